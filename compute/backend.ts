@@ -1,0 +1,43 @@
+import type { Tensor } from "@tensorflow/tfjs";
+
+export type Shape = readonly number[];
+
+/** Values in main memory. A `Float16Array` is storage only: programs see it as 32-bit floats. */
+export type HostData = Float32Array | Int32Array | Float16Array;
+
+/** A tensor that lives on a back end's device until it is disposed. Disposing twice is harmless. */
+export interface DeviceTensor extends Disposable {
+  readonly shape: Shape;
+}
+
+export type DeviceTensors = Readonly<Record<string, DeviceTensor>>;
+export type Tensors = Readonly<Record<string, Tensor>>;
+
+/**
+ * A pure TensorFlow.js function. It may take gradients, but never reads a tensor's values, since a back end may
+ * trace it once for each combination of input shapes and `settings` (plain JSON) and replay the trace.
+ */
+export type Program<Settings = void> = (inputs: Tensors, settings: Settings) => Tensors;
+
+/** Runs programs on one device. Calls must not overlap. */
+export interface Backend extends AsyncDisposable {
+  readonly name: string;
+  /** The device that really does the work, for people to read. */
+  readonly device: string;
+  /** The size of the largest tensor that the device can use; larger matrices must be split. */
+  readonly maxTensorBytes: number;
+  /** How many tensors have been made and not yet disposed. */
+  readonly liveTensors: number;
+  /** Moves `data` to the device. The caller must not touch it afterwards. */
+  upload(data: HostData, shape: Shape): DeviceTensor;
+  /** A copy of a tensor's values as 32-bit floats. */
+  download(tensor: DeviceTensor): Promise<Float32Array>;
+  /** Runs `program`. The caller keeps its inputs and owns the outputs, each a tensor of its own. */
+  run<Settings>(
+    program: Program<Settings>,
+    inputs: DeviceTensors,
+    settings: Settings,
+  ): Promise<DeviceTensors>;
+  /** Overwrites part of `target` with `source`, from `offset` along `axis`. Their other dimensions are equal. */
+  write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): void;
+}

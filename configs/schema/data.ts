@@ -1,0 +1,18 @@
+import { z } from "zod";
+import { whole } from "./fields.ts";
+
+const limit = whole(1, 1e9).optional();
+
+export const data = z.strictObject({
+  dir: z.string().min(1).optional()
+    .describe(
+      "A folder with `train.jsonl`, `validation.jsonl` and `test.jsonl`. Without it, a generated catalogue.",
+    ),
+  encoding: z.string().min(1).optional()
+    .describe("The files' encoding, such as `windows-1252`, when they are neither UTF-8 nor UTF-16."),
+  max_train: limit.describe("Use only this many training examples, from the top of the file."),
+  max_validation: limit.describe("The same for validation examples."),
+  max_test: limit.describe("The same for test examples."),
+});
+
+export type DataSettings = z.infer<typeof data>;

@@ -1,0 +1,11 @@
+import { z } from "zod";
+
+/** A whole number within bounds. */
+export function whole(min: number, max: number): z.ZodInt {
+  return z.int().min(min).max(max);
+}
+
+/** A number of steps, or one pass over the training examples. */
+export const steps = z.union([whole(0, 1e9), z.literal("epoch")]);
+
+export const learningRate = z.number().positive().max(1);

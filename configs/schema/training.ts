@@ -1,0 +1,78 @@
+import { z } from "zod";
+import { backendName, device } from "./compute.ts";
+import { learningRate, steps, whole } from "./fields.ts";
+
+// A key without a default here takes one from ./profiles.ts, by the kind of model.
+
+export const rollout = z.strictObject({
+  actors: whole(1, 1024).default(2).describe("Rollout actors on this host. An edit takes effect mid-run."),
+  backend: backendName.optional().describe("The actors' back end. Without it, `compute.backend`."),
+  devices: z.array(device).min(1).optional().describe(
+    "The GPUs that actors take in turn. Without it, GPU 0.",
+  ),
+  group_size: whole(2, 256).default(8).describe("Completions of each prompt."),
+  temperature: z.number().min(0.01).max(100).default(1).describe("The sampling temperature."),
+  top_p: z.number().positive().max(1).default(0.9).describe(
+    "Sample among the likeliest tokens of this total mass.",
+  ),
+  max_tokens: whole(1, 32768).default(256).describe("The longest completion."),
+  grammar: z.boolean().describe("Hold completions to the format and the pool. The item model always does."),
+  prompts_per_task: whole(1, 1024).describe("Prompts that an actor samples as one batch."),
+});
+
+export const learner = z.strictObject({
+  backend: backendName.optional().describe("The learner's back end. Without it, `compute.backend`."),
+  device: device.optional().describe("The learner's GPU. Without it, GPU 0."),
+  micro_batch_tokens: whole(1, 1e7).default(4096)
+    .describe("Tokens in one forward and backward pass; gradients add up over the passes of a step."),
+  activation_megabytes: whole(0, 1e7).default(1024)
+    .describe("Memory for a pass's saved projections. Layers past it are recomputed in the backward pass."),
+});
+
+export const pretrain = z.strictObject({
+  steps: steps.describe("Next-item steps. Item model only."),
+  batch_size: whole(1, 65536).default(64).describe("Histories in a step."),
+  learning_rate: learningRate.default(3e-3).describe("The peak learning rate."),
+  dropout: z.number().min(0).max(0.9).default(0.3).describe(
+    "Dropout on embeddings and on each block's output.",
+  ),
+  softmax_items: whole(16, 1e6).default(1024).describe(
+    "Items in the sampled softmax, unless a batch names more.",
+  ),
+});
+
+export const warmStart = z.strictObject({
+  steps: steps.describe("Supervised steps."),
+  batch_size: whole(1, 65536).describe("Examples in a step."),
+  learning_rate: learningRate.describe("The peak learning rate."),
+  target: z.enum(["paper", "scorer"]).default("paper").describe(
+    "`paper`: the relevant items among random others. `scorer` (item model): the pretrained scorer's preferences.",
+  ),
+});
+
+export const train = z.strictObject({
+  algorithm: z.enum(["f-grpo", "grpo"]).default("f-grpo").describe(
+    "Per-phase advantages, or one joint reward.",
+  ),
+  steps: steps.describe("RL steps."),
+  prompts_per_step: whole(1, 65536).describe("Groups in a step."),
+  learning_rate: learningRate.describe("The peak learning rate."),
+  lambda: z.number().min(0).max(1000).default(1).describe("The weight of the rank phase."),
+  beta: z.number().min(0).max(1000).default(0).describe("The weight of the KL term."),
+  clip: z.number().positive().max(1).default(0.2).describe("The surrogate's clipping range, epsilon."),
+  max_staleness: whole(0, 64).default(0).describe("How many versions old a group may be. 0 is synchronous."),
+});
+
+export const optimizer = z.strictObject({
+  warmup: z.number().min(0).max(1).default(0.03).describe("The share of a stage over which its rate rises."),
+  decay: z.enum(["none", "linear", "cosine"]).default("none").describe(
+    "How the rate falls after the warm-up.",
+  ),
+  weight_decay: z.number().min(0).max(10).default(0.01).describe("AdamW's decay, on matrices only."),
+  max_grad_norm: z.number().positive().default(1).describe("Gradients are scaled down to this norm."),
+});
+
+export type RolloutSettings = z.infer<typeof rollout>;
+export type LearnerSettings = z.infer<typeof learner>;
+export type TrainSettings = z.infer<typeof train>;
+export type OptimizerSettings = z.infer<typeof optimizer>;

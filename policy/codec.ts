@@ -1,0 +1,36 @@
+import type { Example } from "../ranking/example.ts";
+import type { Prompt, Reading } from "./group.ts";
+
+/** A position in a grammar. Immutable, so that a group's completions can share the start. */
+export interface GrammarState {
+  /** The tokens that may come next. None: the completion is over. */
+  readonly allowed: readonly number[];
+  /** The state after one of the allowed tokens. */
+  next(token: number): GrammarState;
+}
+
+/** Holds one example's completions to the format and the pool. Sampler and learner walk the same one. */
+export interface Grammar {
+  /** Every token that any state allows, once each. Logits are computed for these alone. */
+  readonly alphabet: readonly number[];
+  readonly start: GrammarState;
+}
+
+/** The ids that a supervised completion names. The format decides which of the two blocks are written. */
+export interface Target {
+  readonly slate: readonly string[];
+  readonly rank: readonly string[];
+}
+
+/** How a model reads examples and writes answers, under one format and one pair of caps. */
+export interface Codec {
+  /** Tokens that end a free completion. The one that did is kept as its last token. */
+  readonly stopTokens: ReadonlySet<number>;
+  /** @throws InputError naming the example, if this model cannot take it or it cannot be made to fit. */
+  prompt(example: Example): Prompt;
+  /** `undefined` when decoding is free. */
+  grammar(example: Example): Grammar | undefined;
+  read(example: Example, tokens: Int32Array): Reading;
+  /** The completion that says `target`. The grammar, if there is one, accepts it. */
+  write(example: Example, target: Target): Int32Array;
+}
