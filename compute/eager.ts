@@ -1,0 +1,113 @@
+import type { Tensor } from "@tensorflow/tfjs";
+import { mapValues } from "../base/lists.ts";
+import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape } from "./backend.ts";
+import { tf } from "./tfjs.ts";
+
+export interface EagerOptions {
+  /** The name under which the kernels are registered with TensorFlow.js. */
+  readonly kernels: string;
+  /** Default: the same as `kernels`. */
+  readonly name?: string;
+  /** Default: `"CPU"`. */
+  readonly device?: string;
+  /** Default: 2 GiB, less one value. */
+  readonly maxTensorBytes?: number;
+}
+
+/** A handle whose tensor can be exchanged, since TensorFlow.js never changes one in place. */
+class EagerTensor implements DeviceTensor {
+  readonly shape: Shape;
+
+  constructor(public value: Tensor, private readonly live: Set<DeviceTensor>) {
+    this.shape = value.shape;
+    live.add(this);
+  }
+
+  [Symbol.dispose](): void {
+    if (this.live.delete(this)) this.value.dispose();
+  }
+}
+
+/** Runs programs one operation at a time, on any TensorFlow.js back end that has been initialised. */
+export class EagerBackend implements Backend {
+  readonly name: string;
+  readonly device: string;
+  readonly maxTensorBytes: number;
+  readonly #kernels: string;
+  readonly #live = new Set<DeviceTensor>();
+
+  constructor({ kernels, name = kernels, device = "CPU", maxTensorBytes = 2 ** 31 - 4 }: EagerOptions) {
+    this.#kernels = kernels;
+    this.name = name;
+    this.device = device;
+    this.maxTensorBytes = maxTensorBytes;
+  }
+
+  get liveTensors(): number {
+    return this.#live.size;
+  }
+
+  upload(data: HostData, shape: Shape): DeviceTensor {
+    const values = data instanceof Float16Array ? new Float32Array(data) : data;
+    return new EagerTensor(this.#evaluate(() => tf.tensor(values, [...shape])), this.#live);
+  }
+
+  async download(tensor: DeviceTensor): Promise<Float32Array> {
+    return new Float32Array(await this.#valueOf(tensor).data());
+  }
+
+  // deno-lint-ignore require-await -- a program that throws must reject, as it does on every back end
+  async run<Settings>(
+    program: Program<Settings>,
+    inputs: DeviceTensors,
+    settings: Settings,
+  ): Promise<DeviceTensors> {
+    const values = mapValues(inputs, (input) => this.#valueOf(input));
+    // A clone shares its memory, and lets an output be disposed even if it is an input or another output.
+    const outputs = this.#evaluate(() => mapValues(program(values, settings), (output) => tf.clone(output)));
+    return mapValues(outputs, (output) => new EagerTensor(output, this.#live));
+  }
+
+  write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): void {
+    const [before, part] = [this.#valueOf(target), this.#valueOf(source)];
+    (target as EagerTensor).value = this.#evaluate(() => spliced(before, part, axis, offset));
+    before.dispose();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    for (const tensor of this.#live) tensor[Symbol.dispose]();
+    return Promise.resolve();
+  }
+
+  #valueOf(tensor: DeviceTensor): Tensor {
+    if (this.#live.has(tensor)) return (tensor as EagerTensor).value;
+    throw new Error(`A tensor of shape [${tensor.shape}] is disposed, or belongs to another back end.`);
+  }
+
+  /** TensorFlow.js has one current back end a thread, and other back ends in this thread set it too. */
+  #evaluate<Result extends Tensor | Record<string, Tensor>>(work: () => Result): Result {
+    // For a back end that is already initialised, the switch is over before `setBackend` returns.
+    if (tf.getBackend() !== this.#kernels) void tf.setBackend(this.#kernels);
+    return tf.tidy(work);
+  }
+}
+
+/** Initialises the TensorFlow.js back end `options.kernels`, whose package must have been imported. */
+export async function openEagerBackend(options: EagerOptions): Promise<Backend> {
+  if (!await tf.setBackend(options.kernels)) {
+    throw new Error(`TensorFlow.js could not start its back end "${options.kernels}".`);
+  }
+  return new EagerBackend(options);
+}
+
+function spliced(whole: Tensor, part: Tensor, axis: number, offset: number): Tensor {
+  const end = offset + part.shape[axis];
+  if (offset < 0 || end > whole.shape[axis]) {
+    throw new RangeError(`Cannot write [${part.shape}] into [${whole.shape}] at ${offset} of axis ${axis}.`);
+  }
+  const between = (start: number, stop: number): Tensor[] =>
+    start === stop ? [] : [
+      tf.slice(whole, whole.shape.map(() => 0).with(axis, start), whole.shape.with(axis, stop - start)),
+    ];
+  return tf.concat([...between(0, offset), part, ...between(end, whole.shape[axis])], axis);
+}

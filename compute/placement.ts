@@ -1,0 +1,67 @@
+import { InputError } from "../base/errors.ts";
+import type { Config } from "../configs/config.ts";
+import type { BackendName, Device } from "../configs/schema/compute.ts";
+
+/** Where one process computes. Plain JSON, and fit to be passed to `openBackend`. */
+export interface Placement {
+  readonly backend: BackendName;
+  readonly device: Device;
+}
+
+type Environment = Readonly<Record<string, string | undefined>>;
+
+/** Where rollout actor `index` (from 0) runs. Actors take `rollout.devices` in turn, so several may share one. */
+export function placeRollout({ compute, rollout }: Config, index: number): Placement {
+  const device = rollout.devices?.[index % rollout.devices.length];
+  return place(rollout.backend ?? compute.backend, device, "rollout.devices");
+}
+
+export function placeLearner({ compute, learner }: Config): Placement {
+  return place(learner.backend ?? compute.backend, learner.device, "learner.device");
+}
+
+/**
+ * Without a device, a GPU back end takes GPU 0.
+ * @throws InputError naming `setting`, if a GPU is asked of the back end that cannot use one.
+ */
+export function place(backend: BackendName, device: Device | undefined, setting: string): Placement {
+  if (backend !== "cpu") return { backend, device: device ?? 0 };
+  if (typeof device !== "number") return { backend, device: "cpu" };
+  throw new InputError(
+    `${setting} asks for GPU ${device}, but the "cpu" back end uses no GPU. ` +
+      `Choose the "tensorflow" or "webgpu" back end, or leave ${setting} out.`,
+  );
+}
+
+/**
+ * The variables that show a process its own GPU and no other, to lay over the `inherited` ones.
+ * @throws InputError if the GPU is not among those that an inherited `CUDA_VISIBLE_DEVICES` allows.
+ */
+export function deviceEnvironment(
+  { backend, device }: Placement,
+  inherited: Environment,
+): Record<string, string> {
+  const name = `${backend}:${device}`;
+  // A process that was started with these variables must not narrow them a second time.
+  if (inherited.FGRPO_DEVICE === name) return {};
+  const marked = { FGRPO_DEVICE: name, CUDA_VISIBLE_DEVICES: "-1" };
+  if (device === "cpu") return marked;
+  if (backend === "webgpu") return marked;
+  return {
+    ...marked,
+    CUDA_VISIBLE_DEVICES: cudaDevice(device, inherited.CUDA_VISIBLE_DEVICES),
+    // The order of nvidia-smi; CUDA's own puts the fastest first.
+    CUDA_DEVICE_ORDER: inherited.CUDA_DEVICE_ORDER ?? "PCI_BUS_ID",
+  };
+}
+
+/** A scheduler such as Slurm lists the GPUs that it grants, and then an index counts within that list. */
+function cudaDevice(index: number, granted: string | undefined): string {
+  if (granted === undefined) return String(index);
+  const device = granted.split(",")[index]?.trim();
+  if (device && device !== "-1") return device;
+  throw new InputError(
+    `GPU ${index} is asked for, but CUDA_VISIBLE_DEVICES is ${JSON.stringify(granted)}. ` +
+      "Devices count from 0 within that list: name one of them, or unset the variable.",
+  );
+}
