@@ -1,0 +1,110 @@
+/** Pinned Python environments for the references that tests and benchmarks compare against. The product needs none. */
+import { basename, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { cachePath } from "../base/files.ts";
+
+/** No reference may reach the network or report its use, nor leave files in the checkout. */
+const QUIET_AND_OFFLINE = {
+  DO_NOT_TRACK: "1",
+  HF_DATASETS_OFFLINE: "1",
+  HF_HUB_DISABLE_PROGRESS_BARS: "1",
+  HF_HUB_DISABLE_TELEMETRY: "1",
+  HF_HUB_OFFLINE: "1",
+  ORT_DISABLE_TELEMETRY: "1",
+  PYTHONDONTWRITEBYTECODE: "1",
+  RAY_USAGE_STATS_ENABLED: "0",
+  TRANSFORMERS_VERBOSITY: "error",
+};
+
+export interface RunOptions {
+  /** Written to standard input. */
+  readonly input?: string;
+  readonly env?: Readonly<Record<string, string>>;
+  readonly signal?: AbortSignal;
+}
+
+/** One environment's interpreter. */
+export class Python {
+  /** The variables to start it with, for callers that start it themselves. */
+  readonly env: Readonly<Record<string, string>> = QUIET_AND_OFFLINE;
+
+  constructor(readonly executable: string) {}
+
+  /** Runs `python ARGS` and gives its standard output. A failure throws, with its standard error. */
+  run(args: readonly (string | URL)[], options: RunOptions = {}): Promise<string> {
+    return execute(this.executable, args.map(pathOf), { ...options, env: { ...this.env, ...options.env } });
+  }
+}
+
+/**
+ * The environment of a requirements file, made in the cache on first use and updated when the file changes.
+ * It goes by the file's name, which must therefore be unique: keep such files in ./requirements.
+ */
+export async function pythonWith(
+  requirements: URL,
+  { dependencies = true }: { readonly dependencies?: boolean } = {},
+): Promise<Python> {
+  const file = fileURLToPath(requirements);
+  const folder = cachePath("python", basename(file, ".txt"));
+  const executable = join(folder, Deno.build.os === "windows" ? "Scripts/python.exe" : "bin/python");
+  const [wanted, stamp] = [await Deno.readTextFile(file), join(folder, "installed.txt")];
+
+  await Deno.mkdir(folder, { recursive: true });
+  using lock = await Deno.open(`${folder}.lock`, { create: true, write: true });
+  await lock.lock(true);
+  if (await Deno.readTextFile(stamp).catch(() => undefined) !== wanted) {
+    console.error(`Installing ${basename(file)} into ${folder}`);
+    await Deno.remove(stamp).catch(() => undefined);
+    await install(folder, executable, [
+      "--quiet",
+      "--requirement",
+      file,
+      ...dependencies ? [] : ["--no-deps"],
+    ]);
+    await Deno.writeTextFile(stamp, wanted);
+  }
+  return new Python(executable);
+}
+
+/** PyTorch with transformers, peft and trl. */
+export function pythonWithTorch(): Promise<Python> {
+  return pythonWith(new URL("./requirements/torch.txt", import.meta.url));
+}
+
+async function install(folder: string, executable: string, pipArgs: readonly string[]): Promise<void> {
+  const hasUv = await execute("uv", ["--version"]).then(() => true, () => false);
+  if (hasUv) {
+    // Like pip, trust the system's certificates, and use the Python that is there instead of fetching one.
+    const env = { UV_NATIVE_TLS: "1", UV_PYTHON_DOWNLOADS: "never" };
+    await execute("uv", ["venv", "--quiet", "--allow-existing", "--python", ">=3.11", folder], { env });
+    await execute("uv", ["pip", "install", "--python", executable, ...pipArgs], { env });
+  } else {
+    await execute(Deno.build.os === "windows" ? "python" : "python3", ["-m", "venv", folder]);
+    await execute(executable, ["-m", "pip", "install", ...pipArgs]);
+  }
+}
+
+async function execute(command: string, args: string[], options: RunOptions = {}): Promise<string> {
+  const { input = "", env, signal } = options;
+  const child = new Deno.Command(command, {
+    args,
+    env,
+    signal,
+    stdin: "piped",
+    stdout: "piped",
+    stderr: "piped",
+  })
+    .spawn();
+  // A child that exits without reading breaks the pipe; its exit code says what matters.
+  const fed = new Blob([input]).stream().pipeTo(child.stdin).catch(() => undefined);
+  const [{ success, code, stdout, stderr }] = await Promise.all([child.output(), fed]);
+  const decoder = new TextDecoder();
+  if (!success) {
+    throw new Error(`${command} ${args.join(" ")} exited with ${code}:\n${decoder.decode(stderr)}`);
+  }
+  return decoder.decode(stdout);
+}
+
+function pathOf(argument: string | URL): string {
+  return argument instanceof URL ? fileURLToPath(argument) : argument;
+}
