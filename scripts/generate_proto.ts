@@ -1,0 +1,45 @@
+/** `deno task proto`: writes the TypeScript types of every `.proto` file under proto/ next to it. */
+import { readdir, readFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+const BUF = "npm:@bufbuild/buf@1.76.0/buf";
+const PLUGIN = "npm:@bufbuild/protoc-gen-es@2.17.0";
+const RUN = ["run", "-A", "--quiet", "--no-config"];
+
+const ROOT = dirname(dirname(fileURLToPath(import.meta.url)));
+export const PROTO_FOLDER: string = join(ROOT, "proto");
+
+/** The generated files as they should be, by their path under proto/. */
+export async function generateProto(): Promise<Map<string, string>> {
+  const out = await Deno.makeTempDir({ prefix: "fgrpo-proto-" });
+  try {
+    const plugin = { local: [Deno.execPath(), ...RUN, PLUGIN], out, opt: "target=ts,import_extension=ts" };
+    const template = JSON.stringify({ version: "v2", plugins: [plugin] });
+    await deno(...RUN, BUF, "generate", PROTO_FOLDER, "--template", template);
+    const files = (await readdir(out, { recursive: true })).filter((file) => file.endsWith(".ts")).sort();
+    await deno(
+      "fmt",
+      "--quiet",
+      "--config",
+      join(ROOT, "deno.json"),
+      ...files.map((file) => join(out, file)),
+    );
+    const texts = await Promise.all(files.map((file) => readFile(join(out, file), "utf8")));
+    return new Map(files.map((file, index) => [file, texts[index]]));
+  } finally {
+    await Deno.remove(out, { recursive: true });
+  }
+}
+
+async function deno(...args: string[]): Promise<void> {
+  const { success, stderr } = await new Deno.Command(Deno.execPath(), { args }).output();
+  if (!success) throw new Error(new TextDecoder().decode(stderr).trim());
+}
+
+if (import.meta.main) {
+  for (const [file, text] of await generateProto()) {
+    await Deno.writeTextFile(join(PROTO_FOLDER, file), text);
+    console.error(`wrote proto/${file}`);
+  }
+}
