@@ -1,0 +1,79 @@
+import { isAscii } from "node:buffer";
+import { InputError } from "./errors.ts";
+import { startsWith } from "./text_bytes.ts";
+
+/** What the first bytes of a file say that it is, when that is not text that we read. */
+const NOT_TEXT: readonly [signature: string, cause: string][] = [
+  ["PK\x03\x04", "this is a zip archive or an Excel workbook. Unpack it, or save the sheet as CSV."],
+  ["\xd0\xcf\x11\xe0", "this is an Excel workbook. Save the sheet as CSV."],
+  ["PAR1\x15", "this is a Parquet file. `fgrpo prepare` reads those, as uncompressed files on disk."],
+  ["\x28\xb5\x2f\xfd", "this is packed with zstd. Unpack it, or pack it with gzip."],
+  ["\xfd7zXZ", "this is packed with xz. Unpack it, or pack it with gzip."],
+  ["BZh91AY", "this is packed with bzip2. Unpack it, or pack it with gzip."],
+  ["\xff\xfe\0\0", "this is UTF-32. Save it as UTF-8."],
+  ["\0\0\xfe\xff", "this is UTF-32. Save it as UTF-8."],
+  ["version https://git-lfs", "this is a Git LFS pointer, not the data. Run `git lfs pull`."],
+];
+
+/** The encoding that a file's first bytes prove, if they prove one. Refuses what is not text. */
+export function markedEncoding(head: Uint8Array, path: string): string | undefined {
+  const binary = NOT_TEXT.find(([signature]) => startsWith(head, signature));
+  if (binary) throw new InputError(`${path}: ${binary[1]}`);
+  if (startsWith(head, "\xef\xbb\xbf")) return "utf-8";
+  if (startsWith(head, "\xff\xfe")) return "utf-16le";
+  if (startsWith(head, "\xfe\xff")) return "utf-16be";
+  const zeros = [0, 0];
+  const sample = head.subarray(0, 512);
+  sample.forEach((byte, index) => zeros[index % 2] += Number(byte === 0));
+  if (zeros[1] > sample.length / 4 && zeros[1] > 8 * zeros[0]) return "utf-16le";
+  if (zeros[0] > sample.length / 4 && zeros[0] > 8 * zeros[1]) return "utf-16be";
+}
+
+/** The standard name of an encoding that the user named, in the spelling of browsers or of Python. */
+export function namedEncoding(name: string): string {
+  const label = name.trim().toLowerCase();
+  const aliases: Record<string, string> = {
+    cp932: "shift_jis",
+    cp936: "gbk",
+    cp949: "euc-kr",
+    cp950: "big5",
+  };
+  const plain = label.replace(/[-_]|sig$/g, "").replace("macroman", "macintosh").replace("utf16", "utf-16");
+  for (const spelling of [label, label.replaceAll("_", "-"), aliases[plain] ?? plain]) {
+    try {
+      return new TextDecoder(spelling).encoding;
+    } catch {
+      continue;
+    }
+  }
+  throw new InputError(
+    `${JSON.stringify(name)} is not a known encoding. Try utf-8, windows-1252, windows-1251 or shift_jis.`,
+  );
+}
+
+/** UTF-8 if `sample` is valid as such, else Windows-1252. Plain ASCII decides nothing. */
+export function guessedEncoding(sample: Uint8Array, isWhole: boolean): string | undefined {
+  if (isAscii(sample)) return undefined;
+  try {
+    new TextDecoder("utf-8", { fatal: true }).decode(sample, { stream: !isWhole });
+    return "utf-8";
+  } catch {
+    return "windows-1252";
+  }
+}
+
+/** What other encodings look like when they are read as Windows-1252. Western text has none of it. */
+const NOT_WESTERN = new RegExp(
+  [
+    /[\x80-\x9f]/, // bytes that the code page leaves unused
+    /[À-ÿ]{4}|[^\0-\x7f\xa0]{5}/, // whole words of Cyrillic, Greek or Asian scripts
+    /[ÂÃ][\xa0-\xbf]|â€/, // UTF-8 among the rest
+    /[a-z][£¥¹³¼¾¿±¶¡¢¤§¨¯¸ˆ˜†‡‰‚ƒ„‹Ÿ][a-zà-ÿ]|[£¥¯][a-zà-ÿ]{2}/, // Central European or DOS letters
+    /[a-z][ŠŽŒ]/, // Mac letters
+  ].map((pattern) => pattern.source).join("|"),
+);
+
+/** Where text that was read as Windows-1252 shows that it is something else, or -1. */
+export function firstNotWestern(text: string): number {
+  return text.search(NOT_WESTERN);
+}

@@ -1,0 +1,194 @@
+import { InputError } from "../base/errors.ts";
+import { didYouMean } from "../base/suggest.ts";
+import { quote, type TextOptions } from "../base/text.ts";
+import { type Candidate, type Example, MAX_POOL_SIZE } from "../ranking/example.ts";
+import { describe, fieldsOf, isObject, readRecords } from "./records.ts";
+
+export interface ExampleOptions {
+  /** Whether `relevant` must name a candidate; true by default. If not, it is ignored. */
+  readonly labelled?: boolean;
+  /** The id of an example that has none. By default that is an error. */
+  readonly defaultId?: string;
+}
+
+export interface ExampleFileOptions extends TextOptions, Pick<ExampleOptions, "labelled"> {
+  /** Read only this many, from the top. */
+  readonly limit?: number;
+}
+
+export const MAX_HISTORY_LENGTH = 100_000;
+export const MAX_NAME_LENGTH = 2000;
+const MAX_TEXT_LENGTH = 1_000_000;
+const MAX_GRADE = 1e6;
+
+/** All examples of a file. There is at least one, and their ids are distinct. */
+export function readExamples(path: string, options: ExampleFileOptions = {}): Promise<Example[]> {
+  return Array.fromAsync(streamExamples(path, options));
+}
+
+/** The examples of {@link readExamples}, one by one. */
+export async function* streamExamples(
+  path: string,
+  options: ExampleFileOptions = {},
+): AsyncGenerator<Example> {
+  const places = new Map<string, string>();
+  for await (const { value, place } of readRecords(path, options)) {
+    const example = parseExample(value, place, options);
+    const earlier = places.get(example.id);
+    if (earlier !== undefined) {
+      throw new InputError(
+        `${place}: the id ${quote(example.id)} is also at ${earlier}. Give each example its own.`,
+      );
+    }
+    places.set(example.id, place);
+    yield example;
+    if (places.size === options.limit) return;
+  }
+  if (places.size === 0) {
+    throw new InputError(`${path}: there are no examples. Write one JSON object a line.`);
+  }
+}
+
+/** Checks one example as users write it. `place` begins every message. Other fields are ignored. */
+export function parseExample(value: unknown, place: string, options: ExampleOptions = {}): Example {
+  const fields = fieldsOf(value, place);
+  const required = (key: string, mend: string): unknown => {
+    if (fields.has(key)) return fields.get(key);
+    const others = [...fields.keys()].filter((name) => !["id", "history", "query"].includes(name));
+    const near = others.find((name) => didYouMean(name, [key]));
+    throw new InputError(
+      `${place}: "${key}" is missing. ${near ? `Is ${quote(near)} meant to be it?` : mend}`,
+    );
+  };
+  const id = parseId(
+    fields.get("id") ?? options.defaultId ?? required("id", "Give each example one."),
+    `${place}: "id"`,
+  );
+  const query = parseText(fields.get("query"), `${place}: "query"`);
+  const task = query.trim() === "" ? "recommendation" : "evidence";
+  if (task === "recommendation") required("history", 'Give a list of items, or a "query" that is not empty.');
+  const history = parseHistory(fields.get("history") ?? [], `${place}: "history"`);
+  if (task === "evidence" && history.length > 0) {
+    throw new InputError(`${place}: there is both a "query" and a "history". Keep one of them.`);
+  }
+  const candidates = parsePool(
+    required("candidates", "List the items to choose from."),
+    `${place}: "candidates"`,
+  );
+  const relevant = options.labelled === false
+    ? new Map<string, number>()
+    : parseRelevant(required("relevant", "List the right candidates."), candidates, `${place}: "relevant"`);
+  return { id, task, history, query: task === "evidence" ? query : "", candidates, relevant };
+}
+
+/** The form that {@link parseExample} reads. */
+export function exampleToJson(example: Example): object {
+  const { id, task, history, query, relevant } = example;
+  const candidates = example.candidates.map(({ id, title, text }) =>
+    title || text ? { id, ...(title && { title }), ...(text && { text }) } : id
+  );
+  const isGraded = [...relevant.values()].some((grade) => grade !== 1);
+  return {
+    id,
+    ...(task === "evidence" ? { query } : { history }),
+    candidates,
+    ...(relevant.size > 0 && { relevant: isGraded ? Object.fromEntries(relevant) : [...relevant.keys()] }),
+  };
+}
+
+/** The id of an example or an item: text or a number, without outer spaces. `what` begins the message. */
+export function parseId(value: unknown, what: string): string {
+  if (typeof value !== "string" && !(typeof value === "number" && Number.isFinite(value))) {
+    throw new InputError(`${what} must be text or a number, but is ${describe(value)}.`);
+  }
+  const id = String(value).trim();
+  if (id === "") throw new InputError(`${what} is empty. Give it a name, or leave it out.`);
+  if (id.length > MAX_NAME_LENGTH) {
+    throw new InputError(
+      `${what} is over ${MAX_NAME_LENGTH} characters long. Put long text in a candidate's "text".`,
+    );
+  }
+  return id;
+}
+
+function parseText(value: unknown, what: string): string {
+  if (typeof value === "number" || value === undefined) return String(value ?? "");
+  if (typeof value !== "string") throw new InputError(`${what} must be text, but is ${describe(value)}.`);
+  if (value.length > MAX_TEXT_LENGTH) {
+    throw new InputError(`${what} is over the limit of a million characters. Shorten it.`);
+  }
+  return value;
+}
+
+function parseList(value: unknown, limit: number, what: string): unknown[] {
+  if (!Array.isArray(value)) {
+    throw new InputError(`${what} must be a list in [ ], but is ${describe(value)}.`);
+  }
+  if (value.length > limit) {
+    throw new InputError(`${what} has ${value.length} entries, and the limit is ${limit}. Shorten it.`);
+  }
+  return value;
+}
+
+function parseCandidate(value: unknown, what: string): Candidate {
+  if (!isObject(value)) return { id: parseId(value, what), title: "", text: "" };
+  const fields = fieldsOf(value, what);
+  const title = parseText(fields.get("title") ?? fields.get("name"), `${what}'s "title"`);
+  const text = parseText(fields.get("text"), `${what}'s "text"`);
+  if (!fields.has("id") && title !== "") return { id: parseId(title, what), title: "", text };
+  return { id: parseId(fields.get("id"), `${what}'s "id"`), title, text };
+}
+
+function parseHistory(value: unknown, what: string): string[] {
+  const entries = parseList(value, MAX_HISTORY_LENGTH, what);
+  return entries.map((entry, index) => parseCandidate(entry, `${what} entry ${index + 1}`).id);
+}
+
+function parsePool(value: unknown, what: string): Candidate[] {
+  const entries = parseList(value, MAX_POOL_SIZE, what);
+  if (entries.length === 0) throw new InputError(`${what} is empty. List the items to choose from.`);
+  const pool = new Map<string, Candidate>();
+  for (const [index, entry] of entries.entries()) {
+    const candidate = parseCandidate(entry, `${what} entry ${index + 1}`);
+    if (pool.has(candidate.id)) {
+      throw new InputError(
+        `${what} names ${
+          quote(candidate.id)
+        } twice. Remove one, or write {"id": …, "title": …} with an id for each.`,
+      );
+    }
+    pool.set(candidate.id, candidate);
+  }
+  return [...pool.values()];
+}
+
+function parseRelevant(value: unknown, pool: readonly Candidate[], what: string): Map<string, number> {
+  const entries = isObject(value) ? Object.entries(value) : [value].flat().map((name) => [name, 1]);
+  const ids = new Set(pool.map(({ id }) => id));
+  const relevant = new Map<string, number>();
+  for (const [name, written] of entries) {
+    const id = parseId(name, `${what}: an entry`);
+    const grade = parseGrade(written, `${what}: the grade of ${quote(id)}`);
+    if (grade === 0) continue;
+    const member = ids.has(id) ? id : [...ids].find((other) => other.normalize() === id.normalize());
+    if (member === undefined) {
+      const titled = pool.find(({ title }) => title === id);
+      const mend = titled
+        ? ` Name it by its id, ${quote(titled.id)}.`
+        : didYouMean(id, ids) || " Add it to them.";
+      throw new InputError(`${what} names ${quote(id)}, which is not among the candidates.${mend}`);
+    }
+    relevant.set(member, grade);
+  }
+  if (relevant.size === 0) {
+    throw new InputError(`${what} names no candidate. Name one, or remove the example.`);
+  }
+  return relevant;
+}
+
+function parseGrade(value: unknown, what: string): number {
+  const isNumeral = typeof value === "string" && /^\s*\d+(\.\d+)?\s*$/.test(value);
+  const grade = isNumeral || typeof value === "boolean" ? Number(value) : value;
+  if (typeof grade === "number" && grade >= 0 && grade <= MAX_GRADE) return grade;
+  throw new InputError(`${what} must be a number from 0 to ${MAX_GRADE}, but is ${describe(value)}.`);
+}
