@@ -1,0 +1,39 @@
+import { mean, sum } from "../base/lists.ts";
+import type { Example } from "../ranking/example.ts";
+import { byScore, tally } from "./ranker.ts";
+
+const K1 = 1.5;
+const B = 0.75;
+/** A word in most of the pool would weigh less than nothing; it gets this share of the mean weight. */
+const FLOOR = 0.25;
+
+/** Okapi BM25 with the pool as its corpus. A history's names are the query where there is no other. */
+export function bm25(example: Example): string[] {
+  const { task, candidates, history } = example;
+  const documents = candidates.map(({ id, title, text }) =>
+    words(`${task === "recommendation" ? title || id : title} ${text}`.trim() || id)
+  );
+  const counts = documents.map(tally);
+  const weights = inverseFrequencies(counts);
+  const meanLength = mean(documents.map(({ length }) => length)) || 1;
+  const query = words(example.query || history.join(" "));
+  const scores = documents.map(({ length }, index) =>
+    sum(query.map((word) => {
+      const count = counts[index].get(word) ?? 0;
+      return (weights.get(word) ?? 0) * count * (K1 + 1) / (count + K1 * (1 - B + B * length / meanLength));
+    }))
+  );
+  return byScore(example, scores);
+}
+
+function words(text: string): string[] {
+  return text.toLowerCase().match(/[\p{L}\p{M}\p{N}_]+/gu) ?? [];
+}
+
+function inverseFrequencies(documents: readonly ReadonlyMap<string, number>[]): Map<string, number> {
+  const weights = [...tally(documents.flatMap((counts) => [...counts.keys()]))].map(([word, holders]) =>
+    [word, Math.log((documents.length - holders + 0.5) / (holders + 0.5))] as const
+  );
+  const floor = FLOOR * Math.abs(mean(weights.map(([, weight]) => weight)));
+  return new Map(weights.map(([word, weight]) => [word, weight < 0 ? floor : weight]));
+}

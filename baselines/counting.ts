@@ -1,0 +1,75 @@
+import { sum } from "../base/lists.ts";
+import { Random } from "../base/random.ts";
+import type { Example } from "../ranking/example.ts";
+import { evaluate, type Metrics } from "../ranking/metrics.ts";
+import { bm25 } from "./bm25.ts";
+import { byScore, type Ranker, tally } from "./ranker.ts";
+
+/** Co-occurrence reads this many of a history's latest items. */
+const WINDOW = 20;
+/** How much less an item weighs for each step further back. */
+const DECAY = 0.8;
+
+/** The rankers that need no gradient, each made from the training examples and a seed. */
+export const COUNTING_RANKERS = {
+  "random": (_train, seed) => random(seed),
+  "popularity": popularity,
+  "bm25": () => bm25,
+  "co-occurrence": cooccurrence,
+} satisfies Record<string, (train: readonly Example[], seed: number) => Ranker>;
+
+export type CountingMethod = keyof typeof COUNTING_RANKERS;
+
+/** The counting rankers that mean something for these examples: evidence has no history, and its ids are local. */
+export function countingMethods(examples: readonly Example[]): CountingMethod[] {
+  const recommends = examples.some(({ task }) => task === "recommendation");
+  return recommends ? ["random", "popularity", "bm25", "co-occurrence"] : ["random", "bm25"];
+}
+
+/** The test metrics of each counting ranker that applies, by name. */
+export function countingBaselines(
+  { train, test }: Readonly<Record<"train" | "test", readonly Example[]>>,
+  seed: number,
+): Record<string, Metrics> {
+  return Object.fromEntries(
+    countingMethods(test).map((name) => {
+      const rank = COUNTING_RANKERS[name](train, seed);
+      return [name, evaluate(test, test.map((example) => ({ ranking: rank(example) })))];
+    }),
+  );
+}
+
+function random(seed: number): Ranker {
+  return ({ id, candidates }) => new Random(seed, "random", id).shuffled(candidates.map(({ id }) => id));
+}
+
+/** Scores a candidate by how often it is a training answer. */
+function popularity(train: readonly Example[]): Ranker {
+  const counts = tally(train.flatMap(({ relevant }) => [...relevant.keys()]));
+  return (example) => byScore(example, example.candidates.map(({ id }) => counts.get(id) ?? 0));
+}
+
+/** Scores a candidate by how often it shared a training sequence with the history's items, the latest most. */
+function cooccurrence(train: readonly Example[]): Ranker {
+  const sequences = train.map(({ history, relevant }) =>
+    new Set([...history.slice(-WINDOW), ...relevant.keys()])
+  );
+  // An index of sequences grows with the log; a table of pairs would grow with its square.
+  const sequencesOf = new Map<string, number[]>();
+  sequences.forEach((items, index) => {
+    for (const item of items) sequencesOf.set(item, sequencesOf.get(item) ?? []).get(item)?.push(index);
+  });
+  // Every sequence counts a little, so that frequency breaks the many ties at zero.
+  const floor = 1e-6 / train.length;
+  const weights = new Float64Array(train.length);
+  return (example) => {
+    weights.fill(floor);
+    example.history.slice(-WINDOW).reverse().forEach((item, age) => {
+      for (const index of sequencesOf.get(item) ?? []) weights[index] += DECAY ** age;
+    });
+    return byScore(
+      example,
+      example.candidates.map(({ id }) => sum((sequencesOf.get(id) ?? []).map((i) => weights[i]))),
+    );
+  };
+}

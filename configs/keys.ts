@@ -1,0 +1,45 @@
+import { z } from "zod";
+import { configSchema } from "./config.ts";
+
+/** What the schema says of one key, as JSON Schema. */
+export type KeySchema = z.core.JSONSchema.JSONSchema;
+
+function leaves(table: KeySchema, prefix: string): [string, KeySchema][] {
+  return Object.entries((table.properties ?? {}) as Record<string, KeySchema>).flatMap(([name, schema]) =>
+    schema.properties ? leaves(schema, `${prefix}${name}.`) : [[prefix + name, schema]]
+  );
+}
+
+/** Every key by its dotted name, in the schema's order. */
+export const KEYS: ReadonlyMap<string, KeySchema> = new Map(
+  leaves(z.toJSONSchema(configSchema, { io: "input", unrepresentable: "any" }), ""),
+);
+
+/** The values that a key takes, in words. */
+export function describeValues(schema: KeySchema): string {
+  if (schema.anyOf) return schema.anyOf.map(describeValues).join(" or ");
+  if (schema.const !== undefined) return JSON.stringify(schema.const);
+  if (schema.enum) return `one of ${schema.enum.map((value) => JSON.stringify(value)).join(", ")}`;
+  switch (schema.type) {
+    case "boolean":
+      return "true or false";
+    case "integer":
+      return `a whole number${describeBounds(schema)}`;
+    case "number":
+      return `a number${describeBounds(schema)}`;
+    case "array":
+      return `a list, each ${describeValues(schema.items as KeySchema)}`;
+    case "object":
+      return "a table";
+    default:
+      return "text";
+  }
+}
+
+function describeBounds({ minimum, exclusiveMinimum, maximum }: KeySchema): string {
+  const bounded = maximum !== undefined && maximum < Number.MAX_SAFE_INTEGER;
+  if (exclusiveMinimum !== undefined) {
+    return ` above ${exclusiveMinimum}${bounded ? `, up to ${maximum}` : ""}`;
+  }
+  return (minimum === undefined ? "" : ` from ${minimum}`) + (bounded ? ` to ${maximum}` : "");
+}

@@ -1,0 +1,73 @@
+import { dirname } from "node:path";
+import { parse, stringify, TomlError } from "smol-toml";
+import { InputError } from "../base/errors.ts";
+import { readText } from "../base/text.ts";
+import { type Config, configSchema } from "./config.ts";
+import { parseOverride } from "./overrides.ts";
+import { resolvePaths } from "./paths.ts";
+import { conflicts, explain } from "./problems.ts";
+import { PROFILES } from "./schema/profiles.ts";
+import { isTable, overlay, type Table, tableOf, valueAt } from "./table.ts";
+
+const MAX_BYTES = 1 << 20;
+const MAX_DEPTH = 8;
+const MAX_PROBLEMS_SHOWN = 10;
+
+/**
+ * The config in the TOML file at `path`, or the defaults, with each `KEY=VALUE` of `overrides` laid over it.
+ * @throws InputError with a line for each problem.
+ */
+export async function loadConfig(
+  path: string | undefined,
+  overrides: readonly string[] = [],
+): Promise<Config> {
+  const changes = overrides.map(parseOverride);
+  const table = changes.reduce(
+    (table, { key, value }) => overlay(table, resolvePaths(tableOf(key, value), ".")),
+    path === undefined ? {} : resolvePaths(await readTable(path), dirname(path)),
+  );
+  return check(table, (key) => changes.some((change) => change.key === key) ? "--set" : path ?? "--set");
+}
+
+/** Checks a config that is already a value, and fills in its defaults. Paths stay as they are. */
+export function parseConfig(raw: unknown, place = "config"): Config {
+  if (!isTable(raw)) throw new InputError(`${place}: a config must be a table of keys.`);
+  return check(raw, () => place);
+}
+
+/** TOML that {@link loadConfig} reads back as the same config. */
+export function configToToml(config: Config): string {
+  return stringify(config).trimEnd() + "\n";
+}
+
+async function readTable(path: string): Promise<Table> {
+  const text = await readText(path, { maxBytes: MAX_BYTES, encodingFlag: null });
+  try {
+    return parse(text, { maxDepth: MAX_DEPTH });
+  } catch (error) {
+    if (!(error instanceof TomlError)) throw error;
+    const cause = error.message.split("\n")[0].replace("Invalid TOML document: ", "");
+    throw new InputError(
+      `${path} line ${error.line}: ${cause}.${syntaxHint(text.split("\n")[error.line - 1] ?? "")}`,
+    );
+  }
+}
+
+function syntaxHint(line: string): string {
+  if (/[“”‘’]/.test(line)) return ` Use straight quotes (") in place of curly ones.`;
+  if (/=\s*"[^"]*\\/.test(line)) return " Write a path with backslashes in single quotes: 'C:\\data'.";
+  if (/=\s*\d+,\d/.test(line)) return " Write numbers with a decimal point and no commas.";
+  if (/=\s*(True|False|TRUE|FALSE)\b/.test(line)) return " Write true and false in lower case.";
+  if (/=\s*[A-Za-z./~]/.test(line)) return ` Text needs quotes, as in key = "text".`;
+  return "";
+}
+
+function check(table: Table, placeOf: (key: string) => string): Config {
+  const profile = valueAt(table, "model.path") === undefined ? PROFILES.item : PROFILES.pretrained;
+  const filled = overlay(profile, table);
+  const { data: config, error } = configSchema.safeParse(filled);
+  const problems = config ? conflicts(config) : error.issues.flatMap((issue) => explain(issue, filled));
+  if (config && problems.length === 0) return config;
+  const lines = new Set(problems.map(({ key, message }) => `${placeOf(key)}: ${message}`));
+  throw new InputError([...lines].slice(0, MAX_PROBLEMS_SHOWN).join("\n"));
+}

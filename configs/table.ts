@@ -1,0 +1,30 @@
+/** A TOML table that has not been checked yet. */
+export type Table = Record<string, unknown>;
+
+export function isTable(value: unknown): value is Table {
+  return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Date);
+}
+
+/** The value under a dotted key. */
+export function valueAt(table: unknown, key: string): unknown {
+  return key.split(".").reduce(
+    (value, name) => isTable(value) && Object.hasOwn(value, name) ? value[name] : undefined,
+    table,
+  );
+}
+
+/** A table that holds only `value`, under a dotted key. */
+export function tableOf(key: string, value: unknown): Table {
+  return key.split(".").reduceRight((inner, name) => ({ [name]: inner }), value) as Table;
+}
+
+/** `over` laid on `under`, table by table. An `undefined` in `over` removes the key. */
+export function overlay(under: Table, over: Table): Table {
+  const merged = new Map(Object.entries(under));
+  for (const [name, value] of Object.entries(over)) {
+    const below = merged.get(name);
+    if (value === undefined) merged.delete(name);
+    else merged.set(name, isTable(value) ? overlay(isTable(below) ? below : {}, value) : value);
+  }
+  return Object.fromEntries(merged);
+}

@@ -1,0 +1,82 @@
+import { mean } from "../base/lists.ts";
+import type { Format } from "../configs/schema/prompt.ts";
+import type { Answer } from "./answer.ts";
+import type { Example } from "./example.ts";
+import { hits, ndcg, ratio } from "./gain.ts";
+import { BLOCKS } from "./names.ts";
+import { caseOf } from "./parse.ts";
+import { namesIn } from "./rewards.ts";
+
+export const CUTOFFS = [1, 3, 5] as const;
+
+/** A relevant item counts as missed when it is not ranked this high. */
+const MISS_CUTOFF = 5;
+
+/** What a ranker said of one example. Repeats and names from outside the pool use a position and earn nothing. */
+export interface Prediction {
+  readonly ranking: readonly string[];
+  /** Only from rankers that pick a slate first. */
+  readonly slate?: readonly string[];
+  /** Only from rankers that write text: whether every block was there. */
+  readonly wellFormed?: boolean;
+}
+
+/**
+ * Fractions by name: `recall@k`, `ndcg@k`, `precision@k` and `hit@k`; where there is a slate, `slate_precision`,
+ * `slate_recall`, `slate_miss` and `rank_drop`; where there is text, `well_formed`.
+ */
+export type Metrics = Readonly<Record<string, number>>;
+
+/** A model's answer as it stands, unrepaired. Where the format has no rank block, the slate's order is the ranking. */
+export function predictionOf(answer: Answer, format: Format): Prediction {
+  const blocks = BLOCKS[format];
+  return {
+    ranking: namesIn(blocks.includes("rank") ? answer.rank : answer.slate),
+    ...(blocks.includes("slate") && { slate: namesIn(answer.slate) }),
+    wellFormed: caseOf(answer, format) === 1,
+  };
+}
+
+/** The mean metrics of `predictions`, which are in the order of `examples`. */
+export function evaluate(examples: readonly Example[], predictions: readonly Prediction[]): Metrics {
+  return meanMetrics(examples.map((example, index) => measure(example, predictions[index])));
+}
+
+/** Each metric's mean over the rows that have it. */
+export function meanMetrics(rows: readonly Metrics[]): Metrics {
+  const names = new Set(rows.flatMap(Object.keys));
+  return Object.fromEntries([...names].map((name) => [name, mean(rows.flatMap((row) => row[name] ?? []))]));
+}
+
+/** One example's metrics. NDCG's ideal list holds all relevant items, whatever the slate. */
+export function measure({ relevant }: Example, { ranking, slate, wellFormed }: Prediction): Metrics {
+  const atCutoffs = (name: string, value: (k: number) => number): Metrics =>
+    Object.fromEntries(CUTOFFS.map((k) => [`${name}@${k}`, value(k)]));
+  return {
+    ...atCutoffs("recall", (k) => ratio(hits(ranking, relevant, k), relevant.size)),
+    ...atCutoffs("ndcg", (k) => ndcg(ranking, relevant, k)),
+    ...atCutoffs("precision", (k) => hits(ranking, relevant, k) / k),
+    ...atCutoffs("hit", (k) => Math.min(1, hits(ranking, relevant, k))),
+    ...(slate && slateMetrics(slate, ranking, relevant)),
+    ...(wellFormed !== undefined && { well_formed: Number(wellFormed) }),
+  };
+}
+
+/** `slate_miss`, `rank_drop` and `recall@5` share out the relevant items, so they add up to 1. */
+function slateMetrics(
+  slate: readonly string[],
+  ranking: readonly string[],
+  relevant: Example["relevant"],
+): Metrics {
+  const offered = new Set(slate);
+  const top = ranking.slice(0, MISS_CUTOFF);
+  const missed = [...relevant.keys()].filter((id) => !top.includes(id));
+  const dropped = missed.filter((id) => offered.has(id)).length;
+  const found = hits(slate, relevant);
+  return {
+    slate_precision: ratio(found, offered.size),
+    slate_recall: ratio(found, relevant.size),
+    slate_miss: ratio(missed.length - dropped, relevant.size),
+    rank_drop: ratio(dropped, relevant.size),
+  };
+}

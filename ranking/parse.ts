@@ -1,0 +1,82 @@
+import type { Format } from "../configs/schema/prompt.ts";
+import type { Answer, Entry } from "./answer.ts";
+import type { Example } from "./example.ts";
+import { BLOCKS, type Phase, readEntries, TAGS } from "./names.ts";
+
+/** UTF-16 offsets into a completion: from `start` up to, but without, `end`. */
+export type Span = readonly [start: number, end: number];
+
+export interface ParsedCompletion {
+  readonly answer: Answer;
+  /** The text that each phase's loss trains. A phase whose block is missing trains on tags too. */
+  readonly trained: Readonly<Record<Phase, readonly Span[]>>;
+  /** The tags of the blocks that count. */
+  readonly tags: readonly Span[];
+}
+
+interface Block {
+  readonly entries: Entry[];
+  readonly content: Span;
+  readonly tags: readonly [Span, Span];
+}
+
+const THINK = "<think>";
+const END_THINK = "</think>";
+
+/** Reads a completion as it is, in time linear in its length. */
+export function parseCompletion(text: string, example: Example, format: Format): ParsedCompletion {
+  const visible = blankThinking(text);
+  const answer: Partial<Record<Phase, Entry[]>> = {};
+  const trained: Record<Phase, Span[]> = { slate: [], rank: [] };
+  const tags: Span[] = [];
+  let from = 0;
+  for (const phase of BLOCKS[format]) {
+    const block = findBlock(visible, from, phase, example);
+    if (!block) {
+      trained[phase].push([from < text.length ? from : 0, text.length]);
+      break;
+    }
+    answer[phase] = block.entries;
+    trained[phase].push(block.content);
+    tags.push(...block.tags);
+    from = block.tags[1][1];
+  }
+  return { answer, trained, tags };
+}
+
+/** 1: every block of the format is there. 2: a slate lacks its ranking. 3: the first block is missing. */
+export function caseOf(answer: Answer, format: Format): 1 | 2 | 3 {
+  const missing = BLOCKS[format].findIndex((phase) => answer[phase] === undefined);
+  return missing < 0 ? 1 : missing === 0 ? 3 : 2;
+}
+
+function findBlock(text: string, from: number, phase: Phase, example: Example): Block | undefined {
+  const [open, close] = TAGS[phase];
+  const opened = text.indexOf(open, from);
+  const start = opened + open.length;
+  const end = opened < 0 ? -1 : text.indexOf(close, start);
+  if (end < 0) return undefined;
+  return {
+    entries: readEntries(text.slice(start, end), example),
+    content: [start, end],
+    tags: [[opened, start], [end, end + close.length]],
+  };
+}
+
+/** `text` with spaces in place of each closed thinking block, so that offsets stay as they are. */
+function blankThinking(text: string): string {
+  let visible = "";
+  let from = 0;
+  let opened = text.indexOf(THINK);
+  // A chat template may have opened the first block in the prompt.
+  if (opened < 0 || text.lastIndexOf(END_THINK, opened) >= 0) opened = 0;
+  while (opened >= 0) {
+    const closed = text.indexOf(END_THINK, opened);
+    if (closed < 0) break;
+    const end = closed + END_THINK.length;
+    visible += text.slice(from, opened) + " ".repeat(end - opened);
+    from = end;
+    opened = text.indexOf(THINK, from);
+  }
+  return visible + text.slice(from);
+}

@@ -1,0 +1,27 @@
+import type { Random } from "../base/random.ts";
+import type { RewardSettings } from "../configs/schema/method.ts";
+import type { Example } from "./example.ts";
+
+/** The paper's supervised target: the relevant items hidden among random others, then ranked first, best first. */
+export function warmStartTarget(
+  { candidates, relevant }: Example,
+  settings: RewardSettings,
+  random: Random,
+): { slate: string[]; rank: string[] } {
+  const grade = (id: string): number => relevant.get(id) ?? 0;
+  const best = random.shuffled(candidates.map(({ id }) => id))
+    .sort((a, b) => grade(b) - grade(a))
+    .slice(0, settings.slate_cap);
+  return { slate: random.shuffled(best), rank: best.slice(0, settings.rank_cap) };
+}
+
+/** The example that a decoupled pipeline's ranker sees: its pool is `slate`, less repeats and unknown names. */
+export function narrowPool(example: Example, slate: readonly string[]): Example {
+  const byId = new Map(example.candidates.map((candidate) => [candidate.id, candidate]));
+  const kept = new Set(slate);
+  return {
+    ...example,
+    candidates: [...kept].flatMap((id) => byId.get(id) ?? []),
+    relevant: new Map([...example.relevant].filter(([id]) => kept.has(id))),
+  };
+}
