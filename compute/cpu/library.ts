@@ -1,0 +1,112 @@
+/**
+ * The C interface of the ONNX Runtime library that `onnxruntime-node` ships. That package's own binding copies every
+ * output into a new buffer and gives each graph a memory arena of its own; the C interface does neither.
+ */
+
+import process from "node:process";
+
+/** The address of an object that ONNX Runtime owns. */
+export type Handle = bigint;
+
+const API_VERSION = 20;
+const FILE_NAMES: Readonly<Record<string, string>> = {
+  linux: "libonnxruntime.so.1",
+  darwin: "libonnxruntime.1.dylib",
+  win32: "onnxruntime.dll",
+};
+
+function openTable(): Deno.UnsafePointerView {
+  // ONNX Runtime reads this as it loads. Every use of it goes through this module.
+  Deno.env.set("ORT_DISABLE_TELEMETRY", "1");
+  const path = `../bin/napi-v6/${process.platform}/${process.arch}/${FILE_NAMES[process.platform]}`;
+  const file = new URL(path, import.meta.resolve("onnxruntime-node"));
+  const library = Deno.dlopen(file, { OrtGetApiBase: { parameters: [], result: "pointer" } });
+  const base = new Deno.UnsafePointerView(library.symbols.OrtGetApiBase()!);
+  const getApi = functionAt(base, 0, { parameters: ["u32"], result: "pointer" });
+  return new Deno.UnsafePointerView(getApi(API_VERSION)!);
+}
+
+function functionAt<const Definition extends Deno.ForeignFunction>(
+  table: Deno.UnsafePointerView,
+  slot: number,
+  definition: Definition,
+): Deno.UnsafeFnPointer<Definition>["call"] {
+  const address = table.getPointer(8 * slot) as Deno.PointerObject<Definition>;
+  const pointer = new Deno.UnsafeFnPointer(address, definition);
+  return pointer.call.bind(pointer) as typeof pointer.call;
+}
+
+const table = openTable();
+const errorMessage = functionAt(table, 2, { parameters: ["u64"], result: "pointer" });
+const releaseStatus = release(93);
+
+type Argument = number | bigint | string | ArrayBufferView | null;
+
+/** Wraps a function that returns a status, and throws if that is a failure. */
+function checked(slot: number, ...parameters: Deno.NativeType[]): (...args: Argument[]) => void {
+  const call = functionAt(table, slot, { parameters, result: "u64" }) as (...args: Argument[]) => Handle;
+  return (...args) => {
+    const status = call(...args);
+    if (status === 0n) return;
+    const message = Deno.UnsafePointerView.getCString(errorMessage(status)!);
+    releaseStatus(status);
+    throw new Error(`ONNX Runtime: ${message}`);
+  };
+}
+
+/** Wraps a function that gives a handle through its last parameter. */
+function creating(slot: number, ...parameters: Deno.NativeType[]): (...args: Argument[]) => Handle {
+  const call = checked(slot, ...parameters, "buffer");
+  const result = new BigUint64Array(new ArrayBuffer(8));
+  return (...args) => {
+    call(...args, result);
+    return result[0];
+  };
+}
+
+function release(slot: number): (handle: Handle) => void {
+  return functionAt(table, slot, { parameters: ["u64"], result: "void" });
+}
+
+/** The numbers are places in `OrtApi`, a table to which new versions only append. */
+export const ort = {
+  createEnv: creating(3, "i32", "buffer"),
+  disableTelemetryEvents: checked(6, "u64"),
+  createSessionFromArray: creating(8, "u64", "buffer", "u64", "u64"),
+  run: checked(9, "u64", "u64", "buffer", "buffer", "u64", "buffer", "u64", "buffer"),
+  createSessionOptions: creating(10),
+  enableProfiling: checked(14, "u64", "buffer"),
+  disableMemPattern: checked(17, "u64"),
+  setGraphOptimizationLevel: checked(23, "u64", "i32"),
+  setIntraOpNumThreads: checked(24, "u64", "i32"),
+  createTensorWithData: creating(49, "u64", "u64", "u64", "buffer", "u64", "i32"),
+  getTensorData: creating(51, "u64"),
+  createCpuMemoryInfo: creating(69, "i32", "i32"),
+  releaseSession: release(95),
+  releaseValue: release(96),
+  releaseSessionOptions: release(100),
+  addSessionConfigEntry: checked(130, "u64", "buffer", "buffer"),
+  createAndRegisterAllocator: checked(144, "u64", "u64", "u64"),
+};
+
+export function cString(text: string): Uint8Array<ArrayBuffer> {
+  return new TextEncoder().encode(`${text}\0`);
+}
+
+export function addressOf(data: ArrayBufferView<ArrayBuffer>): bigint {
+  return Deno.UnsafePointer.value(Deno.UnsafePointer.of(data));
+}
+
+const LOG_FATAL_ONLY = 4; // Failures reach us as statuses.
+const ARENA_ALLOCATOR = 1;
+
+export const environment: Handle = ort.createEnv(LOG_FATAL_ONLY, cString("fgrpo"));
+export const mainMemory: Handle = ort.createCpuMemoryInfo(ARENA_ALLOCATOR, 0);
+ort.disableTelemetryEvents(environment);
+try {
+  // One arena serves every graph's temporaries and outputs, so memory does not grow with the number of graphs.
+  ort.createAndRegisterAllocator(environment, mainMemory, 0n);
+} catch (error) {
+  // The environment belongs to the process, and another worker may have come first.
+  if (!String(error).includes("already")) throw error;
+}

@@ -1,0 +1,93 @@
+import protobuf from "protobufjs";
+import {
+  type Attributes,
+  ELEMENT_TYPES,
+  type ElementType,
+  type Graph,
+  neededBy,
+  type Node,
+} from "./graph.ts";
+
+/** The few fields of the ONNX format that we write. */
+const Model = protobuf.parse(`
+  syntax = "proto2";
+  message Model { optional int64 irVersion = 1; optional Graph graph = 7; repeated OperatorSet operatorSets = 8; }
+  message OperatorSet { optional string domain = 1; optional int64 version = 2; }
+  message Graph {
+    repeated Node nodes = 1; optional string name = 2; repeated Tensor constants = 5;
+    repeated Value inputs = 11; repeated Value outputs = 12;
+  }
+  message Node {
+    repeated string inputs = 1; repeated string outputs = 2; optional string op = 4;
+    repeated Attribute attributes = 5; optional string domain = 7;
+  }
+  message Attribute {
+    optional string name = 1; optional float f = 2; optional int64 i = 3; optional string s = 4;
+    repeated int64 ints = 8; optional int32 type = 20;
+  }
+  message Tensor { repeated int64 shape = 1; optional int32 type = 2; optional string name = 8; optional bytes data = 9; }
+  message Value { optional string name = 1; optional Type type = 2; }
+  message Type { optional TensorType tensor = 1; }
+  message TensorType { optional int32 type = 1; optional Shape shape = 2; }
+  message Shape { repeated Axis axes = 1; }
+  message Axis { optional int64 length = 1; }
+`).root.lookupType("Model");
+
+const OPERATOR_SETS = [{ domain: "", version: 23 }, { domain: "com.microsoft", version: 1 }];
+const FLOAT_ATTRIBUTES = new Set(["alpha", "beta", "epsilon"]);
+
+const PACKERS: Readonly<Record<ElementType, (values: ArrayLike<number>) => ArrayBufferView>> = {
+  bool: (values) => new Uint8Array(values),
+  float16: (values) => new Float16Array(values),
+  float32: (values) => new Float32Array(values),
+  float64: (values) => new Float64Array(values),
+  int32: (values) => new Int32Array(values),
+  int64: (values) => BigInt64Array.from(Array.from(values), BigInt),
+};
+
+function encodeAttributes(attributes: Attributes): object[] {
+  return Object.entries(attributes).map(([name, value]) => {
+    if (typeof value === "string") return { name, type: 3, s: value };
+    if (typeof value !== "number") return { name, type: 7, ints: value };
+    return FLOAT_ATTRIBUTES.has(name) ? { name, type: 1, f: value } : { name, type: 2, i: value };
+  });
+}
+
+export interface EncodedGraph {
+  readonly bytes: Uint8Array;
+  readonly inputNames: readonly string[];
+  readonly outputNames: readonly string[];
+}
+
+/** Writes `graph` as an ONNX model, without the nodes that no output needs. */
+export function encode(graph: Graph): EncodedGraph {
+  const nodes = neededBy(graph.outputs);
+  const names = new Map(nodes.map((node, index) => [node, `v${index}`]));
+  const nameOf = (node: Node): string => names.get(node)!;
+  const describe = (node: Node): object => ({
+    name: nameOf(node),
+    type: {
+      tensor: { type: ELEMENT_TYPES[node.type], shape: { axes: node.shape.map((length) => ({ length })) } },
+    },
+  });
+  const constants = nodes.filter((node) => node.values).map((node) => ({
+    name: nameOf(node),
+    shape: node.shape,
+    type: ELEMENT_TYPES[node.type],
+    data: new Uint8Array(PACKERS[node.type](node.values!).buffer),
+  }));
+  const operations = nodes.filter((node) => node.inputs.length > 0).map((node) => ({
+    domain: node.op.split(".").slice(0, -1).join("."),
+    op: node.op.split(".").at(-1),
+    inputs: node.inputs.map(nameOf),
+    outputs: [nameOf(node)],
+    attributes: encodeAttributes(node.attributes),
+  }));
+  const [inputs, outputs] = [graph.inputs.map(describe), graph.outputs.map(describe)];
+  const bytes = Model.encode({
+    irVersion: 10,
+    operatorSets: OPERATOR_SETS,
+    graph: { name: "program", nodes: operations, constants, inputs, outputs },
+  }).finish();
+  return { bytes, inputNames: graph.inputs.map(nameOf), outputNames: graph.outputs.map(nameOf) };
+}

@@ -1,0 +1,61 @@
+import type { Graph } from "./graph.ts";
+import { addressOf, cString, environment, type Handle, ort } from "./library.ts";
+import { encode } from "./onnx.ts";
+
+const SETTINGS = {
+  "session.use_env_allocators": "1",
+  // Other processes share the cores, so threads wait actively only within a run.
+  "session.force_spinning_stop": "1",
+  // Softmax under a mask gives numbers so small that arithmetic on them is many times slower.
+  "session.set_denormal_as_zero": "1",
+};
+
+/** A C array of C strings. It holds the strings, so that they outlive their addresses. */
+class Names {
+  readonly #strings: Uint8Array<ArrayBuffer>[];
+  readonly addresses: BigUint64Array;
+
+  constructor(names: readonly string[]) {
+    this.#strings = names.map(cString);
+    this.addresses = BigUint64Array.from(this.#strings, addressOf);
+  }
+}
+
+/** A graph that ONNX Runtime has loaded. */
+export class Session implements Disposable {
+  readonly #handle: Handle;
+  readonly #inputNames: Names;
+  readonly #outputNames: Names;
+  readonly #outputs: BigUint64Array;
+
+  constructor(graph: Graph, threads: number) {
+    const { bytes, inputNames, outputNames } = encode(graph);
+    const options = ort.createSessionOptions();
+    try {
+      // The graph is already simplified, and ONNX Runtime's own passes would take most of the time to compile.
+      ort.setGraphOptimizationLevel(options, 0);
+      ort.setIntraOpNumThreads(options, threads);
+      for (const [key, value] of Object.entries(SETTINGS)) {
+        ort.addSessionConfigEntry(options, cString(key), cString(value));
+      }
+      this.#handle = ort.createSessionFromArray(environment, bytes, bytes.length, options);
+    } finally {
+      ort.releaseSessionOptions(options);
+    }
+    this.#inputNames = new Names(inputNames);
+    this.#outputNames = new Names(outputNames);
+    this.#outputs = new BigUint64Array(outputNames.length);
+  }
+
+  /** The caller owns the values that come back, but the list itself is reused. */
+  run(inputs: BigUint64Array): BigUint64Array {
+    const outputs = this.#outputs.fill(0n);
+    const [inputNames, outputNames] = [this.#inputNames.addresses, this.#outputNames.addresses];
+    ort.run(this.#handle, 0n, inputNames, inputs, inputs.length, outputNames, outputs.length, outputs);
+    return outputs;
+  }
+
+  [Symbol.dispose](): void {
+    ort.releaseSession(this.#handle);
+  }
+}

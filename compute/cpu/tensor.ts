@@ -1,0 +1,107 @@
+import type { DeviceTensor, HostData, Shape } from "../backend.ts";
+import { ELEMENT_TYPES, sizeOf } from "./graph.ts";
+import { addressOf, type Handle, mainMemory, ort } from "./library.ts";
+
+const ARRAYS = { float32: Float32Array, int32: Int32Array, float16: Float16Array } as const;
+export type StoredType = keyof typeof ARRAYS;
+
+/** A tensor's type and shape, in the forms that running a graph needs, worked out once. */
+export class Signature {
+  readonly text: string;
+  readonly bytes: number;
+  readonly #lengths: BigInt64Array;
+
+  constructor(readonly type: StoredType, readonly shape: Shape) {
+    this.text = `${type}[${shape}]`;
+    this.bytes = sizeOf(shape) * ARRAYS[type].BYTES_PER_ELEMENT;
+    this.#lengths = BigInt64Array.from(shape, BigInt);
+  }
+
+  /** An ONNX Runtime value over memory that it does not own. */
+  valueAt(address: bigint): Handle {
+    const { bytes, shape, type } = this;
+    return ort.createTensorWithData(
+      mainMemory,
+      address,
+      bytes,
+      this.#lengths,
+      shape.length,
+      ELEMENT_TYPES[type],
+    );
+  }
+}
+
+/** Values in main memory: an uploaded array, or an output in ONNX Runtime's arena. Neither is ever copied. */
+export class CpuTensor implements DeviceTensor {
+  #values: Handle[];
+  #data?: HostData;
+
+  /** `values` are released with the tensor. The last has its shape; one before it may own its memory. */
+  constructor(
+    readonly signature: Signature,
+    values: Handle[],
+    readonly live: Set<CpuTensor>,
+    data?: HostData,
+  ) {
+    this.#values = values;
+    this.#data = data;
+    live.add(this);
+  }
+
+  static over(data: HostData, shape: Shape, live: Set<CpuTensor>): CpuTensor {
+    if (data.length !== sizeOf(shape)) {
+      throw new Error(`${data.length} values do not fill the shape [${shape}].`);
+    }
+    // Vector sums start at the first aligned value, so another alignment would round differently.
+    const aligned = data.byteOffset % 16 === 0 ? data : data.slice();
+    const type = data instanceof Float32Array ? "float32" : data instanceof Int32Array ? "int32" : "float16";
+    const signature = new Signature(type, [...shape]);
+    return new CpuTensor(
+      signature,
+      [signature.valueAt(addressOf(aligned as Int32Array<ArrayBuffer>))],
+      live,
+      aligned,
+    );
+  }
+
+  get shape(): Shape {
+    return this.signature.shape;
+  }
+
+  get value(): Handle {
+    if (this.#values.length === 0) throw new Error("A tensor was used after it was disposed.");
+    return this.#values[this.#values.length - 1];
+  }
+
+  /** The tensor's own memory, valid until it is disposed. */
+  get data(): HostData {
+    if (this.#data) return this.#data;
+    const { bytes, type } = this.signature;
+    const address = Deno.UnsafePointer.create(ort.getTensorData(this.value));
+    const memory = bytes > 0 ? Deno.UnsafePointerView.getArrayBuffer(address!, bytes) : new ArrayBuffer(0);
+    return this.#data = new ARRAYS[type](memory);
+  }
+
+  /** See `Backend.write`. */
+  write(source: CpuTensor, axis: number, offset: number): void {
+    const fits = source.shape.length === this.shape.length && offset >= 0 &&
+      offset + source.shape[axis] <= this.shape[axis] &&
+      source.shape.every((length, index) => index === axis || length === this.shape[index]);
+    if (!fits) {
+      throw new Error(`[${source.shape}] does not fit in [${this.shape}] from ${offset} on axis ${axis}.`);
+    }
+    const inner = sizeOf(this.shape.slice(axis + 1));
+    const [run, stride] = [source.shape[axis] * inner, this.shape[axis] * inner];
+    const [from, to] = [source.data, this.data];
+    for (let start = 0, place = offset * inner; start < from.length; start += run, place += stride) {
+      to.set(from.subarray(start, start + run), place);
+    }
+  }
+
+  [Symbol.dispose](): void {
+    for (const value of this.#values) ort.releaseValue(value);
+    this.#values = [];
+    this.#data = undefined;
+    this.live.delete(this);
+  }
+}
