@@ -1,0 +1,40 @@
+import { availableParallelism, cpus, totalmem } from "node:os";
+import { Argument, Command } from "commander";
+import type { Report } from "./measure.ts";
+import { linesOf } from "./print.ts";
+
+interface Benchmark {
+  readonly summary: string;
+  readonly load: () => Promise<{ run(): Promise<Report> }>;
+  /** Too long or too large to run unless it is named. */
+  readonly onRequest?: boolean;
+}
+
+const BENCHMARKS: Record<string, Benchmark> = {};
+
+async function runAll(names: readonly string[], json: boolean): Promise<void> {
+  const machine = { cpu: cpus()[0].model, cores: availableParallelism(), memoryGB: totalmem() / 1e9 };
+  const reports: Record<string, Report> = { machine };
+  if (!json) console.log(linesOf({ machine }).join("\n"));
+  for (const name of names) {
+    console.error(`Measuring ${name}: ${BENCHMARKS[name].summary}`);
+    reports[name] = await (await BENCHMARKS[name].load()).run();
+    if (!json) console.log(linesOf({ [name]: reports[name] }).join("\n"));
+  }
+  if (json) console.log(JSON.stringify(reports, null, 2));
+}
+
+const entries = Object.entries(BENCHMARKS);
+const usual = entries.filter(([, { onRequest }]) => !onRequest).map(([name]) => name);
+const catalogue = entries.map(([name, { summary, onRequest }]) =>
+  `  ${name.padEnd(16)}${summary}${onRequest ? " (only when named)" : ""}`
+);
+
+await new Command("deno task bench")
+  .description("Measure speed and memory. Use an otherwise idle machine.")
+  .addArgument(new Argument("[names...]", "which benchmarks to run").choices(Object.keys(BENCHMARKS)))
+  .option("--json", "print one JSON object")
+  .addHelpText("after", `\nBenchmarks:\n${catalogue.join("\n")}`)
+  .exitOverride((error) => Deno.exit(error.exitCode === 0 ? 0 : 2))
+  .action((names: string[], { json = false }) => runAll(names.length > 0 ? names : usual, json))
+  .parseAsync(Deno.args, { from: "user" });

@@ -1,0 +1,80 @@
+/** What every benchmark uses to time its work and to report it. */
+
+/** Plain JSON. A name carries its unit (`seconds`, `peakMB`); a list of reports is printed as a table. */
+export interface Report {
+  readonly [name: string]: string | number | boolean | Spread | Report | readonly Report[];
+}
+
+export interface Spread {
+  readonly median: number;
+  readonly min: number;
+  readonly max: number;
+}
+
+export function median(samples: readonly number[]): number {
+  const sorted = samples.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+export function summarize(samples: readonly number[]): Spread {
+  return { median: median(samples), min: Math.min(...samples), max: Math.max(...samples) };
+}
+
+/** The milliseconds that each of `runs` calls took, after `warmups` calls that do not count. */
+export async function timeRuns(
+  work: () => unknown,
+  { runs = 5, warmups = 1 }: { readonly runs?: number; readonly warmups?: number } = {},
+): Promise<number[]> {
+  const times: number[] = [];
+  for (let run = 0; run < warmups + runs; run++) {
+    const start = performance.now();
+    await work();
+    times.push(performance.now() - start);
+  }
+  return times.slice(warmups);
+}
+
+/** A file of /proc, or nothing if its process has just ended. */
+function readProc(path: string): string {
+  try {
+    return Deno.readTextFileSync(`/proc/${path}`);
+  } catch {
+    return "";
+  }
+}
+
+function processTree(root: number): number[] {
+  const parents = Array.from(Deno.readDirSync("/proc"), ({ name }) => Number(name))
+    .filter(Number.isInteger)
+    .map((pid) => ({ pid, parent: Number(/\) \S (\d+)/.exec(readProc(`${pid}/stat`))?.[1]) }));
+  const tree = [root];
+  for (const member of tree) {
+    tree.push(...parents.filter(({ parent }) => parent === member).map(({ pid }) => pid));
+  }
+  return tree;
+}
+
+/** Memory of their own, summed, and the largest share of mapped files, which are mostly the same libraries. */
+function residentBytes(pids: readonly number[]): number {
+  const statuses = pids.map((pid) => readProc(`${pid}/status`));
+  const bytesOf = (field: string): number[] =>
+    statuses.map((status) => 1024 * Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1] ?? 0));
+  const own = [...bytesOf("RssAnon"), ...bytesOf("RssShmem")].reduce((total, bytes) => total + bytes);
+  return own + Math.max(...bytesOf("RssFile"));
+}
+
+/** Samples the resident memory of a process and all its descendants ten times a second. Linux only. */
+export function watchMemory(pid: number): Disposable & { readonly peakBytes: number } {
+  let [peak, ticks] = [0, 0];
+  let tree = processTree(pid);
+  const timer = setInterval(() => {
+    if (++ticks % 10 === 0) tree = processTree(pid);
+    peak = Math.max(peak, residentBytes(tree));
+  }, 100);
+  return {
+    get peakBytes(): number {
+      return peak;
+    },
+    [Symbol.dispose]: () => clearInterval(timer),
+  };
+}
