@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { didYouMean } from "../../base/suggest.ts";
 import { whole } from "./fields.ts";
 
 const format = z.enum(["two-block", "rank-only", "select", "rank-slate"]);
@@ -9,10 +10,38 @@ const format = z.enum(["two-block", "rank-only", "select", "rank-slate"]);
  */
 export type Format = z.infer<typeof format>;
 
+/** A name in braces, which a prompt's template has filled in. */
+export const PLACEHOLDER = /\{(\w+)\}/g;
+
+const MAX_TEMPLATE_LENGTH = 100_000;
+
+/** A template that shows the pool and `context`, and has no placeholder that nothing fills. */
+function template(context: "history" | "query"): z.ZodString {
+  const required = [context, "candidates"];
+  const known = [...required, "slate_cap", "rank_cap"];
+  return z.string().max(MAX_TEMPLATE_LENGTH).superRefine((text, check) => {
+    const used = Array.from(text.matchAll(PLACEHOLDER), ([, name]) => name);
+    const unknown = used.find((name) => !known.includes(name));
+    const missing = required.find((name) => !used.includes(name));
+    if (unknown !== undefined) {
+      const choices = known.map((name) => `{${name}}`).join(", ");
+      check.addIssue(`has {${unknown}}, which is none of ${choices}.${didYouMean(unknown, known)}`);
+    } else if (missing !== undefined) check.addIssue(`must hold {${missing}}`);
+  });
+}
+
 export const prompt = z.strictObject({
   format: format.default("two-block").describe("Which blocks a completion holds."),
   max_tokens: whole(16, 1_000_000).optional()
     .describe("The longest prompt. Without it, what the model's context leaves after `rollout.max_tokens`."),
+  system: z.string().trim().min(1).max(MAX_TEMPLATE_LENGTH).optional()
+    .describe("A system message. Without it, whatever the model's chat template supplies."),
+  thinking: z.boolean().default(false).describe("Passed to the chat template as `enable_thinking`."),
+  recommendation: z.partialRecord(format, template("history")).optional().describe(
+    "Your own prompts by format, with `{history}`, `{candidates}`, `{slate_cap}` and `{rank_cap}`.",
+  ),
+  evidence: z.partialRecord(format, template("query")).optional()
+    .describe("The same for evidence selection, with `{query}` in place of `{history}`."),
 });
 
 export type PromptSettings = z.infer<typeof prompt>;

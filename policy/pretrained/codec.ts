@@ -1,0 +1,162 @@
+import { Buffer } from "node:buffer";
+import { InputError } from "../../base/errors.ts";
+import { quote } from "../../base/text.ts";
+import type { Config } from "../../configs/config.ts";
+import { RANK_PHASE, SLATE_PHASE } from "../../ranking/answer.ts";
+import type { Example } from "../../ranking/example.ts";
+import { BLOCKS, SEPARATOR, spellings, TAGS } from "../../ranking/names.ts";
+import { parseCompletion, type ParsedCompletion } from "../../ranking/parse.ts";
+import { writePrompt } from "../../ranking/prompts.ts";
+import type { Codec, Grammar, Target } from "../codec.ts";
+import type { Prompt, Reading } from "../group.ts";
+import type { ChatTemplate, Frame } from "./chat.ts";
+import { assemble, grammarOf, type Pieces } from "./grammar.ts";
+import type { Tokenizer } from "./tokenizer.ts";
+
+/** Text of more characters than this for each token of the limit is taken not to fit, without being encoded. */
+const MAX_CHARACTERS_PER_TOKEN = 32;
+
+/** How a pretrained model reads and writes text. */
+export interface Language {
+  readonly tokenizer: Tokenizer;
+  readonly chat: ChatTemplate;
+  /** The first ends the completions that we write. */
+  readonly stopTokens: readonly number[];
+  readonly contextLength: number;
+}
+
+/** Poses examples to a pretrained model in its chat template, and reads its answers as text. */
+export class TextCodec implements Codec {
+  readonly stopTokens: ReadonlySet<number>;
+  readonly #frame: Frame;
+  readonly #limit: number;
+
+  constructor(private readonly language: Language, private readonly config: Config) {
+    this.stopTokens = new Set(language.stopTokens);
+    this.#frame = language.chat.frame(config.prompt);
+    this.#limit = promptLimit(language.contextLength, config);
+  }
+
+  /** Throws what {@link prompt} would, but encodes only the prompts that may be too long. */
+  check(example: Example): void {
+    // A token holds at least one byte, and a run of text gains at most one token from a space put before it.
+    const bytes = Buffer.byteLength(writePrompt(example, this.config, 1)) + 2 * this.#frame.bytes;
+    if (bytes > this.#limit && !this.#fitting(example, 1)) throw this.#tooLong(example);
+  }
+
+  /** The whole prompt if it fits; else the one that keeps the most history items and words of each text. */
+  prompt(example: Example): Prompt {
+    const whole = this.#fitting(example, Infinity);
+    if (whole) return { tokens: whole, shortened: false };
+    let tokens = this.#fitting(example, 1);
+    if (!tokens) throw this.#tooLong(example);
+    for (let fits = 1, tooMany = this.#limit; tooMany - fits > 1;) {
+      const keep = Math.min(2 * fits, (fits + tooMany) >> 1);
+      const longer = this.#fitting(example, keep);
+      if (longer) [fits, tokens] = [keep, longer];
+      else tooMany = keep;
+    }
+    return { tokens, shortened: true };
+  }
+
+  grammar(example: Example): Grammar | undefined {
+    return this.config.rollout.grammar ? grammarOf(this.#pieces(example)) : undefined;
+  }
+
+  write(example: Example, target: Target): Int32Array {
+    const ending = this.config.rollout.grammar ? [] : this.language.stopTokens.slice(0, 1);
+    return Int32Array.from([...assemble(this.#pieces(example), target), ...ending]);
+  }
+
+  read(example: Example, tokens: Int32Array): Reading {
+    // The stop token is parsed as text, so that stopping too soon is trained like anything else in its place.
+    const texts = this.language.tokenizer.decode(tokens);
+    const { answer, trained } = parseCompletion(texts.join(""), example, this.config.prompt.format);
+    const stopped = this.stopTokens.has(tokens[tokens.length - 1]);
+    return {
+      text: (stopped ? texts.slice(0, -1) : texts).join(""),
+      answer,
+      phases: phasesOf(texts, trained),
+    };
+  }
+
+  #fitting(example: Example, keep: number): Int32Array | undefined {
+    const message = writePrompt(example, this.config, keep);
+    if (message.length > this.#limit * MAX_CHARACTERS_PER_TOKEN) return undefined;
+    const tokens = this.#frame.encode(message);
+    return tokens.length <= this.#limit ? tokens : undefined;
+  }
+
+  #tooLong(example: Example): InputError {
+    const [limit, mend] = this.config.prompt.max_tokens === undefined
+      ? [
+        `the model's context of ${this.language.contextLength} less rollout.max_tokens`,
+        "lower rollout.max_tokens",
+      ]
+      : ["prompt.max_tokens", "raise prompt.max_tokens"];
+    return new InputError(
+      `Example ${
+        quote(example.id)
+      }: its prompt is longer than ${this.#limit} tokens (${limit}), even with one ` +
+        `history item and one word of each text. Give it fewer candidates or a shorter query, or ${mend}.`,
+    );
+  }
+
+  #pieces(example: Example): Pieces {
+    const { tokenizer } = this.language;
+    const { prompt, reward } = this.config;
+    const encode = (text: string): number[] => tokenizer.encodeContinuation(text);
+    const blocks = BLOCKS[prompt.format].map((phase, index) => ({
+      phase,
+      open: [...index === 0 ? this.#endOfThinking() : encode("\n"), ...encode(TAGS[phase][0])],
+      close: encode(TAGS[phase][1]),
+      cap: reward[`${phase}_cap`],
+    }));
+    const names = [...spellings(example)].map(([id, name]) => {
+      const first = encode(name);
+      if (first.length === 0) {
+        throw new InputError(
+          `Example ${quote(example.id)}: the tokenizer cannot write ${quote(name)}. Rename it.`,
+        );
+      }
+      return [id, { first, later: encode(SEPARATOR + name) }] as const;
+    });
+    return { blocks, names: new Map(names) };
+  }
+
+  /** Closes, with nothing in it, a thinking block that the chat template opened. */
+  #endOfThinking(): number[] {
+    if (!this.#frame.opensThinking) return [];
+    const { tokenizer } = this.language;
+    const encode = (text: string): number[] => tokenizer.encodeContinuation(text);
+    return [encode("\n"), tokenizer.idOf("</think>") ?? encode("</think>"), encode("\n\n")].flat();
+  }
+}
+
+function promptLimit(contextLength: number, { prompt, rollout }: Config): number {
+  const limit = prompt.max_tokens ?? Math.max(1, contextLength - rollout.max_tokens);
+  if (limit + rollout.max_tokens <= contextLength) return limit;
+  const asked = prompt.max_tokens === undefined ? "a prompt" : `prompt.max_tokens (${prompt.max_tokens})`;
+  throw new InputError(
+    `The model's context of ${contextLength} tokens cannot hold ${asked} and rollout.max_tokens ` +
+      `(${rollout.max_tokens}). Ask for fewer tokens.`,
+  );
+}
+
+/**
+ * A token belongs to a phase that trains any of its characters. One that reaches into both blocks counts for the
+ * slate alone; it has both phases only where the parser gives one character to both.
+ */
+function phasesOf(texts: readonly string[], trained: ParsedCompletion["trained"]): Uint8Array {
+  const characters = new Uint8Array(texts.join("").length);
+  for (const [phase, bit] of [["slate", SLATE_PHASE], ["rank", RANK_PHASE]] as const) {
+    for (const [start, end] of trained[phase]) for (let i = start; i < end; i++) characters[i] |= bit;
+  }
+  let start = 0;
+  return Uint8Array.from(texts, ({ length }) => {
+    // A token with no text holds the first bytes of the next character.
+    const own = characters.subarray(Math.min(start, characters.length - 1), start + Math.max(1, length));
+    start += length;
+    return own.find((bits) => (bits & SLATE_PHASE) !== 0) ?? own.find(Boolean) ?? 0;
+  });
+}

@@ -1,0 +1,93 @@
+import type { Grammar, GrammarState, Target } from "../codec.ts";
+
+type Tokens = readonly number[];
+
+/** The tokens of one block's tags, and how many items it may hold. */
+export interface BlockPieces {
+  readonly phase: keyof Target;
+  /** With whatever comes between the block and the one before it. */
+  readonly open: Tokens;
+  readonly close: Tokens;
+  readonly cap: number;
+}
+
+/** The tokens of one candidate's name: first in its block, and later with the separator before it. */
+export interface NamePieces {
+  readonly first: Tokens;
+  readonly later: Tokens;
+}
+
+/** What one example's completions are put together from. Each piece is encoded alone, so no token spans two. */
+export interface Pieces {
+  readonly blocks: readonly BlockPieces[];
+  readonly names: ReadonlyMap<string, NamePieces>;
+}
+
+/** One way to go on: the rest of a piece, and the ways that open up after it. */
+interface Path {
+  readonly tokens: Tokens;
+  readonly position: number;
+  onward(): Path[];
+}
+
+/** The tokens of the completion that says `target`. */
+export function assemble({ blocks, names }: Pieces, target: Target): number[] {
+  return blocks.flatMap(({ phase, open, close }) => {
+    const items = target[phase].flatMap((id, index) => {
+      const name = names.get(id);
+      if (!name) throw new Error(`The target names ${JSON.stringify(id)}, which is not in the pool`);
+      return index === 0 ? name.first : name.later;
+    });
+    return [...open, ...items, ...close];
+  });
+}
+
+/**
+ * Allows exactly the well-formed completions: each block holds from one item to its cap, none twice, drawn from the
+ * block before it or, if it is the first, from the pool.
+ */
+export function grammarOf({ blocks, names }: Pieces): Grammar {
+  function opening(index: number, choices: readonly NamePieces[]): Path[] {
+    if (index === blocks.length) return [];
+    return [path(blocks[index].open, () => within(index, choices, []))];
+  }
+
+  function within(index: number, choices: readonly NamePieces[], chosen: readonly NamePieces[]): Path[] {
+    const { cap, close } = blocks[index];
+    const open = chosen.length < cap ? choices.filter((name) => !chosen.includes(name)) : [];
+    const items = open.map((name) =>
+      path(chosen.length === 0 ? name.first : name.later, () => within(index, choices, [...chosen, name]))
+    );
+    return chosen.length === 0 ? items : [...items, path(close, () => opening(index + 1, chosen))];
+  }
+
+  const pool = [...names.values()];
+  const pieces = [
+    ...blocks.flatMap(({ open, close }) => [open, close]),
+    ...pool.flatMap(({ first, later }) => [first, later]),
+  ];
+  return { alphabet: [...new Set(pieces.flat())], start: new State(opening(0, pool)) };
+}
+
+function path(tokens: Tokens, onward: () => Path[]): Path {
+  return { tokens, position: 0, onward };
+}
+
+/** All paths that fit the tokens so far. There are several while one name is the start of another: P1 and P10. */
+class State implements GrammarState {
+  readonly allowed: Tokens;
+
+  constructor(private readonly paths: readonly Path[]) {
+    this.allowed = [...new Set(paths.map(({ tokens, position }) => tokens[position]))];
+  }
+
+  next(token: number): GrammarState {
+    const fitting = this.paths.filter(({ tokens, position }) => tokens[position] === token);
+    if (fitting.length === 0) throw new Error(`The grammar does not allow token ${token} here`);
+    return new State(
+      fitting.flatMap((path) =>
+        path.position + 1 < path.tokens.length ? { ...path, position: path.position + 1 } : path.onward()
+      ),
+    );
+  }
+}

@@ -1,0 +1,182 @@
+import { z } from "zod";
+import { InputError } from "../../base/errors.ts";
+import { range } from "../../base/lists.ts";
+import { whole } from "../../configs/schema/fields.ts";
+import type { Architecture, GatedDeltaSizes, MixerKind } from "../transformer/architecture.ts";
+import { checked, unsupported } from "./files.ts";
+import { rotaryFrequencies, rotarySchema } from "./rotary.ts";
+
+/** What `config.json` says of a model. */
+export interface ModelConfig {
+  readonly architecture: Architecture;
+  /** The most tokens in a prompt and its completion together. */
+  readonly contextLength: number;
+  readonly stopTokens: readonly number[];
+}
+
+type Family = "llama" | "qwen2" | "qwen3" | "qwen3_5";
+type Json = Readonly<Record<string, unknown>>;
+
+const FAMILIES = new Map<unknown, Family>([
+  ["llama", "llama"],
+  ["qwen2", "qwen2"],
+  ["qwen3", "qwen3"],
+  ["qwen3_5", "qwen3_5"],
+  ["qwen3_5_text", "qwen3_5"],
+]);
+
+/** What Transformers assumes where a family's config is silent. */
+const DEFAULTS: Readonly<Record<Family, Json>> = {
+  llama: { max_position_embeddings: 2048 },
+  qwen2: { num_key_value_heads: 32 },
+  qwen3: { num_key_value_heads: 32, head_dim: 128 },
+  qwen3_5: { num_key_value_heads: 4, head_dim: 256, partial_rotary_factor: 0.25 },
+};
+
+/** Settings that change what a model computes, each with the values that we compute rightly. Any may be absent. */
+const SUPPORTED: Readonly<Record<string, readonly unknown[]>> = {
+  attn_output_gate: [true],
+  auto_map: [],
+  hidden_act: ["silu", "swish"],
+  is_causal: [true],
+  per_layer_config: [],
+  quantization_config: [],
+  use_sliding_window: [false],
+};
+
+const size = whole(1, 1 << 22);
+
+/** `eos_token_id`, which may be one id, several or none. */
+export const stopTokensSchema = z.union([
+  whole(0, 1 << 22).transform((id) => [id]),
+  z.array(whole(0, 1 << 22)),
+])
+  .nullish().transform((ids) => ids ?? []);
+
+const outerSchema = z.looseObject({
+  architectures: z.array(z.string()).nullish(),
+  text_config: z.looseObject({}).nullish(),
+  eos_token_id: stopTokensSchema,
+});
+
+const textSchema = rotarySchema.extend({
+  vocab_size: size,
+  hidden_size: size,
+  intermediate_size: size,
+  num_hidden_layers: whole(1, 1024),
+  num_attention_heads: size,
+  num_key_value_heads: size.nullish(),
+  head_dim: whole(2, 4096).nullish(),
+  max_position_embeddings: whole(1, 2 ** 31).default(32768),
+  rms_norm_eps: z.number().positive().default(1e-6),
+  tie_word_embeddings: z.boolean().default(false),
+  attention_bias: z.boolean().default(false),
+  mlp_bias: z.boolean().default(false),
+  layer_types: z.array(z.string()).nullish(),
+  eos_token_id: stopTokensSchema,
+  full_attention_interval: size.default(4),
+  linear_conv_kernel_dim: whole(2, 64).default(4),
+  linear_key_head_dim: size.default(128),
+  linear_value_head_dim: size.default(128),
+  linear_num_key_heads: size.default(16),
+  linear_num_value_heads: size.default(32),
+});
+
+type TextConfig = z.infer<typeof textSchema>;
+
+/** Reads a Hugging Face `config.json`. @throws InputError naming whatever we could not compute as Transformers does. */
+export function parseModelConfig(json: unknown, path: string): ModelConfig {
+  const outer = checked(json, outerSchema, path);
+  const family = FAMILIES.get(outer.model_type);
+  if (!family) {
+    throw unsupported(path, "model_type", outer.model_type, "Use a Qwen3, Qwen3.5, Qwen2 or Llama model.");
+  }
+  const head = outer.architectures?.find((name) => !/(ForCausalLM|ForConditionalGeneration)$/.test(name));
+  if (head) throw unsupported(path, "architectures", head, "Use a model that generates text.");
+
+  const inner = outer.model_type === "qwen3_5"
+    ? { tie_word_embeddings: outer.tie_word_embeddings, ...outer.text_config }
+    : outer;
+  for (const settings of [outer, inner]) refuseUnsupported(settings, path);
+  const text = checked({ ...DEFAULTS[family], ...inner }, textSchema, path);
+  return {
+    architecture: architectureOf(family, text, path),
+    contextLength: text.max_position_embeddings,
+    stopTokens: [...outer.eos_token_id, ...text.eos_token_id],
+  };
+}
+
+function refuseUnsupported(settings: Json, path: string): void {
+  for (const [key, values] of Object.entries(SUPPORTED)) {
+    const value = settings[key];
+    if (value === undefined || value === null || values.includes(value)) continue;
+    const mend = values.length > 0 ? `Only ${JSON.stringify(values[0])} is.` : "Use a model without it.";
+    throw unsupported(path, key, value, mend);
+  }
+}
+
+function architectureOf(family: Family, text: TextConfig, path: string): Architecture {
+  const heads = text.num_attention_heads;
+  const kvHeads = text.num_key_value_heads ?? heads;
+  const headWidth = text.head_dim ?? Math.floor(text.hidden_size / heads);
+  if (heads % kvHeads !== 0) {
+    throw unsupported(path, "num_key_value_heads", kvHeads, `It must divide ${heads}.`);
+  }
+  if (headWidth % 2 !== 0) throw unsupported(path, "head_dim", headWidth, "It must be even.");
+  const hybrid = family === "qwen3_5";
+  return {
+    vocabulary: text.vocab_size,
+    width: text.hidden_size,
+    feedForwardWidth: text.intermediate_size,
+    layers: layersOf(text, hybrid, path),
+    heads,
+    kvHeads,
+    headWidth,
+    rotaryFrequencies: rotaryFrequencies(text, { headWidth, mayBePartial: hybrid, path }),
+    normEpsilon: text.rms_norm_eps,
+    zeroCentredNorms: hybrid,
+    queryKeyNorm: hybrid || family === "qwen3",
+    attentionGate: hybrid,
+    biases: biasesOf(family, text),
+    tiedHead: text.tie_word_embeddings,
+    ...hybrid && { gatedDelta: gatedDeltaOf(text, path) },
+  };
+}
+
+function layersOf(text: TextConfig, hybrid: boolean, path: string): MixerKind[] {
+  const types = text.layer_types ??
+    range(text.num_hidden_layers).map((layer) =>
+      hybrid && (layer + 1) % text.full_attention_interval !== 0 ? "linear_attention" : "full_attention"
+    );
+  if (types.length !== text.num_hidden_layers) {
+    throw new InputError(`${path}: "layer_types" lists ${types.length} of ${text.num_hidden_layers} layers.`);
+  }
+  return types.map((type) => {
+    if (type === "full_attention") return "attention";
+    if (type === "linear_attention" && hybrid) return "gated-delta";
+    throw unsupported(path, "layer_types", type, "Use a model without such layers.");
+  });
+}
+
+function biasesOf(family: Family, text: TextConfig): string[] {
+  const queryKeyValue = ["self_attn.q_proj", "self_attn.k_proj", "self_attn.v_proj"];
+  if (family === "qwen2") return queryKeyValue;
+  return [
+    ...text.attention_bias ? [...queryKeyValue, "self_attn.o_proj"] : [],
+    ...text.mlp_bias && family === "llama" ? ["mlp.gate_proj", "mlp.up_proj", "mlp.down_proj"] : [],
+  ];
+}
+
+function gatedDeltaOf(text: TextConfig, path: string): GatedDeltaSizes {
+  const { linear_num_key_heads: keyHeads, linear_num_value_heads: valueHeads } = text;
+  if (valueHeads % keyHeads !== 0) {
+    throw unsupported(path, "linear_num_key_heads", keyHeads, `It must divide ${valueHeads}.`);
+  }
+  return {
+    keyHeads,
+    valueHeads,
+    keyWidth: text.linear_key_head_dim,
+    valueWidth: text.linear_value_head_dim,
+    convolutionTaps: text.linear_conv_kernel_dim,
+  };
+}
