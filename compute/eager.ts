@@ -49,11 +49,16 @@ export class EagerBackend implements Backend {
 
   upload(data: HostData, shape: Shape): DeviceTensor {
     const values = data instanceof Float16Array ? new Float32Array(data) : data;
-    return new EagerTensor(this.#evaluate(() => tf.tensor(values, [...shape])), this.#live);
+    const value = this.#evaluate(() => {
+      const tensor = tf.tensor(values, [...shape]);
+      this.settle(tensor);
+      return tensor;
+    });
+    return new EagerTensor(value, this.#live);
   }
 
   async download(tensor: DeviceTensor): Promise<Float32Array> {
-    return new Float32Array(await this.#valueOf(tensor).data());
+    return await this.read(this.#valueOf(tensor));
   }
 
   // deno-lint-ignore require-await -- a program that throws must reject, as it does on every back end
@@ -70,13 +75,38 @@ export class EagerBackend implements Backend {
 
   write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): void {
     const [before, part] = [this.#valueOf(target), this.#valueOf(source)];
-    (target as EagerTensor).value = this.#evaluate(() => spliced(before, part, axis, offset));
+    if (offset < 0 || offset + part.shape[axis] > before.shape[axis]) {
+      throw new RangeError(
+        `Cannot write [${part.shape}] into [${before.shape}] at ${offset} of axis ${axis}.`,
+      );
+    }
+    if (part.size === 0) return;
+    (target as EagerTensor).value = this.#evaluate(() => this.splice(before, part, axis, offset));
     before.dispose();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     for (const tensor of this.#live) tensor[Symbol.dispose]();
     return Promise.resolve();
+  }
+
+  /** Moves an uploaded tensor to the device, for a back end that does not do so by itself. */
+  protected settle(_tensor: Tensor): void {}
+
+  /** A tensor to take the place of `whole`, with `part` in it. */
+  protected splice(whole: Tensor, part: Tensor, axis: number, offset: number): Tensor {
+    const between = (start: number, end: number): Tensor[] => {
+      const corner = whole.shape.map(() => 0).with(axis, start);
+      return start === end ? [] : [tf.slice(whole, corner, whole.shape.with(axis, end - start))];
+    };
+    return tf.concat(
+      [...between(0, offset), part, ...between(offset + part.shape[axis], whole.shape[axis])],
+      axis,
+    );
+  }
+
+  protected async read(tensor: Tensor): Promise<Float32Array> {
+    return new Float32Array(await tensor.data());
   }
 
   #valueOf(tensor: DeviceTensor): Tensor {
@@ -98,16 +128,4 @@ export async function openEagerBackend(options: EagerOptions): Promise<Backend> 
     throw new Error(`TensorFlow.js could not start its back end "${options.kernels}".`);
   }
   return new EagerBackend(options);
-}
-
-function spliced(whole: Tensor, part: Tensor, axis: number, offset: number): Tensor {
-  const end = offset + part.shape[axis];
-  if (offset < 0 || end > whole.shape[axis]) {
-    throw new RangeError(`Cannot write [${part.shape}] into [${whole.shape}] at ${offset} of axis ${axis}.`);
-  }
-  const between = (start: number, stop: number): Tensor[] =>
-    start === stop ? [] : [
-      tf.slice(whole, whole.shape.map(() => 0).with(axis, start), whole.shape.with(axis, stop - start)),
-    ];
-  return tf.concat([...between(0, offset), part, ...between(end, whole.shape[axis])], axis);
 }

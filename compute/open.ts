@@ -15,7 +15,14 @@ export interface BackendOptions {
  * @throws InputError saying what to install, if the back end or the device is missing.
  */
 export async function openBackend(options: BackendOptions): Promise<Backend> {
-  const { backend } = place(options.backend, options.device, "--device");
-  if (backend !== "cpu") throw new Error(`The ${backend} back end cannot be opened.`);
-  return await (await import("./cpu/backend.ts")).openCpuBackend({ threads: options.threads });
+  const { backend, device } = place(options.backend, options.device, "--device");
+  const { threads } = options;
+  switch (backend) {
+    case "cpu":
+      return await (await import("./cpu/backend.ts")).openCpuBackend({ threads });
+    case "tensorflow":
+      return await (await import("./tensorflow/backend.ts")).openTensorflowBackend(device, threads);
+    case "webgpu":
+      return await (await import("./webgpu/backend.ts")).openWebGpuBackend(device, threads);
+  }
 }

@@ -45,8 +45,8 @@ export function deviceEnvironment(
   // A process that was started with these variables must not narrow them a second time.
   if (inherited.FGRPO_DEVICE === name) return {};
   const marked = { FGRPO_DEVICE: name, CUDA_VISIBLE_DEVICES: "-1" };
-  if (device === "cpu") return marked;
-  if (backend === "webgpu") return marked;
+  // Vulkan names a GPU by its address, which the `webgpu` back end looks up as it opens.
+  if (device === "cpu" || backend === "webgpu") return marked;
   return {
     ...marked,
     CUDA_VISIBLE_DEVICES: cudaDevice(device, inherited.CUDA_VISIBLE_DEVICES),
@@ -58,10 +58,17 @@ export function deviceEnvironment(
 /** A scheduler such as Slurm lists the GPUs that it grants, and then an index counts within that list. */
 function cudaDevice(index: number, granted: string | undefined): string {
   if (granted === undefined) return String(index);
-  const device = granted.split(",")[index]?.trim();
-  if (device && device !== "-1") return device;
+  const device = grantedDevices(granted).at(index);
+  if (device !== undefined) return device;
   throw new InputError(
     `GPU ${index} is asked for, but CUDA_VISIBLE_DEVICES is ${JSON.stringify(granted)}. ` +
       "Devices count from 0 within that list: name one of them, or unset the variable.",
   );
+}
+
+/** The entries of a `CUDA_VISIBLE_DEVICES`. CUDA stops reading at one that is empty or negative. */
+export function grantedDevices(list: string): string[] {
+  const entries = list.split(",").map((entry) => entry.trim());
+  const end = entries.findIndex((entry) => entry === "" || entry.startsWith("-"));
+  return end < 0 ? entries : entries.slice(0, end);
 }

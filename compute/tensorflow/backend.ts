@@ -1,0 +1,88 @@
+import { createRequire, Module } from "node:module";
+import { join } from "node:path";
+import { realpathSync } from "node:fs";
+import { InputError } from "../../base/errors.ts";
+import type { Device } from "../../configs/schema/compute.ts";
+import type { Backend } from "../backend.ts";
+import { EagerBackend } from "../eager.ts";
+import { withEnvironment } from "../environment.ts";
+import { deviceEnvironment } from "../placement.ts";
+import { tf } from "../tfjs.ts";
+import { listNvidiaGpus } from "./gpus.ts";
+import { installedPackage } from "./install.ts";
+
+/** What we use of `tfjs-node-gpu`'s native binding. */
+interface Binding {
+  readonly TF_Version: string;
+  isUsingGpuDevice(): boolean;
+}
+
+/** TensorFlow reads these at various times, so they stay set. A value that the user has set wins. */
+const DEFAULTS = {
+  // Otherwise the first process on a GPU takes all of its memory.
+  TF_FORCE_GPU_ALLOW_GROWTH: "true",
+  // TensorFloat-32 keeps 10 bits of each factor, too few for the sampler and the learner to agree.
+  NVIDIA_TF32_OVERRIDE: "0",
+  TF_CPP_MIN_LOG_LEVEL: "2",
+  // On the CPU, oneDNN announces itself at any log level.
+  TF_ENABLE_ONEDNN_OPTS: "0",
+};
+
+/** TensorFlow chooses its device as it loads, once. */
+let loadedOn: Device | undefined;
+
+/** @throws InputError if the back end is not installed, or the GPU is missing. */
+export async function openTensorflowBackend(device: Device, threads?: number): Promise<Backend> {
+  if (loadedOn !== undefined && loadedOn !== device) {
+    throw new Error(`TensorFlow already runs on device ${loadedOn}. Device ${device} needs another process.`);
+  }
+  const folder = findPackage(device);
+  const variables = deviceEnvironment({ backend: "tensorflow", device }, Deno.env.toObject());
+  return await withEnvironment(variables, async () => {
+    const binding = load(folder, threads);
+    loadedOn = device;
+    const where = await describeDevice(device, binding.isUsingGpuDevice());
+    return new EagerBackend({ kernels: "tensorflow", device: `${where} (TensorFlow ${binding.TF_Version})` });
+  });
+}
+
+function findPackage(device: Device): string {
+  const folder = device === "cpu"
+    ? installedPackage("cpu") ?? installedPackage("cuda")
+    : installedPackage("cuda");
+  if (folder !== undefined) return realpathSync(folder);
+  throw new InputError(
+    device === "cpu"
+      ? 'The "tensorflow" back end is not installed. Run `fgrpo install tensorflow --cpu`.'
+      : `GPU ${device} needs the "tensorflow" back end with CUDA, which is not installed. Run ` +
+        '`fgrpo install tensorflow`, or set the device to "cpu" to do without a GPU.',
+  );
+}
+
+function load(folder: string, threads: number | undefined): Binding {
+  for (const [name, value] of Object.entries(DEFAULTS)) if (!Deno.env.has(name)) Deno.env.set(name, value);
+  if (threads !== undefined) Deno.env.set("TF_NUM_INTRAOP_THREADS", String(threads));
+  const require = createRequire(join(folder, "package.json"));
+  // The package calls this function, which Deno's `node:util` lacks.
+  require("node:util").isNullOrUndefined ??= (value: unknown) => value === null || value === undefined;
+  // Its kernels must join our TensorFlow.js, not load the copy that was installed with it.
+  const id = require.resolve("@tensorflow/tfjs");
+  require.cache[id] ??= Object.assign(new Module(id), { exports: tf, loaded: true });
+  require(folder);
+  return (tf.findBackend("tensorflow") as unknown as { binding: Binding }).binding;
+}
+
+/** Left to itself, the binding moves to the CPU without a word when it finds no GPU. */
+async function describeDevice(device: Device, onGpu: boolean): Promise<string> {
+  if (device === "cpu") {
+    if (onGpu) throw new Error("TensorFlow already runs on a GPU. The CPU needs another process.");
+    return "CPU";
+  }
+  const [gpu] = await listNvidiaGpus();
+  if (onGpu) return gpu ? `GPU ${device}, ${gpu.name}` : `GPU ${device}`;
+  throw new InputError(
+    `TensorFlow cannot use GPU ${device}. It needs an NVIDIA GPU of that index, as \`nvidia-smi\` lists them, and ` +
+      "NVIDIA's driver for CUDA 12; TF_CPP_MIN_LOG_LEVEL=0 shows what it tried. To do without a GPU, set the " +
+      'device to "cpu".',
+  );
+}

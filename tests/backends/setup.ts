@@ -1,0 +1,55 @@
+import assert from "node:assert/strict";
+import { InputError } from "../../base/errors.ts";
+import { openBackend } from "../../compute/open.ts";
+import { installTensorflow } from "../../compute/tensorflow/install.ts";
+import { findAdapter } from "../../compute/webgpu/adapter.ts";
+import type { BackendName, Device } from "../../configs/schema/compute.ts";
+
+export const GPU_BACKENDS = ["tensorflow", "webgpu"] as const;
+export const BACKENDS = ["cpu", ...GPU_BACKENDS] as const;
+
+/** Where the GPU back ends run in this suite: on the CPU, unless FGRPO_TEST_DEVICE gives a GPU's index. */
+export const DEVICE: Device = Deno.env.has("FGRPO_TEST_DEVICE")
+  ? Number(Deno.env.get("FGRPO_TEST_DEVICE"))
+  : "cpu";
+
+async function installSoftwareVulkan() {
+  try {
+    await findAdapter("cpu", 1);
+    return;
+  } catch (error) {
+    if (!(error instanceof InputError) || Deno.uid() !== 0) throw error;
+  }
+  const packages = ["--no-install-recommends", "mesa-vulkan-drivers", "libvulkan1"];
+  for (const args of [["update", "-qq"], ["install", "-qq", "-y", ...packages]]) {
+    const env = { DEBIAN_FRONTEND: "noninteractive" };
+    const { success, stderr } = await new Deno.Command("apt-get", { args, env }).output();
+    assert.ok(success, new TextDecoder().decode(stderr));
+  }
+}
+
+await installTensorflow(DEVICE === "cpu" ? "cpu" : "cuda", console.error);
+await installSoftwareVulkan();
+
+export function open(backend: BackendName) {
+  return openBackend({ backend, device: backend === "cpu" ? "cpu" : DEVICE, threads: 1 });
+}
+
+/** Each value is within `tolerance` of the expected one, as a share of `scale`. Infinities and NaN must match. */
+export function assertClose(
+  actual: ArrayLike<number>,
+  expected: ArrayLike<number>,
+  what: string,
+  { tolerance = 1e-3, scale = 1 } = {},
+) {
+  assert.equal(actual.length, expected.length, `${what}: length`);
+  for (let i = 0; i < expected.length; i++) {
+    if (Object.is(actual[i], expected[i]) || Math.abs(actual[i] - expected[i]) <= tolerance * scale) continue;
+    assert.fail(`${what}: value ${i} of ${expected.length} is ${actual[i]}, not ${expected[i]}`);
+  }
+}
+
+/** The largest finite magnitude. */
+export function largest(values: Float32Array) {
+  return values.reduce((most, value) => (Number.isFinite(value) ? Math.max(most, Math.abs(value)) : most), 0);
+}
