@@ -17,8 +17,10 @@ const COMMANDS: Record<string, [summary: string, load: () => Promise<CommandModu
   evaluate: ["measure a model or a file of predictions", () => import("./commands/evaluate.ts")],
   score: ["show the rewards and advantages of given completions", () => import("./commands/score.ts")],
   compare: ["run several methods on the same pools and seeds", () => import("./commands/compare.ts")],
+  pools: ["export pools for rank_llm, RecBole or TREC tools", () => import("./commands/pools.ts")],
   export: ["write a model for the Hugging Face tools", () => import("./commands/export.ts")],
   doctor: ["check the back ends, and whether a config fits in memory", () => import("./commands/doctor.ts")],
+  install: ["install the tensorflow back end", () => import("./commands/install.ts")],
 };
 
 async function main(args: readonly string[]): Promise<void> {

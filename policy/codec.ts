@@ -26,6 +26,8 @@ export interface Target {
 export interface Codec {
   /** Tokens that end a free completion. The one that did is kept as its last token. */
   readonly stopTokens: ReadonlySet<number>;
+  /** Throws what `prompt` would, at less cost. */
+  check(example: Example): void;
   /** @throws InputError naming the example, if this model cannot take it or it cannot be made to fit. */
   prompt(example: Example): Prompt;
   /** `undefined` when decoding is free. */

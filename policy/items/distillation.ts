@@ -1,0 +1,38 @@
+import type { RewardSettings } from "../../configs/schema/method.ts";
+import type { Example } from "../../ranking/example.ts";
+import type { Codec } from "../codec.ts";
+import type { Lesson } from "../training/lesson.ts";
+import { supervisedLessons } from "../training/warm_start.ts";
+import { FIRST_ITEM } from "./catalogue.ts";
+import { byChance } from "./scorer.ts";
+
+/**
+ * A warm start that keeps what pretraining taught. The completion is the scorer's own slate and ranking, and where
+ * it names an item, the target is the scorer's distribution over the items that may still be named.
+ */
+export function distillationLessons(
+  codec: Codec,
+  examples: readonly Example[],
+  chances: readonly Float32Array[],
+  { slate_cap, rank_cap }: RewardSettings,
+): Lesson[] {
+  const targets = examples.map((example, index) => {
+    const slate = byChance(example, chances[index]).slice(0, slate_cap);
+    return { slate, rank: slate.slice(0, rank_cap) };
+  });
+  return supervisedLessons(codec, examples, targets).map((lesson, index) => {
+    const { shortlist = [], continuations: [continuation] } = lesson;
+    const soft = new Float32Array(continuation.tokens.length * shortlist.length);
+    continuation.tokens.forEach((token, position) => {
+      const offset = position * shortlist.length;
+      const open = chances[index].map((
+        chance,
+        column,
+      ) => (continuation.bias?.[offset + column] === 0 ? chance : 0));
+      const mass = open.reduce((total, chance) => total + chance);
+      if (token >= FIRST_ITEM && mass > 0) soft.set(open.map((chance) => chance / mass), offset);
+      else soft[offset + shortlist.indexOf(token)] = 1;
+    });
+    return { ...lesson, continuations: [{ ...continuation, targets: soft }] };
+  });
+}

@@ -1,0 +1,116 @@
+import { existsSync } from "node:fs";
+import { mkdir } from "node:fs/promises";
+import { join, resolve } from "node:path";
+import { z } from "zod";
+import { InputError, messageOf } from "../base/errors.ts";
+import { writeJson } from "../base/files.ts";
+import { readText } from "../base/text.ts";
+import type { Config } from "../configs/config.ts";
+import { parseConfig } from "../configs/load.ts";
+import { type LazyTensor, openSafetensors, type TensorSource, writeSafetensors } from "./safetensors.ts";
+import { openBaseModel, type PolicySpec } from "./spec.ts";
+
+/** The version of `fgrpo.json` and of the item model's tokens and architecture. */
+const FORMAT_VERSION = 1;
+
+const MANIFEST = "fgrpo.json";
+const ITEM_WEIGHTS = "model.safetensors";
+
+const manifestSchema = z.object({
+  format_version: z.int(),
+  /** The keys of the run's config that say how the model is prompted and decoded. */
+  settings: z.record(z.string(), z.unknown()),
+  /** The item model's catalogue. */
+  items: z.array(z.string()).default([]),
+  /** What an adapter adapts. */
+  base: z.object({ folder: z.string(), fingerprint: z.string() }).optional(),
+});
+
+/** A saved model, and those of its weights that its base does not supply. */
+export interface SavedModel {
+  readonly spec: PolicySpec;
+  readonly trained?: TensorSource;
+}
+
+/** Writes all that `rank` needs. Beside our manifest, a pretrained model is a Hugging Face or PEFT folder. */
+export async function writeModelFolder(
+  dir: string,
+  spec: PolicySpec,
+  trained: readonly LazyTensor[],
+): Promise<void> {
+  const { config, folder, fingerprint, catalogue } = spec;
+  await mkdir(dir, { recursive: true });
+  if (folder === undefined) {
+    const { architecture } = await openBaseModel(spec);
+    await writeJson(join(dir, "config.json"), { model_type: "fgrpo-items", ...architecture });
+    await writeSafetensors(join(dir, ITEM_WEIGHTS), trained);
+  } else {
+    await (await import("./pretrained/save.ts")).savePretrained(folder, dir, trained, config.lora);
+  }
+  await writeJson(join(dir, MANIFEST), {
+    format_version: FORMAT_VERSION,
+    settings: settingsOf(config),
+    ...(folder === undefined
+      ? { items: catalogue }
+      : config.lora.rank > 0 && { base: { folder, fingerprint } }),
+  });
+}
+
+/** Opens a run's `model/`, the run's folder itself, or a Hugging Face folder as published. */
+export async function readModelFolder(given: string): Promise<SavedModel> {
+  const dir = resolve(existsSync(join(given, "model", MANIFEST)) ? join(given, "model") : given);
+  if (!existsSync(join(dir, MANIFEST)) && !existsSync(join(dir, "config.json"))) {
+    const fault = existsSync(dir) ? "holds no model" : "does not exist";
+    throw new InputError(
+      `${given} ${fault}. Give the folder "model" of a finished run, or a Hugging Face folder.`,
+    );
+  }
+  const { settings, items, base } = existsSync(join(dir, MANIFEST))
+    ? await readManifest(join(dir, MANIFEST))
+    : manifestSchema.parse({ format_version: FORMAT_VERSION, settings: {} });
+  const folder = items.length > 0 ? undefined : base ? resolve(dir, base.folder) : dir;
+  if (folder !== undefined && !existsSync(folder)) {
+    throw new InputError(
+      `${given} is an adapter for ${folder}, which is not here. Set "base.folder" in its ${MANIFEST} to where it is.`,
+    );
+  }
+  const config = parseConfig(
+    { ...settings, ...(folder && { model: { path: folder } }) },
+    join(given, MANIFEST),
+  );
+  const source = { config, catalogue: items, folder, fingerprint: base?.fingerprint };
+  const spec = { ...source, fingerprint: source.fingerprint ?? (await openBaseModel(source)).fingerprint };
+  if (folder === undefined) return { spec, trained: await openSafetensors([join(dir, ITEM_WEIGHTS)]) };
+  return { spec, trained: base && await (await import("./pretrained/save.ts")).openAdapter(dir) };
+}
+
+function settingsOf({ model, lora, prompt, reward, rollout }: Config): Record<string, unknown> {
+  return {
+    ...(model.path === undefined && { model }),
+    lora,
+    prompt,
+    reward: { slate_cap: reward.slate_cap, rank_cap: reward.rank_cap },
+    rollout: { grammar: rollout.grammar, max_tokens: rollout.max_tokens },
+  };
+}
+
+async function readManifest(path: string): Promise<z.infer<typeof manifestSchema>> {
+  let json: { format_version?: number } | null;
+  try {
+    json = JSON.parse(await readText(path));
+  } catch (error) {
+    throw new InputError(`${path} is damaged: ${messageOf(error)}`);
+  }
+  if ((json?.format_version ?? 0) > FORMAT_VERSION) {
+    throw new InputError(
+      `${path} has format ${json?.format_version}, from a newer fgrpo. Upgrade to open it.`,
+    );
+  }
+  const { data, error } = manifestSchema.safeParse(json);
+  if (error) {
+    throw new InputError(
+      `${path} is damaged: "${error.issues[0].path.join(".")}": ${error.issues[0].message}`,
+    );
+  }
+  return data;
+}

@@ -1,0 +1,106 @@
+import { range } from "../base/lists.ts";
+import type { Backend, DeviceTensor, DeviceTensors, Shape } from "../compute/backend.ts";
+import type { LazyTensor, TensorSource } from "./safetensors.ts";
+import { elementCount } from "./safetensors_header.ts";
+import { generatedSource } from "./sources.ts";
+
+/** A vocabulary's table comes in parts no larger than these, which bounds the logits that exist at once. */
+const TABLE_PART_ROWS = 32768;
+const TABLE_PART_BYTES = 64 * 2 ** 20;
+
+export const EMBEDDINGS = "model.embed_tokens.weight";
+export const UNTIED_HEAD = "lm_head.weight";
+
+/** The parts of the weight `name`, first rows first. None if there is no such weight. */
+export function partsOf<T>(name: string, parts: Readonly<Record<string, T>>): T[] {
+  const found: T[] = [];
+  while (`${name}#${found.length}` in parts) found.push(parts[`${name}#${found.length}`]);
+  return found;
+}
+
+/** Named weights on a device. Each is held as parts `name#0`, `name#1`, …, split by rows if it is too large. */
+export class Parameters implements Disposable {
+  readonly #parts: Record<string, DeviceTensor> = {};
+
+  private constructor(readonly backend: Backend, readonly shapes: ReadonlyMap<string, Shape>) {}
+
+  /**
+   * Loads the weights that `shapes` names.
+   * @param options.keep16 Leave matrices that are stored in 16 bits so. For frozen weights only.
+   */
+  static async load(
+    backend: Backend,
+    shapes: ReadonlyMap<string, Shape>,
+    source: TensorSource,
+    options: { keep16?: boolean } = {},
+  ): Promise<Parameters> {
+    using stack = new DisposableStack();
+    const parameters = stack.use(new Parameters(backend, shapes));
+    for (const [name, shape] of shapes) {
+      const keep16 = options.keep16 && shape.length === 2;
+      for (const [index, rows] of splitRows(name, shape, backend.maxTensorBytes).entries()) {
+        const part = await source.read(name, { keep16, rows });
+        parameters.#parts[`${name}#${index}`] = backend.upload(part.data, part.shape);
+      }
+    }
+    stack.move();
+    return parameters;
+  }
+
+  get parts(): DeviceTensors {
+    return this.#parts;
+  }
+
+  /** Takes over `tensor` in place of the part `key`. */
+  replace(key: string, tensor: DeviceTensor): void {
+    this.#parts[key][Symbol.dispose]();
+    this.#parts[key] = tensor;
+  }
+
+  /** A weight's values, whole. `pick` may put another tensor of the same shape in the place of each part. */
+  async read(
+    name: string,
+    pick = (part: DeviceTensor): DeviceTensor | undefined => part,
+  ): Promise<Float32Array> {
+    const values = new Float32Array(elementCount(this.shapes.get(name) ?? []));
+    let offset = 0;
+    for (const part of partsOf(name, this.#parts)) {
+      const picked = pick(part);
+      if (picked) values.set(await this.backend.download(picked), offset);
+      offset += elementCount(part.shape);
+    }
+    return values;
+  }
+
+  lazy(): LazyTensor[] {
+    return [...this.shapes].map(([name, shape]) => ({ name, shape, load: () => this.read(name) }));
+  }
+
+  copy(): Promise<Parameters> {
+    return Parameters.load(
+      this.backend,
+      this.shapes,
+      generatedSource(this.shapes, (name) => this.read(name)),
+    );
+  }
+
+  zerosLike(): Promise<Parameters> {
+    const zeros = generatedSource(this.shapes, (_, shape) => new Float32Array(elementCount(shape)));
+    return Parameters.load(this.backend, this.shapes, zeros);
+  }
+
+  [Symbol.dispose](): void {
+    for (const part of Object.values(this.#parts)) part[Symbol.dispose]();
+  }
+}
+
+/** The rows of each part; `undefined` stands for all of them. */
+function splitRows(name: string, shape: Shape, maxBytes: number): ([number, number] | undefined)[] {
+  const isTable = name === EMBEDDINGS || name === UNTIED_HEAD;
+  const fitting = Math.floor(Math.min(maxBytes, isTable ? TABLE_PART_BYTES : Infinity) / (4 * shape[1]));
+  const limit = Math.min(fitting, isTable ? TABLE_PART_ROWS : Infinity);
+  if (shape.length !== 2 || shape[0] <= limit) return [undefined];
+  const count = Math.ceil(shape[0] / limit);
+  const rows = Math.ceil(shape[0] / count);
+  return range(count).map((index) => [index * rows, Math.min(shape[0], (index + 1) * rows)]);
+}

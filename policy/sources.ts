@@ -1,0 +1,60 @@
+import { InputError } from "../base/errors.ts";
+import { Random } from "../base/random.ts";
+import type { Shape } from "../compute/backend.ts";
+import type { HostTensor, TensorSource } from "./safetensors.ts";
+import { elementCount } from "./safetensors_header.ts";
+
+type Values = HostTensor["data"];
+
+/** The spread of a new model's matrices. */
+const INITIAL_DEVIATION = 0.02;
+
+/** A source whose tensors come from a function. The latest is kept, since a split weight is read part by part. */
+export function generatedSource(
+  shapes: ReadonlyMap<string, Shape>,
+  values: (name: string, shape: Shape) => Values | Promise<Values>,
+): TensorSource {
+  let latest: { name: string; data: Values } | undefined;
+  return {
+    shapes,
+    async read(name, { rows } = {}): Promise<HostTensor> {
+      const shape = shapes.get(name) ?? [];
+      if (!rows) return { shape, data: await values(name, shape) };
+      if (latest?.name !== name) latest = { name, data: await values(name, shape) };
+      const rowSize = elementCount(shape.slice(1));
+      return {
+        shape: shape.with(0, rows[1] - rows[0]),
+        data: latest.data.slice(rows[0] * rowSize, rows[1] * rowSize),
+      };
+    },
+  };
+}
+
+/** Seeded starting values for a new model or adapter. An adapter starts as no change, the way PEFT's does. */
+export function initialWeights(shapes: ReadonlyMap<string, Shape>, seed: number): TensorSource {
+  return generatedSource(shapes, (name, shape) => {
+    const random = new Random(seed, "initial", name);
+    const values = new Float32Array(elementCount(shape));
+    if (shape.length === 1) return values.fill(1);
+    if (name.endsWith(".lora_B.weight")) return values;
+    if (name.endsWith(".lora_A.weight")) {
+      return values.map(() => (2 * random.next() - 1) / Math.sqrt(shape[1]));
+    }
+    return values.map(() => INITIAL_DEVIATION * random.normal());
+  });
+}
+
+/** Gives `source` back if it has every weight of `shapes` in that shape. `place` names it in the error. */
+export function holding(
+  shapes: ReadonlyMap<string, Shape>,
+  source: TensorSource,
+  place: string,
+): TensorSource {
+  for (const [name, shape] of shapes) {
+    const found = source.shapes.get(name);
+    if (found?.join() === shape.join()) continue;
+    const fault = found ? `has ${name} as [${found.join(", ")}]` : `lacks ${name}`;
+    throw new InputError(`${place} ${fault}, but the model needs it as [${shape.join(", ")}].`);
+  }
+  return source;
+}

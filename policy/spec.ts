@@ -1,0 +1,83 @@
+import { createHash } from "node:crypto";
+import { InputError } from "../base/errors.ts";
+import type { Config } from "../configs/config.ts";
+import type { Example } from "../ranking/example.ts";
+import type { Codec } from "./codec.ts";
+import { itemArchitecture } from "./items/architecture.ts";
+import { Catalogue, itemsOf } from "./items/catalogue.ts";
+import { ItemCodec } from "./items/codec.ts";
+import type { TensorSource } from "./safetensors.ts";
+import type { Architecture } from "./transformer/architecture.ts";
+
+/** All that a process needs to open a run's policy with the same starting weights. Plain JSON. */
+export interface PolicySpec {
+  readonly config: Config;
+  /** The item model's items, in the order of their tokens. */
+  readonly catalogue: readonly string[];
+  /** Where the pretrained model is, if there is one. */
+  readonly folder?: string;
+  /** Tells one base model from another. */
+  readonly fingerprint: string;
+}
+
+/** A model short of its place on a device. Nothing here loads TensorFlow.js. */
+export interface BaseModel {
+  readonly architecture: Architecture;
+  readonly fingerprint: string;
+  codec(config: Config): Codec;
+  /** A pretrained model's weights. */
+  readonly tensors?: TensorSource;
+  /** The item model's tokens. */
+  readonly catalogue?: Catalogue;
+}
+
+type Examples = Readonly<Record<"train" | "validation" | "test", readonly Example[]>>;
+
+/**
+ * Settles which model a run trains, downloading it if the config allows.
+ * @throws InputError if the model cannot be used, or cannot take one of the examples.
+ */
+export async function describePolicy(
+  config: Config,
+  { train, validation, test }: Examples,
+): Promise<PolicySpec> {
+  const source = config.model.path === undefined
+    ? { config, catalogue: itemsOf(train) }
+    : { config, catalogue: [], folder: await (await pretrained()).resolveModelFolder(config.model) };
+  const base = await openBaseModel(source);
+  const codec = base.codec(config);
+  for (const examples of [train, validation, test]) for (const example of examples) codec.check(example);
+  return { ...source, fingerprint: base.fingerprint };
+}
+
+/** @throws InputError if the spec has a fingerprint and this host's model has another. */
+export async function openBaseModel(
+  spec: Omit<PolicySpec, "fingerprint"> & Partial<PolicySpec>,
+): Promise<BaseModel> {
+  if (spec.folder === undefined) return itemModel(spec.config, spec.catalogue);
+  const base = await (await pretrained()).openPretrained(spec.folder);
+  if (spec.fingerprint !== undefined && spec.fingerprint !== base.fingerprint) {
+    throw new InputError(
+      `${spec.folder} holds a different base model from the one that this run started with.`,
+    );
+  }
+  return base;
+}
+
+function itemModel({ model, reward, rollout }: Config, items: readonly string[]): BaseModel {
+  const longest = reward.slate_cap + reward.rank_cap + 2;
+  if (rollout.max_tokens < longest) {
+    throw new InputError(
+      `rollout.max_tokens is ${rollout.max_tokens}, but the item model's answer needs ${longest}.`,
+    );
+  }
+  const catalogue = new Catalogue(items, model.max_history);
+  const architecture = itemArchitecture(model, catalogue.vocabulary);
+  const fingerprint = createHash("sha256").update(JSON.stringify([architecture, items])).digest("hex");
+  return { architecture, catalogue, fingerprint, codec: (config) => new ItemCodec(catalogue, config) };
+}
+
+/** Tokenizers and templates are loaded only by runs that need them. */
+function pretrained(): Promise<typeof import("./pretrained/folder.ts")> {
+  return import("./pretrained/folder.ts");
+}

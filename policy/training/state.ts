@@ -1,0 +1,69 @@
+import { mkdir, readFile } from "node:fs/promises";
+import { join } from "node:path";
+import { z } from "zod";
+import { InputError } from "../../base/errors.ts";
+import { writeJson } from "../../base/files.ts";
+import { Parameters } from "../parameters.ts";
+import type { Policy } from "../policy.ts";
+import { openSafetensors, writeSafetensors } from "../safetensors.ts";
+import { holding } from "../sources.ts";
+import { AdamW } from "./adamw.ts";
+
+const FORMAT_VERSION = 1;
+const MANIFEST = "trainer.json";
+
+const manifestSchema = z.object({
+  format_version: z.int(),
+  optimizer_steps: z.int(),
+  has_reference: z.boolean(),
+});
+
+/** What a stage keeps beside the weights. */
+export class StageState implements Disposable {
+  /** @param reference The trainable weights as the stage found them, if its loss needs them. */
+  constructor(readonly optimizer: AdamW, readonly reference?: Parameters) {}
+
+  /** Writes this and the policy's weights. Tensors are whole and in 32 bits, so any back end can take them up. */
+  async save(dir: string, policy: Policy): Promise<void> {
+    const { optimizer: { mean, square, steps }, reference } = this;
+    await mkdir(dir, { recursive: true });
+    for (const [name, parameters] of Object.entries({ weights: policy.trainable, mean, square, reference })) {
+      if (parameters) await writeSafetensors(join(dir, `${name}.safetensors`), parameters.lazy());
+    }
+    const manifest = {
+      format_version: FORMAT_VERSION,
+      optimizer_steps: steps,
+      has_reference: reference !== undefined,
+    };
+    await writeJson(join(dir, MANIFEST), manifest);
+  }
+
+  /** The reverse of {@link save}. On an error, the policy is as it was. */
+  static async load(dir: string, policy: Policy): Promise<StageState> {
+    const manifest = manifestSchema.parse(JSON.parse(await readFile(join(dir, MANIFEST), "utf8")));
+    if (manifest.format_version > FORMAT_VERSION) {
+      throw new InputError(
+        `${dir} has format ${manifest.format_version}, from a newer fgrpo. Upgrade to open it.`,
+      );
+    }
+    const { backend, shapes } = policy.trainable;
+    using stack = new DisposableStack();
+    const read = async (name: string): Promise<Parameters> => {
+      const path = join(dir, `${name}.safetensors`);
+      return stack.use(
+        await Parameters.load(backend, shapes, holding(shapes, await openSafetensors([path]), path)),
+      );
+    };
+    const optimizer = new AdamW(await read("mean"), await read("square"), manifest.optimizer_steps);
+    const state = new StageState(optimizer, manifest.has_reference ? await read("reference") : undefined);
+    const weights = join(dir, "weights.safetensors");
+    await policy.loadWeights(await openSafetensors([weights]), weights);
+    stack.move();
+    return state;
+  }
+
+  [Symbol.dispose](): void {
+    this.optimizer[Symbol.dispose]();
+    this.reference?.[Symbol.dispose]();
+  }
+}

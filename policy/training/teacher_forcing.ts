@@ -1,0 +1,154 @@
+import { chunks, range } from "../../base/lists.ts";
+import type { DeviceTensor } from "../../compute/backend.ts";
+import type { Pass } from "../autodiff/pass.ts";
+import { columnsByToken } from "../columns.ts";
+import { bucket, bucketTokens, MASKED } from "../transformer/segment.ts";
+import type { Dropout, Transformer } from "../transformer/transformer.ts";
+import type { Continuation, Lesson } from "./lesson.ts";
+
+/** Logits over the whole vocabulary exist for this many positions at a time. */
+const LOGIT_ROWS = 256;
+
+/** The token that a row of a batch stands for; `undefined` on padding. */
+export type Slot = { readonly continuation: Continuation; readonly position: number } | undefined;
+
+/** Receives log-probabilities [slots]. To train on them, it runs a loss on `pass` and gives it back. */
+export type Visitor = (
+  pass: Pass,
+  logProbs: DeviceTensor,
+  slots: readonly Slot[],
+) => Promise<DeviceTensor | void>;
+
+export interface ForcingSettings {
+  readonly temperature: number;
+  readonly microBatchTokens: number;
+  readonly dropout?: Dropout;
+}
+
+/**
+ * Shows `visit` the log-probability of every token of every lesson, some at a time. If `pass` takes gradients, they
+ * flow from the losses that `visit` gives. A prompt is computed once in each direction, however many micro-batches
+ * its continuations take.
+ */
+export async function force(
+  pass: Pass,
+  transformer: Transformer,
+  lessons: readonly Lesson[],
+  settings: ForcingSettings,
+  visit: Visitor,
+): Promise<void> {
+  for (const batch of microBatches(lessons, settings.microBatchTokens)) {
+    using promptPass = pass.branch();
+    const prompt = await transformer.readPrompts(promptPass, batch.map((lesson) => lesson.prompt));
+    const columns = batch[0].shortlist &&
+      await transformer.head.columns(promptPass, batch.map(({ shortlist }) => shortlist ?? []));
+    for (const layout of layouts(batch, settings.microBatchTokens)) {
+      using ownPass = promptPass.branch();
+      const { hidden } = await transformer.feed(ownPass, layout.inputs, prompt, {
+        dropout: settings.dropout,
+      });
+      for (const rows of columns ? [undefined] : chunks(filledRows(layout.slots), LOGIT_ROWS)) {
+        using headPass = ownPass.branch(Infinity);
+        const { head } = transformer;
+        const padded = rows &&
+          Int32Array.from({ length: bucket(rows.length) }, (_, index) => rows[index] ?? 0);
+        const slots = padded ? range(padded.length).map((index) => layout.slots[rows[index]]) : layout.slots;
+        const queries = await head.queries(headPass, hidden, settings.temperature, padded);
+        const logProbs = columns
+          ? await head.shortlistLogProbs(headPass, queries, {
+            columns,
+            ...shortlistRows(batch, slots, columns),
+          })
+          : await head.vocabularyLogProbs(headPass, queries, Int32Array.from(slots, tokenAt));
+        await headPass.backward(await visit(headPass, logProbs, slots) ?? undefined);
+      }
+      await ownPass.backward();
+    }
+    await promptPass.backward();
+  }
+}
+
+/** Lessons of like length go together. A batch is filled up with empty lessons to a size that is likely compiled. */
+function microBatches(lessons: readonly Lesson[], limit: number): Lesson[][] {
+  const batches: Lesson[][] = [];
+  for (const lesson of lessons.toSorted((a, b) => a.prompt.length - b.prompt.length)) {
+    const grown = [...batches.at(-1) ?? [], lesson];
+    const { sequences, tokens } = extent(grown);
+    const fits =
+      bucket(grown.length) * (bucketTokens(lesson.prompt.length - 1) + sequences * tokens) <= limit;
+    if (grown.length > 1 && fits) batches.pop();
+    batches.push(fits ? grown : [lesson]);
+  }
+  return batches.map((batch) =>
+    range(bucket(batch.length)).map((index) => batch[index] ?? { ...batch[0], continuations: [] })
+  );
+}
+
+function extent(lessons: readonly Lesson[]): { sequences: number; tokens: number } {
+  let sequences = 0;
+  let tokens = 0;
+  for (const { continuations } of lessons) {
+    sequences = Math.max(sequences, continuations.length);
+    for (const continuation of continuations) tokens = Math.max(tokens, continuation.tokens.length);
+  }
+  return { sequences, tokens: bucketTokens(tokens) };
+}
+
+/** Continuations as a rectangle of inputs, and the token that each output predicts. */
+interface Layout {
+  readonly inputs: readonly Int32Array[];
+  readonly slots: readonly Slot[];
+}
+
+function* layouts(batch: readonly Lesson[], limit: number): Iterable<Layout> {
+  const whole = extent(batch);
+  const parts = Math.ceil(whole.sequences / Math.max(1, Math.floor(limit / (batch.length * whole.tokens))));
+  const size = Math.ceil(whole.sequences / parts);
+  for (let first = 0; first < whole.sequences; first += size) {
+    const part = batch.map((lesson) => ({
+      ...lesson,
+      continuations: lesson.continuations.slice(first, first + size),
+    }));
+    const { sequences, tokens } = extent(part);
+    const slots: Slot[] = new Array(part.length * sequences * tokens).fill(undefined);
+    const inputs = range(part.length * sequences).map((row) => {
+      const { prompt, continuations } = part[Math.floor(row / sequences)];
+      const continuation: Continuation | undefined = continuations[row % sequences];
+      const input = new Int32Array(tokens);
+      continuation?.tokens.forEach((_, position) => {
+        input[position] = position === 0 ? prompt[prompt.length - 1] : continuation.tokens[position - 1];
+        slots[row * tokens + position] = { continuation, position };
+      });
+      return input;
+    });
+    yield { inputs, slots };
+  }
+}
+
+function filledRows(slots: readonly Slot[]): number[] {
+  return range(slots.length).filter((row) => slots[row]);
+}
+
+function tokenAt(slot: Slot): number {
+  return slot?.continuation.tokens[slot.position] ?? 0;
+}
+
+function shortlistRows(
+  batch: readonly Lesson[],
+  slots: readonly Slot[],
+  columns: DeviceTensor,
+): { bias: Float32Array; targets: Float32Array } {
+  const length = columns.shape[1];
+  const bias = new Float32Array(slots.length * length).fill(MASKED);
+  const targets = new Float32Array(bias.length);
+  slots.forEach((slot, row) => {
+    if (!slot) return;
+    const { shortlist = [] } = batch[Math.floor(row * batch.length / slots.length)];
+    const { continuation, position } = slot;
+    const own = [position * shortlist.length, (position + 1) * shortlist.length];
+    if (continuation.bias) bias.set(continuation.bias.subarray(...own), row * length);
+    if (continuation.targets) targets.set(continuation.targets.subarray(...own), row * length);
+    else targets[row * length + columnsByToken(shortlist)(tokenAt(slot))] = 1;
+  });
+  return { bias, targets };
+}

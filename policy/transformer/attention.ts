@@ -1,0 +1,107 @@
+import type { Tensor, Tensor3D, Tensor4D } from "@tensorflow/tfjs";
+import type { Shape, Tensors } from "../../compute/backend.ts";
+import { tf } from "../../compute/tfjs.ts";
+import type { Architecture } from "./architecture.ts";
+import type { Context, Mixer } from "./mixer.ts";
+import { normalise } from "./norm.ts";
+
+/**
+ * Grouped-query attention with rotary positions. Its memory is `keys` and `values`, each
+ * [kvHeads, sequences, tokens, headWidth]. With heads first, the queries of a group's completions lie together and
+ * meet their shared prompt in one product.
+ */
+export const attention: Mixer = {
+  memory: "appended",
+
+  shapes({ width, heads, kvHeads, headWidth, queryKeyNorm, attentionGate }): Record<string, Shape> {
+    return {
+      "self_attn.q_proj.weight": [heads * headWidth * (attentionGate ? 2 : 1), width],
+      "self_attn.k_proj.weight": [kvHeads * headWidth, width],
+      "self_attn.v_proj.weight": [kvHeads * headWidth, width],
+      "self_attn.o_proj.weight": [width, heads * headWidth],
+      ...(queryKeyNorm && { "self_attn.q_norm.weight": [headWidth], "self_attn.k_norm.weight": [headWidth] }),
+    };
+  },
+
+  mix(input, weights, context, architecture): { output: Tensor3D; memory: Tensors } {
+    const { heads, kvHeads, headWidth, queryKeyNorm, attentionGate } = architecture;
+    const [sequences, tokens] = input.shape;
+    const project = (name: string, count: number): Tensor =>
+      tf.reshape(weights.project(`self_attn.${name}_proj`, input), [sequences, tokens, count, -1]);
+    const headsFirst = (vectors: Tensor): Tensor =>
+      tf.transpose(tf.reshape(vectors, [sequences, tokens, kvHeads, -1, headWidth]), [2, 0, 3, 1, 4]);
+    const fold = (vectors: Tensor): Tensor4D => tf.reshape(vectors, [kvHeads, sequences, -1, headWidth]);
+    const place = (name: string, vectors: Tensor): Tensor4D => {
+      if (queryKeyNorm) {
+        vectors = normalise(vectors, weights.get(`self_attn.${name}_norm.weight`), architecture);
+      }
+      const byHead = tf.reshape(headsFirst(vectors), [-1, tokens, headWidth]);
+      return fold(rotate(byHead, context.positions, architecture));
+    };
+
+    const [queries, gate] = attentionGate ? tf.split(project("q", heads), 2, 3) : [project("q", heads)];
+    const memory = {
+      keys: place("k", project("k", kvHeads)),
+      values: fold(headsFirst(project("v", kvHeads))),
+    };
+    const scaled = tf.mul<Tensor4D>(place("q", queries), headWidth ** -0.5);
+    const seen = attend(scaled, visibleMemory(memory, context), context.positions.mask);
+    const byToken = tf.transpose(tf.reshape(seen, [kvHeads, sequences, -1, tokens, headWidth]), [
+      1,
+      3,
+      0,
+      2,
+      4,
+    ]);
+    const mixed = tf.reshape(byToken, [sequences, tokens, heads, headWidth]);
+    const gated = gate ? tf.mul(mixed, tf.sigmoid(gate)) : mixed;
+    const output = weights.project("self_attn.o_proj", tf.reshape(gated, [sequences, tokens, -1]));
+    return { output: output as Tensor3D, memory };
+  },
+};
+
+/** Turns each pair (i, i + pairs) of `vectors` [any, tokens, headWidth] by its position's angle. */
+function rotate(vectors: Tensor, { cos, sin }: Tensors, architecture: Architecture): Tensor {
+  const pairs = architecture.rotaryFrequencies.length;
+  const sizes = [pairs, pairs, architecture.headWidth - 2 * pairs].filter((size) => size > 0);
+  const [first, second, ...still] = tf.split(vectors, sizes, 2);
+  return tf.add(tf.mul(vectors, cos), tf.mul(tf.concat([second, first, ...still], 2), sin));
+}
+
+/** The blocks of memory in the order of the mask's columns. The decoding cache is never copied into a larger one. */
+function visibleMemory(fresh: Tensors, { prompt, own }: Context): Tensors[] {
+  if (prompt.length === 0) return own ? [own, fresh] : [fresh];
+  if (own) return [joined(prompt), own, fresh];
+  const isShared = prompt[0].keys.shape[1] !== fresh.keys.shape[1];
+  return isShared ? [joined(prompt), fresh] : [joined([...prompt, fresh])];
+}
+
+function joined(blocks: readonly Tensors[]): Tensors {
+  if (blocks.length === 1) return blocks[0];
+  return {
+    keys: tf.concat(blocks.map(({ keys }) => keys), 2),
+    values: tf.concat(blocks.map(({ values }) => values), 2),
+  };
+}
+
+function attend(
+  queries: Tensor4D, // [kvHeads, sequences, queries of that head × tokens, headWidth]
+  blocks: readonly Tensors[], // each by group or by sequence
+  mask: Tensor, // [groups, 1, tokens, all blocks' tokens]
+): Tensor {
+  const [kvHeads, , , headWidth] = queries.shape;
+  const [groups, , tokens] = mask.shape;
+  const byOwner = (rows: Tensor, { keys }: Tensors): Tensor =>
+    tf.reshape(rows, [kvHeads, keys.shape[1] as number, -1, rows.shape.at(-1) as number]);
+  const lengths = blocks.map(({ keys }) => keys.shape[2] as number);
+
+  const scores = blocks.map((block, index) => {
+    const products = tf.matMul(byOwner(queries, block), block.keys, false, true);
+    return tf.reshape(products, [kvHeads, groups, -1, tokens, lengths[index]]);
+  });
+  const shares = tf.softmax(tf.add(blocks.length > 1 ? tf.concat(scores, 4) : scores[0], mask));
+  return (blocks.length > 1 ? tf.split(shares, lengths, 4) : [shares])
+    .map((share, index) => tf.matMul(byOwner(share, blocks[index]), blocks[index].values))
+    .map((seen) => tf.reshape(seen, [-1, headWidth]))
+    .reduce((total, seen) => tf.add(total, seen));
+}

@@ -1,0 +1,89 @@
+import type { DeviceTensors } from "../../compute/backend.ts";
+import type { Pass } from "../autodiff/pass.ts";
+import type { Architecture } from "./architecture.ts";
+
+/** Added to a score, it rules the choice out. Finite, so that a row with no choice at all stays free of NaN. */
+export const MASKED = -1e9;
+
+/** Rounds a size up to one of four in each doubling, so that few shapes need compiling. */
+export function bucket(size: number): number {
+  const step = 2 ** Math.max(0, Math.floor(Math.log2(Math.max(1, size))) - 2);
+  return Math.ceil(size / step) * step;
+}
+
+/** Rounds a number of tokens up, more finely than {@link bucket} where tokens are many. */
+export function bucketTokens(tokens: number): number {
+  const step = tokens <= 32 ? 4 : tokens <= 128 ? 8 : 32;
+  return Math.max(1, Math.ceil(tokens / step)) * step;
+}
+
+/** A run of tokens that goes through the layers as one batch. */
+export interface Segment {
+  readonly sequences: number;
+  readonly tokens: number;
+  /** For each group, how many tokens of padding its prompt starts with. */
+  readonly padding: readonly number[];
+  /** The tokens of the prompt, padding included, that came before. */
+  readonly promptTokens: number;
+  /** While decoding, how many rows each sequence's cache has, and how many of them are filled. */
+  readonly cache?: { readonly rows: number; readonly filled: number };
+}
+
+/**
+ * What mixers need to know of a segment's place: `cos` and `sin` [tokens, headWidth], with the rotation's signs;
+ * `mask` [groups, 1, tokens, prompt + cache + tokens]; and `present` [sequences, tokens, 1].
+ */
+export function positionsOf(pass: Pass, segment: Segment, architecture: Architecture): DeviceTensors {
+  const { sequences, tokens, padding } = segment;
+  const { headWidth } = architecture;
+  const { cos, sin } = rotation(segment, architecture);
+  const mask = attentionMask(segment);
+  return {
+    cos: pass.constant(cos, [tokens, headWidth]),
+    sin: pass.constant(sin, [tokens, headWidth]),
+    mask: pass.constant(mask, [padding.length, 1, tokens, mask.length / (padding.length * tokens)]),
+    ...(architecture.gatedDelta && { present: pass.constant(presence(segment), [sequences, tokens, 1]) }),
+  };
+}
+
+/** Padding counts as positions. Rotary attention sees only distances, so that changes nothing. */
+function rotation(segment: Segment, architecture: Architecture): { cos: Float32Array; sin: Float32Array } {
+  const { headWidth, rotaryFrequencies } = architecture;
+  const start = segment.promptTokens + (segment.cache?.filled ?? 0);
+  const cos = new Float32Array(segment.tokens * headWidth).fill(1);
+  const sin = new Float32Array(cos.length);
+  for (let token = 0; token < segment.tokens; token++) {
+    rotaryFrequencies.forEach((frequency, pair) => {
+      const first = token * headWidth + pair;
+      const second = first + rotaryFrequencies.length;
+      cos[first] = cos[second] = Math.cos((start + token) * frequency);
+      sin[second] = Math.sin((start + token) * frequency);
+      sin[first] = -sin[second];
+    });
+  }
+  return { cos, sin };
+}
+
+function attentionMask({ tokens, padding, promptTokens, cache }: Segment): Float32Array {
+  const fresh = promptTokens + (cache?.rows ?? 0);
+  const columns = fresh + tokens;
+  const mask = new Float32Array(padding.length * tokens * columns);
+  padding.forEach((padded, group) => {
+    for (let token = 0; token < tokens; token++) {
+      const row = (group * tokens + token) * columns;
+      mask.fill(MASKED, row, row + Math.min(padded, columns));
+      mask.fill(MASKED, row + promptTokens + (cache?.filled ?? 0), row + fresh);
+      mask.fill(MASKED, row + fresh + token + 1, row + columns);
+    }
+  });
+  return mask;
+}
+
+/** Only prompts are padded on the left. Padding on the right comes after all that matters, and needs no mark. */
+function presence({ sequences, tokens, padding, promptTokens }: Segment): Float32Array {
+  const present = new Float32Array(sequences * tokens).fill(1);
+  padding.forEach((padded, group) => {
+    present.fill(0, group * tokens, group * tokens + Math.max(0, Math.min(tokens, padded - promptTokens)));
+  });
+  return present;
+}

@@ -1,0 +1,129 @@
+import type { Random } from "../../base/random.ts";
+import type { DeviceTensor, DeviceTensors, Shape } from "../../compute/backend.ts";
+import { prefixed, under } from "../autodiff/operation.ts";
+import type { Pass } from "../autodiff/pass.ts";
+import { elementCount } from "../safetensors_header.ts";
+import { EMBEDDINGS, partsOf, UNTIED_HEAD } from "../parameters.ts";
+import type { Architecture } from "./architecture.ts";
+import { Head } from "./head.ts";
+import { layer, MIXERS } from "./layer.ts";
+import { bucketTokens, positionsOf, type Segment } from "./segment.ts";
+import { FINAL_NORM } from "./shapes.ts";
+import { lookUp } from "./table.ts";
+
+/** A prompt is fed this many tokens at a time. That skips the masked half of attention and bounds activations. */
+const PROMPT_CHUNK = 256;
+
+/** All that later tokens need of a batch of prompts. */
+export interface PromptMemory extends Pick<Segment, "padding" | "promptTokens"> {
+  /** For each layer, its memory of each chunk. */
+  readonly layers: readonly (readonly DeviceTensors[])[];
+}
+
+export interface Dropout {
+  readonly rate: number;
+  readonly random: Random;
+}
+
+export interface FeedOptions {
+  /** While decoding: the state of the cache, and each layer's memory of the sequences' own tokens. */
+  readonly cache?: Segment["cache"];
+  readonly own?: readonly DeviceTensors[];
+  readonly dropout?: Dropout;
+  /** Leave out the last layer's work on `hidden`, which is then not to be used. */
+  readonly memoryOnly?: boolean;
+}
+
+/** A decoder-only transformer over given weights, which it does not own. */
+export class Transformer {
+  readonly head: Head;
+  readonly #embeddings: readonly DeviceTensor[];
+  readonly #layers: readonly DeviceTensors[];
+
+  constructor(readonly architecture: Architecture, weights: DeviceTensors, readonly adapterScale = 0) {
+    this.#embeddings = partsOf(EMBEDDINGS, weights);
+    this.#layers = architecture.layers.map((_, index) =>
+      prefixed("weight/", under(`model.layers.${index}.`, weights))
+    );
+    const table = architecture.tiedHead ? this.#embeddings : partsOf(UNTIED_HEAD, weights);
+    this.head = new Head(architecture, weights[`${FINAL_NORM}#0`], table);
+  }
+
+  /**
+   * Computes each prompt once, for all its completions. A prompt's last token is left out: it is the first input of
+   * each completion, so that no output of the prompt itself is ever needed.
+   */
+  async readPrompts(pass: Pass, prompts: readonly Int32Array[]): Promise<PromptMemory> {
+    const length = bucketTokens(Math.max(...prompts.map((prompt) => prompt.length - 1)));
+    const padding = prompts.map((prompt) => length - (prompt.length - 1));
+    let memory: PromptMemory = { padding, promptTokens: 0, layers: this.#layers.map(() => []) };
+    for (let start = 0; start < length; start += PROMPT_CHUNK) {
+      const end = Math.min(length, start + PROMPT_CHUNK);
+      const chunk = prompts.map((prompt, group) =>
+        Int32Array.from({ length: end - start }, (_, token) => prompt[start + token - padding[group]] ?? 0)
+      );
+      const fed = await this.feed(pass, chunk, memory, { memoryOnly: true });
+      const layers = memory.layers.map((earlier, index) => {
+        if (this.appends(index)) return [...earlier, fed.memory[index]];
+        pass.release(...earlier.flatMap(Object.values));
+        return [fed.memory[index]];
+      });
+      memory = { padding, promptTokens: end, layers };
+    }
+    return memory;
+  }
+
+  /** Whether a layer's memory has a row for each token, and is not a summary. */
+  appends(layer: number): boolean {
+    return MIXERS[this.architecture.layers[layer]].memory === "appended";
+  }
+
+  /**
+   * Feeds sequences of one length that continue `prompt`, equally many to a group and group by group. Gives the last
+   * layer's `hidden` [sequences, tokens, width] and each layer's memory of these tokens.
+   */
+  async feed(
+    pass: Pass,
+    sequences: readonly ArrayLike<number>[],
+    prompt: PromptMemory,
+    options: FeedOptions = {},
+  ): Promise<{ hidden: DeviceTensor; memory: DeviceTensors[] }> {
+    const { architecture, adapterScale } = this;
+    const { cache, own, dropout } = options;
+    const segment = { ...prompt, sequences: sequences.length, tokens: sequences[0].length, cache };
+    const shape = [segment.sequences, segment.tokens];
+    const tokens = new Int32Array(elementCount(shape));
+    sequences.forEach((sequence, index) => tokens.set(sequence, index * segment.tokens));
+    const positions = prefixed("position/", positionsOf(pass, segment, architecture));
+    const keep = dropout && (() => dropoutMask(pass, [...shape, architecture.width], dropout));
+
+    let hidden = await lookUp(pass, this.#embeddings, tokens, shape, keep?.());
+    const memory: DeviceTensors[] = [];
+    for (const [index, kind] of architecture.layers.entries()) {
+      const blocks = prompt.layers[index];
+      const inputs = {
+        hidden,
+        ...this.#layers[index],
+        ...positions,
+        ...prefixed("own/", own?.[index] ?? {}),
+      };
+      blocks.forEach((block, place) => Object.assign(inputs, prefixed(`prompt/${place}/`, block)));
+      if (keep) Object.assign(inputs, { "keep/mixer": keep(), "keep/mlp": keep() });
+      const memoryOnly = options.memoryOnly === true && index === architecture.layers.length - 1;
+      const settings = { architecture, kind, adapterScale, promptBlocks: blocks.length, memoryOnly };
+      // Saving would force the very products that `memoryOnly` lets a compiler drop.
+      const outputs = await pass.run(layer, inputs, settings, { save: !memoryOnly });
+      pass.release(hidden);
+      hidden = outputs.hidden ?? hidden;
+      memory.push(under("memory/", outputs));
+    }
+    pass.release(...Object.values(positions));
+    return { hidden, memory };
+  }
+}
+
+function dropoutMask(pass: Pass, shape: Shape, { rate, random }: Dropout): DeviceTensor {
+  const mask = new Float32Array(elementCount(shape));
+  for (let i = 0; i < mask.length; i++) mask[i] = Number(random.next() >= rate) / (1 - rate);
+  return pass.constant(mask, shape);
+}
