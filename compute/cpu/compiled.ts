@@ -1,19 +1,14 @@
+import { mapValues } from "../../base/lists.ts";
 import type { Program } from "../backend.ts";
-import { apply, input, neededBy, type Node, sameShape, sizeOf } from "./graph.ts";
+import { apply, input, neededBy, type Node, sameShape } from "./graph.ts";
 import { cast } from "./layout.ts";
 import { ort } from "./library.ts";
 import { Session } from "./session.ts";
 import { CpuTensor, Signature, type StoredType } from "./tensor.ts";
+import { forThreads, isWorthThreads } from "./threads.ts";
 import { trace } from "./tracer.ts";
 
 export type CpuTensors = Readonly<Record<string, CpuTensor>>;
-
-/** Below this many operations in a graph's largest node, waking other threads costs more than they save. */
-const PARALLEL_WORK = 2_000_000;
-
-function workOf({ op, inputs, shape, attributes }: Node): number {
-  return sizeOf(shape) * (op.endsWith("MatMul") ? inputs[0].shape.at(attributes.transA ? -2 : -1)! : 4);
-}
 
 /** For each result, a node that writes it to memory of its own, perhaps under another shape. */
 function ownedOutputs(results: readonly Node[]): Node[] {
@@ -36,19 +31,18 @@ export class Compiled implements Disposable {
   readonly #values: BigUint64Array;
   readonly #outputs: readonly { name: string; signature: Signature; reshaped: boolean }[];
 
-  constructor(program: Program<never>, inputs: CpuTensors, settings: unknown, threads: number) {
-    const placeholders = Object.fromEntries(
-      Object.entries(inputs).map((
-        [name, { signature }],
-      ) => [name, input(name, signature.shape, signature.type)]),
+  constructor(program: Program<never>, inputs: CpuTensors, settings: unknown, maxThreads: number) {
+    const placeholders = mapValues(
+      inputs,
+      ({ signature }, name) => input(name, signature.shape, signature.type),
     );
     const traced = trace(program, placeholders, settings as never);
-    const results = Object.values(traced).map((node) => node.type === "bool" ? cast(node, "float32") : node);
+    const stored = Object.values(traced).map((node) => node.type === "bool" ? cast(node, "float32") : node);
+    const threads = isWorthThreads(stored) ? maxThreads : 1;
+    const results = forThreads(stored, threads);
     const outputs = ownedOutputs(results);
-    const nodes = neededBy(outputs);
-    const used = nodes.filter((node) => node.op === "Input");
-    const parallel = nodes.some((node) => node.inputs.length > 0 && workOf(node) >= PARALLEL_WORK);
-    if (outputs.length > 0) this.#session = new Session({ inputs: used, outputs }, parallel ? threads : 1);
+    const used = neededBy(outputs).filter((node) => node.op === "Input");
+    if (outputs.length > 0) this.#session = new Session({ inputs: used, outputs }, threads);
     this.#inputs = used.map((node) => String(node.attributes.name));
     this.#values = new BigUint64Array(used.length);
     this.#outputs = Object.keys(traced).map((name, index) => ({

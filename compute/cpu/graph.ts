@@ -74,3 +74,12 @@ export function neededBy(outputs: readonly Node[]): Node[] {
   }
   return [...ordered];
 }
+
+/** Rebuilds the graph under `outputs`, inputs first. `replace` gets each node on its new inputs, and as it was. */
+export function rewrite(outputs: readonly Node[], replace: (node: Node, original: Node) => Node): Node[] {
+  const rebuilt = new Map<Node, Node>();
+  for (const node of neededBy(outputs)) {
+    rebuilt.set(node, replace({ ...node, inputs: node.inputs.map((input) => rebuilt.get(input)!) }, node));
+  }
+  return outputs.map((output) => rebuilt.get(output)!);
+}

@@ -1,4 +1,5 @@
 /** What each TensorFlow.js kernel becomes in ONNX. */
+import { range } from "../../base/lists.ts";
 import { tf } from "../tfjs.ts";
 import {
   add,
@@ -13,7 +14,8 @@ import {
   select,
   subtract,
 } from "./arithmetic.ts";
-import { cumulativeSum, extreme, matMul, segmentSum, sum } from "./contraction.ts";
+import { cumulativeSum, extreme, segmentSum, sum } from "./reduction.ts";
+import { matMul } from "./product.ts";
 import { apply, constant, type ElementType, type Node, scalar, sizeOf } from "./graph.ts";
 import {
   cast,
@@ -38,7 +40,6 @@ export type Kernel<Attributes = never> = (
 const float = (x: Node): Node => cast(x, "float32");
 const counted = (x: Node): Node => x.type === "bool" ? cast(x, "int32") : x;
 const axisOf = (x: Node, axis: number): number => axis < 0 ? axis + x.shape.length : axis;
-const range = (length: number): number[] => Array.from({ length }, (_, index) => index);
 
 const unary = (op: string): Kernel => ({ x }) => elementwise(op, [x]);
 const binary = (op: string): Kernel => ({ a, b }) => elementwise(op, [a, b]);

@@ -1,3 +1,4 @@
+import { mapValues } from "../../base/lists.ts";
 import type { Program } from "../backend.ts";
 import { tf } from "../tfjs.ts";
 import { constant, type ElementType, type Node, sameShape } from "./graph.ts";
@@ -50,13 +51,6 @@ function nodeOf({ dataId, shape }: tf.TensorInfo): Node {
 
 function infoOf(node: Node): tf.TensorInfo {
   return { dataId: { node } satisfies Traced, shape: [...node.shape], dtype: node.type as tf.DataType };
-}
-
-function mapValues<From, To>(
-  record: Readonly<Record<string, From>>,
-  map: (value: From) => To,
-): Record<string, To> {
-  return Object.fromEntries(Object.entries(record).map(([name, value]) => [name, map(value)]));
 }
 
 tf.registerBackend(NAME, () => new Tracer(), -1);

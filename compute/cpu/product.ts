@@ -1,0 +1,66 @@
+/** Matrix products. Transposes are flags of the operator, never copies. */
+import { broadcastShape } from "./arithmetic.ts";
+import { apply, type Node, sizeOf } from "./graph.ts";
+import { cast, fill, permutationOf, reshape, transpose } from "./layout.ts";
+
+export const MAT_MUL = "com.microsoft.FusedMatMul";
+
+/** The sizes of a product of [rows, depth] and [depth, columns]. */
+export function sizesOf(
+  { inputs, shape, attributes }: Node,
+): { rows: number; depth: number; columns: number } {
+  const [rows, columns] = shape.slice(-2);
+  return { rows, columns, depth: inputs[0].shape.at(attributes.transA ? -2 : -1)! };
+}
+
+function lastAxesSwapped(rank: number): number[] {
+  return Array.from({ length: rank }, (_, axis) => axis < rank - 2 ? axis : 2 * rank - 3 - axis);
+}
+
+export function swapLastAxes(x: Node): Node {
+  return transpose(x, lastAxesSwapped(x.shape.length));
+}
+
+function isSwapped(x: Node): boolean {
+  return x.op === "Transpose" && String(permutationOf(x)) === String(lastAxesSwapped(x.shape.length));
+}
+
+/** The operator itself, on exactly these operands. */
+export function product(a: Node, b: Node, transA: boolean, transB: boolean): Node {
+  const [rows, columns] = [a.shape.at(transA ? -1 : -2)!, b.shape.at(transB ? -2 : -1)!];
+  return apply(MAT_MUL, [a, b], {
+    shape: [...broadcastShape(a.shape.slice(0, -2), b.shape.slice(0, -2)), rows, columns],
+    attributes: { transA: Number(transA), transB: Number(transB) },
+  });
+}
+
+export function matMul(a: Node, b: Node, transA: boolean, transB: boolean): Node {
+  if (isSwapped(a)) return matMul(a.inputs[0], b, !transA, transB);
+  if (isSwapped(b)) return matMul(a, b.inputs[0], transA, !transB);
+  const depth = a.shape.at(transA ? -2 : -1)!;
+  if (depth !== b.shape.at(transB ? -1 : -2)) {
+    throw new Error(`matMul: the inner lengths of [${a.shape}] and [${b.shape}] differ.`);
+  }
+  const [left, right] = [cast(a, "float32"), cast(b, "float32")];
+  const whole = product(left, right, transA, transB);
+  if (depth === 0 || sizeOf(whole.shape) === 0) return fill(whole.shape, 0, "float32");
+  if (whole.shape.at(-1) === 1 && whole.shape.at(-2)! > 1) {
+    // Unlike a result of one column, one of one row has the same bits on any number of threads.
+    return reshape(product(transB ? right : swapLastAxes(right), left, false, !transA), whole.shape);
+  }
+  if (transA || sizeOf(b.shape.slice(0, -2)) > 1) return whole;
+  const rows = reshape(left, [sizeOf(a.shape) / depth, depth]);
+  return reshape(timesMatrix(rows, reshape(right, b.shape.slice(-2)), transB), whole.shape);
+}
+
+/**
+ * ONNX Runtime repacks the right operand for every product. When a few rows meet a large weight, as in decoding,
+ * that costs as much as the arithmetic, so the two change sides.
+ */
+function timesMatrix(rows: Node, matrix: Node, transB: boolean): Node {
+  const few = rows.shape[0] >= 8 && rows.shape[0] <= 64;
+  const changeSides = transB && few && matrix.shape[0] > 64 && matrix.shape[1] > 256;
+  return changeSides
+    ? swapLastAxes(product(matrix, rows, false, true))
+    : product(rows, matrix, false, transB);
+}

@@ -1,0 +1,61 @@
+/**
+ * Makes a graph give the same bits on several threads as on one. A few of ONNX Runtime's kernels do not by themselves,
+ * and are replaced by forms that add in the order of a single thread.
+ */
+import { apply, neededBy, type Node, rewrite, sizeOf } from "./graph.ts";
+import { expand, pad, sliceAlong } from "./layout.ts";
+import { MAT_MUL, product, sizesOf, swapLastAxes } from "./product.ts";
+
+/** Below this many operations in a graph's largest node, waking other threads costs more than they save. */
+const PARALLEL_WORK = 2_000_000;
+
+/** How MLAS, ONNX Runtime's library of products, shares out work and blocks it. */
+const MLAS = { workPerThread: 65_536, columnBlock: 16, narrowColumns: 64, depthBlock: 128 } as const;
+
+function workOf(node: Node): number {
+  return node.inputs.length === 0 ? 0 : sizeOf(node.shape) * (node.op === MAT_MUL ? sizesOf(node).depth : 4);
+}
+
+export function isWorthThreads(outputs: readonly Node[]): boolean {
+  return neededBy(outputs).some((node) => workOf(node) >= PARALLEL_WORK);
+}
+
+export function forThreads(outputs: readonly Node[], threads: number): Node[] {
+  return rewrite(outputs, (node) => {
+    if (threads === 1) return node;
+    if (node.op === "ScatterND") return scatterWithoutRaces(node);
+    return node.op === MAT_MUL ? steadyProduct(node, threads) : node;
+  });
+}
+
+/** ScatterND's threads race when ids repeat. ScatterElements is much slower, but shares its work out by column. */
+function scatterWithoutRaces({ inputs: [target, ids, rows] }: Node): Node {
+  return apply("ScatterElements", [target, expand(ids, rows.shape), rows], {
+    attributes: { axis: 0, reduction: "add" },
+  });
+}
+
+/**
+ * MLAS cuts the longer side of the result into a share for each thread. A narrow share adds up in longer blocks, and
+ * a share of one row goes to another kernel, unless the left operand is transposed.
+ */
+function steadyProduct(node: Node, threads: number): Node {
+  const { rows, depth, columns } = sizesOf(node);
+  const useful = Math.min(threads, Math.floor(rows * depth * columns / MLAS.workPerThread) + 1);
+  const shares = Math.ceil(useful / sizeOf(node.shape.slice(0, -2)));
+  if (shares === 1 || rows === 1 || node.attributes.transA) return node;
+
+  const [a, b] = node.inputs;
+  const transB = Boolean(node.attributes.transB);
+  const withRows = (count: number): Node => {
+    const axis = node.shape.length - 2;
+    const padded = pad(a, a.shape.map((_, index) => [0, index === a.shape.length - 2 ? count - rows : 0]), 0);
+    return sliceAlong(product(padded, b, false, transB), axis, 0, rows);
+  };
+  if (rows >= columns) return rows < 2 * shares ? withRows(2 * threads) : node;
+
+  const blocks = Math.floor(Math.floor(columns / MLAS.columnBlock) / shares);
+  if (depth <= MLAS.depthBlock || blocks * MLAS.columnBlock > MLAS.narrowColumns) return node;
+  if (columns > MLAS.narrowColumns) return product(swapLastAxes(a), b, true, transB);
+  return withRows(Math.max(columns, 2 * threads));
+}

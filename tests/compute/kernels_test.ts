@@ -1,0 +1,57 @@
+import assert from "node:assert/strict";
+import { mapValues } from "../../base/lists.ts";
+import type { Program } from "../../compute/backend.ts";
+import { openCpuBackend } from "../../compute/cpu/backend.ts";
+import { KERNELS } from "../../compute/cpu/kernels.ts";
+import { openEagerBackend } from "../../compute/eager.ts";
+import { tf } from "../../compute/tfjs.ts";
+import { type Case, CASES } from "./kernel_cases.ts";
+import { assertClose, evaluate } from "./support.ts";
+
+/** The case's outputs and, if it has them, the gradients of an uneven sum of those. */
+function programOf({ compute, differentiable }: Case): Program {
+  return (inputs) => {
+    const outputs = Object.fromEntries([compute(inputs)].flat().entries());
+    if (!differentiable) return outputs;
+    const uneven = (y: tf.Tensor) =>
+      tf.tensor(Array.from({ length: y.size }, (_, i) => Math.sin(i + 1)), y.shape);
+    const loss = () => tf.addN([compute(inputs)].flat().map((y) => tf.sum(tf.mul(y, uneven(y)))));
+    const names = Object.keys(inputs).filter((name) => inputs[name].dtype === "float32");
+    const gradients = tf.grads(loss)(names.map((name) => inputs[name]));
+    return {
+      ...outputs,
+      ...Object.fromEntries(names.map((name, i) => [`gradient of ${name}`, gradients[i]])),
+    };
+  };
+}
+
+Deno.test("every traced kernel has cases", () => {
+  assert.deepEqual(Object.keys(CASES).sort(), Object.keys(KERNELS).sort());
+});
+
+for (const [kernel, cases] of Object.entries(CASES)) {
+  Deno.test(`${kernel} and its gradient match eager TensorFlow.js`, async () => {
+    await using eager = await openEagerBackend({ kernels: "cpu" });
+    await using traced = await openCpuBackend();
+    for (const example of cases) {
+      const program = programOf(example);
+      assertClose(
+        await evaluate(traced, program, example.inputs),
+        await evaluate(eager, program, example.inputs),
+      );
+    }
+    const { inputs, compute } = cases[0];
+    const tensors = mapValues(inputs, ({ data, shape }) => tf.tensor(data as Float32Array, [...shape]));
+    const { kernelNames } = await tf.profile(() => compute(tensors));
+    assert.ok(kernelNames.includes(kernel), `the first case runs only ${kernelNames}`);
+  });
+}
+
+Deno.test("a sum of millions of values keeps its precision", async () => {
+  await using backend = await openCpuBackend();
+  for (const length of [2 ** 23, 4_000_037]) {
+    const x = { data: new Float32Array(length).fill(0.1), shape: [length] };
+    const { total } = await evaluate(backend, ({ x }) => ({ total: tf.sum(x) }), { x });
+    assert.ok(Math.abs(total.data[0] / (0.1 * length) - 1) < 2e-5, `${total.data[0]}`);
+  }
+});
