@@ -10,6 +10,8 @@ export interface TextOptions {
   readonly encodingFlag?: string | null;
   /** The most bytes to accept, after unpacking. By default 256 MiB for `readText`, and no limit for streams. */
   readonly maxBytes?: number;
+  /** Gives the bytes when they are not on disk, as in an archive. The path then only names them in messages. */
+  readonly open?: () => AsyncIterable<Uint8Array>;
 }
 
 export interface Line {
@@ -50,7 +52,7 @@ export async function* streamText(path: string, options: TextOptions = {}): Asyn
   const decoder = new FileDecoder(path, options);
   const { maxBytes = Infinity } = options;
   let size = 0;
-  for await (const bytes of readBytes(path)) {
+  for await (const bytes of readBytes(path, options.open)) {
     if ((size += bytes.length) > maxBytes) {
       const limit = maxBytes.toLocaleString("en-US");
       throw new InputError(`${path}: the file is over the limit of ${limit} bytes. Is this the right file?`);

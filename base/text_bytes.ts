@@ -16,9 +16,12 @@ const CAUSES: Record<string, string> = {
 };
 
 /** The bytes of a file or a pipe, unpacked if they are gzip. The first chunk holds the file's whole signature. */
-export async function* readBytes(path: string): AsyncGenerator<Uint8Array> {
+export async function* readBytes(
+  path: string,
+  open?: () => AsyncIterable<Uint8Array>,
+): AsyncGenerator<Uint8Array> {
   try {
-    const chunks = withHead(createReadStream(path));
+    const chunks = withHead(open?.() ?? createReadStream(path));
     try {
       const { value: head } = await chunks.next();
       if (head === undefined) return;
@@ -63,7 +66,8 @@ async function* withHead(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint
   if (head?.length) yield head;
 }
 
-async function* prepend(head: Uint8Array, rest: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+/** A stream again, after its first piece was taken to look at. */
+export async function* prepend<T>(head: T, rest: AsyncIterable<T>): AsyncGenerator<T> {
   yield head;
   yield* rest;
 }

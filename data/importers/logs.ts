@@ -1,0 +1,98 @@
+import { dirname } from "node:path";
+import { InputError } from "../../base/errors.ts";
+import type { Example } from "../../ranking/example.ts";
+import { logColumns } from "../logs/columns.ts";
+import type { Log } from "../logs/log.ts";
+import { nameItems } from "../logs/names.ts";
+import { readLog, readTitles } from "../logs/read.ts";
+import { toTimelines } from "../logs/timelines.ts";
+import { toExamples } from "../logs/windows.ts";
+import type { PrepareSettings } from "../settings.ts";
+import { fileAt, findFile, isData, lacking, openSource, type Source, type SourceFile } from "../sources.ts";
+import type { Splits } from "../splits.ts";
+import type { Tally } from "../tally.ts";
+
+export type Importer = (
+  source: Source,
+  settings: PrepareSettings,
+  tally: Tally,
+) => Promise<Splits<Iterable<Example>>>;
+
+/** A data set that is published as a log and a file of titles. */
+export interface PublishedLog {
+  /** The names of each in the set's releases, best first. */
+  readonly logs: readonly string[];
+  readonly titles: readonly string[];
+  /** The columns of user, item, rating and time in releases that have no header. */
+  readonly positions?: readonly number[];
+  readonly shorten?: (title: string) => string;
+}
+
+export const MOVIELENS: PublishedLog = {
+  logs: ["ratings.csv", "ratings.dat", "u.data"],
+  titles: ["movies.csv", "movies.dat", "u.item"],
+  positions: [1, 2, 3, 4],
+  shorten: (title) => title.replace(/(?<=\S) ?\(\d{4}(?:[-–]\d{0,4})?\)$/, ""),
+};
+
+export const HETREC: PublishedLog = {
+  logs: ["user_taggedartists-timestamps.dat", "user_taggedartists.dat"],
+  titles: ["artists.dat"],
+};
+
+/** The shortest history in the paper's data. */
+const PUBLISHED_MIN_HISTORY = 3;
+
+/** Any log: one file, or the numbered parts of one. */
+export const importInteractions: Importer = async (source, settings, tally) => {
+  const files = source.isSingleFile ? source.files : source.files.filter(({ name }) => isData(name));
+  const stems = new Set(files.map(({ name }) => name.replace(/^part-.*|\d+/g, "")));
+  if (stems.size !== 1) throw lacking(source, "one log, or its numbered parts");
+  const log = await readLog(files, logColumns(settings), settings, tally);
+  if (settings.items !== undefined) await readTitles(fileAt(settings.items), log, settings, tally);
+  const untitled = log.items.ids.length - log.titles.size;
+  if (log.titles.size > 0 && untitled > 0) {
+    tally.notes.push(`items that have no title and go by their id: ${untitled}`);
+  }
+  const timelines = toTimelines(log, { keepRepeats: settings.keepRepeats, isKnown: () => true }, tally);
+  return toExamples(timelines, nameItems(log), { ...settings, minHistory: settings.minHistory ?? 1 }, tally);
+};
+
+export function publishedLogImporter(set: PublishedLog): Importer {
+  return async (source, settings, tally) => {
+    const log = await readPublished(set, source, settings, tally);
+    const isKnown = (item: number): boolean => log.titles.has(item);
+    const timelines = toTimelines(log, {
+      keepRepeats: settings.keepRepeats,
+      shuffleTies: settings.seed,
+      isKnown,
+    }, tally);
+    const minHistory = settings.minHistory ?? Math.min(PUBLISHED_MIN_HISTORY, settings.maxHistory);
+    return toExamples(timelines, nameItems(log, set.shorten), { ...settings, minHistory }, tally);
+  };
+}
+
+async function readPublished(
+  set: PublishedLog,
+  source: Source,
+  settings: PrepareSettings,
+  tally: Tally,
+): Promise<Log> {
+  const file = source.isSingleFile ? source.files[0] : findFile(source.files, set.logs);
+  if (file === undefined) throw lacking(source, set.logs.join(" or "));
+  const titles = await findTitles(set, source, settings);
+  const log = await readLog([file], logColumns(settings, set.positions), settings, tally);
+  await readTitles(titles, log, settings, tally);
+  return log;
+}
+
+async function findTitles(set: PublishedLog, source: Source, settings: PrepareSettings): Promise<SourceFile> {
+  if (settings.items !== undefined) return fileAt(settings.items);
+  const { files } = source.isSingleFile ? await openSource(dirname(source.path)) : source;
+  const found = findFile(files, set.titles);
+  if (found) return found;
+  throw new InputError(
+    `${source.path}: the file of titles (${set.titles.join(" or ")}) is missing. ` +
+      "Put it beside the log, or name it with --items.",
+  );
+}

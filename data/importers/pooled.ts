@@ -1,0 +1,192 @@
+/** Data sets that are published as examples, each with a pool of its own. */
+import { InputError } from "../../base/errors.ts";
+import { sum } from "../../base/lists.ts";
+import { Random } from "../../base/random.ts";
+import type { Candidate, Example } from "../../ranking/example.ts";
+import { type JsonRecord, readRecords } from "../records.ts";
+import type { PrepareSettings } from "../settings.ts";
+import { lacking, type Source, type SourceFile } from "../sources.ts";
+import { mapSplits, quotas, shareOut, type Split, SPLITS, type Splits } from "../splits.ts";
+import { openParquet } from "../tables/parquet.ts";
+import { formatCount, type Tally } from "../tally.ts";
+import type { Importer } from "./logs.ts";
+
+export interface PooledSet {
+  /** What a record is, in the plural. */
+  readonly records: string;
+  /** Files of a release that are other versions of the same records. */
+  readonly otherVersions?: RegExp;
+  /** The record as an example, or the kind of record that it is skipped as. Candidates of one id are the same. */
+  parse(record: JsonRecord, settings: PrepareSettings): Example | string;
+  /** Examples that overlap, and so must stay in one split. By default none do. */
+  group?(examples: readonly Example[]): Example[][];
+  /** The example as it is written, once its pool is final. */
+  finish(example: Example, settings: PrepareSettings, place: string): Example;
+}
+
+const SPLIT_NAMES: Splits<RegExp> = {
+  train: /(^|[^a-z])train(ing)?[^a-z]/,
+  validation: /(^|[^a-z])(dev|val|valid|validation)[^a-z]/,
+  test: /(^|[^a-z])test[^a-z]/,
+};
+
+export function pooledImporter(set: PooledSet): Importer {
+  return async (source, settings, tally) => {
+    const files = filesBySplit(source, set);
+    const published = mapSplits((): Example[] => []);
+    const ids = new Set<string>();
+    // Held-out files go first, so that a record in two files is not trained on.
+    for (const split of SPLITS.toReversed()) {
+      published[split] = await readSome(files[split], set, ids, settings, tally);
+    }
+    const splits = divide(published, set, settings);
+    if (SPLITS.some((split) => splits[split].length === 0)) {
+      throw new InputError(
+        `${source.path}: there are too few separate ${set.records} for three splits. Give more.${tally.explain()}`,
+      );
+    }
+    return mapSplits(function* (split) {
+      const random = new Random(settings.seed, "pools", split);
+      const spares = [splits[split], splits.train].map(distinctCandidates);
+      for (const [index, example] of splits[split].entries()) {
+        const candidates = resizePool(example, spares, settings.poolSize, random);
+        yield set.finish({ ...example, candidates }, settings, `${split}-${index}`);
+      }
+    });
+  };
+}
+
+/** The files of each published split, going by their names. Files that name no split count as training. */
+function filesBySplit(source: Source, set: PooledSet): Splits<readonly SourceFile[]> {
+  if (source.isSingleFile) return { train: source.files, validation: [], test: [] };
+  const all = source.files.filter(({ name }) => /\.(jsonl?|ndjson|parquet)$/.test(name));
+  const main = all.filter(({ path }) =>
+    !set.otherVersions?.test(path.slice(source.path.length).toLowerCase())
+  );
+  const files = main.length > 0 ? main : all;
+  if (files.length === 0) throw lacking(source, `JSON, JSON Lines or Parquet files of ${set.records}`);
+  const splitOf = ({ name }: SourceFile): Split =>
+    SPLITS.find((split) => SPLIT_NAMES[split].test(name)) ?? "train";
+  return mapSplits((split) => files.filter((file) => splitOf(file) === split));
+}
+
+/** The usable examples of `files`; of very many, an even sample that is enough for all splits. */
+async function readSome(
+  files: readonly SourceFile[],
+  set: PooledSet,
+  ids: Set<string>,
+  settings: PrepareSettings,
+  tally: Tally,
+): Promise<Example[]> {
+  const room = settings.all || set.group ? Infinity : sum(settings.sizes);
+  const random = new Random(settings.seed, "reservoir");
+  const kept: Example[] = [];
+  let usable = 0;
+  for (const file of files) {
+    let count = 0;
+    for await (const record of recordsOf(file, settings)) {
+      count++;
+      const example = set.parse(record, settings);
+      if (typeof example === "string") tally.skip(example, record.place);
+      else if (ids.has(example.id)) tally.skip(`repeated ${set.records}`, record.place);
+      else if (example.relevant.size >= settings.poolSize) {
+        tally.skip(`${set.records} whose relevant candidates fill the pool`, record.place);
+      } else {
+        ids.add(example.id);
+        const slot = usable++ < room ? kept.length : random.below(usable);
+        if (slot < room) kept[slot] = example;
+      }
+    }
+    tally.read.push(`${formatCount(count)} ${set.records} from ${file.path}`);
+  }
+  return kept;
+}
+
+async function* recordsOf(
+  { path, open }: SourceFile,
+  { encoding }: PrepareSettings,
+): AsyncGenerator<JsonRecord> {
+  const parquet = await openParquet(path);
+  if (parquet === undefined) return yield* readRecords(path, { encoding, open });
+  for await (const records of parquet.records(parquet.columns)) yield* records;
+}
+
+/** Keeps to the published splits. One held-out file gives both validation and test, and one file gives all three. */
+function divide(published: Splits<Example[]>, set: PooledSet, settings: PrepareSettings): Splits<Example[]> {
+  const random = new Random(settings.seed, "splits");
+  const shuffledGroups = (examples: Example[]): Example[][] =>
+    random.shuffled(set.group?.(examples) ?? examples.map((example) => [example]));
+  const { train, validation, test } = published;
+  const heldOut = [...validation, ...test];
+  const total = train.length + heldOut.length;
+  let splits = published;
+  if (train.length === 0 || heldOut.length === 0) {
+    const groups = shuffledGroups([...train, ...heldOut]);
+    const shares = shareOut(total, settings.sizes, leastOf(total));
+    splits = {
+      test: take(groups, shares.test, 2),
+      validation: take(groups, shares.validation, 1),
+      train: groups.flat(),
+    };
+  } else if (validation.length === 0 || test.length === 0) {
+    const groups = shuffledGroups(heldOut);
+    const share = Math.round(heldOut.length * settings.sizes[1] / sum(settings.sizes.slice(1)));
+    splits = {
+      train,
+      validation: take(groups, Math.max(share, leastOf(heldOut.length)), 1),
+      test: groups.flat(),
+    };
+  }
+  const most = quotas(total, settings);
+  return mapSplits((split) => random.sample(splits[split], most[split]));
+}
+
+/** A split of one or two examples could not fill their pools from each other. */
+function leastOf(total: number): number {
+  return Math.max(1, Math.min(5, Math.floor(total / 10)));
+}
+
+/** Removes whole groups of up to `count` examples in all, or else the smallest one. Leaves `spare` groups. */
+function take(groups: Example[][], count: number, spare: number): Example[] {
+  const taken: Example[][] = [];
+  for (let at = groups.length - 1, room = count; at >= 0 && room > 0 && groups.length > spare; at--) {
+    if (groups[at].length > room) continue;
+    room -= groups[at].length;
+    taken.push(...groups.splice(at, 1));
+  }
+  if (taken.length > 0 || groups.length <= spare) return taken.flat();
+  return groups.sort((a, b) => b.length - a.length).pop() ?? [];
+}
+
+function distinctCandidates(examples: readonly Example[]): Candidate[] {
+  return [...new Map(examples.flatMap(({ candidates }) => candidates.map((one) => [one.id, one]))).values()];
+}
+
+/** A shuffled pool with every relevant candidate. It is cut down, or filled up from each of `spares` in turn. */
+function resizePool(
+  example: Example,
+  spares: readonly Candidate[][],
+  size: number,
+  random: Random,
+): Candidate[] {
+  const { candidates, relevant, history } = example;
+  const others = random.sample(candidates.filter(({ id }) => !relevant.has(id)), size - relevant.size);
+  const pool = [...candidates.filter(({ id }) => relevant.has(id)), ...others];
+  // Another passage of a relevant article may answer the question too.
+  const titles = new Set(
+    candidates.filter(({ id, title }) => title && relevant.has(id)).map(({ title }) => title),
+  );
+  const taken = new Set([...history, ...pool.map(({ id }) => id)]);
+  const offer = (candidate: Candidate): void => {
+    if (pool.length === size || taken.has(candidate.id) || titles.has(candidate.title)) return;
+    taken.add(candidate.id);
+    pool.push(candidate);
+  };
+  for (const spare of spares) {
+    for (let tries = 0; tries < 20 * size && pool.length < size; tries++) {
+      offer(spare[random.below(spare.length)]);
+    }
+    if (pool.length < size) random.shuffled(spare).forEach(offer);
+  }
+  return random.shuffled(pool);
+}

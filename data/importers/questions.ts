@@ -1,0 +1,91 @@
+import type { Candidate, Example } from "../../ranking/example.ts";
+import { parseId } from "../examples.ts";
+import { isObject, type JsonRecord } from "../records.ts";
+import type { PrepareSettings } from "../settings.ts";
+import { tidyName } from "../tables/cells.ts";
+import { Fields } from "./fields.ts";
+import type { PooledSet } from "./pooled.ts";
+
+interface Passage {
+  readonly title: string;
+  readonly text: string;
+  readonly supports: boolean;
+}
+
+export const HOTPOTQA: PooledSet = {
+  records: "questions",
+  otherVersions: /fullwiki|dataset_info|state\.json/,
+  parse(record) {
+    const fields = new Fields(record, "HotpotQA");
+    const context = pairs(fields, "context", "sentences");
+    if (fields.get("supporting_facts") === undefined) return "questions without supporting passages";
+    const supporting = new Set(pairs(fields, "supporting_facts", "sent_id").map(([title]) => title));
+    if (!supporting.isSubsetOf(new Set(context.map(([title]) => title)))) {
+      return "questions whose supporting passages are not all given";
+    }
+    const passages = context.map(([title, sentences]) => ({
+      title,
+      text: fields.list("context", sentences).map((sentence) => fields.text("context", sentence)).join(" "),
+      supports: supporting.has(title),
+    }));
+    return toExample(record, fields, passages);
+  },
+  finish: numberPassages,
+};
+
+export const MUSIQUE: PooledSet = {
+  records: "questions",
+  otherVersions: /musique_full_v|singlehop|dataset_info|state\.json/,
+  parse(record) {
+    const fields = new Fields(record, "MuSiQue");
+    const passages = fields.list("paragraphs").map((value) => {
+      const paragraph = fields.inner(value);
+      const supports = /^(true|1)$/i.test(String(paragraph.get("is_supporting")));
+      return { title: tidyName(paragraph.text("title")), text: paragraph.text("paragraph_text"), supports };
+    });
+    if (/^(false|0)$/i.test(String(fields.get("answerable")))) return "unanswerable questions";
+    return toExample(record, fields, passages);
+  },
+  finish: numberPassages,
+};
+
+/** HotpotQA's `[[title, value], …]`, which Hugging Face stores as two columns. */
+function pairs(fields: Fields, key: string, column: string): [title: string, value: unknown][] {
+  const value = fields.get(key);
+  const tidy = (title: unknown): string => tidyName(fields.text(key, title));
+  if (!isObject(value)) {
+    return fields.list(key).map((pair) => fields.list(key, pair)).map((
+      [title, second],
+    ) => [tidy(title), second]);
+  }
+  const columns = fields.inner(value);
+  return columns.list("title").map((title, index) => [tidy(title), columns.list(column)[index]]);
+}
+
+/** Until its pool is final a passage is known by its content, since titles repeat. */
+function toExample(record: JsonRecord, fields: Fields, passages: readonly Passage[]): Example | string {
+  const id = parseId(fields.get("_id") ?? fields.get("id"), `${record.place}: "id"`);
+  const query = tidyName(fields.text("question"));
+  const pool = new Map<string, Candidate>();
+  const relevant = new Map<string, number>();
+  for (const passage of passages) {
+    const text = tidyName(passage.text);
+    const key = `${passage.title}\n${text}`;
+    pool.set(key, { id: key, title: passage.title, text });
+    if (passage.supports) relevant.set(key, 1);
+  }
+  if (query === "") return "empty questions";
+  if (relevant.size === 0) return "questions without supporting passages";
+  return { id, task: "evidence", history: [], query, candidates: [...pool.values()], relevant };
+}
+
+/** Calls the passages P1, P2, … in their shuffled order, so that an id tells nothing. */
+function numberPassages(example: Example, { passageWords }: PrepareSettings): Example {
+  const candidates = example.candidates.map(({ title, text }, index) => ({
+    id: `P${index + 1}`,
+    title,
+    text: passageWords === undefined ? text : text.split(" ", passageWords).join(" "),
+  }));
+  const relevant = candidates.filter((_, index) => example.relevant.has(example.candidates[index].id));
+  return { ...example, candidates, relevant: new Map(relevant.map(({ id }) => [id, 1])) };
+}

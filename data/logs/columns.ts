@@ -1,0 +1,94 @@
+import { InputError } from "../../base/errors.ts";
+import type { PrepareSettings } from "../settings.ts";
+import { type Columns, foldName, listNames } from "../tables/columns.ts";
+import type { Table } from "../tables/table.ts";
+
+export type LogRole = "user" | "item" | "time" | "rating" | "title" | "clock" | "year" | "month" | "day";
+
+/** The value of `--time` that takes the order of the rows. */
+const NO_TIME = "none";
+
+function words(list: string): string[] {
+  return list.split(" ");
+}
+
+function withEndings(nouns: string, endings: readonly string[]): string[] {
+  return words(nouns).flatMap((noun) => endings.map((ending) => noun + ending));
+}
+
+const PEOPLE =
+  "user customer visitor member account client reviewer listener reader viewer buyer person profile";
+const THINGS =
+  "item movie product track song book article video game content business sku artist album anime";
+const USER = [...withEndings(PEOPLE, ["id", "", "name"]), "uid", "sessionid", "session"];
+const ITEM_IDS = [...withEndings(THINGS, ["id", ""]), ...words("iid parentasin asin isbn stockcode")];
+const TITLE = [...withEndings("item movie product book", ["title", "name"]), "title"];
+const OTHER_TITLE = withEndings("track song article video game artist album", ["title", "name"]);
+const TIME = words(
+  "timestamp datetime ts eventtime eventtimestamp unixtime unixtimestamp unixreviewtime timestampms timems epoch " +
+    "createdat created occurredat viewedat playedat watchedat purchasedat ratedat clickedat " +
+    "date eventdate orderdate purchasedate invoicedate transactiondate reviewdate time reviewtime",
+);
+
+/** The columns of a log. `positions` are those of user, item, rating and time in a published file without a header. */
+export function logColumns(settings: PrepareSettings, positions: readonly number[] = []): Columns<LogRole> {
+  const { user, item, time, rating, title, minRating } = settings;
+  const isTimed = time !== NO_TIME;
+  const part = (list: string): { names: string[] } => ({ names: isTimed ? words(list) : [] });
+  return {
+    user: { names: USER, required: true, flag: "--user", given: user, position: positions[0] },
+    item: {
+      names: [...ITEM_IDS, ...TITLE, ...OTHER_TITLE],
+      ...{ required: true, flag: "--item", given: item, position: positions[1] },
+    },
+    time: isTimed ? { names: TIME, flag: "--time", given: time, position: positions[3] } : { names: [] },
+    rating: {
+      names: words("rating score stars overall bookrating"),
+      ...{ required: minRating !== undefined, flag: "--rating", given: rating, position: positions[2] },
+    },
+    title: { names: [...TITLE, ...OTHER_TITLE], flag: "--title", given: title },
+    clock: part("time timeofday"),
+    year: part("year"),
+    month: part("month"),
+    day: part("day"),
+  };
+}
+
+/** The columns of a file that gives each item's title. */
+export function titleColumns({ item, title }: PrepareSettings): Columns<"item" | "title"> {
+  const alsoNamed = (given?: string): string[] => given === undefined ? [] : [foldName(given)];
+  return {
+    item: { names: [...alsoNamed(item), ...ITEM_IDS, "id"], required: true, position: 1 },
+    title: { names: [...alsoNamed(title), ...TITLE, "name", ...OTHER_TITLE], required: true, position: 2 },
+  };
+}
+
+/** The column of titles, unless it is about something else: `artist_name` does not name a `track_id`. */
+export function titleIndex({ header, index }: Table<LogRole>, settings: PrepareSettings): number {
+  if (index.title < 0 || settings.title !== undefined) return index.title;
+  const subject = foldName(header[index.title]).replace(/(title|name)$/, "");
+  const item = foldName(header[index.item]);
+  const isGeneral = TITLE.includes(foldName(header[index.title])) || item.startsWith("item");
+  return isGeneral || item.startsWith(subject) ? index.title : -1;
+}
+
+/** The columns that together give a row's time. None, where the order of the rows is all there is. */
+export function timeIndices(
+  { header, index }: Table<LogRole>,
+  settings: PrepareSettings,
+  path: string,
+): number[] {
+  if (index.time >= 0) {
+    const hasClock = index.clock >= 0 && foldName(header[index.time]).endsWith("date");
+    return hasClock ? [index.time, index.clock] : [index.time];
+  }
+  const parts = [index.year, index.month, index.day];
+  if (parts.every((part) => part >= 0)) return parts;
+  const known = [index.user, index.item, index.rating, index.title];
+  const unknown = header.filter((name, at) => name !== "" && !known.includes(at));
+  if (settings.time === NO_TIME || unknown.length === 0) return [];
+  throw new InputError(
+    `${path}: there is no column like "timestamp" among ${listNames(unknown)}. ` +
+      `Name it with --time, or add --time ${NO_TIME} if the rows are in order, oldest first.`,
+  );
+}

@@ -1,0 +1,180 @@
+import { InputError } from "../../base/errors.ts";
+import { quote } from "../../base/text.ts";
+import type { PrepareSettings } from "../settings.ts";
+import type { SourceFile } from "../sources.ts";
+import { filled, parseNumber, tidyId, tidyName } from "../tables/cells.ts";
+import type { Columns } from "../tables/columns.ts";
+import { openTable, type Row, type Table } from "../tables/table.ts";
+import { TimeReader } from "../tables/times.ts";
+import { formatCount, type Tally } from "../tally.ts";
+import { type LogRole, timeIndices, titleColumns, titleIndex } from "./columns.ts";
+import { detached, Log, MAX_ID_LENGTH } from "./log.ts";
+
+/** A few rows that cannot be read are skipped and counted. More than this share is a misread file. */
+const MAX_UNREADABLE = 0.1;
+
+/** What a spreadsheet makes of a long number. Different ids come out the same. */
+const ROUNDED_ID = /^\d[.,]\d+E\+\d\d$/;
+
+const MENDS = {
+  "more cells than the header":
+    "Put quotes around cells that hold the separator, or name it with --separator.",
+  "a time that cannot be read": "Name the right column with --time, or write times like 2024-01-31 14:30:00.",
+  "a rating that is no number": "Name the right column with --rating.",
+  "an id that a spreadsheet has rounded": "Export the column as text.",
+  [`an id of over ${MAX_ID_LENGTH} characters`]: "Name the right columns with --user and --item.",
+};
+
+/** Reads the `files` of one log, as a stream. */
+export async function readLog(
+  files: readonly SourceFile[],
+  columns: Columns<LogRole>,
+  settings: PrepareSettings,
+  tally: Tally,
+): Promise<Log> {
+  const log = new Log();
+  const times = new TimeReader(settings.dateOrder);
+  for (const file of files) {
+    const { encoding, separator } = settings;
+    await using table = await openTable(file.path, columns, { encoding, separator, open: file.open });
+    const reader = new RowReader(table, file.path, { log, times, settings, tally });
+    for await (const rows of table.batches) for (const row of rows) reader.add(row);
+    reader.finish();
+  }
+  times.settle(log.time);
+  return log;
+}
+
+/** Gives the items of `log` the titles that `file` has for them. */
+export async function readTitles(
+  file: SourceFile,
+  log: Log,
+  settings: PrepareSettings,
+  tally: Tally,
+): Promise<void> {
+  await using table = await openTable(file.path, titleColumns(settings), {
+    encoding: settings.encoding,
+    open: file.open,
+  });
+  let count = 0;
+  for await (const rows of table.batches) {
+    for (const { cells, place, overflows } of rows) {
+      count++;
+      const item = log.items.find(filled(cells[table.index.item]));
+      if (overflows) tally.skip("titles with more cells than the header", place);
+      else if (item !== undefined) setTitle(log, item, cells[table.index.title]);
+    }
+  }
+  tally.read.push(`${formatCount(count)} titles from ${file.path}`);
+  if (log.titles.size === 0 && log.length > 0) {
+    throw new InputError(
+      `${file.path}: none of the log's items, such as ${quote(log.items.ids[0])}, has a title here. ` +
+        "Name the file that has them with --items.",
+    );
+  }
+}
+
+function setTitle(log: Log, item: number, cell = ""): void {
+  const title = tidyName(filled(cell).slice(0, MAX_ID_LENGTH));
+  if (title !== "") log.titles.set(item, detached(title));
+}
+
+interface Reading {
+  readonly log: Log;
+  readonly times: TimeReader;
+  readonly settings: PrepareSettings;
+  readonly tally: Tally;
+}
+
+/** Adds the rows of one file to a log, and counts those that it cannot. */
+class RowReader {
+  readonly #time: readonly number[];
+  readonly #title: number;
+  #rows = 0;
+  #unreadable = 0;
+  #firstFault = "";
+
+  constructor(
+    private readonly table: Table<LogRole>,
+    private readonly path: string,
+    private readonly to: Reading,
+  ) {
+    this.#time = timeIndices(table, to.settings, path);
+    this.#title = titleIndex(table, to.settings);
+  }
+
+  add({ cells, place, overflows }: Row): void {
+    const { log, times, settings, tally } = this.to;
+    const { index } = this.table;
+    this.#rows++;
+    if (overflows) return this.#fault("more cells than the header", place, cells.join(" | "));
+    const user = filled(cells[index.user]);
+    const item = filled(cells[index.item]);
+    if (user === "" || item === "") {
+      return tally.skip(`rows without ${user === "" ? "a user" : "an item"}`, place);
+    }
+    if (!this.#isSoundId(user, place) || !this.#isSoundId(item, place)) return;
+    if (
+      settings.minRating !== undefined &&
+      !this.#isLiked(filled(cells[index.rating]), settings.minRating, place)
+    ) return;
+    let time = log.length;
+    if (this.#time.length > 0) {
+      const written = this.#timeText(cells);
+      if (written === "") return tally.skip("rows without a time", place);
+      time = times.read(written, log.length, place);
+      if (Number.isNaN(time)) return this.#fault("a time that cannot be read", place, written);
+    }
+    const number = log.items.numberOf(item);
+    log.add(log.users.numberOf(user), number, time);
+    if (this.#title >= 0 && !log.titles.has(number)) setTitle(log, number, cells[this.#title]);
+  }
+
+  finish(): void {
+    if (this.#unreadable > Math.max(2, MAX_UNREADABLE * this.#rows)) {
+      const share = `${formatCount(this.#unreadable)} of ${formatCount(this.#rows)} rows cannot be read.`;
+      throw new InputError(`${this.#firstFault} ${share}`);
+    }
+    const { header, index } = this.table;
+    const names = (indices: readonly number[]): string => indices.map((at) => quote(header[at])).join(" + ");
+    const roles = [
+      `user ${names([index.user])}`,
+      `item ${names([index.item])}`,
+      this.#time.length > 0 ? `time ${names(this.#time)}` : "no time: rows are taken as oldest first",
+      ...(this.#title >= 0 ? [`title ${names([this.#title])}`] : []),
+      ...(this.to.settings.minRating === undefined ? [] : [`rating ${names([index.rating])}`]),
+    ];
+    this.to.tally.read.push(`${formatCount(this.#rows)} rows from ${this.path} (${roles.join(", ")})`);
+  }
+
+  #timeText(cells: readonly string[]): string {
+    const first = filled(cells[this.#time[0]]);
+    if (this.#time.length === 1 || first === "") return first;
+    const parts = this.#time.map((index) => filled(cells[index]));
+    // Beside a date, a column called "time" may be a duration.
+    if (parts.length === 2) return parts[1].includes(":") && !first.includes(":") ? parts.join(" ") : first;
+    return parts.map(tidyId).join("-");
+  }
+
+  #isSoundId(id: string, place: string): boolean {
+    if (id.length > MAX_ID_LENGTH) this.#fault(`an id of over ${MAX_ID_LENGTH} characters`, place, id);
+    else if (ROUNDED_ID.test(id)) this.#fault("an id that a spreadsheet has rounded", place, id);
+    else return true;
+    return false;
+  }
+
+  #isLiked(written: string, least: number, place: string): boolean {
+    const rating = parseNumber(written);
+    if (written === "") this.to.tally.skip("rows without a rating", place);
+    else if (Number.isNaN(rating)) this.#fault("a rating that is no number", place, written);
+    else if (rating < least) this.to.tally.skip(`rows rated below ${least}`);
+    return rating >= least;
+  }
+
+  #fault(fault: keyof typeof MENDS, place: string, value: string): void {
+    if (this.#unreadable++ === 0) {
+      this.#firstFault = `${place}: the row has ${fault}: ${quote(value)}. ${MENDS[fault]}`;
+    }
+    this.to.tally.skip(`rows with ${fault}`, `${place}: ${quote(value)}`);
+  }
+}

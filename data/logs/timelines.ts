@@ -1,0 +1,97 @@
+import { range } from "../../base/lists.ts";
+import { Random } from "../../base/random.ts";
+import type { Tally } from "../tally.ts";
+import type { Log } from "./log.ts";
+
+/** Each user's interactions, oldest first, one user after another. Users are in the order of their ids. */
+export interface Timelines {
+  readonly users: readonly string[];
+  /** User `u` has the positions from `starts[u]` up to `starts[u + 1]`. */
+  readonly starts: Int32Array;
+  readonly item: Int32Array;
+  readonly time: Float64Array;
+}
+
+export interface TimelineOptions {
+  readonly keepRepeats: boolean;
+  /**
+   * A seed with which to shuffle interactions of the same moment. Without it they keep the order of the file,
+   * which in a file sorted by item would teach a model that ids go up.
+   */
+  readonly shuffleTies?: number;
+  /** Whether an item is to be kept. */
+  readonly isKnown: (item: number) => boolean;
+}
+
+export function toTimelines(log: Log, options: TimelineOptions, tally: Tally): Timelines {
+  const { ids } = log.users;
+  const order = range(ids.length).sort((a, b) => ids[a] < ids[b] ? -1 : 1);
+  const rowsOf = groupRows(log);
+  const compare = byTime(log, order, rowsOf, options.shuffleTies !== undefined);
+  const random = new Random(options.shuffleTies ?? 0, "ties");
+  const starts = new Int32Array(ids.length + 1);
+  const item = new Int32Array(log.length);
+  const time = new Float64Array(log.length);
+  /** The latest position of each item so far. */
+  const latest = new Int32Array(log.items.ids.length).fill(-1);
+  let end = 0;
+  for (const [place, user] of order.entries()) {
+    const rows = rowsOf(user).sort(compare);
+    if (options.shuffleTies !== undefined) shuffleTies(rows, log, random);
+    for (const row of rows) {
+      const earlier = latest[log.item[row]];
+      if (!options.isKnown(log.item[row])) tally.skip("rows whose item has no title");
+      else if (earlier >= starts[place] && !options.keepRepeats) {
+        tally.skip("repeats of an item by the same user");
+      } else if (earlier >= starts[place] && time[earlier] === log.time[row]) tally.skip("duplicate rows");
+      else {
+        latest[log.item[row]] = end;
+        item[end] = log.item[row];
+        time[end++] = log.time[row];
+      }
+    }
+    starts[place + 1] = end;
+  }
+  return {
+    users: order.map((user) => ids[user]),
+    starts,
+    item: item.subarray(0, end),
+    time: time.subarray(0, end),
+  };
+}
+
+/** The rows of each user, in the order of the file, by a counting sort. */
+function groupRows(log: Log): (user: number) => Int32Array {
+  const starts = new Int32Array(log.users.ids.length + 1);
+  for (let row = 0; row < log.length; row++) starts[log.user[row] + 1]++;
+  for (let user = 1; user < starts.length; user++) starts[user] += starts[user - 1];
+  const next = starts.slice();
+  const rows = new Int32Array(log.length);
+  for (let row = 0; row < log.length; row++) rows[next[log.user[row]]++] = row;
+  return (user) => rows.subarray(starts[user], starts[user + 1]);
+}
+
+/** In a file that runs from newest to oldest, the lower of two rows with one date is the earlier. */
+function byTime(
+  log: Log,
+  users: readonly number[],
+  rowsOf: (user: number) => Int32Array,
+  ignoresFileOrder: boolean,
+): (a: number, b: number) => number {
+  const { time, item, items: { ids } } = log;
+  if (ignoresFileOrder) return (a, b) => time[a] - time[b] || (ids[item[a]] < ids[item[b]] ? -1 : 1);
+  const neverRises = (rows: Int32Array): boolean =>
+    rows.every((row, at) => at === 0 || time[row] <= time[rows[at - 1]]);
+  const falls = (rows: Int32Array): boolean => time[rows[0]] > time[rows[rows.length - 1]];
+  const isNewestFirst = users.every((user) => neverRises(rowsOf(user))) &&
+    users.some((user) => falls(rowsOf(user)));
+  return (a, b) => time[a] - time[b] || (isNewestFirst ? b - a : a - b);
+}
+
+function shuffleTies(rows: Int32Array, { time }: Log, random: Random): void {
+  for (let at = 1, first = 0; at < rows.length; at++) {
+    if (time[rows[at]] !== time[rows[first]]) first = at;
+    const other = first + random.below(at - first + 1);
+    [rows[at], rows[other]] = [rows[other], rows[at]];
+  }
+}

@@ -1,0 +1,120 @@
+import { basename, join, resolve } from "node:path";
+import { InputError } from "../base/errors.ts";
+import { writeAtomically, writeJson } from "../base/files.ts";
+import { didYouMean } from "../base/suggest.ts";
+import { printable, quote } from "../base/text.ts";
+import type { Example } from "../ranking/example.ts";
+import { locate } from "./download.ts";
+import { exampleToJson } from "./examples.ts";
+import { importLastfm } from "./importers/lastfm.ts";
+import { type Importer, importInteractions, MOVIELENS, publishedLogImporter } from "./importers/logs.ts";
+import { pooledImporter } from "./importers/pooled.ts";
+import { HOTPOTQA, MUSIQUE } from "./importers/questions.ts";
+import { MANIFEST_FILE, MANIFEST_FORMAT, MANIFEST_VERSION } from "./manifest.ts";
+import { requireVacant, writeFolder } from "./output.ts";
+import { CREDITS } from "./published.ts";
+import { type Kind, KINDS, parseSettings, type PrepareOptions, type PrepareSettings } from "./settings.ts";
+import { openSource } from "./sources.ts";
+import { mapSplits, SPLITS, type Splits } from "./splits.ts";
+import { describeSkipped, formatCount, type Skipped, Tally } from "./tally.ts";
+
+/** What `prepare` read, skipped and wrote. */
+export interface Prepared {
+  readonly dir: string;
+  readonly read: readonly string[];
+  readonly skipped: readonly Skipped[];
+  readonly notes: readonly string[];
+  readonly wrote: Splits<number>;
+}
+
+const IMPORTERS: Record<Kind, Importer> = {
+  interactions: importInteractions,
+  movielens: publishedLogImporter(MOVIELENS),
+  lastfm: importLastfm,
+  hotpotqa: pooledImporter(HOTPOTQA),
+  musique: pooledImporter(MUSIQUE),
+};
+
+/** Turns `source` into a new folder of examples. The terms and progress of a download go to `report`. */
+export async function prepare(
+  kindName: string,
+  source: string,
+  dir: string,
+  options: PrepareOptions = {},
+  report: (message: string) => void = console.error,
+): Promise<Prepared> {
+  const kind = KINDS.find((known) => known === kindName.toLowerCase());
+  if (kind === undefined) {
+    throw new InputError(
+      `The kind is one of ${KINDS.join(", ")}, not ${quote(kindName)}.${didYouMean(kindName, KINDS)}`,
+    );
+  }
+  const settings = parseSettings(kind, options);
+  await requireVacant(dir);
+  const tally = new Tally();
+  const splits = await IMPORTERS[kind](
+    await openSource(await locate(kind, source, settings, report)),
+    settings,
+    tally,
+  );
+  const wrote = await writeFolder(dir, async (staging) => {
+    const examples = await writeSplits(staging, splits, settings, tally);
+    await writeJson(join(staging, MANIFEST_FILE), manifestOf(kind, source, settings, examples));
+    return examples;
+  });
+  const credit = CREDITS[kind];
+  if (credit) tally.notes.push(`${credit.credit}. ${credit.terms}`);
+  return { dir, read: tally.read, skipped: tally.skipped, notes: tally.notes, wrote };
+}
+
+export function formatPrepared({ dir, read, skipped, notes, wrote }: Prepared): string {
+  const counts = SPLITS.map((split) => `${formatCount(wrote[split])} ${split}`).join(", ");
+  return [
+    ...read.map((line) => `read     ${line}`),
+    ...(skipped.length === 0 ? ["nothing"] : skipped.map(describeSkipped)).map((line) => `skipped  ${line}`),
+    ...notes.map((line) => `note     ${line}`),
+    `wrote    ${counts} examples to ${dir}`,
+  ].map(printable).join("\n");
+}
+
+async function writeSplits(
+  dir: string,
+  splits: Splits<Iterable<Example>>,
+  { poolSize }: PrepareSettings,
+  tally: Tally,
+): Promise<Splits<number>> {
+  const counts = mapSplits(() => 0);
+  let short = 0;
+  function* lines(split: keyof typeof splits): Generator<string> {
+    let text = "";
+    for (const example of splits[split]) {
+      counts[split]++;
+      if (example.candidates.length < poolSize) short++;
+      text += JSON.stringify(exampleToJson(example)) + "\n";
+      if (text.length < 2 ** 16) continue;
+      yield text;
+      text = "";
+    }
+    yield text;
+  }
+  for (const split of SPLITS) await writeAtomically(join(dir, `${split}.jsonl`), lines(split));
+  if (short > 0) {
+    tally.notes.push(
+      `pools of fewer than ${poolSize}, for lack of other items: ${formatCount(short)} (see --pool-size)`,
+    );
+  }
+  return counts;
+}
+
+/** It holds no path, address or time: the same source and flags give the same folder anywhere. */
+function manifestOf(kind: Kind, source: string, settings: PrepareSettings, examples: Splits<number>): object {
+  return {
+    format: MANIFEST_FORMAT,
+    version: MANIFEST_VERSION,
+    kind,
+    source: basename(resolve(source)),
+    ...CREDITS[kind],
+    settings: { ...settings, mirror: undefined, items: settings.items && basename(settings.items) },
+    examples,
+  };
+}

@@ -1,0 +1,87 @@
+import { z } from "zod";
+import { InputError } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
+import { MAX_POOL_SIZE } from "../ranking/example.ts";
+import { DATE_ORDERS } from "./tables/dates.ts";
+
+export const KINDS = ["interactions", "movielens", "lastfm", "hotpotqa", "musique"] as const;
+export type Kind = (typeof KINDS)[number];
+
+function whole(min: number, max: number): z.ZodInt {
+  const error = `a whole number from ${min} to ${max}`;
+  return z.int({ error }).min(min, { error }).max(max, { error });
+}
+
+const text = z.string({ error: "text that is not empty" }).min(1).optional();
+const size = whole(1, 1e9);
+
+const schema = z.strictObject({
+  seed: whole(0, Number.MAX_SAFE_INTEGER).default(0),
+  poolSize: whole(2, MAX_POOL_SIZE).default(20),
+  sizes: z.tuple([size, size, size], { error: "three numbers, such as 10000,200,2000" }).default([
+    10_000,
+    200,
+    2000,
+  ]),
+  all: z.boolean().default(false),
+  encoding: text,
+  download: z.boolean().default(false),
+  mirror: z.url({ protocol: /^https?$/, error: "an http or https address" }).optional(),
+
+  maxHistory: whole(1, 10_000).default(10),
+  minHistory: whole(1, 10_000).optional(),
+  minRating: z.number({ error: "a number" }).optional(),
+  keepRepeats: z.boolean().default(false),
+  user: text,
+  item: text,
+  time: text,
+  rating: text,
+  title: text,
+  items: text,
+  separator: text,
+  dateOrder: z.enum(DATE_ORDERS, { error: "dmy, mdy or ymd" }).optional(),
+
+  passageWords: whole(1, 1e6).optional(),
+});
+
+/** The flags of `fgrpo prepare`, in camel case. */
+export type PrepareOptions = z.input<typeof schema>;
+export type PrepareSettings = z.output<typeof schema>;
+
+const LOG_KINDS: readonly Kind[] = ["interactions", "movielens", "lastfm"];
+
+/** The options that only some kinds take. Ignoring one would hide a mistake. */
+const ONLY_FOR: readonly [readonly Kind[], readonly (keyof PrepareOptions)[]][] = [
+  [LOG_KINDS, ["maxHistory", "minHistory", "keepRepeats", "items", "separator", "dateOrder"]],
+  [["interactions", "movielens"], ["minRating"]],
+  [["interactions"], ["user", "item", "time", "rating", "title"]],
+  [["hotpotqa", "musique"], ["passageWords"]],
+];
+
+export function parseSettings(kind: Kind, options: PrepareOptions): PrepareSettings {
+  for (const [kinds, keys] of ONLY_FOR) {
+    const stray = keys.find((key) => options[key] !== undefined && !kinds.includes(kind));
+    if (stray) {
+      throw new InputError(`${flagOf(stray)} is for ${kinds.join(", ")}, not ${kind}. Leave it out.`);
+    }
+  }
+  const { data, error } = schema.safeParse(options);
+  if (error) {
+    const [{ path: [key], message }] = error.issues;
+    if (key === undefined) throw new InputError(message);
+    throw new InputError(
+      `${flagOf(String(key))} takes ${message}, not ${quote(String(Reflect.get(options, key)))}.`,
+    );
+  }
+  if ((data.minHistory ?? 1) > data.maxHistory) {
+    throw new InputError(
+      `--min-history ${data.minHistory} is over --max-history ${data.maxHistory}. Change one.`,
+    );
+  }
+  if (data.mirror !== undefined && !data.download) throw new InputError("--mirror needs --download. Add it.");
+  return data;
+}
+
+function flagOf(key: string): string {
+  return `--${key.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`)}`;
+}

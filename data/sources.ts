@@ -1,0 +1,131 @@
+import { readdir, stat } from "node:fs/promises";
+import { basename, join } from "node:path";
+import { crc32 } from "node:zlib";
+// @ts-types="npm:@types/yauzl@3.4.0"
+import { type Entry, openPromise, type ZipFile } from "npm:yauzl@3.4.0";
+import { InputError, messageOf } from "../base/errors.ts";
+import { printable } from "../base/text.ts";
+import { listNames } from "./tables/columns.ts";
+import { hasSignature } from "./tables/parquet.ts";
+
+/** A file on disk or in a zip archive. */
+export interface SourceFile {
+  readonly path: string;
+  /** Its own name in lower case, without `.gz`. */
+  readonly name: string;
+  /** Its bytes, if it is in an archive. */
+  readonly open?: () => AsyncIterable<Uint8Array>;
+}
+
+/** What the user named: one file, or the files of a folder or a zip archive. */
+export interface Source {
+  readonly path: string;
+  readonly files: readonly SourceFile[];
+  readonly isSingleFile: boolean;
+}
+
+const MAX_FILES = 10_000;
+
+export async function openSource(path: string): Promise<Source> {
+  const info = await stat(path).catch(() => {
+    throw new InputError(`${path}: there is no such file or folder. Check the path.`);
+  });
+  const isSingleFile = !info.isDirectory() && !await hasSignature(path, "PK\x03\x04");
+  const files = isSingleFile
+    ? [fileAt(path)]
+    : info.isDirectory()
+    ? await listFolder(path, 1)
+    : await listZip(path);
+  return { path, isSingleFile, files: files.sort((a, b) => a.path < b.path ? -1 : 1) };
+}
+
+export function fileAt(path: string): SourceFile {
+  return { path, name: basename(path).toLowerCase().replace(/\.gz$/, "") };
+}
+
+/** The file with the first of `names` that any has. Two of one name are refused. */
+export function findFile(files: readonly SourceFile[], names: readonly string[]): SourceFile | undefined {
+  const found = names.map((name) => files.filter((file) => file.name === name)).find((named) =>
+    named.length > 0
+  );
+  if (found === undefined || found.length === 1) return found?.[0];
+  throw new InputError(
+    `There are several such files: ${listNames(found.map(({ path }) => path))}. Name the one to read.`,
+  );
+}
+
+/** An error for a source that lacks the `wanted` files. */
+export function lacking(source: Source, wanted: string): InputError {
+  const holds = source.files.length === 0 ? "nothing" : listNames(source.files.map(({ name }) => name));
+  return new InputError(`${source.path}: expected ${wanted}, but it holds ${holds}. Name the file to read.`);
+}
+
+/** Archives unpack into a folder of their own, so one level of folders is searched too. */
+async function listFolder(folder: string, depth: number): Promise<SourceFile[]> {
+  const entries = await readdir(folder, { withFileTypes: true }).catch((error) => {
+    throw new InputError(`${folder}: the folder cannot be read (${messageOf(error)}).`);
+  });
+  const visible = entries.filter(({ name }) => !isHidden(name));
+  const files = visible.filter((entry) => !entry.isDirectory()).map(({ name }) => fileAt(join(folder, name)));
+  if (depth === 0 || files.some(({ name }) => isData(name))) return files;
+  const inner = visible.filter((entry) => entry.isDirectory()).map(({ name }) =>
+    listFolder(join(folder, name), depth - 1)
+  );
+  return [...files, ...(await Promise.all(inner)).flat()];
+}
+
+export function isData(name: string): boolean {
+  return /\.(csv|tsv|dat|data|inter|jsonl?|ndjson|parquet)$/.test(name);
+}
+
+function isHidden(name: string): boolean {
+  return /(^|\/)(\.[^./]|_|~\$)/.test(name);
+}
+
+async function listZip(path: string): Promise<SourceFile[]> {
+  const files: SourceFile[] = [];
+  try {
+    for await (const entry of (await openPromise(path)).eachEntry()) {
+      const { fileName } = entry;
+      if (fileName === "[Content_Types].xml" || fileName === "mimetype") {
+        throw new InputError(
+          `${path}: this is a workbook or another office document. Save the sheet as CSV.`,
+        );
+      }
+      if (files.length === MAX_FILES) {
+        throw new InputError(`${path}: over ${MAX_FILES} files. Unpack those you need.`);
+      }
+      if (fileName.endsWith("/") || isHidden(fileName)) continue;
+      files.push({ ...fileAt(`${path}/${printable(fileName)}`), open: () => unzip(path, entry) });
+    }
+  } catch (error) {
+    throw damaged(path, error);
+  }
+  return files;
+}
+
+/** Streams one member. Nothing is unpacked to disk, so its name cannot lead anywhere. */
+async function* unzip(path: string, entry: Entry): AsyncGenerator<Uint8Array> {
+  let zip: ZipFile | undefined;
+  try {
+    zip = await openPromise(path, { autoClose: false });
+    let checksum = 0;
+    for await (const bytes of await zip.openReadStreamPromise(entry)) {
+      checksum = crc32(bytes, checksum);
+      yield bytes;
+    }
+    if (checksum !== entry.crc32) throw new Error(`wrong checksum of ${entry.fileName}`);
+  } catch (error) {
+    throw damaged(path, error);
+  } finally {
+    zip?.close();
+  }
+}
+
+function damaged(path: string, error: unknown): InputError {
+  if (error instanceof InputError) return error;
+  const cause = printable(messageOf(error));
+  return new InputError(
+    `${path}: the zip archive cannot be read (${cause}). Fetch it again, or unpack it yourself.`,
+  );
+}

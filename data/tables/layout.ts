@@ -1,0 +1,98 @@
+import { InputError } from "../../base/errors.ts";
+import { range } from "../../base/lists.ts";
+import { type Column, firstMissing, foldName, givenNumber, matchColumns, requireColumns } from "./columns.ts";
+import { RowSplitter } from "./delimited.ts";
+
+/** How a delimited file is laid out. */
+export interface Layout {
+  readonly separator: string;
+  /** The names of all columns; their numbers, where the file has no header. */
+  readonly header: readonly string[];
+  /** The index in `header` of each wanted column, or -1. */
+  readonly indices: readonly number[];
+  /** How many lines come before the first row. */
+  readonly linesAbove: number;
+}
+
+/** Rarest first: a file that splits evenly on tabs may well hold a comma in every row too. */
+const SEPARATORS = ["\t", "::", ";", ",", "|", " "];
+
+/** How far down the header may be. */
+export const MAX_LINES_ABOVE = 100;
+
+/** Finds the separator and the header, below any title, in the first `lines` of a file. */
+export function findLayout(
+  lines: string[],
+  columns: readonly Column[],
+  path: string,
+  given?: string,
+): Layout {
+  const readings = (given === undefined ? SEPARATORS : [given]).map((separator) => ({
+    separator,
+    rows: lines.map((line) => splitLine(line, separator)),
+  }));
+  const evenest = readings.reduce((best, next) => evenness(next.rows) > evenness(best.rows) ? next : best);
+  const isHeader = (cells: string[]): boolean =>
+    !firstMissing(matchColumns(cells, columns), columns) && namesMatched(cells, columns) > 0;
+  // Words of a title can look like a header that is separated by spaces.
+  const candidates = readings.filter((reading) => reading.separator !== " " || reading === evenest);
+  for (const index of range(lines.length)) {
+    const found = candidates.find(({ rows }) => isHeader(rows[index]));
+    if (found === undefined) continue;
+    const header = found.rows[index];
+    const indices = requireColumns(header, columns, `${path} line ${index + 1}`);
+    return { separator: found.separator, header, indices, linesAbove: index + 1 };
+  }
+  return withoutHeader(evenest.rows, evenest.separator, columns, path);
+}
+
+function withoutHeader(
+  rows: string[][],
+  separator: string,
+  columns: readonly Column[],
+  path: string,
+): Layout {
+  const width = usualWidth(rows);
+  const first = rows.findIndex((cells) => cells.length >= width && cells.some(Boolean));
+  if (first < 0) throw new InputError(`${path}: the file is empty. Export it again.`);
+  const numbers = columns.map((column) => column.given === undefined ? column.position : givenNumber(column));
+  const indices = numbers.map((number) => number !== undefined && number <= width ? number - 1 : -1);
+  const place = `${path} line ${first + 1}`;
+  if (firstMissing(indices, columns)) {
+    return {
+      separator,
+      header: rows[first],
+      indices: requireColumns(rows[first], columns, place),
+      linesAbove: first + 1,
+    };
+  }
+  return { separator, header: range(width).map((index) => String(index + 1)), indices, linesAbove: first };
+}
+
+function splitLine(line: string, separator: string): string[] {
+  try {
+    return new RowSplitter(separator, "").push(line, true)[0].cells.map((cell) => cell.trim());
+  } catch {
+    // The line is part of a row that has a line break in quotes.
+    return line.split(separator);
+  }
+}
+
+function namesMatched(cells: readonly string[], columns: readonly Column[]): number {
+  const folded = cells.map(foldName);
+  return columns.filter((column) => {
+    const names = column.given === undefined || givenNumber(column) ? column.names : [foldName(column.given)];
+    return (column.required || column.given) && names.some((name) => folded.includes(name));
+  }).length;
+}
+
+/** The commonest number of cells in the rows that are split at all. */
+function usualWidth(rows: readonly string[][]): number {
+  const widths = Map.groupBy(rows.filter((cells) => cells.length > 1), (cells) => cells.length);
+  return [...widths].sort(([, a], [, b]) => b.length - a.length)[0]?.[0] ?? 1;
+}
+
+function evenness(rows: readonly string[][]): number {
+  const width = usualWidth(rows);
+  return width === 1 ? 0 : rows.filter((cells) => cells.length === width).length;
+}

@@ -1,0 +1,75 @@
+import { open, stat } from "node:fs/promises";
+import {
+  asyncBufferFromFile,
+  type ColumnData,
+  parquetMetadataAsync,
+  parquetRead,
+  parquetSchema,
+} from "hyparquet";
+import { compressors } from "hyparquet-compressors";
+import { InputError, messageOf } from "../../base/errors.ts";
+import { printable } from "../../base/text.ts";
+import { startsWith } from "../../base/text_bytes.ts";
+import type { JsonRecord } from "../records.ts";
+
+export interface ParquetFile {
+  readonly columns: readonly string[];
+  /** The rows, with only the `wanted` columns. One row group is in memory at a time. */
+  records(wanted: readonly string[]): AsyncGenerator<JsonRecord[]>;
+}
+
+const BATCH_ROWS = 4096;
+
+/** The file at `path` if it is Parquet, whatever it is called. */
+export async function openParquet(path: string): Promise<ParquetFile | undefined> {
+  if (!await hasSignature(path, "PAR1")) return undefined;
+  const refuse = (error: unknown): never => {
+    const cause = printable(messageOf(error));
+    throw new InputError(`${path}: the Parquet file is damaged or cut short (${cause}). Export it again.`);
+  };
+  const file = await asyncBufferFromFile(path);
+  const metadata = await parquetMetadataAsync(file).catch(refuse);
+  return {
+    columns: parquetSchema(metadata).children.map(({ element }) => element.name),
+    async *records(wanted) {
+      let rowStart = 0;
+      for (const group of metadata.row_groups) {
+        const rowEnd = rowStart + Number(group.num_rows);
+        const pages: ColumnData[] = [];
+        const onChunk = (page: ColumnData): number => pages.push(page);
+        await parquetRead({ file, metadata, compressors, columns: [...wanted], rowStart, rowEnd, onChunk })
+          .catch(refuse);
+        for (let start = rowStart; start < rowEnd; start += BATCH_ROWS) {
+          yield toRecords(pages, start, Math.min(start + BATCH_ROWS, rowEnd), path);
+        }
+        rowStart = rowEnd;
+      }
+    },
+  };
+}
+
+/** Whether `path` is a file on disk that begins with `signature`. A pipe is left unread. */
+export async function hasSignature(path: string, signature: string): Promise<boolean> {
+  try {
+    if (!(await stat(path)).isFile()) return false;
+    await using file = await open(path);
+    return startsWith(
+      (await file.read(new Uint8Array(signature.length), 0, signature.length, 0)).buffer,
+      signature,
+    );
+  } catch {
+    // The reader that comes next says why the file cannot be read.
+    return false;
+  }
+}
+
+function toRecords(pages: readonly ColumnData[], start: number, end: number, path: string): JsonRecord[] {
+  const values = Array.from({ length: end - start }, (): Record<string, unknown> => ({}));
+  for (const { columnName, columnData, rowStart, rowEnd } of pages) {
+    for (let row = Math.max(start, rowStart); row < Math.min(end, rowEnd); row++) {
+      const value = columnData[row - rowStart];
+      values[row - start][columnName] = typeof value === "bigint" ? String(value) : value;
+    }
+  }
+  return values.map((value, index) => ({ value, place: `${path} row ${start + index + 1}` }));
+}

@@ -1,0 +1,86 @@
+import { InputError } from "../../base/errors.ts";
+import { quote } from "../../base/text.ts";
+import { parseNumber } from "./cells.ts";
+import { DATE_ORDERS, type DateOrder, parseDate, type Readings } from "./dates.ts";
+
+const ORDER_NAMES = { dmy: "day first", mdy: "month first", ymd: "year first" };
+
+/** Below this (1973) a number is a counter, a spreadsheet's serial or a date without dashes: it only gives an order. */
+export const EARLIEST_UNIX_TIME = 1e8;
+
+/**
+ * Reads one column of times. Whether 01/02/2024 has the day first is learned from the column's other values, so
+ * such a time may be revised by {@link settle}.
+ */
+export class TimeReader {
+  #orders: readonly DateOrder[];
+  /** The rows that were read while the order was open, and their time under each order. */
+  readonly #open = { rows: [] as number[], dmy: [] as number[], mdy: [] as number[], ymd: [] as number[] };
+  /** A value of each kind, with its place, for messages. */
+  readonly #seen: Partial<Record<"open" | "decisive" | "date" | "counter", string>> = {};
+
+  constructor(private readonly given?: DateOrder) {
+    this.#orders = given ? [given] : DATE_ORDERS;
+  }
+
+  /** Seconds, or `NaN` if `text` is no time. */
+  read(text: string, row: number, place: string): number {
+    const number = parseNumber(text);
+    if (Number.isFinite(number)) {
+      if (number > 0 && number < EARLIEST_UNIX_TIME) this.#seen.counter ??= `${place}: ${quote(text)}`;
+      return toSeconds(number);
+    }
+    const date = parseDate(text);
+    const time = typeof date === "number" ? date : this.#choose(date, row, text, place);
+    if (!Number.isNaN(time)) this.#seen.date ??= `${place}: ${quote(text)}`;
+    return time;
+  }
+
+  /** Puts right the `times` of rows that were read while the order was open, or refuses if it still is. */
+  settle(times: Float64Array): void {
+    const { open, date, counter } = this.#seen;
+    if (date && counter) {
+      throw new InputError(
+        `${counter} cannot be compared with dates (${date}). Write the whole column one way.`,
+      );
+    }
+    if (open && this.#orders.length > 1) {
+      const choices = this.#orders.map((order) => `--date-order ${order} (${ORDER_NAMES[order]})`).join(
+        " or ",
+      );
+      throw new InputError(`${open} is an ambiguous date, and no other row settles it. Add ${choices}.`);
+    }
+    this.#open.rows.forEach((row, at) => times[row] = this.#open[this.#orders[0]][at]);
+  }
+
+  #choose(readings: Readings, row: number, text: string, place: string): number {
+    if (DATE_ORDERS.every((order) => Number.isNaN(readings[order]))) return NaN;
+    const possible = this.#orders.filter((order) => !Number.isNaN(readings[order]));
+    if (possible.length === 0) {
+      const order = ORDER_NAMES[this.#orders[0]];
+      throw new InputError(
+        this.given
+          ? `${place}: ${quote(text)} is no date with the ${order}. Check --date-order.`
+          : `${place}: ${
+            quote(text)
+          } is no date with the ${order}, as an earlier one is (${this.#seen.decisive}). ` +
+            "Write the whole column one way.",
+      );
+    }
+    if (possible.length < this.#orders.length) this.#seen.decisive = `${place}: ${quote(text)}`;
+    this.#orders = possible;
+    const time = readings[possible[0]];
+    if (possible.some((order) => readings[order] !== time)) {
+      this.#seen.open ??= `${place}: ${quote(text)}`;
+      this.#open.rows.push(row);
+      for (const order of possible) this.#open[order].push(readings[order]);
+    }
+    return time;
+  }
+}
+
+/** Unix time comes in seconds, or in milli-, micro- or nanoseconds. Its size tells which. */
+function toSeconds(time: number): number {
+  const size = Math.abs(time);
+  return time / (size < 1e11 ? 1 : size < 1e14 ? 1e3 : size < 1e17 ? 1e6 : 1e9);
+}
