@@ -14,6 +14,7 @@ const COMMANDS: Record<string, [summary: string, load: () => Promise<CommandModu
   join: ["add a rollout actor to a run on another host", () => import("./commands/join.ts")],
   prepare: ["turn a log or a public data set into examples", () => import("./commands/prepare.ts")],
   rank: ["rank examples with a trained model", () => import("./commands/rank.ts")],
+  serve: ["serve a trained model over gRPC and HTTP", () => import("./commands/serve.ts")],
   evaluate: ["measure a model or a file of predictions", () => import("./commands/evaluate.ts")],
   score: ["show the rewards and advantages of given completions", () => import("./commands/score.ts")],
   compare: ["run several methods on the same pools and seeds", () => import("./commands/compare.ts")],

@@ -38,7 +38,7 @@ export async function writeModelFolder(
   spec: PolicySpec,
   trained: readonly LazyTensor[],
 ): Promise<void> {
-  const { config, folder, fingerprint, catalogue } = spec;
+  const { config, folder } = spec;
   await mkdir(dir, { recursive: true });
   if (folder === undefined) {
     const { architecture } = await openBaseModel(spec);
@@ -47,7 +47,15 @@ export async function writeModelFolder(
   } else {
     await (await import("./pretrained/save.ts")).savePretrained(folder, dir, trained, config.lora);
   }
-  await writeJson(join(dir, MANIFEST), {
+  await writeManifest(dir, spec);
+}
+
+/** Records how the model in `dir` is prompted and decoded, and what it adapts if it is an adapter. */
+export function writeManifest(
+  dir: string,
+  { config, folder, fingerprint, catalogue }: PolicySpec,
+): Promise<void> {
+  return writeJson(join(dir, MANIFEST), {
     format_version: FORMAT_VERSION,
     settings: settingsOf(config),
     ...(folder === undefined

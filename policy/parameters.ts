@@ -6,7 +6,7 @@ import { generatedSource } from "./sources.ts";
 
 /** A vocabulary's table comes in parts no larger than these, which bounds the logits that exist at once. */
 const TABLE_PART_ROWS = 32768;
-const TABLE_PART_BYTES = 64 * 2 ** 20;
+export const TABLE_PART_BYTES = 64 * 2 ** 20;
 
 export const EMBEDDINGS = "model.embed_tokens.weight";
 export const UNTIED_HEAD = "lm_head.weight";

@@ -13,13 +13,13 @@ import { Parameters } from "./parameters.ts";
 import { decodeSafetensors, encodeSafetensors, type HostTensor, type TensorSource } from "./safetensors.ts";
 import { draw, likeliest } from "./sampling/draw.ts";
 import { type Chooser, generate } from "./sampling/generate.ts";
-import { generatedSource, holding, initialWeights } from "./sources.ts";
+import { checkShapes, generatedSource, initialWeights } from "./sources.ts";
 import { type BaseModel, openBaseModel, type PolicySpec } from "./spec.ts";
 import { adapterShapes, weightShapes } from "./transformer/shapes.ts";
 import { Transformer } from "./transformer/transformer.ts";
 
 /** How many examples are decoded greedily as one batch. */
-const GREEDY_BATCH = { item: 128, pretrained: 8 };
+export const GREEDY_BATCH = { item: 128, pretrained: 8 };
 
 const NO_WEIGHTS: ReadonlyMap<string, Shape> = new Map();
 
@@ -56,17 +56,16 @@ export class Policy implements Disposable {
     backend: Backend,
     options: { frozen: boolean; trained?: TensorSource; place?: string },
   ): Promise<Policy> {
-    const { config: { lora, model, seed }, folder = "The model" } = spec;
+    const { lora, model, seed } = spec.config;
     const base = await openBaseModel(spec);
     const own = weightShapes(base.architecture);
-    const start = base.tensors ? holding(own, base.tensors, folder) : initialWeights(own, seed);
+    const start = base.tensors ?? initialWeights(own, seed);
     const shapes = lora.rank > 0 ? adapterShapes(base.architecture, lora) : options.frozen ? NO_WEIGHTS : own;
     const source = options.trained ?? (lora.rank > 0 ? initialWeights(shapes, seed) : start);
+    if (options.trained) checkShapes(source.shapes, shapes, `${options.place} does not match its settings`);
 
     using stack = new DisposableStack();
-    const trainable = stack.use(
-      await Parameters.load(backend, shapes, holding(shapes, source, options.place ?? folder)),
-    );
+    const trainable = stack.use(await Parameters.load(backend, shapes, source));
     const keep16 = model.frozen_weights === "stored";
     const frozen = stack.use(
       await Parameters.load(backend, options.frozen ? own : NO_WEIGHTS, start, { keep16 }),
@@ -146,7 +145,8 @@ export class Policy implements Disposable {
   /** Replaces all the trainable weights or, on an error that names `place`, none. */
   async loadWeights(source: TensorSource, place: string): Promise<void> {
     const { shapes } = this.#trainable;
-    const loaded = await Parameters.load(this.backend, shapes, holding(shapes, source, place));
+    checkShapes(source.shapes, shapes, `${place} cannot be this model's`);
+    const loaded = await Parameters.load(this.backend, shapes, source);
     this.#trainable[Symbol.dispose]();
     this.#trainable = loaded;
   }

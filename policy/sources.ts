@@ -1,5 +1,6 @@
 import { InputError } from "../base/errors.ts";
 import { Random } from "../base/random.ts";
+import { quote } from "../base/text.ts";
 import type { Shape } from "../compute/backend.ts";
 import type { HostTensor, TensorSource } from "./safetensors.ts";
 import { elementCount } from "./safetensors_header.ts";
@@ -44,17 +45,21 @@ export function initialWeights(shapes: ReadonlyMap<string, Shape>, seed: number)
   });
 }
 
-/** Gives `source` back if it has every weight of `shapes` in that shape. `place` names it in the error. */
-export function holding(
-  shapes: ReadonlyMap<string, Shape>,
-  source: TensorSource,
-  place: string,
-): TensorSource {
-  for (const [name, shape] of shapes) {
-    const found = source.shapes.get(name);
-    if (found?.join() === shape.join()) continue;
-    const fault = found ? `has ${name} as [${found.join(", ")}]` : `lacks ${name}`;
-    throw new InputError(`${place} ${fault}, but the model needs it as [${shape.join(", ")}].`);
+/** @throws InputError, starting with `mismatch`, that names the first tensor missing, misshapen or left over. */
+export function checkShapes(
+  found: ReadonlyMap<string, Shape>,
+  expected: ReadonlyMap<string, Shape>,
+  mismatch: string,
+): void {
+  for (const [name, shape] of expected) {
+    const actual = found.get(name);
+    if (!actual) throw new InputError(`${mismatch}: the tensor "${name}" is missing.`);
+    if (actual.join() !== shape.join()) {
+      throw new InputError(`${mismatch}: "${name}" has shape [${actual}], where [${shape}] is needed.`);
+    }
   }
-  return source;
+  const extra = found.keys().find((name) => !expected.has(name));
+  if (extra !== undefined) {
+    throw new InputError(`${mismatch}: there is no use for the tensor ${quote(extra)}.`);
+  }
 }

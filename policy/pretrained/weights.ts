@@ -2,9 +2,8 @@ import { existsSync } from "node:fs";
 import { basename, join } from "node:path";
 import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
-import { quote } from "../../base/text.ts";
-import type { Shape } from "../../compute/backend.ts";
 import { openSafetensors, type TensorSource } from "../safetensors.ts";
+import { checkShapes } from "../sources.ts";
 import type { Architecture } from "../transformer/architecture.ts";
 import { weightShapes } from "../transformer/shapes.ts";
 import { readOptionalJson } from "./files.ts";
@@ -68,25 +67,6 @@ export function renamed(
     shapes: new Map([...stored].map(([name, original]) => [name, source.shapes.get(original) ?? []])),
     read: (name, options) => source.read(stored.get(name) ?? name, options),
   };
-}
-
-/** @throws InputError, starting with `mismatch`, that names the first tensor missing, misshapen or left over. */
-export function checkShapes(
-  found: ReadonlyMap<string, Shape>,
-  expected: ReadonlyMap<string, Shape>,
-  mismatch: string,
-): void {
-  for (const [name, shape] of expected) {
-    const actual = found.get(name);
-    if (!actual) throw new InputError(`${mismatch}: the tensor "${name}" is missing.`);
-    if (actual.join() !== shape.join()) {
-      throw new InputError(`${mismatch}: "${name}" has shape [${actual}], where [${shape}] is needed.`);
-    }
-  }
-  const extra = found.keys().find((name) => !expected.has(name));
-  if (extra !== undefined) {
-    throw new InputError(`${mismatch}: there is no use for the tensor ${quote(extra)}.`);
-  }
 }
 
 async function checkTied(shards: TensorSource, weights: TensorSource, folder: string): Promise<void> {

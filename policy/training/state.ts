@@ -6,7 +6,7 @@ import { writeJson } from "../../base/files.ts";
 import { Parameters } from "../parameters.ts";
 import type { Policy } from "../policy.ts";
 import { openSafetensors, writeSafetensors } from "../safetensors.ts";
-import { holding } from "../sources.ts";
+import { checkShapes } from "../sources.ts";
 import { AdamW } from "./adamw.ts";
 
 const FORMAT_VERSION = 1;
@@ -50,9 +50,9 @@ export class StageState implements Disposable {
     using stack = new DisposableStack();
     const read = async (name: string): Promise<Parameters> => {
       const path = join(dir, `${name}.safetensors`);
-      return stack.use(
-        await Parameters.load(backend, shapes, holding(shapes, await openSafetensors([path]), path)),
-      );
+      const source = await openSafetensors([path]);
+      checkShapes(source.shapes, shapes, `${path} cannot be this model's`);
+      return stack.use(await Parameters.load(backend, shapes, source));
     };
     const optimizer = new AdamW(await read("mean"), await read("square"), manifest.optimizer_steps);
     const state = new StageState(optimizer, manifest.has_reference ? await read("reference") : undefined);

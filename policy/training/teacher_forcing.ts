@@ -7,7 +7,7 @@ import type { Dropout, Transformer } from "../transformer/transformer.ts";
 import type { Continuation, Lesson } from "./lesson.ts";
 
 /** Logits over the whole vocabulary exist for this many positions at a time. */
-const LOGIT_ROWS = 256;
+export const LOGIT_ROWS = 256;
 
 /** The token that a row of a batch stands for; `undefined` on padding. */
 export type Slot = { readonly continuation: Continuation; readonly position: number } | undefined;

@@ -1,5 +1,5 @@
 import type { Tensor, Tensor3D, Tensor4D } from "@tensorflow/tfjs";
-import type { Shape, Tensors } from "../../compute/backend.ts";
+import type { Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { Architecture } from "./architecture.ts";
 import type { Context, Mixer } from "./mixer.ts";
@@ -12,16 +12,6 @@ import { normalise } from "./norm.ts";
  */
 export const attention: Mixer = {
   memory: "appended",
-
-  shapes({ width, heads, kvHeads, headWidth, queryKeyNorm, attentionGate }): Record<string, Shape> {
-    return {
-      "self_attn.q_proj.weight": [heads * headWidth * (attentionGate ? 2 : 1), width],
-      "self_attn.k_proj.weight": [kvHeads * headWidth, width],
-      "self_attn.v_proj.weight": [kvHeads * headWidth, width],
-      "self_attn.o_proj.weight": [width, heads * headWidth],
-      ...(queryKeyNorm && { "self_attn.q_norm.weight": [headWidth], "self_attn.k_norm.weight": [headWidth] }),
-    };
-  },
 
   mix(input, weights, context, architecture): { output: Tensor3D; memory: Tensors } {
     const { heads, kvHeads, headWidth, queryKeyNorm, attentionGate } = architecture;

@@ -1,5 +1,5 @@
 import type { Tensor, Tensor3D } from "@tensorflow/tfjs";
-import type { Shape, Tensors } from "../../compute/backend.ts";
+import type { Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { Architecture, GatedDeltaSizes } from "./architecture.ts";
 import { deltaRule } from "./delta_rule.ts";
@@ -14,23 +14,6 @@ const UNIT_EPSILON = 1e-6;
  */
 export const gatedDelta: Mixer = {
   memory: "replaced",
-
-  shapes(architecture): Record<string, Shape> {
-    const { keyHeads, valueHeads, keyWidth, valueWidth, convolutionTaps } = sizesOf(architecture);
-    const { width } = architecture;
-    const channels = 2 * keyHeads * keyWidth + valueHeads * valueWidth;
-    return {
-      "linear_attn.in_proj_qkv.weight": [channels, width],
-      "linear_attn.in_proj_z.weight": [valueHeads * valueWidth, width],
-      "linear_attn.in_proj_b.weight": [valueHeads, width],
-      "linear_attn.in_proj_a.weight": [valueHeads, width],
-      "linear_attn.conv1d.weight": [channels, 1, convolutionTaps],
-      "linear_attn.dt_bias": [valueHeads],
-      "linear_attn.A_log": [valueHeads],
-      "linear_attn.norm.weight": [valueWidth],
-      "linear_attn.out_proj.weight": [width, valueHeads * valueWidth],
-    };
-  },
 
   mix(input, weights, context, architecture): { output: Tensor3D; memory: Tensors } {
     const sizes = sizesOf(architecture);

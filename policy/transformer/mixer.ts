@@ -1,5 +1,5 @@
 import type { Tensor, Tensor3D } from "@tensorflow/tfjs";
-import type { Shape, Tensors } from "../../compute/backend.ts";
+import type { Tensors } from "../../compute/backend.ts";
 import type { Architecture } from "./architecture.ts";
 
 /** A layer's weights, by their names within it. */
@@ -16,23 +16,21 @@ export interface Weights {
  * on the right.
  */
 export interface Context {
-  /** The memory of each earlier chunk of the prompt, oldest first, each tensor [groups, …]. May be empty. */
+  /** The memory of each earlier chunk of the prompt, oldest first, one a group. May be empty. */
   readonly prompt: readonly Tensors[];
-  /** While decoding, the memory of each sequence's own earlier tokens, each tensor [sequences, …]. */
+  /** While decoding, the memory of each sequence's own earlier tokens. */
   readonly own?: Tensors;
-  /** What `Segment` in ./segment.ts computes for these tokens; `present` [sequences, tokens, 1] is 0 on padding. */
+  /** What `positionsOf` in ./segment.ts computes for these tokens; `present` [sequences, tokens, 1] is 0 on padding. */
   readonly positions: Tensors;
 }
 
-/** The part of a layer that lets tokens see earlier ones. */
+/** The part of a layer that lets tokens see earlier ones. ./shapes.ts lists its weights. */
 export interface Mixer {
   /**
    * `appended`: memory has a row for each token, on its last axis but one, and all of it is needed.
    * `replaced`: memory is a summary, and only the latest is passed on (`own` if there is one, else `prompt`'s).
    */
   readonly memory: "appended" | "replaced";
-  /** The shape of each weight, by its name within the layer. A projection's is `NAME.weight`, [outputs, inputs]. */
-  shapes(architecture: Architecture): Record<string, Shape>;
   mix(
     input: Tensor3D, // [sequences, tokens, width], normalised
     weights: Weights,

@@ -3,10 +3,36 @@ import { didYouMean } from "../../base/suggest.ts";
 import type { Shape } from "../../compute/backend.ts";
 import type { LoraSettings } from "../../configs/schema/model.ts";
 import { EMBEDDINGS, UNTIED_HEAD } from "../parameters.ts";
-import type { Architecture } from "./architecture.ts";
-import { MIXERS } from "./layer.ts";
+import type { Architecture, MixerKind } from "./architecture.ts";
 
 export const FINAL_NORM = "model.norm.weight";
+
+/** Each mixer's weights, by their names within the layer. A projection's matrix is [outputs, inputs]. */
+const MIXER_SHAPES: Readonly<Record<MixerKind, (architecture: Architecture) => Record<string, Shape>>> = {
+  attention: ({ width, heads, kvHeads, headWidth, queryKeyNorm, attentionGate }) => ({
+    "self_attn.q_proj.weight": [heads * headWidth * (attentionGate ? 2 : 1), width],
+    "self_attn.k_proj.weight": [kvHeads * headWidth, width],
+    "self_attn.v_proj.weight": [kvHeads * headWidth, width],
+    "self_attn.o_proj.weight": [width, heads * headWidth],
+    ...(queryKeyNorm && { "self_attn.q_norm.weight": [headWidth], "self_attn.k_norm.weight": [headWidth] }),
+  }),
+  "gated-delta": ({ width, gatedDelta }) => {
+    if (!gatedDelta) throw new Error("The architecture has a gated-delta layer, but not its sizes.");
+    const { keyHeads, valueHeads, keyWidth, valueWidth, convolutionTaps } = gatedDelta;
+    const channels = 2 * keyHeads * keyWidth + valueHeads * valueWidth;
+    return {
+      "linear_attn.in_proj_qkv.weight": [channels, width],
+      "linear_attn.in_proj_z.weight": [valueHeads * valueWidth, width],
+      "linear_attn.in_proj_b.weight": [valueHeads, width],
+      "linear_attn.in_proj_a.weight": [valueHeads, width],
+      "linear_attn.conv1d.weight": [channels, 1, convolutionTaps],
+      "linear_attn.dt_bias": [valueHeads],
+      "linear_attn.A_log": [valueHeads],
+      "linear_attn.norm.weight": [valueWidth],
+      "linear_attn.out_proj.weight": [width, valueHeads * valueWidth],
+    };
+  },
+};
 
 /** The name and shape of each of a model's own weights. */
 export function weightShapes(architecture: Architecture): Map<string, Shape> {
@@ -15,7 +41,7 @@ export function weightShapes(architecture: Architecture): Map<string, Shape> {
   architecture.layers.forEach((kind, index) => {
     const layer: Record<string, Shape> = {
       "input_layernorm.weight": [width],
-      ...MIXERS[kind].shapes(architecture),
+      ...MIXER_SHAPES[kind](architecture),
       "post_attention_layernorm.weight": [width],
       "mlp.gate_proj.weight": [feedForwardWidth, width],
       "mlp.up_proj.weight": [feedForwardWidth, width],

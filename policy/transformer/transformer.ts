@@ -12,7 +12,7 @@ import { FINAL_NORM } from "./shapes.ts";
 import { lookUp } from "./table.ts";
 
 /** A prompt is fed this many tokens at a time. That skips the masked half of attention and bounds activations. */
-const PROMPT_CHUNK = 256;
+export const PROMPT_CHUNK = 256;
 
 /** All that later tokens need of a batch of prompts. */
 export interface PromptMemory extends Pick<Segment, "padding" | "promptTokens"> {

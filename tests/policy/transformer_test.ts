@@ -1,0 +1,154 @@
+import assert from "node:assert/strict";
+import { range } from "../../base/lists.ts";
+import { Random } from "../../base/random.ts";
+import { parseConfig } from "../../configs/load.ts";
+import { Gradients } from "../../policy/autodiff/gradients.ts";
+import { Pass } from "../../policy/autodiff/pass.ts";
+import { itemArchitecture } from "../../policy/items/architecture.ts";
+import { Parameters } from "../../policy/parameters.ts";
+import { elementCount } from "../../policy/safetensors_header.ts";
+import { draw } from "../../policy/sampling/draw.ts";
+import { generate } from "../../policy/sampling/generate.ts";
+import { generatedSource } from "../../policy/sources.ts";
+import { supervisedLoss } from "../../policy/training/losses.ts";
+import { logProbsOf, measure } from "../../policy/training/objective.ts";
+import { weightShapes } from "../../policy/transformer/shapes.ts";
+import { Transformer } from "../../policy/transformer/transformer.ts";
+import { assertNear, backend } from "./items.ts";
+
+const VOCABULARY = 40;
+const forcing = { temperature: 1, microBatchTokens: 4096 };
+
+async function model({ vocabulary = VOCABULARY, on = backend } = {}) {
+  const settings = parseConfig({ model: { width: 16, heads: 4, kv_heads: 2 } }).model;
+  const architecture = itemArchitecture(settings, vocabulary);
+  const shapes = weightShapes(architecture);
+  const source = generatedSource(shapes, (name, shape) => {
+    const random = new Random(name);
+    return new Float32Array(elementCount(shape)).map(() =>
+      Number(shape.length === 1) + 0.25 * random.normal()
+    );
+  });
+  const weights = await Parameters.load(on, shapes, source);
+  const transformer = new Transformer(architecture, weights.parts);
+  return {
+    transformer,
+    weights,
+    logProbs: (lessons, temperature = 1) =>
+      logProbsOf(new Pass(on), transformer, lessons, { ...forcing, temperature }),
+    async gradients(lessons, savingBytes = Infinity) {
+      using found = new Gradients(Object.values(weights.parts));
+      await measure(new Pass(on, found, savingBytes), transformer, {
+        lessons,
+        forcing,
+        loss: supervisedLoss,
+      });
+      return await Promise.all(
+        [...shapes.keys()].map((name) => weights.read(name, (part) => found.of(part))),
+      );
+    },
+    [Symbol.dispose]: () => weights[Symbol.dispose](),
+  };
+}
+
+/** The real back end, with a watch on what it is asked or a lower limit. */
+function wrapped(overrides) {
+  return new Proxy(backend, {
+    get: (target, key) =>
+      overrides[key] ?? (typeof target[key] === "function" ? target[key].bind(target) : target[key]),
+  });
+}
+
+function tokens(length, seed) {
+  const random = new Random(seed, length);
+  return Int32Array.from({ length }, () => random.below(VOCABULARY));
+}
+
+function lesson(prompt, completions) {
+  const weighted = (tokens) => ({ tokens, terms: { weight: new Float32Array(tokens.length).fill(0.1) } });
+  return { prompt, continuations: completions.map(weighted) };
+}
+
+/** Each completion as one plain sequence that holds its own copy of the prompt. */
+function unshared({ prompt, continuations }) {
+  return continuations.map(({ tokens, terms }) => ({
+    prompt: prompt.slice(0, 1),
+    continuations: [{
+      tokens: Int32Array.of(...prompt.slice(1), ...tokens),
+      terms: { weight: Float32Array.of(...new Float32Array(prompt.length - 1), ...terms.weight) },
+    }],
+  }));
+}
+
+const short = lesson(tokens(7, "a"), [tokens(5, "b"), tokens(2, "c"), tokens(9, "d")]);
+const long = lesson(tokens(300, "e"), [tokens(3, "f"), tokens(6, "g")]);
+
+Deno.test("sharing a prompt, in one chunk or several, changes no log-probability and no gradient", async () => {
+  using subject = await model();
+  for (const shared of [short, long]) {
+    const alone = await subject.logProbs(unshared(shared));
+    assertNear(
+      await subject.logProbs([shared]),
+      alone.map(([values]) => values.slice(shared.prompt.length - 1)),
+    );
+    assertNear(await subject.gradients([shared]), await subject.gradients(unshared(shared)));
+  }
+});
+
+Deno.test("more padding changes nothing", async () => {
+  using subject = await model();
+  assertNear((await subject.logProbs([short, long]))[0], await subject.logProbs([short]));
+});
+
+Deno.test("recomputed layers give the gradients of saved ones", async () => {
+  using subject = await model();
+  assertNear(await subject.gradients([short], 0), await subject.gradients([short]));
+});
+
+Deno.test("weights that are split to fit a device give the same results", async () => {
+  using whole = await model();
+  using split = await model({ on: wrapped({ maxTensorBytes: 1000 }) });
+  assert.ok(Object.keys(split.weights.parts).length > Object.keys(whole.weights.parts).length + 5);
+  assertNear(await split.logProbs([short]), await whole.logProbs([short]));
+  assertNear(await split.gradients([short]), await whole.gradients([short]));
+});
+
+function request(prompt, count, topP = 0.8) {
+  const randoms = range(count).map((index) => new Random(index, prompt.length));
+  return { prompt, choosers: randoms.map((random) => (probabilities) => draw(probabilities, topP, random)) };
+}
+
+Deno.test("free decoding through the cache has the learner's log-probabilities at any temperature", async () => {
+  using subject = await model();
+  const requests = [request(short.prompt, 2), request(long.prompt, 2)];
+  for (const temperature of [0.6, 1, 1.5]) {
+    const settings = { temperature, maxTokens: 20, stopTokens: new Set() };
+    const groups = await generate(backend, subject.transformer, requests, settings);
+    const lessons = groups.map((group, index) =>
+      lesson(requests[index].prompt, group.map(({ tokens }) => new Int32Array(tokens)))
+    );
+    const sampled = groups.map((group) => group.map(({ logProbs }) => logProbs));
+    assertNear(sampled, await subject.logProbs(lessons, temperature));
+  }
+});
+
+Deno.test("every stop token ends a completion, the padding token too", async () => {
+  using subject = await model();
+  const stopTokens = new Set([0, 5, 11]);
+  const settings = { temperature: 5, maxTokens: 200, stopTokens };
+  const [group] = await generate(backend, subject.transformer, [request(short.prompt, 24, 1)], settings);
+  assert.deepEqual(new Set(group.map(({ tokens }) => tokens.at(-1))), stopTokens);
+  assert.ok(group.every(({ tokens }) => tokens.slice(0, -1).every((token) => !stopTokens.has(token))));
+});
+
+Deno.test("a vocabulary of 150,000 never has logits at every position", async () => {
+  let largest = 0;
+  const run = async (...args) => {
+    const outputs = await backend.run(...args);
+    for (const { shape } of Object.values(outputs)) largest = Math.max(largest, elementCount(shape));
+    return outputs;
+  };
+  using subject = await model({ vocabulary: 150_000, on: wrapped({ run }) });
+  await subject.gradients([lesson(tokens(1000, "h"), [tokens(160, "i"), tokens(160, "j")])]);
+  assert.ok(largest > 0 && largest <= 256 * 32768, `a tensor had ${largest} values`);
+});
