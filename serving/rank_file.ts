@@ -1,0 +1,21 @@
+import type { BackendOptions } from "../compute/open.ts";
+import { streamExamples } from "../data/examples.ts";
+import type { Example } from "../ranking/example.ts";
+import { LocalRanker, type Ranked } from "./ranker.ts";
+
+/** Examples in memory at once. */
+const BATCH = 128;
+
+/** Ranks a file's examples in order, as a stream. They need no `relevant`. */
+export async function* rankFile(
+  model: string,
+  path: string,
+  options: BackendOptions & { readonly encoding?: string },
+): AsyncIterable<Ranked> {
+  await using ranker = await LocalRanker.load(model, options);
+  const batch: Example[] = [];
+  for await (const example of streamExamples(path, { encoding: options.encoding, labelled: false })) {
+    if (batch.push(example) === BATCH) yield* await ranker.rank(batch.splice(0));
+  }
+  yield* await ranker.rank(batch);
+}
