@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { checkpoint, cluster, validation } from "./schema/cluster.ts";
 import { compute } from "./schema/compute.ts";
+import { monitoring } from "./schema/dashboard.ts";
 import { data } from "./schema/data.ts";
 import { whole } from "./schema/fields.ts";
 import { reward } from "./schema/method.ts";
@@ -26,6 +27,7 @@ export const configSchema = z.strictObject({
   validation: validation.prefault({}),
   checkpoint: checkpoint.prefault({}),
   cluster: cluster.prefault({}),
+  monitoring: monitoring.prefault({}),
 });
 
 /** A checked config with every default filled in. */
