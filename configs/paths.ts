@@ -3,8 +3,16 @@ import { homedir } from "node:os";
 import { resolve } from "node:path";
 import { overlay, type Table, tableOf, valueAt } from "./table.ts";
 
-const PATH_KEYS = ["data.dir", "model.path", "reward.module"];
-const HUB_ID = /^\w[\w.-]*\/\w[\w.-]*$/;
+const PATH_KEYS = [
+  "data.dir",
+  "model.path",
+  "reward.module",
+  "cluster.token_file",
+  "cluster.tls_cert",
+  "cluster.tls_key",
+  "cluster.tls_ca",
+];
+export const HUB_ID = /^\w[\w.-]*\/\w[\w.-]*$/;
 
 /**
  * Makes every path absolute, so that a saved config means the same from any folder. A relative path is looked

@@ -1,6 +1,14 @@
 import { z } from "zod";
 import { whole } from "./fields.ts";
 
+const port = whole(0, 65535).default(0);
+const text = z.string().min(1);
+
+/** A server's address and nothing else, so that no secret ends up in a config or on a command line. */
+export const natsUrl = z.string().regex(/^((nats|tls):\/\/)?([\w.-]+|\[[\da-f:]+\])(:\d{1,5})?\/?$/i, {
+  error: "must look like nats://host:4222, with no user or token in it: the token goes in FGRPO_TOKEN",
+});
+
 export const validation = z.strictObject({
   every: whole(1, 1e9).default(50).describe("Steps between the validations that choose the model."),
 });
@@ -11,6 +19,32 @@ export const checkpoint = z.strictObject({
 });
 
 export const cluster = z.strictObject({
-  host: z.string().min(1).default("127.0.0.1").describe("The address that the run's servers listen on."),
-  port: whole(0, 65535).default(0).describe("The coordinator's gRPC port. 0 takes a free one."),
+  host: text.default("127.0.0.1").describe(
+    "The address that the run's servers listen on. Beyond loopback, a token is needed.",
+  ),
+  advertise: text.optional().describe(
+    "The name by which other hosts reach this one. Without it, `cluster.host`, or for 0.0.0.0 the host's name.",
+  ),
+  port: port.describe("The coordinator's gRPC port. 0 takes a free one."),
+  learner_port: port.describe("The learner's gRPC port. 0 takes a free one."),
+  nats_port: port.describe("The port of the NATS server that the run starts. 0 takes a free one."),
+  nats: z.array(natsUrl).min(1).optional().describe(
+    "Your own NATS servers, with JetStream. Without it, the run starts one.",
+  ),
+  name: z.string().regex(/^[\w-]{1,64}$/, { error: "must be up to 64 letters, digits, - or _" })
+    .default("fgrpo").describe("Keeps runs that share a NATS server apart."),
+  token_file: text.optional().describe(
+    "A file that holds the run's token. Without it, `FGRPO_TOKEN`, or on loopback a generated one.",
+  ),
+  tls_cert: text.optional().describe("A PEM certificate. With it, gRPC and the run's NATS server speak TLS."),
+  tls_key: text.optional().describe("The certificate's private key."),
+  tls_ca: text.optional().describe("The PEM authority that clients trust. Without it, the system's."),
+  dead_after_seconds: z.number().min(1).max(3600).default(10).describe(
+    "The silence after which a process counts as frozen or cut off. A busy one is not silent.",
+  ),
+  max_attempts: whole(1, 1000).default(5).describe(
+    "How often one task or step may cost a process its life before the run stops.",
+  ),
 });
+
+export type ClusterSettings = z.infer<typeof cluster>;

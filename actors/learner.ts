@@ -1,0 +1,110 @@
+import type { Backend } from "../compute/backend.ts";
+import { openBackend } from "../compute/open.ts";
+import { Policy } from "../policy/policy.ts";
+import { type Stage, Trainer } from "../policy/trainer.ts";
+import { Learner as LearnerService } from "../proto/learner_pb.ts";
+import { actorContext } from "../runtime/context.ts";
+import { GrpcError, GrpcStatus } from "../runtime/grpc/client.ts";
+import { type GrpcServer, implement, serveGrpc } from "../runtime/grpc/server.ts";
+import { Learning } from "./learning.ts";
+import { decodeExample } from "./messages.ts";
+import type { ActorReport, LearnerSetup } from "./setup.ts";
+import { WeightShelf } from "./weight_shelf.ts";
+
+const CHUNK_BYTES = 1 << 20;
+
+/** Serves proto/learner.proto. It is an actor so that the runtime supervises it; its work arrives over gRPC. */
+export class Learner {
+  static readonly module = import.meta.url;
+  readonly #setup: LearnerSetup;
+  #server?: GrpcServer;
+  #restored = false;
+  #queue: Promise<unknown> = Promise.resolve();
+
+  constructor(setup: LearnerSetup) {
+    this.#setup = setup;
+  }
+
+  async start(): Promise<void> {
+    const backend = await openBackend(this.#setup.compute);
+    const policy = await Policy.open(this.#setup.spec, backend);
+    this.#server = await serveGrpc({ ...this.#setup.listen, services: [this.#service(policy, backend)] });
+    actorContext().report({ backend: backend.name, device: backend.device } satisfies ActorReport);
+  }
+
+  /** Where this process listens, and how many came before it. */
+  locate(): { port: number; restarts: number } {
+    return { port: this.#server?.port ?? 0, restarts: actorContext().restarts };
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#server?.[Symbol.asyncDispose]();
+  }
+
+  #service(policy: Policy, backend: Backend): ReturnType<typeof implement> {
+    const { weightsDir, spec } = this.#setup;
+    const trainer = new Trainer(policy);
+    const shelf = new WeightShelf(weightsDir, spec.config.train.max_staleness, publish);
+    const learning = new Learning(policy, trainer, shelf);
+    return implement(LearnerService, {
+      restore: ({ dir, last }) =>
+        this.#inTurn(async () => {
+          if (dir && last) await learning.load(dir, last);
+          this.#restored = true;
+          return learning.state;
+        }),
+      getState: () => this.#onceRestored(() => learning.state),
+      begin: ({ stage, from }) =>
+        this.#onceRestored(() => learning.begin(stage as Stage, from).then(() => learning.state)),
+      step: (request) => this.#onceRestored(() => learning.step(request)),
+      measureLoss: ({ examples, seed }) =>
+        this.#onceRestored(async () => ({
+          loss: await trainer.warmStartLoss(examples.map(decodeExample), seed),
+        })),
+      keep: ({ model }) =>
+        this.#onceRestored(async () => {
+          if (model) await policy.importWeights(await weightsOf(model, backend));
+          return await learning.keep();
+        }),
+      saveState: ({ dir }) => this.#onceRestored(() => learning.save(dir).then(() => ({}))),
+      saveModel: ({ weights, dir }) =>
+        this.#onceRestored(async () => {
+          if (weights) await policy.importWeights(await shelf.read(weights));
+          await policy.save(dir);
+          return {};
+        }),
+      async *pullWeights(weights) {
+        const bytes = await shelf.read(weights);
+        for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
+          yield { totalBytes: BigInt(bytes.length), data: bytes.subarray(start, start + CHUNK_BYTES) };
+        }
+      },
+    });
+  }
+
+  #inTurn<T>(work: () => T | Promise<T>): Promise<T> {
+    const result = this.#queue.then(work);
+    this.#queue = result.catch(() => {});
+    return result;
+  }
+
+  #onceRestored<T>(work: () => T | Promise<T>): Promise<T> {
+    return this.#inTurn(() => {
+      if (!this.#restored) {
+        throw new GrpcError(GrpcStatus.FAILED_PRECONDITION, "The learner has no state yet.");
+      }
+      return work();
+    });
+  }
+}
+
+async function publish(topic: string, version: number, bytes: Uint8Array): Promise<{ checksum: string }> {
+  const { checksum } = await actorContext().broadcast(topic, version, bytes);
+  actorContext().report({ weightsVersion: version, weightsChecksum: checksum } satisfies ActorReport);
+  return { checksum };
+}
+
+async function weightsOf(modelDir: string, backend: Backend): Promise<Uint8Array> {
+  using policy = await Policy.load(modelDir, backend);
+  return await policy.exportWeights();
+}

@@ -1,0 +1,102 @@
+import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import type { Group } from "../policy/group.ts";
+import { type Block, BlockSchema, ExampleSchema, GroupSchema } from "../proto/rollout_pb.ts";
+import type { Entry } from "../ranking/answer.ts";
+import type { Example } from "../ranking/example.ts";
+
+/** Raised whenever processes of two releases could no longer work on one run. */
+export const PROTOCOL = 1;
+
+const UNKNOWN = -1;
+
+export function encodeExample({ id, task, history, query, candidates, relevant }: Example): Uint8Array {
+  const column = (values: string[]): string[] => values.some(Boolean) ? values : [];
+  const message = create(ExampleSchema, {
+    id,
+    evidence: task === "evidence",
+    history: [...history],
+    query,
+    candidates: candidates.map(({ id }) => id),
+    titles: column(candidates.map(({ title }) => title)),
+    texts: column(candidates.map(({ text }) => text)),
+    relevant: [...relevant.keys()],
+    grades: [...relevant.values()],
+  });
+  return toBinary(ExampleSchema, message);
+}
+
+export function decodeExample(bytes: Uint8Array): Example {
+  const { id, evidence, history, query, candidates, titles, texts, relevant, grades } = fromBinary(
+    ExampleSchema,
+    bytes,
+  );
+  return {
+    id,
+    task: evidence ? "evidence" : "recommendation",
+    history,
+    query,
+    candidates: candidates.map((id, index) => ({ id, title: titles[index] ?? "", text: texts[index] ?? "" })),
+    relevant: new Map(relevant.map((id, index) => [id, grades[index]])),
+  };
+}
+
+/** Leaves the example out: whoever asked for the group has it. */
+export function encodeGroup({ example, prompt, completions }: Group): Uint8Array {
+  const encodeBlock = blockEncoder(example);
+  const message = create(GroupSchema, {
+    prompt: bytesOf(prompt.tokens),
+    shortened: prompt.shortened,
+    completions: completions.map(({ tokens, logProbs, phases, text, answer }) => ({
+      tokens: bytesOf(tokens),
+      logProbs: bytesOf(logProbs),
+      phases,
+      text,
+      slate: answer.slate && encodeBlock(answer.slate),
+      rank: answer.rank && encodeBlock(answer.rank),
+    })),
+  });
+  return toBinary(GroupSchema, message);
+}
+
+export function decodeGroup(bytes: Uint8Array, example: Example): Group {
+  const { prompt, shortened, completions } = fromBinary(GroupSchema, bytes);
+  return {
+    example,
+    prompt: { tokens: new Int32Array(aligned(prompt)), shortened },
+    completions: completions.map(({ tokens, logProbs, phases, text, slate, rank }) => ({
+      tokens: new Int32Array(aligned(tokens)),
+      logProbs: new Float32Array(aligned(logProbs)),
+      phases: new Uint8Array(phases),
+      text,
+      answer: { slate: slate && decodeBlock(slate, example), rank: rank && decodeBlock(rank, example) },
+    })),
+  };
+}
+
+/** Writes names as positions in the example's pool. */
+export function blockEncoder({ candidates }: Example): (entries: readonly Entry[]) => Block {
+  const positions = new Map(candidates.map(({ id }, index) => [id, index]));
+  return (entries) =>
+    create(BlockSchema, {
+      entries: entries.map(({ name, inPool }) => inPool ? positions.get(name) ?? UNKNOWN : UNKNOWN),
+      unknown: entries.filter(({ inPool }) => !inPool).map(({ name }) => name),
+    });
+}
+
+export function decodeBlock({ entries, unknown }: Block, { candidates }: Example): Entry[] {
+  let next = 0;
+  return entries.map((position) =>
+    position === UNKNOWN
+      ? { name: unknown[next++], inPool: false }
+      : { name: candidates[position].id, inPool: true }
+  );
+}
+
+function bytesOf(array: Int32Array | Float32Array): Uint8Array {
+  return new Uint8Array(array.buffer, array.byteOffset, array.byteLength);
+}
+
+/** A field may start at any byte of its message, where no typed array can. */
+function aligned(bytes: Uint8Array): ArrayBuffer {
+  return new Uint8Array(bytes).buffer;
+}

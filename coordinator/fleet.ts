@@ -1,0 +1,168 @@
+import { LearnerActor, RolloutActor } from "../actors/classes.ts";
+import type { Learner } from "../actors/learner.ts";
+import type { Rollout } from "../actors/rollout.ts";
+import type { ActorReport, RolloutSetup } from "../actors/setup.ts";
+import { InputError } from "../base/errors.ts";
+import { rollout as rolloutSchema } from "../configs/schema/training.ts";
+import type { ActorStatus } from "../monitoring/events.ts";
+import {
+  type ActorInfo,
+  Cluster,
+  type Handle,
+  type NatsServer,
+  type Pool,
+  startNats,
+} from "../runtime/mod.ts";
+import { addressOf, foreignNats } from "./access.ts";
+import { dismissGuests, openReception, POOL } from "./admission.ts";
+import { CrashLimit } from "./crash_limit.ts";
+import { runId } from "./identity.ts";
+import type { Journal } from "./journal.ts";
+import type { Plan } from "./plan.ts";
+import { learnerResources, rolloutResources } from "./resources.ts";
+
+export interface Workers {
+  readonly learner: Handle<Learner>;
+  readonly pool: Pool<Rollout>;
+}
+
+/** The run's processes. They are restarted when they die, and all end with the fleet. */
+export class Fleet implements AsyncDisposable {
+  readonly #plan: Plan;
+  readonly #journal: Journal;
+  readonly #owned = new AsyncDisposableStack();
+  readonly #failure = new AbortController();
+  readonly #crashes: CrashLimit;
+  #nats?: NatsServer;
+  #cluster?: Cluster;
+  #workers?: Promise<Workers>;
+  #scaling: Promise<unknown> = Promise.resolve();
+  #size: number;
+
+  constructor(plan: Plan, journal: Journal) {
+    this.#plan = plan;
+    this.#journal = journal;
+    this.#crashes = new CrashLimit(plan.config.cluster.max_attempts);
+    this.#size = plan.config.rollout.actors;
+  }
+
+  /** Aborts, with the cause, when restarts do not help. */
+  get failure(): AbortSignal {
+    return this.#failure.signal;
+  }
+
+  get natsPid(): number {
+    return this.#nats?.pid ?? 0;
+  }
+
+  get natsServers(): string[] {
+    const { config: { cluster }, access } = this.#plan;
+    return cluster.nats ??
+      [`${access.tls ? "tls" : "nats"}://${addressOf(access.advertised, this.#nats?.port ?? 0)}`];
+  }
+
+  /** Resolves once NATS answers. The actors are then starting, all at once. */
+  async launch(weightsDir: string): Promise<void> {
+    const { config: { cluster: settings }, access: { token, tls } } = this.#plan;
+    const deadAfterMs = settings.dead_after_seconds * 1000;
+    if (!settings.nats) {
+      const onRestart = (cause: string): void => this.#restarting("NATS", cause);
+      this.#nats = this.#owned.use(
+        await startNats({
+          host: settings.host,
+          port: settings.nats_port,
+          token,
+          tls,
+          deadAfterMs,
+          onRestart,
+        }),
+      );
+    }
+    const address = this.#nats
+      ? { ...this.#nats.address, servers: this.natsServers }
+      : foreignNats(this.natsServers, token, settings.tls_ca);
+    const cluster = this.#cluster = this.#owned.use(
+      await Cluster.connect(address, {
+        namespace: settings.name,
+        deadAfterMs,
+        onEvent: ({ actor, cause }) => this.#restarting(actor, cause),
+      }),
+    );
+    await openReception(cluster, this.#plan, () => this.workers());
+    this.#owned.defer(() => dismissGuests(cluster));
+    this.#workers = this.#spawn(cluster, weightsDir);
+    // Whoever waits for the workers meets the error.
+    this.#workers.catch(() => {});
+  }
+
+  /** @throws InputError if one of them cannot open its back end or its model. */
+  workers(): Promise<Workers> {
+    return this.#workers ?? Promise.reject(new Error("The run has not started its actors yet."));
+  }
+
+  /** Sets the number of rollout actors on this host. One that leaves first finishes its task. */
+  async scale(actors: number): Promise<void> {
+    const { maxValue, minValue } = rolloutSchema.shape.actors.unwrap();
+    if (!rolloutSchema.shape.actors.safeParse(actors).success) {
+      throw new InputError(
+        `The number of rollout actors must be from ${minValue} to ${maxValue}, not ${actors}.`,
+      );
+    }
+    const scaled = this.#scaling.then(async () => {
+      const { pool } = await this.workers();
+      if (actors !== this.#size) {
+        this.#journal.notice(`Scaling from ${this.#size} to ${actors} rollout actors.`);
+      }
+      this.#size = actors;
+      await pool.scale(actors);
+    });
+    this.#scaling = scaled.catch(() => {});
+    await scaled;
+  }
+
+  actors(): ActorStatus[] {
+    const working = this.#cluster?.actors().filter(({ role }) => role === "learner" || role === POOL) ?? [];
+    return working.map(statusOf).sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#owned.disposeAsync();
+  }
+
+  async #spawn(cluster: Cluster, weightsDir: string): Promise<Workers> {
+    const { config, spec, identity, access: { token, tls, credentials } } = this.#plan;
+    const { compute, env } = learnerResources(config);
+    const listen = { host: config.cluster.host, port: config.cluster.learner_port, token, tls };
+    const [learner, pool] = await Promise.all([
+      cluster.spawn(LearnerActor, {
+        name: "learner",
+        role: "learner",
+        args: [{ spec, compute, listen, weightsDir }],
+        env,
+        maxRestarts: Infinity,
+      }),
+      cluster.pool(RolloutActor, {
+        name: POOL,
+        size: this.#size,
+        maxAttempts: config.cluster.max_attempts,
+        member: (index): { args: [RolloutSetup]; env: Record<string, string> } => {
+          const { compute, env } = rolloutResources(config, index, this.#size);
+          return { args: [{ run: runId(identity), spec, compute, credentials }], env };
+        },
+      }),
+    ]);
+    return { learner, pool };
+  }
+
+  #restarting(name: string, cause: string): void {
+    const { stage, step } = this.#journal.standing;
+    const error = this.#crashes.count(name, `after ${stage} step ${step}`, cause);
+    if (error) this.#failure.abort(error);
+    else this.#journal.notice(`warning: restarting ${name}: ${cause}`);
+  }
+}
+
+function statusOf({ name, role, host, pid, state, restarts, report }: ActorInfo): ActorStatus {
+  const { backend = "", device = "", weightsVersion = 0, weightsChecksum = "" }: ActorReport = report;
+  return { name, role, host, pid, state, restarts, backend, device, weightsVersion, weightsChecksum };
+}

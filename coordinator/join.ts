@@ -1,0 +1,164 @@
+import { fromBinary } from "@bufbuild/protobuf";
+import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
+import { hostname } from "node:os";
+import { resolve } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
+import { RolloutActor } from "../actors/classes.ts";
+import { PROTOCOL } from "../actors/messages.ts";
+import type { Credentials } from "../actors/setup.ts";
+import { InputError, messageOf } from "../base/errors.ts";
+import { place } from "../compute/placement.ts";
+import type { BackendName, Device } from "../configs/schema/compute.ts";
+import { resolveModelFolder } from "../policy/pretrained/folder.ts";
+import type { PolicySpec } from "../policy/spec.ts";
+import { Learner } from "../proto/learner_pb.ts";
+import { type Admission, AdmissionSchema } from "../proto/rollout_pb.ts";
+import { connectGrpc, GrpcError, GrpcStatus } from "../runtime/grpc/client.ts";
+import { ActorUnavailableError, Cluster, type NatsAddress } from "../runtime/mod.ts";
+import { GUEST, type Guest, POOL, RECEPTION, type Reception } from "./admission.ts";
+import { resourcesOf } from "./resources.ts";
+import { unlessAborted } from "./signals.ts";
+
+const WATCH_MS = 250;
+const PROBE_MS = 5000;
+const MAX_RESTARTS = 100;
+
+export interface JoinOptions {
+  readonly nats: NatsAddress;
+  /** The run's token, for its learner. */
+  readonly token?: string;
+  /** The run's `cluster.name`. */
+  readonly name: string;
+  /** Default: the back end of the run's own actors. */
+  readonly backend?: BackendName;
+  readonly device?: Device;
+  readonly threads?: number;
+  /** This host's copy of the base model. Default: the run's `model.path`. */
+  readonly model?: string;
+  /** How long to wait for a coordinator that has gone silent. */
+  readonly patienceSeconds: number;
+  /** Aborting it leaves the run, after the task in hand. */
+  readonly signal: AbortSignal;
+  notice(message: string): void;
+}
+
+/**
+ * Works as a rollout actor of a run on another host, until the run ends.
+ * @throws InputError if this host's token, release or base model does not fit the run.
+ */
+export async function join(options: JoinOptions): Promise<void> {
+  const { nats, notice } = options;
+  const admission = await unlessAborted(askToJoin(options), options.signal);
+  const spec = await localSpec(JSON.parse(admission.spec), options.model);
+  const credentials = { token: options.token, tls: admission.tls ? nats.tls ?? {} : undefined };
+  await checkLearner(admission.learner, credentials);
+
+  const { rollout, compute, cluster: settings } = spec.config;
+  const placement = place(options.backend ?? rollout.backend ?? compute.backend, options.device, "--device");
+  const resources = resourcesOf(placement, options.threads);
+  await using cluster = await Cluster.connect(nats, {
+    namespace: options.name,
+    deadAfterMs: settings.dead_after_seconds * 1000,
+    onEvent: ({ actor, cause }) => notice(`warning: lost ${actor}: ${cause}`),
+  });
+  const name = `${hostname().replace(/[^\w-]/g, "-").slice(0, 40)}-${randomBytes(3).toString("hex")}`;
+  const over = new AbortController();
+  await cluster.expose({ dismiss: () => over.abort() } satisfies Guest, {
+    name: `${GUEST}-${name}`,
+    role: GUEST,
+  });
+  const signal = AbortSignal.any([options.signal, over.signal]);
+  try {
+    const actor = await unlessAborted(
+      cluster.spawn(RolloutActor, {
+        name: `${POOL}-${name}`,
+        role: POOL,
+        pool: POOL,
+        args: [{ run: admission.run, spec, compute: resources.compute, credentials }],
+        env: resources.env,
+        maxRestarts: MAX_RESTARTS,
+      }),
+      signal,
+    );
+    notice(`Joined as ${POOL}-${name}.`);
+    throw await Promise.race([
+      cluster.ended(actor),
+      coordinatorLost(cluster, options.patienceSeconds, signal),
+    ]);
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    if (options.signal.aborted) await cluster.stop(`${POOL}-${name}`).catch(() => {});
+    over.abort();
+  }
+  notice(options.signal.aborted ? "Left the run." : "The run has ended.");
+}
+
+/** Connects only to ask, since how long a silence means death is itself part of the answer. */
+async function askToJoin({ nats, name }: JoinOptions): Promise<Admission> {
+  await using cluster = await Cluster.connect(nats, { namespace: name });
+  const reception = await cluster.actor<Reception>(RECEPTION).catch((error) => {
+    if (!(error instanceof ActorUnavailableError)) throw error;
+    throw new InputError(
+      `No run named "${name}" is going on at ${nats.servers.join(", ")}. Start it first, or check --name.`,
+    );
+  });
+  const admission = fromBinary(AdmissionSchema, await reception.admit());
+  if (admission.protocol === PROTOCOL) return admission;
+  throw new InputError(
+    `The run speaks protocol ${admission.protocol} and this host ${PROTOCOL}. Install the same release of fgrpo on both.`,
+  );
+}
+
+/** The actor compares the folder's fingerprint with the run's when it opens the model. */
+async function localSpec(spec: PolicySpec, model?: string): Promise<PolicySpec> {
+  if (spec.folder === undefined) {
+    if (model !== undefined) {
+      throw new InputError("The run trains the built-in item model. Leave --model out.");
+    }
+    return spec;
+  }
+  if (model === undefined && existsSync(spec.folder)) return spec;
+  const path = model === undefined ? spec.config.model.path : resolve(model);
+  try {
+    return { ...spec, folder: await resolveModelFolder({ ...spec.config.model, path }) };
+  } catch (error) {
+    throw new InputError(`${messageOf(error)}\nName this host's copy of the run's base model with --model.`);
+  }
+}
+
+/** An actor that can never pull weights would only hold tasks up. A learner that is busy counts as reached. */
+async function checkLearner(address: string, credentials: Credentials): Promise<void> {
+  using learner = connectGrpc(Learner, { address, ...credentials });
+  await learner.getState({}, { timeoutMs: PROBE_MS }).catch((error) => {
+    const code = error instanceof GrpcError ? error.code : undefined;
+    if (code === GrpcStatus.UNAUTHENTICATED) {
+      throw new InputError(
+        `The learner at ${address} refused the token. Put the run's in FGRPO_TOKEN or --token-file.`,
+      );
+    }
+    if (code === GrpcStatus.UNAVAILABLE) {
+      throw new InputError(
+        `The learner at ${address} cannot be reached from here. Check the run's cluster.host, cluster.advertise ` +
+          `and cluster.learner_port. ${messageOf(error)}`,
+      );
+    }
+  });
+}
+
+async function coordinatorLost(
+  cluster: Cluster,
+  patienceSeconds: number,
+  signal: AbortSignal,
+): Promise<Error> {
+  for (let silentMs = 0; silentMs < patienceSeconds * 1000; silentMs += WATCH_MS) {
+    await delay(WATCH_MS, undefined, { signal });
+    if (
+      cluster.connected && cluster.actors().some(({ name, state }) => name === RECEPTION && state === "alive")
+    ) silentMs = 0;
+  }
+  return new Error(
+    `The coordinator has been out of reach for ${patienceSeconds} s. Join again when the run is back.`,
+  );
+}

@@ -1,0 +1,130 @@
+import { countingBaselines } from "../baselines/counting.ts";
+import { writeJson } from "../base/files.ts";
+import type { Observer, Report, RunStart, RunStatus } from "../monitoring/events.ts";
+import { type Checkpoint, Checkpoints } from "./checkpoints.ts";
+import { watchConfig } from "./config_watch.ts";
+import { leaveContact } from "./contact.ts";
+import { finalTest } from "./final_test.ts";
+import { Fleet, type Workers } from "./fleet.ts";
+import { Journal } from "./journal.ts";
+import { LearnerClient, LearnerLostError } from "./learner_client.ts";
+import { MetricsLog } from "./metrics_log.ts";
+import type { Plan } from "./plan.ts";
+import { Progress, type Records } from "./progress.ts";
+import { Rollouts } from "./rollouts.ts";
+import type { RunPaths } from "./run_folder.ts";
+import { serveControls } from "./service.ts";
+import { unlessAborted } from "./signals.ts";
+import { pretrain, reinforce, warmStart } from "./stages.ts";
+import { initialState } from "./state.ts";
+
+export interface LaunchOptions {
+  readonly observers: readonly Observer[];
+  readonly signal: AbortSignal;
+  /** Config files whose `rollout.actors` is followed. */
+  readonly watched: readonly string[];
+  /** Called once every process is up. */
+  onReady(): void;
+}
+
+/** Starts the run's processes and takes it from its latest checkpoint to its report. */
+export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions): Promise<Report> {
+  const began = performance.now();
+  const checkpoints = new Checkpoints(paths, plan.config.checkpoint.keep);
+  const warnings: string[] = [];
+  const checkpoint = await checkpoints.latest((warning) => warnings.push(warning));
+  const { position, validations } = checkpoint?.state ?? initialState();
+  const { log, history } = await MetricsLog.open(paths.metrics, position);
+  await using owned = new AsyncDisposableStack();
+  const journal = owned.use(new Journal(owned.use(log), position, options.observers));
+  journal.reach(position.stage, position.step, plan.steps[position.stage]);
+
+  const fleet = owned.use(new Fleet(plan, journal));
+  await fleet.launch(paths.weights);
+  const controls = {
+    status: (): RunStatus => ({
+      ...journal.standing,
+      pid: Deno.pid,
+      natsPid: fleet.natsPid,
+      elapsedSeconds: Math.round(performance.now() - began) / 1000,
+      actors: fleet.actors(),
+    }),
+    scale: (actors: number) => fleet.scale(actors),
+    notice: (message: string) => journal.notice(message),
+  };
+  const listening = {
+    address: owned.use(await serveControls(plan, controls)).address,
+    nats: fleet.natsServers,
+  };
+  for (const path of options.watched) owned.use(await watchConfig(path, controls));
+  await journal.start({
+    ...overview(plan),
+    ...listening,
+    dir: paths.dir,
+    history,
+    validations: [...validations],
+    status: controls.status,
+    notice: controls.notice,
+  });
+  await leaveContact(paths, plan, listening);
+  warnings.forEach(controls.notice);
+
+  const signal = AbortSignal.any([options.signal, fleet.failure]);
+  const workers = await unlessAborted(fleet.workers(), signal);
+  options.onReady();
+  const report = await persevere({ plan, paths, workers, signal, journal, checkpoints }, checkpoint);
+  journal.reach("done", 0, 0);
+  await leaveContact(paths, plan, { ...listening, final: { ...controls.status(), actors: [], natsPid: 0 } });
+  await writeJson(paths.report, report);
+  await journal.finish(report);
+  return report;
+}
+
+interface Setting extends Records {
+  readonly plan: Plan;
+  readonly paths: RunPaths;
+  readonly workers: Workers;
+  readonly signal: AbortSignal;
+}
+
+/** Steps are deterministic, so going back to a checkpoint for a learner that was restarted loses only time. */
+async function persevere(setting: Setting, checkpoint: Checkpoint | undefined): Promise<Report> {
+  const { signal, journal, checkpoints } = setting;
+  while (true) {
+    try {
+      return await runFrom(checkpoint, setting);
+    } catch (error) {
+      signal.throwIfAborted();
+      if (!(error instanceof LearnerLostError)) throw error;
+    }
+    checkpoint = await checkpoints.latest((warning) => journal.notice(warning));
+    const { stage, step } = (checkpoint?.state ?? initialState()).position;
+    journal.notice(`The new learner goes on from ${stage} step ${step}.`);
+  }
+}
+
+async function runFrom(checkpoint: Checkpoint | undefined, setting: Setting): Promise<Report> {
+  const { plan, paths, workers, signal, journal } = setting;
+  using learner = new LearnerClient(workers.learner, plan, signal);
+  using rollouts = new Rollouts(workers.pool, learner, plan, signal);
+  await learner.restore(checkpoint);
+  const progress = new Progress(checkpoint?.state ?? initialState(), plan, learner, setting);
+  const run = { plan, learner, rollouts, progress };
+  await pretrain(run);
+  await warmStart(run);
+  await reinforce(run);
+  return await finalTest(run, paths, journal);
+}
+
+function overview(
+  { config, data, steps, dataset }: Plan,
+): Pick<RunStart, "config" | "data" | "steps" | "baselines"> {
+  let baselines: ReturnType<RunStart["baselines"]> | undefined;
+  return {
+    config,
+    data,
+    steps,
+    baselines: () =>
+      baselines ??= countingBaselines({ train: dataset.train, test: dataset.validation }, config.seed),
+  };
+}

@@ -1,0 +1,41 @@
+import { availableParallelism } from "node:os";
+import { range } from "../base/lists.ts";
+import type { BackendOptions } from "../compute/open.ts";
+import { deviceEnvironment, placeLearner, type Placement, placeRollout } from "../compute/placement.ts";
+import type { Config } from "../configs/config.ts";
+
+/** What one process computes on, and the environment that shows it no other device. */
+export interface Resources {
+  readonly compute: BackendOptions;
+  readonly env: Record<string, string>;
+}
+
+/** @throws InputError if any process would be asked for a device that it cannot have. */
+export function checkPlacement(config: Config): void {
+  learnerResources(config);
+  for (const index of range(config.rollout.devices?.length ?? 1)) rolloutResources(config, index, 1);
+}
+
+export function learnerResources(config: Config, cores: number = availableParallelism()): Resources {
+  return resourcesOf(placeLearner(config), config.compute.threads ?? Math.ceil(coresPerSide(config, cores)));
+}
+
+export function rolloutResources(
+  config: Config,
+  index: number,
+  actors: number,
+  cores: number = availableParallelism(),
+): Resources {
+  const share = Math.max(1, Math.floor(coresPerSide(config, cores) / actors));
+  return resourcesOf(placeRollout(config, index), config.compute.threads ?? share);
+}
+
+export function resourcesOf(placement: Placement, threads?: number): Resources {
+  return { compute: { ...placement, threads }, env: deviceEnvironment(placement, Deno.env.toObject()) };
+}
+
+/** Without overlap the learner and the actors take turns, so each side may use every core. */
+function coresPerSide(config: Config, cores: number): number {
+  const shared = placeLearner(config).device === "cpu" && placeRollout(config, 0).device === "cpu";
+  return shared && config.train.max_staleness > 0 ? cores / 2 : cores;
+}

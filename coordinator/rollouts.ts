@@ -1,0 +1,188 @@
+import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { setTimeout as delay } from "node:timers/promises";
+import { decodeBlock, decodeGroup, encodeExample } from "../actors/messages.ts";
+import type { Rollout } from "../actors/rollout.ts";
+import { chunks, range } from "../base/lists.ts";
+import { deriveSeed } from "../base/random.ts";
+import { stopwatch } from "../base/stopwatch.ts";
+import { quote } from "../base/text.ts";
+import type { Group } from "../policy/group.ts";
+import { Task_Kind, type TaskResult, TaskResultSchema, TaskSchema } from "../proto/rollout_pb.ts";
+import type { Example } from "../ranking/example.ts";
+import { type Prediction, predictionOf } from "../ranking/metrics.ts";
+import type { Pool } from "../runtime/mod.ts";
+import { runId } from "./identity.ts";
+import type { LearnerClient } from "./learner_client.ts";
+import type { Plan } from "./plan.ts";
+import type { Batch } from "./schedule.ts";
+import type { Kept } from "./state.ts";
+
+const NAMED_EXAMPLES = 3;
+const DECLINE_PAUSE_MS = 200;
+
+/** A step's groups, in the order of its examples. */
+export interface Sampled {
+  readonly batch: Batch;
+  readonly groups: readonly Group[];
+  /** The same as they travel, to be passed on to the learner untouched. */
+  readonly encoded: { readonly examples: Uint8Array[]; readonly groups: Uint8Array[] };
+  readonly staleness: number;
+  /** The actors' wait for this step's tasks, the slowest one's switch of weights, and the rest. */
+  readonly seconds: { readonly wait: number; readonly sync: number; readonly sample: number };
+}
+
+/** What the rollouts need of the learner. */
+export type WeightOwner = Pick<LearnerClient, "address" | "weights" | "confirm">;
+
+interface Work {
+  readonly kind: Task_Kind;
+  readonly weights: Kept;
+  readonly examples: Uint8Array[];
+  readonly seeds?: number[];
+}
+
+/** Cuts work into tasks for the rollout actors. The cuts depend on the config alone, never on who is there. */
+export class Rollouts implements Disposable {
+  readonly #pool: Pool<Rollout>;
+  readonly #learner: WeightOwner;
+  readonly #config: Plan["config"];
+  readonly #run: string;
+  readonly #disposal = new AbortController();
+  readonly #signal: AbortSignal;
+  #outstanding = 0;
+  #idle = stopwatch();
+
+  constructor(
+    pool: Pool<Rollout>,
+    learner: WeightOwner,
+    plan: Pick<Plan, "config" | "identity">,
+    signal: AbortSignal,
+  ) {
+    this.#pool = pool;
+    this.#learner = learner;
+    this.#config = plan.config;
+    this.#run = runId(plan.identity);
+    this.#signal = AbortSignal.any([signal, this.#disposal.signal]);
+  }
+
+  /**
+   * Each batch's groups, in order. The caller learns from one before it asks for the next, and meanwhile
+   * `train.max_staleness` later ones are sampled: never more, which is the back-pressure.
+   */
+  async *sample(batches: Iterable<Batch>): AsyncGenerator<Sampled> {
+    const ahead: Promise<Sampled>[] = [];
+    this.#idle();
+    for (const batch of batches) {
+      const sampled = this.#sample(batch);
+      // A failure is met when the batch's turn comes, if it ever does.
+      sampled.catch(() => {});
+      ahead.push(sampled);
+      if (ahead.length > this.#config.train.max_staleness) yield await ahead.shift()!;
+    }
+    for (const sampled of ahead) yield await sampled;
+  }
+
+  /** One greedy answer to each example. `purpose` names the tasks. */
+  predict(purpose: string, weights: Kept, examples: readonly Example[]): Promise<Prediction[]> {
+    return this.#evaluate(purpose, Task_Kind.GREEDY, weights, examples, ({ groups }, example, index) => {
+      const [{ answer }] = decodeGroup(groups[index], example).completions;
+      return predictionOf(answer, this.#config.prompt.format);
+    });
+  }
+
+  /** Each pool in the order of the item model's next-item scores. */
+  scorePools(purpose: string, weights: Kept, examples: readonly Example[]): Promise<Prediction[]> {
+    return this.#evaluate(
+      purpose,
+      Task_Kind.SCORE_POOLS,
+      weights,
+      examples,
+      ({ rankings }, example, index) => ({
+        ranking: decodeBlock(rankings[index], example).map(({ name }) => name),
+      }),
+    );
+  }
+
+  /** Withdraws the tasks that are still out. */
+  [Symbol.dispose](): void {
+    this.#disposal.abort();
+  }
+
+  async #sample(batch: Batch): Promise<Sampled> {
+    const { train, rollout } = this.#config;
+    const wait = this.#outstanding === 0 ? this.#idle() : 0;
+    const lap = stopwatch();
+    // A fixed lag, rather than whatever is newest, keeps a run with overlap reproducible.
+    const staleness = Math.min(train.max_staleness, batch.step - 1);
+    const weights = this.#learner.weights(batch.step - 1 - staleness);
+    const examples = batch.examples.map(encodeExample);
+    const results = await Promise.all(
+      chunks(range(examples.length), rollout.prompts_per_task).map((slice, task) =>
+        this.#submit(taskName(`rl step ${batch.step}`, task, slice.map((index) => batch.examples[index])), {
+          kind: Task_Kind.SAMPLE,
+          weights,
+          examples: slice.map((index) => examples[index]),
+          seeds: slice.map((index) => deriveSeed(batch.seed, index)),
+        })
+      ),
+    );
+    const encoded = { examples, groups: results.flatMap(({ groups }) => groups) };
+    const groups = encoded.groups.map((bytes, index) => decodeGroup(bytes, batch.examples[index]));
+    const sync = Math.max(...results.map(({ syncSeconds }) => syncSeconds));
+    return { batch, groups, encoded, staleness, seconds: { wait, sync, sample: Math.max(0, lap() - sync) } };
+  }
+
+  async #evaluate(
+    purpose: string,
+    kind: Task_Kind,
+    weights: Kept,
+    examples: readonly Example[],
+    read: (result: TaskResult, example: Example, index: number) => Prediction,
+  ): Promise<Prediction[]> {
+    // With one completion a prompt, a task decodes as many at once as a sampling task does.
+    const { prompts_per_task, group_size } = this.#config.rollout;
+    const slices = chunks(examples, prompts_per_task * group_size);
+    const predictions: Prediction[][] = [];
+    const unclaimed = slices.entries();
+    const feed = async (): Promise<void> => {
+      for (const [task, slice] of unclaimed) {
+        const work = { kind, weights, examples: slice.map(encodeExample) };
+        const result = await this.#submit(taskName(purpose, task, slice), work);
+        predictions[task] = slice.map((example, index) => read(result, example, index));
+      }
+    };
+    await Promise.all(range(8 + 2 * this.#pool.members().length).map(feed));
+    return predictions.flat();
+  }
+
+  async #submit(id: string, work: Work): Promise<TaskResult> {
+    const { cluster, train } = this.#config;
+    this.#outstanding++;
+    try {
+      for (let attempt = 1;; attempt++) {
+        const task = create(TaskSchema, { ...work, run: this.#run, learner: this.#learner.address });
+        const name = attempt === 1 ? id : `${id}, try ${attempt}`;
+        const reply = await this.#pool.submit({ id: name, signal: this.#signal }).run(
+          toBinary(TaskSchema, task),
+        );
+        const result = fromBinary(TaskResultSchema, reply);
+        if (!result.declined) return result;
+        await this.#learner.confirm();
+        // With overlap, the learner may be too busy to send weights for that many steps.
+        if (attempt > cluster.max_attempts + train.max_staleness) {
+          throw new Error(`${id}: ${result.declined}`);
+        }
+        await delay(DECLINE_PAUSE_MS * attempt);
+      }
+    } finally {
+      if (--this.#outstanding === 0) this.#idle();
+    }
+  }
+}
+
+/** Says enough for the user to find the example, should the task keep killing actors. */
+function taskName(purpose: string, index: number, examples: readonly Example[]): string {
+  const ids = examples.slice(0, NAMED_EXAMPLES).map(({ id }) => quote(id)).join(", ");
+  const more = examples.length > NAMED_EXAMPLES ? ` and ${examples.length - NAMED_EXAMPLES} more` : "";
+  return `${purpose} task ${index + 1} (examples ${ids}${more})`;
+}

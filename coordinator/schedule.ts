@@ -1,0 +1,63 @@
+import { range } from "../base/lists.ts";
+import { deriveSeed, Random } from "../base/random.ts";
+import type { Config } from "../configs/config.ts";
+import type { TrainingStage } from "../monitoring/events.ts";
+import { learningRateAt } from "../policy/schedule.ts";
+import type { Example } from "../ranking/example.ts";
+
+/** One step's work. It follows from the config, the data, the stage and the step alone. */
+export interface Batch {
+  readonly stage: TrainingStage;
+  /** From 1 within the stage. */
+  readonly step: number;
+  readonly examples: readonly Example[];
+  readonly seed: number;
+  readonly learningRate: number;
+}
+
+/** A stage's steps. Each epoch takes every example once, in an order of its own; its last batch may be short. */
+export class Schedule {
+  readonly stage: TrainingStage;
+  readonly steps: number;
+  readonly #config: Config;
+  readonly #examples: readonly Example[];
+  readonly #batchSize: number;
+  readonly #stepsPerEpoch: number;
+  readonly #peakRate: number;
+
+  constructor(stage: TrainingStage, config: Config, examples: readonly Example[]) {
+    const { steps, batch_size, learning_rate } = {
+      "pretrain": config.pretrain,
+      "warm-start": config.warm_start,
+      "rl": { ...config.train, batch_size: config.train.prompts_per_step },
+    }[stage];
+    this.stage = stage;
+    this.#config = config;
+    this.#examples = examples;
+    this.#batchSize = batch_size;
+    this.#stepsPerEpoch = Math.ceil(examples.length / batch_size);
+    this.#peakRate = learning_rate;
+    this.steps = steps === "epoch" ? this.#stepsPerEpoch : steps;
+  }
+
+  /** The batches that follow the first `done`. */
+  *after(done: number): Generator<Batch> {
+    const { stage, steps } = this;
+    const { seed, optimizer } = this.#config;
+    let order: number[] | undefined;
+    for (let index = done; index < steps; index++) {
+      const epoch = Math.floor(index / this.#stepsPerEpoch);
+      const start = index % this.#stepsPerEpoch * this.#batchSize;
+      if (!order || start === 0) {
+        order = new Random(seed, stage, "epoch", epoch).shuffled(range(this.#examples.length));
+      }
+      yield {
+        stage,
+        step: index + 1,
+        examples: order.slice(start, start + this.#batchSize).map((position) => this.#examples[position]),
+        seed: deriveSeed(seed, stage, index + 1),
+        learningRate: learningRateAt(index, steps, this.#peakRate, optimizer),
+      };
+    }
+  }
+}

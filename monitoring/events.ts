@@ -1,0 +1,151 @@
+import type { Config } from "../configs/config.ts";
+import type { Answer } from "../ranking/answer.ts";
+import type { Example } from "../ranking/example.ts";
+import type { Metrics } from "../ranking/metrics.ts";
+import type { CompletionScore } from "../ranking/score.ts";
+
+export const TRAINING_STAGES = ["pretrain", "warm-start", "rl"] as const;
+export type TrainingStage = typeof TRAINING_STAGES[number];
+export type RunStage = TrainingStage | "test" | "done";
+
+/** What every step reports. docs/metrics.md defines each field. */
+interface StepBasics {
+  readonly stage: TrainingStage;
+  /** From 1 within the stage. */
+  readonly step: number;
+  readonly loss: number;
+  readonly gradient_norm: number;
+  readonly learning_rate: number;
+  readonly applied: boolean;
+  readonly examples: number;
+  readonly tokens: number;
+  readonly step_seconds: number;
+  readonly learn_seconds: number;
+  readonly learner_wait_seconds: number;
+  /** On steps that were validated: `loss` in the warm start, the ranking metrics in RL. */
+  readonly validation?: Metrics;
+  readonly validation_seconds?: number;
+}
+
+/** What an RL step adds. */
+export interface RlMeasures {
+  readonly slate_reward: number;
+  readonly rank_reward: number;
+  readonly well_formed: number;
+  readonly flat_groups: number;
+  readonly reward_failures: number;
+  readonly kl: number;
+  readonly clipped: number;
+  readonly staleness: number;
+  readonly prompt_tokens: number;
+  readonly completion_tokens: number;
+  readonly shortened_prompts: number;
+  readonly sample_seconds: number;
+  readonly score_seconds: number;
+  readonly sync_seconds: number;
+  readonly sampler_wait_seconds: number;
+  readonly weights_checksum: string;
+}
+
+/** One line of metrics.jsonl. */
+export type StepRecord = StepBasics & Partial<RlMeasures>;
+
+/** RL's step 0 validates the weights that RL starts from. */
+export interface Validation {
+  readonly stage: TrainingStage;
+  readonly step: number;
+  readonly metrics: Metrics;
+}
+
+/** One prompt of an RL step, with what its completions said and earned. */
+export interface GroupSample {
+  readonly step: number;
+  readonly example: Example;
+  readonly completions: readonly (CompletionScore & { readonly text: string; readonly answer: Answer })[];
+}
+
+/** What `status --json` prints. proto/coordinator.proto describes each field. */
+export interface RunStatus {
+  readonly stage: RunStage;
+  readonly step: number;
+  readonly steps: number;
+  readonly pid: number;
+  readonly natsPid: number;
+  readonly elapsedSeconds: number;
+  readonly remainingSeconds?: number;
+  readonly metrics: Metrics;
+  readonly validation: Metrics;
+  readonly actors: readonly ActorStatus[];
+}
+
+export interface ActorStatus {
+  readonly name: string;
+  readonly role: string;
+  readonly host: string;
+  readonly pid: number;
+  readonly state: string;
+  readonly restarts: number;
+  readonly backend: string;
+  readonly device: string;
+  readonly weightsVersion: number;
+  readonly weightsChecksum: string;
+}
+
+export interface DataSummary {
+  readonly task: Example["task"];
+  /** Whether this is the generated catalogue, whose figures say nothing about real data. */
+  readonly generated: boolean;
+  readonly fingerprint: string;
+  readonly examples: Readonly<Record<"train" | "validation" | "test", number>>;
+}
+
+/** A run's report.json. */
+export interface Report {
+  readonly format: number;
+  readonly seed: number;
+  readonly data: DataSummary;
+  readonly steps: Readonly<Record<TrainingStage, number>>;
+  /** Time by stage, summed over launches, without the steps that were taken twice. */
+  readonly seconds: Readonly<Record<TrainingStage | "test", number>>;
+  /** The row of `test` that model/ holds, and the step that validation chose in each stage. */
+  readonly model: string;
+  readonly chosen: Readonly<Partial<Record<TrainingStage, number>>>;
+  readonly validations: readonly Validation[];
+  /** By method: the baselines first, then each stage's model. */
+  readonly test: Readonly<Record<string, Metrics>>;
+}
+
+/** A run that has just begun to answer. */
+export interface RunStart {
+  readonly dir: string;
+  readonly config: Config;
+  readonly data: DataSummary;
+  readonly steps: Readonly<Record<TrainingStage, number>>;
+  /** The coordinator's gRPC address, and the NATS servers. */
+  readonly address: string;
+  readonly nats: readonly string[];
+  /** The dashboard's URL, if it is served. */
+  readonly dashboard?: string;
+  /** What a resumed run had already reported. */
+  readonly history: readonly StepRecord[];
+  readonly validations: readonly Validation[];
+  /** The counting baselines on the validation split, computed when first asked for. */
+  baselines(): Readonly<Record<string, Metrics>>;
+  status(): RunStatus;
+  /** Tells every observer. */
+  notice(message: string): void;
+}
+
+/** Hears of each step once and in order, even when a fault makes the run take it again. Hooks must be quick. */
+export interface Observer {
+  start?(run: RunStart): void | Promise<void>;
+  step?(record: StepRecord): void;
+  validation?(validation: Validation): void;
+  /** The first group of each RL step. */
+  group?(sample: GroupSample): void;
+  /** A warning, a restart or a change in the number of actors. */
+  notice?(message: string): void;
+  finish?(report: Report): void | Promise<void>;
+  /** The last call, however the run ended. */
+  close?(): void | Promise<void>;
+}

@@ -1,0 +1,79 @@
+import process from "node:process";
+import { mean } from "../base/lists.ts";
+import { printable } from "../base/text.ts";
+import type { Observer, RunStart, StepRecord } from "./events.ts";
+import { progressLine, validationLine } from "./run_text.ts";
+
+const REDRAW_MS = 100;
+const LOG_MS = 5000;
+/** One step's rewards jump about, so the line shows the mean of this many. */
+const SMOOTHING = 10;
+const SMOOTHED = ["loss", "slate_reward", "rank_reward", "flat_groups", "gradient_norm"] as const;
+const CLEAR_LINE = "\r\x1b[K";
+
+/** Where progress goes. */
+export interface Screen {
+  readonly isTTY?: boolean;
+  readonly columns?: number;
+  write(text: string): unknown;
+}
+
+/** Shows progress: one line that keeps changing on a terminal, and elsewhere a plain line every few seconds. */
+export function terminalObserver(screen: Screen = process.stderr): Observer {
+  const live = screen.isTTY === true && process.env.TERM !== "dumb";
+  const clear = live ? CLEAR_LINE : "";
+  const print = (line: string): void => void screen.write(`${clear}${line}\n`);
+  let run: RunStart;
+  let recent: StepRecord[] = [];
+  let shownAt = -Infinity;
+  let timer: ReturnType<typeof setInterval> | undefined;
+
+  const show = (lasting: boolean): void => {
+    const status = run.status();
+    const values = (name: typeof SMOOTHED[number]): number[] =>
+      recent.filter(({ stage }) => stage === status.stage).flatMap((record) => record[name] ?? []);
+    const metrics = SMOOTHED.filter((name) => values(name).length > 0).map((
+      name,
+    ) => [name, mean(values(name))]);
+    const line = progressLine({ ...status, metrics: Object.fromEntries(metrics) });
+    shownAt = performance.now();
+    if (lasting) print(line);
+    else screen.write(clear + line.slice(0, (screen.columns || 80) - 1));
+  };
+  const stop = (): void => {
+    clearInterval(timer);
+    screen.write(clear);
+  };
+  return {
+    start(started) {
+      run = started;
+      introduction(started).forEach(print);
+      // The test takes no steps, and a large model's may take hours.
+      timer = live
+        ? setInterval(() => show(false), REDRAW_MS)
+        : setInterval(() => run.status().stage === "test" && show(true), 6 * LOG_MS);
+    },
+    step(record) {
+      recent = [...recent.slice(1 - SMOOTHING), record];
+      const last = record.step === run.steps[record.stage];
+      if (last || (!live && (record.step === 1 || performance.now() - shownAt >= LOG_MS))) show(true);
+    },
+    validation: (validation) => print(validationLine(validation)),
+    notice: print,
+    finish: stop,
+    close: stop,
+  };
+}
+
+function introduction({ dir, config, data, address, nats, dashboard, history }: RunStart): string[] {
+  const { train, validation, test } = data.examples;
+  const source = data.generated ? "a generated catalogue, not real data" : config.data.dir;
+  const last = history.at(-1);
+  return [
+    `Run        ${dir}${last ? `, resumed after ${last.stage} step ${last.step}` : ""}`,
+    `Data       ${source}: ${train} training, ${validation} validation and ${test} test examples`,
+    `Model      ${config.model.path ?? "the built-in item model"}`,
+    `Cluster    rollout actors: ${config.rollout.actors}; gRPC ${address}; NATS ${nats.join(", ")}`,
+    ...dashboard === undefined ? [] : [`Dashboard  ${dashboard}`],
+  ].map(printable);
+}
