@@ -26,10 +26,15 @@ export async function generateProto(): Promise<Map<string, string>> {
       ...files.map((file) => join(out, file)),
     );
     const texts = await Promise.all(files.map((file) => readFile(join(out, file), "utf8")));
-    return new Map(files.map((file, index) => [file, texts[index]]));
+    return new Map(files.map((file, index) => [file, withoutLint(texts[index])]));
   } finally {
     await Deno.remove(out, { recursive: true });
   }
+}
+
+/** The generator spells an empty message `{}`, which the linter bans. */
+function withoutLint(text: string): string {
+  return `// deno-lint-ignore-file\n${text}`;
 }
 
 async function deno(...args: string[]): Promise<void> {

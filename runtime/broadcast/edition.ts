@@ -1,0 +1,30 @@
+/** Which bytes a broadcast carried. */
+export interface Stamp {
+  version: number;
+  /** As `checksumOf` gives it. */
+  checksum: string;
+}
+
+/** A whole, verified broadcast. */
+export interface Edition extends Stamp {
+  bytes: Uint8Array;
+}
+
+export interface TakeOptions {
+  /** Whether a later version will do. Default: false. */
+  orNewer?: boolean;
+}
+
+/** Gathers a topic's broadcasts, and keeps the last whole one. */
+export interface Receiver {
+  /**
+   * Hands over that version, once, waiting while it arrives. `undefined` means that it was missed, wholly or in part,
+   * and must be had another way.
+   */
+  take(version: number, options?: TakeOptions): Promise<Edition | undefined>;
+}
+
+export const MAX_BROADCAST_BYTES = 2 ** 35;
+
+/** Either side gives up on the other when a transfer has stood still this long. */
+export const STALL_MS = 2000;

@@ -1,0 +1,73 @@
+import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import type { Msg } from "@nats-io/transport-node";
+import { ChunkReceiptSchema, ChunkSchema } from "../../proto/runtime_pb.ts";
+import { checkName } from "../checks.ts";
+import { checksumOf } from "../checksum.ts";
+import { Events } from "../events.ts";
+import type { Link } from "../nats/link.ts";
+import { type Edition, MAX_BROADCAST_BYTES, type Receiver, STALL_MS, type TakeOptions } from "./edition.ts";
+
+/** How long to wait for a broadcast that has not begun: word of it may have come by a shorter way. */
+const GRACE_MS = 100;
+
+interface Transfer extends Edition {
+  id: string;
+  received: number;
+  heardAt: number;
+}
+
+export class Subscriber implements Receiver, Disposable {
+  readonly #ends = new Events();
+  readonly #subscription: Disposable;
+  #arriving?: Transfer;
+  #latest?: Edition;
+
+  constructor(private readonly link: Link, topic: string) {
+    const subject = link.subject("broadcast", checkName("The topic", topic));
+    this.#subscription = link.listen(subject, (message) => this.#receive(message));
+  }
+
+  async take(version: number, { orNewer = false }: TakeOptions = {}): Promise<Edition | undefined> {
+    const suits = (edition?: Edition): boolean =>
+      edition !== undefined && (orNewer ? edition.version >= version : edition.version === version);
+    const graceEnd = performance.now() + GRACE_MS;
+    while (!suits(this.#latest)) {
+      const deadline = suits(this.#arriving) ? this.#arriving!.heardAt + STALL_MS : graceEnd;
+      if (performance.now() >= deadline) return undefined;
+      await this.#ends.next(deadline - performance.now());
+    }
+    const edition = this.#latest;
+    this.#latest = undefined;
+    return edition;
+  }
+
+  [Symbol.dispose](): void {
+    this.#subscription[Symbol.dispose]();
+    this.#arriving = this.#latest = undefined;
+  }
+
+  #receive({ data, reply }: Msg): void {
+    const { transfer: id, version, checksum, size, offset, bytes } = fromBinary(ChunkSchema, data);
+    if (offset === 0 && size <= MAX_BROADCAST_BYTES) {
+      this.#arriving = { id, version, checksum, bytes: new Uint8Array(size), received: 0, heardAt: 0 };
+    }
+    const transfer = this.#arriving;
+    if (transfer?.id !== id) return;
+    if (offset !== transfer.received) return this.#end();
+    transfer.bytes.set(bytes, offset);
+    transfer.received += bytes.length;
+    transfer.heardAt = performance.now();
+    if (reply) {
+      const receipt = create(ChunkReceiptSchema, { receiver: this.link.id, received: transfer.received });
+      this.link.publish(reply, toBinary(ChunkReceiptSchema, receipt));
+    }
+    if (transfer.received < size) return;
+    if (checksumOf(transfer.bytes) === checksum) this.#latest = { version, checksum, bytes: transfer.bytes };
+    this.#end();
+  }
+
+  #end(): void {
+    this.#arriving = undefined;
+    this.#ends.emit();
+  }
+}

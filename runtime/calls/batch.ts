@@ -1,0 +1,29 @@
+/** Small enough that a batch fits one NATS message, and that its receiver can start while the next is gathered. */
+const MOST_ITEMS = 256;
+const MOST_BYTES = 128 * 1024;
+
+/** Gathers what is added in one go, since a message costs far more than an item in it. */
+export class Batch<T> {
+  #items: T[] = [];
+  #bytes = 0;
+
+  constructor(
+    private readonly send: (items: T[]) => void,
+    private readonly schedule: (flush: () => void) => void = (flush) => queueMicrotask(flush),
+  ) {}
+
+  add(item: T, bytes = 0): void {
+    if (this.#bytes + bytes > MOST_BYTES) this.flush();
+    if (this.#items.length === 0) this.schedule(() => this.flush());
+    this.#items.push(item);
+    this.#bytes += bytes;
+    if (this.#items.length >= MOST_ITEMS) this.flush();
+  }
+
+  flush(): void {
+    const items = this.#items;
+    this.#items = [];
+    this.#bytes = 0;
+    if (items.length > 0) this.send(items);
+  }
+}

@@ -1,0 +1,97 @@
+import { decodeValue, encodeValue, type Outcome, toFailure } from "../values.ts";
+
+/** A call that an executor has accepted. */
+export interface Job {
+  /** Never rejects. */
+  outcome: Promise<Outcome>;
+  /** A waiting call never starts; a running one has its signal aborted. */
+  cancel(): void;
+}
+
+/** Runs an actor's methods on encoded arguments. */
+export interface Executor {
+  run(method: string, args: Uint8Array): Job;
+}
+
+interface QueuedCall {
+  method: string;
+  args: Uint8Array;
+  finish(outcome: Outcome): void;
+  cancelled: boolean;
+  /** Made only if the method asks for its signal. */
+  controller?: AbortController;
+  next?: QueuedCall;
+}
+
+/** After computing this long, the thread lets messages in, so that cancellations reach the calls still waiting. */
+const SLICE_MS = 5;
+
+let currentCall: QueuedCall | undefined;
+
+/** The signal that is aborted when the current call is cancelled or times out. Read it before the first `await`. */
+export function callSignal(): AbortSignal {
+  if (!currentCall) throw new Error("callSignal() belongs in an actor's method, before its first await.");
+  return (currentCall.controller ??= new AbortController()).signal;
+}
+
+/** Runs the methods of an object of this thread in the order of arrival, at most `concurrency` at once. */
+export class ObjectExecutor implements Executor {
+  #first?: QueuedCall;
+  #last?: QueuedCall;
+  #lanes = 0;
+
+  constructor(private readonly actor: object, private readonly concurrency: number) {}
+
+  run(method: string, args: Uint8Array): Job {
+    const { promise, resolve } = Promise.withResolvers<Outcome>();
+    const call: QueuedCall = { method, args, finish: resolve, cancelled: false };
+    if (this.#first) this.#last!.next = call;
+    else this.#first = call;
+    this.#last = call;
+    if (this.#lanes < this.concurrency) this.#runLane();
+    const cancel = (): void => {
+      call.cancelled = true;
+      call.controller?.abort();
+    };
+    return { outcome: promise, cancel };
+  }
+
+  async #runLane(): Promise<void> {
+    this.#lanes++;
+    // The caller of `run` gets to wait for the outcome before a method can block.
+    await undefined;
+    let sliceStart = performance.now();
+    for (let call = this.#first; call; call = this.#first) {
+      this.#first = call.next;
+      call.finish(await this.#invoke(call));
+      // Likewise, this outcome is passed on before the next method starts.
+      await undefined;
+      if (!this.#first || performance.now() - sliceStart < SLICE_MS) continue;
+      await new Promise((resolve) => setTimeout(resolve));
+      sliceStart = performance.now();
+    }
+    this.#last = undefined;
+    this.#lanes--;
+  }
+
+  async #invoke(call: QueuedCall): Promise<Outcome> {
+    try {
+      if (call.cancelled) throw new Error("The call was cancelled.");
+      return { result: encodeValue(await this.#apply(call), `The result of ${call.method}`) };
+    } catch (error) {
+      return { failure: toFailure(error) };
+    }
+  }
+
+  #apply(call: QueuedCall): unknown {
+    const hidden = call.method === "start" || call.method in Object.prototype;
+    const method: unknown = hidden ? undefined : Reflect.get(this.actor, call.method);
+    if (typeof method !== "function") throw new TypeError(`The actor has no method ${call.method}.`);
+    currentCall = call;
+    try {
+      return method.apply(this.actor, decodeValue(call.args));
+    } finally {
+      currentCall = undefined;
+    }
+  }
+}

@@ -1,0 +1,123 @@
+import { type DescFile, toBinary } from "@bufbuild/protobuf";
+import { FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
+import { Server, ServerCredentials, ServerInterceptingCall, type ServerInterceptor } from "@grpc/grpc-js";
+import type { PackageDefinition } from "@grpc/proto-loader";
+import { ReflectionService } from "@grpc/reflection";
+import { HealthImplementation } from "grpc-health-check";
+import { once } from "node:events";
+import { type AddressInfo, createServer, type Server as Listener, type Socket } from "node:net";
+import { createServer as createTlsServer } from "node:tls";
+import { InputError, messageOf } from "../../base/errors.ts";
+import { mapValues } from "../../base/lists.ts";
+import {
+  checkPortFree,
+  checkToken,
+  isBearer,
+  isLoopback,
+  localAddress,
+  readPem,
+  type TlsFiles,
+} from "../network.ts";
+import { within } from "../time.ts";
+import type { Implementation } from "./handlers.ts";
+import { channelOptions, definitionOf, GrpcStatus } from "./wire.ts";
+
+export { type CallContext, type Handlers, implement } from "./handlers.ts";
+export { GrpcError, GrpcStatus } from "./wire.ts";
+
+export interface GrpcServerOptions {
+  host: string;
+  /** 0 takes a free one. */
+  port: number;
+  /** What clients must send as `authorization: Bearer TOKEN`. Without one, only open methods can be called. */
+  token?: string;
+  tls?: TlsFiles;
+  /** Default: 64 MiB. */
+  maxMessageBytes?: number;
+  services: Implementation[];
+}
+
+export interface GrpcServer extends AsyncDisposable {
+  port: number;
+  /** `HOST:PORT`, as this machine reaches it. */
+  address: string;
+}
+
+/** How long calls under way may go on when the server closes. */
+const DRAIN_MS = 250;
+
+/** Serves the services, with health checks and reflection. */
+export async function serveGrpc(options: GrpcServerOptions): Promise<GrpcServer> {
+  const { host, token, tls } = options;
+  if (token !== undefined) checkToken(token);
+  else if (!isLoopback(host)) throw new InputError(`Listening on ${host}, beyond loopback, needs a token.`);
+  checkPortFree(host, options.port);
+  const server = createGrpcServer(options);
+  // Connections are accepted here and handed over, since grpc-js's own TLS fails its handshake under Deno.
+  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  const sockets = new Set<Socket>();
+  const listener = createListener(tls, (socket) => injector.injectConnection(socket));
+  listener.on("connection", (socket) => {
+    sockets.add(socket.setNoDelay(true));
+    socket.on("error", () => {}).once("close", () => sockets.delete(socket));
+  });
+  await once(listener.listen(options.port, host), "listening");
+  const { port } = listener.address() as AddressInfo;
+  const close = async (): Promise<void> => {
+    listener.close();
+    await within(DRAIN_MS, new Promise((resolve) => server.tryShutdown(resolve)));
+    server.forceShutdown();
+    for (const socket of sockets) socket.destroy();
+  };
+  return { port, address: localAddress(host, port), [Symbol.asyncDispose]: close };
+}
+
+function createListener(tls: TlsFiles | undefined, accept: (socket: Socket) => void): Listener {
+  if (!tls) return createServer(accept);
+  const identity = { cert: readPem("certificate", tls.cert), key: readPem("key", tls.key) };
+  try {
+    return createTlsServer({ ...identity, ALPNProtocols: ["h2"] }, accept);
+  } catch (error) {
+    throw new InputError(`Cannot use the TLS certificate ${tls.cert} with ${tls.key}: ${messageOf(error)}`);
+  }
+}
+
+function createGrpcServer(options: GrpcServerOptions): Server {
+  const { services, maxMessageBytes } = options;
+  const server = new Server({ ...channelOptions(maxMessageBytes), interceptors: [guard(options)] });
+  for (const { service, handlers } of services) {
+    server.addService(mapValues(service.method, definitionOf), handlers);
+  }
+  const names = ["", ...services.map(({ service }) => service.typeName)];
+  new HealthImplementation(Object.fromEntries(names.map((name) => [name, "SERVING"]))).addToServer(server);
+  const files = new Set(services.flatMap(({ service }) => withImports(service.file)));
+  const fileDescriptorProtos = [...files].map((file) => toBinary(FileDescriptorProtoSchema, file.proto));
+  new ReflectionService({ all: { fileDescriptorProtos } } as unknown as PackageDefinition).addToServer(
+    server,
+  );
+  return server;
+}
+
+function withImports(file: DescFile): DescFile[] {
+  return [...file.dependencies.flatMap(withImports), file];
+}
+
+/** Refuses a call by its headers, before any of its messages is read. */
+function guard({ host, token, services }: GrpcServerOptions): ServerInterceptor {
+  const open = new Set(services.flatMap((service) => service.open));
+  const local = isLoopback(host);
+  const isOpen = (path: string): boolean =>
+    path.startsWith("/grpc.health.") || (local && (open.has(path) || path.startsWith("/grpc.reflection.")));
+  return ({ path }, call) =>
+    new ServerInterceptingCall(call, {
+      start: (next) =>
+        next({
+          onReceiveMetadata(metadata, proceed): void {
+            const [given] = metadata.get("authorization");
+            if (given === undefined ? isOpen(path) : isBearer(String(given), token)) return proceed(metadata);
+            const details = given === undefined ? "This call needs the token." : "The token is wrong.";
+            call.sendStatus({ code: GrpcStatus.UNAUTHENTICATED, details });
+          },
+        }),
+    });
+}

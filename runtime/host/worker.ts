@@ -1,0 +1,125 @@
+/** The Worker in which an actor's class runs. */
+import process from "node:process";
+import type { Edition, Stamp } from "../broadcast/edition.ts";
+import { type Job, ObjectExecutor } from "../calls/executor.ts";
+import { checkName } from "../checks.ts";
+import type { Cluster } from "../cluster.ts";
+import { type ActorContext, enterActor } from "../context.ts";
+import { TooLargeError } from "../errors.ts";
+import { decodeValue, encodeValue, fromFailure, toFailure } from "../values.ts";
+import type { Brief, FromWorker, Request, ToWorker } from "./messages.ts";
+
+interface Actor extends Partial<Disposable>, Partial<AsyncDisposable> {
+  start?(): unknown;
+}
+
+interface WorkerScope {
+  postMessage(message: FromWorker, transfer?: ArrayBufferLike[]): void;
+  onmessage(event: MessageEvent<ToWorker[]>): void;
+  close(): void;
+}
+
+/** A report is sent with every heartbeat. */
+const MAX_REPORT_BYTES = 64 * 1024;
+
+const scope = self as unknown as WorkerScope;
+const jobs = new Map<number, Job>();
+const requests = new Map<number, PromiseWithResolvers<Edition | Stamp | undefined>>();
+let requestCount = 0;
+let actor: Actor;
+let executor: ObjectExecutor;
+let cluster: Promise<Cluster> | undefined;
+
+scope.onmessage = ({ data }) => data.forEach(receive);
+endProcessOnExit();
+
+function receive(message: ToWorker): unknown {
+  switch (message.kind) {
+    case "run":
+      return run(message.id, executor.run(message.method, message.args));
+    case "cancel":
+      return jobs.get(message.id)?.cancel();
+    case "answer":
+      if (message.failure) requests.get(message.id)?.reject(fromFailure(message.failure));
+      else requests.get(message.id)?.resolve(message.value);
+      return requests.delete(message.id);
+    case "start":
+      return start(message.brief).catch((error) =>
+        scope.postMessage({ kind: "failed", failure: toFailure(error) })
+      );
+    case "dispose":
+      return dispose().finally(() => scope.postMessage({ kind: "disposed" }));
+  }
+}
+
+async function start(brief: Brief): Promise<void> {
+  enterActor(createContext(brief));
+  const Class: unknown = (await import(brief.module))[brief.exportName];
+  if (typeof Class !== "function") {
+    throw new TypeError(`${brief.module} exports no class ${brief.exportName}.`);
+  }
+  actor = Reflect.construct(Class, decodeValue(Uint8Array.fromBase64(brief.args)) as unknown[]);
+  await actor.start?.();
+  executor = new ObjectExecutor(actor, brief.concurrency);
+  scope.postMessage({ kind: "ready" });
+}
+
+async function run(id: number, job: Job): Promise<void> {
+  jobs.set(id, job);
+  scope.postMessage({ kind: "outcome", id, ...await job.outcome });
+  jobs.delete(id);
+}
+
+async function dispose(): Promise<void> {
+  await (actor[Symbol.asyncDispose] ?? actor[Symbol.dispose])?.call(actor);
+  await (await cluster)?.[Symbol.asyncDispose]();
+}
+
+function ask<T extends Stamp | undefined>(request: Request, transfer: ArrayBufferLike[] = []): Promise<T> {
+  const id = ++requestCount;
+  requests.set(id, Promise.withResolvers());
+  scope.postMessage({ ...request, id }, transfer);
+  return requests.get(id)!.promise as Promise<T>;
+}
+
+function createContext({ identity, link: { address, ...options } }: Brief): ActorContext {
+  let reported: Record<string, unknown> = {};
+  return {
+    name: identity.name,
+    restarts: identity.restarts,
+    report(state): void {
+      const report = encodeValue({ ...reported, ...state }, "The report");
+      if (report.length > MAX_REPORT_BYTES) {
+        throw new TooLargeError(
+          `A report of ${report.length} bytes is above the limit of ${MAX_REPORT_BYTES}.`,
+        );
+      }
+      reported = { ...reported, ...state };
+      scope.postMessage({ kind: "report", report });
+    },
+    subscribe(topic) {
+      scope.postMessage({ kind: "subscribe", topic: checkName("The topic", topic) });
+      return {
+        take: (version, options) => ask<Edition | undefined>({ kind: "take", topic, version, options }),
+      };
+    },
+    broadcast(topic, version, bytes) {
+      const copy = new Uint8Array(bytes);
+      return ask<Stamp>({ kind: "broadcast", topic, version, bytes: copy }, [copy.buffer]);
+    },
+    cluster() {
+      // Resolved at run time, so that an actor that never asks does not load the NATS client.
+      const module: Promise<typeof import("../cluster.ts")> = import(import.meta.resolve("../cluster.ts"));
+      return cluster ??= module.then(({ Cluster }) => Cluster.connect(address, options));
+    },
+  };
+}
+
+/** In a Worker these end only the thread, which would leave a process that beats but never answers. */
+function endProcessOnExit(): void {
+  const exit = (code: unknown = 0): never => {
+    scope.postMessage({ kind: "exit", code: Number(code) });
+    while (true) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+  };
+  Deno.exit = process.exit = scope.close = exit;
+}

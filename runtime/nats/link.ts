@@ -1,0 +1,170 @@
+import { connect, type Msg, type NatsConnection, nuid } from "@nats-io/transport-node";
+import { InputError, messageOf } from "../../base/errors.ts";
+import { checkCount, checkName } from "../checks.ts";
+import { Events } from "../events.ts";
+import { readPem, type TlsTrust } from "../network.ts";
+import { within } from "../time.ts";
+
+export interface NatsAddress {
+  /** URLs such as `nats://10.0.0.1:4222`: one server, or the nodes of a cluster. */
+  servers: string[];
+  token?: string;
+  tls?: TlsTrust;
+}
+
+/** All that a process needs to join a cluster. */
+export interface LinkSettings {
+  address: NatsAddress;
+  namespace: string;
+  deadAfterMs: number;
+}
+
+export const DEAD_AFTER_MS = 10_000;
+const LONGEST_BEAT_MS = 500;
+const LARGEST_PIECE = 512 * 1024;
+/** Room in a NATS message for the envelope around a piece. */
+const ENVELOPE_BYTES = 1024;
+const CLOSE_TIMEOUT_MS = 500;
+
+/** A connection to NATS that reconnects for ever, and the clock by which others are judged silent. */
+export class Link implements AsyncDisposable {
+  readonly id: string = nuid.next();
+  /** Fires regularly, but only while the server answers. */
+  readonly beats: Events = new Events();
+  /** Messages sent around a reconnection may have been lost. */
+  readonly reconnections: Events = new Events();
+  readonly beatMs: number;
+  /** The most bytes to put in one message. */
+  readonly pieceBytes: number;
+  readonly #timer: ReturnType<typeof setInterval>;
+  #clock = 0;
+  #awaitingPong = false;
+  #connected = true;
+
+  private constructor(readonly nats: NatsConnection, readonly settings: LinkSettings) {
+    this.beatMs = Math.min(LONGEST_BEAT_MS, settings.deadAfterMs / 8);
+    this.pieceBytes = Math.min(LARGEST_PIECE, nats.info!.max_payload - ENVELOPE_BYTES);
+    this.#timer = setInterval(() => this.#beat(), this.beatMs);
+    this.#followStatus();
+  }
+
+  /** With `patient`, waits for a server that is down instead of failing. */
+  static async open(settings: LinkSettings, { patient = false } = {}): Promise<Link> {
+    const { address: { servers, token, tls }, namespace, deadAfterMs } = settings;
+    checkName("The namespace", namespace);
+    checkCount("deadAfterMs", deadAfterMs, 200, 86_400_000);
+    if (servers.length === 0) {
+      throw new InputError("No NATS server is named. Give a URL like nats://HOST:4222.");
+    }
+    const ca = tls?.ca ? { ca: readPem("authority", tls.ca) } : {};
+    const encrypted = tls || servers.some((url) => url.startsWith("tls://"));
+    const nats = await connect({
+      servers,
+      token,
+      ...(encrypted && { tls: ca }),
+      timeout: Math.max(deadAfterMs / 2, 2000),
+      pingInterval: Math.ceil(deadAfterMs / 5),
+      maxPingOut: 2,
+      maxReconnectAttempts: -1,
+      reconnectTimeWait: 100,
+      reconnectJitterTLS: 100,
+      ignoreAuthErrorAbort: true,
+      waitOnFirstConnect: patient,
+      noAsyncTraces: true,
+    }).catch((error) => {
+      throw explainRefusal(error, settings.address);
+    });
+    return new Link(nats, settings);
+  }
+
+  /** Milliseconds for which this process has run and heard the server. It stands still through an outage of either. */
+  get clock(): number {
+    return this.#clock;
+  }
+
+  get connected(): boolean {
+    return this.#connected && !this.closed;
+  }
+
+  get closed(): boolean {
+    return this.nats.isClosed();
+  }
+
+  subject(...parts: readonly (string | number)[]): string {
+    return [this.settings.namespace, ...parts].join(".");
+  }
+
+  /** A subject that nobody else has. */
+  inbox(): string {
+    return this.subject("inbox", nuid.next());
+  }
+
+  /** Sends at most once: whoever needs the message to arrive must notice that it did not. */
+  publish(subject: string, data?: Uint8Array | string, reply?: string): void {
+    if (this.connected) this.nats.publish(subject, data, { reply });
+  }
+
+  /** A message that `handle` cannot read is dropped. An exception would stop the client's reader. */
+  listen(subject: string, handle: (message: Msg) => void): Disposable {
+    const subscription = this.nats.subscribe(subject, {
+      callback: (error, message) => {
+        try {
+          if (!error) handle(message);
+        } catch (problem) {
+          console.error(`warning: dropped a message on ${subject}: ${messageOf(problem)}`);
+        }
+      },
+    });
+    return { [Symbol.dispose]: () => subscription.unsubscribe() };
+  }
+
+  /** Whether the server confirms, within `timeoutMs`, that it has all that was sent so far. */
+  async flush(timeoutMs: number = this.settings.deadAfterMs): Promise<boolean> {
+    if (!this.connected) return false;
+    return await within(timeoutMs, this.nats.flush().then(() => true, () => false)) ?? false;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    clearInterval(this.#timer);
+    await this.flush(CLOSE_TIMEOUT_MS);
+    await within(CLOSE_TIMEOUT_MS, this.nats.close());
+  }
+
+  async #beat(): Promise<void> {
+    if (this.#awaitingPong || !this.connected) return;
+    this.#awaitingPong = true;
+    const answered = await this.flush();
+    this.#awaitingPong = false;
+    if (!answered) return;
+    this.#clock += this.beatMs;
+    this.beats.emit();
+  }
+
+  async #followStatus(): Promise<void> {
+    for await (const { type } of this.nats.status()) {
+      if (type === "disconnect") this.#connected = false;
+      if (type !== "reconnect") continue;
+      this.#connected = true;
+      this.reconnections.emit();
+    }
+  }
+}
+
+function explainRefusal(error: unknown, { servers, token, tls }: NatsAddress): InputError {
+  const where = `NATS at ${servers.map((url) => url.replace(/[^/]*@/, "")).join(", ")}`;
+  const reason = messageOf(error);
+  if (/authorization|authentication/i.test(reason)) {
+    return new InputError(
+      `${where} ${token ? "refused the token" : "needs a token"}. Give the cluster's own.`,
+    );
+  }
+  if (/certificate|cert's|issuer/i.test(reason)) {
+    const mend = tls?.ca
+      ? "Check the authority's file and the host name"
+      : "Name the authority that signed it";
+    return new InputError(`The TLS certificate of ${where} is not trusted: ${reason}. ${mend}.`);
+  }
+  return new InputError(
+    `Cannot connect to ${where}: ${reason}. Check the address, and that the server runs.`,
+  );
+}

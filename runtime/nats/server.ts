@@ -1,0 +1,197 @@
+import { join, resolve } from "node:path";
+import { InputError } from "../../base/errors.ts";
+import { Child } from "../child.ts";
+import { linesOf } from "../lines.ts";
+import {
+  checkPortFree,
+  checkToken,
+  generateToken,
+  localAddress,
+  readPem,
+  type TlsFiles,
+} from "../network.ts";
+import { sleep, within } from "../time.ts";
+import { natsServerPath } from "./binary.ts";
+import { DEAD_AFTER_MS, type NatsAddress } from "./link.ts";
+
+export interface NatsOptions {
+  /** Default: 127.0.0.1. */
+  host?: string;
+  /** Default: 0, a free one. */
+  port?: number;
+  /** Default: a generated one. */
+  token?: string;
+  tls?: TlsFiles;
+  /** How long the server may be silent before it is replaced. Default: 10,000. */
+  deadAfterMs?: number;
+  onRestart?(cause: string): void;
+}
+
+const START_TIMEOUT_MS = 30_000;
+const RESTART_PAUSE_MS = 500;
+/** Failed probes are counted, not timed, so that a launcher that was frozen itself does not blame the server. */
+const PROBES_UNTIL_DEAD = 4;
+
+/** Starts a NATS server with JetStream. It is restarted on the same port when it dies or freezes. */
+export function startNats(options: NatsOptions = {}): Promise<NatsServer> {
+  return NatsServer.start(options);
+}
+
+export class NatsServer implements AsyncDisposable {
+  readonly #host: string;
+  readonly #token: string;
+  readonly #closing = new AbortController();
+  #port: number;
+  #child?: Child;
+  #supervision?: Promise<void>;
+
+  private constructor(
+    private readonly program: string,
+    private readonly folder: string,
+    private readonly options: Omit<NatsOptions, "token">,
+    token: string,
+  ) {
+    this.#host = options.host ?? "127.0.0.1";
+    this.#port = options.port ?? 0;
+    this.#token = token;
+  }
+
+  static async start({ token = generateToken(), ...options }: NatsOptions): Promise<NatsServer> {
+    checkToken(token);
+    checkPortFree(options.host ?? "127.0.0.1", options.port ?? 0);
+    if (options.tls) readPem("certificate", options.tls.cert), readPem("key", options.tls.key);
+    const program = await natsServerPath();
+    const server = new NatsServer(program, Deno.makeTempDirSync({ prefix: "fgrpo-store-" }), options, token);
+    try {
+      await server.#launch();
+    } catch (error) {
+      await server[Symbol.asyncDispose]();
+      throw error;
+    }
+    server.#supervision = server.#supervise();
+    return server;
+  }
+
+  get address(): NatsAddress {
+    const { tls } = this.options;
+    const servers = [`nats://${localAddress(this.#host, this.#port)}`];
+    return { servers, token: this.#token, ...(tls && { tls: { ca: tls.ca && resolve(tls.ca) } }) };
+  }
+
+  get port(): number {
+    return this.#port;
+  }
+
+  /** Of the current process. */
+  get pid(): number {
+    return this.#child!.process.pid;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    if (this.#closing.signal.aborted) return;
+    this.#closing.abort();
+    this.#child?.kill();
+    await this.#supervision;
+    await this.#child?.exited;
+    await Deno.remove(this.folder, { recursive: true }).catch(() => {});
+  }
+
+  /** The token goes into a file that only this user can read, since anyone can read a command line. */
+  #writeConfig(): string {
+    const { tls } = this.options;
+    const config = {
+      host: this.#host,
+      port: this.#port || -1,
+      authorization: { token: this.#token, timeout: 10 },
+      jetstream: { store_dir: this.folder },
+      ...(tls && { tls: { cert_file: resolve(tls.cert), key_file: resolve(tls.key), timeout: 10 } }),
+    };
+    const path = join(this.folder, "server.conf");
+    Deno.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
+    Deno.writeTextFileSync(path, JSON.stringify(config, null, 2), { mode: 0o600 });
+    return path;
+  }
+
+  async #launch(): Promise<void> {
+    const args = ["--config", this.#writeConfig()];
+    const child = new Child(this.program, {
+      args,
+      stdin: "null",
+      stdout: "null",
+      stderr: "piped",
+      scratch: this.folder,
+    });
+    this.#child = child;
+    const patience = this.#supervision ? 3 * this.#deadAfterMs : START_TIMEOUT_MS;
+    const outcome = await within(patience, readStartLog(child.process.stderr)) ?? "it did not get ready";
+    if (typeof outcome === "number") return void (this.#port = outcome);
+    child.kill();
+    await child.exited;
+    const Failure = /certificate|key pair|address already in use/i.test(outcome) ? InputError : Error;
+    throw new Failure(`The NATS server did not start: ${outcome.replaceAll(this.#token, "…")}`);
+  }
+
+  get #deadAfterMs(): number {
+    return this.options.deadAfterMs ?? DEAD_AFTER_MS;
+  }
+
+  async #supervise(): Promise<void> {
+    const { signal } = this.#closing;
+    while (true) {
+      const cause = await this.#watch(this.#child!);
+      if (signal.aborted) return;
+      this.options.onRestart?.(`the NATS server ${cause}`);
+      while (!signal.aborted && !await this.#launch().then(() => true, () => false)) {
+        await sleep(RESTART_PAUSE_MS, undefined, { signal }).catch(() => {});
+      }
+    }
+  }
+
+  /** Waits until the server has ended, which it is made to if it stops answering, and says why. */
+  async #watch(child: Child): Promise<string> {
+    const period = this.#deadAfterMs / PROBES_UNTIL_DEAD;
+    const ended = new AbortController();
+    let misses = 0;
+    const probing = (async (): Promise<void> => {
+      while (misses < PROBES_UNTIL_DEAD) {
+        const pause = sleep(period, undefined, { signal: ended.signal });
+        const [greeted] = await Promise.all([greets(localAddress(this.#host, this.#port), period), pause]);
+        misses = greeted ? 0 : misses + 1;
+      }
+      child.kill();
+    })().catch(() => {});
+    const how = await child.exited;
+    ended.abort();
+    await probing;
+    return misses >= PROBES_UNTIL_DEAD ? "stopped answering" : how;
+  }
+}
+
+/** The port once the server is ready, or its last words. The log is read to its end, so that its pipe never fills. */
+function readStartLog(log: ReadableStream<Uint8Array>): Promise<number | string> {
+  const outcome = Promise.withResolvers<number | string>();
+  (async (): Promise<void> => {
+    let port = 0;
+    let last = "it ended without a word";
+    for await (const line of linesOf(log)) {
+      port = Number(/Listening for client connections on .*:(\d+)/.exec(line)?.[1] ?? port);
+      if (line.includes("Server is ready")) outcome.resolve(port);
+      last = line;
+    }
+    outcome.resolve(last);
+  })().catch(outcome.reject);
+  return outcome.promise;
+}
+
+/** The kernel accepts connections for a frozen server too, so only its greeting shows that it runs. */
+async function greets(address: string, timeoutMs: number): Promise<boolean> {
+  const split = address.lastIndexOf(":");
+  const hostname = address.slice(0, split).replace(/^\[|\]$/g, "");
+  try {
+    const signal = AbortSignal.timeout(timeoutMs);
+    using connection = await Deno.connect({ hostname, port: Number(address.slice(split + 1)), signal });
+    return Boolean(await within(timeoutMs, connection.read(new Uint8Array(4096))));
+  } catch {
+    return false;
+  }
+}

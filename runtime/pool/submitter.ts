@@ -1,0 +1,171 @@
+import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { TaskCancellationSchema, TaskNewsSchema, TaskSchema } from "../../proto/runtime_pb.ts";
+import { Answer, type CallOptions } from "../calls/handle.ts";
+import { PoisonTaskError } from "../errors.ts";
+import type { Mailbox, Parcel, Post } from "../post.ts";
+import { hasEnded } from "../record.ts";
+import type { Registry } from "../registry.ts";
+import { encodeValue } from "../values.ts";
+import type { TaskStream } from "./stream.ts";
+
+export interface TaskOptions extends Omit<CallOptions, "maxRetries"> {
+  /** Names the task in errors. While a task is unsettled, another with its id shares its result. */
+  id?: string;
+}
+
+interface PendingTask {
+  number: number;
+  id: string;
+  frame: Uint8Array;
+  parcel?: Parcel;
+  answer: Answer;
+  addedAt: number;
+  /** Whether a second copy may be queued or running. */
+  repeated?: boolean;
+  runner?: { instance: string; receipt: string; sender: string };
+}
+
+/**
+ * Puts tasks in the work queue and settles each once. JetStream delivers a task again when its member falls silent;
+ * a task that is neither settled nor queued was lost or handed back, and is put in again from here.
+ */
+export class Submitter implements Disposable {
+  readonly #pending = new Map<number, PendingTask>();
+  readonly #byId = new Map<string, PendingTask>();
+  readonly #resources = new DisposableStack();
+  readonly #inbox: string;
+  readonly #mailbox: Mailbox;
+  #count = 0;
+  #reconciling = false;
+  /** Whether the stream may be gone. */
+  #doubtful = false;
+
+  constructor(
+    private readonly stream: TaskStream,
+    private readonly maxAttempts: number,
+    private readonly post: Post,
+    registry: Registry,
+  ) {
+    const { link } = post;
+    this.#inbox = link.inbox();
+    this.#mailbox = this.#resources.use(
+      post.receive(this.#inbox, (bytes, from) => this.#receive(bytes, from)),
+    );
+    this.#resources.use(link.beats.on(() => this.#reconcile()));
+    this.#resources.use(link.reconnections.on(() => {
+      this.#doubtful = true;
+      this.#reconcile();
+    }));
+    this.#resources.use(registry.changes.on(({ instance, state }) => {
+      if (hasEnded(state)) this.#redeliverFrom(instance);
+    }));
+  }
+
+  async submit(method: string, args: unknown[], options: TaskOptions): Promise<unknown> {
+    options.signal?.throwIfAborted();
+    const number = ++this.#count;
+    const { id = `${method} #${number}` } = options;
+    const twin = this.#byId.get(id);
+    if (twin) return await twin.answer.promise;
+    const what = `task ${JSON.stringify(id)}`;
+    const call = { number, method, args: encodeValue(args, `The arguments of ${what}`) };
+    const message = create(TaskSchema, { submitter: this.#inbox, call, maxAttempts: this.maxAttempts });
+    const task: PendingTask = {
+      number,
+      id,
+      ...this.post.pack(toBinary(TaskSchema, message)),
+      answer: new Answer(`The ${what}`, options, () => this.#withdraw(task)),
+      addedAt: this.post.link.clock,
+    };
+    this.#pending.set(number, task);
+    this.#byId.set(id, task);
+    this.stream.add(number, task.frame);
+    return await task.answer.promise;
+  }
+
+  /** Fails every unsettled task. */
+  failAll(error: Error): void {
+    for (const task of this.#pending.values()) {
+      this.#withdraw(task);
+      task.answer.fail(error);
+    }
+  }
+
+  [Symbol.dispose](): void {
+    this.#resources.dispose();
+  }
+
+  #receive(bytes: Uint8Array, sender: string): void {
+    const { news } = fromBinary(TaskNewsSchema, bytes);
+    if (news.case === undefined) return;
+    const number = news.case === "poisoned" ? news.value : news.value.number;
+    const task = this.#pending.get(number);
+    if (!task) return news.case === "started" ? this.#cancel(number) : undefined;
+    if (news.case === "started") {
+      task.repeated ||= task.runner !== undefined;
+      task.runner = { instance: news.value.instance, receipt: news.value.receipt, sender };
+      return;
+    }
+    if (task.repeated) this.#withdraw(task);
+    else this.#forget(task);
+    if (news.case === "finished") return task.answer.settle(news.value);
+    const problem = `${this.maxAttempts} times, and each time its actor died or froze`;
+    task.answer.fail(new PoisonTaskError(`The task ${JSON.stringify(task.id)} was tried ${problem}.`));
+  }
+
+  #forget({ number, id, parcel }: PendingTask): void {
+    this.#pending.delete(number);
+    this.#byId.delete(id);
+    if (parcel) this.post.release(parcel);
+  }
+
+  #withdraw(task: PendingTask): void {
+    this.#forget(task);
+    this.#cancel(task.number);
+    // If it stays queued, it is cancelled when a member starts it.
+    if (this.post.link.connected && !this.#resources.disposed) {
+      this.stream.remove(task.number).catch(() => {});
+    }
+  }
+
+  #cancel(number: number): void {
+    const cancellation = create(TaskCancellationSchema, { submitter: this.#inbox, number });
+    this.post.link.publish(this.stream.subjects.cancel, toBinary(TaskCancellationSchema, cancellation));
+  }
+
+  /** Spares the tasks of a process that is known to have ended the wait for JetStream to notice. */
+  #redeliverFrom(instance: string): void {
+    for (const { runner } of this.#pending.values()) {
+      if (runner?.instance === instance) this.post.link.publish(runner.receipt, "-NAK");
+    }
+  }
+
+  async #reconcile(): Promise<void> {
+    const { link } = this.post;
+    const isDue = ({ addedAt }: PendingTask): boolean => this.#doubtful || link.clock - addedAt > link.beatMs;
+    if (this.#reconciling) return;
+    const due = this.#pending.values().filter(isDue).toArray();
+    if (due.length === 0 && !this.#doubtful) return;
+    this.#reconciling = true;
+    try {
+      if (this.#doubtful) {
+        this.#doubtful = false;
+        await this.stream.ensure();
+      }
+      const queued = await this.stream.queued();
+      for (const task of due) if (!queued.has(task.number)) this.#addAgain(task);
+    } catch {
+      this.#doubtful = true;
+    } finally {
+      this.#reconciling = false;
+    }
+  }
+
+  #addAgain(task: PendingTask): void {
+    const resultComing = task.runner && this.#mailbox.isFetching(task.runner.sender);
+    if (resultComing || !this.#pending.has(task.number)) return;
+    task.addedAt = this.post.link.clock;
+    task.repeated = true;
+    this.stream.add(task.number, task.frame);
+  }
+}

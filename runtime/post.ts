@@ -1,0 +1,145 @@
+import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import type { Msg } from "@nats-io/transport-node";
+import { messageOf } from "../base/errors.ts";
+import { range } from "../base/lists.ts";
+import { type Frame, FrameSchema, SliceRequestSchema } from "../proto/runtime_pb.ts";
+import { ActorUnavailableError } from "./errors.ts";
+import type { Link } from "./nats/link.ts";
+import { sleep } from "./time.ts";
+
+/** Where to fetch bytes that their owner holds. */
+export interface Parcel {
+  subject: string;
+  size: number;
+}
+
+/** A subscription to frames. */
+export interface Mailbox extends Disposable {
+  /** Whether a large message is on its way, from `sender` or from anyone. */
+  isFetching(sender?: string): boolean;
+}
+
+const SLICES_AT_ONCE = 4;
+const RETRY_PAUSE_MS = 100;
+
+/** Carries messages of any size. One too large for NATS stays here as a parcel, and its reader fetches it in slices. */
+export class Post {
+  /** A parcel with `expiresAt` has one reader, and goes when it was read or nobody asked. */
+  readonly #held = new Map<string, { bytes: Uint8Array; expiresAt?: number }>();
+  #count = 0;
+
+  constructor(readonly link: Link) {
+    link.listen(link.subject("parcel", link.id, "*"), (request) => this.#serveSlice(request));
+    link.beats.on(() => {
+      for (const [subject, { expiresAt = Infinity }] of this.#held) {
+        if (expiresAt < link.clock) this.#held.delete(subject);
+      }
+    });
+  }
+
+  /** Whether every large message that was sent has been fetched. */
+  get delivered(): boolean {
+    return this.#held.values().every(({ expiresAt }) => expiresAt === undefined);
+  }
+
+  /** Keeps `bytes` for any number of readers, until released. */
+  hold(bytes: Uint8Array): Parcel {
+    const subject = this.link.subject("parcel", this.link.id, ++this.#count);
+    this.#held.set(subject, { bytes });
+    return { subject, size: bytes.length };
+  }
+
+  release(parcel: Parcel): void {
+    this.#held.delete(parcel.subject);
+  }
+
+  /** `bytes` as one NATS message. If that names a parcel, the caller must release it. */
+  pack(bytes: Uint8Array): { frame: Uint8Array; parcel?: Parcel } {
+    const parcel = bytes.length > this.link.pieceBytes ? this.hold(bytes) : undefined;
+    const frame = create(FrameSchema, {
+      sender: this.link.id,
+      content: parcel ? { case: "parcel", value: parcel } : { case: "whole", value: bytes },
+    });
+    return { frame: toBinary(FrameSchema, frame), parcel };
+  }
+
+  async unpack(frame: Uint8Array): Promise<Uint8Array> {
+    return await this.#content(fromBinary(FrameSchema, frame));
+  }
+
+  /** Sends at most once, like `Link.publish`. */
+  send(subject: string, bytes: Uint8Array): void {
+    const { frame, parcel } = this.pack(bytes);
+    if (parcel) this.#held.set(parcel.subject, { bytes, expiresAt: this.#expiry() });
+    this.link.publish(subject, frame);
+  }
+
+  /** Hands over each sender's messages in the order sent. */
+  receive(subject: string, handle: (bytes: Uint8Array, sender: string) => void): Mailbox {
+    const backlogs = new Map<string, Promise<void>>();
+    const subscription = this.link.listen(subject, ({ data }) => {
+      const frame = fromBinary(FrameSchema, data);
+      const { sender, content } = frame;
+      if (content.case === "whole" && !backlogs.has(sender)) return handle(content.value, sender);
+      const backlog = Promise.resolve(backlogs.get(sender))
+        .then(async () => handle(await this.#content(frame), sender))
+        // What is lost on the way is asked for again by whoever needs it.
+        .catch(() => {})
+        .finally(() => backlogs.get(sender) === backlog && backlogs.delete(sender));
+      backlogs.set(sender, backlog);
+    });
+    return { ...subscription, isFetching: (sender) => sender ? backlogs.has(sender) : backlogs.size > 0 };
+  }
+
+  async fetch({ subject, size }: Parcel): Promise<Uint8Array> {
+    const bytes = new Uint8Array(size);
+    let next = 0;
+    await Promise.all(
+      range(SLICES_AT_ONCE).map(async () => {
+        while (next < size) {
+          const offset = next;
+          next = Math.min(size, next + this.link.pieceBytes);
+          bytes.set(await this.#fetchSlice(subject, offset, next - offset), offset);
+        }
+      }),
+    );
+    this.link.publish(subject);
+    return bytes;
+  }
+
+  async #content({ content }: Frame): Promise<Uint8Array> {
+    if (content.case === undefined) throw new Error("The frame is empty.");
+    return content.case === "whole" ? content.value : await this.fetch(content.value);
+  }
+
+  async #fetchSlice(subject: string, offset: number, length: number): Promise<Uint8Array> {
+    const { nats, settings: { deadAfterMs } } = this.link;
+    const request = toBinary(SliceRequestSchema, create(SliceRequestSchema, { offset, length }));
+    const deadline = performance.now() + deadAfterMs;
+    while (true) {
+      const answer = await nats.request(subject, request, { timeout: deadAfterMs / 2 }).catch(messageOf);
+      if (typeof answer !== "string") {
+        if (answer.data.length === length) return answer.data;
+        throw new Error("The value is gone: its owner has freed it.");
+      }
+      if (this.link.closed || performance.now() > deadline) {
+        throw new ActorUnavailableError(`The process that holds the value does not answer (${answer}).`);
+      }
+      await sleep(RETRY_PAUSE_MS);
+    }
+  }
+
+  #serveSlice({ subject, data, reply }: Msg): void {
+    const { offset, length } = fromBinary(SliceRequestSchema, data);
+    const held = this.#held.get(subject);
+    if (held?.expiresAt !== undefined) {
+      held.expiresAt = this.#expiry();
+      if (length === 0) this.#held.delete(subject);
+    }
+    if (reply) this.link.publish(reply, held?.bytes.subarray(offset, offset + length));
+  }
+
+  #expiry(): number {
+    return this.link.clock + 2 * this.link.settings.deadAfterMs;
+  }
+}

@@ -1,0 +1,165 @@
+import { fromBinary } from "@bufbuild/protobuf";
+import { jetstream } from "@nats-io/jetstream";
+import { type KV, Kvm } from "@nats-io/kv";
+import { RequestError } from "@nats-io/transport-node";
+import { InputError } from "../base/errors.ts";
+import { type ActorRecord, ActorRecordSchema } from "../proto/runtime_pb.ts";
+import { Events } from "./events.ts";
+import { persist, replicas, requestTimeout } from "./nats/jetstream.ts";
+import type { Link } from "./nats/link.ts";
+import { hasEnded, PROTOCOL, publishRecord, registryBucket, type State, STATES } from "./record.ts";
+import { decodeValue } from "./values.ts";
+
+export interface ActorInfo {
+  name: string;
+  role: string;
+  pool?: string;
+  host: string;
+  pid: number;
+  restarts: number;
+  /** An actor is `unavailable` while its heartbeats do not arrive. */
+  state: Exclude<State, "stopped"> | "unavailable";
+  /** Why it is restarting or dead. */
+  cause?: string;
+  /** What the actor last passed to `report`. */
+  report: Record<string, unknown>;
+}
+
+/** A record is forgotten after this many times `deadAfterMs` of silence. */
+const FORGET_AFTER = 6;
+
+/** The actors of a namespace, as their heartbeats show them. Names are claimed in a JetStream key-value bucket. */
+export class Registry {
+  /** Fires when an actor's process or state changes. */
+  readonly changes: Events<ActorRecord> = new Events();
+  readonly #entries = new Map<string, { record: ActorRecord; heardAt: number }>();
+  /** Processes that have ended, whose late heartbeats must not revive them. */
+  readonly #endedAt = new Map<string, number>();
+  readonly #claimed = new Set<string>();
+
+  constructor(private readonly link: Link) {
+    link.listen(`$KV.${registryBucket(link)}.*`, ({ data }) => {
+      if (data.length > 0) this.#hear(fromBinary(ActorRecordSchema, data));
+    });
+    link.beats.on(() => this.#forget());
+    // The others need time to reconnect too.
+    link.reconnections.on(() => this.#entries.forEach((entry) => entry.heardAt = link.clock));
+  }
+
+  get(name: string): ActorRecord | undefined {
+    return this.#entries.get(name)?.record;
+  }
+
+  /** Milliseconds since the actor's last heartbeat, outages of NATS and of this process left out. */
+  silence(name: string): number {
+    return this.link.clock - (this.#entries.get(name)?.heardAt ?? -Infinity);
+  }
+
+  isSilent(name: string): boolean {
+    return this.silence(name) > this.link.settings.deadAfterMs;
+  }
+
+  list(): ActorInfo[] {
+    return [...this.#entries.values()]
+      .filter(({ record }) => record.state !== "stopped")
+      .map(({ record }) => this.#describe(record))
+      .sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
+  }
+
+  /** Tells all, this process first, what became of an actor. */
+  announce(record: ActorRecord): void {
+    this.#hear(record);
+    publishRecord(this.link, record);
+  }
+
+  /** Takes `key` for this process until the result is disposed. One whose holder has gone is free again. */
+  async claim(key: string, what: string): Promise<Disposable> {
+    const taken = new InputError(`${what} is taken. Choose another name, or another namespace.`);
+    if (this.#claimed.has(key)) throw taken;
+    this.#claimed.add(key);
+    using claim = new DisposableStack();
+    claim.defer(() => this.#claimed.delete(key));
+    claim.use(
+      await persist(this.link, `register ${key}`, async () => {
+        const bucket = await this.#bucket();
+        const revision = (await bucket.get(`claims.${key}`))?.revision ?? 0;
+        if (await this.#isHeld(key)) throw taken;
+        using holding = new DisposableStack();
+        holding.use(this.link.listen(this.link.subject("holder", key), (message) => message.respond()));
+        // Of two who found the name free, only one can follow the revision that both saw.
+        await bucket.put(`claims.${key}`, this.link.id, { previousSeq: revision });
+        return holding.move();
+      }),
+    );
+    return claim.move();
+  }
+
+  /** The record of the actor that bears `name` now, on any host. */
+  async find(name: string): Promise<ActorRecord | undefined> {
+    if (!this.get(name)) {
+      await persist(this.link, `look up ${name}`, async () => {
+        if (!await this.#isHeld(name)) return;
+        const entry = await (await this.#bucket()).get(name);
+        if (entry && !this.get(name)) this.#hear(fromBinary(ActorRecordSchema, entry.value));
+      });
+    }
+    const record = this.get(name);
+    if (!record || record.protocol === PROTOCOL) return record;
+    throw new InputError(
+      `The actor ${name} speaks protocol ${record.protocol}, and this process ${PROTOCOL}. ` +
+        "Run the same release of fgrpo on every host.",
+    );
+  }
+
+  /** Heartbeats refill the bucket, so it lives in memory and is made anew after a restart of NATS. */
+  #bucket(): Promise<KV> {
+    const { link } = this;
+    return new Kvm(jetstream(link.nats, { timeout: requestTimeout(link) })).create(registryBucket(link), {
+      storage: "memory",
+      ttl: FORGET_AFTER * link.settings.deadAfterMs,
+      replicas: replicas(link),
+    });
+  }
+
+  async #isHeld(key: string): Promise<boolean> {
+    try {
+      await this.link.nats.request(this.link.subject("holder", key), "", {
+        timeout: requestTimeout(this.link),
+      });
+      return true;
+    } catch (error) {
+      if (error instanceof RequestError && error.isNoResponders()) return false;
+      throw error;
+    }
+  }
+
+  #hear(record: ActorRecord): void {
+    if (this.#endedAt.has(record.instance)) return;
+    const known = this.get(record.name);
+    const same = known?.instance === record.instance;
+    if (same && STATES.indexOf(record.state as State) < STATES.indexOf(known.state as State)) return;
+    this.#entries.set(record.name, { record, heardAt: this.link.clock });
+    if (hasEnded(record.state)) this.#endedAt.set(record.instance, this.link.clock);
+    if (!same || known.state !== record.state) this.changes.emit(record);
+  }
+
+  #forget(): void {
+    const horizon = this.link.clock - FORGET_AFTER * this.link.settings.deadAfterMs;
+    for (const [name, { heardAt }] of this.#entries) if (heardAt < horizon) this.#entries.delete(name);
+    for (const [instance, at] of this.#endedAt) if (at < horizon) this.#endedAt.delete(instance);
+  }
+
+  #describe({ name, role, pool, host, pid, restarts, state, cause, report }: ActorRecord): ActorInfo {
+    return {
+      name,
+      role,
+      ...(pool && { pool }),
+      host,
+      pid,
+      restarts,
+      state: state !== "dead" && this.isSilent(name) ? "unavailable" : state as ActorInfo["state"],
+      ...(cause && { cause }),
+      report: report.length > 0 ? decodeValue(report) as Record<string, unknown> : {},
+    };
+  }
+}
