@@ -8,7 +8,7 @@ import { byScore, type Ranker, tally } from "./ranker.ts";
 /** Co-occurrence reads this many of a history's latest items. */
 const WINDOW = 20;
 /** How much less an item weighs for each step further back. */
-const DECAY = 0.8;
+const DECAY = 0.5;
 
 /** The rankers that need no gradient, each made from the training examples and a seed. */
 export const COUNTING_RANKERS = {
@@ -49,7 +49,7 @@ function popularity(train: readonly Example[]): Ranker {
   return (example) => byScore(example, example.candidates.map(({ id }) => counts.get(id) ?? 0));
 }
 
-/** Scores a candidate by how often it shared a training sequence with the history's items, the latest most. */
+/** Scores a candidate by the share of each history item's training sequences that hold it too, the latest most. */
 function cooccurrence(train: readonly Example[]): Ranker {
   const sequences = train.map(({ history, relevant }) =>
     new Set([...history.slice(-WINDOW), ...relevant.keys()])
@@ -60,12 +60,13 @@ function cooccurrence(train: readonly Example[]): Ranker {
     for (const item of items) sequencesOf.set(item, sequencesOf.get(item) ?? []).get(item)?.push(index);
   });
   // Every sequence counts a little, so that frequency breaks the many ties at zero.
-  const floor = 1e-6 / train.length;
+  const floor = 1e-9 / train.length;
   const weights = new Float64Array(train.length);
   return (example) => {
     weights.fill(floor);
     example.history.slice(-WINDOW).reverse().forEach((item, age) => {
-      for (const index of sequencesOf.get(item) ?? []) weights[index] += DECAY ** age;
+      const holders = sequencesOf.get(item) ?? [];
+      for (const index of holders) weights[index] += DECAY ** age / holders.length;
     });
     return byScore(
       example,

@@ -43,7 +43,11 @@ export function configToToml(config: Config): string {
 async function readTable(path: string): Promise<Table> {
   const text = await readText(path, { maxBytes: MAX_BYTES, encodingFlag: null });
   try {
-    return parse(text, { maxDepth: MAX_DEPTH });
+    const table = parse(text, { maxDepth: MAX_DEPTH });
+    if (nestsWithin(table, MAX_DEPTH)) return table;
+    throw new InputError(
+      `${path}: tables nest more than ${MAX_DEPTH} deep. A key is TABLE.NAME, such as train.steps.`,
+    );
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     const cause = error.message.split("\n")[0].replace("Invalid TOML document: ", "");
@@ -51,6 +55,11 @@ async function readTable(path: string): Promise<Table> {
       `${path} line ${error.line}: ${cause}.${syntaxHint(text.split("\n")[error.line - 1] ?? "")}`,
     );
   }
+}
+
+function nestsWithin(value: unknown, depth: number): boolean {
+  if (typeof value !== "object" || value === null) return true;
+  return depth > 0 && Object.values(value).every((inner) => nestsWithin(inner, depth - 1));
 }
 
 function syntaxHint(line: string): string {

@@ -1,0 +1,199 @@
+import { checkAborted } from "../base/abort.ts";
+import { chunks, mapValues, range, sum } from "../base/lists.ts";
+import { Random } from "../base/random.ts";
+import type { Backend, DeviceTensor, DeviceTensors, Program, Shape } from "../compute/backend.ts";
+import type { Example } from "../ranking/example.ts";
+import { evaluate } from "../ranking/metrics.ts";
+import { scorePools, trainStep } from "./gru4rec_network.ts";
+import { byScore, tally } from "./ranker.ts";
+
+const WIDTH = 100;
+const BATCH = 64;
+const LEARNING_RATE = 0.05;
+const NEGATIVES = 256;
+/** Negatives are drawn in proportion to this power of an item's frequency. */
+const POPULARITY_POWER = 0.5;
+const DROPOUT = 0.3;
+const MAX_HISTORY = 20;
+/** Training stops after this many epochs without a better validation NDCG@5. */
+const PATIENCE = 3;
+
+type HostTensors = Record<string, [data: Float32Array | Int32Array, shape: Shape]>;
+
+export interface Gru4RecOptions {
+  readonly seed: number;
+  /** 100 by default. */
+  readonly maxEpochs?: number;
+  readonly signal?: AbortSignal;
+}
+
+/** Trains GRU4Rec (Hidasi et al., 2016), and ranks the test pools with the epoch that did best on validation. */
+export async function gru4rec(
+  { train, validation, test }: Readonly<Record<"train" | "validation" | "test", readonly Example[]>>,
+  backend: Backend,
+  { seed, maxEpochs = 100, signal }: Gru4RecOptions,
+): Promise<string[][]> {
+  using model = new Gru4Rec(train, backend, new Random(seed, "gru4rec"));
+  let best = { epoch: -1, ndcg: -1, state: {} as HostTensors };
+  for (let epoch = 0; epoch < maxEpochs && epoch - best.epoch <= PATIENCE; epoch++) {
+    await model.trainEpoch(signal);
+    const rankings = await model.rank(validation);
+    const ndcg = evaluate(validation, rankings.map((ranking) => ({ ranking })))["ndcg@5"];
+    if (ndcg > best.ndcg) best = { epoch, ndcg, state: await model.snapshot() };
+  }
+  model.restore(best.state);
+  return await model.rank(test);
+}
+
+class Gru4Rec implements Disposable {
+  /** Row 0 pads histories, and stands for the items that training never saw. */
+  readonly #rows: ReadonlyMap<string, number>;
+  readonly #sequences: readonly (readonly string[])[];
+  readonly #length: number;
+  readonly #logChance: Float32Array;
+  readonly #cumulativeChance: readonly number[];
+  #state: DeviceTensors = {};
+
+  constructor(train: readonly Example[], private readonly backend: Backend, private readonly random: Random) {
+    this.#sequences = train.flatMap(({ history, relevant }) =>
+      [...relevant.keys()].map((answer) => [...history.slice(-MAX_HISTORY), answer])
+    );
+    this.#length = this.#sequences.reduce((longest, { length }) => Math.max(longest, length - 1), 1);
+    const counts = tally(this.#sequences.flat());
+    this.#rows = new Map([...counts.keys()].map((id, index) => [id, index + 1]));
+    const weights = [...counts.values()].map((count) => count ** POPULARITY_POWER);
+    const total = sum(weights);
+    let running = 0;
+    this.#cumulativeChance = [0, ...weights.map((weight) => running += weight / total)];
+    this.#logChance = Float32Array.from([0, ...weights.map((weight) => Math.log(weight / total))]);
+    this.restore(initialState(counts.size + 1, random));
+  }
+
+  async trainEpoch(signal?: AbortSignal): Promise<void> {
+    for (const batch of chunks(this.random.shuffled(this.#sequences), BATCH)) {
+      await checkAborted(signal);
+      const state = await this.#run(trainStep, { learningRate: LEARNING_RATE }, {
+        ...this.#histories(batch.map((sequence) => sequence.slice(0, -1))),
+        next: this.#padded(batch.map((sequence) => sequence.slice(1)), this.#length),
+        negatives: [Int32Array.from(range(NEGATIVES), () => this.#drawNegative()), [NEGATIVES]],
+        logChance: [this.#logChance.slice(), [this.#logChance.length]],
+        keepItems: this.#dropoutMask(),
+        keepStates: this.#dropoutMask(),
+      });
+      release(this.#state);
+      this.#state = state;
+    }
+  }
+
+  /** Each pool, best first. Items that training never saw come last. */
+  async rank(examples: readonly Example[]): Promise<string[][]> {
+    const size = examples.reduce((largest, { candidates }) => Math.max(largest, candidates.length), 1);
+    const rankings: string[][] = [];
+    for (const batch of chunks(examples, BATCH)) {
+      const pools = batch.map(({ candidates }) => candidates.map(({ id }) => id));
+      const histories = this.#histories(
+        batch.map(({ history }) => history.filter((id) => this.#rows.has(id))),
+      );
+      using output =
+        (await this.#run(scorePools, undefined, { ...histories, pools: this.#padded(pools, size) })).scores;
+      const scores = await this.backend.download(output);
+      rankings.push(...pools.map((pool, row) => {
+        const start = (row + 1) * size - pool.length;
+        return byScore(
+          batch[row],
+          pool.map((id, i) => this.#rows.has(id) ? scores[start + i] : -Number.MAX_VALUE),
+        );
+      }));
+    }
+    return rankings;
+  }
+
+  async snapshot(): Promise<HostTensors> {
+    const state: HostTensors = {};
+    for (const [name, tensor] of Object.entries(this.#state)) {
+      state[name] = [await this.backend.download(tensor), tensor.shape];
+    }
+    return state;
+  }
+
+  restore(state: HostTensors): void {
+    release(this.#state);
+    this.#state = this.#upload(state);
+  }
+
+  [Symbol.dispose](): void {
+    release(this.#state);
+  }
+
+  #upload(tensors: HostTensors): DeviceTensors {
+    return mapValues(tensors, ([data, shape]): DeviceTensor => this.backend.upload(data, shape));
+  }
+
+  async #run<Settings>(
+    program: Program<Settings>,
+    settings: Settings,
+    batch: HostTensors,
+  ): Promise<DeviceTensors> {
+    const inputs = this.#upload(batch);
+    try {
+      return await this.backend.run(program, { ...this.#state, ...inputs }, settings);
+    } finally {
+      release(inputs);
+    }
+  }
+
+  #histories(histories: readonly (readonly string[])[]): HostTensors {
+    const [ids, shape] = this.#padded(histories, this.#length);
+    return { history: [ids, shape], present: [Float32Array.from(ids, (row) => Number(row > 0)), shape] };
+  }
+
+  /** The rows of each list's last `length` items, padded on the left, and to a whole batch so that shapes repeat. */
+  #padded(lists: readonly (readonly string[])[], length: number): [Int32Array, Shape] {
+    const ids = new Int32Array(BATCH * length);
+    lists.forEach((list, index) => {
+      const rows = list.slice(-length).map((id) => this.#rows.get(id) ?? 0);
+      ids.set(rows, (index + 1) * length - rows.length);
+    });
+    return [ids, [BATCH, length]];
+  }
+
+  #dropoutMask(): [Float32Array, Shape] {
+    const mask = new Float32Array(BATCH * this.#length * WIDTH);
+    for (let i = 0; i < mask.length; i++) mask[i] = this.random.next() < DROPOUT ? 0 : 1 / (1 - DROPOUT);
+    return [mask, [BATCH, this.#length, WIDTH]];
+  }
+
+  #drawNegative(): number {
+    const draw = this.random.next();
+    let [low, high] = [1, this.#cumulativeChance.length - 1];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      [low, high] = this.#cumulativeChance[middle] > draw ? [low, middle] : [middle + 1, high];
+    }
+    return low;
+  }
+}
+
+function initialState(items: number, random: Random): HostTensors {
+  const shapes = {
+    items: [items, WIDTH],
+    itemBias: [items],
+    input: [WIDTH, 3 * WIDTH],
+    recurrent: [WIDTH, 3 * WIDTH],
+    gateBias: [3 * WIDTH],
+  };
+  return Object.fromEntries(
+    Object.entries(shapes).flatMap(([name, shape]) => {
+      const zeros = new Float32Array(shape.reduce((size, length) => size * length));
+      const bound = shape.length === 2 ? Math.sqrt(6 / sum(shape)) : 0;
+      return [[name, [zeros.map(() => bound * (2 * random.next() - 1)), shape]], [`${name}.squares`, [
+        zeros,
+        shape,
+      ]]];
+    }),
+  );
+}
+
+function release(tensors: DeviceTensors): void {
+  for (const tensor of Object.values(tensors)) tensor[Symbol.dispose]();
+}

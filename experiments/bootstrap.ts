@@ -1,0 +1,78 @@
+import { mean, range } from "../base/lists.ts";
+import { Random } from "../base/random.ts";
+
+export const RESAMPLES = 1000;
+const CONFIDENCE = 0.95;
+
+/** A mean and its 95% percentile interval. */
+export interface Estimate {
+  readonly mean: number;
+  readonly low: number;
+  readonly high: number;
+}
+
+/** One metric of one method: for each seed, a value for each example. */
+export type Observations = readonly Float64Array[];
+
+/**
+ * Draws both the examples and the seeds again, so that an interval covers the luck of training too. Every method
+ * meets the same draws, which is what pairs a difference.
+ */
+export class Bootstrap {
+  readonly #seeds: number[][];
+  /** For each resample, how often it drew each example. */
+  readonly #counts: Uint8Array[];
+  readonly #means = new WeakMap<Observations, number[]>();
+
+  /** `units` numbers the examples from 0; those with the same number are drawn together. */
+  constructor(seeds: number, units: readonly number[]) {
+    const size = new Set(units).size;
+    const random = new Random("bootstrap");
+    this.#counts = range(RESAMPLES).map(() => {
+      const counts = new Uint8Array(size);
+      for (let draw = 0; draw < size; draw++) counts[random.below(size)]++;
+      return Uint8Array.from(units, (unit) => counts[unit]);
+    });
+    this.#seeds = range(RESAMPLES).map(() => range(seeds).map(() => random.below(seeds)));
+  }
+
+  estimate(observations: Observations): Estimate {
+    return { mean: grandMean(observations), ...interval(this.#resampledMeans(observations)) };
+  }
+
+  /** `a` minus `b`. */
+  difference(a: Observations, b: Observations): Estimate {
+    const subtracted = this.#resampledMeans(b);
+    const differences = this.#resampledMeans(a).map((value, resample) => value - subtracted[resample]);
+    return { mean: grandMean(a) - grandMean(b), ...interval(differences) };
+  }
+
+  #resampledMeans(observations: Observations): number[] {
+    const means = this.#means.get(observations) ??
+      this.#counts.map((counts, resample) =>
+        mean(this.#seeds[resample].map((seed) => weightedMean(observations[seed], counts)))
+      );
+    this.#means.set(observations, means);
+    return means;
+  }
+}
+
+function weightedMean(values: Float64Array, counts: Uint8Array): number {
+  let total = 0;
+  let drawn = 0;
+  for (let i = 0; i < values.length; i++) {
+    total += values[i] * counts[i];
+    drawn += counts[i];
+  }
+  return total / drawn;
+}
+
+function grandMean(observations: Observations): number {
+  return mean(observations.map((values) => mean([...values])));
+}
+
+function interval(values: readonly number[]): Pick<Estimate, "low" | "high"> {
+  const sorted = values.toSorted((a, b) => a - b);
+  const outside = Math.round(sorted.length * (1 - CONFIDENCE) / 2);
+  return { low: sorted[outside], high: sorted[sorted.length - 1 - outside] };
+}

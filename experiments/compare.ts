@@ -1,0 +1,170 @@
+import { parse } from "node:path";
+import { checkAborted } from "../base/abort.ts";
+import { InputError, messageOf } from "../base/errors.ts";
+import { didYouMean } from "../base/suggest.ts";
+import { quote } from "../base/text.ts";
+import type { Config } from "../configs/config.ts";
+import { loadConfig } from "../configs/load.ts";
+import { type Dataset, loadDataset } from "../data/dataset.ts";
+import { describePolicy } from "../policy/spec.ts";
+import { openScorer } from "../ranking/score.ts";
+import { type Method, METHODS } from "./methods.ts";
+import { readPredictions } from "./predictions.ts";
+import { type Contender, type Results, RESULTS_VERSION, tabulate, type Unit, unitsOf } from "./results.ts";
+import { sweepSettings } from "./sweeps.ts";
+import type { Outcome, Trial } from "./trial.ts";
+import { Workspace } from "./workspace.ts";
+
+/** The method that sweeps vary, and that differences are taken from unless another is named. */
+const OURS = "f-grpo";
+
+export interface CompareOptions extends Partial<Pick<Trial, "log" | "observers" | "signal">> {
+  readonly out: string;
+  /** A config file, and `KEY=VALUE` overrides of it. */
+  readonly config?: string;
+  readonly overrides?: readonly string[];
+  /** By default, all that apply to the data and the model. */
+  readonly methods?: readonly string[];
+  /** By default, the config's seed. */
+  readonly seeds?: readonly number[];
+  /** Each the name of an ablation, or `KEY=VALUE,VALUE,…`. */
+  readonly sweeps?: readonly string[];
+  /** Outside rankers' files, each `NAME=FILE` or `FILE`. */
+  readonly predictions?: readonly string[];
+  readonly allowMissing?: boolean;
+  /** The method that differences are taken from. By default F-GRPO, or without it the last. */
+  readonly against?: string;
+  /** What the bootstrap draws. Examples by default. */
+  readonly resample?: Unit;
+  readonly resume?: boolean;
+}
+
+/** A row of the tables that has yet to be computed. */
+interface Entrant extends Omit<Contender, "outcomes">, Pick<Method, "predict" | "usesModel"> {
+  readonly config: Config;
+}
+
+/**
+ * Runs methods on the same pools and seeds, and writes their tables to `options.out`.
+ * @throws InputError before any work starts, if an option or a file is wrong.
+ */
+export async function compare(options: CompareOptions): Promise<Results> {
+  const { log = () => {}, observers, signal, resample = "examples" } = options;
+  const config = await loadConfig(options.config, options.overrides);
+  const seeds = [...new Set(options.seeds ?? [config.seed])];
+  const dataset = await loadDataset(config.data);
+  const units = unitsOf(dataset.test, resample);
+  const methods = [...chosenMethods(options, config, dataset), ...await outsiders(options, config, dataset)];
+  const reference = referenceAmong(methods.map(({ method }) => method), options.against);
+  const entrants = [...methods, ...await sweptMethods(options, dataset)];
+  for (const used of new Set(entrants.filter(({ usesModel }) => usesModel).map(({ config }) => config))) {
+    await openScorer(used);
+    await describePolicy(used, dataset);
+  }
+
+  using workspace = await Workspace.open(options.out, dataset, options.resume ?? false);
+  const contenders: Contender[] = [];
+  for (const entrant of entrants) {
+    contenders.push(await contend(entrant, seeds, { dataset, workspace, log, observers, signal }));
+  }
+  const rows = tabulate(contenders, dataset.test, reference, units);
+  const { generated, test } = dataset;
+  const results = {
+    version: RESULTS_VERSION,
+    generated,
+    examples: test.length,
+    seeds,
+    resample,
+    reference,
+    rows,
+  };
+  await workspace.writeResults(results);
+  return results;
+}
+
+async function contend(
+  { method, setting, config, predict }: Entrant,
+  seeds: readonly number[],
+  shared: Omit<Trial, "config">,
+): Promise<Contender> {
+  const outcomes: Outcome[] = [];
+  try {
+    for (const seed of seeds) {
+      await checkAborted(shared.signal);
+      outcomes.push(await predict({ ...shared, config: { ...config, seed } }));
+    }
+  } catch (error) {
+    if (error instanceof InputError) throw error;
+    throw new Error(
+      `${messageOf(error)}\nFinished work is kept. To go on, repeat the command with --resume.`,
+      { cause: error },
+    );
+  }
+  return { method, setting, outcomes };
+}
+
+function entrantFor(name: string, config: Config, dataset: Dataset): Entrant {
+  const method = METHODS.get(name);
+  if (!method) {
+    const hint = didYouMean(name, METHODS.keys()) || ` Choose among ${[...METHODS.keys()].join(", ")}.`;
+    throw new InputError(`--methods: there is no method ${quote(name)}.${hint}`);
+  }
+  const obstacle = method.obstacle(config, dataset.test[0].task);
+  if (obstacle) throw new InputError(`The method ${name} ${obstacle}.`);
+  return { ...method, method: name, config };
+}
+
+function chosenMethods(
+  { methods, sweeps = [] }: CompareOptions,
+  config: Config,
+  dataset: Dataset,
+): Entrant[] {
+  const applicable = [...METHODS].filter(([, { obstacle }]) => !obstacle(config, dataset.test[0].task));
+  const names = [...methods ?? applicable.map(([name]) => name), ...sweeps.length > 0 ? [OURS] : []];
+  return [...new Set(names)].map((name) => entrantFor(name, config, dataset));
+}
+
+async function sweptMethods(options: CompareOptions, dataset: Dataset): Promise<Entrant[]> {
+  const entrants: Entrant[] = [];
+  for (const setting of new Set(options.sweeps?.flatMap(sweepSettings))) {
+    const config = await loadConfig(options.config, [...options.overrides ?? [], setting]).catch(
+      (error: unknown) => {
+        throw error instanceof InputError
+          ? new InputError(error.message.replaceAll("--set:", "--sweep:"))
+          : error;
+      },
+    );
+    const method = setting.startsWith("train.algorithm=") ? config.train.algorithm : OURS;
+    entrants.push({ ...entrantFor(method, config, dataset), setting });
+  }
+  return entrants;
+}
+
+async function outsiders(options: CompareOptions, config: Config, dataset: Dataset): Promise<Entrant[]> {
+  const entrants: Entrant[] = [];
+  for (const given of options.predictions ?? []) {
+    const [, name, path] = /^([^=/\\]+)=(.+)$/s.exec(given) ?? [given, parse(given).name, given];
+    const { allowMissing, log: warn } = options;
+    const reading = { allowMissing, warn, encoding: config.data.encoding, encodingFlag: "data.encoding" };
+    const predictions = await readPredictions(path, dataset.test, reading);
+    entrants.push({ method: name, config, predict: () => Promise.resolve({ predictions }) });
+  }
+  return entrants;
+}
+
+function referenceAmong(names: readonly string[], against: string | undefined): string {
+  const repeated = names.find((name, index) => names.indexOf(name) < index);
+  if (repeated !== undefined) {
+    throw new InputError(
+      `--predictions: two rows would be called ${quote(repeated)}. Name one with NAME=FILE.`,
+    );
+  }
+  const reference = against ?? (names.includes(OURS) ? OURS : names.at(-1));
+  if (reference === undefined) {
+    throw new InputError("--methods names no method. Name one, or leave the option out.");
+  }
+  if (names.includes(reference)) return reference;
+  throw new InputError(
+    `--against: ${quote(reference)} is not among the methods that run.${didYouMean(reference, names)}`,
+  );
+}

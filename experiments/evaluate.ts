@@ -1,0 +1,36 @@
+import type { BackendOptions } from "../compute/open.ts";
+import { readExamples } from "../data/examples.ts";
+import type { Example } from "../ranking/example.ts";
+import { evaluate, type Metrics, type Prediction } from "../ranking/metrics.ts";
+import { predict } from "./model.ts";
+import { type PredictionOptions, readPredictions } from "./predictions.ts";
+
+/** What is measured: a file of predictions, or a model and what runs it. */
+export type Subject = { readonly predictions: string } | ({ readonly model: string } & BackendOptions);
+
+/** The metrics of `subject` on the examples in the file `data`. */
+export async function evaluateFile(
+  data: string,
+  subject: Subject,
+  options: PredictionOptions = {},
+): Promise<Metrics> {
+  const examples = await readExamples(data, options);
+  const predictions = "model" in subject
+    ? await predictWith(subject, examples)
+    : await readPredictions(subject.predictions, examples, options);
+  return evaluate(examples, predictions);
+}
+
+/** Loads TensorFlow.js only now, so that measuring a file stays quick. */
+async function predictWith(
+  subject: { model: string } & BackendOptions,
+  examples: Example[],
+): Promise<Prediction[]> {
+  const [{ openBackend }, { Policy }] = [
+    await import("../compute/open.ts"),
+    await import("../policy/policy.ts"),
+  ];
+  await using backend = await openBackend(subject);
+  using policy = await Policy.load(subject.model, backend);
+  return await predict(policy, examples, policy.config.prompt.format);
+}

@@ -1,0 +1,127 @@
+import { InputError } from "../base/errors.ts";
+import { writeAtomically } from "../base/files.ts";
+import { didYouMean } from "../base/suggest.ts";
+import { quote, readLines, type TextOptions } from "../base/text.ts";
+import { parseId } from "../data/examples.ts";
+import { describe, fieldsOf, isObject, readRecords } from "../data/records.ts";
+import type { Example } from "../ranking/example.ts";
+import type { Prediction } from "../ranking/metrics.ts";
+import { readEntries } from "../ranking/names.ts";
+import { readTrecRun, trecId } from "./trec.ts";
+
+export interface PredictionOptions extends TextOptions {
+  /** Count an example that the file leaves out as an empty ranking. By default that is an error. */
+  readonly allowMissing?: boolean;
+  /** Hears of what the file holds in vain. */
+  readonly warn?: (message: string) => void;
+}
+
+/** A prediction for each of `examples`, in their order, from our own format, `rank_llm`'s results or a TREC run. */
+export async function readPredictions(
+  path: string,
+  examples: readonly Example[],
+  { allowMissing = false, warn = () => {}, ...text }: PredictionOptions = {},
+): Promise<Prediction[]> {
+  const given = await holdsJson(path, text)
+    ? await readJson(path, text)
+    : await readRun(path, { ...text, warn });
+  const found = examples.map(({ id }) => given.get(id) ?? given.get(trecId(id)));
+  const missing = examples.filter((_, index) => !found[index]);
+  if (missing.length === examples.length || (missing.length > 0 && !allowMissing)) {
+    throw new InputError(
+      `${path}: ${missing.length} of ${examples.length} examples have no prediction, such as ` +
+        `${quote(missing[0].id)}. ` +
+        (missing.length === examples.length
+          ? "Is this the file for these examples?"
+          : "Add them, or count them as misses with --allow-missing."),
+    );
+  }
+  const unused = given.size - (examples.length - missing.length);
+  if (unused > 0) warn(`${path}: ${unused} predictions are for ids that no example has, and are left out.`);
+  const predictions = examples.map((example, index) => inPoolTerms(found[index] ?? { ranking: [] }, example));
+  const strays = predictions.flatMap(({ ranking }, index) => outsidePool(ranking, examples[index]));
+  if (strays.length > 0) {
+    warn(
+      `${path}: ${strays.length} ranked names are not in their pool and earn nothing, such as ${
+        quote(strays[0])
+      }.`,
+    );
+  }
+  return predictions;
+}
+
+/** Writes what {@link readPredictions} reads. */
+export function writePredictions(
+  path: string,
+  examples: readonly Example[],
+  predictions: readonly Prediction[],
+): Promise<void> {
+  return writeAtomically(
+    path,
+    examples.map(({ id }, i) => JSON.stringify({ id, ...predictions[i] }) + "\n").join(""),
+  );
+}
+
+async function holdsJson(path: string, options: TextOptions): Promise<boolean> {
+  for await (const { text } of readLines(path, options)) if (text.trim() !== "") return /^\s*[[{]/.test(text);
+  return true;
+}
+
+async function readRun(...args: Parameters<typeof readTrecRun>): Promise<Map<string, Prediction>> {
+  return new Map([...await readTrecRun(...args)].map(([id, ranking]) => [id, { ranking }]));
+}
+
+async function readJson(path: string, options: TextOptions): Promise<Map<string, Prediction>> {
+  const predictions = new Map<string, Prediction>();
+  for await (const { value, place } of readRecords(path, options)) {
+    const [id, prediction] = parsePrediction(fieldsOf(value, place), place);
+    if (predictions.has(id)) {
+      throw new InputError(`${place}: ${quote(id)} has a prediction already. Keep one.`);
+    }
+    predictions.set(id, prediction);
+  }
+  return predictions;
+}
+
+function parsePrediction(fields: ReadonlyMap<string, unknown>, place: string): [id: string, Prediction] {
+  const names = (key: string): string[] => {
+    const list = fields.get(key);
+    if (!Array.isArray(list)) {
+      const near = list === undefined && [...fields.keys()].find((name) => didYouMean(name, [key]));
+      const hint = near ? ` Is ${quote(near)} meant to be it?` : "";
+      throw new InputError(`${place}: "${key}" must be a list of ids, but is ${describe(list)}.${hint}`);
+    }
+    return list.map((entry, index) =>
+      parseId(isObject(entry) ? entry.docid ?? entry.id : entry, `${place}: "${key}" entry ${index + 1}`)
+    );
+  };
+  const query = fields.get("query");
+  if (isObject(query)) return [parseId(query.qid, `${place}: "qid"`), { ranking: names("candidates") }];
+  const wellFormed = fields.get("wellformed");
+  return [parseId(fields.get("id"), `${place}: "id"`), {
+    ranking: names("ranking"),
+    ...(fields.has("slate") && { slate: names("slate") }),
+    ...(typeof wellFormed === "boolean" && { wellFormed }),
+  }];
+}
+
+/** Turns each name into the pool's id, if it is that id, its TREC form, or a spelling that a completion may use. */
+function inPoolTerms(prediction: Prediction, example: Example): Prediction {
+  const ids = example.candidates.map(({ id }) => id);
+  const known = new Map([
+    ...ids.map((id) => [trecId(id), id] as const),
+    ...ids.map((id) => [id, id] as const),
+  ]);
+  const resolve = (name: string): string => {
+    if (known.has(name)) return known.get(name) ?? name;
+    const entries = readEntries(name, example);
+    return entries.length === 1 && entries[0].inPool ? entries[0].name : name;
+  };
+  const { ranking, slate } = prediction;
+  return { ...prediction, ranking: ranking.map(resolve), ...(slate && { slate: slate.map(resolve) }) };
+}
+
+function outsidePool(names: readonly string[], { candidates }: Example): string[] {
+  const pool = new Set(candidates.map(({ id }) => id));
+  return names.filter((name) => !pool.has(name));
+}

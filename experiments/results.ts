@@ -1,0 +1,95 @@
+import { InputError } from "../base/errors.ts";
+import { mapValues, mean, range } from "../base/lists.ts";
+import { quote } from "../base/text.ts";
+import type { Example } from "../ranking/example.ts";
+import { measure } from "../ranking/metrics.ts";
+import { Bootstrap, type Estimate, type Observations } from "./bootstrap.ts";
+import type { Outcome } from "./trial.ts";
+
+/** The version of `results.json`, and so of the comparison's folder. */
+export const RESULTS_VERSION = 1;
+
+/** What the bootstrap draws: single examples, or all of a user's at once, since those are alike. */
+export type Unit = "examples" | "users";
+
+/** One row of the tables. */
+export interface Contender {
+  readonly method: string;
+  /** The `KEY=VALUE` that a sweep set. */
+  readonly setting?: string;
+  /** One for each seed. */
+  readonly outcomes: readonly Outcome[];
+}
+
+export interface MetricResult extends Estimate {
+  /** Each seed's mean, in the order of `Results.seeds`. */
+  readonly seeds: readonly number[];
+  /** This row minus the reference's. Missing where the reference has no such metric. */
+  readonly difference?: Estimate;
+}
+
+export interface Row extends Omit<Contender, "outcomes"> {
+  /** The folder of each seed's RL run. */
+  readonly runs: readonly string[];
+  readonly metrics: Readonly<Record<string, MetricResult>>;
+}
+
+export interface Results {
+  readonly version: number;
+  /** Whether the data is the generated catalogue. */
+  readonly generated: boolean;
+  readonly examples: number;
+  readonly seeds: readonly number[];
+  readonly resample: Unit;
+  /** The method that differences are taken from. */
+  readonly reference: string;
+  readonly rows: readonly Row[];
+}
+
+/** Numbers each example's unit from 0. A user is the part of an id before its last colon, as `prepare` writes it. */
+export function unitsOf(examples: readonly Example[], unit: Unit): number[] {
+  if (unit === "examples") return range(examples.length);
+  const users = new Map<string, number>();
+  return examples.map(({ id }) => {
+    if (!id.includes(":")) {
+      throw new InputError(`--resample users needs ids of the form USER:NUMBER, not ${quote(id)}.`);
+    }
+    const user = id.slice(0, id.lastIndexOf(":"));
+    if (!users.has(user)) users.set(user, users.size);
+    return users.get(user)!;
+  });
+}
+
+/** Each contender's metrics on `examples`, with intervals and differences from the `reference` method. */
+export function tabulate(
+  contenders: readonly Contender[],
+  examples: readonly Example[],
+  reference: string,
+  units: readonly number[],
+): Row[] {
+  const bootstrap = new Bootstrap(contenders[0].outcomes.length, units);
+  const observed = contenders.map((contender) => observe(contender, examples));
+  const base = observed[contenders.findIndex(({ method, setting }) => method === reference && !setting)];
+  return contenders.map(({ method, setting, outcomes }, index) => ({
+    method,
+    ...(setting && { setting }),
+    runs: outcomes.flatMap(({ run }) => run ?? []),
+    metrics: mapValues(observed[index], (values, name) => ({
+      ...bootstrap.estimate(values),
+      seeds: values.map((seed) => mean([...seed])),
+      ...(base[name] && { difference: bootstrap.difference(values, base[name]) }),
+    })),
+  }));
+}
+
+/** The metrics that every prediction has. */
+function observe({ outcomes }: Contender, examples: readonly Example[]): Record<string, Observations> {
+  const measured = outcomes.map(({ predictions }) =>
+    examples.map((example, i) => measure(example, predictions[i]))
+  );
+  const all = measured.flat();
+  const names = Object.keys(all[0]).filter((name) => all.every((metrics) => name in metrics));
+  return Object.fromEntries(
+    names.map((name) => [name, measured.map((seed) => Float64Array.from(seed, (metrics) => metrics[name]))]),
+  );
+}

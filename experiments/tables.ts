@@ -1,0 +1,155 @@
+import { alignColumns } from "../base/columns.ts";
+import { printable } from "../base/text.ts";
+import { CUTOFFS, type Metrics } from "../ranking/metrics.ts";
+import { type Estimate, RESAMPLES } from "./bootstrap.ts";
+import type { MetricResult, Results, Row } from "./results.ts";
+
+interface Table {
+  readonly title: string;
+  /** The header, then a line a row. The first column is text, the others are numbers. */
+  readonly cells: readonly (readonly string[])[];
+}
+
+const LABELS: Readonly<Record<string, string>> = {
+  recall: "Recall",
+  ndcg: "NDCG",
+  precision: "Precision",
+  hit: "Hit",
+  slate_precision: "Slate precision",
+  slate_recall: "Slate recall",
+  slate_miss: "Slate miss",
+  rank_drop: "Rank drop",
+  well_formed: "Well formed",
+};
+
+const SLATE_METRICS = ["slate_precision", "slate_recall", "slate_miss", "rank_drop", "well_formed"];
+const HEADLINE_METRICS = ["recall@1", "recall@5", "ndcg@5"];
+const SIGNED = new Intl.NumberFormat("en", {
+  signDisplay: "exceptZero",
+  minimumFractionDigits: 1,
+  maximumFractionDigits: 1,
+});
+
+/** One ranker's metrics, in percent. */
+export function metricsToText(metrics: Metrics): string {
+  const ranks = ["recall", "ndcg", "precision", "hit"].map((name) => [
+    LABELS[name],
+    ...atCutoffs(name).map((key) => percent(metrics[key])),
+  ]);
+  const slates = SLATE_METRICS.filter((name) => name in metrics).map((
+    name,
+  ) => [LABELS[name], percent(metrics[name])]);
+  const tables = [[["%", ...atCutoffs("")], ...ranks], slates].filter((cells) => cells.length > 0);
+  return tables.map((cells) => alignColumns(cells, 1)).join("\n\n");
+}
+
+export function resultsToText(results: Results): string {
+  const tables = tablesOf(results).map(({ title, cells }) => `${title}\n${alignColumns(cells, 1)}`);
+  return [...tables, caption(results)].join("\n\n");
+}
+
+export function resultsToMarkdown(results: Results): string {
+  const escaped = (text: string): string => text.replace(/[\\`*_<>|&~$]|\](?=[([:])/g, "\\$&");
+  const tables = tablesOf(results).map(({ title, cells }) => {
+    const [header, ...body] = cells.map((line) => line.map(escaped));
+    const rule = header.map((_, column) => column === 0 ? "---" : "---:");
+    return [`## ${escaped(title)}\n`, ...[header, rule, ...body].map((line) => `| ${line.join(" | ")} |`)]
+      .join("\n");
+  });
+  return [caption(results), ...tables].join("\n\n") + "\n";
+}
+
+/** A line for each row and metric, as fractions. */
+export function resultsToCsv({ rows, seeds }: Results): string {
+  const numbers = (estimate?: Estimate): unknown[] => [estimate?.mean, estimate?.low, estimate?.high];
+  const header = ["method", "setting", "metric", "mean", "low", "high", "difference", "difference_low"];
+  const lines = rows.flatMap(({ method, setting = "", metrics }) =>
+    Object.entries(metrics).map((
+      [name, result],
+    ) => [
+      csvText(method),
+      csvText(setting),
+      name,
+      ...numbers(result),
+      ...numbers(result.difference),
+      ...result.seeds,
+    ])
+  );
+  return [[...header, "difference_high", ...seeds.map((seed) => `seed_${seed}`)], ...lines]
+    .map((line) => line.join(",") + "\n").join("");
+}
+
+/** A spreadsheet would run text that begins like a formula. */
+function csvText(text: string): string {
+  const inert = printable(text).replace(/^\s*[=+\-@]/, "'$&");
+  return /[",;]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert;
+}
+
+export function caption({ examples, seeds, resample, generated }: Results): string {
+  return `Percent, on ${examples} test examples${generated ? " of the generated catalogue" : ""}; ` +
+    `${seeds.length > 1 ? "mean of seeds" : "seed"} ${seeds.join(", ")}. ` +
+    `Brackets hold 95% intervals from ${RESAMPLES} paired resamples of ${resample} and seeds.`;
+}
+
+export function tablesOf({ rows, reference }: Results): Table[] {
+  const methods = rows.filter(({ setting }) => !setting);
+  const others = methods.filter(({ method }) => method !== reference);
+  const sweeps = Map.groupBy(rows.filter(({ setting }) => setting), ({ setting }) => setting?.split("=")[0]);
+  const quality = [...atCutoffs("recall"), ...atCutoffs("ndcg")];
+  const generators = methods.filter(({ metrics }) => SLATE_METRICS.some((name) => name in metrics));
+  const against = printable(reference);
+  return [
+    table("Recall and NDCG", methods, quality.map(level)),
+    table("Precision and hit rate", methods, [...atCutoffs("precision"), ...atCutoffs("hit")].map(level)),
+    table("Slates and misses", generators, SLATE_METRICS.map(level)),
+    table(`Difference from ${against}`, others, HEADLINE_METRICS.map(difference)),
+    ...[...sweeps].map(([key, swept]) =>
+      table(`Sweep of ${key}, and difference from ${against}`, swept, [
+        ...[...atCutoffs("recall"), "ndcg@5", "slate_recall"].map(level),
+        difference("ndcg@5"),
+      ])
+    ),
+  ].filter(({ cells }) => cells.length > 1);
+}
+
+interface Column {
+  readonly header: string;
+  readonly metric: string;
+  show(result: MetricResult): string;
+}
+
+function level(metric: string): Column {
+  return { header: label(metric), metric, show: ({ mean }) => percent(mean) };
+}
+
+function difference(metric: string): Column {
+  const signed = (value: number): string => SIGNED.format(100 * value);
+  return {
+    header: `Δ ${label(metric)}`,
+    metric,
+    show: ({ difference: d }) => d ? `${signed(d.mean)} [${signed(d.low)}, ${signed(d.high)}]` : "-",
+  };
+}
+
+function table(title: string, rows: readonly Row[], columns: readonly Column[]): Table {
+  const lines = rows.map(({ method, setting, metrics }) => [
+    printable(setting ?? method),
+    ...columns.map(({ metric, show }) => metric in metrics ? show(metrics[metric]) : "-"),
+  ]);
+  return {
+    title,
+    cells: [[rows[0]?.setting ? "Setting" : "Method", ...columns.map(({ header }) => header)], ...lines],
+  };
+}
+
+function atCutoffs(name: string): string[] {
+  return CUTOFFS.map((cutoff) => `${name}@${cutoff}`);
+}
+
+function label(metric: string): string {
+  return metric.replace(/^[a-z_]+/, (name) => LABELS[name]);
+}
+
+function percent(fraction: number): string {
+  return (100 * fraction).toFixed(1);
+}

@@ -1,0 +1,51 @@
+import assert from "node:assert/strict";
+import { fileURLToPath } from "node:url";
+import { fgrpo } from "../support/cli.ts";
+import { scratch } from "../support/scratch.ts";
+
+const CASES = fileURLToPath(new URL("../fixtures/scoring.jsonl", import.meta.url));
+const lines = (text: string) => text.trim().split("\n").map((line) => JSON.parse(line));
+const examples = [
+  { id: 1, history: ["Kent"], candidates: ["Blur", "Crosby, Stills & Nash", "Keane"], relevant: ["Blur"] },
+  { id: 2, history: ["Kent"], candidates: ["Blur", "Keane"], relevant: ["Keane"] },
+];
+
+Deno.test("score gives the reference cases' rewards and advantages", async () => {
+  const { stdout } = await fgrpo(["score", CASES]);
+  const rounded = JSON.stringify(
+    lines(stdout),
+    (_, value) => typeof value === "number" ? +value.toFixed(6) : value,
+  );
+  const expected = lines(await Deno.readTextFile(CASES)).map(({ id, expected }) => ({
+    id,
+    completions: expected,
+  }));
+  assert.deepEqual(JSON.parse(rounded), expected);
+});
+
+Deno.test("score names the line that lacks completions", async () => {
+  using folder = scratch();
+  const { code, stderr } = await fgrpo(["score", folder.write("a.jsonl", examples)]);
+  assert.equal(code, 2);
+  assert.match(stderr, /a\.jsonl line 1: "completions" must be a list of texts/);
+});
+
+Deno.test("evaluate prints fractions as JSON and percent as a table, and needs something to measure", async () => {
+  using folder = scratch();
+  const data = ["evaluate", "--data", folder.write("data.jsonl", examples)];
+  const file = folder.write("p.jsonl", [{ id: "2", ranking: ["Keane"] }, {
+    id: 1,
+    ranking: ["Keane", "?", "Blur"],
+  }]);
+  const json = await fgrpo([...data, "--predictions", file, "--json"]);
+  const metrics = JSON.parse(json.stdout);
+  assert.deepEqual([metrics["recall@1"], metrics["ndcg@5"], metrics["precision@5"], metrics["hit@3"]], [
+    0.5,
+    0.75,
+    0.2,
+    1,
+  ]);
+  assert.match(json.stderr, /warning: .*not in their pool.*"\?"/);
+  assert.match((await fgrpo([...data, "--predictions", file])).stdout, /NDCG +50\.0 +75\.0 +75\.0/);
+  assert.equal((await fgrpo(data)).code, 2);
+});

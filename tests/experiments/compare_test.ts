@@ -1,0 +1,110 @@
+import assert from "node:assert/strict";
+import { existsSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { loadDataset } from "../../data/dataset.ts";
+import { exampleToJson } from "../../data/examples.ts";
+import { compare } from "../../experiments/compare.ts";
+import { evaluateFile } from "../../experiments/evaluate.ts";
+import { METHODS } from "../../experiments/methods.ts";
+import { scratch } from "../support/scratch.ts";
+
+const config = fileURLToPath(new URL("../../configs/smoke.toml", import.meta.url));
+const { test } = await loadDataset({ max_test: 32 });
+
+Deno.test("every method runs, stages are shared, and a stopped comparison resumes without repeats", async () => {
+  using folder = scratch();
+  const out = join(folder.dir, "out");
+  const log: string[] = [];
+  const stop = new AbortController();
+  const options = {
+    out,
+    config,
+    overrides: ["rollout.actors=1"],
+    sweeps: ["reward.slate=recall"],
+    log: (line: string) => void log.push(line),
+  };
+  const observers = () => [{ step: ({ stage }: { stage: string }) => void (stage === "rl" && stop.abort()) }];
+  await assert.rejects(
+    compare({ ...options, observers, signal: stop.signal }),
+    /repeat the command with --resume/,
+  );
+
+  log.length = 0;
+  const { rows } = await compare({ ...options, resume: true });
+  const stages = (names: string[]) => names.map((name) => name.replace(/-seed.*/, ""));
+  assert.deepEqual(stages(log), ["Training grpo", "Training f-grpo"]);
+  assert.deepEqual(rows.map(({ method }) => method), [...METHODS.keys(), "f-grpo"]);
+  assert.deepEqual(stages(readdirSync(join(out, "runs")).sort()), [
+    ...["f-grpo", "grpo", "pretrain", "warm-start-rank-only"],
+    ...["warm-start-rank-slate", "warm-start-select", "warm-start-two-block"],
+  ]);
+
+  const row = (name: string) => rows.find(({ method }) => method === name)!;
+  assert.deepEqual(
+    row("decoupled-selector").metrics.slate_recall,
+    row("decoupled-full").metrics.slate_recall,
+  );
+  assert.deepEqual(
+    row("decoupled-ranker").metrics.slate_recall,
+    row("zero-shot-two-step").metrics.slate_recall,
+  );
+  const data = folder.write("test.jsonl", test.map(exampleToJson));
+  const measured = await evaluateFile(data, { model: join(row("f-grpo").runs[0], "model"), backend: "cpu" });
+  for (const [name, { mean }] of Object.entries(row("f-grpo").metrics)) {
+    assert.equal(mean, measured[name], name);
+  }
+});
+
+Deno.test("an outside ranker joins the tables, which a second comparison does not overwrite", async () => {
+  using folder = scratch();
+  const file = folder.write(
+    "oracle.jsonl",
+    test.map(({ id, relevant }) => ({ id, ranking: [...relevant.keys()] })),
+  );
+  const options = {
+    out: join(folder.dir, "out"),
+    config,
+    methods: ["random"],
+    seeds: [1, 2],
+    predictions: [file],
+  };
+  const results = await compare(options);
+  const [random, oracle] = results.rows.map(({ metrics }) => metrics["ndcg@5"]);
+  assert.deepEqual([results.reference, oracle.seeds, random.difference?.mean], [
+    "oracle",
+    [1, 1],
+    random.mean - 1,
+  ]);
+  assert.notEqual(random.seeds[0], random.seeds[1]);
+  assert.deepEqual(JSON.parse(Deno.readTextFileSync(join(options.out, "results.json"))), results);
+  assert.match(Deno.readTextFileSync(join(options.out, "results.md")), /\| oracle \| 100\.0 /);
+  assert.match(
+    Deno.readTextFileSync(join(options.out, "results.csv")),
+    /^oracle,,recall@1,1,1,1,0,0,0,1,1$/m,
+  );
+
+  await assert.rejects(compare(options), /holds a comparison\. Go on with --resume/);
+  await assert.rejects(compare({ ...options, out: folder.dir }), /is not empty/);
+  folder.write("out/comparison.json", '{"version": 2}');
+  await assert.rejects(compare({ ...options, resume: true }), /newer fgrpo/);
+});
+
+Deno.test("a bad option is refused before the folder is made", async () => {
+  using folder = scratch();
+  const out = join(folder.dir, "out");
+  const refusals = [
+    [{ methods: ["gru4rek"] }, /no method "gru4rek"\. Did you mean "gru4rec"\?/],
+    [{ methods: ["scorer"], overrides: ["pretrain.steps=0"] }, /scorer needs the item model/],
+    [{ sweeps: ["lamda"] }, /Did you mean "lambda"\?/],
+    [{ sweeps: ["train.lambda=1,-1"] }, /--sweep: train\.lambda must be a number/],
+    [{ sweeps: ["seed=1,2"] }, /seed cannot vary/],
+    [{ against: "grop" }, /Did you mean "grpo"\?/],
+    [{ predictions: ["mine=absent.jsonl"] }, /absent\.jsonl/],
+    [{ overrides: ["reward.module=absent.ts"] }, /cannot load/],
+  ] as const;
+  for (const [options, message] of refusals) {
+    await assert.rejects(compare({ out, config, ...options }), { name: "InputError", message });
+  }
+  assert.ok(!existsSync(out));
+});

@@ -1,0 +1,82 @@
+import { parse } from "csv-parse/sync";
+import assert from "node:assert/strict";
+import { range } from "../../base/lists.ts";
+import { Bootstrap } from "../../experiments/bootstrap.ts";
+import { tabulate, unitsOf } from "../../experiments/results.ts";
+import { resultsToCsv, resultsToMarkdown, resultsToText } from "../../experiments/tables.ts";
+import { exampleOf } from "../support/examples.ts";
+
+const coin = Float64Array.from(range(900), (index) => index % 2);
+
+Deno.test("an interval matches the binomial's", () => {
+  const { mean, low, high } = new Bootstrap(1, range(900)).estimate([coin]);
+  const halfWidth = 1.96 * Math.sqrt(0.25 / 900);
+  assert.equal(mean, 0.5);
+  assert.ok(Math.abs(0.5 - low - halfWidth) < 0.004 && Math.abs(high - 0.5 - halfWidth) < 0.004);
+});
+
+Deno.test("pairing finds a steady gain far smaller than either method's spread", () => {
+  const { low, high } = new Bootstrap(1, range(900)).difference([coin.map((value) => value + 0.001)], [coin]);
+  assert.ok(Math.abs(low - 0.001) < 1e-9 && Math.abs(high - 0.001) < 1e-9);
+});
+
+Deno.test("a gain on one seed of three is not mistaken for a sure one", () => {
+  const { mean, low } = new Bootstrap(3, range(900)).difference([
+    coin.map((value) => value + 0.3),
+    coin,
+    coin,
+  ], [coin, coin, coin]);
+  assert.ok(Math.abs(mean - 0.1) < 1e-9);
+  assert.equal(low, 0);
+});
+
+Deno.test("drawing whole users counts a user's like examples once", () => {
+  const examples = range(900).map((index) => exampleOf([], [], { id: `a:${index % 100}:${index}` }));
+  const { low, high } = new Bootstrap(1, unitsOf(examples, "users")).estimate([coin]);
+  assert.ok(Math.abs((high - low) / 2 - 1.96 * Math.sqrt(0.25 / 100)) < 0.012);
+  assert.throws(() => unitsOf([exampleOf([], [])], "users"), /USER:NUMBER, not "u1"/);
+});
+
+function results(name: string) {
+  const examples = range(4).map(() => exampleOf(["A", "B"], ["A"]));
+  const saying = (firsts: string) => ({
+    predictions: [...firsts].map((first) => ({ ranking: [first], slate: ["A", "B"] })),
+  });
+  const contenders = [
+    { method: name, outcomes: [saying("ABBB"), saying("AABB")] },
+    { method: "f-grpo", outcomes: [saying("AAAA"), saying("AAAA")] },
+    { method: "f-grpo", setting: "train.lambda=2", outcomes: [saying("BBBB"), saying("BBBB")] },
+  ];
+  const rows = tabulate(contenders, examples, "f-grpo", range(4));
+  return {
+    version: 1,
+    generated: false,
+    examples: 4,
+    seeds: [7, 8],
+    resample: "examples" as const,
+    reference: "f-grpo",
+    rows,
+  };
+}
+
+Deno.test("every format shows the same figures", () => {
+  const table = results("other");
+  assert.match(resultsToText(table), /^other +37\.5 /m);
+  assert.match(resultsToText(table), /^other +-62\.5 \[-100\.0, /m);
+  assert.match(
+    resultsToMarkdown(table),
+    /^\| train\.lambda=2 +\| +0\.0 \|.*-100\.0 \[-100\.0, -100\.0\] \|$/m,
+  );
+  const [first] = parse<Record<string, string>>(resultsToCsv(table), { columns: true });
+  assert.deepEqual(
+    [first.method, first.metric, first.mean, first.difference, first.seed_7, first.seed_8],
+    ["other", "recall@1", "0.375", "-0.625", "0.25", "0.5"],
+  );
+});
+
+Deno.test("a method's name stays text in a spreadsheet, a page and a terminal", () => {
+  const table = results('=SUM("a",1)|<b>[x](y)\x1b[2J');
+  assert.equal(parse(resultsToCsv(table))[1][0], `'=SUM("a",1)|<b>[x](y)\\u001b[2J`);
+  assert.ok(resultsToMarkdown(table).includes("\\|\\<b\\>[x\\](y)"));
+  assert.ok(!resultsToText(table).includes("\x1b"));
+});

@@ -1,0 +1,131 @@
+import * as fc from "fast-check";
+import assert from "node:assert/strict";
+import { sum } from "../../base/lists.ts";
+import { loadConfig } from "../../configs/load.ts";
+import { parseCompletion } from "../../ranking/parse.ts";
+import { advantages, openScorer, summarize } from "../../ranking/score.ts";
+import { exampleOf } from "../support/examples.ts";
+import { scratch } from "../support/scratch.ts";
+
+const example = exampleOf([..."ABCDEFGHIJKL"], ["A"]);
+const both = (slate: string, rank: string) => `<SLATE>${slate}</SLATE><RANK>${rank}</RANK>`;
+
+async function score(texts: string[], ...overrides: string[]) {
+  const config = await loadConfig(undefined, overrides);
+  const completions = texts.map((text) => ({
+    text,
+    ...parseCompletion(text, example, config.prompt.format),
+  }));
+  return (await openScorer(config))({ example, completions });
+}
+
+async function rewardsOf(text: string, ...overrides: string[]) {
+  const [{ slate, rank }] = (await score([text], ...overrides)).completions;
+  return [slate.reward, rank.reward];
+}
+
+Deno.test("equal rewards give exact zeros", () => {
+  assert.deepEqual(advantages(Array(8).fill(0.35)), Array(8).fill(0));
+  assert.deepEqual(advantages([0.1, 0.1, 0.1, null]), [0, 0, 0, 0]);
+});
+
+Deno.test("advantages sum to zero and keep the rewards' differences, unscaled", () => {
+  fc.assert(
+    fc.property(fc.array(fc.double({ min: -5, max: 5, noNaN: true }), { minLength: 2 }), (rewards) => {
+      const centred = advantages(rewards);
+      assert.ok(Math.abs(sum(centred)) < 1e-12);
+      assert.ok(Math.abs(centred[0] - centred[1] - (rewards[0] - rewards[1])) < 1e-12);
+    }),
+    { seed: 1 },
+  );
+});
+
+Deno.test("a flat slate reward does not silence the rank phase, and gets none of its credit", async () => {
+  const group = await score([both("A, B, C", "A"), both("A, B, C", "B, C, A")]);
+  assert.deepEqual(group.advantages, [{ slate: 0, rank: 0.25 }, { slate: 0, rank: -0.25 }]);
+  assert.equal(summarize([group]).flatGroups, 0);
+});
+
+Deno.test("GRPO gives both phases the advantage of slate + lambda * rank", async () => {
+  const texts = [both("A, B, C", "A"), both("A, B, C", "B, C, A")];
+  const group = await score(texts, "train.algorithm=grpo", "train.lambda=4");
+  assert.deepEqual(group.advantages, [{ slate: 1, rank: 1 }, { slate: -1, rank: -1 }]);
+});
+
+Deno.test("output is rewarded as written, never repaired", async () => {
+  assert.deepEqual(await rewardsOf(""), [-1, -1]);
+  assert.deepEqual(await rewardsOf(both("", "")), [0, 0]);
+  assert.deepEqual(await rewardsOf(both("B", "A")), [0, -1]);
+});
+
+Deno.test("an unknown name may be ranked if the slate holds it, and uses a position", async () => {
+  assert.deepEqual(await rewardsOf(both("Zed, B, A", "ZED, B, A")), [1, 0.5]);
+  assert.deepEqual(await rewardsOf(both("A", "A, Zed")), [1, -1]);
+  assert.deepEqual(await rewardsOf(both("A, Zed, zed, B", "A"), "reward.slate=f1"), [0.5, 1]);
+});
+
+Deno.test("caps cut what is scored, cost a penalty, and never deepen a -1", async () => {
+  const caps = ["reward.slate_cap=2", "reward.rank_cap=1", "reward.over_cap_penalty=0.25"];
+  assert.deepEqual(await rewardsOf(both("B, B, A", "A, B"), ...caps), [-0.25, 0.75]);
+  assert.deepEqual(await rewardsOf(both("A, B", "A, C"), ...caps), [1, -1]);
+});
+
+Deno.test("a one-block format scores its own phase against the pool", async () => {
+  assert.deepEqual(await rewardsOf("<RANK>B, C, A</RANK>", "prompt.format=rank-only"), [0, 0.5]);
+  assert.deepEqual(await rewardsOf("<RANK>A, Zed</RANK>", "prompt.format=rank-slate"), [0, -1]);
+  assert.deepEqual(await rewardsOf("<SLATE>A</SLATE>", "prompt.format=select"), [1, 0]);
+  assert.deepEqual(await rewardsOf("A", "prompt.format=select"), [-1, 0]);
+});
+
+Deno.test("a summary gives mean rewards and the shares of well-formed completions and flat groups", async () => {
+  const groups = [await score([both("A", "A"), both("A", "A")]), await score([both("A", "A"), ""])];
+  assert.deepEqual(summarize(groups), {
+    slateReward: 0.5,
+    rankReward: 0.5,
+    wellFormed: 0.75,
+    flatGroups: 0.5,
+    rewardFailures: 0,
+  });
+});
+
+Deno.test("a module scores the phase that it exports, wherever that block was written", async () => {
+  using folder = scratch();
+  const path = folder.write(
+    "reward.ts",
+    "export const slate = async (x: any) => x.builtIn - x.slate.length / 4;",
+  );
+  assert.deepEqual(await rewardsOf(both("A, B", "A"), `reward.module=${path}`), [0.5, 1]);
+  assert.deepEqual(await rewardsOf("nothing", `reward.module=${path}`), [-1, -1]);
+});
+
+Deno.test("rewards that fail are counted and leave the rest of the group as it was", async () => {
+  using folder = scratch();
+  const path = folder.write(
+    "reward.ts",
+    `const faults = { B: () => NaN, C: () => { throw new Error("boom"); }, D: () => "1", E: () => Promise.reject(1) };
+     export default { rank: ({ rank }) => rank[0] in faults ? faults[rank[0]]() : rank.length };`,
+  );
+  for (const algorithm of ["f-grpo", "grpo"]) {
+    for (const [failures, expected] of [[1, [6 / 7, ...Array(6).fill(-1 / 7)]], [7, [0]], [8, []]] as const) {
+      const ranks = [..."BCDEBCDE".slice(0, failures), "A, B", ..."AAAAAA"].slice(0, 8);
+      const texts = ranks.map((rank) => both("A, B, C, D, E", rank));
+      const group = await score(texts, `reward.module=${path}`, `train.algorithm=${algorithm}`);
+      assert.equal(summarize([group]).rewardFailures, failures);
+      const wanted = [...Array(failures).fill(0), ...expected];
+      group.advantages.forEach(({ rank }, index) => assert.ok(Math.abs(rank - wanted[index]) < 1e-12));
+      assert.ok(Object.values(summarize([group])).every(Number.isFinite));
+    }
+  }
+});
+
+Deno.test("a module that cannot be used is refused before any scoring", async () => {
+  using folder = scratch();
+  const refusals = [
+    [`${folder.dir}/absent.ts`, /cannot load .*absent\.ts/],
+    [folder.write("broken.ts", "export const slate = ;"), /cannot load .*broken\.ts/],
+    [folder.write("other.ts", "export const reward = () => 1;"), /must export a function named "slate"/],
+  ] as const;
+  for (const [path, message] of refusals) {
+    await assert.rejects(score([""], `reward.module=${path}`), { name: "InputError", message });
+  }
+});
