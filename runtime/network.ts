@@ -1,6 +1,7 @@
-import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
+import { createHash, createPrivateKey, randomBytes, timingSafeEqual, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { BlockList, isIP, isIPv6 } from "node:net";
+import { checkServerIdentity, type PeerCertificate } from "node:tls";
 import { InputError, messageOf } from "../base/errors.ts";
 
 /** Paths of PEM files: a server's certificate and key, and the authority that its clients should trust. */
@@ -47,6 +48,21 @@ export function localAddress(host: string, port: number): string {
   return isIPv6(reachable) ? `[${reachable}]:${port}` : `${reachable}:${port}`;
 }
 
+/** The host in `HOST:PORT` or in a URL, without an IPv6 address's brackets. */
+export function hostOf(address: string): string {
+  return address.replace(/^\w+:\/\/|[^/]*@|(:\d+)?\/?$|[[\]]/g, "");
+}
+
+/** Accepts a certificate made out to one of `hosts`. Left alone, the clients check "localhost" for an IP address. */
+export function identityCheck(
+  hosts: readonly string[],
+): (name: string, cert: PeerCertificate) => Error | undefined {
+  return (_, certificate) => {
+    const mismatches = hosts.map((host) => checkServerIdentity(host, certificate));
+    return mismatches.includes(undefined) ? undefined : mismatches[0];
+  };
+}
+
 /** Throws an `InputError` unless a server could listen there now. */
 export function checkPortFree(host: string, port: number): void {
   try {
@@ -58,6 +74,18 @@ export function checkPortFree(host: string, port: number): void {
         : `Cannot listen on ${host}, port ${port}: ${messageOf(error)}. Give an address of this machine.`,
     );
   }
+}
+
+/** The texts of a server's certificate and key, checked to belong together. */
+export function readIdentity({ cert, key }: TlsFiles): { cert: string; key: string } {
+  const identity = { cert: readPem("certificate", cert), key: readPem("key", key) };
+  let problem = "the key is not the certificate's";
+  try {
+    if (new X509Certificate(identity.cert).checkPrivateKey(createPrivateKey(identity.key))) return identity;
+  } catch (error) {
+    problem = messageOf(error);
+  }
+  throw new InputError(`Cannot use the TLS certificate ${cert} with the key ${key}: ${problem}.`);
 }
 
 /** The text of a certificate or key file. */

@@ -10,9 +10,11 @@ import {
 } from "@grpc/grpc-js";
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
+import { isIP } from "node:net";
 import { InputError } from "../../base/errors.ts";
 import { mapValues } from "../../base/lists.ts";
-import { checkToken, readPem, type TlsTrust } from "../network.ts";
+import { checkToken, hostOf, identityCheck, readPem, type TlsTrust } from "../network.ts";
+import { deferSessionDestruction } from "./http2.ts";
 import { channelOptions, definitionOf, GrpcError, GrpcStatus } from "./wire.ts";
 
 export { GrpcError, GrpcStatus } from "./wire.ts";
@@ -54,6 +56,7 @@ export type GrpcClient<S extends DescService> =
 
 /** Connects at the first call, and again whenever the connection is lost. */
 export function connectGrpc<S extends DescService>(service: S, options: GrpcClientOptions): GrpcClient<S> {
+  deferSessionDestruction();
   const channel = new Channel(options);
   const methods = mapValues(service.method, (method) => (request: unknown, given: GrpcCallOptions = {}) => {
     if (method.methodKind === "unary") return channel.unary(method, request as Message, given);
@@ -79,8 +82,11 @@ class Channel {
         `${JSON.stringify(address)} is not an address. Give HOST:PORT, like 127.0.0.1:50051.`,
       );
     }
+    const host = hostOf(address);
     this.#token = token === undefined ? undefined : checkToken(token);
-    this.client = new Client(`dns:${address}`, credentialsFor(tls), {
+    this.client = new Client(`dns:${address}`, credentialsFor(host, tls), {
+      // TLS forbids an IP address as the server's name. The certificate is still checked against the address.
+      ...(tls && isIP(host) > 0 && { "grpc.ssl_target_name_override": "fgrpo.invalid" }),
       ...channelOptions(maxMessageBytes),
       "grpc.initial_reconnect_backoff_ms": 100,
       "grpc.max_reconnect_backoff_ms": 1000,
@@ -149,9 +155,10 @@ class Channel {
   }
 }
 
-function credentialsFor(tls: TlsTrust | undefined): ChannelCredentials {
+function credentialsFor(host: string, tls: TlsTrust | undefined): ChannelCredentials {
   if (!tls) return credentials.createInsecure();
-  return credentials.createSsl(tls.ca ? Buffer.from(readPem("authority", tls.ca)) : null);
+  const authority = tls.ca ? Buffer.from(readPem("authority", tls.ca)) : null;
+  return credentials.createSsl(authority, null, null, { checkServerIdentity: identityCheck([host]) });
 }
 
 async function writeAll(

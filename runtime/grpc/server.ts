@@ -7,7 +7,7 @@ import { HealthImplementation } from "grpc-health-check";
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Server as Listener, type Socket } from "node:net";
 import { createServer as createTlsServer } from "node:tls";
-import { InputError, messageOf } from "../../base/errors.ts";
+import { InputError } from "../../base/errors.ts";
 import { mapValues } from "../../base/lists.ts";
 import {
   checkPortFree,
@@ -15,11 +15,12 @@ import {
   isBearer,
   isLoopback,
   localAddress,
-  readPem,
+  readIdentity,
   type TlsFiles,
 } from "../network.ts";
 import { within } from "../time.ts";
 import type { Implementation } from "./handlers.ts";
+import { deferSessionDestruction } from "./http2.ts";
 import { channelOptions, definitionOf, GrpcStatus } from "./wire.ts";
 
 export { type CallContext, type Handlers, implement } from "./handlers.ts";
@@ -52,6 +53,7 @@ export async function serveGrpc(options: GrpcServerOptions): Promise<GrpcServer>
   if (token !== undefined) checkToken(token);
   else if (!isLoopback(host)) throw new InputError(`Listening on ${host}, beyond loopback, needs a token.`);
   checkPortFree(host, options.port);
+  deferSessionDestruction();
   const server = createGrpcServer(options);
   // Connections are accepted here and handed over, since grpc-js's own TLS fails its handshake under Deno.
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
@@ -73,13 +75,9 @@ export async function serveGrpc(options: GrpcServerOptions): Promise<GrpcServer>
 }
 
 function createListener(tls: TlsFiles | undefined, accept: (socket: Socket) => void): Listener {
-  if (!tls) return createServer(accept);
-  const identity = { cert: readPem("certificate", tls.cert), key: readPem("key", tls.key) };
-  try {
-    return createTlsServer({ ...identity, ALPNProtocols: ["h2"] }, accept);
-  } catch (error) {
-    throw new InputError(`Cannot use the TLS certificate ${tls.cert} with ${tls.key}: ${messageOf(error)}`);
-  }
+  return tls
+    ? createTlsServer({ ...readIdentity(tls), ALPNProtocols: ["h2"] }, accept)
+    : createServer(accept);
 }
 
 function createGrpcServer(options: GrpcServerOptions): Server {

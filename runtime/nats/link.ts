@@ -2,7 +2,7 @@ import { connect, type Msg, type NatsConnection, nuid } from "@nats-io/transport
 import { InputError, messageOf } from "../../base/errors.ts";
 import { checkCount, checkName } from "../checks.ts";
 import { Events } from "../events.ts";
-import { readPem, type TlsTrust } from "../network.ts";
+import { hostOf, identityCheck, readPem, type TlsTrust } from "../network.ts";
 import { within } from "../time.ts";
 
 export interface NatsAddress {
@@ -56,12 +56,13 @@ export class Link implements AsyncDisposable {
     if (servers.length === 0) {
       throw new InputError("No NATS server is named. Give a URL like nats://HOST:4222.");
     }
-    const ca = tls?.ca ? { ca: readPem("authority", tls.ca) } : {};
+    const ca = tls?.ca ? readPem("authority", tls.ca) : undefined;
+    const trust = { ca, checkServerIdentity: identityCheck(servers.map(hostOf)) };
     const encrypted = tls || servers.some((url) => url.startsWith("tls://"));
     const nats = await connect({
       servers,
       token,
-      ...(encrypted && { tls: ca }),
+      ...(encrypted && { tls: trust }),
       timeout: Math.max(deadAfterMs / 2, 2000),
       pingInterval: Math.ceil(deadAfterMs / 5),
       maxPingOut: 2,
@@ -157,6 +158,9 @@ function explainRefusal(error: unknown, { servers, token, tls }: NatsAddress): I
     return new InputError(
       `${where} ${token ? "refused the token" : "needs a token"}. Give the cluster's own.`,
     );
+  }
+  if (/not support 'tls'/.test(reason)) {
+    return new InputError(`${where} does not offer TLS, which was asked for.`);
   }
   if (/certificate|cert's|issuer/i.test(reason)) {
     const mend = tls?.ca

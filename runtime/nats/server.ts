@@ -6,8 +6,9 @@ import {
   checkPortFree,
   checkToken,
   generateToken,
+  hostOf,
   localAddress,
-  readPem,
+  readIdentity,
   type TlsFiles,
 } from "../network.ts";
 import { sleep, within } from "../time.ts";
@@ -59,7 +60,7 @@ export class NatsServer implements AsyncDisposable {
   static async start({ token = generateToken(), ...options }: NatsOptions): Promise<NatsServer> {
     checkToken(token);
     checkPortFree(options.host ?? "127.0.0.1", options.port ?? 0);
-    if (options.tls) readPem("certificate", options.tls.cert), readPem("key", options.tls.key);
+    if (options.tls) readIdentity(options.tls);
     const program = await natsServerPath();
     const server = new NatsServer(program, Deno.makeTempDirSync({ prefix: "fgrpo-store-" }), options, token);
     try {
@@ -150,12 +151,13 @@ export class NatsServer implements AsyncDisposable {
   /** Waits until the server has ended, which it is made to if it stops answering, and says why. */
   async #watch(child: Child): Promise<string> {
     const period = this.#deadAfterMs / PROBES_UNTIL_DEAD;
+    const host = hostOf(this.address.servers[0]);
     const ended = new AbortController();
     let misses = 0;
     const probing = (async (): Promise<void> => {
       while (misses < PROBES_UNTIL_DEAD) {
         const pause = sleep(period, undefined, { signal: ended.signal });
-        const [greeted] = await Promise.all([greets(localAddress(this.#host, this.#port), period), pause]);
+        const [greeted] = await Promise.all([greets(host, this.#port, period), pause]);
         misses = greeted ? 0 : misses + 1;
       }
       child.kill();
@@ -176,7 +178,7 @@ function readStartLog(log: ReadableStream<Uint8Array>): Promise<number | string>
     for await (const line of linesOf(log)) {
       port = Number(/Listening for client connections on .*:(\d+)/.exec(line)?.[1] ?? port);
       if (line.includes("Server is ready")) outcome.resolve(port);
-      last = line;
+      last = line || last;
     }
     outcome.resolve(last);
   })().catch(outcome.reject);
@@ -184,12 +186,10 @@ function readStartLog(log: ReadableStream<Uint8Array>): Promise<number | string>
 }
 
 /** The kernel accepts connections for a frozen server too, so only its greeting shows that it runs. */
-async function greets(address: string, timeoutMs: number): Promise<boolean> {
-  const split = address.lastIndexOf(":");
-  const hostname = address.slice(0, split).replace(/^\[|\]$/g, "");
+async function greets(hostname: string, port: number, timeoutMs: number): Promise<boolean> {
   try {
     const signal = AbortSignal.timeout(timeoutMs);
-    using connection = await Deno.connect({ hostname, port: Number(address.slice(split + 1)), signal });
+    using connection = await Deno.connect({ hostname, port, signal });
     return Boolean(await within(timeoutMs, connection.read(new Uint8Array(4096))));
   } catch {
     return false;

@@ -12,13 +12,14 @@ import {
   RemoteError,
   withOptions,
 } from "../../runtime/mod.ts";
-import { isRunning, randomBytes, temporaryFolder, until } from "../support/runtime.ts";
+import { isRunning, randomBytes, until } from "../support/runtime.ts";
+import { scratch } from "../support/scratch.ts";
 import { Probe } from "./actors.ts";
 
 Deno.test("calls", async (t) => {
   await using cluster = await Cluster.start({ resources: { cpus: 2, gpus: ["4", "7"] } });
-  using folder = temporaryFolder();
-  const farewell = join(folder.path, "farewell");
+  using folder = scratch();
+  const farewell = join(folder.dir, "farewell");
   const [probe, wide] = await Promise.all([
     cluster.spawn(Probe, {
       name: "probe",
@@ -100,7 +101,7 @@ Deno.test("calls", async (t) => {
   });
 
   await t.step("a quick call's reply does not wait for the blocking call behind it", async () => {
-    const gate = join(folder.path, "gate");
+    const gate = join(folder.dir, "gate");
     const [quick, blocking] = [probe.add(0), probe.blockUntil(gate)];
     assert.equal(await quick, 42);
     await Deno.writeTextFile(gate, "");

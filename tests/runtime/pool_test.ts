@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { range } from "../../base/lists.ts";
 import { ActorDiedError, CallTimeoutError, Cluster, PoisonTaskError, startNats } from "../../runtime/mod.ts";
-import { randomBytes, temporaryFolder, until } from "../support/runtime.ts";
+import { randomBytes, until } from "../support/runtime.ts";
+import { scratch } from "../support/scratch.ts";
 import { Probe } from "./actors.ts";
 
 const deadAfterMs = 1500;
@@ -10,7 +11,7 @@ const deadAfterMs = 1500;
 Deno.test("a pool", async (t) => {
   await using server = await startNats({ deadAfterMs });
   await using cluster = await Cluster.connect(server.address, { deadAfterMs });
-  using folder = temporaryFolder();
+  using folder = scratch();
   const pool = await cluster.pool(Probe, {
     name: "work",
     size: 2,
@@ -22,7 +23,7 @@ Deno.test("a pool", async (t) => {
 
   /** Starts a task that blocks until it is let go, and finds the member that took it. */
   async function hold(name: string) {
-    const gate = join(folder.path, name);
+    const gate = join(folder.dir, name);
     const result = pool.submit({ id: name }).blockUntil(gate);
     const member = await until(() => pool.members().find(({ report }) => report.blocked === gate));
     return { result, member, release: () => Deno.writeTextFileSync(gate, "") };

@@ -1,5 +1,6 @@
 import { randomFillSync } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
+import { isIP } from "node:net";
 import { join } from "node:path";
 import type { TlsFiles } from "../../runtime/mod.ts";
 
@@ -24,13 +25,8 @@ export function randomBytes(size: number): Uint8Array {
   return randomFillSync(new Uint8Array(size));
 }
 
-export function temporaryFolder(): { path: string } & Disposable {
-  const path = Deno.makeTempDirSync({ prefix: "fgrpo-test-" });
-  return { path, [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }) };
-}
-
-/** A new authority in `folder`, and a certificate from it for localhost and these addresses. Needs `openssl`. */
-export function makeCertificates(folder: string, addresses = ["127.0.0.1"]): Required<TlsFiles> {
+/** A new authority in `folder`, and a certificate from it for these hosts. Needs `openssl`. */
+export function makeCertificates(folder: string, hosts = ["127.0.0.1"]): Required<TlsFiles> {
   const [ca, caKey, cert, key] = ["ca.pem", "ca.key", "cert.pem", "cert.key"].map((name) =>
     join(folder, name)
   );
@@ -49,7 +45,7 @@ export function makeCertificates(folder: string, addresses = ["127.0.0.1"]): Req
     const { success, stderr } = new Deno.Command("openssl", { args: [...common, ...args] }).outputSync();
     if (!success) throw new Error(new TextDecoder().decode(stderr));
   };
-  const names = ["DNS:localhost", ...addresses.map((address) => `IP:${address}`)].join(",");
+  const names = hosts.map((host) => `${isIP(host) ? "IP" : "DNS"}:${host}`).join(",");
   const extensions = ["-addext", `subjectAltName=${names}`, "-addext", "basicConstraints=critical,CA:FALSE"];
   request("-subj", "/CN=test authority", "-keyout", caKey, "-out", ca);
   request("-subj", "/CN=test", "-CA", ca, "-CAkey", caKey, "-keyout", key, "-out", cert, ...extensions);

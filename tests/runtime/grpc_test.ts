@@ -1,0 +1,193 @@
+import { create, createFileRegistry } from "@bufbuild/protobuf";
+import type { GenService } from "@bufbuild/protobuf/codegenv2";
+import {
+  type BytesValueSchema,
+  file_google_protobuf_wrappers,
+  FileDescriptorProtoSchema,
+} from "@bufbuild/protobuf/wkt";
+import { Client, credentials } from "@grpc/grpc-js";
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { InputError } from "../../base/errors.ts";
+import { connectGrpc } from "../../runtime/grpc/client.ts";
+import {
+  GrpcError,
+  type GrpcServerOptions,
+  GrpcStatus,
+  implement,
+  serveGrpc,
+} from "../../runtime/grpc/server.ts";
+import { makeCertificates, randomBytes, until } from "../support/runtime.ts";
+import { scratch } from "../support/scratch.ts";
+
+type Rpc<Kind> = { methodKind: Kind; input: typeof BytesValueSchema; output: typeof BytesValueSchema };
+
+const types = { inputType: ".google.protobuf.BytesValue", outputType: ".google.protobuf.BytesValue" };
+const file = create(FileDescriptorProtoSchema, {
+  name: "tape.proto",
+  package: "test",
+  syntax: "proto3",
+  dependency: ["google/protobuf/wrappers.proto"],
+  service: [{
+    name: "Tape",
+    method: [
+      { name: "Echo", ...types },
+      { name: "Fail", ...types },
+      { name: "Repeat", ...types, serverStreaming: true },
+      { name: "Count", ...types, clientStreaming: true },
+    ],
+  }],
+});
+const Tape = createFileRegistry(file, () => file_google_protobuf_wrappers).getService(
+  "test.Tape",
+) as GenService<
+  { echo: Rpc<"unary">; fail: Rpc<"unary">; repeat: Rpc<"server_streaming">; count: Rpc<"client_streaming"> }
+>;
+
+const token = "sesame";
+const one = (byte: number) => ({ value: Uint8Array.of(byte) });
+const hasCode = (code: GrpcStatus) => (error: unknown) => error instanceof GrpcError && error.code === code;
+let openStreams = 0;
+
+function serve(options: Partial<GrpcServerOptions> = {}) {
+  const tape = implement(Tape, {
+    echo: (request) => request,
+    fail({ value: [kind] }) {
+      throw [new InputError("bad"), new GrpcError(GrpcStatus.NOT_FOUND, "gone"), new Error("oops")][kind];
+    },
+    /** As many messages as the first byte says, or endlessly; a second byte makes it fail after them. */
+    async *repeat({ value: [times, fails] }) {
+      openStreams++;
+      try {
+        for (let i = 0; times === 0 || i < times; i++) yield { value: new Uint8Array(50_000).fill(i) };
+        if (fails) throw new InputError("tape torn");
+      } finally {
+        openStreams--;
+      }
+    },
+    count: async (requests) => one((await Array.fromAsync(requests)).length),
+  }, { open: ["echo"] });
+  return serveGrpc({ host: "127.0.0.1", port: 0, token, services: [tape], ...options });
+}
+
+/** One exchange in bytes spelled out by hand, as a client without our descriptors would make it. */
+async function rawCall(address: string, path: string, request: number[]): Promise<Buffer> {
+  const client = new Client(address, credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
+  const call = client.makeBidiStreamRequest(path, (bytes: Buffer) => bytes, (bytes) => bytes);
+  call.end(Buffer.from(request));
+  return Buffer.concat(await call.toArray().finally(() => client.close()));
+}
+
+Deno.test("gRPC carries single messages and streams, and errors keep their meaning", async () => {
+  await using server = await serve();
+  using client = connectGrpc(Tape, { address: server.address, token });
+  const value = randomBytes(6_000_000);
+  assert.deepEqual((await client.echo({ value })).value, value);
+  assert.deepEqual(await Array.fromAsync(client.repeat(one(3)), ({ value }) => value[0]), [0, 1, 2]);
+  assert.equal((await client.count([one(1), { value }, one(1)])).value[0], 3);
+  await assert.rejects(client.fail(one(0)), { code: GrpcStatus.INVALID_ARGUMENT, message: "bad" });
+  await assert.rejects(client.fail(one(1)), { code: GrpcStatus.NOT_FOUND, message: "gone" });
+  await assert.rejects(client.fail(one(2)), { code: GrpcStatus.INTERNAL, message: "oops" });
+  await assert.rejects(Array.fromAsync(client.repeat({ value: Uint8Array.of(2, 1) })), /tape torn/);
+});
+
+Deno.test("a stream ends on both sides when either leaves", async () => {
+  const server = await serve();
+  using client = connectGrpc(Tape, { address: server.address, token });
+  for await (const _ of client.repeat(one(0))) break;
+  await until(() => openStreams === 0);
+
+  const controller = new AbortController();
+  await assert.rejects(async () => {
+    for await (const _ of client.repeat(one(0), { signal: controller.signal })) {
+      controller.abort(new Error("enough"));
+    }
+  }, /enough/);
+
+  let closing;
+  await assert.rejects(async () => {
+    for await (const _ of client.repeat(one(0))) closing ??= server[Symbol.asyncDispose]();
+  }, GrpcError);
+  await closing;
+  await assert.rejects(client.echo(one(1)), hasCode(GrpcStatus.UNAVAILABLE));
+  await assert.rejects(
+    client.echo(one(1), { waitForReady: true, timeoutMs: 50 }),
+    hasCode(GrpcStatus.DEADLINE_EXCEEDED),
+  );
+
+  const answer = client.echo(one(7), { waitForReady: true });
+  await using _successor = await serve({ port: server.port });
+  assert.equal((await answer).value[0], 7);
+});
+
+Deno.test("only open methods work without the token, and nothing works with a wrong one", async () => {
+  await using server = await serve();
+  using anonymous = connectGrpc(Tape, { address: server.address });
+  using wrong = connectGrpc(Tape, { address: server.address, token: "sesam" });
+  const refused = hasCode(GrpcStatus.UNAUTHENTICATED);
+  assert.equal((await anonymous.echo(one(1))).value[0], 1);
+  await assert.rejects(anonymous.fail(one(0)), refused);
+  await assert.rejects(anonymous.count([one(0)]), refused);
+  await assert.rejects(Array.fromAsync(anonymous.repeat(one(1))), refused);
+  await assert.rejects(wrong.echo(one(1)), refused);
+  await assert.rejects(serve({ host: "0.0.0.0", token: undefined }), /beyond loopback, needs a token/);
+});
+
+Deno.test("health and reflection answer", async () => {
+  await using server = await serve();
+  const serving = [0x08, 1];
+  assert.deepEqual([...await rawCall(server.address, "/grpc.health.v1.Health/Check", [])], serving);
+  const reflect = (request: number[]) =>
+    rawCall(server.address, "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", request);
+  const listServices = [0x3a, 0];
+  const fileWithSymbol = [0x22, 9, ...Buffer.from("test.Tape")];
+  assert((await reflect(listServices)).includes("test.Tape"));
+  const files = await reflect(fileWithSymbol);
+  assert(files.includes("Repeat") && files.includes("DoubleValue"), "the file comes with its imports");
+});
+
+Deno.test("a message above the limit fails at once, with its size", async () => {
+  await using server = await serve({ maxMessageBytes: 1000 });
+  using client = connectGrpc(Tape, { address: server.address, token });
+  await assert.rejects(client.echo({ value: new Uint8Array(2000) }), {
+    code: GrpcStatus.RESOURCE_EXHAUSTED,
+    message: /2003/,
+  });
+});
+
+Deno.test("with TLS, a client needs to trust the authority", async () => {
+  using folder = scratch();
+  using otherFolder = scratch();
+  const tls = makeCertificates(folder.dir, ["127.0.0.1", "localhost"]);
+  const other = makeCertificates(otherFolder.dir, ["127.0.0.2", "localhost"]);
+  await using server = await serve({ tls });
+  for (const address of [server.address, `localhost:${server.port}`]) {
+    using client = connectGrpc(Tape, { address, token, tls: { ca: tls.ca } });
+    const value = randomBytes(3_000_000);
+    assert.deepEqual((await client.echo({ value })).value, value);
+  }
+  for (const trust of [undefined, {}, { ca: other.ca }]) {
+    using client = connectGrpc(Tape, { address: server.address, token, tls: trust });
+    await assert.rejects(client.echo(one(1)), hasCode(GrpcStatus.UNAVAILABLE));
+  }
+  await using misnamed = await serve({ tls: other });
+  using client = connectGrpc(Tape, { address: misnamed.address, token, tls: { ca: other.ca } });
+  await assert.rejects(client.echo(one(1)), /127.0.0.1 is not in the cert's list/);
+  await assert.rejects(serve({ tls: { cert: tls.cert, key: other.key } }), InputError);
+});
+
+Deno.test("idle peers say goodbye without touching freed memory", async () => {
+  // With this, glibc overwrites what is freed, so that a later use crashes for sure.
+  const env = { MALLOC_PERTURB_: "165" };
+  const args = ["test", "-A", "--no-check", "--filter", "either leaves", import.meta.filename!];
+  const { success, signal } = await new Deno.Command(Deno.execPath(), { args, env }).output();
+  assert(success, `ended by ${signal}`);
+});
+
+Deno.test("a port in use and a bad address are the user's to mend", async () => {
+  await using server = await serve();
+  await assert.rejects(serve({ port: server.port }), { name: "InputError", message: /is in use/ });
+  for (const address of ["", "localhost", "http://localhost:1", "localhost:70000"]) {
+    assert.throws(() => connectGrpc(Tape, { address }), InputError);
+  }
+});

@@ -1,0 +1,63 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { inspect } from "node:util";
+import { Cluster, isLoopback, startNats } from "../../runtime/mod.ts";
+import { isRunning, makeCertificates, randomBytes } from "../support/runtime.ts";
+import { scratch } from "../support/scratch.ts";
+import { Probe } from "./actors.ts";
+
+const mistake = (message: RegExp) => ({ name: "InputError", message });
+
+Deno.test("the server wants its token, which shows nowhere, and leaves nothing behind", async () => {
+  const server = await startNats();
+  const { servers, token } = server.address;
+  try {
+    assert.match(servers[0], /^nats:\/\/127\.0\.0\.1:\d+$/);
+    await assert.rejects(Cluster.connect({ servers }), mistake(/needs a token/));
+    await assert.rejects(Cluster.connect({ servers, token: "guess" }), mistake(/refused the token/));
+    await assert.rejects(Cluster.connect({ servers, token, tls: {} }), mistake(/does not offer TLS/));
+    await assert.rejects(startNats({ port: server.port }), mistake(/is in use/));
+
+    await using cluster = await Cluster.connect(server.address);
+    const { pid } = await (await cluster.spawn(Probe)).whoami();
+    const args = ["eww", "-p", `${pid},${server.pid}`];
+    const listing = new TextDecoder().decode(new Deno.Command("ps", { args }).outputSync().stdout);
+    assert(listing.includes("server.conf") && listing.includes("PATH="));
+    assert(!(listing + inspect(server) + inspect(cluster)).includes(token!));
+  } finally {
+    await server[Symbol.asyncDispose]();
+  }
+  assert.equal(isRunning(server.pid), false);
+  await assert.rejects(Cluster.connect(server.address), mistake(/Cannot connect to NATS at nats:\/\/127/));
+});
+
+Deno.test("with TLS, actors work for a client that trusts the authority", async () => {
+  using folder = scratch();
+  const tls = makeCertificates(folder.dir);
+  await using server = await startNats({ tls, token: `$a"b\\c#{}` });
+  await assert.rejects(Cluster.connect({ ...server.address, tls: undefined }), mistake(/is not trusted/));
+  await using cluster = await Cluster.connect(server.address);
+  const bytes = randomBytes(2_000_000);
+  assert.deepEqual(await (await cluster.spawn(Probe)).echo(bytes), bytes);
+
+  using otherFolder = scratch();
+  await using misnamed = await startNats({
+    tls: makeCertificates(otherFolder.dir, ["localhost", "127.0.0.2"]),
+  });
+  await assert.rejects(Cluster.connect(misnamed.address), mistake(/is not trusted.*127.0.0.1/));
+
+  const missing = join(folder.dir, "missing.pem");
+  await assert.rejects(
+    startNats({ tls: { ...tls, key: missing } }),
+    mistake(/Cannot read the TLS key .*missing.pem/),
+  );
+  await assert.rejects(
+    startNats({ tls: { ...tls, cert: tls.ca } }),
+    mistake(/the key is not the certificate's/),
+  );
+});
+
+Deno.test("loopback is told from other addresses", () => {
+  assert(["localhost", "127.0.0.1", "127.8.9.1", "::1", "0:0:0:0:0:0:0:1"].every(isLoopback));
+  assert(!["0.0.0.0", "::", "10.0.0.1", "127.0.0.1.example", ""].some(isLoopback));
+});
