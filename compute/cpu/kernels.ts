@@ -201,6 +201,17 @@ const SOURCES: Record<string, Kernel> = {
   ZerosLike: ({ x }) => fill(x.shape, 0, x.type),
 };
 
+/** See ../fused.ts. */
+const FUSED: Record<string, Kernel> = {
+  RmsNorm: ({ rows, weight }, { epsilon }: { epsilon: number }) =>
+    apply("RMSNormalization", [rows, weight], { attributes: { epsilon } }),
+  Rotate: ({ vectors, cos, sin }) => {
+    const batched = [vectors, cos, sin].map((x) => reshape(x, [1, ...x.shape]));
+    const attributes = { rotary_embedding_dim: 2 * cos.shape[1] };
+    return reshape(apply("RotaryEmbedding", batched, { attributes }), vectors.shape);
+  },
+};
+
 function infoOf(x: Node): tf.TensorInfo {
   return { dataId: x, shape: [...x.shape], dtype: x.type as tf.DataType };
 }
@@ -210,4 +221,5 @@ export const KERNELS: Readonly<Record<string, Kernel>> = {
   ...CONTRACTIONS,
   ...LAYOUT,
   ...SOURCES,
+  ...FUSED,
 };

@@ -60,6 +60,9 @@ export const train = z.strictObject({
   lambda: z.number().min(0).max(1000).default(1).describe("The weight of the rank phase."),
   beta: z.number().min(0).max(1000).default(0).describe("The weight of the KL term."),
   clip: z.number().positive().max(1).default(0.2).describe("The surrogate's clipping range, epsilon."),
+  skip_flat: z.boolean().default(true).describe(
+    "Leave out groups whose advantages are all zero. It changes no result; benchmarks turn it off.",
+  ),
   max_staleness: whole(0, 64).default(0).describe("How many versions old a group may be. 0 is synchronous."),
 });
 

@@ -1,6 +1,7 @@
 import type { Tensor, Tensor2D } from "@tensorflow/tfjs";
 import { mapValues } from "../../base/lists.ts";
 import type { Program, Tensors } from "../../compute/backend.ts";
+import { withGradient } from "../../compute/gradient.ts";
 import { tf } from "../../compute/tfjs.ts";
 
 /**
@@ -8,6 +9,12 @@ import { tf } from "../../compute/tfjs.ts";
  * the forward pass, so that the backward pass repeats only the cheap work around it.
  */
 export type Multiply = (input: Tensor2D, weight: Tensor2D, key?: string) => Tensor2D;
+
+/**
+ * The value of `compute`. With a `key`, the forward pass may save it so that the backward pass need not repeat it.
+ * No gradient flows through it: give it one with `withGradient`.
+ */
+export type Recall = (key: string | undefined, compute: () => Tensor) => Tensor;
 
 export interface ForwardSettings<Settings> {
   readonly settings: Settings;
@@ -51,25 +58,24 @@ export function prefixed<T>(prefix: string, record: Readonly<Record<string, T>>)
 
 /** Makes an operation of a pure TensorFlow.js function. TensorFlow.js takes its gradient. */
 export function operation<Settings>(
-  compute: (inputs: Tensors, settings: Settings, multiply: Multiply) => Tensors,
+  compute: (inputs: Tensors, settings: Settings, multiply: Multiply, recall: Recall) => Tensors,
 ): Operation<Settings> {
   return {
     forward(inputs, { settings, save }): Tensors {
       const saved: Record<string, Tensor> = {};
-      const outputs = compute(inputs, settings, (input, weight, key) => {
-        const result = product(input, weight);
-        if (save && key) saved[SAVED + key] = result;
-        return result;
-      });
+      const recall: Recall = (key, compute) => {
+        const value = compute();
+        if (save && key) saved[SAVED + key] = value;
+        return value;
+      };
+      const outputs = compute(inputs, settings, multiplier(recall, []), recall);
       return { ...outputs, ...saved };
     },
     backward(inputs, { settings, wanted }): Tensors {
       const variables = wanted.map((name) => inputs[name]);
-      const multiply: Multiply = (input, weight, key) => {
-        const saved = key && inputs[SAVED + key];
-        return saved ? replay(saved, input, weight, variables.includes(weight)) : product(input, weight);
-      };
-      const seeded = (): Tensor => withGradients(compute(inputs, settings, multiply), under(SEED, inputs));
+      const recall: Recall = (key, compute) => inputs[SAVED + key] ?? compute();
+      const seeded = (): Tensor =>
+        rootOf(compute(inputs, settings, multiplier(recall, variables), recall), under(SEED, inputs));
       const { grads } = tf.engine().gradients(seeded, variables, undefined, true);
       const reached = Object.fromEntries(wanted.flatMap((name, i) => (grads[i] ? [[name, grads[i]]] : [])));
       return mapValues(
@@ -80,28 +86,21 @@ export function operation<Settings>(
   };
 }
 
-function product(input: Tensor2D, weight: Tensor2D): Tensor2D {
-  return tf.matMul(input, weight, false, true);
-}
-
-/** Stands for the product of `input` and `weight`, whose value is already known. */
-function replay(value: Tensor, input: Tensor2D, weight: Tensor2D, weightIsTrained: boolean): Tensor2D {
-  const known = tf.customGrad(() => ({
-    value: tf.clone(value),
-    gradFunc: (gradient: Tensor) => [
-      tf.matMul(gradient, weight),
-      ...(weightIsTrained ? [tf.matMul(gradient, input, true, false)] : []),
-    ],
-  }));
-  return (weightIsTrained ? known(input, weight) : known(input)) as Tensor2D;
+function multiplier(recall: Recall, trained: readonly Tensor[]): Multiply {
+  return (input, weight, key) => {
+    const value = recall(key, () => tf.matMul(input, weight, false, true)) as Tensor2D;
+    if (!trained.includes(weight)) {
+      return withGradient(value, [input], [], (seed) => [tf.matMul(seed, weight)]);
+    }
+    return withGradient(value, [input, weight], [input], (seed, [input]) => [
+      tf.matMul(seed, weight),
+      tf.matMul(seed, input, true, false),
+    ]);
+  };
 }
 
 /** A scalar whose gradient with respect to each of `outputs` is the tensor of the same name in `seeds`. */
-function withGradients(outputs: Tensors, seeds: Tensors): Tensor {
-  const names = Object.keys(seeds);
-  const root = tf.customGrad(() => ({
-    value: tf.scalar(0),
-    gradFunc: () => names.map((name) => tf.clone(seeds[name])),
-  }));
-  return root(...names.map((name) => outputs[name]));
+function rootOf(outputs: Tensors, seeds: Tensors): Tensor {
+  const seeded = Object.keys(seeds).map((name) => outputs[name]);
+  return withGradient(tf.scalar(0), seeded, [], () => Object.values(seeds).map((seed) => tf.clone(seed)));
 }

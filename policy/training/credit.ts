@@ -15,7 +15,7 @@ export function creditedLessons(
   const completions = sum(groups.map((group) => group.completions.length));
   return groups
     .filter(({ advantages }) =>
-      train.beta > 0 || advantages.some(({ slate, rank }) => slate !== 0 || rank !== 0)
+      !train.skip_flat || train.beta > 0 || advantages.some(({ slate, rank }) => slate !== 0 || rank !== 0)
     )
     .map(({ example, prompt, completions: own, advantages }) =>
       lessonUnder(

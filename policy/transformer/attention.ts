@@ -1,7 +1,8 @@
-import type { Tensor, Tensor3D, Tensor4D } from "@tensorflow/tfjs";
+import type { Tensor, Tensor2D, Tensor3D, Tensor4D } from "@tensorflow/tfjs";
 import type { Tensors } from "../../compute/backend.ts";
+import { rotate } from "../../compute/fused.ts";
 import { tf } from "../../compute/tfjs.ts";
-import type { Architecture } from "./architecture.ts";
+import { attend } from "./attend.ts";
 import type { Context, Mixer } from "./mixer.ts";
 import { normalise } from "./norm.ts";
 
@@ -15,6 +16,7 @@ export const attention: Mixer = {
 
   mix(input, weights, context, architecture): { output: Tensor3D; memory: Tensors } {
     const { heads, kvHeads, headWidth, queryKeyNorm, attentionGate } = architecture;
+    const { cos, sin, mask } = context.positions;
     const [sequences, tokens] = input.shape;
     const project = (name: string, count: number): Tensor =>
       tf.reshape(weights.project(`self_attn.${name}_proj`, input), [sequences, tokens, count, -1]);
@@ -25,8 +27,8 @@ export const attention: Mixer = {
       if (queryKeyNorm) {
         vectors = normalise(vectors, weights.get(`self_attn.${name}_norm.weight`), architecture);
       }
-      const byHead = tf.reshape(headsFirst(vectors), [-1, tokens, headWidth]);
-      return fold(rotate(byHead, context.positions, architecture));
+      const byHead = tf.reshape<tf.Rank.R3>(headsFirst(vectors), [-1, tokens, headWidth]);
+      return fold(rotate(byHead, cos as Tensor2D, sin as Tensor2D));
     };
 
     const [queries, gate] = attentionGate ? tf.split(project("q", heads), 2, 3) : [project("q", heads)];
@@ -35,28 +37,15 @@ export const attention: Mixer = {
       values: fold(headsFirst(project("v", kvHeads))),
     };
     const scaled = tf.mul<Tensor4D>(place("q", queries), headWidth ** -0.5);
-    const seen = attend(scaled, visibleMemory(memory, context), context.positions.mask);
-    const byToken = tf.transpose(tf.reshape(seen, [kvHeads, sequences, -1, tokens, headWidth]), [
-      1,
-      3,
-      0,
-      2,
-      4,
-    ]);
+    const seen = attend(scaled, visibleMemory(memory, context), mask, context.recall);
+    const byHead = tf.reshape(seen, [kvHeads, sequences, -1, tokens, headWidth]);
+    const byToken = tf.transpose(byHead, [1, 3, 0, 2, 4]);
     const mixed = tf.reshape(byToken, [sequences, tokens, heads, headWidth]);
     const gated = gate ? tf.mul(mixed, tf.sigmoid(gate)) : mixed;
     const output = weights.project("self_attn.o_proj", tf.reshape(gated, [sequences, tokens, -1]));
     return { output: output as Tensor3D, memory };
   },
 };
-
-/** Turns each pair (i, i + pairs) of `vectors` [any, tokens, headWidth] by its position's angle. */
-function rotate(vectors: Tensor, { cos, sin }: Tensors, architecture: Architecture): Tensor {
-  const pairs = architecture.rotaryFrequencies.length;
-  const sizes = [pairs, pairs, architecture.headWidth - 2 * pairs].filter((size) => size > 0);
-  const [first, second, ...still] = tf.split(vectors, sizes, 2);
-  return tf.add(tf.mul(vectors, cos), tf.mul(tf.concat([second, first, ...still], 2), sin));
-}
 
 /** The blocks of memory in the order of the mask's columns. The decoding cache is never copied into a larger one. */
 function visibleMemory(fresh: Tensors, { prompt, own }: Context): Tensors[] {
@@ -72,26 +61,4 @@ function joined(blocks: readonly Tensors[]): Tensors {
     keys: tf.concat(blocks.map(({ keys }) => keys), 2),
     values: tf.concat(blocks.map(({ values }) => values), 2),
   };
-}
-
-function attend(
-  queries: Tensor4D, // [kvHeads, sequences, queries of that head × tokens, headWidth]
-  blocks: readonly Tensors[], // each by group or by sequence
-  mask: Tensor, // [groups, 1, tokens, all blocks' tokens]
-): Tensor {
-  const [kvHeads, , , headWidth] = queries.shape;
-  const [groups, , tokens] = mask.shape;
-  const byOwner = (rows: Tensor, { keys }: Tensors): Tensor =>
-    tf.reshape(rows, [kvHeads, keys.shape[1] as number, -1, rows.shape.at(-1) as number]);
-  const lengths = blocks.map(({ keys }) => keys.shape[2] as number);
-
-  const scores = blocks.map((block, index) => {
-    const products = tf.matMul(byOwner(queries, block), block.keys, false, true);
-    return tf.reshape(products, [kvHeads, groups, -1, tokens, lengths[index]]);
-  });
-  const shares = tf.softmax(tf.add(blocks.length > 1 ? tf.concat(scores, 4) : scores[0], mask));
-  return (blocks.length > 1 ? tf.split(shares, lengths, 4) : [shares])
-    .map((share, index) => tf.matMul(byOwner(share, blocks[index]), blocks[index].values))
-    .map((seen) => tf.reshape(seen, [-1, headWidth]))
-    .reduce((total, seen) => tf.add(total, seen));
 }

@@ -1,5 +1,6 @@
 import type { Tensor, Tensor2D } from "@tensorflow/tfjs";
 import type { DeviceTensor, Tensors } from "../../compute/backend.ts";
+import { withGradient } from "../../compute/gradient.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { type Multiply, operation, under } from "../autodiff/operation.ts";
 import type { Pass } from "../autodiff/pass.ts";
@@ -30,9 +31,15 @@ const shortlistProbabilities = operation((inputs: Tensors) => ({
   values: tf.softmax(shortlistLogits(inputs)),
 }));
 
-const shortlistLogProbs = operation((inputs: Tensors) => ({
-  values: tf.reshape(tf.sum(tf.mul(tf.logSoftmax(shortlistLogits(inputs)), inputs.targets), 2), [-1]),
-}));
+const shortlistLogProbs = operation((inputs, _: void, _multiply, recall) => {
+  const logits = shortlistLogits(inputs);
+  const logProbs = recall("logProbs", () => tf.logSoftmax(logits));
+  const weighed = tf.sum(tf.mul(logProbs, inputs.targets), 2, true);
+  const values = withGradient(weighed, [logits], [logProbs, inputs.targets], (seed, [logProbs, targets]) => [
+    tf.mul(tf.sub(targets, tf.mul(tf.exp(logProbs), tf.sum(targets, 2, true))), seed),
+  ]);
+  return { values: tf.reshape(values, [-1]) };
+});
 
 const partLogits = operation(({ queries, part }: Tensors, _: void, multiply: Multiply) => ({
   values: multiply(queries as Tensor2D, part as Tensor2D),
@@ -53,15 +60,11 @@ const vocabularyLogProbs = operation((inputs: Tensors) => {
   };
 });
 
-/** [rows, columns] to [rows, 1]. Its own gradient takes fewer passes over the logits than that of its steps. */
+/** [rows, columns] to [rows, 1]. */
 function logSumExp(logits: Tensor): Tensor {
-  return tf.customGrad(() => {
-    const peak = tf.max(logits, 1, true);
-    return {
-      value: tf.add(tf.log(tf.sum(tf.exp(tf.sub(logits, peak)), 1, true)), peak),
-      gradFunc: (gradient: Tensor) => tf.mul(tf.softmax(logits), gradient),
-    };
-  })(logits);
+  return withGradient(tf.logSumExp(logits, 1, true), [logits], [logits], (seed, [logits]) => [
+    tf.mul(tf.softmax(logits), seed),
+  ]);
 }
 
 /** The few tokens of each group that get a logit, and what is added to each row's logits to mask or weigh them. */

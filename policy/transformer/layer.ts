@@ -1,6 +1,7 @@
 import type { Tensor, Tensor2D, Tensor3D } from "@tensorflow/tfjs";
 import { range } from "../../base/lists.ts";
 import type { Tensors } from "../../compute/backend.ts";
+import { siluGate } from "../../compute/fused.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { type Multiply, operation, prefixed, under } from "../autodiff/operation.ts";
 import { partsOf } from "../parameters.ts";
@@ -28,7 +29,7 @@ export interface LayerSettings {
  * [sequences, tokens, width], `weight/…`, `position/…`, `prompt/N/…`, perhaps `own/…` and the dropout masks
  * `keep/mixer` and `keep/mlp`. Gives `hidden` and `memory/…`.
  */
-export const layer = operation((inputs: Tensors, settings: LayerSettings, multiply: Multiply): Tensors => {
+export const layer = operation((inputs, settings: LayerSettings, multiply, recall): Tensors => {
   const { architecture } = settings;
   const weights = layerWeights(under("weight/", inputs), settings.adapterScale, multiply);
   const own = under("own/", inputs);
@@ -36,6 +37,7 @@ export const layer = operation((inputs: Tensors, settings: LayerSettings, multip
     prompt: range(settings.promptBlocks).map((block) => under(`prompt/${block}/`, inputs)),
     own: Object.keys(own).length > 0 ? own : undefined,
     positions: under("position/", inputs),
+    recall,
   };
 
   const normalised = normalise(inputs.hidden, weights.get("input_layernorm.weight"), architecture);
@@ -56,8 +58,7 @@ export function dropOut(values: Tensor, keep: Tensor | undefined): Tensor {
 }
 
 function swiglu(input: Tensor, weights: Weights): Tensor {
-  const gate = weights.project("mlp.gate_proj", input);
-  const inner = tf.mul(tf.mul(gate, tf.sigmoid(gate)), weights.project("mlp.up_proj", input));
+  const inner = siluGate(weights.project("mlp.gate_proj", input), weights.project("mlp.up_proj", input));
   return weights.project("mlp.down_proj", inner);
 }
 

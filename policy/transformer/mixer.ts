@@ -1,5 +1,6 @@
 import type { Tensor, Tensor3D } from "@tensorflow/tfjs";
 import type { Tensors } from "../../compute/backend.ts";
+import type { Recall } from "../autodiff/operation.ts";
 import type { Architecture } from "./architecture.ts";
 
 /** A layer's weights, by their names within it. */
@@ -22,6 +23,7 @@ export interface Context {
   readonly own?: Tensors;
   /** What `positionsOf` in ./segment.ts computes for these tokens; `present` [sequences, tokens, 1] is 0 on padding. */
   readonly positions: Tensors;
+  readonly recall: Recall;
 }
 
 /** The part of a layer that lets tokens see earlier ones. ./shapes.ts lists its weights. */

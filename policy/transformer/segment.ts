@@ -1,3 +1,4 @@
+import { range } from "../../base/lists.ts";
 import type { DeviceTensors } from "../../compute/backend.ts";
 import type { Pass } from "../autodiff/pass.ts";
 import type { Architecture } from "./architecture.ts";
@@ -30,38 +31,26 @@ export interface Segment {
 }
 
 /**
- * What mixers need to know of a segment's place: `cos` and `sin` [tokens, headWidth], with the rotation's signs;
+ * What mixers need to know of a segment's place: `cos` and `sin` [tokens, rotated pairs];
  * `mask` [groups, 1, tokens, prompt + cache + tokens]; and `present` [sequences, tokens, 1].
  */
 export function positionsOf(pass: Pass, segment: Segment, architecture: Architecture): DeviceTensors {
   const { sequences, tokens, padding } = segment;
-  const { headWidth } = architecture;
-  const { cos, sin } = rotation(segment, architecture);
+  const angles = anglesOf(segment, architecture.rotaryFrequencies);
+  const byPair = [tokens, architecture.rotaryFrequencies.length];
   const mask = attentionMask(segment);
   return {
-    cos: pass.constant(cos, [tokens, headWidth]),
-    sin: pass.constant(sin, [tokens, headWidth]),
+    cos: pass.constant(new Float32Array(angles.map(Math.cos)), byPair),
+    sin: pass.constant(new Float32Array(angles.map(Math.sin)), byPair),
     mask: pass.constant(mask, [padding.length, 1, tokens, mask.length / (padding.length * tokens)]),
     ...(architecture.gatedDelta && { present: pass.constant(presence(segment), [sequences, tokens, 1]) }),
   };
 }
 
 /** Padding counts as positions. Rotary attention sees only distances, so that changes nothing. */
-function rotation(segment: Segment, architecture: Architecture): { cos: Float32Array; sin: Float32Array } {
-  const { headWidth, rotaryFrequencies } = architecture;
-  const start = segment.promptTokens + (segment.cache?.filled ?? 0);
-  const cos = new Float32Array(segment.tokens * headWidth).fill(1);
-  const sin = new Float32Array(cos.length);
-  for (let token = 0; token < segment.tokens; token++) {
-    rotaryFrequencies.forEach((frequency, pair) => {
-      const first = token * headWidth + pair;
-      const second = first + rotaryFrequencies.length;
-      cos[first] = cos[second] = Math.cos((start + token) * frequency);
-      sin[second] = Math.sin((start + token) * frequency);
-      sin[first] = -sin[second];
-    });
-  }
-  return { cos, sin };
+function anglesOf({ tokens, promptTokens, cache }: Segment, frequencies: readonly number[]): number[] {
+  const start = promptTokens + (cache?.filled ?? 0);
+  return range(tokens).flatMap((token) => frequencies.map((frequency) => (start + token) * frequency));
 }
 
 function attentionMask({ tokens, padding, promptTokens, cache }: Segment): Float32Array {

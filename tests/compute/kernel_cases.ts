@@ -1,5 +1,6 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import type { Tensors } from "../../compute/backend.ts";
+import { rmsNorm, rotate } from "../../compute/fused.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { below, floats, half, ints, normal, positive, type Values } from "./support.ts";
 
@@ -147,6 +148,13 @@ export const CASES: Record<string, Case[]> = {
     smooth({ x: half(normal(2, 6)) }, ({ x }) => tf.reshape(x, [3, 4])),
   ],
   Reverse: [0, [0, 1]].flatMap((axis) => unary((x) => tf.reverse(x, axis))),
+  RmsNorm: [smooth({ x: normal(2, 3, 20), w: normal(20) }, ({ x, w }) => rmsNorm(x, w, 0.01))],
+  Rotate: [4, 3].map((pairs) =>
+    smooth({ x: normal(2, 5, 8) }, ({ x }) => {
+      const angles = tf.reshape<tf.Rank.R2>(tf.range(0, 5 * pairs), [5, pairs]);
+      return rotate(x as tf.Tensor3D, tf.cos(angles), tf.sin(angles));
+    })
+  ),
   Rsqrt: unary(tf.rsqrt, positive(3, 7)),
   ScatterNd: [
     forward({ i: below(4, 6, 1), x: normal(6, 3) }, ({ i, x }) => tf.scatterND(i, x, [4, 3])),

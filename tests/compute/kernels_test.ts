@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { mapValues } from "../../base/lists.ts";
 import type { Program } from "../../compute/backend.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { KERNELS } from "../../compute/cpu/kernels.ts";
@@ -25,6 +24,18 @@ function programOf({ compute, differentiable }: Case): Program {
   };
 }
 
+/** Whether tracing the case calls `kernel`. */
+async function reaches(kernel: string, { compute, inputs }: Case) {
+  const config = tf.getKernel(kernel, "cpu (traced)");
+  const original = config.kernelFunc;
+  let reached = false;
+  config.kernelFunc = (args) => (reached = true, original(args));
+  await using backend = await openCpuBackend();
+  await evaluate(backend, (tensors) => ({ first: [compute(tensors)].flat()[0] }), inputs);
+  config.kernelFunc = original;
+  return reached;
+}
+
 Deno.test("every traced kernel has cases", () => {
   assert.deepEqual(Object.keys(CASES).sort(), Object.keys(KERNELS).sort());
 });
@@ -40,10 +51,7 @@ for (const [kernel, cases] of Object.entries(CASES)) {
         await evaluate(eager, program, example.inputs),
       );
     }
-    const { inputs, compute } = cases[0];
-    const tensors = mapValues(inputs, ({ data, shape }) => tf.tensor(data as Float32Array, [...shape]));
-    const { kernelNames } = await tf.profile(() => compute(tensors));
-    assert.ok(kernelNames.includes(kernel), `the first case runs only ${kernelNames}`);
+    assert.ok(await reaches(kernel, cases[0]), "the first case does not use the kernel");
   });
 }
 

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import type { Program } from "../../compute/backend.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
+import { rmsNorm } from "../../compute/fused.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { below, evaluate, normal, positive, type Values } from "./support.ts";
 
@@ -58,6 +59,7 @@ Deno.test("reductions have the same bits on any number of threads", async () => 
     await assertSameBits(({ x }) => ({
       ...Object.fromEntries([0, 1, 2, [0, 2], [0, 1, 2]].map((axis) => [`sum ${axis}`, tf.sum(x, axis)])),
       softmax: tf.softmax(x),
+      norm: rmsNorm(x, tf.ones([shape[2]]), 1e-6),
       cumsum: tf.cumsum(x, 1),
     }), { x: normal(...shape) });
   }
@@ -86,6 +88,6 @@ Deno.test("functions of one value have the same bits on any number of threads", 
 Deno.test("the gradient of a gather with repeated rows has the same bits on any number of threads", async () => {
   await assertSameBits(
     ({ table, rows, seed }) => ({ gradient: tf.grad((table) => tf.gather(table, rows))(table, seed) }),
-    { table: normal(5, 48), rows: below(5, 4000), seed: normal(4000, 48) },
+    { table: normal(5, 48), rows: below(5, 50_000), seed: normal(50_000, 48) },
   );
 });
