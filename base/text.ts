@@ -1,11 +1,13 @@
 import { isAscii } from "node:buffer";
 import { InputError } from "./errors.ts";
 import { joinBytes, readBytes } from "./text_bytes.ts";
-import { firstNotWestern, guessedEncoding, markedEncoding, namedEncoding } from "./text_encoding.ts";
+import { isUtf8, markedEncoding, MISREAD_UTF_8, namedEncoding, NOT_WESTERN } from "./text_encoding.ts";
 
 export interface TextOptions {
   /** For a file without a byte-order mark. By default UTF-8, or Windows-1252 where the text looks Western. */
   readonly encoding?: string;
+  /** What the file is known to be if it is not UTF-8, so that nothing is guessed. */
+  readonly legacyEncoding?: string;
   /** How this user can name an encoding, for messages: `--encoding` by default, `null` if they cannot. */
   readonly encodingFlag?: string | null;
   /** The most bytes to accept, after unpacking. By default 256 MiB for `readText`, and no limit for streams. */
@@ -95,8 +97,7 @@ class FileDecoder {
       bytes = joinBytes(this.#undecided, bytes);
       this.#undecided = waits ? bytes : new Uint8Array();
       if (waits) return "";
-      this.#settle(guessedEncoding(bytes, isLast));
-      if (this.#encoding === "windows-1252") this.#guess = "untold";
+      if (!isAscii(bytes)) this.#choose(isUtf8(bytes, isLast));
     }
     const text = this.#tidy(this.#decodeStrictly(bytes, isLast));
     this.#check(text);
@@ -112,6 +113,12 @@ class FileDecoder {
     const named = this.options.encoding === undefined ? undefined : namedEncoding(this.options.encoding);
     this.#settle(markedEncoding(head, this.path) ?? named);
     this.#started = true;
+  }
+
+  #choose(isUtf8: boolean): void {
+    const { legacyEncoding } = this.options;
+    this.#settle(isUtf8 ? "utf-8" : legacyEncoding ?? "windows-1252");
+    if (!isUtf8 && legacyEncoding === undefined) this.#guess = "untold";
   }
 
   #settle(encoding: string | undefined): void {
@@ -145,7 +152,13 @@ class FileDecoder {
       );
     }
     if (this.#guess === "none") return;
-    const odd = firstNotWestern(text);
+    const mixed = text.search(MISREAD_UTF_8);
+    if (mixed >= 0) {
+      throw new InputError(
+        `${this.#place(text, mixed)} is UTF-8, but other text in the file is not. Save all of it as UTF-8.`,
+      );
+    }
+    const odd = text.search(NOT_WESTERN);
     if (odd >= 0) {
       throw new InputError(
         `${this.#place(text, odd)} is neither UTF-8 nor Western European text. ${this.#mend()}`,

@@ -1,4 +1,3 @@
-import { isAscii } from "node:buffer";
 import { InputError } from "./errors.ts";
 import { startsWith } from "./text_bytes.ts";
 
@@ -51,19 +50,21 @@ export function namedEncoding(name: string): string {
   );
 }
 
-/** UTF-8 if `sample` is valid as such, else Windows-1252. Plain ASCII decides nothing. */
-export function guessedEncoding(sample: Uint8Array, isWhole: boolean): string | undefined {
-  if (isAscii(sample)) return undefined;
+/** Whether `sample` is valid UTF-8. Unless it ends the file, it may end within a character. */
+export function isUtf8(sample: Uint8Array, endsFile: boolean): boolean {
   try {
-    new TextDecoder("utf-8", { fatal: true }).decode(sample, { stream: !isWhole });
-    return "utf-8";
+    new TextDecoder("utf-8", { fatal: true }).decode(sample, { stream: !endsFile });
+    return true;
   } catch {
-    return "windows-1252";
+    return false;
   }
 }
 
+/** What accents and curly quotes in UTF-8 look like when they are read as Windows-1252. */
+export const MISREAD_UTF_8 = /(?<![^\0-\x7f])(?:[ÂÃ][\xa0-\xbf]|â€.)(?![^\0-\x7f])/;
+
 /** What other encodings look like when they are read as Windows-1252. Western text has none of it. */
-const NOT_WESTERN = new RegExp(
+export const NOT_WESTERN = new RegExp(
   [
     /[\x80-\x9f]/, // bytes that the code page leaves unused
     /[À-ÿ]{4}|[^\0-\x7f\xa0]{5}/, // whole words of Cyrillic, Greek or Asian scripts
@@ -72,8 +73,3 @@ const NOT_WESTERN = new RegExp(
     /[a-z][ŠŽŒ]/, // Mac letters
   ].map((pattern) => pattern.source).join("|"),
 );
-
-/** Where text that was read as Windows-1252 shows that it is something else, or -1. */
-export function firstNotWestern(text: string): number {
-  return text.search(NOT_WESTERN);
-}

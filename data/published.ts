@@ -17,7 +17,7 @@ export const CREDITS: Partial<Record<Kind, Credit>> = {
   movielens: {
     credit: "MovieLens, by GroupLens at the University of Minnesota (Harper and Konstan, 2015)",
     terms:
-      "Research use, with credit; commercial use needs GroupLens's permission, and so does passing on 100K or 1M. " +
+      "Research use, with credit. Commercial use needs GroupLens's permission, as does passing on 100K. " +
       "Each release's README has the full terms: https://grouplens.org/datasets/movielens/",
   },
   lastfm: {

@@ -24,6 +24,11 @@ export async function* splitRecords(text: AsyncIterable<string>, path: string): 
   splitter.finish();
 }
 
+/** Whether a file that begins with `head` is JSON rather than a table. */
+export function looksLikeJson(head: string): boolean {
+  return /^\s*(\{|\[\s*[{\]])/.test(head.replace(/^(#|\/\/|```).*/gm, ""));
+}
+
 export function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
@@ -56,6 +61,7 @@ const [NEWLINE, QUOTE, BACKSLASH, COMMA, COLON, OPEN_OBJECT, CLOSE_OBJECT, OPEN_
 class Splitter {
   #line = 1;
   #inList = false;
+  #inComment = false;
   #count = 0;
   /** The open record: its text from earlier chunks, its first line, and where within it we are. */
   #text = "";
@@ -97,9 +103,11 @@ class Splitter {
     return `${this.path} line ${this.#firstLine}${this.#inList ? `, record ${this.#count}` : ""}`;
   }
 
-  /** Takes one character between records. */
+  /** Takes one character between records, where comments and code fences may stand. */
   #opensRecord(chunk: string, at: number): boolean {
     const code = chunk.charCodeAt(at);
+    this.#inComment = code !== NEWLINE && (this.#inComment || "#/`".includes(chunk[at]));
+    if (this.#inComment) return false;
     if (code === OPEN_OBJECT) {
       this.#firstLine = this.#line;
       this.#previous = COMMA;
@@ -159,11 +167,22 @@ class Splitter {
   }
 }
 
+/** Python's `NaN` and `Infinity`, and a comma before a closing bracket. Strings match too, to be passed over. */
+const LOOSE_JSON = /"[^"\\]*(?:\\.[^"\\]*)*"?|\bNaN\b|-?\bInfinity\b|(?<=[\w"\]}])\s*,(?=\s*[\]}])/g;
+
+function tighten(text: string): string {
+  // The pattern needs stack for every escape in a string.
+  if (text.length > 2 ** 20) return text;
+  return text.replace(LOOSE_JSON, (token) => token[0] === '"' ? token : token.endsWith(",") ? " " : "null");
+}
+
 /** Whole numbers too long for a double stay text, or two ids would become one. */
 function parseJson(text: string, place: string): unknown {
   try {
     return /\d{16}/.test(text) ? JSON.parse(text, keepDigits) : JSON.parse(text);
   } catch (error) {
+    const strict = tighten(text);
+    if (strict !== text) return parseJson(strict, place);
     const cause = printable(messageOf(error).replace(/ in JSON| \(line .*\)$/g, ""));
     throw new InputError(
       `${place}: this is not valid JSON (${cause}). Check its quotes, commas and brackets.`,

@@ -54,7 +54,7 @@ const LOG_KINDS: readonly Kind[] = ["interactions", "movielens", "lastfm"];
 const ONLY_FOR: readonly [readonly Kind[], readonly (keyof PrepareOptions)[]][] = [
   [LOG_KINDS, ["maxHistory", "minHistory", "keepRepeats", "items", "separator", "dateOrder"]],
   [["interactions", "movielens"], ["minRating"]],
-  [["interactions"], ["user", "item", "time", "rating", "title"]],
+  [LOG_KINDS, ["user", "item", "time", "rating", "title"]],
   [["hotpotqa", "musique"], ["passageWords"]],
 ];
 

@@ -1,8 +1,8 @@
 import { readdir, stat } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { crc32 } from "node:zlib";
-// @ts-types="npm:@types/yauzl@3.4.0"
-import { type Entry, openPromise, type ZipFile } from "npm:yauzl@3.4.0";
+// @ts-types="@types/yauzl"
+import { type Entry, openPromise, type ZipFile } from "yauzl";
 import { InputError, messageOf } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { listNames } from "./tables/columns.ts";
@@ -13,6 +13,8 @@ export interface SourceFile {
   readonly path: string;
   /** Its own name in lower case, without `.gz`. */
   readonly name: string;
+  /** What it is published in, if that is not UTF-8. */
+  readonly legacyEncoding?: string;
   /** Its bytes, if it is in an archive. */
   readonly open?: () => AsyncIterable<Uint8Array>;
 }

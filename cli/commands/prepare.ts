@@ -33,7 +33,7 @@ export function define(command: Command): void {
     .option("--user <column>", "the column of users, by name or by number from 1")
     .option("--item <column>", "the column of items")
     .option("--time <column>", "the column of times; `none` if the rows are in order, oldest first")
-    .option("--title <column>", "the column of the items' titles")
+    .option("--title <column>", "the column of the items' titles; `none` to go by their ids")
     .option("--rating <column>", "the column of ratings")
     .option("--min-rating <x>", "leave out rows that are rated lower", number)
     .option("--items <file>", "a table of item ids and titles")

@@ -1,5 +1,7 @@
 import { streamText } from "../../base/text.ts";
 import type { Example } from "../../ranking/example.ts";
+import { parseExample } from "../examples.ts";
+import { looksLikeJson } from "../records.ts";
 import type { PrepareSettings } from "../settings.ts";
 import { findFile, type Source } from "../sources.ts";
 import { tidyName } from "../tables/cells.ts";
@@ -7,7 +9,7 @@ import { Fields } from "./fields.ts";
 import { HETREC, type Importer, publishedLogImporter } from "./logs.ts";
 import { pooledImporter, type PooledSet } from "./pooled.ts";
 
-/** LastFM as HetRec's log, or as S-DPO's examples. */
+/** LastFM as HetRec's log, or as S-DPO's examples, in its form or already in ours. */
 export const importLastfm: Importer = async (source, settings, tally) => {
   const importer = await isLog(source, settings) ? publishedLogImporter(HETREC) : pooledImporter(S_DPO);
   return importer(source, settings, tally);
@@ -18,7 +20,7 @@ async function isLog({ path, files, isSingleFile }: Source, { encoding }: Prepar
     return findFile(files, HETREC.logs) !== undefined || files.some(({ name }) => name.endsWith(".dat"));
   }
   for await (const text of streamText(path, { encoding })) {
-    if (text.trim() !== "") return !/^\s*[[{]/.test(text);
+    if (text.trim() !== "") return !looksLikeJson(text);
   }
   return true;
 }
@@ -27,6 +29,7 @@ const S_DPO: PooledSet = {
   records: "histories",
   parse(record, { minHistory = 1 }) {
     const fields = new Fields(record, "LastFM in S-DPO's form");
+    if (fields.get("candidates") !== undefined) return parseExample(record.value, record.place);
     const names = (key: string): string[] => {
       const value = fields.get(key);
       const list = typeof value === "string" ? value.split("::") : fields.list(key);

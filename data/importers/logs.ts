@@ -25,6 +25,8 @@ export interface PublishedLog {
   readonly titles: readonly string[];
   /** The columns of user, item, rating and time in releases that have no header. */
   readonly positions?: readonly number[];
+  /** The encodings of those files of titles that are published in another than UTF-8. */
+  readonly legacyEncodings?: ReadonlyMap<string, string>;
   readonly shorten?: (title: string) => string;
 }
 
@@ -32,6 +34,7 @@ export const MOVIELENS: PublishedLog = {
   logs: ["ratings.csv", "ratings.dat", "u.data"],
   titles: ["movies.csv", "movies.dat", "u.item"],
   positions: [1, 2, 3, 4],
+  legacyEncodings: new Map([["movies.dat", "latin1"], ["u.item", "latin1"]]),
   shorten: (title) => title.replace(/(?<=\S) ?\(\d{4}(?:[-–]\d{0,4})?\)$/, ""),
 };
 
@@ -82,7 +85,12 @@ async function readPublished(
   if (file === undefined) throw lacking(source, set.logs.join(" or "));
   const titles = await findTitles(set, source, settings);
   const log = await readLog([file], logColumns(settings, set.positions), settings, tally);
-  await readTitles(titles, log, settings, tally);
+  await readTitles(
+    { ...titles, legacyEncoding: set.legacyEncodings?.get(titles.name) },
+    log,
+    settings,
+    tally,
+  );
   return log;
 }
 

@@ -5,8 +5,8 @@ import type { Table } from "../tables/table.ts";
 
 export type LogRole = "user" | "item" | "time" | "rating" | "title" | "clock" | "year" | "month" | "day";
 
-/** The value of `--time` that takes the order of the rows. */
-const NO_TIME = "none";
+/** The value of `--time` and `--title` that says to use no column. */
+const NONE = "none";
 
 function words(list: string): string[] {
   return list.split(" ");
@@ -33,7 +33,7 @@ const TIME = words(
 /** The columns of a log. `positions` are those of user, item, rating and time in a published file without a header. */
 export function logColumns(settings: PrepareSettings, positions: readonly number[] = []): Columns<LogRole> {
   const { user, item, time, rating, title, minRating } = settings;
-  const isTimed = time !== NO_TIME;
+  const isTimed = time !== NONE;
   const part = (list: string): { names: string[] } => ({ names: isTimed ? words(list) : [] });
   return {
     user: { names: USER, required: true, flag: "--user", given: user, position: positions[0] },
@@ -46,7 +46,9 @@ export function logColumns(settings: PrepareSettings, positions: readonly number
       names: words("rating score stars overall bookrating"),
       ...{ required: minRating !== undefined, flag: "--rating", given: rating, position: positions[2] },
     },
-    title: { names: [...TITLE, ...OTHER_TITLE], flag: "--title", given: title },
+    title: title === NONE
+      ? { names: [] }
+      : { names: [...TITLE, ...OTHER_TITLE], flag: "--title", given: title },
     clock: part("time timeofday"),
     year: part("year"),
     month: part("month"),
@@ -86,9 +88,9 @@ export function timeIndices(
   if (parts.every((part) => part >= 0)) return parts;
   const known = [index.user, index.item, index.rating, index.title];
   const unknown = header.filter((name, at) => name !== "" && !known.includes(at));
-  if (settings.time === NO_TIME || unknown.length === 0) return [];
+  if (settings.time === NONE || unknown.length === 0) return [];
   throw new InputError(
     `${path}: there is no column like "timestamp" among ${listNames(unknown)}. ` +
-      `Name it with --time, or add --time ${NO_TIME} if the rows are in order, oldest first.`,
+      `Name it with --time, or add --time ${NONE} if the rows are in order, oldest first.`,
   );
 }

@@ -13,6 +13,8 @@ import { detached, Log, MAX_ID_LENGTH } from "./log.ts";
 /** A few rows that cannot be read are skipped and counted. More than this share is a misread file. */
 const MAX_UNREADABLE = 0.1;
 
+const TITLES_COMPARED = 1000;
+
 /** What a spreadsheet makes of a long number. Different ids come out the same. */
 const ROUNDED_ID = /^\d[.,]\d+E\+\d\d$/;
 
@@ -53,8 +55,8 @@ export async function readTitles(
   tally: Tally,
 ): Promise<void> {
   await using table = await openTable(file.path, titleColumns(settings), {
+    ...file,
     encoding: settings.encoding,
-    open: file.open,
   });
   let count = 0;
   for await (const rows of table.batches) {
@@ -74,8 +76,12 @@ export async function readTitles(
   }
 }
 
-function setTitle(log: Log, item: number, cell = ""): void {
-  const title = tidyName(filled(cell).slice(0, MAX_ID_LENGTH));
+function toTitle(cell: string | undefined): string {
+  return tidyName(filled(cell).slice(0, MAX_ID_LENGTH));
+}
+
+function setTitle(log: Log, item: number, cell: string | undefined): void {
+  const title = toTitle(cell);
   if (title !== "") log.titles.set(item, detached(title));
 }
 
@@ -91,6 +97,8 @@ class RowReader {
   readonly #time: readonly number[];
   readonly #title: number;
   #rows = 0;
+  #titlesAgain = 0;
+  #titlesChanged = 0;
   #unreadable = 0;
   #firstFault = "";
 
@@ -127,7 +135,7 @@ class RowReader {
     }
     const number = log.items.numberOf(item);
     log.add(log.users.numberOf(user), number, time);
-    if (this.#title >= 0 && !log.titles.has(number)) setTitle(log, number, cells[this.#title]);
+    if (this.#title >= 0) this.#addTitle(number, cells[this.#title], place);
   }
 
   finish(): void {
@@ -145,6 +153,22 @@ class RowReader {
       ...(this.to.settings.minRating === undefined ? [] : [`rating ${names([index.rating])}`]),
     ];
     this.to.tally.read.push(`${formatCount(this.#rows)} rows from ${this.path} (${roles.join(", ")})`);
+  }
+
+  /** In a log of reviews, "title" heads the review and does not name the item. That shows as it keeps changing. */
+  #addTitle(item: number, cell: string | undefined, place: string): void {
+    const { log, settings } = this.to;
+    const known = log.titles.get(item);
+    if (known === undefined) return setTitle(log, item, cell);
+    if (settings.title !== undefined || ++this.#titlesAgain > TITLES_COMPARED) return;
+    if (filled(cell) !== "" && toTitle(cell) !== known) this.#titlesChanged++;
+    if (this.#titlesChanged > 5 + this.#titlesAgain / 2) {
+      const column = quote(this.table.header[this.#title]);
+      throw new InputError(
+        `${place}: the column ${column} keeps changing for the same item, so it may not be its title. ` +
+          `Add --title none to go by ids, or --title ${column} to take each item's first.`,
+      );
+    }
   }
 
   #timeText(cells: readonly string[]): string {

@@ -80,7 +80,7 @@ function cutTimes(
   if (third === times.length) {
     throw new InputError(
       (times.length < 3
-        ? `The log gives ${times.length} examples, and three splits need three. An example needs a user with ` +
+        ? `The log gives only ${times.length} of the three examples that three splits need. An example needs a user with ` +
           `${settings.minHistory + 1} items or more: check the columns, or lower --min-history.`
         : "The log has fewer than three different times, so it cannot be split by time. " +
           "Name another column with --time, or add --time none if the rows are in order.") + tally.explain(),

@@ -61,7 +61,7 @@ export class RowSplitter {
       }
       const isClosed = close !== undefined && close >= 0;
       const after = isClosed ? this.#skipSpaces(text, close + 1) : at;
-      if (after === text.length) return undefined;
+      if (after + this.separator.length > text.length && !isLast) return undefined;
       const isQuoted = isClosed && this.#endsCell(text, after);
       let end = isQuoted ? after : at;
       while (end < text.length && !this.#endsCell(text, end)) end++;

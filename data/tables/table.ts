@@ -1,7 +1,7 @@
 import { InputError } from "../../base/errors.ts";
 import { streamText, type TextOptions } from "../../base/text.ts";
 import { prepend } from "../../base/text_bytes.ts";
-import { isObject, type JsonRecord, splitRecords } from "../records.ts";
+import { isObject, type JsonRecord, looksLikeJson, splitRecords } from "../records.ts";
 import { type Column, type Columns, foldName, requireColumns } from "./columns.ts";
 import { RowSplitter } from "./delimited.ts";
 import { findLayout, type Layout, MAX_LINES_ABOVE } from "./layout.ts";
@@ -73,7 +73,7 @@ async function openTextTable(
     if (next.done) break;
     head += next.value;
   }
-  if (/^\s*(\{|\[\s*[{\]])/.test(head)) {
+  if (looksLikeJson(head)) {
     return openJsonTable(splitRecords(prepend(head, text), path), path, columns);
   }
   const lines = head.slice(0, MAX_HEAD_LENGTH).split("\n", MAX_LINES_ABOVE + 1);
