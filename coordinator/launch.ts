@@ -1,6 +1,7 @@
 import { countingBaselines } from "../baselines/counting.ts";
 import { writeJson } from "../base/files.ts";
 import type { Observer, Report, RunStart, RunStatus } from "../monitoring/events.ts";
+import { Monitor } from "../monitoring/monitor.ts";
 import { type Checkpoint, Checkpoints } from "./checkpoints.ts";
 import { watchConfig } from "./config_watch.ts";
 import { leaveContact } from "./contact.ts";
@@ -36,7 +37,8 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
   const { position, validations } = checkpoint?.state ?? initialState();
   const { log, history } = await MetricsLog.open(paths.metrics, position);
   await using owned = new AsyncDisposableStack();
-  const journal = owned.use(new Journal(owned.use(log), position, options.observers));
+  const monitor = owned.use(await Monitor.open(plan.config, plan.access));
+  const journal = owned.use(new Journal(owned.use(log), position, [...options.observers, monitor]));
   journal.reach(position.stage, position.step, plan.steps[position.stage]);
 
   const fleet = owned.use(new Fleet(plan, journal));
@@ -55,6 +57,7 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
   const listening = {
     address: owned.use(await serveControls(plan, controls)).address,
     nats: fleet.natsServers,
+    dashboard: monitor.url,
   };
   for (const path of options.watched) owned.use(await watchConfig(path, controls));
   await journal.start({

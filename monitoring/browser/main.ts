@@ -1,0 +1,80 @@
+/** The page's entry point: draws the view that came with it, and follows the run while that is live. */
+import type { Card, Section, View } from "../view/view.ts";
+import { CardWidget } from "./cards.ts";
+import { element, setChildren, setText, type Widget } from "./dom.ts";
+
+const STATES = {
+  starting: "Starting",
+  live: "Live",
+  finished: "Finished",
+  stopped: "Stopped",
+  lost: "No connection",
+} as const;
+
+/** Keeps one widget for each title, from one update to the next. */
+class Widgets<T extends { readonly title: string }> {
+  readonly #parent: Element;
+  readonly #make: () => Widget<T>;
+  #widgets = new Map<string, Widget<T>>();
+
+  constructor(parent: Element, make: () => Widget<T>) {
+    this.#parent = parent;
+    this.#make = make;
+  }
+
+  show(items: readonly T[], live: boolean): void {
+    const kept = new Map(items.map(({ title }) => [title, this.#widgets.get(title) ?? this.#make()]));
+    for (const [title, widget] of this.#widgets) if (!kept.has(title)) widget.destroy?.();
+    this.#widgets = kept;
+    setChildren(this.#parent, [...kept.values()].map(({ root }) => root));
+    for (const item of items) kept.get(item.title)?.show(item, live);
+  }
+}
+
+function sectionWidget(): Widget<Section> {
+  const [heading, grid] = [element("h2"), element("div", "cards")];
+  const widgets = new Widgets<Card>(grid, () => new CardWidget());
+  return {
+    root: element("section", "", heading, grid),
+    show({ title, cards }, live): void {
+      setText(heading, title);
+      widgets.show(cards, live);
+    },
+    destroy: () => widgets.show([], false),
+  };
+}
+
+function part(selector: string): Element {
+  return document.querySelector(selector)!;
+}
+
+function showState(state: keyof typeof STATES): void {
+  part("#state").className = state;
+  setText(part("#state"), STATES[state]);
+}
+
+const sections = new Widgets(part("main"), sectionWidget);
+
+function showView(view: View): void {
+  document.title = `${view.title} · fgrpo`;
+  setText(part("h1"), view.title);
+  setText(part("#facts"), view.facts.join(" · "));
+  showState(view.state);
+  sections.show(view.sections, view.state === "live");
+}
+
+/** The browser reconnects by itself, so a page outlives a crash if the run resumes on the same port. */
+function follow(): void {
+  const events = new EventSource("events");
+  events.addEventListener("error", () => showState("lost"));
+  events.addEventListener("message", ({ data }) => {
+    const view: View = JSON.parse(data);
+    if (view.state !== "live") events.close();
+    showView(view);
+  });
+}
+
+const first: View | null = JSON.parse(part("#view").textContent);
+if (first) showView(first);
+else showState("starting");
+if (!first || first.state === "live") follow();

@@ -1,0 +1,51 @@
+import { CUTOFFS } from "../../ranking/metrics.ts";
+import type { Curve, Trace } from "../curve.ts";
+import { metricLabel } from "./format.ts";
+import type { Chart, Line } from "./view.ts";
+
+/** Each phase keeps its colour on every chart. */
+export const COLORS = { slate: 0, rank: 1, model: 2, second: 3, third: 4, fourth: 5 } as const;
+
+/** The metric that chooses the model. */
+export const HEADLINE = "ndcg@5";
+
+/** The ranking metrics, in the order of a menu. */
+export const RANKING_METRICS: readonly string[] = ["ndcg", "recall", "precision", "hit"]
+  .flatMap((name) => CUTOFFS.toReversed().map((cutoff) => `${name}@${cutoff}`));
+
+export interface Series extends Omit<Line, "values"> {
+  readonly trace: Trace;
+}
+
+export type ChartOptions = Partial<Pick<Chart, "unit" | "fromZero" | "levels" | "chosen">>;
+
+/** A measure of every step. */
+export function perStep(
+  curve: Curve,
+  name: string,
+  color: number,
+  label: string = metricLabel(name),
+): Series {
+  return { label, color, noisy: true, trace: curve.trace(name) };
+}
+
+/** A measure of validations, each of which is shown as it is. */
+export function validated(curve: Curve, name: string, color: number, label?: string): Series {
+  return { ...perStep(curve, name, color, label), noisy: false };
+}
+
+/** Puts the series that have any points on one axis of steps. */
+export function chartOf(series: readonly Series[], options: ChartOptions = {}): Chart {
+  const drawn = series.filter(({ trace }) => trace.size > 0);
+  const steps = [...new Set(drawn.flatMap(({ trace }) => [...trace.keys()]))].sort((a, b) => a - b);
+  const lines = drawn.map(({ trace, ...line }) => ({
+    ...line,
+    values: steps.map((step) => short(trace.get(step))),
+  }));
+  return { kind: "chart", unit: "number", levels: [], ...options, steps, lines };
+}
+
+/** Five digits are more than a chart shows, and a third of the JSON. */
+function short(value: number | undefined): number | null {
+  return value !== undefined && Number.isFinite(value) ? Number(value.toPrecision(5)) : null;
+}

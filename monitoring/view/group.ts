@@ -1,0 +1,70 @@
+import { printable } from "../../base/text.ts";
+import type { Format } from "../../configs/schema/prompt.ts";
+import type { Answer } from "../../ranking/answer.ts";
+import type { Example } from "../../ranking/example.ts";
+import { BLOCKS, entryKey, type Phase } from "../../ranking/names.ts";
+import type { GroupSample } from "../events.ts";
+import { metricLabel } from "./format.ts";
+import type { Group, Item } from "./view.ts";
+
+/** How much of a group is shown. */
+const MAX = { completions: 16, items: 24, history: 12, name: 60, text: 600 } as const;
+
+export function groupOf({ step, example, completions }: GroupSample, format: Format): Group {
+  const shown = completions.slice(0, MAX.completions);
+  const count = shown.length < completions.length ? `${shown.length} of ${completions.length}` : shown.length;
+  const relevant = [...example.relevant.keys()].map((id): Item => ({
+    text: nameOf(id, example),
+    mark: "relevant",
+  }));
+  return {
+    kind: "group",
+    caption: `Step ${step}, example ${clip(example.id, MAX.name)}: ` +
+      `${count} completions from a pool of ${example.candidates.length}.`,
+    prompt: [promptOf(example), { label: "Relevant", items: limited(relevant) }],
+    phases: BLOCKS[format].map(metricLabel),
+    completions: shown.map((completion) => ({
+      blocks: BLOCKS[format].map((phase) => ({
+        ...completion[phase],
+        items: itemsOf(completion.answer, phase, example),
+      })),
+      text: completion.case === 1 ? undefined : clip(completion.text, MAX.text),
+    })),
+  };
+}
+
+function promptOf({ task, query, history }: Example): Group["prompt"][number] {
+  if (task === "evidence") return { label: "Query", items: [{ text: clip(query, MAX.text), mark: "prose" }] };
+  const latest = history.slice(-MAX.history).map((name) => ({ text: clip(name, MAX.name) }));
+  const earlier = history.length - latest.length;
+  return {
+    label: "History",
+    items: earlier > 0 ? [{ text: `${earlier} earlier`, mark: "prose" }, ...latest] : latest,
+  };
+}
+
+function itemsOf(answer: Answer, phase: Phase, example: Example): Item[] | undefined {
+  const offered = answer.slate && new Set(answer.slate.map(entryKey));
+  const items = answer[phase]?.map((entry): Item => {
+    if (!entry.inPool) return { text: clip(entry.name, MAX.name), mark: "stray" };
+    const text = nameOf(entry.name, example);
+    if (offered && !offered.has(entryKey(entry))) return { text, mark: "stray" };
+    return example.relevant.has(entry.name) ? { text, mark: "relevant" } : { text };
+  });
+  return items && limited(items);
+}
+
+function nameOf(id: string, { task, candidates }: Example): string {
+  const title = candidates.find((candidate) => candidate.id === id)?.title;
+  // Passages often share their article's title.
+  return clip(title && task === "evidence" ? `${id} ${title}` : title || id, MAX.name);
+}
+
+function limited(items: Item[]): Item[] {
+  const hidden = items.length - MAX.items;
+  return hidden > 0 ? [...items.slice(0, MAX.items), { text: `and ${hidden} more`, mark: "prose" }] : items;
+}
+
+function clip(text: string, length: number): string {
+  return printable(text.length > length ? `${text.slice(0, length - 1).toWellFormed()}…` : text);
+}

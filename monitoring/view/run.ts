@@ -1,0 +1,101 @@
+import { basename, resolve } from "node:path";
+import { printable } from "../../base/text.ts";
+import type { Report } from "../events.ts";
+import { COLORS, RANKING_METRICS } from "./charts.ts";
+import { formatValue, metricLabel } from "./format.ts";
+import { groupOf } from "./group.ts";
+import { withoutEmpty } from "./sections.ts";
+import { latestStage, type Snapshot, STAGE_LABELS, stagesOf, tilesOf } from "./summary.ts";
+import { actorsTable, noticesTable, testTables } from "./tables.ts";
+import * as charts from "./training.ts";
+import type { Card, Section, View } from "./view.ts";
+
+/** A run's page. Later stages come first, since they are what one looks for. */
+export function runView(snapshot: Snapshot): View {
+  const { run, history, report, ended } = snapshot;
+  const status = run.status();
+  const overview = Object.entries({ stages: stagesOf(snapshot, status), figures: tilesOf(snapshot) });
+  return {
+    title: printable(basename(resolve(run.dir))),
+    facts: factsOf(snapshot),
+    state: report ? "finished" : ended ? "stopped" : "live",
+    sections: withoutEmpty([
+      {
+        title: "",
+        cards: overview.map(([title, content]) => ({ title, width: "full", contents: [content] })),
+      },
+      { title: "Test", cards: report ? testCards(report) : [] },
+      { title: "Reinforcement learning", cards: rlCards(snapshot) },
+      { title: "Supervised stages", cards: supervisedCards(snapshot) },
+      speedSection(snapshot),
+      {
+        title: ended ? "Cluster, as the run ended" : "Cluster",
+        cards: [
+          { title: "Actors", width: "full", contents: [actorsTable(status.actors)] },
+          { title: "Notices", width: "full", contents: [noticesTable(history.notices)] },
+        ],
+      },
+    ]),
+  };
+}
+
+function factsOf({ run: { config, data } }: Snapshot): string[] {
+  return [
+    config.train.algorithm.toUpperCase(),
+    config.model.path === undefined ? "item model" : basename(config.model.path),
+    config.data.dir === undefined ? "generated data" : basename(config.data.dir),
+    `${formatValue(data.examples.train)} training examples`,
+    `seed ${config.seed}`,
+  ].map(printable);
+}
+
+function testCards(report: Report): Card[] {
+  const contents = RANKING_METRICS.map((name) => ({
+    kind: "bars" as const,
+    name: metricLabel(name),
+    bars: Object.entries(report.test).map(([label, metrics]) => ({
+      label,
+      value: metrics[name],
+      color: label === report.model ? COLORS.model : undefined,
+    })),
+  }));
+  const note = `Percent, on ${formatValue(report.data.examples.test)} examples.` +
+    (report.data.generated ? " They are generated, and say nothing about real data." : "");
+  return [
+    { title: "Methods", note: `The run's model/ holds ${report.model}.`, contents },
+    { title: "All metrics", note, width: "half", contents: testTables(report) },
+  ];
+}
+
+function rlCards(
+  { run: { config, baselines }, history: { stages: { rl }, group }, report }: Snapshot,
+): Card[] {
+  // The baselines take a pass over the data, which a run without RL is spared.
+  if (rl.steps.isEmpty && rl.validations.isEmpty) return [];
+  const note = config.train.algorithm === "grpo"
+    ? "GRPO gives both phases the advantage of their joint reward."
+    : "An advantage is a reward less the group's mean for that phase.";
+  return [
+    charts.rewardCard(rl, config),
+    charts.validationCard(rl, config, baselines(), report?.chosen.rl),
+    charts.missesCard(rl),
+    {
+      title: "A sampled group",
+      note,
+      width: "full",
+      contents: group ? [groupOf(group, config.prompt.format)] : [],
+    },
+    charts.signalCard(rl),
+    charts.optimizerCard(rl),
+  ];
+}
+
+function supervisedCards({ history, report }: Snapshot): Card[] {
+  return (["pretrain", "warm-start"] as const)
+    .map((stage) => charts.supervisedCard(STAGE_LABELS[stage], history.stages[stage], report?.chosen[stage]));
+}
+
+function speedSection({ history }: Snapshot): Section {
+  const stage = latestStage(history) ?? "pretrain";
+  return { title: `Speed: ${STAGE_LABELS[stage]}`, cards: charts.speedCards(history.stages[stage]) };
+}

@@ -1,0 +1,101 @@
+/** Where a run stands, and its headline figures. */
+import { BLOCKS } from "../../ranking/names.ts";
+import {
+  type Report,
+  type RunStart,
+  type RunStatus,
+  TRAINING_STAGES,
+  type TrainingStage,
+} from "../events.ts";
+import { type History, RECENT_STEPS, type StageHistory } from "../history.ts";
+import { duration } from "../run_text.ts";
+import { HEADLINE } from "./charts.ts";
+import { formatFixed, formatValue, metricLabel } from "./format.ts";
+import type { Metrics } from "../../ranking/metrics.ts";
+import type { Stages, Tiles } from "./view.ts";
+
+export const STAGE_LABELS = { "pretrain": "Pretraining", "warm-start": "Warm start", "rl": "RL" } as const;
+
+/** All that is known of a run at one moment. */
+export interface Snapshot {
+  readonly run: Omit<RunStart, "history" | "validations">;
+  readonly history: History;
+  readonly report?: Report;
+  readonly ended: boolean;
+}
+
+type Tile = Tiles["tiles"][number];
+
+/** The last stage that has taken a step. */
+export function latestStage({ stages }: History): TrainingStage | undefined {
+  return TRAINING_STAGES.findLast((stage) => stages[stage].step > 0);
+}
+
+export function stagesOf({ run, history, report, ended }: Snapshot, status: RunStatus): Stages {
+  const training = TRAINING_STAGES.filter((stage) => run.steps[stage] > 0).map((stage) => {
+    const [{ step, totals }, steps] = [history.stages[stage], run.steps[stage]];
+    const active = status.stage === stage && !ended;
+    const spent = report?.seconds[stage] ??
+      (totals.get("step_seconds") ?? 0) + (totals.get("validation_seconds") ?? 0);
+    const left = active && status.remainingSeconds ? `, ${duration(status.remainingSeconds)} left` : "";
+    const detail = step < steps
+      ? `${formatValue(step)} of ${formatValue(steps)} steps${left}`
+      : `${formatValue(steps)} steps in ${duration(spent)}`;
+    return { label: STAGE_LABELS[stage], detail, share: step / steps, active };
+  });
+  const testing = status.stage === "test";
+  const test = {
+    label: "Test",
+    detail: `${formatValue(run.data.examples.test)} examples`,
+    share: report ? 1 : testing ? status.step / status.steps : 0,
+    active: testing && !ended,
+  };
+  return { kind: "stages", stages: [...training, test] };
+}
+
+export function tilesOf(snapshot: Snapshot): Tiles {
+  const { run, history, report } = snapshot;
+  const stage = latestStage(history);
+  const tiles = report ? [testTile(report)] : [];
+  if (stage === undefined) return { kind: "tiles", tiles };
+  const latest = history.stages[stage];
+  const detail = `mean of the last ${Math.min(RECENT_STEPS, latest.step)} steps`;
+  const recent = (name: string): Tile => ({
+    label: metricLabel(name),
+    value: formatFixed(latest.recentMean(name), 3),
+    detail,
+  });
+  if (stage !== "rl") tiles.push(recent("loss"));
+  else {tiles.push(
+      ...validationTile(latest, run.baselines()),
+      ...BLOCKS[run.config.prompt.format].map((phase) => recent(`${phase}_reward`)),
+    );}
+  return { kind: "tiles", tiles: [...tiles, paceTile(latest)] };
+}
+
+function testTile({ test, model }: Report): Tile {
+  const { [model]: ours, ...others } = test;
+  return headlineTile("Test", ours, others);
+}
+
+function validationTile({ validation }: StageHistory, baselines: Readonly<Record<string, Metrics>>): Tile[] {
+  return validation ? [headlineTile("Latest validation", validation.metrics, baselines)] : [];
+}
+
+/** Beside the strongest of `others`, whether or not that is ahead. */
+function headlineTile(split: string, ours: Metrics, others: Readonly<Record<string, Metrics>>): Tile {
+  const [best] = Object.entries(others).sort(([, a], [, b]) => b[HEADLINE] - a[HEADLINE]);
+  return {
+    label: `${split} ${metricLabel(HEADLINE)}`,
+    value: formatValue(ours[HEADLINE], "percent"),
+    detail: best
+      ? `${formatFixed(100 * (ours[HEADLINE] - best[1][HEADLINE]), 1, "+")} against ${best[0]}`
+      : "",
+  };
+}
+
+function paceTile(stage: StageHistory): Tile {
+  const seconds = stage.recentMean("step_seconds");
+  const detail = `${formatValue(stage.recentMean("examples") / seconds)} examples a second`;
+  return { label: "Time of a step", value: formatValue(seconds, "seconds"), detail };
+}

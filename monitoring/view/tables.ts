@@ -1,0 +1,54 @@
+import { printable } from "../../base/text.ts";
+import type { ActorStatus, Report } from "../events.ts";
+import type { Notice } from "../history.ts";
+import { formatFixed, metricLabel } from "./format.ts";
+import type { Cell, Content, Table } from "./view.ts";
+
+const TEST_COLUMNS = {
+  "Recall and NDCG": /^(recall|ndcg)@/,
+  "Precision and hit rate": /^(precision|hit)@/,
+  "Slates and misses": /^[^@]*$/,
+} as const;
+
+export function actorsTable(actors: readonly ActorStatus[]): Table {
+  return {
+    kind: "table",
+    textColumns: 5,
+    header: ["Actor", "State", "Device", "Back end", "Host", "Weight version", "Restarts", "Process"],
+    rows: actors.map(({ name, state, device, backend, host, weightsVersion, restarts, pid }) => [
+      printable(name),
+      {
+        text: state,
+        tone: state === "alive" ? "good" : ["starting", "leaving"].includes(state) ? "waiting" : "bad",
+      },
+      ...[device, backend, host].map((text) => printable(text) || "–"),
+      ...[weightsVersion, restarts, pid].map(String),
+    ]),
+  };
+}
+
+/** The latest first. */
+export function noticesTable(notices: readonly Notice[]): Table {
+  const rows = notices.map((
+    { time, message },
+  ) => [time.toISOString().slice(0, 19).replace("T", " "), message]);
+  return { kind: "table", textColumns: 2, header: ["Time (UTC)", "Message"], rows: rows.reverse() };
+}
+
+/** A row a method, with each ranking metric's best in bold. */
+export function testTables({ test }: Report): Content[] {
+  const all = Object.values(test);
+  const cell = (name: string, value: number | undefined): Cell => {
+    if (value === undefined) return "–";
+    const text = formatFixed(100 * value, 1);
+    return name.includes("@") && all.every((metrics) => metrics[name] <= value)
+      ? { text, tone: "strong" }
+      : text;
+  };
+  return Object.entries(TEST_COLUMNS).map(([name, pattern]) => {
+    const columns = [...new Set(all.flatMap(Object.keys))].filter((column) => pattern.test(column));
+    const rows = Object.entries(test).filter(([, metrics]) => columns.some((column) => column in metrics))
+      .map(([method, metrics]) => [method, ...columns.map((column) => cell(column, metrics[column]))]);
+    return { kind: "table", name, textColumns: 1, header: ["Method", ...columns.map(metricLabel)], rows };
+  });
+}

@@ -1,0 +1,148 @@
+/** The charts of a run. */
+import { BLOCKS } from "../../ranking/names.ts";
+import type { Config } from "../../configs/config.ts";
+import type { Metrics } from "../../ranking/metrics.ts";
+import type { Curve } from "../curve.ts";
+import type { StageHistory } from "../history.ts";
+import { chartOf, COLORS, perStep, RANKING_METRICS, type Series, validated } from "./charts.ts";
+import { metricLabel } from "./format.ts";
+import type { Card, Content } from "./view.ts";
+
+const SHARE = { unit: "percent", fromZero: true } as const;
+const TIME = { unit: "seconds", fromZero: true } as const;
+
+export function rewardCard({ steps }: StageHistory, { prompt }: Config): Card {
+  const series = BLOCKS[prompt.format].map((phase) =>
+    perStep(steps, `${phase}_reward`, COLORS[phase], metricLabel(phase))
+  );
+  return {
+    title: "Reward",
+    note: noted("Each phase's mean over a step's completions.", steps),
+    contents: [chartOf(series)],
+  };
+}
+
+export function validationCard(
+  { validations }: StageHistory,
+  { train }: Config,
+  baselines: Readonly<Record<string, Metrics>>,
+  chosen?: number,
+): Card {
+  const contents = RANKING_METRICS.map((name) => ({
+    name: metricLabel(name),
+    ...chartOf([validated(validations, name, COLORS.model, train.algorithm)], {
+      unit: "percent",
+      levels: Object.entries(baselines).map(([label, metrics]) => ({ label, value: metrics[name] }))
+        .sort((a, b) => b.value - a.value),
+      chosen,
+    }),
+  }));
+  return {
+    title: "Validation",
+    note: noted("Greedy answers, against the baselines.", validations),
+    contents,
+  };
+}
+
+export function missesCard({ validations }: StageHistory): Card {
+  const series = [
+    validated(validations, "slate_miss", COLORS.slate),
+    validated(validations, "rank_drop", COLORS.rank),
+  ];
+  return {
+    title: "Misses",
+    note: noted("Relevant items left off the slate, or not ranked top 5.", validations),
+    contents: [chartOf(series, SHARE)],
+  };
+}
+
+export function signalCard({ steps }: StageHistory): Card {
+  const series = [
+    perStep(steps, "well_formed", COLORS.model),
+    perStep(steps, "flat_groups", COLORS.second),
+    perStep(steps, "clipped", COLORS.third),
+  ];
+  const note = noted("A flat group has equal rewards, and teaches nothing.", steps);
+  return { title: "Learning signal", note, width: "half", contents: [chartOf(series, SHARE)] };
+}
+
+export function optimizerCard({ steps }: StageHistory): Card {
+  const contents = ["gradient_norm", "loss", "kl", "learning_rate", "staleness"].map((name) =>
+    single(steps, name)
+  );
+  return {
+    title: "Optimizer",
+    note: noted("The learner's side of each step.", steps),
+    width: "half",
+    contents,
+  };
+}
+
+export function supervisedCard(title: string, { steps, validations }: StageHistory, chosen?: number): Card {
+  const losses = [
+    perStep(steps, "loss", COLORS.model, "Training"),
+    validated(validations, "loss", COLORS.second, "Validation"),
+  ];
+  return {
+    title,
+    note: steps.width > 1 ? noted("", steps) : undefined,
+    width: "half",
+    contents: [
+      { name: "Loss", ...chartOf(losses, { chosen: validations.isEmpty ? undefined : chosen }) },
+      single(steps, "gradient_norm"),
+      single(steps, "learning_rate"),
+    ],
+  };
+}
+
+export function speedCards({ steps }: StageHistory): Card[] {
+  const rates = Object.entries({
+    examples: "Examples",
+    completion_tokens: "Sampled tokens",
+    tokens: "Trained tokens",
+  })
+    .map(([name, label]) => ({
+      name: label,
+      ...chartOf([perSecond(steps, name, `${label} a second`)], { fromZero: true }),
+    }));
+  const work = [
+    perStep(steps, "step_seconds", COLORS.model, "Whole step"),
+    perStep(steps, "sample_seconds", COLORS.second, "Sample"),
+    perStep(steps, "learn_seconds", COLORS.third, "Learn"),
+    perStep(steps, "sync_seconds", COLORS.fourth, "Send weights"),
+  ];
+  const waits = [
+    perStep(steps, "learner_wait_seconds", COLORS.third, "Learner"),
+    perStep(steps, "sampler_wait_seconds", COLORS.second, "Rollout actors"),
+  ];
+  return [
+    { title: "Throughput", note: noted("Without validations and checkpoints.", steps), contents: rates },
+    {
+      title: "Time of a step",
+      note: noted("Its parts can overlap.", steps),
+      contents: [chartOf(work, TIME)],
+    },
+    {
+      title: "Waiting",
+      note: noted("The side that waits less is the bottleneck.", steps),
+      contents: [chartOf(waits, TIME)],
+    },
+  ];
+}
+
+function single(steps: Curve, name: string): Content {
+  const series = { ...perStep(steps, name, COLORS.model), noisy: name !== "learning_rate" };
+  return { name: series.label, ...chartOf([series], { fromZero: name !== "loss" }) };
+}
+
+function perSecond(steps: Curve, name: string, label: string): Series {
+  const seconds = steps.trace("step_seconds");
+  const rates = [...steps.trace(name)].map(([step, amount]) =>
+    [step, amount / (seconds.get(step) ?? NaN)] as const
+  );
+  return { label, color: COLORS.model, noisy: true, trace: new Map(rates) };
+}
+
+function noted(note: string, { width }: Curve): string {
+  return width > 1 ? `${note} A point is the mean of ${width}.`.trim() : note;
+}
