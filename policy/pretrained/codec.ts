@@ -155,7 +155,7 @@ function phasesOf(texts: readonly string[], trained: ParsedCompletion["trained"]
   let start = 0;
   return Uint8Array.from(texts, ({ length }) => {
     // A token with no text holds the first bytes of the next character.
-    const own = characters.subarray(Math.min(start, characters.length - 1), start + Math.max(1, length));
+    const own = characters.subarray(start, start + Math.max(1, length));
     start += length;
     return own.find((bits) => (bits & SLATE_PHASE) !== 0) ?? own.find(Boolean) ?? 0;
   });

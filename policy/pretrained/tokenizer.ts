@@ -94,8 +94,9 @@ export class Tokenizer {
   #bytesOf(id: number): Uint8Array {
     const added = this.#addedById.get(id);
     if (added) return utf8.encode(added.content);
-    // Embedding tables are padded with ids that have no token.
-    const token = this.#pipeline.id_to_token(id) ?? "";
+    const token = this.#pipeline.id_to_token(id);
+    // Embedding tables are padded with ids that have no token. Sampling one must not pass unseen.
+    if (token === undefined) return utf8.encode("\uFFFD");
     if (this.#byteLevel) {
       return Uint8Array.from(token, (char) => HIDDEN_BYTES[char.charCodeAt(0) - 0x100] ?? char.charCodeAt(0));
     }

@@ -5,6 +5,7 @@ import type { Config } from "../../configs/config.ts";
 import { parseConfig } from "../../configs/load.ts";
 import { overlay, type Table } from "../../configs/table.ts";
 import { parseExample } from "../../data/examples.ts";
+import { describePolicy, type PolicySpec } from "../../policy/spec.ts";
 
 export const FAMILIES = ["llama", "qwen2", "qwen3", "qwen3_5"] as const;
 
@@ -17,6 +18,10 @@ export function tinyModel(family: typeof FAMILIES[number]): string {
 
 export function configFor(folder: string, settings: Table = {}): Config {
   return parseConfig(overlay({ model: { path: folder } }, settings));
+}
+
+export function specFor(folder: string, settings: Table = {}): Promise<PolicySpec> {
+  return describePolicy(configFor(folder, settings), { train: [], validation: [], test: [] });
 }
 
 /** A temporary folder, empty or a copy of `source`. */

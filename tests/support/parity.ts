@@ -7,9 +7,8 @@ import { Policy } from "../../policy/policy.ts";
 import { openPretrained } from "../../policy/pretrained/folder.ts";
 import { openAdapter } from "../../policy/pretrained/save.ts";
 import { decodeSafetensors } from "../../policy/safetensors.ts";
-import { describePolicy } from "../../policy/spec.ts";
 import { Trainer } from "../../policy/trainer.ts";
-import { configFor, LISTENER } from "./models.ts";
+import { configFor, LISTENER, specFor } from "./models.ts";
 
 interface Completion {
   tokens: number[];
@@ -51,11 +50,8 @@ export async function assertPromptParity(root: string, family: string): Promise<
 export async function assertParity(backend: Backend, { root, family, training, settings = {} }: ParityCase) {
   const expected = expectedOf(root, family)[training];
   const parity = join(root, "parity", family);
-  const config = configFor(join(root, "models", family), overlay(expected.config, settings));
-  using policy = await Policy.open(
-    await describePolicy(config, { train: [], validation: [], test: [] }),
-    backend,
-  );
+  const spec = await specFor(join(root, "models", family), overlay(expected.config, settings));
+  using policy = await Policy.open(spec, backend);
   if (training === "lora") await policy.loadWeights(await openAdapter(parity), parity);
   using trainer = new Trainer(policy);
   await trainer.begin("rl");

@@ -1,0 +1,31 @@
+import { type Command, Option } from "commander";
+import { requireVacant, writeFolder } from "../../data/output.ts";
+import { exportModel } from "../../policy/pretrained/export.ts";
+
+const DTYPES = { float32: "F32", float16: "F16", bfloat16: "BF16" } as const;
+
+interface Options {
+  readonly model: string;
+  readonly out: string;
+  readonly merge?: boolean;
+  readonly dtype?: keyof typeof DTYPES;
+}
+
+export function define(command: Command): void {
+  command
+    .requiredOption("--model <dir>", "a finished run, or its folder model/")
+    .requiredOption("--out <dir>", "a new or empty folder")
+    .option("--merge", "fold a LoRA adapter into its base model, instead of writing a PEFT adapter")
+    .addOption(
+      new Option("--dtype <type>", "how a whole model is stored; only float32, the default, is exact")
+        .choices(Object.keys(DTYPES)),
+    )
+    .action(async ({ model, out, merge, dtype }: Options) => {
+      await requireVacant(out);
+      const kind = await writeFolder(
+        out,
+        (dir) => exportModel(model, dir, { merge, dtype: dtype && DTYPES[dtype] }),
+      );
+      console.log(`Wrote a ${kind === "adapter" ? "PEFT adapter" : "Hugging Face model"} to ${out}`);
+    });
+}
