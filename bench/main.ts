@@ -10,7 +10,37 @@ interface Benchmark {
   readonly onRequest?: boolean;
 }
 
-const BENCHMARKS: Record<string, Benchmark> = {};
+const BENCHMARKS: Record<string, Benchmark> = {
+  recommendation: {
+    summary: "a whole RL step against TRL, with prompts of 450 tokens and completions of 100",
+    load: async () => (await import("./against_trl.ts")).recommendation,
+  },
+  evidence: {
+    summary: "a whole RL step against TRL, with prompts of 2,500 tokens and completions of 30",
+    load: async () => (await import("./against_trl.ts")).evidence,
+  },
+  growth: { summary: "ten times the prompt, the pool and the data", load: () => import("./growth.ts") },
+  largeModel: {
+    summary: "the memory of a LoRA step of a model of Qwen3-4B's shape; needs 20 GB, and 9 GB of disk",
+    load: () => import("./large_model.ts"),
+    onRequest: true,
+  },
+  prepare: {
+    summary: "importing logs of 1 and 10 million rows",
+    load: () => import("./prepare.ts"),
+    onRequest: true,
+  },
+  compiledStep: {
+    summary: "the compiled training step against TensorFlow.js's wasm back end",
+    load: () => import("./compiled_step.ts"),
+  },
+  actorCalls: { summary: "small calls to an actor, against Ray", load: () => import("./actor_calls.ts") },
+  broadcast: {
+    summary: "weights of 1 MB to 1 GB to 1, 2 and 4 actors",
+    load: () => import("./broadcast.ts"),
+  },
+  scale: { summary: "the coordinator with 1 to 256 simulated actors", load: () => import("./scale.ts") },
+};
 
 async function runAll(names: readonly string[], json: boolean): Promise<void> {
   const machine = { cpu: cpus()[0].model, cores: availableParallelism(), memoryGB: totalmem() / 1e9 };

@@ -17,8 +17,8 @@ Deno.test("fractions share a GPU, so that whole ones stay free", () => {
   }
 });
 
-Deno.test("no GPU is given out beyond its whole, and all come back", () => {
-  fc.assert(
+Deno.test("no GPU is given out beyond its whole, and all come back", async () => {
+  await fc.assert(
     fc.property(fc.array(fc.constantFrom(0.25, 0.5, 0.75, 1, 2), { maxLength: 12 }), (demands) => {
       const ledger = new Ledger({ gpus: ["a", "b", "c"] });
       const used: Record<string, number> = { a: 0, b: 0, c: 0 };
