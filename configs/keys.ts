@@ -4,9 +4,18 @@ import { configSchema } from "./config.ts";
 /** What the schema says of one key, as JSON Schema. */
 export type KeySchema = z.core.JSONSchema.JSONSchema;
 
+/** What a table holds, whether its keys are declared one by one or as a list of names with one type. */
+function members(
+  { properties, propertyNames, additionalProperties, description }: KeySchema,
+): [string, KeySchema][] {
+  if (properties) return Object.entries(properties as Record<string, KeySchema>);
+  const names = (propertyNames as KeySchema | undefined)?.enum ?? [];
+  return names.map((name) => [String(name), { description, ...additionalProperties as KeySchema }]);
+}
+
 function leaves(table: KeySchema, prefix: string): [string, KeySchema][] {
-  return Object.entries((table.properties ?? {}) as Record<string, KeySchema>).flatMap(([name, schema]) =>
-    schema.properties ? leaves(schema, `${prefix}${name}.`) : [[prefix + name, schema]]
+  return members(table).flatMap(([name, schema]) =>
+    schema.type === "object" ? leaves(schema, `${prefix}${name}.`) : [[prefix + name, schema]]
   );
 }
 
@@ -29,8 +38,6 @@ export function describeValues(schema: KeySchema): string {
       return `a number${describeBounds(schema)}`;
     case "array":
       return `a list, each ${describeValues(schema.items as KeySchema)}`;
-    case "object":
-      return "a table";
     default:
       return "text";
   }

@@ -63,6 +63,7 @@ function nestsWithin(value: unknown, depth: number): boolean {
 }
 
 function syntaxHint(line: string): string {
+  if (/[^\S \t]/.test(line)) return " The line holds a no-break or other special space. Retype its spaces.";
   if (/[“”‘’]/.test(line)) return ` Use straight quotes (") in place of curly ones.`;
   if (/=\s*"[^"]*\\/.test(line)) return " Write a path with backslashes in single quotes: 'C:\\data'.";
   if (/=\s*\d+,\d/.test(line)) return " Write numbers with a decimal point and no commas.";

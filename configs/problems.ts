@@ -35,6 +35,7 @@ export function explain(issue: z.core.$ZodIssue, table: unknown): Problem[] {
     return issue.keys.map((name) => unknownKey([...path, name].join(".")));
   }
   const key = path.join(".");
+  if (issue.code === "invalid_key") return [unknownKey(key)];
   if (issue.code === "custom" || issue.code === "invalid_format") {
     return [{
       key,

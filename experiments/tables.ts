@@ -1,5 +1,6 @@
 import { alignColumns } from "../base/columns.ts";
 import { printable } from "../base/text.ts";
+import { formatFixed, metricLabel } from "../monitoring/view/format.ts";
 import { CUTOFFS, type Metrics } from "../ranking/metrics.ts";
 import { type Estimate, RESAMPLES } from "./bootstrap.ts";
 import type { MetricResult, Results, Row } from "./results.ts";
@@ -10,35 +11,18 @@ interface Table {
   readonly cells: readonly (readonly string[])[];
 }
 
-const LABELS: Readonly<Record<string, string>> = {
-  recall: "Recall",
-  ndcg: "NDCG",
-  precision: "Precision",
-  hit: "Hit",
-  slate_precision: "Slate precision",
-  slate_recall: "Slate recall",
-  slate_miss: "Slate miss",
-  rank_drop: "Rank drop",
-  well_formed: "Well formed",
-};
-
 const SLATE_METRICS = ["slate_precision", "slate_recall", "slate_miss", "rank_drop", "well_formed"];
 const HEADLINE_METRICS = ["recall@1", "recall@5", "ndcg@5"];
-const SIGNED = new Intl.NumberFormat("en", {
-  signDisplay: "exceptZero",
-  minimumFractionDigits: 1,
-  maximumFractionDigits: 1,
-});
 
 /** One ranker's metrics, in percent. */
 export function metricsToText(metrics: Metrics): string {
   const ranks = ["recall", "ndcg", "precision", "hit"].map((name) => [
-    LABELS[name],
+    metricLabel(name),
     ...atCutoffs(name).map((key) => percent(metrics[key])),
   ]);
   const slates = SLATE_METRICS.filter((name) => name in metrics).map((
     name,
-  ) => [LABELS[name], percent(metrics[name])]);
+  ) => [metricLabel(name), percent(metrics[name])]);
   const tables = [[["%", ...atCutoffs("")], ...ranks], slates].filter((cells) => cells.length > 0);
   return tables.map((cells) => alignColumns(cells, 1)).join("\n\n");
 }
@@ -119,13 +103,13 @@ interface Column {
 }
 
 function level(metric: string): Column {
-  return { header: label(metric), metric, show: ({ mean }) => percent(mean) };
+  return { header: metricLabel(metric), metric, show: ({ mean }) => percent(mean) };
 }
 
 function difference(metric: string): Column {
-  const signed = (value: number): string => SIGNED.format(100 * value);
+  const signed = (value: number): string => formatFixed(100 * value, 1, "+");
   return {
-    header: `Δ ${label(metric)}`,
+    header: `Δ ${metricLabel(metric)}`,
     metric,
     show: ({ difference: d }) => d ? `${signed(d.mean)} [${signed(d.low)}, ${signed(d.high)}]` : "-",
   };
@@ -144,10 +128,6 @@ function table(title: string, rows: readonly Row[], columns: readonly Column[]):
 
 function atCutoffs(name: string): string[] {
   return CUTOFFS.map((cutoff) => `${name}@${cutoff}`);
-}
-
-function label(metric: string): string {
-  return metric.replace(/^[a-z_]+/, (name) => LABELS[name]);
 }
 
 function percent(fraction: number): string {

@@ -5,10 +5,11 @@ import { join } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
 import { writeAtomically, writeJson } from "../base/files.ts";
 import type { Dataset } from "../data/dataset.ts";
+import { writeComparisonPage } from "../monitoring/comparison.ts";
 import type { Prediction } from "../ranking/metrics.ts";
 import { readPredictions, writePredictions } from "./predictions.ts";
 import { type Results, RESULTS_VERSION } from "./results.ts";
-import { resultsToCsv, resultsToMarkdown } from "./tables.ts";
+import { caption, resultsToCsv, resultsToMarkdown, tablesOf } from "./tables.ts";
 
 const MARKER = "comparison.json";
 
@@ -59,6 +60,11 @@ export class Workspace implements Disposable {
     await writeJson(join(this.dir, "results.json"), results);
     await writeAtomically(join(this.dir, "results.md"), resultsToMarkdown(results));
     await writeAtomically(join(this.dir, "results.csv"), resultsToCsv(results));
+    await writeComparisonPage(join(this.dir, "report.html"), {
+      caption: caption(results),
+      tables: tablesOf(results),
+      rows: results.rows.map((row) => ({ ...row, label: row.setting ?? row.method })),
+    });
   }
 
   [Symbol.dispose](): void {

@@ -44,7 +44,9 @@ export function define(command: Command): void {
       };
       const results = await compare({ ...options, ...progress, config, overrides: set, sweeps: sweep });
       console.log(json ? JSON.stringify(results) : resultsToText(results));
-      console.error(`\nThe tables are in ${options.out}, as results.md, results.csv and results.json.`);
+      console.error(
+        `\nThe tables are in ${options.out}, as report.html, results.md, results.csv and results.json.`,
+      );
     });
 }
 

@@ -84,6 +84,8 @@ Deno.test("an outside ranker joins the tables, which a second comparison does no
     /^oracle,,recall@1,1,1,1,0,0,0,1,1$/m,
   );
 
+  assert.match(Deno.readTextFileSync(join(options.out, "report.html")), /Difference from oracle/);
+
   await assert.rejects(compare(options), /holds a comparison\. Go on with --resume/);
   await assert.rejects(compare({ ...options, out: folder.dir }), /is not empty/);
   folder.write("out/comparison.json", '{"version": 2}');

@@ -62,10 +62,10 @@ function results(name: string) {
 Deno.test("every format shows the same figures", () => {
   const table = results("other");
   assert.match(resultsToText(table), /^other +37\.5 /m);
-  assert.match(resultsToText(table), /^other +-62\.5 \[-100\.0, /m);
+  assert.match(resultsToText(table), /^other +−62\.5 \[−100\.0, /m);
   assert.match(
     resultsToMarkdown(table),
-    /^\| train\.lambda=2 +\| +0\.0 \|.*-100\.0 \[-100\.0, -100\.0\] \|$/m,
+    /^\| train\.lambda=2 +\| +0\.0 \|.*−100\.0 \[−100\.0, −100\.0\] \|$/m,
   );
   const [first] = parse<Record<string, string>>(resultsToCsv(table), { columns: true });
   assert.deepEqual(
