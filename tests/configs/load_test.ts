@@ -7,15 +7,12 @@ import { fileURLToPath } from "node:url";
 import { InputError } from "../../base/errors.ts";
 import { KEYS } from "../../configs/keys.ts";
 import { configToToml, loadConfig } from "../../configs/load.ts";
-import { scratch } from "../support/scratch.ts";
+import { refused, scratch } from "../support/scratch.ts";
 
 async function load(toml: string | Uint8Array, ...overrides: string[]) {
   using folder = scratch();
-  return await loadConfig(folder.write("run.toml", toml), overrides);
+  return await loadConfig(folder.write(toml, "run.toml"), overrides);
 }
-
-const refuses = (loading: Promise<unknown>, message: RegExp) =>
-  assert.rejects(loading, { name: "InputError", message });
 
 Deno.test("a pretrained model gets the paper's defaults, under the user's keys", async () => {
   const { train, rollout, pretrain } = await load('[model]\npath = "Qwen/Qwen3-4B"\n[train]\nsteps = 7');
@@ -37,49 +34,49 @@ Deno.test("--set reads values as a shell leaves them", async () => {
 });
 
 Deno.test("an unknown key suggests the nearest known one", async () => {
-  await refuses(
+  await refused(
     load("[train]\nstpes = 1"),
     /run\.toml: unknown key "train\.stpes"\. Did you mean "train\.steps"\?/,
   );
-  await refuses(load("[rolout]\nactors = 1"), /unknown key "rolout"\. Did you mean "rollout"\?/);
-  await refuses(load("[train]\ngroup_size = 4"), /Did you mean "rollout\.group_size"\?/);
-  await refuses(
+  await refused(load("[rolout]\nactors = 1"), /unknown key "rolout"\. Did you mean "rollout"\?/);
+  await refused(load("[train]\ngroup_size = 4"), /Did you mean "rollout\.group_size"\?/);
+  await refused(
     load("", "rollout.actor=1"),
     /^--set: unknown key "rollout\.actor"\. Did you mean "rollout\.actors"\?/,
   );
-  await refuses(load("[__proto__]\nx = 1"), /unknown key "__proto__"/);
-  await refuses(load("", "train.steps"), /expected KEY=VALUE/);
+  await refused(load("[__proto__]\nx = 1"), /unknown key "__proto__"/);
+  await refused(load("", "train.steps"), /expected KEY=VALUE/);
 });
 
 Deno.test("every bad value is reported at once, with where it came from and what would do", async () => {
   const loading = load('data = "x"\n[rollout]\ngroup_size = 1\ndevices = [-1]', "train.algorithm=gpro");
-  await refuses(loading, /run\.toml: rollout\.group_size must be a whole number from 2 to 256, not 1\./);
-  await refuses(loading, /run\.toml: rollout\.devices must be a list, each .*, not \[-1\]\./);
-  await refuses(loading, /run\.toml: data must be a table/);
-  await refuses(
+  await refused(loading, /run\.toml: rollout\.group_size must be a whole number from 2 to 256, not 1\./);
+  await refused(loading, /run\.toml: rollout\.devices must be a list, each .*, not \[-1\]\./);
+  await refused(loading, /run\.toml: data must be a table/);
+  await refused(
     loading,
     /--set: train\.algorithm must be one of "f-grpo", "grpo", not "gpro"\. Did you mean "grpo"\?/,
   );
-  await refuses(load("[train]\nlambda = nan"), /train\.lambda must be a number .*, not NaN/);
+  await refused(load("[train]\nlambda = nan"), /train\.lambda must be a number .*, not NaN/);
 });
 
 Deno.test("keys that cannot hold together are refused", async () => {
-  await refuses(load("", "rollout.grammar=false"), /rollout\.grammar must be true for the item model/);
-  await refuses(load("", "lora.rank=4"), /lora\.rank needs a pretrained model/);
-  await refuses(load("", "model.path=a/b", "pretrain.steps=5"), /pretrain\.steps is for the item model only/);
-  await refuses(load("", "warm_start.target=scorer", "pretrain.steps=0"), /Set pretrain\.steps above 0/);
-  await refuses(load("", "prompt.format=rank-only", "train.lambda=0"), /leaves nothing to learn/);
-  await refuses(load("", "model.width=10"), /model\.width must be a multiple/);
+  await refused(load("", "rollout.grammar=false"), /rollout\.grammar must be true for the item model/);
+  await refused(load("", "lora.rank=4"), /lora\.rank needs a pretrained model/);
+  await refused(load("", "model.path=a/b", "pretrain.steps=5"), /pretrain\.steps is for the item model only/);
+  await refused(load("", "warm_start.target=scorer", "pretrain.steps=0"), /Set pretrain\.steps above 0/);
+  await refused(load("", "prompt.format=rank-only", "train.lambda=0"), /leaves nothing to learn/);
+  await refused(load("", "model.width=10"), /model\.width must be a multiple/);
 });
 
 Deno.test("bad TOML names its line and the usual mend", async () => {
-  await refuses(load("seed = 1\n[train]\nalgorithm = grpo"), /run\.toml line 3: .*Text needs quotes/);
-  await refuses(load("[data]\ndir = “x”"), /line 2: .*straight quotes/);
-  await refuses(load('[data]\ndir = "C:\\Users\\me"'), /line 2: .*single quotes/);
-  await refuses(load("[train]\nlambda = 0,5"), /line 2: .*decimal point/);
-  await refuses(load(`seed = ${"[".repeat(100_000)}`), /line 1/);
-  await refuses(load(`${"a.".repeat(100_000)}a = 1`), /nest more than 8 deep/);
-  await refuses(loadConfig("absent.toml"), /absent\.toml/);
+  await refused(load("seed = 1\n[train]\nalgorithm = grpo"), /run\.toml line 3: .*Text needs quotes/);
+  await refused(load("[data]\ndir = “x”"), /line 2: .*straight quotes/);
+  await refused(load('[data]\ndir = "C:\\Users\\me"'), /line 2: .*single quotes/);
+  await refused(load("[train]\nlambda = 0,5"), /line 2: .*decimal point/);
+  await refused(load(`seed = ${"[".repeat(100_000)}`), /line 1/);
+  await refused(load(`${"a.".repeat(100_000)}a = 1`), /nest more than 8 deep/);
+  await refused(loadConfig("absent.toml"), /absent\.toml/);
 });
 
 Deno.test("a config saved by a Windows editor reads like a clean one", async () => {
@@ -91,14 +88,14 @@ Deno.test("a config saved by a Windows editor reads like a clean one", async () 
 
 Deno.test("paths start from the file's folder, or from the working directory in --set", async () => {
   using folder = scratch();
-  folder.write("configs/models/tiny/config.json", "{}");
-  const path = folder.write("configs/run.toml", '[data]\ndir = "../sets"\n[model]\npath = "models/tiny"');
+  folder.write("{}", "configs/models/tiny/config.json");
+  const path = folder.write('[data]\ndir = "../sets"\n[model]\npath = "models/tiny"', "configs/run.toml");
   const config = await loadConfig(relative(".", path), ["reward.module=mine.ts"]);
   assert.equal(config.data.dir, join(folder.dir, "sets"));
   assert.equal(config.model.path, join(folder.dir, "configs/models/tiny"));
   assert.equal(config.reward.module, resolve("mine.ts"));
   assert.equal((await loadConfig(path, ["model.path=Qwen/Qwen3-4B"])).model.path, "Qwen/Qwen3-4B");
-  assert.deepEqual(await loadConfig(folder.write("runs/a/config.toml", configToToml(config))), config);
+  assert.deepEqual(await loadConfig(folder.write(configToToml(config), "runs/a/config.toml")), config);
 });
 
 Deno.test("any --set is refused as bad input, or gives a config that survives saving", async () => {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
 import { fgrpo } from "../support/cli.ts";
-import { scratch } from "../support/scratch.ts";
+import { jsonLines, scratch } from "../support/scratch.ts";
 
 const CASES = fileURLToPath(new URL("../fixtures/scoring.jsonl", import.meta.url));
 const lines = (text: string) => text.trim().split("\n").map((line) => JSON.parse(line));
@@ -25,18 +25,21 @@ Deno.test("score gives the reference cases' rewards and advantages", async () =>
 
 Deno.test("score names the line that lacks completions", async () => {
   using folder = scratch();
-  const { code, stderr } = await fgrpo(["score", folder.write("a.jsonl", examples)]);
+  const { code, stderr } = await fgrpo(["score", folder.write(jsonLines(examples), "a.jsonl")]);
   assert.equal(code, 2);
   assert.match(stderr, /a\.jsonl line 1: "completions" must be a list of texts/);
 });
 
 Deno.test("evaluate prints fractions as JSON and percent as a table, and needs something to measure", async () => {
   using folder = scratch();
-  const data = ["evaluate", "--data", folder.write("data.jsonl", examples)];
-  const file = folder.write("p.jsonl", [{ id: "2", ranking: ["Keane"] }, {
-    id: 1,
-    ranking: ["Keane", "?", "Blur"],
-  }]);
+  const data = ["evaluate", "--data", folder.write(jsonLines(examples), "data.jsonl")];
+  const file = folder.write(
+    jsonLines([{ id: "2", ranking: ["Keane"] }, {
+      id: 1,
+      ranking: ["Keane", "?", "Blur"],
+    }]),
+    "p.jsonl",
+  );
   const json = await fgrpo([...data, "--predictions", file, "--json"]);
   const metrics = JSON.parse(json.stdout);
   assert.deepEqual([metrics["recall@1"], metrics["ndcg@5"], metrics["precision@5"], metrics["hit@3"]], [

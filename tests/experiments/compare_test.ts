@@ -7,7 +7,7 @@ import { exampleToJson } from "../../data/examples.ts";
 import { compare } from "../../experiments/compare.ts";
 import { evaluateFile } from "../../experiments/evaluate.ts";
 import { METHODS } from "../../experiments/methods.ts";
-import { scratch } from "../support/scratch.ts";
+import { jsonLines, scratch } from "../support/scratch.ts";
 
 const config = fileURLToPath(new URL("../../configs/smoke.toml", import.meta.url));
 const { test } = await loadDataset({ max_test: 32 });
@@ -49,7 +49,7 @@ Deno.test("every method runs, stages are shared, and a stopped comparison resume
     row("decoupled-ranker").metrics.slate_recall,
     row("zero-shot-two-step").metrics.slate_recall,
   );
-  const data = folder.write("test.jsonl", test.map(exampleToJson));
+  const data = folder.write(jsonLines(test.map(exampleToJson)), "test.jsonl");
   const measured = await evaluateFile(data, { model: join(row("f-grpo").runs[0], "model"), backend: "cpu" });
   for (const [name, { mean }] of Object.entries(row("f-grpo").metrics)) {
     assert.equal(mean, measured[name], name);
@@ -59,8 +59,8 @@ Deno.test("every method runs, stages are shared, and a stopped comparison resume
 Deno.test("an outside ranker joins the tables, which a second comparison does not overwrite", async () => {
   using folder = scratch();
   const file = folder.write(
+    jsonLines(test.map(({ id, relevant }) => ({ id, ranking: [...relevant.keys()] }))),
     "oracle.jsonl",
-    test.map(({ id, relevant }) => ({ id, ranking: [...relevant.keys()] })),
   );
   const options = {
     out: join(folder.dir, "out"),
@@ -88,7 +88,7 @@ Deno.test("an outside ranker joins the tables, which a second comparison does no
 
   await assert.rejects(compare(options), /holds a comparison\. Go on with --resume/);
   await assert.rejects(compare({ ...options, out: folder.dir }), /is not empty/);
-  folder.write("out/comparison.json", '{"version": 2}');
+  folder.write('{"version": 2}', "out/comparison.json");
   await assert.rejects(compare({ ...options, resume: true }), /newer fgrpo/);
 });
 

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { exportPools } from "../../experiments/pools.ts";
 import { type PredictionOptions, readPredictions } from "../../experiments/predictions.ts";
 import { exampleOf } from "../support/examples.ts";
-import { scratch } from "../support/scratch.ts";
+import { jsonLines, scratch } from "../support/scratch.ts";
 
 const POOL = ["Blur", "Crosby, Stills & Nash", '"Heroes\n東京'];
 const examples = [exampleOf(POOL, { Blur: 2 }, { id: "user one" }), exampleOf(POOL, [POOL[1]], { id: "2" })];
@@ -11,9 +11,11 @@ const dataset = { train: examples, validation: examples, test: examples };
 
 async function rankings(content: string | object[], options?: PredictionOptions) {
   using folder = scratch();
-  return (await readPredictions(folder.write("run", content), examples, options)).map(({ ranking }) =>
-    ranking
-  );
+  return (await readPredictions(
+    folder.write(typeof content === "string" ? content : jsonLines(content), "run"),
+    examples,
+    options,
+  )).map(({ ranking }) => ranking);
 }
 
 async function exported(name: string) {
@@ -68,7 +70,7 @@ Deno.test("RecBole's files number the items, and the pools file maps them back",
 
 Deno.test("an export overwrites nothing", async () => {
   using folder = scratch();
-  const mine = folder.write("test.qrels", "mine");
+  const mine = folder.write("mine", "test.qrels");
   await assert.rejects(exportPools(dataset, folder.dir), {
     name: "InputError",
     message: /test\.qrels exists already/,

@@ -41,10 +41,10 @@ Deno.test("repair leaves a valid answer alone, and says when it did not", () => 
   }
 });
 
-Deno.test("any answer is repaired into one that needs no more repair", () => {
+Deno.test("any answer is repaired into one that needs no more repair", async () => {
   const names = fc.array(fc.constantFrom(...POOL, "?"), { maxLength: 25, size: "max" });
   const cap = fc.integer({ min: 1, max: 12 });
-  fc.assert(
+  await fc.assert(
     fc.property(names, names, cap, cap, (written, ranked, slate_cap, rank_cap) => {
       const settings = { ...reward, slate_cap, rank_cap };
       const { slate, ranking } = repaired(`<SLATE>${written}</SLATE><RANK>${ranked}</RANK>`, settings);

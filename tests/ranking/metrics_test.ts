@@ -34,9 +34,9 @@ Deno.test("a miss is the slate's or the ranker's", () => {
   assert.deepEqual([slate_miss, rank_drop, slate_precision, slate_recall], [0.25, 0.5, 0.6, 0.75]);
 });
 
-Deno.test("every metric is a fraction, and found, dropped and missed items add up", () => {
+Deno.test("every metric is a fraction, and found, dropped and missed items add up", async () => {
   const names = fc.array(fc.constantFrom(...POOL, "?")).map((list) => list.join(""));
-  fc.assert(
+  await fc.assert(
     fc.property(fc.subarray(POOL, { minLength: 1 }), names, names, (relevant, ranking, slate) => {
       const metrics = at(relevant.join(""), ranking, slate);
       assert.ok(Object.values(metrics).every((value) => value >= 0 && value <= 1 + 1e-12));

@@ -120,10 +120,10 @@ const name = fc.oneof(piece, fc.constantFrom("a", "b", "a, b", "b, a")).chain((f
   fc.array(piece, { maxLength: 3 }).map((rest) => first + rest.join(""))
 );
 
-Deno.test("any list of any names reads back as it was written", () => {
+Deno.test("any list of any names reads back as it was written", async () => {
   const pools = fc.uniqueArray(name, { minLength: 1, maxLength: 12 });
   const lists = pools.chain((pool) => fc.tuple(fc.constant(pool), fc.array(fc.constantFrom(...pool))));
-  fc.assert(
+  await fc.assert(
     fc.property(lists, fc.constantFrom(...FORMATS), ([pool, list], format) => {
       const example = exampleOf(pool, []);
       const target = { slate: list, rank: list.toReversed() };
@@ -136,9 +136,9 @@ Deno.test("any list of any names reads back as it was written", () => {
   );
 });
 
-Deno.test("in any text, spans stay in bounds and a well-formed answer trains no character twice", () => {
+Deno.test("in any text, spans stay in bounds and a well-formed answer trains no character twice", async () => {
   const tag = fc.constantFrom("<SLATE>", "</SLATE>", "<RANK>", "</RANK>");
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(fc.oneof(piece, tag), { maxLength: 30, size: "max" }), (pieces) => {
       const text = pieces.join("");
       const { answer, trained, tags } = parseCompletion(text, abc, "two-block");

@@ -29,8 +29,8 @@ Deno.test("equal rewards give exact zeros", () => {
   assert.deepEqual(advantages([0.1, 0.1, 0.1, null]), [0, 0, 0, 0]);
 });
 
-Deno.test("advantages sum to zero and keep the rewards' differences, unscaled", () => {
-  fc.assert(
+Deno.test("advantages sum to zero and keep the rewards' differences, unscaled", async () => {
+  await fc.assert(
     fc.property(fc.array(fc.double({ min: -5, max: 5, noNaN: true }), { minLength: 2 }), (rewards) => {
       const centred = advantages(rewards);
       assert.ok(Math.abs(sum(centred)) < 1e-12);
@@ -91,8 +91,8 @@ Deno.test("a summary gives mean rewards and the shares of well-formed completion
 Deno.test("a module scores the phase that it exports, wherever that block was written", async () => {
   using folder = scratch();
   const path = folder.write(
-    "reward.ts",
     "export const slate = async (x: any) => x.builtIn - x.slate.length / 4;",
+    "reward.ts",
   );
   assert.deepEqual(await rewardsOf(both("A, B", "A"), `reward.module=${path}`), [0.5, 1]);
   assert.deepEqual(await rewardsOf("nothing", `reward.module=${path}`), [-1, -1]);
@@ -101,9 +101,9 @@ Deno.test("a module scores the phase that it exports, wherever that block was wr
 Deno.test("rewards that fail are counted and leave the rest of the group as it was", async () => {
   using folder = scratch();
   const path = folder.write(
-    "reward.ts",
     `const faults = { B: () => NaN, C: () => { throw new Error("boom"); }, D: () => "1", E: () => Promise.reject(1) };
      export default { rank: ({ rank }) => rank[0] in faults ? faults[rank[0]]() : rank.length };`,
+    "reward.ts",
   );
   for (const algorithm of ["f-grpo", "grpo"]) {
     for (const [failures, expected] of [[1, [6 / 7, ...Array(6).fill(-1 / 7)]], [7, [0]], [8, []]] as const) {
@@ -122,8 +122,8 @@ Deno.test("a module that cannot be used is refused before any scoring", async ()
   using folder = scratch();
   const refusals = [
     [`${folder.dir}/absent.ts`, /cannot load .*absent\.ts/],
-    [folder.write("broken.ts", "export const slate = ;"), /cannot load .*broken\.ts/],
-    [folder.write("other.ts", "export const reward = () => 1;"), /must export a function named "slate"/],
+    [folder.write("export const slate = ;", "broken.ts"), /cannot load .*broken\.ts/],
+    [folder.write("export const reward = () => 1;", "other.ts"), /must export a function named "slate"/],
   ] as const;
   for (const [path, message] of refusals) {
     await assert.rejects(score([""], `reward.module=${path}`), { name: "InputError", message });

@@ -6,7 +6,7 @@ import { evaluateFile } from "../../experiments/evaluate.ts";
 import { qrels, trecId } from "../../experiments/trec.ts";
 import { pythonWith } from "../../scripts/python.ts";
 import { exampleOf } from "../support/examples.ts";
-import { scratch } from "../support/scratch.ts";
+import { jsonLines, scratch } from "../support/scratch.ts";
 
 Deno.test("metrics match ranx to 1e-9 on random runs, through our qrels and our reading of a run", async () => {
   const python = await pythonWith(new URL("../../scripts/requirements/ranx.txt", import.meta.url));
@@ -22,14 +22,14 @@ Deno.test("metrics match ranx to 1e-9 on random runs, through our qrels and our 
         .map((item) => `${trecId(id)} Q0 ${trecId(item)} 0 ${random.normal()} random\n`)
     );
     using folder = scratch();
-    const run = folder.write("run.trec", random.shuffled(rows).join(""));
-    const judged = folder.write("test.qrels", [...qrels(examples)].join(""));
+    const run = folder.write(random.shuffled(rows).join(""), "run.trec");
+    const judged = folder.write([...qrels(examples)].join(""), "test.qrels");
     // Compiling ranx's kernels takes far longer than interpreting them. A library that it imports writes to its home.
     const env = { NUMBA_DISABLE_JIT: "1", IR_DATASETS_HOME: folder.dir };
     const expected = JSON.parse(
       await python.run([new URL("ranx_metrics.py", import.meta.url), judged, run], { env }),
     );
-    const actual = await evaluateFile(folder.write("test.jsonl", examples.map(exampleToJson)), {
+    const actual = await evaluateFile(folder.write(jsonLines(examples.map(exampleToJson)), "test.jsonl"), {
       predictions: run,
     });
     assert.deepEqual(Object.keys(actual), Object.keys(expected));
