@@ -7,7 +7,7 @@ import { Random } from "../base/random.ts";
 import type { Example } from "../ranking/example.ts";
 import { mapSplits, type Splits } from "./splits.ts";
 
-const SIZES: Splits<number> = { train: 6000, validation: 200, test: 1000 };
+const SIZES: Splits<number> = { train: 12_000, validation: 200, test: 1000 };
 const POOL_SIZE = 20;
 const SHORTEST_HISTORY = 4;
 const LONGEST_HISTORY = 10;
@@ -15,8 +15,8 @@ const TASTES = 20;
 const SUCCESSORS = 3;
 
 /** How often a listener's next band follows from the last one, or from their taste. The rest is noise. */
-const FOLLOWS_LAST = 0.45;
-const FOLLOWS_TASTE = 0.4;
+const FOLLOWS_LAST = 0.35;
+const FOLLOWS_TASTE = 0.57;
 
 const FIRST_WORDS = ("Amber Brass Cobalt Dusky Feral Gilded Hollow Ivory Lunar Mossy " +
   "Nimble Opal Quiet Rusty Saffron Tidal Umber Woolen Naïve Café").split(" ");

@@ -3,8 +3,8 @@ export const PROFILES = {
   /** Without `model.path`. */
   item: {
     rollout: { grammar: true, prompts_per_task: 8 },
-    pretrain: { steps: 300 },
-    warm_start: { steps: 150, batch_size: 32, learning_rate: 3e-4 },
+    pretrain: { steps: 400 },
+    warm_start: { steps: 100, batch_size: 32, learning_rate: 3e-4 },
     train: { steps: 200, prompts_per_step: 16, learning_rate: 3e-4 },
   },
   /** With `model.path`: the paper's settings. */

@@ -9,7 +9,7 @@ export const END = 3;
 export const FIRST_ITEM = 4;
 
 /** Tokens kept for items that training never saw: enough for a whole pool of them. Part of the model format. */
-const SPARE_TOKENS = MAX_POOL_SIZE;
+export const SPARE_TOKENS = MAX_POOL_SIZE;
 
 /** Every item that `examples` name, in a fixed order. */
 export function itemsOf(examples: readonly Example[]): string[] {

@@ -2,15 +2,17 @@ import { sum } from "../../base/lists.ts";
 import type { Random } from "../../base/random.ts";
 import type { Example } from "../../ranking/example.ts";
 import type { Lesson } from "../training/lesson.ts";
-import { type Catalogue, FIRST_ITEM, START } from "./catalogue.ts";
+import { type Catalogue, FIRST_ITEM, SPARE_TOKENS, START } from "./catalogue.ts";
 
 /** However many items a batch names itself, at least this share of the softmax is drawn at random. */
 const LEAST_DRAWN = 0.25;
 
+/** Spare tokens in each softmax. They teach that an item which training never saw is like one that nobody chose. */
+const SPARES = 32;
+
 /**
  * Next-item prediction at every place of each history, and then of one relevant item. The softmax is over the
- * batch's own items and random others, each of which stands for its share of those left out. Spare tokens are among
- * the others, so an item that training never saw scores like one that nobody chose.
+ * batch's own items and random others, each of which stands for its share of those left out.
  */
 export function nextItemLesson(
   catalogue: Catalogue,
@@ -26,10 +28,15 @@ export function nextItemLesson(
   });
   const shortlist = new Set(sequences.flatMap((tokens) => [...tokens]));
   const named = shortlist.size;
-  const items = catalogue.vocabulary - FIRST_ITEM;
-  const size = Math.min(items, Math.max(softmaxItems, named + Math.ceil(LEAST_DRAWN * softmaxItems)));
-  while (shortlist.size < size) shortlist.add(FIRST_ITEM + random.below(items));
-  const row = new Float32Array(size).fill(Math.log((items - named) / (size - named)), named);
+  const items = catalogue.items.length;
+  const known = Math.min(
+    items,
+    Math.max(softmaxItems - SPARES, named + Math.ceil(LEAST_DRAWN * softmaxItems)),
+  );
+  while (shortlist.size < known) shortlist.add(FIRST_ITEM + random.below(items));
+  while (shortlist.size < known + SPARES) shortlist.add(FIRST_ITEM + items + random.below(SPARE_TOKENS));
+  const { size } = shortlist;
+  const row = new Float32Array(size).fill(Math.log((items - named) / (known - named)), named, known);
 
   const weight = 1 / sum(sequences.map((tokens) => tokens.length));
   const longest = Math.max(...sequences.map((tokens) => tokens.length));

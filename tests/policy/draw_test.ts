@@ -15,7 +15,7 @@ Deno.test("draws follow the nucleus, scaled up to a whole", () => {
   assert.equal(counts[2], 0);
 });
 
-Deno.test("what is likelier than a draw never fills the nucleus", () => {
+Deno.test("what is likelier than a draw never fills the nucleus", async () => {
   const check = (size, spread, topP, seed) => {
     const random = new Random(seed);
     const weights = range(size).map(() => Math.exp(spread * random.normal()));
@@ -25,7 +25,9 @@ Deno.test("what is likelier than a draw never fills the nucleus", () => {
     assert.ok(drawn > 0 && sum(probabilities.filter((other) => other > drawn)) < topP + 1e-6);
   };
   const topP = fc.double({ min: 0.01, max: 1, noNaN: true });
-  fc.assert(fc.property(fc.integer({ min: 1, max: 5000 }), fc.nat(5), topP, fc.nat(), check), { seed: 1 });
+  await fc.assert(fc.property(fc.integer({ min: 1, max: 5000 }), fc.nat(5), topP, fc.nat(), check), {
+    seed: 1,
+  });
 });
 
 Deno.test("the likeliest of equals is the first", () => {
