@@ -34,10 +34,13 @@ export function cast(x: Node, type: ElementType): Node {
   return apply("Cast", [x], { type, attributes: { to: ELEMENT_TYPES[type] } });
 }
 
+export function isWidened(x: Node): boolean {
+  return x.op === "Cast" && x.inputs[0].type === "float16";
+}
+
 /** Picks values before they are widened from 16 bits, so that a few rows do not cost a whole table. */
 function picking(x: Node, pick: (source: Node) => Node): Node {
-  const widened = x.op === "Cast" && x.inputs[0].type === "float16";
-  return widened ? cast(pick(x.inputs[0]), x.type) : pick(x);
+  return isWidened(x) ? cast(pick(x.inputs[0]), x.type) : pick(x);
 }
 
 export function reshape(x: Node, shape: Shape): Node {

@@ -1,9 +1,14 @@
 /** Matrix products. Transposes are flags of the operator, never copies. */
+import { range } from "../../base/lists.ts";
 import { broadcastShape } from "./arithmetic.ts";
 import { apply, type Node, sizeOf } from "./graph.ts";
-import { cast, fill, permutationOf, reshape, transpose } from "./layout.ts";
+import { cast, concat, fill, isWidened, permutationOf, reshape, sliceAlong, transpose } from "./layout.ts";
 
 export const MAT_MUL = "com.microsoft.FusedMatMul";
+
+const FEW_ROWS = 64;
+/** A 16-bit weight is widened about this many values at a time, which stay in the cache until they are used. */
+const CACHED_VALUES = 2 ** 19;
 
 /** The sizes of a product of [rows, depth] and [depth, columns]. */
 export function sizesOf(
@@ -53,14 +58,16 @@ export function matMul(a: Node, b: Node, transA: boolean, transB: boolean): Node
   return reshape(timesMatrix(rows, reshape(right, b.shape.slice(-2)), transB), whole.shape);
 }
 
-/**
- * ONNX Runtime repacks the right operand for every product. When a few rows meet a large weight, as in decoding,
- * that costs as much as the arithmetic, so the two change sides.
- */
+/** With few rows, as in decoding, moving a weight through memory costs as much as the arithmetic. */
 function timesMatrix(rows: Node, matrix: Node, transB: boolean): Node {
-  const few = rows.shape[0] >= 8 && rows.shape[0] <= 64;
-  const changeSides = transB && few && matrix.shape[0] > 64 && matrix.shape[1] > 256;
-  return changeSides
-    ? swapLastAxes(product(matrix, rows, false, true))
-    : product(rows, matrix, false, transB);
+  const [outputs, inputs] = matrix.shape;
+  if (!transB || rows.shape[0] > FEW_ROWS) return product(rows, matrix, false, transB);
+  const parts = isWidened(matrix) ? Math.floor(outputs * inputs / CACHED_VALUES) : 1;
+  const length = Math.ceil(outputs / Math.max(1, parts));
+  const blocks = range(Math.ceil(outputs / length))
+    .map((part) => sliceAlong(matrix, 0, part * length, Math.min(length, outputs - part * length)));
+  // ONNX Runtime repacks the right operand of every product, so a large weight does better on the left.
+  return rows.shape[0] >= 8 && outputs > FEW_ROWS && inputs > 256
+    ? swapLastAxes(concat(blocks.map((block) => product(block, rows, false, true)), 0))
+    : concat(blocks.map((block) => product(rows, block, false, true)), 1);
 }

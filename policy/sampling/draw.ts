@@ -1,4 +1,10 @@
+import { sum } from "../../base/lists.ts";
 import type { Random } from "../../base/random.ts";
+
+/** The leading bits of a 32-bit probability name its bin: eight to each doubling, in order of size. */
+const BIN_SHIFT = 20;
+/** Reused, since making it would cost more than a short draw. Its last bin is that of 1. */
+const binMasses = new Float64Array(1017);
 
 /** The index of the greatest probability; the first of equals. */
 export function likeliest(probabilities: Float32Array): number {
@@ -9,9 +15,7 @@ export function likeliest(probabilities: Float32Array): number {
 
 /** Draws an index from the smallest set of likeliest ones whose mass reaches `topP`. Equals are in or out together. */
 export function draw(probabilities: Float32Array, topP: number, random: Random): number {
-  const least = topP < 1 ? nucleusFloor(probabilities, topP) : Number.MIN_VALUE;
-  let mass = 0;
-  for (let i = 0; i < probabilities.length; i++) if (probabilities[i] >= least) mass += probabilities[i];
+  const { least, mass } = topP < 1 ? nucleus(probabilities, topP) : { least: 0, mass: sum(probabilities) };
   let left = random.next() * mass;
   for (let i = 0; i < probabilities.length; i++) {
     if (probabilities[i] >= least && (left -= probabilities[i]) < 0) return i;
@@ -20,19 +24,22 @@ export function draw(probabilities: Float32Array, topP: number, random: Random):
 }
 
 /**
- * The least probability in the nucleus. Sorting a vocabulary costs more than a small model's forward pass, so only
- * what lies above a threshold is sorted. Below the last threshold lies less than `1 - topP` in all.
+ * The least probability in the nucleus, and the nucleus's mass. Sorting a vocabulary costs more than a small model's
+ * forward pass, so only the bin in which the nucleus ends is sorted.
  */
-function nucleusFloor(probabilities: Float32Array, topP: number): number {
-  const sure = (1 - topP) / probabilities.length;
-  for (const threshold of [1e-3, 3e-5, 0].map((guess) => Math.max(guess, sure))) {
-    const likely: number[] = [];
-    for (let i = 0; i < probabilities.length; i++) {
-      if (probabilities[i] >= threshold) likely.push(probabilities[i]);
-    }
-    const sorted = new Float32Array(likely).sort();
-    let mass = 0;
-    for (let i = sorted.length - 1; i >= 0; i--) if ((mass += sorted[i]) >= topP) return sorted[i];
+function nucleus(probabilities: Float32Array, topP: number): { least: number; mass: number } {
+  const bits = new Uint32Array(probabilities.buffer, probabilities.byteOffset, probabilities.length);
+  binMasses.fill(0);
+  for (let i = 0; i < bits.length; i++) binMasses[bits[i] >>> BIN_SHIFT] += probabilities[i];
+  let [bin, mass] = [binMasses.length - 1, 0];
+  while (bin > 0 && mass + binMasses[bin] < topP) mass += binMasses[bin--];
+
+  const border: number[] = [];
+  for (let i = 0; i < bits.length; i++) if (bits[i] >>> BIN_SHIFT === bin) border.push(probabilities[i]);
+  let least = 0;
+  for (const probability of border.sort((a, b) => b - a)) {
+    if (mass >= topP && probability < least) break;
+    mass += least = probability;
   }
-  return sure;
+  return { least, mass };
 }

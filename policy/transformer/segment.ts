@@ -14,7 +14,7 @@ export function bucket(size: number): number {
 
 /** Rounds a number of tokens up, more finely than {@link bucket} where tokens are many. */
 export function bucketTokens(tokens: number): number {
-  const step = tokens <= 32 ? 4 : tokens <= 128 ? 8 : 32;
+  const step = tokens <= 32 ? 4 : tokens <= 128 ? 8 : tokens <= 1024 ? 16 : 32;
   return Math.max(1, Math.ceil(tokens / step)) * step;
 }
 

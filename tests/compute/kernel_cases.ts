@@ -72,6 +72,12 @@ export const CASES: Record<string, Case[]> = {
   AddN: [smooth({ a: normal(2, 3), b: normal(2, 3) }, ({ a, b }) => tf.addN([a, b, a]))],
   BatchMatMul: [
     ...products,
+    ...[2, 8].map((rows) =>
+      forward(
+        { x: normal(rows, 260), w: half(normal(4099, 260)) },
+        ({ x, w }) => tf.matMul(tf.mul(x, 0.1), w, false, true),
+      )
+    ),
     smooth(
       { x: normal(9, 260), w: half(normal(70, 260)) },
       ({ x, w }) => tf.matMul(tf.mul(x, 0.1), w, false, true),
