@@ -1,4 +1,6 @@
 /** What every benchmark uses to time its work and to report it. */
+import { fileURLToPath } from "node:url";
+import { stopwatch } from "../base/stopwatch.ts";
 
 /** Plain JSON. A name carries its unit (`seconds`, `peakMB`); a list of reports is printed as a table. */
 export interface Report {
@@ -77,4 +79,46 @@ export function watchMemory(pid: number): Disposable & { readonly peakBytes: num
     },
     [Symbol.dispose]: () => clearInterval(timer),
   };
+}
+
+/** A temporary folder that goes when its block ends. */
+export function temporaryFolder(): Disposable & { readonly path: string } {
+  const path = Deno.makeTempDirSync({ prefix: "fgrpo-bench-" });
+  return { path, [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }) };
+}
+
+export interface Finished {
+  readonly stdout: string;
+  readonly seconds: number;
+  /** Over the process and all that it started. */
+  readonly peakMB: number;
+}
+
+/** Runs a program to its end. A failure throws, with its standard error. */
+export async function measureProcess(
+  command: string,
+  args: string[],
+  env: Record<string, string> = {},
+): Promise<Finished> {
+  const lap = stopwatch();
+  const child = new Deno.Command(command, { args, env, stdin: "null", stdout: "piped", stderr: "piped" })
+    .spawn();
+  using memory = watchMemory(child.pid);
+  const { success, code, stdout, stderr } = await child.output();
+  const decoder = new TextDecoder();
+  if (!success) throw new Error(`${command} exited with ${code}:\n${decoder.decode(stderr)}`);
+  return { stdout: decoder.decode(stdout), seconds: lap(), peakMB: memory.peakBytes / 1e6 };
+}
+
+/** Runs our own command line. */
+export function measureFgrpo(...args: string[]): Promise<Finished> {
+  const inProject = (path: string): string => fileURLToPath(new URL(`../${path}`, import.meta.url));
+  return measureProcess(Deno.execPath(), [
+    "run",
+    "-A",
+    "--config",
+    inProject("deno.json"),
+    inProject("cli/main.ts"),
+    ...args,
+  ]);
 }

@@ -1,3 +1,4 @@
+import { alignColumns } from "../base/columns.ts";
 import type { Report, Spread } from "./measure.ts";
 
 type Entry = Report[string];
@@ -18,8 +19,7 @@ function figure(entry: Entry): string {
 function table(rows: readonly Report[]): string[] {
   const names = [...new Set(rows.flatMap(Object.keys))];
   const cells = [names, ...rows.map((row) => names.map((name) => figure(row[name])))];
-  const widths = names.map((_, column) => Math.max(...cells.map((row) => row[column].length)));
-  return cells.map((row) => row.map((cell, column) => cell.padEnd(widths[column])).join("  ").trimEnd());
+  return alignColumns(cells).split("\n");
 }
 
 /** A report as indented lines. A spread reads "median (least to most)". */

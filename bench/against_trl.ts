@@ -1,0 +1,170 @@
+/** Whole RL steps of SmolLM2-135M under LoRA: through our cluster, then through TRL's GRPOTrainer. */
+import { writeFile } from "node:fs/promises";
+import { availableParallelism } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { mean } from "../base/lists.ts";
+import type { Config } from "../configs/config.ts";
+import { parseExample } from "../data/examples.ts";
+import { openBaseModel } from "../policy/spec.ts";
+import type { Architecture } from "../policy/transformer/architecture.ts";
+import { writePrompt } from "../ranking/prompts.ts";
+import { pythonWithTorch } from "../scripts/python.ts";
+import { type ClusterRun, rlConfig, type RlStep, runCluster, writeEndlessModel } from "./cluster_run.ts";
+import { necessaryFlops, productGflops } from "./limit.ts";
+import { measureProcess, median, type Report, summarize, temporaryFolder } from "./measure.ts";
+import { type Inventor, listener, ofLength, question } from "./workloads.ts";
+
+const STEPS = 3;
+
+interface Workload {
+  readonly invent: Inventor;
+  readonly promptTokens: number;
+  readonly completionTokens: number;
+  readonly promptsPerStep: number;
+  /** The sequences in each of TRL's forward and backward passes: the fastest number that we found. */
+  readonly trlMicroBatch: number;
+}
+
+interface TrlRun {
+  readonly versions: string;
+  readonly steps: readonly { sample: number; learn: number; generatedTokens: number }[];
+  readonly productGflops: number;
+  readonly peakMB: number;
+}
+
+export const recommendation = {
+  run: (): Promise<Report> =>
+    compare({
+      invent: listener(20),
+      promptTokens: 450,
+      completionTokens: 100,
+      promptsPerStep: 2,
+      trlMicroBatch: 2,
+    }),
+};
+
+export const evidence = {
+  run: (): Promise<Report> =>
+    compare({
+      invent: question(20),
+      promptTokens: 2500,
+      completionTokens: 30,
+      promptsPerStep: 1,
+      trlMicroBatch: 1,
+    }),
+};
+
+async function compare(workload: Workload): Promise<Report> {
+  using folder = temporaryFolder();
+  await writeEndlessModel(folder.path);
+  const config = configOf(workload, folder.path);
+  const model = await openBaseModel({ config, catalogue: [], folder: folder.path });
+  const { invent, promptsPerStep, promptTokens, completionTokens } = workload;
+  const records = ofLength(invent, STEPS * promptsPerStep, promptTokens, model.codec(config));
+
+  const ours = await runCluster(config, records);
+  const rate = await productGflops();
+  const trl = await runTrl(config, records, workload.trlMicroBatch, folder.path);
+  const generated = [
+    ...ours.steps.map((step) => step.completion_tokens),
+    ...trl.steps.map((step) => step.generatedTokens),
+  ];
+  if (generated.some((count) => count !== promptsPerStep * config.rollout.group_size * completionTokens)) {
+    throw new Error(`The steps did not all generate equally many tokens: ${generated.join(", ")}.`);
+  }
+  const trlSeconds = trl.steps.map(({ sample, learn }) => sample + learn);
+  return {
+    speedup: median(trlSeconds) / median(ours.steps.map((step) => step.step_seconds)),
+    memoryRatio: ours.peakMB / trl.peakMB,
+    work: { promptsPerStep, promptTokens: meanPrompt(ours), completionTokens, steps: STEPS },
+    fgrpo: stagesOf(ours),
+    trl: {
+      versions: trl.versions,
+      microBatch: workload.trlMicroBatch,
+      stepSeconds: summarize(trlSeconds),
+      sampleSeconds: summarize(trl.steps.map(({ sample }) => sample)),
+      learnSeconds: summarize(trl.steps.map(({ learn }) => learn)),
+      peakMB: trl.peakMB,
+    },
+    limit: limitOf(ours, config, model.architecture, Math.max(rate, trl.productGflops)),
+  };
+}
+
+/** One actor samples a step's prompts as one batch, as TRL does. Neither side recomputes layers. */
+function configOf({ promptsPerStep, completionTokens }: Workload, path: string): Config {
+  return rlConfig({
+    model: { path },
+    lora: { rank: 16 },
+    rollout: { actors: 1, prompts_per_task: promptsPerStep, max_tokens: completionTokens },
+    learner: { activation_megabytes: 2048 },
+    train: { steps: STEPS, prompts_per_step: promptsPerStep },
+  });
+}
+
+async function runTrl(config: Config, records: object[], microBatch: number, model: string): Promise<TrlRun> {
+  const { rollout, lora, train } = config;
+  const job = join(model, "job.json");
+  await writeFile(
+    job,
+    JSON.stringify({
+      model,
+      microBatch,
+      prompts: records.map((record) => writePrompt(parseExample(record, "invented"), config)),
+      promptsPerStep: train.prompts_per_step,
+      steps: STEPS,
+      groupSize: rollout.group_size,
+      completionTokens: rollout.max_tokens,
+      temperature: rollout.temperature,
+      topP: rollout.top_p,
+      loraRank: lora.rank,
+      loraAlpha: lora.alpha,
+      threads: availableParallelism(),
+    }),
+  );
+  const python = await pythonWithTorch();
+  const script = fileURLToPath(new URL("./trl_step.py", import.meta.url));
+  const { stdout, peakMB } = await measureProcess(python.executable, [script, job], python.env);
+  return { ...JSON.parse(stdout), peakMB };
+}
+
+function meanPrompt({ steps }: ClusterRun): number {
+  return mean(steps.map((step) => step.prompt_tokens / step.examples));
+}
+
+function stagesOf({ steps, peakMB }: ClusterRun): Report {
+  const spread = (of: (step: RlStep) => number): Report => ({ ...summarize(steps.map(of)) });
+  return {
+    stepSeconds: spread((step) => step.step_seconds),
+    sampleSeconds: spread((step) => step.sample_seconds),
+    scoreSeconds: spread((step) => step.score_seconds),
+    learnSeconds: spread((step) => step.learn_seconds),
+    syncSeconds: spread((step) => step.sync_seconds),
+    // All that is neither sampling nor learning: scoring, messages, weight sync and waiting.
+    coordinationShare: spread((step) => 1 - (step.sample_seconds + step.learn_seconds) / step.step_seconds),
+    peakMB,
+  };
+}
+
+function limitOf(
+  run: ClusterRun,
+  { lora, rollout, train }: Config,
+  architecture: Architecture,
+  gflops: number,
+): Report {
+  const { sample, learn } = necessaryFlops(architecture, lora.rank, {
+    promptTokens: meanPrompt(run),
+    completions: rollout.group_size,
+    completionTokens: rollout.max_tokens,
+  });
+  const [stepSeconds, learnSeconds] = [sample + learn, learn].map((flops) =>
+    train.prompts_per_step * flops / 1e9 / gflops
+  );
+  return {
+    productGflops: gflops,
+    stepSeconds,
+    learnSeconds,
+    stepShare: stepSeconds / median(run.steps.map((step) => step.step_seconds)),
+    learnerShare: learnSeconds / median(run.steps.map((step) => step.learn_seconds)),
+  };
+}

@@ -1,0 +1,74 @@
+/** Short runs of the real cluster, started the way that a user starts one. */
+import { copyFile, mkdir, readFile, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import type { Config } from "../configs/config.ts";
+import { configToToml, parseConfig } from "../configs/load.ts";
+import { overlay, type Table } from "../configs/table.ts";
+import type { RlMeasures, StepRecord } from "../monitoring/events.ts";
+import { smollm2Folder } from "../scripts/smollm2.ts";
+import { measureFgrpo, temporaryFolder } from "./measure.ts";
+
+export type RlStep = StepRecord & RlMeasures;
+
+export interface ClusterRun {
+  readonly steps: readonly RlStep[];
+  /** From the command to its exit. */
+  readonly seconds: number;
+  readonly peakMB: number;
+}
+
+/** A config that goes straight to RL, and computes every group. */
+export function rlConfig(settings: Table): Config {
+  return parseConfig(
+    overlay({ pretrain: { steps: 0 }, warm_start: { steps: 0 }, train: { skip_flat: false } }, settings),
+  );
+}
+
+/** Trains on `records`. The first of them also stands in for the validation and test splits. */
+export async function runCluster(config: Config, records: readonly object[]): Promise<ClusterRun> {
+  using folder = temporaryFolder();
+  const [configPath, out] = [join(folder.path, "config.toml"), join(folder.path, "run")];
+  const splits = {
+    train: records,
+    validation: [{ ...records[0], id: "v" }],
+    test: [{ ...records[0], id: "t" }],
+  };
+  for (const [split, members] of Object.entries(splits)) {
+    await writeFile(
+      join(folder.path, `${split}.jsonl`),
+      members.map((record) => `${JSON.stringify(record)}\n`),
+    );
+  }
+  await writeFile(configPath, configToToml({ ...config, data: { dir: folder.path } }));
+  const { seconds, peakMB } = await measureFgrpo("cluster", configPath, "--out", out);
+  const lines = (await readFile(join(out, "metrics.jsonl"), "utf8")).trim().split("\n");
+  const steps = lines.map((line): RlStep => JSON.parse(line)).filter(({ stage, step }) =>
+    stage === "rl" && step > 0
+  );
+  return { steps, seconds, peakMB };
+}
+
+/** A token of SmolLM2's that it does not write in a chat. */
+const UNUSED = { text: "<issue_closed>", id: 10 };
+const OPEN_ENDED_CHAT = "{% for message in messages %}<|im_start|>{{ message.role }}\n{{ message.content }}" +
+  "{% if message.role != 'assistant' %}<|im_end|>{{ '\\n' }}{% endif %}{% endfor %}" +
+  "{% if add_generation_prompt %}<|im_start|>assistant\n{% endif %}";
+
+/** Writes SmolLM2-135M into `folder` with a stop token that never comes, so that all completions have one length. */
+export async function writeEndlessModel(folder: string): Promise<void> {
+  const source = await smollm2Folder();
+  const edits = {
+    "config.json": { eos_token_id: UNUSED.id },
+    "generation_config.json": { eos_token_id: UNUSED.id },
+    "tokenizer_config.json": { eos_token: UNUSED.text },
+  };
+  await mkdir(folder, { recursive: true });
+  for (const [name, changes] of Object.entries(edits)) {
+    const original = JSON.parse(await readFile(join(source, name), "utf8"));
+    await writeFile(join(folder, name), JSON.stringify({ ...original, ...changes }));
+  }
+  for (const name of ["model.safetensors", "tokenizer.json"]) {
+    await copyFile(join(source, name), join(folder, name));
+  }
+  await writeFile(join(folder, "chat_template.jinja"), OPEN_ENDED_CHAT);
+}
