@@ -7,7 +7,16 @@ import { checked, unsupported } from "./files.ts";
 
 const decoderSchema = z.looseObject({ type: z.string() });
 
+/** The library's own `Digits` step knows only 0 to 9, where Transformers' also splits off numerals such as ½. */
+const splitSchema = z.looseObject({ type: z.string(), individual_digits: z.boolean().optional() })
+  .transform((step) => {
+    if (step.type !== "Digits") return step;
+    const pattern = { Regex: step.individual_digits ? "\\p{N}" : "\\p{N}+" };
+    return { type: "Split", pattern, behavior: "Isolated", invert: false };
+  });
+
 const tokenizerSchema = z.looseObject({
+  pre_tokenizer: z.union([z.looseObject({ pretokenizers: z.array(splitSchema) }), splitSchema]).nullable(),
   model: z.looseObject({ type: z.string().default("BPE") }),
   decoder: decoderSchema.extend({ decoders: z.array(decoderSchema).default([]) }),
   added_tokens: z.array(z.looseObject({

@@ -1,0 +1,33 @@
+import type { Config } from "../../configs/config.ts";
+import type { Example } from "../../ranking/example.ts";
+import { writePrompt } from "../../ranking/prompts.ts";
+import { pythonWithTorch } from "../../scripts/python.ts";
+
+export interface Request {
+  folder: string;
+  config: Config;
+  examples: readonly Example[];
+  /** Also decode greedily. */
+  generate?: boolean;
+}
+
+export interface Answer {
+  prompts: number[][];
+  completions?: number[][];
+  texts?: string[];
+}
+
+/** What Transformers, or for an adapter PEFT, makes of each request. One process answers all, since it starts slowly. */
+export async function askTransformers(requests: readonly Request[]): Promise<Answer[]> {
+  const input = JSON.stringify(requests.map(({ folder, config, examples, generate }) => ({
+    folder,
+    thinking: config.prompt.thinking,
+    conversations: examples.map((example) => [
+      ...config.prompt.system ? [{ role: "system", content: config.prompt.system }] : [],
+      { role: "user", content: writePrompt(example, config) },
+    ]),
+    ...generate && { max_tokens: config.rollout.max_tokens },
+  })));
+  const python = await pythonWithTorch();
+  return JSON.parse(await python.run([new URL("./python/answer.py", import.meta.url)], { input }));
+}
