@@ -22,7 +22,7 @@ async function isLog({ path, files, isSingleFile }: Source, { encoding }: Prepar
   for await (const text of streamText(path, { encoding })) {
     if (text.trim() !== "") return !looksLikeJson(text);
   }
-  return true;
+  return false;
 }
 
 const S_DPO: PooledSet = {

@@ -97,6 +97,7 @@ async function readSome(
         if (slot < room) kept[slot] = example;
       }
     }
+    if (count === 0) throw new InputError(`${file.path}: there are no ${set.records} in it. Fetch it again.`);
     tally.read.push(`${formatCount(count)} ${set.records} from ${file.path}`);
   }
   return kept;

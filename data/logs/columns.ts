@@ -24,6 +24,8 @@ const USER = [...withEndings(PEOPLE, ["id", "", "name"]), "uid", "sessionid", "s
 const ITEM_IDS = [...withEndings(THINGS, ["id", ""]), ...words("iid parentasin asin isbn stockcode")];
 const TITLE = [...withEndings("item movie product book", ["title", "name"]), "title"];
 const OTHER_TITLE = withEndings("track song article video game artist album", ["title", "name"]);
+const ITEM = [...ITEM_IDS, ...TITLE, ...OTHER_TITLE];
+const RATING = words("rating score stars overall bookrating");
 const TIME = words(
   "timestamp datetime ts eventtime eventtimestamp unixtime unixtimestamp unixreviewtime timestampms timems epoch " +
     "createdat created occurredat viewedat playedat watchedat purchasedat ratedat clickedat " +
@@ -33,20 +35,17 @@ const TIME = words(
 /** The columns of a log. `positions` are those of user, item, rating and time in a published file without a header. */
 export function logColumns(settings: PrepareSettings, positions: readonly number[] = []): Columns<LogRole> {
   const { user, item, time, rating, title, minRating } = settings;
+  const isRated = minRating !== undefined;
   const isTimed = time !== NONE;
   const part = (list: string): { names: string[] } => ({ names: isTimed ? words(list) : [] });
   return {
     user: { names: USER, required: true, flag: "--user", given: user, position: positions[0] },
-    item: {
-      names: [...ITEM_IDS, ...TITLE, ...OTHER_TITLE],
-      ...{ required: true, flag: "--item", given: item, position: positions[1] },
-    },
-    time: isTimed ? { names: TIME, flag: "--time", given: time, position: positions[3] } : { names: [] },
-    rating: {
-      names: words("rating score stars overall bookrating"),
-      ...{ required: minRating !== undefined, flag: "--rating", given: rating, position: positions[2] },
-    },
-    title: title === NONE
+    item: { names: ITEM, required: true, flag: "--item", given: item, position: positions[1] },
+    time: isTimed
+      ? { names: TIME, required: positions.length > 0, flag: "--time", given: time, position: positions[3] }
+      : { names: [] },
+    rating: { names: RATING, required: isRated, flag: "--rating", given: rating, position: positions[2] },
+    title: title === NONE || settings.items !== undefined
       ? { names: [] }
       : { names: [...TITLE, ...OTHER_TITLE], flag: "--title", given: title },
     clock: part("time timeofday"),
@@ -58,10 +57,16 @@ export function logColumns(settings: PrepareSettings, positions: readonly number
 
 /** The columns of a file that gives each item's title. */
 export function titleColumns({ item, title }: PrepareSettings): Columns<"item" | "title"> {
-  const alsoNamed = (given?: string): string[] => given === undefined ? [] : [foldName(given)];
+  const asInLog = item === undefined ? [] : [foldName(item)];
   return {
-    item: { names: [...alsoNamed(item), ...ITEM_IDS, "id"], required: true, position: 1 },
-    title: { names: [...alsoNamed(title), ...TITLE, "name", ...OTHER_TITLE], required: true, position: 2 },
+    item: { names: [...asInLog, ...ITEM_IDS, "id"], required: true, position: 1 },
+    title: {
+      names: [...TITLE, "name", ...OTHER_TITLE],
+      required: true,
+      flag: "--title",
+      given: title,
+      position: 2,
+    },
   };
 }
 

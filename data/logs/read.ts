@@ -2,7 +2,7 @@ import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
-import { filled, parseNumber, tidyId, tidyName } from "../tables/cells.ts";
+import { filled, parseNumber, tidyName } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
 import { openTable, type Row, type Table } from "../tables/table.ts";
 import { TimeReader } from "../tables/times.ts";
@@ -177,7 +177,7 @@ class RowReader {
     const parts = this.#time.map((index) => filled(cells[index]));
     // Beside a date, a column called "time" may be a duration.
     if (parts.length === 2) return parts[1].includes(":") && !first.includes(":") ? parts.join(" ") : first;
-    return parts.map(tidyId).join("-");
+    return parts.map((part) => /\d/.test(part) ? parseNumber(part) : part).join("-");
   }
 
   #isSoundId(id: string, place: string): boolean {

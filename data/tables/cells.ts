@@ -12,9 +12,9 @@ export function tidyName(name: string): string {
   return name.normalize().replace(/\s+/g, " ").trim();
 }
 
-/** {@link tidyName} for ids, to which a data frame adds `.0` once their column has a gap. */
+/** {@link tidyName} for ids. A number loses its wide digits, and the `.0` that a data frame gives it. */
 export function tidyId(id: string): string {
-  return /^\d+[.,]0$/.test(id) ? id.slice(0, -2) : tidyName(id);
+  return /^([\d０-９]+)([.,]0)?$/.exec(id)?.[1].normalize("NFKC") ?? tidyName(id);
 }
 
 /** A number with a decimal point or comma, or in groups of thousands. `NaN` if it is none, or unclear as `1,234` is. */

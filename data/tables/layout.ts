@@ -17,6 +17,9 @@ export interface Layout {
 /** Rarest first: a file that splits evenly on tabs may well hold a comma in every row too. */
 const SEPARATORS = ["\t", "::", ";", ",", "|", " "];
 
+/** An earlier separator wins if it splits nearly as many lines evenly. */
+const NEARLY = 0.8;
+
 /** How far down the header may be. */
 export const MAX_LINES_ABOVE = 100;
 
@@ -31,7 +34,8 @@ export function findLayout(
     separator,
     rows: lines.map((line) => splitLine(line, separator)),
   }));
-  const evenest = readings.reduce((best, next) => evenness(next.rows) > evenness(best.rows) ? next : best);
+  const best = Math.max(...readings.map(({ rows }) => evenness(rows)));
+  const evenest = readings.find(({ rows }) => evenness(rows) >= NEARLY * best) ?? readings[0];
   const isHeader = (cells: string[]): boolean =>
     !firstMissing(matchColumns(cells, columns), columns) && namesMatched(cells, columns) > 0;
   // Words of a title can look like a header that is separated by spaces.
@@ -58,7 +62,7 @@ function withoutHeader(
   const numbers = columns.map((column) => column.given === undefined ? column.position : givenNumber(column));
   const indices = numbers.map((number) => number !== undefined && number <= width ? number - 1 : -1);
   const place = `${path} line ${first + 1}`;
-  if (firstMissing(indices, columns)) {
+  if (firstMissing(indices, columns) || namesMatched(rows[first], columns) > 0) {
     return {
       separator,
       header: rows[first],

@@ -188,6 +188,20 @@ Deno.test("items that share a title stay apart", async () => {
   ]);
 });
 
+Deno.test("a table of titles needs a column that is known, or named", async () => {
+  using files = scratch();
+  const [log, items] = [
+    "user,item\nu,1\nu,2\nu,3\nu,4\n",
+    files.write("item_id,genre,label\n1,Jazz,First\n"),
+  ];
+  await refused(fromLog(log, { items }), /among "item_id", "genre", "label". Name it with --title/);
+  assert.deepEqual((await fromLog(log, { items, title: "label" })).splits.test[0].history, [
+    "First",
+    "2",
+    "3",
+  ]);
+});
+
 Deno.test("what is unclear about a log is refused with the flag that settles it", async () => {
   const body = (row: (at: number) => string) =>
     Array.from({ length: 40 }, (_, at) => row(at) + "\n").join("");

@@ -23,7 +23,7 @@ Deno.test("MovieLens gives the same examples as 100K, 1M and latest, from a fold
     "100k/ml-100k/u.item",
   );
   files.write(bare(ratings, "::"), "1m/ratings.dat");
-  files.write(bare(movies, "::"), "1m/movies.dat");
+  files.write(bare([["Films | all"], ...movies], "::"), "1m/movies.dat");
   const zip = zipSync({
     "ml": mapValues(latest, (text) => strToU8(text)),
     "__MACOSX/ratings.csv": strToU8("x"),
