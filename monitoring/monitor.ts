@@ -145,8 +145,13 @@ export class Monitor implements Observer, AsyncDisposable {
   }
 
   #closeEvents(): void {
-    this.#events?.[Symbol.dispose]();
+    const events = this.#events;
     this.#events = undefined;
+    try {
+      events?.[Symbol.dispose]();
+    } catch (error) {
+      this.#warn(`the last TensorBoard events may be lost: ${messageOf(error)}`);
+    }
   }
 
   #warn(message: string): void {

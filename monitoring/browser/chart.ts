@@ -90,7 +90,7 @@ export class ChartWidget implements Widget<Chart> {
     this.#plot = new uPlot(
       {
         ...this.#size(),
-        padding: [10, 12, 0, 0],
+        padding: [14, 12, 0, 0],
         legend: { show: false },
         cursor: { y: false, points: { show: false } },
         scales: {
@@ -227,7 +227,7 @@ function markChosen(plot: uPlot, step: number | undefined): void {
   ctx.fillRect(x, top, devicePixelRatio, height);
   ctx.fillStyle = themed("--muted");
   [ctx.textAlign, ctx.textBaseline] = [isLeft ? "left" : "right", "bottom"];
-  ctx.fillText("chosen", x + (isLeft ? 5 : -4) * devicePixelRatio, top + height - 2 * devicePixelRatio);
+  ctx.fillText("chosen", x, top);
   ctx.restore();
 }
 

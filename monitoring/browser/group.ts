@@ -39,7 +39,7 @@ function promptOf({ prompt }: Group): HTMLElement {
 
 function completionsOf({ phases, completions }: Group): HTMLElement {
   const largest = Math.max(
-    1,
+    0.5,
     ...completions.flatMap(({ blocks }) => blocks.map(({ advantage }) => Math.abs(advantage))),
   );
   const heads = phases.map((phase) =>

@@ -4,7 +4,7 @@ import { metricLabel } from "./format.ts";
 import type { Chart, Line } from "./view.ts";
 
 /** Each phase keeps its colour on every chart. */
-export const COLORS = { slate: 0, rank: 1, model: 2, second: 3, third: 4, fourth: 5 } as const;
+export const COLORS = { slate: 0, rank: 1, model: 2, second: 3, third: 4, fourth: 5, fifth: 6 } as const;
 
 /** The metric that chooses the model. */
 export const HEADLINE = "ndcg@5";

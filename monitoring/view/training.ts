@@ -108,6 +108,7 @@ export function speedCards({ steps }: StageHistory): Card[] {
   const work = [
     perStep(steps, "step_seconds", COLORS.model, "Whole step"),
     perStep(steps, "sample_seconds", COLORS.second, "Sample"),
+    perStep(steps, "score_seconds", COLORS.fifth, "Score"),
     perStep(steps, "learn_seconds", COLORS.third, "Learn"),
     perStep(steps, "sync_seconds", COLORS.fourth, "Send weights"),
   ];

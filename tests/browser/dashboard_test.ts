@@ -1,0 +1,211 @@
+/// <reference lib="dom" />
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import { writeComparisonPage } from "../../monitoring/comparison.ts";
+import type { Report } from "../../monitoring/events.ts";
+import { DISGUISED_LOOPBACK, monitored, rlStep, TOKEN } from "../monitoring/fake_run.ts";
+import { until } from "../support/runtime.ts";
+import { scratch } from "../support/scratch.ts";
+import { card, openChromium, type Page, photograph } from "./chromium.ts";
+import { AWKWARD, launch, prepareRun, RL_STEPS } from "./live_run.ts";
+
+const stateOf = (page: Page, state: string) => page.locator("#state", { hasText: state }).waitFor();
+const legendOf = (page: Page, title: string) => card(page, title).locator(".legend button").allInnerTexts();
+const labels = (keys: string[]) => keys.map((key) => key.split("\n")[0]);
+const stepShown = async (page: Page) =>
+  Number((await card(page, "Reward").locator(".at").innerText()).slice(5));
+
+/** How many of a chart's pixels have exactly the colour of a series. */
+function inked(page: Page, title: string, series: number) {
+  return card(page, title).locator("canvas").evaluate((canvas: HTMLCanvasElement, series) => {
+    const color = parseInt(getComputedStyle(canvas).getPropertyValue(`--series-${series}`).slice(1), 16);
+    const { data } = canvas.getContext("2d")!.getImageData(0, 0, canvas.width, canvas.height);
+    return data.filter((_, i) => i % 4 === 0 && (data[i] << 16 | data[i + 1] << 8 | data[i + 2]) === color)
+      .length;
+  }, series);
+}
+
+/** The contrast, by WCAG's formula, of the page's palette on a card. */
+function contrasts(page: Page, names: string[]) {
+  return page.evaluate((names) => {
+    const luminance = (name: string) => {
+      const hex = getComputedStyle(document.body).getPropertyValue(name);
+      const [r, g, b] = [1, 3, 5].map((at) =>
+        ((parseInt(hex.slice(at, at + 2), 16) / 255 + 0.055) / 1.055) ** 2.4
+      );
+      return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
+    };
+    return names.map((name) => luminance(name) / luminance("--card")).map((ratio) =>
+      Math.max(ratio, 1 / ratio)
+    );
+  }, names);
+}
+
+async function assertInert(page: Page) {
+  assert.equal(await page.locator("script").count(), 2);
+  assert.equal(await page.locator("img").count(), 0);
+}
+
+Deno.test("the dashboard follows a real run, through a stop and a resume, to its report", async (t) => {
+  using folder = scratch();
+  const { config, dir, hurry } = prepareRun(folder);
+  await using browser = await openChromium();
+  await using first = await launch([config, "--out", dir]);
+  await using live = await browser.visit(first.url);
+  const { page } = live;
+  const reportUrl = pathToFileURL(join(dir, "report.html")).href;
+
+  await t.step("it updates without being loaded again", async () => {
+    await stateOf(page, "Live");
+    const before = await stepShown(page);
+    await until(async () => await stepShown(page) > before);
+    assert.deepEqual(live.requests, [first.url, `${first.url}events`]);
+  });
+
+  await t.step("it shows rewards, baselines, misses, speed and actors", async () => {
+    assert.deepEqual(labels(await legendOf(page, "Reward")), ["Slate", "Rank"]);
+    assert.deepEqual(labels(await legendOf(page, "Validation")).sort(), [
+      "bm25",
+      "co-occurrence",
+      "f-grpo",
+      "popularity",
+      "random",
+    ]);
+    assert.deepEqual(labels(await legendOf(page, "Misses")), ["Slate miss", "Rank drop"]);
+    assert.deepEqual(labels(await legendOf(page, "Throughput")), ["Examples a second"]);
+    assert.deepEqual(labels(await legendOf(page, "Waiting")), ["Learner", "Rollout actors"]);
+    const actors = await card(page, "Actors").innerText();
+    assert.match(actors, /learner\talive\tCPU.*\tcpu\t.*\t[1-9]\d*\t0\t/);
+    assert.match(actors, /rollout-0\talive\tCPU.*\tcpu\t.*\t[1-9]\d*\t0\t/);
+  });
+
+  await t.step("an item named <script> is shown as text, and marked as relevant", async () => {
+    const group = card(page, "A sampled group");
+    await group.locator(".completion li.relevant").getByText("<script>", { exact: true }).first().waitFor();
+    await group.getByText(AWKWARD[1], { exact: true }).first().waitFor();
+    assert.equal(await group.locator(".completion").count(), 8);
+    for (const phase of ["slate", "rank"]) {
+      const texts = await group.locator(`.completion .${phase} .advantage`).allInnerTexts();
+      const total = texts.reduce((total, text) => total + Number(text.replace("−", "-")), 0);
+      assert.ok(texts.length === 8 && Math.abs(total) <= 8 * 0.005, `advantages are centred: ${texts}`);
+    }
+    await assertInert(page);
+  });
+
+  await t.step("a menu's choice and a held group outlast updates", async () => {
+    const group = card(page, "A sampled group");
+    await card(page, "Throughput").getByRole("combobox").selectOption("Sampled tokens");
+    await group.getByRole("button", { name: "Hold" }).click();
+    const [held, before] = [await group.locator("footer").innerText(), await stepShown(page)];
+    await until(async () => await stepShown(page) >= before + 4);
+    assert.equal(await group.locator("footer").innerText(), held);
+    assert.deepEqual(labels(await legendOf(page, "Throughput")), ["Sampled tokens a second"]);
+    await group.getByRole("button", { name: "Hold" }).click();
+    await until(async () => await group.locator("footer").innerText() !== held);
+  });
+
+  await t.step("a stopped run says so, and leaves its page", async () => {
+    first.child.kill("SIGINT");
+    await stateOf(page, "Stopped");
+    await first.child.status;
+    await using left = await browser.visit(reportUrl, { offline: true });
+    await stateOf(left.page, "Stopped");
+    assert.equal(await stepShown(left.page), await stepShown(page));
+    assert.deepEqual(live.problems, []);
+  });
+
+  await t.step("it reads in light and in dark, and in a narrow window", async () => {
+    const backgrounds = new Set<string>();
+    for (const colorScheme of ["dark", "light"] as const) {
+      await page.emulateMedia({ colorScheme });
+      await until(async () => await inked(page, "Reward", 0) > 20 && await inked(page, "Reward", 1) > 20);
+      backgrounds.add(await page.evaluate(() => getComputedStyle(document.body).backgroundColor));
+      assert.ok(
+        Math.min(...await contrasts(page, ["--text", "--muted", "--good", "--bad", "--waiting"])) >= 4.5,
+      );
+      assert.ok(Math.min(...await contrasts(page, [..."01234567"].map((index) => `--series-${index}`))) >= 3);
+      await photograph(page, `run-${colorScheme}`);
+    }
+    assert.equal(backgrounds.size, 2);
+    await page.setViewportSize({ width: 360, height: 740 });
+    await until(async () => (await card(page, "Reward").locator("canvas").boundingBox())!.width < 360);
+    assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
+    await photograph(page, "run-narrow");
+  });
+
+  await t.step("a resumed run shows its earlier steps, and the open page gets the result", async () => {
+    await using second = await launch(["--out", dir, "--resume"]);
+    await using resumed = await browser.visit(second.url);
+    assert.match(await card(resumed.page, "Pretraining").locator(".at").innerText(), /^step 10$/);
+    await card(resumed.page, "Reward").locator(".u-over").hover({ position: { x: 1, y: 50 } });
+    await until(async () => await stepShown(resumed.page) === 1);
+    hurry();
+    await stateOf(resumed.page, "Finished");
+    assert.equal((await second.child.status).code, 0, second.log());
+    assert.deepEqual(resumed.problems, []);
+  });
+
+  await t.step("report.html needs no network, and agrees with report.json", async () => {
+    const report: Report = JSON.parse(await Deno.readTextFile(join(dir, "report.json")));
+    await using left = await browser.visit(reportUrl, { offline: true });
+    await stateOf(left.page, "Finished");
+    assert.equal(await stepShown(left.page), RL_STEPS);
+    await photograph(left.page, "report");
+    await card(left.page, "Methods").getByRole("combobox").selectOption("Recall@3");
+    assert.deepEqual(
+      await card(left.page, "Methods").locator(".bars > :is(bdi, b)").allInnerTexts(),
+      Object.entries(report.test).flatMap((
+        [name, metrics],
+      ) => [name, `${(100 * metrics["recall@3"]).toFixed(1)}%`]),
+    );
+    await left.page.getByText("<script>", { exact: true }).first().waitFor();
+    await assertInert(left.page);
+    assert.deepEqual([left.requests, left.problems], [[reportUrl], []]);
+  });
+
+  await t.step("a chart zooms, and its legend hides a line", async () => {
+    await using left = await browser.visit(reportUrl);
+    const plot = card(left.page, "Reward").locator(".u-over");
+    const stepAtLeft = () => plot.hover({ position: { x: 1, y: 50 } }).then(() => stepShown(left.page));
+    await plot.dragTo(plot, {
+      sourcePosition: { x: 150, y: 50 },
+      targetPosition: { x: 250, y: 50 },
+      steps: 4,
+    });
+    await until(async () => await stepAtLeft() > 10);
+    await plot.dblclick();
+    await until(async () => await stepAtLeft() === 1);
+    await card(left.page, "Reward").getByRole("button", { name: "Rank" }).click();
+    await until(async () => await inked(left.page, "Reward", 1) === 0);
+    assert.ok(await inked(left.page, "Reward", 0) > 20);
+  });
+
+  await t.step("the page's policy refuses markup, should a string ever be used as some", async () => {
+    await using left = await browser.visit(reportUrl);
+    await assert.rejects(left.page.evaluate(() => document.body.innerHTML = "<b>"), /TrustedHTML/);
+  });
+
+  await t.step("a comparison lays its rows' curves over each other", async () => {
+    const path = folder.path("comparison.html");
+    const metrics = { "ndcg@5": { mean: 0.5, low: 0.4, high: 0.6 } };
+    await writeComparisonPage(path, {
+      caption: "Two rows",
+      tables: [{ title: "Quality", cells: [["Method", "NDCG@5"], [AWKWARD[2], "50.0"]] }],
+      rows: [{ label: "grpo", metrics, runs: [dir] }, { label: AWKWARD[1], metrics, runs: [dir] }],
+    });
+    await using left = await browser.visit(pathToFileURL(path).href, { offline: true });
+    assert.deepEqual(labels(await legendOf(left.page, "Slate reward")), ["grpo", AWKWARD[1]]);
+    await until(async () => await inked(left.page, "Slate reward", 1) > 20);
+    assert.equal(await card(left.page, "Quality").locator("td").first().innerText(), AWKWARD[2]);
+    await assertInert(left.page);
+  });
+});
+
+Deno.test("where the token is needed, a browser gets the page and its updates with it as the password", async () => {
+  await using run = await monitored({ config: { monitoring: { host: DISGUISED_LOOPBACK } } });
+  await using browser = await openChromium();
+  await using live = await browser.visit(run.url, { httpCredentials: { username: "me", password: TOKEN } });
+  run.monitor.step(rlStep(1));
+  assert.equal(await stepShown(live.page), 1);
+});
