@@ -1,6 +1,6 @@
+import { createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
 import { hostname } from "node:os";
 import process from "node:process";
-import { createSecureContext } from "node:tls";
 import type { Credentials } from "../actors/setup.ts";
 import { InputError, messageOf } from "../base/errors.ts";
 import { readText } from "../base/text.ts";
@@ -66,13 +66,18 @@ async function checkTls(
   if (cert === undefined || key === undefined) {
     throw new InputError("cluster.tls_cert and cluster.tls_key go together. Set both, or neither.");
   }
-  const pair = { cert: await read(cert), key: await read(key) };
+  if (belongTogether(await read(cert), await read(key))) return { cert, key, ca };
+  throw new InputError(
+    `${cert} and ${key} are not a PEM certificate and its key. Check cluster.tls_cert and cluster.tls_key.`,
+  );
+}
+
+function belongTogether(cert: string, key: string): boolean {
   try {
-    createSecureContext(pair);
-  } catch (error) {
-    throw new InputError(`${cert} and ${key} are not a PEM certificate and its key: ${messageOf(error)}`);
+    return new X509Certificate(cert).publicKey.equals(createPublicKey(createPrivateKey(key)));
+  } catch {
+    return false;
   }
-  return { cert, key, ca };
 }
 
 function checkPorts(settings: ClusterSettings): void {

@@ -8,12 +8,12 @@ export class CrashLimit {
   }
 
   /** Counts a death, and gives the error that should stop the run if it was one too many. */
-  count(actor: string, place: string, cause: string): Error | undefined {
+  count(actor: string, place: string, news: string): Error | undefined {
     const key = `${actor} ${place}`;
     const deaths = (this.#counts.get(key) ?? 0) + 1;
     this.#counts.set(key, deaths);
     return deaths > this.#limit
-      ? new Error(`${actor} died ${deaths} times ${place}, last because ${cause}.`)
+      ? new Error(`${actor} died ${deaths} times ${place}. The last time, ${news}.`)
       : undefined;
   }
 }

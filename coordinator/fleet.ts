@@ -6,6 +6,7 @@ import { InputError } from "../base/errors.ts";
 import { rollout as rolloutSchema } from "../configs/schema/training.ts";
 import type { ActorStatus } from "../monitoring/events.ts";
 import {
+  type ActorEvent,
   type ActorInfo,
   Cluster,
   type Handle,
@@ -66,7 +67,7 @@ export class Fleet implements AsyncDisposable {
     const { config: { cluster: settings }, access: { token, tls } } = this.#plan;
     const deadAfterMs = settings.dead_after_seconds * 1000;
     if (!settings.nats) {
-      const onRestart = (cause: string): void => this.#restarting("NATS", cause);
+      const onRestart = (cause: string): void => this.#mourn(cause);
       this.#nats = this.#owned.use(
         await startNats({
           host: settings.host,
@@ -85,7 +86,7 @@ export class Fleet implements AsyncDisposable {
       await Cluster.connect(address, {
         namespace: settings.name,
         deadAfterMs,
-        onEvent: ({ actor, cause }) => this.#restarting(actor, cause),
+        onEvent: ({ actor, kind, cause }) => this.#mourn(`${actor} ${cause}`, actor, kind),
       }),
     );
     await openReception(cluster, this.#plan, () => this.workers());
@@ -154,11 +155,13 @@ export class Fleet implements AsyncDisposable {
     return { learner, pool };
   }
 
-  #restarting(name: string, cause: string): void {
+  #mourn(news: string, name: string = "NATS", kind: ActorEvent["kind"] = "restarting"): void {
     const { stage, step } = this.#journal.standing;
-    const error = this.#crashes.count(name, `after ${stage} step ${step}`, cause);
+    const error = this.#crashes.count(name, `after ${stage} step ${step}`, news);
     if (error) this.#failure.abort(error);
-    else this.#journal.notice(`warning: restarting ${name}: ${cause}`);
+    else {this.#journal.notice(
+        `warning: ${news}; ${kind === "dead" ? "it does not start any more" : "restarting it"}.`,
+      );}
   }
 }
 

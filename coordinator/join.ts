@@ -60,7 +60,7 @@ export async function join(options: JoinOptions): Promise<void> {
   await using cluster = await Cluster.connect(nats, {
     namespace: options.name,
     deadAfterMs: settings.dead_after_seconds * 1000,
-    onEvent: ({ actor, cause }) => notice(`warning: lost ${actor}: ${cause}`),
+    onEvent: ({ actor, cause }) => notice(`warning: ${actor} ${cause}.`),
   });
   const name = `${hostname().replace(/[^\w-]/g, "-").slice(0, 40)}-${randomBytes(3).toString("hex")}`;
   const over = new AbortController();

@@ -10,7 +10,7 @@ import type { Group } from "../policy/group.ts";
 import { Task_Kind, type TaskResult, TaskResultSchema, TaskSchema } from "../proto/rollout_pb.ts";
 import type { Example } from "../ranking/example.ts";
 import { type Prediction, predictionOf } from "../ranking/metrics.ts";
-import type { Pool } from "../runtime/mod.ts";
+import { type Pool, RemoteError } from "../runtime/mod.ts";
 import { runId } from "./identity.ts";
 import type { LearnerClient } from "./learner_client.ts";
 import type { Plan } from "./plan.ts";
@@ -174,6 +174,10 @@ export class Rollouts implements Disposable {
         }
         await delay(DECLINE_PAUSE_MS * attempt);
       }
+    } catch (error) {
+      throw error instanceof RemoteError
+        ? new Error(`${id} failed: ${error.message}`, { cause: error })
+        : error;
     } finally {
       if (--this.#outstanding === 0) this.#idle();
     }

@@ -1,0 +1,96 @@
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import { chunks, range } from "../../base/lists.ts";
+import { loadConfig, parseConfig } from "../../configs/load.ts";
+import { CrashLimit } from "../../coordinator/crash_limit.ts";
+import { checkSameRun, runId } from "../../coordinator/identity.ts";
+import { learnerResources, rolloutResources } from "../../coordinator/resources.ts";
+import { Schedule } from "../../coordinator/schedule.ts";
+import { exampleOf } from "../support/examples.ts";
+
+const examples = (count: number) => range(count).map((index) => exampleOf(["a"], ["a"], { id: `e${index}` }));
+
+Deno.test("each epoch trains every example once, and a schedule resumes anywhere", async () => {
+  const size = fc.integer({ min: 1, max: 20 });
+  await fc.assert(
+    fc.property(size, size, fc.nat(), fc.nat(), (count, batchSize, seed, stop) => {
+      const perEpoch = Math.ceil(count / batchSize);
+      const config = parseConfig({ seed, train: { steps: 3 * perEpoch, prompts_per_step: batchSize } });
+      const schedule = new Schedule("rl", config, examples(count));
+      const batches = [...schedule.after(0)];
+      for (const epoch of chunks(batches, perEpoch)) {
+        const ids = epoch.flatMap((batch) => batch.examples.map(({ id }) => id));
+        assert.deepEqual(ids.sort(), examples(count).map(({ id }) => id).sort());
+      }
+      assert.equal(new Set(batches.map((batch) => batch.seed)).size, 3 * perEpoch);
+      const done = stop % (batches.length + 1);
+      assert.deepEqual([...schedule.after(done)], batches.slice(done));
+    }),
+    { seed: 1, numRuns: 50 },
+  );
+});
+
+Deno.test("an epoch is as many steps as cover the examples, in a new order each time", () => {
+  const config = parseConfig({
+    warm_start: { steps: "epoch", batch_size: 16 },
+    train: { steps: 2, prompts_per_step: 33 },
+  });
+  assert.equal(new Schedule("warm-start", config, examples(33)).steps, 3);
+  const [first, second] = new Schedule("rl", config, examples(33)).after(0);
+  assert.notDeepEqual(first.examples, second.examples);
+});
+
+Deno.test("a resume may change where and how the work is done, but not what it is", async () => {
+  const identity = async (overrides: string[], data = "d") => ({
+    config: await loadConfig(undefined, overrides),
+    fingerprints: { data, model: "m", reward: "" },
+  });
+  const began = await identity([]);
+  const moved = await identity([
+    "rollout.actors=7",
+    "compute.backend=webgpu",
+    "checkpoint.every=9",
+    "cluster.port=9",
+    "data.dir=/x",
+  ]);
+  checkSameRun("run", began, moved);
+  assert.equal(runId(moved), runId(began));
+  for (
+    const change of [
+      "seed=2",
+      "train.steps=7",
+      "train.max_staleness=1",
+      "rollout.prompts_per_task=3",
+      "validation.every=7",
+      "data.max_test=5",
+    ]
+  ) {
+    const changed = await identity([change]);
+    assert.throws(() => checkSameRun("run", began, changed), new RegExp(`${change.split("=")[0]} was`));
+    assert.notEqual(runId(changed), runId(began));
+  }
+  const edited = await identity([], "other");
+  assert.throws(() => checkSameRun("run", began, edited), /examples in data\.dir are not the same/);
+});
+
+Deno.test("sides that take turns each get all cores, and sides that overlap split them", () => {
+  const threads = (raw: object) => {
+    const config = parseConfig(raw);
+    return [learnerResources(config, 16).compute.threads, rolloutResources(config, 0, 4, 16).compute.threads];
+  };
+  assert.deepEqual(threads({}), [16, 4]);
+  assert.deepEqual(threads({ train: { max_staleness: 1 } }), [8, 2]);
+  assert.deepEqual(threads({ compute: { threads: 3 } }), [3, 3]);
+});
+
+Deno.test("deaths stop a run only when they repeat at one place", () => {
+  const limit = new CrashLimit(2);
+  for (const step of range(50)) {
+    assert.equal(limit.count("learner", `after rl step ${step}`, "was killed"), undefined);
+  }
+  assert.equal(limit.count("learner", "after rl step 7", "was killed"), undefined);
+  assert.match(
+    limit.count("learner", "after rl step 7", "was killed")!.message,
+    /learner died 3 times after rl step 7/,
+  );
+});
