@@ -1,9 +1,9 @@
 /** The one HTML file behind the dashboard and the reports. It holds all that it needs. */
 import { createHash } from "node:crypto";
 import { stripTypeScriptTypes } from "node:module";
-import plotScript from "uplot/dist/uPlot.iife.min.js" with { type: "text" };
-import plotStyle from "uplot/dist/uPlot.min.css" with { type: "text" };
-import plotLicense from "uplot/LICENSE" with { type: "text" };
+import uplotScript from "uplot/dist/uPlot.iife.min.js" with { type: "text" };
+import uplotStyle from "uplot/dist/uPlot.min.css" with { type: "text" };
+import uplotLicense from "uplot/LICENSE" with { type: "text" };
 import cards from "./browser/cards.ts" with { type: "text" };
 import chart from "./browser/chart.ts" with { type: "text" };
 import dom from "./browser/dom.ts" with { type: "text" };
@@ -12,6 +12,7 @@ import main from "./browser/main.ts" with { type: "text" };
 import pageStyle from "./browser/page.css" with { type: "text" };
 import cardsStyle from "./browser/cards.css" with { type: "text" };
 import groupStyle from "./browser/group.css" with { type: "text" };
+import plot from "./browser/plot.ts" with { type: "text" };
 import format from "./view/format.ts" with { type: "text" };
 import type { View } from "./view/view.ts";
 
@@ -19,13 +20,13 @@ const IMPORT = /^import\s[^;]*;$/gm;
 
 /** The modules share one scope, in the order of their imports, so their top-level names must differ. */
 const SCRIPT = withUnixLines([
-  `/*\n${plotLicense}*/`,
-  plotScript,
-  ...[format, dom, chart, group, cards, main].map((source) =>
+  `/*\n${uplotLicense}*/`,
+  uplotScript,
+  ...[format, dom, plot, chart, group, cards, main].map((source) =>
     stripTypeScriptTypes(source).replace(IMPORT, "")
   ),
 ]);
-const STYLE = withUnixLines([plotStyle, pageStyle, cardsStyle, groupStyle]);
+const STYLE = withUnixLines([uplotStyle, pageStyle, cardsStyle, groupStyle]);
 
 const ICON = "data:image/svg+xml," + encodeURIComponent(
   '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16" stroke-width="3" stroke-linecap="round">' +

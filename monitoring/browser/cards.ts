@@ -48,7 +48,7 @@ export class CardWidget implements Widget<Card> {
     ) return;
     const chosen = this.#menu.value;
     this.#menu.replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
-    this.#menu.hidden = !names[0];
+    this.#menu.hidden = names.length < 2;
   }
 
   #widgetFor({ kind, name }: Content): Widget<Content> {

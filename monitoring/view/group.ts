@@ -66,5 +66,6 @@ function limited(items: Item[]): Item[] {
 }
 
 function clip(text: string, length: number): string {
-  return printable(text.length > length ? `${text.slice(0, length - 1).toWellFormed()}…` : text);
+  const short = text.length > length ? `${text.slice(0, length - 1).toWellFormed()}…` : text;
+  return printable(short.replace(/\r?\n/g, " ↵ "));
 }

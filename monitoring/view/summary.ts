@@ -59,7 +59,8 @@ export function tilesOf(snapshot: Snapshot): Tiles {
   const tiles = report ? [testTile(report)] : [];
   if (stage === undefined) return { kind: "tiles", tiles };
   const latest = history.stages[stage];
-  const detail = `mean of the last ${Math.min(RECENT_STEPS, latest.step)} steps`;
+  const first = Math.max(1, latest.step - RECENT_STEPS + 1);
+  const detail = `over steps ${formatValue(first)}–${formatValue(latest.step)}`;
   const recent = (name: string): Tile => ({
     label: metricLabel(name),
     value: formatFixed(latest.recentMean(name), 3),

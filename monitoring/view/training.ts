@@ -51,7 +51,7 @@ export function missesCard({ validations }: StageHistory): Card {
   ];
   return {
     title: "Misses",
-    note: noted("Relevant items left off the slate, or not ranked top 5.", validations),
+    note: noted("Relevant items that the slate or the top 5 lost.", validations),
     contents: [chartOf(series, SHARE)],
   };
 }
@@ -145,5 +145,5 @@ function perSecond(steps: Curve, name: string, label: string): Series {
 }
 
 function noted(note: string, { width }: Curve): string {
-  return width > 1 ? `${note} A point is the mean of ${width}.`.trim() : note;
+  return width > 1 ? `${note} A point averages ${width} values.`.trim() : note;
 }
