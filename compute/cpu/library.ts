@@ -3,7 +3,11 @@
  * output into a new buffer and gives each graph a memory arena of its own; the C interface does neither.
  */
 
+import { existsSync } from "node:fs";
 import process from "node:process";
+import { fileURLToPath } from "node:url";
+import manifest from "onnxruntime-node/package.json" with { type: "json" };
+import { InputError } from "../../base/errors.ts";
 
 /** The address of an object that ONNX Runtime owns. */
 export type Handle = bigint;
@@ -15,12 +19,21 @@ const FILE_NAMES: Readonly<Record<string, string>> = {
   win32: "onnxruntime.dll",
 };
 
+function libraryFile(): string {
+  const { platform, arch } = process;
+  const path = `bin/napi-v6/${platform}/${arch}/${FILE_NAMES[platform]}`;
+  const file = fileURLToPath(new URL(path, import.meta.resolve("onnxruntime-node/package.json")));
+  if (existsSync(file)) return file;
+  throw new InputError(
+    `The cpu back end needs ONNX Runtime, and onnxruntime-node ${manifest.version} has none for ${platform} on ` +
+      `${arch}. Set compute.backend to "webgpu" or "tensorflow".`,
+  );
+}
+
 function openTable(): Deno.UnsafePointerView {
   // ONNX Runtime reads this as it loads. Every use of it goes through this module.
   Deno.env.set("ORT_DISABLE_TELEMETRY", "1");
-  const path = `../bin/napi-v6/${process.platform}/${process.arch}/${FILE_NAMES[process.platform]}`;
-  const file = new URL(path, import.meta.resolve("onnxruntime-node"));
-  const library = Deno.dlopen(file, { OrtGetApiBase: { parameters: [], result: "pointer" } });
+  const library = Deno.dlopen(libraryFile(), { OrtGetApiBase: { parameters: [], result: "pointer" } });
   const base = new Deno.UnsafePointerView(library.symbols.OrtGetApiBase()!);
   const getApi = functionAt(base, 0, { parameters: ["u32"], result: "pointer" });
   return new Deno.UnsafePointerView(getApi(API_VERSION)!);

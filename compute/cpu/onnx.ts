@@ -34,7 +34,7 @@ const Model = protobuf.parse(`
 `).root.lookupType("Model");
 
 const OPERATOR_SETS = [{ domain: "", version: 23 }, { domain: "com.microsoft", version: 1 }];
-const FLOAT_ATTRIBUTES = new Set(["alpha", "beta", "epsilon"]);
+const FLOAT_ATTRIBUTES = new Set(["epsilon"]);
 
 const PACKERS: Readonly<Record<ElementType, (values: ArrayLike<number>) => ArrayBufferView>> = {
   bool: (values) => new Uint8Array(values),

@@ -15,7 +15,7 @@ import { lookUp } from "./table.ts";
  * A prompt is fed this many tokens at a time. That skips the masked half of attention and bounds activations. Rows
  * whose length is a multiple of 256 would compete for the same few lines of the processor's cache.
  */
-const PROMPT_CHUNK = 240;
+export const PROMPT_CHUNK = 240;
 
 /** All that later tokens need of a batch of prompts. */
 export interface PromptMemory extends Pick<Segment, "padding" | "promptTokens"> {
