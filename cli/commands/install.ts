@@ -1,5 +1,6 @@
 import { Argument, type Command } from "commander";
 import { installTensorflow } from "../../compute/tensorflow/install.ts";
+import { interruption } from "../../coordinator/signals.ts";
 
 export function define(command: Command): void {
   command
@@ -8,6 +9,9 @@ export function define(command: Command): void {
     )
     .option("--cpu", "leave CUDA out, to run TensorFlow on the CPU only")
     .action(async (_backend: string, options: { cpu?: boolean }) => {
-      console.log(await installTensorflow(options.cpu ? "cpu" : "cuda", console.error));
+      // Ctrl-C must not leave gigabytes behind.
+      using interrupt = interruption();
+      const { signal } = interrupt;
+      console.log(await installTensorflow(options.cpu ? "cpu" : "cuda", { report: console.error, signal }));
     });
 }

@@ -9,7 +9,7 @@ const TFJS = "4.22.0";
 /** Rises whenever the same versions come to be built differently. */
 const RECIPE = 1;
 
-/** The build of TensorFlow. `cuda` also runs on the CPU; `cpu` is a quarter of its size. */
+/** The build of TensorFlow. `cuda` also runs on the CPU; `cpu` is a fifth of its size. */
 export type Flavour = "cuda" | "cpu";
 
 const WHEELS: Record<Flavour, string[]> = {
@@ -19,6 +19,15 @@ const WHEELS: Record<Flavour, string[]> = {
 };
 
 const PACKAGE = "node_modules/@tensorflow/tfjs-node-gpu";
+
+export interface InstallOptions {
+  /** Hears of each step as it begins. */
+  report?(step: string): void;
+  readonly signal?: AbortSignal;
+}
+
+/** Runs a command in the folder where the installation is put together. */
+type Run = (command: readonly string[], env?: Record<string, string>) => Promise<void>;
 
 function folderOf(flavour: Flavour): string {
   return resolve(cachePath("tensorflow", `${TENSORFLOW}-${flavour}-tfjs-${TFJS}-${RECIPE}`));
@@ -36,19 +45,21 @@ export function installedPackage(flavour: Flavour): string | undefined {
  * @returns the installation's folder.
  * @throws InputError if a tool that it needs is missing.
  */
-export async function installTensorflow(flavour: Flavour, report: (step: string) => void): Promise<string> {
+export async function installTensorflow(flavour: Flavour, options: InstallOptions = {}): Promise<string> {
+  const { report = () => {}, signal } = options;
   const folder = folderOf(flavour);
   if (installedPackage(flavour)) return folder;
   const { python, compiler } = await findTools();
   await mkdir(dirname(folder), { recursive: true });
   const staging = await mkdtemp(`${folder}.partial-`);
+  const run: Run = (command, env) => execute(command, { cwd: staging, env, signal });
   try {
     report(`Fetching TensorFlow ${TENSORFLOW} (${flavour}) with pip`);
-    await fetchWheels(staging, python, flavour);
+    await fetchWheels(staging, run, python, flavour);
     report(`Fetching tfjs-node-gpu ${TFJS}`);
-    await fetchPackage(staging);
+    await fetchPackage(staging, run);
     report("Compiling its binding");
-    await compileBinding(staging, compiler);
+    await compileBinding(staging, run, compiler);
     await rename(staging, folder).catch((error) => {
       // Another installer may have finished first.
       if (!installedPackage(flavour)) throw error;
@@ -63,14 +74,14 @@ async function findTools(): Promise<{ python: string; compiler: string }> {
   if (Deno.build.os !== "linux") {
     throw new InputError('The "tensorflow" back end runs on Linux only. Use "webgpu" on this system.');
   }
-  const python = Deno.env.get("PYTHON") || "python3";
-  const compiler = Deno.env.get("CXX") || "c++";
+  const [python, compiler] = [Deno.env.get("PYTHON") || "python3", Deno.env.get("CXX") || "c++"]
+    .map((program) => (program.includes("/") ? resolve(program) : program));
   const needs = [
     { command: [python, "-m", "pip", "--version"], mend: "python3-pip, or set PYTHON" },
     { command: [compiler, "--version"], mend: "g++, or set CXX" },
   ];
   for (const { command, mend } of needs) {
-    await run(command).catch(() => {
+    await execute(command).catch(() => {
       throw new InputError(`\`${command.join(" ")}\` does not work here. Install ${mend}.`);
     });
   }
@@ -78,26 +89,26 @@ async function findTools(): Promise<{ python: string; compiler: string }> {
 }
 
 /** Only the wheels' C libraries are used, and they find CUDA's by their places beside each other. */
-async function fetchWheels(staging: string, python: string, flavour: Flavour): Promise<void> {
+async function fetchWheels(staging: string, run: Run, python: string, flavour: Flavour): Promise<void> {
   // pip unpacks gigabytes before it moves them, more than a /tmp in memory may hold.
   const scratch = join(staging, "scratch");
   await mkdir(scratch);
   await run([
     ...[python, "-m", "pip", "install", "--target", join(staging, "wheels"), "--no-compile", "--no-input"],
     ...["--only-binary=:all:", "--python-version=3.12", ...WHEELS[flavour]],
-  ], { env: { TMPDIR: scratch } });
+  ], { TMPDIR: scratch });
   await rm(scratch, { recursive: true });
 }
 
-async function fetchPackage(staging: string): Promise<void> {
+async function fetchPackage(staging: string, run: Run): Promise<void> {
   const dependencies = { "@tensorflow/tfjs-node-gpu": TFJS, "node-api-headers": "1.9.0" };
   await writeJson(join(staging, "package.json"), { private: true, dependencies });
   // A deno.json of its own keeps the folder out of any project around the cache.
   await writeJson(join(staging, "deno.json"), { nodeModulesDir: "manual", lock: false });
-  await run([Deno.execPath(), "install", "--quiet"], { cwd: staging });
+  await run([Deno.execPath(), "install", "--quiet"]);
 }
 
-async function compileBinding(staging: string, compiler: string): Promise<void> {
+async function compileBinding(staging: string, run: Run, compiler: string): Promise<void> {
   // The package's files are hard links into Deno's cache, so the mend goes into a copy.
   await cp(join(staging, PACKAGE, "binding"), join(staging, "binding"), { recursive: true });
   const source = join(staging, "binding/tfjs_backend.cc");
@@ -111,7 +122,7 @@ async function compileBinding(staging: string, compiler: string): Promise<void> 
     ...["binding/tfjs_backend.cc", "binding/tfjs_binding.cc", "-o", join(addon, "tfjs_binding.node")],
     ...["-Lwheels/tensorflow", "-Wl,--no-as-needed", `-Wl,-rpath,$ORIGIN/${libraries}`],
     ...["-l:libtensorflow_cc.so.2", "-l:libtensorflow_framework.so.2"],
-  ], { cwd: staging });
+  ]);
 }
 
 /**
@@ -135,9 +146,13 @@ function withReusedIds(source: string): string {
   }, source);
 }
 
-async function run([program, ...args]: readonly string[], options: Deno.CommandOptions = {}): Promise<void> {
+async function execute(
+  [program, ...args]: readonly string[],
+  options: Deno.CommandOptions = {},
+): Promise<void> {
   const { success, stderr } = await new Deno.Command(program, { ...options, args, stdin: "null" }).output();
   if (success) return;
+  options.signal?.throwIfAborted();
   const lastLines = new TextDecoder().decode(stderr).trim().split("\n").slice(-20).join("\n");
   throw new Error(`\`${[program, ...args].join(" ")}\` failed:\n${lastLines}`);
 }

@@ -28,7 +28,7 @@ async function installSoftwareVulkan() {
   }
 }
 
-await installTensorflow(DEVICE === "cpu" ? "cpu" : "cuda", console.error);
+await installTensorflow(DEVICE === "cpu" ? "cpu" : "cuda", { report: console.error });
 await installSoftwareVulkan();
 
 export function open(backend: BackendName) {

@@ -1,0 +1,33 @@
+import { type Command, InvalidArgumentError } from "commander";
+import { loadConfig } from "../../configs/load.ts";
+import { diagnose } from "../../monitoring/doctor/doctor.ts";
+import { diagnosisToText } from "../../monitoring/doctor/text.ts";
+import { setOption } from "../options.ts";
+
+interface Options {
+  readonly set?: string[];
+  readonly memoryOnly?: boolean;
+  readonly gpuMemory?: number;
+  readonly json?: boolean;
+}
+
+export function define(command: Command): void {
+  command
+    .argument("[config]", "a TOML file: try only its back ends, and estimate its memory")
+    .addOption(setOption())
+    .option("--memory-only", "try no back end, as for a config that is meant for another machine")
+    .option("--gpu-memory <GB>", "the memory of each GPU, in place of what the driver says", parseGigabytes)
+    .option("--json", "print one JSON object")
+    .action(async (path: string | undefined, { set, memoryOnly, gpuMemory, json }: Options) => {
+      const config = path || set || memoryOnly || gpuMemory ? await loadConfig(path, set) : undefined;
+      const diagnosis = await diagnose({ config, memoryOnly, gpuBytes: gpuMemory });
+      console.log(json ? JSON.stringify(diagnosis) : diagnosisToText(diagnosis));
+      if (diagnosis.problems.length > 0) throw new Error(diagnosis.problems.join("\n"));
+    });
+}
+
+function parseGigabytes(text: string): number {
+  const bytes = Number(text.replace(/\s*GB?$/i, "")) * 1e9;
+  if (bytes > 0 && Number.isFinite(bytes)) return bytes;
+  throw new InvalidArgumentError("Give a number of gigabytes, such as 24.");
+}
