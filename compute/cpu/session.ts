@@ -34,6 +34,8 @@ export class Session implements Disposable {
     try {
       // The graph is already simplified, and ONNX Runtime's own passes would take most of the time to compile.
       ort.setGraphOptimizationLevel(options, 0);
+      // A block for each graph's temporaries would fit into the shared arena worse than they do singly.
+      ort.disableMemPattern(options);
       ort.setIntraOpNumThreads(options, threads);
       for (const [key, value] of Object.entries(SETTINGS)) {
         ort.addSessionConfigEntry(options, cString(key), cString(value));

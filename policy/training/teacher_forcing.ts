@@ -9,6 +9,9 @@ import type { Continuation, Lesson } from "./lesson.ts";
 /** Logits over the whole vocabulary exist for this many positions at a time. */
 export const LOGIT_ROWS = 256;
 
+/** One more pass through the layers costs about as much as this many tokens do. */
+const PASS_COST_TOKENS = 96;
+
 /** The token that a row of a batch stands for; `undefined` on padding. */
 export type Slot = { readonly continuation: Continuation; readonly position: number } | undefined;
 
@@ -42,7 +45,7 @@ export async function force(
     const prompt = await transformer.readPrompts(promptPass, batch.map((lesson) => lesson.prompt));
     const columns = batch[0].shortlist &&
       await transformer.head.columns(promptPass, batch.map(({ shortlist }) => shortlist ?? []));
-    for (const layout of layouts(batch, settings.microBatchTokens)) {
+    for (const layout of byLength(batch).flatMap((alike) => [...layouts(alike, settings.microBatchTokens)])) {
       using ownPass = promptPass.branch();
       const { hidden } = await transformer.feed(ownPass, layout.inputs, prompt, {
         dropout: settings.dropout,
@@ -100,15 +103,35 @@ interface Layout {
   readonly slots: readonly Slot[];
 }
 
+/** Each lesson's continuations from `start` to `end`. */
+function between(batch: readonly Lesson[], start: number, end?: number): Lesson[] {
+  return batch.map((lesson) => ({ ...lesson, continuations: lesson.continuations.slice(start, end) }));
+}
+
+/** Free text varies in length. The longest go first, and apart, so that one that rambles does not pad all the others. */
+function byLength(batch: readonly Lesson[]): (readonly Lesson[])[] {
+  if (batch[0].shortlist) return [batch];
+  const sorted = batch.map((lesson) => ({
+    ...lesson,
+    continuations: lesson.continuations.toSorted((a, b) => b.tokens.length - a.tokens.length),
+  }));
+  const whole = extent(sorted);
+  const savings = range(whole.sequences).map((cut) => {
+    const rest = extent(between(sorted, cut));
+    return batch.length * rest.sequences * (whole.tokens - rest.tokens);
+  });
+  const best = Math.max(...savings);
+  if (best < PASS_COST_TOKENS) return [sorted];
+  const cut = savings.indexOf(best);
+  return [between(sorted, 0, cut), between(sorted, cut)].flatMap(byLength);
+}
+
 function* layouts(batch: readonly Lesson[], limit: number): Iterable<Layout> {
   const whole = extent(batch);
   const parts = Math.ceil(whole.sequences / Math.max(1, Math.floor(limit / (batch.length * whole.tokens))));
   const size = Math.ceil(whole.sequences / parts);
   for (let first = 0; first < whole.sequences; first += size) {
-    const part = batch.map((lesson) => ({
-      ...lesson,
-      continuations: lesson.continuations.slice(first, first + size),
-    }));
+    const part = between(batch, first, first + size);
     const { sequences, tokens } = extent(part);
     const slots: Slot[] = new Array(part.length * sequences * tokens).fill(undefined);
     const inputs = range(part.length * sequences).map((row) => {

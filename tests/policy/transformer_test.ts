@@ -95,6 +95,21 @@ Deno.test("sharing a prompt, in one chunk or several, changes no log-probability
   }
 });
 
+Deno.test("a rambling completion does not pad the others, and gives the results that it would alone", async () => {
+  let rows = 0;
+  const run = (program, inputs, settings) => {
+    if (inputs.hidden && inputs["prompt/0/keys"]) rows += inputs.hidden.shape[0] * inputs.hidden.shape[1];
+    return backend.run(program, inputs, settings);
+  };
+  using subject = await model({ on: wrapped({ run }) });
+  const uneven = lesson(short.prompt, [4, 3, 120, 4].map((length, seed) => tokens(length, seed)));
+  const found = await subject.logProbs([uneven]);
+  assert.equal(rows, 2 * (120 + 3 * 4));
+  const alone = await subject.logProbs(unshared(uneven));
+  assertNear(found, alone.map(([values]) => values.slice(uneven.prompt.length - 1)));
+  assertNear(await subject.gradients([uneven]), await subject.gradients(unshared(uneven)));
+});
+
 Deno.test("more padding changes nothing", async () => {
   using subject = await model();
   assertNear((await subject.logProbs([short, long]))[0], await subject.logProbs([short]));
