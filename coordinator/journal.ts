@@ -61,7 +61,7 @@ export class Journal implements AsyncDisposable {
     this.#standing = { ...carried, stage, step, steps };
   }
 
-  step(record: StepRecord, { rl }: Outcome): void {
+  step(record: StepRecord, { scored }: Outcome): void {
     this.#pace = [
       ...this.#pace.slice(1 - PACE_STEPS),
       record.step_seconds + (record.validation_seconds ?? 0),
@@ -73,8 +73,8 @@ export class Journal implements AsyncDisposable {
     this.#log.append(record);
     this.#lastStep = record;
     this.#tell((observer) => observer.step?.(record));
-    if (rl) this.#tell((observer) => observer.group?.(firstGroup(rl)));
-    this.#warnAbout(record, rl?.scores.flatMap(({ failures }) => failures) ?? []);
+    if (scored) this.#tell((observer) => observer.group?.(firstGroup(scored)));
+    this.#warnAbout(record, scored?.scores.flatMap(({ failures }) => failures) ?? []);
   }
 
   validation(validation: Validation): void {

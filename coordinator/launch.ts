@@ -14,6 +14,7 @@ import type { Plan } from "./plan.ts";
 import { Progress, type Records } from "./progress.ts";
 import { Rollouts } from "./rollouts.ts";
 import type { RunPaths } from "./run_folder.ts";
+import { stepScorer } from "./scoring.ts";
 import { serveControls } from "./service.ts";
 import { unlessAborted } from "./signals.ts";
 import { pretrain, reinforce, warmStart } from "./stages.ts";
@@ -112,7 +113,7 @@ async function runFrom(checkpoint: Checkpoint | undefined, setting: Setting): Pr
   using rollouts = new Rollouts(workers.pool, learner, plan, signal);
   await learner.restore(checkpoint);
   const progress = new Progress(checkpoint?.state ?? initialState(), plan, learner, setting);
-  const run = { plan, learner, rollouts, progress };
+  const run = { plan, learner, rollouts, progress, score: stepScorer(plan.score, signal) };
   await pretrain(run);
   await warmStart(run);
   await reinforce(run);

@@ -7,14 +7,13 @@ import { deriveSeed } from "../base/random.ts";
 import type { TrainingStage } from "../monitoring/events.ts";
 import { Learner, type LearnerState, type StepReply } from "../proto/learner_pb.ts";
 import type { Weights } from "../proto/rollout_pb.ts";
-import type { GroupScore } from "../ranking/score.ts";
 import { connectGrpc, type GrpcClient, GrpcError, GrpcStatus } from "../runtime/grpc/client.ts";
 import { type Handle, withOptions } from "../runtime/mod.ts";
 import { addressOf } from "./access.ts";
 import type { Checkpoint } from "./checkpoints.ts";
 import type { Plan } from "./plan.ts";
-import type { Sampled } from "./rollouts.ts";
 import type { Batch } from "./schedule.ts";
+import type { Scored } from "./scoring.ts";
 import type { Kept } from "./state.ts";
 
 const RETRY_MS = 100;
@@ -74,7 +73,7 @@ export class LearnerClient implements Disposable {
     return this.#step(batch, batch.examples.map(encodeExample), []);
   }
 
-  reinforce({ batch, encoded }: Sampled, scores: readonly GroupScore[]): Promise<StepReply> {
+  reinforce({ batch, encoded, scores }: Scored): Promise<StepReply> {
     const groups = scores.map(({ advantages }, index) => ({
       group: encoded.groups[index],
       slateAdvantages: advantages.map(({ slate }) => slate),

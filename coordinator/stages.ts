@@ -1,9 +1,9 @@
-import { stopwatch } from "../base/stopwatch.ts";
 import { evaluate, type Metrics } from "../ranking/metrics.ts";
 import type { LearnerClient } from "./learner_client.ts";
 import type { Plan } from "./plan.ts";
 import type { Progress } from "./progress.ts";
-import type { Rollouts } from "./rollouts.ts";
+import type { Rollouts, Sampled } from "./rollouts.ts";
+import type { Scored } from "./scoring.ts";
 
 /** What the stages work with. `progress` may start anywhere; a stage does only what is left of it. */
 export interface Run {
@@ -11,6 +11,7 @@ export interface Run {
   readonly learner: LearnerClient;
   readonly rollouts: Rollouts;
   readonly progress: Progress;
+  readonly score: (sampled: Sampled) => Promise<Scored>;
 }
 
 /** Next-item prediction, which stands in for a language model's pretraining. */
@@ -35,7 +36,7 @@ export async function warmStart({ learner, progress }: Run): Promise<void> {
 }
 
 /** F-GRPO or GRPO. Validation NDCG@5 chooses the weights, and those that it starts from are a candidate. */
-export async function reinforce({ plan, learner, rollouts, progress }: Run): Promise<void> {
+export async function reinforce({ plan, learner, rollouts, score, progress }: Run): Promise<void> {
   const { validation } = plan.dataset;
   const validate = async (step: number): Promise<Metrics> =>
     evaluate(
@@ -48,10 +49,8 @@ export async function reinforce({ plan, learner, rollouts, progress }: Run): Pro
     await progress.validate(validate);
   }
   for await (const sampled of rollouts.sample(progress.remaining("rl"))) {
-    const scoring = stopwatch();
-    const scores = await Promise.all(sampled.groups.map(plan.score));
-    const rl = { sampled, scores, scoreSeconds: scoring() };
-    const update = await learner.reinforce(sampled, scores);
-    await progress.record({ batch: sampled.batch, update, rl }, validate);
+    const scored = await score(sampled);
+    const update = await learner.reinforce(scored);
+    await progress.record({ batch: sampled.batch, update, scored }, validate);
   }
 }

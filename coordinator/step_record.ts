@@ -1,24 +1,19 @@
 import { sum } from "../base/lists.ts";
 import type { GroupSample, RlMeasures, StepRecord } from "../monitoring/events.ts";
 import type { StepReply } from "../proto/learner_pb.ts";
-import { type GroupScore, summarize } from "../ranking/score.ts";
-import type { Sampled } from "./rollouts.ts";
+import { summarize } from "../ranking/score.ts";
 import type { Batch } from "./schedule.ts";
+import type { Scored } from "./scoring.ts";
 
 /** What happened in one step. */
 export interface Outcome {
   readonly batch: Batch;
   readonly update: StepReply;
-  readonly rl?: Reinforced;
+  /** In RL. */
+  readonly scored?: Scored;
 }
 
-interface Reinforced {
-  readonly sampled: Sampled;
-  readonly scores: readonly GroupScore[];
-  readonly scoreSeconds: number;
-}
-
-export function stepRecord({ batch, update, rl }: Outcome, seconds: number): StepRecord {
+export function stepRecord({ batch, update, scored }: Outcome, seconds: number): StepRecord {
   return {
     stage: batch.stage,
     step: batch.step,
@@ -31,14 +26,14 @@ export function stepRecord({ batch, update, rl }: Outcome, seconds: number): Ste
     step_seconds: tidy(seconds),
     learn_seconds: tidy(update.learnSeconds),
     learner_wait_seconds: tidy(seconds - update.learnSeconds - update.publishSeconds),
-    ...(rl && rlMeasures(rl, update)),
+    ...(scored && rlMeasures(scored, update)),
   };
 }
 
-export function firstGroup({ sampled, scores }: Reinforced): GroupSample {
-  const [{ example, completions }] = sampled.groups;
+export function firstGroup({ batch, groups, scores }: Scored): GroupSample {
+  const [{ example, completions }] = groups;
   return {
-    step: sampled.batch.step,
+    step: batch.step,
     example,
     completions: completions.map(({ text, answer }, index) => ({
       text,
@@ -53,8 +48,8 @@ export function tidy(seconds: number): number {
   return Math.max(0, Math.round(seconds * 1e6) / 1e6);
 }
 
-function rlMeasures({ sampled, scores, scoreSeconds }: Reinforced, update: StepReply): RlMeasures {
-  const { groups, staleness, seconds } = sampled;
+function rlMeasures(scored: Scored, update: StepReply): RlMeasures {
+  const { groups, scores, staleness, seconds, scoreSeconds } = scored;
   const summary = summarize(scores);
   return {
     slate_reward: summary.slateReward,

@@ -35,9 +35,10 @@ export class Background implements AsyncDisposable {
   running = true;
   readonly #child: Deno.ChildProcess;
 
-  constructor(args: string[], env: Record<string, string> = {}) {
-    this.#child = new Deno.Command(Deno.execPath(), {
-      args: ["run", "-A", "--config", join(ROOT, "deno.json"), join(ROOT, "cli/main.ts"), ...args],
+  constructor(args: string[], env: Record<string, string> = {}, prefix: string[] = []) {
+    const [program, ...rest] = [...prefix, Deno.execPath(), "run", "-A", "--config", join(ROOT, "deno.json")];
+    this.#child = new Deno.Command(program, {
+      args: [...rest, join(ROOT, "cli/main.ts"), ...args],
       env: { FGRPO_TOKEN: "", ...env },
       stdin: "null",
       stdout: "piped",
@@ -90,14 +91,19 @@ export interface LaunchOptions {
   holdAt?: number;
   config?: string;
   env?: Record<string, string>;
+  /** A program that execs the command, such as `nsenter`. */
+  prefix?: string[];
 }
 
 /** `fgrpo cluster` on a small run. */
 export class Launcher extends Background {
-  constructor(readonly dir: string, { settings, resume, holdAt, config = SMOKE, env }: LaunchOptions = {}) {
+  constructor(
+    readonly dir: string,
+    { settings, resume, holdAt, config = SMOKE, env, prefix }: LaunchOptions = {},
+  ) {
     writeGate(dir, holdAt);
     const flags = [...setFlags({ ...SMALL, ...settings }), ...resume ? ["--resume"] : []];
-    super(["cluster", config, "--out", dir, ...flags], { FGRPO_TEST_RUN: dir, ...env });
+    super(["cluster", config, "--out", dir, ...flags], { FGRPO_TEST_RUN: dir, ...env }, prefix);
   }
 
   /** Lets the run go on until it has `lines` lines of metrics. */
