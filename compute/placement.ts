@@ -45,6 +45,13 @@ export function deviceEnvironment(
   // A process that was started with these variables must not narrow them a second time.
   if (inherited.FGRPO_DEVICE === name) return {};
   const marked = { FGRPO_DEVICE: name, CUDA_VISIBLE_DEVICES: "-1" };
+  if (backend === "cpu") {
+    // Large weights are read faster through huge pages. A setting of the user's comes later, and wins.
+    return {
+      ...marked,
+      GLIBC_TUNABLES: ["glibc.malloc.hugetlb=1", inherited.GLIBC_TUNABLES].filter(Boolean).join(":"),
+    };
+  }
   // Vulkan names a GPU by its address, which the `webgpu` back end looks up as it opens.
   if (device === "cpu" || backend === "webgpu") return marked;
   return {

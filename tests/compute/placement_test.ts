@@ -62,3 +62,9 @@ Deno.test("Vulkan's GPUs count by address, discrete ones first, and software is 
   assert.equal(parseDeviceList("a warning of some driver"), undefined);
   if (Deno.build.os === "linux") assert.equal(vulkanEnvironment(gpus[1]).DRI_PRIME, "pci-0000_a1_00_0");
 });
+
+Deno.test("the cpu back end asks for huge pages, and leaves the user the last word", () => {
+  const inherited = { GLIBC_TUNABLES: "glibc.malloc.hugetlb=0" };
+  const { GLIBC_TUNABLES } = deviceEnvironment({ backend: "cpu", device: "cpu" }, inherited);
+  assert.equal(GLIBC_TUNABLES, "glibc.malloc.hugetlb=1:glibc.malloc.hugetlb=0");
+});
