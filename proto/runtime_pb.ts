@@ -438,7 +438,7 @@ export type ActorRecord = Message<"fgrpo.runtime.v1.ActorRecord"> & {
   restarts: number;
 
   /**
-   * starting, alive, leaving, restarting, dead or stopped.
+   * launched, starting, alive, leaving, restarting, dead or stopped.
    *
    * @generated from field: string state = 9;
    */

@@ -5,8 +5,8 @@ import type { Link } from "./nats/link.ts";
 /** Rises when processes of different releases can no longer work together. */
 export const PROTOCOL = 1;
 
-/** A process passes through these in order, and ends in one of the last three. */
-export const STATES = ["starting", "alive", "leaving", "restarting", "dead", "stopped"] as const;
+/** A process passes through these in order, and ends in one of the last three. `launched` has not connected yet. */
+export const STATES = ["launched", "starting", "alive", "leaving", "restarting", "dead", "stopped"] as const;
 export type State = typeof STATES[number];
 
 /** Who an actor process is. */

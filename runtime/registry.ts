@@ -18,7 +18,7 @@ export interface ActorInfo {
   pid: number;
   restarts: number;
   /** An actor is `unavailable` while its heartbeats do not arrive. */
-  state: Exclude<State, "stopped"> | "unavailable";
+  state: Exclude<State, "launched" | "stopped"> | "unavailable";
   /** Why it is restarting or dead. */
   cause?: string;
   /** What the actor last passed to `report`. */
@@ -53,10 +53,6 @@ export class Registry {
   /** Milliseconds since the actor's last heartbeat, outages of NATS and of this process left out. */
   silence(name: string): number {
     return this.link.clock - (this.#entries.get(name)?.heardAt ?? -Infinity);
-  }
-
-  isSilent(name: string): boolean {
-    return this.silence(name) > this.link.settings.deadAfterMs;
   }
 
   list(): ActorInfo[] {
@@ -150,6 +146,7 @@ export class Registry {
   }
 
   #describe({ name, role, pool, host, pid, restarts, state, cause, report }: ActorRecord): ActorInfo {
+    const silent = state !== "dead" && this.silence(name) > this.link.settings.deadAfterMs;
     return {
       name,
       role,
@@ -157,7 +154,7 @@ export class Registry {
       host,
       pid,
       restarts,
-      state: state !== "dead" && this.isSilent(name) ? "unavailable" : state as ActorInfo["state"],
+      state: state === "launched" ? "starting" : silent ? "unavailable" : state as ActorInfo["state"],
       ...(cause && { cause }),
       report: report.length > 0 ? decodeValue(report) as Record<string, unknown> : {},
     };

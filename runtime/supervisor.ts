@@ -39,7 +39,7 @@ export const GRACE_MS = 30_000;
 /** An actor that cannot get through its start this many times in a row is dead, whatever restarts it has left. */
 const MOST_FAILED_STARTS = 10;
 /** Before its first heartbeat a process has to load, which takes long on a busy host. */
-const LAUNCH_PATIENCE = 3;
+const LOADING_MS = 10_000;
 const LAST_WORDS_MS = 250;
 
 /** Runs an actor's process on this host, and starts another when it dies or freezes. */
@@ -121,8 +121,7 @@ export class Supervisor {
       return notStarted(`could not be launched: ${messageOf(error)}`);
     }
     const { pid } = child.process;
-    const launchRecord = recordOf({ ...identity, pid, state: "starting", cause: "is loading" });
-    registry.announce(launchRecord);
+    registry.announce(recordOf({ ...identity, pid, state: "launched" }));
     let wasAlive = false;
     let froze = false;
     using _changes = registry.changes.on(({ instance, state }) => {
@@ -131,8 +130,8 @@ export class Supervisor {
       this.#readiness.resolve();
     });
     using _beats = link.beats.on(() => {
-      const patience = registry.get(identity.name)?.cause === launchRecord.cause ? LAUNCH_PATIENCE : 1;
-      if (registry.silence(identity.name) <= patience * link.settings.deadAfterMs) return;
+      const loading = registry.get(identity.name)?.state === "launched";
+      if (registry.silence(identity.name) <= link.settings.deadAfterMs + (loading ? LOADING_MS : 0)) return;
       froze = true;
       child.kill();
     });

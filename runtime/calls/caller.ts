@@ -144,8 +144,10 @@ export class Caller implements Target, Disposable {
 
   #beat(): void {
     if (this.#pending.size === 0) return;
-    // A supervisor acts after `deadAfterMs`, and its verdict is the more telling one.
-    if (this.registry.silence(this.name) > 4 * this.post.link.settings.deadAfterMs) return this.#giveUp();
+    // A supervisor acts sooner, and its verdict is the more telling one.
+    const loading = this.registry.get(this.name)?.state === "launched";
+    const silent = this.registry.silence(this.name) > 4 * this.post.link.settings.deadAfterMs;
+    if (silent && !loading) return this.#giveUp();
     const overdue = this.#pending.keys().take(MOST_OVERDUE).filter((n) => n <= this.#lastSentAtBeat)
       .toArray();
     this.#lastSentAtBeat = this.#lastSent;

@@ -35,6 +35,8 @@ export interface GrpcServerOptions {
   tls?: TlsFiles;
   /** Default: 64 MiB. */
   maxMessageBytes?: number;
+  /** How long calls under way may go on when the server closes. Default: 250. */
+  drainMs?: number;
   services: Implementation[];
 }
 
@@ -44,12 +46,9 @@ export interface GrpcServer extends AsyncDisposable {
   address: string;
 }
 
-/** How long calls under way may go on when the server closes. */
-const DRAIN_MS = 250;
-
 /** Serves the services, with health checks and reflection. */
 export async function serveGrpc(options: GrpcServerOptions): Promise<GrpcServer> {
-  const { host, token, tls } = options;
+  const { host, token, tls, drainMs = 250 } = options;
   if (token !== undefined) checkToken(token);
   else if (!isLoopback(host)) throw new InputError(`Listening on ${host}, beyond loopback, needs a token.`);
   checkPortFree(host, options.port);
@@ -67,7 +66,7 @@ export async function serveGrpc(options: GrpcServerOptions): Promise<GrpcServer>
   const { port } = listener.address() as AddressInfo;
   const close = async (): Promise<void> => {
     listener.close();
-    await within(DRAIN_MS, new Promise((resolve) => server.tryShutdown(resolve)));
+    await within(drainMs, new Promise((resolve) => server.tryShutdown(resolve)));
     server.forceShutdown();
     for (const socket of sockets) socket.destroy();
   };

@@ -1,4 +1,5 @@
 import { connect, type Msg, type NatsConnection, nuid } from "@nats-io/transport-node";
+import type { Socket } from "node:net";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { checkCount, checkName } from "../checks.ts";
 import { Events } from "../events.ts";
@@ -143,12 +144,22 @@ export class Link implements AsyncDisposable {
 
   async #followStatus(): Promise<void> {
     for await (const { type } of this.nats.status()) {
+      if (type === "staleConnection") dropSocket(this.nats);
       if (type === "disconnect") this.#connected = false;
       if (type !== "reconnect") continue;
       this.#connected = true;
       this.reconnections.emit();
     }
   }
+}
+
+/**
+ * The client gives up a silent connection only after one last write, which never completes under TLS or behind a full
+ * buffer. It has no public way to skip that.
+ */
+function dropSocket(nats: NatsConnection): void {
+  const { protocol } = nats as unknown as { protocol: { transport: { socket?: Socket } } };
+  protocol.transport.socket?.destroy();
 }
 
 function explainRefusal(error: unknown, { servers, token, tls }: NatsAddress): InputError {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { inspect } from "node:util";
 import { Cluster, isLoopback, startNats } from "../../runtime/mod.ts";
-import { isRunning, makeCertificates, randomBytes } from "../support/runtime.ts";
+import { isRunning, makeCertificates, randomBytes, until } from "../support/runtime.ts";
 import { scratch } from "../support/scratch.ts";
 import { Probe } from "./actors.ts";
 
@@ -55,6 +55,16 @@ Deno.test("with TLS, actors work for a client that trusts the authority", async 
     startNats({ tls: { ...tls, cert: tls.ca } }),
     mistake(/the key is not the certificate's/),
   );
+});
+
+Deno.test("a TLS connection that falls silent is given up, and made anew", async () => {
+  using folder = scratch();
+  await using server = await startNats({ tls: makeCertificates(folder.dir), deadAfterMs: 600_000 });
+  await using cluster = await Cluster.connect(server.address, { deadAfterMs: 500 });
+  Deno.kill(server.pid, "SIGSTOP");
+  await until(() => !cluster.connected);
+  Deno.kill(server.pid, "SIGCONT");
+  await until(() => cluster.connected);
 });
 
 Deno.test("loopback is told from other addresses", () => {
