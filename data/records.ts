@@ -24,6 +24,15 @@ export async function* splitRecords(text: AsyncIterable<string>, path: string): 
   splitter.finish();
 }
 
+/** The one object in `text`, read as it would be in a file. */
+export function parseRecord(text: string, place: string): unknown {
+  const splitter = new Splitter(place);
+  const records = /^\s*\{/.test(text) ? splitter.push(text) : [];
+  splitter.finish();
+  if (records.length === 1) return records[0].value;
+  throw new InputError(`${place}: expected one JSON object in { }.`);
+}
+
 /** Whether a file that begins with `head` is JSON rather than a table. */
 export function looksLikeJson(head: string): boolean {
   return /^\s*(\{|\[\s*[{\]])/.test(head.replace(/^(#|\/\/|```).*/gm, ""));
@@ -96,7 +105,7 @@ class Splitter {
   finish(): void {
     if (this.#depth === 0 && !this.#inList) return;
     const place = this.#depth > 0 ? this.#place : `${this.path} line ${this.#line}`;
-    throw new InputError(`${place}: the file ends before the JSON is closed. Was it cut short?`);
+    throw new InputError(`${place}: the text ends before the JSON is closed. Was it cut short?`);
   }
 
   get #place(): string {

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { BackendOptions } from "../../compute/open.ts";
 import { rankFile } from "../../serving/rank_file.ts";
+import type { Ranked } from "../../serving/ranker.ts";
 import { backendOption, deviceOption, encodingOption } from "../options.ts";
 
 interface Options extends BackendOptions {
@@ -19,16 +20,24 @@ export function define(command: Command): void {
     .addOption(deviceOption())
     .addOption(encodingOption())
     .action(async (options: Options) => {
-      for await (
-        const { repaired, completion, ...answer } of rankFile(options.model, options.data, options)
-      ) {
-        console.log(
-          JSON.stringify({
-            ...answer,
-            ...(repaired && { repaired }),
-            ...(options.completions && { completion }),
-          }),
-        );
+      let unknown = 0;
+      for await (const ranked of rankFile(options.model, options.data, options)) {
+        console.log(lineOf(ranked, options));
+        if (ranked.unknownItems > 0) unknown++;
+      }
+      if (unknown > 0) {
+        console.error(`note: ${unknown} of the examples name items that the model does not know.`);
       }
     });
+}
+
+function lineOf({ id, slate, ranking, repaired, filled, completion }: Ranked, options: Options): string {
+  return JSON.stringify({
+    id,
+    slate,
+    ranking,
+    ...(repaired && { repaired }),
+    ...(filled && { filled }),
+    ...(options.completions && { completion }),
+  });
 }

@@ -1,0 +1,61 @@
+import { type Command, InvalidArgumentError } from "commander";
+import { once } from "node:events";
+import { InputError } from "../../base/errors.ts";
+import { interruption } from "../../coordinator/signals.ts";
+import { findToken } from "../../coordinator/token.ts";
+import type { TlsFiles } from "../../runtime/network.ts";
+import { type ServerOptions, startServer } from "../../serving/server.ts";
+import { backendOption, deviceOption } from "../options.ts";
+import { wholeNumber } from "../remote_options.ts";
+
+interface Options extends Omit<ServerOptions, "token" | "tls" | "drainMs"> {
+  readonly model: string;
+  readonly tokenFile?: string;
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+  readonly grace: number;
+}
+
+export function define(command: Command): void {
+  command
+    .requiredOption("--model <dir>", "a run's model folder, or a Hugging Face folder")
+    .option("--host <address>", "where to listen; beyond loopback, a token is needed", "127.0.0.1")
+    .option("--port <n>", "the HTTP port; 0 takes a free one", port, 8080)
+    .option("--grpc-port <n>", "the gRPC port (default: the next one, or a free one with --port 0)", port)
+    .option(
+      "--token-file <file>",
+      "holds the token that clients must send (default: the variable FGRPO_TOKEN)",
+    )
+    .option("--tls-cert <file>", "speak TLS, with this PEM certificate")
+    .option("--tls-key <file>", "the certificate's private key")
+    .option("--max-batch <n>", "requests in a batch (default: 128, or 8 for a language model)", wholeNumber)
+    .option("--max-queue <n>", "requests that may wait; more are turned away", wholeNumber, 1024)
+    .option("--grace <seconds>", "how long a stop waits for requests under way", wholeNumber, 30)
+    .addOption(backendOption())
+    .addOption(deviceOption())
+    .option("--threads <n>", "threads on the cpu back end (default: one a core)", wholeNumber)
+    .action(async (options: Options) => {
+      await using server = await startServer(options.model, {
+        ...options,
+        token: await findToken(options.tokenFile),
+        tls: tlsOf(options),
+        drainMs: options.grace * 1000,
+      });
+      using interrupt = interruption();
+      console.log(`HTTP  ${server.http}\ngRPC  ${server.grpc}`);
+      await Promise.race([once(interrupt.signal, "abort"), once(server.died, "abort")]);
+      server.died.throwIfAborted();
+      console.error("Stopping, once the requests under way are answered.");
+    });
+}
+
+function port(text: string): number {
+  if (/^\d{1,5}$/.test(text) && Number(text) <= 65535) return Number(text);
+  throw new InvalidArgumentError("It must be a whole number from 0 to 65535.");
+}
+
+function tlsOf({ tlsCert: cert, tlsKey: key }: Options): TlsFiles | undefined {
+  if (cert !== undefined && key !== undefined) return { cert, key };
+  if (cert === key) return undefined;
+  throw new InputError("--tls-cert and --tls-key go together. Give both, or neither.");
+}

@@ -1,0 +1,19 @@
+import { Ranker } from "../proto/ranker_pb.ts";
+import { GrpcError, GrpcStatus, implement, serveGrpc } from "../runtime/grpc/server.ts";
+import type { Listener, Listening } from "./listening.ts";
+import { parseRequest } from "./request.ts";
+import { BusyError, MAX_REQUEST_BYTES, type RankService } from "./service.ts";
+
+/** Serves proto/ranker.proto. */
+export function listenGrpc(service: RankService, listening: Listening): Promise<Listener> {
+  const ranker = implement(Ranker, {
+    async rank({ id, ...request }, { signal }) {
+      try {
+        return await service.rank(parseRequest({ ...request, id: id || null }), signal);
+      } catch (error) {
+        throw error instanceof BusyError ? new GrpcError(GrpcStatus.UNAVAILABLE, error.message) : error;
+      }
+    },
+  }, { open: listening.token === undefined ? ["rank"] : [] });
+  return serveGrpc({ ...listening, maxMessageBytes: MAX_REQUEST_BYTES, services: [ranker] });
+}

@@ -1,0 +1,62 @@
+import { InputError } from "../base/errors.ts";
+import type { BackendOptions } from "../compute/open.ts";
+import { checkPortFree, isLoopback, readIdentity } from "../runtime/network.ts";
+import { listenGrpc } from "./grpc.ts";
+import { listenHttp } from "./http.ts";
+import type { Listener, Listening } from "./listening.ts";
+import { RankService } from "./service.ts";
+import { RankerThread } from "./thread.ts";
+
+export interface ServerOptions extends BackendOptions, Listening {
+  /** Default: the one after `port`, or a free one if that is 0. */
+  readonly grpcPort?: number;
+  /** The most requests in a batch. Default: what suits the model. */
+  readonly maxBatch?: number;
+  /** The most requests that may be waiting for their answer. */
+  readonly maxQueue: number;
+}
+
+/** Disposing it stops listening, lets the requests under way finish, and frees the model. */
+export interface RankServer extends AsyncDisposable {
+  readonly http: string;
+  readonly grpc: string;
+  /** Aborts if the model's thread dies, after which the server is of no use. */
+  readonly died: AbortSignal;
+}
+
+/**
+ * Serves the model in `dir` over HTTP and gRPC. The ports open once it is loaded.
+ * @throws InputError for a bad model, port or certificate, or a host beyond loopback without a token.
+ */
+export async function startServer(dir: string, options: ServerOptions): Promise<RankServer> {
+  const { port, grpcPort = port && port + 1 } = options;
+  checkListening(options, grpcPort);
+  await using stack = new AsyncDisposableStack();
+  const ranker = stack.use(await RankerThread.load(dir, options, options.maxBatch));
+  const service = new RankService(ranker, options.maxQueue);
+
+  const listeners: Listener[] = [];
+  // Together, so that neither takes new requests while the other finishes its old ones.
+  stack.defer(async () => void await Promise.all(listeners.map((each) => each[Symbol.asyncDispose]())));
+  listeners.push(await listenHttp(service, options));
+  listeners.push(await listenGrpc(service, { ...options, port: grpcPort }));
+  const [http, grpc] = listeners.map(({ address }) => address);
+  const owned = stack.move();
+  return { http, grpc, died: ranker.died, [Symbol.asyncDispose]: () => owned.disposeAsync() };
+}
+
+/** A large model takes minutes to load, so what can be known before is checked before. */
+function checkListening({ host, port, token, tls }: Listening, grpcPort: number): void {
+  if (token === undefined && !isLoopback(host)) {
+    throw new InputError(
+      `--host ${host} listens beyond loopback, which needs a token. ` +
+        "Put one of at least 16 characters in FGRPO_TOKEN, or in the file that --token-file names.",
+    );
+  }
+  if (port !== 0 && port === grpcPort) {
+    throw new InputError(`--port and --grpc-port are both ${port}. Give each its own.`);
+  }
+  checkPortFree(host, port);
+  checkPortFree(host, grpcPort);
+  if (tls) readIdentity(tls);
+}

@@ -1,0 +1,45 @@
+/** The thread that holds the model. It is given a batch only when it has answered the last. */
+import { parentPort, workerData } from "node:worker_threads";
+import { InputError, messageOf } from "../base/errors.ts";
+import type { BackendOptions } from "../compute/open.ts";
+import type { Example } from "../ranking/example.ts";
+import { LocalRanker, type ModelInfo, type Ranked } from "./ranker.ts";
+
+export interface Brief {
+  readonly dir: string;
+  readonly options: BackendOptions;
+}
+
+/** An error loses its class between threads, so it travels as this. */
+export type Outcome<T> = { readonly value: T } | { readonly failure: string; readonly byInput: boolean };
+
+async function attempt<T>(work: () => T | Promise<T>): Promise<Outcome<T>> {
+  try {
+    return { value: await work() };
+  } catch (error) {
+    return { failure: messageOf(error), byInput: error instanceof InputError };
+  }
+}
+
+/** An example that the model cannot take fails alone: a batch that fails is tried again in halves. */
+async function rankEach(ranker: LocalRanker, examples: readonly Example[]): Promise<Outcome<Ranked>[]> {
+  const outcome = await attempt(() => ranker.rank(examples));
+  if ("value" in outcome) return outcome.value.map((value) => ({ value }));
+  if (examples.length === 1) return [outcome];
+  const half = examples.length >> 1;
+  return [
+    ...await rankEach(ranker, examples.slice(0, half)),
+    ...await rankEach(ranker, examples.slice(half)),
+  ];
+}
+
+async function start({ dir, options }: Brief): Promise<ModelInfo> {
+  const ranker = await LocalRanker.load(dir, options);
+  parentPort?.on("message", async (batch: readonly Example[] | "close") => {
+    const work = batch === "close" ? ranker[Symbol.asyncDispose]() : rankEach(ranker, batch);
+    parentPort?.postMessage(await attempt<unknown>(() => work));
+  });
+  return ranker.info;
+}
+
+parentPort?.postMessage(await attempt(() => start(workerData)));
