@@ -40,6 +40,11 @@ const BENCHMARKS: Record<string, Benchmark> = {
     load: () => import("./broadcast.ts"),
   },
   scale: { summary: "the coordinator with 1 to 256 simulated actors", load: () => import("./scale.ts") },
+  soak: {
+    summary: "memory, handles and JetStream storage over ten times the default run's steps",
+    load: () => import("./soak.ts"),
+    onRequest: true,
+  },
 };
 
 async function runAll(names: readonly string[], json: boolean): Promise<void> {

@@ -51,10 +51,10 @@ export class Checkpoints {
         checksum: seal({ state, files }),
       });
     });
-    await this.#prune(name);
+    await this.#prune();
   }
 
-  /** The latest checkpoint that is whole; `warn` hears of each one that is passed over. */
+  /** The latest checkpoint that is whole. Later ones are set aside, so that the run cannot jump ahead to them. */
   async latest(warn: (message: string) => void): Promise<Checkpoint | undefined> {
     const dirs = (await this.#names()).reverse().map((name) => join(this.#paths.checkpoints, name));
     for (const dir of dirs) {
@@ -62,6 +62,7 @@ export class Checkpoints {
         return { dir, state: await this.#verify(dir) };
       } catch (error) {
         if (error instanceof NewerFormatError) throw error;
+        await moveFolder(dir, join(this.#paths.damaged, basename(dir)));
         const fallback = dir === dirs.at(-1) ? "the start of the run" : "the one before it";
         warn(
           `warning: checkpoint ${basename(dir)} is damaged (${
@@ -88,12 +89,11 @@ export class Checkpoints {
     return state;
   }
 
-  /** Checkpoints after `latest` are damaged ones that a resume passed over, and never count among those that stay. */
-  async #prune(latest: string): Promise<void> {
+  async #prune(): Promise<void> {
     const { checkpoints, weights } = this.#paths;
     const names = await this.#names();
-    const staying = names.filter((name) => name <= latest).slice(-this.#keep);
-    for (const name of names.filter((name) => name < staying[0])) {
+    const staying = names.slice(-this.#keep);
+    for (const name of names.slice(0, -this.#keep)) {
       await discard(this.#paths, join(checkpoints, name));
     }
     const manifests = await Promise.allSettled(staying.map((name) => readManifest(join(checkpoints, name))));
@@ -119,14 +119,18 @@ export async function writeFolder(
   try {
     await mkdir(draft, { recursive: true });
     await write(draft);
-    await mkdir(dirname(target), { recursive: true });
-    await rm(target, { recursive: true, force: true });
-    await rename(draft, target);
+    await moveFolder(draft, target);
     using parent = await Deno.open(dirname(target));
     await parent.sync();
   } finally {
     await rm(paths.partial, { recursive: true, force: true, maxRetries: 3 });
   }
+}
+
+async function moveFolder(dir: string, target: string): Promise<void> {
+  await mkdir(dirname(target), { recursive: true });
+  await rm(target, { recursive: true, force: true });
+  await rename(dir, target);
 }
 
 /** Moves the folder aside first, so that a crash leaves no half of it under its name. */

@@ -49,7 +49,7 @@ export interface JoinOptions {
  */
 export async function join(options: JoinOptions): Promise<void> {
   const { nats, notice } = options;
-  const admission = await unlessAborted(askToJoin(options), options.signal);
+  const admission = await unlessAborted(knock(options), options.signal);
   const spec = await localSpec(JSON.parse(admission.spec), options.model);
   const credentials = { token: options.token, tls: admission.tls ? nats.tls ?? {} : undefined };
   await checkLearner(admission.learner, credentials);
@@ -84,7 +84,7 @@ export async function join(options: JoinOptions): Promise<void> {
     notice(`Joined as ${POOL}-${name}.`);
     throw await Promise.race([
       cluster.ended(actor),
-      coordinatorLost(cluster, options.patienceSeconds, signal),
+      runLost(cluster, admission.run, options, signal),
     ]);
   } catch (error) {
     if (!signal.aborted) throw error;
@@ -96,12 +96,18 @@ export async function join(options: JoinOptions): Promise<void> {
 }
 
 /** Connects only to ask, since how long a silence means death is itself part of the answer. */
-async function askToJoin({ nats, name }: JoinOptions): Promise<Admission> {
+async function knock({ nats, name }: JoinOptions): Promise<Admission> {
   await using cluster = await Cluster.connect(nats, { namespace: name });
+  return await askToJoin(cluster, name);
+}
+
+async function askToJoin(cluster: Cluster, name: string): Promise<Admission> {
   const reception = await cluster.actor<Reception>(RECEPTION).catch((error) => {
     if (!(error instanceof ActorUnavailableError)) throw error;
     throw new InputError(
-      `No run named "${name}" is going on at ${nats.servers.join(", ")}. Start it first, or check --name.`,
+      `No run named "${name}" is going on at ${
+        cluster.address.servers.join(", ")
+      }. Start it first, or check --name.`,
     );
   });
   const admission = fromBinary(AdmissionSchema, await reception.admit());
@@ -147,16 +153,26 @@ async function checkLearner(address: string, credentials: Credentials): Promise<
   });
 }
 
-async function coordinatorLost(
+/** Resolves when the run is out of reach for good. A coordinator that resumes the same run keeps its guests. */
+async function runLost(
   cluster: Cluster,
-  patienceSeconds: number,
+  run: string,
+  options: JoinOptions,
   signal: AbortSignal,
 ): Promise<Error> {
+  const { patienceSeconds } = options;
+  let vouchedFor: number | undefined;
   for (let silentMs = 0; silentMs < patienceSeconds * 1000; silentMs += WATCH_MS) {
     await delay(WATCH_MS, undefined, { signal });
-    if (
-      cluster.connected && cluster.actors().some(({ name, state }) => name === RECEPTION && state === "alive")
-    ) silentMs = 0;
+    const coordinator = cluster.actors().find(({ name, state }) => name === RECEPTION && state === "alive");
+    if (!coordinator || !cluster.connected) continue;
+    silentMs = 0;
+    if (coordinator.pid === vouchedFor) continue;
+    const admission = await askToJoin(cluster, options.name).catch(() => undefined);
+    if (admission && admission.run !== run) {
+      return new Error("Another run has taken the place of this one. Join again.");
+    }
+    if (admission) vouchedFor = coordinator.pid;
   }
   return new Error(
     `The coordinator has been out of reach for ${patienceSeconds} s. Join again when the run is back.`,

@@ -1,14 +1,16 @@
 import { messageOf } from "../base/errors.ts";
 import { mean } from "../base/lists.ts";
 import { printable } from "../base/text.ts";
-import type {
-  Observer,
-  Report,
-  RunStage,
-  RunStart,
-  RunStatus,
-  StepRecord,
-  Validation,
+import {
+  type Observer,
+  type Report,
+  type RunStage,
+  type RunStart,
+  type RunStatus,
+  type StepRecord,
+  TRAINING_STAGES,
+  type TrainingStage,
+  type Validation,
 } from "../monitoring/events.ts";
 import type { MetricsLog } from "./metrics_log.ts";
 import { isAfter, type Position } from "./state.ts";
@@ -53,6 +55,12 @@ export class Journal implements AsyncDisposable {
       this.#started.push(observer);
       await observer.start?.(run);
     }
+  }
+
+  /** A run that has yet to begin stands at its first stage with steps. */
+  returnTo({ stage, step }: Position, steps: Readonly<Record<TrainingStage, number>>): void {
+    const shown = step > 0 ? stage : TRAINING_STAGES.find((stage) => steps[stage] > 0) ?? stage;
+    this.reach(shown, step, steps[shown]);
   }
 
   reach(stage: RunStage, step: number, steps: number): void {

@@ -40,7 +40,7 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
   await using owned = new AsyncDisposableStack();
   const monitor = owned.use(await Monitor.open(plan.config, plan.access));
   const journal = owned.use(new Journal(owned.use(log), position, [...options.observers, monitor]));
-  journal.reach(position.stage, position.step, plan.steps[position.stage]);
+  journal.returnTo(position, plan.steps);
 
   const fleet = owned.use(new Fleet(plan, journal));
   await fleet.launch(paths.weights);

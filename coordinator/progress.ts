@@ -31,7 +31,7 @@ export class Progress {
     this.#plan = plan;
     this.#learner = learner;
     this.#records = records;
-    records.journal.reach(state.position.stage, state.position.step, plan.steps[state.position.stage]);
+    records.journal.returnTo(state.position, plan.steps);
   }
 
   get chosen(): RunState["chosen"] {

@@ -17,6 +17,8 @@ const ENTRIES = {
   token: "token",
   metrics: "metrics.jsonl",
   checkpoints: "checkpoints",
+  /** Checkpoints that a resume passed over. */
+  damaged: "damaged",
   weights: "weights",
   /** Where folders are written before they are moved into place. */
   partial: ".partial",

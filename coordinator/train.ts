@@ -58,8 +58,9 @@ export async function train(config: Config, options: TrainOptions = {}): Promise
       report: await launch(plan, paths, { observers, signal, watched, onReady: () => ready = true }),
     };
   } catch (error) {
-    if (!ready && !resume) await folder.abandon();
-    if (error instanceof InputError || (!ready && !resume)) throw error;
+    const stillborn = !ready && !resume && !signal.aborted;
+    if (stillborn) await folder.abandon();
+    if (stillborn || error instanceof InputError) throw error;
     throw new RunStoppedError(
       `${messageOf(error)}\nTo go on from the last checkpoint: ${resumeCommand(dir)}`,
       { cause: error },

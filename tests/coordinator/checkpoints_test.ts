@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as fc from "fast-check";
 import { Checkpoints } from "../../coordinator/checkpoints.ts";
@@ -57,6 +57,7 @@ Deno.test("a wrong digit or letter anywhere in a checkpoint makes it fall back, 
       fc.pre(/\w/.test(whole[at]) && at > whole.indexOf(","));
       writeFileSync(path, whole.slice(0, at) + (whole[at] === "7" ? "8" : "7") + whole.slice(at + 1));
       const { step, warnings } = await run.latest();
+      renameSync(join(run.paths.damaged, "3-rl-0000000002"), dir);
       writeFileSync(path, whole);
       assert.equal(step, 1);
       assert.match(warnings.join(), /3-rl-0000000002 is damaged/);
