@@ -45,6 +45,10 @@ const BENCHMARKS: Record<string, Benchmark> = {
     load: () => import("./soak.ts"),
     onRequest: true,
   },
+  monitoring: {
+    summary: "what the dashboard and event files cost a step, over a long run",
+    load: () => import("./monitoring.ts"),
+  },
 };
 
 async function runAll(names: readonly string[], json: boolean): Promise<void> {

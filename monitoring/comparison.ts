@@ -2,7 +2,7 @@
 import { basename, dirname, join, resolve } from "node:path";
 import { writeAtomically } from "../base/files.ts";
 import { mean } from "../base/lists.ts";
-import { printable, readLines } from "../base/text.ts";
+import { printable, readLines, readText } from "../base/text.ts";
 import type { Trace } from "./curve.ts";
 import type { Report, StepRecord } from "./events.ts";
 import { StageHistory } from "./history.ts";
@@ -62,7 +62,7 @@ async function readRl(dir: string): Promise<StageHistory> {
     const record: StepRecord | undefined = text.trim() ? JSON.parse(text) : undefined;
     if (record?.stage === "rl") history.addStep(record);
   }
-  const { validations }: Report = JSON.parse(await Deno.readTextFile(join(dir, "report.json")));
+  const { validations }: Report = JSON.parse(await readText(join(dir, "report.json")));
   for (const validation of validations) if (validation.stage === "rl") history.addValidation(validation);
   return history;
 }

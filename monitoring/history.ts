@@ -1,4 +1,4 @@
-import { mean } from "../base/lists.ts";
+import { sum } from "../base/lists.ts";
 import type { Metrics } from "../ranking/metrics.ts";
 import { Curve } from "./curve.ts";
 import type { GroupSample, StepRecord, TrainingStage, Validation } from "./events.ts";
@@ -45,8 +45,10 @@ export class StageHistory {
     this.validations.add(validation.step, validation.metrics);
   }
 
+  /** NaN if no recent step had a finite value. */
   recentMean(name: string): number {
-    return mean(this.#recent.map((measures) => measures[name]).filter(Number.isFinite));
+    const values = this.#recent.map((measures) => measures[name]).filter(Number.isFinite);
+    return sum(values) / values.length;
   }
 }
 

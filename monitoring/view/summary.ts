@@ -54,24 +54,23 @@ export function stagesOf({ run, history, report, ended }: Snapshot, status: RunS
 }
 
 export function tilesOf(snapshot: Snapshot): Tiles {
-  const { run, history, report } = snapshot;
+  const { report, history } = snapshot;
   const stage = latestStage(history);
-  const tiles = report ? [testTile(report)] : [];
-  if (stage === undefined) return { kind: "tiles", tiles };
+  const training = stage ? [...trainingTiles(snapshot, stage), paceTile(history.stages[stage])] : [];
+  return { kind: "tiles", tiles: report ? [testTile(report), ...training] : training };
+}
+
+function trainingTiles({ run, history }: Snapshot, stage: TrainingStage): Tile[] {
   const latest = history.stages[stage];
   const first = Math.max(1, latest.step - RECENT_STEPS + 1);
-  const detail = `over steps ${formatValue(first)}–${formatValue(latest.step)}`;
   const recent = (name: string): Tile => ({
     label: metricLabel(name),
     value: formatFixed(latest.recentMean(name), 3),
-    detail,
+    detail: `over steps ${formatValue(first)}–${formatValue(latest.step)}`,
   });
-  if (stage !== "rl") tiles.push(recent("loss"));
-  else {tiles.push(
-      ...validationTile(latest, run.baselines()),
-      ...BLOCKS[run.config.prompt.format].map((phase) => recent(`${phase}_reward`)),
-    );}
-  return { kind: "tiles", tiles: [...tiles, paceTile(latest)] };
+  if (stage !== "rl") return [recent("loss")];
+  const rewards = BLOCKS[run.config.prompt.format].map((phase) => recent(`${phase}_reward`));
+  return [...validationTile(latest, run.baselines()), ...rewards];
 }
 
 function testTile({ test, model }: Report): Tile {

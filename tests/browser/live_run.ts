@@ -29,7 +29,7 @@ export function prepareRun(folder: ReturnType<typeof scratch>) {
       const candidates = random.shuffled([...AWKWARD, next, ...others.slice(3)]);
       return {
         id: `<b>${split}-${index}`,
-        history: others.slice(0, 3),
+        history: [...AWKWARD.slice(1), ...others.slice(0, 3)],
         candidates,
         relevant: [AWKWARD[0], next],
       };
