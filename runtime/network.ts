@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { BlockList, isIP, isIPv6 } from "node:net";
 import { checkServerIdentity, type PeerCertificate } from "node:tls";
 import { InputError, messageOf } from "../base/errors.ts";
+import { markedEncoding } from "../base/text_encoding.ts";
 
 /** Paths of PEM files: a server's certificate and key, and the authority that its clients should trust. */
 export interface TlsFiles {
@@ -88,11 +89,12 @@ export function readIdentity({ cert, key }: TlsFiles): { cert: string; key: stri
   throw new InputError(`Cannot use the TLS certificate ${cert} with the key ${key}: ${problem}.`);
 }
 
-/** The text of a certificate or key file. */
+/** The text of a certificate or key file, however an editor saved it. */
 export function readPem(what: string, path: string): string {
   let text: string;
   try {
-    text = readFileSync(path, "utf8");
+    const bytes = readFileSync(path);
+    text = new TextDecoder(markedEncoding(bytes, path)).decode(bytes).replace(/\r\n?/g, "\n");
   } catch (error) {
     throw new InputError(`Cannot read the TLS ${what} ${path}: ${messageOf(error)}`);
   }

@@ -85,7 +85,7 @@ export class ActorThread implements Executor {
       const value: Edition | Stamp | undefined = request.kind === "take"
         ? await this.#subscriber(request.topic).take(request.version, request.options)
         : await broadcast(this.link, request.topic, request.version, request.bytes);
-      const moved = value && request.kind === "take" ? [(value as Edition).bytes.buffer] : [];
+      const moved = value && request.kind === "take" ? [(value as Edition).bytes.buffer as ArrayBuffer] : [];
       this.#worker.postMessage([{ kind: "answer", id, value }] satisfies ToWorker[], moved);
     } catch (error) {
       this.#outbox.add({ kind: "answer", id, failure: toFailure(error) });

@@ -1,4 +1,11 @@
-import { connect, type Msg, type NatsConnection, nuid } from "@nats-io/transport-node";
+import {
+  connect,
+  type Msg,
+  type NatsConnection,
+  type NodeConnectionOptions,
+  nuid,
+  TimeoutError,
+} from "@nats-io/transport-node";
 import type { Socket } from "node:net";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { checkCount, checkName } from "../checks.ts";
@@ -25,6 +32,8 @@ const LONGEST_BEAT_MS = 500;
 const LARGEST_PIECE = 512 * 1024;
 /** Room in a NATS message for the envelope around a piece. */
 const ENVELOPE_BYTES = 1024;
+/** A first connection that times out may only have met a busy host. */
+const FIRST_ATTEMPTS = 3;
 const CLOSE_TIMEOUT_MS = 500;
 
 /** A connection to NATS that reconnects for ever, and the clock by which others are judged silent. */
@@ -51,32 +60,17 @@ export class Link implements AsyncDisposable {
 
   /** With `patient`, waits for a server that is down instead of failing. */
   static async open(settings: LinkSettings, { patient = false } = {}): Promise<Link> {
-    const { address: { servers, token, tls }, namespace, deadAfterMs } = settings;
-    checkName("The namespace", namespace);
-    checkCount("deadAfterMs", deadAfterMs, 200, 86_400_000);
-    if (servers.length === 0) {
-      throw new InputError("No NATS server is named. Give a URL like nats://HOST:4222.");
+    checkName("The namespace", settings.namespace);
+    checkCount("deadAfterMs", settings.deadAfterMs, 200, 86_400_000);
+    const options = { ...connectionOptions(settings), waitOnFirstConnect: patient };
+    for (let attempt = 1;; attempt++) {
+      try {
+        return new Link(await connect(options), settings);
+      } catch (error) {
+        if (error instanceof TimeoutError && attempt < FIRST_ATTEMPTS) continue;
+        throw explainRefusal(error, settings.address);
+      }
     }
-    const ca = tls?.ca ? readPem("authority", tls.ca) : undefined;
-    const trust = { ca, checkServerIdentity: identityCheck(servers.map(hostOf)) };
-    const encrypted = tls || servers.some((url) => url.startsWith("tls://"));
-    const nats = await connect({
-      servers,
-      token,
-      ...(encrypted && { tls: trust }),
-      timeout: Math.max(deadAfterMs / 2, 2000),
-      pingInterval: Math.ceil(deadAfterMs / 5),
-      maxPingOut: 2,
-      maxReconnectAttempts: -1,
-      reconnectTimeWait: 100,
-      reconnectJitterTLS: 100,
-      ignoreAuthErrorAbort: true,
-      waitOnFirstConnect: patient,
-      noAsyncTraces: true,
-    }).catch((error) => {
-      throw explainRefusal(error, settings.address);
-    });
-    return new Link(nats, settings);
   }
 
   /** Milliseconds for which this process has run and heard the server. It stands still through an outage of either. */
@@ -151,6 +145,30 @@ export class Link implements AsyncDisposable {
       this.reconnections.emit();
     }
   }
+}
+
+function connectionOptions(
+  { address: { servers, token, tls }, deadAfterMs }: LinkSettings,
+): NodeConnectionOptions {
+  if (servers.length === 0) {
+    throw new InputError("No NATS server is named. Give a URL like nats://HOST:4222.");
+  }
+  const ca = tls?.ca ? readPem("authority", tls.ca) : undefined;
+  const trust = { ca, checkServerIdentity: identityCheck(servers.map(hostOf)) };
+  return {
+    servers,
+    token,
+    ...((tls || servers.some((url) => url.startsWith("tls://"))) && { tls: trust }),
+    // Noticing a frozen node and trying it once more must take less than `deadAfterMs`, or actors get the blame.
+    pingInterval: Math.ceil(deadAfterMs / 6),
+    maxPingOut: 2,
+    timeout: Math.max(deadAfterMs / 4, 2000),
+    maxReconnectAttempts: -1,
+    reconnectTimeWait: 100,
+    reconnectJitterTLS: 100,
+    ignoreAuthErrorAbort: true,
+    noAsyncTraces: true,
+  };
 }
 
 /**

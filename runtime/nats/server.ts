@@ -29,6 +29,8 @@ export interface NatsOptions {
 }
 
 const START_TIMEOUT_MS = 30_000;
+/** The default of 2 is too short for a client on a busy host. */
+const HANDSHAKE_SECONDS = 10;
 const RESTART_PAUSE_MS = 500;
 /** Failed probes are counted, not timed, so that a launcher that was frozen itself does not blame the server. */
 const PROBES_UNTIL_DEAD = 4;
@@ -60,7 +62,6 @@ export class NatsServer implements AsyncDisposable {
   static async start({ token = generateToken(), ...options }: NatsOptions): Promise<NatsServer> {
     checkToken(token);
     checkPortFree(options.host ?? "127.0.0.1", options.port ?? 0);
-    if (options.tls) readIdentity(options.tls);
     const program = await natsServerPath();
     const server = new NatsServer(program, Deno.makeTempDirSync({ prefix: "fgrpo-store-" }), options, token);
     try {
@@ -99,18 +100,26 @@ export class NatsServer implements AsyncDisposable {
 
   /** The token goes into a file that only this user can read, since anyone can read a command line. */
   #writeConfig(): string {
-    const { tls } = this.options;
+    const write = (name: string, text: string): string => {
+      Deno.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
+      Deno.writeTextFileSync(join(this.folder, name), text, { mode: 0o600 });
+      return join(this.folder, name);
+    };
+    // The server reads only plain PEM, so it gets clean copies.
+    const pem = this.options.tls && readIdentity(this.options.tls);
     const config = {
       host: this.#host,
       port: this.#port || -1,
-      authorization: { token: this.#token, timeout: 10 },
+      authorization: { token: this.#token, timeout: HANDSHAKE_SECONDS },
       jetstream: { store_dir: this.folder },
-      ...(tls && { tls: { cert_file: resolve(tls.cert), key_file: resolve(tls.key), timeout: 10 } }),
+      tls: pem &&
+        {
+          cert_file: write("cert.pem", pem.cert),
+          key_file: write("key.pem", pem.key),
+          timeout: HANDSHAKE_SECONDS,
+        },
     };
-    const path = join(this.folder, "server.conf");
-    Deno.mkdirSync(this.folder, { recursive: true, mode: 0o700 });
-    Deno.writeTextFileSync(path, JSON.stringify(config, null, 2), { mode: 0o600 });
-    return path;
+    return write("server.conf", JSON.stringify(config, null, 2));
   }
 
   async #launch(): Promise<void> {
@@ -128,7 +137,7 @@ export class NatsServer implements AsyncDisposable {
     if (typeof outcome === "number") return void (this.#port = outcome);
     child.kill();
     await child.exited;
-    const Failure = /certificate|key pair|address already in use/i.test(outcome) ? InputError : Error;
+    const Failure = /address already in use/.test(outcome) ? InputError : Error;
     throw new Failure(`The NATS server did not start: ${outcome.replaceAll(this.#token, "…")}`);
   }
 

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { inspect } from "node:util";
 import { Cluster, isLoopback, startNats } from "../../runtime/mod.ts";
@@ -34,6 +35,10 @@ Deno.test("the server wants its token, which shows nowhere, and leaves nothing b
 Deno.test("with TLS, actors work for a client that trusts the authority", async () => {
   using folder = scratch();
   const tls = makeCertificates(folder.dir);
+  // As Windows editors save them.
+  const saved = (path: string) => "\ufeff" + Deno.readTextFileSync(path).replaceAll("\n", "\r\n");
+  for (const path of [tls.cert, tls.key]) Deno.writeTextFileSync(path, saved(path));
+  Deno.writeFileSync(tls.ca, Buffer.from(saved(tls.ca), "utf16le"));
   await using server = await startNats({ tls, token: `$a"b\\c#{}` });
   await assert.rejects(Cluster.connect({ ...server.address, tls: undefined }), mistake(/is not trusted/));
   await using cluster = await Cluster.connect(server.address);
