@@ -1,10 +1,9 @@
-import { dirname } from "node:path";
 import { parse, stringify, TomlError } from "smol-toml";
 import { InputError } from "../base/errors.ts";
 import { readText } from "../base/text.ts";
 import { type Config, configSchema } from "./config.ts";
 import { parseOverride } from "./overrides.ts";
-import { resolvePaths } from "./paths.ts";
+import { locateConfig, resolvePaths } from "./paths.ts";
 import { conflicts, explain } from "./problems.ts";
 import { PROFILES } from "./schema/profiles.ts";
 import { isTable, overlay, type Table, tableOf, valueAt } from "./table.ts";
@@ -22,9 +21,10 @@ export async function loadConfig(
   overrides: readonly string[] = [],
 ): Promise<Config> {
   const changes = overrides.map(parseOverride);
+  const found = path === undefined ? undefined : locateConfig(path);
   const table = changes.reduce(
     (table, { key, value }) => overlay(table, resolvePaths(tableOf(key, value), ".")),
-    path === undefined ? {} : resolvePaths(await readTable(path), dirname(path)),
+    found ? resolvePaths(await readTable(found.file), found.folder) : {},
   );
   return check(table, (key) => changes.some((change) => change.key === key) ? "--set" : path ?? "--set");
 }
@@ -64,6 +64,7 @@ function nestsWithin(value: unknown, depth: number): boolean {
 
 function syntaxHint(line: string): string {
   if (/[^\S \t]/.test(line)) return " The line holds a no-break or other special space. Retype its spaces.";
+  if (line.startsWith("```")) return " Remove the lines with ``` around the config.";
   if (/[“”‘’]/.test(line)) return ` Use straight quotes (") in place of curly ones.`;
   if (/=\s*"[^"]*\\/.test(line)) return " Write a path with backslashes in single quotes: 'C:\\data'.";
   if (/=\s*\d+,\d/.test(line)) return " Write numbers with a decimal point and no commas.";

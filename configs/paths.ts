@@ -1,6 +1,7 @@
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { homedir } from "node:os";
-import { resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import { overlay, type Table, tableOf, valueAt } from "./table.ts";
 
 const PATH_KEYS = [
@@ -13,6 +14,21 @@ const PATH_KEYS = [
   "cluster.tls_ca",
 ];
 export const HUB_ID = /^\w[\w.-]*\/\w[\w.-]*$/;
+
+const SHIPPED = fileURLToPath(new URL(".", import.meta.url));
+
+/**
+ * The config file that `given` names: the user's own, or failing that one of ours, such as `smoke`. `folder` is
+ * where its relative paths start, which for ours is the working directory.
+ */
+export function locateConfig(given: string): { file: string; folder: string } {
+  const name = /^(?:configs\/)?([\w-][\w.-]*?(?:\/[\w-][\w.-]*?)?)(?:\.toml)?$/.exec(given)?.[1];
+  const shipped = name === undefined ? undefined : join(SHIPPED, `${name}.toml`);
+  // A folder called "lastfm" is the data, not the config.
+  const isUsers = existsSync(given) && !statSync(given).isDirectory();
+  const file = !isUsers && shipped !== undefined && existsSync(shipped) ? shipped : given;
+  return { file, folder: resolve(file).startsWith(SHIPPED) ? "." : dirname(file) };
+}
 
 /**
  * Makes every path absolute, so that a saved config means the same from any folder. A relative path is looked

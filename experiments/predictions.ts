@@ -1,13 +1,16 @@
 import { InputError } from "../base/errors.ts";
 import { writeAtomically } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
-import { quote, readLines, type TextOptions } from "../base/text.ts";
+import { quote, streamText, type TextOptions } from "../base/text.ts";
 import { parseId } from "../data/examples.ts";
-import { describe, fieldsOf, isObject, readRecords } from "../data/records.ts";
+import { describe, fieldsOf, isObject, looksLikeJson, readRecords } from "../data/records.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Prediction } from "../ranking/metrics.ts";
 import { readEntries } from "../ranking/names.ts";
 import { readTrecRun, trecId } from "./trec.ts";
+
+/** How much of a file tells its form. */
+const HEAD_LENGTH = 4096;
 
 export interface PredictionOptions extends TextOptions {
   /** Count an example that the file leaves out as an empty ranking. By default that is an error. */
@@ -63,8 +66,9 @@ export function writePredictions(
 }
 
 async function holdsJson(path: string, options: TextOptions): Promise<boolean> {
-  for await (const { text } of readLines(path, options)) if (text.trim() !== "") return /^\s*[[{]/.test(text);
-  return true;
+  let head = "";
+  for await (const chunk of streamText(path, options)) if ((head += chunk).length > HEAD_LENGTH) break;
+  return looksLikeJson(head);
 }
 
 async function readRun(...args: Parameters<typeof readTrecRun>): Promise<Map<string, Prediction>> {
