@@ -65,8 +65,9 @@ export async function serveGrpc(options: GrpcServerOptions): Promise<GrpcServer>
   await once(listener.listen(options.port, host), "listening");
   const { port } = listener.address() as AddressInfo;
   const close = async (): Promise<void> => {
-    listener.close();
-    await within(drainMs, new Promise((resolve) => server.tryShutdown(resolve)));
+    // This tells each connection to end after its calls, but does not wait for connections that were handed over.
+    server.tryShutdown(() => {});
+    await within(drainMs, new Promise((resolve) => listener.close(resolve)));
     server.forceShutdown();
     for (const socket of sockets) socket.destroy();
   };

@@ -120,6 +120,23 @@ Deno.test("a stream ends on both sides when either leaves", async () => {
   assert.equal((await answer).value[0], 7);
 });
 
+Deno.test("a closing server lets calls finish, and does not wait for idle clients", async () => {
+  const server = await serve({ drainMs: 3_600_000 });
+  using idle = connectGrpc(Tape, { address: server.address, token });
+  using busy = connectGrpc(Tape, { address: server.address, token });
+  await idle.echo(one(1));
+  let closing;
+  async function* requests() {
+    yield one(1);
+    await busy.echo(one(1));
+    closing = server[Symbol.asyncDispose]();
+    await new Promise((resolve) => setTimeout(resolve, 100));
+    yield one(2);
+  }
+  assert.equal((await busy.count(requests())).value[0], 2);
+  await closing;
+});
+
 Deno.test("only open methods work without the token, and nothing works with a wrong one", async () => {
   await using server = await serve();
   using anonymous = connectGrpc(Tape, { address: server.address });
