@@ -4,6 +4,7 @@ import { messageOf } from "../base/errors.ts";
 import { Child } from "./child.ts";
 import { ActorDiedError } from "./errors.ts";
 import { Events } from "./events.ts";
+import { SWEEP_FLAG } from "./host/garbage.ts";
 import { type Brief, DISPOSE_MS } from "./host/messages.ts";
 import type { Link } from "./nats/link.ts";
 import { type Identity, recordOf } from "./record.ts";
@@ -149,7 +150,7 @@ export class Supervisor {
       this.charter;
     const child = new Child(Deno.execPath(), {
       // The name is there for people who list processes.
-      args: ["run", "--allow-all", "--quiet", "--config", denoConfig, HOST.href, identity.name],
+      args: ["run", "--allow-all", "--quiet", SWEEP_FLAG, "--config", denoConfig, HOST.href, identity.name],
       env,
       stdin: "piped",
     });

@@ -8,6 +8,7 @@ import { Post } from "../post.ts";
 import { Presence } from "../presence.ts";
 import { within } from "../time.ts";
 import { type Failure, type Outcome, toFailure } from "../values.ts";
+import { sweep } from "./garbage.ts";
 import { type Brief, DISPOSE_MS, type FromWorker, type Request, type ToWorker } from "./messages.ts";
 
 /** Connects to NATS, starts the actor in a Worker, and stands between the two. */
@@ -87,6 +88,7 @@ export class ActorThread implements Executor {
         : await broadcast(this.link, request.topic, request.version, request.bytes);
       const moved = value && request.kind === "take" ? [(value as Edition).bytes.buffer as ArrayBuffer] : [];
       this.#worker.postMessage([{ kind: "answer", id, value }] satisfies ToWorker[], moved);
+      sweep();
     } catch (error) {
       this.#outbox.add({ kind: "answer", id, failure: toFailure(error) });
     }

@@ -7,6 +7,7 @@ import type { Cluster } from "../cluster.ts";
 import { type ActorContext, enterActor } from "../context.ts";
 import { TooLargeError } from "../errors.ts";
 import { decodeValue, encodeValue, fromFailure, toFailure } from "../values.ts";
+import { sweep } from "./garbage.ts";
 import type { Brief, FromWorker, Request, ToWorker } from "./messages.ts";
 
 interface Actor extends Partial<Disposable>, Partial<AsyncDisposable> {
@@ -40,6 +41,7 @@ function receive(message: ToWorker): unknown {
     case "cancel":
       return jobs.get(message.id)?.cancel();
     case "answer":
+      setTimeout(sweep);
       if (message.failure) requests.get(message.id)?.reject(fromFailure(message.failure));
       else requests.get(message.id)?.resolve(message.value);
       return requests.delete(message.id);

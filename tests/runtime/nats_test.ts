@@ -3,7 +3,13 @@ import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { inspect } from "node:util";
 import { Cluster, isLoopback, startNats } from "../../runtime/mod.ts";
-import { isRunning, makeCertificates, randomBytes, until } from "../support/runtime.ts";
+import {
+  commandAndEnvironment,
+  isRunning,
+  makeCertificates,
+  randomBytes,
+  until,
+} from "../support/runtime.ts";
 import { scratch } from "../support/scratch.ts";
 import { Probe } from "./actors.ts";
 
@@ -21,8 +27,7 @@ Deno.test("the server wants its token, which shows nowhere, and leaves nothing b
 
     await using cluster = await Cluster.connect(server.address);
     const { pid } = await (await cluster.spawn(Probe)).whoami();
-    const args = ["eww", "-p", `${pid},${server.pid}`];
-    const listing = new TextDecoder().decode(new Deno.Command("ps", { args }).outputSync().stdout);
+    const listing = [pid, server.pid].map(commandAndEnvironment).join();
     assert(listing.includes("server.conf") && listing.includes("PATH="));
     assert(!(listing + inspect(server) + inspect(cluster)).includes(token!));
   } finally {

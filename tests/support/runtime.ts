@@ -1,8 +1,7 @@
 import { randomFillSync } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import { isIP } from "node:net";
-import { join } from "node:path";
-import type { TlsFiles } from "../../runtime/mod.ts";
+
+export { makeCertificates } from "./certificates.ts";
 
 /** Waits until `check` gives something truthy, and returns it. */
 export async function until<T>(check: () => T | Promise<T>, timeoutMs = 60_000): Promise<NonNullable<T>> {
@@ -15,39 +14,26 @@ export async function until<T>(check: () => T | Promise<T>, timeoutMs = 60_000):
   }
 }
 
+/** A file of /proc, or where there is none, what `ps` says with these options. Empty if the process is gone. */
+function aboutProcess(pid: number, file: string, psOptions: string[]): string {
+  try {
+    if (Deno.build.os === "linux") return Deno.readTextFileSync(`/proc/${pid}/${file}`);
+  } catch {
+    return "";
+  }
+  const { stdout } = new Deno.Command("ps", { args: [...psOptions, "-p", String(pid)] }).outputSync();
+  return new TextDecoder().decode(stdout);
+}
+
 /** Whether the process runs or is stopped. One that only waits to be reaped does not count. */
 export function isRunning(pid: number): boolean {
-  const { stdout } = new Deno.Command("ps", { args: ["-o", "stat=", "-p", String(pid)] }).outputSync();
-  return /^\s*[^\sZ]/.test(new TextDecoder().decode(stdout));
+  return /^\s*[^\sZ]/.test(aboutProcess(pid, "stat", ["-o", "stat="]).replace(/^.*\) /, ""));
+}
+
+export function commandAndEnvironment(pid: number): string {
+  return aboutProcess(pid, "cmdline", ["ww"]) + aboutProcess(pid, "environ", ["eww"]);
 }
 
 export function randomBytes(size: number): Uint8Array {
   return randomFillSync(new Uint8Array(size));
-}
-
-/** A new authority in `folder`, and a certificate from it for these hosts. Needs `openssl`. */
-export function makeCertificates(folder: string, hosts = ["127.0.0.1"]): Required<TlsFiles> {
-  const [ca, caKey, cert, key] = ["ca.pem", "ca.key", "cert.pem", "cert.key"].map((name) =>
-    join(folder, name)
-  );
-  const request = (...args: string[]) => {
-    const common = [
-      "req",
-      "-x509",
-      "-newkey",
-      "ec",
-      "-pkeyopt",
-      "ec_paramgen_curve:P-256",
-      "-nodes",
-      "-days",
-      "2",
-    ];
-    const { success, stderr } = new Deno.Command("openssl", { args: [...common, ...args] }).outputSync();
-    if (!success) throw new Error(new TextDecoder().decode(stderr));
-  };
-  const names = hosts.map((host) => `${isIP(host) ? "IP" : "DNS"}:${host}`).join(",");
-  const extensions = ["-addext", `subjectAltName=${names}`, "-addext", "basicConstraints=critical,CA:FALSE"];
-  request("-subj", "/CN=test authority", "-keyout", caKey, "-out", ca);
-  request("-subj", "/CN=test", "-CA", ca, "-CAkey", caKey, "-keyout", key, "-out", cert, ...extensions);
-  return { ca, cert, key };
 }
