@@ -1,0 +1,34 @@
+/** A program: takes 50 steps with a back end and an architecture, and prints what is held after each. */
+import { range } from "../../base/lists.ts";
+import { tf } from "../../compute/tfjs.ts";
+import type { BackendName } from "../../configs/schema/compute.ts";
+import { Policy } from "../../policy/policy.ts";
+import { Trainer } from "../../policy/trainer.ts";
+import { ARCHITECTURES, EXAMPLES, scored, specOf } from "./models.ts";
+import { open } from "./setup.ts";
+
+const [name, architecture] = Deno.args;
+await using backend = await open(name as BackendName);
+const spec = await specOf(ARCHITECTURES[architecture], {
+  rollout: { max_tokens: architecture === "the item model" ? 4 : 2 },
+  reward: { slate_cap: 1, rank_cap: 1 },
+});
+using policy = await Policy.open(spec, backend);
+using trainer = new Trainer(policy);
+await trainer.begin("rl");
+
+// A software GPU would spend minutes on whole prompts.
+const whole = policy.codec.prompt(EXAMPLES[0]);
+policy.codec.prompt = () => ({ ...whole, tokens: whole.tokens.slice(-8) });
+
+// deno-lint-ignore no-explicit-any
+const kernels = tf.findBackend(name) as any;
+for (const seed of range(50)) {
+  const groups = scored(await policy.sample([{ example: EXAMPLES[0], seed }]));
+  const { applied } = await trainer.reinforce(groups, { learningRate: 1e-3 });
+  await policy.importWeights(await policy.exportWeights());
+  const library = name === "webgpu" ? kernels.numDataIds() : kernels.binding?.getNumOfTensors();
+  console.log(
+    JSON.stringify({ applied, handles: backend.liveTensors, tensors: tf.memory().numTensors, library }),
+  );
+}

@@ -1,0 +1,41 @@
+import assert from "node:assert/strict";
+import { fileURLToPath } from "node:url";
+import { ARCHITECTURES } from "./models.ts";
+import { BACKENDS } from "./setup.ts";
+
+const pathOf = (relative: string) => fileURLToPath(new URL(relative, import.meta.url));
+
+async function countsOf(backend: string, architecture: string) {
+  const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
+    args: [
+      "run",
+      "-A",
+      "--config",
+      pathOf("../../deno.json"),
+      pathOf("./fifty_steps.ts"),
+      backend,
+      architecture,
+    ],
+    signal: AbortSignal.timeout(1_800_000),
+  }).output();
+  assert.ok(success, new TextDecoder().decode(stderr));
+  return new TextDecoder().decode(stdout).trim().split("\n").map((line) => JSON.parse(line));
+}
+
+for (const backend of BACKENDS) {
+  Deno.test(`${backend}: the tensor count stays flat over 50 steps`, async (t) => {
+    // Side by side, since one process keeps only one core busy.
+    const architectures = Object.keys(ARCHITECTURES);
+    const runs = await Promise.allSettled(
+      architectures.map((architecture) => countsOf(backend, architecture)),
+    );
+    for (const [index, run] of runs.entries()) {
+      await t.step(architectures[index], () => {
+        if (run.status === "rejected") throw run.reason;
+        const [first] = run.value;
+        assert.ok(first.applied && first.handles > 0);
+        assert.deepEqual(run.value, Array(50).fill(first));
+      });
+    }
+  });
+}

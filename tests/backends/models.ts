@@ -1,0 +1,32 @@
+/** A small model of every architecture, and groups to train it on. */
+import { parseConfig } from "../../configs/load.ts";
+import { overlay, type Table } from "../../configs/table.ts";
+import type { Group, ScoredGroup } from "../../policy/group.ts";
+import { describePolicy } from "../../policy/spec.ts";
+import { RANK_PHASE, SLATE_PHASE } from "../../ranking/answer.ts";
+import { FAMILIES, LISTENER, tinyModel } from "../support/models.ts";
+
+export const ARCHITECTURES: Record<string, Table> = {
+  "the item model": { model: { width: 16 } },
+  ...Object.fromEntries(FAMILIES.map((family) => [family, { model: { path: tinyModel(family) } }])),
+};
+
+export const EXAMPLES = [LISTENER, { ...LISTENER, id: "newcomer", history: LISTENER.history?.slice(0, 2) }];
+
+export function specOf(...settings: Table[]) {
+  const config = parseConfig(settings.reduce(overlay, { rollout: { group_size: 3, temperature: 0.8 } }));
+  return describePolicy(config, { train: EXAMPLES, validation: [], test: [] });
+}
+
+/** A random model writes no blocks, so phases and advantages are dealt out. Some ratios land past the clip. */
+export function scored(groups: Group[]): ScoredGroup[] {
+  return groups.map((group) => ({
+    ...group,
+    advantages: [{ slate: 1, rank: -0.5 }, { slate: -0.25, rank: 0.75 }, { slate: -0.75, rank: -0.25 }],
+    completions: group.completions.map((completion) => ({
+      ...completion,
+      phases: completion.phases.map((_, i, { length }) => (i < length / 2 ? SLATE_PHASE : RANK_PHASE)),
+      logProbs: completion.logProbs.map((value, i) => value + [0, 0.1, -0.4, 0.4][i % 4]),
+    })),
+  }));
+}
