@@ -18,6 +18,8 @@ const FILE_NAMES: Readonly<Record<string, string>> = {
   darwin: "libonnxruntime.1.dylib",
   win32: "onnxruntime.dll",
 };
+const LOADERS: Readonly<Record<string, string>> = { linux: "libdl.so.2", darwin: "libSystem.B.dylib" };
+const RTLD_LAZY = 1;
 
 function libraryFile(): string {
   const { platform, arch } = process;
@@ -30,10 +32,20 @@ function libraryFile(): string {
   );
 }
 
+/** Deno unloads a library when its worker ends, which crashes a process that is exiting. A second handle keeps it. */
+function pin(file: string): void {
+  const loader = LOADERS[process.platform];
+  if (!loader) return;
+  const { symbols } = Deno.dlopen(loader, { dlopen: { parameters: ["buffer", "i32"], result: "pointer" } });
+  symbols.dlopen(cString(file), RTLD_LAZY);
+}
+
 function openTable(): Deno.UnsafePointerView {
   // ONNX Runtime reads this as it loads. Every use of it goes through this module.
   Deno.env.set("ORT_DISABLE_TELEMETRY", "1");
-  const library = Deno.dlopen(libraryFile(), { OrtGetApiBase: { parameters: [], result: "pointer" } });
+  const file = libraryFile();
+  pin(file);
+  const library = Deno.dlopen(file, { OrtGetApiBase: { parameters: [], result: "pointer" } });
   const base = new Deno.UnsafePointerView(library.symbols.OrtGetApiBase()!);
   const getApi = functionAt(base, 0, { parameters: ["u32"], result: "pointer" });
   return new Deno.UnsafePointerView(getApi(API_VERSION)!);
