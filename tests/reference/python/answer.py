@@ -33,7 +33,9 @@ def answer(request: dict[str, Any]) -> dict[str, Any]:
         return {"prompts": prompts}
     model = load_model(request["folder"])
     completions = [
-        model.generate(input_ids=torch.tensor([prompt]), max_new_tokens=request["max_tokens"])[0, len(prompt) :].tolist()
+        model.generate(input_ids=torch.tensor([prompt]), max_new_tokens=request["max_tokens"])[
+            0, len(prompt) :
+        ].tolist()
         for prompt in prompts
     ]
     texts = [tokenizer.decode(tokens, skip_special_tokens=True) for tokens in completions]

@@ -10,9 +10,7 @@ from transformers.models.qwen3_5.tokenization_qwen3_5 import PRETOKENIZE_REGEX a
 LEARNED_TOKENS = 500
 
 TURNS = (
-    "{% for turn in messages %}"
-    "{{ '<|im_start|>' + turn.role + '\\n' + turn.content + '<|im_end|>\\n' }}"
-    "{% endfor %}"
+    "{% for turn in messages %}{{ '<|im_start|>' + turn.role + '\\n' + turn.content + '<|im_end|>\\n' }}{% endfor %}"
 )
 ASSISTANT = "{{ '<|im_start|>assistant\\n' }}"
 NO_THOUGHT = "{% if enable_thinking is false %}{{ '<think>\\n\\n</think>\\n\\n' }}"
