@@ -8,7 +8,7 @@ import type { RunStart, StepRecord } from "../monitoring/events.ts";
 import { Monitor } from "../monitoring/monitor.ts";
 import { median, type Report, temporaryFolder, timeRuns } from "./measure.ts";
 
-const LENGTHS = [25_600, 409_600];
+const LENGTHS = [12_800, 102_400];
 const SHORT_RUN = [
   "pretrain.steps=5",
   "warm_start.steps=5",
