@@ -1,6 +1,7 @@
 import { create, toBinary } from "@bufbuild/protobuf";
 import type { Learner } from "../actors/learner.ts";
 import { PROTOCOL } from "../actors/messages.ts";
+import { InputError } from "../base/errors.ts";
 import { AdmissionSchema } from "../proto/rollout_pb.ts";
 import { type Cluster, type Handle, withOptions } from "../runtime/mod.ts";
 import { addressOf } from "./access.ts";
@@ -44,7 +45,13 @@ export async function openReception(
       return toBinary(AdmissionSchema, admission);
     },
   };
-  await cluster.expose(reception, { name: RECEPTION, role: RECEPTION });
+  await cluster.expose(reception, { name: RECEPTION, role: RECEPTION }).catch((error) => {
+    if (!(error instanceof InputError)) throw error;
+    const { name } = spec.config.cluster;
+    throw new InputError(
+      `Another run named "${name}" uses these NATS servers. Give this one its own cluster.name.`,
+    );
+  });
 }
 
 /** A guest that does not hear this leaves by itself, later. */

@@ -64,11 +64,8 @@ export class Checkpoints {
         if (error instanceof NewerFormatError) throw error;
         await moveFolder(dir, join(this.#paths.damaged, basename(dir)));
         const fallback = dir === dirs.at(-1) ? "the start of the run" : "the one before it";
-        warn(
-          `warning: checkpoint ${basename(dir)} is damaged (${
-            messageOf(error)
-          }); falling back to ${fallback}.`,
-        );
+        const damage = `checkpoint ${basename(dir)} is damaged (${messageOf(error)})`;
+        warn(`warning: ${damage}; falling back to ${fallback}.`);
       }
     }
     return undefined;

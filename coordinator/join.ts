@@ -6,7 +6,7 @@ import { resolve } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { RolloutActor } from "../actors/classes.ts";
 import { PROTOCOL } from "../actors/messages.ts";
-import type { Credentials } from "../actors/setup.ts";
+import type { Credentials, RolloutSetup } from "../actors/setup.ts";
 import { InputError, messageOf } from "../base/errors.ts";
 import { place } from "../compute/placement.ts";
 import type { BackendName, Device } from "../configs/schema/compute.ts";
@@ -48,51 +48,44 @@ export interface JoinOptions {
  * @throws InputError if this host's token, release or base model does not fit the run.
  */
 export async function join(options: JoinOptions): Promise<void> {
-  const { nats, notice } = options;
-  const admission = await unlessAborted(knock(options), options.signal);
-  const spec = await localSpec(JSON.parse(admission.spec), options.model);
-  const credentials = { token: options.token, tls: admission.tls ? nats.tls ?? {} : undefined };
-  await checkLearner(admission.learner, credentials);
-
-  const { rollout, compute, cluster: settings } = spec.config;
-  const placement = place(options.backend ?? rollout.backend ?? compute.backend, options.device, "--device");
-  const resources = resourcesOf(placement, options.threads);
+  const { nats, notice, signal: leaving } = options;
+  const admission = await unlessAborted(knock(options), leaving);
+  const { setup, env } = await prepareActor(admission, options);
   await using cluster = await Cluster.connect(nats, {
     namespace: options.name,
-    deadAfterMs: settings.dead_after_seconds * 1000,
+    deadAfterMs: setup.spec.config.cluster.dead_after_seconds * 1000,
     onEvent: ({ actor, cause }) => notice(`warning: ${actor} ${cause}.`),
   });
-  const name = `${hostname().replace(/[^\w-]/g, "-").slice(0, 40)}-${randomBytes(3).toString("hex")}`;
+  const host = `${hostname().replace(/[^\w-]/g, "-").slice(0, 40)}-${randomBytes(3).toString("hex")}`;
+  const name = `${POOL}-${host}`;
   const over = new AbortController();
-  await cluster.expose({ dismiss: () => over.abort() } satisfies Guest, {
-    name: `${GUEST}-${name}`,
-    role: GUEST,
-  });
-  const signal = AbortSignal.any([options.signal, over.signal]);
+  const guest: Guest = { dismiss: () => over.abort() };
+  await cluster.expose(guest, { name: `${GUEST}-${host}`, role: GUEST });
+  const signal = AbortSignal.any([leaving, over.signal]);
   try {
-    const actor = await unlessAborted(
-      cluster.spawn(RolloutActor, {
-        name: `${POOL}-${name}`,
-        role: POOL,
-        pool: POOL,
-        args: [{ run: admission.run, spec, compute: resources.compute, credentials }],
-        env: resources.env,
-        maxRestarts: MAX_RESTARTS,
-      }),
-      signal,
-    );
-    notice(`Joined as ${POOL}-${name}.`);
-    throw await Promise.race([
-      cluster.ended(actor),
-      runLost(cluster, admission.run, options, signal),
-    ]);
+    const member = { name, pool: POOL, env, maxRestarts: MAX_RESTARTS };
+    await unlessAborted(cluster.spawn(RolloutActor, { ...member, args: [setup] }), signal);
+    notice(`Joined as ${name}.`);
+    throw await Promise.race([cluster.ended(name), runLost(cluster, admission.run, options, signal)]);
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {
-    if (options.signal.aborted) await cluster.stop(`${POOL}-${name}`).catch(() => {});
     over.abort();
   }
-  notice(options.signal.aborted ? "Left the run." : "The run has ended.");
+  if (leaving.aborted) await cluster.stop(name).catch(() => {});
+  notice(leaving.aborted ? "Left the run." : "The run has ended.");
+}
+
+async function prepareActor(
+  { run, spec: specJson, learner, tls }: Admission,
+  options: JoinOptions,
+): Promise<{ setup: RolloutSetup; env: Record<string, string> }> {
+  const spec = await localSpec(JSON.parse(specJson), options.model);
+  const credentials = { token: options.token, tls: tls ? options.nats.tls ?? {} : undefined };
+  await checkLearner(learner, credentials);
+  const backend = options.backend ?? spec.config.rollout.backend ?? spec.config.compute.backend;
+  const { compute, env } = resourcesOf(place(backend, options.device, "--device"), options.threads);
+  return { setup: { run, spec, compute, credentials }, env };
 }
 
 /** Connects only to ask, since how long a silence means death is itself part of the answer. */
@@ -104,16 +97,16 @@ async function knock({ nats, name }: JoinOptions): Promise<Admission> {
 async function askToJoin(cluster: Cluster, name: string): Promise<Admission> {
   const reception = await cluster.actor<Reception>(RECEPTION).catch((error) => {
     if (!(error instanceof ActorUnavailableError)) throw error;
+    const servers = cluster.address.servers.join(", ");
     throw new InputError(
-      `No run named "${name}" is going on at ${
-        cluster.address.servers.join(", ")
-      }. Start it first, or check --name.`,
+      `No run named "${name}" is going on at ${servers}. Start it first, or check --name.`,
     );
   });
   const admission = fromBinary(AdmissionSchema, await reception.admit());
   if (admission.protocol === PROTOCOL) return admission;
   throw new InputError(
-    `The run speaks protocol ${admission.protocol} and this host ${PROTOCOL}. Install the same release of fgrpo on both.`,
+    `The run speaks protocol ${admission.protocol} and this host ${PROTOCOL}. ` +
+      "Install the same release of fgrpo on both.",
   );
 }
 

@@ -61,13 +61,12 @@ export function statusText(status: RunStatus): string {
     ]
       .map((cell) => printable(String(cell)))
   );
+  const age = `${status.stage === "done" ? "took" : "up for"} ${duration(status.elapsedSeconds)}`;
   const header = ["actor", "state", "host", "pid", "back end", "device", "weights", "restarts"];
   return [
     progressLine(status),
     ...Object.keys(status.validation).length > 0 ? [`validation ${validationText(status.validation)}`] : [],
-    `coordinator pid ${status.pid}, ${status.stage === "done" ? "took" : "up for"} ${
-      duration(status.elapsedSeconds)
-    }`,
+    `coordinator pid ${status.pid}, ${age}`,
     ...actors.length > 0 ? ["", alignColumns([header, ...actors], 6)] : [],
   ].join("\n");
 }

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { RemoteRun } from "../../coordinator/remote.ts";
@@ -174,10 +174,25 @@ export async function undisturbed(dir: string, settings?: Settings) {
 
 /** Every process below `root`, with its command line. */
 export function descendants(root: number): { pid: number; command: string }[] {
-  const { stdout } = new Deno.Command("ps", { args: ["-e", "-ww", "-o", "pid=,ppid=,args="] }).outputSync();
-  const all = [...new TextDecoder().decode(stdout).matchAll(/^\s*(\d+)\s+(\d+)\s(.*)$/gm)]
-    .map(([, pid, parent, command]) => ({ pid: Number(pid), parent: Number(parent), command }));
+  const all = Deno.build.os === "linux" ? processesInProc() : processesByPs();
   const found = all.filter(({ parent }) => parent === root);
   for (const { pid } of found) found.push(...all.filter(({ parent }) => parent === pid));
   return found;
+}
+
+function processesInProc() {
+  return readdirSync("/proc").map(Number).filter(Number.isInteger).flatMap((pid) => {
+    try {
+      const parent = Number(/\) \S (\d+)/.exec(readFileSync(`/proc/${pid}/stat`, "utf8"))![1]);
+      return { pid, parent, command: readFileSync(`/proc/${pid}/cmdline`, "utf8") };
+    } catch {
+      return [];
+    }
+  });
+}
+
+function processesByPs() {
+  const { stdout } = new Deno.Command("ps", { args: ["-e", "-ww", "-o", "pid=,ppid=,args="] }).outputSync();
+  return [...new TextDecoder().decode(stdout).matchAll(/^\s*(\d+)\s+(\d+)\s(.*)$/gm)]
+    .map(([, pid, parent, command]) => ({ pid: Number(pid), parent: Number(parent), command }));
 }
