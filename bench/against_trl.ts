@@ -4,6 +4,7 @@ import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { mean } from "../base/lists.ts";
+import { deviceEnvironment } from "../compute/placement.ts";
 import type { Config } from "../configs/config.ts";
 import { parseExample } from "../data/examples.ts";
 import { openBaseModel } from "../policy/spec.ts";
@@ -15,15 +16,12 @@ import { necessaryFlops, productGflops } from "./limit.ts";
 import { measureProcess, median, type Report, summarize, temporaryFolder } from "./measure.ts";
 import { type Inventor, listener, ofLength, question } from "./workloads.ts";
 
-const STEPS = 3;
-
 interface Workload {
   readonly invent: Inventor;
   readonly promptTokens: number;
   readonly completionTokens: number;
-  readonly promptsPerStep: number;
-  /** The sequences in each of TRL's forward and backward passes: the fastest number that we found. */
-  readonly trlMicroBatch: number;
+  /** Of one group each. They are few, since one of TRL's takes minutes. */
+  readonly steps: number;
 }
 
 interface TrlRun {
@@ -35,24 +33,12 @@ interface TrlRun {
 
 export const recommendation = {
   run: (): Promise<Report> =>
-    compare({
-      invent: listener(20),
-      promptTokens: 450,
-      completionTokens: 100,
-      promptsPerStep: 2,
-      trlMicroBatch: 2,
-    }),
+    compare({ invent: listener(20), promptTokens: 450, completionTokens: 100, steps: 3 }),
 };
 
 export const evidence = {
   run: (): Promise<Report> =>
-    compare({
-      invent: question(20),
-      promptTokens: 2500,
-      completionTokens: 30,
-      promptsPerStep: 1,
-      trlMicroBatch: 1,
-    }),
+    compare({ invent: question(20), promptTokens: 2500, completionTokens: 30, steps: 2 }),
 };
 
 async function compare(workload: Workload): Promise<Report> {
@@ -60,28 +46,27 @@ async function compare(workload: Workload): Promise<Report> {
   await writeEndlessModel(folder.path);
   const config = configOf(workload, folder.path);
   const model = await openBaseModel({ config, catalogue: [], folder: folder.path });
-  const { invent, promptsPerStep, promptTokens, completionTokens } = workload;
-  const records = ofLength(invent, STEPS * promptsPerStep, promptTokens, model.codec(config));
+  const { invent, steps, promptTokens, completionTokens } = workload;
+  const records = ofLength(invent, steps, promptTokens, model.codec(config));
 
   const ours = await runCluster(config, records);
   const rate = await productGflops();
-  const trl = await runTrl(config, records, workload.trlMicroBatch, folder.path);
+  const trl = await runTrl(config, records, folder.path);
   const generated = [
     ...ours.steps.map((step) => step.completion_tokens),
     ...trl.steps.map((step) => step.generatedTokens),
   ];
-  if (generated.some((count) => count !== promptsPerStep * config.rollout.group_size * completionTokens)) {
+  if (generated.some((count) => count !== config.rollout.group_size * completionTokens)) {
     throw new Error(`The steps did not all generate equally many tokens: ${generated.join(", ")}.`);
   }
   const trlSeconds = trl.steps.map(({ sample, learn }) => sample + learn);
   return {
     speedup: median(trlSeconds) / median(ours.steps.map((step) => step.step_seconds)),
     memoryRatio: ours.peakMB / trl.peakMB,
-    work: { promptsPerStep, promptTokens: meanPrompt(ours), completionTokens, steps: STEPS },
+    work: { promptTokens: meanPrompt(ours), completionTokens, steps },
     fgrpo: stagesOf(ours),
     trl: {
       versions: trl.versions,
-      microBatch: workload.trlMicroBatch,
       stepSeconds: summarize(trlSeconds),
       sampleSeconds: summarize(trl.steps.map(({ sample }) => sample)),
       learnSeconds: summarize(trl.steps.map(({ learn }) => learn)),
@@ -91,28 +76,26 @@ async function compare(workload: Workload): Promise<Report> {
   };
 }
 
-/** One actor samples a step's prompts as one batch, as TRL does. Neither side recomputes layers. */
-function configOf({ promptsPerStep, completionTokens }: Workload, path: string): Config {
+/** One actor has all the cores, as TRL has. Neither side recomputes layers. */
+function configOf({ steps, completionTokens }: Workload, path: string): Config {
   return rlConfig({
     model: { path },
     lora: { rank: 16 },
-    rollout: { actors: 1, prompts_per_task: promptsPerStep, max_tokens: completionTokens },
-    learner: { activation_megabytes: 2048 },
-    train: { steps: STEPS, prompts_per_step: promptsPerStep },
+    rollout: { actors: 1, max_tokens: completionTokens },
+    learner: { micro_batch_tokens: 512, activation_megabytes: 2048 },
+    train: { steps, prompts_per_step: 1 },
   });
 }
 
-async function runTrl(config: Config, records: object[], microBatch: number, model: string): Promise<TrlRun> {
+async function runTrl(config: Config, records: object[], model: string): Promise<TrlRun> {
   const { rollout, lora, train } = config;
   const job = join(model, "job.json");
   await writeFile(
     job,
     JSON.stringify({
       model,
-      microBatch,
       prompts: records.map((record) => writePrompt(parseExample(record, "invented"), config)),
-      promptsPerStep: train.prompts_per_step,
-      steps: STEPS,
+      steps: train.steps,
       groupSize: rollout.group_size,
       completionTokens: rollout.max_tokens,
       temperature: rollout.temperature,
@@ -124,12 +107,14 @@ async function runTrl(config: Config, records: object[], microBatch: number, mod
   );
   const python = await pythonWithTorch();
   const script = fileURLToPath(new URL("./trl_step.py", import.meta.url));
-  const { stdout, peakMB } = await measureProcess(python.executable, [script, job], python.env);
+  // TRL gets the huge pages that our own processes get.
+  const env = { ...python.env, ...deviceEnvironment({ backend: "cpu", device: "cpu" }, Deno.env.toObject()) };
+  const { stdout, peakMB } = await measureProcess(python.executable, [script, job], env);
   return { ...JSON.parse(stdout), peakMB };
 }
 
 function meanPrompt({ steps }: ClusterRun): number {
-  return mean(steps.map((step) => step.prompt_tokens / step.examples));
+  return mean(steps.map((step) => step.prompt_tokens));
 }
 
 function stagesOf({ steps, peakMB }: ClusterRun): Report {
@@ -148,7 +133,7 @@ function stagesOf({ steps, peakMB }: ClusterRun): Report {
 
 function limitOf(
   run: ClusterRun,
-  { lora, rollout, train }: Config,
+  { lora, rollout }: Config,
   architecture: Architecture,
   gflops: number,
 ): Report {
@@ -157,9 +142,7 @@ function limitOf(
     completions: rollout.group_size,
     completionTokens: rollout.max_tokens,
   });
-  const [stepSeconds, learnSeconds] = [sample + learn, learn].map((flops) =>
-    train.prompts_per_step * flops / 1e9 / gflops
-  );
+  const [stepSeconds, learnSeconds] = [sample + learn, learn].map((flops) => flops / 1e9 / gflops);
   return {
     productGflops: gflops,
     stepSeconds,

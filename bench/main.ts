@@ -49,6 +49,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
     summary: "what the dashboard and event files cost a step, over a long run",
     load: () => import("./monitoring.ts"),
   },
+  serving: { summary: "64 clients of fgrpo serve for a minute", load: () => import("./serving.ts") },
 };
 
 async function runAll(names: readonly string[], json: boolean): Promise<void> {

@@ -55,8 +55,9 @@ def run(job: dict[str, Any], folder: str) -> list[dict[str, float]]:
         model_init_kwargs={"dtype": torch.float32, "attn_implementation": "sdpa"},
         gradient_checkpointing=False,
         disable_dropout=True,
-        per_device_train_batch_size=job["microBatch"],
-        gradient_accumulation_steps=job["promptsPerStep"] * job["groupSize"] // job["microBatch"],
+        # On a CPU, one sequence at a time was faster than two, and takes the least memory.
+        per_device_train_batch_size=1,
+        gradient_accumulation_steps=job["groupSize"],
         num_generations=job["groupSize"],
         max_completion_length=job["completionTokens"],
         temperature=job["temperature"],
