@@ -74,6 +74,7 @@ export async function run(): Promise<Report> {
     model: { path: folder.path },
     lora: { rank: 16 },
     rollout: { actors: 1, max_tokens: 8 },
+    learner: { activation_megabytes: 0 },
     train: { steps: 1, prompts_per_step: 1 },
   });
   const { steps: [step], seconds, peakMB } = await runCluster(config, [listener(20)(0, 10)]);

@@ -46,7 +46,8 @@ export function matMul(a: Node, b: Node, transA: boolean, transB: boolean): Node
   if (depth !== b.shape.at(transB ? -1 : -2)) {
     throw new Error(`matMul: the inner lengths of [${a.shape}] and [${b.shape}] differ.`);
   }
-  const [left, right] = [cast(a, "float32"), cast(b, "float32")];
+  // Each product widens a 16-bit weight for itself, since keeping the wide copy for the next would cost memory.
+  const [left, right] = [cast(a, "float32"), isWidened(b) ? { ...b } : cast(b, "float32")];
   const whole = product(left, right, transA, transB);
   if (depth === 0 || sizeOf(whole.shape) === 0) return fill(whole.shape, 0, "float32");
   if (whole.shape.at(-1) === 1 && whole.shape.at(-2)! > 1) {
