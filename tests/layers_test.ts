@@ -1,0 +1,45 @@
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join, relative, sep } from "node:path";
+import { fileURLToPath } from "node:url";
+
+const ROOT = fileURLToPath(new URL("..", import.meta.url));
+
+/** As in docs/architecture.md, top row first. */
+const LAYERS = [
+  ["cli", "mod.ts"],
+  ["experiments", "serving"],
+  ["coordinator"],
+  ["actors", "baselines", "monitoring"],
+  ["policy", "data"],
+  ["runtime", "compute", "ranking"],
+  ["proto", "configs"],
+  ["base"],
+];
+
+const rowOf = (folder) => LAYERS.findIndex((row) => row.includes(folder));
+
+function sourcesOf(folder) {
+  if (folder.endsWith(".ts")) return [folder];
+  const files = readdirSync(join(ROOT, folder), { recursive: true });
+  return files.filter((file) => /\.[jt]s$/.test(file)).map((file) => join(folder, file));
+}
+
+/** Static and dynamic imports, and modules started by their URL. */
+function importsOf(file) {
+  const source = readFileSync(join(ROOT, file), "utf8");
+  return [...source.matchAll(/(?:from |import ?\(?|new URL\()\s*"(\.[^"]*\.[jt]s)"/g)]
+    .map(([, specifier]) => relative(ROOT, join(ROOT, dirname(file), specifier)));
+}
+
+Deno.test("a folder imports only from the rows below its own", () => {
+  const imports = LAYERS.flat().flatMap((folder) =>
+    sourcesOf(folder).flatMap((file) => importsOf(file).map((target) => ({ folder, file, target })))
+  );
+  assert.ok(imports.length > 200);
+  const against = imports.filter(({ folder, target }) => {
+    const [other] = target.split(sep);
+    return other !== folder && rowOf(other) <= rowOf(folder);
+  });
+  assert.deepEqual(against.map(({ file, target }) => `${file} imports ${target}`), []);
+});
