@@ -9,7 +9,7 @@ export const model = z.strictObject({
   ),
   revision: z.string().min(1).default("main").describe("The branch, tag or commit of a hub id."),
   frozen_weights: z.enum(["stored", "float32"]).default("stored").describe(
-    "On `cpu`, `stored` keeps frozen 16-bit weights in 16 bits; `float32` samples faster in twice the memory.",
+    "On `cpu`, `stored` keeps frozen 16-bit weights in 16 bits; `float32` takes twice the memory.",
   ),
   width: whole(8, 4096).default(64).describe("Item model: the size of an embedding."),
   layers: whole(1, 64).default(2).describe("Item model: transformer layers."),
