@@ -68,7 +68,8 @@ export class Progress {
     const { stage, step } = this.state.position;
     const metrics = await measure(step);
     const merit = meritOf(stage, metrics);
-    if (merit >= (this.chosen[stage]?.merit ?? -Infinity)) {
+    const eligible = step > 0 || this.#plan.config.validation.keep_start;
+    if (eligible && merit >= (this.chosen[stage]?.merit ?? -Infinity)) {
       this.chosen[stage] = { weights: await this.#learner.keep(), step, merit };
     }
     this.state.validations.push({ stage, step, metrics });

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { mkdir, readdir, rm, rmdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
+import { ownCommand } from "../base/command.ts";
 import { InputError, messageOf } from "../base/errors.ts";
 import { writeAtomically, writeJson } from "../base/files.ts";
 import { configToToml, parseConfig } from "../configs/load.ts";
@@ -44,7 +45,8 @@ export function holdsRun(dir: string): boolean {
 
 /** What to type to continue the run in `dir`. */
 export function resumeCommand(dir: string): string {
-  return `fgrpo cluster --out ${/^[\w./-]+$/.test(dir) ? dir : `'${dir.replaceAll("'", "'\\''")}'`} --resume`;
+  const quoted = /^[\w./-]+$/.test(dir) ? dir : `'${dir.replaceAll("'", "'\\''")}'`;
+  return `${ownCommand()} cluster --out ${quoted} --resume`;
 }
 
 /** A new folder's name under ./runs, from the local time. */

@@ -35,7 +35,7 @@ export async function warmStart({ learner, progress }: Run): Promise<void> {
   }
 }
 
-/** F-GRPO or GRPO. Validation NDCG@5 chooses the weights, and those that it starts from are a candidate. */
+/** F-GRPO or GRPO. Validation NDCG@5 chooses the weights, as a rule with those that it starts from as a candidate. */
 export async function reinforce({ plan, learner, rollouts, score, progress }: Run): Promise<void> {
   const { validation } = plan.dataset;
   const validate = async (step: number): Promise<Metrics> =>

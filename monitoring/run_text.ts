@@ -72,13 +72,16 @@ export function statusText(status: RunStatus): string {
 }
 
 /** The test metrics of every method, in percent. */
-export function reportText({ test, data }: Report): string {
+export function reportText({ test, data, chosen, model }: Report): string {
   const rows = Object.entries(test).map(([name, metrics]) => [
     name,
     ...Object.keys(REPORT_COLUMNS).map((key) => key in metrics ? percent(metrics[key]) : "-"),
   ]);
   const title = `Test, ${data.examples.test} ${data.generated ? "generated " : ""}examples, in percent`;
-  return `${title}\n${alignColumns([["", ...Object.values(REPORT_COLUMNS)], ...rows], 1)}`;
+  const unimproved =
+    `No RL step did better on validation, so the ${model} row is the model that RL started from.`;
+  const table = alignColumns([["", ...Object.values(REPORT_COLUMNS)], ...rows], 1);
+  return [title, table, ...chosen.rl === 0 ? [unimproved] : []].join("\n");
 }
 
 function validationText(metrics: Metrics): string {

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { join } from "node:path";
+import { ownCommand } from "../../base/command.ts";
 import { InputError } from "../../base/errors.ts";
 import { loadConfig } from "../../configs/load.ts";
 import { holdsRun, recentRuns, runPaths, RUNS } from "../../coordinator/run_folder.ts";
@@ -10,8 +11,8 @@ import { terminalObserver } from "../../monitoring/terminal.ts";
 import { setOption } from "../options.ts";
 
 const OWN_DATA_HINT = `These figures are of generated data. To train on your own:
-  fgrpo prepare interactions LOG.csv --out my-data
-  fgrpo cluster --set data.dir=my-data`;
+  ${ownCommand()} prepare interactions LOG.csv --out my-data
+  ${ownCommand()} cluster --set data.dir=my-data`;
 
 interface Options {
   readonly set?: string[];

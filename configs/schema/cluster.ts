@@ -11,6 +11,9 @@ export const natsUrl = z.string().regex(/^((nats|tls):\/\/)?([\w.-]+|\[[\da-f:]+
 
 export const validation = z.strictObject({
   every: whole(1, 1e9).default(50).describe("Steps between the validations that choose the model."),
+  keep_start: z.boolean().default(true).describe(
+    "Whether the weights that RL starts from may be chosen over its own.",
+  ),
 });
 
 export const checkpoint = z.strictObject({

@@ -7,6 +7,7 @@ import { train } from "../../coordinator/train.ts";
 import { loadDataset } from "../../data/dataset.ts";
 import { exampleToJson } from "../../data/examples.ts";
 import type { Observer } from "../../monitoring/events.ts";
+import { reportText } from "../../monitoring/run_text.ts";
 import { fgrpo } from "../support/cli.ts";
 import { Background, descendants, Launcher, metricsOf, SMOKE } from "../support/launcher.ts";
 import { tinyModel } from "../support/models.ts";
@@ -182,4 +183,27 @@ Deno.test("a run that starts from another's model equals one that trained the ea
   const second = await run("second", [], { model: join(first.dir, "model"), stage: "warm-start" });
   assert.deepEqual(second.report.test["f-grpo"], whole.report.test["f-grpo"]);
   assert.equal(metricsOf(second.dir).at(-1)!.weights_checksum, metricsOf(whole.dir).at(-1)!.weights_checksum);
+});
+
+Deno.test("RL that does harm hands on the model that it started from and says so, unless told not to", async () => {
+  using folder = scratch();
+  const harmful = [
+    ...[
+      "model.width=16",
+      "model.layers=1",
+      "rollout.actors=1",
+      "data.max_train=6000",
+      "data.max_validation=200",
+    ],
+    ...["pretrain.steps=60", "pretrain.batch_size=64", "pretrain.learning_rate=0.02", "warm_start.steps=0"],
+    ...["train.steps=1", "train.learning_rate=1", "checkpoint.every=100"],
+  ];
+  const { report } = await train(await loadConfig(SMOKE, harmful), { out: folder.path() });
+  assert.equal(report.chosen.rl, 0);
+  assert.match(reportText(report), /f-grpo row is the model that RL started from/);
+  const forced = await train(await loadConfig(SMOKE, [...harmful, "validation.keep_start=false"]), {
+    out: folder.path(),
+  });
+  assert.deepEqual([forced.report.chosen.rl, forced.report.validations], [1, report.validations]);
+  assert.doesNotMatch(reportText(forced.report), /started from/);
 });
