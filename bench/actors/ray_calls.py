@@ -51,10 +51,7 @@ def main() -> None:
         )
         try:
             counter = ray.remote(Counter).remote()
-            pipelined = [
-                pipelined_ms(counter, sizes["calls"])
-                for _ in range(1 + sizes["rounds"])
-            ]
+            pipelined = [pipelined_ms(counter, sizes["calls"]) for _ in range(1 + sizes["rounds"])]
             single = [single_ms(counter) for _ in range(sizes["singles"])]
         finally:
             ray.shutdown()

@@ -24,18 +24,12 @@ def ask(channel: grpc.Channel, name: str) -> object:
         data = next(channel.unary_stream(path)(b"", timeout=TIMEOUT_SECONDS))
     else:
         data = channel.unary_unary(path)(b"", timeout=TIMEOUT_SECONDS)
-    return json_format.MessageToDict(
-        reply.FromString(data), always_print_fields_with_no_presence=True
-    )
+    return json_format.MessageToDict(reply.FromString(data), always_print_fields_with_no_presence=True)
 
 
 def main(address: str) -> None:
-    with grpc.insecure_channel(
-        address, options=[("grpc.enable_http_proxy", 0)]
-    ) as channel:
-        health = health_pb2_grpc.HealthStub(channel).Check(
-            health_pb2.HealthCheckRequest(), timeout=TIMEOUT_SECONDS
-        )
+    with grpc.insecure_channel(address, options=[("grpc.enable_http_proxy", 0)]) as channel:
+        health = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), timeout=TIMEOUT_SECONDS)
         serving = health.status == health_pb2.HealthCheckResponse.SERVING
         answers = {name: ask(channel, name) for name in ("GetStatus", "WatchStatus")}
         print(json.dumps({"serving": serving, **answers}))

@@ -7,14 +7,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from tensorboard.backend.event_processing import event_accumulator  # type: ignore[import-untyped]
 
 if sys.argv[1] == "tensorboard":
-    events = event_accumulator.EventAccumulator(
-        sys.argv[2], size_guidance={"scalars": 0}
-    ).Reload()
+    events = event_accumulator.EventAccumulator(sys.argv[2], size_guidance={"scalars": 0}).Reload()
     scalars = {
-        tag: [
-            {"step": one.step, "value": repr(one.value), "time": one.wall_time}
-            for one in events.Scalars(tag)
-        ]
+        tag: [{"step": one.step, "value": repr(one.value), "time": one.wall_time} for one in events.Scalars(tag)]
         for tag in events.Tags()["scalars"]
     }
     print(json.dumps(scalars))
