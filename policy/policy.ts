@@ -56,7 +56,7 @@ export class Policy implements Disposable {
     backend: Backend,
     options: { frozen: boolean; trained?: TensorSource; place?: string },
   ): Promise<Policy> {
-    const { lora, model, seed } = spec.config;
+    const { lora, seed } = spec.config;
     const base = await openBaseModel(spec);
     const own = weightShapes(base.architecture);
     const start = base.tensors ?? initialWeights(own, seed);
@@ -66,9 +66,8 @@ export class Policy implements Disposable {
 
     using stack = new DisposableStack();
     const trainable = stack.use(await Parameters.load(backend, shapes, source));
-    const keep16 = model.frozen_weights === "stored";
     const frozen = stack.use(
-      await Parameters.load(backend, options.frozen ? own : NO_WEIGHTS, start, { keep16 }),
+      await Parameters.load(backend, options.frozen ? own : NO_WEIGHTS, start, { keep16: true }),
     );
     const policy = new Policy(spec, backend, base, frozen, trainable);
     stack.move();

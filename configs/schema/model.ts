@@ -8,9 +8,6 @@ export const model = z.strictObject({
     "Allow downloading `model.path` from the hub into the cache.",
   ),
   revision: z.string().min(1).default("main").describe("The branch, tag or commit of a hub id."),
-  frozen_weights: z.enum(["stored", "float32"]).default("stored").describe(
-    "On `cpu`, `stored` keeps frozen 16-bit weights in 16 bits; `float32` takes twice the memory.",
-  ),
   width: whole(8, 4096).default(64).describe("Item model: the size of an embedding."),
   layers: whole(1, 64).default(2).describe("Item model: transformer layers."),
   heads: whole(1, 64).default(2).describe("Item model: query heads."),

@@ -101,7 +101,7 @@ function weightBytes(
   backend: BackendName,
 ): number {
   const { frozen, trainable } = parameterCounts(config, architecture);
-  const keeps16 = backend === "cpu" && storedIn16Bits && config.model.frozen_weights === "stored";
+  const keeps16 = backend === "cpu" && storedIn16Bits;
   return (keeps16 ? 2 : 4) * frozen + 4 * trainable;
 }
 
