@@ -3,6 +3,7 @@ import "@tensorflow/tfjs-backend-wasm";
 import type { Backend } from "../compute/backend.ts";
 import { openCpuBackend } from "../compute/cpu/backend.ts";
 import { openEagerBackend } from "../compute/eager.ts";
+import { tf } from "../compute/tfjs.ts";
 import { loadConfig } from "../configs/load.ts";
 import { loadDataset } from "../data/dataset.ts";
 import type { ScoredGroup } from "../policy/group.ts";
@@ -12,6 +13,17 @@ import { Trainer } from "../policy/trainer.ts";
 import type { Example } from "../ranking/example.ts";
 import { type Report, type Spread, summarize, timeRuns } from "./measure.ts";
 import { withUnevenAdvantages } from "./workloads.ts";
+
+// The wasm back end lacks the kernel behind a gather's gradient. Its ScatterNd does the same work.
+tf.registerKernel({
+  kernelName: tf.UnsortedSegmentSum,
+  backendName: "wasm",
+  kernelFunc: ({ inputs: { x, segmentIds }, attrs }) => {
+    const [rows, ids] = [x, segmentIds] as tf.Tensor[];
+    const shape = rows.shape.with(0, attrs?.numSegments as number);
+    return tf.tidy(() => tf.scatterND(tf.reshape(ids, [-1, 1]), rows, shape));
+  },
+});
 
 async function sampleGroups(spec: PolicySpec, examples: readonly Example[]): Promise<ScoredGroup[]> {
   await using backend = await openCpuBackend();

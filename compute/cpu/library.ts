@@ -100,7 +100,6 @@ export const ort = {
   createSessionFromArray: creating(8, "u64", "buffer", "u64", "u64"),
   run: checked(9, "u64", "u64", "buffer", "buffer", "u64", "buffer", "u64", "buffer"),
   createSessionOptions: creating(10),
-  enableProfiling: checked(14, "u64", "buffer"),
   disableMemPattern: checked(17, "u64"),
   setGraphOptimizationLevel: checked(23, "u64", "i32"),
   setIntraOpNumThreads: checked(24, "u64", "i32"),

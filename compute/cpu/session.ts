@@ -6,7 +6,7 @@ const SETTINGS = {
   "session.use_env_allocators": "1",
   // Other processes share the cores, so threads wait actively only within a run, and only briefly.
   "session.force_spinning_stop": "1",
-  "session.intra_op.spin_duration_us": "50",
+  "session.intra_op.spin_duration_us": "1000",
   // Softmax under a mask gives numbers so small that arithmetic on them is many times slower.
   "session.set_denormal_as_zero": "1",
 };
