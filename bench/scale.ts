@@ -5,20 +5,30 @@
 import { create } from "@bufbuild/protobuf";
 import { RolloutActor } from "../actors/classes.ts";
 import { encodeGroup } from "../actors/messages.ts";
-import { range } from "../base/lists.ts";
+import { mean, range } from "../base/lists.ts";
 import { parseConfig } from "../configs/load.ts";
-import { type Plan, planRun } from "../coordinator/plan.ts";
+import { planRun } from "../coordinator/plan.ts";
 import { Rollouts, type WeightOwner } from "../coordinator/rollouts.ts";
 import type { Batch } from "../coordinator/schedule.ts";
 import { WeightsSchema } from "../proto/rollout_pb.ts";
 import type { Example } from "../ranking/example.ts";
 import { Cluster } from "../runtime/mod.ts";
 import { Crowd } from "./actors/crowd.ts";
-import { median, type Report, summarize, timeRuns } from "./measure.ts";
+import { type Report, summarize } from "./measure.ts";
 
-const ACTORS = [1, 4, 16, 64, 256];
-/** For one group. The first is meant to be quicker than a language model; the second finds the coordinator's limit. */
-const DELAYS_MS = [500, 20];
+interface Setting {
+  actors: number;
+  /** For one group. 500 is meant to be quicker than a language model; 20 finds the coordinator's limit. */
+  delayMs: number;
+  staleness: number;
+}
+
+const SETTINGS: Setting[] = [
+  ...[1, 4, 16, 64, 256].map((actors) => ({ actors, delayMs: 500, staleness: 0 })),
+  ...[64, 256].map((actors) => ({ actors, delayMs: 500, staleness: 1 })),
+  ...[64, 256].map((actors) => ({ actors, delayMs: 20, staleness: 1 })),
+];
+const STEPS = { warmUp: 2, timed: 5 };
 const GROUPS_PER_ACTOR = 2;
 /** As in the `recommendation` workload. */
 const TOKENS = { prompt: 450, completion: 100 };
@@ -30,25 +40,23 @@ const NO_LEARNER: WeightOwner = {
 };
 
 export async function run(): Promise<Report> {
-  const plan = await planRun(parseConfig({ rollout: { prompts_per_task: 1 } }));
   const rows: Report[] = [];
-  for (const delayMs of DELAYS_MS) {
-    for (const actors of ACTORS) {
-      const groups = actors * GROUPS_PER_ACTOR;
-      const times = await timeSteps(plan, actors, delayMs);
-      const groupsPerSecond = summarize(times.map((ms) => 1000 * groups / ms));
-      rows.push({
-        delayMs,
-        actors,
-        groupsPerSecond,
-        shareOfLinear: GROUPS_PER_ACTOR * delayMs / median(times),
-      });
-    }
+  for (const setting of SETTINGS) {
+    const times = await timeSteps(setting);
+    rows.push({
+      ...setting,
+      groupsPerSecond: summarize(times.map((ms) => 1000 * setting.actors * GROUPS_PER_ACTOR / ms)),
+      shareOfLinear: GROUPS_PER_ACTOR * setting.delayMs / mean(times),
+    });
   }
   return { sampling: "simulated", rows };
 }
 
-async function timeSteps(plan: Plan, actors: number, delayMs: number): Promise<number[]> {
+/** The milliseconds from the end of each step to the end of the next. */
+async function timeSteps({ actors, delayMs, staleness }: Setting): Promise<number[]> {
+  const plan = await planRun(
+    parseConfig({ rollout: { prompts_per_task: 1 }, train: { max_staleness: staleness } }),
+  );
   const examples = plan.dataset.train.slice(0, actors * GROUPS_PER_ACTOR);
   const link = { namespace: "scale", deadAfterMs: 1000 * plan.config.cluster.dead_after_seconds };
   await using cluster = await Cluster.start(link);
@@ -58,11 +66,15 @@ async function timeSteps(plan: Plan, actors: number, delayMs: number): Promise<n
   await crowd.join("rollout", actors);
 
   using rollouts = new Rollouts(pool, NO_LEARNER, plan, new AbortController().signal);
-  let step = 0;
-  return await timeRuns(async () => {
-    const batch: Batch = { stage: "rl", step: ++step, examples, seed: step, learningRate: 0 };
-    for await (const { groups } of rollouts.sample([batch])) await Promise.all(groups.map(plan.score));
-  }, { runs: delayMs < 100 ? 9 : 3, warmups: delayMs < 100 ? 3 : 1 });
+  // The extra steps keep the actors as busy during the last timed one as during the others.
+  const batches = range(STEPS.warmUp + STEPS.timed + staleness)
+    .map((index): Batch => ({ stage: "rl", step: index + 1, examples, seed: index, learningRate: 0 }));
+  const ends: number[] = [];
+  for await (const { groups } of rollouts.sample(batches)) {
+    await Promise.all(groups.map(plan.score));
+    ends.push(performance.now());
+  }
+  return range(STEPS.timed).map((index) => ends[STEPS.warmUp + index] - ends[STEPS.warmUp + index - 1]);
 }
 
 /** Names travel as positions in the pool, so this group fits every example. */

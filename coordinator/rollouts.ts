@@ -116,18 +116,22 @@ export class Rollouts implements Disposable {
     const staleness = Math.min(train.max_staleness, batch.step - 1);
     const weights = this.#learner.weights(batch.step - 1 - staleness);
     const examples = batch.examples.map(encodeExample);
+    const groups: Group[] = [];
     const results = await Promise.all(
-      chunks(range(examples.length), rollout.prompts_per_task).map((slice, task) =>
-        this.#submit(taskName(`rl step ${batch.step}`, task, slice.map((index) => batch.examples[index])), {
+      chunks(range(examples.length), rollout.prompts_per_task).map(async (slice, task) => {
+        const own = slice.map((index) => batch.examples[index]);
+        const result = await this.#submit(taskName(`rl step ${batch.step}`, task, own), {
           kind: Task_Kind.SAMPLE,
           weights,
           examples: slice.map((index) => examples[index]),
           seeds: slice.map((index) => deriveSeed(batch.seed, index)),
-        })
-      ),
+        });
+        // Decoded on arrival, while other tasks are still being sampled.
+        slice.forEach((index, at) => groups[index] = decodeGroup(result.groups[at], own[at]));
+        return result;
+      }),
     );
     const encoded = { examples, groups: results.flatMap(({ groups }) => groups) };
-    const groups = encoded.groups.map((bytes, index) => decodeGroup(bytes, batch.examples[index]));
     const sync = Math.max(...results.map(({ syncSeconds }) => syncSeconds));
     return { batch, groups, encoded, staleness, seconds: { wait, sync, sample: Math.max(0, lap() - sync) } };
   }
