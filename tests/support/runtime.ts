@@ -25,9 +25,16 @@ function aboutProcess(pid: number, file: string, psOptions: string[]): string {
   return new TextDecoder().decode(stdout);
 }
 
-/** Whether the process runs or is stopped. One that only waits to be reaped does not count. */
+/**
+ * Whether the process runs or is stopped. One that only waits to be reaped does not count, but Linux shows it so from
+ * the end of its first thread, while the others still hold its ports.
+ */
 export function isRunning(pid: number): boolean {
-  return /^\s*[^\sZ]/.test(aboutProcess(pid, "stat", ["-o", "stat="]).replace(/^.*\) /, ""));
+  const [state, ...fields] = aboutProcess(pid, "stat", ["-o", "stat="]).replace(/^.*\) /, "").trim().split(
+    " ",
+  );
+  const threads = Number(fields[16] ?? 1);
+  return /^[^Z]/.test(state) || threads > 1;
 }
 
 export function commandAndEnvironment(pid: number): string {
