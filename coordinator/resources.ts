@@ -4,6 +4,9 @@ import type { BackendOptions } from "../compute/open.ts";
 import { deviceEnvironment, placeLearner, type Placement, placeRollout } from "../compute/placement.ts";
 import type { Config } from "../configs/config.ts";
 
+/** An item model this narrow loses more in handing work between threads than it gains. */
+const WIDEST_ON_ONE_THREAD = 64;
+
 /** What one process computes on, and the environment that shows it no other device. */
 export interface Resources {
   readonly compute: BackendOptions;
@@ -17,7 +20,7 @@ export function checkPlacement(config: Config): void {
 }
 
 export function learnerResources(config: Config, cores: number = availableParallelism()): Resources {
-  return resourcesOf(placeLearner(config), config.compute.threads ?? Math.ceil(coresPerSide(config, cores)));
+  return resourcesOf(placeLearner(config), threadsOf(config, Math.ceil(coresPerSide(config, cores))));
 }
 
 export function rolloutResources(
@@ -27,11 +30,16 @@ export function rolloutResources(
   cores: number = availableParallelism(),
 ): Resources {
   const share = Math.max(1, Math.floor(coresPerSide(config, cores) / actors));
-  return resourcesOf(placeRollout(config, index), config.compute.threads ?? share);
+  return resourcesOf(placeRollout(config, index), threadsOf(config, share));
 }
 
 export function resourcesOf(placement: Placement, threads?: number): Resources {
   return { compute: { ...placement, threads }, env: deviceEnvironment(placement, Deno.env.toObject()) };
+}
+
+function threadsOf({ compute, model }: Config, share: number): number {
+  const isSmall = model.path === undefined && model.width <= WIDEST_ON_ONE_THREAD;
+  return compute.threads ?? (isSmall ? 1 : share);
 }
 
 /** Without overlap the learner and the actors take turns, so each side may use every core. */

@@ -73,14 +73,15 @@ Deno.test("a resume may change where and how the work is done, but not what it i
   assert.throws(() => checkSameRun("run", began, edited), /examples in data\.dir are not the same/);
 });
 
-Deno.test("sides that take turns each get all cores, and sides that overlap split them", () => {
+Deno.test("sides that take turns each get all cores, and sides that overlap split them, unless the model is tiny", () => {
   const threads = (raw: object) => {
-    const config = parseConfig(raw);
+    const config = parseConfig({ model: { width: 256 }, ...raw });
     return [learnerResources(config, 16).compute.threads, rolloutResources(config, 0, 4, 16).compute.threads];
   };
   assert.deepEqual(threads({}), [16, 4]);
   assert.deepEqual(threads({ train: { max_staleness: 1 } }), [8, 2]);
   assert.deepEqual(threads({ compute: { threads: 3 } }), [3, 3]);
+  assert.deepEqual(threads({ model: {} }), [1, 1]);
 });
 
 Deno.test("deaths stop a run only when they repeat at one place", () => {
