@@ -8,5 +8,5 @@ ENV FGRPO_CACHE=/opt/fgrpo DENO_DIR=/opt/deno NVIDIA_DRIVER_CAPABILITIES=compute
 COPY . /source
 RUN npm install --global --install-links /source && fgrpo install tensorflow
 
-WORKDIR /work
+WORKDIR /project
 ENTRYPOINT ["fgrpo"]

@@ -10,9 +10,9 @@ x-fgrpo: &fgrpo
   environment:
     FGRPO_TOKEN: ${FGRPO_TOKEN:?Set FGRPO_TOKEN, such as to the output of openssl rand -hex 32}
   volumes:
-    - ./runs:/work/runs
-    - ./datasets:/work/datasets:ro
-    - ./models:/work/models:ro
+    - ./runs:/project/runs
+    - ./datasets:/project/datasets:ro
+    - ./models:/project/models:ro
   deploy:
     resources:
       reservations:
