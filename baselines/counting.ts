@@ -21,7 +21,7 @@ export const COUNTING_RANKERS = {
 export type CountingMethod = keyof typeof COUNTING_RANKERS;
 
 /** The counting rankers that mean something for these examples: evidence has no history, and its ids are local. */
-export function countingMethods(examples: readonly Example[]): CountingMethod[] {
+function countingMethods(examples: readonly Example[]): CountingMethod[] {
   const recommends = examples.some(({ task }) => task === "recommendation");
   return recommends ? ["random", "popularity", "bm25", "co-occurrence"] : ["random", "bm25"];
 }

@@ -4,7 +4,7 @@ import type { Tensors } from "../compute/backend.ts";
 import { tf } from "../compute/tfjs.ts";
 
 /** `items` [items, width] embeds both input and output; the gates' matrices are [width, 3 * width]. */
-export const WEIGHTS = ["items", "itemBias", "input", "recurrent", "gateBias"] as const;
+const WEIGHTS = ["items", "itemBias", "input", "recurrent", "gateBias"] as const;
 
 const EPSILON = 1e-6;
 

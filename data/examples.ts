@@ -16,7 +16,7 @@ export interface ExampleFileOptions extends TextOptions, Pick<ExampleOptions, "l
   readonly limit?: number;
 }
 
-export const MAX_HISTORY_LENGTH = 100_000;
+const MAX_HISTORY_LENGTH = 100_000;
 export const MAX_NAME_LENGTH = 2000;
 const MAX_TEXT_LENGTH = 1_000_000;
 const MAX_GRADE = 1e6;

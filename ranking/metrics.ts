@@ -43,7 +43,7 @@ export function evaluate(examples: readonly Example[], predictions: readonly Pre
 }
 
 /** Each metric's mean over the rows that have it. */
-export function meanMetrics(rows: readonly Metrics[]): Metrics {
+function meanMetrics(rows: readonly Metrics[]): Metrics {
   const names = new Set(rows.flatMap(Object.keys));
   return Object.fromEntries([...names].map((name) => [name, mean(rows.flatMap((row) => row[name] ?? []))]));
 }

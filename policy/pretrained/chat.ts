@@ -11,7 +11,7 @@ import type { AddedToken, Tokenizer } from "./tokenizer.ts";
 const MESSAGE = "\u{F0000}message\u{F0000}";
 
 /** Llama 3's templates print today's date unless given one, and a prompt must not change overnight. */
-export const TEMPLATE_DATE = "26 Jul 2024";
+const TEMPLATE_DATE = "26 Jul 2024";
 
 const token = z.union([z.string(), z.object({ content: z.string() }).transform(({ content }) => content)])
   .nullish();

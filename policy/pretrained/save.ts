@@ -9,8 +9,8 @@ import { PROCESSOR_FILES, readOptionalJson, TOKENIZER_FILES } from "./files.ts";
 import { openPretrained, type Pretrained } from "./folder.ts";
 import { isTiedCopy, openShards, ourName, renamed, WEIGHTS_FILE } from "./weights.ts";
 
-export const ADAPTER_CONFIG = "adapter_config.json";
-export const ADAPTER_WEIGHTS = "adapter_model.safetensors";
+const ADAPTER_CONFIG = "adapter_config.json";
+const ADAPTER_WEIGHTS = "adapter_model.safetensors";
 
 /** PEFT wraps a model twice, and names its tensors from the outside. */
 const PEFT_PREFIX = "base_model.model.";

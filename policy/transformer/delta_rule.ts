@@ -3,7 +3,7 @@ import { mapValues, range } from "../../base/lists.ts";
 import { tf } from "../../compute/tfjs.ts";
 
 /** The most tokens that are solved together. Longer chunks trade steps of the scan for larger inverses. */
-export const CHUNK_TOKENS = 64;
+const CHUNK_TOKENS = 64;
 
 /** Each tensor is [heads, tokens, its width]; `strengths` and `logDecays` have width 1. */
 export type DeltaInputs = Readonly<Record<"queries" | "keys" | "values" | "strengths" | "logDecays", Tensor>>;
