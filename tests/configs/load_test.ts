@@ -118,7 +118,7 @@ Deno.test("any --set is refused as bad input, or gives a config that survives sa
 
 Deno.test("a shipped config goes by its name, and its paths start from the working directory", async () => {
   const config = await loadConfig("lastfm-paper");
-  assert.equal(config.data.dir, resolve("lastfm"));
+  assert.equal(config.data.dir, resolve("datasets/lastfm"));
   assert.deepEqual(await loadConfig("lastfm-paper.toml"), config);
   assert.ok((await loadConfig("paper/qwen3-4b-lastfm")).model.path);
   await refused(loadConfig("paper/../smoke"), /no such file/);
