@@ -158,10 +158,9 @@ export class Fleet implements AsyncDisposable {
   #mourn(news: string, name: string = "NATS", kind: ActorEvent["kind"] = "restarting"): void {
     const { stage, step } = this.#journal.standing;
     const error = this.#crashes.count(name, `after ${stage} step ${step}`, news);
-    if (error) this.#failure.abort(error);
-    else {this.#journal.notice(
-        `warning: ${news}; ${kind === "dead" ? "it does not start any more" : "restarting it"}.`,
-      );}
+    if (error) return this.#failure.abort(error);
+    const outlook = kind === "dead" ? "it does not start any more" : "restarting it";
+    this.#journal.notice(`warning: ${news}; ${outlook}.`);
   }
 }
 
