@@ -1,7 +1,7 @@
 import { range } from "../base/lists.ts";
 import type { Backend, DeviceTensor, DeviceTensors, Shape } from "../compute/backend.ts";
+import { elementCount } from "../compute/shape.ts";
 import type { LazyTensor, TensorSource } from "./safetensors.ts";
-import { elementCount } from "./safetensors_header.ts";
 import { generatedSource } from "./sources.ts";
 
 /** A vocabulary's table comes in parts no larger than these, which bounds the logits that exist at once. */

@@ -2,10 +2,10 @@ import { InputError, messageOf } from "../base/errors.ts";
 import { writeAtomically } from "../base/files.ts";
 import { sum } from "../base/lists.ts";
 import type { Shape } from "../compute/backend.ts";
+import { elementCount } from "../compute/shape.ts";
 import {
   byteCount,
   decodeHeader,
-  elementCount,
   encodeHeader,
   headerEnd,
   LENGTH_BYTES,

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { InputError } from "../base/errors.ts";
 import type { Shape } from "../compute/backend.ts";
+import { elementCount } from "../compute/shape.ts";
 import { type Dtype, ELEMENT_BYTES } from "./safetensors_numbers.ts";
 
 /** The header's length comes first, as a 64-bit number. */
@@ -29,10 +30,6 @@ const entrySchema = z.object({
   shape: z.array(size).max(16),
   data_offsets: z.tuple([size, size]),
 });
-
-export function elementCount(shape: Shape): number {
-  return shape.reduce((count, length) => count * length, 1);
-}
 
 export function byteCount({ dtype, shape }: Described): number {
   return elementCount(shape) * ELEMENT_BYTES[dtype];

@@ -2,8 +2,8 @@ import { InputError } from "../base/errors.ts";
 import { Random } from "../base/random.ts";
 import { quote } from "../base/text.ts";
 import type { Shape } from "../compute/backend.ts";
+import { elementCount } from "../compute/shape.ts";
 import type { HostTensor, TensorSource } from "./safetensors.ts";
-import { elementCount } from "./safetensors_header.ts";
 
 type Values = HostTensor["data"];
 

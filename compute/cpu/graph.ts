@@ -1,4 +1,5 @@
 import type { Shape } from "../backend.ts";
+import { elementCount } from "../shape.ts";
 
 /** Element types, with ONNX's number for each. */
 export const ELEMENT_TYPES = { float32: 1, int32: 6, int64: 7, bool: 9, float16: 10, float64: 11 } as const;
@@ -20,10 +21,6 @@ export interface Node {
 export interface Graph {
   readonly inputs: readonly Node[];
   readonly outputs: readonly Node[];
-}
-
-export function sizeOf(shape: Shape): number {
-  return shape.reduce((size, length) => size * length, 1);
 }
 
 export function sameShape(a: Shape, b: Shape): boolean {
@@ -54,7 +51,7 @@ export function apply(
   result: { shape?: Shape; type?: ElementType; attributes?: Attributes } = {},
 ): Node {
   const { shape = inputs[0].shape, type = inputs[0].type, attributes = {} } = result;
-  return sizeOf(shape) === 0 ? constant([], shape, type) : { op, inputs, shape, type, attributes };
+  return elementCount(shape) === 0 ? constant([], shape, type) : { op, inputs, shape, type, attributes };
 }
 
 /** The number that fills `node`, if it is known while tracing. */

@@ -1,5 +1,6 @@
 /** What each TensorFlow.js kernel becomes in ONNX. */
 import { range } from "../../base/lists.ts";
+import { elementCount } from "../shape.ts";
 import { tf } from "../tfjs.ts";
 import {
   add,
@@ -16,7 +17,7 @@ import {
 } from "./arithmetic.ts";
 import { cumulativeSum, extreme, segmentSum, sum } from "./reduction.ts";
 import { matMul } from "./product.ts";
-import { apply, constant, type ElementType, type Node, scalar, sizeOf } from "./graph.ts";
+import { apply, constant, type ElementType, type Node, scalar } from "./graph.ts";
 import {
   cast,
   concat,
@@ -107,27 +108,31 @@ const CONTRACTIONS: Record<string, Kernel> = {
   Max: (inputs, { reductionIndices, keepDims }: tf.MaxAttrs) =>
     reduction((x, axes) => extreme("ReduceMax", x, axes))(inputs, { axis: reductionIndices, keepDims }),
   Mean: reduction((x, axes) =>
-    divide(sum(float(x), axes), scalar(sizeOf(axes.map((axis) => x.shape[axis]))))
+    divide(sum(float(x), axes), scalar(elementCount(axes.map((axis) => x.shape[axis]))))
   ),
   Min: reduction((x, axes) => extreme("ReduceMin", x, axes)),
   ScatterNd: ({ indices, updates }, { shape }: tf.ScatterNdAttrs) => {
     const depth = indices.shape.length > 1 ? indices.shape.at(-1)! : 1;
-    const count = sizeOf(indices.shape) / depth;
+    const count = elementCount(indices.shape) / depth;
     const strides = constant(
-      range(depth).map((axis) => sizeOf(shape.slice(axis + 1, depth))),
+      range(depth).map((axis) => elementCount(shape.slice(axis + 1, depth))),
       [depth],
       "int32",
     );
     const ids = reshape(sum(multiply(reshape(indices, [count, depth]), strides), [1]), [count]);
-    const rows = reshape(updates, [count, sizeOf(shape.slice(depth))]);
-    return reshape(segmentSum(rows, ids, sizeOf(shape.slice(0, depth))), shape);
+    const rows = reshape(updates, [count, elementCount(shape.slice(depth))]);
+    return reshape(segmentSum(rows, ids, elementCount(shape.slice(0, depth))), shape);
   },
   Softmax: ({ logits }) => apply("Softmax", [logits]),
   Sum: reduction((x, axes) => sum(counted(x), axes)),
   UnsortedSegmentSum: ({ x, segmentIds }, { numSegments }: tf.UnsortedSegmentSumAttrs) => {
-    const count = sizeOf(segmentIds.shape);
+    const count = elementCount(segmentIds.shape);
     const rest = x.shape.slice(segmentIds.shape.length);
-    const sums = segmentSum(reshape(x, [count, sizeOf(rest)]), reshape(segmentIds, [count]), numSegments);
+    const sums = segmentSum(
+      reshape(x, [count, elementCount(rest)]),
+      reshape(segmentIds, [count]),
+      numSegments,
+    );
     return reshape(sums, [numSegments, ...rest]);
   },
 };
@@ -150,7 +155,7 @@ const LAYOUT: Record<string, Kernel> = {
   },
   PadV2: ({ x }, { paddings, constantValue }: tf.PadV2Attrs) => pad(x, paddings, constantValue),
   Reshape: ({ x }, { shape }: tf.ReshapeAttrs) =>
-    reshape(x, tf.util.inferFromImplicitShape(shape, sizeOf(x.shape))),
+    reshape(x, tf.util.inferFromImplicitShape(shape, elementCount(x.shape))),
   Reverse: ({ x }, { dims }: tf.ReverseAttrs) =>
     tf.util.parseAxisParam(dims, [...x.shape]).reduce(
       (reversed, axis) =>

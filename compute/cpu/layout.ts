@@ -1,5 +1,6 @@
 /** Nodes that move values without changing them. Each builder leaves out whatever work it can. */
 import type { Shape } from "../backend.ts";
+import { elementCount } from "../shape.ts";
 import {
   apply,
   constant,
@@ -9,7 +10,6 @@ import {
   type Node,
   sameShape,
   scalar,
-  sizeOf,
   uniformValue,
 } from "./graph.ts";
 
@@ -18,7 +18,7 @@ export function fill(shape: Shape, value: number, type: ElementType): Node {
 }
 
 export function expand(x: Node, shape: Shape): Node {
-  if (sizeOf(x.shape) === sizeOf(shape)) return reshape(x, shape);
+  if (elementCount(x.shape) === elementCount(shape)) return reshape(x, shape);
   return apply("Expand", [unexpanded(x), integers(shape)], { shape });
 }
 
@@ -104,10 +104,10 @@ export function gather(x: Node, indices: Node, axis: number): Node {
 
 /** Like `gather`, but the first `batchDims` axes of `x` and `indices` go together. */
 export function gatherBatched(x: Node, indices: Node, axis: number, batchDims: number): Node {
-  const batch = sizeOf(x.shape.slice(0, batchDims));
-  const outer = sizeOf(x.shape.slice(batchDims, axis));
-  const inner = sizeOf(x.shape.slice(axis + 1));
-  const count = sizeOf(indices.shape.slice(batchDims));
+  const batch = elementCount(x.shape.slice(0, batchDims));
+  const outer = elementCount(x.shape.slice(batchDims, axis));
+  const inner = elementCount(x.shape.slice(axis + 1));
+  const count = elementCount(indices.shape.slice(batchDims));
   const rows = transpose(reshape(x, [batch, outer, x.shape[axis], inner]), [0, 2, 1, 3]);
   const picked = apply("GatherND", [rows, cast(reshape(indices, [batch, count, 1]), "int64")], {
     shape: [batch, count, outer, inner],

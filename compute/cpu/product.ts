@@ -1,7 +1,8 @@
 /** Matrix products. Transposes are flags of the operator, never copies. */
 import { range } from "../../base/lists.ts";
+import { elementCount } from "../shape.ts";
 import { broadcastShape } from "./arithmetic.ts";
-import { apply, type Node, sizeOf } from "./graph.ts";
+import { apply, type Node } from "./graph.ts";
 import { cast, concat, fill, isWidened, permutationOf, reshape, sliceAlong, transpose } from "./layout.ts";
 
 export const MAT_MUL = "com.microsoft.FusedMatMul";
@@ -49,13 +50,13 @@ export function matMul(a: Node, b: Node, transA: boolean, transB: boolean): Node
   // Each product widens a 16-bit weight for itself, since keeping the wide copy for the next would cost memory.
   const [left, right] = [cast(a, "float32"), isWidened(b) ? { ...b } : cast(b, "float32")];
   const whole = product(left, right, transA, transB);
-  if (depth === 0 || sizeOf(whole.shape) === 0) return fill(whole.shape, 0, "float32");
+  if (depth === 0 || elementCount(whole.shape) === 0) return fill(whole.shape, 0, "float32");
   if (whole.shape.at(-1) === 1 && whole.shape.at(-2)! > 1) {
     // Unlike a result of one column, one of one row has the same bits on any number of threads.
     return reshape(product(transB ? right : swapLastAxes(right), left, false, !transA), whole.shape);
   }
-  if (transA || sizeOf(b.shape.slice(0, -2)) > 1) return whole;
-  const rows = reshape(left, [sizeOf(a.shape) / depth, depth]);
+  if (transA || elementCount(b.shape.slice(0, -2)) > 1) return whole;
+  const rows = reshape(left, [elementCount(a.shape) / depth, depth]);
   return reshape(timesMatrix(rows, reshape(right, b.shape.slice(-2)), transB), whole.shape);
 }
 

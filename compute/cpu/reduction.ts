@@ -1,7 +1,8 @@
 /** Nodes that reduce many values to few. */
 import { range } from "../../base/lists.ts";
+import { elementCount } from "../shape.ts";
 import { compare, elementwise, select } from "./arithmetic.ts";
-import { apply, integers, type Node, scalar, sizeOf } from "./graph.ts";
+import { apply, integers, type Node, scalar } from "./graph.ts";
 import { cast, fill, pad, reshape, sliceAlong } from "./layout.ts";
 import { matMul } from "./product.ts";
 
@@ -13,7 +14,7 @@ function reduceRuns(x: Node, axes: readonly number[], reduceMiddle: (x: Node) =>
   if (axes.length === 0) return x;
   const run = axes.filter((axis, place) => axis === axes[0] + place);
   const [start, end] = [axes[0], axes[0] + run.length];
-  const view = [x.shape.slice(0, start), x.shape.slice(start, end), x.shape.slice(end)].map(sizeOf);
+  const view = [x.shape.slice(0, start), x.shape.slice(start, end), x.shape.slice(end)].map(elementCount);
   const reduced = view[1] === 1 ? x : reduceMiddle(reshape(x, view));
   const shape = x.shape.map((length, axis) => run.includes(axis) ? 1 : length);
   return reduceRuns(reshape(reduced, shape), axes.slice(run.length), reduceMiddle);

@@ -1,5 +1,6 @@
 import type { DeviceTensor, HostData, Shape } from "../backend.ts";
-import { ELEMENT_TYPES, sizeOf } from "./graph.ts";
+import { elementCount } from "../shape.ts";
+import { ELEMENT_TYPES } from "./graph.ts";
 import { addressOf, type Handle, mainMemory, ort } from "./library.ts";
 
 const ARRAYS = { float32: Float32Array, int32: Int32Array, float16: Float16Array } as const;
@@ -13,7 +14,7 @@ export class Signature {
 
   constructor(readonly type: StoredType, readonly shape: Shape) {
     this.text = `${type}[${shape}]`;
-    this.bytes = sizeOf(shape) * ARRAYS[type].BYTES_PER_ELEMENT;
+    this.bytes = elementCount(shape) * ARRAYS[type].BYTES_PER_ELEMENT;
     this.#lengths = BigInt64Array.from(shape, BigInt);
   }
 
@@ -49,7 +50,7 @@ export class CpuTensor implements DeviceTensor {
   }
 
   static over(data: HostData, shape: Shape, live: Set<CpuTensor>): CpuTensor {
-    if (data.length !== sizeOf(shape)) {
+    if (data.length !== elementCount(shape)) {
       throw new Error(`${data.length} values do not fill the shape [${shape}].`);
     }
     // Vector sums start at the first aligned value, so another alignment would round differently.
@@ -90,7 +91,7 @@ export class CpuTensor implements DeviceTensor {
     if (!fits) {
       throw new Error(`[${source.shape}] does not fit in [${this.shape}] from ${offset} on axis ${axis}.`);
     }
-    const inner = sizeOf(this.shape.slice(axis + 1));
+    const inner = elementCount(this.shape.slice(axis + 1));
     const [run, stride] = [source.shape[axis] * inner, this.shape[axis] * inner];
     const [from, to] = [source.data, this.data];
     for (let start = 0, place = offset * inner; start < from.length; start += run, place += stride) {

@@ -2,7 +2,8 @@
  * Makes a graph give the same bits on several threads as on one. A few of ONNX Runtime's kernels do not by themselves,
  * and are replaced by forms that add in the order of a single thread.
  */
-import { apply, neededBy, type Node, rewrite, sizeOf } from "./graph.ts";
+import { elementCount } from "../shape.ts";
+import { apply, neededBy, type Node, rewrite } from "./graph.ts";
 import { expand, pad, sliceAlong } from "./layout.ts";
 import { MAT_MUL, product, sizesOf, swapLastAxes } from "./product.ts";
 
@@ -13,7 +14,9 @@ const PARALLEL_WORK = 2_000_000;
 const MLAS = { workPerThread: 65_536, columnBlock: 16, narrowColumns: 64, depthBlock: 128 } as const;
 
 function workOf(node: Node): number {
-  return node.inputs.length === 0 ? 0 : sizeOf(node.shape) * (node.op === MAT_MUL ? sizesOf(node).depth : 4);
+  return node.inputs.length === 0
+    ? 0
+    : elementCount(node.shape) * (node.op === MAT_MUL ? sizesOf(node).depth : 4);
 }
 
 export function isWorthThreads(outputs: readonly Node[]): boolean {
@@ -42,7 +45,7 @@ function scatterWithoutRaces({ inputs: [target, ids, rows] }: Node): Node {
 function steadyProduct(node: Node, threads: number): Node {
   const { rows, depth, columns } = sizesOf(node);
   const useful = Math.min(threads, Math.floor(rows * depth * columns / MLAS.workPerThread) + 1);
-  const shares = Math.ceil(useful / sizeOf(node.shape.slice(0, -2)));
+  const shares = Math.ceil(useful / elementCount(node.shape.slice(0, -2)));
   if (shares === 1 || rows === 1 || node.attributes.transA) return node;
 
   const [a, b] = node.inputs;

@@ -1,11 +1,11 @@
 /** What a process holds at its peak, worked out from shapes. Counts are in 32-bit values until they become bytes. */
 import { sum } from "../../base/lists.ts";
 import type { Shape } from "../../compute/backend.ts";
+import { elementCount } from "../../compute/shape.ts";
 import type { Config } from "../../configs/config.ts";
 import type { BackendName } from "../../configs/schema/compute.ts";
 import { EMBEDDINGS, TABLE_PART_BYTES, UNTIED_HEAD } from "../../policy/parameters.ts";
 import { GREEDY_BATCH } from "../../policy/policy.ts";
-import { elementCount } from "../../policy/safetensors_header.ts";
 import { LOGIT_ROWS } from "../../policy/training/teacher_forcing.ts";
 import type { Architecture } from "../../policy/transformer/architecture.ts";
 import { bucket, bucketTokens } from "../../policy/transformer/segment.ts";

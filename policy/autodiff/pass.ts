@@ -1,6 +1,6 @@
 import { sum } from "../../base/lists.ts";
 import type { Backend, DeviceTensor, DeviceTensors, HostData, Shape } from "../../compute/backend.ts";
-import { elementCount } from "../safetensors_header.ts";
+import { elementCount } from "../../compute/shape.ts";
 import type { Gradients } from "./gradients.ts";
 import { type Operation, SAVED, SEED, TOTAL, under } from "./operation.ts";
 

@@ -1,9 +1,9 @@
 import { mapValues } from "../../base/lists.ts";
 import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
+import { elementCount } from "../../compute/shape.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { operation } from "../autodiff/operation.ts";
 import type { Pass } from "../autodiff/pass.ts";
-import { elementCount } from "../safetensors_header.ts";
 import type { PromptMemory, Transformer } from "../transformer/transformer.ts";
 
 /** The cache starts with this many rows, and doubles when it is full. */

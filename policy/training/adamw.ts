@@ -1,12 +1,12 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import { range } from "../../base/lists.ts";
 import type { DeviceTensor, Tensors } from "../../compute/backend.ts";
+import { elementCount } from "../../compute/shape.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { OptimizerSettings } from "../../configs/schema/training.ts";
 import type { Gradients } from "../autodiff/gradients.ts";
 import { Pass } from "../autodiff/pass.ts";
 import type { Parameters } from "../parameters.ts";
-import { elementCount } from "../safetensors_header.ts";
 
 const MEAN_DECAY = 0.9;
 const SQUARE_DECAY = 0.999;

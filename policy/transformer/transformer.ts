@@ -1,8 +1,8 @@
 import type { Random } from "../../base/random.ts";
 import type { DeviceTensor, DeviceTensors, Shape } from "../../compute/backend.ts";
+import { elementCount } from "../../compute/shape.ts";
 import { prefixed, under } from "../autodiff/operation.ts";
 import type { Pass } from "../autodiff/pass.ts";
-import { elementCount } from "../safetensors_header.ts";
 import { EMBEDDINGS, partsOf, UNTIED_HEAD } from "../parameters.ts";
 import type { Architecture } from "./architecture.ts";
 import { Head } from "./head.ts";

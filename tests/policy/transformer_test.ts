@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
+import { elementCount } from "../../compute/shape.ts";
 import { parseConfig } from "../../configs/load.ts";
 import { Gradients } from "../../policy/autodiff/gradients.ts";
 import { Pass } from "../../policy/autodiff/pass.ts";
 import { itemArchitecture } from "../../policy/items/architecture.ts";
 import { Parameters } from "../../policy/parameters.ts";
-import { elementCount } from "../../policy/safetensors_header.ts";
 import { draw } from "../../policy/sampling/draw.ts";
 import { generate } from "../../policy/sampling/generate.ts";
 import { generatedSource } from "../../policy/sources.ts";
