@@ -1,6 +1,7 @@
 import { mean, sum } from "../base/lists.ts";
 import type { Example } from "../ranking/example.ts";
-import { byScore, tally } from "./ranker.ts";
+import { byScore } from "../ranking/order.ts";
+import { tally } from "./ranker.ts";
 
 const K1 = 1.5;
 const B = 0.75;

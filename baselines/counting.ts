@@ -2,8 +2,9 @@ import { sum } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import type { Example } from "../ranking/example.ts";
 import { evaluate, type Metrics } from "../ranking/metrics.ts";
+import { byScore } from "../ranking/order.ts";
 import { bm25 } from "./bm25.ts";
-import { byScore, type Ranker, tally } from "./ranker.ts";
+import { type Ranker, tally } from "./ranker.ts";
 
 /** Co-occurrence reads this many of a history's latest items. */
 const WINDOW = 20;

@@ -4,8 +4,9 @@ import { Random } from "../base/random.ts";
 import type { Backend, DeviceTensor, DeviceTensors, Program, Shape } from "../compute/backend.ts";
 import type { Example } from "../ranking/example.ts";
 import { evaluate } from "../ranking/metrics.ts";
+import { byScore } from "../ranking/order.ts";
 import { scorePools, trainStep } from "./gru4rec_network.ts";
-import { byScore, tally } from "./ranker.ts";
+import { tally } from "./ranker.ts";
 
 const WIDTH = 100;
 const BATCH = 64;

@@ -4,10 +4,11 @@ import type { Backend, Shape } from "../compute/backend.ts";
 import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Example } from "../ranking/example.ts";
+import { byScore } from "../ranking/order.ts";
 import type { Codec } from "./codec.ts";
 import type { Group } from "./group.ts";
 import type { Catalogue } from "./items/catalogue.ts";
-import { byChance, nextItemChances } from "./items/scorer.ts";
+import { nextItemChances } from "./items/scorer.ts";
 import { readModelFolder, writeModelFolder } from "./model_folder.ts";
 import { Parameters } from "./parameters.ts";
 import { decodeSafetensors, encodeSafetensors, type HostTensor, type TensorSource } from "./safetensors.ts";
@@ -121,7 +122,7 @@ export class Policy implements Disposable {
     const rankings: string[][] = [];
     for (const batch of chunks(examples, GREEDY_BATCH.item)) {
       const chances = await nextItemChances(this.backend, this.transformer(), this.catalogue, batch);
-      rankings.push(...batch.map((example, index) => byChance(example, chances[index])));
+      rankings.push(...batch.map((example, index) => byScore(example, chances[index])));
     }
     return rankings;
   }

@@ -1,10 +1,10 @@
 import type { RewardSettings } from "../../configs/schema/method.ts";
 import type { Example } from "../../ranking/example.ts";
+import { byScore } from "../../ranking/order.ts";
 import type { Codec } from "../codec.ts";
 import type { Lesson } from "../training/lesson.ts";
 import { supervisedLessons } from "../training/warm_start.ts";
 import { FIRST_ITEM } from "./catalogue.ts";
-import { byChance } from "./scorer.ts";
 
 /**
  * A warm start that keeps what pretraining taught. The completion is the scorer's own slate and ranking, and where
@@ -17,7 +17,7 @@ export function distillationLessons(
   { slate_cap, rank_cap }: RewardSettings,
 ): Lesson[] {
   const targets = examples.map((example, index) => {
-    const slate = byChance(example, chances[index]).slice(0, slate_cap);
+    const slate = byScore(example, chances[index]).slice(0, slate_cap);
     return { slate, rank: slate.slice(0, rank_cap) };
   });
   return supervisedLessons(codec, examples, targets).map((lesson, index) => {

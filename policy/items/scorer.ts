@@ -26,8 +26,3 @@ export async function nextItemChances(
   await generate(backend, transformer, requests, { temperature, maxTokens: 1, stopTokens: new Set() });
   return chances;
 }
-
-/** The pool's ids, likeliest first. */
-export function byChance({ candidates }: Example, chances: ArrayLike<number>): string[] {
-  return [...candidates.keys()].sort((a, b) => chances[b] - chances[a]).map((index) => candidates[index].id);
-}
