@@ -6,12 +6,12 @@ import {
   nuid,
   TimeoutError,
 } from "@nats-io/transport-node";
-import type { Socket } from "node:net";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { checkCount, checkName } from "../checks.ts";
 import { Events } from "../events.ts";
 import { hostOf, identityCheck, readPem, type TlsTrust } from "../network.ts";
 import { within } from "../time.ts";
+import { dropSocket } from "./sockets.ts";
 
 export interface NatsAddress {
   /** URLs such as `nats://10.0.0.1:4222`: one server, or the nodes of a cluster. */
@@ -169,15 +169,6 @@ function connectionOptions(
     ignoreAuthErrorAbort: true,
     noAsyncTraces: true,
   };
-}
-
-/**
- * The client gives up a silent connection only after one last write, which never completes under TLS or behind a full
- * buffer. It has no public way to skip that.
- */
-function dropSocket(nats: NatsConnection): void {
-  const { protocol } = nats as unknown as { protocol: { transport: { socket?: Socket } } };
-  protocol.transport.socket?.destroy();
 }
 
 function explainRefusal(error: unknown, { servers, token, tls }: NatsAddress): InputError {

@@ -37,6 +37,23 @@ Deno.test("the server wants its token, which shows nowhere, and leaves nothing b
   await assert.rejects(Cluster.connect(server.address), mistake(/Cannot connect to NATS at nats:\/\/127/));
 });
 
+Deno.test("a server that refuses and resets the connection gives an error, and no crash", async () => {
+  using server = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const refuse = async () => {
+    using socket = await server.accept();
+    await socket.write(
+      Buffer.from(`INFO {"version":"2.14.0","max_payload":1048576,"auth_required":true}\r\n`),
+    );
+    // To close with the rest unread resets the connection.
+    await socket.read(new Uint8Array(1));
+    await socket.write(Buffer.from("-ERR 'Authorization Violation'\r\n"));
+  };
+  const address = { servers: [`nats://127.0.0.1:${server.addr.port}`], token: "guess" };
+  for (let attempt = 0; attempt < 20; attempt++) {
+    await Promise.all([refuse(), assert.rejects(Cluster.connect(address), mistake(/refused the token/))]);
+  }
+});
+
 Deno.test("with TLS, actors work for a client that trusts the authority", async () => {
   using folder = scratch();
   const tls = makeCertificates(folder.dir);
