@@ -82,7 +82,7 @@ function configOf({ steps, completionTokens }: Workload, path: string): Config {
     model: { path },
     lora: { rank: 16 },
     rollout: { actors: 1, max_tokens: completionTokens },
-    learner: { micro_batch_tokens: 512, activation_megabytes: 2048 },
+    learner: { activation_megabytes: 2048 },
     train: { steps, prompts_per_step: 1 },
   });
 }

@@ -14,6 +14,7 @@ const multiply: Program = ({ a, b }) => ({ product: tf.matMul(a, b, false, true)
 /** ONNX Runtime's best rate for a 32-bit matrix product on all cores. */
 export async function productGflops(): Promise<number> {
   await using backend = await openCpuBackend();
+  const marker = backend.upload(new Float32Array(1), []);
   const rates: number[] = [];
   for (const [rows, depth, columns] of PRODUCTS) {
     const [a, b] = [rows, columns].map((side) =>
@@ -22,8 +23,11 @@ export async function productGflops(): Promise<number> {
         depth,
       ])
     );
-    const once = async (): Promise<void> =>
-      (await backend.run(multiply, { a, b }, undefined)).product[Symbol.dispose]();
+    const once = async (): Promise<void> => {
+      using _product = (await backend.run(multiply, { a, b }, undefined)).product;
+      // A download waits for all programs, and this one copies next to nothing.
+      await backend.download(marker);
+    };
     rates.push(2 * rows * depth * columns / Math.min(...await timeRuns(once, { runs: 10 })) / 1e6);
   }
   return Math.max(...rates);

@@ -19,13 +19,21 @@ export type Tensors = Readonly<Record<string, Tensor>>;
  */
 export type Program<Settings = void> = (inputs: Tensors, settings: Settings) => Tensors;
 
-/** Runs programs on one device. Calls must not overlap. */
+/** A back end that queues programs holds at most this many bytes of their outputs ahead of their turn. */
+export const QUEUED_BYTES = 512 * 2 ** 20;
+
+/**
+ * Runs programs on one device. Calls must not overlap. A back end may queue a program until values are downloaded or
+ * written, so its failure can come from a later call, and a download between programs keeps them from running at once.
+ */
 export interface Backend extends AsyncDisposable {
   readonly name: string;
   /** The device that really does the work, for people to read. */
   readonly device: string;
   /** The size of the largest tensor that the device can use; larger matrices must be split. */
   readonly maxTensorBytes: number;
+  /** Whether it is fastest on blocks that fit a processor's cache. A GPU is fastest on few and large ones. */
+  readonly prefersSmallBlocks: boolean;
   /** How many tensors have been made and not yet disposed. */
   readonly liveTensors: number;
   /** Moves `data` to the device. The caller must not touch it afterwards. */
@@ -39,5 +47,5 @@ export interface Backend extends AsyncDisposable {
     settings: Settings,
   ): Promise<DeviceTensors>;
   /** Overwrites part of `target` with `source`, from `offset` along `axis`. Their other dimensions are equal. */
-  write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): void;
+  write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): Promise<void>;
 }

@@ -33,6 +33,7 @@ export class EagerBackend implements Backend {
   readonly name: string;
   readonly device: string;
   readonly maxTensorBytes: number;
+  readonly prefersSmallBlocks = false;
   readonly #kernels: string;
   readonly #live = new Set<DeviceTensor>();
 
@@ -73,7 +74,8 @@ export class EagerBackend implements Backend {
     return mapValues(outputs, (output) => new EagerTensor(output, this.#live));
   }
 
-  write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): void {
+  // deno-lint-ignore require-await -- as for `run`
+  async write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): Promise<void> {
     const [before, part] = [this.#valueOf(target), this.#valueOf(source)];
     if (offset < 0 || offset + part.shape[axis] > before.shape[axis]) {
       throw new RangeError(

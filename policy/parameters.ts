@@ -7,6 +7,8 @@ import { generatedSource } from "./sources.ts";
 /** A vocabulary's table comes in parts no larger than these, which bounds the logits that exist at once. */
 const TABLE_PART_ROWS = 32768;
 export const TABLE_PART_BYTES = 64 * 2 ** 20;
+/** On a back end that prefers small blocks, a part is to stay in the cache from being widened to being used. */
+const SMALL_TABLE_PART_BYTES = 8 * 2 ** 20;
 
 export const EMBEDDINGS = "model.embed_tokens.weight";
 export const UNTIED_HEAD = "lm_head.weight";
@@ -38,7 +40,7 @@ export class Parameters implements Disposable {
     const parameters = stack.use(new Parameters(backend, shapes));
     for (const [name, shape] of shapes) {
       const keep16 = options.keep16 && shape.length === 2;
-      for (const [index, rows] of splitRows(name, shape, backend.maxTensorBytes).entries()) {
+      for (const [index, rows] of splitRows(name, shape, backend).entries()) {
         const part = await source.read(name, { keep16, rows });
         parameters.#parts[`${name}#${index}`] = backend.upload(part.data, part.shape);
       }
@@ -95,9 +97,12 @@ export class Parameters implements Disposable {
 }
 
 /** The rows of each part; `undefined` stands for all of them. */
-function splitRows(name: string, shape: Shape, maxBytes: number): ([number, number] | undefined)[] {
+function splitRows(name: string, shape: Shape, backend: Backend): ([number, number] | undefined)[] {
   const isTable = name === EMBEDDINGS || name === UNTIED_HEAD;
-  const fitting = Math.floor(Math.min(maxBytes, isTable ? TABLE_PART_BYTES : Infinity) / (4 * shape[1]));
+  const partBytes = backend.prefersSmallBlocks ? SMALL_TABLE_PART_BYTES : TABLE_PART_BYTES;
+  const fitting = Math.floor(
+    Math.min(backend.maxTensorBytes, isTable ? partBytes : Infinity) / (4 * shape[1]),
+  );
   const limit = Math.min(fitting, isTable ? TABLE_PART_ROWS : Infinity);
   if (shape.length !== 2 || shape[0] <= limit) return [undefined];
   const count = Math.ceil(shape[0] / limit);

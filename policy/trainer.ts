@@ -15,7 +15,7 @@ import { type Lesson, lessonUnder } from "./training/lesson.ts";
 import { policyLoss, supervisedLoss } from "./training/losses.ts";
 import { logProbsOf, measure, type Objective } from "./training/objective.ts";
 import { StageState } from "./training/state.ts";
-import type { ForcingSettings } from "./training/teacher_forcing.ts";
+import { type ForcingSettings, microBatchTokens } from "./training/teacher_forcing.ts";
 import { supervisedLessons } from "./training/warm_start.ts";
 
 export type Stage = "pretrain" | "warm-start" | "rl";
@@ -131,8 +131,11 @@ export class Trainer implements Disposable {
   }
 
   get #sampledForcing(): ForcingSettings {
-    const { rollout, learner } = this.policy.config;
-    return { temperature: rollout.temperature, microBatchTokens: learner.micro_batch_tokens };
+    const { config, backend } = this.policy;
+    return {
+      temperature: config.rollout.temperature,
+      microBatchTokens: microBatchTokens(config, backend.prefersSmallBlocks),
+    };
   }
 
   #pass(gradients: Gradients): Pass {

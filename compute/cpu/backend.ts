@@ -1,6 +1,7 @@
 import { availableParallelism } from "node:os";
 import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape } from "../backend.ts";
 import { Compiled, type CpuTensors } from "./compiled.ts";
+import { Queue } from "./queue.ts";
 import { CpuTensor } from "./tensor.ts";
 
 export interface CpuOptions {
@@ -16,13 +17,16 @@ class CpuBackend implements Backend {
   readonly device: string;
   /** TensorFlow.js and some of ONNX Runtime's kernels count elements in 32 bits. */
   readonly maxTensorBytes = 2 ** 32;
+  readonly prefersSmallBlocks = true;
   readonly #live = new Set<CpuTensor>();
   readonly #programIds = new WeakMap<Program<never>, string>();
   readonly #graphs = new Map<string, { compiled: Compiled; lastRun: number }>();
+  readonly #queue: Queue;
   #runs = 0;
 
   constructor(readonly threads: number, readonly maxGraphs: number) {
     this.device = `CPU, ${threads} ${threads === 1 ? "thread" : "threads"}`;
+    this.#queue = new Queue(threads);
   }
 
   get liveTensors(): number {
@@ -33,27 +37,46 @@ class CpuBackend implements Backend {
     return CpuTensor.over(data, shape, this.#live);
   }
 
-  download(tensor: DeviceTensor): Promise<Float32Array> {
-    return Promise.try(() => new Float32Array((tensor as CpuTensor).data));
+  async download(tensor: DeviceTensor): Promise<Float32Array> {
+    await this.#queue.finish();
+    return new Float32Array(this.#own(tensor).data);
   }
 
-  run<Settings>(
+  async run<Settings>(
     program: Program<Settings>,
     inputs: DeviceTensors,
     settings: Settings,
   ): Promise<DeviceTensors> {
-    const tensors = inputs as CpuTensors;
-    return Promise.try(() => this.#compile(program, tensors, settings).run(tensors, this.#live));
+    const compiled = this.#compile(program, inputs as CpuTensors, settings);
+    if (this.#graphs.size > this.maxGraphs) await this.#dropOldestGraph();
+    const read = compiled.inputNames.map((name) => this.#own(inputs[name]));
+    const outputs: Record<string, CpuTensor> = {};
+    const written = compiled.outputs.map(({ name, signature }) =>
+      outputs[name] = new CpuTensor(signature, this.#live)
+    );
+    try {
+      if (written.length > 0) await this.#queue.add({ compiled, inputs: read, outputs: written });
+      return outputs;
+    } catch (error) {
+      for (const tensor of written) tensor[Symbol.dispose]();
+      throw error;
+    }
   }
 
-  write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): void {
-    (target as CpuTensor).write(source as CpuTensor, axis, offset);
+  async write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): Promise<void> {
+    await this.#queue.finish();
+    this.#own(target).write(this.#own(source), axis, offset);
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#queue[Symbol.asyncDispose]();
     for (const tensor of this.#live) tensor[Symbol.dispose]();
-    while (this.#graphs.size > 0) this.#dropOldestGraph();
-    return Promise.resolve();
+    while (this.#graphs.size > 0) await this.#dropOldestGraph();
+  }
+
+  #own(tensor: DeviceTensor): CpuTensor {
+    if (this.#live.has(tensor as CpuTensor)) return tensor as CpuTensor;
+    throw new Error(`A tensor of shape [${tensor.shape}] is disposed, or belongs to another back end.`);
   }
 
   #compile(program: Program<never>, inputs: CpuTensors, settings: unknown): Compiled {
@@ -63,16 +86,16 @@ class CpuBackend implements Backend {
     for (const name in inputs) key += name + inputs[name].signature.text;
     let graph = this.#graphs.get(key);
     if (!graph) {
-      graph = { compiled: new Compiled(program, inputs, settings, this.threads), lastRun: 0 };
-      if (this.#graphs.size >= this.maxGraphs) this.#dropOldestGraph();
+      graph = { compiled: new Compiled(program, inputs, settings), lastRun: 0 };
       this.#graphs.set(key, graph);
     }
     graph.lastRun = this.#runs;
     return graph.compiled;
   }
 
-  #dropOldestGraph(): void {
+  async #dropOldestGraph(): Promise<void> {
     const [key, { compiled }] = this.#graphs.entries().reduce((a, b) => a[1].lastRun < b[1].lastRun ? a : b);
+    if (this.#queue.uses(compiled)) await this.#queue.finish();
     compiled[Symbol.dispose]();
     this.#graphs.delete(key);
   }

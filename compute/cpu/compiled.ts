@@ -1,11 +1,13 @@
-import { mapValues } from "../../base/lists.ts";
+import { mapValues, sum } from "../../base/lists.ts";
 import type { Program } from "../backend.ts";
-import { apply, input, neededBy, type Node, sameShape } from "./graph.ts";
+import type { Call } from "./call.ts";
+import { apply, type Graph, input, neededBy, type Node, sameShape } from "./graph.ts";
 import { cast } from "./layout.ts";
 import { ort } from "./library.ts";
+import { withoutRepeats } from "./repeats.ts";
 import { Session } from "./session.ts";
-import { CpuTensor, Signature, type StoredType } from "./tensor.ts";
-import { forThreads, isWorthThreads } from "./threads.ts";
+import { type CpuTensor, Signature, type StoredType } from "./tensor.ts";
+import { forThreads, isWorthThreads, productWork } from "./threads.ts";
 import { trace } from "./tracer.ts";
 
 export type CpuTensors = Readonly<Record<string, CpuTensor>>;
@@ -24,48 +26,62 @@ function ownedOutputs(results: readonly Node[]): Node[] {
   });
 }
 
-/** A program, traced and loaded for inputs of one set of shapes. */
+/** A program, traced for inputs of one set of shapes, and loaded once for each number of threads that it runs on. */
 export class Compiled implements Disposable {
-  readonly #session?: Session;
-  readonly #inputs: readonly string[];
-  readonly #values: BigUint64Array;
-  readonly #outputs: readonly { name: string; signature: Signature; reshaped: boolean }[];
+  /** The inputs that the outputs depend on. */
+  readonly inputNames: readonly string[];
+  readonly outputs: readonly { name: string; signature: Signature; reshaped: boolean }[];
+  readonly outputBytes: number;
+  /** The operations in its matrix products. */
+  readonly productWork: number;
+  readonly #graph: Graph;
+  readonly #isWorthThreads: boolean;
+  readonly #sessions = new Map<string, Session>();
 
-  constructor(program: Program<never>, inputs: CpuTensors, settings: unknown, maxThreads: number) {
+  constructor(program: Program<never>, inputs: CpuTensors, settings: unknown) {
     const placeholders = mapValues(
       inputs,
       ({ signature }, name) => input(name, signature.shape, signature.type),
     );
     const traced = trace(program, placeholders, settings as never);
-    const stored = Object.values(traced).map((node) => node.type === "bool" ? cast(node, "float32") : node);
-    const threads = isWorthThreads(stored) ? maxThreads : 1;
-    const results = forThreads(stored, threads);
+    const results = withoutRepeats(
+      Object.values(traced).map((node) => node.type === "bool" ? cast(node, "float32") : node),
+    );
     const outputs = ownedOutputs(results);
-    const used = neededBy(outputs).filter((node) => node.op === "Input");
-    if (outputs.length > 0) this.#session = new Session({ inputs: used, outputs }, threads);
-    this.#inputs = used.map((node) => String(node.attributes.name));
-    this.#values = new BigUint64Array(used.length);
-    this.#outputs = Object.keys(traced).map((name, index) => ({
+    const nodes = neededBy(outputs);
+    this.#graph = { inputs: nodes.filter((node) => node.op === "Input"), outputs };
+    this.#isWorthThreads = isWorthThreads(nodes);
+    this.productWork = productWork(nodes);
+    this.inputNames = this.#graph.inputs.map((node) => String(node.attributes.name));
+    this.outputs = Object.keys(traced).map((name, index) => ({
       name,
       signature: new Signature(results[index].type as StoredType, results[index].shape),
       reshaped: !sameShape(results[index].shape, outputs[index].shape),
     }));
+    this.outputBytes = sum(this.outputs.map(({ signature }) => signature.bytes));
   }
 
-  run(inputs: CpuTensors, live: Set<CpuTensor>): CpuTensors {
-    if (!this.#session) return {};
-    this.#inputs.forEach((name, index) => this.#values[index] = inputs[name].value);
-    const values = this.#session.run(this.#values);
-    const outputs: Record<string, CpuTensor> = {};
-    this.#outputs.forEach(({ name, signature, reshaped }, index) => {
+  /** Calls that may overlap name different lanes, since the threads of a loaded graph serve all its calls. */
+  call(inputs: readonly CpuTensor[], maxThreads: number, lane = ""): Call {
+    const threads = this.#isWorthThreads ? maxThreads : 1;
+    const key = threads === 1 ? "" : threads + lane;
+    if (!this.#sessions.has(key)) {
+      this.#sessions.set(key, new Session(forThreads(this.#graph, threads), threads));
+    }
+    const values = new BigUint64Array(inputs.length);
+    inputs.forEach((tensor, index) => values[index] = tensor.value);
+    return this.#sessions.get(key)!.call(values);
+  }
+
+  /** Hands the values that a call gave to the tensors that stand for them. */
+  deliver(values: BigUint64Array, tensors: readonly CpuTensor[]): void {
+    this.outputs.forEach(({ signature, reshaped }, index) => {
       const owner = values[index];
-      const handles = reshaped ? [owner, signature.valueAt(ort.getTensorData(owner))] : [owner];
-      outputs[name] = new CpuTensor(signature, handles, live);
+      tensors[index].receive(reshaped ? [owner, signature.valueAt(ort.getTensorData(owner))] : [owner]);
     });
-    return outputs;
   }
 
   [Symbol.dispose](): void {
-    this.#session?.[Symbol.dispose]();
+    for (const session of this.#sessions.values()) session[Symbol.dispose]();
   }
 }

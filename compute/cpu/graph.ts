@@ -31,6 +31,9 @@ export function input(name: string, shape: Shape, type: ElementType): Node {
   return { op: "Input", inputs: [], shape, type, attributes: { name } };
 }
 
+/** Stands in the place of an optional input that is left out. */
+export const absent: Node = { op: "Absent", inputs: [], shape: [], type: "float32", attributes: {} };
+
 export function constant(values: ArrayLike<number>, shape: Shape, type: ElementType): Node {
   return { op: "Constant", inputs: [], shape, type, attributes: {}, values };
 }
@@ -72,11 +75,12 @@ export function neededBy(outputs: readonly Node[]): Node[] {
   return [...ordered];
 }
 
-/** Rebuilds the graph under `outputs`, inputs first. `replace` gets each node on its new inputs, and as it was. */
+/** Rebuilds the operators under `outputs`, inputs first. `replace` gets each on its new inputs, and as it was. */
 export function rewrite(outputs: readonly Node[], replace: (node: Node, original: Node) => Node): Node[] {
   const rebuilt = new Map<Node, Node>();
   for (const node of neededBy(outputs)) {
-    rebuilt.set(node, replace({ ...node, inputs: node.inputs.map((input) => rebuilt.get(input)!) }, node));
+    const inputs = node.inputs.map((input) => rebuilt.get(input)!);
+    rebuilt.set(node, inputs.length === 0 ? node : replace({ ...node, inputs }, node));
   }
   return outputs.map((output) => rebuilt.get(output)!);
 }

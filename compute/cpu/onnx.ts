@@ -1,5 +1,6 @@
 import protobuf from "protobufjs";
 import {
+  absent,
   type Attributes,
   ELEMENT_TYPES,
   type ElementType,
@@ -62,7 +63,7 @@ export interface EncodedGraph {
 /** Writes `graph` as an ONNX model, without the nodes that no output needs. */
 export function encode(graph: Graph): EncodedGraph {
   const nodes = neededBy(graph.outputs);
-  const names = new Map(nodes.map((node, index) => [node, `v${index}`]));
+  const names = new Map(nodes.map((node, index) => [node, node === absent ? "" : `v${index}`]));
   const nameOf = (node: Node): string => names.get(node)!;
   const describe = (node: Node): object => ({
     name: nameOf(node),

@@ -8,6 +8,7 @@ import { cast, concat, fill, isWidened, permutationOf, reshape, sliceAlong, tran
 export const MAT_MUL = "com.microsoft.FusedMatMul";
 
 const FEW_ROWS = 64;
+const THIN = 64;
 /** A 16-bit weight is widened about this many values at a time, which stay in the cache until they are used. */
 const CACHED_VALUES = 2 ** 19;
 
@@ -55,9 +56,17 @@ export function matMul(a: Node, b: Node, transA: boolean, transB: boolean): Node
     // Unlike a result of one column, one of one row has the same bits on any number of threads.
     return reshape(product(transB ? right : swapLastAxes(right), left, false, !transA), whole.shape);
   }
+  if (transA && !transB) return acrossRows(left, right) ?? whole;
   if (transA || elementCount(b.shape.slice(0, -2)) > 1) return whole;
   const rows = reshape(left, [elementCount(a.shape) / depth, depth]);
   return reshape(timesMatrix(rows, reshape(right, b.shape.slice(-2)), transB), whole.shape);
+}
+
+/** The transpose of `a` times `b`, if one is thin. A copy of that one's transpose costs less than to read either across. */
+function acrossRows(a: Node, b: Node): Node | undefined {
+  const isThin = (x: Node, other: Node): boolean => x.shape.at(-1)! <= THIN && other.shape.at(-1)! > 2 * THIN;
+  if (isThin(a, b)) return product(swapLastAxes(a), b, false, false);
+  return isThin(b, a) ? swapLastAxes(product(swapLastAxes(b), a, false, false)) : undefined;
 }
 
 /** With few rows, as in decoding, moving a weight through memory costs as much as the arithmetic. */

@@ -1,3 +1,4 @@
+import type { Call } from "./call.ts";
 import type { Graph } from "./graph.ts";
 import { addressOf, cString, environment, type Handle, ort } from "./library.ts";
 import { encode } from "./onnx.ts";
@@ -27,7 +28,6 @@ export class Session implements Disposable {
   readonly #handle: Handle;
   readonly #inputNames: Names;
   readonly #outputNames: Names;
-  readonly #outputs: BigUint64Array;
 
   constructor(graph: Graph, threads: number) {
     const { bytes, inputNames, outputNames } = encode(graph);
@@ -47,15 +47,11 @@ export class Session implements Disposable {
     }
     this.#inputNames = new Names(inputNames);
     this.#outputNames = new Names(outputNames);
-    this.#outputs = new BigUint64Array(outputNames.length);
   }
 
-  /** The caller owns the values that come back, but the list itself is reused. */
-  run(inputs: BigUint64Array): BigUint64Array {
-    const outputs = this.#outputs.fill(0n);
+  call(inputs: BigUint64Array): Call {
     const [inputNames, outputNames] = [this.#inputNames.addresses, this.#outputNames.addresses];
-    ort.run(this.#handle, 0n, inputNames, inputs, inputs.length, outputNames, outputs.length, outputs);
-    return outputs;
+    return { session: this.#handle, inputNames, inputs, outputNames };
   }
 
   [Symbol.dispose](): void {

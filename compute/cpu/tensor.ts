@@ -34,18 +34,12 @@ export class Signature {
 
 /** Values in main memory: an uploaded array, or an output in ONNX Runtime's arena. Neither is ever copied. */
 export class CpuTensor implements DeviceTensor {
-  #values: Handle[];
+  #values: readonly Handle[] = [];
   #data?: HostData;
+  /** Its owner until it is disposed, and each queued program that reads or writes it. */
+  #holders = 1;
 
-  /** `values` are released with the tensor. The last has its shape; one before it may own its memory. */
-  constructor(
-    readonly signature: Signature,
-    values: Handle[],
-    readonly live: Set<CpuTensor>,
-    data?: HostData,
-  ) {
-    this.#values = values;
-    this.#data = data;
+  constructor(readonly signature: Signature, readonly live: Set<CpuTensor>) {
     live.add(this);
   }
 
@@ -57,12 +51,19 @@ export class CpuTensor implements DeviceTensor {
     const aligned = data.byteOffset % 16 === 0 ? data : data.slice();
     const type = data instanceof Float32Array ? "float32" : data instanceof Int32Array ? "int32" : "float16";
     const signature = new Signature(type, [...shape]);
-    return new CpuTensor(
-      signature,
-      [signature.valueAt(addressOf(aligned as Int32Array<ArrayBuffer>))],
-      live,
-      aligned,
-    );
+    const tensor = new CpuTensor(signature, live);
+    tensor.receive([signature.valueAt(addressOf(aligned as Int32Array<ArrayBuffer>))]);
+    tensor.#data = aligned;
+    return tensor;
+  }
+
+  /** `values` are released with the tensor. The last has its shape; one before it may own its memory. */
+  receive(values: readonly Handle[]): void {
+    this.#values = values;
+  }
+
+  get isComputed(): boolean {
+    return this.#values.length > 0;
   }
 
   get shape(): Shape {
@@ -70,7 +71,7 @@ export class CpuTensor implements DeviceTensor {
   }
 
   get value(): Handle {
-    if (this.#values.length === 0) throw new Error("A tensor was used after it was disposed.");
+    if (!this.isComputed) throw new Error("A tensor has no values, since its program failed.");
     return this.#values[this.#values.length - 1];
   }
 
@@ -99,10 +100,18 @@ export class CpuTensor implements DeviceTensor {
     }
   }
 
-  [Symbol.dispose](): void {
+  hold(): void {
+    this.#holders++;
+  }
+
+  letGo(): void {
+    if (--this.#holders > 0) return;
     for (const value of this.#values) ort.releaseValue(value);
     this.#values = [];
     this.#data = undefined;
-    this.live.delete(this);
+  }
+
+  [Symbol.dispose](): void {
+    if (this.live.delete(this)) this.letGo();
   }
 }

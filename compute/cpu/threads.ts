@@ -2,8 +2,10 @@
  * Makes a graph give the same bits on several threads as on one. A few of ONNX Runtime's kernels do not by themselves,
  * and are replaced by forms that add in the order of a single thread.
  */
+import { sum } from "../../base/lists.ts";
 import { elementCount } from "../shape.ts";
-import { apply, neededBy, type Node, rewrite } from "./graph.ts";
+import { accumulated } from "./accumulate.ts";
+import { apply, type Graph, type Node, rewrite } from "./graph.ts";
 import { expand, pad, sliceAlong } from "./layout.ts";
 import { MAT_MUL, product, sizesOf, swapLastAxes } from "./product.ts";
 
@@ -19,16 +21,22 @@ function workOf(node: Node): number {
     : elementCount(node.shape) * (node.op === MAT_MUL ? sizesOf(node).depth : 4);
 }
 
-export function isWorthThreads(outputs: readonly Node[]): boolean {
-  return neededBy(outputs).some((node) => workOf(node) >= PARALLEL_WORK);
+export function isWorthThreads(nodes: readonly Node[]): boolean {
+  return nodes.some((node) => workOf(node) >= PARALLEL_WORK);
 }
 
-export function forThreads(outputs: readonly Node[], threads: number): Node[] {
-  return rewrite(outputs, (node) => {
+export function productWork(nodes: readonly Node[]): number {
+  return sum(nodes.filter((node) => node.op === MAT_MUL).map(workOf));
+}
+
+export function forThreads(graph: Graph, threads: number): Graph {
+  const outputs = rewrite(graph.outputs, (node) => {
+    if (node.op === "Add") return accumulated(node, threads) ?? node;
     if (threads === 1) return node;
     if (node.op === "ScatterND") return scatterWithoutRaces(node);
     return node.op === MAT_MUL ? steadyProduct(node, threads) : node;
   });
+  return { inputs: graph.inputs, outputs };
 }
 
 /** ScatterND's threads race when ids repeat. ScatterElements is much slower, but shares its work out by column. */

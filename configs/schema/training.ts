@@ -23,8 +23,10 @@ export const rollout = z.strictObject({
 export const learner = z.strictObject({
   backend: backendName.optional().describe("The learner's back end. Without it, `compute.backend`."),
   device: device.optional().describe("The learner's GPU. Without it, GPU 0."),
-  micro_batch_tokens: whole(1, 1e7).default(4096)
-    .describe("Tokens in one forward and backward pass; gradients add up over the passes of a step."),
+  micro_batch_tokens: whole(1, 1e7).optional().describe(
+    "Tokens in one forward and backward pass; gradients add up over the passes of a step. " +
+      "Without it, 512 for a language model on `cpu`, else 4096.",
+  ),
   activation_megabytes: whole(0, 1e7).default(1024)
     .describe("Memory for a pass's saved projections. Layers past it are recomputed in the backward pass."),
 });

@@ -1,12 +1,12 @@
 /** What a process holds at its peak, worked out from shapes. Counts are in 32-bit values until they become bytes. */
 import { sum } from "../../base/lists.ts";
-import type { Shape } from "../../compute/backend.ts";
+import { QUEUED_BYTES, type Shape } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import type { Config } from "../../configs/config.ts";
 import type { BackendName } from "../../configs/schema/compute.ts";
 import { EMBEDDINGS, TABLE_PART_BYTES, UNTIED_HEAD } from "../../policy/parameters.ts";
 import { GREEDY_BATCH } from "../../policy/policy.ts";
-import { LOGIT_ROWS } from "../../policy/training/teacher_forcing.ts";
+import { LOGIT_ROWS, microBatchTokens } from "../../policy/training/teacher_forcing.ts";
 import type { Architecture } from "../../policy/transformer/architecture.ts";
 import { bucket, bucketTokens } from "../../policy/transformer/segment.ts";
 import { adapterShapes, weightShapes } from "../../policy/transformer/shapes.ts";
@@ -75,7 +75,7 @@ export function learnerBytes(config: Config, workload: Workload, backend: Backen
   const hasReference = warm_start.target === "scorer" || (train.beta > 0 && lora.rank === 0);
   const state = (hasReference ? 4 : 3) * parameterCounts(config, architecture).trainable;
 
-  const { prompt, own } = passTokens(config, workload);
+  const { prompt, own } = passTokens(config, workload, backend);
   const { perToken, perSequence } = memoryOf(architecture);
   // Each layer's input and memory stay for the backward pass, and a prompt's memory gains a gradient.
   const kept = (architecture.layers.length * architecture.width + perToken) * (prompt + own) +
@@ -91,7 +91,8 @@ export function learnerBytes(config: Config, workload: Workload, backend: Backen
     ? 8 * rows * config.pretrain.softmax_items
     : 2 * LOGIT_ROWS * architecture.vocabulary;
   const update = OPTIMIZER_COPIES * largestTrained(config, architecture);
-  const working = Math.max(kept + saved + Math.max(layer, logits), update);
+  const queued = backend === "cpu" ? Math.min(kept + products, QUEUED_BYTES / 4) : 0;
+  const working = Math.max(kept + saved + queued + Math.max(layer, logits), update);
   return { weights: weightBytes(config, workload, backend), state: 4 * state, working: 4 * working };
 }
 
@@ -106,8 +107,13 @@ function weightBytes(
 }
 
 /** The prompt and completion tokens in the largest forward and backward pass. */
-function passTokens(config: Config, workload: Workload): { prompt: number; own: number } {
-  const { learner: { micro_batch_tokens: limit }, rollout, train, warm_start, pretrain } = config;
+function passTokens(
+  config: Config,
+  workload: Workload,
+  backend: BackendName,
+): { prompt: number; own: number } {
+  const limit = microBatchTokens(config, backend === "cpu");
+  const { rollout, train, warm_start, pretrain } = config;
   const prompt = bucketTokens(workload.promptTokens);
   const completion = bucketTokens(workload.completionTokens);
   const pass = (lessons: number, sequences: number, tokens: number, prompt: number) => {

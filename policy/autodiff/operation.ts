@@ -1,14 +1,17 @@
-import type { Tensor, Tensor2D } from "@tensorflow/tfjs";
+import type { Tensor } from "@tensorflow/tfjs";
 import { mapValues } from "../../base/lists.ts";
 import type { Program, Tensors } from "../../compute/backend.ts";
 import { withGradient } from "../../compute/gradient.ts";
 import { tf } from "../../compute/tfjs.ts";
 
+/** Stands for `input` [rows, inputs] times the transpose of `weight` [outputs, inputs]. */
+export type Factors = readonly [input: Tensor, weight: Tensor];
+
 /**
- * `input` [rows, inputs] times the transpose of `weight` [outputs, inputs]. A product with a `key` may be saved by
- * the forward pass, so that the backward pass repeats only the cheap work around it.
+ * The sum of some products. With a `key` it may be saved by the forward pass, so that the backward pass repeats only
+ * the cheap work around it.
  */
-export type Multiply = (input: Tensor2D, weight: Tensor2D, key?: string) => Tensor2D;
+export type Multiply = (products: readonly Factors[], key?: string) => Tensor;
 
 /**
  * The value of `compute`. With a `key`, the forward pass may save it so that the backward pass need not repeat it.
@@ -87,14 +90,19 @@ export function operation<Settings>(
 }
 
 function multiplier(recall: Recall, trained: readonly Tensor[]): Multiply {
-  return (input, weight, key) => {
-    const value = recall(key, () => tf.matMul(input, weight, false, true)) as Tensor2D;
-    if (!trained.includes(weight)) {
-      return withGradient(value, [input], [], (seed) => [tf.matMul(seed, weight)]);
-    }
-    return withGradient(value, [input, weight], [input], (seed, [input]) => [
-      tf.matMul(seed, weight),
-      tf.matMul(seed, input, true, false),
+  return (products, key) => {
+    const value = recall(
+      key,
+      () =>
+        products.map(([input, weight]) => tf.matMul(input, weight, false, true)).reduce((a, b) =>
+          tf.add(a, b)
+        ),
+    );
+    const learning = products.filter(([, weight]) => trained.includes(weight));
+    const inputs = [...products.map(([input]) => input), ...learning.map(([, weight]) => weight)];
+    return withGradient(value, inputs, learning.map(([input]) => input), (seed, kept) => [
+      ...products.map(([, weight]) => tf.matMul(seed, weight)),
+      ...kept.map((input) => tf.matMul(seed, input, true, false)),
     ]);
   };
 }

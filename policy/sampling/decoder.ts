@@ -1,4 +1,3 @@
-import { mapValues } from "../../base/lists.ts";
 import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import { tf } from "../../compute/tfjs.ts";
@@ -13,7 +12,7 @@ const join = operation((blocks: Tensors) => ({ whole: tf.concat(Object.values(bl
 
 /** Feeds a batch of completions a few tokens at a time, and keeps their key/value cache. */
 export class Decoder {
-  #own: DeviceTensors[] = [];
+  readonly #own: Record<string, DeviceTensor>[] = [];
   #cache = { rows: 0, filled: 0 };
 
   private constructor(
@@ -37,19 +36,24 @@ export class Decoder {
     const filled = this.#cache.filled + tokens[0].length;
     let { rows } = this.#cache;
     while (rows < filled) rows = Math.max(FIRST_ROWS, 2 * rows);
-    this.#own = memory.map((fresh, layer) =>
-      mapValues(fresh, (tensor, name) => {
-        const earlier: DeviceTensor | undefined = this.#own[layer]?.[name];
-        if (this.transformer.appends(layer)) return this.#append(earlier, tensor, rows);
-        if (earlier) this.pass.release(earlier);
-        return this.pass.adopt(tensor, step);
-      })
-    );
+    for (const [layer, fresh] of memory.entries()) {
+      const own = this.#own[layer] ??= {};
+      for (const name in fresh) {
+        own[name] = this.transformer.appends(layer)
+          ? await this.#append(own[name], fresh[name], rows)
+          : this.#replace(own[name], fresh[name], step);
+      }
+    }
     this.#cache = { rows, filled };
     return hidden;
   }
 
-  #append(earlier: DeviceTensor | undefined, fresh: DeviceTensor, rows: number): DeviceTensor {
+  #replace(earlier: DeviceTensor | undefined, fresh: DeviceTensor, step: Pass): DeviceTensor {
+    if (earlier) this.pass.release(earlier);
+    return this.pass.adopt(fresh, step);
+  }
+
+  async #append(earlier: DeviceTensor | undefined, fresh: DeviceTensor, rows: number): Promise<DeviceTensor> {
     const { pass } = this;
     const axis = fresh.shape.length - 2;
     let cache = earlier;
@@ -57,11 +61,11 @@ export class Decoder {
       const shape = fresh.shape.with(axis, rows);
       cache = pass.constant(new Float32Array(elementCount(shape)), shape);
       if (earlier) {
-        pass.backend.write(cache, earlier, axis, 0);
+        await pass.backend.write(cache, earlier, axis, 0);
         pass.release(earlier);
       }
     }
-    pass.backend.write(cache, fresh, axis, this.#cache.filled);
+    await pass.backend.write(cache, fresh, axis, this.#cache.filled);
     return cache;
   }
 }

@@ -3,7 +3,7 @@ import type { Operation } from "../autodiff/operation.ts";
 import type { Pass } from "../autodiff/pass.ts";
 import type { Transformer } from "../transformer/transformer.ts";
 import type { Continuation, Lesson } from "./lesson.ts";
-import { force, type ForcingSettings } from "./teacher_forcing.ts";
+import { force, type ForcingSettings, type Slot } from "./teacher_forcing.ts";
 
 /** A loss over lessons. */
 export interface Objective<Settings> {
@@ -20,7 +20,9 @@ export async function measure<Settings>(
   transformer: Transformer,
   { lessons, forcing, loss, settings }: Objective<Settings>,
 ): Promise<Partial<Record<string, number>>> {
-  const totals: Partial<Record<string, number>> = {};
+  // Values are read at the end, so that the back end can work on several micro-batches at once.
+  using results = pass.branch();
+  const terms: [string, DeviceTensor][] = [];
   await force(pass, transformer, lessons, forcing, async (pass, logProbs, slots) => {
     const inputs: Record<string, DeviceTensor> = { logProbs };
     for (const name in lessons[0].continuations[0].terms) {
@@ -29,11 +31,13 @@ export async function measure<Settings>(
       inputs[name] = pass.constant(values, [slots.length]);
     }
     const outputs = await pass.run(loss, inputs, settings);
-    for (const name in outputs) {
-      totals[name] = (totals[name] ?? 0) + (await pass.backend.download(outputs[name]))[0];
-    }
+    for (const name in outputs) terms.push([name, results.adopt(outputs[name], pass)]);
     return outputs.loss;
   });
+  const totals: Partial<Record<string, number>> = {};
+  for (const [name, term] of terms) {
+    totals[name] = (totals[name] ?? 0) + (await pass.backend.download(term))[0];
+  }
   return totals;
 }
 
@@ -50,11 +54,17 @@ export async function logProbsOf(
     found.set(continuation, values);
     return values;
   };
-  await force(pass, transformer, lessons, forcing, async (pass, logProbs, slots) => {
+  using results = pass.branch();
+  const batches: { logProbs: DeviceTensor; slots: readonly Slot[] }[] = [];
+  await force(pass, transformer, lessons, forcing, (pass, logProbs, slots) => {
+    batches.push({ logProbs: results.adopt(logProbs, pass), slots });
+    return Promise.resolve();
+  });
+  for (const { logProbs, slots } of batches) {
     (await pass.backend.download(logProbs)).forEach((value, row) => {
       const slot = slots[row];
       if (slot) valuesOf(slot.continuation)[slot.position] = value;
     });
-  });
+  }
   return lessons.map(({ continuations }) => continuations.map(valuesOf));
 }

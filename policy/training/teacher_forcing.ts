@@ -1,5 +1,6 @@
 import { chunks, range } from "../../base/lists.ts";
 import type { DeviceTensor } from "../../compute/backend.ts";
+import type { Config } from "../../configs/config.ts";
 import type { Pass } from "../autodiff/pass.ts";
 import { columnsByToken } from "../columns.ts";
 import { bucket, bucketTokens, MASKED } from "../transformer/segment.ts";
@@ -11,6 +12,11 @@ export const LOGIT_ROWS = 256;
 
 /** One more pass through the layers costs about as much as this many tokens do. */
 const PASS_COST_TOKENS = 96;
+
+/** Small passes of a language model stay in a processor's cache, and can run side by side. */
+export function microBatchTokens({ learner, model }: Config, prefersSmallBlocks: boolean): number {
+  return learner.micro_batch_tokens ?? (prefersSmallBlocks && model.path !== undefined ? 512 : 4096);
+}
 
 /** The token that a row of a batch stands for; `undefined` on padding. */
 export type Slot = { readonly continuation: Continuation; readonly position: number } | undefined;
@@ -54,7 +60,7 @@ export async function force(
         using headPass = ownPass.branch(Infinity);
         const { head } = transformer;
         const padded = rows &&
-          Int32Array.from({ length: bucket(rows.length) }, (_, index) => rows[index] ?? 0);
+          Int32Array.from({ length: bucketTokens(rows.length) }, (_, index) => rows[index] ?? 0);
         const slots = padded ? range(padded.length).map((index) => layout.slots[rows[index]]) : layout.slots;
         const queries = await head.queries(headPass, hidden, settings.temperature, padded);
         const logProbs = columns

@@ -1,5 +1,4 @@
 import type { Tensor, Tensor4D } from "@tensorflow/tfjs";
-import { mapValues } from "../../base/lists.ts";
 import type { Tensors } from "../../compute/backend.ts";
 import { withGradient } from "../../compute/gradient.ts";
 import { tf } from "../../compute/tfjs.ts";
@@ -8,9 +7,6 @@ import type { Recall } from "../autodiff/operation.ts";
 /** The shares of attention are saved for the backward pass if they take no more room than this many queries. */
 const SAVED_SHARES = 2;
 
-/** From this many scores each, heads go one by one: their products then divide evenly among any number of threads. */
-const LONE_HEAD_SCORES = 2 ** 17;
-
 /** Softmax attention over several blocks of memory at once. Gives [all rows of `queries`, headWidth]. */
 export function attend(
   queries: Tensor4D, // [kvHeads, sequences, queries of that head × tokens, headWidth], scaled
@@ -18,24 +14,6 @@ export function attend(
   mask: Tensor, // [groups, 1, tokens, all blocks' tokens]
   recall: Recall,
 ): Tensor {
-  const [kvHeads, sequences, rows] = queries.shape;
-  if (kvHeads === 1 || sequences * rows * (mask.shape[3] as number) < LONE_HEAD_SCORES) {
-    return attendTogether(queries, blocks, mask, recall);
-  }
-  const blocksByHead = blocks.map((block) => mapValues(block, (tensor) => tf.split(tensor, kvHeads)));
-  return tf.concat(
-    tf.split<Tensor4D>(queries, kvHeads).map((own, head) =>
-      attendTogether(
-        own,
-        blocksByHead.map((block) => mapValues(block, (heads) => heads[head])),
-        mask,
-        (key, compute) => recall(key && `${key}/${head}`, compute),
-      )
-    ),
-  );
-}
-
-function attendTogether(queries: Tensor4D, blocks: readonly Tensors[], mask: Tensor, recall: Recall): Tensor {
   const keys = blocks.map((block) => block.keys);
   const values = blocks.map((block) => block.values);
   const lengths = keys.map(({ shape }) => shape[2] as number);
@@ -75,11 +53,11 @@ function sharesOf(queries: Tensor4D, keys: readonly Tensor[], mask: Tensor): Ten
 }
 
 /** Gathers `rows` by the groups or sequences that `block` has: [kvHeads, owners, any, last axis]. */
-function byOwner(rows: Tensor, block: Tensor): Tensor {
+export function byOwner(rows: Tensor, block: Tensor): Tensor {
   return tf.reshape(rows, [...block.shape.slice(0, 2), -1, rows.shape.at(-1) as number]);
 }
 
-function sumOfRows(terms: readonly Tensor[]): Tensor {
+export function sumOfRows(terms: readonly Tensor[]): Tensor {
   return terms.map((term) => tf.reshape(term, [-1, term.shape.at(-1) as number])).reduce((a, b) =>
     tf.add(a, b)
   );

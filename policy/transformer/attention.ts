@@ -3,8 +3,11 @@ import type { Tensors } from "../../compute/backend.ts";
 import { rotate } from "../../compute/fused.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { attend } from "./attend.ts";
+import { attendInTiles } from "./attend_in_tiles.ts";
 import type { Context, Mixer } from "./mixer.ts";
 import { normalise } from "./norm.ts";
+
+const TILED_FROM = { tokens: 16, visible: 256 };
 
 /**
  * Grouped-query attention with rotary positions. Its memory is `keys` and `values`, each
@@ -37,15 +40,22 @@ export const attention: Mixer = {
       values: fold(headsFirst(project("v", kvHeads))),
     };
     const scaled = tf.mul<Tensor4D>(place("q", queries), headWidth ** -0.5);
-    const seen = attend(scaled, visibleMemory(memory, context), mask, context.recall);
-    const byHead = tf.reshape(seen, [kvHeads, sequences, -1, tokens, headWidth]);
-    const byToken = tf.transpose(byHead, [1, 3, 0, 2, 4]);
+    const byHead = [kvHeads, sequences, -1, tokens, headWidth];
+    const seen = isWorthTiles(context)
+      ? attendInTiles(tf.reshape(scaled, byHead), memory, context)
+      : attend(scaled, visibleMemory(memory, context), mask, context.recall);
+    const byToken = tf.transpose(tf.reshape(seen, byHead), [1, 3, 0, 2, 4]);
     const mixed = tf.reshape(byToken, [sequences, tokens, heads, headWidth]);
     const gated = gate ? tf.mul(mixed, tf.sigmoid(gate)) : mixed;
     const output = weights.project("self_attn.o_proj", tf.reshape(gated, [sequences, tokens, -1]));
     return { output: output as Tensor3D, memory };
   },
 };
+
+function isWorthTiles({ smallBlocks, own, positions }: Context): boolean {
+  const [, , tokens, visible] = positions.mask.shape;
+  return smallBlocks && !own && tokens >= TILED_FROM.tokens && visible >= TILED_FROM.visible;
+}
 
 /** The blocks of memory in the order of the mask's columns. The decoding cache is never copied into a larger one. */
 function visibleMemory(fresh: Tensors, { prompt, own }: Context): Tensors[] {

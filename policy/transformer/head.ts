@@ -1,4 +1,4 @@
-import type { Tensor, Tensor2D } from "@tensorflow/tfjs";
+import type { Tensor } from "@tensorflow/tfjs";
 import type { DeviceTensor, Tensors } from "../../compute/backend.ts";
 import { withGradient } from "../../compute/gradient.ts";
 import { tf } from "../../compute/tfjs.ts";
@@ -42,7 +42,7 @@ const shortlistLogProbs = operation((inputs, _: void, _multiply, recall) => {
 });
 
 const partLogits = operation(({ queries, part }: Tensors, _: void, multiply: Multiply) => ({
-  values: multiply(queries as Tensor2D, part as Tensor2D),
+  values: multiply([[queries, part]]),
 }));
 
 const vocabularyProbabilities = operation((parts: Tensors) => ({
@@ -50,7 +50,7 @@ const vocabularyProbabilities = operation((parts: Tensors) => ({
 }));
 
 const partLogSum = operation(({ queries, part }: Tensors, _: void, multiply: Multiply) => ({
-  values: logSumExp(multiply(queries as Tensor2D, part as Tensor2D, "logits")),
+  values: logSumExp(multiply([[queries, part]], "logits")),
 }));
 
 const vocabularyLogProbs = operation((inputs: Tensors) => {

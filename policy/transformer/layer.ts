@@ -1,4 +1,4 @@
-import type { Tensor, Tensor2D, Tensor3D } from "@tensorflow/tfjs";
+import type { Tensor, Tensor3D } from "@tensorflow/tfjs";
 import { range } from "../../base/lists.ts";
 import type { Tensors } from "../../compute/backend.ts";
 import { siluGate } from "../../compute/fused.ts";
@@ -20,6 +20,8 @@ export interface LayerSettings {
   readonly adapterScale: number;
   /** How many blocks of prompt memory the inputs hold. */
   readonly promptBlocks: number;
+  readonly paddedBlocks: number;
+  readonly smallBlocks: boolean;
   /** Only the memory is needed, as of a prompt in the last layer. */
   readonly memoryOnly: boolean;
 }
@@ -35,6 +37,8 @@ export const layer = operation((inputs, settings: LayerSettings, multiply, recal
   const own = under("own/", inputs);
   const context = {
     prompt: range(settings.promptBlocks).map((block) => under(`prompt/${block}/`, inputs)),
+    paddedBlocks: settings.paddedBlocks,
+    smallBlocks: settings.smallBlocks,
     own: Object.keys(own).length > 0 ? own : undefined,
     positions: under("position/", inputs),
     recall,
@@ -65,22 +69,27 @@ function swiglu(input: Tensor, weights: Weights): Tensor {
 function layerWeights(parts: Tensors, adapterScale: number, multiply: Multiply): Weights {
   const apply = (name: string, rows: Tensor, save: boolean): Tensor => {
     const products = partsOf(name, parts).map((part, index) =>
-      multiply(rows as Tensor2D, part as Tensor2D, save ? `${name}#${index}` : undefined)
+      multiply([[rows, part]], save ? `${name}#${index}` : undefined)
     );
     return products.length > 1 ? tf.concat(products, 1) : products[0];
+  };
+  const adapted = (name: string, rows: Tensor, save: boolean): Tensor => {
+    const [weight, down, up] = ["", ".lora_A", ".lora_B"].map((part) => `${name}${part}.weight`);
+    if (!(`${down}#0` in parts)) return apply(weight, rows, save);
+    const narrow = tf.mul(apply(down, rows, true), adapterScale);
+    const isSplit = `${weight}#1` in parts || `${up}#1` in parts;
+    return isSplit
+      ? tf.add(apply(weight, rows, save), apply(up, narrow, false))
+      : multiply([[rows, parts[`${weight}#0`]], [narrow, parts[`${up}#0`]]], save ? name : undefined);
   };
   return {
     get: (name) => parts[`${name}#0`],
     project(name, input): Tensor {
       const rows = tf.reshape(input, [-1, input.shape.at(-1) as number]);
       // No gradient depends on the value of the layer's last product.
-      let output = apply(`${name}.weight`, rows, name !== "mlp.down_proj");
-      if (`${name}.bias#0` in parts) output = tf.add(output, parts[`${name}.bias#0`]);
-      if (`${name}.lora_A.weight#0` in parts) {
-        const narrow = tf.mul(apply(`${name}.lora_A.weight`, rows, true), adapterScale);
-        output = tf.add(output, apply(`${name}.lora_B.weight`, narrow, false));
-      }
-      return tf.reshape(output, [...input.shape.slice(0, -1), -1]);
+      const output = adapted(name, rows, name !== "mlp.down_proj");
+      const bias = parts[`${name}.bias#0`];
+      return tf.reshape(bias ? tf.add(output, bias) : output, [...input.shape.slice(0, -1), -1]);
     },
   };
 }

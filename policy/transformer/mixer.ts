@@ -19,6 +19,10 @@ export interface Weights {
 export interface Context {
   /** The memory of each earlier chunk of the prompt, oldest first, one a group. May be empty. */
   readonly prompt: readonly Tensors[];
+  /** How many of those blocks may hold padding. */
+  readonly paddedBlocks: number;
+  /** See `Backend.prefersSmallBlocks`. */
+  readonly smallBlocks: boolean;
   /** While decoding, the memory of each sequence's own earlier tokens. */
   readonly own?: Tensors;
   /** What `positionsOf` in ./segment.ts computes for these tokens; `present` [sequences, tokens, 1] is 0 on padding. */

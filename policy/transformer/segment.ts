@@ -14,7 +14,7 @@ export function bucket(size: number): number {
 
 /** Rounds a number of tokens up, more finely than {@link bucket} where tokens are many. */
 export function bucketTokens(tokens: number): number {
-  const step = tokens <= 32 ? 4 : tokens <= 128 ? 8 : tokens <= 1024 ? 16 : 32;
+  const step = tokens <= 128 ? 4 : tokens <= 1024 ? 16 : 32;
   return Math.max(1, Math.ceil(tokens / step)) * step;
 }
 
@@ -63,6 +63,8 @@ function attentionMask({ tokens, padding, promptTokens, cache }: Segment): Float
       mask.fill(MASKED, row, row + Math.min(padded, columns));
       mask.fill(MASKED, row + promptTokens + (cache?.filled ?? 0), row + fresh);
       mask.fill(MASKED, row + fresh + token + 1, row + columns);
+      // Padding sees itself, since a row that is all masked has no usable log-sum-exp.
+      mask[row + fresh + token] = 0;
     }
   });
   return mask;

@@ -12,10 +12,10 @@ import { FINAL_NORM } from "./shapes.ts";
 import { lookUp } from "./table.ts";
 
 /**
- * A prompt is fed this many tokens at a time. That skips the masked half of attention and bounds activations. Rows
- * whose length is a multiple of 256 would compete for the same few lines of the processor's cache.
+ * A prompt is fed this many tokens at a time: few enough to bound activations, and enough to repay reading the weights.
+ * Rows whose length is a multiple of 256 would compete for the same few lines of the processor's cache.
  */
-export const PROMPT_CHUNK = 240;
+export const PROMPT_CHUNK = 480;
 
 /** All that later tokens need of a batch of prompts. */
 export interface PromptMemory extends Pick<Segment, "padding" | "promptTokens"> {
@@ -99,6 +99,13 @@ export class Transformer {
     sequences.forEach((sequence, index) => tokens.set(sequence, index * segment.tokens));
     const positions = prefixed("position/", positionsOf(pass, segment, architecture));
     const keep = dropout && (() => dropoutMask(pass, [...shape, architecture.width], dropout));
+    const shared = {
+      architecture,
+      adapterScale,
+      // The first block counts whether it has padding or not, which spares a second compilation.
+      paddedBlocks: Math.max(1, Math.ceil(Math.max(...prompt.padding) / PROMPT_CHUNK)),
+      smallBlocks: pass.backend.prefersSmallBlocks,
+    };
 
     let hidden = await lookUp(pass, this.#embeddings, tokens, shape, keep?.());
     const memory: DeviceTensors[] = [];
@@ -113,7 +120,7 @@ export class Transformer {
       blocks.forEach((block, place) => Object.assign(inputs, prefixed(`prompt/${place}/`, block)));
       if (keep) Object.assign(inputs, { "keep/mixer": keep(), "keep/mlp": keep() });
       const memoryOnly = options.memoryOnly === true && index === architecture.layers.length - 1;
-      const settings = { architecture, kind, adapterScale, promptBlocks: blocks.length, memoryOnly };
+      const settings = { ...shared, kind, promptBlocks: blocks.length, memoryOnly };
       // Saving would force the very products that `memoryOnly` lets a compiler drop.
       const outputs = await pass.run(layer, inputs, settings, { save: !memoryOnly });
       pass.release(hidden);

@@ -9,7 +9,8 @@ import type { Socket } from "node:net";
  */
 function keepErrorListener<Kind extends Socket>(socket: Kind): Kind {
   const removeAll = socket.removeAllListeners.bind(socket);
-  socket.removeAllListeners = (...event) => removeAll(...event).on("error", () => {});
+  socket.removeAllListeners = (...event: Parameters<typeof removeAll>) =>
+    removeAll(...event).on("error", () => {});
   return socket.on("error", () => {});
 }
 

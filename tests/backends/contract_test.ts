@@ -28,14 +28,14 @@ for (const name of BACKENDS) {
     const cache = backend.upload(counting(12), [2, 3, 2]);
     const copies = await backend.run(same, { x: cache }, undefined);
     const row = backend.upload(Float32Array.of(-1, -2, -3, -4), [2, 1, 2]);
-    backend.write(cache, row, 1, 2);
+    await backend.write(cache, row, 1, 2);
     assert.deepEqual(await valuesOf(backend, cache), [0, 1, 2, 3, -1, -2, 6, 7, 8, 9, -3, -4]);
     const before = (await backend.run(doubled, { x: cache }, undefined)).y;
-    backend.write(cache, row, 1, 0);
-    backend.write(cache, row, 1, 1);
+    await backend.write(cache, row, 1, 0);
+    await backend.write(cache, row, 1, 1);
     assert.deepEqual(await valuesOf(backend, cache), [-1, -2, -1, -2, -1, -2, -3, -4, -3, -4, -3, -4]);
     assert.deepEqual(await valuesOf(backend, before), [0, 2, 4, 6, -2, -4, 12, 14, 16, 18, -6, -8]);
-    assert.throws(() => backend.write(cache, row, 1, 3));
+    await assert.rejects(() => backend.write(cache, row, 1, 3));
     cache[Symbol.dispose]();
     copies.first[Symbol.dispose]();
     assert.deepEqual(await valuesOf(backend, copies.second), range(12));

@@ -44,21 +44,35 @@ Deno.test("outputs that repeat an input, a constant or each other are tensors of
   for (let round = 0; round < 2; round++) {
     for (const [name, output] of Object.entries(await backend.run(repeat, { x }, undefined))) {
       assert.deepEqual([...await backend.download(output)], expected[name as keyof typeof expected]);
-      backend.write(output, backend.upload(new Float32Array(2), output.shape), 0, 0);
+      await backend.write(output, backend.upload(new Float32Array(2), output.shape), 0, 0);
       output[Symbol.dispose]();
     }
   }
+});
+
+Deno.test("work that only looks repeated is kept apart", async () => {
+  await using backend = await openCpuBackend();
+  const alike: Program = ({ x, y }) => ({
+    all: tf.concat([
+      ...[0, -0].map((factor) => tf.div(1, tf.mul(x, factor))),
+      ...[Infinity, -Infinity].map((factor) => tf.mul(x, factor)),
+      ...[[x, y], [y, x], [x, y]].map(([a, b]) => tf.sub(a, b)),
+      ...[false, true].map((exclusive) => tf.cumsum(x, 0, exclusive)),
+    ]),
+  });
+  const { all } = await evaluate(backend, alike, { x: floats(5), y: floats(3) });
+  assert.deepEqual([...all.data], [Infinity, -Infinity, Infinity, -Infinity, 2, -2, 2, 5, 0]);
 });
 
 Deno.test("write changes one part of a tensor, and later programs see it", async () => {
   await using backend = await openCpuBackend();
   const x = backend.upload(new Float32Array(12), [2, 3, 2]);
   const part = backend.upload(Float32Array.of(1, 2, 3, 4), [2, 1, 2]);
-  backend.write(x, part, 1, 1);
+  await backend.write(x, part, 1, 1);
   const { y } = await backend.run(twice, { x }, undefined);
   assert.deepEqual([...await backend.download(y)], [0, 0, 2, 4, 0, 0, 0, 0, 6, 8, 0, 0]);
-  assert.throws(() => backend.write(x, part, 1, 3), /does not fit/);
-  assert.throws(() => backend.write(x, part, 0, 0), /does not fit/);
+  await assert.rejects(() => backend.write(x, part, 1, 3), /does not fit/);
+  await assert.rejects(() => backend.write(x, part, 0, 0), /does not fit/);
 });
 
 Deno.test("live tensors are counted, and a disposed one cannot be used", async () => {
@@ -111,5 +125,5 @@ Deno.test("workers compute; memory does not grow with graphs; the process ends a
     assert.equal(total, 20 * 2 ** 22);
     assert.ok(grownMB < 160, `twenty graphs with 32 MB of temporaries each took ${grownMB} MB`);
   }
-  assert.equal(reports[0].subnormal, 0);
+  assert.deepEqual(reports[0].subnormals, [0, 0, 0]);
 });

@@ -11,9 +11,13 @@ if (self.name === "compute") {
     total += (await backend.download(y))[0];
   }
   const grownMB = (Deno.memoryUsage().rss - before) / 1e6;
-  const tiny = backend.upload(Float32Array.of(1e-20), []);
-  const { y } = await backend.run(({ tiny }) => ({ y: tf.mul(tf.square(tiny), 1e30) }), { tiny }, undefined);
-  (self as unknown as Worker).postMessage({ total, grownMB, subnormal: (await backend.download(y))[0] });
+  // The first product runs alone on this thread and its helper, and the other two in lanes.
+  const tiny = backend.upload(new Float32Array(400 ** 2).fill(1e-21), [400, 400]);
+  const square = ({ tiny }) => ({ y: tf.sum(tf.mul(tf.matMul(tiny, tiny), 1e30)) });
+  const run = async () => (await backend.run(square, { tiny }, undefined)).y;
+  const subnormals = [...await backend.download(await run())];
+  for (const y of [await run(), await run()]) subnormals.push(...await backend.download(y));
+  (self as unknown as Worker).postMessage({ total, grownMB, subnormals });
 } else {
   for (let round = 0; round < 2; round++) {
     const worker = new Worker(import.meta.url, { type: "module", name: "compute" });

@@ -72,6 +72,14 @@ export const CASES: Record<string, Case[]> = {
   AddN: [smooth({ a: normal(2, 3), b: normal(2, 3) }, ({ a, b }) => tf.addN([a, b, a]))],
   BatchMatMul: [
     ...products,
+    ...[[3, 130], [130, 3]].flatMap(([rows, columns]) =>
+      [[], [2]].map((batch) =>
+        smooth(
+          { a: normal(...batch, 4, rows), b: normal(...batch, 4, columns) },
+          ({ a, b }) => tf.matMul(a, b, true),
+        )
+      )
+    ),
     ...[2, 8].map((rows) =>
       forward(
         { x: normal(rows, 260), w: half(normal(4099, 260)) },

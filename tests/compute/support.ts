@@ -58,3 +58,12 @@ export function assertClose(
     });
   }
 }
+
+/** `assert.deepEqual` would run out of memory as it lays out the difference of two long arrays. */
+export function assertEqualValues(actual: readonly Float32Array[], expected: readonly Float32Array[]) {
+  assert.deepEqual(actual.map(({ length }) => length), expected.map(({ length }) => length));
+  expected.forEach((values, array) => {
+    const place = values.findIndex((value, index) => !Object.is(value, actual[array][index]));
+    assert.equal(place, -1, `array ${array} has ${actual[array][place]} at ${place}, not ${values[place]}`);
+  });
+}

@@ -4,7 +4,7 @@ import type { Program } from "../../compute/backend.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { rmsNorm } from "../../compute/fused.ts";
 import { tf } from "../../compute/tfjs.ts";
-import { below, evaluate, normal, positive, type Values } from "./support.ts";
+import { assertEqualValues, below, evaluate, normal, positive, type Values } from "./support.ts";
 
 /** Small graphs get one thread whatever is allowed, so each program comes with a product that is worth more. */
 const ballast = normal(128, 128);
@@ -90,4 +90,26 @@ Deno.test("the gradient of a gather with repeated rows has the same bits on any 
     ({ table, rows, seed }) => ({ gradient: tf.grad((table) => tf.gather(table, rows))(table, seed) }),
     { table: normal(5, 48), rows: below(5, 50_000), seed: normal(50_000, 48) },
   );
+});
+
+Deno.test("a shallow product that is added in place has the bits of a product and an addition", async () => {
+  await using backend = await openCpuBackend({ threads: 1 });
+  for (const [rows, depth, columns] of [[416, 16, 576], [67, 5, 1001], [2000, 8, 33], [513, 128, 600]]) {
+    for (const transB of [false, true]) {
+      const b = transB ? normal(columns, depth) : normal(depth, columns);
+      const inputs = { a: normal(rows, depth), b, start: normal(rows, columns) };
+      const product: Program = ({ a, b }) => ({ product: tf.matMul(a, b, false, transB) });
+      const added: Program = (tensors) => ({
+        total: tf.add(tf.neg(tensors.start), product(tensors).product),
+        onInput: tf.add(product(tensors).product, tensors.start),
+      });
+      const { data } = (await evaluate(backend, product, inputs)).product;
+      const { total, onInput } = await evaluate(backend, added, inputs);
+      assertEqualValues(
+        [total.data, onInput.data],
+        [-1, 1].map((sign) => data.map((value, index) => value + sign * inputs.start.data[index])),
+      );
+      await assertSameBits(added, inputs, [2, 7, 40]);
+    }
+  }
 });

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
+import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import { parseConfig } from "../../configs/load.ts";
 import { Gradients } from "../../policy/autodiff/gradients.ts";
@@ -14,13 +15,14 @@ import { supervisedLoss } from "../../policy/training/losses.ts";
 import { logProbsOf, measure } from "../../policy/training/objective.ts";
 import { weightShapes } from "../../policy/transformer/shapes.ts";
 import { Transformer } from "../../policy/transformer/transformer.ts";
+import { assertEqualValues } from "../compute/support.ts";
 import { assertNear, backend } from "./items.ts";
 
 const VOCABULARY = 40;
 const forcing = { temperature: 1, microBatchTokens: 4096 };
 
-async function model({ vocabulary = VOCABULARY, on = backend } = {}) {
-  const settings = parseConfig({ model: { width: 16, heads: 4, kv_heads: 2 } }).model;
+async function model({ vocabulary = VOCABULARY, on = backend, width = 16 } = {}) {
+  const settings = parseConfig({ model: { width, heads: 4, kv_heads: 2 } }).model;
   const architecture = itemArchitecture(settings, vocabulary);
   const shapes = weightShapes(architecture);
   const source = generatedSource(shapes, (name, shape) => {
@@ -81,7 +83,7 @@ function unshared({ prompt, continuations }) {
 }
 
 const short = lesson(tokens(7, "a"), [tokens(5, "b"), tokens(2, "c"), tokens(9, "d")]);
-const long = lesson(tokens(300, "e"), [tokens(3, "f"), tokens(6, "g")]);
+const long = lesson(tokens(700, "e"), [tokens(3, "f"), tokens(6, "g")]);
 
 Deno.test("sharing a prompt, in one chunk or several, changes no log-probability and no gradient", async () => {
   using subject = await model();
@@ -118,6 +120,27 @@ Deno.test("more padding changes nothing", async () => {
 Deno.test("recomputed layers give the gradients of saved ones", async () => {
   using subject = await model();
   assertNear(await subject.gradients([short], 0), await subject.gradients([short]));
+});
+
+Deno.test("attention in tiles gives the results of attention at once, with whole chunks of padding too", async () => {
+  using tiled = await model();
+  using whole = await model({ on: wrapped({ prefersSmallBlocks: false }) });
+  const longer = lesson(tokens(1100, "h"), [tokens(200, "i"), tokens(190, "j")]);
+  const lessons = [longer, lesson(short.prompt, [tokens(195, "k"), tokens(180, "l")])];
+  assertNear(await tiled.logProbs(lessons), await whole.logProbs(lessons));
+  const gradients = await tiled.gradients(lessons);
+  assertNear(gradients, await whole.gradients(lessons));
+  assertEqualValues(await tiled.gradients(lessons, 0), gradients);
+});
+
+Deno.test("chunks that run side by side give the bits of one thread", async () => {
+  const gradientsOn = async (threads) => {
+    await using on = await openCpuBackend({ threads });
+    using subject = await model({ on, width: 128 });
+    return await subject.gradients([lesson(tokens(1100, "m"), [tokens(60, "n"), tokens(50, "o")])]);
+  };
+  const expected = await gradientsOn(1);
+  for (const threads of [2, 5]) assertEqualValues(await gradientsOn(threads), expected);
 });
 
 Deno.test("weights that are split to fit a device give the same results", async () => {

@@ -1,0 +1,122 @@
+/**
+ * Runs programs that do not depend on each other side by side, each on half of the threads. That is faster than sharing
+ * out every operator, which moves its values from one core's cache to another's. Results are the same either way.
+ */
+import { sum } from "../../base/lists.ts";
+import { QUEUED_BYTES } from "../backend.ts";
+import { makeCall } from "./call.ts";
+import type { Compiled } from "./compiled.ts";
+import { Lane } from "./lane.ts";
+import type { CpuTensor } from "./tensor.ts";
+
+/** A program whose products take fewer operations than this is not worth a message to another thread. */
+const LEAST_WORK = 5e7;
+
+/** How far the queue looks ahead of the oldest unfinished program, unless `QUEUED_BYTES` stops it sooner. */
+const WINDOW = 256;
+
+/** A program with its tensors. The outputs have no values until it has run. */
+export interface Job {
+  readonly compiled: Compiled;
+  readonly inputs: readonly CpuTensor[];
+  readonly outputs: readonly CpuTensor[];
+}
+
+export class Queue implements AsyncDisposable {
+  readonly #lanes: readonly Lane[];
+  /** From the oldest unfinished job on, in the order given. */
+  readonly #window: Job[] = [];
+  readonly #waiting = new Set<Job>();
+  readonly #running = new Map<Lane, { job: Job; done: Promise<void> }>();
+  #failure?: unknown;
+
+  constructor(private readonly threads: number) {
+    this.#lanes = [new Lane("first", Math.ceil(threads / 2)), new Lane("second", Math.floor(threads / 2))];
+  }
+
+  /** Runs `job` now or later. The failure of a job that ran later comes from whichever call is waiting then. */
+  async add(job: Job): Promise<void> {
+    const isShort = job.compiled.productWork < LEAST_WORK;
+    if (this.threads === 1 || (isShort && this.#window.length === 0)) return this.#runHere(job);
+    for (const tensor of [...job.inputs, ...job.outputs]) tensor.hold();
+    this.#window.push(job);
+    this.#waiting.add(job);
+    while (this.#isFull) await this.#advance();
+  }
+
+  uses(compiled: Compiled): boolean {
+    return this.#window.some((job) => job.compiled === compiled);
+  }
+
+  async finish(): Promise<void> {
+    while (this.#window.length > 0) await this.#advance();
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#abandon();
+    for (const lane of this.#lanes) await lane[Symbol.asyncDispose]();
+  }
+
+  get #isFull(): boolean {
+    return this.#window.length > WINDOW ||
+      sum(this.#window.map(({ compiled }) => compiled.outputBytes)) > QUEUED_BYTES;
+  }
+
+  /** Waits for one job to end. A job with nothing beside it gets all the threads. */
+  async #advance(): Promise<void> {
+    try {
+      const ready = this.#ready();
+      if (this.#running.size === 0 && ready.length < 2) {
+        // If none is ready, the oldest lacks an input for good, and to run it gives that error.
+        const job = ready[0] ?? this.#window[0];
+        this.#runHere(job);
+        this.#end(job);
+      } else {
+        for (const lane of this.#lanes) {
+          if (!this.#running.has(lane) && ready.length > 0) this.#start(ready.shift()!, lane);
+        }
+        await Promise.race(this.#running.values().map(({ done }) => done));
+        if (this.#failure) throw this.#failure;
+      }
+    } catch (error) {
+      await this.#abandon();
+      throw error;
+    }
+  }
+
+  #ready(): Job[] {
+    const isReady = ({ inputs }: Job): boolean => inputs.every((tensor) => tensor.isComputed);
+    return this.#waiting.values().filter(isReady).take(this.#lanes.length).toArray();
+  }
+
+  #runHere({ compiled, inputs, outputs }: Job): void {
+    compiled.deliver(makeCall(compiled.call(inputs, this.threads)), outputs);
+  }
+
+  #start(job: Job, lane: Lane): void {
+    const done = lane.make(job.compiled.call(job.inputs, lane.threads, lane.name))
+      .then((values) => job.compiled.deliver(values, job.outputs))
+      .catch((error) => this.#failure ??= error)
+      .then(() => {
+        this.#running.delete(lane);
+        this.#end(job);
+      });
+    this.#waiting.delete(job);
+    this.#running.set(lane, { job, done });
+  }
+
+  #end(job: Job): void {
+    this.#waiting.delete(job);
+    for (const tensor of [...job.inputs, ...job.outputs]) tensor.letGo();
+    const unfinished = (job: Job): boolean =>
+      this.#waiting.has(job) || this.#running.values().some((running) => running.job === job);
+    while (this.#window.length > 0 && !unfinished(this.#window[0])) this.#window.shift();
+  }
+
+  /** Drops the jobs that have not started. Their outputs never get values. */
+  async #abandon(): Promise<void> {
+    for (const job of this.#waiting) this.#end(job);
+    await Promise.all(this.#running.values().map(({ done }) => done));
+    this.#failure = undefined;
+  }
+}
