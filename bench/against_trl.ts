@@ -33,12 +33,12 @@ interface TrlRun {
 
 export const recommendation = {
   run: (): Promise<Report> =>
-    compare({ invent: listener(20), promptTokens: 450, completionTokens: 100, steps: 3 }),
+    compare({ invent: listener(20), promptTokens: 450, completionTokens: 100, steps: 5 }),
 };
 
 export const evidence = {
   run: (): Promise<Report> =>
-    compare({ invent: question(20), promptTokens: 2500, completionTokens: 30, steps: 2 }),
+    compare({ invent: question(20), promptTokens: 2500, completionTokens: 30, steps: 3 }),
 };
 
 async function compare(workload: Workload): Promise<Report> {

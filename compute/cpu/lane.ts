@@ -12,14 +12,14 @@ export class Lane implements AsyncDisposable {
     // Not started sooner: a thread inherits the flushing of tiny numbers, which begins when a graph is first loaded.
     const worker = this.#worker ??= new Worker(new URL("./lane_worker.ts", import.meta.url));
     worker.ref();
-    try {
-      worker.postMessage(call);
-      const [answer] = await once(worker, "message");
-      if (typeof answer === "string") throw new Error(answer);
-      return answer;
-    } finally {
-      worker.unref();
-    }
+    worker.postMessage(call);
+    const [answer] = await once(worker, "message").catch((error) => {
+      this.#worker = undefined;
+      throw error;
+    });
+    worker.unref();
+    if (typeof answer === "string") throw new Error(answer);
+    return answer;
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

@@ -10,7 +10,7 @@ import { LOGIT_ROWS, microBatchTokens } from "../../policy/training/teacher_forc
 import type { Architecture } from "../../policy/transformer/architecture.ts";
 import { bucket, bucketTokens } from "../../policy/transformer/segment.ts";
 import { adapterShapes, weightShapes } from "../../policy/transformer/shapes.ts";
-import { PROMPT_CHUNK } from "../../policy/transformer/transformer.ts";
+import { promptChunk } from "../../policy/transformer/transformer.ts";
 
 export interface Workload {
   readonly architecture: Architecture;
@@ -58,7 +58,11 @@ export function rolloutBytes(config: Config, workload: Workload, backend: Backen
 
   const { perToken, perSequence } = memoryOf(architecture);
   const cache = perToken * (groups * prompt + sequences * rows) + perSequence * (groups + 2 * sequences);
-  const reading = layerValues(architecture, groups * Math.min(prompt, PROMPT_CHUNK), prompt);
+  const reading = layerValues(
+    architecture,
+    groups * Math.min(prompt, promptChunk(backend === "cpu")),
+    prompt,
+  );
   const logits = grammar || isItemModel ? 0 : 3 * sequences * architecture.vocabulary;
   // New weights arrive whole before the old ones go, but between tasks.
   const next = parameterCounts(config, architecture).trainable;
@@ -77,14 +81,15 @@ export function learnerBytes(config: Config, workload: Workload, backend: Backen
 
   const { prompt, own } = passTokens(config, workload, backend);
   const { perToken, perSequence } = memoryOf(architecture);
+  const chunk = promptChunk(backend === "cpu");
   // Each layer's input and memory stay for the backward pass, and a prompt's memory gains a gradient.
   const kept = (architecture.layers.length * architecture.width + perToken) * (prompt + own) +
     perToken * prompt +
-    2 * perSequence * (prompt / PROMPT_CHUNK + own / workload.completionTokens);
+    2 * perSequence * (prompt / chunk + own / workload.completionTokens);
   const products = architecture.layers.length * projectionWidth(architecture) * (prompt + own);
   const saved = Math.min(products, learner.activation_megabytes * 2 ** 18);
   const context = workload.promptTokens + workload.completionTokens;
-  const rows = Math.max(own, prompt * Math.min(1, PROMPT_CHUNK / workload.promptTokens));
+  const rows = Math.max(own, prompt * Math.min(1, chunk / workload.promptTokens));
   const layer = BACKWARD_FACTOR * layerValues(architecture, rows, context) +
     2 * gradientsOfLayer(config, architecture);
   const logits = config.model.path === undefined

@@ -12,10 +12,13 @@ import { FINAL_NORM } from "./shapes.ts";
 import { lookUp } from "./table.ts";
 
 /**
- * A prompt is fed this many tokens at a time: few enough to bound activations, and enough to repay reading the weights.
- * Rows whose length is a multiple of 256 would compete for the same few lines of the processor's cache.
+ * A prompt is fed this many tokens at a time, which bounds activations. A chunk's scores exist all at once, unless
+ * attention goes in small blocks: then a longer chunk better repays reading the weights. Rows whose length is a multiple
+ * of 256 would compete for the same few lines of the processor's cache.
  */
-export const PROMPT_CHUNK = 480;
+export function promptChunk(prefersSmallBlocks: boolean): number {
+  return prefersSmallBlocks ? 480 : 240;
+}
 
 /** All that later tokens need of a batch of prompts. */
 export interface PromptMemory extends Pick<Segment, "padding" | "promptTokens"> {
@@ -60,8 +63,9 @@ export class Transformer {
     const length = bucketTokens(Math.max(...prompts.map((prompt) => prompt.length - 1)));
     const padding = prompts.map((prompt) => length - (prompt.length - 1));
     let memory: PromptMemory = { padding, promptTokens: 0, layers: this.#layers.map(() => []) };
-    for (let start = 0; start < length; start += PROMPT_CHUNK) {
-      const end = Math.min(length, start + PROMPT_CHUNK);
+    const step = promptChunk(pass.backend.prefersSmallBlocks);
+    for (let start = 0; start < length; start += step) {
+      const end = Math.min(length, start + step);
       const chunk = prompts.map((prompt, group) =>
         Int32Array.from({ length: end - start }, (_, token) => prompt[start + token - padding[group]] ?? 0)
       );
@@ -99,12 +103,13 @@ export class Transformer {
     sequences.forEach((sequence, index) => tokens.set(sequence, index * segment.tokens));
     const positions = prefixed("position/", positionsOf(pass, segment, architecture));
     const keep = dropout && (() => dropoutMask(pass, [...shape, architecture.width], dropout));
+    const smallBlocks = pass.backend.prefersSmallBlocks;
     const shared = {
       architecture,
       adapterScale,
       // The first block counts whether it has padding or not, which spares a second compilation.
-      paddedBlocks: Math.max(1, Math.ceil(Math.max(...prompt.padding) / PROMPT_CHUNK)),
-      smallBlocks: pass.backend.prefersSmallBlocks,
+      paddedBlocks: Math.max(1, Math.ceil(Math.max(...prompt.padding) / promptChunk(smallBlocks))),
+      smallBlocks,
     };
 
     let hidden = await lookUp(pass, this.#embeddings, tokens, shape, keep?.());
