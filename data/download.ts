@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
+import { fetchOrGiveUp } from "../base/fetch.ts";
 import { cachePath, writeAtomically } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { printable, quote } from "../base/text.ts";
@@ -11,7 +12,6 @@ import { CREDITS, RELEASES } from "./published.ts";
 import type { Kind, PrepareSettings } from "./settings.ts";
 
 const MAX_BYTES = 4 * 2 ** 30;
-const SILENCE_MS = 60_000;
 
 /** The path of `source`. A named release is fetched into the cache, but only with `--download`. */
 export async function locate(
@@ -59,17 +59,12 @@ function unknownRelease(kind: Kind, source: string): InputError {
 /** The body at `url`. Anything that lacks `signature`, such as a sign-in page, is refused before it is cached. */
 async function* fetchBytes(url: string, signature: string): AsyncGenerator<Uint8Array> {
   const abort = new AbortController();
-  const watch = (): ReturnType<typeof setTimeout> =>
-    setTimeout(() => abort.abort(new Error("the server has been silent for a minute")), SILENCE_MS);
-  let timer = watch();
   try {
-    const response = await fetch(url, { signal: abort.signal });
+    const response = await fetchOrGiveUp(url, { signal: abort.signal });
     if (!response.ok) throw new Error(`the server answered ${response.status}`);
     const head: number[] = [];
     let size = 0;
     for await (const bytes of response.body ?? []) {
-      clearTimeout(timer);
-      timer = watch();
       head.push(...bytes.subarray(0, signature.length - head.length));
       if (head.length === signature.length && !startsWith(Uint8Array.from(head), signature)) break;
       if ((size += bytes.length) > MAX_BYTES) throw new Error("it is over the limit of 4 GiB");
@@ -84,7 +79,6 @@ async function* fetchBytes(url: string, signature: string): AsyncGenerator<Uint8
         "Try again, use --mirror, or fetch the file yourself and give its path.",
     );
   } finally {
-    clearTimeout(timer);
     abort.abort();
   }
 }

@@ -4,6 +4,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { InputError, messageOf } from "../../base/errors.ts";
+import { fetchOrGiveUp } from "../../base/fetch.ts";
 import { writeAtomically } from "../../base/files.ts";
 import { printable } from "../../base/text.ts";
 import { PROCESSOR_FILES, TOKENIZER_FILES } from "./files.ts";
@@ -16,6 +17,7 @@ interface Source {
   readonly revision: string;
   readonly hubUrl?: string;
   readonly accessToken?: string;
+  readonly fetch: typeof fetch;
 }
 
 /**
@@ -25,7 +27,7 @@ interface Source {
 export async function downloadModel(id: string, revision: string, folder: string): Promise<void> {
   const { HF_ENDPOINT, HF_TOKEN } = process.env;
   const hubUrl = HF_ENDPOINT?.replace(/\/+$/, "") || undefined;
-  const source = { repo: id, revision, hubUrl, accessToken: HF_TOKEN || undefined };
+  const source = { repo: id, revision, hubUrl, accessToken: HF_TOKEN || undefined, fetch: fetchOrGiveUp };
   const staging = `${folder}.partial`;
   await Deno.mkdir(join(folder, ".."), { recursive: true });
   using lock = await Deno.open(`${folder}.lock`, { create: true, write: true });
