@@ -7,22 +7,13 @@ import { mean } from "../base/lists.ts";
 import { deviceEnvironment } from "../compute/placement.ts";
 import type { Config } from "../configs/config.ts";
 import { parseExample } from "../data/examples.ts";
-import { openBaseModel } from "../policy/spec.ts";
 import type { Architecture } from "../policy/transformer/architecture.ts";
 import { writePrompt } from "../ranking/prompts.ts";
 import { pythonWithTorch } from "../scripts/python.ts";
-import { type ClusterRun, rlConfig, type RlStep, runCluster, writeEndlessModel } from "./cluster_run.ts";
+import { type ClusterRun, type RlStep, runCluster } from "./cluster_run.ts";
 import { necessaryFlops, productGflops } from "./limit.ts";
 import { measureProcess, median, type Report, summarize, temporaryFolder } from "./measure.ts";
-import { type Inventor, listener, ofLength, question } from "./workloads.ts";
-
-interface Workload {
-  readonly invent: Inventor;
-  readonly promptTokens: number;
-  readonly completionTokens: number;
-  /** Of one group each. They are few, since one of TRL's takes minutes. */
-  readonly steps: number;
-}
+import { setUpSteps, type WorkloadName } from "./rl_step.ts";
 
 interface TrlRun {
   readonly versions: string;
@@ -31,26 +22,16 @@ interface TrlRun {
   readonly peakMB: number;
 }
 
-export const recommendation = {
-  run: (): Promise<Report> =>
-    compare({ invent: listener(20), promptTokens: 450, completionTokens: 100, steps: 5 }),
-};
+export const recommendation = { run: (): Promise<Report> => compare("recommendation") };
+export const evidence = { run: (): Promise<Report> => compare("evidence") };
 
-export const evidence = {
-  run: (): Promise<Report> =>
-    compare({ invent: question(20), promptTokens: 2500, completionTokens: 30, steps: 3 }),
-};
-
-async function compare(workload: Workload): Promise<Report> {
+async function compare(name: WorkloadName): Promise<Report> {
   using folder = temporaryFolder();
-  await writeEndlessModel(folder.path);
-  const config = configOf(workload, folder.path);
-  const model = await openBaseModel({ config, catalogue: [], folder: folder.path });
-  const { invent, steps, promptTokens, completionTokens } = workload;
-  const records = ofLength(invent, steps, promptTokens, model.codec(config));
+  const { config, architecture, records } = await setUpSteps(name, folder.path);
+  const [steps, completionTokens] = [config.train.steps, config.rollout.max_tokens];
 
   const ours = await runCluster(config, records);
-  const rate = await productGflops();
+  const { best: rate } = await productGflops();
   const trl = await runTrl(config, records, folder.path);
   const generated = [
     ...ours.steps.map((step) => step.completion_tokens),
@@ -72,19 +53,8 @@ async function compare(workload: Workload): Promise<Report> {
       learnSeconds: summarize(trl.steps.map(({ learn }) => learn)),
       peakMB: trl.peakMB,
     },
-    limit: limitOf(ours, config, model.architecture, Math.max(rate, trl.productGflops)),
+    limit: limitOf(ours, config, architecture, Math.max(rate, trl.productGflops)),
   };
-}
-
-/** One actor has all the cores, as TRL has. Neither side recomputes layers. */
-function configOf({ steps, completionTokens }: Workload, path: string): Config {
-  return rlConfig({
-    model: { path },
-    lora: { rank: 16 },
-    rollout: { actors: 1, max_tokens: completionTokens },
-    learner: { activation_megabytes: 2048 },
-    train: { steps, prompts_per_step: 1 },
-  });
 }
 
 async function runTrl(config: Config, records: object[], model: string): Promise<TrlRun> {

@@ -1,5 +1,5 @@
 /** The least time that a step could take: the arithmetic that it needs, at this machine's best rate. */
-import { sum } from "../base/lists.ts";
+import { mean, sum } from "../base/lists.ts";
 import type { Program } from "../compute/backend.ts";
 import { openCpuBackend } from "../compute/cpu/backend.ts";
 import { tf } from "../compute/tfjs.ts";
@@ -11,11 +11,11 @@ const PRODUCTS = [[2048, 2048, 2048], [1024, 576, 1536], [768, 768, 768]];
 
 const multiply: Program = ({ a, b }) => ({ product: tf.matMul(a, b, false, true) });
 
-/** ONNX Runtime's best rate for a 32-bit matrix product on all cores. */
-export async function productGflops(): Promise<number> {
+/** ONNX Runtime's rate for a 32-bit matrix product on all cores: in its fastest call, and over ten calls in a row. */
+export async function productGflops(): Promise<{ best: number; sustained: number }> {
   await using backend = await openCpuBackend();
   const marker = backend.upload(new Float32Array(1), []);
-  const rates: number[] = [];
+  const rates = { best: 0, sustained: 0 };
   for (const [rows, depth, columns] of PRODUCTS) {
     const [a, b] = [rows, columns].map((side) =>
       backend.upload(Float32Array.from({ length: side * depth }, (_, index) => Math.sin(index)), [
@@ -28,9 +28,12 @@ export async function productGflops(): Promise<number> {
       // A download waits for all programs, and this one copies next to nothing.
       await backend.download(marker);
     };
-    rates.push(2 * rows * depth * columns / Math.min(...await timeRuns(once, { runs: 10 })) / 1e6);
+    const times = await timeRuns(once, { runs: 10 });
+    const rateOf = (milliseconds: number): number => 2 * rows * depth * columns / milliseconds / 1e6;
+    rates.best = Math.max(rates.best, rateOf(Math.min(...times)));
+    rates.sustained = Math.max(rates.sustained, rateOf(mean(times)));
   }
-  return Math.max(...rates);
+  return rates;
 }
 
 export interface GroupSize {

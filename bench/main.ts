@@ -19,6 +19,10 @@ const BENCHMARKS: Record<string, Benchmark> = {
     summary: "a whole RL step against TRL, with prompts of 2,500 tokens and completions of 30",
     load: async () => (await import("./against_trl.ts")).evidence,
   },
+  learner: {
+    summary: "the learner's pass on those two workloads against the limit",
+    load: () => import("./learner.ts"),
+  },
   growth: { summary: "ten times the prompt, the pool and the data", load: () => import("./growth.ts") },
   largeModel: {
     summary: "the memory of a LoRA step of a model of Qwen3-4B's shape; needs 20 GB, and 9 GB of disk",

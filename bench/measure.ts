@@ -112,13 +112,17 @@ export async function measureProcess(
 
 /** Runs our own command line. */
 export function measureFgrpo(...args: string[]): Promise<Finished> {
-  const inProject = (path: string): string => fileURLToPath(new URL(`../${path}`, import.meta.url));
-  return measureProcess(Deno.execPath(), [
-    "run",
-    "-A",
-    "--config",
-    inProject("deno.json"),
-    inProject("cli/main.ts"),
-    ...args,
-  ]);
+  return measureScript(inProject("cli/main.ts"), args);
+}
+
+export function measureScript(path: string, args: string[], env?: Record<string, string>): Promise<Finished> {
+  return measureProcess(
+    Deno.execPath(),
+    ["run", "-A", "--config", inProject("deno.json"), path, ...args],
+    env,
+  );
+}
+
+function inProject(path: string): string {
+  return fileURLToPath(new URL(`../${path}`, import.meta.url));
 }
