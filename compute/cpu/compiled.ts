@@ -1,5 +1,6 @@
 import { mapValues, sum } from "../../base/lists.ts";
 import type { Program } from "../backend.ts";
+import { elementCount } from "../shape.ts";
 import type { Call } from "./call.ts";
 import { apply, type Graph, input, neededBy, type Node, sameShape } from "./graph.ts";
 import { cast } from "./layout.ts";
@@ -32,6 +33,8 @@ export class Compiled implements Disposable {
   readonly inputNames: readonly string[];
   readonly outputs: readonly { name: string; signature: Signature; reshaped: boolean }[];
   readonly outputBytes: number;
+  /** The values in the largest tensor that it makes on the way. */
+  readonly largestTemporary: number;
   /** The operations in its matrix products. */
   readonly productWork: number;
   readonly #graph: Graph;
@@ -51,6 +54,9 @@ export class Compiled implements Disposable {
     const nodes = neededBy(outputs);
     this.#graph = { inputs: nodes.filter((node) => node.op === "Input"), outputs };
     this.#isWorthThreads = isWorthThreads(nodes);
+    this.largestTemporary = nodes
+      .filter((node) => node.inputs.length > 0 && !outputs.includes(node))
+      .reduce((most, { shape }) => Math.max(most, elementCount(shape)), 0);
     this.productWork = productWork(nodes);
     this.inputNames = this.#graph.inputs.map((node) => String(node.attributes.name));
     this.outputs = Object.keys(traced).map((name, index) => ({

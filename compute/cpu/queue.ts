@@ -12,6 +12,9 @@ import type { CpuTensor } from "./tensor.ts";
 /** A program whose products take fewer operations than this is not worth a message to another thread. */
 const LEAST_WORK = 5e7;
 
+/** A program with a temporary of more values runs alone. Two would take much memory, and no cache holds one anyway. */
+const LARGEST_TEMPORARY = 2 ** 24;
+
 /** How far the queue looks ahead of the oldest unfinished program, unless `QUEUED_BYTES` stops it sooner. */
 const WINDOW = 256;
 
@@ -37,7 +40,9 @@ export class Queue implements AsyncDisposable {
   /** Runs `job` now or later. The failure of a job that ran later comes from whichever call is waiting then. */
   async add(job: Job): Promise<void> {
     const isShort = job.compiled.productWork < LEAST_WORK;
-    if (this.threads === 1 || (isShort && this.#window.length === 0)) return this.#runHere(job);
+    const isLarge = job.compiled.largestTemporary > LARGEST_TEMPORARY;
+    if (isLarge) await this.finish();
+    if (this.threads === 1 || isLarge || (isShort && this.#window.length === 0)) return this.#runHere(job);
     for (const tensor of [...job.inputs, ...job.outputs]) tensor.hold();
     this.#window.push(job);
     this.#waiting.add(job);

@@ -96,3 +96,13 @@ Deno.test("programs do not wait for a download once their outputs pass the limit
     assert.equal(lanes.most, most);
   }
 });
+
+Deno.test("programs with large temporaries take turns", async () => {
+  await using backend = await openCpuBackend({ threads: 2 });
+  using lanes = watchLanes();
+  const a = backend.upload(new Float32Array(6000).fill(1), [6000, 1]);
+  const widest: Program = ({ a }) => ({ c: tf.max(tf.matMul(a, a, false, true)) });
+  const run = async () => (await backend.run(widest, { a }, undefined)).c;
+  for (const c of [await run(), await run()]) assert.deepEqual([...await backend.download(c)], [1]);
+  assert.equal(lanes.most, 0);
+});
