@@ -9,6 +9,8 @@ const TABLE_PART_ROWS = 32768;
 export const TABLE_PART_BYTES = 64 * 2 ** 20;
 /** On a back end that prefers small blocks, a part is to stay in the cache from being widened to being used. */
 const SMALL_TABLE_PART_BYTES = 8 * 2 ** 20;
+/** A table that would have more small parts keeps large ones, since a look-up asks every part. */
+const MOST_SMALL_PARTS = 32;
 
 export const EMBEDDINGS = "model.embed_tokens.weight";
 export const UNTIED_HEAD = "lm_head.weight";
@@ -99,7 +101,8 @@ export class Parameters implements Disposable {
 /** The rows of each part; `undefined` stands for all of them. */
 function splitRows(name: string, shape: Shape, backend: Backend): ([number, number] | undefined)[] {
   const isTable = name === EMBEDDINGS || name === UNTIED_HEAD;
-  const partBytes = backend.prefersSmallBlocks ? SMALL_TABLE_PART_BYTES : TABLE_PART_BYTES;
+  const isSmall = 4 * elementCount(shape) <= MOST_SMALL_PARTS * SMALL_TABLE_PART_BYTES;
+  const partBytes = backend.prefersSmallBlocks && isSmall ? SMALL_TABLE_PART_BYTES : TABLE_PART_BYTES;
   const fitting = Math.floor(
     Math.min(backend.maxTensorBytes, isTable ? partBytes : Infinity) / (4 * shape[1]),
   );
