@@ -29,6 +29,7 @@ export function productWork(nodes: readonly Node[]): number {
   return sum(nodes.filter((node) => node.op === MAT_MUL).map(workOf));
 }
 
+/** Also adds shallow products in place, since the threads decide where that keeps the bits. */
 export function forThreads(graph: Graph, threads: number): Graph {
   const outputs = rewrite(graph.outputs, (node) => {
     if (node.op === "Add") return accumulated(node, threads) ?? node;
