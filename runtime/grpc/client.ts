@@ -19,6 +19,12 @@ import { channelOptions, definitionOf, GrpcError, GrpcStatus } from "./wire.ts";
 
 export { GrpcError, GrpcStatus } from "./wire.ts";
 
+/**
+ * How grpc-js words a call that ended without a status from the server. It counts a reset connection as UNAVAILABLE,
+ * but a write to a closed one as INTERNAL, and which of the two a dead server causes is a matter of timing.
+ */
+const BROKEN_TRANSPORT = /^(Received RST_STREAM|Failed to start HTTP\/2 stream|Write error)/;
+
 export interface GrpcClientOptions {
   /** `HOST:PORT`. */
   address: string;
@@ -177,5 +183,7 @@ function cancelOn(signal: AbortSignal | undefined, call: { cancel(): void }): Di
 
 function failureOf(error: ServiceError, { signal }: GrpcCallOptions): unknown {
   if (signal?.aborted) return signal.reason;
-  return new GrpcError(error.code ?? GrpcStatus.UNKNOWN, error.details ?? error.message);
+  const { code = GrpcStatus.UNKNOWN, details = error.message } = error;
+  const broken = code === GrpcStatus.INTERNAL && BROKEN_TRANSPORT.test(details);
+  return new GrpcError(broken ? GrpcStatus.UNAVAILABLE : code, details);
 }

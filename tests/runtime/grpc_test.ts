@@ -1,74 +1,14 @@
-import { create, createFileRegistry } from "@bufbuild/protobuf";
-import type { GenService } from "@bufbuild/protobuf/codegenv2";
-import {
-  type BytesValueSchema,
-  file_google_protobuf_wrappers,
-  FileDescriptorProtoSchema,
-} from "@bufbuild/protobuf/wkt";
 import { Client, credentials } from "@grpc/grpc-js";
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { setTimeout as sleep } from "node:timers/promises";
 import { InputError } from "../../base/errors.ts";
-import { connectGrpc } from "../../runtime/grpc/client.ts";
-import {
-  GrpcError,
-  type GrpcServerOptions,
-  GrpcStatus,
-  implement,
-  serveGrpc,
-} from "../../runtime/grpc/server.ts";
-import { makeCertificates, randomBytes, until } from "../support/runtime.ts";
+import { connectGrpc, GrpcError, GrpcStatus } from "../../runtime/grpc/client.ts";
+import { isRunning, makeCertificates, randomBytes, until } from "../support/runtime.ts";
 import { scratch } from "../support/scratch.ts";
+import { one, openStreams, serve, Tape, token } from "./tape.ts";
 
-type Rpc<Kind> = { methodKind: Kind; input: typeof BytesValueSchema; output: typeof BytesValueSchema };
-
-const types = { inputType: ".google.protobuf.BytesValue", outputType: ".google.protobuf.BytesValue" };
-const file = create(FileDescriptorProtoSchema, {
-  name: "tape.proto",
-  package: "test",
-  syntax: "proto3",
-  dependency: ["google/protobuf/wrappers.proto"],
-  service: [{
-    name: "Tape",
-    method: [
-      { name: "Echo", ...types },
-      { name: "Fail", ...types },
-      { name: "Repeat", ...types, serverStreaming: true },
-      { name: "Count", ...types, clientStreaming: true },
-    ],
-  }],
-});
-const Tape = createFileRegistry(file, () => file_google_protobuf_wrappers).getService(
-  "test.Tape",
-) as GenService<
-  { echo: Rpc<"unary">; fail: Rpc<"unary">; repeat: Rpc<"server_streaming">; count: Rpc<"client_streaming"> }
->;
-
-const token = "sesame";
-const one = (byte: number) => ({ value: Uint8Array.of(byte) });
 const hasCode = (code: GrpcStatus) => (error: unknown) => error instanceof GrpcError && error.code === code;
-let openStreams = 0;
-
-function serve(options: Partial<GrpcServerOptions> = {}) {
-  const tape = implement(Tape, {
-    echo: (request) => request,
-    fail({ value: [kind] }) {
-      throw [new InputError("bad"), new GrpcError(GrpcStatus.NOT_FOUND, "gone"), new Error("oops")][kind];
-    },
-    /** As many messages as the first byte says, or endlessly; a second byte makes it fail after them. */
-    async *repeat({ value: [times, fails] }) {
-      openStreams++;
-      try {
-        for (let i = 0; times === 0 || i < times; i++) yield { value: new Uint8Array(50_000).fill(i) };
-        if (fails) throw new InputError("tape torn");
-      } finally {
-        openStreams--;
-      }
-    },
-    count: async (requests) => one((await Array.fromAsync(requests)).length),
-  }, { open: ["echo"] });
-  return serveGrpc({ host: "127.0.0.1", port: 0, token, services: [tape], ...options });
-}
 
 /** One exchange in bytes spelled out by hand, as a client without our descriptors would make it. */
 async function rawCall(address: string, path: string, request: number[]): Promise<Buffer> {
@@ -118,6 +58,25 @@ Deno.test("a stream ends on both sides when either leaves", async () => {
   const answer = client.echo(one(7), { waitForReady: true });
   await using _successor = await serve({ port: server.port });
   assert.equal((await answer).value[0], 7);
+});
+
+Deno.test("a server that died unnoticed is unavailable to the next call", async () => {
+  for (const kind of ["single", "stream"]) {
+    const args = ["run", "-A", "--no-check", import.meta.resolve("./tape.ts")];
+    await using server = new Deno.Command(Deno.execPath(), { args, stdout: "piped" }).spawn();
+    let address = "";
+    for await (address of server.stdout.pipeThrough(new TextDecoderStream())) break;
+    using client = connectGrpc(Tape, { address: address.trim(), token });
+    await client.echo(one(1));
+    await sleep(20);
+    server.kill("SIGKILL");
+    // The event loop must not turn, so that the client writes to the socket before it reads its end.
+    while (isRunning(server.pid));
+    await assert.rejects(
+      kind === "single" ? client.echo(one(1)) : Array.fromAsync(client.repeat(one(1))),
+      { code: GrpcStatus.UNAVAILABLE },
+    );
+  }
 });
 
 Deno.test("a closing server lets calls finish, and does not wait for idle clients", async () => {
