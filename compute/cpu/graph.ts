@@ -16,6 +16,8 @@ export interface Node {
   readonly attributes: Attributes;
   /** A constant's values. */
   readonly values?: ArrayLike<number>;
+  /** Of two operators, the one that the program came to first has the lower turn. */
+  readonly turn?: number;
 }
 
 export interface Graph {
@@ -47,6 +49,8 @@ export function integers(values: readonly number[]): Node {
   return constant(values, [values.length], "int64");
 }
 
+let turns = 0;
+
 /** Applies an operator. The result has the first input's shape and type unless `result` says otherwise. */
 export function apply(
   op: string,
@@ -54,7 +58,8 @@ export function apply(
   result: { shape?: Shape; type?: ElementType; attributes?: Attributes } = {},
 ): Node {
   const { shape = inputs[0].shape, type = inputs[0].type, attributes = {} } = result;
-  return elementCount(shape) === 0 ? constant([], shape, type) : { op, inputs, shape, type, attributes };
+  if (elementCount(shape) === 0) return constant([], shape, type);
+  return { op, inputs, shape, type, attributes, turn: turns++ };
 }
 
 /** The number that fills `node`, if it is known while tracing. */
@@ -75,12 +80,12 @@ export function neededBy(outputs: readonly Node[]): Node[] {
   return [...ordered];
 }
 
-/** Rebuilds the operators under `outputs`, inputs first. `replace` gets each on its new inputs, and as it was. */
-export function rewrite(outputs: readonly Node[], replace: (node: Node, original: Node) => Node): Node[] {
+/** Rebuilds the operators under `outputs`, inputs first. `replace` gets each on its new inputs. */
+export function rewrite(outputs: readonly Node[], replace: (node: Node) => Node): Node[] {
   const rebuilt = new Map<Node, Node>();
   for (const node of neededBy(outputs)) {
     const inputs = node.inputs.map((input) => rebuilt.get(input)!);
-    rebuilt.set(node, inputs.length === 0 ? node : replace({ ...node, inputs }, node));
+    rebuilt.set(node, inputs.length === 0 ? node : { ...replace({ ...node, inputs }), turn: node.turn });
   }
   return outputs.map((output) => rebuilt.get(output)!);
 }

@@ -1,13 +1,6 @@
 import protobuf from "protobufjs";
-import {
-  absent,
-  type Attributes,
-  ELEMENT_TYPES,
-  type ElementType,
-  type Graph,
-  neededBy,
-  type Node,
-} from "./graph.ts";
+import { absent, type Attributes, ELEMENT_TYPES, type ElementType, type Graph, type Node } from "./graph.ts";
+import { withMarks } from "./order.ts";
 
 /** The few fields of the ONNX format that we write. */
 const Model = protobuf.parse(`
@@ -62,7 +55,7 @@ export interface EncodedGraph {
 
 /** Writes `graph` as an ONNX model, without the nodes that no output needs. */
 export function encode(graph: Graph): EncodedGraph {
-  const nodes = neededBy(graph.outputs);
+  const nodes = withMarks(graph.outputs);
   const names = new Map(nodes.map((node, index) => [node, node === absent ? "" : `v${index}`]));
   const nameOf = (node: Node): string => names.get(node)!;
   const describe = (node: Node): object => ({
