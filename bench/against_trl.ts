@@ -22,6 +22,9 @@ interface TrlRun {
   readonly peakMB: number;
 }
 
+/** Whether TRL is faster with `torch.compile`. */
+const COMPILED: Readonly<Record<WorkloadName, boolean>> = { recommendation: true, evidence: false };
+
 export const recommendation = { run: (): Promise<Report> => compare("recommendation") };
 export const evidence = { run: (): Promise<Report> => compare("evidence") };
 
@@ -32,7 +35,7 @@ async function compare(name: WorkloadName): Promise<Report> {
 
   const ours = await runCluster(config, records);
   const { best: rate } = await productGflops();
-  const trl = await runTrl(config, records, folder.path);
+  const trl = await runTrl(config, records, folder.path, COMPILED[name]);
   const generated = [
     ...ours.steps.map((step) => step.completion_tokens),
     ...trl.steps.map((step) => step.generatedTokens),
@@ -57,13 +60,14 @@ async function compare(name: WorkloadName): Promise<Report> {
   };
 }
 
-async function runTrl(config: Config, records: object[], model: string): Promise<TrlRun> {
+async function runTrl(config: Config, records: object[], model: string, compile: boolean): Promise<TrlRun> {
   const { rollout, lora, train } = config;
   const job = join(model, "job.json");
   await writeFile(
     job,
     JSON.stringify({
       model,
+      compile,
       prompts: records.map((record) => writePrompt(parseExample(record, "invented"), config)),
       steps: train.steps,
       groupSize: rollout.group_size,

@@ -55,6 +55,8 @@ def run(job: dict[str, Any], folder: str) -> list[dict[str, float]]:
         model_init_kwargs={"dtype": torch.float32, "attn_implementation": "sdpa"},
         gradient_checkpointing=False,
         disable_dropout=True,
+        # This needs a C++ compiler. It covers the learning stage only: TRL never compiles its sampling.
+        torch_compile=job["compile"],
         # On a CPU, one sequence at a time was faster than two, and takes the least memory.
         per_device_train_batch_size=1,
         gradient_accumulation_steps=job["groupSize"],

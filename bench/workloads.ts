@@ -53,9 +53,16 @@ export function question(pool: number): Inventor {
   };
 }
 
-/** `count` records whose prompts have about `tokens` tokens under `codec`. */
+/** `count` records whose prompts have about `tokens` tokens under `codec`: all equally many, so nothing compiles twice. */
 export function ofLength(invent: Inventor, count: number, tokens: number, codec: Codec): object[] {
+  const lengthOf = (record: object): number => codec.prompt(parseExample(record, "invented")).tokens.length;
   let size = 1;
-  while (codec.prompt(parseExample(invent(0, size + 1), "invented")).tokens.length <= tokens) size++;
-  return range(count).map((id) => invent(id, size));
+  while (lengthOf(invent(0, size + 1)) <= tokens) size++;
+  const length = lengthOf(invent(0, size));
+  const records: object[] = [];
+  for (let id = 0; records.length < count; id++) {
+    const record = invent(id, size);
+    if (lengthOf(record) === length) records.push(record);
+  }
+  return records;
 }
