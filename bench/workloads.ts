@@ -53,6 +53,8 @@ export function question(pool: number): Inventor {
   };
 }
 
+const MOST_TRIES = 10_000;
+
 /** `count` records whose prompts have about `tokens` tokens under `codec`: all equally many, so nothing compiles twice. */
 export function ofLength(invent: Inventor, count: number, tokens: number, codec: Codec): object[] {
   const lengthOf = (record: object): number => codec.prompt(parseExample(record, "invented")).tokens.length;
@@ -61,6 +63,9 @@ export function ofLength(invent: Inventor, count: number, tokens: number, codec:
   const length = lengthOf(invent(0, size));
   const records: object[] = [];
   for (let id = 0; records.length < count; id++) {
+    if (id === MOST_TRIES) {
+      throw new Error(`fewer than ${count} of ${MOST_TRIES} invented prompts have ${length} tokens`);
+    }
     const record = invent(id, size);
     if (lengthOf(record) === length) records.push(record);
   }
