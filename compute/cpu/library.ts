@@ -111,6 +111,7 @@ export const ort = {
   releaseSessionOptions: release(100),
   addSessionConfigEntry: checked(130, "u64", "buffer", "buffer"),
   createAndRegisterAllocator: checked(144, "u64", "u64", "u64"),
+  createArenaConfig: creating(164, "buffer", "buffer", "u64"),
 };
 
 export function cString(text: string): Uint8Array<ArrayBuffer> {
@@ -123,13 +124,17 @@ export function addressOf(data: ArrayBufferView<ArrayBuffer>): bigint {
 
 const LOG_FATAL_ONLY = 4; // Failures reach us as statuses.
 const ARENA_ALLOCATOR = 1;
+/** The arena grows by at most this much beyond a request, since sooner or later it touches all that it has. */
+const ARENA_GROWTH = { key: cString("max_power_of_two_extend_bytes"), bytes: 2n ** 27n };
 
 export const environment: Handle = ort.createEnv(LOG_FATAL_ONLY, cString("fgrpo"));
 export const mainMemory: Handle = ort.createCpuMemoryInfo(ARENA_ALLOCATOR, 0);
 ort.disableTelemetryEvents(environment);
 try {
   // One arena serves every graph's temporaries and outputs, so memory does not grow with the number of graphs.
-  ort.createAndRegisterAllocator(environment, mainMemory, 0n);
+  const { key, bytes } = ARENA_GROWTH;
+  const config = ort.createArenaConfig(BigUint64Array.of(addressOf(key)), BigUint64Array.of(bytes), 1);
+  ort.createAndRegisterAllocator(environment, mainMemory, config);
 } catch (error) {
   // The environment belongs to the process, and another worker may have come first.
   if (!String(error).includes("already")) throw error;
