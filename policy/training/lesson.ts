@@ -1,3 +1,4 @@
+import { sum } from "../../base/lists.ts";
 import type { Grammar } from "../codec.ts";
 import { columnsByToken } from "../columns.ts";
 import { MASKED } from "../transformer/segment.ts";
@@ -47,4 +48,8 @@ function grammarBias({ alphabet, start }: Grammar, tokens: Int32Array): Float32A
     state = state.next(token);
   });
   return bias;
+}
+
+export function tokensOf({ prompt, continuations }: Lesson): number {
+  return prompt.length + sum(continuations.map(({ tokens }) => tokens.length));
 }

@@ -1,14 +1,11 @@
-import { chunks, range } from "../../base/lists.ts";
+import { chunks, range, sum } from "../../base/lists.ts";
 import type { DeviceTensor } from "../../compute/backend.ts";
 import type { Config } from "../../configs/config.ts";
-import type { Pass } from "../autodiff/pass.ts";
+import { Pass } from "../autodiff/pass.ts";
 import { columnsByToken } from "../columns.ts";
 import { bucket, bucketTokens, MASKED } from "../transformer/segment.ts";
 import type { Dropout, Transformer } from "../transformer/transformer.ts";
-import type { Continuation, Lesson } from "./lesson.ts";
-
-/** Logits over the whole vocabulary exist for this many positions at a time. */
-export const LOGIT_ROWS = 256;
+import { type Continuation, type Lesson, tokensOf } from "./lesson.ts";
 
 /** One more pass through the layers costs about as much as this many tokens do. */
 const PASS_COST_TOKENS = 96;
@@ -41,11 +38,13 @@ export interface ForcingSettings {
  */
 export async function force(
   pass: Pass,
-  transformer: Transformer,
+  model: Transformer,
   lessons: readonly Lesson[],
   settings: ForcingSettings,
   visit: Visitor,
 ): Promise<void> {
+  using merging = new Pass(pass.backend);
+  const transformer = await model.merged(merging, sum(lessons.map(tokensOf)));
   for (const batch of microBatches(lessons, settings.microBatchTokens)) {
     using promptPass = pass.branch();
     const prompt = await transformer.readPrompts(promptPass, batch.map((lesson) => lesson.prompt));
@@ -56,9 +55,9 @@ export async function force(
       const { hidden } = await transformer.feed(ownPass, layout.inputs, prompt, {
         dropout: settings.dropout,
       });
-      for (const rows of columns ? [undefined] : chunks(filledRows(layout.slots), LOGIT_ROWS)) {
+      const { head } = transformer;
+      for (const rows of columns ? [undefined] : chunks(filledRows(layout.slots), head.rowsAtOnce(pass))) {
         using headPass = ownPass.branch(Infinity);
-        const { head } = transformer;
         const padded = rows &&
           Int32Array.from({ length: bucketTokens(rows.length) }, (_, index) => rows[index] ?? 0);
         const slots = padded ? range(padded.length).map((index) => layout.slots[rows[index]]) : layout.slots;

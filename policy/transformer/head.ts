@@ -9,6 +9,9 @@ import { normalise } from "./norm.ts";
 import { bucket } from "./segment.ts";
 import { lookUp } from "./table.ts";
 
+/** Logits exist for this many positions at a time: all those of a trained table, or those of one frozen part. */
+export const LOGIT_ROWS = { trained: 256, frozen: 512 } as const;
+
 const queries = operation(
   (inputs: Tensors, settings: { architecture: Architecture; temperature: number }) => {
     const all = tf.reshape(inputs.hidden, [-1, settings.architecture.width]);
@@ -52,6 +55,23 @@ const vocabularyProbabilities = operation((parts: Tensors) => ({
 const partLogSum = operation(({ queries, part }: Tensors, _: void, multiply: Multiply) => ({
   values: logSumExp(multiply([[queries, part]], "logits")),
 }));
+
+/** The gradient is the mean of the part's rows under the softmax. A frozen part saves that in place of its logits. */
+const frozenPartLogSum = operation(({ queries, part }: Tensors, _: void, _multiply, recall) => {
+  let found: Tensors | undefined;
+  const [logSum, mean] = ["logSum", "mean"].map((name) =>
+    recall(name, () => (found ??= logSumAndMean(queries, part))[name])
+  );
+  return { values: withGradient(logSum, [queries], [mean], (seed, [mean]) => [tf.mul(mean, seed)]) };
+});
+
+/** The greatest share gives the log-sum-exp away, with no second exponential. */
+function logSumAndMean(queries: Tensor, part: Tensor): Tensors {
+  const logits = tf.matMul(queries, part, false, true);
+  const top = tf.max(logits, 1, true);
+  const shares = tf.softmax(logits);
+  return { logSum: tf.sub(top, tf.log(tf.max(shares, 1, true))), mean: tf.matMul(shares, part) };
+}
 
 const vocabularyLogProbs = operation((inputs: Tensors) => {
   const chosen = tf.sum(tf.mul(inputs.queries, inputs.chosen), 1, true);
@@ -122,8 +142,18 @@ export class Head {
   /** [rows]: the log-probability of each row's token among the whole vocabulary. */
   async vocabularyLogProbs(pass: Pass, queries: DeviceTensor, tokens: Int32Array): Promise<DeviceTensor> {
     const chosen = await lookUp(pass, this.table, tokens, [tokens.length]);
-    const sums = await this.#byPart(pass, partLogSum, queries);
+    const sums = await this.#byPart(pass, this.#isFrozenIn(pass) ? frozenPartLogSum : partLogSum, queries);
     return (await pass.run(vocabularyLogProbs, { queries, chosen, ...sums }, undefined)).values;
+  }
+
+  /** How many rows to give `vocabularyLogProbs` at a time. */
+  rowsAtOnce(pass: Pass): number {
+    return LOGIT_ROWS[this.#isFrozenIn(pass) ? "frozen" : "trained"];
+  }
+
+  /** Whether `pass` takes gradients through the table, but not of it. */
+  #isFrozenIn({ gradients }: Pass): boolean {
+    return gradients !== undefined && !gradients.watches(this.table[0]);
   }
 
   async #byPart(

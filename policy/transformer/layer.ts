@@ -3,13 +3,13 @@ import { range } from "../../base/lists.ts";
 import type { Tensors } from "../../compute/backend.ts";
 import { siluGate } from "../../compute/fused.ts";
 import { tf } from "../../compute/tfjs.ts";
-import { type Multiply, operation, prefixed, under } from "../autodiff/operation.ts";
-import { partsOf } from "../parameters.ts";
+import { operation, prefixed, under } from "../autodiff/operation.ts";
 import type { Architecture, MixerKind } from "./architecture.ts";
 import { attention } from "./attention.ts";
 import { gatedDelta } from "./gated_delta.ts";
 import type { Mixer, Weights } from "./mixer.ts";
 import { normalise } from "./norm.ts";
+import { layerWeights } from "./weights.ts";
 
 export const MIXERS: Readonly<Record<MixerKind, Mixer>> = { attention, "gated-delta": gatedDelta };
 
@@ -33,7 +33,7 @@ export interface LayerSettings {
  */
 export const layer = operation((inputs, settings: LayerSettings, multiply, recall): Tensors => {
   const { architecture } = settings;
-  const weights = layerWeights(under("weight/", inputs), settings.adapterScale, multiply);
+  const weights = layerWeights(under("weight/", inputs), settings.adapterScale, multiply, recall);
   const own = under("own/", inputs);
   const context = {
     prompt: range(settings.promptBlocks).map((block) => under(`prompt/${block}/`, inputs)),
@@ -64,32 +64,4 @@ export function dropOut(values: Tensor, keep: Tensor | undefined): Tensor {
 function swiglu(input: Tensor, weights: Weights): Tensor {
   const inner = siluGate(weights.project("mlp.gate_proj", input), weights.project("mlp.up_proj", input));
   return weights.project("mlp.down_proj", inner);
-}
-
-function layerWeights(parts: Tensors, adapterScale: number, multiply: Multiply): Weights {
-  const apply = (name: string, rows: Tensor, save: boolean): Tensor => {
-    const products = partsOf(name, parts).map((part, index) =>
-      multiply([[rows, part]], save ? `${name}#${index}` : undefined)
-    );
-    return products.length > 1 ? tf.concat(products, 1) : products[0];
-  };
-  const adapted = (name: string, rows: Tensor, save: boolean): Tensor => {
-    const [weight, down, up] = ["", ".lora_A", ".lora_B"].map((part) => `${name}${part}.weight`);
-    if (!(`${down}#0` in parts)) return apply(weight, rows, save);
-    const narrow = tf.mul(apply(down, rows, true), adapterScale);
-    const isSplit = `${weight}#1` in parts || `${up}#1` in parts;
-    return isSplit
-      ? tf.add(apply(weight, rows, save), apply(up, narrow, false))
-      : multiply([[rows, parts[`${weight}#0`]], [narrow, parts[`${up}#0`]]], save ? name : undefined);
-  };
-  return {
-    get: (name) => parts[`${name}#0`],
-    project(name, input): Tensor {
-      const rows = tf.reshape(input, [-1, input.shape.at(-1) as number]);
-      // No gradient depends on the value of the layer's last product.
-      const output = adapted(name, rows, name !== "mlp.down_proj");
-      const bias = parts[`${name}.bias#0`];
-      return tf.reshape(bias ? tf.add(output, bias) : output, [...input.shape.slice(0, -1), -1]);
-    },
-  };
 }

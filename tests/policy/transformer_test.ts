@@ -7,7 +7,7 @@ import { parseConfig } from "../../configs/load.ts";
 import { Gradients } from "../../policy/autodiff/gradients.ts";
 import { Pass } from "../../policy/autodiff/pass.ts";
 import { itemArchitecture } from "../../policy/items/architecture.ts";
-import { Parameters } from "../../policy/parameters.ts";
+import { EMBEDDINGS, Parameters, partsOf } from "../../policy/parameters.ts";
 import { draw } from "../../policy/sampling/draw.ts";
 import { generate } from "../../policy/sampling/generate.ts";
 import { generatedSource } from "../../policy/sources.ts";
@@ -38,8 +38,8 @@ async function model({ vocabulary = VOCABULARY, on = backend, width = 16 } = {})
     weights,
     logProbs: (lessons, temperature = 1) =>
       logProbsOf(new Pass(on), transformer, lessons, { ...forcing, temperature }),
-    async gradients(lessons, savingBytes = Infinity) {
-      using found = new Gradients(Object.values(weights.parts));
+    async gradients(lessons, savingBytes = Infinity, frozen = []) {
+      using found = new Gradients(Object.values(weights.parts).filter((part) => !frozen.includes(part)));
       await measure(new Pass(on, found, savingBytes), transformer, {
         lessons,
         forcing,
@@ -189,4 +189,21 @@ Deno.test("a vocabulary of 150,000 never has logits at every position", async ()
   using subject = await model({ vocabulary: 150_000, on: wrapped({ run }) });
   await subject.gradients([lesson(tokens(1000, "h"), [tokens(160, "i"), tokens(160, "j")])]);
   assert.ok(largest > 0 && largest <= 256 * 32768, `a tensor had ${largest} values`);
+});
+
+Deno.test("a frozen vocabulary saves no logits, and passes on the gradients that a trained one does", async () => {
+  const lengths = new Set();
+  const run = async (...args) => {
+    const outputs = await backend.run(...args);
+    for (const { shape } of Object.values(outputs)) lengths.add(shape.at(-1));
+    return outputs;
+  };
+  using subject = await model({ vocabulary: 70_002, on: wrapped({ run }) });
+  const table = partsOf(EMBEDDINGS, subject.weights.parts);
+  assert.equal(table.length, 3);
+  const [, ...frozen] = await subject.gradients([short], Infinity, table);
+  assert.ok(!lengths.has(23_334));
+  const [, ...trained] = await subject.gradients([short]);
+  assert.ok(lengths.has(23_334));
+  assertNear(frozen, trained);
 });
