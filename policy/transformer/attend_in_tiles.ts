@@ -68,7 +68,7 @@ function tilesOf(
 ): Tile[][] {
   const [kvHeads, sequences, perHead, tokens] = queries.shape;
   const [groups, , , visible] = mask.shape;
-  const count = Math.ceil(sequences / groups * perHead * tokens / TILE_ROWS);
+  const count = Math.max(1, Math.round(sequences / groups * perHead * tokens / TILE_ROWS));
   const maskOf = (row: number, rows: number, column: number, columns: number): Tensor =>
     tf.slice(mask, [0, 0, row, column], [-1, 1, rows, columns]);
   const blockOf = (pair: Tensor[], head: number, length = -1): Block => {
