@@ -124,7 +124,7 @@ export function addressOf(data: ArrayBufferView<ArrayBuffer>): bigint {
 
 const LOG_FATAL_ONLY = 4; // Failures reach us as statuses.
 const ARENA_ALLOCATOR = 1;
-/** The arena grows by at most this much beyond a request, since sooner or later it touches all that it has. */
+/** The arena stops doubling at this size, since sooner or later it touches all that it has, needed or not. */
 const ARENA_GROWTH = { key: cString("max_power_of_two_extend_bytes"), bytes: 2n ** 27n };
 
 export const environment: Handle = ort.createEnv(LOG_FATAL_ONLY, cString("fgrpo"));

@@ -12,8 +12,8 @@ import { operation, type Recall } from "../autodiff/operation.ts";
 
 /** 512 MB. On `cpu`, no weight within that is in several parts. */
 const MOST_VALUES = 2 ** 27;
-/** A shorter step reads the weights too few times to repay merging them. */
-const LEAST_TOKENS = 1024;
+/** A shorter step would gain a fraction of a second, and the copy would be a large part of its memory. */
+const LEAST_TOKENS = 2048;
 
 const DOWN = ".lora_A.weight";
 const UP = ".lora_B.weight";

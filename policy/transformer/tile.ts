@@ -55,7 +55,7 @@ export function lookBack(
   const centred = beside(seed, centre);
   // The queries' gradient comes out transposed, and is turned once for all blocks of the same owners.
   const byOwners = new Map<number, Tensor>();
-  // Scores lie key by key here, so that no product reads them across their rows.
+  // Scores lie key by key here, so that only the queries' product has to repack them.
   const memory = blocks.flatMap(({ keys, values, padding, mask }) => {
     const scores = tf.matMul(beside(keys, -1, padding ?? 0), byOwner(shifted, keys), false, true);
     const shares = tf.exp(mask ? maskedByKey(scores, mask) : scores);

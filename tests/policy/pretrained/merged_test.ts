@@ -9,7 +9,7 @@ async function longStep(family: string, threads: number) {
   const programs = new Set();
   const run = backend.run.bind(backend);
   backend.run = (program, ...rest) => (programs.add(program), run(program, ...rest));
-  const { gradients } = await assertParity(backend, { root: FIXTURES, family, training: "lora", copies: 4 });
+  const { gradients } = await assertParity(backend, { root: FIXTURES, family, training: "lora", copies: 8 });
   assert.ok(programs.has(mergeAdapters.forward), "the step was too short to merge");
   assert.equal(backend.liveTensors, 0);
   return gradients;
@@ -29,8 +29,8 @@ Deno.test("only adapted weights are merged: on a processor, in a long step, and 
       ["a.lora_B.weight", [rows, 4]],
       ["b.weight", [7, 7]],
     ]);
-  assert.equal(mergedValues(shapes(131_072), 1024, true), 134_217_728);
-  assert.equal(mergedValues(shapes(131_073), 1024, true), 0);
-  assert.equal(mergedValues(shapes(8), 1023, true), 0);
-  assert.equal(mergedValues(shapes(8), 1024, false), 0);
+  assert.equal(mergedValues(shapes(131_072), 2048, true), 134_217_728);
+  assert.equal(mergedValues(shapes(131_073), 2048, true), 0);
+  assert.equal(mergedValues(shapes(8), 2047, true), 0);
+  assert.equal(mergedValues(shapes(8), 2048, false), 0);
 });
