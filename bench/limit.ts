@@ -2,6 +2,7 @@
 import { mean, sum } from "../base/lists.ts";
 import type { Program } from "../compute/backend.ts";
 import { openCpuBackend } from "../compute/cpu/backend.ts";
+import { availableSets, type InstructionSet } from "../compute/cpu/x64/processor.ts";
 import { tf } from "../compute/tfjs.ts";
 import type { Architecture } from "../policy/transformer/architecture.ts";
 import { timeRuns } from "./measure.ts";
@@ -11,9 +12,20 @@ const PRODUCTS = [[2048, 2048, 2048], [1024, 576, 1536], [768, 768, 768]];
 
 const multiply: Program = ({ a, b }) => ({ product: tf.matMul(a, b, false, true) });
 
-/** ONNX Runtime's rate for a 32-bit matrix product on all cores: in its fastest call, and over ten calls in a row. */
-export async function productGflops(): Promise<{ best: number; sustained: number }> {
-  await using backend = await openCpuBackend();
+/** The rate of a 32-bit matrix product on all cores: in the fastest call, and over ten calls in a row. */
+interface Rates {
+  best: number;
+  sustained: number;
+}
+
+/** The better of ONNX Runtime's kernel and the generated one. */
+export async function productGflops(): Promise<Rates> {
+  const [theirs, ours] = [await ratesOf("none"), await ratesOf(availableSets()[0])];
+  return { best: Math.max(theirs.best, ours.best), sustained: Math.max(theirs.sustained, ours.sustained) };
+}
+
+async function ratesOf(kernels: InstructionSet): Promise<Rates> {
+  await using backend = await openCpuBackend({ kernels });
   const marker = backend.upload(new Float32Array(1), []);
   const rates = { best: 0, sustained: 0 };
   for (const [rows, depth, columns] of PRODUCTS) {

@@ -10,6 +10,16 @@ function kernelOr(name: string, inputs: Tensors, attributes: tf.NamedAttrMap, pl
     : tf.tidy(plain);
 }
 
+/**
+ * The outputs of the back end's own kernel `name`, or none if it has no such kernel for these shapes. No gradient flows
+ * through them.
+ */
+export function ownKernel(name: string, inputs: readonly Tensor[], settings: object = {}): Tensor[] {
+  if (!tf.getKernel(name, tf.getBackend())) return [];
+  const named = Object.fromEntries(inputs.entries());
+  return tf.engine().runKernel<Tensor[]>(name, named, settings as tf.NamedAttrMap);
+}
+
 /** For each of `rows`, one over the root of its mean square. */
 function inverseRms(rows: Tensor, epsilon: number): Tensor {
   return tf.rsqrt(tf.add(tf.mean(tf.square(rows), 1), epsilon));
@@ -67,6 +77,15 @@ export function rotate(
 
 /** SwiGLU's product: `up` times the SiLU of `gate`. */
 export function siluGate(gate: Tensor, up: Tensor): Tensor {
+  const [fused] = ownKernel("siluGate", [gate, up]);
+  if (fused) {
+    return withGradient(
+      fused,
+      [gate, up],
+      [gate, up],
+      (seed, kept) => ownKernel("siluGateGradients", [seed, ...kept]),
+    );
+  }
   const open = tf.sigmoid(gate);
   const silu = tf.mul(gate, open);
   const value = tf.mul(silu, up);

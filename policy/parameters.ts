@@ -108,7 +108,11 @@ function splitRows(name: string, shape: Shape, backend: Backend): ([number, numb
   );
   const limit = Math.min(fitting, isTable ? TABLE_PART_ROWS : Infinity);
   if (shape.length !== 2 || shape[0] <= limit) return [undefined];
-  const count = Math.ceil(shape[0] / limit);
-  const rows = Math.ceil(shape[0] / count);
-  return range(count).map((index) => [index * rows, Math.min(shape[0], (index + 1) * rows)]);
+  // The kernel of a product takes whole vectors of rows.
+  const unit = limit >= 1024 ? 16 : 1;
+  const units = Math.ceil(shape[0] / unit);
+  const rows = unit * Math.ceil(units / Math.ceil(units / Math.floor(limit / unit)));
+  return range(Math.ceil(shape[0] / rows)).map((
+    index,
+  ) => [index * rows, Math.min(shape[0], (index + 1) * rows)]);
 }

@@ -11,7 +11,7 @@ import { nextItemChances } from "./items/scorer.ts";
 import type { Policy } from "./policy.ts";
 import { AdamW } from "./training/adamw.ts";
 import { creditedLessons } from "./training/credit.ts";
-import { type Lesson, lessonUnder, tokensOf } from "./training/lesson.ts";
+import { type Lesson, lessonUnder } from "./training/lesson.ts";
 import { policyLoss, supervisedLoss } from "./training/losses.ts";
 import { logProbsOf, measure, type Objective } from "./training/objective.ts";
 import { StageState } from "./training/state.ts";
@@ -211,6 +211,10 @@ export class Trainer implements Disposable {
     this.#state?.[Symbol.dispose]();
     this.#state = undefined;
   }
+}
+
+function tokensOf({ prompt, continuations }: Lesson): number {
+  return prompt.length + sum(continuations.map(({ tokens }) => tokens.length));
 }
 
 function withTerm(lessons: readonly Lesson[], name: string, values: readonly Float32Array[][]): Lesson[] {

@@ -3,12 +3,15 @@ import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape } f
 import { Compiled, type CpuTensors } from "./compiled.ts";
 import { Queue } from "./queue.ts";
 import { CpuTensor } from "./tensor.ts";
+import { chooseSet, type InstructionSet } from "./x64/processor.ts";
 
 export interface CpuOptions {
   /** How many threads a program may use. Results do not depend on it. Default: one for each core. */
   readonly threads?: number;
   /** How many compiled graphs to keep; the one unused for longest goes first. Default: 256. */
   readonly maxGraphs?: number;
+  /** What generated kernels may use. Default: `FGRPO_KERNELS`, else the best that the processor has. */
+  readonly kernels?: InstructionSet;
 }
 
 /** Traces each program once for each set of shapes and settings, and lets ONNX Runtime run the graph. */
@@ -24,7 +27,7 @@ class CpuBackend implements Backend {
   readonly #queue: Queue;
   #runs = 0;
 
-  constructor(readonly threads: number, readonly maxGraphs: number) {
+  constructor(readonly threads: number, readonly maxGraphs: number, readonly kernels: InstructionSet) {
     this.device = `CPU, ${threads} ${threads === 1 ? "thread" : "threads"}`;
     this.#queue = new Queue(threads);
   }
@@ -86,7 +89,7 @@ class CpuBackend implements Backend {
     for (const name in inputs) key += name + inputs[name].signature.text;
     let graph = this.#graphs.get(key);
     if (!graph) {
-      graph = { compiled: new Compiled(program, inputs, settings), lastRun: 0 };
+      graph = { compiled: new Compiled(program, inputs, settings, this.kernels), lastRun: 0 };
       this.#graphs.set(key, graph);
     }
     graph.lastRun = this.#runs;
@@ -102,5 +105,11 @@ class CpuBackend implements Backend {
 }
 
 export function openCpuBackend(options: CpuOptions = {}): Promise<Backend> {
-  return Promise.resolve(new CpuBackend(options.threads ?? availableParallelism(), options.maxGraphs ?? 256));
+  return Promise.resolve(
+    new CpuBackend(
+      options.threads ?? availableParallelism(),
+      options.maxGraphs ?? 256,
+      chooseSet(options.kernels),
+    ),
+  );
 }

@@ -10,6 +10,8 @@ import { Session } from "./session.ts";
 import { type CpuTensor, Signature, type StoredType } from "./tensor.ts";
 import { forThreads, isWorthThreads, productWork } from "./threads.ts";
 import { trace } from "./tracer.ts";
+import type { InstructionSet } from "./x64/processor.ts";
+import { withSumsFused } from "./x64/sums.ts";
 
 export type CpuTensors = Readonly<Record<string, CpuTensor>>;
 
@@ -41,15 +43,20 @@ export class Compiled implements Disposable {
   readonly #isWorthThreads: boolean;
   readonly #sessions = new Map<string, Session>();
 
-  constructor(program: Program<never>, inputs: CpuTensors, settings: unknown) {
+  constructor(
+    program: Program<never>,
+    inputs: CpuTensors,
+    settings: unknown,
+    private readonly kernels: InstructionSet,
+  ) {
     const placeholders = mapValues(
       inputs,
       ({ signature }, name) => input(name, signature.shape, signature.type),
     );
-    const traced = trace(program, placeholders, settings as never);
-    const results = withoutRepeats(
+    const traced = trace(program, placeholders, settings as never, kernels !== "none");
+    const results = withSumsFused(withoutRepeats(
       Object.values(traced).map((node) => node.type === "bool" ? cast(node, "float32") : node),
-    );
+    ));
     const outputs = ownedOutputs(results);
     const nodes = neededBy(outputs);
     this.#graph = { inputs: nodes.filter((node) => node.op === "Input"), outputs };
@@ -72,7 +79,7 @@ export class Compiled implements Disposable {
     const threads = this.#isWorthThreads ? maxThreads : 1;
     const key = threads === 1 ? "" : threads + lane;
     if (!this.#sessions.has(key)) {
-      this.#sessions.set(key, new Session(forThreads(this.#graph, threads), threads));
+      this.#sessions.set(key, new Session(forThreads(this.#graph, threads), threads, this.kernels));
     }
     const values = new BigUint64Array(inputs.length);
     inputs.forEach((tensor, index) => values[index] = tensor.value);

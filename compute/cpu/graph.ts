@@ -1,5 +1,6 @@
 import type { Shape } from "../backend.ts";
 import { elementCount } from "../shape.ts";
+import type { Specification } from "./x64/kernel.ts";
 
 /** Element types, with ONNX's number for each. */
 export const ELEMENT_TYPES = { float32: 1, int32: 6, int64: 7, bool: 9, float16: 10, float64: 11 } as const;
@@ -18,6 +19,8 @@ export interface Node {
   readonly values?: ArrayLike<number>;
   /** Of two operators, the one that the program came to first has the lower turn. */
   readonly turn?: number;
+  /** What a generated operator computes. An `Output` node stands for each of its outputs after the first. */
+  readonly specification?: Specification;
 }
 
 export interface Graph {

@@ -103,15 +103,27 @@ export const ort = {
   disableMemPattern: checked(17, "u64"),
   setGraphOptimizationLevel: checked(23, "u64", "i32"),
   setIntraOpNumThreads: checked(24, "u64", "i32"),
+  createCustomOpDomain: creating(26, "buffer"),
+  addCustomOp: checked(27, "u64", "u64"),
+  addCustomOpDomain: checked(28, "u64", "u64"),
   createTensorWithData: creating(49, "u64", "u64", "u64", "buffer", "u64", "i32"),
   getTensorData: creating(51, "u64"),
   createCpuMemoryInfo: creating(69, "i32", "i32"),
   releaseSession: release(95),
   releaseValue: release(96),
   releaseSessionOptions: release(100),
+  releaseCustomOpDomain: release(101),
   addSessionConfigEntry: checked(130, "u64", "buffer", "buffer"),
   createAndRegisterAllocator: checked(144, "u64", "u64", "u64"),
   createArenaConfig: creating(164, "buffer", "buffer", "u64"),
+};
+
+/** The addresses of the functions that generated kernels call. */
+export const KERNEL_CALLS = {
+  getTensorData: table.getBigUint64(8 * 51),
+  getInput: table.getBigUint64(8 * 90),
+  getOutput: table.getBigUint64(8 * 91),
+  parallelFor: table.getBigUint64(8 * 274),
 };
 
 export function cString(text: string): Uint8Array<ArrayBuffer> {

@@ -1,6 +1,7 @@
 import protobuf from "protobufjs";
 import { absent, type Attributes, ELEMENT_TYPES, type ElementType, type Graph, type Node } from "./graph.ts";
 import { withMarks } from "./order.ts";
+import { DOMAIN } from "./x64/kernel.ts";
 
 /** The few fields of the ONNX format that we write. */
 const Model = protobuf.parse(`
@@ -9,7 +10,7 @@ const Model = protobuf.parse(`
   message OperatorSet { optional string domain = 1; optional int64 version = 2; }
   message Graph {
     repeated Node nodes = 1; optional string name = 2; repeated Tensor constants = 5;
-    repeated Value inputs = 11; repeated Value outputs = 12;
+    repeated Value inputs = 11; repeated Value outputs = 12; repeated Value others = 13;
   }
   message Node {
     repeated string inputs = 1; repeated string outputs = 2; optional string op = 4;
@@ -27,7 +28,10 @@ const Model = protobuf.parse(`
   message Axis { optional int64 length = 1; }
 `).root.lookupType("Model");
 
-const OPERATOR_SETS = [{ domain: "", version: 23 }, { domain: "com.microsoft", version: 1 }];
+const OPERATOR_SETS = [{ domain: "", version: 23 }, { domain: "com.microsoft", version: 1 }, {
+  domain: DOMAIN,
+  version: 1,
+}];
 const FLOAT_ATTRIBUTES = new Set(["epsilon"]);
 
 const PACKERS: Readonly<Record<ElementType, (values: ArrayLike<number>) => ArrayBufferView>> = {
@@ -51,13 +55,17 @@ export interface EncodedGraph {
   readonly bytes: Uint8Array;
   readonly inputNames: readonly string[];
   readonly outputNames: readonly string[];
+  /** The operators whose code must be generated, by their names in the model. */
+  readonly generated: ReadonlyMap<string, Node>;
 }
 
 /** Writes `graph` as an ONNX model, without the nodes that no output needs. */
 export function encode(graph: Graph): EncodedGraph {
   const nodes = withMarks(graph.outputs);
   const names = new Map(nodes.map((node, index) => [node, node === absent ? "" : `v${index}`]));
-  const nameOf = (node: Node): string => names.get(node)!;
+  const outputName = (node: Node, index: number): string => names.get(node) + (index > 0 ? `_${index}` : "");
+  const nameOf = (node: Node): string =>
+    node.op === "Output" ? outputName(node.inputs[0], Number(node.attributes.index)) : outputName(node, 0);
   const describe = (node: Node): object => ({
     name: nameOf(node),
     type: {
@@ -70,18 +78,33 @@ export function encode(graph: Graph): EncodedGraph {
     type: ELEMENT_TYPES[node.type],
     data: new Uint8Array(PACKERS[node.type](node.values!).buffer),
   }));
-  const operations = nodes.filter((node) => node.inputs.length > 0).map((node) => ({
-    domain: node.op.split(".").slice(0, -1).join("."),
-    op: node.op.split(".").at(-1),
+  const alike = Map.groupBy(nodes.filter((node) => node.specification), (node) => node.attributes.key);
+  const operatorName = (node: Node): string =>
+    node.specification!.kernel.name + nameOf(alike.get(node.attributes.key)![0]);
+  const operations = nodes.filter((node) => node.inputs.length > 0 && node.op !== "Output").map((node) => ({
     inputs: node.inputs.map(nameOf),
-    outputs: [nameOf(node)],
-    attributes: encodeAttributes(node.attributes),
+    outputs: (node.specification?.outputs ?? [node.shape]).map((_, index) => outputName(node, index)),
+    ...node.specification ? { domain: DOMAIN, op: operatorName(node) } : {
+      domain: node.op.split(".").slice(0, -1).join("."),
+      op: node.op.split(".").at(-1),
+      attributes: encodeAttributes(node.attributes),
+    },
   }));
+  // ONNX Runtime cannot infer these shapes.
+  const others = nodes
+    .filter((node) => (node.specification || node.op === "Output") && !graph.outputs.includes(node)).map(
+      describe,
+    );
   const [inputs, outputs] = [graph.inputs.map(describe), graph.outputs.map(describe)];
   const bytes = Model.encode({
     irVersion: 10,
     operatorSets: OPERATOR_SETS,
-    graph: { name: "program", nodes: operations, constants, inputs, outputs },
+    graph: { name: "program", nodes: operations, constants, inputs, outputs, others },
   }).finish();
-  return { bytes, inputNames: graph.inputs.map(nameOf), outputNames: graph.outputs.map(nameOf) };
+  return {
+    bytes,
+    inputNames: graph.inputs.map(nameOf),
+    outputNames: graph.outputs.map(nameOf),
+    generated: new Map(alike.values().map(([node]) => [operatorName(node), node])),
+  };
 }

@@ -2,6 +2,8 @@ import type { Call } from "./call.ts";
 import type { Graph } from "./graph.ts";
 import { addressOf, cString, environment, type Handle, ort } from "./library.ts";
 import { encode } from "./onnx.ts";
+import { Domain } from "./x64/domain.ts";
+import { INSTRUCTION_SETS, type InstructionSet } from "./x64/processor.ts";
 
 const SETTINGS = {
   "session.use_env_allocators": "1",
@@ -26,11 +28,13 @@ class Names {
 /** A graph that ONNX Runtime has loaded. */
 export class Session implements Disposable {
   readonly #handle: Handle;
+  readonly #domain?: Domain;
   readonly #inputNames: Names;
   readonly #outputNames: Names;
 
-  constructor(graph: Graph, threads: number) {
-    const { bytes, inputNames, outputNames } = encode(graph);
+  constructor(graph: Graph, threads: number, kernels: InstructionSet) {
+    const { bytes, inputNames, outputNames, generated } = encode(graph);
+    if (generated.size > 0) this.#domain = new Domain(generated, INSTRUCTION_SETS[kernels].lanes!, threads);
     const options = ort.createSessionOptions();
     try {
       // The graph is already simplified, and ONNX Runtime's own passes would take most of the time to compile.
@@ -41,7 +45,11 @@ export class Session implements Disposable {
       for (const [key, value] of Object.entries(SETTINGS)) {
         ort.addSessionConfigEntry(options, cString(key), cString(value));
       }
+      if (this.#domain) ort.addCustomOpDomain(options, this.#domain.handle);
       this.#handle = ort.createSessionFromArray(environment, bytes, bytes.length, options);
+    } catch (error) {
+      this.#domain?.[Symbol.dispose]();
+      throw error;
     } finally {
       ort.releaseSessionOptions(options);
     }
@@ -56,5 +64,6 @@ export class Session implements Disposable {
 
   [Symbol.dispose](): void {
     ort.releaseSession(this.#handle);
+    this.#domain?.[Symbol.dispose]();
   }
 }

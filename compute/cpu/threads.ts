@@ -16,6 +16,7 @@ const PARALLEL_WORK = 2_000_000;
 const MLAS = { workPerThread: 65_536, columnBlock: 16, narrowColumns: 64, depthBlock: 128 } as const;
 
 function workOf(node: Node): number {
+  if (node.specification) return node.specification.work;
   return node.inputs.length === 0
     ? 0
     : elementCount(node.shape) * (node.op === MAT_MUL ? sizesOf(node).depth : 4);
@@ -26,7 +27,7 @@ export function isWorthThreads(nodes: readonly Node[]): boolean {
 }
 
 export function productWork(nodes: readonly Node[]): number {
-  return sum(nodes.filter((node) => node.op === MAT_MUL).map(workOf));
+  return sum(nodes.filter((node) => node.op === MAT_MUL || node.specification).map(workOf));
 }
 
 /** Also adds shallow products in place, since the threads decide where that keeps the bits. */

@@ -4,6 +4,7 @@ import { tf } from "../tfjs.ts";
 import { constant, type ElementType, type Node, sameShape } from "./graph.ts";
 import { KERNELS } from "./kernels.ts";
 import { cast, fill, reshape } from "./layout.ts";
+import { GENERATED, product } from "./x64/choice.ts";
 
 /** TensorFlow.js refuses a kernel that is not in `KERNELS` by its name and this one. */
 const NAME = "cpu (traced)";
@@ -53,8 +54,24 @@ function infoOf(node: Node): tf.TensorInfo {
   return { dataId: { node } satisfies Traced, shape: [...node.shape], dtype: node.type as tf.DataType };
 }
 
+/** Whether the program that is being traced may use generated kernels. */
+let isGenerating = false;
+
+/** An answer of no tensors leaves the work to plain TensorFlow.js; see ../fused.ts. */
+const WITH_GENERATED: typeof KERNELS = {
+  ...KERNELS,
+  BatchMatMul: (inputs, settings: tf.BatchMatMulAttrs) =>
+    (isGenerating ? product(inputs.a, inputs.b, settings.transposeA, settings.transposeB) : undefined) ??
+      KERNELS.BatchMatMul(inputs, settings as never),
+  ...mapValues(
+    GENERATED,
+    (kernel) => (inputs: Record<string, Node>, settings: never) =>
+      (isGenerating ? kernel(Object.values(inputs), settings) : undefined) ?? [],
+  ),
+};
+
 tf.registerBackend(NAME, () => new Tracer(), -1);
-for (const [kernelName, kernel] of Object.entries(KERNELS)) {
+for (const [kernelName, kernel] of Object.entries(WITH_GENERATED)) {
   tf.registerKernel({
     kernelName,
     backendName: NAME,
@@ -70,7 +87,9 @@ export function trace<Settings>(
   program: Program<Settings>,
   inputs: Readonly<Record<string, Node>>,
   settings: Settings,
+  mayGenerate: boolean,
 ): Record<string, Node> {
+  isGenerating = mayGenerate;
   const previous = tf.getBackend() ?? "cpu";
   // Choosing a back end that needs no set-up takes effect at once, though it returns a promise.
   void tf.setBackend(NAME);

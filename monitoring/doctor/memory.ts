@@ -9,7 +9,6 @@ import { GREEDY_BATCH } from "../../policy/policy.ts";
 import { microBatchTokens } from "../../policy/training/teacher_forcing.ts";
 import type { Architecture } from "../../policy/transformer/architecture.ts";
 import { LOGIT_ROWS } from "../../policy/transformer/head.ts";
-import { mergedValues } from "../../policy/transformer/merged.ts";
 import { bucket, bucketTokens } from "../../policy/transformer/segment.ts";
 import { adapterShapes, weightShapes } from "../../policy/transformer/shapes.ts";
 import { promptChunk } from "../../policy/transformer/transformer.ts";
@@ -97,10 +96,9 @@ export function learnerBytes(config: Config, workload: Workload, backend: Backen
   const logits = config.model.path === undefined
     ? 8 * rows * config.pretrain.softmax_items
     : logitValues(config, architecture);
-  const merged = mergedValues(shapesOf(config, architecture), Infinity, backend === "cpu");
   const update = OPTIMIZER_COPIES * largestTrained(config, architecture);
   const queued = backend === "cpu" ? Math.min(kept + products, QUEUED_BYTES / 4) : 0;
-  const working = Math.max(merged + kept + saved + queued + Math.max(layer, logits), update);
+  const working = Math.max(kept + saved + queued + Math.max(layer, logits), update);
   return { weights: weightBytes(config, workload, backend), state: 4 * state, working: 4 * working };
 }
 
@@ -190,10 +188,6 @@ function largestTrained(config: Config, architecture: Architecture): number {
 function logitValues({ lora }: Config, { vocabulary, width }: Architecture): number {
   const partRows = Math.min(vocabulary, TABLE_PART_BYTES / (4 * width));
   return 2 * (lora.rank > 0 ? LOGIT_ROWS.frozen * partRows : LOGIT_ROWS.trained * vocabulary);
-}
-
-function shapesOf(config: Config, architecture: Architecture): ReadonlyMap<string, Shape> {
-  return new Map([...weightShapes(architecture), ...trainedShapes(config, architecture)]);
 }
 
 function trainedShapes({ lora }: Config, architecture: Architecture): ReadonlyMap<string, Shape> {

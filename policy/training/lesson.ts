@@ -1,4 +1,3 @@
-import { sum } from "../../base/lists.ts";
 import type { Grammar } from "../codec.ts";
 import { columnsByToken } from "../columns.ts";
 import { MASKED } from "../transformer/segment.ts";
@@ -48,8 +47,4 @@ function grammarBias({ alphabet, start }: Grammar, tokens: Int32Array): Float32A
     state = state.next(token);
   });
   return bias;
-}
-
-export function tokensOf({ prompt, continuations }: Lesson): number {
-  return prompt.length + sum(continuations.map(({ tokens }) => tokens.length));
 }

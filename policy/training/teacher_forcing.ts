@@ -1,11 +1,11 @@
-import { chunks, range, sum } from "../../base/lists.ts";
+import { chunks, range } from "../../base/lists.ts";
 import type { DeviceTensor } from "../../compute/backend.ts";
 import type { Config } from "../../configs/config.ts";
-import { Pass } from "../autodiff/pass.ts";
+import type { Pass } from "../autodiff/pass.ts";
 import { columnsByToken } from "../columns.ts";
 import { bucket, bucketTokens, MASKED } from "../transformer/segment.ts";
 import type { Dropout, Transformer } from "../transformer/transformer.ts";
-import { type Continuation, type Lesson, tokensOf } from "./lesson.ts";
+import { type Continuation, type Lesson } from "./lesson.ts";
 
 /** One more pass through the layers costs about as much as this many tokens do. */
 const PASS_COST_TOKENS = 96;
@@ -38,13 +38,11 @@ export interface ForcingSettings {
  */
 export async function force(
   pass: Pass,
-  model: Transformer,
+  transformer: Transformer,
   lessons: readonly Lesson[],
   settings: ForcingSettings,
   visit: Visitor,
 ): Promise<void> {
-  using merging = new Pass(pass.backend);
-  const transformer = await model.merged(merging, sum(lessons.map(tokensOf)));
   for (const batch of microBatches(lessons, settings.microBatchTokens)) {
     using promptPass = pass.branch();
     const prompt = await transformer.readPrompts(promptPass, batch.map((lesson) => lesson.prompt));

@@ -5,6 +5,7 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import { chunks, range } from "../../base/lists.ts";
 import type { Tensors } from "../../compute/backend.ts";
+import { ownKernel } from "../../compute/fused.ts";
 import { withGradient } from "../../compute/gradient.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { Context } from "./mixer.ts";
@@ -27,6 +28,18 @@ export function attendInTiles(
   context: Context,
 ): Tensor {
   const memory = [...context.prompt, fresh].flatMap(({ keys, values }) => [keys, values]);
+  const settings = { paddedBlocks: context.paddedBlocks };
+  const { mask } = context.positions;
+  const fused = ownKernel("attention", [queries, mask, ...memory], settings);
+  if (fused.length > 0) {
+    const [seen, scales] = ["seen", "scales"].map((name, index) => context.recall(name, () => fused[index]));
+    return withGradient(
+      seen,
+      [queries, ...memory],
+      [seen, scales, queries, mask, ...memory],
+      (seed, kept) => ownKernel("attentionGradients", [seed, ...kept], settings),
+    );
+  }
   const [, sequences, perHead] = queries.shape;
   const unfolded = (rows: Tensor): Tensor => tf.reshape(rows, [1, sequences, perHead, -1, rows.shape[1]!]);
   const joined = (byHead: Tensor[][]): Tensor =>

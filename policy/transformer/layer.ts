@@ -33,7 +33,7 @@ export interface LayerSettings {
  */
 export const layer = operation((inputs, settings: LayerSettings, multiply, recall): Tensors => {
   const { architecture } = settings;
-  const weights = layerWeights(under("weight/", inputs), settings.adapterScale, multiply, recall);
+  const weights = layerWeights(under("weight/", inputs), settings.adapterScale, multiply);
   const own = under("own/", inputs);
   const context = {
     prompt: range(settings.promptBlocks).map((block) => under(`prompt/${block}/`, inputs)),

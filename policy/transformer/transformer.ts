@@ -7,7 +7,6 @@ import { EMBEDDINGS, partsOf, UNTIED_HEAD } from "../parameters.ts";
 import type { Architecture } from "./architecture.ts";
 import { Head } from "./head.ts";
 import { layer, MIXERS } from "./layer.ts";
-import { mergeAdapters, mergedValues } from "./merged.ts";
 import { bucketTokens, positionsOf, type Segment } from "./segment.ts";
 import { FINAL_NORM } from "./shapes.ts";
 import { lookUp } from "./table.ts";
@@ -47,33 +46,13 @@ export class Transformer {
   readonly #embeddings: readonly DeviceTensor[];
   readonly #layers: readonly DeviceTensors[];
 
-  constructor(
-    readonly architecture: Architecture,
-    private readonly weights: DeviceTensors,
-    readonly adapterScale = 0,
-  ) {
+  constructor(readonly architecture: Architecture, weights: DeviceTensors, readonly adapterScale = 0) {
     this.#embeddings = partsOf(EMBEDDINGS, weights);
     this.#layers = architecture.layers.map((_, index) =>
       prefixed("weight/", under(`model.layers.${index}.`, weights))
     );
     const table = architecture.tiedHead ? this.#embeddings : partsOf(UNTIED_HEAD, weights);
     this.head = new Head(architecture, weights[`${FINAL_NORM}#0`], table);
-  }
-
-  /** The model with its adapters merged, if that repays itself over `tokens`. `pass` owns them, and takes no gradients. */
-  async merged(pass: Pass, tokens: number): Promise<Transformer> {
-    const { architecture, adapterScale } = this;
-    const shapes = new Map(
-      Object.entries(this.weights).map(([key, { shape }]) => [key.split("#")[0], shape]),
-    );
-    if (mergedValues(shapes, tokens, pass.backend.prefersSmallBlocks) === 0) return this;
-    const weights = { ...this.weights };
-    for (const index of architecture.layers.keys()) {
-      const prefix = `model.layers.${index}.`;
-      const matrices = await pass.run(mergeAdapters, under(prefix, this.weights), { adapterScale });
-      Object.assign(weights, prefixed(prefix, matrices));
-    }
-    return new Transformer(architecture, weights, adapterScale);
   }
 
   /**

@@ -2,17 +2,14 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import type { Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
-import type { Multiply, Recall } from "../autodiff/operation.ts";
+import type { Multiply } from "../autodiff/operation.ts";
 import { partsOf } from "../parameters.ts";
-import { projectMerged } from "./merged.ts";
 import type { Weights } from "./mixer.ts";
 
-/** `parts` may hold what `mergeAdapters` made of the others. */
 export function layerWeights(
   parts: Tensors,
   adapterScale: number,
   multiply: Multiply,
-  recall: Recall,
 ): Weights {
   const apply = (name: string, rows: Tensor, save: boolean): Tensor => {
     const products = partsOf(name, parts).map((part, index) =>
@@ -34,9 +31,7 @@ export function layerWeights(
     project(name, input): Tensor {
       const rows = tf.reshape(input, [-1, input.shape.at(-1) as number]);
       // No gradient depends on the value of the layer's last product.
-      const save = name !== "mlp.down_proj";
-      const output = projectMerged(rows, name, parts, { adapterScale, recall, save }) ??
-        adapted(name, rows, save);
+      const output = adapted(name, rows, name !== "mlp.down_proj");
       const bias = parts[`${name}.bias#0`];
       return tf.reshape(bias ? tf.add(output, bias) : output, [...input.shape.slice(0, -1), -1]);
     },

@@ -16,19 +16,20 @@ import { logProbsOf, measure } from "../../policy/training/objective.ts";
 import { weightShapes } from "../../policy/transformer/shapes.ts";
 import { Transformer } from "../../policy/transformer/transformer.ts";
 import { assertEqualValues } from "../compute/support.ts";
+import { kernelTest } from "../compute/x64/support.ts";
 import { assertNear, backend } from "./items.ts";
 
 const VOCABULARY = 40;
 const forcing = { temperature: 1, microBatchTokens: 4096 };
 
-async function model({ vocabulary = VOCABULARY, on = backend, width = 16 } = {}) {
+async function model({ vocabulary = VOCABULARY, on = backend, width = 16, spread = 0.25 } = {}) {
   const settings = parseConfig({ model: { width, heads: 4, kv_heads: 2 } }).model;
   const architecture = itemArchitecture(settings, vocabulary);
   const shapes = weightShapes(architecture);
   const source = generatedSource(shapes, (name, shape) => {
     const random = new Random(name);
     return new Float32Array(elementCount(shape)).map(() =>
-      Number(shape.length === 1) + 0.25 * random.normal()
+      Number(shape.length === 1) + spread * random.normal()
     );
   });
   const weights = await Parameters.load(on, shapes, source);
@@ -143,6 +144,23 @@ Deno.test("chunks that run side by side give the bits of one thread", async () =
   for (const threads of [2, 5]) assertEqualValues(await gradientsOn(threads), expected);
 });
 
+kernelTest(
+  "generated kernels give ONNX Runtime's gradients, with the same bits however they are run",
+  async () => {
+    const lessons = [lesson(tokens(600, "p"), [tokens(30, "q"), tokens(21, "r")]), short];
+    const gradientsOn = async (options, savingBytes = Infinity) => {
+      await using on = await openCpuBackend(options);
+      using subject = await model({ on, width: 256, spread: 0.05 });
+      return await subject.gradients(lessons, savingBytes);
+    };
+    const [expected, plain] = [await gradientsOn({ threads: 1 }), await gradientsOn({ kernels: "none" })];
+    assertNear(expected, plain);
+    assert.throws(() => assertEqualValues(expected, plain), "nothing was generated");
+    assertEqualValues(await gradientsOn({ threads: 5 }), expected);
+    assertEqualValues(await gradientsOn({ threads: 2, kernels: "avx2" }, 0), expected);
+  },
+);
+
 Deno.test("weights that are split to fit a device give the same results", async () => {
   using whole = await model();
   using split = await model({ on: wrapped({ maxTensorBytes: 1000 }) });
@@ -202,8 +220,8 @@ Deno.test("a frozen vocabulary saves no logits, and passes on the gradients that
   const table = partsOf(EMBEDDINGS, subject.weights.parts);
   assert.equal(table.length, 3);
   const [, ...frozen] = await subject.gradients([short], Infinity, table);
-  assert.ok(!lengths.has(23_334));
+  assert.ok(!lengths.has(23_344));
   const [, ...trained] = await subject.gradients([short]);
-  assert.ok(lengths.has(23_334));
+  assert.ok(lengths.has(23_344));
   assertNear(frozen, trained);
 });

@@ -30,8 +30,6 @@ export interface ParityCase {
   family: string;
   training: "full" | "lora";
   settings?: Table;
-  /** How many times the step holds each group, which leaves its mean gradient as it is. */
-  copies?: number;
 }
 
 function expectedOf(root: string, family: string): { messages: string[]; full: Measured; lora: Measured } {
@@ -47,12 +45,9 @@ export async function assertPromptParity(root: string, family: string): Promise<
 
 /**
  * Asserts that every log-probability is within 1e-4 of PyTorch's, and that each weight's gradient is within 1e-3 of
- * it, relative to that gradient's norm. Gives the gradients and the largest differences.
+ * it, relative to that gradient's norm. Gives the largest differences.
  */
-export async function assertParity(
-  backend: Backend,
-  { root, family, training, settings = {}, copies = 1 }: ParityCase,
-) {
+export async function assertParity(backend: Backend, { root, family, training, settings = {} }: ParityCase) {
   const expected = expectedOf(root, family)[training];
   const parity = join(root, "parity", family);
   const spec = await specFor(join(root, "models", family), overlay(expected.config, settings));
@@ -68,7 +63,7 @@ export async function assertParity(
   const logProbError = Math.max(...wanted.map((value, index) => Math.abs(value - logProbs[index])));
   assert.ok(logProbError < 1e-4, `log-probabilities differ by ${logProbError}`);
 
-  const { loss, gradients } = await trainer.gradients(Array(copies).fill(groups).flat());
+  const { loss, gradients } = await trainer.gradients(groups);
   assert.ok(Math.abs(loss - expected.loss) < 1e-4, `the loss is ${loss}, not ${expected.loss}`);
   const reference = decodeSafetensors(
     Deno.readFileSync(join(parity, `${training}_gradients.safetensors`)),
@@ -80,7 +75,7 @@ export async function assertParity(
     assert.ok(error < 1e-3, `the gradient of ${name} differs by ${error} of its norm`);
     return error;
   });
-  return { gradients, logProbError, gradientError: Math.max(...errors) };
+  return { logProbError, gradientError: Math.max(...errors) };
 }
 
 function norm(values: Iterable<number>): number {

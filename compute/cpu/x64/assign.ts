@@ -1,0 +1,132 @@
+/** The routine that works out formulas over matrices, in one pass and in registers. */
+import { range } from "../../../base/lists.ts";
+import { at, type Lanes, type Memory } from "./assembler.ts";
+import type { Formula } from "./formula.ts";
+import { type Span, View } from "./view.ts";
+import { ARGUMENTS, type Writer } from "./writer.ts";
+
+type Assignment = readonly [target: View, value: Formula];
+
+/** A formula's parts in an order in which they can be worked out. Operands are earlier steps, by number. */
+interface Step {
+  readonly constant?: number;
+  readonly view?: number;
+  readonly mnemonic?: string;
+  readonly operands: readonly number[];
+  readonly immediate?: number;
+}
+
+interface Recipe {
+  readonly steps: readonly Step[];
+  readonly stores: readonly { readonly view: number; readonly step: number }[];
+}
+
+/**
+ * Goes down the rows, and in each works out all values before it stores any. A view of one row stands for every row, so
+ * as a target it gathers a sum or a maximum. Rows are of a multiple of 4 values.
+ */
+export function assign(writer: Writer, ...assignments: readonly Assignment[]): void {
+  const { recipe, views } = recipeOf(assignments);
+  const [rows, columns] = [Math.max(...views.map(({ shape }) => shape[0])), views[0].shape[1]];
+  const lanes = ([16, 8, 4] as const).find((lanes) => lanes <= writer.lanes && columns % lanes === 0);
+  const fits = ({ shape, strides, bytes }: View): boolean =>
+    (shape[0] === rows || shape[0] === 1) && shape[1] === columns && strides[1] === bytes;
+  if (!lanes || !views.every(fits) || assignments.some(([target]) => target.bytes !== 4)) {
+    throw new Error(`Cannot combine [${views.map(({ shape }) => shape).join("], [")}].`);
+  }
+  writer.each([columns, writer.panel / writer.lanes * lanes], (span: Span) => {
+    const parts = views.map((view) => view.columns(span));
+    writer.call([recipe, lanes], parts, () => writeRows(writer, recipe, parts, rows, lanes));
+  });
+}
+
+function recipeOf(assignments: readonly Assignment[]): { recipe: Recipe; views: View[] } {
+  const views: View[] = [];
+  const steps: Step[] = [];
+  const numbers = new Map<Formula, number>();
+  const numberOfView = (view: View): number =>
+    views.includes(view) ? views.indexOf(view) : views.push(view) - 1;
+  const stepOf = (formula: Formula): number => {
+    // A constant is read anew for each use, which spares a register.
+    if (typeof formula === "number") return steps.push({ constant: formula, operands: [] }) - 1;
+    if (!numbers.has(formula)) {
+      if (formula instanceof View) steps.push({ view: numberOfView(formula), operands: [] });
+      else {
+        for (const operand of formula.operands) if (typeof operand !== "number") stepOf(operand);
+        steps.push({ ...formula, operands: formula.operands.map(stepOf) });
+      }
+      numbers.set(formula, steps.length - 1);
+    }
+    return numbers.get(formula)!;
+  };
+  const stores = assignments.map(([target, value]) => ({ view: numberOfView(target), step: stepOf(value) }));
+  return { recipe: { steps, stores }, views };
+}
+
+function writeRows(
+  writer: Writer,
+  { steps, stores }: Recipe,
+  views: View[],
+  rows: number,
+  lanes: Lanes,
+): void {
+  const { code } = writer;
+  const vectors = range(views[0].shape[1] / lanes);
+  const free = range(lanes === 16 ? 32 : 16);
+  const take = (): number => {
+    if (free.length === 0) throw new Error("A formula needs more registers than there are.");
+    return free.pop()!;
+  };
+  const placeOf = (view: number, vector: number): Memory =>
+    at(ARGUMENTS[view], vector * lanes * views[view].bytes);
+  const load = (view: number): number[] =>
+    vectors.map((vector) => {
+      const register = take();
+      code.load(lanes, register, placeOf(view, vector), views[view].bytes);
+      return register;
+    });
+  const store = (view: number, registers: number[]): void =>
+    registers.forEach((register, vector) => code.store(lanes, placeOf(view, vector), register));
+  const gathering = new Map(
+    stores.filter(({ view }) => views[view].shape[0] < rows).map(({ view }) => [view, load(view)]),
+  );
+
+  const values: number[][] = [];
+  const isKept = (step: number, now: number): boolean =>
+    gathering.has(steps[step].view!) || stores.some((store) => store.step === step) ||
+    steps.slice(now + 1).some(({ operands }) => operands.includes(step));
+  const workOut = ({ constant, view, mnemonic, operands, immediate }: Step, now: number): number[] => {
+    if (view !== undefined) return gathering.get(view) ?? load(view);
+    if (constant !== undefined) {
+      const register = take();
+      code.vector("Vbroadcastss", lanes, [register, writer.constant(constant)]);
+      return vectors.map(() => register);
+    }
+    const spent = new Set(operands.filter((step) => !isKept(step, now)));
+    const reused = [...spent].find((step) =>
+      steps[step].constant === undefined && (operands.length < 3 || step === operands[0])
+    );
+    const results = vectors.map((vector) => {
+      const result = reused === undefined ? take() : values[reused][vector];
+      const sources = operands.map((step) => values[step][vector]);
+      // An instruction of three operands overwrites its first.
+      if (sources.length === 3 && result !== sources[0]) code.vector("Vmovaps", lanes, [result, sources[0]]);
+      code.vector(mnemonic!, lanes, [result, ...sources.slice(-2)], immediate);
+      return result;
+    });
+    for (const step of spent) if (step !== reused) free.push(...new Set(values[step]));
+    return results;
+  };
+
+  code.repeat("RAX", rows, () => {
+    steps.forEach((step, now) => values.push(workOut(step, now)));
+    for (const { view, step } of stores) {
+      if (!gathering.has(view)) store(view, values[step]);
+      gathering.get(view)?.forEach((register, vector) =>
+        code.vector("Vmovaps", lanes, [register, values[step][vector]])
+      );
+    }
+    views.forEach(({ shape, strides }, view) => code.add(ARGUMENTS[view], shape[0] > 1 ? strides[0] : 0));
+  });
+  for (const [view, registers] of gathering) store(view, registers);
+}

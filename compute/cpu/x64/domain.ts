@@ -1,0 +1,96 @@
+/** Generates the code of a graph's operators, and presents it to ONNX Runtime as a domain of custom operators. */
+import type { Node } from "../graph.ts";
+import { ELEMENT_TYPES } from "../graph.ts";
+import { addressOf, cString, type Handle, KERNEL_CALLS, ort } from "../library.ts";
+import { Assembler, at, type Lanes } from "./assembler.ts";
+import { Executable } from "./executable.ts";
+import { DOMAIN } from "./kernel.ts";
+import { View } from "./view.ts";
+import { Writer } from "./writer.ts";
+
+/** The version of `OrtCustomOp` that first lets an operator report a failure, and the places of its fields. */
+const VERSION = 16n;
+const FIELDS = {
+  name: 2,
+  inputCount: 5,
+  outputType: 6,
+  outputCount: 7,
+  /** For these, 0 means no failure, the processor, any type, required and main memory. */
+  answeredByZero: [3, 4, 9, 10, 11, 12, 13, 14, 15, 16, 17],
+  compute: 18,
+} as const;
+
+/** It must outlive the sessions that use it. */
+export class Domain implements Disposable {
+  readonly handle: Handle;
+  readonly #executable: Executable;
+  /** The code and ONNX Runtime hold only their addresses. */
+  readonly #kept: ArrayBufferView<ArrayBuffer>[] = [];
+
+  constructor(operators: ReadonlyMap<string, Node>, lanes: Lanes, threads: number) {
+    using code = new Assembler();
+    const writer = new Writer(code, lanes, threads);
+    this.#keep(writer.constants);
+    const answering = (value: number | bigint): number => code.define(() => code.move("RAX", value));
+    const functions = [...operators].map(([name, node]) => [
+      [FIELDS.name, answering(this.#keep(cString(name)))],
+      [FIELDS.inputCount, answering(node.inputs.length)],
+      [FIELDS.outputType, answering(ELEMENT_TYPES.float32)],
+      [FIELDS.outputCount, answering(node.specification!.outputs.length)],
+      ...FIELDS.answeredByZero.map((field) => [field, answering(0)]),
+      [FIELDS.compute, this.#writeCompute(writer, node)],
+    ]);
+    this.#executable = new Executable(code.finish());
+    this.handle = ort.createCustomOpDomain(cString(DOMAIN));
+    for (const places of functions) {
+      const operator = new BigUint64Array(new ArrayBuffer(8 * (FIELDS.compute + 1)));
+      operator[0] = VERSION;
+      for (const [field, place] of places) operator[field] = this.#executable.address + BigInt(place);
+      ort.addCustomOp(this.handle, this.#keep(operator));
+    }
+  }
+
+  /** Asks ONNX Runtime for the address of each tensor, and runs the kernel. A failure's status is passed on. */
+  #writeCompute(writer: Writer, { inputs: sources, specification }: Node): number {
+    const { code } = writer;
+    const { kernel, settings, inputs, outputs } = specification!;
+    const homes = [...inputs, ...outputs].map((_, index) => at("RBX", 8 * (index + 1)));
+    return writer.callable(8 * (homes.length + 1), (leave) => {
+      const ask = (address: bigint): void => {
+        code.move("RAX", address);
+        code.integer("Call_rm64", "RAX");
+        code.integer("Test_rm64_r64", "RAX", "RAX");
+        code.skip("Je_rel32_64", leave);
+      };
+      code.move("RBX", "RSP");
+      code.integer("Mov_rm64_r64", at("RBX"), "RSI");
+      const views = [...inputs, ...outputs].map((shape, index) => {
+        const [home, isInput] = [homes[index], index < inputs.length];
+        code.move("RDI", at("RBX"));
+        code.move("RSI", isInput ? index : index - inputs.length);
+        code.integer("Lea_r64_m", isInput ? "RDX" : "R8", home);
+        if (!isInput) {
+          code.move("RDX", this.#keep(BigInt64Array.from(shape, BigInt)));
+          code.move("RCX", shape.length);
+        }
+        ask(isInput ? KERNEL_CALLS.getInput : KERNEL_CALLS.getOutput);
+        code.move("RDI", home);
+        code.integer("Lea_r64_m", "RSI", home);
+        ask(KERNEL_CALLS.getTensorData);
+        return View.whole({ home, offset: 0, steps: [] }, shape, sources[index]?.type === "float16" ? 2 : 4);
+      });
+      kernel(writer, views.slice(0, inputs.length), views.slice(inputs.length), settings);
+      code.move("RAX", 0);
+    });
+  }
+
+  #keep(data: ArrayBufferView<ArrayBuffer>): bigint {
+    this.#kept.push(data);
+    return addressOf(data);
+  }
+
+  [Symbol.dispose](): void {
+    ort.releaseCustomOpDomain(this.handle);
+    this.#executable[Symbol.dispose]();
+  }
+}

@@ -1,0 +1,42 @@
+/** Arithmetic element by element, as `assign` takes it. */
+import type { View } from "./view.ts";
+
+export type Formula = number | View | Instruction;
+
+export interface Instruction {
+  readonly mnemonic: string;
+  readonly operands: readonly Formula[];
+  readonly immediate?: number;
+}
+
+function binary(mnemonic: string): (a: Formula, b: Formula) => Formula {
+  return (a, b) => ({ mnemonic, operands: [a, b] });
+}
+
+export const add = binary("Vaddps");
+export const sub = binary("Vsubps");
+export const mul = binary("Vmulps");
+export const div = binary("Vdivps");
+/** These two give `b` if either is NaN. */
+export const max = binary("Vmaxps");
+const min = binary("Vminps");
+
+/** `a` times `b` plus `c`, rounded once. */
+export function fma(a: Formula, b: Formula, c: Formula): Formula {
+  return { mnemonic: "Vfmadd213ps", operands: [a, b, c] };
+}
+
+/** Adding this rounds to a whole number, and leaves that number in the lowest bits, biased like an exponent. */
+const ROUNDER = 1.5 * 2 ** 23 + 127;
+const LN2 = { high: Math.fround(Math.LN2), low: Math.LN2 - Math.fround(Math.LN2) };
+const TAYLOR = [1 / 5040, 1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1, 1];
+
+/** A power of two times a short series. It is exactly 0 from -88 down, and grows no further from 88 up. */
+export function exp(x: Formula): Formula {
+  const bounded = min(88, max(-88, x));
+  const rounded = fma(bounded, Math.LOG2E, ROUNDER);
+  const whole = sub(rounded, ROUNDER);
+  const rest = fma(whole, -LN2.low, fma(whole, -LN2.high, bounded));
+  const series = TAYLOR.slice(1).reduce<Formula>((sum, term) => fma(sum, rest, term), TAYLOR[0]);
+  return mul(series, { mnemonic: "Vpslld", operands: [rounded], immediate: 23 });
+}

@@ -1,0 +1,32 @@
+import { readFileSync } from "node:fs";
+import process from "node:process";
+import { InputError } from "../../../base/errors.ts";
+
+/** What generated kernels may use, best first: the lanes of a vector, and the flags that the processor must have. */
+export const INSTRUCTION_SETS = {
+  avx512: { lanes: 16, flags: ["avx512f", "avx512dq", "avx2", "fma", "f16c"] },
+  avx2: { lanes: 8, flags: ["avx2", "fma", "f16c"] },
+  none: { lanes: undefined, flags: [] },
+} as const;
+
+export type InstructionSet = keyof typeof INSTRUCTION_SETS;
+
+/** Best first. */
+export function availableSets(): InstructionSet[] {
+  const isSupported = process.platform === "linux" && process.arch === "x64";
+  const present = isSupported
+    ? readFileSync("/proc/cpuinfo", "utf8").match(/^flags\s*:(.*)$/m)?.[1].split(" ")
+    : [];
+  return (Object.keys(INSTRUCTION_SETS) as InstructionSet[])
+    .filter((name) => INSTRUCTION_SETS[name].flags.every((flag) => present?.includes(flag)));
+}
+
+/** @throws InputError if `wanted` is not among the available sets. */
+export function chooseSet(wanted: string | undefined = Deno.env.get("FGRPO_KERNELS")): InstructionSet {
+  const available = availableSets();
+  const chosen = wanted ? available.find((name) => name === wanted) : available[0];
+  if (chosen) return chosen;
+  throw new InputError(
+    `FGRPO_KERNELS is ${JSON.stringify(wanted)}, but this machine allows only: ${available.join(", ")}.`,
+  );
+}

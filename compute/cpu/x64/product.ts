@@ -1,0 +1,45 @@
+/** The kernel of a product with a weight, and of a sum that begins with one. A 16-bit weight is read as it is. */
+import { assign } from "./assign.ts";
+import { copy } from "./copy.ts";
+import { add } from "./formula.ts";
+import { multiply } from "./multiply.ts";
+import { first, spansOf, type View } from "./view.ts";
+import type { Writer } from "./writer.ts";
+
+/** A product takes two of the inputs, and an addend one. */
+export type Term = { readonly transA: boolean; readonly transB: boolean } | "addend";
+
+/** A longer sum is taken in equal parts. */
+export const MOST_DEPTH = 640;
+const LEAST_ROWS = 48;
+const TASKS_A_THREAD = 3;
+
+/** Each task copies a panel of the right factor into scratch space, which stays in the cache for all rows of the left. */
+export function sumOfProducts(
+  writer: Writer,
+  inputs: View[],
+  [result]: View[],
+  terms: readonly Term[],
+): void {
+  const [rows, columns] = result.shape;
+  const { panel, threads } = writer;
+  const wanted = threads === 1 ? 1 : Math.ceil(TASKS_A_THREAD * threads / Math.ceil(columns / panel));
+  const height = LEAST_ROWS * Math.ceil(rows / wanted / LEAST_ROWS);
+  const scratch = { room: [MOST_DEPTH * panel] };
+
+  writer.share([[rows, height], [columns, panel]], scratch, ([down, across], { room }) => {
+    const part = result.rows(down).columns(across);
+    const unread = [...inputs];
+    const next = (isTransposed = false): View => isTransposed ? unread.shift()!.transposed : unread.shift()!;
+    terms.forEach((term, index) => {
+      if (term === "addend") return assign(writer, [part, add(part, next().rows(down).columns(across))]);
+      const [left, right] = [next(term.transA).rows(down), next(term.transB).columns(across)];
+      const depth = left.shape[1];
+      for (const span of spansOf(depth, 8 * Math.ceil(depth / Math.ceil(depth / MOST_DEPTH) / 8))) {
+        const packed = room.rows(first(span.length * across.length)).reshaped(span.length, across.length);
+        copy(writer, packed, right.rows(span));
+        multiply(writer, part, left.columns(span), packed, index === 0 && span.start === 0 ? "set" : "add");
+      }
+    });
+  });
+}

@@ -1,0 +1,68 @@
+import assert from "node:assert/strict";
+import { openCpuBackend } from "../../../compute/cpu/backend.ts";
+import { first, View } from "../../../compute/cpu/x64/view.ts";
+import { withEnvironment } from "../../../compute/environment.ts";
+import { ownKernel } from "../../../compute/fused.ts";
+import { tf } from "../../../compute/tfjs.ts";
+import { evaluate, normal } from "../support.ts";
+import { kernelTest } from "./support.ts";
+
+Deno.test("a view cannot reach past its tensor", () => {
+  const view = View.whole({ home: "stack", offset: 0, steps: [] }, [6, 8], 4);
+  const moving = (count) => ({ start: 0, length: 2, counter: { count } });
+  assert.deepEqual(view.rows(moving(3)).shape, [2, 8]);
+  assert.throws(() => view.rows(moving(4)), /0 to 8 is not within axis 0 of \[6,8\]/);
+  assert.throws(() => view.columns({ start: -1, length: 2 }), /not within/);
+  assert.throws(() => view.transposed.columns(first(7)), /not within/);
+  assert.throws(() => view.pick(first(1), first(1), first(1)), /not within/);
+  assert.throws(() => view.reshaped(7, 8), /cannot become/);
+  assert.throws(() => view.columns(first(4)).reshaped(24), /cannot become/);
+});
+
+/** The anonymous memory that holds code. */
+const executableBytes = () =>
+  Deno.readTextFileSync("/proc/self/maps").matchAll(/^(\w+)-(\w+) r-xp 0+ 00:00 0 *$/gm)
+    .reduce((bytes, [, from, to]) => bytes + Number(BigInt(`0x${to}`) - BigInt(`0x${from}`)), 0);
+
+kernelTest("a graph's code is freed with it", async () => {
+  const program = ({ a, b }) => ({ product: tf.matMul(a, b) });
+  const b = normal(256, 256);
+  const heldAfter = async (graphs) => {
+    await using backend = await openCpuBackend();
+    for (let rows = 1; rows <= graphs; rows++) await evaluate(backend, program, { a: normal(rows, 256), b });
+    return executableBytes();
+  };
+  // Deno makes some code of its own when a library is first opened.
+  await heldAfter(1);
+  const before = executableBytes();
+  assert.ok(await heldAfter(20) >= before + 20 * 4096);
+  assert.equal(executableBytes(), before);
+});
+
+kernelTest("an output that no memory can hold is an error, not a crash", async () => {
+  await using backend = await openCpuBackend();
+  const huge = ({ a }) => {
+    const side = tf.tile(a, [2 ** 21, 1]);
+    return { product: tf.matMul(side, side, false, true) };
+  };
+  await assert.rejects(
+    evaluate(backend, huge, { a: normal(1, 8) }),
+    /ONNX Runtime: .*sumOfProducts.*allocate/s,
+  );
+});
+
+kernelTest("FGRPO_KERNELS turns generated code off, and a value that cannot be had is refused", async () => {
+  const usesKernel = async () => {
+    await using backend = await openCpuBackend();
+    const outputs = await evaluate(backend, ({ x }) => ({ ...ownKernel("siluGate", [x, x]) }), {
+      x: normal(512),
+    });
+    return "0" in outputs;
+  };
+  assert.equal(await withEnvironment({ FGRPO_KERNELS: "avx2" }, usesKernel), true);
+  assert.equal(await withEnvironment({ FGRPO_KERNELS: "none" }, usesKernel), false);
+  await assert.rejects(
+    withEnvironment({ FGRPO_KERNELS: "neon" }, usesKernel),
+    /FGRPO_KERNELS is "neon", but this machine allows only: .*avx2, none\./,
+  );
+});

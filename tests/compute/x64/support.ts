@@ -1,0 +1,29 @@
+import process from "node:process";
+import type { Program } from "../../../compute/backend.ts";
+import { openCpuBackend } from "../../../compute/cpu/backend.ts";
+import { availableSets } from "../../../compute/cpu/x64/processor.ts";
+import { assertEqualValues, evaluate, type Values } from "../support.ts";
+
+export const SETS = availableSets().filter((name) => name !== "none");
+
+/** Other platforms generate nothing. On this one, a processor without AVX2 fails. */
+export function kernelTest(name: string, fn: () => Promise<void>) {
+  Deno.test({ name, fn, ignore: process.platform !== "linux" || process.arch !== "x64" });
+}
+
+/** The outputs of a program, which must have the same bits on every instruction set and number of threads. */
+export async function generated(program: Program, inputs: Record<string, Values>, threads = 3) {
+  const results = [];
+  for (const options of [{ kernels: "avx2", threads: 1 }, ...SETS.map((kernels) => ({ kernels, threads }))]) {
+    await using backend = await openCpuBackend(options);
+    results.push(await evaluate(backend, program, inputs));
+  }
+  const [expected, ...others] = results.map((result) => Object.values(result).map(({ data }) => data));
+  for (const other of others) assertEqualValues(other, expected);
+  return results[0];
+}
+
+export async function withoutGenerated(program: Program, inputs: Record<string, Values>) {
+  await using backend = await openCpuBackend({ kernels: "none" });
+  return await evaluate(backend, program, inputs);
+}
