@@ -117,6 +117,11 @@ export class Assembler implements Disposable {
     this.#write(Instruction.createMemReg(code, operandOf(target), FIRST_VECTORS[lanes] + source));
   }
 
+  /** Starts to bring a line into the cache. It never faults, so the address may lie outside any tensor. */
+  prefetch(line: Memory): void {
+    this.integer("Prefetcht0_m8", line);
+  }
+
   /** A jump to, or a call of, an earlier place. */
   branch(name: keyof typeof Code, place: number): void {
     this.#write(Instruction.createBranch(Code[name], BigInt(place)));

@@ -2,8 +2,11 @@
 import { range } from "../../../base/lists.ts";
 import { at, type Lanes, type Memory } from "./assembler.ts";
 import type { Formula } from "./formula.ts";
-import { type Span, View } from "./view.ts";
-import { ARGUMENTS, type Writer } from "./writer.ts";
+import { spansOf, View } from "./view.ts";
+import { ARGUMENTS, CACHE_LINE, type Writer } from "./writer.ts";
+
+/** Rows that lie far apart are not fetched ahead by the processor itself. */
+const ROWS_AHEAD = 16;
 
 type Assignment = readonly [target: View, value: Formula];
 
@@ -34,7 +37,7 @@ export function assign(writer: Writer, ...assignments: readonly Assignment[]): v
   if (!lanes || !views.every(fits) || assignments.some(([target]) => target.bytes !== 4)) {
     throw new Error(`Cannot combine [${views.map(({ shape }) => shape).join("], [")}].`);
   }
-  writer.each([columns, writer.panel / writer.lanes * lanes], (span: Span) => {
+  writer.each([columns, writer.panel / writer.lanes * lanes], (span) => {
     const parts = views.map((view) => view.columns(span));
     writer.call([recipe, lanes], parts, () => writeRows(writer, recipe, parts, rows, lanes));
   });
@@ -119,6 +122,12 @@ function writeRows(
   };
 
   code.repeat("RAX", rows, () => {
+    views.forEach(({ origin, shape, strides, bytes }, view) => {
+      if (origin.home === "stack" || shape[0] === 1) return;
+      for (const { start } of spansOf(shape[1] * bytes, CACHE_LINE)) {
+        code.prefetch(at(ARGUMENTS[view], ROWS_AHEAD * strides[0] + start));
+      }
+    });
     steps.forEach((step, now) => values.push(workOut(step, now)));
     for (const { view, step } of stores) {
       if (!gathering.has(view)) store(view, values[step]);

@@ -24,7 +24,10 @@ function writeTranspose({ code }: Writer, target: View, source: View): void {
     code.move("R10", "RDI");
     code.move("R11", "RSI");
     code.repeat("RAX", columns / side, () => {
-      for (const line of lines) code.load(side, line, at("R11", line * source.strides[0]), source.bytes);
+      for (const line of lines) {
+        code.load(side, line, at("R11", line * source.strides[0]), source.bytes);
+        code.prefetch(at("R11", (line + side) * source.strides[0]));
+      }
       for (const line of lines) {
         code.vector(line & 1 ? "Vunpckhps" : "Vunpcklps", side, [8 + line, line & 6, line | 1]);
       }

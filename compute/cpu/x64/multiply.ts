@@ -19,7 +19,7 @@ export function multiply(writer: Writer, result: View, left: View, right: View, 
   if (!fits) throw new Error(`Cannot multiply [${left.shape}] by [${right.shape}] into [${result.shape}].`);
   for (const span of spansOf(columns, writer.panel)) {
     const views = [result.columns(span), left, right.columns(span)];
-    writer.call([mode, result.origin.home === "stack"], views, () => writePanel(writer, views, mode));
+    writer.call(mode, views, () => writePanel(writer, views, mode));
   }
 }
 
@@ -62,7 +62,7 @@ function writePanel(writer: Writer, [result, left, right]: View[], mode: "set" |
     );
     for (const { register, memory } of cells) {
       code.vector("Vxorps", lanes, [register, register, register]);
-      if (result.origin.home !== "stack") code.integer("Prefetcht0_m8", memory);
+      if (result.origin.home !== "stack") code.prefetch(memory);
     }
     code.move("R10", "RSI");
     code.move("R11", "RDX");

@@ -147,7 +147,10 @@ export class Writer {
 
   /** Calls the routine that `write` writes. It is written once for each `key` and layout of the views. */
   call(key: unknown, views: readonly View[], write: () => void): void {
-    const whole = JSON.stringify([key, views.map(({ shape, strides, bytes }) => [shape, strides, bytes])]);
+    const whole = JSON.stringify([
+      key,
+      views.map(({ origin, ...layout }) => [origin.home === "stack", layout]),
+    ]);
     if (!this.#routines.has(whole)) this.#routines.set(whole, this.code.define(write));
     views.forEach((view, index) => this.#locate(ARGUMENTS[index], view));
     this.code.branch("Call_rel32_64", this.#routines.get(whole)!);
