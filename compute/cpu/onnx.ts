@@ -91,10 +91,8 @@ export function encode(graph: Graph): EncodedGraph {
     },
   }));
   // ONNX Runtime cannot infer these shapes.
-  const others = nodes
-    .filter((node) => (node.specification || node.op === "Output") && !graph.outputs.includes(node)).map(
-      describe,
-    );
+  const others = nodes.filter((node) => node.specification || node.op === "Output")
+    .filter((node) => !graph.outputs.includes(node)).map(describe);
   const [inputs, outputs] = [graph.inputs.map(describe), graph.outputs.map(describe)];
   const bytes = Model.encode({
     irVersion: 10,

@@ -4,7 +4,7 @@ import { tf } from "../tfjs.ts";
 import { constant, type ElementType, type Node, sameShape } from "./graph.ts";
 import { KERNELS } from "./kernels.ts";
 import { cast, fill, reshape } from "./layout.ts";
-import { GENERATED, product } from "./x64/choice.ts";
+import { GENERATED } from "./x64/choice.ts";
 
 /** TensorFlow.js refuses a kernel that is not in `KERNELS` by its name and this one. */
 const NAME = "cpu (traced)";
@@ -57,26 +57,18 @@ function infoOf(node: Node): tf.TensorInfo {
 /** Whether the program that is being traced may use generated kernels. */
 let isGenerating = false;
 
-/** An answer of no tensors leaves the work to plain TensorFlow.js; see ../fused.ts. */
-const WITH_GENERATED: typeof KERNELS = {
-  ...KERNELS,
-  BatchMatMul: (inputs, settings: tf.BatchMatMulAttrs) =>
-    (isGenerating ? product(inputs.a, inputs.b, settings.transposeA, settings.transposeB) : undefined) ??
-      KERNELS.BatchMatMul(inputs, settings as never),
-  ...mapValues(
-    GENERATED,
-    (kernel) => (inputs: Record<string, Node>, settings: never) =>
-      (isGenerating ? kernel(Object.values(inputs), settings) : undefined) ?? [],
-  ),
-};
-
 tf.registerBackend(NAME, () => new Tracer(), -1);
-for (const [kernelName, kernel] of Object.entries(WITH_GENERATED)) {
+for (const kernelName of Object.keys({ ...KERNELS, ...GENERATED })) {
   tf.registerKernel({
     kernelName,
     backendName: NAME,
     kernelFunc: ({ inputs, attrs }) => {
-      const result = kernel(mapValues(inputs as Record<string, tf.TensorInfo>, nodeOf), attrs as never);
+      const nodes = mapValues(inputs as Record<string, tf.TensorInfo>, nodeOf);
+      const generated = isGenerating
+        ? GENERATED[kernelName]?.(Object.values(nodes), attrs as never)
+        : undefined;
+      // No outputs tell `ownKernel` that the program must do without.
+      const result = generated ?? KERNELS[kernelName]?.(nodes, attrs as never) ?? [];
       return Array.isArray(result) ? result.map(infoOf) : infoOf(result);
     },
   });

@@ -28,18 +28,22 @@ export function attendInTiles(
   context: Context,
 ): Tensor {
   const memory = [...context.prompt, fresh].flatMap(({ keys, values }) => [keys, values]);
+  return byKernel(queries, memory, context) ?? byOperators(queries, memory, context);
+}
+
+/** The back end may have a kernel that goes through the tiles by itself. */
+function byKernel(queries: Tensor, memory: Tensor[], context: Context): Tensor | undefined {
   const settings = { paddedBlocks: context.paddedBlocks };
-  const { mask } = context.positions;
-  const fused = ownKernel("attention", [queries, mask, ...memory], settings);
-  if (fused.length > 0) {
-    const [seen, scales] = ["seen", "scales"].map((name, index) => context.recall(name, () => fused[index]));
-    return withGradient(
-      seen,
-      [queries, ...memory],
-      [seen, scales, queries, mask, ...memory],
-      (seed, kept) => ownKernel("attentionGradients", [seed, ...kept], settings),
-    );
-  }
+  const inputs = [queries, context.positions.mask, ...memory];
+  const outputs = ownKernel("attention", inputs, settings);
+  if (outputs.length === 0) return undefined;
+  const [seen, scales] = ["seen", "scales"].map((name, index) => context.recall(name, () => outputs[index]));
+  const gradients = (seed: Tensor, kept: Tensor[]): Tensor[] =>
+    ownKernel("attentionGradients", [seed, ...kept], settings);
+  return withGradient(seen, [queries, ...memory], [seen, scales, ...inputs], gradients);
+}
+
+function byOperators(queries: Tensor, memory: Tensor[], context: Context): Tensor {
   const [, sequences, perHead] = queries.shape;
   const unfolded = (rows: Tensor): Tensor => tf.reshape(rows, [1, sequences, perHead, -1, rows.shape[1]!]);
   const joined = (byHead: Tensor[][]): Tensor =>

@@ -1,5 +1,6 @@
 /** Which of a program's steps get a generated kernel. Each answers `undefined` for shapes that it leaves to others. */
 import { elementCount } from "../../shape.ts";
+import type { tf } from "../../tfjs.ts";
 import type { Node } from "../graph.ts";
 import { isWidened, reshape } from "../layout.ts";
 import { swapLastAxes } from "../product.ts";
@@ -8,91 +9,87 @@ import { generate } from "./kernel.ts";
 import { sumOfProducts } from "./product.ts";
 import { siluGate, siluGateGradients } from "./swiglu.ts";
 
-/** The longest vector, which every row of a result must be a multiple of. */
+/** The longest vector. A row of any result is a multiple of it. */
 const VECTOR = 16;
-/** Instructions reach 2 GB from an address. */
+/** An instruction reaches 2 GB from an address, which must span a tile's rows. */
 const LONGEST_ROW = 2 ** 24;
+/** A panel of wider heads would take too much of the stack. */
 const WIDEST_HEAD = 256;
+const LARGE_WEIGHT = 2 ** 16;
+const NARROWEST_GATE = 512;
+const FEW_ROWS = 32;
 const THIN = 64;
 
-/** Whether a matrix is a large weight or an adapter. A small model's products are left to ONNX Runtime. */
+/** Whether a matrix has the sides of a large weight or of an adapter. */
 function isWorthCode(...sides: [number, number]): boolean {
   const [short, long] = sides.toSorted((a, b) => a - b);
-  return short >= 8 && long <= LONGEST_ROW && (short * long >= 2 ** 16 || long >= 8 * short);
+  return short >= 8 && long <= LONGEST_ROW && (short * long >= LARGE_WEIGHT || long >= 8 * short);
 }
 
-export function product(a: Node, b: Node, transA: boolean, transB: boolean): Node | undefined {
-  const [depth, columns] = transB ? b.shape.slice(-2).toReversed() : b.shape.slice(-2);
-  const rows = elementCount(a.shape) / depth;
-  const isPlain = a.type === "float32" && b.type === "float32" && rows > 0 &&
-    a.shape.length >= b.shape.length &&
-    elementCount(b.shape) === depth * columns && a.shape.at(transA ? -2 : -1) === depth;
-  if (!isPlain || (transB && (transA || depth % 4 !== 0))) return undefined;
-  if (transA ? rows !== a.shape.at(-1) || !isWorthCode(rows, columns) : !isWorthCode(depth, columns)) {
-    return undefined;
-  }
-  // Only a thin left factor can be read across at speed.
+/** `left` and `right` are matrices. */
+function product(left: Node, right: Node, transA: boolean, transB: boolean): Node | undefined {
+  const [rows, depth] = transA ? left.shape.toReversed() : left.shape;
+  const columns = right.shape[transB ? 0 : 1];
+  if (transA && (transB || !isWorthCode(rows, columns))) return undefined;
   if (transA && rows > THIN) {
-    const swapped = columns <= THIN && b.shape.length === a.shape.length
-      ? product(b, a, true, false)
-      : undefined;
+    // Only a thin left factor can be read across at speed.
+    const swapped = columns <= THIN ? product(right, left, true, false) : undefined;
     return swapped && swapLastAxes(swapped);
   }
-  if (columns % VECTOR !== 0) return undefined;
-  const factors = [
-    reshape(a, transA ? [depth, rows] : [rows, depth]),
-    reshape(isWidened(b) ? b.inputs[0] : b, b.shape.slice(-2)),
-  ];
-  const [result] = generate(
-    sumOfProducts,
-    factors,
-    [[rows, columns]],
-    [{ transA, transB }],
-    rows * depth * columns,
-  );
-  return reshape(result, [...a.shape.slice(0, -2), a.shape.at(transA ? -1 : -2)!, columns]);
+  if (columns % VECTOR !== 0 || (transB && depth % 4 !== 0)) return undefined;
+  if (!transA && !isWorthCode(depth, columns)) return undefined;
+  // ONNX Runtime decodes faster from a weight in 32 bits, which it need not copy.
+  if (transB && rows < FEW_ROWS && depth * columns >= LARGE_WEIGHT && !isWidened(right)) return undefined;
+  return generate(sumOfProducts, [left, isWidened(right) ? right.inputs[0] : right], {
+    outputs: [[rows, columns]],
+    settings: [{ transA, transB }],
+    work: rows * depth * columns,
+  })[0];
 }
 
-function canAttend(queries: Node, memory: readonly Node[]): boolean {
-  const width = queries.shape[4];
-  return width % VECTOR === 0 && width <= WIDEST_HEAD && memory.every(({ shape }) => shape[2] % 4 === 0);
+function batchedProduct([a, b]: Node[], { transposeA, transposeB }: tf.BatchMatMulAttrs): Node | undefined {
+  const isMatrix = ({ shape }: Node): boolean => elementCount(shape.slice(0, -2)) === 1;
+  const asMatrix = (x: Node): Node => reshape(x, [elementCount(x.shape.slice(0, -1)), x.shape.at(-1)!]);
+  const isPlain = [a, b].every(({ type, shape }) => type === "float32" && elementCount(shape) > 0) &&
+    isMatrix(b) && (!transposeA || isMatrix(a)) && a.shape.length >= b.shape.length &&
+    a.shape.at(transposeA ? -2 : -1) === b.shape.at(transposeB ? -1 : -2);
+  const result = isPlain ? product(asMatrix(a), asMatrix(b), transposeA, transposeB) : undefined;
+  return result &&
+    reshape(result, [...a.shape.slice(0, -2), a.shape.at(transposeA ? -1 : -2)!, result.shape[1]]);
 }
 
-function elementwise(kernel: typeof siluGate, inputs: Node[], count: number): Node[] | undefined {
+function gated(kernel: typeof siluGate, inputs: Node[], count: number): Node[] | undefined {
   const [{ shape }] = inputs;
   const size = elementCount(shape);
-  if (size % (4 * VECTOR) !== 0 || size === 0 || shape.at(-1)! < 512) return undefined;
+  if (size === 0 || size % (4 * VECTOR) !== 0 || shape.at(-1)! < NARROWEST_GATE) return undefined;
   const flat = inputs.map((input) => reshape(input, [size]));
-  return generate(kernel, flat, Array(count).fill([size]), undefined, 4 * size).map((output) =>
-    reshape(output, shape)
-  );
+  return generate(kernel, flat, { outputs: Array(count).fill([size]), settings: undefined, work: 4 * size })
+    .map((output) => reshape(output, shape));
 }
 
-/** By the names in ../../fused.ts. */
-export const GENERATED = {
-  siluGate: (inputs: Node[]) => elementwise(siluGate, inputs, 1),
-  siluGateGradients: (inputs: Node[]) => elementwise(siluGateGradients, inputs, 2),
-  attention: (inputs: Node[], settings: AttentionSettings) => {
-    const [queries, mask, ...memory] = inputs;
-    const scales = [...queries.shape.slice(0, 3), 2, queries.shape[3]];
-    return canAttend(queries, memory)
-      ? generate(
-        attention,
-        inputs,
-        [queries.shape, scales],
-        settings,
-        2 * elementCount(queries.shape) * mask.shape[3],
-      )
-      : undefined;
-  },
-  attentionGradients: (inputs: Node[], settings: AttentionSettings) => {
-    const [, , , queries, mask, ...memory] = inputs;
-    return generate(
-      attentionGradients,
-      inputs,
-      [queries, ...memory].map(({ shape }) => shape),
-      settings,
-      5 * elementCount(queries.shape) * mask.shape[3],
-    );
-  },
+function attending(inputs: Node[], settings: AttentionSettings): Node[] | undefined {
+  const [{ shape }, mask, ...memory] = inputs;
+  const [tokens, width] = shape.slice(3);
+  const fits = width % VECTOR === 0 && width <= WIDEST_HEAD &&
+    memory.every(({ shape }) => shape[2] % 4 === 0);
+  const outputs = [shape, [...shape.slice(0, 3), 2, tokens]];
+  const work = 2 * elementCount(shape) * mask.shape[3];
+  return fits ? generate(attention, inputs, { outputs, settings, work }) : undefined;
+}
+
+function attendingBack(inputs: Node[], settings: AttentionSettings): Node[] {
+  const [queries, mask, ...memory] = inputs.slice(3).map(({ shape }) => shape);
+  const work = 5 * elementCount(queries) * mask[3];
+  return generate(attentionGradients, inputs, { outputs: [queries, ...memory], settings, work });
+}
+
+type Choice = (inputs: Node[], settings: never) => Node | Node[] | undefined;
+
+/** By the name of TensorFlow.js's kernel, or by the one that a program gives to `ownKernel`. */
+export const GENERATED: Readonly<Record<string, Choice>> = {
+  BatchMatMul: batchedProduct,
+  siluGate: (inputs) => gated(siluGate, inputs, 1),
+  siluGateGradients: (inputs) => gated(siluGateGradients, inputs, 2),
+  attention: attending,
+  attentionGradients: attendingBack,
 };

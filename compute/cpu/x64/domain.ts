@@ -1,6 +1,5 @@
 /** Generates the code of a graph's operators, and presents it to ONNX Runtime as a domain of custom operators. */
-import type { Node } from "../graph.ts";
-import { ELEMENT_TYPES } from "../graph.ts";
+import { ELEMENT_TYPES, type Node } from "../graph.ts";
 import { addressOf, cString, type Handle, KERNEL_CALLS, ort } from "../library.ts";
 import { Assembler, at, type Lanes } from "./assembler.ts";
 import { Executable } from "./executable.ts";

@@ -1,4 +1,5 @@
 import type { Shape } from "../../backend.ts";
+import { elementCount } from "../../shape.ts";
 import { apply, type Node } from "../graph.ts";
 import type { View } from "./view.ts";
 import type { Writer } from "./writer.ts";
@@ -22,12 +23,15 @@ export interface Specification<Settings = never> {
 export function generate<Settings>(
   kernel: Kernel<Settings>,
   inputs: readonly Node[],
-  outputs: readonly Shape[],
-  settings: Settings,
-  work: number,
+  { outputs, settings, work }: Omit<Specification<Settings>, "kernel" | "inputs">,
 ): Node[] {
   const specification = { kernel, settings, inputs: inputs.map(({ shape }) => shape), outputs, work };
   const sources = inputs.map((input) => input.op === "Reshape" ? input.inputs[0] : input);
+  sources.forEach(({ type, shape }, index) => {
+    const wanted = inputs[index].shape;
+    if ((type === "float32" || type === "float16") && elementCount(shape) === elementCount(wanted)) return;
+    throw new Error(`${kernel.name} cannot read ${type}[${shape}] as numbers of the shape [${wanted}].`);
+  });
   const key = JSON.stringify([kernel.name, specification, sources.map(({ type }) => type)]);
   const node = {
     ...apply(DOMAIN, sources, { shape: outputs[0], type: "float32", attributes: { key } }),

@@ -11,14 +11,21 @@ export const INSTRUCTION_SETS = {
 
 export type InstructionSet = keyof typeof INSTRUCTION_SETS;
 
+function processorFlags(): string[] {
+  if (process.platform !== "linux" || process.arch !== "x64") return [];
+  try {
+    return readFileSync("/proc/cpuinfo", "utf8").match(/^flags\s*:(.*)$/m)?.[1].split(" ") ?? [];
+  } catch {
+    // A sandbox may hide the file, and Deno shows it only under --allow-all.
+    return [];
+  }
+}
+
 /** Best first. */
 export function availableSets(): InstructionSet[] {
-  const isSupported = process.platform === "linux" && process.arch === "x64";
-  const present = isSupported
-    ? readFileSync("/proc/cpuinfo", "utf8").match(/^flags\s*:(.*)$/m)?.[1].split(" ")
-    : [];
+  const present = processorFlags();
   return (Object.keys(INSTRUCTION_SETS) as InstructionSet[])
-    .filter((name) => INSTRUCTION_SETS[name].flags.every((flag) => present?.includes(flag)));
+    .filter((name) => INSTRUCTION_SETS[name].flags.every((flag) => present.includes(flag)));
 }
 
 /** @throws InputError if `wanted` is not among the available sets. */

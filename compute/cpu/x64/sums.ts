@@ -63,12 +63,10 @@ function fuse(
   const { inputs, terms, work } = guest && isOnePart(guest) && guest.shape[1] === host.shape[1]
     ? guest
     : { inputs: [reshape(operands[1 - place], host.shape)], terms: ["addend" as const], work: 0 };
-  const [sum] = generate(
-    sumOfProducts,
-    [...host.inputs, ...inputs],
-    [host.shape],
-    [...host.terms, ...terms],
-    host.work + work,
-  );
+  const [sum] = generate(sumOfProducts, [...host.inputs, ...inputs], {
+    outputs: [host.shape],
+    settings: [...host.terms, ...terms],
+    work: host.work + work,
+  });
   return { ...sum, turn };
 }

@@ -4,7 +4,7 @@ import { first, View } from "../../../compute/cpu/x64/view.ts";
 import { withEnvironment } from "../../../compute/environment.ts";
 import { ownKernel } from "../../../compute/fused.ts";
 import { tf } from "../../../compute/tfjs.ts";
-import { evaluate, normal } from "../support.ts";
+import { below, evaluate, normal } from "../support.ts";
 import { kernelTest } from "./support.ts";
 
 Deno.test("a view cannot reach past its tensor", () => {
@@ -17,6 +17,14 @@ Deno.test("a view cannot reach past its tensor", () => {
   assert.throws(() => view.pick(first(1), first(1), first(1)), /not within/);
   assert.throws(() => view.reshaped(7, 8), /cannot become/);
   assert.throws(() => view.columns(first(4)).reshaped(24), /cannot become/);
+});
+
+kernelTest("a kernel refuses inputs that are shorter than it would read, or not floats", async () => {
+  await using backend = await openCpuBackend();
+  const program = ({ gate, up }) => ({ ...ownKernel("siluGate", [gate, up]) });
+  const gate = normal(2, 512);
+  await assert.rejects(evaluate(backend, program, { gate, up: normal(512) }), /cannot read float32\[512\]/);
+  await assert.rejects(evaluate(backend, program, { gate, up: below(9, 2, 512) }), /cannot read int32/);
 });
 
 /** The anonymous memory that holds code. */
