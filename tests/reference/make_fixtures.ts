@@ -8,7 +8,7 @@ import { pythonWithTorch } from "../../scripts/python.ts";
 import { FIXTURES, LISTENER, QUESTION } from "../support/models.ts";
 
 /** Writes `out/models/FAMILY`, a tiny random model, and `out/parity/FAMILY`, what PyTorch computes with it. */
-export async function makeFixtures(out: string, seed: number): Promise<void> {
+export async function makeFixtures(out: string, seed: number, wide = false): Promise<void> {
   const config = parseConfig({});
   const { train } = await loadDataset(config.data);
   const corpus = [...train.slice(0, 60), ...Array(20).fill(QUESTION)].map((each) =>
@@ -17,7 +17,7 @@ export async function makeFixtures(out: string, seed: number): Promise<void> {
   // The prompts differ in length, so that they are padded; the last is read in more than one chunk.
   const messages = ["Hi", writePrompt(LISTENER, config), writePrompt(QUESTION, config)];
   const python = await pythonWithTorch();
-  const input = JSON.stringify({ out, seed, corpus, messages });
+  const input = JSON.stringify({ out, seed, corpus, messages, wide });
   await python.run([new URL("./python/make_fixtures.py", import.meta.url)], { input });
 }
 

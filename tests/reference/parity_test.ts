@@ -1,4 +1,6 @@
+import assert from "node:assert/strict";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
+import { kernelTest } from "../compute/x64/support.ts";
 import { FAMILIES, scratchFolder } from "../support/models.ts";
 import { assertParity, assertPromptParity } from "../support/parity.ts";
 import { makeFixtures } from "./make_fixtures.ts";
@@ -20,6 +22,22 @@ Deno.test("fresh random models agree with Transformers, PEFT and an independent 
           `log-probability ${logProbError.toExponential(1)}, gradient ${gradientError.toExponential(1)}`,
         );
       });
+    }
+  }
+});
+
+kernelTest("so do models that are wide enough for generated kernels, with them and without", async () => {
+  using fresh = scratchFolder();
+  await makeFixtures(fresh.path, 3, true);
+  await using generating = await openCpuBackend();
+  await using plain = await openCpuBackend({ kernels: "none" });
+  for (const family of FAMILIES) {
+    for (const training of ["full", "lora"] as const) {
+      const parity = { root: fresh.path, family, training };
+      const errors = await assertParity(generating, parity);
+      assert.notDeepEqual(errors, await assertParity(plain, parity), "nothing was generated");
+      const [logProb, gradient] = Object.values(errors).map((error) => error.toExponential(1));
+      console.log(`${family}, ${training}: log-probability ${logProb}, gradient ${gradient}`);
     }
   }
 });

@@ -78,8 +78,8 @@ export async function assertParity(backend: Backend, { root, family, training, s
   return { logProbError, gradientError: Math.max(...errors) };
 }
 
-function norm(values: Iterable<number>): number {
-  return Math.hypot(...values);
+function norm(values: Float32Array): number {
+  return Math.sqrt(values.reduce((sum, value) => sum + value * value, 0));
 }
 
 function groupOf({ prompt, completions }: Measured["groups"][number]): ScoredGroup {

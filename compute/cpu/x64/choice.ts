@@ -38,8 +38,9 @@ function product(left: Node, right: Node, transA: boolean, transB: boolean): Nod
   }
   if (columns % VECTOR !== 0 || (transB && depth % 4 !== 0)) return undefined;
   if (!transA && !isWorthCode(depth, columns)) return undefined;
-  // ONNX Runtime decodes faster from a weight in 32 bits, which it need not copy.
-  if (transB && rows < FEW_ROWS && depth * columns >= LARGE_WEIGHT && !isWidened(right)) return undefined;
+  // For so few rows ONNX Runtime is faster, since it need not copy a factor that is in 32 bits.
+  const hasFewRows = rows === 1 || (transB && rows < FEW_ROWS && depth * columns >= LARGE_WEIGHT);
+  if (hasFewRows && !isWidened(right)) return undefined;
   return generate(sumOfProducts, [left, isWidened(right) ? right.inputs[0] : right], {
     outputs: [[rows, columns]],
     settings: [{ transA, transB }],

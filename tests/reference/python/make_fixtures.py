@@ -1,6 +1,6 @@
 """Writes tiny models to OUT/models, and what Transformers, PEFT and PyTorch make of them to OUT/parity.
 
-Standard input holds {"out", "seed", "corpus", "messages"}.
+Standard input holds {"out", "seed", "corpus", "messages", "wide"}.
 """
 
 import json
@@ -17,6 +17,7 @@ from tiny_models import STORED_AS, write_tiny_model
 from transformers import AutoModelForCausalLM, AutoTokenizer
 
 LORA = {"rank": 2, "alpha": 3}
+WIDE_LORA = {"rank": 16, "alpha": 8}
 SETTINGS = {"full": Settings(1.0, 1.0, 0.0), "lora": Settings(0.7, 0.5, 0.1)}
 
 # Both blocks, with tags around them; an empty rank block; a lone slate that both losses train; no slate; one token.
@@ -45,8 +46,8 @@ def random_completion(model: Any, prompt: list[int], phases: list[int], temperat
     }
 
 
-def with_adapter(model: Any, folder: Path) -> Any:
-    config = LoraConfig(r=LORA["rank"], lora_alpha=LORA["alpha"], target_modules="all-linear", task_type="CAUSAL_LM")
+def with_adapter(model: Any, lora: dict[str, int], folder: Path) -> Any:
+    config = LoraConfig(r=lora["rank"], lora_alpha=lora["alpha"], target_modules="all-linear", task_type="CAUSAL_LM")
     adapted = get_peft_model(model, config)
     for name, weight in adapted.named_parameters():
         if "lora_B" in name:
@@ -78,7 +79,7 @@ def measure(model: Any, prompts: list[list[int]], settings: Settings, gradients_
     return {"config": config, "groups": groups, "loss": loss.item()}
 
 
-def write_parity(model_folder: Path, messages: list[str], folder: Path) -> None:
+def write_parity(model_folder: Path, messages: list[str], adapter: dict[str, int], folder: Path) -> None:
     tokenizer = AutoTokenizer.from_pretrained(model_folder)
     options = {"add_generation_prompt": True, "enable_thinking": False, "date_string": "26 Jul 2024"}
     prompts = [
@@ -88,8 +89,9 @@ def write_parity(model_folder: Path, messages: list[str], folder: Path) -> None:
     model = AutoModelForCausalLM.from_pretrained(model_folder, dtype=torch.float32, attn_implementation="eager")
     folder.mkdir(parents=True)
     full = measure(model, prompts, SETTINGS["full"], folder / "full_gradients.safetensors")
-    lora = measure(with_adapter(model, folder), prompts, SETTINGS["lora"], folder / "lora_gradients.safetensors")
-    lora["config"]["lora"] = LORA
+    adapted = with_adapter(model, adapter, folder)
+    lora = measure(adapted, prompts, SETTINGS["lora"], folder / "lora_gradients.safetensors")
+    lora["config"]["lora"] = adapter
     expected = {"messages": messages, "full": full, "lora": lora}
     (folder / "expected.json").write_text(json.dumps(expected, separators=(",", ":"), ensure_ascii=False))
 
@@ -100,9 +102,10 @@ def main() -> None:
     random.seed(request["seed"])
     torch.manual_seed(request["seed"])
     torch.set_num_threads(1)
+    adapter = WIDE_LORA if request["wide"] else LORA
     for family in STORED_AS:
-        write_tiny_model(family, request["corpus"], out / "models" / family)
-        write_parity(out / "models" / family, request["messages"], out / "parity" / family)
+        write_tiny_model(family, request["corpus"], out / "models" / family, request["wide"])
+        write_parity(out / "models" / family, request["messages"], adapter, out / "parity" / family)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,9 @@ SIZES: dict[str, Any] = {
     "max_position_embeddings": 4096,
 }
 
+# Large enough for the generated kernels of the cpu back end.
+WIDE: dict[str, Any] = {"hidden_size": 256, "intermediate_size": 704, "head_dim": 64}
+
 LLAMA3_ROPE = {
     "rope_type": "llama3",
     "rope_theta": 500.0,
@@ -60,21 +63,22 @@ QWEN3_5_VISION = {
 STORED_AS = {"llama": torch.float32, "qwen2": torch.float16, "qwen3": torch.bfloat16, "qwen3_5": torch.bfloat16}
 
 
-def untrained(family: str, stop: int) -> Any:
+def untrained(family: str, stop: int, sizes: dict[str, Any]) -> Any:
     common = {**SIZES, "bos_token_id": None, "eos_token_id": stop}
     if family == "llama":
         extras = {"head_dim": 8, "attention_bias": True, "mlp_bias": True, "rope_parameters": LLAMA3_ROPE}
-        return transformers.LlamaForCausalLM(transformers.LlamaConfig(**common, **extras))
+        return transformers.LlamaForCausalLM(transformers.LlamaConfig(**common | extras | sizes))
     if family == "qwen2":
-        return transformers.Qwen2ForCausalLM(transformers.Qwen2Config(**common))
+        return transformers.Qwen2ForCausalLM(transformers.Qwen2Config(**common | sizes))
     if family == "qwen3":
-        return transformers.Qwen3ForCausalLM(transformers.Qwen3Config(**common, head_dim=8, tie_word_embeddings=True))
-    text = {**QWEN3_5_TEXT, "eos_token_id": stop}
+        extras = {"head_dim": 8, "tie_word_embeddings": True}
+        return transformers.Qwen3ForCausalLM(transformers.Qwen3Config(**common | extras | sizes))
+    text = {**QWEN3_5_TEXT, "eos_token_id": stop, **sizes}
     config = transformers.Qwen3_5Config(text_config=text, vision_config=QWEN3_5_VISION, tie_word_embeddings=True)
     return transformers.Qwen3_5ForConditionalGeneration(config)
 
 
-def randomise(model: torch.nn.Module) -> None:
+def randomise(model: torch.nn.Module, spread: float) -> None:
     """Moves every weight far enough from its neutral start that a mistake in its use shows."""
     for name, weight in model.named_parameters():
         if name.endswith("A_log"):
@@ -82,13 +86,14 @@ def randomise(model: torch.nn.Module) -> None:
         elif "norm" in name:
             weight.data += 0.2 * torch.randn_like(weight)
         else:
-            weight.data = 0.2 * torch.randn_like(weight)
+            weight.data = spread * torch.randn_like(weight)
 
 
-def write_tiny_model(family: str, corpus: list[str], folder: Path) -> None:
+def write_tiny_model(family: str, corpus: list[str], folder: Path, wide: bool) -> None:
     tokenizer = tiny_tokenizer(family, corpus)
-    model = untrained(family, tokenizer.convert_tokens_to_ids("</s>" if family == "llama" else "<|endoftext|>"))
-    randomise(model)
+    stop = tokenizer.convert_tokens_to_ids("</s>" if family == "llama" else "<|endoftext|>")
+    model = untrained(family, stop, WIDE if wide else {})
+    randomise(model, 0.06 if wide else 0.2)
     model.to(STORED_AS[family]).save_pretrained(folder, max_shard_size="20KB" if family == "qwen3" else "1GB")
     tokenizer.save_pretrained(folder, save_jinja_files=family != "qwen2")
     compact = json.dumps(json.loads((folder / "tokenizer.json").read_text()), ensure_ascii=False)
