@@ -18,12 +18,15 @@ const WIDEST_HEAD = 256;
 const LARGE_WEIGHT = 2 ** 16;
 const NARROWEST_GATE = 512;
 const FEW_ROWS = 32;
-const THIN = 64;
+const THIN = 32;
+/** The item model's width. Its products are left to ONNX Runtime, so that its results are the same either way. */
+const SMALL_WIDTH = 64;
 
 /** Whether a matrix has the sides of a large weight or of an adapter. */
 function isWorthCode(...sides: [number, number]): boolean {
   const [short, long] = sides.toSorted((a, b) => a - b);
-  return short >= 8 && long <= LONGEST_ROW && (short * long >= LARGE_WEIGHT || long >= 8 * short);
+  if (short < 8 || long > LONGEST_ROW) return false;
+  return short <= THIN ? long >= 8 * short : short > SMALL_WIDTH && short * long >= LARGE_WEIGHT;
 }
 
 /** `left` and `right` are matrices. */

@@ -37,7 +37,9 @@ kernelTest("a graph's code is freed with it", async () => {
   const b = normal(256, 256);
   const heldAfter = async (graphs) => {
     await using backend = await openCpuBackend();
-    for (let rows = 1; rows <= graphs; rows++) await evaluate(backend, program, { a: normal(rows, 256), b });
+    for (let rows = 1; rows <= graphs; rows++) {
+      await evaluate(backend, program, { a: normal(1 + rows, 256), b });
+    }
     return executableBytes();
   };
   // Deno makes some code of its own when a library is first opened.
