@@ -108,11 +108,10 @@ function splitRows(name: string, shape: Shape, backend: Backend): ([number, numb
   );
   const limit = Math.min(fitting, isTable ? TABLE_PART_ROWS : Infinity);
   if (shape.length !== 2 || shape[0] <= limit) return [undefined];
-  // The kernel of a product takes whole vectors of rows.
+  // A generated product takes a weight whose rows are a multiple of 16.
   const unit = limit >= 1024 ? 16 : 1;
   const units = Math.ceil(shape[0] / unit);
-  const rows = unit * Math.ceil(units / Math.ceil(units / Math.floor(limit / unit)));
-  return range(Math.ceil(shape[0] / rows)).map((
-    index,
-  ) => [index * rows, Math.min(shape[0], (index + 1) * rows)]);
+  const count = Math.ceil(units / Math.floor(limit / unit));
+  const rows = unit * Math.ceil(units / count);
+  return range(count).map((index) => [index * rows, Math.min(shape[0], (index + 1) * rows)]);
 }

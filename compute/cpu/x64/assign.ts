@@ -1,28 +1,12 @@
 /** The routine that works out formulas over matrices, in one pass and in registers. */
 import { range } from "../../../base/lists.ts";
 import { at, type Lanes, type Memory } from "./assembler.ts";
-import type { Formula } from "./formula.ts";
-import { spansOf, View } from "./view.ts";
+import { type Assignment, type Recipe, recipeOf, type Step } from "./recipe.ts";
+import { spansOf, type View } from "./view.ts";
 import { ARGUMENTS, CACHE_LINE, type Writer } from "./writer.ts";
 
 /** Rows that lie far apart are not fetched ahead by the processor itself. */
 const ROWS_AHEAD = 16;
-
-type Assignment = readonly [target: View, value: Formula];
-
-/** A formula's parts in an order in which they can be worked out. Operands are earlier steps, by number. */
-interface Step {
-  readonly constant?: number;
-  readonly view?: number;
-  readonly mnemonic?: string;
-  readonly operands: readonly number[];
-  readonly immediate?: number;
-}
-
-interface Recipe {
-  readonly steps: readonly Step[];
-  readonly stores: readonly { readonly view: number; readonly step: number }[];
-}
 
 /**
  * Goes down the rows, and in each works out all values before it stores any. A view of one row stands for every row, so
@@ -41,29 +25,6 @@ export function assign(writer: Writer, ...assignments: readonly Assignment[]): v
     const parts = views.map((view) => view.columns(span));
     writer.call([recipe, lanes], parts, () => writeRows(writer, recipe, parts, rows, lanes));
   });
-}
-
-function recipeOf(assignments: readonly Assignment[]): { recipe: Recipe; views: View[] } {
-  const views: View[] = [];
-  const steps: Step[] = [];
-  const numbers = new Map<Formula, number>();
-  const numberOfView = (view: View): number =>
-    views.includes(view) ? views.indexOf(view) : views.push(view) - 1;
-  const stepOf = (formula: Formula): number => {
-    // A constant is read anew for each use, which spares a register.
-    if (typeof formula === "number") return steps.push({ constant: formula, operands: [] }) - 1;
-    if (!numbers.has(formula)) {
-      if (formula instanceof View) steps.push({ view: numberOfView(formula), operands: [] });
-      else {
-        for (const operand of formula.operands) if (typeof operand !== "number") stepOf(operand);
-        steps.push({ ...formula, operands: formula.operands.map(stepOf) });
-      }
-      numbers.set(formula, steps.length - 1);
-    }
-    return numbers.get(formula)!;
-  };
-  const stores = assignments.map(([target, value]) => ({ view: numberOfView(target), step: stepOf(value) }));
-  return { recipe: { steps, stores }, views };
 }
 
 function writeRows(

@@ -1,104 +1,14 @@
-/**
- * The kernels of attention. A panel of queries meets a few keys at a time, so scores never leave the cache. Scores lie
- * key by key, with a query in each lane: then keys and values need no copy, and no sum goes across a vector.
- */
-import { chunks } from "../../../base/lists.ts";
+/** The kernels of causal attention over blocks of memory, forwards and back. */
 import { assign } from "./assign.ts";
 import { copy } from "./copy.ts";
 import { add, div, exp, fma, max, mul, sub } from "./formula.ts";
 import { multiply } from "./multiply.ts";
-import { first, type Span, spansOf, type View } from "./view.ts";
+import { type AttentionSettings, KEYS, Panel, QUERIES } from "./panel.ts";
+import { first, spansOf, type View } from "./view.ts";
 import type { Writer } from "./writer.ts";
 
-export interface AttentionSettings {
-  /** How many of the prompt's blocks may hold padding. */
-  readonly paddedBlocks: number;
-}
-
-/** These set the order of sums, so they are the same for every instruction set. */
-const QUERIES = 64;
-const KEYS = 96;
 const BELOW_ALL_SCORES = -3e38;
 const [TOP, TOTAL] = [0, 1].map((start) => ({ start, length: 1 }));
-
-/** Some keys, and the scores of a panel's queries for them. */
-interface Meeting {
-  /** These keys' rows, [keys, headWidth], in a list that is laid out like the memory. */
-  rowsOf(memory: readonly View[]): { keys: View; values: View };
-  readonly scores: View; // [keys, lanes]
-}
-
-/** The queries of one sequence and head for some tokens. */
-class Panel {
-  readonly lanes: number;
-
-  constructor(
-    private readonly writer: Writer,
-    private readonly place: readonly [kvHead: Span, group: Span, sequence: Span, head: Span],
-    private readonly groups: number,
-    private readonly tokens: Span,
-  ) {
-    this.lanes = writer.lanes * Math.ceil(tokens.length / writer.lanes);
-  }
-
-  /** From [kvHeads, sequences, queries of that head, tokens, any]. */
-  rowsOf(whole: View): View {
-    return this.#ownOf(whole).rows(this.tokens);
-  }
-
-  /** From [kvHeads, sequences, queries of that head, 2, tokens]. */
-  columnsOf(whole: View): View {
-    return this.#ownOf(whole).columns(this.tokens);
-  }
-
-  /** Scratch space, with a lane for each query. The lanes past the last query hold anything, and affect no others. */
-  inLanes(room: View): View {
-    return room.columns(first(this.lanes));
-  }
-
-  filled(room: View): View {
-    return room.columns(first(this.tokens.length));
-  }
-
-  /** Computes the scores for every key up to the panel's last token. `queries` is [headWidth, lanes]. */
-  meet(
-    queries: View,
-    [mask, ...memory]: readonly View[],
-    { paddedBlocks }: AttentionSettings,
-    room: View,
-    visit: (meeting: Meeting) => void,
-  ): void {
-    const { writer, tokens, place: [kvHead, group, sequence] } = this;
-    let start = 0;
-    chunks(memory, 2).forEach(([{ shape: [, , length] }], block, { length: blocks }) => {
-      const isFresh = block === blocks - 1;
-      const blockMask = mask.pick(group, first(1)).rows(tokens).columns({ start, length });
-      writer.each([isFresh ? tokens.start + tokens.length : length, KEYS], (span) => {
-        const rowsOf: Meeting["rowsOf"] = (memory) => {
-          const [keys, values] = chunks(memory, 2)[block].map((whole) =>
-            this.#byGroup(whole).pick(kvHead, group, isFresh ? sequence : first(1)).rows(span)
-          );
-          return { keys, values };
-        };
-        const scores = this.inLanes(room.rows(first(span.length)));
-        const isMasked = isFresh || block < paddedBlocks;
-        if (isMasked) copy(writer, this.filled(scores), blockMask.columns(span).transposed);
-        multiply(writer, scores, rowsOf(memory).keys, queries, isMasked ? "add" : "set");
-        visit({ rowsOf, scores });
-      });
-      start += length;
-    });
-  }
-
-  #ownOf(whole: View): View {
-    return this.#byGroup(whole).pick(...this.place);
-  }
-
-  #byGroup(whole: View): View {
-    const [kvHeads, sequences, ...rest] = whole.shape;
-    return whole.reshaped(kvHeads, this.groups, sequences / this.groups, ...rest);
-  }
-}
 
 /**
  * Takes the queries, the mask, and each block's keys and values in turn. Gives what is seen, and for each query its top
@@ -126,6 +36,7 @@ export function attention(
       assign(writer, [top, BELOW_ALL_SCORES], [earlierTop, BELOW_ALL_SCORES], [total, 0]);
       panel.meet(asking, context, settings, room.scores, ({ rowsOf, scores }) => {
         assign(writer, [top, max(top, scores)]);
+        // What was gathered under a lower top score fades to match the new one.
         const fade = exp(sub(earlierTop, top));
         assign(writer, [fading, fade], [total, mul(total, fade)], [earlierTop, top]);
         const shares = exp(sub(scores, top));
@@ -165,11 +76,8 @@ export function attentionGradients(
         panel.inLanes(view)
       );
       const [top, scale, centre] = spansOf(3, 1).map((row) => rows.rows(row));
-      const [ownQueries, ownSeed, ownScales] = [
-        panel.rowsOf(queries),
-        panel.rowsOf(seed),
-        panel.columnsOf(scales),
-      ];
+      const [ownQueries, ownSeed] = [panel.rowsOf(queries), panel.rowsOf(seed)];
+      const ownScales = panel.columnsOf(scales);
       copy(writer, panel.filled(asking), ownQueries.transposed);
       copy(writer, panel.filled(pull), ownSeed.transposed);
       copy(writer, panel.filled(sum), panel.rowsOf(seen).transposed);

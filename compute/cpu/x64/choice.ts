@@ -4,8 +4,9 @@ import type { tf } from "../../tfjs.ts";
 import type { Node } from "../graph.ts";
 import { isWidened, reshape } from "../layout.ts";
 import { swapLastAxes } from "../product.ts";
-import { attention, attentionGradients, type AttentionSettings } from "./attention.ts";
+import { attention, attentionGradients } from "./attention.ts";
 import { generate } from "./kernel.ts";
+import type { AttentionSettings } from "./panel.ts";
 import { sumOfProducts } from "./product.ts";
 import { siluGate, siluGateGradients } from "./swiglu.ts";
 
