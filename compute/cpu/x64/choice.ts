@@ -20,7 +20,7 @@ const LARGE_WEIGHT = 2 ** 16;
 const NARROWEST_GATE = 512;
 const FEW_ROWS = 32;
 const THIN = 32;
-/** The item model's width. Its products are left to ONNX Runtime, so that its results are the same either way. */
+/** The item model's width. Its tables are left to ONNX Runtime, so that its results do not depend on these kernels. */
 const SMALL_WIDTH = 64;
 
 /** Whether a matrix has the sides of a large weight or of an adapter. */
