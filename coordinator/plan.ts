@@ -26,7 +26,7 @@ export interface Plan {
 }
 
 /** @throws InputError for anything wrong with the config, the data, the model or the ports. */
-export async function planRun(config: Config, startFrom?: StartFrom): Promise<Plan> {
+export async function planRun(config: Config, startFrom?: StartFrom, signal?: AbortSignal): Promise<Plan> {
   if (startFrom !== undefined && !existsSync(join(startFrom.model, "config.json"))) {
     throw new InputError(
       `${startFrom.model} is not a model folder. Start from the model/ of a finished run.`,
@@ -36,7 +36,7 @@ export async function planRun(config: Config, startFrom?: StartFrom): Promise<Pl
   const access = await planAccess(config.cluster);
   const score = await openScorer(config);
   const dataset = await loadDataset(config.data);
-  const spec = await describePolicy(config, dataset);
+  const spec = await describePolicy(config, dataset, signal);
   const staged = startFrom === undefined ? config : {
     ...config,
     pretrain: { ...config.pretrain, steps: 0 },

@@ -42,7 +42,7 @@ export async function train(config: Config, options: TrainOptions = {}): Promise
   const { out: dir = newRunDir(), resume = false, observers = [], signal = new AbortController().signal } =
     options;
   const began = resume ? await readIdentity(dir) : void checkUnused(dir);
-  const plan = await planRun(config, options.startFrom ?? began?.startFrom);
+  const plan = await planRun(config, options.startFrom ?? began?.startFrom, signal);
   signal.throwIfAborted();
   using folder = await RunFolder.claim(dir, plan.identity, resume);
   const { paths } = folder;

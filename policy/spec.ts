@@ -40,10 +40,11 @@ type Examples = Readonly<Record<"train" | "validation" | "test", readonly Exampl
 export async function describePolicy(
   config: Config,
   { train, validation, test }: Examples,
+  signal?: AbortSignal,
 ): Promise<PolicySpec> {
   const source = config.model.path === undefined
     ? { config, catalogue: itemsOf(train) }
-    : { config, catalogue: [], folder: await (await pretrained()).resolveModelFolder(config.model) };
+    : { config, catalogue: [], folder: await (await pretrained()).resolveModelFolder(config.model, signal) };
   const base = await openBaseModel(source);
   const codec = base.codec(config);
   for (const examples of [train, validation, test]) for (const example of examples) codec.check(example);

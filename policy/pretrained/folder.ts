@@ -31,6 +31,7 @@ export interface Pretrained {
 /** The folder that `model.path` stands for. A hub id is fetched only if it is not cached and `download` allows it. */
 export async function resolveModelFolder(
   { path = "", download, revision }: Pick<ModelSettings, "path" | "download" | "revision">,
+  signal?: AbortSignal,
 ): Promise<string> {
   if (existsSync(path)) return resolve(path);
   if (!HUB_ID.test(path)) {
@@ -47,7 +48,7 @@ export async function resolveModelFolder(
     );
   }
   const { downloadModel } = await import("./hub.ts");
-  await downloadModel(path, revision, folder);
+  await downloadModel(path, revision, folder, signal);
   return folder;
 }
 

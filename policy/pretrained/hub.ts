@@ -24,10 +24,16 @@ interface Source {
  * Fetches a model from the hub at `HF_ENDPOINT`, with `HF_TOKEN` if it is set. `folder` appears only once it is
  * complete; a download that broke off keeps its finished files for the next try.
  */
-export async function downloadModel(id: string, revision: string, folder: string): Promise<void> {
+export async function downloadModel(
+  id: string,
+  revision: string,
+  folder: string,
+  signal?: AbortSignal,
+): Promise<void> {
   const { HF_ENDPOINT, HF_TOKEN } = process.env;
   const hubUrl = HF_ENDPOINT?.replace(/\/+$/, "") || undefined;
-  const source = { repo: id, revision, hubUrl, accessToken: HF_TOKEN || undefined, fetch: fetchOrGiveUp };
+  const fetch: Source["fetch"] = (input, init) => fetchOrGiveUp(input, { ...init, signal });
+  const source = { repo: id, revision, hubUrl, accessToken: HF_TOKEN || undefined, fetch };
   const staging = `${folder}.partial`;
   await Deno.mkdir(join(folder, ".."), { recursive: true });
   using lock = await Deno.open(`${folder}.lock`, { create: true, write: true });
@@ -38,6 +44,7 @@ export async function downloadModel(id: string, revision: string, folder: string
     await Deno.mkdir(staging, { recursive: true });
     for (const file of files) await fetchFile(source, file, join(staging, file.path));
   } catch (error) {
+    signal?.throwIfAborted();
     throw explained(error, source);
   }
   await Deno.rename(staging, folder);
