@@ -1,4 +1,5 @@
 import { mean, sum } from "../base/lists.ts";
+import { words } from "../base/words.ts";
 import type { Example } from "../ranking/example.ts";
 import { byScore } from "../ranking/order.ts";
 import { tally } from "./ranker.ts";
@@ -25,10 +26,6 @@ export function bm25(example: Example): string[] {
     }))
   );
   return byScore(example, scores);
-}
-
-function words(text: string): string[] {
-  return text.toLowerCase().match(/[\p{L}\p{M}\p{N}_]+/gu) ?? [];
 }
 
 function inverseFrequencies(documents: readonly ReadonlyMap<string, number>[]): Map<string, number> {
