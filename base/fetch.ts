@@ -1,24 +1,43 @@
 const SILENCE_SECONDS = 60;
 
-/** `fetch`, but it fails once the server has been silent for too long, whether before its answer or within it. */
+/**
+ * `fetch`, but it fails once the server has been silent for too long, whether before its answer or within it.
+ * It watches `init.signal` itself, since Deno's body misses an abort between two reads or after a garbage collection.
+ */
 export async function fetchOrGiveUp(
   input: string | URL | Request,
   init: RequestInit = {},
   silenceSeconds: number = SILENCE_SECONDS,
 ): Promise<Response> {
-  const abort = new AbortController();
-  const giveUp = (): void => abort.abort(new Error(`the server has been silent for ${silenceSeconds} s`));
-  const inTime = <T>(answer: Promise<T>): Promise<T> => {
+  const { signal } = init;
+  const inTime = async <T>(ask: () => Promise<T>): Promise<T> => {
+    signal?.throwIfAborted();
+    const { promise: stopped, reject } = Promise.withResolvers<never>();
+    const abort = (): void => reject(signal?.reason);
+    const giveUp = (): void => reject(new Error(`the server has been silent for ${silenceSeconds} s`));
     const timer = setTimeout(giveUp, 1000 * silenceSeconds);
-    return answer.finally(() => clearTimeout(timer));
+    signal?.addEventListener("abort", abort);
+    try {
+      return await Promise.race([ask(), stopped]);
+    } finally {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", abort);
+    }
   };
-  const signal = init.signal ? AbortSignal.any([init.signal, abort.signal]) : abort.signal;
-  const response = await inTime(fetch(input, { ...init, signal }));
+
+  const request = new AbortController();
+  const response = await inTime(() => fetch(input, { ...init, signal: request.signal })).catch((error) => {
+    request.abort(error);
+    throw error;
+  });
   if (!response.body) return response;
   const reader = response.body.getReader();
   const body = new ReadableStream<Uint8Array>({
     async pull(controller): Promise<void> {
-      const { done, value } = await inTime(reader.read());
+      const { done, value } = await inTime(() => reader.read()).catch(async (error) => {
+        await reader.cancel(error).catch(() => undefined);
+        throw error;
+      });
       if (done) controller.close();
       else controller.enqueue(value);
     },

@@ -80,7 +80,7 @@ async function prepareActor(
   { run, spec: specJson, learner, tls }: Admission,
   options: JoinOptions,
 ): Promise<{ setup: RolloutSetup; env: Record<string, string> }> {
-  const spec = await localSpec(JSON.parse(specJson), options.model);
+  const spec = await localSpec(JSON.parse(specJson), options);
   const credentials = { token: options.token, tls: tls ? options.nats.tls ?? {} : undefined };
   await checkLearner(learner, credentials);
   const backend = options.backend ?? spec.config.rollout.backend ?? spec.config.compute.backend;
@@ -111,7 +111,7 @@ async function askToJoin(cluster: Cluster, name: string): Promise<Admission> {
 }
 
 /** The actor compares the folder's fingerprint with the run's when it opens the model. */
-async function localSpec(spec: PolicySpec, model?: string): Promise<PolicySpec> {
+async function localSpec(spec: PolicySpec, { model, signal }: JoinOptions): Promise<PolicySpec> {
   if (spec.folder === undefined) {
     if (model !== undefined) {
       throw new InputError("The run trains the built-in item model. Leave --model out.");
@@ -121,8 +121,9 @@ async function localSpec(spec: PolicySpec, model?: string): Promise<PolicySpec> 
   if (model === undefined && existsSync(spec.folder)) return spec;
   const path = model === undefined ? spec.config.model.path : resolve(model);
   try {
-    return { ...spec, folder: await resolveModelFolder({ ...spec.config.model, path }) };
+    return { ...spec, folder: await resolveModelFolder({ ...spec.config.model, path }, signal) };
   } catch (error) {
+    signal.throwIfAborted();
     throw new InputError(`${messageOf(error)}\nName this host's copy of the run's base model with --model.`);
   }
 }

@@ -59,7 +59,7 @@ export async function compare(options: CompareOptions): Promise<Results> {
   const entrants = [...methods, ...await sweptMethods(options, dataset)];
   for (const used of new Set(entrants.filter(({ usesModel }) => usesModel).map(({ config }) => config))) {
     await openScorer(used);
-    await describePolicy(used, dataset);
+    await describePolicy(used, dataset, signal);
   }
 
   using workspace = await Workspace.open(options.out, dataset, options.resume ?? false);

@@ -1,13 +1,11 @@
 import { createHash } from "node:crypto";
 import { existsSync, statSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
-import { cachePath } from "../../base/files.ts";
-import { printable } from "../../base/text.ts";
 import type { Config } from "../../configs/config.ts";
-import { HUB_ID } from "../../configs/paths.ts";
 import type { ModelSettings } from "../../configs/schema/model.ts";
+import { resolveHubModel } from "../hub/resolve.ts";
 import type { TensorSource } from "../safetensors.ts";
 import { bytesOf } from "../safetensors_numbers.ts";
 import type { Architecture } from "../transformer/architecture.ts";
@@ -29,27 +27,14 @@ export interface Pretrained {
 }
 
 /** The folder that `model.path` stands for. A hub id is fetched only if it is not cached and `download` allows it. */
-export async function resolveModelFolder(
+export function resolveModelFolder(
   { path = "", download, revision }: Pick<ModelSettings, "path" | "download" | "revision">,
   signal?: AbortSignal,
 ): Promise<string> {
-  if (existsSync(path)) return resolve(path);
-  if (!HUB_ID.test(path)) {
-    throw new InputError(
-      `model.path: there is no folder ${printable(path)}, and it is no hub id like "owner/name".`,
-    );
-  }
-  const folder = cachePath("models", ...path.split("/"), `@${encodeURIComponent(revision)}`);
-  if (existsSync(folder)) return folder;
-  if (!download) {
-    throw new InputError(
-      `model.path: ${path} is neither a folder nor in the cache. To fetch it from the Hugging Face hub, ` +
-        "add --set model.download=true.",
-    );
-  }
-  const { downloadModel } = await import("./hub.ts");
-  await downloadModel(path, revision, folder, signal);
-  return folder;
+  return resolveHubModel({ id: path, key: "model.path", revision, download }, {
+    check: parseModelConfig,
+    signal,
+  });
 }
 
 /** @throws InputError naming the file, if anything is missing, damaged or not supported. */

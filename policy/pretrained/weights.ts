@@ -9,7 +9,7 @@ import { weightShapes } from "../transformer/shapes.ts";
 import { readOptionalJson } from "./files.ts";
 
 export const WEIGHTS_FILE = "model.safetensors";
-const INDEX_FILE = "model.safetensors.index.json";
+export const INDEX_FILE = "model.safetensors.index.json";
 
 const indexSchema = z.object({
   weight_map: z.record(
@@ -31,19 +31,23 @@ export function isTiedCopy(stored: string, { tiedHead }: Architecture): boolean 
   return tiedHead && stored === "lm_head.weight";
 }
 
+/** The names of the files that hold a folder's weights: the single file, or else the shards that its index lists. */
+export async function weightFiles(folder: string): Promise<string[] | undefined> {
+  if (existsSync(join(folder, WEIGHTS_FILE))) return [WEIGHTS_FILE];
+  const index = await readOptionalJson(join(folder, INDEX_FILE), indexSchema);
+  return index && [...new Set(Object.values(index.weight_map))];
+}
+
 /** Every tensor of a model folder, under the name it is stored by. */
 export async function openShards(folder: string): Promise<TensorSource> {
-  if (existsSync(join(folder, WEIGHTS_FILE))) return await openSafetensors([join(folder, WEIGHTS_FILE)]);
-  const index = await readOptionalJson(join(folder, INDEX_FILE), indexSchema);
-  if (!index) {
+  const names = await weightFiles(folder);
+  if (!names) {
     throw new InputError(
       `${folder} has no ${WEIGHTS_FILE} or ${INDEX_FILE}. Weights in another format, such as .bin or GGUF, ` +
         "must first be loaded and saved again with Transformers.",
     );
   }
-  return await openSafetensors(
-    [...new Set(Object.values(index.weight_map))].map((name) => join(folder, name)),
-  );
+  return await openSafetensors(names.map((name) => join(folder, name)));
 }
 
 /** The weights of `architecture`, under our names. @throws InputError unless the folder holds exactly those. */

@@ -41,3 +41,15 @@ Deno.test("an answer comes whole, and a slow reader is not taken for a silent se
     "hello",
   ]);
 });
+
+Deno.test("an abort ends the body, whether it comes between two reads or during one", async () => {
+  for (const between of [true, false]) {
+    await using server = serverSaying(`${HEAD}he`);
+    const abort = new AbortController();
+    const reader = (await fetchOrGiveUp(server.url, { signal: abort.signal }, 5)).body.getReader();
+    await reader.read();
+    const stop = () => abort.abort(new Error("Interrupted."));
+    between ? stop() : setTimeout(stop, 20);
+    await assert.rejects(reader.read(), /Interrupted/);
+  }
+});

@@ -1,0 +1,95 @@
+import { HubApiError, listFiles } from "@huggingface/hub";
+import { z } from "zod";
+import { fetchOrGiveUp } from "../../base/fetch.ts";
+import { COMMIT } from "./cache.ts";
+import { hubEndpoint, hubToken } from "./environment.ts";
+
+const REDIRECTS = [301, 302, 303, 307, 308];
+const MAX_REDIRECTS = 10;
+
+export interface HubFile {
+  readonly path: string;
+  readonly size: number;
+  /** SHA-256 for a file in Git LFS, and else the id that Git gives it. */
+  readonly checksum: string;
+  readonly inLfs: boolean;
+}
+
+/** The requests to the hub about one model. */
+export class HubClient {
+  private constructor(
+    readonly id: string,
+    private readonly endpoint: string,
+    private readonly token: string | undefined,
+    readonly signal: AbortSignal | undefined,
+  ) {}
+
+  static async open(id: string, signal?: AbortSignal): Promise<HubClient> {
+    return new HubClient(id, hubEndpoint(), await hubToken(), signal);
+  }
+
+  async commitOf(revision: string): Promise<string> {
+    if (COMMIT.test(revision)) return revision;
+    const response = await this.#get(`api/models/${this.id}/revision/${encodeURIComponent(revision)}`);
+    const info = z.object({ sha: z.string().regex(COMMIT) }).safeParse(await response.json());
+    if (!info.success) throw new Error(`the hub names no commit for ${revision}`);
+    return info.data.sha;
+  }
+
+  async files(commit: string): Promise<Map<string, HubFile>> {
+    const fetch: typeof globalThis.fetch = (url) => this.#fetch(new URL(String(url)));
+    const entries = listFiles({
+      repo: this.id,
+      revision: commit,
+      recursive: true,
+      hubUrl: this.endpoint,
+      fetch,
+    });
+    const files = new Map<string, HubFile>();
+    for await (const { type, path, size, oid, lfs } of entries) {
+      if (type !== "file") continue;
+      // The checksum becomes a file name.
+      const checksum = lfs?.oid ?? oid ?? "";
+      if (!/^[0-9a-f]{40,64}$/.test(checksum)) throw new Error(`the hub lists no checksum for ${path}`);
+      files.set(path, { path, size, checksum, inLfs: lfs !== undefined });
+    }
+    return files;
+  }
+
+  /** A file from byte `from` on. `start` is 0 instead if the server ignores ranges. */
+  async read(
+    commit: string,
+    { path }: HubFile,
+    from: number,
+  ): Promise<{ start: number; body: ReadableStream<Uint8Array> }> {
+    const name = path.split("/").map(encodeURIComponent).join("/");
+    const range = from > 0 ? { range: `bytes=${from}-` } : undefined;
+    const { status, body } = await this.#get(`${this.id}/resolve/${commit}/${name}`, range);
+    return { start: status === 206 ? from : 0, body: body ?? ReadableStream.from([]) };
+  }
+
+  async #get(path: string, headers?: Record<string, string>): Promise<Response> {
+    const response = await this.#fetch(new URL(`${this.endpoint}/${path}`), headers);
+    if (response.ok) return response;
+    await response.body?.cancel();
+    throw new HubApiError(response.url, response.status, undefined, `the hub answered ${response.status}`);
+  }
+
+  /** Follows redirects itself, so that the token goes to the hub's own origin and to no other. */
+  async #fetch(url: URL, headers: Record<string, string> = {}): Promise<Response> {
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+      const signed = this.token !== undefined && url.origin === new URL(this.endpoint).origin;
+      const response = await fetchOrGiveUp(url, {
+        headers: signed ? { ...headers, authorization: `Bearer ${this.token}` } : headers,
+        redirect: "manual",
+        signal: this.signal,
+      });
+      const location = response.headers.get("location");
+      if (!REDIRECTS.includes(response.status) || location === null) return response;
+      await response.body?.cancel();
+      url = new URL(location, url);
+      if (!/^https?:$/.test(url.protocol)) throw new Error(`the hub redirects to a ${url.protocol} address`);
+    }
+    throw new Error(`the hub redirects more than ${MAX_REDIRECTS} times`);
+  }
+}
