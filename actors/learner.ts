@@ -1,6 +1,7 @@
 import type { Backend } from "../compute/backend.ts";
 import { openBackend } from "../compute/open.ts";
-import { Policy } from "../policy/policy.ts";
+import { loadPolicy, openPolicy } from "../policy/open.ts";
+import type { Policy } from "../policy/policy.ts";
 import { type Stage, Trainer } from "../policy/trainer.ts";
 import { Learner as LearnerService } from "../proto/learner_pb.ts";
 import { actorContext } from "../runtime/context.ts";
@@ -27,7 +28,7 @@ export class Learner {
 
   async start(): Promise<void> {
     const backend = await openBackend(this.#setup.compute);
-    const policy = await Policy.open(this.#setup.spec, backend);
+    const policy = await openPolicy(this.#setup.spec, backend);
     this.#server = await serveGrpc({ ...this.#setup.listen, services: [this.#service(policy, backend)] });
     actorContext().report({ backend: backend.name, device: backend.device } satisfies ActorReport);
   }
@@ -59,7 +60,7 @@ export class Learner {
       step: (request) => this.#onceRestored(() => learning.step(request)),
       measureLoss: ({ examples, seed }) =>
         this.#onceRestored(async () => ({
-          loss: await trainer.warmStartLoss(examples.map(decodeExample), seed),
+          loss: await learning.validationLoss(examples.map(decodeExample), seed),
         })),
       keep: ({ model }) =>
         this.#onceRestored(async () => {
@@ -105,6 +106,6 @@ async function publish(topic: string, version: number, bytes: Uint8Array): Promi
 }
 
 async function weightsOf(modelDir: string, backend: Backend): Promise<Uint8Array> {
-  using policy = await Policy.load(modelDir, backend);
+  using policy = await loadPolicy(modelDir, backend);
   return await policy.exportWeights();
 }

@@ -11,6 +11,7 @@ import {
   type StepRequest,
 } from "../proto/learner_pb.ts";
 import type { Weights } from "../proto/rollout_pb.ts";
+import type { Example } from "../ranking/example.ts";
 import { decodeExample, decodeGroup } from "./messages.ts";
 import type { WeightShelf } from "./weight_shelf.ts";
 
@@ -61,6 +62,10 @@ export class Learning {
       state: this.state,
     });
     return this.#lastReply;
+  }
+
+  validationLoss(examples: readonly Example[], seed: number): Promise<number> {
+    return this.#trainer.validationLoss(this.#last.stage as Stage, examples, seed);
   }
 
   async keep(): Promise<Weights> {

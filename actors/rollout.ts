@@ -1,8 +1,10 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { stopwatch } from "../base/stopwatch.ts";
 import { openBackend } from "../compute/open.ts";
-import { Policy } from "../policy/policy.ts";
+import { openPolicy } from "../policy/open.ts";
+import type { Policy } from "../policy/policy.ts";
 import { type Task, Task_Kind, TaskResultSchema, TaskSchema, type Weights } from "../proto/rollout_pb.ts";
+import { byScore } from "../ranking/order.ts";
 import { actorContext } from "../runtime/context.ts";
 import { blockEncoder, decodeExample, encodeGroup } from "./messages.ts";
 import type { ActorReport, RolloutSetup } from "./setup.ts";
@@ -25,7 +27,7 @@ export class Rollout {
 
   async start(): Promise<void> {
     const backend = await openBackend(this.#setup.compute);
-    this.#policy = await Policy.open(this.#setup.spec, backend);
+    this.#policy = await openPolicy(this.#setup.spec, backend);
     actorContext().report({ backend: backend.name, device: backend.device } satisfies ActorReport);
   }
 
@@ -64,7 +66,9 @@ export class Rollout {
   async #work({ kind, seeds, examples: encoded }: Task): Promise<Result> {
     const examples = encoded.map(decodeExample);
     if (kind === Task_Kind.SCORE_POOLS) {
-      const rankings = await this.#policy.scorePools(examples);
+      const rankings = (await this.#policy.scorePools(examples)).map((scores, i) =>
+        byScore(examples[i], scores)
+      );
       return {
         rankings: rankings.map((ids, index) =>
           blockEncoder(examples[index])(ids.map((name) => ({ name, inPool: true })))

@@ -7,7 +7,7 @@ import { tf } from "../compute/tfjs.ts";
 import { loadConfig } from "../configs/load.ts";
 import { loadDataset } from "../data/dataset.ts";
 import type { ScoredGroup } from "../policy/group.ts";
-import { Policy } from "../policy/policy.ts";
+import { TransformerPolicy } from "../policy/transformer_policy.ts";
 import { describePolicy, type PolicySpec } from "../policy/spec.ts";
 import { Trainer } from "../policy/trainer.ts";
 import type { Example } from "../ranking/example.ts";
@@ -27,7 +27,7 @@ tf.registerKernel({
 
 async function sampleGroups(spec: PolicySpec, examples: readonly Example[]): Promise<ScoredGroup[]> {
   await using backend = await openCpuBackend();
-  using policy = await Policy.open(spec, backend);
+  using policy = await TransformerPolicy.open(spec, backend);
   return (await policy.sample(examples.map((example, seed) => ({ example, seed })))).map(
     withUnevenAdvantages,
   );
@@ -40,7 +40,7 @@ async function timeStep(
   opening: Promise<Backend>,
 ): Promise<{ milliseconds: Spread; gradientNorm: number }> {
   await using backend = await opening;
-  using policy = await Policy.open(spec, backend);
+  using policy = await TransformerPolicy.open(spec, backend);
   using trainer = new Trainer(policy);
   await trainer.begin("rl");
   const step = (): Promise<{ gradientNorm: number }> => trainer.reinforce(groups, { learningRate: 1e-6 });

@@ -3,7 +3,7 @@ import { fileURLToPath } from "node:url";
 import { openCpuBackend } from "../compute/cpu/backend.ts";
 import { deviceEnvironment } from "../compute/placement.ts";
 import { parseExample } from "../data/examples.ts";
-import { Policy } from "../policy/policy.ts";
+import { TransformerPolicy } from "../policy/transformer_policy.ts";
 import { describePolicy } from "../policy/spec.ts";
 import { Trainer } from "../policy/trainer.ts";
 import { necessaryFlops, productGflops } from "./limit.ts";
@@ -17,7 +17,7 @@ async function measure(name: WorkloadName): Promise<Report> {
   using folder = temporaryFolder();
   const { config, architecture, records } = await setUpSteps(name, folder.path);
   await using backend = await openCpuBackend();
-  using policy = await Policy.open(
+  using policy = await TransformerPolicy.open(
     await describePolicy(config, { train: [], validation: [], test: [] }),
     backend,
   );

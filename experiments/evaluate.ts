@@ -26,11 +26,11 @@ async function predictWith(
   subject: { model: string } & BackendOptions,
   examples: Example[],
 ): Promise<Prediction[]> {
-  const [{ openBackend }, { Policy }] = [
+  const [{ openBackend }, { loadPolicy }] = [
     await import("../compute/open.ts"),
-    await import("../policy/policy.ts"),
+    await import("../policy/open.ts"),
   ];
   await using backend = await openBackend(subject);
-  using policy = await Policy.load(subject.model, backend);
+  using policy = await loadPolicy(subject.model, backend);
   return await predict(policy, examples, policy.config.prompt.format);
 }

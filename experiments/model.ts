@@ -6,9 +6,6 @@ import type { Example } from "../ranking/example.ts";
 import { type Prediction, predictionOf } from "../ranking/metrics.ts";
 import { narrowPool } from "../ranking/targets.ts";
 
-/** Examples in one call of the policy. Between calls, a stop is noticed. */
-const BATCH = { item: 128, pretrained: 8 };
-
 /** One greedy completion of each example, unrepaired. */
 export async function predict(
   policy: Policy,
@@ -17,9 +14,7 @@ export async function predict(
   signal?: AbortSignal,
 ): Promise<Prediction[]> {
   const predictions: Prediction[] = [];
-  for (
-    const batch of chunks(examples, policy.config.model.path === undefined ? BATCH.item : BATCH.pretrained)
-  ) {
+  for (const batch of chunks(examples, policy.batchSize)) {
     await checkAborted(signal);
     const groups = await policy.greedy(batch, { format });
     predictions.push(...groups.map(({ completions }) => predictionOf(completions[0].answer, format)));

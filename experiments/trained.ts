@@ -3,7 +3,8 @@ import { openBackend } from "../compute/open.ts";
 import type { Backend } from "../compute/backend.ts";
 import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
-import { Policy } from "../policy/policy.ts";
+import { loadPolicy, openPolicy } from "../policy/open.ts";
+import type { Policy } from "../policy/policy.ts";
 import { describePolicy } from "../policy/spec.ts";
 import type { Prediction } from "../ranking/metrics.ts";
 import { predict, rankSlates } from "./model.ts";
@@ -99,7 +100,7 @@ async function withPolicy<T>(
     device,
   });
   using policy = specialist === "tuned" && run
-    ? await Policy.load(run.model, backend)
+    ? await loadPolicy(run.model, backend)
     : await basePolicy(trial, backend, run);
   return await use(policy);
 }
@@ -107,9 +108,9 @@ async function withPolicy<T>(
 /** A shared pretraining run was saved under default caps, so only its weights are taken. */
 async function basePolicy({ config, dataset }: Trial, backend: Backend, pretrained?: Run): Promise<Policy> {
   using stack = new DisposableStack();
-  const policy = stack.use(await Policy.open(await describePolicy(config, dataset), backend));
+  const policy = stack.use(await openPolicy(await describePolicy(config, dataset), backend));
   if (pretrained) {
-    using saved = await Policy.load(pretrained.model, backend);
+    using saved = await loadPolicy(pretrained.model, backend);
     await policy.importWeights(await saved.exportWeights());
   }
   stack.move();

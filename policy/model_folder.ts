@@ -30,6 +30,8 @@ const manifestSchema = z.object({
 export interface SavedModel {
   readonly spec: PolicySpec;
   readonly trained?: TensorSource;
+  /** The folder as the user named it, for messages. */
+  readonly place: string;
 }
 
 /** Writes all that `rank` needs. Beside our manifest, a pretrained model is a Hugging Face or PEFT folder. */
@@ -88,8 +90,14 @@ export async function readModelFolder(given: string): Promise<SavedModel> {
   );
   const source = { config, catalogue: items, folder, fingerprint: base?.fingerprint };
   const spec = { ...source, fingerprint: source.fingerprint ?? (await openBaseModel(source)).fingerprint };
-  if (folder === undefined) return { spec, trained: await openSafetensors([join(dir, ITEM_WEIGHTS)]) };
-  return { spec, trained: base && await (await import("./pretrained/save.ts")).openAdapter(dir) };
+  if (folder === undefined) {
+    return { spec, place: given, trained: await openSafetensors([join(dir, ITEM_WEIGHTS)]) };
+  }
+  return {
+    spec,
+    place: given,
+    trained: base && await (await import("./pretrained/save.ts")).openAdapter(dir),
+  };
 }
 
 function settingsOf({ model, lora, prompt, reward, rollout }: Config): Record<string, unknown> {

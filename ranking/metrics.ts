@@ -9,6 +9,9 @@ import { namesIn } from "./rewards.ts";
 
 export const CUTOFFS = [1, 3, 5] as const;
 
+/** A completed ranking is as long as the pool, so it can be measured further down. */
+export const COMPLETED_CUTOFFS = [...CUTOFFS, 10] as const;
+
 /** A relevant item counts as missed when it is not ranked this high. */
 const MISS_CUTOFF = 5;
 
@@ -19,11 +22,14 @@ export interface Prediction {
   readonly slate?: readonly string[];
   /** Only from rankers that write text: whether every block was there. */
   readonly wellFormed?: boolean;
+  /** The ranking, continued in the ranker's own order of preference. */
+  readonly completed?: readonly string[];
 }
 
 /**
  * Fractions by name: `recall@k`, `ndcg@k`, `precision@k` and `hit@k`; where there is a slate, `slate_precision`,
- * `slate_recall`, `slate_miss` and `rank_drop`; where there is text, `well_formed`.
+ * `slate_recall`, `slate_f1`, `slate_miss` and `rank_drop`; where there is text, `well_formed`; where the ranking was
+ * completed, `completed_recall@k` and `completed_ndcg@k`.
  */
 export type Metrics = Readonly<Record<string, number>>;
 
@@ -49,7 +55,8 @@ function meanMetrics(rows: readonly Metrics[]): Metrics {
 }
 
 /** One example's metrics. NDCG's ideal list holds all relevant items, whatever the slate. */
-export function measure({ relevant }: Example, { ranking, slate, wellFormed }: Prediction): Metrics {
+export function measure({ relevant }: Example, prediction: Prediction): Metrics {
+  const { ranking, slate, wellFormed, completed } = prediction;
   const atCutoffs = (name: string, value: (k: number) => number): Metrics =>
     Object.fromEntries(CUTOFFS.map((k) => [`${name}@${k}`, value(k)]));
   return {
@@ -59,7 +66,15 @@ export function measure({ relevant }: Example, { ranking, slate, wellFormed }: P
     ...atCutoffs("hit", (k) => Math.min(1, hits(ranking, relevant, k))),
     ...(slate && slateMetrics(slate, ranking, relevant)),
     ...(wellFormed !== undefined && { well_formed: Number(wellFormed) }),
+    ...(completed && completedMetrics(completed, relevant)),
   };
+}
+
+function completedMetrics(completed: readonly string[], relevant: Example["relevant"]): Metrics {
+  return Object.fromEntries(COMPLETED_CUTOFFS.flatMap((k) => [
+    [`completed_recall@${k}`, ratio(hits(completed, relevant, k), relevant.size)],
+    [`completed_ndcg@${k}`, ndcg(completed, relevant, k)],
+  ]));
 }
 
 /** `slate_miss`, `rank_drop` and `recall@5` share out the relevant items, so they add up to 1. */
@@ -76,6 +91,7 @@ function slateMetrics(
   return {
     slate_precision: ratio(found, offered.size),
     slate_recall: ratio(found, relevant.size),
+    slate_f1: ratio(2 * found, offered.size + relevant.size),
     slate_miss: ratio(missed.length - dropped, relevant.size),
     rank_drop: ratio(dropped, relevant.size),
   };

@@ -1,15 +1,21 @@
 import type { Random } from "../base/random.ts";
 import type { RewardSettings } from "../configs/schema/method.ts";
+import type { WarmStartTarget } from "../configs/schema/training.ts";
 import type { Example } from "./example.ts";
 
-/** The paper's supervised target: the relevant items hidden among random others, then ranked first, best first. */
+/**
+ * A supervised target: a slate in random order, and its ranking, best first. The paper's slate hides the relevant
+ * items among random others; the `relevant` one holds them alone.
+ */
 export function warmStartTarget(
   { candidates, relevant }: Example,
   settings: RewardSettings,
   random: Random,
+  target: WarmStartTarget = "paper",
 ): { slate: string[]; rank: string[] } {
   const grade = (id: string): number => relevant.get(id) ?? 0;
   const best = random.shuffled(candidates.map(({ id }) => id))
+    .filter((id) => target !== "relevant" || relevant.has(id))
     .sort((a, b) => grade(b) - grade(a))
     .slice(0, settings.slate_cap);
   return { slate: random.shuffled(best), rank: best.slice(0, settings.rank_cap) };

@@ -1,5 +1,6 @@
 import { type BackendOptions, openBackend } from "../compute/open.ts";
-import { GREEDY_BATCH, Policy } from "../policy/policy.ts";
+import { loadPolicy } from "../policy/open.ts";
+import type { Policy } from "../policy/policy.ts";
 import type { Example } from "../ranking/example.ts";
 import { repair } from "../ranking/repair.ts";
 
@@ -43,7 +44,7 @@ export class LocalRanker implements AsyncDisposable {
   static async load(dir: string, options: BackendOptions): Promise<LocalRanker> {
     await using stack = new AsyncDisposableStack();
     const backend = stack.use(await openBackend(options));
-    return new LocalRanker(stack.use(await Policy.load(dir, backend)), stack.move());
+    return new LocalRanker(stack.use(await loadPolicy(dir, backend)), stack.move());
   }
 
   get info(): ModelInfo {
@@ -54,7 +55,7 @@ export class LocalRanker implements AsyncDisposable {
       rankCap: reward.rank_cap,
       backend: backend.name,
       device: backend.device,
-      batchSize: GREEDY_BATCH[this.#knownItems ? "item" : "pretrained"],
+      batchSize: this.policy.batchSize,
     };
   }
 

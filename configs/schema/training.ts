@@ -47,8 +47,9 @@ export const warmStart = z.strictObject({
   steps: steps.describe("Supervised steps."),
   batch_size: whole(1, 65536).describe("Examples in a step."),
   learning_rate: learningRate.describe("The peak learning rate."),
-  target: z.enum(["paper", "scorer"]).default("paper").describe(
-    "`paper`: the relevant items among random others. `scorer` (item model): the pretrained scorer's preferences.",
+  target: z.enum(["paper", "relevant", "scorer"]).default("paper").describe(
+    "`paper`: the relevant items among random others. `relevant`: those alone, in any order. " +
+      "`scorer` (item model): the pretrained scorer's preferences.",
   ),
 });
 
@@ -79,5 +80,6 @@ export const optimizer = z.strictObject({
 
 export type RolloutSettings = z.infer<typeof rollout>;
 export type LearnerSettings = z.infer<typeof learner>;
+export type WarmStartTarget = z.infer<typeof warmStart>["target"];
 export type TrainSettings = z.infer<typeof train>;
 export type OptimizerSettings = z.infer<typeof optimizer>;

@@ -5,7 +5,7 @@ import { elementCount } from "../../compute/shape.ts";
 import type { Config } from "../../configs/config.ts";
 import type { BackendName } from "../../configs/schema/compute.ts";
 import { EMBEDDINGS, TABLE_PART_BYTES, UNTIED_HEAD } from "../../policy/parameters.ts";
-import { GREEDY_BATCH } from "../../policy/policy.ts";
+import { GREEDY_BATCH } from "../../policy/transformer_policy.ts";
 import { microBatchTokens } from "../../policy/training/teacher_forcing.ts";
 import type { Architecture } from "../../policy/transformer/architecture.ts";
 import { LOGIT_ROWS } from "../../policy/transformer/head.ts";

@@ -5,7 +5,7 @@ import { Random } from "../../base/random.ts";
 import type { Backend } from "../../compute/backend.ts";
 import type { Table } from "../../configs/table.ts";
 import type { ScoredGroup } from "../../policy/group.ts";
-import { Policy } from "../../policy/policy.ts";
+import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { decodeSafetensors } from "../../policy/safetensors.ts";
 import { generatedSource } from "../../policy/sources.ts";
 import type { PolicySpec } from "../../policy/spec.ts";
@@ -29,7 +29,7 @@ const MODELS: Record<string, Table> = {
 
 /** A new adapter is no change, and would leave half of its gradients at zero. */
 async function openPolicy(spec: PolicySpec, backend: Backend) {
-  const policy = await Policy.open(spec, backend);
+  const policy = await TransformerPolicy.open(spec, backend);
   if (spec.config.lora.rank === 0) return policy;
   const noise = generatedSource(policy.trainable.shapes, (name, [rows, columns]) => {
     const random = new Random(name);
@@ -39,7 +39,8 @@ async function openPolicy(spec: PolicySpec, backend: Backend) {
   return policy;
 }
 
-const sample = (policy: Policy) => policy.sample(EXAMPLES.map((example, seed) => ({ example, seed })));
+const sample = (policy: TransformerPolicy) =>
+  policy.sample(EXAMPLES.map((example, seed) => ({ example, seed })));
 
 async function observe(spec: PolicySpec, backend: Backend, given?: ScoredGroup[]) {
   using policy = await openPolicy(spec, backend);
@@ -101,7 +102,7 @@ Deno.test("webgpu: weights split to fit a binding limit give the same results", 
   const expected = await observe(spec, cpu);
   await using backend = Object.assign(await open("webgpu"), { maxTensorBytes: 3000 });
   {
-    using policy = await Policy.open(spec, backend);
+    using policy = await TransformerPolicy.open(spec, backend);
     assert.ok("model.layers.0.mlp.up_proj.weight#1" in policy.trainable.parts);
   }
   assertAgrees(await observe(spec, backend, expected.groups), expected);

@@ -2,7 +2,7 @@
 import { range } from "../../base/lists.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { BackendName } from "../../configs/schema/compute.ts";
-import { Policy } from "../../policy/policy.ts";
+import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { Trainer } from "../../policy/trainer.ts";
 import { ARCHITECTURES, EXAMPLES, scored, specOf } from "./models.ts";
 import { open } from "./setup.ts";
@@ -13,7 +13,7 @@ const spec = await specOf(ARCHITECTURES[architecture], {
   rollout: { max_tokens: architecture === "the item model" ? 4 : 2 },
   reward: { slate_cap: 1, rank_cap: 1 },
 });
-using policy = await Policy.open(spec, backend);
+using policy = await TransformerPolicy.open(spec, backend);
 using trainer = new Trainer(policy);
 await trainer.begin("rl");
 

@@ -12,7 +12,7 @@ import { parseConfig } from "../../configs/load.ts";
 import { learnerBytes, rolloutBytes, type Workload } from "../../monitoring/doctor/memory.ts";
 import { workloadOf } from "../../monitoring/doctor/workload.ts";
 import { Parameters } from "../../policy/parameters.ts";
-import { Policy } from "../../policy/policy.ts";
+import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { Trainer } from "../../policy/trainer.ts";
 import { adapterShapes, weightShapes } from "../../policy/transformer/shapes.ts";
 import { LISTENER } from "../support/models.ts";
@@ -84,22 +84,27 @@ async function openDry(
   backend: DryBackend,
   config: Config,
   { architecture, promptTokens }: Workload,
-): Promise<Policy> {
+): Promise<TransformerPolicy> {
   const prompt = { tokens: new Int32Array(promptTokens), shortened: false };
   const codec = { prompt: () => prompt, grammar() {}, read: () => ({}), stopTokens: new Set() };
   const own = weightShapes(architecture);
   const shapes = config.lora.rank > 0 ? [own, adapterShapes(architecture, config.lora)] : [new Map(), own];
   const weights = await Promise.all(shapes.map((part) => Parameters.load(backend, part, undefined as any)));
-  return new (Policy as any)({ config }, backend, { architecture, codec: () => codec }, ...weights);
+  return new (TransformerPolicy as any)(
+    { config },
+    backend,
+    { architecture, codec: () => codec },
+    ...weights,
+  );
 }
 
-async function act(policy: Policy) {
+async function act(policy: TransformerPolicy) {
   await policy.sample([{ example: LISTENER, seed: 1 }]);
   await policy.greedy(Array(8).fill(LISTENER));
   await policy.loadWeights({ shapes: policy.trainable.shapes } as any, "weights");
 }
 
-async function learn(policy: Policy) {
+async function learn(policy: TransformerPolicy) {
   const { max_tokens: length, group_size } = policy.config.rollout;
   const completion = {
     tokens: new Int32Array(length),

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import { range } from "../../base/lists.ts";
-import { Policy } from "../../policy/policy.ts";
+import { loadPolicy } from "../../policy/open.ts";
+import { byScore } from "../../ranking/order.ts";
 import { Trainer } from "../../policy/trainer.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
 import { assertNear, backend, example, examples, itemPolicy, sample } from "./items.ts";
@@ -46,7 +47,7 @@ Deno.test("items that training never saw are ranked and told apart, a whole pool
   const pool = range(1000).map((index) => `new ${index}`);
   const unseen = example("new", ["never heard of", "item 1"], pool);
   assert.equal(new Set(policy.catalogue.pool(unseen)).size, 1000);
-  assert.deepEqual((await policy.scorePools([unseen]))[0].toSorted(), pool.toSorted());
+  assert.deepEqual(byScore(unseen, (await policy.scorePools([unseen]))[0]).toSorted(), pool.toSorted());
   const [{ completions: [{ answer }] }] = await policy.greedy([example("few", [], pool.slice(0, 3))]);
   assert.ok(names(answer.rank).every((id) => pool.slice(0, 3).includes(id)));
 });
@@ -77,7 +78,9 @@ Deno.test("pretraining learns what follows a history, and the scorer's warm star
   const hits = (tops) => tops.filter((id, index) => examples[index].relevant.has(id)).length;
   await trainer.begin("pretrain");
   for (const seed of range(60)) await trainer.pretrain(examples, { seed, learningRate: 0.02 });
-  assert.ok(hits((await policy.scorePools(examples)).map(([top]) => top)) >= 22);
+  assert.ok(
+    hits((await policy.scorePools(examples)).map((scores, i) => byScore(examples[i], scores)[0])) >= 22,
+  );
   await trainer.begin("warm-start");
   for (const seed of range(60)) await trainer.warmStart(examples, { seed, learningRate: 0.01 });
   assert.ok(
@@ -90,13 +93,13 @@ Deno.test("a saved model ranks as before, and a damaged or newer one is refused"
   try {
     using policy = await itemPolicy();
     await policy.save(dir);
-    using loaded = await Policy.load(dir, backend);
+    using loaded = await loadPolicy(dir, backend);
     assert.deepEqual(await loaded.greedy(examples), await policy.greedy(examples));
     await Deno.truncate(join(dir, "model.safetensors"), 5000);
-    await assert.rejects(Policy.load(dir, backend), /model\.safetensors is truncated/);
+    await assert.rejects(loadPolicy(dir, backend), /model\.safetensors is truncated/);
     await Deno.writeTextFile(join(dir, "fgrpo.json"), '{"format_version": 99}');
-    await assert.rejects(Policy.load(dir, backend), /format 99, from a newer fgrpo/);
-    await assert.rejects(Policy.load(join(dir, "absent"), backend), InputError);
+    await assert.rejects(loadPolicy(dir, backend), /format 99, from a newer fgrpo/);
+    await assert.rejects(loadPolicy(join(dir, "absent"), backend), InputError);
   } finally {
     await Deno.remove(dir, { recursive: true });
   }

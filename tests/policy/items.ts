@@ -3,7 +3,7 @@ import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { parseConfig } from "../../configs/load.ts";
-import { Policy } from "../../policy/policy.ts";
+import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { decodeSafetensors, encodeSafetensors } from "../../policy/safetensors.ts";
 import { describePolicy } from "../../policy/spec.ts";
 
@@ -38,7 +38,7 @@ export async function itemPolicy(overrides = {}, on = backend) {
     reward: { slate_cap: 4, rank_cap: 3 },
     ...overrides,
   });
-  const policy = await Policy.open(
+  const policy = await TransformerPolicy.open(
     await describePolicy(config, { train: examples, validation: [], test: [] }),
     on,
   );

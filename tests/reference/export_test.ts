@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { exampleToJson } from "../../data/examples.ts";
-import { Policy } from "../../policy/policy.ts";
+import { loadPolicy } from "../../policy/open.ts";
 import { exportModel } from "../../policy/pretrained/export.ts";
 import { smollm2Folder } from "../../scripts/smollm2.ts";
 import { fgrpo } from "../support/cli.ts";
@@ -23,7 +23,7 @@ Deno.test("Transformers and PEFT load each family's exports, and decode the same
       const [trained, folder] = ["trained", "exported"].map((step) => join(root.path, family, kind, step));
       await saveTrained(backend, tinyModel(family), settings, trained);
       await exportModel(trained, folder, { merge });
-      using policy = await Policy.load(trained, backend);
+      using policy = await loadPolicy(trained, backend);
       const ours = (await policy.greedy(examples)).map(({ completions }) => [...completions[0].tokens]);
       requests.push({
         name: `${family}, ${kind}`,

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import type { Backend } from "../../compute/backend.ts";
 import { overlay, type Table } from "../../configs/table.ts";
 import type { ScoredGroup } from "../../policy/group.ts";
-import { Policy } from "../../policy/policy.ts";
+import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { openPretrained } from "../../policy/pretrained/folder.ts";
 import { openAdapter } from "../../policy/pretrained/save.ts";
 import { decodeSafetensors } from "../../policy/safetensors.ts";
@@ -51,7 +51,7 @@ export async function assertParity(backend: Backend, { root, family, training, s
   const expected = expectedOf(root, family)[training];
   const parity = join(root, "parity", family);
   const spec = await specFor(join(root, "models", family), overlay(expected.config, settings));
-  using policy = await Policy.open(spec, backend);
+  using policy = await TransformerPolicy.open(spec, backend);
   if (training === "lora") await policy.loadWeights(await openAdapter(parity), parity);
   using trainer = new Trainer(policy);
   await trainer.begin("rl");

@@ -1,6 +1,6 @@
 import type { Backend } from "../../compute/backend.ts";
 import type { Table } from "../../configs/table.ts";
-import { Policy } from "../../policy/policy.ts";
+import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { Trainer } from "../../policy/trainer.ts";
 import { LISTENER, specFor } from "./models.ts";
 
@@ -12,7 +12,7 @@ export async function saveTrained(
   dir: string,
   learningRate = 0.05,
 ): Promise<void> {
-  using policy = await Policy.open(
+  using policy = await TransformerPolicy.open(
     await specFor(folder, { rollout: { max_tokens: 16 }, ...settings }),
     backend,
   );

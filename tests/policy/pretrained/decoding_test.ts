@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
-import { Policy } from "../../../policy/policy.ts";
+import { TransformerPolicy } from "../../../policy/transformer_policy.ts";
 import { Trainer } from "../../../policy/trainer.ts";
 import { editJson, LISTENER, QUESTION, scratchFolder, specFor, tinyModel } from "../../support/models.ts";
 
@@ -8,7 +8,7 @@ for (const grammar of [false, true]) {
   Deno.test(`gated-delta layers decode step by step as the learner computes at once, grammar ${grammar}`, async () => {
     const rollout = { grammar, group_size: 2, max_tokens: 24, temperature: 0.6, top_p: 0.8 };
     await using backend = await openCpuBackend({ threads: 1 });
-    using policy = await Policy.open(await specFor(tinyModel("qwen3_5"), { rollout }), backend);
+    using policy = await TransformerPolicy.open(await specFor(tinyModel("qwen3_5"), { rollout }), backend);
     const groups = await policy.sample([LISTENER, QUESTION].map((example, seed) => ({ example, seed })));
     const sampled = groups.flatMap(({ completions }) => completions.flatMap(({ logProbs }) => [...logProbs]));
     const learned = (await new Trainer(policy).logProbs(groups)).flat().flatMap((values) => [...values]);
@@ -22,7 +22,7 @@ Deno.test("any of the declared stop ids ends a completion", async () => {
   const stops = Array.from({ length: 64 }, (_, index) => 8 * index);
   editJson(`${folder.path}/generation_config.json`, { eos_token_id: stops });
   await using backend = await openCpuBackend({ threads: 1 });
-  using policy = await Policy.open(await specFor(folder.path, { rollout: { top_p: 1 } }), backend);
+  using policy = await TransformerPolicy.open(await specFor(folder.path, { rollout: { top_p: 1 } }), backend);
   const [{ completions }] = await policy.sample([{ example: LISTENER, seed: 1 }]);
   const { stopTokens } = policy.codec;
   for (const { tokens } of completions) {

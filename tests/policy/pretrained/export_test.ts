@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
-import { Policy } from "../../../policy/policy.ts";
+import { loadPolicy } from "../../../policy/open.ts";
 import { exportModel } from "../../../policy/pretrained/export.ts";
 import { openShards } from "../../../policy/pretrained/weights.ts";
 import { fgrpo } from "../../support/cli.ts";
@@ -20,7 +20,7 @@ Deno.test("an exported adapter and a merged model write what the trained model w
   assert.equal(await exportModel(trained, merged, { merge: true }), "model");
 
   const written = async (dir: string) => {
-    using policy = await Policy.load(dir, backend);
+    using policy = await loadPolicy(dir, backend);
     const [{ completions: [{ tokens, logProbs }] }] = await policy.greedy([LISTENER]);
     return { tokens: tokens.slice(0, 16), first: logProbs[0] };
   };

@@ -1,0 +1,29 @@
+import type { Example } from "../../ranking/example.ts";
+import type { Pass } from "../autodiff/pass.ts";
+import type { Group, ScoredGroup } from "../group.ts";
+import type { Parameters } from "../parameters.ts";
+
+/** The loss of one batch. */
+export interface Loss {
+  /** The prompt and completion tokens that it computes. */
+  readonly tokens: number;
+  /** Gives `loss`, and in RL `kl` and `clipped`. If `pass` takes gradients, it gains those of the loss. */
+  compute(pass: Pass): Promise<Partial<Record<string, number>>>;
+}
+
+export interface SupervisedOptions {
+  readonly seed: number;
+  /** False in validation, which has no dropout. */
+  readonly training: boolean;
+  /** The weights as the stage found them, if it keeps them. */
+  readonly reference?: Parameters;
+}
+
+/** What the trainer needs of a kind of policy. */
+export interface StageLosses {
+  pretrain(examples: readonly Example[], options: SupervisedOptions): Loss;
+  warmStart(examples: readonly Example[], options: SupervisedOptions): Promise<Loss>;
+  reinforce(groups: readonly ScoredGroup[], reference?: Parameters): Promise<Loss>;
+  /** The log-probability of each token, by group and completion, under the sampler's temperature and mask. */
+  logProbs(groups: readonly Group[]): Promise<Float32Array[][]>;
+}

@@ -1,0 +1,158 @@
+import { chunks, range } from "../base/lists.ts";
+import { Random } from "../base/random.ts";
+import type { Backend, Shape } from "../compute/backend.ts";
+import type { Format } from "../configs/schema/prompt.ts";
+import type { Example } from "../ranking/example.ts";
+import type { Codec } from "./codec.ts";
+import type { Group } from "./group.ts";
+import type { Catalogue } from "./items/catalogue.ts";
+import { nextItemChances } from "./items/scorer.ts";
+import type { SavedModel } from "./model_folder.ts";
+import { Parameters } from "./parameters.ts";
+import { Policy } from "./policy.ts";
+import type { TensorSource } from "./safetensors.ts";
+import { draw, likeliest } from "./sampling/draw.ts";
+import { type Chooser, generate } from "./sampling/generate.ts";
+import { checkShapes, initialWeights } from "./sources.ts";
+import { type BaseModel, openBaseModel, type PolicySpec } from "./spec.ts";
+import { adapterShapes, weightShapes } from "./transformer/shapes.ts";
+import { Transformer } from "./transformer/transformer.ts";
+
+/** How many examples are decoded greedily as one batch. */
+export const GREEDY_BATCH = { item: 128, pretrained: 8 };
+
+const NO_WEIGHTS: ReadonlyMap<string, Shape> = new Map();
+
+/** The item model or a language model: a decoder-only transformer that writes its completion token by token. */
+export class TransformerPolicy extends Policy {
+  readonly codec: Codec;
+  readonly batchSize: number;
+  readonly #codecs = new Map<Format, Codec>();
+
+  private constructor(
+    spec: PolicySpec,
+    backend: Backend,
+    private readonly base: BaseModel,
+    private readonly frozen: Parameters,
+    trainable: Parameters,
+  ) {
+    super(spec, backend, trainable);
+    this.codec = this.#codecFor(spec.config.prompt.format);
+    this.batchSize = GREEDY_BATCH[base.catalogue ? "item" : "pretrained"];
+  }
+
+  /** The policy that a run starts from. Equal specs give equal weights. */
+  static open(spec: PolicySpec, backend: Backend): Promise<TransformerPolicy> {
+    return TransformerPolicy.#build(spec, backend, { frozen: spec.config.lora.rank > 0 });
+  }
+
+  static restore({ spec, trained, place }: SavedModel, backend: Backend): Promise<TransformerPolicy> {
+    return TransformerPolicy.#build(spec, backend, { frozen: spec.folder !== undefined, trained, place });
+  }
+
+  static async #build(
+    spec: PolicySpec,
+    backend: Backend,
+    options: { frozen: boolean; trained?: TensorSource; place?: string },
+  ): Promise<TransformerPolicy> {
+    const { lora, seed } = spec.config;
+    const base = await openBaseModel(spec);
+    const own = weightShapes(base.architecture);
+    const start = base.tensors ?? initialWeights(own, seed);
+    const shapes = lora.rank > 0 ? adapterShapes(base.architecture, lora) : options.frozen ? NO_WEIGHTS : own;
+    const source = options.trained ?? (lora.rank > 0 ? initialWeights(shapes, seed) : start);
+    if (options.trained) checkShapes(source.shapes, shapes, `${options.place} does not match its settings`);
+
+    using stack = new DisposableStack();
+    const trainable = stack.use(await Parameters.load(backend, shapes, source));
+    const frozen = stack.use(
+      await Parameters.load(backend, options.frozen ? own : NO_WEIGHTS, start, { keep16: true }),
+    );
+    const policy = new TransformerPolicy(spec, backend, base, frozen, trainable);
+    stack.move();
+    return policy;
+  }
+
+  /** The item model's tokens. */
+  get catalogue(): Catalogue {
+    if (!this.base.catalogue) throw new Error("Only the item model predicts next items.");
+    return this.base.catalogue;
+  }
+
+  /** The model with `trainable` as its trainable weights; with `null`, the frozen base alone. */
+  transformer(trainable: Parameters | null = this.trainable): Transformer {
+    const { rank, alpha } = this.config.lora;
+    const weights = { ...this.frozen.parts, ...trainable?.parts };
+    return new Transformer(this.base.architecture, weights, rank > 0 ? alpha / rank : 0);
+  }
+
+  sample(prompts: readonly { readonly example: Example; readonly seed: number }[]): Promise<Group[]> {
+    const { group_size, temperature, top_p } = this.config.rollout;
+    const choosers = (index: number): Chooser[] =>
+      range(group_size).map((completion) => {
+        const random = new Random(prompts[index].seed, completion);
+        return (probabilities) => draw(probabilities, top_p, random);
+      });
+    return this.#complete(prompts.map(({ example }) => example), this.codec, temperature, choosers);
+  }
+
+  async greedy(examples: readonly Example[], options: { format?: Format } = {}): Promise<Group[]> {
+    const codec = this.#codecFor(options.format ?? this.config.prompt.format);
+    const groups: Group[] = [];
+    for (const batch of chunks(examples, this.batchSize)) {
+      groups.push(...await this.#complete(batch, codec, 1, () => [likeliest]));
+    }
+    return groups;
+  }
+
+  preferences(groups: readonly Group[]): Promise<Float32Array[]> {
+    return this.scorePools(groups.map(({ example }) => example));
+  }
+
+  /** Each candidate's chance of being the next item, by the item model. */
+  async scorePools(examples: readonly Example[]): Promise<Float32Array[]> {
+    const chances: Float32Array[] = [];
+    for (const batch of chunks(examples, this.batchSize)) {
+      chances.push(...await nextItemChances(this.backend, this.transformer(), this.catalogue, batch));
+    }
+    return chances;
+  }
+
+  async #complete(
+    examples: readonly Example[],
+    codec: Codec,
+    temperature: number,
+    choosers: (index: number) => Chooser[],
+  ): Promise<Group[]> {
+    if (examples.length === 0) return [];
+    const prompts = examples.map((example) => codec.prompt(example));
+    const requests = examples.map((example, index) => ({
+      prompt: prompts[index].tokens,
+      grammar: codec.grammar(example),
+      choosers: choosers(index),
+    }));
+    const settings = { temperature, maxTokens: this.config.rollout.max_tokens, stopTokens: codec.stopTokens };
+    const generated = await generate(this.backend, this.transformer(), requests, settings);
+    return examples.map((example, index) => ({
+      example,
+      prompt: prompts[index],
+      completions: generated[index].map((completion) => {
+        const tokens = new Int32Array(completion.tokens);
+        return { ...codec.read(example, tokens), tokens, logProbs: new Float32Array(completion.logProbs) };
+      }),
+    }));
+  }
+
+  #codecFor(format: Format): Codec {
+    const { config } = this.spec;
+    const codec = this.#codecs.get(format) ??
+      this.base.codec({ ...config, prompt: { ...config.prompt, format } });
+    this.#codecs.set(format, codec);
+    return codec;
+  }
+
+  override [Symbol.dispose](): void {
+    this.frozen[Symbol.dispose]();
+    super[Symbol.dispose]();
+  }
+}
