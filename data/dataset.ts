@@ -4,25 +4,68 @@ import { join } from "node:path";
 import { InputError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { DataSettings } from "../configs/schema/data.ts";
-import type { Example } from "../ranking/example.ts";
-import { exampleToJson, readExamples } from "./examples.ts";
+import { type Example, isAnswerable, missedByPool } from "../ranking/example.ts";
+import { describeMiss, exampleToJson, readExamples } from "./examples.ts";
 import { generateSplits } from "./generated.ts";
 import { checkManifest } from "./manifest.ts";
 import { mapSplits, type Split, SPLITS, type Splits } from "./splits.ts";
+import { formatCount } from "./tally.ts";
 
 export interface Dataset extends Splits<Example[]> {
   /** Whether this is the generated catalogue, whose figures say nothing about real data. */
   readonly generated: boolean;
   /** A hash of the examples, whichever way their files were saved. */
   readonly fingerprint: string;
+  /** Sentences for the user, on the relevant items that pools lack. */
+  readonly notes: readonly string[];
 }
 
-/** The examples in `settings.dir`, or without it the generated catalogue. All are of one task. */
+/**
+ * The examples in `settings.dir`, or without it the generated catalogue. All are of one task, and each
+ * training example has a relevant candidate.
+ */
 export async function loadDataset(settings: DataSettings): Promise<Dataset> {
   const { dir } = settings;
   const all = dir === undefined ? generateSplits() : await readSplits(dir, settings);
-  const splits = mapSplits((split) => all[split].slice(0, settings[`max_${split}`]));
-  return { ...splits, generated: dir === undefined, fingerprint: fingerprintOf(splits) };
+  const read = mapSplits((split) => all[split].slice(0, settings[`max_${split}`]));
+  const splits = { ...read, train: read.train.filter(isAnswerable) };
+  if (splits.train.length === 0) {
+    const [first] = read.train;
+    throw new InputError(
+      `${describeMiss(first, `${dir}: training example ${quote(first.id)}`)} ` +
+        "No example within data.max_train has a relevant candidate.",
+    );
+  }
+  const notes = [
+    ...describeSkips(read.train),
+    ...describeMisses(read.validation, "validation examples"),
+    ...describeMisses(read.test, "test examples"),
+  ];
+  return { ...splits, generated: dir === undefined, fingerprint: fingerprintOf(splits), notes };
+}
+
+/** A sentence on the `examples` whose pools lack relevant items, if any do. `what` names them in the plural. */
+export function describeMisses(examples: readonly Example[], what: string): string[] {
+  const lacking = examples.filter((example) => missedByPool(example).length > 0);
+  if (lacking.length === 0) return [];
+  const [first] = lacking;
+  return [
+    `In ${formatCount(lacking.length)} of ${
+      formatCount(examples.length)
+    } ${what}, the pool lacks a relevant item, ` +
+    `which counts as a miss (first ${quote(missedByPool(first)[0])} in ${quote(first.id)}).`,
+  ];
+}
+
+function describeSkips(train: readonly Example[]): string[] {
+  const skipped = train.filter((example) => !isAnswerable(example));
+  if (skipped.length === 0) return [];
+  return [
+    `Training skips ${formatCount(skipped.length)} of ${
+      formatCount(train.length)
+    } examples, whose pools hold ` +
+    `no relevant item (first ${quote(skipped[0].id)}).`,
+  ];
 }
 
 async function readSplits(dir: string, settings: DataSettings): Promise<Splits<Example[]>> {

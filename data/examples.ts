@@ -1,12 +1,14 @@
 import { InputError } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { quote, type TextOptions } from "../base/text.ts";
-import { type Candidate, type Example, MAX_POOL_SIZE } from "../ranking/example.ts";
+import { type Candidate, type Example, isAnswerable, MAX_POOL_SIZE } from "../ranking/example.ts";
 import { describe, fieldsOf, isObject, readRecords } from "./records.ts";
 
 export interface ExampleOptions {
   /** Whether `relevant` must name a candidate; true by default. If not, it is ignored. */
   readonly labelled?: boolean;
+  /** Whether `relevant` may name items that the pool lacks. By default that is an error. */
+  readonly allowMisses?: boolean;
   /** The id of an example that has none. By default that is an error. */
   readonly defaultId?: string;
 }
@@ -18,10 +20,13 @@ export interface ExampleFileOptions extends TextOptions, Pick<ExampleOptions, "l
 
 const MAX_HISTORY_LENGTH = 100_000;
 export const MAX_NAME_LENGTH = 2000;
-const MAX_TEXT_LENGTH = 1_000_000;
-const MAX_GRADE = 1e6;
+export const MAX_TEXT_LENGTH = 1_000_000;
+export const MAX_GRADE = 1e6;
 
-/** All examples of a file. There is at least one, and their ids are distinct. */
+/**
+ * All examples of a file. There is at least one, and their ids are distinct. Pools may lack relevant items, but
+ * a whole file whose pools hold none is mislabelled.
+ */
 export function readExamples(path: string, options: ExampleFileOptions = {}): Promise<Example[]> {
   return Array.fromAsync(streamExamples(path, options));
 }
@@ -32,8 +37,12 @@ export async function* streamExamples(
   options: ExampleFileOptions = {},
 ): AsyncGenerator<Example> {
   const places = new Map<string, string>();
+  let firstMiss: string | undefined;
+  let hasAnswer = options.labelled === false;
   for await (const { value, place } of readRecords(path, options)) {
-    const example = parseExample(value, place, options);
+    const example = parseExample(value, place, { ...options, allowMisses: true });
+    hasAnswer ||= isAnswerable(example);
+    if (!hasAnswer) firstMiss ??= describeMiss(example, place);
     const earlier = places.get(example.id);
     if (earlier !== undefined) {
       throw new InputError(
@@ -47,6 +56,12 @@ export async function* streamExamples(
   if (places.size === 0) {
     throw new InputError(`${path}: there are no examples. Write one JSON object a line.`);
   }
+  if (!hasAnswer) throw new InputError(`${firstMiss} No example of the file has a relevant candidate.`);
+}
+
+/** What to tell of an example that has no relevant candidate. */
+export function describeMiss({ relevant, candidates }: Example, place: string): string {
+  return notInPool([...relevant.keys()][0], candidates, `${place}: "relevant"`);
 }
 
 /** Checks one example as users write it. `place` begins every message. Other fields are ignored. */
@@ -75,9 +90,12 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
     required("candidates", "List the items to choose from."),
     `${place}: "candidates"`,
   );
-  const relevant = options.labelled === false
-    ? new Map<string, number>()
-    : parseRelevant(required("relevant", "List the right candidates."), candidates, `${place}: "relevant"`);
+  const relevant = options.labelled === false ? new Map<string, number>() : parseRelevant(
+    required("relevant", "List the right candidates."),
+    candidates,
+    `${place}: "relevant"`,
+    options,
+  );
   return { id, task, history, query: task === "evidence" ? query : "", candidates, relevant };
 }
 
@@ -162,7 +180,12 @@ function parsePool(value: unknown, what: string): Candidate[] {
   return [...pool.values()];
 }
 
-function parseRelevant(value: unknown, pool: readonly Candidate[], what: string): Map<string, number> {
+function parseRelevant(
+  value: unknown,
+  pool: readonly Candidate[],
+  what: string,
+  { allowMisses }: ExampleOptions,
+): Map<string, number> {
   const entries = isObject(value) ? Object.entries(value) : [value].flat().map((name) => [name, 1]);
   const ids = new Set(pool.map(({ id }) => id));
   const relevant = new Map<string, number>();
@@ -171,19 +194,23 @@ function parseRelevant(value: unknown, pool: readonly Candidate[], what: string)
     const grade = parseGrade(written, `${what}: the grade of ${quote(id)}`);
     if (grade === 0) continue;
     const member = ids.has(id) ? id : [...ids].find((other) => other.normalize() === id.normalize());
-    if (member === undefined) {
-      const titled = pool.find(({ title }) => title === id);
-      const mend = titled
-        ? ` Name it by its id, ${quote(titled.id)}.`
-        : didYouMean(id, ids) || " Add it to them.";
-      throw new InputError(`${what} names ${quote(id)}, which is not among the candidates.${mend}`);
+    if (member === undefined && (!allowMisses || pool.some(({ title }) => title === id))) {
+      throw new InputError(notInPool(id, pool, what));
     }
-    relevant.set(member, grade);
+    relevant.set(member ?? id, grade);
   }
   if (relevant.size === 0) {
     throw new InputError(`${what} names no candidate. Name one, or remove the example.`);
   }
   return relevant;
+}
+
+function notInPool(name: string, pool: readonly Candidate[], what: string): string {
+  const titled = pool.find(({ title }) => title === name);
+  const mend = titled
+    ? ` Name it by its id, ${quote(titled.id)}.`
+    : didYouMean(name, pool.map(({ id }) => id)) || " Add it to them.";
+  return `${what} names ${quote(name)}, which is not among the candidates.${mend}`;
 }
 
 function parseGrade(value: unknown, what: string): number {

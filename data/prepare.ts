@@ -9,10 +9,11 @@ import { exampleToJson } from "./examples.ts";
 import { importLastfm } from "./importers/lastfm.ts";
 import { type Importer, importInteractions, MOVIELENS, publishedLogImporter } from "./importers/logs.ts";
 import { pooledImporter } from "./importers/pooled.ts";
+import { importQueries } from "./importers/queries.ts";
 import { HOTPOTQA, MUSIQUE } from "./importers/questions.ts";
 import { MANIFEST_FILE, MANIFEST_FORMAT, MANIFEST_VERSION } from "./manifest.ts";
 import { requireVacant, writeFolder } from "./output.ts";
-import { CREDITS } from "./published.ts";
+import { type Credit, CREDITS } from "./published.ts";
 import { type Kind, KINDS, parseSettings, type PrepareOptions, type PrepareSettings } from "./settings.ts";
 import { openSource } from "./sources.ts";
 import { mapSplits, SPLITS, type Splits } from "./splits.ts";
@@ -33,6 +34,7 @@ const IMPORTERS: Record<Kind, Importer> = {
   lastfm: importLastfm,
   hotpotqa: pooledImporter(HOTPOTQA),
   musique: pooledImporter(MUSIQUE),
+  queries: importQueries,
 };
 
 /** Turns `source` into a new folder of examples. The terms and progress of a download go to `report`. */
@@ -57,12 +59,12 @@ export async function prepare(
     settings,
     tally,
   );
+  const credit = tally.credited ? CREDITS[kind] : undefined;
   const wrote = await writeFolder(dir, async (staging) => {
     const examples = await writeSplits(staging, splits, settings, tally);
-    await writeJson(join(staging, MANIFEST_FILE), manifestOf(kind, source, settings, examples));
+    await writeJson(join(staging, MANIFEST_FILE), manifestOf(kind, source, credit, settings, examples));
     return examples;
   });
-  const credit = CREDITS[kind];
   if (credit) tally.notes.push(`${credit.credit}. ${credit.terms}`);
   return { dir, read: tally.read, skipped: tally.skipped, notes: tally.notes, wrote };
 }
@@ -106,15 +108,24 @@ async function writeSplits(
   return counts;
 }
 
+const FILE_FLAGS = ["items", "corpus", "queries", "qrels", "run"] as const;
+
 /** It holds no path, address or time: the same source and flags give the same folder anywhere. */
-function manifestOf(kind: Kind, source: string, settings: PrepareSettings, examples: Splits<number>): object {
+function manifestOf(
+  kind: Kind,
+  source: string,
+  credit: Credit | undefined,
+  settings: PrepareSettings,
+  examples: Splits<number>,
+): object {
+  const names = FILE_FLAGS.map((flag) => [flag, settings[flag] && basename(settings[flag])]);
   return {
     format: MANIFEST_FORMAT,
     version: MANIFEST_VERSION,
     kind,
     source: basename(resolve(source)),
-    ...CREDITS[kind],
-    settings: { ...settings, mirror: undefined, items: settings.items && basename(settings.items) },
+    ...credit,
+    settings: { ...settings, mirror: undefined, ...Object.fromEntries(names) },
     examples,
   };
 }

@@ -4,7 +4,7 @@ import { quote } from "../base/text.ts";
 import { MAX_POOL_SIZE } from "../ranking/example.ts";
 import { DATE_ORDERS } from "./tables/dates.ts";
 
-export const KINDS = ["interactions", "movielens", "lastfm", "hotpotqa", "musique"] as const;
+export const KINDS = ["interactions", "movielens", "lastfm", "hotpotqa", "musique", "queries"] as const;
 export type Kind = (typeof KINDS)[number];
 
 function whole(min: number, max: number): z.ZodInt {
@@ -42,6 +42,15 @@ const schema = z.strictObject({
   dateOrder: z.enum(DATE_ORDERS, { error: "dmy, mdy or ymd" }).optional(),
 
   passageWords: whole(1, 1e6).optional(),
+  groupBy: z.enum(["passage", "query"], { error: "passage or query" }).optional(),
+  query: text,
+  passage: text,
+  label: text,
+  minGrade: z.number({ error: "a number from 0" }).min(0, { error: "a number from 0" }).optional(),
+  corpus: text,
+  queries: text,
+  qrels: text,
+  run: text,
 });
 
 /** The flags of `fgrpo prepare`, in camel case. */
@@ -49,13 +58,19 @@ export type PrepareOptions = z.input<typeof schema>;
 export type PrepareSettings = z.output<typeof schema>;
 
 const LOG_KINDS: readonly Kind[] = ["interactions", "movielens", "lastfm"];
+export const EVIDENCE_KINDS: readonly Kind[] = ["hotpotqa", "musique", "queries"];
+
+/** Users have few queries as a rule, and the paper's share for validation would leave a handful. */
+const QUERY_SIZES = [8000, 1000, 2000];
 
 /** The options that only some kinds take. Ignoring one would hide a mistake. */
 const ONLY_FOR: readonly [readonly Kind[], readonly (keyof PrepareOptions)[]][] = [
-  [LOG_KINDS, ["maxHistory", "minHistory", "keepRepeats", "items", "separator", "dateOrder"]],
+  [LOG_KINDS, ["maxHistory", "minHistory", "keepRepeats", "items", "dateOrder"]],
   [["interactions", "movielens"], ["minRating"]],
-  [LOG_KINDS, ["user", "item", "time", "rating", "title"]],
-  [["hotpotqa", "musique"], ["passageWords"]],
+  [LOG_KINDS, ["user", "item", "time", "rating"]],
+  [[...LOG_KINDS, "queries"], ["title", "separator"]],
+  [EVIDENCE_KINDS, ["passageWords", "groupBy"]],
+  [["queries"], ["query", "passage", "label", "minGrade", "corpus", "queries", "qrels", "run"]],
 ];
 
 export function parseSettings(kind: Kind, options: PrepareOptions): PrepareSettings {
@@ -65,7 +80,9 @@ export function parseSettings(kind: Kind, options: PrepareOptions): PrepareSetti
       throw new InputError(`${flagOf(stray)} is for ${kinds.join(", ")}, not ${kind}. Leave it out.`);
     }
   }
-  const { data, error } = schema.safeParse(options);
+  const { data, error } = schema.safeParse(
+    kind === "queries" ? { ...options, sizes: options.sizes ?? QUERY_SIZES } : options,
+  );
   if (error) {
     const [{ path: [key], message }] = error.issues;
     if (key === undefined) throw new InputError(message);

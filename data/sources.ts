@@ -5,6 +5,7 @@ import { crc32 } from "node:zlib";
 import { type Entry, openPromise, type ZipFile } from "yauzl";
 import { InputError, messageOf } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
+import { joinBytes, readBytes } from "../base/text_bytes.ts";
 import { listNames } from "./tables/columns.ts";
 import { hasSignature } from "./tables/parquet.ts";
 
@@ -60,6 +61,25 @@ export function findFile(files: readonly SourceFile[], names: readonly string[])
 export function lacking(source: Source, wanted: string): InputError {
   const holds = source.files.length === 0 ? "nothing" : listNames(source.files.map(({ name }) => name));
   return new InputError(`${source.path}: expected ${wanted}, but it holds ${holds}. Name the file to read.`);
+}
+
+/** Refuses a pipe, for a reader that opens its source more than once. */
+export async function requireRereadable(path: string): Promise<void> {
+  const info = await stat(path);
+  if (info.isFile() || info.isDirectory()) return;
+  throw new InputError(`${path}: this is read more than once, so it cannot be a pipe. Save it as a file.`);
+}
+
+const HEAD_BYTES = 2 ** 16;
+
+/** The start of a file, with `?` for what is not ASCII. It shows the form, whatever the encoding turns out to be. */
+export async function headOf({ path, open }: SourceFile): Promise<string> {
+  let head: Uint8Array = new Uint8Array();
+  for await (const bytes of readBytes(path, open)) {
+    if ((head = joinBytes(head, bytes)).length >= HEAD_BYTES) break;
+  }
+  const text = new TextDecoder("latin1").decode(head.subarray(0, HEAD_BYTES).filter((byte) => byte > 0));
+  return text.replace(/^[^\0-\x7f]+/, "").replace(/[^\0-\x7f]/g, "?").replace(/\r\n?/g, "\n");
 }
 
 /** Archives unpack into a folder of their own, so one level of folders is searched too. */

@@ -11,6 +11,8 @@ export interface Skipped {
 export class Tally {
   readonly read: string[] = [];
   readonly notes: string[] = [];
+  /** Whether the source may be the public set that its kind is named after. */
+  credited = true;
   readonly #skipped = new Map<string, Skipped>();
 
   /** `reason` names the kind, as in "rows without a user". */

@@ -1,4 +1,5 @@
 import type { BackendOptions } from "../compute/open.ts";
+import { describeMisses } from "../data/dataset.ts";
 import { readExamples } from "../data/examples.ts";
 import type { Example } from "../ranking/example.ts";
 import { evaluate, type Metrics, type Prediction } from "../ranking/metrics.ts";
@@ -15,6 +16,7 @@ export async function evaluateFile(
   options: PredictionOptions = {},
 ): Promise<Metrics> {
   const examples = await readExamples(data, options);
+  for (const note of describeMisses(examples, "examples")) options.warn?.(note);
   const predictions = "model" in subject
     ? await predictWith(subject, examples)
     : await readPredictions(subject.predictions, examples, options);

@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
 import { type Content, writeAtomically } from "../base/files.ts";
 import { type Split, SPLITS, type Splits } from "../data/splits.ts";
-import type { Candidate, Example } from "../ranking/example.ts";
+import { type Candidate, type Example, missedByPool } from "../ranking/example.ts";
 import { plain } from "../ranking/names.ts";
 import { qrels, trecId } from "./trec.ts";
 
@@ -73,7 +73,8 @@ function* rankLlmRequests(examples: readonly Example[]): Generator<string> {
 function recboleFiles(dataset: Dataset): Files {
   const examples = SPLITS.flatMap((split) => dataset[split]);
   const items = new Map<string, Candidate>([
-    ...examples.flatMap(({ history }) => history.map((id) => [id, { id, title: "", text: "" }] as const)),
+    ...examples.flatMap((example) => [...example.history, ...missedByPool(example)])
+      .map((id) => [id, { id, title: "", text: "" }] as const),
     ...examples.flatMap(({ candidates }) => candidates.map((item) => [item.id, item] as const)),
   ]);
   const tokens = new Map([...items.keys()].map((id, token) => [id, String(token)]));

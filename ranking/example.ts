@@ -20,9 +20,20 @@ export interface Example {
   readonly query: string;
   /** The pool. Ids are distinct. */
   readonly candidates: readonly Candidate[];
-  /** The positive grade of each relevant candidate, by id. Empty when the example is only to be ranked. */
+  /** The positive grade of each relevant item, by id. The pool may lack some. Empty when only to be ranked. */
   readonly relevant: ReadonlyMap<string, number>;
 }
 
 /** The most candidates that a pool may hold. */
 export const MAX_POOL_SIZE = 1000;
+
+/** The relevant items that the pool lacks, as when a retriever did not find them. */
+export function missedByPool({ candidates, relevant }: Example): string[] {
+  const pool = new Set(candidates.map(({ id }) => id));
+  return [...relevant.keys()].filter((id) => !pool.has(id));
+}
+
+/** Whether the pool holds a relevant item, without which no answer earns anything. */
+export function isAnswerable({ candidates, relevant }: Example): boolean {
+  return candidates.some(({ id }) => relevant.has(id));
+}

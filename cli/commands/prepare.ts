@@ -1,7 +1,9 @@
 import type { Command } from "commander";
+import { ownCommand } from "../../base/command.ts";
+import { printable } from "../../base/text.ts";
 import { formatPrepared, prepare } from "../../data/prepare.ts";
 import { RELEASES } from "../../data/published.ts";
-import { KINDS, type PrepareOptions } from "../../data/settings.ts";
+import { EVIDENCE_KINDS, KINDS, type PrepareOptions } from "../../data/settings.ts";
 
 type Flags = PrepareOptions & { out: string; json?: boolean };
 
@@ -14,6 +16,12 @@ function separator(text: string): string {
   return text === "tab" || text === "\\t" ? "\t" : text;
 }
 
+function nextStep(dir: string): string {
+  const setting = `data.dir=${dir}`;
+  const word = /^[\w=./:@+-]+$/.test(setting) ? setting : `'${setting.replaceAll("'", "'\\''")}'`;
+  return printable(`next     ${ownCommand()} cluster evidence --set ${word} --set model.download=true`);
+}
+
 export function define(command: Command): void {
   command
     .argument("<kind>", KINDS.join(", "))
@@ -23,7 +31,8 @@ export function define(command: Command): void {
     .option("--pool-size <n>", "candidates in a pool (default: 20)", number)
     .option(
       "--sizes <train,validation,test>",
-      "examples to write; a smaller source is shared out in these proportions (default: 10000,200,2000)",
+      "examples to write; a smaller source is shared out in these proportions " +
+        "(default: 10000,200,2000; for queries 8000,1000,2000)",
       (text) => text.split(",").map(number),
     )
     .option("--all", "write every example, in the proportions of --sizes")
@@ -48,11 +57,26 @@ export function define(command: Command): void {
     .option("--keep-repeats", "keep a user's later interactions with the same item")
     .optionsGroup("Questions:")
     .option("--passage-words <n>", "keep only this many words of each passage", number)
+    .option(
+      "--group-by <what>",
+      "passage keeps questions with a relevant passage in common in one split; query does not " +
+        "(default: passage for queries, where it can; else query)",
+    )
+    .optionsGroup("Queries (also --title and --separator):")
+    .option("--query <column>", "the column of queries")
+    .option("--passage <column>", "the column of passages")
+    .option("--label <column>", "the column of labels; `none` if every row's passage is relevant")
+    .option("--min-grade <x>", "take lower grades as not relevant", number)
+    .option("--corpus <file>", "the passages of a BEIR or TREC collection, by id")
+    .option("--queries <file>", "its queries, by id")
+    .option("--qrels <file>", "its labels")
+    .option("--run <file>", "a TREC run whose top passages are the pools; `none` to search with BM25")
     .optionsGroup("Downloads:")
     .option("--download", `fetch the source, under its terms: ${[...RELEASES.keys()].join(", ")}`)
     .option("--mirror <url>", "fetch the release's files from this folder instead")
     .action(async (kind: string, source: string, { out, json, ...options }: Flags) => {
       const prepared = await prepare(kind, source, out, options);
       console.log(json ? JSON.stringify(prepared) : formatPrepared(prepared));
+      if (!json && EVIDENCE_KINDS.some((known) => known === kind.toLowerCase())) console.log(nextStep(out));
     });
 }

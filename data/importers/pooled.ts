@@ -3,10 +3,11 @@ import { InputError } from "../../base/errors.ts";
 import { sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Candidate, Example } from "../../ranking/example.ts";
+import { bySplitName, components, describeOverlap, divide } from "../divide.ts";
 import { type JsonRecord, readRecords } from "../records.ts";
 import type { PrepareSettings } from "../settings.ts";
 import { lacking, type Source, type SourceFile } from "../sources.ts";
-import { mapSplits, quotas, shareOut, type Split, SPLITS, type Splits } from "../splits.ts";
+import { mapSplits, SPLITS, type Splits } from "../splits.ts";
 import { openParquet } from "../tables/parquet.ts";
 import { formatCount, type Tally } from "../tally.ts";
 import type { Importer } from "./logs.ts";
@@ -16,6 +17,8 @@ export interface PooledSet {
   readonly records: string;
   /** Files of a release that are other versions of the same records. */
   readonly otherVersions?: RegExp;
+  /** The name of another set in the same form, if the record is plainly of that. */
+  otherSet?(record: JsonRecord): string | undefined;
   /** The record as an example, or the kind of record that it is skipped as. Candidates of one id are the same. */
   parse(record: JsonRecord, settings: PrepareSettings): Example | string;
   /** Examples that overlap, and so must stay in one split. By default none do. */
@@ -23,12 +26,6 @@ export interface PooledSet {
   /** The example as it is written, once its pool is final. */
   finish(example: Example, settings: PrepareSettings, place: string): Example;
 }
-
-const SPLIT_NAMES: Splits<RegExp> = {
-  train: /(^|[^a-z])train(ing)?[^a-z]/,
-  validation: /(^|[^a-z])(dev|val|valid|validation)[^a-z]/,
-  test: /(^|[^a-z])test[^a-z]/,
-};
 
 export function pooledImporter(set: PooledSet): Importer {
   return async (source, settings, tally) => {
@@ -39,12 +36,15 @@ export function pooledImporter(set: PooledSet): Importer {
     for (const split of SPLITS.toReversed()) {
       published[split] = await readSome(files[split], set, ids, settings, tally);
     }
-    const splits = divide(published, set, settings);
+    const splits = divide(published, settings, {
+      group: settings.groupBy === "passage" ? byPassage : set.group,
+    });
     if (SPLITS.some((split) => splits[split].length === 0)) {
       throw new InputError(
         `${source.path}: there are too few separate ${set.records} for three splits. Give more.${tally.explain()}`,
       );
     }
+    if (splits.test[0].task === "evidence") tally.notes.push(describeOverlap(splits, set.records));
     return mapSplits(function* (split) {
       const random = new Random(settings.seed, "pools", split);
       const spares = [splits[split], splits.train].map(distinctCandidates);
@@ -56,7 +56,10 @@ export function pooledImporter(set: PooledSet): Importer {
   };
 }
 
-/** The files of each published split, going by their names. Files that name no split count as training. */
+function byPassage(examples: readonly Example[]): Example[][] {
+  return components(examples, ({ relevant }) => relevant.keys());
+}
+
 function filesBySplit(source: Source, set: PooledSet): Splits<readonly SourceFile[]> {
   if (source.isSingleFile) return { train: source.files, validation: [], test: [] };
   const all = source.files.filter(({ name }) => /\.(jsonl?|ndjson|parquet)$/.test(name));
@@ -65,9 +68,7 @@ function filesBySplit(source: Source, set: PooledSet): Splits<readonly SourceFil
   );
   const files = main.length > 0 ? main : all;
   if (files.length === 0) throw lacking(source, `JSON, JSON Lines or Parquet files of ${set.records}`);
-  const splitOf = ({ name }: SourceFile): Split =>
-    SPLITS.find((split) => SPLIT_NAMES[split].test(name)) ?? "train";
-  return mapSplits((split) => files.filter((file) => splitOf(file) === split));
+  return bySplitName(files);
 }
 
 /** The usable examples of `files`; of very many, an even sample that is enough for all splits. */
@@ -85,7 +86,11 @@ async function readSome(
   for (const file of files) {
     let count = 0;
     for await (const record of recordsOf(file, settings)) {
-      count++;
+      const other = count++ === 0 && tally.credited && set.otherSet?.(record);
+      if (other) {
+        tally.credited = false;
+        tally.notes.push(`${file.path} has the fields of ${other}, so no credit or terms are recorded`);
+      }
       const example = set.parse(record, settings);
       if (typeof example === "string") tally.skip(example, record.place);
       else if (ids.has(example.id)) tally.skip(`repeated ${set.records}`, record.place);
@@ -103,60 +108,14 @@ async function readSome(
   return kept;
 }
 
-async function* recordsOf(
+/** The records of a JSON or Parquet file. */
+export async function* recordsOf(
   { path, open }: SourceFile,
   { encoding }: PrepareSettings,
 ): AsyncGenerator<JsonRecord> {
   const parquet = await openParquet(path);
   if (parquet === undefined) return yield* readRecords(path, { encoding, open });
   for await (const records of parquet.records(parquet.columns)) yield* records;
-}
-
-/** Keeps to the published splits. One held-out file gives both validation and test, and one file gives all three. */
-function divide(published: Splits<Example[]>, set: PooledSet, settings: PrepareSettings): Splits<Example[]> {
-  const random = new Random(settings.seed, "splits");
-  const shuffledGroups = (examples: Example[]): Example[][] =>
-    random.shuffled(set.group?.(examples) ?? examples.map((example) => [example]));
-  const { train, validation, test } = published;
-  const heldOut = [...validation, ...test];
-  const total = train.length + heldOut.length;
-  let splits = published;
-  if (train.length === 0 || heldOut.length === 0) {
-    const groups = shuffledGroups([...train, ...heldOut]);
-    const shares = shareOut(total, settings.sizes, leastOf(total));
-    splits = {
-      test: take(groups, shares.test, 2),
-      validation: take(groups, shares.validation, 1),
-      train: groups.flat(),
-    };
-  } else if (validation.length === 0 || test.length === 0) {
-    const groups = shuffledGroups(heldOut);
-    const share = Math.round(heldOut.length * settings.sizes[1] / sum(settings.sizes.slice(1)));
-    splits = {
-      train,
-      validation: take(groups, Math.max(share, leastOf(heldOut.length)), 1),
-      test: groups.flat(),
-    };
-  }
-  const most = quotas(total, settings);
-  return mapSplits((split) => random.sample(splits[split], most[split]));
-}
-
-/** A split of one or two examples could not fill their pools from each other. */
-function leastOf(total: number): number {
-  return Math.max(1, Math.min(5, Math.floor(total / 10)));
-}
-
-/** Removes whole groups of up to `count` examples in all, or else the smallest one. Leaves `spare` groups. */
-function take(groups: Example[][], count: number, spare: number): Example[] {
-  const taken: Example[][] = [];
-  for (let at = groups.length - 1, room = count; at >= 0 && room > 0 && groups.length > spare; at--) {
-    if (groups[at].length > room) continue;
-    room -= groups[at].length;
-    taken.push(...groups.splice(at, 1));
-  }
-  if (taken.length > 0 || groups.length <= spare) return taken.flat();
-  return groups.sort((a, b) => b.length - a.length).pop() ?? [];
 }
 
 function distinctCandidates(examples: readonly Example[]): Candidate[] {

@@ -1,4 +1,4 @@
-import type { Candidate, Example } from "../../ranking/example.ts";
+import { type Candidate, type Example, missedByPool } from "../../ranking/example.ts";
 import { parseId } from "../examples.ts";
 import { isObject, type JsonRecord } from "../records.ts";
 import type { PrepareSettings } from "../settings.ts";
@@ -15,6 +15,11 @@ interface Passage {
 export const HOTPOTQA: PooledSet = {
   records: "questions",
   otherVersions: /fullwiki|dataset_info|state\.json/,
+  otherSet(record) {
+    const fields = new Fields(record, "HotpotQA");
+    const hasOwnType = /^(compositional|inference|bridge.comparison)$/.test(String(fields.get("type")));
+    return hasOwnType || fields.get("evidences") !== undefined ? "2WikiMultihopQA" : undefined;
+  },
   parse(record) {
     const fields = new Fields(record, "HotpotQA");
     const context = pairs(fields, "context", "sentences");
@@ -30,7 +35,7 @@ export const HOTPOTQA: PooledSet = {
     }));
     return toExample(record, fields, passages);
   },
-  finish: numberPassages,
+  finish: (example, settings) => finishPassages(example, settings),
 };
 
 export const MUSIQUE: PooledSet = {
@@ -46,7 +51,7 @@ export const MUSIQUE: PooledSet = {
     if (/^(false|0)$/i.test(String(fields.get("answerable")))) return "unanswerable questions";
     return toExample(record, fields, passages);
   },
-  finish: numberPassages,
+  finish: (example, settings) => finishPassages(example, settings),
 };
 
 /** HotpotQA's `[[title, value], …]`, which Hugging Face stores as two columns. */
@@ -79,13 +84,19 @@ function toExample(record: JsonRecord, fields: Fields, passages: readonly Passag
   return { id, task: "evidence", history: [], query, candidates: [...pool.values()], relevant };
 }
 
-/** Calls the passages P1, P2, … in their shuffled order, so that an id tells nothing. */
-function numberPassages(example: Example, { passageWords }: PrepareSettings): Example {
+/** Shortens the passages and calls them P1, P2, … in the pool's order, so that an id tells nothing. */
+export function finishPassages(
+  example: Example,
+  { passageWords }: PrepareSettings,
+  { keepIds = false } = {},
+): Example {
+  const ids = [...example.candidates.map(({ id }) => id), ...missedByPool(example)];
+  const nameAt = (index: number): string => keepIds ? ids[index] : `P${index + 1}`;
   const candidates = example.candidates.map(({ title, text }, index) => ({
-    id: `P${index + 1}`,
+    id: nameAt(index),
     title,
     text: passageWords === undefined ? text : text.split(" ", passageWords).join(" "),
   }));
-  const relevant = candidates.filter((_, index) => example.relevant.has(example.candidates[index].id));
-  return { ...example, candidates, relevant: new Map(relevant.map(({ id }) => [id, 1])) };
+  const grades = ids.map((id, index) => [nameAt(index), example.relevant.get(id) ?? 0] as const);
+  return { ...example, candidates, relevant: new Map(grades.filter(([, grade]) => grade > 0)) };
 }

@@ -1,0 +1,108 @@
+/** Sources that keep queries, passages and labels in files of their own. */
+import { InputError } from "../../base/errors.ts";
+import { quote } from "../../base/text.ts";
+import type { Candidate } from "../../ranking/example.ts";
+import { bySplitName } from "../divide.ts";
+import { detached } from "../logs/log.ts";
+import type { PrepareSettings } from "../settings.ts";
+import type { SourceFile } from "../sources.ts";
+import { mapSplits, SPLITS } from "../splits.ts";
+import { filled, tidyName } from "../tables/cells.ts";
+import type { Columns } from "../tables/columns.ts";
+import { Tally } from "../tally.ts";
+import type { CollectionFiles } from "./collection_files.ts";
+import { PASSAGE_IDS, QUERY_IDS, readQrels, readRuns } from "./judgements.ts";
+import { checkLimit, type Query, type QuerySet } from "./query.ts";
+import { describeColumns, openFile, RowCount } from "./rows.ts";
+
+type Texts = "queries" | "passages";
+
+function columnsOf(what: Texts, { query, passage, title }: PrepareSettings): Columns<keyof Candidate> {
+  const [ids, names, flag, given] = what === "queries"
+    ? [QUERY_IDS, ["text", "query", "question", "title"], "--query", query]
+    : [PASSAGE_IDS, ["text", "contents", "passage", "content", "body", "abstract"], "--passage", passage];
+  return {
+    id: { names: [...ids, "id"], position: 1, required: true },
+    text: { names, flag, given, position: 2, required: true },
+    title: what === "queries" || title === "none"
+      ? { names: [] }
+      : { names: ["title"], flag: "--title", given: title },
+  };
+}
+
+export async function readCollection(
+  files: CollectionFiles,
+  settings: PrepareSettings,
+  tally: Tally,
+): Promise<QuerySet> {
+  const texts = new Map<string, string>();
+  for await (const queries of readTexts("queries", files.queries, settings, tally)) {
+    for (const { id, text } of queries) texts.set(id, detached(tidyName(text)));
+  }
+  const rankings = await readRuns(files.run, settings, tally);
+  const published = mapSplits((): Query[] => []);
+  const judged = new Set<string>();
+  const qrels = bySplitName(files.qrels);
+  // Held-out files go first, so that a query in two files is not trained on.
+  for (const split of SPLITS.toReversed()) {
+    for (const file of qrels[split]) {
+      for (const [id, relevant] of await readQrels(file, settings, tally)) {
+        const [text, ranking = []] = [texts.get(id), rankings.get(id)];
+        const skip = (reason: string): void => tally.skip(reason, `${file.path}: ${quote(id)}`);
+        if (judged.has(id)) skip("queries that an earlier file of qrels judges too");
+        else if (text === undefined) skip("judged queries whose text is not given");
+        else if (relevant.size === 0) skip("queries without a relevant passage");
+        else if (files.run.length > 0 && ranking.length === 0) skip("judged queries that the run lacks");
+        else published[split].push({ id, text, relevant, negatives: [], ranking });
+        judged.add(id);
+      }
+    }
+  }
+  tally.skip("queries that no qrels judge", "", [...texts.keys()].filter((id) => !judged.has(id)).length);
+  let passes = 0;
+  // What a later pass skips has been counted already.
+  const corpus = (): AsyncIterable<Candidate[]> =>
+    readTexts("passages", files.corpus, settings, passes++ === 0 ? tally : new Tally());
+  return { published, corpus, hasIds: true };
+}
+
+/** Streams tables of ids and texts. The first text of an id counts. */
+async function* readTexts(
+  what: Texts,
+  files: readonly SourceFile[],
+  settings: PrepareSettings,
+  tally: Tally,
+): AsyncGenerator<Candidate[]> {
+  const ids = new Set<string>();
+  for (const file of files) {
+    const columns = columnsOf(what, settings);
+    await using table = await openFile(file, columns, settings);
+    const { header, index } = table;
+    if (header[0] === "1" && header.length > 2 && columns.text.given === undefined) {
+      throw new InputError(
+        `${file.path}: there are ${header.length} columns and no header. ` +
+          `Name the column of the text with ${columns.text.flag} NUMBER.`,
+      );
+    }
+    const count = new RowCount(file.path, tally);
+    for await (const rows of table.batches) {
+      yield rows.flatMap((row) => {
+        const written = count.admits(row) && count.id(row.cells[index.id], row.place);
+        if (!written) return [];
+        const [id, title, text] = [
+          detached(written),
+          filled(row.cells[index.title]),
+          filled(row.cells[index.text]),
+        ];
+        if (title === "" && text === "") tally.skip(`empty ${what}`, row.place);
+        else if (ids.has(id)) tally.skip(`${what} with the id of an earlier one`, row.place);
+        else {
+          checkLimit(what, ids.add(id).size, row.place);
+          return [{ id, title, text }];
+        }
+        return [];
+      });
+    }
+    count.finish(`${what} ${describeColumns(table)}`);
+  }
+}

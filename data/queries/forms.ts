@@ -1,0 +1,144 @@
+/** The forms of JSON and Parquet records that hold a query together with its passages. */
+import { InputError } from "../../base/errors.ts";
+import { MAX_TEXT_LENGTH, parseId } from "../examples.ts";
+import { Fields } from "../importers/fields.ts";
+import type { PooledSet } from "../importers/pooled.ts";
+import { HOTPOTQA, MUSIQUE } from "../importers/questions.ts";
+import { fieldsOf, isObject, type JsonRecord } from "../records.ts";
+import type { PrepareSettings } from "../settings.ts";
+import type { Entry, Labelled, Passage } from "./listing.ts";
+
+/** A question that is left out. Its passage still belongs to the corpus. */
+export interface Omitted {
+  readonly reason: string;
+  readonly passage?: Passage;
+}
+
+export interface Form {
+  readonly name: string;
+  /** Whether a file is of this form, going by the keys of its first record. */
+  fits(keys: readonly string[]): boolean;
+  parse(record: JsonRecord, settings: PrepareSettings): (Entry | Omitted)[];
+}
+
+const QUERY_KEYS = ["query", "question", "anchor"];
+const ID_KEYS = ["query_id", "qid", "_id", "id"];
+const TEXT_KEYS = ["text", "passage", "contents", "content"];
+export const POSITIVE = /^pos(itive)?s?(_?(ctxs|passages?))?$/;
+export const NEGATIVE = /^(hard_?)?neg(ative)?s?(_?(ctxs|passages?|\d+))?$/;
+
+export const FORMS: readonly Form[] = [
+  {
+    name: "HotpotQA's form",
+    fits: (keys) => keys.includes("supporting_facts"),
+    parse: pooled(HOTPOTQA),
+  },
+  {
+    name: "MuSiQue's form",
+    fits: (keys) => keys.includes("paragraphs") && keys.includes("question"),
+    parse: pooled(MUSIQUE),
+  },
+  { name: "SQuAD's articles", fits: (keys) => keys.includes("paragraphs"), parse: squadArticle },
+  {
+    name: "SQuAD's rows",
+    fits: (keys) => ["question", "context", "answers"].every((key) => keys.includes(key)),
+    parse(record) {
+      const fields = new Fields(record, "SQuAD");
+      return [squadQuestion(fields, squadPassage(fields, fields), record.place)];
+    },
+  },
+  { name: "DPR's training data", fits: (keys) => keys.includes("positive_ctxs"), parse: positivesApart },
+  { name: "DPR's retrieved passages", fits: (keys) => keys.includes("ctxs"), parse: retrieved },
+  { name: "query/pos/neg", fits: (keys) => keys.some((key) => POSITIVE.test(key)), parse: positivesApart },
+];
+
+function pooled(set: PooledSet): Form["parse"] {
+  return (record, settings) => {
+    const example = set.parse(record, settings);
+    if (typeof example === "string") return [{ reason: example }];
+    const { id, query, candidates, relevant } = example;
+    return [{ id, query, passages: candidates.map((one) => ({ ...one, grade: relevant.get(one.id) ?? 0 })) }];
+  };
+}
+
+function squadArticle(record: JsonRecord): (Entry | Omitted)[] {
+  const article = new Fields(record, "SQuAD");
+  return article.list("paragraphs").flatMap((value) => {
+    const paragraph = article.inner(value);
+    const passage = squadPassage(article, paragraph);
+    const questions = paragraph.list("qas").map((one) =>
+      squadQuestion(article.inner(one), passage, record.place)
+    );
+    return questions.length > 0 ? questions : [{ reason: "paragraphs without a question", passage }];
+  });
+}
+
+function squadPassage(article: Fields, paragraph: Fields): Passage {
+  const title = article.text("title", article.get("title") ?? "").replaceAll("_", " ");
+  return { title, text: paragraph.text("context") };
+}
+
+function squadQuestion(fields: Fields, passage: Passage, place: string): Entry | Omitted {
+  const answers = fields.get("answers");
+  const texts = isObject(answers) ? answers.text : answers;
+  if (isTrue(fields.get("is_impossible")) || (Array.isArray(texts) && texts.length === 0)) {
+    return { reason: "unanswerable questions", passage };
+  }
+  return { ...queryOf(fields, place), passages: [{ ...passage, grade: 1 }] };
+}
+
+/** Hard negatives go first, since a full pool keeps the first. */
+function positivesApart(record: JsonRecord): Entry[] {
+  const fields = new Fields(record, "queries with positive and negative passages");
+  const keys = [...fieldsOf(record.value, record.place).keys()];
+  const listed = (pattern: RegExp, grade: number): Labelled[] =>
+    keys.filter((key) => pattern.test(key))
+      .sort((a, b) => Number(b.startsWith("hard")) - Number(a.startsWith("hard")))
+      .flatMap((key) =>
+        [fields.get(key)].flat().map((value) => ({ ...passageOf(fields, key, value), grade }))
+      );
+  return [{ ...queryOf(fields, record.place), passages: [...listed(POSITIVE, 1), ...listed(NEGATIVE, 0)] }];
+}
+
+function retrieved(record: JsonRecord): Entry[] {
+  const fields = new Fields(record, "DPR's retrieved passages");
+  const passages = fields.list("ctxs").map((value, rank) => {
+    const context = fields.inner(value);
+    const grade = Number(isTrue(context.get("has_answer") ?? context.get("hasanswer")));
+    return { ...passageOf(fields, "ctxs", value), grade, rank };
+  });
+  return [{ ...queryOf(fields, record.place), passages }];
+}
+
+function queryOf(fields: Fields, place: string): Omit<Entry, "passages"> {
+  if (QUERY_KEYS.every((key) => fields.get(key) === undefined)) return { id: "", query: "" };
+  const id = firstOf(fields, ID_KEYS) ?? "";
+  return {
+    id: id === "" ? "" : parseId(id, `${place}: the id`),
+    query: fields.text("query", firstOf(fields, QUERY_KEYS)),
+  };
+}
+
+function passageOf(fields: Fields, key: string, value: unknown): Passage {
+  if (!isObject(value)) return { title: "", text: fields.text(key, value ?? "") };
+  const inner = fields.inner(value);
+  return {
+    title: inner.text("title", inner.get("title") ?? ""),
+    text: inner.text("text", firstOf(inner, TEXT_KEYS)),
+  };
+}
+
+function firstOf(fields: Fields, keys: readonly string[]): unknown {
+  return keys.map((key) => fields.get(key)).find((value) => value !== undefined);
+}
+
+function isTrue(value: unknown): boolean {
+  return /^(true|1)$/i.test(String(value));
+}
+
+/** Refuses an entry that no example could hold. */
+export function checkLengths({ query, passages }: Entry, place: string): void {
+  const texts = [query, ...passages.flatMap(({ title, text }) => [title, text])];
+  if (texts.every(({ length }) => length <= MAX_TEXT_LENGTH)) return;
+  throw new InputError(`${place}: a text is over the limit of a million characters. Cut it into passages.`);
+}

@@ -1,0 +1,123 @@
+/** Qrels and runs, which name queries and passages by their ids. */
+import { InputError } from "../../base/errors.ts";
+import { quote, readLines } from "../../base/text.ts";
+import { detached } from "../logs/log.ts";
+import type { PrepareSettings } from "../settings.ts";
+import { headOf, type SourceFile } from "../sources.ts";
+import { filled, tidyId } from "../tables/cells.ts";
+import type { Tally } from "../tally.ts";
+import { inRunOrder, isBlankOrComment, parseRunRow, type RunRow } from "../trec.ts";
+import { checkLimit, gradeOf } from "./query.ts";
+import { describeColumns, openFile, RowCount } from "./rows.ts";
+import { LABELS } from "./table.ts";
+
+export const QUERY_IDS = ["queryid", "qid", "topicid", "questionid"];
+export const PASSAGE_IDS = ["corpusid", "docid", "documentid", "passageid", "pid", "docno"];
+
+const QRELS_COLUMNS = {
+  query: { names: [...QUERY_IDS, "query", "topic"], position: 1, required: true },
+  passage: { names: [...PASSAGE_IDS, "doc", "document", "passage"], position: 2, required: true },
+  label: { names: LABELS.split(" "), position: 3, required: true },
+};
+
+/** `QUERY ITERATION PASSAGE GRADE` */
+const TREC_QRELS = /^\s*(\S+)\s+(?:Q0|\d+(?:\.\d+)?)\s+(\S+)\s+(\S+)\s*$/i;
+
+/** The positive grades of each judged query, by the id of their passage. */
+export async function readQrels(
+  file: SourceFile,
+  settings: PrepareSettings,
+  tally: Tally,
+): Promise<Map<string, Map<string, number>>> {
+  const judged = new Map<string, Map<string, number>>();
+  const count = new RowCount(file.path, tally);
+  const add = (cells: readonly string[], place: string): void => {
+    const query = count.id(cells[0], place);
+    const passage = query && count.id(cells[1], place);
+    if (!query || !passage) return;
+    const label = filled(cells[2]);
+    if (label === "") return tally.skip("rows without a label", place);
+    const grade = gradeOf(label, settings);
+    if (Number.isNaN(grade)) return count.fault("a label that cannot be read", place, label);
+    const grades = judged.get(query) ?? new Map<string, number>();
+    checkLimit("queries", judged.set(detached(query), grades).size, place);
+    checkLimit("labels", count.rows, place);
+    if (grades.has(passage)) {
+      tally.skip("further labels of one passage for one query, but the highest", place);
+    }
+    if (grade > (grades.get(passage) ?? 0)) grades.set(detached(passage), grade);
+  };
+  if ((await firstLines(file)).some((line) => TREC_QRELS.test(line) && /\d\s*$/.test(line))) {
+    for await (const { text, place } of linesOf(file, count, settings)) {
+      const fields = TREC_QRELS.exec(text);
+      if (fields) add(fields.slice(1), place);
+      else count.fault("other fields than those of qrels", place, text);
+    }
+    count.finish("TREC qrels");
+    return judged;
+  }
+  await using table = await openFile(file, QRELS_COLUMNS, settings);
+  const { query, passage, label } = table.index;
+  for await (const rows of table.batches) {
+    for (const row of rows) {
+      if (count.admits(row)) add([query, passage, label].map((at) => row.cells[at]), row.place);
+    }
+  }
+  count.finish(`BEIR qrels ${describeColumns(table)}`);
+  return judged;
+}
+
+export async function isRun(file: SourceFile): Promise<boolean> {
+  return (await firstLines(file)).some((line) => /^\s*\S+\s+Q?0\s/i.test(line) && parseRunRow(line));
+}
+
+/** The best `--pool-size` passages of each query. No more than twice as many are held. */
+export async function readRuns(
+  files: readonly SourceFile[],
+  settings: PrepareSettings,
+  tally: Tally,
+): Promise<Map<string, string[]>> {
+  const found = new Map<string, { file: SourceFile; rows: RunRow[] }>();
+  const best = (rows: RunRow[]): RunRow[] => rows.sort(inRunOrder).slice(0, settings.poolSize);
+  for (const file of files) {
+    const count = new RowCount(file.path, tally);
+    for await (const { text, place } of linesOf(file, count, settings)) {
+      const row = parseRunRow(detached(text));
+      if (row === undefined) count.fault("other fields than a run's", place, text);
+      const name = row && count.id(row.name, place);
+      if (!row || !name) continue;
+      const query = tidyId(row.query);
+      const list = found.get(query) ?? { file, rows: [] };
+      if (list.file !== file) {
+        throw new InputError(
+          `${place}: the query ${quote(query)} is in ${list.file.path} too. Name the run to read with --run.`,
+        );
+      }
+      checkLimit("queries", found.set(query, list).size, place);
+      const again = list.rows.findIndex((other) => other.name === name);
+      if (again >= 0) tally.skip("passages that a run repeats for one query", place);
+      if (again < 0) list.rows.push({ ...row, name });
+      else if (inRunOrder(row, list.rows[again]) < 0) list.rows[again] = { ...row, name };
+      if (list.rows.length === 2 * settings.poolSize) list.rows = best(list.rows);
+    }
+    count.finish("a TREC run");
+  }
+  return new Map([...found].map(([query, { rows }]) => [query, best(rows).map(({ name }) => name)]));
+}
+
+/** Enough to see past a title. */
+async function firstLines(file: SourceFile): Promise<string[]> {
+  return (await headOf(file)).split("\n").filter((line) => !isBlankOrComment(line)).slice(0, 3);
+}
+
+async function* linesOf(
+  { path, open }: SourceFile,
+  count: RowCount,
+  { encoding }: PrepareSettings,
+): AsyncGenerator<{ text: string; place: string }> {
+  for await (const { text, number } of readLines(path, { encoding, open })) {
+    if (isBlankOrComment(text)) continue;
+    count.rows++;
+    yield { text, place: `${path} line ${number}` };
+  }
+}

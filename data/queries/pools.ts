@@ -1,0 +1,119 @@
+import { InputError } from "../../base/errors.ts";
+import { Random } from "../../base/random.ts";
+import { quote } from "../../base/text.ts";
+import type { Candidate, Example } from "../../ranking/example.ts";
+import { finishPassages } from "../importers/questions.ts";
+import { detached } from "../logs/log.ts";
+import type { PrepareSettings } from "../settings.ts";
+import { tidyName } from "../tables/cells.ts";
+import { formatCount, type Tally } from "../tally.ts";
+import { InvertedIndex } from "./inverted_index.ts";
+import { NO_ROOM } from "./listing.ts";
+import type { Query, QuerySet } from "./query.ts";
+
+/** If the corpus lacks more than this share of what a run or the qrels name, it is another corpus. */
+const MAX_UNKNOWN = 0.5;
+
+const ORIGINS = {
+  ranked: "pools from the source's ranking, in its order",
+  listed: "pools of the source's own passages, shuffled",
+  searched: "pools that BM25 found, in its order",
+};
+
+export function originOf({ ranking, negatives }: Query): keyof typeof ORIGINS {
+  return ranking.length > 0 ? "ranked" : negatives.length > 0 ? "listed" : "searched";
+}
+
+/** The example of each query, unless its pool is empty. A retrieved pool never gains the relevant passages it missed. */
+export async function toExamples(
+  queries: readonly Query[],
+  set: QuerySet,
+  settings: PrepareSettings,
+  tally: Tally,
+): Promise<Map<Query, Example>> {
+  const pools = await search(queries.filter((query) => originOf(query) === "searched"), set, settings);
+  for (const query of queries) {
+    if (originOf(query) === "ranked") pools.set(query, query.ranking.slice(0, settings.poolSize));
+    if (originOf(query) === "listed") pools.set(query, shuffledPool(query, settings, tally));
+  }
+  const pooled = new Set([...pools.values()].flat());
+  const relevant = new Set(queries.flatMap((query) => [...query.relevant.keys()]));
+  const passages = await fetchPassages(pooled.union(relevant), set);
+  const [notPooled, notJudged] = [
+    unknown(pooled, passages, "the run"),
+    unknown(relevant, passages, "the qrels"),
+  ];
+  tally.skip("passages of the run that the corpus lacks", quote(notPooled[0] ?? ""), notPooled.length);
+  if (notJudged.length > 0) {
+    tally.notes.push(
+      `relevant passages that the corpus lacks, which count as misses: ${formatCount(notJudged.length)}`,
+    );
+  }
+  for (const [origin, { length }] of Map.groupBy(queries, originOf)) {
+    tally.notes.push(`${ORIGINS[origin]}: ${formatCount(length)}`);
+  }
+  const examples = new Map<Query, Example>();
+  for (const [query, pool] of pools) {
+    const { id, text, relevant } = query;
+    const candidates = pool.flatMap((id) => passages.get(id) ?? []);
+    const example: Example = { id, task: "evidence", history: [], query: text, candidates, relevant };
+    if (candidates.length === 0) tally.skip("queries whose whole pool the corpus lacks", quote(id));
+    else examples.set(query, finishPassages(example, settings, { keepIds: set.hasIds }));
+  }
+  return examples;
+}
+
+function shuffledPool(
+  { id, relevant, negatives }: Query,
+  { poolSize, seed }: PrepareSettings,
+  tally: Tally,
+): string[] {
+  const pool = [...relevant.keys(), ...negatives];
+  tally.skip(NO_ROOM, "", pool.length - poolSize);
+  return new Random(seed, "pools", id).shuffled(pool.slice(0, poolSize));
+}
+
+async function search(
+  queries: readonly Query[],
+  set: QuerySet,
+  { poolSize, seed }: PrepareSettings,
+): Promise<Map<Query, readonly string[]>> {
+  if (queries.length === 0) return new Map();
+  const index = new InvertedIndex(queries.map(({ text }) => text));
+  const ids: string[] = [];
+  for await (const passages of set.corpus()) {
+    for (const { id, title, text } of passages) {
+      ids.push(id);
+      index.add(`${title} ${text}`);
+    }
+  }
+  return new Map(queries.map((query) => {
+    // A corpus may list its relevant passages first, so ties do not go to its start.
+    const start = new Random(seed, "ties", query.id).below(ids.length);
+    return [query, index.search(query.text, poolSize, start).map((number) => ids[number])];
+  }));
+}
+
+async function fetchPassages(ids: ReadonlySet<string>, set: QuerySet): Promise<Map<string, Candidate>> {
+  const found = new Map<string, Candidate>();
+  const own = (text: string): string => set.hasIds ? detached(tidyName(text)) : text;
+  for await (const passages of set.corpus()) {
+    for (const { id, title, text } of passages) {
+      if (ids.has(id)) found.set(id, { id, title: own(title), text: own(text) });
+    }
+  }
+  return found;
+}
+
+function unknown(
+  ids: ReadonlySet<string>,
+  passages: ReadonlyMap<string, Candidate>,
+  namer: string,
+): string[] {
+  const lacking = [...ids].filter((id) => !passages.has(id));
+  if (lacking.length <= MAX_UNKNOWN * ids.size) return lacking;
+  throw new InputError(
+    `The corpus lacks ${formatCount(lacking.length)} of ${formatCount(ids.size)} passages in ${namer}, ` +
+      `such as ${quote(lacking[0])}. Name the corpus that has them with --corpus.`,
+  );
+}

@@ -1,0 +1,86 @@
+/** Tables with a row for each query and passage. */
+import { InputError } from "../../base/errors.ts";
+import type { PrepareSettings } from "../settings.ts";
+import type { SourceFile } from "../sources.ts";
+import { filled, parseNumber } from "../tables/cells.ts";
+import { type Column, type Columns, foldName, listNames } from "../tables/columns.ts";
+import type { Row, Table } from "../tables/table.ts";
+import type { Tally } from "../tally.ts";
+import { NEGATIVE, POSITIVE } from "./forms.ts";
+import type { Entry } from "./listing.ts";
+import { gradeOf } from "./query.ts";
+import { describeColumns, openFile, RowCount } from "./rows.ts";
+
+type Role = "query" | "passage" | "label" | "title" | "rank" | "id";
+
+const QUERIES = "query querytext question questiontext anchor claim sentence1 text1";
+const PASSAGES = "passage passagetext document documenttext doc doctext positive pos context text content " +
+  "body paragraph sentence sentence2 text2 answer response";
+export const LABELS = "label labels relevance relevant isrelevant grade rel judgment judgement rating score";
+
+/** How a data frame writes a list into CSV. */
+const LIST = /^\[(['"]).*['"]\]$/s;
+
+function columnsOf({ query, passage, label, title }: PrepareSettings): Columns<Role> {
+  const column = (names: string, flag: string, given?: string): Column =>
+    given === "none" ? { names: [] } : { names: names.split(" "), flag, given };
+  return {
+    query: { names: QUERIES.split(" "), flag: "--query", given: query, required: true },
+    passage: { names: PASSAGES.split(" "), flag: "--passage", given: passage, required: true },
+    label: column(LABELS, "--label", label),
+    title: column("title passagetitle documenttitle doctitle", "--title", title),
+    rank: { names: ["rank"] },
+    id: { names: ["queryid", "qid", "questionid"] },
+  };
+}
+
+/** Gives each row of `file` to `add`. */
+export async function readTable(
+  file: SourceFile,
+  add: (entry: Entry, place: string) => void,
+  settings: PrepareSettings,
+  tally: Tally,
+): Promise<void> {
+  await using table = await openFile(file, columnsOf(settings), settings);
+  const { header, index } = table;
+  const negatives = [...header.keys()].filter((at) => NEGATIVE.test(foldName(header[at])));
+  const arePositives = POSITIVE.test(foldName(header[index.passage]));
+  if (index.label < 0 && settings.label !== "none" && !arePositives) requireNoOtherColumn(table, file.path);
+  const count = new RowCount(file.path, tally);
+
+  const entryOf = ({ cells, place }: Row): Entry | void => {
+    const cell = (role: Role): string => filled(cells[index[role]]);
+    const [text, label] = [cell("passage"), index.label < 0 ? "1" : cell("label")];
+    if (label === "") return tally.skip("rows without a label", place);
+    if (arePositives && LIST.test(text)) return count.fault("a list in one cell", place, text);
+    const grade = index.label < 0 ? 1 : gradeOf(label, settings);
+    if (Number.isNaN(grade)) return count.fault("a label that cannot be read", place, label);
+    const rank = cell("rank") === "" ? undefined : parseNumber(cell("rank"));
+    if (Number.isNaN(rank)) return count.fault("a rank that is no number", place, cell("rank"));
+    const id = cell("id") && count.id(cell("id"), place);
+    if (id === undefined) return;
+    const others = negatives.map((at) => ({ title: "", text: filled(cells[at]), grade: 0 }));
+    const passages = [{ title: cell("title"), text, grade, rank }, ...others.filter(({ text }) => text)];
+    return { id, query: cell("query"), passages };
+  };
+
+  for await (const rows of table.batches) {
+    for (const row of rows) {
+      const entry = count.admits(row) && entryOf(row);
+      if (entry) add(entry, row.place);
+    }
+  }
+  const form = negatives.length > 0 ? "query/pos/neg" : index.label < 0 ? "relevant pairs" : "labelled pairs";
+  count.finish(`a table of ${form} ${describeColumns(table)}`);
+}
+
+/** Taking every row as relevant would be a silent misreading if the labels only have an unusual name. */
+function requireNoOtherColumn({ header, index }: Table<Role>, path: string): void {
+  const used = Object.values(index);
+  const others = header.filter((name, at) => !used.includes(at) && !/^(id|)$/.test(foldName(name)));
+  if (others.length === 0) return;
+  throw new InputError(
+    `${path}: there is no column like "label" among ${listNames(others)}. ` +
+      "Name it with --label NAME, or add --label none if every row's passage is relevant.",
+  );
+}
