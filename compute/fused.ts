@@ -4,7 +4,13 @@ import type { Tensors } from "./backend.ts";
 import { withGradient } from "./gradient.ts";
 import { tf } from "./tfjs.ts";
 
-function kernelOr(name: string, inputs: Tensors, attributes: tf.NamedAttrMap, plain: () => Tensor): Tensor {
+/** The back end's kernel `name` if it has one, else the plain form. */
+export function kernelOr(
+  name: string,
+  inputs: Tensors,
+  attributes: tf.NamedAttrMap,
+  plain: () => Tensor,
+): Tensor {
   return tf.getKernel(name, tf.getBackend())
     ? tf.engine().runKernel(name, inputs, attributes)
     : tf.tidy(plain);

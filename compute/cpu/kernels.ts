@@ -63,6 +63,7 @@ const ELEMENTWISE: Record<string, Kernel> = {
     apply("Clip", [x, scalar(clipValueMin, x.type), scalar(clipValueMax, x.type)]),
   Cos: ({ x }) => precisely(x, (wide) => elementwise("Cos", [wide])),
   Equal: comparison("Equal"),
+  Erf: unary("Erf"),
   Exp: ({ x }) => elementwise("Exp", [float(x)]),
   Floor: unary("Floor"),
   Greater: comparison("Greater"),
@@ -206,8 +207,10 @@ const SOURCES: Record<string, Kernel> = {
   ZerosLike: ({ x }) => fill(x.shape, 0, x.type),
 };
 
-/** See ../fused.ts. */
+/** See ../fused.ts and ../inference.ts. */
 const FUSED: Record<string, Kernel> = {
+  LayerNorm: ({ rows, weight, bias }, { epsilon }: { epsilon: number }) =>
+    apply("LayerNormalization", [rows, weight, bias], { attributes: { epsilon } }),
   RmsNorm: ({ rows, weight }, { epsilon }: { epsilon: number }) =>
     apply("RMSNormalization", [rows, weight], { attributes: { epsilon } }),
   Rotate: ({ vectors, cos, sin }) => {

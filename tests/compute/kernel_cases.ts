@@ -1,6 +1,7 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import type { Tensors } from "../../compute/backend.ts";
 import { rmsNorm, rotate } from "../../compute/fused.ts";
+import { layerNorm } from "../../compute/inference.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { below, floats, half, ints, normal, positive, type Values } from "./support.ts";
 
@@ -108,6 +109,7 @@ export const CASES: Record<string, Case[]> = {
     forward({ x: normal(3, 5) }, ({ x }) => tf.cumsum(x, 0, exclusive, reverse)),
   ]),
   Equal: comparison(tf.equal),
+  Erf: unary(tf.erf),
   Exp: unary(tf.exp),
   ExpandDims: [0, 1, -1].flatMap((axis) => unary((x) => tf.expandDims(x, axis))),
   Fill: [forward({}, () => [tf.fill([2, 3], 1.5), tf.fill([], 2, "int32"), tf.mul(tf.fill([2], 3), 0.1)])],
@@ -122,6 +124,12 @@ export const CASES: Record<string, Case[]> = {
   Greater: comparison(tf.greater),
   GreaterEqual: comparison(tf.greaterEqual),
   Identity: unary(tf.clone),
+  LayerNorm: [
+    forward(
+      { x: normal(6, 20), weight: normal(20), bias: normal(20) },
+      ({ x, weight, bias }) => layerNorm(x, { weight, bias }, 0.01),
+    ),
+  ],
   Less: comparison(tf.less),
   LessEqual: comparison(tf.lessEqual),
   Log: [...unary(tf.log, positive(3, 7)), ...unary(tf.logSoftmax), ...unary((x) => tf.logSumExp(x, 1))],

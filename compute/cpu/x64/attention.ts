@@ -7,7 +7,7 @@ import { type AttentionSettings, KEYS, Panel, QUERIES } from "./panel.ts";
 import { first, spansOf, type View } from "./view.ts";
 import type { Writer } from "./writer.ts";
 
-const BELOW_ALL_SCORES = -3e38;
+export const BELOW_ALL_SCORES = -3e38;
 const [TOP, TOTAL] = [0, 1].map((start) => ({ start, length: 1 }));
 
 /**

@@ -1,10 +1,12 @@
 /** Which of a program's steps get a generated kernel. Each answers `undefined` for shapes that it leaves to others. */
+import type { LinearOptions } from "../../inference.ts";
 import { elementCount } from "../../shape.ts";
 import type { tf } from "../../tfjs.ts";
 import type { Node } from "../graph.ts";
 import { isWidened, reshape } from "../layout.ts";
 import { swapLastAxes } from "../product.ts";
 import { attention, attentionGradients } from "./attention.ts";
+import { bidirectionalAttention, MOST_KEYS } from "./bidirectional.ts";
 import { generate } from "./kernel.ts";
 import type { AttentionSettings } from "./panel.ts";
 import { sumOfProducts } from "./product.ts";
@@ -63,6 +65,17 @@ function batchedProduct([a, b]: Node[], { transposeA, transposeB }: tf.BatchMatM
     reshape(result, [...a.shape.slice(0, -2), a.shape.at(transposeA ? -1 : -2)!, result.shape[1]]);
 }
 
+/** Unlike `product`, it ignores the number of rows, so that a row's bits do not depend on its batch. */
+function linear([rows, weight, bias]: Node[], { activation }: LinearOptions): Node[] | undefined {
+  const [depth, columns] = weight.shape;
+  if (columns % VECTOR !== 0 || !isWorthCode(depth, columns)) return undefined;
+  return generate(sumOfProducts, [rows, weight, reshape(bias, [1, columns])], {
+    outputs: [[rows.shape[0], columns]],
+    settings: [{ transA: false, transB: false }, "bias", ...activation ? [activation] : []],
+    work: rows.shape[0] * depth * columns,
+  });
+}
+
 function gated(kernel: typeof siluGate, inputs: Node[], count: number): Node[] | undefined {
   const [{ shape }] = inputs;
   const size = elementCount(shape);
@@ -88,6 +101,14 @@ function attendingBack(inputs: Node[], settings: AttentionSettings): Node[] {
   return generate(attentionGradients, inputs, { outputs: [queries, ...memory], settings, work });
 }
 
+function attendingBothWays(inputs: Node[], settings: { heads: number }): Node[] | undefined {
+  const [{ shape }] = inputs;
+  const [tokens, headWidth] = [shape[1], shape[2] / settings.heads];
+  const fits = headWidth % 4 === 0 && headWidth <= WIDEST_HEAD && tokens % 4 === 0 && tokens <= MOST_KEYS;
+  const work = 2 * elementCount(shape) * tokens;
+  return fits ? generate(bidirectionalAttention, inputs, { outputs: [shape], settings, work }) : undefined;
+}
+
 type Choice = (inputs: Node[], settings: never) => Node | Node[] | undefined;
 
 /** By the name of TensorFlow.js's kernel, or by the one that a program gives to `ownKernel`. */
@@ -97,4 +118,6 @@ export const GENERATED: Readonly<Record<string, Choice>> = {
   siluGateGradients: (inputs) => gated(siluGateGradients, inputs, 2),
   attention: attending,
   attentionGradients: attendingBack,
+  linear,
+  bidirectionalAttention: attendingBothWays,
 };

@@ -40,3 +40,14 @@ export function exp(x: Formula): Formula {
   const series = TAYLOR.slice(1).reduce<Formula>((sum, term) => fma(sum, rest, term), TAYLOR[0]);
   return mul(series, { mnemonic: "Vpslld", operands: [rounded], immediate: 23 });
 }
+
+/** Abramowitz and Stegun's formula 7.1.26, which gives erfc within 1.5e-7. */
+const ERFC = { p: 0.3275911, series: [1.061405429, -1.453152027, 1.421413741, -0.284496736, 0.254829592] };
+
+/** `x` times the normal distribution function, written as ReLU less a tail so that both signs share one formula. */
+export function gelu(x: Formula): Formula {
+  const size = max(sub(0, x), x);
+  const t = div(1, fma(size, ERFC.p * Math.SQRT1_2, 1));
+  const series = ERFC.series.map((term): Formula => -term / 2).reduce((sum, term) => fma(sum, t, term));
+  return fma(mul(mul(series, t), size), exp(mul(mul(x, x), -0.5)), max(0, x));
+}

@@ -1,13 +1,13 @@
 /** The kernel of a product with a weight, and of a sum that begins with one. A 16-bit weight is read as it is. */
 import { assign } from "./assign.ts";
 import { copy } from "./copy.ts";
-import { add } from "./formula.ts";
+import { add, gelu } from "./formula.ts";
 import { multiply } from "./multiply.ts";
 import { first, spansOf, type View } from "./view.ts";
 import type { Writer } from "./writer.ts";
 
-/** A product takes two of the inputs, and an addend one. */
-export type Term = { readonly transA: boolean; readonly transB: boolean } | "addend";
+/** A product takes two of the inputs, an addend one, and a bias one of a single row. GELU acts on the sum so far. */
+export type Term = { readonly transA: boolean; readonly transB: boolean } | "addend" | "bias" | "gelu";
 
 /** A longer sum is taken in equal parts. */
 export const MOST_DEPTH = 640;
@@ -33,6 +33,8 @@ export function sumOfProducts(
     const next = (isTransposed = false): View => isTransposed ? unread.shift()!.transposed : unread.shift()!;
     terms.forEach((term, index) => {
       if (term === "addend") return assign(writer, [part, add(part, next().rows(down).columns(across))]);
+      if (term === "bias") return assign(writer, [part, add(part, next().columns(across))]);
+      if (term === "gelu") return assign(writer, [part, gelu(part)]);
       const [left, right] = [next(term.transA).rows(down), next(term.transB).columns(across)];
       const depth = left.shape[1];
       for (const span of spansOf(depth, 8 * Math.ceil(depth / Math.ceil(depth / MOST_DEPTH) / 8))) {

@@ -49,7 +49,7 @@ function sumOf(node: Node): Sum | undefined {
 
 /** Only a product that is taken in one part can be added to a running total and give the same bits. */
 function isOnePart({ terms: [term, ...more], inputs: [left] }: Sum): boolean {
-  return more.length === 0 && term !== "addend" && left.shape[term.transA ? 0 : 1] <= MOST_DEPTH;
+  return more.length === 0 && typeof term === "object" && left.shape[term.transA ? 0 : 1] <= MOST_DEPTH;
 }
 
 function fuse(

@@ -1,0 +1,56 @@
+/** The steps of a frozen encoder. Each is a back end's own kernel where there is one, so take no gradient through them. */
+import type { Tensor } from "@tensorflow/tfjs";
+import { kernelOr, ownKernel } from "./fused.ts";
+import { tf } from "./tfjs.ts";
+
+/** What a weight and a bias are to a linear layer or a norm. */
+export interface Affine {
+  readonly weight: Tensor;
+  readonly bias: Tensor;
+}
+
+export interface LinearOptions {
+  readonly activation?: "gelu";
+}
+
+function gelu(x: Tensor): Tensor {
+  return tf.mul(tf.mul(x, 0.5), tf.add(tf.erf(tf.mul(x, Math.SQRT1_2)), 1));
+}
+
+/** `rows` [any, inputs] times a weight [inputs, outputs], plus a bias. */
+export function linear(rows: Tensor, { weight, bias }: Affine, options: LinearOptions = {}): Tensor {
+  return ownKernel("linear", [rows, weight, bias], options)[0] ?? tf.tidy(() => {
+    const sum = tf.add(tf.matMul(rows, weight), bias);
+    return options.activation ? gelu(sum) : sum;
+  });
+}
+
+/** LayerNorm over the last axis. */
+export function layerNorm(rows: Tensor, { weight, bias }: Affine, epsilon: number): Tensor {
+  return kernelOr("LayerNorm", { rows, weight, bias }, { epsilon }, () => {
+    const centred = tf.sub(rows, tf.mean(rows, -1, true));
+    const scale = tf.rsqrt(tf.add(tf.mean(tf.square(centred), -1, true), epsilon));
+    return tf.add(tf.mul(tf.mul(centred, scale), weight), bias);
+  });
+}
+
+/** Scaled dot-product attention in which each token sees its whole sequence. */
+export function bidirectionalAttention(
+  projections: readonly Tensor[], // queries, keys and values, each [sequences * tokens, width]
+  mask: Tensor, // [sequences, tokens], added to each key's scores
+  heads: number,
+): Tensor {
+  const [sequences, tokens] = mask.shape as number[];
+  const { shape } = projections[0];
+  const bySequence = projections.map((rows) => tf.reshape(rows, [sequences, tokens, -1]));
+  const output = ownKernel("bidirectionalAttention", [...bySequence, mask], { heads })[0] ?? tf.tidy(() => {
+    const swapped = (x: Tensor): Tensor => tf.transpose(x, [0, 2, 1, 3]);
+    const [queries, keys, values] = projections.map((rows) =>
+      swapped(tf.reshape(rows, [sequences, tokens, heads, -1]))
+    );
+    const scores = tf.matMul(tf.mul(queries, (queries.shape[3] as number) ** -0.5), keys, false, true);
+    const shares = tf.softmax(tf.add(scores, tf.reshape(mask, [sequences, 1, 1, tokens])));
+    return swapped(tf.matMul(shares, values));
+  });
+  return tf.reshape(output, shape);
+}
