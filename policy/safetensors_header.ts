@@ -11,6 +11,8 @@ export const LENGTH_BYTES = 8;
 const MAX_HEADER_BYTES = 100_000_000;
 
 const METADATA_KEY = "__metadata__";
+/** Older BERT checkpoints store 0, 1, 2, … as integers beside their weights. */
+const POSITION_IDS = /(^|\.)embeddings\.position_ids$/;
 const GIT_LFS_POINTER = "version ";
 
 /** A tensor as a header describes it. */
@@ -74,7 +76,7 @@ export function decodeHeader(head: Uint8Array, fileBytes: number, place: string)
   const tensors = new Map<string, Located>();
   let end = head.length;
   for (const [name, entry] of Object.entries(parseJson(head.subarray(LENGTH_BYTES), place))) {
-    if (name === METADATA_KEY) continue;
+    if (name === METADATA_KEY || POSITION_IDS.test(name)) continue;
     const tensor = locate(name, entry, head.length, place);
     tensors.set(name, tensor);
     end = Math.max(end, tensor.offset + byteCount(tensor));

@@ -6,6 +6,7 @@ import { loadDataset } from "../../data/dataset.ts";
 import { writePrompt } from "../../ranking/prompts.ts";
 import { pythonWithTorch } from "../../scripts/python.ts";
 import { FIXTURES, LISTENER, QUESTION } from "../support/models.ts";
+import { makeEncoderFixtures } from "./encoders.ts";
 
 /** Writes `out/models/FAMILY`, a tiny random model, and `out/parity/FAMILY`, what PyTorch computes with it. */
 export async function makeFixtures(out: string, seed: number, wide = false): Promise<void> {
@@ -24,4 +25,5 @@ export async function makeFixtures(out: string, seed: number, wide = false): Pro
 if (import.meta.main) {
   for (const name of ["models", "parity"]) rmSync(join(FIXTURES, name), { recursive: true, force: true });
   await makeFixtures(FIXTURES, 1);
+  await makeEncoderFixtures();
 }
