@@ -1,0 +1,21 @@
+import assert from "node:assert/strict";
+import { loadConfig } from "../../configs/load.ts";
+import { assertKeeps, copyOf, parseLines, RELEASES } from "./fixtures.ts";
+
+for (const release of RELEASES) {
+  Deno.test(`${release}: the defaults and every shipped config load to the same values`, async () => {
+    using copy = copyOf(release);
+    const loaded = parseLines(copy.text("configs/loaded.jsonl"));
+    assert.ok(loaded.length > 1);
+    for (const { file, config } of loaded) {
+      assertKeeps(await loadConfig(file && copy.path(file)), config, file ?? "defaults");
+    }
+  });
+
+  Deno.test(`${release}: every shipped config still goes by its name`, async () => {
+    using copy = copyOf(release);
+    for (const { file } of parseLines(copy.text("configs/loaded.jsonl")).filter(({ file }) => file)) {
+      await assert.doesNotReject(loadConfig(file.replace(/^configs\/|\.toml$/g, "")));
+    }
+  });
+}
