@@ -98,9 +98,11 @@ export function components<T>(records: readonly T[], keysOf: (record: T) => Iter
 export function describeOverlap(
   { train, test }: Splits<readonly { readonly relevant: ReadonlyMap<string, number> }[]>,
   records: string,
+  published: Splits<readonly unknown[]>,
 ): string {
   const trained = new Set(train.flatMap(({ relevant }) => [...relevant.keys()]));
   const shared = test.filter(({ relevant }) => relevant.keys().some((id) => trained.has(id))).length;
+  const isOurs = published.train.length === 0 || published.validation.length + published.test.length === 0;
   return `test ${records} that share a relevant passage with training: ` +
-    `${formatCount(shared)} of ${formatCount(test.length)}${shared > 0 ? " (see --group-by)" : ""}`;
+    `${formatCount(shared)} of ${formatCount(test.length)}${shared > 0 && isOurs ? " (see --group-by)" : ""}`;
 }

@@ -9,7 +9,7 @@ import { exampleToJson } from "./examples.ts";
 import { importLastfm } from "./importers/lastfm.ts";
 import { type Importer, importInteractions, MOVIELENS, publishedLogImporter } from "./importers/logs.ts";
 import { pooledImporter } from "./importers/pooled.ts";
-import { importQueries } from "./importers/queries.ts";
+import { holdsQueries, importQueries } from "./importers/queries.ts";
 import { HOTPOTQA, MUSIQUE } from "./importers/questions.ts";
 import { MANIFEST_FILE, MANIFEST_FORMAT, MANIFEST_VERSION } from "./manifest.ts";
 import { requireVacant, writeFolder } from "./output.ts";
@@ -54,11 +54,15 @@ export async function prepare(
   const settings = parseSettings(kind, options);
   await requireVacant(dir);
   const tally = new Tally();
-  const splits = await IMPORTERS[kind](
-    await openSource(await locate(kind, source, settings, report)),
-    settings,
-    tally,
-  );
+  const opened = await openSource(await locate(kind, source, settings, report));
+  const splits = await IMPORTERS[kind](opened, settings, tally).catch(async (error) => {
+    if (kind === "queries" || !(error instanceof InputError) || !await holdsQueries(opened, settings)) {
+      throw error;
+    }
+    throw new InputError(
+      `${error.message} It looks like queries and passages, which \`prepare queries\` reads.`,
+    );
+  });
   const credit = tally.credited ? CREDITS[kind] : undefined;
   const wrote = await writeFolder(dir, async (staging) => {
     const examples = await writeSplits(staging, splits, settings, tally);

@@ -44,7 +44,7 @@ export function pooledImporter(set: PooledSet): Importer {
         `${source.path}: there are too few separate ${set.records} for three splits. Give more.${tally.explain()}`,
       );
     }
-    if (splits.test[0].task === "evidence") tally.notes.push(describeOverlap(splits, set.records));
+    if (splits.test[0].task === "evidence") tally.notes.push(describeOverlap(splits, set.records, published));
     return mapSplits(function* (split) {
       const random = new Random(settings.seed, "pools", split);
       const spares = [splits[split], splits.train].map(distinctCandidates);

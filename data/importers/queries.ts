@@ -4,11 +4,11 @@ import { type Example, isAnswerable, missedByPool } from "../../ranking/example.
 import { components, describeOverlap, divide } from "../divide.ts";
 import { readCollection } from "../queries/collection.ts";
 import { findCollection } from "../queries/collection_files.ts";
-import { readListed } from "../queries/listed.ts";
+import { isListed, readListed } from "../queries/listed.ts";
 import { originOf, toExamples } from "../queries/pools.ts";
 import type { Query } from "../queries/query.ts";
 import type { PrepareSettings } from "../settings.ts";
-import { requireRereadable } from "../sources.ts";
+import { requireRereadable, type Source } from "../sources.ts";
 import { mapSplits, SPLITS, type Splits } from "../splits.ts";
 import { formatCount, type Tally } from "../tally.ts";
 import type { Importer } from "./logs.ts";
@@ -36,9 +36,20 @@ export const importQueries: Importer = async (source, settings, tally) => {
         "Raise --pool-size, or give more queries.",
     );
   }
-  tally.notes.push(...describeMisses(splits), describeOverlap(queries, "queries"));
+  tally.notes.push(...describeMisses(splits), describeOverlap(queries, "queries", usable));
   return splits;
 };
+
+/** Whether a source that another kind refused looks like one for this. */
+export async function holdsQueries(source: Source, settings: PrepareSettings): Promise<boolean> {
+  try {
+    await requireRereadable(source.path);
+    return await findCollection(source, settings) !== undefined || await isListed(source, settings);
+  } catch (error) {
+    if (error instanceof InputError) return false;
+    throw error;
+  }
+}
 
 function fitsPool(query: Query, { poolSize }: PrepareSettings, tally: Tally): boolean {
   const fits = originOf(query) !== "listed" || query.relevant.size < poolSize;

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import type { PrepareSettings } from "../settings.ts";
-import { openSource, type Source, type SourceFile } from "../sources.ts";
+import { openSource, requireRereadable, type Source, type SourceFile } from "../sources.ts";
 import { isRun } from "./judgements.ts";
 
 /** A name that fits several parts, such as `queries.qrels`, is of the first. */
@@ -37,7 +37,9 @@ export async function findCollection(
   }
   for (const part of PARTS) {
     const path = settings[part];
-    if (path !== undefined) found[part] = path === "none" ? [] : (await openSource(path)).files;
+    if (path === undefined) continue;
+    found[part] = path === "none" ? [] : (await openSource(path)).files;
+    if (path !== "none") await requireRereadable(path);
   }
   const isCollection = found.qrels.length + found.run.length > 0 || PARTS.some((flag) => settings[flag]) ||
     (found.corpus.length > 0 && found.queries.length > 0);

@@ -16,6 +16,8 @@ export interface Omitted {
 
 export interface Form {
   readonly name: string;
+  /** Whether another kind of `prepare` reads it too. */
+  readonly hasOwnKind?: boolean;
   /** Whether a file is of this form, going by the keys of its first record. */
   fits(keys: readonly string[]): boolean;
   parse(record: JsonRecord, settings: PrepareSettings): (Entry | Omitted)[];
@@ -30,11 +32,13 @@ export const NEGATIVE = /^(hard_?)?neg(ative)?s?(_?(ctxs|passages?|\d+))?$/;
 export const FORMS: readonly Form[] = [
   {
     name: "HotpotQA's form",
+    hasOwnKind: true,
     fits: (keys) => keys.includes("supporting_facts"),
     parse: pooled(HOTPOTQA),
   },
   {
     name: "MuSiQue's form",
+    hasOwnKind: true,
     fits: (keys) => keys.includes("paragraphs") && keys.includes("question"),
     parse: pooled(MUSIQUE),
   },
@@ -88,7 +92,7 @@ function squadQuestion(fields: Fields, passage: Passage, place: string): Entry |
 }
 
 /** Hard negatives go first, since a full pool keeps the first. */
-function positivesApart(record: JsonRecord): Entry[] {
+function positivesApart(record: JsonRecord, { query }: PrepareSettings): Entry[] {
   const fields = new Fields(record, "queries with positive and negative passages");
   const keys = [...fieldsOf(record.value, record.place).keys()];
   const listed = (pattern: RegExp, grade: number): Labelled[] =>
@@ -97,7 +101,10 @@ function positivesApart(record: JsonRecord): Entry[] {
       .flatMap((key) =>
         [fields.get(key)].flat().map((value) => ({ ...passageOf(fields, key, value), grade }))
       );
-  return [{ ...queryOf(fields, record.place), passages: [...listed(POSITIVE, 1), ...listed(NEGATIVE, 0)] }];
+  return [{
+    ...queryOf(fields, record.place, query),
+    passages: [...listed(POSITIVE, 1), ...listed(NEGATIVE, 0)],
+  }];
 }
 
 function retrieved(record: JsonRecord): Entry[] {
@@ -110,12 +117,11 @@ function retrieved(record: JsonRecord): Entry[] {
   return [{ ...queryOf(fields, record.place), passages }];
 }
 
-function queryOf(fields: Fields, place: string): Omit<Entry, "passages"> {
-  if (QUERY_KEYS.every((key) => fields.get(key) === undefined)) return { id: "", query: "" };
+function queryOf(fields: Fields, place: string, key?: string): Omit<Entry, "passages"> {
   const id = firstOf(fields, ID_KEYS) ?? "";
   return {
     id: id === "" ? "" : parseId(id, `${place}: the id`),
-    query: fields.text("query", firstOf(fields, QUERY_KEYS)),
+    query: fields.text("query", firstOf(fields, key === undefined ? QUERY_KEYS : [key]) ?? ""),
   };
 }
 

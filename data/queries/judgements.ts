@@ -56,7 +56,8 @@ export async function readQrels(
     count.finish("TREC qrels");
     return judged;
   }
-  await using table = await openFile(file, QRELS_COLUMNS, settings);
+  const chosen = { ...QRELS_COLUMNS.label, flag: "--label", given: settings.label };
+  await using table = await openFile(file, { ...QRELS_COLUMNS, label: chosen }, settings);
   const { query, passage, label } = table.index;
   for await (const rows of table.batches) {
     for (const row of rows) {

@@ -11,7 +11,8 @@ import { formatCount, type Tally } from "../tally.ts";
 import { checkLengths, type Form, FORMS } from "./forms.ts";
 import { type Entry, Listing } from "./listing.ts";
 import type { QuerySet } from "./query.ts";
-import { readTable } from "./table.ts";
+import { openFile } from "./rows.ts";
+import { columnsOf, readTable } from "./table.ts";
 
 /** What Hugging Face's `datasets` and `prepare` save beside the data. */
 const NOT_DATA = /^(dataset_(info|infos|dict)|state|manifest)\.json$/;
@@ -50,9 +51,18 @@ export async function readListed(source: Source, settings: PrepareSettings, tall
   return listing.finish();
 }
 
-/** The form of a file's records, or nothing if it is a table. Naming a column makes it one. */
+/** Whether the first file is in a form that only `prepare queries` reads. A table without its columns is refused. */
+export async function isListed({ files: [file] }: Source, settings: PrepareSettings): Promise<boolean> {
+  if (file === undefined) return false;
+  const form = await formOf(file, settings);
+  if (form) return !form.hasOwnKind;
+  await using _ = await openFile(file, columnsOf(settings), settings);
+  return true;
+}
+
+/** The form of a file's records, or nothing if it is a table. Naming a column of passages makes it one. */
 async function formOf(file: SourceFile, settings: PrepareSettings): Promise<Form | undefined> {
-  if (settings.query ?? settings.passage ?? settings.label ?? settings.title) return undefined;
+  if (settings.passage ?? settings.label ?? settings.title) return undefined;
   if (!await hasSignature(file.path, "PAR1") && !looksLikeJson(await headOf(file))) return undefined;
   for await (const { value, place } of recordsOf(file, settings)) {
     const keys = Object.keys(value as object).map((key) => key.trim().toLowerCase());

@@ -47,7 +47,7 @@ export class Listing {
   /** Held-out entries must come first, so that a query in two files is not trained on. */
   add({ id, query, passages }: Entry, split: Split, place: string): void {
     const text = tidyName(query);
-    if (text === "") return this.tally.skip("rows without a query", place);
+    if (text === "") return this.tally.skip("rows without a query (see --query)", place);
     const key = `${id}\n${text}`;
     const draft = this.#drafts.get(key) ??
       {

@@ -21,7 +21,7 @@ export const LABELS = "label labels relevance relevant isrelevant grade rel judg
 /** How a data frame writes a list into CSV. */
 const LIST = /^\[(['"]).*['"]\]$/s;
 
-function columnsOf({ query, passage, label, title }: PrepareSettings): Columns<Role> {
+export function columnsOf({ query, passage, label, title }: PrepareSettings): Columns<Role> {
   const column = (names: string, flag: string, given?: string): Column =>
     given === "none" ? { names: [] } : { names: names.split(" "), flag, given };
   return {

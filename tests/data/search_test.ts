@@ -1,0 +1,46 @@
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import { mean, range, sum } from "../../base/lists.ts";
+import { components } from "../../data/divide.ts";
+import { InvertedIndex } from "../../data/queries/inverted_index.ts";
+
+const text = fc.array(fc.constantFrom(..."abcdef"), { maxLength: 12 });
+
+Deno.test("the index finds the passages that BM25's formula scores highest", () => {
+  fc.assert(
+    fc.property(fc.array(text, { minLength: 1, maxLength: 30 }), text, fc.nat(), (passages, query, start) => {
+      const meanLength = mean(passages.map(({ length }) => length)) || 1;
+      const scores = passages.map((passage) =>
+        sum(query.map((word) => {
+          const count = passage.filter((other) => other === word).length;
+          const holders = passages.filter((other) => other.includes(word)).length;
+          return Math.log((passages.length + 1) / (holders + 0.5)) * count /
+            (count + 1.5 * (0.25 + 0.75 * passage.length / meanLength));
+        }))
+      );
+      const index = new InvertedIndex([query.join(" ")]);
+      for (const passage of passages) index.add(passage.join(" "));
+      const found = index.search(query.join(" "), 5, start % passages.length);
+      const best = scores.toSorted((a, b) => b - a).slice(0, 5);
+      assert.equal(new Set(found).size, best.length);
+      assert.ok(found.every((passage, at) => Math.abs(scores[passage] - best[at]) < 1e-5));
+    }),
+    { seed: 1 },
+  );
+});
+
+Deno.test("gaps and counts of several bytes are read back", () => {
+  const index = new InvertedIndex(["rare"]);
+  const rare = new Map([[3, 1], [200, 300], [17_000, 2]]);
+  for (const at of range(17_001)) {
+    index.add("rare ".repeat(rare.get(at) ?? 0) + "filler ".repeat(rare.has(at) ? 300 - rare.get(at)! : 1));
+  }
+  assert.deepEqual(index.search("rare", 4, 50), [200, 17_000, 3, 50]);
+});
+
+Deno.test("components join records through chains of shared keys", () => {
+  assert.deepEqual(components(["ab", "cd", "x", "bc", "", "yx"], (keys) => keys), [["ab", "cd", "bc"], [
+    "x",
+    "yx",
+  ], [""]]);
+});
