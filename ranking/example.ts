@@ -33,6 +33,14 @@ export function missedByPool({ candidates, relevant }: Example): string[] {
   return [...relevant.keys()].filter((id) => !pool.has(id));
 }
 
+/** `relevant` for scoring. What the pool lacks still counts in the ideal, under a key that no answer can name. */
+export function gradesOf(example: Example): ReadonlyMap<string, number> {
+  const { candidates, relevant } = example;
+  const inPool = (id: string): boolean => candidates.some((one) => one.id === id);
+  if (relevant.keys().every(inPool)) return relevant;
+  return new Map([...relevant].map(([id, grade]) => [inPool(id) ? id : `\0${id}`, grade]));
+}
+
 /** Whether the pool holds a relevant item, without which no answer earns anything. */
 export function isAnswerable({ candidates, relevant }: Example): boolean {
   return candidates.some(({ id }) => relevant.has(id));

@@ -1,7 +1,7 @@
 import { mean } from "../base/lists.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Answer } from "./answer.ts";
-import type { Example } from "./example.ts";
+import { type Example, gradesOf } from "./example.ts";
 import { hits, ndcg, ratio } from "./gain.ts";
 import { BLOCKS } from "./names.ts";
 import { caseOf } from "./parse.ts";
@@ -55,7 +55,8 @@ function meanMetrics(rows: readonly Metrics[]): Metrics {
 }
 
 /** One example's metrics. NDCG's ideal list holds all relevant items, whatever the slate. */
-export function measure({ relevant }: Example, prediction: Prediction): Metrics {
+export function measure(example: Example, prediction: Prediction): Metrics {
+  const relevant = gradesOf(example);
   const { ranking, slate, wellFormed, completed } = prediction;
   const atCutoffs = (name: string, value: (k: number) => number): Metrics =>
     Object.fromEntries(CUTOFFS.map((k) => [`${name}@${k}`, value(k)]));

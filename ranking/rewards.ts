@@ -1,7 +1,7 @@
 import type { RewardSettings } from "../configs/schema/method.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Answer, Entry } from "./answer.ts";
-import type { Example } from "./example.ts";
+import { type Example, gradesOf } from "./example.ts";
 import { hits, ndcg, ratio } from "./gain.ts";
 import { BLOCKS, entryKey, type Phase } from "./names.ts";
 
@@ -31,7 +31,7 @@ export function namesIn(entries: readonly Entry[] = []): string[] {
 
 function slateReward(slate: readonly Entry[], example: Example, settings: RewardSettings): number {
   const scored = slate.slice(0, settings.slate_cap);
-  const found = hits(namesIn(scored), example.relevant);
+  const found = hits(namesIn(scored), gradesOf(example));
   const useF1 = settings.slate === "auto" ? example.task === "evidence" : settings.slate === "f1";
   const reward = useF1
     ? ratio(2 * found, new Set(scored.map(entryKey)).size + example.relevant.size)
@@ -59,5 +59,5 @@ function slateNdcg(
   cutoff: number,
 ): number {
   const offered = new Set(namesIn(slate));
-  return ndcg(namesIn(rank), new Map([...example.relevant].filter(([id]) => offered.has(id))), cutoff);
+  return ndcg(namesIn(rank), new Map([...gradesOf(example)].filter(([id]) => offered.has(id))), cutoff);
 }

@@ -78,14 +78,15 @@ async function* readTexts(
     const columns = columnsOf(what, settings);
     await using table = await openFile(file, columns, settings);
     const { header, index } = table;
-    if (header[0] === "1" && header.length > 2 && columns.text.given === undefined) {
-      throw new InputError(
-        `${file.path}: there are ${header.length} columns and no header. ` +
-          `Name the column of the text with ${columns.text.flag} NUMBER.`,
-      );
-    }
+    const goesByPosition = header[0] === "1" && columns.text.given === undefined;
     const count = new RowCount(file.path, tally);
     for await (const rows of table.batches) {
+      if (goesByPosition && count.rows === 0 && rows[0]?.cells.slice(2).some(filled)) {
+        throw new InputError(
+          `${file.path}: there are ${header.length} columns and no header. ` +
+            `Name the column of the text with ${columns.text.flag} NUMBER.`,
+        );
+      }
       yield rows.flatMap((row) => {
         const written = count.admits(row) && count.id(row.cells[index.id], row.place);
         if (!written) return [];

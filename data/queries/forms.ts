@@ -128,10 +128,9 @@ function queryOf(fields: Fields, place: string, key?: string): Omit<Entry, "pass
 function passageOf(fields: Fields, key: string, value: unknown): Passage {
   if (!isObject(value)) return { title: "", text: fields.text(key, value ?? "") };
   const inner = fields.inner(value);
-  return {
-    title: inner.text("title", inner.get("title") ?? ""),
-    text: inner.text("text", firstOf(inner, TEXT_KEYS)),
-  };
+  const text = inner.text("text", firstOf(inner, TEXT_KEYS) ?? "");
+  // A title alone would hide that the text is under a key we do not know.
+  return { title: text && inner.text("title", inner.get("title") ?? ""), text };
 }
 
 function firstOf(fields: Fields, keys: readonly string[]): unknown {

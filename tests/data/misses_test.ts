@@ -29,9 +29,11 @@ Deno.test("only training drops the examples whose pools hold nothing relevant, a
   await refused(loadDataset({ dir: files.dir, max_train: 1 }), /No example within data.max_train/);
 });
 
-Deno.test("a relevant item outside the pool is a miss in evaluation", async () => {
+Deno.test("a relevant item outside the pool is a miss in evaluation, even if the answer names it", async () => {
   using files = scratch();
-  const predictions = files.write(jsonLines(EXAMPLES.map(({ id }) => ({ id, ranking: ["item1", "item2"] }))));
+  const predictions = files.write(
+    jsonLines(EXAMPLES.map(({ id }) => ({ id, ranking: ["item1", "far", "item11"] }))),
+  );
   const warnings: string[] = [];
   const metrics = await evaluateFile(files.write(jsonLines(EXAMPLES)), { predictions }, {
     warn: (text) => warnings.push(text),
@@ -59,6 +61,11 @@ Deno.test("targets keep to the pool, the slate's reward and qrels count the miss
   assert.deepEqual(rewards({ slate: picked, rank: picked }, example, settings, "two-block"), {
     slate: 2 / 3,
     rank: 1,
+  });
+  const guessed = [{ name: "far", inPool: false }];
+  assert.deepEqual(rewards({ slate: guessed, rank: guessed }, example, settings, "two-block"), {
+    slate: 0,
+    rank: 0,
   });
   assert.deepEqual([...qrels([example])], ["u1 0 a 1\nu1 0 b 0\nu1 0 far 2\n"]);
 });

@@ -197,7 +197,9 @@ Deno.test("a TREC run's top passages are the pools, by score, and gain nothing f
       }]);
     }
   }
-  assert.equal((await queries(dir, { corpus, run: "none" })).all.length, N);
+  const wide = (third: string) => files.write(range(N).map((n) => `d${n}\t${tell(n)}\t${third}\n`).join(""));
+  assert.equal((await queries(dir, { corpus: wide(""), run: "none" })).all.length, N);
+  await refused(queries(dir, { corpus: wide("More.") }), /3 columns and no header.*--passage NUMBER/);
   await refused(
     queries(dir, { corpus: files.write("x1\tOne.\nx2\tTwo.\n") }),
     /corpus lacks 30 of 30 passages in the run/,
@@ -272,6 +274,7 @@ Deno.test("a source that would be misread is refused with the mend", async () =>
     ],
     [table([["query", "pos"], ...range(N).map((n) => [ask(n), "['a', 'b']"])]), /a list in one cell/],
     [table([HEADER, ...PAIRS.slice(0, 8)]), /too few separate queries/],
+    [jsonLines([{ query: "Q", pos: [{ title: "T", text: null }] }]), /empty passages: 1/],
     [table([HEADER]), /there are no rows/],
     [jsonLines([{ query: "Q", pos: [["a"]] }]), /line 1: "pos" must hold text/],
     [jsonLines([{ query: "Q", pos: ["a".repeat(1e6 + 1)] }]), /line 1: a text is over the limit/],
