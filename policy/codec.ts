@@ -22,6 +22,15 @@ export interface Target {
   readonly rank: readonly string[];
 }
 
+/** A completion that breaks off within its first block, and the ways to go on. */
+export interface OpenBlock {
+  readonly tokens: readonly number[];
+  /** For each candidate, the tokens that would make it the next entry. */
+  readonly names: readonly (readonly number[])[];
+  /** The tokens that may follow an entry, where one name can be the start of another. */
+  readonly nameEnds: readonly number[];
+}
+
 /** How a model reads examples and writes answers, under one format and one pair of caps. */
 export interface Codec {
   /** Tokens that end a free completion. The one that did is kept as its last token. */
@@ -35,4 +44,6 @@ export interface Codec {
   read(example: Example, tokens: Int32Array): Reading;
   /** The completion that says `target`. The grammar, if there is one, accepts it. */
   write(example: Example, target: Target): Int32Array;
+  /** The start of the completion whose first block begins with the ids `written`. */
+  openBlock(example: Example, written: readonly string[]): OpenBlock;
 }

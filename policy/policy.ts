@@ -29,8 +29,9 @@ export abstract class Policy implements Disposable {
   /**
    * How much the model prefers each candidate, given what {@link greedy} wrote; higher is better. It orders the
    * candidates that the answer leaves out. The pointer policy gives the log-odds that a candidate is relevant.
+   * @param options Those that `greedy` was given.
    */
-  abstract preferences(groups: readonly Group[]): Promise<Float32Array[]>;
+  abstract preferences(groups: readonly Group[], options?: { format?: Format }): Promise<Float32Array[]>;
 
   /** A score for each candidate from what pretraining taught, with no completion written. */
   abstract scorePools(examples: readonly Example[]): Promise<Float32Array[]>;

@@ -13,6 +13,7 @@ import { Policy } from "./policy.ts";
 import type { TensorSource } from "./safetensors.ts";
 import { draw, likeliest } from "./sampling/draw.ts";
 import { type Chooser, generate } from "./sampling/generate.ts";
+import { preferencesOf } from "./sampling/preferences.ts";
 import { checkShapes, initialWeights } from "./sources.ts";
 import { type BaseModel, openBaseModel, type PolicySpec } from "./spec.ts";
 import { adapterShapes, weightShapes } from "./transformer/shapes.ts";
@@ -105,8 +106,14 @@ export class TransformerPolicy extends Policy {
     return groups;
   }
 
-  preferences(groups: readonly Group[]): Promise<Float32Array[]> {
-    return this.scorePools(groups.map(({ example }) => example));
+  async preferences(groups: readonly Group[], options: { format?: Format } = {}): Promise<Float32Array[]> {
+    const { format = this.config.prompt.format } = options;
+    const settings = { codec: this.#codecFor(format), format, reward: this.config.reward };
+    const preferences: Float32Array[] = [];
+    for (const batch of chunks(groups, this.batchSize)) {
+      preferences.push(...await preferencesOf(this.backend, this.transformer(), batch, settings));
+    }
+    return preferences;
   }
 
   /** Each candidate's chance of being the next item, by the item model. */

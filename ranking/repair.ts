@@ -30,7 +30,8 @@ export function repair(
   return { slate, ranking, repaired: BLOCKS[format].some((phase) => !says(answer[phase], result[phase])) };
 }
 
-function idsIn(entries: readonly Entry[] = []): string[] {
+/** The candidates that a block names, once each. */
+export function idsIn(entries: readonly Entry[] = []): string[] {
   return [...new Set(entries.filter(({ inPool }) => inPool).map(({ name }) => name))];
 }
 

@@ -3,7 +3,7 @@ import type { Config } from "../../configs/config.ts";
 import { RANK_PHASE, SLATE_PHASE } from "../../ranking/answer.ts";
 import type { Example } from "../../ranking/example.ts";
 import { BLOCKS, type Phase, writeCompletion } from "../../ranking/names.ts";
-import type { Codec, Grammar, GrammarState, Target } from "../codec.ts";
+import type { Codec, Grammar, GrammarState, OpenBlock, Target } from "../codec.ts";
 import type { Prompt, Reading } from "../group.ts";
 import { type Catalogue, END, FIRST_ITEM, OPEN_RANK, OPEN_SLATE, START } from "./catalogue.ts";
 
@@ -70,6 +70,14 @@ export class ItemCodec implements Codec {
     return Int32Array.from(
       this.#blocks.flatMap((phase, block) => [...target[phase].map(tokenOf), this.#closer(block)]),
     );
+  }
+
+  openBlock(example: Example, written: readonly string[]): OpenBlock {
+    const pool = this.#pool(example);
+    const tokens = written.map((id) =>
+      pool[example.candidates.findIndex((candidate) => candidate.id === id)]
+    );
+    return { tokens, names: pool.map((token) => [token]), nameEnds: [] };
   }
 
   #pool(example: Example): number[] {

@@ -7,10 +7,10 @@ import type { Example } from "../../ranking/example.ts";
 import { BLOCKS, SEPARATOR, spellings, TAGS } from "../../ranking/names.ts";
 import { parseCompletion, type ParsedCompletion } from "../../ranking/parse.ts";
 import { writePrompt } from "../../ranking/prompts.ts";
-import type { Codec, Grammar, Target } from "../codec.ts";
+import type { Codec, Grammar, OpenBlock, Target } from "../codec.ts";
 import type { Prompt, Reading } from "../group.ts";
 import type { ChatTemplate, Frame } from "./chat.ts";
-import { assemble, grammarOf, type Pieces } from "./grammar.ts";
+import { assemble, grammarOf, openBlockOf, type Pieces } from "./grammar.ts";
 import type { Tokenizer } from "./tokenizer.ts";
 
 /** Text of more characters than this for each token of the limit is taken not to fit, without being encoded. */
@@ -66,6 +66,10 @@ export class TextCodec implements Codec {
   write(example: Example, target: Target): Int32Array {
     const ending = this.config.rollout.grammar ? [] : this.language.stopTokens.slice(0, 1);
     return Int32Array.from([...assemble(this.#pieces(example), target), ...ending]);
+  }
+
+  openBlock(example: Example, written: readonly string[]): OpenBlock {
+    return openBlockOf(this.#pieces(example), written);
   }
 
   read(example: Example, tokens: Int32Array): Reading {

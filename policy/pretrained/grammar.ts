@@ -1,4 +1,4 @@
-import type { Grammar, GrammarState, Target } from "../codec.ts";
+import type { Grammar, GrammarState, OpenBlock, Target } from "../codec.ts";
 
 type Tokens = readonly number[];
 
@@ -32,13 +32,27 @@ interface Path {
 
 /** The tokens of the completion that says `target`. */
 export function assemble({ blocks, names }: Pieces, target: Target): number[] {
-  return blocks.flatMap(({ phase, open, close }) => {
-    const items = target[phase].flatMap((id, index) => {
-      const name = names.get(id);
-      if (!name) throw new Error(`The target names ${JSON.stringify(id)}, which is not in the pool`);
-      return index === 0 ? name.first : name.later;
-    });
-    return [...open, ...items, ...close];
+  return blocks.flatMap(({ phase, open, close }) => [...open, ...listOf(names, target[phase]), ...close]);
+}
+
+/** The first block as far as the ids `written`, and the ways to go on. */
+export function openBlockOf(
+  { blocks: [{ open, close }], names }: Pieces,
+  written: readonly string[],
+): OpenBlock {
+  const pool = [...names.values()];
+  return {
+    tokens: [...open, ...listOf(names, written)],
+    names: pool.map(({ first, later }) => written.length === 0 ? first : later),
+    nameEnds: [...new Set([close[0], ...pool.map(({ later }) => later[0])])],
+  };
+}
+
+function listOf(names: Pieces["names"], ids: readonly string[]): number[] {
+  return ids.flatMap((id, index) => {
+    const name = names.get(id);
+    if (!name) throw new Error(`The target names ${JSON.stringify(id)}, which is not in the pool`);
+    return index === 0 ? name.first : name.later;
   });
 }
 
