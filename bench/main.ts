@@ -23,6 +23,11 @@ const BENCHMARKS: Record<string, Benchmark> = {
     summary: "the learner's pass on those two workloads against the limit",
     load: () => import("./learner.ts"),
   },
+  encoding: {
+    summary: "a cross-encoder and an embedder against sentence-transformers; downloads 180 MB of models",
+    load: () => import("./encoding.ts"),
+    onRequest: true,
+  },
   growth: { summary: "ten times the prompt, the pool and the data", load: () => import("./growth.ts") },
   largeModel: {
     summary: "the memory of a LoRA step of a model of Qwen3-4B's shape; needs 20 GB, and 9 GB of disk",

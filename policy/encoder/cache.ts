@@ -4,7 +4,7 @@
  */
 import { Buffer } from "node:buffer";
 import { hash, randomUUID } from "node:crypto";
-import { appendFileSync, mkdirSync } from "node:fs";
+import { appendFileSync, mkdirSync, statSync } from "node:fs";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
@@ -69,12 +69,12 @@ function readAt(file: Deno.FsFile, target: Uint8Array, offset: number): number {
 export class EncodingCache {
   readonly #places = new Map<string, Place>();
   readonly #entryBytes: number;
-  /** Where the next entry goes. There is none after a write has failed. */
-  #end?: Place;
+  /** The file that it appends to. There is none after a write has failed, which may have left part of an entry. */
+  #ownFile?: string;
 
   private constructor(readonly path: string, private readonly vectorLength: number) {
     this.#entryBytes = KEY_BYTES + encodedBytes(vectorLength) + CHECKSUM_BYTES;
-    this.#end = { path: join(path, randomUUID() + SUFFIX), offset: 0 };
+    this.#ownFile = join(path, randomUUID() + SUFFIX);
   }
 
   static async open(folder: EncoderFolder, maxTokens: number): Promise<EncodingCache> {
@@ -115,23 +115,22 @@ export class EncodingCache {
     ) {
       throw new RangeError(`Each input needs one encoding, with a vector of ${this.vectorLength} values.`);
     }
-    if (!this.#end || inputs.length === 0) return;
-    const { path, offset } = this.#end;
+    const path = this.#ownFile;
+    if (!path || inputs.length === 0) return;
     const keys = inputs.map(keyOf);
     const bytes = Buffer.concat(keys.map((key, index) => this.#entryOf(key, encodings[index])));
     try {
       mkdirSync(this.path, { recursive: true });
       appendFileSync(path, bytes);
+      const start = statSync(path).size - bytes.length;
+      keys.forEach((key, index) => this.#places.set(key, { path, offset: start + index * this.#entryBytes }));
     } catch (error) {
-      this.#end = undefined;
+      this.#ownFile = undefined;
       console.error(
         `Encodings are not being cached in ${this.path}: ${messageOf(error)}. ` +
           "Set FGRPO_CACHE to a folder that can be written.",
       );
-      return;
     }
-    keys.forEach((key, index) => this.#places.set(key, { path, offset: offset + index * this.#entryBytes }));
-    this.#end = { path, offset: offset + bytes.length };
   }
 
   #entryOf(key: string, encoding: Encoding): Buffer {

@@ -5,7 +5,6 @@ import type { EncoderInput, Encoding } from "./encoding.ts";
 import type { EncoderFolder } from "./folder.ts";
 import { loadPooling, type Pooling } from "./pooling.ts";
 import { EncoderTokenizer } from "./tokenizer.ts";
-import { readTokenizerSpec } from "./tokenizer_spec.ts";
 
 export interface EncodeOptions {
   /** An input is cut to this many tokens, special ones included, or to the folder's `maxTokens` if that is fewer. */
@@ -13,7 +12,7 @@ export interface EncodeOptions {
 }
 
 /** The most tokens in a batch. */
-const BATCH_TOKENS = { cpu: 512, gpu: 4096 } as const;
+const BATCH_TOKENS = { cpu: 1024, gpu: 4096 } as const;
 
 /** About how many tokens are on the back end at once. */
 const WAVE_TOKENS = 8192;
@@ -29,8 +28,8 @@ export class TextEncoder implements Disposable {
   ) {}
 
   static async open(folder: EncoderFolder, backend: Backend): Promise<TextEncoder> {
-    const { path, config, modules, tensors } = folder;
-    const tokenizer = new EncoderTokenizer(await readTokenizerSpec(path, config), modules.lowercases);
+    const { config, tensors } = folder;
+    const tokenizer = await EncoderTokenizer.open(folder);
     const pooling = await loadPooling(folder);
     const batchTokens = backend.prefersSmallBlocks ? BATCH_TOKENS.cpu : BATCH_TOKENS.gpu;
     return new TextEncoder(

@@ -3,8 +3,9 @@ import { InputError, messageOf } from "../../base/errors.ts";
 import { sum } from "../../base/lists.ts";
 import { printable } from "../../base/text.ts";
 import type { EncoderInput } from "./encoding.ts";
+import type { EncoderFolder } from "./folder.ts";
 import { mendNormalizer, mendPreTokenizer } from "./tokenizer_steps.ts";
-import type { TokenizerSpec } from "./tokenizer_spec.ts";
+import { readTokenizerSpec, type TokenizerSpec } from "./tokenizer_spec.ts";
 
 /** An input as the model reads it. */
 export interface Tokenized {
@@ -36,8 +37,7 @@ export class EncoderTokenizer {
   readonly #templates: TokenizerSpec["templates"];
   readonly #words = new Map<string, readonly number[]>();
 
-  /** `lowercases` lowers each text before the tokenizer's own steps. */
-  constructor({ path, json, templates }: TokenizerSpec, private readonly lowercases = false) {
+  private constructor({ path, json, templates }: TokenizerSpec, private readonly lowercases: boolean) {
     this.#templates = templates;
     try {
       this.#pipeline = new Pipeline(
@@ -49,6 +49,10 @@ export class EncoderTokenizer {
     } catch (error) {
       throw new InputError(`${path} is not a usable tokenizer: ${printable(messageOf(error))}`);
     }
+  }
+
+  static async open({ path, config, modules }: EncoderFolder): Promise<EncoderTokenizer> {
+    return new EncoderTokenizer(await readTokenizerSpec(path, config), modules.lowercases);
   }
 
   /** @throws InputError if `maxTokens` leaves no room for text. */

@@ -1,12 +1,55 @@
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import { range } from "../../../base/lists.ts";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
 import { availableSets } from "../../../compute/cpu/x64/processor.ts";
-import { assertMatchesStored, TINY_ENCODERS } from "./support.ts";
+import { inWaves, paddedLength, planBatches } from "../../../policy/encoder/batches.ts";
+import { TextEncoder } from "../../../policy/encoder/encoder.ts";
+import { openEncoderFolder } from "../../../policy/encoder/folder.ts";
+import { assertMatchesStored, encodeWith, TEXTS, TINY_ENCODERS, tinyEncoder } from "./support.ts";
 
-for (const name of TINY_ENCODERS) {
-  for (const kernels of availableSets()) {
+for (const kernels of availableSets()) {
+  for (const name of TINY_ENCODERS) {
     Deno.test(`${name} gives what PyTorch does, with the kernels "${kernels}"`, async () => {
       await using backend = await openCpuBackend({ kernels, threads: 1 });
       await assertMatchesStored(backend, name);
     });
   }
+
+  Deno.test(`an encoding's bits depend neither on its batch nor on threads, with "${kernels}"`, async () => {
+    const path = tinyEncoder("bert-cross-encoder");
+    const inputs = range(90).map((i) => [`who ${i}`, "the river ".repeat([1, 20, 150][i % 3])] as const);
+    await using many = await openCpuBackend({ kernels, threads: 3 });
+    const together = await encodeWith(many, path, inputs, 512);
+    await using one = await openCpuBackend({ kernels, threads: 1 });
+    using encoder = await TextEncoder.open(await openEncoderFolder(path), one);
+    for (const index of [0, 1, 2, 40, 41, 42, 87, 88, 89]) {
+      assert.deepEqual(await encoder.encode([inputs[index]], { maxTokens: 512 }), [together[index]]);
+    }
+  });
 }
+
+Deno.test("no more is read than the folder allows, and no inputs give no encodings", async () => {
+  await using backend = await openCpuBackend({ threads: 1 });
+  using encoder = await TextEncoder.open(await openEncoderFolder(tinyEncoder("bert-embedder")), backend);
+  const encode = (maxTokens) => encoder.encode([[TEXTS.at(-1)]], { maxTokens });
+  assert.deepEqual(await encode(9999), await encode(128));
+  assert.notDeepEqual(await encode(127), await encode(128));
+  assert.deepEqual(await encoder.encode([], { maxTokens: 128 }), []);
+});
+
+Deno.test("each input is in one batch, which is long enough and not too large", () => {
+  fc.assert(
+    fc.property(fc.array(fc.integer({ min: 2, max: 600 }), { maxLength: 300, size: "max" }), (counts) => {
+      const batches = inWaves(planBatches(counts, 512), 2000).flat();
+      assert.deepEqual(batches.flatMap(({ members }) => members).sort((a, b) => a - b), range(counts.length));
+      for (const { length, members } of batches) {
+        assert.ok(members.every((index) => counts[index] <= length));
+        assert.ok(members.length === 1 || members.length * length <= 512);
+        assert.ok(Number.isInteger(Math.log2(members.length)));
+      }
+    }),
+    { seed: 1 },
+  );
+  assert.equal(new Set(range(512).map((tokens) => paddedLength(tokens + 1))).size, 32);
+});

@@ -6,7 +6,6 @@ import { TextEncoder } from "../../../policy/encoder/encoder.ts";
 import type { EncoderInput, Encoding } from "../../../policy/encoder/encoding.ts";
 import { openEncoderFolder } from "../../../policy/encoder/folder.ts";
 import { EncoderTokenizer } from "../../../policy/encoder/tokenizer.ts";
-import { readTokenizerSpec } from "../../../policy/encoder/tokenizer_spec.ts";
 
 const FIXTURES = fileURLToPath(new URL("../../fixtures", import.meta.url));
 
@@ -40,8 +39,7 @@ export const PAIRS: EncoderInput[] = [
 ];
 
 export async function tokenizerOf(path: string) {
-  const { config, modules } = await openEncoderFolder(path);
-  return new EncoderTokenizer(await readTokenizerSpec(path, config), modules.lowercases);
+  return await EncoderTokenizer.open(await openEncoderFolder(path));
 }
 
 export async function encodeWith(backend: Backend, path: string, inputs: EncoderInput[], maxTokens: number) {

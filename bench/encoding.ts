@@ -1,0 +1,138 @@
+/** Encoding against sentence-transformers: the same models and texts, in 32 bits and on all cores, taking turns. */
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { availableParallelism } from "node:os";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+import { range, sum } from "../base/lists.ts";
+import { Random } from "../base/random.ts";
+import { stopwatch } from "../base/stopwatch.ts";
+import { openBackend } from "../compute/open.ts";
+import type { BertConfig } from "../policy/encoder/config.ts";
+import { TextEncoder } from "../policy/encoder/encoder.ts";
+import type { EncoderInput } from "../policy/encoder/encoding.ts";
+import { checkEncoderConfig, type EncoderFolder, openEncoderFolder } from "../policy/encoder/folder.ts";
+import { EncoderTokenizer } from "../policy/encoder/tokenizer.ts";
+import { resolveHubModel } from "../policy/hub/resolve.ts";
+import { pythonWithTorch } from "../scripts/python.ts";
+import { productGflops } from "./limit.ts";
+import { median, type Report, summarize } from "./measure.ts";
+
+const MODELS = {
+  crossEncoder: "cross-encoder/ms-marco-MiniLM-L6-v2",
+  embedder: "sentence-transformers/all-MiniLM-L6-v2",
+};
+const PASSAGES = 96;
+const ROUNDS = 3;
+/** The default of sentence-transformers, and a size that pads less. The faster one counts. */
+const BATCH_SIZES = [32, 8];
+const TOLERANCE = 1e-4;
+
+const WORDS = (
+  "the of and in a is was to by for with from its which an American film album river city county born known " +
+  "released located directed founded population university championship 1987 2004 Kalvenburg (Tessaly), season."
+).split(" ");
+
+interface Pass {
+  readonly seconds: number;
+  /** For each input, its logit or the first value of its embedding. */
+  readonly outputs: readonly number[];
+}
+
+interface Peer extends AsyncDisposable {
+  encode(
+    folder: EncoderFolder,
+    inputs: EncoderInput[],
+    batchSize: number,
+  ): Promise<Pass & { versions: string }>;
+}
+
+export async function run(): Promise<Report> {
+  await using peer = await startPeer();
+  const { best: rooflineGflops } = await productGflops();
+  const reports: Record<string, Report> = {};
+  for (const [name, id] of Object.entries(MODELS)) {
+    const source = { id, key: "model.encoder", revision: "main", download: true };
+    const folder = await openEncoderFolder(await resolveHubModel(source, { check: checkEncoderConfig }));
+    reports[name] = await compare(folder, peer);
+  }
+  return { ...reports, rooflineGflops };
+}
+
+async function compare(folder: EncoderFolder, peer: Peer): Promise<Report> {
+  await using backend = await openBackend({ backend: "cpu" });
+  using encoder = await TextEncoder.open(folder, backend);
+  const inputs = inventInputs(folder);
+  const encode = async (): Promise<Pass> => {
+    const lap = stopwatch();
+    const encodings = await encoder.encode(inputs, folder);
+    const outputs = encodings.map(({ score, vector }) => folder.kind === "embedder" ? vector[0] : score);
+    return { seconds: lap(), outputs };
+  };
+
+  // The first passes compile our graphs, warm up the peer, and choose its batch size.
+  const first = await encode();
+  const { versions } = await peer.encode(folder, inputs.slice(0, 4), 4);
+  const trials = [];
+  for (const size of BATCH_SIZES) trials.push({ size, ...await peer.encode(folder, inputs, size) });
+  const { size: batchSize, outputs } = trials.reduce((a, b) => a.seconds <= b.seconds ? a : b);
+  const difference = Math.max(...outputs.map((value, index) => Math.abs(value - first.outputs[index])));
+  if (!(difference <= TOLERANCE)) throw new Error(`The outputs of ${folder.path} differ by ${difference}.`);
+
+  const [ours, theirs]: number[][] = [[], []];
+  for (const _ of range(ROUNDS)) {
+    ours.push((await encode()).seconds);
+    theirs.push((await peer.encode(folder, inputs, batchSize)).seconds);
+  }
+  const tokenizer = await EncoderTokenizer.open(folder);
+  const lengths = inputs.map((input) => tokenizer.tokenize(input, folder.maxTokens).ids.length);
+  return {
+    speedup: median(theirs) / median(ours),
+    work: { inputs: inputs.length, tokens: summarize(lengths), largestDifference: difference },
+    fgrpo: {
+      seconds: summarize(ours),
+      firstSeconds: first.seconds,
+      tokensPerSecond: sum(lengths) / median(ours),
+      gflops: sum(lengths.map((tokens) => flopsOf(folder.config, tokens))) / 1e9 / median(ours),
+    },
+    sentenceTransformers: { versions, batchSize, seconds: summarize(theirs) },
+  };
+}
+
+/** The lengths of passages are log-normal around 80 words, much like those of Wikipedia's paragraphs. */
+function inventInputs({ kind }: EncoderFolder): EncoderInput[] {
+  const random = new Random("encoding");
+  const text = (words: number): string => range(words).map(() => WORDS[random.below(WORDS.length)]).join(" ");
+  return range(PASSAGES).map(() => {
+    const passage = text(Math.round(80 * Math.exp(0.5 * random.normal())));
+    return kind === "embedder" ? [passage] : [text(8 + random.below(16)), passage];
+  });
+}
+
+/** The operations in one input's matmuls, without padding. */
+function flopsOf({ layers, width, feedForwardWidth }: BertConfig, tokens: number): number {
+  return 2 * layers * tokens * width * (4 * width + 2 * feedForwardWidth + 2 * tokens);
+}
+
+async function startPeer(): Promise<Peer> {
+  const python = await pythonWithTorch();
+  const child = spawn(python.executable, [fileURLToPath(new URL("./encoding.py", import.meta.url))], {
+    env: { ...Deno.env.toObject(), ...python.env },
+    stdio: ["pipe", "pipe", "inherit"],
+  });
+  const closed = once(child, "close");
+  const answers = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
+  return {
+    async encode({ path, kind }, inputs, batchSize): ReturnType<Peer["encode"]> {
+      const job = { folder: path, kind, inputs, batchSize, threads: availableParallelism() };
+      child.stdin.write(JSON.stringify(job) + "\n");
+      const { done, value } = await answers.next();
+      if (done) throw new Error("sentence-transformers ended without an answer.");
+      return JSON.parse(value);
+    },
+    async [Symbol.asyncDispose](): Promise<void> {
+      child.stdin.end();
+      await closed;
+    },
+  };
+}
