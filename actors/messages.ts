@@ -1,11 +1,12 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { decodeEncodings, encodeEncodings } from "../policy/encoder/encoding.ts";
 import type { Group } from "../policy/group.ts";
 import { type Block, BlockSchema, ExampleSchema, GroupSchema } from "../proto/rollout_pb.ts";
 import type { Entry } from "../ranking/answer.ts";
 import type { Example } from "../ranking/example.ts";
 
 /** Raised whenever processes of two releases could no longer work on one run. */
-export const PROTOCOL = 1;
+export const PROTOCOL = 2;
 
 const UNKNOWN = -1;
 
@@ -21,21 +22,28 @@ export function encodeExample({ id, task, history, query, candidates, relevant }
     texts: column(candidates.map(({ text }) => text)),
     relevant: [...relevant.keys()],
     grades: [...relevant.values()],
+    encodings: encodeEncodings(candidates.flatMap(({ encoding }) => encoding ?? [])),
   });
   return toBinary(ExampleSchema, message);
 }
 
 export function decodeExample(bytes: Uint8Array): Example {
-  const { id, evidence, history, query, candidates, titles, texts, relevant, grades } = fromBinary(
+  const { id, evidence, history, query, candidates, titles, texts, relevant, grades, ...packed } = fromBinary(
     ExampleSchema,
     bytes,
   );
+  const encodings = decodeEncodings(packed.encodings);
   return {
     id,
     task: evidence ? "evidence" : "recommendation",
     history,
     query,
-    candidates: candidates.map((id, index) => ({ id, title: titles[index] ?? "", text: texts[index] ?? "" })),
+    candidates: candidates.map((id, index) => ({
+      id,
+      title: titles[index] ?? "",
+      text: texts[index] ?? "",
+      ...(encodings[index] && { encoding: encodings[index] }),
+    })),
     relevant: new Map(relevant.map((id, index) => [id, grades[index]])),
   };
 }
@@ -74,7 +82,7 @@ export function decodeGroup(bytes: Uint8Array, example: Example): Group {
 }
 
 /** Writes names as positions in the example's pool. */
-export function blockEncoder({ candidates }: Example): (entries: readonly Entry[]) => Block {
+function blockEncoder({ candidates }: Example): (entries: readonly Entry[]) => Block {
   const positions = new Map(candidates.map(({ id }, index) => [id, index]));
   return (entries) =>
     create(BlockSchema, {
@@ -83,13 +91,21 @@ export function blockEncoder({ candidates }: Example): (entries: readonly Entry[
     });
 }
 
-export function decodeBlock({ entries, unknown }: Block, { candidates }: Example): Entry[] {
+function decodeBlock({ entries, unknown }: Block, { candidates }: Example): Entry[] {
   let next = 0;
   return entries.map((position) =>
     position === UNKNOWN
       ? { name: unknown[next++], inPool: false }
       : { name: candidates[position].id, inPool: true }
   );
+}
+
+export function encodeScores(scores: Float32Array): Uint8Array {
+  return bytesOf(scores);
+}
+
+export function decodeScores(bytes: Uint8Array): Float32Array {
+  return new Float32Array(aligned(bytes));
 }
 
 function bytesOf(array: Int32Array | Float32Array): Uint8Array {

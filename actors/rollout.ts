@@ -1,12 +1,14 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { stopwatch } from "../base/stopwatch.ts";
 import { openBackend } from "../compute/open.ts";
+import { encodeEncodings, type EncoderInput } from "../policy/encoder/encoding.ts";
+import { LazyEncoder } from "../policy/encoder/lazy.ts";
 import { openPolicy } from "../policy/open.ts";
+import { openEncoder } from "../policy/pointer/spec.ts";
 import type { Policy } from "../policy/policy.ts";
 import { type Task, Task_Kind, TaskResultSchema, TaskSchema, type Weights } from "../proto/rollout_pb.ts";
-import { byScore } from "../ranking/order.ts";
 import { actorContext } from "../runtime/context.ts";
-import { blockEncoder, decodeExample, encodeGroup } from "./messages.ts";
+import { decodeExample, encodeGroup, encodeScores } from "./messages.ts";
 import type { ActorReport, RolloutSetup } from "./setup.ts";
 import { TransferError, WeightSource } from "./weight_source.ts";
 
@@ -18,6 +20,7 @@ export class Rollout {
   readonly #setup: RolloutSetup;
   readonly #source: WeightSource;
   #policy!: Policy;
+  #encoder?: LazyEncoder;
   #held?: Weights;
 
   constructor(setup: RolloutSetup) {
@@ -42,6 +45,7 @@ export class Rollout {
 
   async #run(task: Task): Promise<Result> {
     if (task.run !== this.#setup.run) return { declined: `${actorContext().name} belongs to another run` };
+    if (task.kind === Task_Kind.ENCODE) return await this.#encode(task);
     const lap = stopwatch();
     await this.#switchWeights(task);
     const syncSeconds = lap();
@@ -65,19 +69,28 @@ export class Rollout {
 
   async #work({ kind, seeds, examples: encoded }: Task): Promise<Result> {
     const examples = encoded.map(decodeExample);
+    const policy = this.#policy;
     if (kind === Task_Kind.SCORE_POOLS) {
-      const rankings = (await this.#policy.scorePools(examples)).map((scores, i) =>
-        byScore(examples[i], scores)
-      );
-      return {
-        rankings: rankings.map((ids, index) =>
-          blockEncoder(examples[index])(ids.map((name) => ({ name, inPool: true })))
-        ),
-      };
+      return { scores: (await policy.scorePools(examples)).map(encodeScores) };
     }
-    const groups = kind === Task_Kind.GREEDY
-      ? await this.#policy.greedy(examples)
-      : await this.#policy.sample(examples.map((example, index) => ({ example, seed: seeds[index] })));
-    return { groups: groups.map(encodeGroup) };
+    const groups = kind === Task_Kind.SAMPLE
+      ? await policy.sample(examples.map((example, index) => ({ example, seed: seeds[index] })))
+      : await policy.greedy(examples);
+    const scores = kind === Task_Kind.COMPLETE ? await policy.preferences(groups) : [];
+    return { groups: groups.map(encodeGroup), scores: scores.map(encodeScores) };
+  }
+
+  async #encode({ texts }: Task): Promise<Result> {
+    const { pointer, config } = this.#setup.spec;
+    if (!pointer?.encoder) throw new Error("This run has no encoder.");
+    this.#encoder ??= new LazyEncoder(
+      await openEncoder(pointer.encoder),
+      config.model.encoder_tokens,
+      this.#policy.backend,
+    );
+    const inputs = texts.map(({ parts: [text, passage] }): EncoderInput =>
+      passage === undefined ? [text] : [text, passage]
+    );
+    return { encodings: encodeEncodings(await this.#encoder.encode(inputs)) };
   }
 }

@@ -26,3 +26,9 @@ export function mapValues<T, U>(
 ): Record<string, U> {
   return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, transform(value, key)]));
 }
+
+/** At most `count` of `items`, evenly spaced and in order. */
+export function spread<T>(items: readonly T[], count: number): T[] {
+  const size = Math.min(count, items.length);
+  return range(size).map((index) => items[Math.floor(index * items.length / size)]);
+}

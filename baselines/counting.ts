@@ -1,10 +1,13 @@
 import { sum } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
+import type { Config } from "../configs/config.ts";
+import type { Rewarder } from "../ranking/earned.ts";
 import type { Example } from "../ranking/example.ts";
-import { evaluate, type Metrics } from "../ranking/metrics.ts";
+import { evaluate, type Metrics, type Prediction } from "../ranking/metrics.ts";
 import { byScore } from "../ranking/order.ts";
 import { bm25 } from "./bm25.ts";
 import { type Ranker, tally } from "./ranker.ts";
+import { type Ordered, withSlates } from "./slates.ts";
 
 /** Co-occurrence reads this many of a history's latest items. */
 const WINDOW = 20;
@@ -14,6 +17,7 @@ const DECAY = 0.5;
 /** The rankers that need no gradient, each made from the training examples and a seed. */
 export const COUNTING_RANKERS = {
   "random": (_train, seed) => random(seed),
+  "input-order": () => ({ candidates }) => candidates.map(({ id }) => id),
   "popularity": popularity,
   "bm25": () => bm25,
   "co-occurrence": cooccurrence,
@@ -22,12 +26,27 @@ export const COUNTING_RANKERS = {
 export type CountingMethod = keyof typeof COUNTING_RANKERS;
 
 /** The counting rankers that mean something for these examples: evidence has no history, and its ids are local. */
-function countingMethods(examples: readonly Example[]): CountingMethod[] {
+export function countingMethods(examples: readonly Example[]): CountingMethod[] {
   const recommends = examples.some(({ task }) => task === "recommendation");
-  return recommends ? ["random", "popularity", "bm25", "co-occurrence"] : ["random", "bm25"];
+  return recommends
+    ? ["random", "input-order", "popularity", "bm25", "co-occurrence"]
+    : ["random", "input-order", "bm25"];
 }
 
-/** The test metrics of each counting ranker that applies, by name. */
+/** A counting ranker's test predictions, with slates. */
+export function countingPredictions(
+  name: CountingMethod,
+  splits: Readonly<Record<"train" | "validation" | "test", readonly Example[]>>,
+  config: Config,
+  reward: Rewarder,
+): Promise<Prediction[]> {
+  const rank = COUNTING_RANKERS[name](splits.train, config.seed);
+  const order = (examples: readonly Example[]): Ordered[] =>
+    examples.map((example) => ({ ranking: rank(example) }));
+  return withSlates(splits, order, config.reward.slate_cap, reward);
+}
+
+/** The ranking metrics on `test` of each counting ranker that applies, by name. */
 export function countingBaselines(
   { train, test }: Readonly<Record<"train" | "test", readonly Example[]>>,
   seed: number,

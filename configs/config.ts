@@ -13,7 +13,7 @@ import { learner, optimizer, pretrain, rollout, train, warmStart } from "./schem
 export const configSchema = z.strictObject({
   seed: whole(0, Number.MAX_SAFE_INTEGER).default(1).describe("The run's one seed."),
   data: data.prefault({}),
-  model: model.prefault({}),
+  model,
   lora: lora.prefault({}),
   prompt: prompt.prefault({}),
   reward: reward.prefault({}),

@@ -5,8 +5,8 @@ import { type Config, configSchema } from "./config.ts";
 import { parseOverride } from "./overrides.ts";
 import { locateConfig, resolvePaths } from "./paths.ts";
 import { conflicts, explain } from "./problems.ts";
-import { PROFILES } from "./schema/profiles.ts";
-import { isTable, overlay, type Table, tableOf, valueAt } from "./table.ts";
+import { profileOf } from "./schema/profiles.ts";
+import { isTable, overlay, type Table, tableOf } from "./table.ts";
 
 const MAX_BYTES = 1 << 20;
 const MAX_DEPTH = 8;
@@ -20,19 +20,37 @@ export async function loadConfig(
   path: string | undefined,
   overrides: readonly string[] = [],
 ): Promise<Config> {
+  return checkConfig(await readConfig(path, overrides));
+}
+
+/** Keys as the user gave them, with paths made absolute. */
+export interface ConfigSource {
+  readonly table: Table;
+  /** Where a key was given, for messages. */
+  placeOf(key: string): string;
+}
+
+/** The first half of {@link loadConfig}; {@link checkConfig} is the second. */
+export async function readConfig(
+  path: string | undefined,
+  overrides: readonly string[] = [],
+): Promise<ConfigSource> {
   const changes = overrides.map(parseOverride);
   const found = path === undefined ? undefined : locateConfig(path);
   const table = changes.reduce(
     (table, { key, value }) => overlay(table, resolvePaths(tableOf(key, value), ".")),
     found ? resolvePaths(await readTable(found.file), found.folder) : {},
   );
-  return check(table, (key) => changes.some((change) => change.key === key) ? "--set" : path ?? "--set");
+  return {
+    table,
+    placeOf: (key) => changes.some((change) => change.key === key) ? "--set" : path ?? "--set",
+  };
 }
 
 /** Checks a config that is already a value, and fills in its defaults. Paths stay as they are. */
 export function parseConfig(raw: unknown, place = "config"): Config {
   if (!isTable(raw)) throw new InputError(`${place}: a config must be a table of keys.`);
-  return check(raw, () => place);
+  return checkConfig({ table: raw, placeOf: () => place });
 }
 
 /** TOML that {@link loadConfig} reads back as the same config. */
@@ -73,9 +91,8 @@ function syntaxHint(line: string): string {
   return "";
 }
 
-function check(table: Table, placeOf: (key: string) => string): Config {
-  const profile = valueAt(table, "model.path") === undefined ? PROFILES.item : PROFILES.pretrained;
-  const filled = overlay(profile, table);
+export function checkConfig({ table, placeOf }: ConfigSource): Config {
+  const filled = overlay(profileOf(table), table);
   const { data: config, error } = configSchema.safeParse(filled);
   const problems = config ? conflicts(config) : error.issues.flatMap((issue) => explain(issue, filled));
   if (config && problems.length === 0) return config;

@@ -7,6 +7,7 @@ import { overlay, type Table, tableOf, valueAt } from "./table.ts";
 const PATH_KEYS = [
   "data.dir",
   "model.path",
+  "model.encoder",
   "reward.module",
   "cluster.token_file",
   "cluster.tls_cert",
@@ -17,13 +18,17 @@ export const HUB_ID = /^\w[\w.-]*\/\w[\w.-]*$/;
 
 const SHIPPED = fileURLToPath(new URL(".", import.meta.url));
 
+export function shippedConfig(name: string): string {
+  return join(SHIPPED, `${name}.toml`);
+}
+
 /**
  * The config file that `given` names: the user's own, or failing that one of ours, such as `smoke`. `folder` is
  * where its relative paths start, which for ours is the working directory.
  */
 export function locateConfig(given: string): { file: string; folder: string } {
   const name = /^(?:configs\/)?([\w-][\w.-]*?(?:\/[\w-][\w.-]*?)?)(?:\.toml)?$/.exec(given)?.[1];
-  const shipped = name === undefined ? undefined : join(SHIPPED, `${name}.toml`);
+  const shipped = name === undefined ? undefined : shippedConfig(name);
   // A folder called "lastfm" is the data, not the config.
   const isUsers = existsSync(given) && !statSync(given).isDirectory();
   const file = !isUsers && shipped !== undefined && existsSync(shipped) ? shipped : given;
@@ -40,7 +45,7 @@ export function resolvePaths(table: Table, folder: string): Table {
     if (typeof given !== "string" || given === "") return resolved;
     const path = given.replace(/^~(?=$|[\\/])/, () => homedir());
     const found = [resolve(folder, path), resolve(path)].find(existsSync);
-    if (found === undefined && key === "model.path" && HUB_ID.test(path)) return resolved;
+    if (found === undefined && key.startsWith("model.") && HUB_ID.test(path)) return resolved;
     return overlay(resolved, tableOf(key, found ?? resolve(folder, path)));
   }, table);
 }

@@ -52,24 +52,44 @@ export function explain(issue: z.core.$ZodIssue, table: unknown): Problem[] {
 /** Keys that are each valid but cannot hold together. */
 export function conflicts(config: Config): Problem[] {
   const { model, rollout, lora, pretrain, warm_start, train, prompt } = config;
-  const item = model.path === undefined;
+  const [item, language, pointer] = ["item", "language", "pointer"].map((kind) => model.policy === kind);
   const distilled = warm_start.target === "scorer";
   const rules: [broken: boolean, key: string, cause: string][] = [
+    [language && model.path === undefined, "model.policy", `= "language" needs a model. Set model.path.`],
     [
-      item && !rollout.grammar,
-      "rollout.grammar",
-      "must be true for the item model. Remove it, or set model.path.",
+      !language && model.path !== undefined,
+      "model.path",
+      `is for model.policy = "language". Remove one of them.`,
     ],
     [
-      item && lora.rank > 0,
+      !pointer && model.encoder !== undefined,
+      "model.encoder",
+      `is for the pointer policy. Remove it, or remove ${language ? "model.path" : "model.policy"}.`,
+    ],
+    [
+      pointer && model.encoder === undefined,
+      "model.policy",
+      `= "pointer" needs a text encoder. Set model.encoder.`,
+    ],
+    [
+      !language && !rollout.grammar,
+      "rollout.grammar",
+      `must be true for the ${item ? "item model" : "pointer policy"}. Remove it, or set model.path.`,
+    ],
+    [
+      !language && lora.rank > 0,
       "lora.rank",
       "needs a pretrained model to adapt. Set it to 0, or set model.path.",
     ],
-    [item && model.download, "model.download", "has nothing to download. Set model.path to a hub id."],
     [
-      !item && pretrain.steps !== 0,
+      model.download && (model.path ?? model.encoder) === undefined,
+      "model.download",
+      "has nothing to download. Set model.path or model.encoder to a hub id.",
+    ],
+    [
+      language && pretrain.steps !== 0,
       "pretrain.steps",
-      "is for the item model only. Set it to 0, or remove model.path.",
+      "is not for a language model. Set it to 0, or remove model.path.",
     ],
     [!item && distilled, "warm_start.target", `= "scorer" is for the item model only. Set it to "paper".`],
     [

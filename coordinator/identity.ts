@@ -31,6 +31,7 @@ const FREE_KEYS = [
   "learner.backend",
   "learner.device",
   "model.download",
+  "model.encoder",
   "model.path",
   "reward.module",
   "rollout.actors",

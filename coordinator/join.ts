@@ -10,6 +10,7 @@ import type { Credentials, RolloutSetup } from "../actors/setup.ts";
 import { InputError, messageOf } from "../base/errors.ts";
 import { place } from "../compute/placement.ts";
 import type { BackendName, Device } from "../configs/schema/compute.ts";
+import { resolveEncoder, withEncoderAt } from "../policy/pointer/spec.ts";
 import { resolveModelFolder } from "../policy/pretrained/folder.ts";
 import type { PolicySpec } from "../policy/spec.ts";
 import { Learner } from "../proto/learner_pb.ts";
@@ -112,20 +113,32 @@ async function askToJoin(cluster: Cluster, name: string): Promise<Admission> {
 
 /** The actor compares the folder's fingerprint with the run's when it opens the model. */
 async function localSpec(spec: PolicySpec, { model, signal }: JoinOptions): Promise<PolicySpec> {
+  const { pointer, config } = spec;
+  if (pointer?.encoder) {
+    if (model === undefined && existsSync(pointer.encoder.folder)) return spec;
+    const encoder = model === undefined ? config.model.encoder : resolve(model);
+    const folder = await resolveEncoder({ ...config.model, encoder }, signal).catch(askForCopy(signal));
+    return { ...spec, pointer: withEncoderAt(pointer, folder) };
+  }
   if (spec.folder === undefined) {
     if (model !== undefined) {
-      throw new InputError("The run trains the built-in item model. Leave --model out.");
+      throw new InputError("The run has no base model or encoder. Leave --model out.");
     }
     return spec;
   }
   if (model === undefined && existsSync(spec.folder)) return spec;
   const path = model === undefined ? spec.config.model.path : resolve(model);
-  try {
-    return { ...spec, folder: await resolveModelFolder({ ...spec.config.model, path }, signal) };
-  } catch (error) {
+  return {
+    ...spec,
+    folder: await resolveModelFolder({ ...config.model, path }, signal).catch(askForCopy(signal)),
+  };
+}
+
+function askForCopy(signal: AbortSignal): (error: unknown) => never {
+  return (error) => {
     signal.throwIfAborted();
     throw new InputError(`${messageOf(error)}\nName this host's copy of the run's base model with --model.`);
-  }
+  };
 }
 
 /** An actor that can never pull weights would only hold tasks up. A learner that is busy counts as reached. */

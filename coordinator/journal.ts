@@ -38,6 +38,7 @@ export class Journal implements AsyncDisposable {
   #lastStep: Position;
   #lastValidation: Position;
   #flatSteps = 0;
+  #encodingSince = 0;
 
   constructor(log: MetricsLog, position: Position, observers: readonly Observer[]) {
     this.#log = log;
@@ -67,6 +68,14 @@ export class Journal implements AsyncDisposable {
     if (stage !== this.#standing.stage) this.#pace = [];
     const carried = stage === this.#standing.stage ? this.#standing : { metrics: {}, validation: {} };
     this.#standing = { ...carried, stage, step, steps };
+  }
+
+  /** `done` of `total` texts have been encoded. */
+  encoded(done: number, total: number): void {
+    if (done === 0) this.#encodingSince = performance.now();
+    this.reach("encode", done, total);
+    const seconds = (performance.now() - this.#encodingSince) / 1000;
+    if (done > 0) this.#standing = { ...this.#standing, remainingSeconds: seconds * (total - done) / done };
   }
 
   step(record: StepRecord, { scored }: Outcome): void {

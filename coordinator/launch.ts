@@ -17,7 +17,7 @@ import type { RunPaths } from "./run_folder.ts";
 import { stepScorer } from "./scoring.ts";
 import { serveControls } from "./service.ts";
 import { unlessAborted } from "./signals.ts";
-import { pretrain, reinforce, warmStart } from "./stages.ts";
+import { encode, pretrain, reinforce, warmStart } from "./stages.ts";
 import { initialState } from "./state.ts";
 
 export interface LaunchOptions {
@@ -114,10 +114,11 @@ async function runFrom(checkpoint: Checkpoint | undefined, setting: Setting): Pr
   await learner.restore(checkpoint);
   const progress = new Progress(checkpoint?.state ?? initialState(), plan, learner, setting);
   const run = { plan, learner, rollouts, progress, score: stepScorer(plan.score, signal) };
-  await pretrain(run);
-  await warmStart(run);
-  await reinforce(run);
-  return await finalTest(run, paths, journal);
+  const data = await encode(run);
+  await pretrain(run, data);
+  await warmStart(run, data);
+  await reinforce(run, data);
+  return await finalTest(run, data, paths, journal);
 }
 
 function overview(

@@ -7,6 +7,7 @@ import { deriveSeed } from "../base/random.ts";
 import type { TrainingStage } from "../monitoring/events.ts";
 import { Learner, type LearnerState, type StepReply } from "../proto/learner_pb.ts";
 import type { Weights } from "../proto/rollout_pb.ts";
+import type { Example } from "../ranking/example.ts";
 import { connectGrpc, type GrpcClient, GrpcError, GrpcStatus } from "../runtime/grpc/client.ts";
 import { type Handle, withOptions } from "../runtime/mod.ts";
 import { addressOf } from "./access.ts";
@@ -82,9 +83,9 @@ export class LearnerClient implements Disposable {
     return this.#step(batch, encoded.examples, groups);
   }
 
-  /** The warm start's loss on the validation split. Its targets are the same each time, so losses compare. */
-  async validationLoss(): Promise<number> {
-    const { config, dataset: { validation } } = this.#plan;
+  /** The present stage's loss on the validation split. Its targets are the same each time, so losses compare. */
+  async validationLoss(validation: readonly Example[]): Promise<number> {
+    const { config } = this.#plan;
     let total = 0;
     for (const [index, slice] of chunks(validation, config.warm_start.batch_size).entries()) {
       const request = {

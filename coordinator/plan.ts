@@ -6,6 +6,7 @@ import { type Dataset, loadDataset } from "../data/dataset.ts";
 import { mapSplits } from "../data/splits.ts";
 import type { DataSummary, TrainingStage } from "../monitoring/events.ts";
 import { describePolicy, type PolicySpec } from "../policy/spec.ts";
+import { type Rewarder, rewarder } from "../ranking/earned.ts";
 import { openScorer, type Scorer } from "../ranking/score.ts";
 import { type Access, planAccess } from "./access.ts";
 import { identify, type Identity, type StartFrom } from "./identity.ts";
@@ -19,7 +20,9 @@ export interface Plan {
   readonly data: DataSummary;
   readonly spec: PolicySpec;
   readonly score: Scorer;
-  readonly schedules: Readonly<Record<TrainingStage, Schedule>>;
+  readonly reward: Rewarder;
+  /** The config without the stages that another run has done. */
+  readonly staged: Config;
   readonly steps: Readonly<Record<TrainingStage, number>>;
   readonly access: Access;
   readonly identity: Identity;
@@ -42,15 +45,15 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
     pretrain: { ...config.pretrain, steps: 0 },
     warm_start: startFrom.stage === "rl" ? { ...config.warm_start, steps: 0 } : config.warm_start,
   };
-  const schedules = byStage((stage) => new Schedule(stage, staged, dataset.train));
   return {
     config,
     dataset,
     data: summarizeData(dataset),
     spec,
     score,
-    schedules,
-    steps: byStage((stage) => schedules[stage].steps),
+    reward: rewarder(score, config),
+    staged,
+    steps: byStage((stage) => new Schedule(stage, staged, dataset.train).steps),
     access,
     identity: await identify(spec, dataset, startFrom && { ...startFrom, model: resolve(startFrom.model) }),
   };
@@ -61,11 +64,12 @@ function byStage<T>(make: (stage: TrainingStage) => T): Record<TrainingStage, T>
 }
 
 function summarizeData(dataset: Dataset): DataSummary {
-  const { train, generated, fingerprint } = dataset;
+  const { train, generated, fingerprint, notes } = dataset;
   return {
     task: train[0].task,
     generated,
     fingerprint,
+    ...(notes.length > 0 && { notes }),
     examples: mapSplits((split) => dataset[split].length),
   };
 }

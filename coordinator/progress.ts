@@ -1,11 +1,13 @@
 import { stopwatch } from "../base/stopwatch.ts";
+import type { Config } from "../configs/config.ts";
 import type { TrainingStage } from "../monitoring/events.ts";
+import type { Example } from "../ranking/example.ts";
 import type { Metrics } from "../ranking/metrics.ts";
 import type { Checkpoints } from "./checkpoints.ts";
 import type { Journal } from "./journal.ts";
 import type { LearnerClient } from "./learner_client.ts";
 import type { Plan } from "./plan.ts";
-import type { Batch } from "./schedule.ts";
+import { type Batch, Schedule } from "./schedule.ts";
 import { isAfter, type RunState } from "./state.ts";
 import { type Outcome, stepRecord, tidy } from "./step_record.ts";
 
@@ -47,9 +49,30 @@ export class Progress {
     return true;
   }
 
-  remaining(stage: TrainingStage): Iterable<Batch> {
+  /** The stage's batches of `examples` that are still to be taken. */
+  *remaining(stage: TrainingStage, examples: readonly Example[]): Iterable<Batch> {
     const { position } = this.state;
-    return position.stage === stage ? this.#plan.schedules[stage].after(position.step) : [];
+    if (position.stage !== stage) return;
+    for (const batch of new Schedule(stage, this.#plan.staged, examples).after(position.step)) {
+      if (this.#hasStalled(stage, batch.step - 1)) {
+        const best = this.chosen[stage]?.step;
+        return this.notice(`${stage} ends early: validation has not improved since step ${best}.`);
+      }
+      yield batch;
+    }
+  }
+
+  /** Shows `work`, which takes no steps, as the stage "encode". */
+  async encoding<T>(work: (onProgress: (done: number, total: number) => void) => Promise<T>): Promise<T> {
+    const { journal } = this.#records;
+    const result = await work((done, total) => journal.encoded(done, total));
+    this.state.seconds.encode = (this.state.seconds.encode ?? 0) + this.#lap();
+    journal.returnTo(this.state.position, this.#plan.steps);
+    return result;
+  }
+
+  notice(message: string): void {
+    this.#records.journal.notice(message);
   }
 
   async record(outcome: Outcome, validate?: Validate): Promise<void> {
@@ -67,7 +90,7 @@ export class Progress {
   async validate(measure: Validate): Promise<{ validation: Metrics; validation_seconds: number }> {
     const { stage, step } = this.state.position;
     const metrics = await measure(step);
-    const merit = meritOf(stage, metrics);
+    const merit = meritOf(stage, metrics, this.#plan.config);
     const eligible = step > 0 || this.#plan.config.validation.keep_start;
     if (eligible && merit >= (this.chosen[stage]?.merit ?? -Infinity)) {
       this.chosen[stage] = { weights: await this.#learner.keep(), step, merit };
@@ -75,6 +98,11 @@ export class Progress {
     this.state.validations.push({ stage, step, metrics });
     this.#records.journal.validation({ stage, step, metrics });
     return { validation: metrics, validation_seconds: tidy(this.#spend()) };
+  }
+
+  #hasStalled(stage: TrainingStage, step: number): boolean {
+    const { every, patience = Infinity } = this.#plan.config.validation;
+    return stage !== "rl" && step - (this.chosen[stage]?.step ?? step) >= patience * every;
   }
 
   async #checkpoint(): Promise<void> {
@@ -92,7 +120,7 @@ export class Progress {
 }
 
 /** Always finite, so that it can be stored as JSON and so that a stage always chooses something. */
-function meritOf(stage: TrainingStage, metrics: Metrics): number {
-  const merit = stage === "rl" ? metrics["ndcg@5"] : -metrics.loss;
+function meritOf(stage: TrainingStage, metrics: Metrics, { validation }: Config): number {
+  const merit = stage === "rl" ? metrics[validation.metric ?? "ndcg@5"] : -metrics.loss;
   return Number.isFinite(merit) ? merit : -Number.MAX_VALUE;
 }

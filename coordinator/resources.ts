@@ -30,7 +30,10 @@ export function rolloutResources(
   cores: number = availableParallelism(),
 ): Resources {
   const share = Math.max(1, Math.floor(coresPerSide(config, cores) / actors));
-  return resourcesOf(placeRollout(config, index), threadsOf(config, share));
+  return resourcesOf(
+    placeRollout(config, index),
+    config.model.encoder === undefined ? threadsOf(config, share) : config.compute.threads ?? share,
+  );
 }
 
 export function resourcesOf(placement: Placement, threads?: number): Resources {

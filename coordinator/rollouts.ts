@@ -1,15 +1,17 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { setTimeout as delay } from "node:timers/promises";
-import { decodeBlock, decodeGroup, encodeExample } from "../actors/messages.ts";
+import { decodeGroup, decodeScores, encodeExample } from "../actors/messages.ts";
 import type { Rollout } from "../actors/rollout.ts";
 import { chunks, range } from "../base/lists.ts";
 import { deriveSeed } from "../base/random.ts";
 import { stopwatch } from "../base/stopwatch.ts";
 import { quote } from "../base/text.ts";
+import { decodeEncodings, type EncoderInput, type Encoding } from "../policy/encoder/encoding.ts";
 import type { Group } from "../policy/group.ts";
 import { Task_Kind, type TaskResult, TaskResultSchema, TaskSchema } from "../proto/rollout_pb.ts";
 import type { Example } from "../ranking/example.ts";
-import { type Prediction, predictionOf } from "../ranking/metrics.ts";
+import { COMPLETED_LENGTH, type Prediction, predictionOf } from "../ranking/metrics.ts";
+import { completeRanking } from "../ranking/order.ts";
 import { type Pool, RemoteError } from "../runtime/mod.ts";
 import { runId } from "./identity.ts";
 import type { LearnerClient } from "./learner_client.ts";
@@ -36,10 +38,14 @@ export type WeightOwner = Pick<LearnerClient, "address" | "weights" | "confirm">
 
 interface Work {
   readonly kind: Task_Kind;
-  readonly weights: Kept;
-  readonly examples: Uint8Array[];
+  readonly weights?: Kept;
+  readonly examples?: Uint8Array[];
   readonly seeds?: number[];
+  readonly texts?: { parts: string[] }[];
 }
+
+/** Takes one example's answer out of its task's result. */
+type Reader<T> = (result: TaskResult, example: Example, index: number) => T;
 
 /** Cuts work into tasks for the rollout actors. The cuts depend on the config alone, never on who is there. */
 export class Rollouts implements Disposable {
@@ -50,6 +56,7 @@ export class Rollouts implements Disposable {
   readonly #disposal = new AbortController();
   readonly #signal: AbortSignal;
   #outstanding = 0;
+  #encodingTasks = 0;
   #idle = stopwatch();
 
   constructor(
@@ -84,23 +91,34 @@ export class Rollouts implements Disposable {
 
   /** One greedy answer to each example. `purpose` names the tasks. */
   predict(purpose: string, weights: Kept, examples: readonly Example[]): Promise<Prediction[]> {
-    return this.#evaluate(purpose, Task_Kind.GREEDY, weights, examples, ({ groups }, example, index) => {
-      const [{ answer }] = decodeGroup(groups[index], example).completions;
-      return predictionOf(answer, this.#config.prompt.format);
+    return this.#evaluate(purpose, Task_Kind.GREEDY, weights, examples, this.#prediction);
+  }
+
+  /** As {@link predict}, with each ranking also completed in the model's order of preference. */
+  complete(purpose: string, weights: Kept, examples: readonly Example[]): Promise<Prediction[]> {
+    return this.#evaluate(purpose, Task_Kind.COMPLETE, weights, examples, (result, example, index) => {
+      const written = this.#prediction(result, example, index);
+      const completed = completeRanking(example, written, decodeScores(result.scores[index]));
+      return { ...written, completed: completed.slice(0, COMPLETED_LENGTH) };
     });
   }
 
-  /** Each pool in the order of the item model's next-item scores. */
-  scorePools(purpose: string, weights: Kept, examples: readonly Example[]): Promise<Prediction[]> {
-    return this.#evaluate(
-      purpose,
-      Task_Kind.SCORE_POOLS,
-      weights,
-      examples,
-      ({ rankings }, example, index) => ({
-        ranking: decodeBlock(rankings[index], example).map(({ name }) => name),
-      }),
-    );
+  /** A score for each candidate, from what pretraining taught. */
+  scorePools(purpose: string, weights: Kept, examples: readonly Example[]): Promise<Float32Array[]> {
+    const read: Reader<Float32Array> = ({ scores }, _, index) => decodeScores(scores[index]);
+    return this.#evaluate(purpose, Task_Kind.SCORE_POOLS, weights, examples, read);
+  }
+
+  /** Runs the frozen encoder on each list of inputs, and hands over each result as it arrives. */
+  encode(
+    tasks: readonly (readonly EncoderInput[])[],
+    receive: (task: number, encodings: Encoding[]) => Promise<void>,
+  ): Promise<void> {
+    return this.#feed(tasks, async (inputs, task) => {
+      const work = { kind: Task_Kind.ENCODE, texts: inputs.map((parts) => ({ parts: [...parts] })) };
+      const { encodings } = await this.#submit(`encoding task ${++this.#encodingTasks}`, work);
+      await receive(task, decodeEncodings(encodings));
+    });
   }
 
   /** Withdraws the tasks that are still out. */
@@ -136,27 +154,34 @@ export class Rollouts implements Disposable {
     return { batch, groups, encoded, staleness, seconds: { wait, sync, sample: Math.max(0, lap() - sync) } };
   }
 
-  async #evaluate(
+  readonly #prediction: Reader<Prediction> = ({ groups }, example, index) =>
+    predictionOf(decodeGroup(groups[index], example).completions[0].answer, this.#config.prompt.format);
+
+  async #evaluate<T>(
     purpose: string,
     kind: Task_Kind,
     weights: Kept,
     examples: readonly Example[],
-    read: (result: TaskResult, example: Example, index: number) => Prediction,
-  ): Promise<Prediction[]> {
+    read: Reader<T>,
+  ): Promise<T[]> {
     // With one completion a prompt, a task decodes as many at once as a sampling task does.
     const { prompts_per_task, group_size } = this.#config.rollout;
-    const slices = chunks(examples, prompts_per_task * group_size);
-    const predictions: Prediction[][] = [];
-    const unclaimed = slices.entries();
+    const answers: T[][] = [];
+    await this.#feed(chunks(examples, prompts_per_task * group_size), async (slice, task) => {
+      const work = { kind, weights, examples: slice.map(encodeExample) };
+      const result = await this.#submit(taskName(purpose, task, slice), work);
+      answers[task] = slice.map((example, index) => read(result, example, index));
+    });
+    return answers.flat();
+  }
+
+  /** Keeps enough of `tasks` in flight for every actor, and no more. */
+  async #feed<T>(tasks: readonly T[], run: (task: T, index: number) => Promise<void>): Promise<void> {
+    const unclaimed = tasks.entries();
     const feed = async (): Promise<void> => {
-      for (const [task, slice] of unclaimed) {
-        const work = { kind, weights, examples: slice.map(encodeExample) };
-        const result = await this.#submit(taskName(purpose, task, slice), work);
-        predictions[task] = slice.map((example, index) => read(result, example, index));
-      }
+      for (const [index, task] of unclaimed) await run(task, index);
     };
     await Promise.all(range(8 + 2 * this.#pool.members().length).map(feed));
-    return predictions.flat();
   }
 
   async #submit(id: string, work: Work): Promise<TaskResult> {

@@ -5,6 +5,13 @@ import type { TrainingStage } from "../monitoring/events.ts";
 import { learningRateAt } from "../policy/schedule.ts";
 import type { Example } from "../ranking/example.ts";
 
+/** What `steps = "auto"` comes to: some epochs, within bounds. */
+const AUTO_STEPS = {
+  "pretrain": { epochs: 2, least: 100, most: 1000 },
+  "warm-start": { epochs: 8, least: 300, most: 2000 },
+  "rl": { epochs: 1, least: 100, most: 300 },
+} as const;
+
 /** One step's work. It follows from the config, the data, the stage and the step alone. */
 export interface Batch {
   readonly stage: TrainingStage;
@@ -37,7 +44,9 @@ export class Schedule {
     this.#batchSize = batch_size;
     this.#stepsPerEpoch = Math.ceil(examples.length / batch_size);
     this.#peakRate = learning_rate;
-    this.steps = steps === "epoch" ? this.#stepsPerEpoch : steps;
+    const { epochs, least, most } = AUTO_STEPS[stage];
+    const auto = Math.min(most, Math.max(least, epochs * this.#stepsPerEpoch));
+    this.steps = steps === "epoch" ? this.#stepsPerEpoch : steps === "auto" ? auto : steps;
   }
 
   /** The batches that follow the first `done`. */

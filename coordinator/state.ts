@@ -26,7 +26,7 @@ export interface RunState {
   /** The last weights of pretraining, which are the starting ones if it has no steps; each later stage's best. */
   readonly chosen: Partial<Record<TrainingStage, Choice>>;
   readonly validations: Validation[];
-  readonly seconds: Record<TrainingStage, number>;
+  readonly seconds: Record<TrainingStage, number> & { encode?: number };
 }
 
 export function initialState(): RunState {

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { InputError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { DataSettings } from "../configs/schema/data.ts";
-import { type Example, isAnswerable, missedByPool } from "../ranking/example.ts";
+import { type Example, isAnswerable, missedByPool, type Task } from "../ranking/example.ts";
 import { describeMiss, exampleToJson, readExamples } from "./examples.ts";
 import { generateSplits } from "./generated.ts";
 import { checkManifest } from "./manifest.ts";
@@ -66,6 +66,18 @@ function describeSkips(train: readonly Example[]): string[] {
     } examples, whose pools hold ` +
     `no relevant item (first ${quote(skipped[0].id)}).`,
   ];
+}
+
+/** The task of the first training example in a folder. `undefined` if that cannot be read; loading then says why. */
+export async function taskIn(
+  { dir, encoding }: { dir: string; encoding?: string },
+): Promise<Task | undefined> {
+  try {
+    const path = join(dir, fileOf("train", await readdir(dir), dir));
+    return (await readExamples(path, { encoding, limit: 1, labelled: false }))[0].task;
+  } catch {
+    return undefined;
+  }
 }
 
 async function readSplits(dir: string, settings: DataSettings): Promise<Splits<Example[]>> {

@@ -6,7 +6,11 @@ import { quote } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
 import { loadConfig } from "../configs/load.ts";
 import { type Dataset, loadDataset } from "../data/dataset.ts";
+import type { EncoderKind } from "../policy/encoder/config.ts";
+import { openEncoderFolder } from "../policy/encoder/folder.ts";
+import { resolveEncoder } from "../policy/pointer/spec.ts";
 import { describePolicy } from "../policy/spec.ts";
+import { rewarder } from "../ranking/earned.ts";
 import { openScorer } from "../ranking/score.ts";
 import { type Method, METHODS } from "./methods.ts";
 import { readPredictions } from "./predictions.ts";
@@ -54,7 +58,10 @@ export async function compare(options: CompareOptions): Promise<Results> {
   const seeds = [...new Set(options.seeds ?? [config.seed])];
   const dataset = await loadDataset(config.data);
   const units = unitsOf(dataset.test, resample);
-  const methods = [...chosenMethods(options, config, dataset), ...await outsiders(options, config, dataset)];
+  const methods = [
+    ...await chosenMethods(options, config, dataset),
+    ...await outsiders(options, config, dataset),
+  ];
   const reference = referenceAmong(methods.map(({ method }) => method), options.against);
   const entrants = [...methods, ...await sweptMethods(options, dataset)];
   for (const used of new Set(entrants.filter(({ usesModel }) => usesModel).map(({ config }) => config))) {
@@ -88,10 +95,12 @@ async function contend(
   shared: Omit<Trial, "config">,
 ): Promise<Contender> {
   const outcomes: Outcome[] = [];
+  const reward = rewarder(await openScorer(config), config);
   try {
     for (const seed of seeds) {
       await checkAborted(shared.signal);
-      outcomes.push(await predict({ ...shared, config: { ...config, seed } }));
+      const outcome = await predict({ ...shared, config: { ...config, seed } });
+      outcomes.push({ ...outcome, predictions: await reward(shared.dataset.test, outcome.predictions) });
     }
   } catch (error) {
     if (error instanceof InputError) throw error;
@@ -103,25 +112,30 @@ async function contend(
   return { method, setting, outcomes };
 }
 
-function entrantFor(name: string, config: Config, dataset: Dataset): Entrant {
+function entrantFor(name: string, config: Config, dataset: Dataset, encoder?: EncoderKind): Entrant {
   const method = METHODS.get(name);
   if (!method) {
     const hint = didYouMean(name, METHODS.keys()) || ` Choose among ${[...METHODS.keys()].join(", ")}.`;
     throw new InputError(`--methods: there is no method ${quote(name)}.${hint}`);
   }
-  const obstacle = method.obstacle(config, dataset.test[0].task);
+  const obstacle = method.obstacle(config, dataset.test[0].task, encoder);
   if (obstacle) throw new InputError(`The method ${name} ${obstacle}.`);
   return { ...method, method: name, config };
 }
 
-function chosenMethods(
-  { methods, sweeps = [] }: CompareOptions,
+async function chosenMethods(
+  { methods, sweeps = [], signal }: CompareOptions,
   config: Config,
   dataset: Dataset,
-): Entrant[] {
-  const applicable = [...METHODS].filter(([, { obstacle }]) => !obstacle(config, dataset.test[0].task));
+): Promise<Entrant[]> {
+  const encoder = config.model.encoder === undefined
+    ? undefined
+    : (await openEncoderFolder(await resolveEncoder(config.model, signal))).kind;
+  const applicable = [...METHODS].filter(([, { obstacle }]) =>
+    !obstacle(config, dataset.test[0].task, encoder)
+  );
   const names = [...methods ?? applicable.map(([name]) => name), ...sweeps.length > 0 ? [OURS] : []];
-  return [...new Set(names)].map((name) => entrantFor(name, config, dataset));
+  return [...new Set(names)].map((name) => entrantFor(name, config, dataset, encoder));
 }
 
 async function sweptMethods(options: CompareOptions, dataset: Dataset): Promise<Entrant[]> {

@@ -1,12 +1,16 @@
-import { COUNTING_RANKERS, type CountingMethod } from "../baselines/counting.ts";
+import { type CountingMethod, countingPredictions } from "../baselines/counting.ts";
 import type { Config } from "../configs/config.ts";
+import type { EncoderKind } from "../policy/encoder/config.ts";
+import { rewarder } from "../ranking/earned.ts";
 import type { Task } from "../ranking/example.ts";
+import { COMPLETED_LENGTH } from "../ranking/metrics.ts";
+import { openScorer } from "../ranking/score.ts";
 import type * as Trained from "./trained.ts";
 import type { Outcome, Trial } from "./trial.ts";
 
 export interface Method {
   /** Why the method cannot run, if it cannot. */
-  obstacle(config: Config, task: Task): string | undefined;
+  obstacle(config: Config, task: Task, encoder?: EncoderKind): string | undefined;
   /** Whether it runs the config's model. */
   readonly usesModel?: boolean;
   predict(trial: Trial): Promise<Outcome>;
@@ -16,23 +20,32 @@ type Requirement = Method["obstacle"];
 
 const histories: Requirement = (_, task) => task === "evidence" ? "needs examples with a history" : undefined;
 const model: Requirement = ({ model }, task) =>
-  task === "evidence" && model.path === undefined ? "needs model.path to read passages" : undefined;
+  task === "evidence" && model.policy === "item"
+    ? "needs model.encoder or model.path to read passages"
+    : undefined;
+const passages: Requirement = (_, task) => task === "evidence" ? undefined : "needs examples with a query";
+const encoderOf = (kind: EncoderKind): Requirement => (_config, _task, encoder) =>
+  encoder === kind ? undefined : `needs model.encoder to be of that kind`;
+const transformer: Requirement = ({ model }) =>
+  model.policy === "pointer"
+    ? "needs a model that can answer untrained, which the pointer policy is not"
+    : undefined;
 const pretraining: Requirement = ({ pretrain }) =>
-  pretrain.steps === 0 ? "needs the item model and pretrain.steps above 0" : undefined;
+  pretrain.steps === 0 ? "needs the item model or the pointer policy, and pretrain.steps above 0" : undefined;
 const warmStart: Requirement = ({ warm_start }) =>
   warm_start.steps === 0 ? "needs warm_start.steps above 0" : undefined;
 const rl: Requirement = ({ train }) => train.steps === 0 ? "needs train.steps above 0" : undefined;
 
 function all(...requirements: readonly Requirement[]): Requirement {
-  return (config, task) => requirements.map((requirement) => requirement(config, task)).find(Boolean);
+  return (...setting) => requirements.map((requirement) => requirement(...setting)).find(Boolean);
 }
 
 function counting(name: CountingMethod, ...requirements: readonly Requirement[]): Method {
   return {
     obstacle: all(...requirements),
-    predict({ config, dataset }): Promise<Outcome> {
-      const rank = COUNTING_RANKERS[name](dataset.train, config.seed);
-      return Promise.resolve({ predictions: dataset.test.map((example) => ({ ranking: rank(example) })) });
+    async predict({ config, dataset }): Promise<Outcome> {
+      const reward = rewarder(await openScorer(config), config);
+      return { predictions: await countingPredictions(name, dataset, config, reward) };
     },
   };
 }
@@ -49,6 +62,10 @@ function trained(
   };
 }
 
+function firstStage(row: string, ...requirements: readonly Requirement[]): Method {
+  return trained((methods, trial) => methods.firstStage(trial, row), ...requirements);
+}
+
 async function gru4rec(
   { config: { seed, compute }, dataset, workspace, log, signal }: Trial,
 ): Promise<Outcome> {
@@ -59,7 +76,10 @@ async function gru4rec(
       await import("../compute/open.ts"),
     ];
     await using backend = await openBackend(compute);
-    return (await gru4rec(dataset, backend, { seed, signal })).map((ranking) => ({ ranking }));
+    return (await gru4rec(dataset, backend, { seed, signal })).map((ranking) => ({
+      ranking,
+      completed: ranking.slice(0, COMPLETED_LENGTH),
+    }));
   });
   return { predictions };
 }
@@ -67,16 +87,28 @@ async function gru4rec(
 /** Every method, in the order of the tables. */
 export const METHODS: ReadonlyMap<string, Method> = new Map(Object.entries({
   "random": counting("random"),
+  "input-order": counting("input-order"),
   "popularity": counting("popularity", histories),
   "bm25": counting("bm25"),
   "co-occurrence": counting("co-occurrence", histories),
   "gru4rec": { obstacle: histories, predict: gru4rec },
-  "scorer": trained((methods, trial) => methods.scorer(trial), pretraining),
-  "zero-shot": trained((methods, trial) => methods.zeroShot(trial)),
-  "zero-shot-two-step": trained((methods, trial) => methods.pipeline(trial, "base", "base")),
+  "cross-encoder": firstStage("cross-encoder", passages, encoderOf("cross-encoder")),
+  "embedder": firstStage("embedder", passages, encoderOf("embedder")),
+  "pointwise": firstStage("pointwise", passages, pretraining),
+  "scorer": firstStage("scorer", histories, pretraining),
+  "zero-shot": trained((methods, trial) => methods.zeroShot(trial), transformer),
+  "zero-shot-two-step": trained((methods, trial) => methods.pipeline(trial, "base", "base"), transformer),
   "sft": trained((methods, trial) => methods.supervised(trial, "rank-only"), warmStart),
-  "decoupled-selector": trained((methods, trial) => methods.pipeline(trial, "tuned", "base"), warmStart),
-  "decoupled-ranker": trained((methods, trial) => methods.pipeline(trial, "base", "tuned"), warmStart),
+  "decoupled-selector": trained(
+    (methods, trial) => methods.pipeline(trial, "tuned", "base"),
+    warmStart,
+    transformer,
+  ),
+  "decoupled-ranker": trained(
+    (methods, trial) => methods.pipeline(trial, "base", "tuned"),
+    warmStart,
+    transformer,
+  ),
   "decoupled-full": trained((methods, trial) => methods.pipeline(trial, "tuned", "tuned"), warmStart),
   "warm-start": trained((methods, trial) => methods.supervised(trial, trial.config.prompt.format), warmStart),
   "grpo": trained((methods, trial) => methods.reinforced(trial, "grpo"), rl),

@@ -105,6 +105,7 @@ function parsePrediction(fields: ReadonlyMap<string, unknown>, place: string): [
   return [parseId(fields.get("id"), `${place}: "id"`), {
     ranking: names("ranking"),
     ...(fields.has("slate") && { slate: names("slate") }),
+    ...(fields.has("completed") && { completed: names("completed") }),
     ...(typeof wellFormed === "boolean" && { wellFormed }),
   }];
 }

@@ -7,6 +7,7 @@ import type { StartFrom } from "../coordinator/identity.ts";
 import { holdsRun, type RunPaths, runPaths } from "../coordinator/run_folder.ts";
 import { RunStoppedError, train } from "../coordinator/train.ts";
 import { describePolicy } from "../policy/spec.ts";
+import { slateMeasure } from "../ranking/rewards.ts";
 import type { Trial } from "./trial.ts";
 
 // Each stage is a run of its own, which starts from the model of the one before. A run's config drops the keys
@@ -31,16 +32,28 @@ const COMPLETION_KEYS = ["warm_start", "prompt", "reward", "rollout.max_tokens"]
 /** The paths of a finished run. */
 export type Run = RunPaths;
 
-/** The item model after next-item pretraining, if the config has that stage. */
+/** The model after pretraining, if the config has that stage. */
 export async function pretrainRun(trial: Trial): Promise<Run | undefined> {
-  if (trial.config.pretrain.steps === 0) return undefined;
-  const kept = without(trial.config, [...RL_KEYS, ...COMPLETION_KEYS]);
+  return trial.config.pretrain.steps === 0 ? undefined : await firstRun(trial);
+}
+
+/** A run that ends before the warm start. It tests what there is by then: the encoder, and what pretraining taught. */
+export async function firstRun(trial: Trial): Promise<Run> {
+  // A pointer's baselines have their slates cut to suit the reward.
+  const later = [...RL_KEYS, ...COMPLETION_KEYS].filter((key) =>
+    !isPointer(trial) || !key.startsWith("reward")
+  );
+  const kept = without(trial.config, later);
   return await run(trial, "pretrain", overlay(kept, { warm_start: { steps: 0 }, train: { steps: 0 } }));
 }
 
 export async function warmStartRun(trial: Trial): Promise<Run> {
   const before = await pretrainRun(trial);
-  const table = overlay(without(trial.config, RL_KEYS), { train: { steps: 0 } });
+  // A pointer learns to end its slate only under a reward that asks for that.
+  const table = overlay(
+    without(trial.config, RL_KEYS.filter((key) => !isPointer(trial) || key !== "reward.slate")),
+    { train: { steps: 0 } },
+  );
   const label = `warm-start-${trial.config.prompt.format}`;
   return run(trial, label, table, before && { model: before.model, stage: "warm-start" });
 }
@@ -49,19 +62,18 @@ export async function rlRun(trial: Trial): Promise<Run> {
   const { config, dataset } = trial;
   const before = await (config.warm_start.steps === 0 ? pretrainRun(trial) : warmStartRun(trial));
   // Spelling `auto` out lets the sweep's point that equals it share its run.
-  const auto = dataset.train[0].task === "evidence" ? "f1" : "recall";
-  const table = overlay(config, {
-    reward: { slate: config.reward.slate === "auto" ? auto : config.reward.slate },
-  });
+  const table = overlay(config, { reward: { slate: slateMeasure(dataset.train[0], config.reward) } });
   return run(trial, config.train.algorithm, table, before && { model: before.model, stage: "rl" });
 }
 
 /** The name of the work called `label` under `config`, which also covers the files that the config names. */
 export async function nameUnder({ workspace }: Trial, label: string, config: Config): Promise<string> {
-  const { model: { path }, reward: { module } } = config;
+  const { model: { path, encoder, policy }, reward: { module } } = config;
+  // The released kinds of policy were named before `model.policy` existed, and keep their names.
+  const implied = policy === "pointer" ? ["model.encoder", "model.download"] : ["model.policy"];
   return workspace.nameOf(`${label}-seed${config.seed}`, [
-    without(config, [...OPERATIONAL, "model.path", "reward.module"]),
-    path && (await describePolicy(config, { train: [], validation: [], test: [] })).fingerprint,
+    without(config, [...OPERATIONAL, ...implied, "model.path", "reward.module"]),
+    (path ?? encoder) && (await describePolicy(config, { train: [], validation: [], test: [] })).fingerprint,
     module && await Deno.readTextFile(module),
   ]);
 }
@@ -86,6 +98,10 @@ async function run(
       });
   }
   return paths;
+}
+
+function isPointer({ config }: Trial): boolean {
+  return config.model.policy === "pointer";
 }
 
 function without(table: Table, keys: readonly string[]): Table {

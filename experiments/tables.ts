@@ -11,8 +11,19 @@ interface Table {
   readonly cells: readonly (readonly string[])[];
 }
 
-const SLATE_METRICS = ["slate_precision", "slate_recall", "slate_miss", "rank_drop", "well_formed"];
-const HEADLINE_METRICS = ["recall@1", "recall@5", "ndcg@5"];
+const SLATE_METRICS = [
+  "slate_precision",
+  "slate_recall",
+  "slate_f1",
+  "slate_miss",
+  "rank_drop",
+  "well_formed",
+];
+const HEADLINE_METRICS = ["recall@1", "recall@5", "ndcg@5", "slate_f1", "reward"];
+const REWARDS = ["slate_reward", "rank_reward", "reward"];
+const COMPLETED_METRICS = ["recall@3", "recall@5", "recall@10", "ndcg@5", "ndcg@10"].map((name) =>
+  `completed_${name}`
+);
 
 /** One ranker's metrics, in percent. */
 export function metricsToText(metrics: Metrics): string {
@@ -86,10 +97,16 @@ export function tablesOf({ rows, reference }: Results): Table[] {
     table("Recall and NDCG", methods, quality.map(level)),
     table("Precision and hit rate", methods, [...atCutoffs("precision"), ...atCutoffs("hit")].map(level)),
     table("Slates and misses", generators, SLATE_METRICS.map(level)),
+    table(
+      "Completed rankings",
+      methods.filter(({ metrics }) => COMPLETED_METRICS[0] in metrics),
+      COMPLETED_METRICS.map(level),
+    ),
+    table("Rewards, times 100", methods, REWARDS.map(level)),
     table(`Difference from ${against}`, others, HEADLINE_METRICS.map(difference)),
     ...[...sweeps].map(([key, swept]) =>
       table(`Sweep of ${key}, and difference from ${against}`, swept, [
-        ...[...atCutoffs("recall"), "ndcg@5", "slate_recall"].map(level),
+        ...[...atCutoffs("recall"), "ndcg@5", "slate_recall", "slate_f1"].map(level),
         difference("ndcg@5"),
       ])
     ),

@@ -9,17 +9,15 @@ import { describePolicy } from "../policy/spec.ts";
 import type { Prediction } from "../ranking/metrics.ts";
 import { predict, rankSlates } from "./model.ts";
 import { readPredictions } from "./predictions.ts";
-import { nameUnder, pretrainRun, rlRun, type Run, warmStartRun } from "./runs.ts";
+import { firstRun, nameUnder, pretrainRun, rlRun, type Run, warmStartRun } from "./runs.ts";
 import type { Outcome, Trial } from "./trial.ts";
 
 /** Who takes a step of a pipeline: the model before any warm start, or one that was tuned for that step alone. */
 type Specialist = "base" | "tuned";
 
-/** The pretrained item model's next-item probabilities, with no completion written. */
-export async function scorer(trial: Trial): Promise<Outcome> {
-  const run = await pretrainRun(trial);
-  if (!run) throw new Error("The scorer needs pretraining.");
-  return { predictions: await predictionsOf(run, "scorer", trial) };
+/** A row that needs no completion written: the pretrained scorer or pointwise head, or the encoder by itself. */
+export async function firstStage(trial: Trial, row: string): Promise<Outcome> {
+  return { predictions: await predictionsOf(await firstRun(trial), row, trial) };
 }
 
 /** The base model, asked to rank the pool directly. */

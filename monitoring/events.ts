@@ -6,7 +6,7 @@ import type { CompletionScore } from "../ranking/score.ts";
 
 export const TRAINING_STAGES = ["pretrain", "warm-start", "rl"] as const;
 export type TrainingStage = typeof TRAINING_STAGES[number];
-export type RunStage = TrainingStage | "test" | "done";
+export type RunStage = "encode" | TrainingStage | "test" | "done";
 
 /** What every step reports. docs/metrics.md defines each field. */
 interface StepBasics {
@@ -96,6 +96,8 @@ export interface DataSummary {
   /** Whether this is the generated catalogue, whose figures say nothing about real data. */
   readonly generated: boolean;
   readonly fingerprint: string;
+  /** What was skipped or cut, and what the pools lack. */
+  readonly notes?: readonly string[];
   readonly examples: Readonly<Record<"train" | "validation" | "test", number>>;
 }
 
@@ -106,7 +108,7 @@ export interface Report {
   readonly data: DataSummary;
   readonly steps: Readonly<Record<TrainingStage, number>>;
   /** Time by stage, summed over launches, without the steps that were taken twice. */
-  readonly seconds: Readonly<Record<TrainingStage | "test", number>>;
+  readonly seconds: Readonly<Record<TrainingStage | "test", number>> & { readonly encode?: number };
   /** The row of `test` that model/ holds, and the step that validation chose in each stage. */
   readonly model: string;
   readonly chosen: Readonly<Partial<Record<TrainingStage, number>>>;

@@ -14,7 +14,7 @@ export async function scrape(history: History, status: RunStatus): Promise<{ typ
 }
 
 function addProgress(registry: Registry, status: RunStatus): void {
-  for (const stage of [...TRAINING_STAGES, "test", "done"]) {
+  for (const stage of ["encode", ...TRAINING_STAGES, "test", "done"]) {
     gauge(
       registry,
       "stage",

@@ -1,5 +1,6 @@
 import { alignColumns } from "../base/columns.ts";
 import { printable } from "../base/text.ts";
+import type { Config } from "../configs/config.ts";
 import type { Metrics } from "../ranking/metrics.ts";
 import type { Report, RunStatus, Validation } from "./events.ts";
 
@@ -8,10 +9,25 @@ const REPORT_COLUMNS = {
   "recall@3": "Recall@3",
   "recall@5": "Recall@5",
   "ndcg@5": "NDCG@5",
+  "slate_f1": "Slate F1",
   "slate_miss": "Slate miss",
   "rank_drop": "Rank drop",
   "well_formed": "Well-formed",
+  "reward": "Reward",
 };
+
+const COMPLETED_COLUMNS = {
+  "completed_recall@3": "Recall@3",
+  "completed_recall@5": "Recall@5",
+  "completed_recall@10": "Recall@10",
+  "completed_ndcg@5": "NDCG@5",
+  "completed_ndcg@10": "NDCG@10",
+};
+
+export function modelText({ model: { policy, path, encoder } }: Config): string {
+  if (policy === "pointer") return `the pointer policy${encoder === undefined ? "" : ` over ${encoder}`}`;
+  return path ?? "the built-in item model";
+}
 
 /** Such as `42s`, `3m05s` or `2h07m`. */
 export function duration(seconds: number): string {
@@ -71,22 +87,34 @@ export function statusText(status: RunStatus): string {
   ].join("\n");
 }
 
-/** The test metrics of every method, in percent. */
+/** The test metrics of every method, in percent: of answers as they were written, and then completed. */
 export function reportText({ test, data, chosen, model }: Report): string {
-  const rows = Object.entries(test).map(([name, metrics]) => [
-    name,
-    ...Object.keys(REPORT_COLUMNS).map((key) => key in metrics ? percent(metrics[key]) : "-"),
-  ]);
+  const tableOf = (title: string, columns: Readonly<Record<string, string>>): string[] => {
+    const keys = Object.keys(columns).filter((key) => Object.values(test).some((metrics) => key in metrics));
+    const cell = (key: string, value?: number): string =>
+      value === undefined ? "-" : key === "reward" ? value.toFixed(3) : percent(value);
+    const rows = Object.entries(test).map((
+      [name, metrics],
+    ) => [name, ...keys.map((key) => cell(key, metrics[key]))]);
+    return keys.length === 0
+      ? []
+      : [title, alignColumns([["", ...keys.map((key) => columns[key])], ...rows], 1)];
+  };
   const title = `Test, ${data.examples.test} ${data.generated ? "generated " : ""}examples, in percent`;
   const unimproved =
     `No RL step did better on validation, so the ${model} row is the model that RL started from.`;
-  const table = alignColumns([["", ...Object.values(REPORT_COLUMNS)], ...rows], 1);
-  return [title, table, ...chosen.rl === 0 ? [unimproved] : []].join("\n");
+  return [
+    ...tableOf(title, REPORT_COLUMNS),
+    ...tableOf("\nWith each ranking completed in the model's order of preference", COMPLETED_COLUMNS),
+    ...chosen.rl === 0 ? [unimproved] : [],
+    ...(data.notes ?? []).map(printable),
+  ].join("\n");
 }
 
 function validationText(metrics: Metrics): string {
   if ("loss" in metrics) return `loss ${metrics.loss.toFixed(3)}`;
-  return `Recall@5 ${percent(metrics["recall@5"])}  NDCG@5 ${percent(metrics["ndcg@5"])}`;
+  const reward = "reward" in metrics ? `  reward ${metrics.reward.toFixed(3)}` : "";
+  return `Recall@5 ${percent(metrics["recall@5"])}  NDCG@5 ${percent(metrics["ndcg@5"])}${reward}`;
 }
 
 function percent(fraction: number): string {

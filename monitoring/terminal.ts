@@ -2,7 +2,7 @@ import process from "node:process";
 import { mean } from "../base/lists.ts";
 import { printable } from "../base/text.ts";
 import type { Observer, RunStart, StepRecord } from "./events.ts";
-import { progressLine, validationLine } from "./run_text.ts";
+import { modelText, progressLine, validationLine } from "./run_text.ts";
 
 const REDRAW_MS = 100;
 const LOG_MS = 5000;
@@ -48,10 +48,10 @@ export function terminalObserver(screen: Screen = process.stderr): Observer {
     start(started) {
       run = started;
       introduction(started).forEach(print);
-      // The test takes no steps, and a large model's may take hours.
+      // Encoding and the test take no steps, and may take hours.
       timer = live
         ? setInterval(() => show(false), REDRAW_MS)
-        : setInterval(() => run.status().stage === "test" && show(true), 6 * LOG_MS);
+        : setInterval(() => ["encode", "test"].includes(run.status().stage) && show(true), 6 * LOG_MS);
     },
     step(record) {
       recent = [...recent.slice(1 - SMOOTHING), record];
@@ -72,7 +72,8 @@ function introduction({ dir, config, data, address, nats, dashboard, history }: 
   return [
     `Run        ${dir}${last ? `, resumed after ${last.stage} step ${last.step}` : ""}`,
     `Data       ${source}: ${train} training, ${validation} validation and ${test} test examples`,
-    `Model      ${config.model.path ?? "the built-in item model"}`,
+    ...(data.notes ?? []).map((note) => `           ${note}`),
+    `Model      ${modelText(config)}`,
     `Cluster    rollout actors: ${config.rollout.actors}; gRPC ${address}; NATS ${nats.join(", ")}`,
     ...dashboard === undefined ? [] : [`Dashboard  ${dashboard}`],
   ].map(printable);

@@ -7,14 +7,21 @@ import { writeJson } from "../base/files.ts";
 import { readText } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
 import { parseConfig } from "../configs/load.ts";
+import { overlay } from "../configs/table.ts";
+import { copyEncoderFolder } from "./encoder/folder.ts";
+import { withEncoderAt } from "./pointer/spec.ts";
 import { type LazyTensor, openSafetensors, type TensorSource, writeSafetensors } from "./safetensors.ts";
 import { openBaseModel, type PolicySpec } from "./spec.ts";
 
-/** The version of `fgrpo.json` and of the item model's tokens and architecture. */
-const FORMAT_VERSION = 1;
+/**
+ * The version of `fgrpo.json`, of the item model's tokens and architecture, and of the pointer's features and network.
+ * Version 2 added the pointer policy. Other models are still written as version 1, which every release opens.
+ */
+const FORMAT_VERSION = 2;
 
 const MANIFEST = "fgrpo.json";
-const ITEM_WEIGHTS = "model.safetensors";
+const OWN_WEIGHTS = "model.safetensors";
+const ENCODER = "encoder";
 
 const manifestSchema = z.object({
   format_version: z.int(),
@@ -24,6 +31,12 @@ const manifestSchema = z.object({
   items: z.array(z.string()).default([]),
   /** What an adapter adapts. */
   base: z.object({ folder: z.string(), fingerprint: z.string() }).optional(),
+  /** A pointer policy's first stage. Its encoder's folder is relative to the model's. */
+  pointer: z.object({
+    encoder: z.object({ folder: z.string(), fingerprint: z.string() }).optional(),
+    frequencies: z.object({ passages: z.int(), words: z.array(z.string()), counts: z.array(z.int()) })
+      .optional(),
+  }).optional(),
 });
 
 /** A saved model, and those of its weights that its base does not supply. */
@@ -40,12 +53,16 @@ export async function writeModelFolder(
   spec: PolicySpec,
   trained: readonly LazyTensor[],
 ): Promise<void> {
-  const { config, folder } = spec;
+  const { config, folder, pointer } = spec;
   await mkdir(dir, { recursive: true });
-  if (folder === undefined) {
+  if (pointer) {
+    await writeJson(join(dir, "config.json"), { model_type: "fgrpo-pointer", width: config.model.width });
+    await writeSafetensors(join(dir, OWN_WEIGHTS), trained);
+    if (pointer.encoder) await copyEncoderFolder(pointer.encoder.folder, join(dir, ENCODER));
+  } else if (folder === undefined) {
     const { architecture } = await openBaseModel(spec);
     await writeJson(join(dir, "config.json"), { model_type: "fgrpo-items", ...architecture });
-    await writeSafetensors(join(dir, ITEM_WEIGHTS), trained);
+    await writeSafetensors(join(dir, OWN_WEIGHTS), trained);
   } else {
     await (await import("./pretrained/save.ts")).savePretrained(folder, dir, trained, config.lora);
   }
@@ -55,11 +72,12 @@ export async function writeModelFolder(
 /** Records how the model in `dir` is prompted and decoded, and what it adapts if it is an adapter. */
 export function writeManifest(
   dir: string,
-  { config, folder, fingerprint, catalogue }: PolicySpec,
+  { config, folder, fingerprint, catalogue, pointer }: PolicySpec,
 ): Promise<void> {
   return writeJson(join(dir, MANIFEST), {
-    format_version: FORMAT_VERSION,
+    format_version: pointer ? FORMAT_VERSION : 1,
     settings: settingsOf(config),
+    ...(pointer && { pointer: withEncoderAt(pointer, ENCODER) }),
     ...(folder === undefined
       ? { items: catalogue }
       : config.lora.rank > 0 && { base: { folder, fingerprint } }),
@@ -75,9 +93,18 @@ export async function readModelFolder(given: string): Promise<SavedModel> {
       `${given} ${fault}. Give the folder "model" of a finished run, or a Hugging Face folder.`,
     );
   }
-  const { settings, items, base } = existsSync(join(dir, MANIFEST))
+  const { settings, items, base, pointer } = existsSync(join(dir, MANIFEST))
     ? await readManifest(join(dir, MANIFEST))
     : manifestSchema.parse({ format_version: FORMAT_VERSION, settings: {} });
+  if (pointer) {
+    const spec = {
+      config: parseConfig(settings, join(given, MANIFEST)),
+      catalogue: items,
+      fingerprint: pointer.encoder?.fingerprint ?? "",
+      pointer: withEncoderAt(pointer, resolve(dir, pointer.encoder?.folder ?? ENCODER)),
+    };
+    return { spec, place: given, trained: await openSafetensors([join(dir, OWN_WEIGHTS)]) };
+  }
   const folder = items.length > 0 ? undefined : base ? resolve(dir, base.folder) : dir;
   if (folder !== undefined && !existsSync(folder)) {
     throw new InputError(
@@ -85,13 +112,13 @@ export async function readModelFolder(given: string): Promise<SavedModel> {
     );
   }
   const config = parseConfig(
-    { ...settings, ...(folder && { model: { path: folder } }) },
+    overlay(settings, { model: folder ? { path: folder } : { policy: "item" } }),
     join(given, MANIFEST),
   );
   const source = { config, catalogue: items, folder, fingerprint: base?.fingerprint };
   const spec = { ...source, fingerprint: source.fingerprint ?? (await openBaseModel(source)).fingerprint };
   if (folder === undefined) {
-    return { spec, place: given, trained: await openSafetensors([join(dir, ITEM_WEIGHTS)]) };
+    return { spec, place: given, trained: await openSafetensors([join(dir, OWN_WEIGHTS)]) };
   }
   return {
     spec,
@@ -100,9 +127,13 @@ export async function readModelFolder(given: string): Promise<SavedModel> {
   };
 }
 
-function settingsOf({ model, lora, prompt, reward, rollout }: Config): Record<string, unknown> {
+function settingsOf(
+  { model: { policy, ...model }, lora, prompt, reward, rollout }: Config,
+): Record<string, unknown> {
   return {
-    ...(model.path === undefined && { model }),
+    ...(policy === "item" && { model }),
+    ...(policy === "pointer" &&
+      { model: { policy, ...model, encoder: model.encoder && ENCODER, download: false } }),
     lora,
     prompt,
     reward: { slate_cap: reward.slate_cap, rank_cap: reward.rank_cap },

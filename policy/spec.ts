@@ -6,6 +6,7 @@ import type { Codec } from "./codec.ts";
 import { itemArchitecture } from "./items/architecture.ts";
 import { Catalogue, itemsOf } from "./items/catalogue.ts";
 import { ItemCodec } from "./items/codec.ts";
+import { describePointer, type PointerSpec } from "./pointer/spec.ts";
 import type { TensorSource } from "./safetensors.ts";
 import type { Architecture } from "./transformer/architecture.ts";
 
@@ -18,6 +19,8 @@ export interface PolicySpec {
   readonly folder?: string;
   /** Tells one base model from another. */
   readonly fingerprint: string;
+  /** Only for the pointer policy. */
+  readonly pointer?: PointerSpec;
 }
 
 /** A model short of its place on a device. Nothing here loads TensorFlow.js. */
@@ -42,6 +45,10 @@ export async function describePolicy(
   { train, validation, test }: Examples,
   signal?: AbortSignal,
 ): Promise<PolicySpec> {
+  if (config.model.policy === "pointer") {
+    const pointer = await describePointer(config, train, signal);
+    return { config, catalogue: [], pointer, fingerprint: pointer.encoder?.fingerprint ?? "" };
+  }
   const source = config.model.path === undefined
     ? { config, catalogue: itemsOf(train) }
     : { config, catalogue: [], folder: await (await pretrained()).resolveModelFolder(config.model, signal) };

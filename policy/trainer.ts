@@ -2,6 +2,8 @@ import type { Example } from "../ranking/example.ts";
 import { Gradients } from "./autodiff/gradients.ts";
 import { Pass } from "./autodiff/pass.ts";
 import type { Group, ScoredGroup } from "./group.ts";
+import { PointerLosses } from "./pointer/losses.ts";
+import { PointerPolicy } from "./pointer/policy.ts";
 import type { Policy } from "./policy.ts";
 import { AdamW } from "./training/adamw.ts";
 import type { Loss, StageLosses } from "./training/stage_losses.ts";
@@ -142,5 +144,6 @@ export class Trainer implements Disposable {
 
 function lossesOf(policy: Policy): StageLosses {
   if (policy instanceof TransformerPolicy) return new TransformerLosses(policy);
+  if (policy instanceof PointerPolicy) return new PointerLosses(policy);
   throw new Error("This kind of policy cannot be trained.");
 }

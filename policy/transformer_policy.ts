@@ -1,5 +1,4 @@
-import { chunks, range } from "../base/lists.ts";
-import { Random } from "../base/random.ts";
+import { chunks } from "../base/lists.ts";
 import type { Backend, Shape } from "../compute/backend.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Example } from "../ranking/example.ts";
@@ -11,8 +10,8 @@ import type { SavedModel } from "./model_folder.ts";
 import { Parameters } from "./parameters.ts";
 import { Policy } from "./policy.ts";
 import type { TensorSource } from "./safetensors.ts";
-import { draw, likeliest } from "./sampling/draw.ts";
-import { type Chooser, generate } from "./sampling/generate.ts";
+import { type Chooser, groupChoosers, likeliest } from "./sampling/draw.ts";
+import { generate } from "./sampling/generate.ts";
 import { preferencesOf } from "./sampling/preferences.ts";
 import { checkShapes, initialWeights } from "./sources.ts";
 import { type BaseModel, openBaseModel, type PolicySpec } from "./spec.ts";
@@ -88,13 +87,9 @@ export class TransformerPolicy extends Policy {
   }
 
   sample(prompts: readonly { readonly example: Example; readonly seed: number }[]): Promise<Group[]> {
-    const { group_size, temperature, top_p } = this.config.rollout;
-    const choosers = (index: number): Chooser[] =>
-      range(group_size).map((completion) => {
-        const random = new Random(prompts[index].seed, completion);
-        return (probabilities) => draw(probabilities, top_p, random);
-      });
-    return this.#complete(prompts.map(({ example }) => example), this.codec, temperature, choosers);
+    const { rollout } = this.config;
+    const choosers = (index: number): Chooser[] => groupChoosers(prompts[index].seed, rollout);
+    return this.#complete(prompts.map(({ example }) => example), this.codec, rollout.temperature, choosers);
   }
 
   async greedy(examples: readonly Example[], options: { format?: Format } = {}): Promise<Group[]> {

@@ -70,14 +70,14 @@ export const ScaleRequestSchema: GenMessage<ScaleRequest> = /*@__PURE__*/
  */
 export type Status = Message<"fgrpo.v1.Status"> & {
   /**
-   * pretrain, warm-start, rl, test or done.
+   * encode, pretrain, warm-start, rl, test or done.
    *
    * @generated from field: string stage = 1;
    */
   stage: string;
 
   /**
-   * Finished steps of the stage, and how many it has. In the test, a step is a model.
+   * Finished steps of the stage, and how many it has. In the test a step is a model, and in encoding a text.
    *
    * @generated from field: uint32 step = 2;
    */

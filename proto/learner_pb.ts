@@ -436,7 +436,7 @@ export const Learner: GenService<{
     output: typeof StepReplySchema;
   };
   /**
-   * The warm start's loss, without a step.
+   * The present stage's supervised loss, without a step.
    *
    * @generated from rpc fgrpo.v1.Learner.MeasureLoss
    */

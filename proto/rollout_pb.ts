@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  */
 export const file_rollout: GenFile = /*@__PURE__*/
   fileDesc(
-    "Cg1yb2xsb3V0LnByb3RvEghmZ3Jwby52MSKcAQoHRXhhbXBsZRIKCgJpZBgBIAEoCRIQCghldmlkZW5jZRgCIAEoCBIPCgdoaXN0b3J5GAMgAygJEg0KBXF1ZXJ5GAQgASgJEhIKCmNhbmRpZGF0ZXMYBSADKAkSDgoGdGl0bGVzGAYgAygJEg0KBXRleHRzGAcgAygJEhAKCHJlbGV2YW50GAggAygJEg4KBmdyYWRlcxgJIAMoASIpCgVCbG9jaxIPCgdlbnRyaWVzGAEgAygREg8KB3Vua25vd24YAiADKAkijAEKCkNvbXBsZXRpb24SDgoGdG9rZW5zGAEgASgMEhEKCWxvZ19wcm9icxgCIAEoDBIOCgZwaGFzZXMYAyABKAwSDAoEdGV4dBgEIAEoCRIeCgVzbGF0ZRgFIAEoCzIPLmZncnBvLnYxLkJsb2NrEh0KBHJhbmsYBiABKAsyDy5mZ3Jwby52MS5CbG9jayJVCgVHcm91cBIOCgZwcm9tcHQYASABKAwSEQoJc2hvcnRlbmVkGAIgASgIEikKC2NvbXBsZXRpb25zGAMgAygLMhQuZmdycG8udjEuQ29tcGxldGlvbiI7CgdXZWlnaHRzEg8KB3ZlcnNpb24YASABKA0SEAoIY2hlY2tzdW0YAiABKAkSDQoFdG9waWMYAyABKAki4gEKBFRhc2sSIQoEa2luZBgBIAEoDjITLmZncnBvLnYxLlRhc2suS2luZBILCgNydW4YAiABKAkSIgoHd2VpZ2h0cxgDIAEoCzIRLmZncnBvLnYxLldlaWdodHMSDwoHbGVhcm5lchgEIAEoCRIQCghleGFtcGxlcxgFIAMoDBINCgVzZWVkcxgGIAMoDSJUCgRLaW5kEhQKEEtJTkRfVU5TUEVDSUZJRUQQABIPCgtLSU5EX1NBTVBMRRABEg8KC0tJTkRfR1JFRURZEAISFAoQS0lORF9TQ09SRV9QT09MUxADIn0KClRhc2tSZXN1bHQSDgoGZ3JvdXBzGAEgAygMEiEKCHJhbmtpbmdzGAIgAygLMg8uZmdycG8udjEuQmxvY2sSFAoMc3luY19zZWNvbmRzGAMgASgBEhQKDHdvcmtfc2Vjb25kcxgEIAEoARIQCghkZWNsaW5lZBgFIAEoCSJWCglBZG1pc3Npb24SEAoIcHJvdG9jb2wYASABKA0SCwoDcnVuGAIgASgJEgwKBHNwZWMYAyABKAkSDwoHbGVhcm5lchgEIAEoCRILCgN0bHMYBSABKAhiBnByb3RvMw",
+    "Cg1yb2xsb3V0LnByb3RvEghmZ3Jwby52MSKvAQoHRXhhbXBsZRIKCgJpZBgBIAEoCRIQCghldmlkZW5jZRgCIAEoCBIPCgdoaXN0b3J5GAMgAygJEg0KBXF1ZXJ5GAQgASgJEhIKCmNhbmRpZGF0ZXMYBSADKAkSDgoGdGl0bGVzGAYgAygJEg0KBXRleHRzGAcgAygJEhAKCHJlbGV2YW50GAggAygJEg4KBmdyYWRlcxgJIAMoARIRCgllbmNvZGluZ3MYCiABKAwiKQoFQmxvY2sSDwoHZW50cmllcxgBIAMoERIPCgd1bmtub3duGAIgAygJIowBCgpDb21wbGV0aW9uEg4KBnRva2VucxgBIAEoDBIRCglsb2dfcHJvYnMYAiABKAwSDgoGcGhhc2VzGAMgASgMEgwKBHRleHQYBCABKAkSHgoFc2xhdGUYBSABKAsyDy5mZ3Jwby52MS5CbG9jaxIdCgRyYW5rGAYgASgLMg8uZmdycG8udjEuQmxvY2siVQoFR3JvdXASDgoGcHJvbXB0GAEgASgMEhEKCXNob3J0ZW5lZBgCIAEoCBIpCgtjb21wbGV0aW9ucxgDIAMoCzIULmZncnBvLnYxLkNvbXBsZXRpb24iOwoHV2VpZ2h0cxIPCgd2ZXJzaW9uGAEgASgNEhAKCGNoZWNrc3VtGAIgASgJEg0KBXRvcGljGAMgASgJIq0CCgRUYXNrEiEKBGtpbmQYASABKA4yEy5mZ3Jwby52MS5UYXNrLktpbmQSCwoDcnVuGAIgASgJEiIKB3dlaWdodHMYAyABKAsyES5mZ3Jwby52MS5XZWlnaHRzEg8KB2xlYXJuZXIYBCABKAkSEAoIZXhhbXBsZXMYBSADKAwSDQoFc2VlZHMYBiADKA0SJQoFdGV4dHMYByADKAsyFi5mZ3Jwby52MS5FbmNvZGVySW5wdXQieAoES2luZBIUChBLSU5EX1VOU1BFQ0lGSUVEEAASDwoLS0lORF9TQU1QTEUQARIPCgtLSU5EX0dSRUVEWRACEhQKEEtJTkRfU0NPUkVfUE9PTFMQAxIRCg1LSU5EX0NPTVBMRVRFEAQSDwoLS0lORF9FTkNPREUQBSIdCgxFbmNvZGVySW5wdXQSDQoFcGFydHMYASADKAkioAEKClRhc2tSZXN1bHQSDgoGZ3JvdXBzGAEgAygMEiEKCHJhbmtpbmdzGAIgAygLMg8uZmdycG8udjEuQmxvY2sSFAoMc3luY19zZWNvbmRzGAMgASgBEhQKDHdvcmtfc2Vjb25kcxgEIAEoARIQCghkZWNsaW5lZBgFIAEoCRIOCgZzY29yZXMYBiADKAwSEQoJZW5jb2RpbmdzGAcgASgMIlYKCUFkbWlzc2lvbhIQCghwcm90b2NvbBgBIAEoDRILCgNydW4YAiABKAkSDAoEc3BlYxgDIAEoCRIPCgdsZWFybmVyGAQgASgJEgsKA3RscxgFIAEoCGIGcHJvdG8z",
   );
 
 /**
@@ -73,6 +73,13 @@ export type Example = Message<"fgrpo.v1.Example"> & {
    * @generated from field: repeated double grades = 9;
    */
   grades: number[];
+
+  /**
+   * For the pointer policy: the first stage's encoding of each candidate, packed one after another.
+   *
+   * @generated from field: bytes encodings = 10;
+   */
+  encodings: Uint8Array;
 };
 
 /**
@@ -263,6 +270,11 @@ export type Task = Message<"fgrpo.v1.Task"> & {
    * @generated from field: repeated uint32 seeds = 6;
    */
   seeds: number[];
+
+  /**
+   * @generated from field: repeated fgrpo.v1.EncoderInput texts = 7;
+   */
+  texts: EncoderInput[];
 };
 
 /**
@@ -296,11 +308,25 @@ export enum Task_Kind {
   GREEDY = 2,
 
   /**
-   * Each pool in the order of the item model's next-item scores.
+   * A score for each candidate, from what pretraining taught.
    *
    * @generated from enum value: KIND_SCORE_POOLS = 3;
    */
   SCORE_POOLS = 3,
+
+  /**
+   * As KIND_GREEDY, and the model's preference for each candidate.
+   *
+   * @generated from enum value: KIND_COMPLETE = 4;
+   */
+  COMPLETE = 4,
+
+  /**
+   * The frozen encoder's encoding of each of `texts`. It needs no weights.
+   *
+   * @generated from enum value: KIND_ENCODE = 5;
+   */
+  ENCODE = 5,
 }
 
 /**
@@ -308,6 +334,25 @@ export enum Task_Kind {
  */
 export const Task_KindSchema: GenEnum<Task_Kind> = /*@__PURE__*/
   enumDesc(file_rollout, 5, 0);
+
+/**
+ * A text, or a query and a passage.
+ *
+ * @generated from message fgrpo.v1.EncoderInput
+ */
+export type EncoderInput = Message<"fgrpo.v1.EncoderInput"> & {
+  /**
+   * @generated from field: repeated string parts = 1;
+   */
+  parts: string[];
+};
+
+/**
+ * Describes the message fgrpo.v1.EncoderInput.
+ * Use `create(EncoderInputSchema)` to create a new message.
+ */
+export const EncoderInputSchema: GenMessage<EncoderInput> = /*@__PURE__*/
+  messageDesc(file_rollout, 6);
 
 /**
  * @generated from message fgrpo.v1.TaskResult
@@ -321,7 +366,7 @@ export type TaskResult = Message<"fgrpo.v1.TaskResult"> & {
   groups: Uint8Array[];
 
   /**
-   * For KIND_SCORE_POOLS, one an example.
+   * Protocol 1 answered KIND_SCORE_POOLS with these. They are now empty.
    *
    * @generated from field: repeated fgrpo.v1.Block rankings = 2;
    */
@@ -345,6 +390,20 @@ export type TaskResult = Message<"fgrpo.v1.TaskResult"> & {
    * @generated from field: string declined = 5;
    */
   declined: string;
+
+  /**
+   * For KIND_SCORE_POOLS and KIND_COMPLETE, one an example: a float32 for each candidate.
+   *
+   * @generated from field: repeated bytes scores = 6;
+   */
+  scores: Uint8Array[];
+
+  /**
+   * For KIND_ENCODE, packed as in `Example`.
+   *
+   * @generated from field: bytes encodings = 7;
+   */
+  encodings: Uint8Array;
 };
 
 /**
@@ -352,7 +411,7 @@ export type TaskResult = Message<"fgrpo.v1.TaskResult"> & {
  * Use `create(TaskResultSchema)` to create a new message.
  */
 export const TaskResultSchema: GenMessage<TaskResult> = /*@__PURE__*/
-  messageDesc(file_rollout, 6);
+  messageDesc(file_rollout, 7);
 
 /**
  * What a host that joins is told, over NATS.
@@ -399,4 +458,4 @@ export type Admission = Message<"fgrpo.v1.Admission"> & {
  * Use `create(AdmissionSchema)` to create a new message.
  */
 export const AdmissionSchema: GenMessage<Admission> = /*@__PURE__*/
-  messageDesc(file_rollout, 7);
+  messageDesc(file_rollout, 8);

@@ -5,6 +5,17 @@ export interface Candidate {
   readonly title: string;
   /** A passage or a description; may be empty. */
   readonly text: string;
+  /** What a pointer policy's first stage made of it, once that has run. */
+  readonly encoding?: Encoding;
+}
+
+/** A frozen model's reading of a text or a candidate. */
+export interface Encoding {
+  /** How well it matches, as a logit; 0 where the model gives no score. */
+  readonly score: number;
+  readonly vector: Float32Array;
+  /** Whether some of the text went unread. */
+  readonly truncated: boolean;
 }
 
 /** Recommendation picks what follows a history; evidence selection picks the passages that answer a query. */

@@ -9,8 +9,9 @@ import { namesIn } from "./rewards.ts";
 
 export const CUTOFFS = [1, 3, 5] as const;
 
-/** A completed ranking is as long as the pool, so it can be measured further down. */
-export const COMPLETED_CUTOFFS = [...CUTOFFS, 10] as const;
+/** Reports complete each ranking to this length, and so can measure further down. */
+export const COMPLETED_LENGTH = 10;
+export const COMPLETED_CUTOFFS = [...CUTOFFS, COMPLETED_LENGTH] as const;
 
 /** A relevant item counts as missed when it is not ranked this high. */
 const MISS_CUTOFF = 5;
@@ -24,12 +25,15 @@ export interface Prediction {
   readonly wellFormed?: boolean;
   /** The ranking, continued in the ranker's own order of preference. */
   readonly completed?: readonly string[];
+  /** What it earns under a run's config. `total` weighs the rank by `train.lambda`. */
+  readonly rewards?: Readonly<Record<"slate" | "rank" | "total", number>>;
 }
 
 /**
  * Fractions by name: `recall@k`, `ndcg@k`, `precision@k` and `hit@k`; where there is a slate, `slate_precision`,
  * `slate_recall`, `slate_f1`, `slate_miss` and `rank_drop`; where there is text, `well_formed`; where the ranking was
- * completed, `completed_recall@k` and `completed_ndcg@k`.
+ * completed, `completed_recall@k` and `completed_ndcg@k`. Rewards, which need not be fractions, are
+ * `slate_reward`, `rank_reward` and `reward`.
  */
 export type Metrics = Readonly<Record<string, number>>;
 
@@ -57,7 +61,7 @@ function meanMetrics(rows: readonly Metrics[]): Metrics {
 /** One example's metrics. NDCG's ideal list holds all relevant items, whatever the slate. */
 export function measure(example: Example, prediction: Prediction): Metrics {
   const relevant = gradesOf(example);
-  const { ranking, slate, wellFormed, completed } = prediction;
+  const { ranking, slate, wellFormed, completed, rewards } = prediction;
   const atCutoffs = (name: string, value: (k: number) => number): Metrics =>
     Object.fromEntries(CUTOFFS.map((k) => [`${name}@${k}`, value(k)]));
   return {
@@ -67,6 +71,7 @@ export function measure(example: Example, prediction: Prediction): Metrics {
     ...atCutoffs("hit", (k) => Math.min(1, hits(ranking, relevant, k))),
     ...(slate && slateMetrics(slate, ranking, relevant)),
     ...(wellFormed !== undefined && { well_formed: Number(wellFormed) }),
+    ...(rewards && { slate_reward: rewards.slate, rank_reward: rewards.rank, reward: rewards.total }),
     ...(completed && completedMetrics(completed, relevant)),
   };
 }

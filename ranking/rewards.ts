@@ -24,6 +24,11 @@ export function rewards(
   };
 }
 
+/** What the built-in slate reward measures. */
+export function slateMeasure({ task }: Pick<Example, "task">, { slate }: RewardSettings): "recall" | "f1" {
+  return slate !== "auto" ? slate : task === "evidence" ? "f1" : "recall";
+}
+
 /** The names as written: ids, and the text of whatever is not in the pool. */
 export function namesIn(entries: readonly Entry[] = []): string[] {
   return entries.map(({ name }) => name);
@@ -32,8 +37,7 @@ export function namesIn(entries: readonly Entry[] = []): string[] {
 function slateReward(slate: readonly Entry[], example: Example, settings: RewardSettings): number {
   const scored = slate.slice(0, settings.slate_cap);
   const found = hits(namesIn(scored), gradesOf(example));
-  const useF1 = settings.slate === "auto" ? example.task === "evidence" : settings.slate === "f1";
-  const reward = useF1
+  const reward = slateMeasure(example, settings) === "f1"
     ? ratio(2 * found, new Set(scored.map(entryKey)).size + example.relevant.size)
     : ratio(found, example.relevant.size);
   return slate.length > settings.slate_cap ? reward - settings.over_cap_penalty : reward;

@@ -8,7 +8,7 @@ import { caseOf } from "./parse.ts";
 import { namesIn, rewards } from "./rewards.ts";
 
 /** A completion, as far as scoring needs it. */
-interface Written {
+export interface Written {
   readonly text: string;
   readonly answer: Answer;
 }

@@ -29,10 +29,10 @@ function row(key: string, schema: KeySchema): string {
 }
 
 function defaultOf(key: string, schema: KeySchema): string {
-  const [item, pretrained] = [PROFILES.item, PROFILES.pretrained]
+  const values = Object.values(PROFILES)
     .map((profile) => valueAt(profile, key) ?? schema.default)
     .map((value) => value === undefined ? "none" : `\`${JSON.stringify(value)}\``);
-  return item === pretrained ? item : `${item} / ${pretrained}`;
+  return new Set(values).size === 1 ? values[0] : values.join(" / ");
 }
 
 if (import.meta.main) await Deno.writeTextFile(PAGE, withReference(await Deno.readTextFile(PAGE)));

@@ -2,11 +2,12 @@
 import { fileURLToPath } from "node:url";
 import { z } from "zod";
 import { InputError } from "../base/errors.ts";
-import { loadConfig, parseConfig } from "../configs/load.ts";
+import { readConfig } from "../configs/load.ts";
 import { resolvePaths } from "../configs/paths.ts";
 import { type BackendName, compute, type Device, device } from "../configs/schema/compute.ts";
 import type { Config } from "../configs/config.ts";
 import { isTable } from "../configs/table.ts";
+import { configOfRun } from "../coordinator/default_config.ts";
 import { train as trainRun, type TrainResult } from "../coordinator/train.ts";
 import type { StepRecord } from "../monitoring/events.ts";
 import { terminalObserver } from "../monitoring/terminal.ts";
@@ -51,12 +52,15 @@ export async function train(
   return await trainRun(await configOf(config, set), { out, resume, signal, observers });
 }
 
-function configOf(config: Settings | string | URL, set: readonly string[]): Config | Promise<Config> {
-  if (typeof config === "string" || config instanceof URL) return loadConfig(pathOf(config), set);
+async function configOf(config: Settings | string | URL, set: readonly string[]): Promise<Config> {
+  if (typeof config === "string" || config instanceof URL) {
+    return configOfRun(await readConfig(pathOf(config), set));
+  }
   if (set.length > 0) {
     throw new InputError('train: "set" is for a config file. Put its keys in the settings.');
   }
-  return parseConfig(isTable(config) ? resolvePaths(config, ".") : config);
+  if (!isTable(config)) throw new InputError("config: a config must be a table of keys.");
+  return configOfRun({ table: resolvePaths(config, "."), placeOf: () => "config" });
 }
 
 /** An item's name or id, or a candidate that has a title or a text to read. */

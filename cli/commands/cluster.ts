@@ -2,7 +2,8 @@ import type { Command } from "commander";
 import { join } from "node:path";
 import { ownCommand } from "../../base/command.ts";
 import { InputError } from "../../base/errors.ts";
-import { loadConfig } from "../../configs/load.ts";
+import { readConfig } from "../../configs/load.ts";
+import { configOfRun } from "../../coordinator/default_config.ts";
 import { holdsRun, recentRuns, runPaths, RUNS } from "../../coordinator/run_folder.ts";
 import { interruption } from "../../coordinator/signals.ts";
 import { train } from "../../coordinator/train.ts";
@@ -29,7 +30,7 @@ export function define(command: Command): void {
     .action(async (configPath: string | undefined, { set, out: given, resume }: Options) => {
       const out = given ?? (resume ? await latestRun() : undefined);
       const ownConfig = resume && out !== undefined && holdsRun(out) ? runPaths(out).config : undefined;
-      const config = await loadConfig(configPath ?? ownConfig, set);
+      const config = await configOfRun(await readConfig(configPath ?? ownConfig, set));
       using interrupt = interruption();
       const observers = [terminalObserver()];
       const { dir, report } = await train(config, {

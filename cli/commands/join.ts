@@ -21,7 +21,7 @@ export function define(command: Command): void {
     .addOption(backendOption().default(undefined, "the run's"))
     .addOption(deviceOption())
     .option("--threads <n>", "threads on the cpu back end (default: one a core)", wholeNumber)
-    .option("--model <dir>", "this host's copy of the base model (default: the run's model.path)")
+    .option("--model <dir>", "this host's copy of the base model or encoder (default: the run's)")
     .option(
       "--patience <seconds>",
       "how long to wait for a coordinator that is out of reach",

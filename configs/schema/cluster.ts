@@ -14,6 +14,12 @@ export const validation = z.strictObject({
   keep_start: z.boolean().default(true).describe(
     "Whether the weights that RL starts from may be chosen over its own.",
   ),
+  metric: z.enum(["ndcg@5", "reward"]).optional().describe(
+    "What chooses among RL's weights. `reward` is the slate's plus `train.lambda` times the rank's. Without it, `ndcg@5`.",
+  ),
+  patience: whole(1, 1e9).optional().describe(
+    "A supervised stage ends after this many validations without a better loss. Without it, it takes all its steps.",
+  ),
 });
 
 export const checkpoint = z.strictObject({

@@ -5,7 +5,7 @@ export function whole(min: number, max: number): z.ZodInt {
   return z.int().min(min).max(max);
 }
 
-/** A number of steps, or one pass over the training examples. */
-export const steps = z.union([whole(0, 1e9), z.literal("epoch")]);
+/** A number of steps, one pass over the training examples, or as many as suit their number. */
+export const steps = z.union([whole(0, 1e9), z.literal("epoch"), z.literal("auto")]);
 
 export const learningRate = z.number().positive().max(1);

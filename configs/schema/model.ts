@@ -2,13 +2,18 @@ import { z } from "zod";
 import { whole } from "./fields.ts";
 
 export const model = z.strictObject({
-  path: z.string().min(1).optional()
-    .describe("A Hugging Face model folder, or a hub id. Without it, the built-in item model."),
+  policy: z.enum(["item", "language", "pointer"])
+    .describe("The kind of policy. `model.path` implies `language`, and `model.encoder` implies `pointer`."),
+  path: z.string().min(1).optional().describe("A language model: a Hugging Face folder, or a hub id."),
+  encoder: z.string().min(1).optional()
+    .describe("The pointer policy's frozen text encoder: a Hugging Face folder, or a hub id."),
+  encoder_tokens: whole(16, 1e6).optional()
+    .describe("Longer inputs of the encoder are cut. Without it, as many tokens as the encoder reads."),
   download: z.boolean().default(false).describe(
-    "Allow downloading `model.path` from the hub into the cache.",
+    "Allow downloading `model.path` or `model.encoder` from the hub into the cache.",
   ),
   revision: z.string().min(1).default("main").describe("The branch, tag or commit of a hub id."),
-  width: whole(8, 4096).default(64).describe("Item model: the size of an embedding."),
+  width: whole(8, 4096).default(64).describe("Item model and pointer: the size of an embedding."),
   layers: whole(1, 64).default(2).describe("Item model: transformer layers."),
   heads: whole(1, 64).default(2).describe("Item model: query heads."),
   kv_heads: whole(1, 64).default(1).describe("Item model: key/value heads."),

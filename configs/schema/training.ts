@@ -32,8 +32,8 @@ export const learner = z.strictObject({
 });
 
 export const pretrain = z.strictObject({
-  steps: steps.describe("Next-item steps. Item model only."),
-  batch_size: whole(1, 65536).default(64).describe("Histories in a step."),
+  steps: steps.describe("Steps of the next-item scorer or, on evidence, of the pointwise head."),
+  batch_size: whole(1, 65536).default(64).describe("Histories or queries in a step."),
   learning_rate: learningRate.default(3e-3).describe("The peak learning rate."),
   dropout: z.number().min(0).max(0.9).default(0.3).describe(
     "Dropout on embeddings and on each block's output.",
@@ -51,6 +51,7 @@ export const warmStart = z.strictObject({
     "`paper`: the relevant items among random others. `relevant`: those alone, in any order. " +
       "`scorer` (item model): the pretrained scorer's preferences.",
   ),
+  dropout: z.number().min(0).max(0.9).optional().describe("Pointer: dropout on the first stage's vectors."),
 });
 
 export const train = z.strictObject({

@@ -17,7 +17,10 @@ import { describeColumns, openFile, RowCount } from "./rows.ts";
 
 type Texts = "queries" | "passages";
 
-function columnsOf(what: Texts, { query, passage, title }: PrepareSettings): Columns<keyof Candidate> {
+function columnsOf(
+  what: Texts,
+  { query, passage, title }: PrepareSettings,
+): Columns<"id" | "title" | "text"> {
   const [ids, names, flag, given] = what === "queries"
     ? [QUERY_IDS, ["text", "query", "question", "title"], "--query", query]
     : [PASSAGE_IDS, ["text", "contents", "passage", "content", "body", "abstract"], "--passage", passage];

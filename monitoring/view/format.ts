@@ -25,5 +25,5 @@ export function formatFixed(value: number, decimals: number, plus = ""): string 
 
 /** `slate_miss` is "Slate miss", and `ndcg@5` is "NDCG@5". */
 export function metricLabel(name: string): string {
-  return name.replaceAll("_", " ").replace(/^(ndcg|kl|.)/, (start) => start.toUpperCase());
+  return name.replaceAll("_", " ").replace(/^kl|ndcg|f1$|^./g, (start) => start.toUpperCase());
 }

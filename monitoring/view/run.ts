@@ -42,7 +42,11 @@ export function runView(snapshot: Snapshot): View {
 function factsOf({ run: { config, data } }: Snapshot): string[] {
   return [
     config.train.algorithm.toUpperCase(),
-    config.model.path === undefined ? "item model" : basename(config.model.path),
+    {
+      item: "item model",
+      pointer: "pointer policy",
+      language: basename(config.model.path ?? ""),
+    }[config.model.policy],
     config.data.dir === undefined ? "generated data" : basename(config.data.dir),
     `${formatValue(data.examples.train)} training examples`,
     `seed ${config.seed}`,
@@ -60,7 +64,8 @@ function testCards(report: Report): Card[] {
     })),
   }));
   const note = `Percent, on ${formatValue(report.data.examples.test)} examples.` +
-    (report.data.generated ? " They are generated, and say nothing about real data." : "");
+    (report.data.generated ? " They are generated, and say nothing about real data." : "") +
+    (report.data.notes ?? []).map((note) => ` ${note}`).join("");
   return [
     { title: "Methods", note: `The run's model/ holds ${report.model}.`, contents },
     { title: "All metrics", note, width: "half", contents: testTables(report) },

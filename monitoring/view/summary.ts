@@ -38,10 +38,12 @@ export function stagesOf({ run, history, report, ended }: Snapshot, status: RunS
     const spent = report?.seconds[stage] ??
       (totals.get("step_seconds") ?? 0) + (totals.get("validation_seconds") ?? 0);
     const left = active && status.remainingSeconds ? `, ${duration(status.remainingSeconds)} left` : "";
-    const detail = step < steps
-      ? `${formatValue(step)} of ${formatValue(steps)} steps${left}`
-      : `${formatValue(steps)} steps in ${duration(spent)}`;
-    return { label: STAGE_LABELS[stage], detail, share: step / steps, active };
+    // Validation may have ended a stage before its last step.
+    const isOver = step === steps || (step > 0 && (report !== undefined || latestStage(history) !== stage));
+    const detail = isOver
+      ? `${formatValue(step)} steps in ${duration(spent)}`
+      : `${formatValue(step)} of ${formatValue(steps)} steps${left}`;
+    return { label: STAGE_LABELS[stage], detail, share: isOver ? 1 : step / steps, active };
   });
   const testing = status.stage === "test";
   const test = {
@@ -50,7 +52,18 @@ export function stagesOf({ run, history, report, ended }: Snapshot, status: RunS
     share: report ? 1 : testing ? status.step / status.steps : 0,
     active: testing && !ended,
   };
-  return { kind: "stages", stages: [...training, test] };
+  return { kind: "stages", stages: [...encodingStage(status, ended), ...training, test] };
+}
+
+/** Shown only while it lasts. */
+function encodingStage(
+  { stage, step, steps, remainingSeconds }: RunStatus,
+  ended: boolean,
+): Stages["stages"] {
+  if (stage !== "encode") return [];
+  const left = remainingSeconds ? `, ${duration(remainingSeconds)} left` : "";
+  const detail = `${formatValue(step)} of ${formatValue(steps)} texts${left}`;
+  return [{ label: "Encoding", detail, share: step / steps, active: !ended }];
 }
 
 export function tilesOf(snapshot: Snapshot): Tiles {

@@ -7,7 +7,9 @@ import type { Cell, Content, Table } from "./view.ts";
 const TEST_COLUMNS = {
   "Recall and NDCG": /^(recall|ndcg)@/,
   "Precision and hit rate": /^(precision|hit)@/,
-  "Slates and misses": /^[^@]*$/,
+  "Slates and misses": /^[^@]*(?<!reward)$/,
+  "Completed rankings": /^completed_/,
+  "Rewards, times 100": /reward$/,
 } as const;
 
 export function actorsTable(actors: readonly ActorStatus[]): Table {
@@ -45,7 +47,10 @@ export function testTables({ test }: Report): Content[] {
       ? { text, tone: "strong" }
       : text;
   };
-  return Object.entries(TEST_COLUMNS).map(([name, pattern]) => {
+  const shown = Object.entries(TEST_COLUMNS).filter(([, pattern]) =>
+    all.flatMap(Object.keys).some((name) => pattern.test(name))
+  );
+  return shown.map(([name, pattern]) => {
     const columns = [...new Set(all.flatMap(Object.keys))].filter((column) => pattern.test(column));
     const rows = Object.entries(test).filter(([, metrics]) => columns.some((column) => column in metrics))
       .map(([method, metrics]) => [method, ...columns.map((column) => cell(column, metrics[column]))]);

@@ -1,19 +1,15 @@
 import { sum } from "../../base/lists.ts";
+import type { Encoding } from "../../ranking/example.ts";
 import { bytesOf } from "../safetensors_numbers.ts";
 
 export type EncoderInput = readonly [text: string] | readonly [query: string, passage: string];
 
-export interface Encoding {
-  /** A cross-encoder's logit; 0 for an embedder. */
-  readonly score: number;
-  /**
-   * An embedder's sentence embedding, [width]. For a cross-encoder, [2 * width]: the last layer's state of the first
-   * token, then its mean over the passage's own tokens, which is zero if there are none.
-   */
-  readonly vector: Float32Array;
-  /** Whether some of the text went unread. */
-  readonly truncated: boolean;
-}
+/**
+ * A cross-encoder gives its logit as the score, and a vector of [2 * width]: the last layer's state of the first token,
+ * then its mean over the passage's own tokens, which is zero if there are none. An embedder gives its sentence
+ * embedding, [width].
+ */
+export type { Encoding };
 
 /** Where each field of an encoding starts, in bytes. */
 const FIELDS = { score: 0, truncated: 8, length: 12, vector: 16 } as const;

@@ -29,7 +29,7 @@ export class ItemCodec implements Codec {
     if (example.task !== "recommendation") {
       throw new InputError(
         `Example ${JSON.stringify(example.id)} has a query, but the item model reads only histories. ` +
-          "Set model.path to a pretrained language model.",
+          "Set model.encoder to a text encoder, or model.path to a language model.",
       );
     }
   }

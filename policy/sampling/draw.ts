@@ -1,5 +1,9 @@
-import { sum } from "../../base/lists.ts";
-import type { Random } from "../../base/random.ts";
+import { range, sum } from "../../base/lists.ts";
+import { Random } from "../../base/random.ts";
+import type { RolloutSettings } from "../../configs/schema/training.ts";
+
+/** Picks an index of a distribution. */
+export type Chooser = (probabilities: Float32Array) => number;
 
 /** The leading bits of a 32-bit probability name its bin: eight to each doubling, in order of size. */
 const BIN_SHIFT = 20;
@@ -11,6 +15,14 @@ export function likeliest(probabilities: Float32Array): number {
   let best = 0;
   for (let i = 1; i < probabilities.length; i++) if (probabilities[i] > probabilities[best]) best = i;
   return best;
+}
+
+/** A chooser for each completion of a group, each with random numbers of its own. */
+export function groupChoosers(seed: number, { group_size, top_p }: RolloutSettings): Chooser[] {
+  return range(group_size).map((completion) => {
+    const random = new Random(seed, completion);
+    return (probabilities) => draw(probabilities, top_p, random);
+  });
 }
 
 /** Draws an index from the smallest set of likeliest ones whose mass reaches `topP`. Equals are in or out together. */

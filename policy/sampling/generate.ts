@@ -7,9 +7,7 @@ import type { Shortlist } from "../transformer/head.ts";
 import { bucket, MASKED } from "../transformer/segment.ts";
 import type { Transformer } from "../transformer/transformer.ts";
 import { Decoder } from "./decoder.ts";
-
-/** Picks a column from a distribution. Each completion has its own, with its own random numbers. */
-export type Chooser = (probabilities: Float32Array) => number;
+import type { Chooser } from "./draw.ts";
 
 /** One prompt to complete, once for each chooser. All requests of a batch have equally many, and a grammar or none. */
 export interface Request {

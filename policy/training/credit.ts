@@ -1,29 +1,29 @@
 import { sum } from "../../base/lists.ts";
 import type { TrainSettings } from "../../configs/schema/training.ts";
 import { RANK_PHASE, SLATE_PHASE } from "../../ranking/answer.ts";
-import type { Codec } from "../codec.ts";
 import type { Completion, ScoredGroup } from "../group.ts";
-import { type Continuation, type Lesson, lessonUnder } from "./lesson.ts";
+import type { Continuation } from "./lesson.ts";
+
+/** A group whose completions are ready for `policyLoss`. */
+export interface CreditedGroup extends Pick<ScoredGroup, "example" | "prompt"> {
+  readonly continuations: readonly Continuation[];
+}
 
 /** Gives each token of each group its advantage and its weight in `policyLoss`. */
-export function creditedLessons(
-  groups: readonly ScoredGroup[],
-  codec: Codec,
-  train: TrainSettings,
-): Lesson[] {
+export function creditedGroups(groups: readonly ScoredGroup[], train: TrainSettings): CreditedGroup[] {
   // A flat group has no gradient and is skipped, but it still counts among the completions.
   const completions = sum(groups.map((group) => group.completions.length));
   return groups
     .filter(({ advantages }) =>
       !train.skip_flat || train.beta > 0 || advantages.some(({ slate, rank }) => slate !== 0 || rank !== 0)
     )
-    .map(({ example, prompt, completions: own, advantages }) =>
-      lessonUnder(
-        codec.grammar(example),
-        prompt.tokens,
-        own.map((completion, index) => credit(completion, advantages[index], 1 / completions, train)),
-      )
-    );
+    .map(({ example, prompt, completions: own, advantages }) => ({
+      example,
+      prompt,
+      continuations: own.map((completion, index) =>
+        credit(completion, advantages[index], 1 / completions, train)
+      ),
+    }));
 }
 
 function credit(

@@ -9,7 +9,7 @@ import { nextItemLesson } from "../items/pretraining.ts";
 import { nextItemChances } from "../items/scorer.ts";
 import type { Parameters } from "../parameters.ts";
 import type { TransformerPolicy } from "../transformer_policy.ts";
-import { creditedLessons } from "./credit.ts";
+import { creditedGroups } from "./credit.ts";
 import { type Lesson, lessonUnder } from "./lesson.ts";
 import { policyLoss, supervisedLoss } from "./losses.ts";
 import { logProbsOf, measure, type Objective } from "./objective.ts";
@@ -48,7 +48,9 @@ export class TransformerLosses implements StageLosses {
   async reinforce(groups: readonly ScoredGroup[], reference?: Parameters): Promise<Loss> {
     const { backend, codec, config: { train } } = this.policy;
     const forcing = this.#sampledForcing;
-    let lessons = creditedLessons(groups, codec, train);
+    let lessons = creditedGroups(groups, train).map(({ example, prompt, continuations }) =>
+      lessonUnder(codec.grammar(example), prompt.tokens, continuations)
+    );
     if (train.beta > 0) {
       // An adapter needs no copy: its frozen base is the reference.
       const frozen = this.policy.transformer(reference ?? null);

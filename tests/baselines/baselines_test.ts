@@ -42,6 +42,7 @@ Deno.test("BM25 prefers rare words and short passages, in titles or text and any
   assert.deepEqual(bm25(example).slice(0, 3), ["P3", "P2", "P1"]);
   assert.deepEqual(Object.keys(countingBaselines({ train: [example], test: [example] }, 1)), [
     "random",
+    "input-order",
     "bm25",
   ]);
 });

@@ -1,0 +1,140 @@
+/** Lays pools and their states out as the network's tensors, and finds a decision's logits in its output. */
+import type { Random } from "../../base/random.ts";
+import type { DeviceTensor, DeviceTensors } from "../../compute/backend.ts";
+import { under } from "../autodiff/operation.ts";
+import type { Pass } from "../autodiff/pass.ts";
+import { bucket } from "../transformer/segment.ts";
+import type { FeatureSizes, PoolFeatures } from "./features.ts";
+import { type Decision, STOP } from "./grammar.ts";
+import { COUNTED_PICKS, decode, embed, HEAD_COUNT, HEADS } from "./network.ts";
+
+/** Vectors are scaled to this length. It sets how fast they are learned beside the scalars. */
+const VECTOR_LENGTH = 4;
+
+/** How much lower a ranking's logit is for each place further down the slate, before the rank head corrects it. */
+const PICK_ORDER_LOGIT = 1;
+
+/** What has been picked. Its order does not matter to the network. */
+export type State = readonly number[];
+
+export function stateKey(state: State): string {
+  return state.toSorted((a, b) => a - b).join();
+}
+
+/** Where one logit of a decision is to be found. */
+export interface Option {
+  readonly state: State;
+  readonly token: number;
+  readonly head: number;
+  /** Added to the logit. */
+  readonly bias: number;
+}
+
+/** A slate's member is ranked by what the network made of it when it was picked, so ranking takes no further pass. */
+export function optionsOf({ picked, ranked, allowed }: Decision): Option[] {
+  return allowed.map((token) => {
+    if (!ranked) return { state: picked, token, head: HEADS.pick, bias: 0 };
+    const place = picked.indexOf(token);
+    return { state: picked.slice(0, place), token, head: HEADS.rank, bias: -PICK_ORDER_LOGIT * place };
+  });
+}
+
+export interface Dropout {
+  readonly rate: number;
+  readonly random: Random;
+}
+
+/** The network's outputs for some states of each pool. */
+export interface Decoded {
+  readonly logits: DeviceTensor;
+  readonly stop: DeviceTensor;
+  /** The place of an option's logit in `logits` followed by `stop`, both flat. */
+  placeOf(pool: number, option: Omit<Option, "bias">): number;
+}
+
+/** Pools that have been embedded, padded to sizes that are likely to be compiled already. */
+export class PoolBatch {
+  private constructor(
+    private readonly pools: readonly PoolFeatures[],
+    private readonly sizes: FeatureSizes,
+    private readonly shared: DeviceTensors,
+  ) {}
+
+  static async embed(
+    pass: Pass,
+    weights: DeviceTensors,
+    sizes: FeatureSizes,
+    pools: readonly PoolFeatures[],
+    dropout?: Dropout,
+  ): Promise<PoolBatch> {
+    const shape = [bucket(pools.length), bucket(Math.max(...pools.map((pool) => pool.candidates.length)))];
+    const [priors, present, scalars, vectors] = [1, 1, sizes.scalars, sizes.vector].map((width) =>
+      new Float32Array(shape[0] * shape[1] * width)
+    );
+    pools.forEach(({ candidates }, pool) =>
+      candidates.forEach((candidate, index) => {
+        const row = pool * shape[1] + index;
+        priors[row] = candidate.prior;
+        present[row] = 1;
+        scalars.set(candidate.scalars, row * sizes.scalars);
+        writeScaled(candidate.vector, vectors.subarray(row * sizes.vector), dropout);
+      })
+    );
+    const { own } = await pass.run(embed, {
+      ...under("embed.", weights),
+      scalars: pass.constant(scalars, [...shape, sizes.scalars]),
+      vectors: pass.constant(vectors, [...shape, sizes.vector]),
+    }, undefined);
+    const constants = { priors: pass.constant(priors, shape), present: pass.constant(present, shape) };
+    return new PoolBatch(pools, sizes, { ...under("decode.", weights), own, ...constants });
+  }
+
+  /** Runs the network on `wanted`, a list of states for each pool. Equal states are computed once. */
+  async decode(pass: Pass, wanted: readonly (readonly State[])[]): Promise<Decoded> {
+    const distinct = wanted.map((states) => new Map(states.map((state) => [stateKey(state), state])));
+    const [pools, candidates] = this.shared.own.shape;
+    const states = bucket(Math.max(...distinct.map(({ size }) => size)));
+    const { links: linkCount } = this.sizes;
+    const [picked, counts, links] = [candidates, COUNTED_PICKS, candidates * linkCount].map((width) =>
+      new Float32Array(pools * states * width)
+    );
+    const rows = distinct.map((byKey, pool) =>
+      new Map([...byKey].map(([key, state], index) => {
+        const row = pool * states + index;
+        for (const pick of state) picked[row * candidates + pick] = 1 / state.length;
+        counts[row * COUNTED_PICKS + Math.min(state.length, COUNTED_PICKS - 1)] = 1;
+        this.pools[pool].links(state).forEach((values, candidate) =>
+          links.set(values, (row * candidates + candidate) * linkCount)
+        );
+        return [key, row];
+      }))
+    );
+    const { logits, stop } = await pass.run(decode, {
+      ...this.shared,
+      picked: pass.constant(picked, [pools, states, candidates]),
+      counts: pass.constant(counts, [pools, states, COUNTED_PICKS]),
+      links: pass.constant(links, [pools, states, candidates, linkCount]),
+    }, undefined);
+
+    // The options of a decision mostly share one state, whose key is then made once.
+    let latest: { pool: number; state: State; row: number } | undefined;
+    const placeOf: Decoded["placeOf"] = (pool, { state, token, head }) => {
+      if (latest?.state !== state || latest.pool !== pool) {
+        latest = { pool, state, row: rows[pool].get(stateKey(state)) ?? NaN };
+      }
+      return token === STOP
+        ? pools * states * candidates * HEAD_COUNT + latest.row
+        : (latest.row * candidates + token) * HEAD_COUNT + head;
+    };
+    return { logits, stop, placeOf };
+  }
+}
+
+function writeScaled(vector: Float32Array, target: Float32Array, dropout?: Dropout): void {
+  let squares = 0;
+  for (let i = 0; i < vector.length; i++) squares += vector[i] * vector[i];
+  const scale = VECTOR_LENGTH / (Math.sqrt(squares) || 1) / (1 - (dropout?.rate ?? 0));
+  for (let i = 0; i < vector.length; i++) {
+    if (!dropout || dropout.random.next() >= dropout.rate) target[i] = vector[i] * scale;
+  }
+}

@@ -1,0 +1,64 @@
+/** All that the pointer's decoder knows of a task. It never sees text or items, only these numbers. */
+import type { Example } from "../../ranking/example.ts";
+
+/** How many values there are of each kind. */
+export interface FeatureSizes {
+  readonly scalars: number;
+  readonly vector: number;
+  readonly links: number;
+}
+
+export interface CandidateFeatures {
+  /** A first-stage score on the scale of a logit. The untrained pointer orders a pool by it. */
+  readonly prior: number;
+  /** Each of order 1. */
+  readonly scalars: ArrayLike<number>;
+  /** A frozen model's representation. Only its direction counts. */
+  readonly vector: Float32Array;
+}
+
+export interface PoolFeatures {
+  readonly candidates: readonly CandidateFeatures[];
+  /** For each candidate, how it relates to those in `picked`, whatever their order. Each value is of order 1. */
+  links(picked: readonly number[]): readonly ArrayLike<number>[];
+}
+
+export interface Features {
+  readonly sizes: FeatureSizes;
+  /** Takes an example whose candidates have their encodings. It never reads `relevant`. */
+  of(example: Example): PoolFeatures;
+}
+
+/**
+ * Makes links to a set of picks from links to one: each value is its greatest over the picks, and 0 before the first.
+ * A pick's links are computed once, and only when it is picked, so the work is linear in the size of the pool.
+ */
+export function strongestLinks(
+  poolSize: number,
+  width: number,
+  link: (pick: number, candidate: number) => readonly number[],
+): (picked: readonly number[]) => number[][] {
+  const known: (readonly number[])[][] = [];
+  const from = (pick: number): (readonly number[])[] =>
+    known[pick] ??= Array.from({ length: poolSize }, (_, candidate) => link(pick, candidate));
+  return (picked) => {
+    const strongest = Array.from({ length: poolSize }, () => new Array<number>(width).fill(0));
+    for (const pick of picked) {
+      from(pick).forEach((values, candidate) => {
+        const row = strongest[candidate];
+        for (let column = 0; column < width; column++) row[column] = Math.max(row[column], values[column]);
+      });
+    }
+    return strongest;
+  };
+}
+
+export function cosine(a: Float32Array, b: Float32Array): number {
+  let [ab, aa, bb] = [0, 0, 0];
+  for (let i = 0; i < a.length; i++) {
+    ab += a[i] * b[i];
+    aa += a[i] * a[i];
+    bb += b[i] * b[i];
+  }
+  return ab / (Math.sqrt(aa * bb) || 1);
+}

@@ -1,0 +1,51 @@
+import { sum } from "../../base/lists.ts";
+import type { Completion } from "../group.ts";
+import type { Chooser } from "../sampling/draw.ts";
+import { optionsOf } from "./batch.ts";
+import type { Decision, PointerGrammar } from "./grammar.ts";
+import type { LogitCache } from "./logits.ts";
+
+interface Draft {
+  readonly pool: number;
+  readonly choose: Chooser;
+  readonly tokens: number[];
+  readonly logProbs: number[];
+  decision?: Decision;
+}
+
+/** For each pool of `cache`, a completion from each of its choosers. All advance one token at a time, together. */
+export async function generate(
+  cache: LogitCache,
+  requests: readonly { readonly grammar: PointerGrammar; readonly choosers: readonly Chooser[] }[],
+  temperature: number,
+): Promise<Completion[][]> {
+  const drafts = requests.map(({ grammar, choosers }, pool) =>
+    choosers.map((choose): Draft => ({ pool, choose, tokens: [], logProbs: [], decision: grammar.start }))
+  );
+  for (let open = drafts.flat(); open.length > 0; open = open.filter(({ decision }) => decision)) {
+    const logits = await cache.logits(
+      open.map(({ pool, decision }) => ({ pool, options: optionsOf(decision!) })),
+    );
+    open.forEach((draft, index) => {
+      const logProbs = logSoftmax(logits[index], temperature);
+      const choice = draft.choose(logProbs.map(Math.exp));
+      const token = draft.decision!.allowed[choice];
+      draft.tokens.push(token);
+      draft.logProbs.push(logProbs[choice]);
+      draft.decision = requests[draft.pool].grammar.next(draft.decision!, token);
+    });
+  }
+  return drafts.map((group, pool) =>
+    group.map((draft) => {
+      const tokens = Int32Array.from(draft.tokens);
+      return { ...requests[pool].grammar.read(tokens), tokens, logProbs: Float32Array.from(draft.logProbs) };
+    })
+  );
+}
+
+function logSoftmax(logits: Float32Array, temperature: number): Float32Array {
+  const greatest = logits.reduce((a, b) => Math.max(a, b));
+  const shifted = logits.map((logit) => (logit - greatest) / temperature);
+  const logTotal = Math.log(sum(shifted.map(Math.exp)));
+  return shifted.map((logit) => logit - logTotal);
+}

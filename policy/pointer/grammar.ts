@@ -1,0 +1,77 @@
+/** The pointer's completions. A token is a position in the pool, or `STOP`. */
+import { range } from "../../base/lists.ts";
+import type { RewardSettings } from "../../configs/schema/method.ts";
+import type { Format } from "../../configs/schema/prompt.ts";
+import { RANK_PHASE, SLATE_PHASE } from "../../ranking/answer.ts";
+import type { Example } from "../../ranking/example.ts";
+import { BLOCKS, type Phase, writeCompletion } from "../../ranking/names.ts";
+import type { Reading } from "../group.ts";
+
+/** Ends the slate. It is a choice like any other, so the slate's loss trains it. */
+export const STOP = -1;
+
+/** The point of a completion at which one token is chosen. */
+export interface Decision {
+  readonly phase: Phase;
+  /** What the first block has picked so far, in order. */
+  readonly picked: readonly number[];
+  /** In the second block, which ranks `picked`: what it has ranked so far. */
+  readonly ranked?: readonly number[];
+  readonly allowed: readonly number[];
+}
+
+/**
+ * The first block picks from the pool; a slate may stop after its first pick. The second block ranks the slate. A
+ * ranking always runs to its cap, since one more item never lowers NDCG.
+ */
+export class PointerGrammar {
+  readonly #blocks: readonly Phase[];
+
+  constructor(
+    private readonly example: Example,
+    private readonly caps: Pick<RewardSettings, "slate_cap" | "rank_cap">,
+    private readonly format: Format,
+  ) {
+    this.#blocks = BLOCKS[format];
+  }
+
+  get start(): Decision {
+    return { phase: this.#blocks[0], picked: [], allowed: range(this.example.candidates.length) };
+  }
+
+  /** The decision that follows `token`; `undefined` at the end of the completion. */
+  next({ phase, picked, ranked, allowed }: Decision, token: number): Decision | undefined {
+    if (!allowed.includes(token)) throw new Error(`The grammar does not allow token ${token} here.`);
+    const open = allowed.filter((other) => other !== token && other !== STOP);
+    const written = token === STOP ? picked : [...ranked ?? picked, token];
+    const isOver = token === STOP || open.length === 0 || written.length === this.caps[`${phase}_cap`];
+    if (ranked) return isOver ? undefined : { phase, picked, ranked: written, allowed: open };
+    if (!isOver) return { phase, picked: written, allowed: phase === "slate" ? [...open, STOP] : open };
+    return this.#blocks[1] && { phase: this.#blocks[1], picked: written, ranked: [], allowed: written };
+  }
+
+  /** The decision at which each of `tokens` was chosen. */
+  decisions(tokens: Iterable<number>): Decision[] {
+    let decision: Decision | undefined = this.start;
+    return Array.from(tokens, (token) => {
+      const chosenAt = decision;
+      if (!chosenAt) throw new Error(`Token ${token} follows the end of the completion.`);
+      decision = this.next(chosenAt, token);
+      return chosenAt;
+    });
+  }
+
+  read(tokens: Int32Array): Reading {
+    const decisions = this.decisions(tokens);
+    const named: Record<Phase, string[]> = { slate: [], rank: [] };
+    tokens.forEach((token, position) => {
+      if (token !== STOP) named[decisions[position].phase].push(this.example.candidates[token].id);
+    });
+    const blocks = this.#blocks.map((phase) => [phase, named[phase].map((name) => ({ name, inPool: true }))]);
+    return {
+      text: writeCompletion(this.example, named, this.format),
+      answer: Object.fromEntries(blocks),
+      phases: Uint8Array.from(decisions, ({ phase }) => phase === "slate" ? SLATE_PHASE : RANK_PHASE),
+    };
+  }
+}

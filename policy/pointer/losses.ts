@@ -1,0 +1,148 @@
+import { mapValues, sum } from "../../base/lists.ts";
+import { Random } from "../../base/random.ts";
+import type { DeviceTensors, Tensors } from "../../compute/backend.ts";
+import { tf } from "../../compute/tfjs.ts";
+import type { Example } from "../../ranking/example.ts";
+import { narrowPool, warmStartTarget } from "../../ranking/targets.ts";
+import { operation } from "../autodiff/operation.ts";
+import { Pass } from "../autodiff/pass.ts";
+import type { Group, ScoredGroup } from "../group.ts";
+import type { Parameters } from "../parameters.ts";
+import { creditedGroups } from "../training/credit.ts";
+import type { Continuation } from "../training/lesson.ts";
+import { policyLoss, supervisedLoss } from "../training/losses.ts";
+import type { Loss, StageLosses, SupervisedOptions } from "../training/stage_losses.ts";
+import { type Dropout, optionsOf } from "./batch.ts";
+import type { PointerPolicy } from "./policy.ts";
+import { pointwiseTargets, warmStartTargets } from "./targets.ts";
+import { type Forced, type ForcingSettings, teacherForce, type TrainingPool } from "./teacher_forcing.ts";
+
+const total = operation((terms: Tensors) => ({ loss: tf.addN(Object.values(terms)) }));
+
+/** Each stage's loss for the pointer policy. */
+export class PointerLosses implements StageLosses {
+  constructor(private readonly policy: PointerPolicy) {}
+
+  pretrain(examples: readonly Example[], { seed, training }: SupervisedOptions): Loss {
+    const { features, config: { pretrain } } = this.policy;
+    const pools = examples.map((example) =>
+      pointwiseTargets(example, features.of(example), 1 / examples.length)
+    );
+    return this.#supervised(
+      pools,
+      training ? { rate: pretrain.dropout, random: new Random(seed) } : undefined,
+    );
+  }
+
+  warmStart(examples: readonly Example[], { seed, training }: SupervisedOptions): Promise<Loss> {
+    const { features, config } = this.policy;
+    const random = new Random(seed);
+    const pools = examples.map((given) => {
+      // A decoupled ranker learns on padded slates, since one of relevant items alone leaves nothing to rank.
+      const example = config.prompt.format === "rank-slate"
+        ? narrowPool(given, warmStartTarget(given, config.reward, random).slate)
+        : given;
+      return warmStartTargets(example, features.of(example), config, random, 1 / examples.length);
+    });
+    const dropout = training ? { rate: config.warm_start.dropout ?? 0, random } : undefined;
+    return Promise.resolve(this.#supervised(pools, dropout));
+  }
+
+  async reinforce(groups: readonly ScoredGroup[], reference?: Parameters): Promise<Loss> {
+    const { train: { clip, beta }, rollout: { temperature } } = this.policy.config;
+    let pools = creditedGroups(groups, this.policy.config.train)
+      .map(({ example, continuations }) => this.#sampled(example, continuations));
+    if (reference) {
+      const logProbs = (await this.#logProbs(pools, reference)).values();
+      pools = pools.map((pool) => ({
+        ...pool,
+        choices: pool.choices.map((choice) => ({
+          ...choice,
+          terms: { ...choice.terms, reference: logProbs.next().value ?? 0 },
+        })),
+      }));
+    }
+    return this.#loss(
+      pools,
+      { temperature },
+      (pass, { inputs }) => pass.run(policyLoss, inputs, { clip, beta }),
+    );
+  }
+
+  async logProbs(groups: readonly Group[]): Promise<Float32Array[][]> {
+    const pools = groups.map(({ example, completions }) =>
+      this.#sampled(example, completions.map(({ tokens }) => ({ tokens, terms: {} })))
+    );
+    const flat = await this.#logProbs(pools, this.policy.trainable);
+    return groups.map(({ completions }) =>
+      completions.map(({ tokens }) => Float32Array.from(flat.splice(0, tokens.length)))
+    );
+  }
+
+  #sampled(example: Example, continuations: readonly Continuation[]): TrainingPool {
+    const grammar = this.policy.grammar(example);
+    const choices = continuations.flatMap(({ tokens, terms }) =>
+      grammar.decisions(tokens).map((decision, position) => ({
+        options: optionsOf(decision),
+        targets: decision.allowed.map((token) => Number(token === tokens[position])),
+        terms: mapValues(terms, (values) => values[position]),
+      }))
+    );
+    return { features: this.policy.features.of(example), choices, labels: [] };
+  }
+
+  async #logProbs(pools: readonly TrainingPool[], { parts }: Parameters): Promise<number[]> {
+    const { backend, features: { sizes }, config: { rollout: { temperature } } } = this.policy;
+    const found: number[][] = [];
+    await teacherForce(
+      new Pass(backend),
+      pools,
+      { weights: parts, sizes, temperature },
+      async (_, forced) => {
+        found.push([...(await backend.download(forced.inputs.logProbs)).subarray(0, forced.choices)]);
+      },
+    );
+    return found.flat();
+  }
+
+  #supervised(pools: readonly TrainingPool[], dropout?: Dropout): Loss {
+    return this.#loss(
+      pools,
+      { temperature: 1, dropout },
+      async (pass, { choices, inputs, labelLoss }) =>
+        pass.run(total, {
+          ...choices > 0 && await pass.run(supervisedLoss, inputs, undefined),
+          ...labelLoss && { labelLoss },
+        }, undefined),
+    );
+  }
+
+  #loss(
+    given: readonly TrainingPool[],
+    settings: Pick<ForcingSettings, "temperature" | "dropout">,
+    lossOf: (pass: Pass, forced: Forced) => Promise<DeviceTensors>,
+  ): Loss {
+    // An example whose relevant items are all outside its pool may have nothing to teach.
+    const pools = given.filter(({ choices, labels }) => choices.length + labels.length > 0);
+    const compute = async (pass: Pass): Promise<Record<string, number>> => {
+      const forcing = {
+        ...settings,
+        weights: this.policy.trainable.parts,
+        sizes: this.policy.features.sizes,
+      };
+      const totals: Record<string, number> = {};
+      await teacherForce(pass, pools, forcing, async (pass, forced) => {
+        const outputs = await lossOf(pass, forced);
+        for (const name in outputs) {
+          totals[name] = (totals[name] ?? 0) + (await pass.backend.download(outputs[name]))[0];
+        }
+        return outputs.loss;
+      });
+      return totals;
+    };
+    return {
+      compute,
+      tokens: sum(pools.map(({ features, choices }) => features.candidates.length + choices.length)),
+    };
+  }
+}

@@ -1,0 +1,93 @@
+/** The pointer network. Its weights' names and shapes are part of the model format. */
+import type { Tensor } from "@tensorflow/tfjs";
+import { Random } from "../../base/random.ts";
+import type { Shape, Tensors } from "../../compute/backend.ts";
+import { elementCount } from "../../compute/shape.ts";
+import { tf } from "../../compute/tfjs.ts";
+import { operation } from "../autodiff/operation.ts";
+import type { TensorSource } from "../safetensors.ts";
+import { generatedSource } from "../sources.ts";
+import type { FeatureSizes } from "./features.ts";
+
+/** A candidate's logits in each state: to be picked next, to be ranked next, and of being relevant. */
+export const HEADS = { pick: 0, rank: 1, relevance: 2 } as const;
+export const HEAD_COUNT = 3;
+
+/** The number of picks so far is given one-hot, with this many and more alike. */
+export const COUNTED_PICKS = 8;
+
+export function pointerShapes({ scalars, vector, links }: FeatureSizes, width: number): Map<string, Shape> {
+  const layers: Record<string, [outputs: number, inputs: number]> = {
+    "embed.scalars": [width, scalars],
+    "embed.vector": [width, vector],
+    "embed.mix": [width, width],
+    "decode.state": [width, 2 * width + COUNTED_PICKS],
+    "decode.own": [width, width],
+    "decode.links": [width, links],
+    "decode.context": [width, width],
+    "decode.gate": [width, width],
+    "decode.mix": [width, width],
+    "decode.heads": [HEAD_COUNT, width],
+    "decode.stop": [1, width],
+  };
+  return new Map<string, Shape>([
+    ...Object.entries(layers).flatMap(([name, shape]): [string, Shape][] => [
+      [`${name}.weight`, shape],
+      [`${name}.bias`, [shape[0]]],
+    ]),
+    ["decode.prior", [HEAD_COUNT]],
+  ]);
+}
+
+/** The heads start at zero, so that the untrained pointer follows the prior. */
+export function initialPointer(shapes: ReadonlyMap<string, Shape>, seed: number): TensorSource {
+  return generatedSource(shapes, (name, shape) => {
+    const values = new Float32Array(elementCount(shape));
+    if (name === "decode.prior") return values.map((_, head) => Number(head !== HEADS.rank));
+    if (shape.length === 1 || /^decode\.(heads|stop|gate)|^embed\.vector/.test(name)) return values;
+    const random = new Random(seed, "initial", name);
+    return values.map(() => random.normal() / Math.sqrt(shape[1]));
+  });
+}
+
+/** Each candidate by itself. It is computed once, however many states there are. */
+export const embed = operation((inputs: Tensors) => {
+  const { scalars, vectors } = inputs; // [pools, candidates, values]
+  const first = tf.relu(tf.add(linear(inputs, "scalars", scalars), linear(inputs, "vector", vectors)));
+  return { own: tf.add(first, tf.relu(linear(inputs, "mix", first))) };
+});
+
+/** The logits of every candidate, and of stopping, in several states of each pool. A state is a set of picks. */
+export const decode = operation((inputs: Tensors) => {
+  const {
+    own, // [pools, candidates, width]
+    priors, // [pools, candidates]
+    present, // [pools, candidates]: 0 on padding
+    picked, // [pools, states, candidates]: 1 / picks on each pick
+    counts, // [pools, states, COUNTED_PICKS]
+    links, // [pools, states, candidates, links]
+  } = inputs;
+  const context = tf.matMul(picked, own);
+  const gate = tf.add(linear(inputs, "gate", context), 1);
+  const first = tf.relu(tf.addN([
+    tf.mul(tf.expandDims(linear(inputs, "own", own), 1), tf.expandDims(gate, 2)),
+    tf.add(linear(inputs, "links", links), tf.expandDims(linear(inputs, "context", context), 2)),
+  ]));
+  const hidden = tf.add(first, tf.relu(linear(inputs, "mix", first)));
+  const prior = tf.mul(tf.reshape(priors, [priors.shape[0], 1, -1, 1]), inputs["prior#0"]);
+
+  // Only the stop sees the pool as a whole. So a candidate's relevance does not depend on the others in its pool.
+  const pool = tf.max(tf.mul(own, tf.expandDims(present, 2)), 1, true);
+  const pools = tf.tile(pool, [1, context.shape[1] as number, 1]);
+  const state = tf.relu(linear(inputs, "state", tf.concat([context, pools, counts], 2)));
+  return {
+    logits: tf.add(linear(inputs, "heads", hidden), prior), // [pools, states, candidates, HEAD_COUNT]
+    stop: linear(inputs, "stop", state), // [pools, states, 1]
+  };
+});
+
+function linear(weights: Tensors, name: string, input: Tensor): Tensor {
+  const rows = tf.reshape(input, [-1, input.shape.at(-1) as number]);
+  const output = tf.add(tf.matMul(rows, weights[`${name}.weight#0`], false, true), weights[`${name}.bias#0`]);
+  return tf.reshape(output, input.shape.with(-1, -1));
+}

@@ -1,0 +1,147 @@
+import { chunks, range } from "../../base/lists.ts";
+import type { Backend } from "../../compute/backend.ts";
+import type { Format } from "../../configs/schema/prompt.ts";
+import type { Example } from "../../ranking/example.ts";
+import { Pass } from "../autodiff/pass.ts";
+import type { Group } from "../group.ts";
+import type { SavedModel } from "../model_folder.ts";
+import { Parameters } from "../parameters.ts";
+import { Policy } from "../policy.ts";
+import { type Chooser, groupChoosers, likeliest } from "../sampling/draw.ts";
+import { checkShapes } from "../sources.ts";
+import type { PolicySpec } from "../spec.ts";
+import type { State } from "./batch.ts";
+import type { Features } from "./features.ts";
+import type { FirstStage } from "./first_stage.ts";
+import { generate } from "./generate.ts";
+import { PointerGrammar, STOP } from "./grammar.ts";
+import { LogitCache } from "./logits.ts";
+import { HEADS, initialPointer, pointerShapes } from "./network.ts";
+
+/** A small network that points at one candidate after another, over what a frozen first stage makes of them. */
+export class PointerPolicy extends Policy {
+  readonly batchSize = 32;
+
+  private constructor(spec: PolicySpec, trainable: Parameters, private readonly firstStage: FirstStage) {
+    super(spec, trainable.backend, trainable);
+  }
+
+  /** A saved policy, or without `trained` the one that a run starts from. It takes `firstStage` over. */
+  static async open(
+    { spec, trained, place }: Pick<SavedModel, "spec"> & Partial<SavedModel>,
+    firstStage: FirstStage,
+    backend: Backend,
+  ): Promise<PointerPolicy> {
+    const shapes = pointerShapes(firstStage.features.sizes, spec.config.model.width);
+    if (trained) checkShapes(trained.shapes, shapes, `${place} does not match its settings`);
+    const weights = await Parameters.load(
+      backend,
+      shapes,
+      trained ?? initialPointer(shapes, spec.config.seed),
+    );
+    return new PointerPolicy(spec, weights, firstStage);
+  }
+
+  get features(): Features {
+    return this.firstStage.features;
+  }
+
+  grammar(example: Example, format: Format = this.config.prompt.format): PointerGrammar {
+    return new PointerGrammar(example, this.config.reward, format);
+  }
+
+  sample(prompts: readonly { readonly example: Example; readonly seed: number }[]): Promise<Group[]> {
+    const { rollout, prompt } = this.config;
+    const choosers = (index: number): Chooser[] => groupChoosers(prompts[index].seed, rollout);
+    return this.#complete(
+      prompts.map(({ example }) => example),
+      prompt.format,
+      rollout.temperature,
+      choosers,
+    );
+  }
+
+  async greedy(examples: readonly Example[], options: { format?: Format } = {}): Promise<Group[]> {
+    const groups: Group[] = [];
+    for (const batch of chunks(examples, this.batchSize)) {
+      groups.push(...await this.#complete(batch, options.format, 1, () => [likeliest]));
+    }
+    return groups;
+  }
+
+  /** A pick is judged by the picks before it, and every other candidate by all of them. */
+  preferences(groups: readonly Group[]): Promise<Float32Array[]> {
+    return this.#relevance(groups.map(({ example, completions: [{ tokens }] }) => {
+      const picks = [...new Set(tokens)].filter((token) => token !== STOP);
+      const stateOf = (token: number): State =>
+        picks.includes(token) ? picks.slice(0, picks.indexOf(token)) : picks;
+      return { example, stateOf };
+    }));
+  }
+
+  /** Each candidate's log-odds of being relevant, by itself. */
+  scorePools(examples: readonly Example[]): Promise<Float32Array[]> {
+    const empty: State = [];
+    return this.#relevance(examples.map((example) => ({ example, stateOf: () => empty })));
+  }
+
+  override [Symbol.dispose](): void {
+    this.firstStage[Symbol.dispose]();
+    super[Symbol.dispose]();
+  }
+
+  async #complete(
+    given: readonly Example[],
+    format: Format | undefined,
+    temperature: number,
+    choosers: (index: number) => Chooser[],
+  ): Promise<Group[]> {
+    if (given.length === 0) return [];
+    const examples = await this.firstStage.encode(given);
+    using pass = new Pass(this.backend);
+    const requests = examples.map((example, i) => ({
+      grammar: this.grammar(example, format),
+      choosers: choosers(i),
+    }));
+    const completions = await generate(await this.#cache(pass, examples), requests, temperature);
+    return examples.map((example, index) => ({
+      example,
+      prompt: {
+        tokens: new Int32Array(),
+        shortened: example.candidates.some(({ encoding }) => encoding?.truncated),
+      },
+      completions: completions[index],
+    }));
+  }
+
+  async #relevance(
+    requests: readonly { example: Example; stateOf(token: number): State }[],
+  ): Promise<Float32Array[]> {
+    const scores: Float32Array[] = [];
+    for (const batch of chunks(requests, this.batchSize)) {
+      using pass = new Pass(this.backend);
+      const cache = await this.#cache(
+        pass,
+        await this.firstStage.encode(batch.map(({ example }) => example)),
+      );
+      scores.push(
+        ...await cache.logits(batch.map(({ example, stateOf }, pool) => ({
+          pool,
+          options: range(example.candidates.length)
+            .map((token) => ({ state: stateOf(token), token, head: HEADS.relevance, bias: 0 })),
+        }))),
+      );
+    }
+    return scores;
+  }
+
+  #cache(pass: Pass, examples: readonly Example[]): Promise<LogitCache> {
+    const { features, trainable } = this;
+    return LogitCache.open(
+      pass,
+      trainable.parts,
+      features.sizes,
+      examples.map((example) => features.of(example)),
+    );
+  }
+}

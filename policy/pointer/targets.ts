@@ -1,0 +1,115 @@
+/** What the supervised stages teach the pointer of one example. */
+import { range } from "../../base/lists.ts";
+import type { Random } from "../../base/random.ts";
+import type { Config } from "../../configs/config.ts";
+import type { Example } from "../../ranking/example.ts";
+import { BLOCKS } from "../../ranking/names.ts";
+import { slateMeasure } from "../../ranking/rewards.ts";
+import { warmStartTarget } from "../../ranking/targets.ts";
+import { optionsOf, type State } from "./batch.ts";
+import type { PoolFeatures } from "./features.ts";
+import { type Decision, PointerGrammar, STOP } from "./grammar.ts";
+import { HEADS } from "./network.ts";
+import type { Label, TrainingPool } from "./teacher_forcing.ts";
+
+/** The paper's slates never stop early. This share of their targets goes to stopping, or RL would never try it. */
+const STOP_SMOOTHING = 0.03;
+
+/** A decision, and the tokens that are right there. They share the target equally. */
+type Answered = readonly [Decision, right: readonly number[]];
+
+/** Pretraining: each candidate's relevance by itself, before any pick and so without links. */
+export function pointwiseTargets(example: Example, features: PoolFeatures, weight: number): TrainingPool {
+  return { features, choices: [], labels: labelsAt([], gradesOf(example), weight) };
+}
+
+/** The warm start. The relevance head goes on learning beside the choices, now with links. */
+export function warmStartTargets(
+  example: Example,
+  features: PoolFeatures,
+  config: Config,
+  random: Random,
+  weight: number,
+): TrainingPool {
+  const grammar = new PointerGrammar(example, config.reward, config.prompt.format);
+  const grades = gradesOf(example);
+  const isPadded = config.warm_start.target === "paper";
+  const answered = isPadded
+    ? paperCompletion(grammar, example, config, random)
+    : relevantSet(grammar, grades, features, slateMeasure(example, config.reward) === "f1", random);
+  const states = answered.filter(([{ ranked }]) => !ranked).map(([{ picked }]) => picked);
+  return {
+    features,
+    choices: answered.map(([decision, right]) => ({
+      options: optionsOf(decision),
+      targets: decision.allowed.map((token) =>
+        right.includes(token) ? 1 / right.length : isPadded && token === STOP ? STOP_SMOOTHING : 0
+      ),
+      terms: { weight: weight / answered.length },
+    })),
+    labels: states.flatMap((state) => labelsAt(state, grades, weight / states.length)),
+  };
+}
+
+/** The paper's padded slate and its ranking, token by token. */
+function paperCompletion(
+  grammar: PointerGrammar,
+  example: Example,
+  config: Config,
+  random: Random,
+): Answered[] {
+  const target = warmStartTarget(example, config.reward, random);
+  const positions = new Map(example.candidates.map(({ id }, index) => [id, index]));
+  const tokens = BLOCKS[config.prompt.format].flatMap((phase) =>
+    target[phase].map((id) => positions.get(id)!)
+  );
+  const answered: Answered[] = [];
+  for (let decision: Decision | undefined = grammar.start; decision;) {
+    const token: number = tokens[answered.length] ?? decision.allowed[0];
+    answered.push([decision, [token]]);
+    decision = grammar.next(decision, token);
+  }
+  return answered;
+}
+
+/**
+ * The relevant set in any order: whichever of it has been picked, all the rest are right. Then the slate stops, unless
+ * its reward is recall, which one more pick never lowers. The ranking is taught only where grades differ.
+ */
+function relevantSet(
+  grammar: PointerGrammar,
+  grades: readonly number[],
+  { candidates }: PoolFeatures,
+  stops: boolean,
+  random: Random,
+): Answered[] {
+  const rightAt = ({ allowed, ranked }: Decision): number[] => {
+    const best = Math.max(...allowed.map((token) => grades[token] ?? 0));
+    if (best === 0) return stops ? allowed.filter((token) => token === STOP) : [];
+    return allowed.filter((token) => ranked ? grades[token] === best : grades[token] > 0);
+  };
+  const answered: Answered[] = [];
+  for (let decision: Decision | undefined = grammar.start; decision;) {
+    const right = rightAt(decision);
+    if (right.length === 0) break;
+    if (!decision.ranked || right.length < decision.allowed.length) answered.push([decision, right]);
+    decision = grammar.next(decision, right[random.below(right.length)]);
+  }
+  // The pointer must also go on well after a wrong pick, and the likeliest wrong pick is the prior's favourite.
+  const favourite = candidates.reduce((best, { prior }, i) => prior > candidates[best].prior ? i : best, 0);
+  const astray = grades[favourite] === 0 ? grammar.next(grammar.start, favourite) : undefined;
+  if (astray && !astray.ranked && rightAt(astray).length > 0) answered.push([astray, rightAt(astray)]);
+  return answered;
+}
+
+function labelsAt(state: State, grades: readonly number[], weight: number): Label[] {
+  return range(grades.length).filter((token) => !state.includes(token)).map((token) => ({
+    option: { state, token, head: HEADS.relevance, bias: 0 },
+    isRelevant: grades[token] > 0,
+    weight,
+  }));
+}
+
+function gradesOf({ candidates, relevant }: Example): number[] {
+  return candidates.map(({ id }) => relevant.get(id) ?? 0);
+}

@@ -1,0 +1,152 @@
+/** The pointer's log-probabilities of given decisions, with gradients. */
+import { chunks } from "../../base/lists.ts";
+import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
+import { elementCount } from "../../compute/shape.ts";
+import { tf } from "../../compute/tfjs.ts";
+import { operation } from "../autodiff/operation.ts";
+import type { Pass } from "../autodiff/pass.ts";
+import { bucket, MASKED } from "../transformer/segment.ts";
+import { type Decoded, type Dropout, type Option, PoolBatch, type State, stateKey } from "./batch.ts";
+import type { FeatureSizes, PoolFeatures } from "./features.ts";
+
+/** A micro-batch holds about this many pairs of a state and a candidate. */
+const MICRO_BATCH_ROWS = 32768;
+
+/** One decision to be learned. */
+export interface Choice {
+  readonly options: readonly Option[];
+  /** The weight of each option's log-probability: a distribution, or 1 on the option that was sampled. */
+  readonly targets: readonly number[];
+  /** The loss's other inputs, by name. */
+  readonly terms: Readonly<Record<string, number>>;
+}
+
+/** Whether one candidate is relevant, to be learned by the relevance head. */
+export interface Label {
+  readonly option: Option;
+  readonly isRelevant: boolean;
+  readonly weight: number;
+}
+
+/** What is to be learned of one pool. */
+export interface TrainingPool {
+  readonly features: PoolFeatures;
+  readonly choices: readonly Choice[];
+  readonly labels: readonly Label[];
+}
+
+export interface ForcingSettings {
+  readonly weights: DeviceTensors;
+  readonly sizes: FeatureSizes;
+  readonly temperature: number;
+  readonly dropout?: Dropout;
+}
+
+/** What a micro-batch gives. Its rows follow the order of the pools, and end in padding whose terms are all 0. */
+export interface Forced {
+  readonly choices: number;
+  /** `logProbs` and each of the choices' terms, with one value a choice. */
+  readonly inputs: DeviceTensors;
+  /** The weighted binary cross-entropy of the labels. */
+  readonly labelLoss?: DeviceTensor;
+}
+
+const chooseAmong = operation((inputs: Tensors, { temperature }: { temperature: number }) => {
+  const flat = tf.concat([tf.reshape(inputs.logits, [-1]), tf.reshape(inputs.stop, [-1])]);
+  const offered = tf.reshape(tf.gather(flat, tf.reshape(inputs.places, [-1])), inputs.bias.shape);
+  const logProbs = tf.logSoftmax(tf.div(tf.add(offered, inputs.bias), temperature));
+  return { logProbs: tf.sum(tf.mul(logProbs, inputs.targets), 1) };
+});
+
+/** `signs` is −1 on what is relevant, and 1 on what is not. */
+const binaryCrossEntropy = operation(({ logits, signs, weights }: Tensors) => ({
+  loss: tf.sum(tf.mul(tf.softplus(tf.mul(logits, signs)), weights)),
+}));
+
+/** Shows `visit` each micro-batch in order. If `pass` takes gradients, they flow from the loss that `visit` gives. */
+export async function teacherForce(
+  pass: Pass,
+  pools: readonly TrainingPool[],
+  { weights, sizes, temperature, dropout }: ForcingSettings,
+  visit: (pass: Pass, forced: Forced) => Promise<DeviceTensor | void>,
+): Promise<void> {
+  for (const members of microBatches(pools)) {
+    using own = pass.branch();
+    const batch = await PoolBatch.embed(
+      own,
+      weights,
+      sizes,
+      members.map(({ features }) => features),
+      dropout,
+    );
+    const { logits, stop, placeOf } = await batch.decode(own, members.map(statesOf));
+
+    const choices = members.flatMap((member, pool) => member.choices.map((choice) => ({ ...choice, pool })));
+    const shape = [
+      2 ** Math.ceil(Math.log2(Math.max(1, choices.length))),
+      bucket(choices.reduce((most, { options }) => Math.max(most, options.length), 1)),
+    ];
+    const places = new Int32Array(elementCount(shape));
+    const bias = new Float32Array(places.length).fill(MASKED, 0, choices.length * shape[1]);
+    const targets = new Float32Array(places.length);
+    const terms: Record<string, Float32Array> = {};
+    choices.forEach((choice, row) => {
+      choice.options.forEach((option, column) => {
+        places[row * shape[1] + column] = placeOf(choice.pool, option);
+        bias[row * shape[1] + column] = option.bias;
+      });
+      targets.set(choice.targets, row * shape[1]);
+      for (const name in choice.terms) (terms[name] ??= new Float32Array(shape[0]))[row] = choice.terms[name];
+    });
+    const inputs: Record<string, DeviceTensor> = {
+      ...await own.run(chooseAmong, {
+        logits,
+        stop,
+        places: own.constant(places, shape),
+        bias: own.constant(bias, shape),
+        targets: own.constant(targets, shape),
+      }, { temperature }),
+    };
+    for (const name in terms) inputs[name] = own.constant(terms[name], [shape[0]]);
+
+    const labelled = members.some(({ labels }) => labels.length > 0);
+    const labelLoss = labelled ? await labelLossOf(own, members, { logits, stop, placeOf }) : undefined;
+    await own.backward(await visit(own, { choices: choices.length, inputs, labelLoss }) ?? undefined);
+  }
+}
+
+async function labelLossOf(
+  pass: Pass,
+  pools: readonly TrainingPool[],
+  decoded: Decoded,
+): Promise<DeviceTensor> {
+  const { logits, placeOf } = decoded;
+  const [signs, weights] = [0, 0].map(() => new Float32Array(elementCount(logits.shape)));
+  pools.forEach(({ labels }, pool) => {
+    for (const { option, isRelevant, weight } of labels) {
+      const place = placeOf(pool, option);
+      signs[place] = isRelevant ? -1 : 1;
+      weights[place] += weight;
+    }
+  });
+  const constants = {
+    signs: pass.constant(signs, logits.shape),
+    weights: pass.constant(weights, logits.shape),
+  };
+  return (await pass.run(binaryCrossEntropy, { logits, ...constants }, undefined)).loss;
+}
+
+function statesOf({ choices, labels }: TrainingPool): State[] {
+  const states = new Set<State>();
+  for (const { options } of choices) for (const { state } of options) states.add(state);
+  for (const { option } of labels) states.add(option.state);
+  return [...states];
+}
+
+function microBatches(pools: readonly TrainingPool[]): TrainingPool[][] {
+  const rows = pools.map((pool) =>
+    new Set(statesOf(pool).map(stateKey)).size * pool.features.candidates.length
+  );
+  const count = Math.ceil(pools.length * Math.max(0, ...rows) / MICRO_BATCH_ROWS);
+  return pools.length === 0 ? [] : chunks(pools, Math.ceil(pools.length / Math.max(1, count)));
+}
