@@ -22,7 +22,7 @@ const MODELS = {
   crossEncoder: "cross-encoder/ms-marco-MiniLM-L6-v2",
   embedder: "sentence-transformers/all-MiniLM-L6-v2",
 };
-const PASSAGES = 96;
+const PASSAGES = 64;
 const ROUNDS = 3;
 /** The default of sentence-transformers, and a size that pads less. The faster one counts. */
 const BATCH_SIZES = [32, 8];
