@@ -3,14 +3,15 @@ import { decodeEncodings, encodeEncodings } from "../policy/encoder/encoding.ts"
 import type { Group } from "../policy/group.ts";
 import { type Block, BlockSchema, ExampleSchema, GroupSchema } from "../proto/rollout_pb.ts";
 import type { Entry } from "../ranking/answer.ts";
-import type { Example } from "../ranking/example.ts";
+import type { Example, ExtraFields } from "../ranking/example.ts";
 
 /** Raised whenever processes of two releases could no longer work on one run. */
 export const PROTOCOL = 2;
 
 const UNKNOWN = -1;
 
-export function encodeExample({ id, task, history, query, candidates, relevant }: Example): Uint8Array {
+export function encodeExample(example: Example): Uint8Array {
+  const { id, task, history, query, candidates, relevant, exclude = [], fields } = example;
   const column = (values: string[]): string[] => values.some(Boolean) ? values : [];
   const message = create(ExampleSchema, {
     id,
@@ -23,6 +24,11 @@ export function encodeExample({ id, task, history, query, candidates, relevant }
     relevant: [...relevant.keys()],
     grades: [...relevant.values()],
     encodings: encodeEncodings(candidates.flatMap(({ encoding }) => encoding ?? [])),
+    fields: fields ? JSON.stringify(fields) : "",
+    candidateFields: candidates.some(({ fields }) => fields)
+      ? JSON.stringify(candidates.map(({ fields }) => fields))
+      : "",
+    exclude: [...exclude],
   });
   return toBinary(ExampleSchema, message);
 }
@@ -33,6 +39,7 @@ export function decodeExample(bytes: Uint8Array): Example {
     bytes,
   );
   const encodings = decodeEncodings(packed.encodings);
+  const candidateFields: (ExtraFields | null)[] = JSON.parse(packed.candidateFields || "[]");
   return {
     id,
     task: evidence ? "evidence" : "recommendation",
@@ -43,8 +50,11 @@ export function decodeExample(bytes: Uint8Array): Example {
       title: titles[index] ?? "",
       text: texts[index] ?? "",
       ...(encodings[index] && { encoding: encodings[index] }),
+      ...(candidateFields[index] && { fields: candidateFields[index] }),
     })),
     relevant: new Map(relevant.map((id, index) => [id, grades[index]])),
+    ...(packed.exclude.length > 0 && { exclude: packed.exclude }),
+    ...(packed.fields && { fields: JSON.parse(packed.fields) }),
   };
 }
 

@@ -1,34 +1,42 @@
-import { createHash } from "node:crypto";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { InputError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { DataSettings } from "../configs/schema/data.ts";
-import { type Example, isAnswerable, missedByPool, type Task } from "../ranking/example.ts";
-import { describeMiss, exampleToJson, readExamples } from "./examples.ts";
+import { type Example, missedByPool, type Task } from "../ranking/example.ts";
+import { readItems, readSequences, type WholeLog } from "./catalogue.ts";
+import { describeMiss, type ExampleOptions, isMissed, readExamples } from "./examples.ts";
+import { fieldJoiner } from "./extra_fields.ts";
+import { extrasFingerprintOf, fingerprintOf } from "./fingerprints.ts";
 import { generateSplits } from "./generated.ts";
 import { checkManifest } from "./manifest.ts";
 import { mapSplits, type Split, SPLITS, type Splits } from "./splits.ts";
 import { formatCount } from "./tally.ts";
 
-export interface Dataset extends Splits<Example[]> {
+export interface Dataset extends Splits<Example[]>, WholeLog {
   /** Whether this is the generated catalogue, whose figures say nothing about real data. */
   readonly generated: boolean;
   /** A hash of the examples, whichever way their files were saved. */
   readonly fingerprint: string;
+  /** A hash of what that leaves out: extra fields, `exclude` lists, sequences and items. "" if there are none. */
+  readonly extrasFingerprint: string;
   /** Sentences for the user, on the relevant items that pools lack. */
   readonly notes: readonly string[];
 }
 
+type DatasetOptions = Pick<ExampleOptions, "pooled">;
+
 /**
  * The examples in `settings.dir`, or without it the generated catalogue. All are of one task, and each
- * training example has a relevant candidate.
+ * training example that has a pool has a relevant candidate. Candidates have their items' extra fields.
  */
-export async function loadDataset(settings: DataSettings): Promise<Dataset> {
+export async function loadDataset(settings: DataSettings, options: DatasetOptions = {}): Promise<Dataset> {
   const { dir } = settings;
-  const all = dir === undefined ? generateSplits() : await readSplits(dir, settings);
+  const all: Splits<Example[]> & WholeLog = dir === undefined
+    ? generateSplits()
+    : await readFolder(dir, settings, options);
   const read = mapSplits((split) => all[split].slice(0, settings[`max_${split}`]));
-  const splits = { ...read, train: read.train.filter(isAnswerable) };
+  const splits = { ...read, train: read.train.filter((example) => !isMissed(example)) };
   if (splits.train.length === 0) {
     const [first] = read.train;
     throw new InputError(
@@ -41,12 +49,22 @@ export async function loadDataset(settings: DataSettings): Promise<Dataset> {
     ...describeMisses(read.validation, "validation examples"),
     ...describeMisses(read.test, "test examples"),
   ];
-  return { ...splits, generated: dir === undefined, fingerprint: fingerprintOf(splits), notes };
+  const withFields = fieldJoiner(all.items ?? []);
+  return {
+    ...all,
+    ...mapSplits((split) => splits[split].map(withFields)),
+    generated: dir === undefined,
+    fingerprint: fingerprintOf(splits),
+    extrasFingerprint: extrasFingerprintOf(splits, all),
+    notes,
+  };
 }
 
 /** A sentence on the `examples` whose pools lack relevant items, if any do. `what` names them in the plural. */
 export function describeMisses(examples: readonly Example[], what: string): string[] {
-  const lacking = examples.filter((example) => missedByPool(example).length > 0);
+  const lacking = examples.filter((example) =>
+    example.candidates.length > 0 && missedByPool(example).length > 0
+  );
   if (lacking.length === 0) return [];
   const [first] = lacking;
   return [
@@ -58,7 +76,7 @@ export function describeMisses(examples: readonly Example[], what: string): stri
 }
 
 function describeSkips(train: readonly Example[]): string[] {
-  const skipped = train.filter((example) => !isAnswerable(example));
+  const skipped = train.filter(isMissed);
   if (skipped.length === 0) return [];
   return [
     `Training skips ${formatCount(skipped.length)} of ${
@@ -74,26 +92,26 @@ export async function taskIn(
 ): Promise<Task | undefined> {
   try {
     const path = join(dir, fileOf("train", await readdir(dir), dir));
-    return (await readExamples(path, { encoding, limit: 1, labelled: false }))[0].task;
+    return (await readExamples(path, { encoding, limit: 1, labelled: false, pooled: false }))[0].task;
   } catch {
     return undefined;
   }
 }
 
-async function readSplits(dir: string, settings: DataSettings): Promise<Splits<Example[]>> {
+async function readFolder(
+  dir: string,
+  settings: DataSettings,
+  { pooled }: DatasetOptions,
+): Promise<Splits<Example[]> & WholeLog> {
   const names = await readdir(dir).catch(() => {
     throw new InputError(`data.dir: ${dir} is not a folder that can be read. \`fgrpo prepare\` makes one.`);
   });
   await checkManifest(dir);
   const paths = mapSplits((split) => join(dir, fileOf(split, names, dir)));
   const splits = mapSplits((): Example[] => []);
+  const text = { encoding: settings.encoding, encodingFlag: "data.encoding" };
   for (const split of SPLITS) {
-    const options = {
-      encoding: settings.encoding,
-      encodingFlag: "data.encoding",
-      limit: settings[`max_${split}`],
-    };
-    splits[split] = await readExamples(paths[split], options);
+    splits[split] = await readExamples(paths[split], { ...text, pooled, limit: settings[`max_${split}`] });
     const { task } = splits.train[0];
     const stray = splits[split].find((example) => example.task !== task);
     if (stray) {
@@ -104,7 +122,14 @@ async function readSplits(dir: string, settings: DataSettings): Promise<Splits<E
       );
     }
   }
-  return splits;
+  const [sequences, items] = ["sequences", "items"].map((stem) =>
+    [`${stem}.jsonl`, `${stem}.jsonl.gz`].find((name) => names.includes(name))
+  );
+  return {
+    ...splits,
+    ...(sequences && { sequences: await readSequences(join(dir, sequences), text) }),
+    ...(items && { items: await readItems(join(dir, items), text) }),
+  };
 }
 
 function fileOf(split: Split, names: readonly string[], dir: string): string {
@@ -118,13 +143,4 @@ function fileOf(split: Split, names: readonly string[], dir: string): string {
       : `${dir}: ${split}.jsonl is missing. The folder needs train.jsonl, validation.jsonl and test.jsonl; ` +
         "`fgrpo prepare` writes all three.",
   );
-}
-
-function fingerprintOf(splits: Splits<Example[]>): string {
-  const hash = createHash("sha256");
-  for (const split of SPLITS) {
-    hash.update(split);
-    for (const example of splits[split]) hash.update(JSON.stringify(exampleToJson(example)));
-  }
-  return hash.digest("hex");
 }

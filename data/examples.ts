@@ -2,6 +2,7 @@ import { InputError } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { quote, type TextOptions } from "../base/text.ts";
 import { type Candidate, type Example, isAnswerable, MAX_POOL_SIZE } from "../ranking/example.ts";
+import { extraFields } from "./extra_fields.ts";
 import { describe, fieldsOf, isObject, readRecords } from "./records.ts";
 
 export interface ExampleOptions {
@@ -9,16 +10,22 @@ export interface ExampleOptions {
   readonly labelled?: boolean;
   /** Whether `relevant` may name items that the pool lacks. By default that is an error. */
   readonly allowMisses?: boolean;
+  /** Whether a recommendation must have `candidates`; true by default. If not, its pool may be empty. */
+  readonly pooled?: boolean;
   /** The id of an example that has none. By default that is an error. */
   readonly defaultId?: string;
 }
 
-export interface ExampleFileOptions extends TextOptions, Pick<ExampleOptions, "labelled"> {
+export interface ExampleFileOptions extends TextOptions, Pick<ExampleOptions, "labelled" | "pooled"> {
   /** Read only this many, from the top. */
   readonly limit?: number;
 }
 
-const MAX_HISTORY_LENGTH = 100_000;
+/** The keys that are ours. `fgrpo score` reads the completions. */
+const EXAMPLE_KEYS = ["id", "history", "query", "candidates", "relevant", "completions"];
+const CANDIDATE_KEYS = ["id", "title", "text"];
+
+export const MAX_HISTORY_LENGTH = 100_000;
 export const MAX_NAME_LENGTH = 2000;
 export const MAX_TEXT_LENGTH = 1_000_000;
 export const MAX_GRADE = 1e6;
@@ -41,7 +48,7 @@ export async function* streamExamples(
   let hasAnswer = options.labelled === false;
   for await (const { value, place } of readRecords(path, options)) {
     const example = parseExample(value, place, { ...options, allowMisses: true });
-    hasAnswer ||= isAnswerable(example);
+    hasAnswer ||= !isMissed(example);
     if (!hasAnswer) firstMiss ??= describeMiss(example, place);
     const earlier = places.get(example.id);
     if (earlier !== undefined) {
@@ -59,12 +66,17 @@ export async function* streamExamples(
   if (!hasAnswer) throw new InputError(`${firstMiss} No example of the file has a relevant candidate.`);
 }
 
+/** Whether the example has a pool, and no relevant item is in it. */
+export function isMissed(example: Example): boolean {
+  return example.candidates.length > 0 && !isAnswerable(example);
+}
+
 /** What to tell of an example that has no relevant candidate. */
 export function describeMiss({ relevant, candidates }: Example, place: string): string {
   return notInPool([...relevant.keys()][0], candidates, `${place}: "relevant"`);
 }
 
-/** Checks one example as users write it. `place` begins every message. Other fields are ignored. */
+/** Checks one example as users write it. `place` begins every message. */
 export function parseExample(value: unknown, place: string, options: ExampleOptions = {}): Example {
   const fields = fieldsOf(value, place);
   const required = (key: string, mend: string): unknown => {
@@ -86,7 +98,10 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
   if (task === "evidence" && history.length > 0) {
     throw new InputError(`${place}: there is both a "query" and a "history". Keep one of them.`);
   }
-  const candidates = parsePool(
+  const listed = fields.get("candidates") ?? [];
+  const isUnpooled = options.pooled === false && task === "recommendation" &&
+    Array.isArray(listed) && listed.length === 0;
+  const candidates = isUnpooled ? [] : parsePool(
     required("candidates", "List the items to choose from."),
     `${place}: "candidates"`,
   );
@@ -94,24 +109,40 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
     required("relevant", "List the right candidates."),
     candidates,
     `${place}: "relevant"`,
-    options,
+    { allowMisses: options.allowMisses || isUnpooled },
   );
-  return { id, task, history, query: task === "evidence" ? query : "", candidates, relevant };
+  const exclude = parseExclude(fields.get("exclude") ?? [], `${place}: "exclude"`, options);
+  return {
+    id,
+    task,
+    history,
+    query: task === "evidence" ? query : "",
+    candidates,
+    relevant,
+    ...(exclude && exclude.length > 0 && { exclude }),
+    ...extraFields(value as object, exclude ? [...EXAMPLE_KEYS, "exclude"] : EXAMPLE_KEYS, place),
+  };
 }
 
 /** The form that {@link parseExample} reads. */
 export function exampleToJson(example: Example): object {
-  const { id, task, history, query, relevant } = example;
-  const candidates = example.candidates.map(({ id, title, text }) =>
-    title || text ? { id, ...(title && { title }), ...(text && { text }) } : id
+  const { id, task, history, query, relevant, exclude, fields } = example;
+  const candidates = example.candidates.map((one) =>
+    one.title || one.text || one.fields ? candidateToJson(one) : one.id
   );
   const isGraded = [...relevant.values()].some((grade) => grade !== 1);
   return {
     id,
     ...(task === "evidence" ? { query } : { history }),
-    candidates,
+    ...(candidates.length > 0 && { candidates }),
     ...(relevant.size > 0 && { relevant: isGraded ? Object.fromEntries(relevant) : [...relevant.keys()] }),
+    ...(exclude && { exclude }),
+    ...fields,
   };
+}
+
+export function candidateToJson({ id, title, text, fields }: Candidate): object {
+  return { id, ...(title && { title }), ...(text && { text }), ...fields };
 }
 
 /** The id of an example or an item: text or a number, without outer spaces. `what` begins the message. */
@@ -148,18 +179,29 @@ function parseList(value: unknown, limit: number, what: string): unknown[] {
   return value;
 }
 
-function parseCandidate(value: unknown, what: string): Candidate {
+export function parseCandidate(value: unknown, what: string): Candidate {
   if (!isObject(value)) return { id: parseId(value, what), title: "", text: "" };
   const fields = fieldsOf(value, what);
   const title = parseText(fields.get("title") ?? fields.get("name"), `${what}'s "title"`);
   const text = parseText(fields.get("text"), `${what}'s "text"`);
-  if (!fields.has("id") && title !== "") return { id: parseId(title, what), title: "", text };
-  return { id: parseId(fields.get("id"), `${what}'s "id"`), title, text };
+  const isNameExtra = fields.has("id") && Boolean(fields.get("title"));
+  const extra = extraFields(value, isNameExtra ? CANDIDATE_KEYS : [...CANDIDATE_KEYS, "name"], what);
+  if (!fields.has("id") && title !== "") return { id: parseId(title, what), title: "", text, ...extra };
+  return { id: parseId(fields.get("id"), `${what}'s "id"`), title, text, ...extra };
 }
 
-function parseHistory(value: unknown, what: string): string[] {
+export function parseHistory(value: unknown, what: string): string[] {
   const entries = parseList(value, MAX_HISTORY_LENGTH, what);
   return entries.map((entry, index) => parseCandidate(entry, `${what} entry ${index + 1}`).id);
+}
+
+/** Where pools are given, nothing is retrieved, so an "exclude" of another form is just the user's own field. */
+function parseExclude(value: unknown, what: string, { pooled }: ExampleOptions): string[] | undefined {
+  try {
+    return parseHistory(value, what);
+  } catch (error) {
+    if (pooled === false) throw error;
+  }
 }
 
 function parsePool(value: unknown, what: string): Candidate[] {

@@ -5,7 +5,8 @@ import { fieldsOf, readRecords } from "./records.ts";
 
 export const MANIFEST_FILE = "manifest.json";
 export const MANIFEST_FORMAT = "fgrpo-data";
-export const MANIFEST_VERSION = 1;
+/** Version 2 has `sequences.jsonl` and `items.jsonl`. A folder of examples alone is written as version 1. */
+export const MANIFEST_VERSION = 2;
 
 /** Refuses a folder that a later release prepared. A folder needs no manifest, and may hold another tool's. */
 export async function checkManifest(dir: string): Promise<void> {

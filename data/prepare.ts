@@ -1,13 +1,12 @@
 import { basename, join, resolve } from "node:path";
 import { InputError } from "../base/errors.ts";
-import { writeAtomically, writeJson } from "../base/files.ts";
+import { writeJson } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { printable, quote } from "../base/text.ts";
-import type { Example } from "../ranking/example.ts";
 import { locate } from "./download.ts";
-import { exampleToJson } from "./examples.ts";
 import { importLastfm } from "./importers/lastfm.ts";
-import { type Importer, importInteractions, MOVIELENS, publishedLogImporter } from "./importers/logs.ts";
+import { type Importer, importInteractions, publishedLogImporter } from "./importers/logs.ts";
+import { MOVIELENS } from "./importers/movielens.ts";
 import { pooledImporter } from "./importers/pooled.ts";
 import { holdsQueries, importQueries } from "./importers/queries.ts";
 import { HOTPOTQA, MUSIQUE } from "./importers/questions.ts";
@@ -16,8 +15,9 @@ import { requireVacant, writeFolder } from "./output.ts";
 import { type Credit, CREDITS } from "./published.ts";
 import { type Kind, KINDS, parseSettings, type PrepareOptions, type PrepareSettings } from "./settings.ts";
 import { openSource } from "./sources.ts";
-import { mapSplits, SPLITS, type Splits } from "./splits.ts";
+import { SPLITS, type Splits } from "./splits.ts";
 import { describeSkipped, formatCount, type Skipped, Tally } from "./tally.ts";
+import { writeSplits, writeWholeLog } from "./write.ts";
 
 /** What `prepare` read, skipped and wrote. */
 export interface Prepared {
@@ -55,7 +55,7 @@ export async function prepare(
   await requireVacant(dir);
   const tally = new Tally();
   const opened = await openSource(await locate(kind, source, settings, report));
-  const splits = await IMPORTERS[kind](opened, settings, tally).catch(async (error) => {
+  const imported = await IMPORTERS[kind](opened, settings, tally).catch(async (error) => {
     if (kind === "queries" || !(error instanceof InputError) || !await holdsQueries(opened, settings)) {
       throw error;
     }
@@ -65,8 +65,14 @@ export async function prepare(
   });
   const credit = tally.credited ? CREDITS[kind] : undefined;
   const wrote = await writeFolder(dir, async (staging) => {
-    const examples = await writeSplits(staging, splits, settings, tally);
-    await writeJson(join(staging, MANIFEST_FILE), manifestOf(kind, source, credit, settings, examples));
+    const examples = await writeSplits(staging, imported, settings, tally);
+    const version = await writeWholeLog(staging, imported, tally) ? MANIFEST_VERSION : 1;
+    await writeJson(join(staging, MANIFEST_FILE), {
+      format: MANIFEST_FORMAT,
+      version,
+      ...originOf(kind, source, credit, settings),
+      examples,
+    });
     return examples;
   });
   if (credit) tally.notes.push(`${credit.credit}. ${credit.terms}`);
@@ -83,53 +89,20 @@ export function formatPrepared({ dir, read, skipped, notes, wrote }: Prepared): 
   ].map(printable).join("\n");
 }
 
-async function writeSplits(
-  dir: string,
-  splits: Splits<Iterable<Example>>,
-  { poolSize }: PrepareSettings,
-  tally: Tally,
-): Promise<Splits<number>> {
-  const counts = mapSplits(() => 0);
-  let short = 0;
-  function* lines(split: keyof typeof splits): Generator<string> {
-    let text = "";
-    for (const example of splits[split]) {
-      counts[split]++;
-      if (example.candidates.length < poolSize) short++;
-      text += JSON.stringify(exampleToJson(example)) + "\n";
-      if (text.length < 2 ** 16) continue;
-      yield text;
-      text = "";
-    }
-    yield text;
-  }
-  for (const split of SPLITS) await writeAtomically(join(dir, `${split}.jsonl`), lines(split));
-  if (short > 0) {
-    tally.notes.push(
-      `pools of fewer than ${poolSize}, for lack of other items: ${formatCount(short)} (see --pool-size)`,
-    );
-  }
-  return counts;
-}
-
 const FILE_FLAGS = ["items", "corpus", "queries", "qrels", "run"] as const;
 
 /** It holds no path, address or time: the same source and flags give the same folder anywhere. */
-function manifestOf(
+function originOf(
   kind: Kind,
   source: string,
   credit: Credit | undefined,
   settings: PrepareSettings,
-  examples: Splits<number>,
 ): object {
   const names = FILE_FLAGS.map((flag) => [flag, settings[flag] && basename(settings[flag])]);
   return {
-    format: MANIFEST_FORMAT,
-    version: MANIFEST_VERSION,
     kind,
     source: basename(resolve(source)),
     ...credit,
     settings: { ...settings, mirror: undefined, ...Object.fromEntries(names) },
-    examples,
   };
 }

@@ -7,7 +7,7 @@ export interface JsonRecord {
   readonly place: string;
 }
 
-const MAX_DEPTH = 64;
+export const MAX_DEPTH = 64;
 
 /** Keys under which exports wrap their list of records. */
 const WRAPPERS = ["data", "examples", "predictions", "records", "rows", "items", "results", "interactions"];

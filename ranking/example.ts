@@ -1,3 +1,6 @@
+/** JSON values that the user's files have beside ours, under the keys as written. Never empty. */
+export type ExtraFields = Readonly<Record<string, unknown>>;
+
 /** One member of a pool. Completions, predictions and `relevant` all name it by its `id`. */
 export interface Candidate {
   readonly id: string;
@@ -5,6 +8,7 @@ export interface Candidate {
   readonly title: string;
   /** A passage or a description; may be empty. */
   readonly text: string;
+  readonly fields?: ExtraFields;
   /** What a pointer policy's first stage made of it, once that has run. */
   readonly encoding?: Encoding;
 }
@@ -29,14 +33,28 @@ export interface Example {
   readonly history: readonly string[];
   /** Empty for recommendation. */
   readonly query: string;
-  /** The pool. Ids are distinct. */
+  /** The pool. Ids are distinct. Empty only while it is still to be retrieved. */
   readonly candidates: readonly Candidate[];
   /** The positive grade of each relevant item, by id. The pool may lack some. Empty when only to be ranked. */
   readonly relevant: ReadonlyMap<string, number>;
+  /** The ids of items that are never to be retrieved. */
+  readonly exclude?: readonly string[];
+  readonly fields?: ExtraFields;
+}
+
+/** What one user chose, oldest first. */
+export interface UserSequence {
+  readonly user: string;
+  readonly items: readonly string[];
 }
 
 /** The most candidates that a pool may hold. */
 export const MAX_POOL_SIZE = 1000;
+
+/** What an item is called in words. `prepare` makes titles the ids, and then writes no title. */
+export function titleOf({ id, title }: Candidate): string {
+  return title || id;
+}
 
 /** The relevant items that the pool lacks, as when a retriever did not find them. */
 export function missedByPool({ candidates, relevant }: Example): string[] {

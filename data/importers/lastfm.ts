@@ -1,6 +1,7 @@
 import { streamText } from "../../base/text.ts";
 import type { Example } from "../../ranking/example.ts";
 import { parseExample } from "../examples.ts";
+import { withoutExtras } from "../extra_fields.ts";
 import { looksLikeJson } from "../records.ts";
 import type { PrepareSettings } from "../settings.ts";
 import { findFile, type Source } from "../sources.ts";
@@ -29,7 +30,9 @@ const S_DPO: PooledSet = {
   records: "histories",
   parse(record, { minHistory = 1 }) {
     const fields = new Fields(record, "LastFM in S-DPO's form");
-    if (fields.get("candidates") !== undefined) return parseExample(record.value, record.place);
+    if (fields.get("candidates") !== undefined) {
+      return withoutExtras(parseExample(record.value, record.place));
+    }
     const names = (key: string): string[] => {
       const value = fields.get(key);
       const list = typeof value === "string" ? value.split("::") : fields.list(key);

@@ -1,10 +1,11 @@
 import { dirname } from "node:path";
 import { InputError } from "../../base/errors.ts";
-import type { Example } from "../../ranking/example.ts";
-import { logColumns } from "../logs/columns.ts";
+import type { Candidate, Example, UserSequence } from "../../ranking/example.ts";
+import { logColumns, NONE } from "../logs/columns.ts";
+import { type ItemTable, readItemTable } from "../logs/items.ts";
 import type { Log } from "../logs/log.ts";
-import { nameItems } from "../logs/names.ts";
-import { readLog, readTitles } from "../logs/read.ts";
+import { listItems, nameItems, type Shorten } from "../logs/names.ts";
+import { readLog } from "../logs/read.ts";
 import { toTimelines } from "../logs/timelines.ts";
 import { toExamples } from "../logs/windows.ts";
 import type { PrepareSettings } from "../settings.ts";
@@ -12,14 +13,20 @@ import { fileAt, findFile, isData, lacking, openSource, type Source, type Source
 import type { Splits } from "../splits.ts";
 import type { Tally } from "../tally.ts";
 
+/** The examples, and from a log also each user's training period and the catalogue. */
+export interface Imported extends Splits<Iterable<Example>> {
+  readonly sequences?: Iterable<UserSequence>;
+  readonly items?: Iterable<Candidate>;
+}
+
 export type Importer = (
   source: Source,
   settings: PrepareSettings,
   tally: Tally,
-) => Promise<Splits<Iterable<Example>>>;
+) => Promise<Imported>;
 
 /** A data set that is published as a log and a file of titles. */
-export interface PublishedLog {
+export interface PublishedLog extends ItemTable {
   /** The names of each in the set's releases, best first. */
   readonly logs: readonly string[];
   readonly titles: readonly string[];
@@ -27,16 +34,8 @@ export interface PublishedLog {
   readonly positions?: readonly number[];
   /** The encodings of those files of titles that are published in another than UTF-8. */
   readonly legacyEncodings?: ReadonlyMap<string, string>;
-  readonly shorten?: (title: string) => string;
+  readonly shorten?: Shorten;
 }
-
-export const MOVIELENS: PublishedLog = {
-  logs: ["ratings.csv", "ratings.dat", "u.data"],
-  titles: ["movies.csv", "movies.dat", "u.item"],
-  positions: [1, 2, 3, 4],
-  legacyEncodings: new Map([["movies.dat", "latin1"], ["u.item", "latin1"]]),
-  shorten: (title) => title.replace(/(?<=\S) ?\(\d{4}(?:[-–]\d{0,4})?\)$/, ""),
-};
 
 export const HETREC: PublishedLog = {
   logs: ["user_taggedartists-timestamps.dat", "user_taggedartists.dat"],
@@ -52,26 +51,36 @@ export const importInteractions: Importer = async (source, settings, tally) => {
   const stems = new Set(files.map(({ name }) => name.replace(/^part-.*|\d+/g, "")));
   if (stems.size !== 1) throw lacking(source, "one log, or its numbered parts");
   const log = await readLog(files, logColumns(settings), settings, tally);
-  if (settings.items !== undefined) await readTitles(fileAt(settings.items), log, settings, tally);
+  if (settings.items !== undefined) await readItemTable(fileAt(settings.items), log, settings, tally);
   const untitled = log.items.ids.length - log.titles.size;
   if (log.titles.size > 0 && untitled > 0) {
     tally.notes.push(`items that have no title and go by their id: ${untitled}`);
   }
-  const timelines = toTimelines(log, { keepRepeats: settings.keepRepeats, isKnown: () => true }, tally);
-  return toExamples(timelines, nameItems(log), { ...settings, minHistory: settings.minHistory ?? 1 }, tally);
+  return fromLog(log, { ...settings, minHistory: settings.minHistory ?? 1 }, tally);
 };
 
 export function publishedLogImporter(set: PublishedLog): Importer {
   return async (source, settings, tally) => {
     const log = await readPublished(set, source, settings, tally);
-    const isKnown = (item: number): boolean => log.titles.has(item);
-    const timelines = toTimelines(log, {
-      keepRepeats: settings.keepRepeats,
-      shuffleTies: settings.seed,
-      isKnown,
-    }, tally);
     const minHistory = settings.minHistory ?? Math.min(PUBLISHED_MIN_HISTORY, settings.maxHistory);
-    return toExamples(timelines, nameItems(log, set.shorten), { ...settings, minHistory }, tally);
+    return fromLog(log, { ...settings, minHistory }, tally, set);
+  };
+}
+
+function fromLog(
+  log: Log,
+  settings: PrepareSettings & { readonly minHistory: number },
+  tally: Tally,
+  set?: PublishedLog,
+): Imported {
+  const goesByIds = settings.title === NONE;
+  const isKnown = (item: number): boolean => set === undefined || goesByIds || log.titles.has(item);
+  const shorten = set?.shorten ?? ((title: string): string => title);
+  const options = { keepRepeats: settings.keepRepeats, shuffleTies: set && settings.seed, isKnown };
+  const names = nameItems(log, shorten);
+  return {
+    ...toExamples(toTimelines(log, options, tally), names, settings, tally),
+    items: listItems(log, names, { shorten, isKnown, goesByIds }),
   };
 }
 
@@ -85,11 +94,12 @@ async function readPublished(
   if (file === undefined) throw lacking(source, set.logs.join(" or "));
   const titles = await findTitles(set, source, settings);
   const log = await readLog([file], logColumns(settings, set.positions), settings, tally);
-  await readTitles(
+  await readItemTable(
     { ...titles, legacyEncoding: set.legacyEncodings?.get(titles.name) },
     log,
     settings,
     tally,
+    set,
   );
   return log;
 }

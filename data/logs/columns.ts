@@ -6,7 +6,7 @@ import type { Table } from "../tables/table.ts";
 export type LogRole = "user" | "item" | "time" | "rating" | "title" | "clock" | "year" | "month" | "day";
 
 /** The value of `--time` and `--title` that says to use no column. */
-const NONE = "none";
+export const NONE = "none";
 
 function words(list: string): string[] {
   return list.split(" ");
@@ -62,10 +62,8 @@ export function titleColumns({ item, title }: PrepareSettings): Columns<"item" |
     item: { names: [...asInLog, ...ITEM_IDS, "id"], required: true, position: 1 },
     title: {
       names: [...TITLE, "name", ...OTHER_TITLE],
-      required: true,
-      flag: "--title",
-      given: title,
       position: 2,
+      ...(title !== NONE && { required: true, flag: "--title", given: title }),
     },
   };
 }

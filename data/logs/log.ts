@@ -1,10 +1,11 @@
 import { InputError } from "../../base/errors.ts";
+import type { Candidate } from "../../ranking/example.ts";
 import { MAX_NAME_LENGTH } from "../examples.ts";
-import { tidyId } from "../tables/cells.ts";
+import { filled, tidyId, tidyName } from "../tables/cells.ts";
 import { formatCount } from "../tally.ts";
 
-const MAX_ROWS = 200_000_000;
-const MAX_IDS = 8_000_000;
+export const MAX_ROWS = 200_000_000;
+export const MAX_IDS = 8_000_000;
 
 /** Leaves room for what tells two equal titles apart. */
 export const MAX_ID_LENGTH = MAX_NAME_LENGTH / 4;
@@ -29,8 +30,8 @@ export class Ids {
     return number;
   }
 
-  find(written: string): number | undefined {
-    return this.#numbers.get(tidyId(written));
+  has(id: string): boolean {
+    return this.#numbers.has(id);
   }
 }
 
@@ -39,12 +40,18 @@ export function detached(text: string): string {
   return ` ${text}`.slice(1);
 }
 
+export function toTitle(cell: string | undefined): string {
+  return tidyName(filled(cell).slice(0, MAX_ID_LENGTH));
+}
+
 /** Who met which item when, in the order of the file, at 16 bytes a row. */
 export class Log {
   readonly users = new Ids("users");
   readonly items = new Ids("items");
   /** By item number; an item may have none. */
   readonly titles = new Map<number, string>();
+  /** What a table of items says, by id. It may have items that the log lacks. */
+  readonly details = new Map<string, Omit<Candidate, "id">>();
   length = 0;
   user: Int32Array = new Int32Array(1024);
   item: Int32Array = new Int32Array(1024);

@@ -1,10 +1,13 @@
+import type { Candidate } from "../../ranking/example.ts";
 import type { Log } from "./log.ts";
+
+export type Shorten = (title: string) => string;
 
 /**
  * A distinct name for each item: its shortened title, else its whole title, else that with its id.
  * An item without a title goes by its id.
  */
-export function nameItems(log: Log, shorten: (title: string) => string = (title) => title): string[] {
+export function nameItems(log: Log, shorten: Shorten): string[] {
   const { ids } = log.items;
   if (log.titles.size === 0) return ids;
   const titles = ids.map((id, item) => log.titles.get(item) ?? id);
@@ -25,4 +28,38 @@ function respellShared(names: readonly string[], respell: (item: number) => stri
   for (const name of names) uses.set(name, (uses.get(name) ?? 0) + 1);
   if (uses.size === names.length) return undefined;
   return names.map((name, item) => uses.get(name) === 1 ? name : respell(item));
+}
+
+/**
+ * The items of the log under their `names`, and then those that only its table of items has. These take what
+ * names are left, so that they change no example.
+ */
+export function* listItems(
+  log: Log,
+  names: readonly string[],
+  { shorten, isKnown, goesByIds }: {
+    shorten: Shorten;
+    isKnown: (item: number) => boolean;
+    goesByIds: boolean;
+  },
+): Generator<Candidate> {
+  const toItem = (name: string, id: string, title: string): Candidate => ({
+    text: "",
+    ...log.details.get(id),
+    id: name,
+    title: shorten(title) === name ? "" : shorten(title),
+  });
+  for (const [item, id] of log.items.ids.entries()) {
+    if (isKnown(item)) {
+      yield toItem(names[item], id, log.titles.get(item) ?? log.details.get(id)?.title ?? "");
+    }
+  }
+  const taken = new Set(names);
+  for (const [id, { title }] of log.details) {
+    if (log.items.has(id)) continue;
+    let name = goesByIds || title === "" ? id : taken.has(shorten(title)) ? title : shorten(title);
+    while (taken.has(name)) name = `${name} [${id}]`;
+    taken.add(name);
+    yield toItem(name, id, title);
+  }
 }

@@ -2,13 +2,13 @@ import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
-import { filled, parseNumber, tidyName } from "../tables/cells.ts";
+import { filled, parseNumber } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
 import { openTable, type Row, type Table } from "../tables/table.ts";
 import { TimeReader } from "../tables/times.ts";
 import { formatCount, type Tally } from "../tally.ts";
-import { type LogRole, timeIndices, titleColumns, titleIndex } from "./columns.ts";
-import { detached, Log, MAX_ID_LENGTH } from "./log.ts";
+import { type LogRole, timeIndices, titleIndex } from "./columns.ts";
+import { detached, Log, MAX_ID_LENGTH, toTitle } from "./log.ts";
 
 /** A few rows that cannot be read are skipped and counted. More than this share is a misread file. */
 const MAX_UNREADABLE = 0.1;
@@ -45,39 +45,6 @@ export async function readLog(
   }
   times.settle(log.time);
   return log;
-}
-
-/** Gives the items of `log` the titles that `file` has for them. */
-export async function readTitles(
-  file: SourceFile,
-  log: Log,
-  settings: PrepareSettings,
-  tally: Tally,
-): Promise<void> {
-  await using table = await openTable(file.path, titleColumns(settings), {
-    ...file,
-    encoding: settings.encoding,
-  });
-  let count = 0;
-  for await (const rows of table.batches) {
-    for (const { cells, place, overflows } of rows) {
-      count++;
-      const item = log.items.find(filled(cells[table.index.item]));
-      if (overflows) tally.skip("titles with more cells than the header", place);
-      else if (item !== undefined) setTitle(log, item, cells[table.index.title]);
-    }
-  }
-  tally.read.push(`${formatCount(count)} titles from ${file.path}`);
-  if (log.titles.size === 0 && log.length > 0) {
-    throw new InputError(
-      `${file.path}: none of the log's items, such as ${quote(log.items.ids[0])}, has a title here. ` +
-        "Name the file that has them with --items.",
-    );
-  }
-}
-
-function toTitle(cell: string | undefined): string {
-  return tidyName(filled(cell).slice(0, MAX_ID_LENGTH));
 }
 
 function setTitle(log: Log, item: number, cell: string | undefined): void {

@@ -1,7 +1,7 @@
 import { InputError } from "../../base/errors.ts";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import type { Example } from "../../ranking/example.ts";
+import type { Example, UserSequence } from "../../ranking/example.ts";
 import type { PrepareSettings } from "../settings.ts";
 import { mapSplits, quotas, shareOut, type Splits } from "../splits.ts";
 import { EARLIEST_UNIX_TIME } from "../tables/times.ts";
@@ -19,7 +19,7 @@ export function toExamples(
   names: readonly string[],
   settings: Settings,
   tally: Tally,
-): Splits<Iterable<Example>> {
+): Splits<Iterable<Example>> & { sequences: Iterable<UserSequence> } {
   const targets = findTargets(timelines, settings.minHistory);
   const [validationStart, testStart] = cutTimes(timelines, targets, settings, tally);
   const periods = {
@@ -38,7 +38,7 @@ export function toExamples(
       `validation starts at ${formatTime(validationStart)}, test at ${formatTime(testStart)} (UTC)`,
     );
   }
-  return mapSplits(function* (split) {
+  const splits = mapSplits(function* (split) {
     const [start, end] = periods[split];
     const random = new Random(settings.seed, "windows", split);
     const within = targets.filter((target) =>
@@ -50,6 +50,19 @@ export function toExamples(
       within[pick] = within[drawn];
     }
   });
+  return { ...splits, sequences: sequencesBefore(validationStart, timelines, names) };
+}
+
+function* sequencesBefore(
+  end: number,
+  { users, starts, item, time }: Timelines,
+  names: readonly string[],
+): Generator<UserSequence> {
+  for (const [at, user] of users.entries()) {
+    const count = countWhile(starts[at + 1] - starts[at], (place) => time[starts[at] + place] < end);
+    const items = Array.from(item.subarray(starts[at], starts[at] + count), (number) => names[number]);
+    if (count > 0) yield { user, items };
+  }
 }
 
 /** The positions that have enough history before them. */

@@ -10,6 +10,8 @@ import { openParquet } from "./parquet.ts";
 export interface TableOptions extends TextOptions {
   /** Found by looking, by default. */
   readonly separator?: string;
+  /** Whether a row's `record` has every column of a Parquet file, and not only the wanted ones. */
+  readonly keepRecords?: boolean;
 }
 
 export interface Row {
@@ -17,6 +19,8 @@ export interface Row {
   readonly place: string;
   /** Whether it has more cells than the header, so that none can be trusted. */
   readonly overflows: boolean;
+  /** For JSON and Parquet, where only the wanted columns are among the cells. */
+  readonly record?: object;
 }
 
 export interface Table<Role extends string> {
@@ -42,7 +46,7 @@ export async function openTable<Role extends string>(
   const close = async (): Promise<void> => void await text.return(undefined);
   try {
     const columns = Object.values<Column>(wanted);
-    const { header, indices, batches } = await openParquetTable(path, columns) ??
+    const { header, indices, batches } = await openParquetTable(path, columns, options) ??
       await openTextTable(text, path, columns, options.separator);
     const index = Object.fromEntries(Object.keys(wanted).map((role, at) => [role, indices[at]]));
     return { header, index: index as Record<Role, number>, batches, [Symbol.asyncDispose]: close };
@@ -52,12 +56,16 @@ export async function openTable<Role extends string>(
   }
 }
 
-async function openParquetTable(path: string, columns: readonly Column[]): Promise<OpenTable | undefined> {
+async function openParquetTable(
+  path: string,
+  columns: readonly Column[],
+  { keepRecords }: TableOptions,
+): Promise<OpenTable | undefined> {
   const parquet = await openParquet(path);
   if (parquet === undefined) return undefined;
   const header = parquet.columns;
   const indices = requireColumns(header, columns, path);
-  const records = parquet.records(header.filter((_, index) => indices.includes(index)));
+  const records = parquet.records(header.filter((_, index) => keepRecords || indices.includes(index)));
   return { header, indices, batches: recordRows(records, header.map((name) => [name]), indices) };
 }
 
@@ -131,7 +139,7 @@ async function* recordRows(
     yield records.map(({ value, place }) => {
       const cells = new Array<string>(keys.length);
       for (const index of used) cells[index] = toCell(keys[index].reduce(fieldOf, value));
-      return { cells, place, overflows: false };
+      return { cells, place, overflows: false, record: value as object };
     });
   }
 }

@@ -108,8 +108,8 @@ Deno.test("a folder's fingerprint follows its examples, not the way they were sa
   await refused(loadDataset(folder("mixed", QUESTION)), /test.jsonl: example "q1" has a "query"/);
   await refused(loadDataset({ dir: files.dir }), /train.jsonl is missing/);
   await refused(loadDataset({ dir: files.path() }), /data.dir: .* is not a folder/);
-  files.write('{"format": "fgrpo-data", "version": 2}', "clean/manifest.json");
-  await refused(loadDataset({ dir: files.path("clean") }), /format version 2.*Update fgrpo/);
+  files.write('{"format": "fgrpo-data", "version": 3}', "clean/manifest.json");
+  await refused(loadDataset({ dir: files.path("clean") }), /format version 3.*Update fgrpo/);
 });
 
 Deno.test("without a folder the data is generated, the same each time, with the answer anywhere in the pool", async () => {

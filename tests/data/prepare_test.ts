@@ -42,7 +42,7 @@ Deno.test("the command says what it read, skipped and wrote, and training can lo
   const { version, source, settings } = JSON.parse(
     Deno.readTextFileSync(files.path("new/data/manifest.json")),
   );
-  assert.deepEqual([version, source, settings.seed], [1, "log.csv", 5]);
+  assert.deepEqual([version, source, settings.seed], [2, "log.csv", 5]);
 
   const again = await fgrpo([...args, "--seed", "6"], { cwd: files.dir });
   assert.deepEqual([again.code, again.stdout], [2, ""]);

@@ -1,0 +1,147 @@
+/** The table that describes a log's items: their titles, their texts and whatever else it has columns for. */
+import { InputError } from "../../base/errors.ts";
+import { quote } from "../../base/text.ts";
+import type { ExtraFields } from "../../ranking/example.ts";
+import { MAX_TEXT_LENGTH } from "../examples.ts";
+import { extraFields } from "../extra_fields.ts";
+import type { PrepareSettings } from "../settings.ts";
+import type { SourceFile } from "../sources.ts";
+import { filled, parseNumber, tidyId } from "../tables/cells.ts";
+import { type Columns, foldName, listNames } from "../tables/columns.ts";
+import { openTable, type Row, type Table } from "../tables/table.ts";
+import { formatCount, type Tally } from "../tally.ts";
+import { NONE, titleColumns } from "./columns.ts";
+import { detached, type Log, MAX_ID_LENGTH, MAX_IDS, toTitle } from "./log.ts";
+
+/** What is particular to a published set's table. */
+export interface ItemTable {
+  readonly columns?: Columns<"item" | "title">;
+  /** Turns the other columns, by name or in a file without a header by number, into the fields to keep. */
+  readonly describe?: (columns: ExtraFields, title: string) => ExtraFields;
+}
+
+const TEXT_NAMES = ["text", "description", "abstract"];
+
+/** No leading zero and no more digits than a double holds, or it is a code. */
+const PLAIN_NUMBER = /^-?(0|[1-9]\d{0,14})([.,]\d+)?(e[-+]\d+)?$/i;
+
+/** Gives the items of `log` their titles, and notes all that `file` says of any item. */
+export async function readItemTable(
+  file: SourceFile,
+  log: Log,
+  settings: PrepareSettings,
+  tally: Tally,
+  { columns = titleColumns(settings), describe = (columns) => columns }: ItemTable = {},
+): Promise<void> {
+  await using table = await openTable(file.path, columns, {
+    ...file,
+    encoding: settings.encoding,
+    keepRecords: true,
+  });
+  const otherColumns = otherColumnsOf(table);
+  const kept = new Set<string>();
+  let count = 0;
+  for await (const rows of table.batches) {
+    for (const row of rows) {
+      count++;
+      const written = filled(row.cells[table.index.item]);
+      if (row.overflows) tally.skip("titles with more cells than the header", row.place);
+      else if (written === "" || written.length > MAX_ID_LENGTH) tally.skip("items without an id", row.place);
+      else {
+        const id = detached(tidyId(written));
+        const title = toTitle(row.cells[table.index.title]) || (log.details.get(id)?.title ?? "");
+        const rest = splitText(describe(otherColumns(row), title), row.place, kept);
+        log.details.set(id, { title: detached(title), ...rest });
+      }
+    }
+    if (log.details.size > MAX_IDS) {
+      throw new InputError(
+        `${file.path}: there are over ${formatCount(MAX_IDS)} items. Export a part of it.`,
+      );
+    }
+  }
+  const others = kept.size === 0 ? "" : ` (also kept: ${listNames([...kept])})`;
+  tally.read.push(`${formatCount(count)} titles from ${file.path}${others}`);
+  takeTitles(log, settings, file.path);
+}
+
+function takeTitles(log: Log, settings: PrepareSettings, path: string): void {
+  const { ids } = log.items;
+  const goesByIds = settings.title === NONE;
+  for (const [item, id] of goesByIds ? [] : ids.entries()) {
+    const title = log.details.get(id)?.title;
+    if (title) log.titles.set(item, title);
+  }
+  if (ids.length === 0 || (goesByIds ? ids.some((id) => log.details.has(id)) : log.titles.size > 0)) return;
+  throw new InputError(
+    `${path}: none of the log's items, such as ${quote(ids[0])}, has ${
+      goesByIds ? "a row" : "a title"
+    } here. ` +
+      "Name the file that has them with --items.",
+  );
+}
+
+/** The filled cells of a row, apart from its id and title. A column without a name is a data frame's index. */
+function otherColumnsOf({ header, index }: Table<"item" | "title">): (row: Row) => ExtraFields {
+  const isUsed = (at: number): boolean => at === index.item || at === index.title;
+  const used = header.filter((_, at) => isUsed(at)).map(foldName);
+  const names = header.map((name, at) =>
+    isUsed(at) ? "" : name !== "" && header.indexOf(name) < at ? `${name}_${at + 1}` : name
+  );
+  return ({ cells, record }) => {
+    const entries = record
+      ? Object.entries(record).filter(([key]) => !used.includes(foldName(key)))
+      : names.map((name, at) => [name, cells[at]] as const);
+    const values = entries.map(([name, cell]) => [name, name === "" ? undefined : valueOf(cell)]);
+    return Object.fromEntries(values.filter(([, value]) => value !== undefined));
+  };
+}
+
+function valueOf(cell: unknown): unknown {
+  if (typeof cell !== "string") return toJson(cell) ?? undefined;
+  const text = filled(cell);
+  const number = PLAIN_NUMBER.test(text) ? parseNumber(text) : NaN;
+  return Number.isFinite(number) ? number : detached(text) || undefined;
+}
+
+/** Parquet has values that JSON lacks. */
+function toJson(value: unknown): unknown {
+  if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+  if (typeof value !== "object" || value === null) return value;
+  if (value instanceof Date) return value.toJSON();
+  if (value instanceof Uint8Array) return new TextDecoder().decode(value);
+  if (Array.isArray(value)) return value.map(toJson);
+  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, toJson(inner)]));
+}
+
+/** Takes the item's text out of its `columns`, and adds to `kept` how each will be called. */
+function splitText(
+  columns: ExtraFields,
+  place: string,
+  kept: Set<string>,
+): { text: string; fields?: ExtraFields } {
+  const names = Object.keys(columns);
+  const [textName] = TEXT_NAMES.flatMap((wanted) =>
+    names.filter((name) => foldName(name) === wanted && typeof columns[name] !== "object")
+  );
+  const entries = names.map((name): [string, unknown] => {
+    const key = name === textName ? "text" : freeName(name, columns);
+    kept.add(key === name ? name : `${name} as ${key}`);
+    return [key, columns[name]];
+  });
+  const text = textName === undefined ? "" : String(columns[textName]);
+  if (text.length > MAX_TEXT_LENGTH) {
+    throw new InputError(
+      `${place}: ${quote(textName)} is over the limit of a million characters. Shorten it.`,
+    );
+  }
+  return { text, ...extraFields(Object.fromEntries(entries), ["text"], place) };
+}
+
+/** A column cannot keep a name under which the catalogue has something else. */
+function freeName(name: string, columns: ExtraFields): string {
+  if (!["id", "title", "name", "text"].includes(name.trim().toLowerCase())) return name;
+  let free = `item_${name}`;
+  while (Object.hasOwn(columns, free)) free = `item_${free}`;
+  return free;
+}

@@ -1,0 +1,75 @@
+/** The JSON Lines files of a prepared folder. */
+import { join } from "node:path";
+import { writeAtomically } from "../base/files.ts";
+import { chunks } from "../base/lists.ts";
+import { candidateToJson, exampleToJson, MAX_HISTORY_LENGTH } from "./examples.ts";
+import type { Imported } from "./importers/logs.ts";
+import type { PrepareSettings } from "./settings.ts";
+import { mapSplits, SPLITS, type Splits } from "./splits.ts";
+import { formatCount, type Tally } from "./tally.ts";
+
+export async function writeSplits(
+  dir: string,
+  splits: Imported,
+  { poolSize }: PrepareSettings,
+  tally: Tally,
+): Promise<Splits<number>> {
+  const counts = mapSplits(() => 0);
+  let short = 0;
+  for (const split of SPLITS) {
+    counts[split] = await writeLines(join(dir, `${split}.jsonl`), splits[split], (example) => {
+      if (example.candidates.length < poolSize) short++;
+      return [exampleToJson(example)];
+    });
+  }
+  if (short > 0) {
+    tally.notes.push(
+      `pools of fewer than ${poolSize}, for lack of other items: ${formatCount(short)} (see --pool-size)`,
+    );
+  }
+  return counts;
+}
+
+/** Whether the source was a log, which has sequences and a catalogue to write. */
+export async function writeWholeLog(
+  dir: string,
+  { sequences, items }: Imported,
+  tally: Tally,
+): Promise<boolean> {
+  if (sequences === undefined || items === undefined) return false;
+  let rows = 0;
+  const users = await writeLines(join(dir, "sequences.jsonl"), sequences, ({ user, items }) => {
+    rows += items.length;
+    return chunks(items, MAX_HISTORY_LENGTH).map((items) => ({ user, items }));
+  });
+  const count = await writeLines(join(dir, "items.jsonl"), items, (item) => [candidateToJson(item)]);
+  tally.notes.push(
+    `sequences.jsonl has the whole training period, ${formatCount(rows)} interactions of ` +
+      `${formatCount(users)} users, and items.jsonl has ${formatCount(count)} items`,
+  );
+  return true;
+}
+
+/** Gives the number of `values`. */
+async function writeLines<T>(
+  path: string,
+  values: Iterable<T>,
+  toRecords: (value: T) => object[],
+): Promise<number> {
+  let count = 0;
+  function* pieces(): Generator<string> {
+    let text = "";
+    for (const value of values) {
+      count++;
+      for (const record of toRecords(value)) {
+        text += JSON.stringify(record) + "\n";
+        if (text.length < 2 ** 16) continue;
+        yield text;
+        text = "";
+      }
+    }
+    yield text;
+  }
+  await writeAtomically(path, pieces());
+  return count;
+}
