@@ -11,6 +11,9 @@ import { COUNTED_PICKS, decode, embed, HEAD_COUNT, HEADS } from "./network.ts";
 /** Vectors are scaled to this length. It sets how fast they are learned beside the scalars. */
 const VECTOR_LENGTH = 4;
 
+/** Added to the logits of what cannot be picked. It is small enough to stay exact in a state where nothing can. */
+const CLOSED = -1e4;
+
 /** How much lower a ranking's logit is for each place further down the slate, before the rank head corrects it. */
 const PICK_ORDER_LOGIT = 1;
 
@@ -68,14 +71,13 @@ export class PoolBatch {
     dropout?: Dropout,
   ): Promise<PoolBatch> {
     const shape = [bucket(pools.length), bucket(Math.max(...pools.map((pool) => pool.candidates.length)))];
-    const [priors, present, scalars, vectors] = [1, 1, sizes.scalars, sizes.vector].map((width) =>
+    const [priors, scalars, vectors] = [1, sizes.scalars, sizes.vector].map((width) =>
       new Float32Array(shape[0] * shape[1] * width)
     );
     pools.forEach(({ candidates }, pool) =>
       candidates.forEach((candidate, index) => {
         const row = pool * shape[1] + index;
         priors[row] = candidate.prior;
-        present[row] = 1;
         scalars.set(candidate.scalars, row * sizes.scalars);
         writeScaled(candidate.vector, vectors.subarray(row * sizes.vector), dropout);
       })
@@ -85,8 +87,11 @@ export class PoolBatch {
       scalars: pass.constant(scalars, [...shape, sizes.scalars]),
       vectors: pass.constant(vectors, [...shape, sizes.vector]),
     }, undefined);
-    const constants = { priors: pass.constant(priors, shape), present: pass.constant(present, shape) };
-    return new PoolBatch(pools, sizes, { ...under("decode.", weights), own, ...constants });
+    return new PoolBatch(pools, sizes, {
+      ...under("decode.", weights),
+      own,
+      priors: pass.constant(priors, shape),
+    });
   }
 
   /** Runs the network on `wanted`, a list of states for each pool. Equal states are computed once. */
@@ -98,10 +103,15 @@ export class PoolBatch {
     const [picked, counts, links] = [candidates, COUNTED_PICKS, candidates * linkCount].map((width) =>
       new Float32Array(pools * states * width)
     );
+    const closed = new Float32Array(picked.length).fill(CLOSED);
     const rows = distinct.map((byKey, pool) =>
       new Map([...byKey].map(([key, state], index) => {
         const row = pool * states + index;
-        for (const pick of state) picked[row * candidates + pick] = 1 / state.length;
+        closed.fill(0, row * candidates, row * candidates + this.pools[pool].candidates.length);
+        for (const pick of state) {
+          picked[row * candidates + pick] = 1 / state.length;
+          closed[row * candidates + pick] = CLOSED;
+        }
         counts[row * COUNTED_PICKS + Math.min(state.length, COUNTED_PICKS - 1)] = 1;
         this.pools[pool].links(state).forEach((values, candidate) =>
           links.set(values, (row * candidates + candidate) * linkCount)
@@ -112,6 +122,7 @@ export class PoolBatch {
     const { logits, stop } = await pass.run(decode, {
       ...this.shared,
       picked: pass.constant(picked, [pools, states, candidates]),
+      closed: pass.constant(closed, [pools, states, candidates]),
       counts: pass.constant(counts, [pools, states, COUNTED_PICKS]),
       links: pass.constant(links, [pools, states, candidates, linkCount]),
     }, undefined);

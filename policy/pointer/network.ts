@@ -16,6 +16,9 @@ export const HEAD_COUNT = 3;
 /** The number of picks so far is given one-hot, with this many and more alike. */
 export const COUNTED_PICKS = 8;
 
+/** Most decisions are not to stop. From even odds, the first steps overshoot to a chance that RL cannot explore. */
+const INITIAL_STOP_LOGIT = -3;
+
 export function pointerShapes({ scalars, vector, links }: FeatureSizes, width: number): Map<string, Shape> {
   const layers: Record<string, [outputs: number, inputs: number]> = {
     "embed.scalars": [width, scalars],
@@ -44,6 +47,7 @@ export function initialPointer(shapes: ReadonlyMap<string, Shape>, seed: number)
   return generatedSource(shapes, (name, shape) => {
     const values = new Float32Array(elementCount(shape));
     if (name === "decode.prior") return values.map((_, head) => Number(head !== HEADS.rank));
+    if (name === "decode.stop.bias") return values.fill(INITIAL_STOP_LOGIT);
     if (shape.length === 1 || /^decode\.(heads|stop|gate)|^embed\.vector/.test(name)) return values;
     const random = new Random(seed, "initial", name);
     return values.map(() => random.normal() / Math.sqrt(shape[1]));
@@ -62,8 +66,8 @@ export const decode = operation((inputs: Tensors) => {
   const {
     own, // [pools, candidates, width]
     priors, // [pools, candidates]
-    present, // [pools, candidates]: 0 on padding
     picked, // [pools, states, candidates]: 1 / picks on each pick
+    closed, // [pools, states, candidates]: very negative on picks and on padding, else 0
     counts, // [pools, states, COUNTED_PICKS]
     links, // [pools, states, candidates, links]
   } = inputs;
@@ -75,14 +79,22 @@ export const decode = operation((inputs: Tensors) => {
   ]));
   const hidden = tf.add(first, tf.relu(linear(inputs, "mix", first)));
   const prior = tf.mul(tf.reshape(priors, [priors.shape[0], 1, -1, 1]), inputs["prior#0"]);
+  const logits = tf.add(linear(inputs, "heads", hidden), prior);
 
-  // Only the stop sees the pool as a whole. So a candidate's relevance does not depend on the others in its pool.
-  const pool = tf.max(tf.mul(own, tf.expandDims(present, 2)), 1, true);
-  const pools = tf.tile(pool, [1, context.shape[1] as number, 1]);
-  const state = tf.relu(linear(inputs, "state", tf.concat([context, pools, counts], 2)));
+  // Whether to stop is judged by the picks so far and by the likely next ones. Adding the picks' log-sum-exp makes the
+  // chance of stopping the sigmoid of that judgement, however sharp the picks' logits grow and however large the pool.
+  const picks = tf.add(
+    tf.reshape(tf.slice(logits, [0, 0, 0, HEADS.pick], [-1, -1, -1, 1]), closed.shape),
+    closed,
+  );
+  const logTotal = tf.logSumExp(picks, 2, true);
+  const likely = tf.matMul(tf.expandDims(tf.exp(tf.sub(picks, logTotal)), 2), hidden);
+  const state = tf.relu(
+    linear(inputs, "state", tf.concat([context, tf.reshape(likely, context.shape), counts], 2)),
+  );
   return {
-    logits: tf.add(linear(inputs, "heads", hidden), prior), // [pools, states, candidates, HEAD_COUNT]
-    stop: linear(inputs, "stop", state), // [pools, states, 1]
+    logits, // [pools, states, candidates, HEAD_COUNT]
+    stop: tf.add(linear(inputs, "stop", state), logTotal), // [pools, states, 1]
   };
 });
 

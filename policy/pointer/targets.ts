@@ -13,7 +13,7 @@ import { HEADS } from "./network.ts";
 import type { Label, TrainingPool } from "./teacher_forcing.ts";
 
 /** The paper's slates never stop early. This share of their targets goes to stopping, or RL would never try it. */
-const STOP_SMOOTHING = 0.03;
+const STOP_SMOOTHING = 0.02;
 
 /** A decision, and the tokens that are right there. They share the target equally. */
 type Answered = readonly [Decision, right: readonly number[]];

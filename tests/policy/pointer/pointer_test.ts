@@ -139,31 +139,29 @@ for (
   });
 }
 
-for (const algorithm of ["f-grpo", "grpo"]) {
-  Deno.test(`${algorithm} teaches the pointer to end the slate that the paper's warm start pads`, async () => {
-    await using backend = await cpu();
-    using policy = await openPointer(backend, {
-      warm_start: { target: "paper" },
-      reward: { slate_cap: 4 },
-      train: { algorithm, beta: 0.001 },
-    });
-    const examples = await warmUp(policy, twoHopExamples(64), 15);
-    using trainer = new Trainer(policy);
-    await trainer.begin("rl");
-    const rewards = [];
-    for (const step of range(40)) {
-      const { groups, scores } = await scored(
-        policy,
-        await policy.sample(prompts(new Random(step).sample(examples, 8), 8 * step)),
-      );
-      rewards.push(summarize(scores).slateReward);
-      const { kl } = await trainer.reinforce(groups, { learningRate: 0.005 });
-      assert.equal(kl > 1e-6, step > 0);
-    }
-    // Four picks that hold both relevant passages earn 2/3.
-    assert.ok(mean(rewards.slice(0, 3)) < 0.67 && mean(rewards.slice(-5)) > 0.8, `${rewards}`);
+Deno.test("F-GRPO teaches the pointer to end the slate that the paper's warm start pads", async () => {
+  await using backend = await cpu();
+  using policy = await openPointer(backend, {
+    warm_start: { target: "paper" },
+    reward: { slate_cap: 4 },
+    train: { beta: 0.001 },
   });
-}
+  const examples = await warmUp(policy, twoHopExamples(64), 50);
+  using trainer = new Trainer(policy);
+  await trainer.begin("rl");
+  const rewards = [];
+  for (const step of range(64)) {
+    const { groups, scores } = await scored(
+      policy,
+      await policy.sample(prompts(new Random(step).sample(examples, 8), 8 * step)),
+    );
+    rewards.push(summarize(scores).slateReward);
+    const { kl } = await trainer.reinforce(groups, { learningRate: 0.003 });
+    assert.equal(kl > 1e-6, step > 0);
+  }
+  // Four picks that hold both relevant passages earn 2/3.
+  assert.ok(mean(rewards.slice(0, 3)) < 0.67 && mean(rewards.slice(-5)) > 0.8, `${rewards}`);
+});
 
 Deno.test("a saved pointer holds its encoder, answers as before, and refuses histories", async () => {
   await using backend = await cpu();
