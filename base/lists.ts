@@ -32,3 +32,14 @@ export function spread<T>(items: readonly T[], count: number): T[] {
   const size = Math.min(count, items.length);
   return range(size).map((index) => items[Math.floor(index * items.length / size)]);
 }
+
+/** How many of 0, 1, … `length - 1` hold, where all that hold come first. */
+export function countWhile(length: number, holds: (index: number) => boolean): number {
+  let [low, high] = [0, length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (holds(middle)) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}

@@ -9,6 +9,7 @@ import { describeMiss, type ExampleOptions, isMissed, readExamples } from "./exa
 import { fieldJoiner } from "./extra_fields.ts";
 import { extrasFingerprintOf, fingerprintOf } from "./fingerprints.ts";
 import { generateSplits } from "./generated.ts";
+import { generateBaskets } from "./generated_baskets.ts";
 import { checkManifest } from "./manifest.ts";
 import { mapSplits, type Split, SPLITS, type Splits } from "./splits.ts";
 import { formatCount } from "./tally.ts";
@@ -24,6 +25,8 @@ export interface Dataset extends Splits<Example[]>, WholeLog {
   readonly notes: readonly string[];
 }
 
+const GENERATORS = { listeners: generateSplits, baskets: generateBaskets };
+
 type DatasetOptions = Pick<ExampleOptions, "pooled">;
 
 /**
@@ -33,7 +36,7 @@ type DatasetOptions = Pick<ExampleOptions, "pooled">;
 export async function loadDataset(settings: DataSettings, options: DatasetOptions = {}): Promise<Dataset> {
   const { dir } = settings;
   const all: Splits<Example[]> & WholeLog = dir === undefined
-    ? generateSplits()
+    ? GENERATORS[settings.generated ?? "listeners"]()
     : await readFolder(dir, settings, options);
   const read = mapSplits((split) => all[split].slice(0, settings[`max_${split}`]));
   const splits = { ...read, train: read.train.filter((example) => !isMissed(example)) };

@@ -6,6 +6,7 @@ import { printable, quote } from "../base/text.ts";
 import { locate } from "./download.ts";
 import { importLastfm } from "./importers/lastfm.ts";
 import { type Importer, importInteractions, publishedLogImporter } from "./importers/logs.ts";
+import { holdsImpressions, importMind } from "./importers/mind.ts";
 import { MOVIELENS } from "./importers/movielens.ts";
 import { pooledImporter } from "./importers/pooled.ts";
 import { holdsQueries, importQueries } from "./importers/queries.ts";
@@ -32,6 +33,7 @@ const IMPORTERS: Record<Kind, Importer> = {
   interactions: importInteractions,
   movielens: publishedLogImporter(MOVIELENS),
   lastfm: importLastfm,
+  mind: importMind,
   hotpotqa: pooledImporter(HOTPOTQA),
   musique: pooledImporter(MUSIQUE),
   queries: importQueries,
@@ -56,16 +58,20 @@ export async function prepare(
   const tally = new Tally();
   const opened = await openSource(await locate(kind, source, settings, report));
   const imported = await IMPORTERS[kind](opened, settings, tally).catch(async (error) => {
-    if (kind === "queries" || !(error instanceof InputError) || !await holdsQueries(opened, settings)) {
-      throw error;
+    if (!(error instanceof InputError)) throw error;
+    if (kind !== "mind" && await holdsImpressions(opened)) {
+      throw new InputError(
+        `${error.message} It looks like MIND's impressions, which \`prepare mind\` reads.`,
+      );
     }
+    if (kind === "queries" || !await holdsQueries(opened, settings)) throw error;
     throw new InputError(
       `${error.message} It looks like queries and passages, which \`prepare queries\` reads.`,
     );
   });
   const credit = tally.credited ? CREDITS[kind] : undefined;
   const wrote = await writeFolder(dir, async (staging) => {
-    const examples = await writeSplits(staging, imported, settings, tally);
+    const examples = await writeSplits(staging, imported, kind === "mind" ? 0 : settings.poolSize, tally);
     const version = await writeWholeLog(staging, imported, tally) ? MANIFEST_VERSION : 1;
     await writeJson(join(staging, MANIFEST_FILE), {
       format: MANIFEST_FORMAT,

@@ -25,6 +25,10 @@ export const CREDITS: Partial<Record<Kind, Credit>> = {
       "S-DPO's form has the splits of Liao et al. (LLaRA) and Chen et al. (S-DPO)",
     terms: "Non-commercial use, with credit to Last.fm: https://grouplens.org/datasets/hetrec-2011/",
   },
+  mind: {
+    credit: "MIND, by Microsoft (Wu et al., 2020)",
+    terms: "Research use, under the Microsoft Research License Terms: https://msnews.github.io/",
+  },
   hotpotqa: {
     credit: "HotpotQA (Yang et al., 2018)",
     terms: "CC BY-SA 4.0: https://creativecommons.org/licenses/by-sa/4.0/",

@@ -4,7 +4,15 @@ import { quote } from "../base/text.ts";
 import { MAX_POOL_SIZE } from "../ranking/example.ts";
 import { DATE_ORDERS } from "./tables/dates.ts";
 
-export const KINDS = ["interactions", "movielens", "lastfm", "hotpotqa", "musique", "queries"] as const;
+export const KINDS = [
+  "interactions",
+  "movielens",
+  "lastfm",
+  "mind",
+  "hotpotqa",
+  "musique",
+  "queries",
+] as const;
 export type Kind = (typeof KINDS)[number];
 
 function whole(min: number, max: number): z.ZodInt {
@@ -13,7 +21,8 @@ function whole(min: number, max: number): z.ZodInt {
 }
 
 const text = z.string({ error: "text that is not empty" }).min(1).optional();
-const size = whole(1, 1e9);
+const MAX_SIZE = 1e9;
+const size = whole(1, MAX_SIZE);
 
 const schema = z.strictObject({
   seed: whole(0, Number.MAX_SAFE_INTEGER).default(0),
@@ -32,6 +41,8 @@ const schema = z.strictObject({
   minHistory: whole(1, 10_000).optional(),
   minRating: z.number({ error: "a number" }).optional(),
   keepRepeats: z.boolean().default(false),
+  split: z.enum(["time", "last"], { error: "time or last" }).optional(),
+  basket: text,
   user: text,
   item: text,
   time: text,
@@ -56,6 +67,7 @@ const schema = z.strictObject({
 /** The flags of `fgrpo prepare`, in camel case. */
 export type PrepareOptions = z.input<typeof schema>;
 export type PrepareSettings = z.output<typeof schema>;
+export type LogSettings = PrepareSettings & { readonly minHistory: number };
 
 const LOG_KINDS: readonly Kind[] = ["interactions", "movielens", "lastfm"];
 export const EVIDENCE_KINDS: readonly Kind[] = ["hotpotqa", "musique", "queries"];
@@ -63,12 +75,20 @@ export const EVIDENCE_KINDS: readonly Kind[] = ["hotpotqa", "musique", "queries"
 /** Users have few queries as a rule, and the paper's share for validation would leave a handful. */
 const QUERY_SIZES = [8000, 1000, 2000];
 
+/** The literature tests every user. Training has the whole log in its sequences, beside these examples. */
+const LAST_SIZES = [40_000, MAX_SIZE, MAX_SIZE];
+
+/** Ten items would be a basket or two, and the literature on whole catalogues reads 50. */
+const LONG_HISTORY = 50;
+
 /** The options that only some kinds take. Ignoring one would hide a mistake. */
 const ONLY_FOR: readonly [readonly Kind[], readonly (keyof PrepareOptions)[]][] = [
-  [LOG_KINDS, ["maxHistory", "minHistory", "keepRepeats", "items", "dateOrder"]],
+  [[...LOG_KINDS, "mind"], ["maxHistory", "minHistory", "items", "dateOrder"]],
+  [LOG_KINDS, ["keepRepeats", "split"]],
+  [["interactions"], ["basket"]],
   [["interactions", "movielens"], ["minRating"]],
   [LOG_KINDS, ["user", "item", "time", "rating"]],
-  [[...LOG_KINDS, "queries"], ["title", "separator"]],
+  [[...LOG_KINDS, "mind", "queries"], ["title", "separator"]],
   [EVIDENCE_KINDS, ["passageWords", "groupBy"]],
   [["queries"], ["query", "passage", "label", "minGrade", "corpus", "queries", "qrels", "run"]],
 ];
@@ -80,9 +100,8 @@ export function parseSettings(kind: Kind, options: PrepareOptions): PrepareSetti
       throw new InputError(`${flagOf(stray)} is for ${kinds.join(", ")}, not ${kind}. Leave it out.`);
     }
   }
-  const { data, error } = schema.safeParse(
-    kind === "queries" ? { ...options, sizes: options.sizes ?? QUERY_SIZES } : options,
-  );
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  const { data, error } = schema.safeParse({ ...defaultsFor(kind, options), ...Object.fromEntries(given) });
   if (error) {
     const [{ path: [key], message }] = error.issues;
     if (key === undefined) throw new InputError(message);
@@ -97,6 +116,14 @@ export function parseSettings(kind: Kind, options: PrepareOptions): PrepareSetti
   }
   if (data.mirror !== undefined && !data.download) throw new InputError("--mirror needs --download. Add it.");
   return data;
+}
+
+/** The defaults that differ from the schema's. */
+function defaultsFor(kind: Kind, { split, basket }: PrepareOptions): object {
+  if (kind === "queries") return { sizes: QUERY_SIZES };
+  if (kind === "mind") return { poolSize: MAX_POOL_SIZE, maxHistory: LONG_HISTORY };
+  if (split === "last") return { sizes: LAST_SIZES, maxHistory: LONG_HISTORY };
+  return basket === undefined ? {} : { maxHistory: LONG_HISTORY };
 }
 
 function flagOf(key: string): string {

@@ -4,14 +4,14 @@ import { writeAtomically } from "../base/files.ts";
 import { chunks } from "../base/lists.ts";
 import { candidateToJson, exampleToJson, MAX_HISTORY_LENGTH } from "./examples.ts";
 import type { Imported } from "./importers/logs.ts";
-import type { PrepareSettings } from "./settings.ts";
 import { mapSplits, SPLITS, type Splits } from "./splits.ts";
 import { formatCount, type Tally } from "./tally.ts";
 
+/** Gives the number of examples in each, and notes the pools that are under `poolSize`. */
 export async function writeSplits(
   dir: string,
   splits: Imported,
-  { poolSize }: PrepareSettings,
+  poolSize: number,
   tally: Tally,
 ): Promise<Splits<number>> {
   const counts = mapSplits(() => 0);

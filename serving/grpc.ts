@@ -7,9 +7,11 @@ import { BusyError, MAX_REQUEST_BYTES, type RankService } from "./service.ts";
 /** Serves proto/ranker.proto. */
 export function listenGrpc(service: RankService, listening: Listening): Promise<Listener> {
   const ranker = implement(Ranker, {
-    async rank({ id, ...request }, { signal }) {
+    async rank({ $typeName: _, id, candidates: messages, ...request }, { signal }) {
+      // A message's type name is no extra field of the user's.
+      const candidates = messages.map(({ id, title, text }) => ({ id, title, text }));
       try {
-        return await service.rank(parseRequest({ ...request, id: id || null }), signal);
+        return await service.rank(parseRequest({ ...request, candidates, id: id || null }), signal);
       } catch (error) {
         throw error instanceof BusyError ? new GrpcError(GrpcStatus.UNAVAILABLE, error.message) : error;
       }

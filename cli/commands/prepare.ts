@@ -28,24 +28,32 @@ export function define(command: Command): void {
     .argument("<source>", "a file, a folder or a zip archive; with --download, the name of a release")
     .requiredOption("--out <dir>", "a new or empty folder")
     .option("--seed <n>", "seeds the samples and the pools (default: 0)", number)
-    .option("--pool-size <n>", "candidates in a pool (default: 20)", number)
+    .option("--pool-size <n>", "candidates in a pool (default: 20; for mind, all that were shown)", number)
     .option(
       "--sizes <train,validation,test>",
       "examples to write; a smaller source is shared out in these proportions " +
-        "(default: 10000,200,2000; for queries 8000,1000,2000)",
+        "(default: 10000,200,2000; for queries 8000,1000,2000; with --split last, 40000 and every user)",
       (text) => text.split(",").map(number),
     )
     .option("--all", "write every example, in the proportions of --sizes")
     .option("--encoding <name>", "the encoding of files that are neither UTF-8 nor UTF-16")
     .option("--json", "print the summary as JSON")
     .optionsGroup("Logs:")
+    .option(
+      "--split <how>",
+      "time cuts the whole log at two moments; last holds out each user's last two items (default: time)",
+    )
+    .option(
+      "--basket <column>",
+      "the column of orders or sessions, whose items are one target; `time` for rows of one moment",
+    )
     .option("--user <column>", "the column of users, by name or by number from 1")
     .option("--item <column>", "the column of items")
     .option("--time <column>", "the column of times; `none` if the rows are in order, oldest first")
     .option("--title <column>", "the column of the items' titles; `none` to go by their ids")
     .option("--rating <column>", "the column of ratings")
     .option("--min-rating <x>", "leave out rows that are rated lower", number)
-    .option("--items <file>", "a table of item ids and titles")
+    .option("--items <file>", "a table of item ids, titles and any other columns to keep")
     .option("--separator <text>", "what separates cells, such as ';' or tab", separator)
     .option("--date-order <order>", "dmy, mdy or ymd, for dates such as 01/02/2024")
     .option(
@@ -53,7 +61,11 @@ export function define(command: Command): void {
       "the fewest items in a history (default: 1; 3 for movielens and lastfm)",
       number,
     )
-    .option("--max-history <n>", "the most items in a history (default: 10)", number)
+    .option(
+      "--max-history <n>",
+      "the most items in a history (default: 10; 50 with --split last or --basket, and for mind)",
+      number,
+    )
     .option("--keep-repeats", "keep a user's later interactions with the same item")
     .optionsGroup("Questions:")
     .option("--passage-words <n>", "keep only this many words of each passage", number)

@@ -8,6 +8,10 @@ export const data = z.strictObject({
     .describe(
       "A folder with `train.jsonl`, `validation.jsonl` and `test.jsonl`. Without it, a generated catalogue.",
     ),
+  generated: z.enum(["listeners", "baskets"]).optional()
+    .describe(
+      "The generated data of a run without `dir`: `listeners`, with one next band (the meaning when unset), or `baskets`, with a shop's next basket.",
+    ),
   encoding: z.string().min(1).optional()
     .describe("The files' encoding, such as `windows-1252`, when they are neither UTF-8 nor UTF-16."),
   max_train: limit.describe("Use only this many training examples, from the top of the file."),

@@ -1,3 +1,4 @@
+import { InputError } from "../../base/errors.ts";
 import { streamText } from "../../base/text.ts";
 import type { Example } from "../../ranking/example.ts";
 import { parseExample } from "../examples.ts";
@@ -12,8 +13,13 @@ import { pooledImporter, type PooledSet } from "./pooled.ts";
 
 /** LastFM as HetRec's log, or as S-DPO's examples, in its form or already in ours. */
 export const importLastfm: Importer = async (source, settings, tally) => {
-  const importer = await isLog(source, settings) ? publishedLogImporter(HETREC) : pooledImporter(S_DPO);
-  return importer(source, settings, tally);
+  if (await isLog(source, settings)) return publishedLogImporter(HETREC)(source, settings, tally);
+  if (settings.split !== undefined) {
+    throw new InputError(
+      `${source.path}: --split needs a log, and S-DPO's examples name no users. Leave it out.`,
+    );
+  }
+  return pooledImporter(S_DPO)(source, settings, tally);
 };
 
 async function isLog({ path, files, isSingleFile }: Source, { encoding }: PrepareSettings): Promise<boolean> {

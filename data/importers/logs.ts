@@ -1,14 +1,14 @@
 import { dirname } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import type { Candidate, Example, UserSequence } from "../../ranking/example.ts";
-import { logColumns, NONE } from "../logs/columns.ts";
+import { basketsBy, logColumns, NONE } from "../logs/columns.ts";
 import { type ItemTable, readItemTable } from "../logs/items.ts";
 import type { Log } from "../logs/log.ts";
 import { listItems, nameItems, type Shorten } from "../logs/names.ts";
 import { readLog } from "../logs/read.ts";
 import { toTimelines } from "../logs/timelines.ts";
 import { toExamples } from "../logs/windows.ts";
-import type { PrepareSettings } from "../settings.ts";
+import type { LogSettings, PrepareSettings } from "../settings.ts";
 import { fileAt, findFile, isData, lacking, openSource, type Source, type SourceFile } from "../sources.ts";
 import type { Splits } from "../splits.ts";
 import type { Tally } from "../tally.ts";
@@ -45,12 +45,18 @@ export const HETREC: PublishedLog = {
 /** The shortest history in the paper's data. */
 const PUBLISHED_MIN_HISTORY = 3;
 
+/** A cell of MIND's, such as `N28-1 N25-0`. */
+export const IMPRESSIONS = /(^|\t)N\d+-[01]( N\d+-[01])+$/m;
+
 /** Any log: one file, or the numbered parts of one. */
 export const importInteractions: Importer = async (source, settings, tally) => {
   const files = source.isSingleFile ? source.files : source.files.filter(({ name }) => isData(name));
   const stems = new Set(files.map(({ name }) => name.replace(/^part-.*|\d+/g, "")));
   if (stems.size !== 1) throw lacking(source, "one log, or its numbered parts");
   const log = await readLog(files, logColumns(settings), settings, tally);
+  if (IMPRESSIONS.test(log.items.ids[0] ?? "")) {
+    throw new InputError(`${source.path}: the column of items holds whole lists of items.`);
+  }
   if (settings.items !== undefined) await readItemTable(fileAt(settings.items), log, settings, tally);
   const untitled = log.items.ids.length - log.titles.size;
   if (log.titles.size > 0 && untitled > 0) {
@@ -69,14 +75,19 @@ export function publishedLogImporter(set: PublishedLog): Importer {
 
 function fromLog(
   log: Log,
-  settings: PrepareSettings & { readonly minHistory: number },
+  settings: LogSettings,
   tally: Tally,
   set?: PublishedLog,
 ): Imported {
   const goesByIds = settings.title === NONE;
   const isKnown = (item: number): boolean => set === undefined || goesByIds || log.titles.has(item);
   const shorten = set?.shorten ?? ((title: string): string => title);
-  const options = { keepRepeats: settings.keepRepeats, shuffleTies: set && settings.seed, isKnown };
+  const options = {
+    keepRepeats: settings.keepRepeats,
+    shuffleTies: set && settings.seed,
+    baskets: basketsBy(settings),
+    isKnown,
+  };
   const names = nameItems(log, shorten);
   return {
     ...toExamples(toTimelines(log, options, tally), names, settings, tally),

@@ -3,7 +3,17 @@ import type { PrepareSettings } from "../settings.ts";
 import { type Columns, foldName, listNames } from "../tables/columns.ts";
 import type { Table } from "../tables/table.ts";
 
-export type LogRole = "user" | "item" | "time" | "rating" | "title" | "clock" | "year" | "month" | "day";
+export type LogRole =
+  | "user"
+  | "item"
+  | "time"
+  | "rating"
+  | "title"
+  | "basket"
+  | "clock"
+  | "year"
+  | "month"
+  | "day";
 
 /** The value of `--time` and `--title` that says to use no column. */
 export const NONE = "none";
@@ -32,9 +42,21 @@ const TIME = words(
     "date eventdate orderdate purchasedate invoicedate transactiondate reviewdate time reviewtime",
 );
 
+/** Whether baskets are told by an id of their own, or by time. A column of times, such as `date`, means the latter. */
+export function basketsBy({ basket, time }: PrepareSettings): "id" | "time" | undefined {
+  if (basket === undefined) return undefined;
+  const name = foldName(basket);
+  return name === "time" || (time === undefined ? TIME.includes(name) : foldName(time) === name)
+    ? "time"
+    : "id";
+}
+
 /** The columns of a log. `positions` are those of user, item, rating and time in a published file without a header. */
 export function logColumns(settings: PrepareSettings, positions: readonly number[] = []): Columns<LogRole> {
-  const { user, item, time, rating, title, minRating } = settings;
+  const { user, item, rating, title, basket, minRating } = settings;
+  const baskets = basketsBy(settings);
+  const time = settings.time ??
+    (baskets === "time" && foldName(basket ?? "") !== "time" ? basket : undefined);
   const isRated = minRating !== undefined;
   const isTimed = time !== NONE;
   const part = (list: string): { names: string[] } => ({ names: isTimed ? words(list) : [] });
@@ -48,6 +70,7 @@ export function logColumns(settings: PrepareSettings, positions: readonly number
     title: title === NONE || settings.items !== undefined
       ? { names: [] }
       : { names: [...TITLE, ...OTHER_TITLE], flag: "--title", given: title },
+    basket: baskets === "id" ? { names: [], flag: "--basket", given: basket } : { names: [] },
     clock: part("time timeofday"),
     year: part("year"),
     month: part("month"),
@@ -89,7 +112,12 @@ export function timeIndices(
   }
   const parts = [index.year, index.month, index.day];
   if (parts.every((part) => part >= 0)) return parts;
-  const known = [index.user, index.item, index.rating, index.title];
+  if (basketsBy(settings) === "time") {
+    throw new InputError(
+      `${path}: --basket time needs a column of times. Name it with --time, or name a column of orders with --basket.`,
+    );
+  }
+  const known = [index.user, index.item, index.rating, index.title, index.basket];
   const unknown = header.filter((name, at) => name !== "" && !known.includes(at));
   if (settings.time === NONE || unknown.length === 0) return [];
   throw new InputError(

@@ -120,7 +120,7 @@ function splitText(
   place: string,
   kept: Set<string>,
 ): { text: string; fields?: ExtraFields } {
-  const names = Object.keys(columns);
+  const names = Object.keys(columns).filter((name) => columns[name] !== undefined);
   const [textName] = TEXT_NAMES.flatMap((wanted) =>
     names.filter((name) => foldName(name) === wanted && typeof columns[name] !== "object")
   );

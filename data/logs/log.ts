@@ -44,10 +44,11 @@ export function toTitle(cell: string | undefined): string {
   return tidyName(filled(cell).slice(0, MAX_ID_LENGTH));
 }
 
-/** Who met which item when, in the order of the file, at 16 bytes a row. */
+/** Who met which item when, in the order of the file, at 16 bytes a row, or 20 with baskets. */
 export class Log {
   readonly users = new Ids("users");
   readonly items = new Ids("items");
+  readonly baskets = new Ids("baskets");
   /** By item number; an item may have none. */
   readonly titles = new Map<number, string>();
   /** What a table of items says, by id. It may have items that the log lacks. */
@@ -56,9 +57,12 @@ export class Log {
   user: Int32Array = new Int32Array(1024);
   item: Int32Array = new Int32Array(1024);
   time: Float64Array = new Float64Array(1024);
+  /** It grows only in a log that has a column of baskets. */
+  basket: Int32Array = new Int32Array(1024);
 
-  add(user: number, item: number, time: number): void {
+  add(user: number, item: number, time: number, basket?: string): void {
     if (this.length === this.time.length) this.#grow();
+    if (basket !== undefined) this.basket[this.length] = this.baskets.numberOf(basket);
     this.user[this.length] = user;
     this.item[this.length] = item;
     this.time[this.length++] = time;
@@ -74,5 +78,6 @@ export class Log {
     this.user = new Int32Array(longer(this.user));
     this.item = new Int32Array(longer(this.item));
     this.time = new Float64Array(longer(this.time));
+    if (this.baskets.ids.length > 0) this.basket = new Int32Array(longer(this.basket));
   }
 }

@@ -89,6 +89,9 @@ class RowReader {
       return tally.skip(`rows without ${user === "" ? "a user" : "an item"}`, place);
     }
     if (!this.#isSoundId(user, place) || !this.#isSoundId(item, place)) return;
+    const basket = index.basket < 0 ? undefined : filled(cells[index.basket]);
+    if (basket === "") return tally.skip("rows without a basket", place);
+    if (basket !== undefined && !this.#isSoundId(basket, place)) return;
     if (
       settings.minRating !== undefined &&
       !this.#isLiked(filled(cells[index.rating]), settings.minRating, place)
@@ -101,7 +104,7 @@ class RowReader {
       if (Number.isNaN(time)) return this.#fault("a time that cannot be read", place, written);
     }
     const number = log.items.numberOf(item);
-    log.add(log.users.numberOf(user), number, time);
+    log.add(log.users.numberOf(user), number, time, basket);
     if (this.#title >= 0) this.#addTitle(number, cells[this.#title], place);
   }
 
@@ -116,6 +119,7 @@ class RowReader {
       `user ${names([index.user])}`,
       `item ${names([index.item])}`,
       this.#time.length > 0 ? `time ${names(this.#time)}` : "no time: rows are taken as oldest first",
+      ...(index.basket >= 0 ? [`basket ${names([index.basket])}`] : []),
       ...(this.#title >= 0 ? [`title ${names([this.#title])}`] : []),
       ...(this.to.settings.minRating === undefined ? [] : [`rating ${names([index.rating])}`]),
     ];

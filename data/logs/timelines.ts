@@ -10,6 +10,20 @@ export interface Timelines {
   readonly starts: Int32Array;
   readonly item: Int32Array;
   readonly time: Float64Array;
+  /** 1 where an item is in one basket with the item before it. Without baskets, each item is its own. */
+  readonly continuesBasket: Uint8Array;
+}
+
+/** The first position of the basket that `position` is in. */
+export function basketStart({ continuesBasket }: Timelines, position: number): number {
+  while (continuesBasket[position]) position--;
+  return position;
+}
+
+/** The position after the last of that basket. */
+export function basketEnd({ continuesBasket }: Timelines, position: number): number {
+  while (continuesBasket[position + 1]) position++;
+  return position + 1;
 }
 
 export interface TimelineOptions {
@@ -19,6 +33,8 @@ export interface TimelineOptions {
    * which in a file sorted by item would teach a model that ids go up.
    */
   readonly shuffleTies?: number;
+  /** What makes rows one basket: the same id in the log's column of baskets, or the same moment. */
+  readonly baskets?: "id" | "time";
   /** Whether an item is to be kept. */
   readonly isKnown: (item: number) => boolean;
 }
@@ -27,25 +43,31 @@ export function toTimelines(log: Log, options: TimelineOptions, tally: Tally): T
   const { ids } = log.users;
   const order = range(ids.length).sort((a, b) => ids[a] < ids[b] ? -1 : 1);
   const rowsOf = groupRows(log);
-  const compare = byTime(log, order, rowsOf, options.shuffleTies !== undefined);
+  const basketOf = options.baskets && gatherBaskets(log, rowsOf, options.baskets);
+  const compare = byTime(log, order, rowsOf, options.shuffleTies !== undefined, basketOf);
   const random = new Random(options.shuffleTies ?? 0, "ties");
   const starts = new Int32Array(ids.length + 1);
   const item = new Int32Array(log.length);
   const time = new Float64Array(log.length);
+  const continuesBasket = new Uint8Array(log.length);
   /** The latest position of each item so far. */
   const latest = new Int32Array(log.items.ids.length).fill(-1);
   let end = 0;
   for (const [place, user] of order.entries()) {
     const rows = rowsOf(user).sort(compare);
     if (options.shuffleTies !== undefined) shuffleTies(rows, log, random);
+    let [basket, opening] = [-1, end];
     for (const row of rows) {
+      if (basket !== (basketOf?.[row] ?? row)) [basket, opening] = [basketOf?.[row] ?? row, end];
       const earlier = latest[log.item[row]];
       if (!options.isKnown(log.item[row])) tally.skip("rows whose item has no title");
       else if (earlier >= starts[place] && !options.keepRepeats) {
         tally.skip("repeats of an item by the same user");
-      } else if (earlier >= starts[place] && time[earlier] === log.time[row]) tally.skip("duplicate rows");
-      else {
+      } else if (earlier >= (basketOf ? opening : starts[place]) && time[earlier] === log.time[row]) {
+        tally.skip("duplicate rows");
+      } else {
         latest[log.item[row]] = end;
+        continuesBasket[end] = Number(end > opening);
         item[end] = log.item[row];
         time[end++] = log.time[row];
       }
@@ -57,6 +79,7 @@ export function toTimelines(log: Log, options: TimelineOptions, tally: Tally): T
     starts,
     item: item.subarray(0, end),
     time: time.subarray(0, end),
+    continuesBasket: continuesBasket.subarray(0, end),
   };
 }
 
@@ -71,12 +94,30 @@ function groupRows(log: Log): (user: number) => Int32Array {
   return (user) => rows.subarray(starts[user], starts[user + 1]);
 }
 
+/** The first row of each row's basket. All rows of a basket get its earliest time, so that no split cuts it. */
+function gatherBaskets(log: Log, rowsOf: (user: number) => Int32Array, by: "id" | "time"): Int32Array {
+  const { time } = log;
+  const keys = by === "id" ? log.basket : time;
+  const basketOf = new Int32Array(log.length);
+  for (const user of log.users.ids.keys()) {
+    const firstRows = new Map<number, number>();
+    for (const row of rowsOf(user)) {
+      const first = basketOf[row] = firstRows.get(keys[row]) ?? row;
+      firstRows.set(keys[row], first);
+      time[first] = Math.min(time[first], time[row]);
+    }
+    for (const row of rowsOf(user)) time[row] = time[basketOf[row]];
+  }
+  return basketOf;
+}
+
 /** In a file that runs from newest to oldest, the lower of two rows with one date is the earlier. */
 function byTime(
   log: Log,
   users: readonly number[],
   rowsOf: (user: number) => Int32Array,
   ignoresFileOrder: boolean,
+  basketOf?: Int32Array,
 ): (a: number, b: number) => number {
   const { time, item, items: { ids } } = log;
   if (ignoresFileOrder) return (a, b) => time[a] - time[b] || (ids[item[a]] < ids[item[b]] ? -1 : 1);
@@ -85,7 +126,8 @@ function byTime(
   const falls = (rows: Int32Array): boolean => time[rows[0]] > time[rows[rows.length - 1]];
   const isNewestFirst = users.every((user) => neverRises(rowsOf(user))) &&
     users.some((user) => falls(rowsOf(user)));
-  return (a, b) => time[a] - time[b] || (isNewestFirst ? b - a : a - b);
+  const direction = isNewestFirst ? -1 : 1;
+  return (a, b) => time[a] - time[b] || direction * ((basketOf ? basketOf[a] - basketOf[b] : 0) || a - b);
 }
 
 function shuffleTies(rows: Int32Array, { time }: Log, random: Random): void {

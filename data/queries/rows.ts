@@ -20,6 +20,8 @@ const MENDS = {
   "an id that is too long": `The limit is ${MAX_ID_LENGTH} characters.`,
   "other fields than a run's": "Write QUERY Q0 PASSAGE RANK SCORE TAG.",
   "other fields than those of qrels": "Write QUERY 0 PASSAGE GRADE.",
+  "a time that cannot be read": "Write times like 11/15/2019 2:30:00 PM.",
+  "impressions that cannot be read": "Write each with 1 for a click or 0, as in N28-1 N25-0.",
 };
 
 /** A few rows that cannot be read are skipped and counted. More than this share is a misread file. */

@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { Random } from "../../base/random.ts";
+import { loadDataset } from "../../data/dataset.ts";
 import { prepare, type Prepared } from "../../data/prepare.ts";
 import type { PrepareOptions } from "../../data/settings.ts";
 import { mapSplits, type Splits } from "../../data/splits.ts";
@@ -28,6 +29,20 @@ export async function prepared<Candidate = string>(
   );
   const skipped = Object.fromEntries(summary.skipped.map(({ reason, count }) => [reason, count]));
   return { splits, all: Object.values(splits).flat(), skipped, notes: summary.notes };
+}
+
+/** Runs `prepare` on `source` among the given files, and loads the folder as a run does. */
+export async function loadPrepared(
+  kind: string,
+  source: string,
+  contents: Record<string, string>,
+  options: PrepareOptions = {},
+) {
+  using files = scratch();
+  for (const [name, text] of Object.entries(contents)) files.write(text, `in/${name}`);
+  const items = options.items && files.path(`in/${options.items}`);
+  const summary = await prepare(kind, files.path(`in/${source}`), files.path("out"), { ...options, items });
+  return { ...await loadDataset({ dir: summary.dir }), summary };
 }
 
 export interface Event {

@@ -1,16 +1,6 @@
 import assert from "node:assert/strict";
-import { loadDataset } from "../../data/dataset.ts";
-import { prepare } from "../../data/prepare.ts";
-import { jsonLines, scratch } from "../support/scratch.ts";
-import { inventEvents, logOf, table, titleOf } from "./fixtures.ts";
-
-async function load(kind, source, contents, options = {}) {
-  using files = scratch();
-  for (const [name, text] of Object.entries(contents)) files.write(text, `in/${name}`);
-  const items = options.items && files.path(`in/${options.items}`);
-  const summary = await prepare(kind, files.path(`in/${source}`), files.path("out"), { ...options, items });
-  return { ...await loadDataset({ dir: summary.dir }), summary };
-}
+import { jsonLines } from "../support/scratch.ts";
+import { inventEvents, loadPrepared, logOf, table, titleOf } from "./fixtures.ts";
 
 const ROWS = [1, 2, 3, 4, 5, 6].flatMap((user) =>
   [1, 2, 3, 4].map((item) => [user, item, 5, user * 10 + item])
@@ -19,7 +9,9 @@ const LOG = "user,item,rating,timestamp\n" + table(ROWS);
 
 Deno.test("sequences hold the whole training period and nothing later, however few examples are written", async () => {
   const events = inventEvents({ hours: 1e5 }).sort((a, b) => a.time - b.time);
-  const { sequences, items, summary } = await load("interactions", "log.csv", { "log.csv": logOf(events) }, {
+  const { sequences, items, summary } = await loadPrepared("interactions", "log.csv", {
+    "log.csv": logOf(events),
+  }, {
     sizes: [10, 2, 2],
   });
   const start = Date.parse(/validation starts at (.*?),/.exec(summary.notes.join())[1] + "Z") / 1000;
@@ -40,7 +32,9 @@ Deno.test("the catalogue keeps a table's columns, and items without rows rename 
     [3, 9, "Ash", "-1.5", "12345678901234567", "", ""],
   ];
   const contents = { "log.csv": LOG, "items.csv": table(rows, ";") };
-  const { items, summary, test } = await load("interactions", "log.csv", contents, { items: "items.csv" });
+  const { items, summary, test } = await loadPrepared("interactions", "log.csv", contents, {
+    items: "items.csv",
+  });
   assert.deepEqual(items, [
     { id: "Ash", title: "", text: "A tree", fields: { Price: 4.5, zip: "01234", item_id: "x" } },
     { id: "Twin [2]", title: "Twin", text: "", fields: { Price: 12 } },
@@ -59,7 +53,10 @@ Deno.test("with --title none, items keep their ids, and JSON keeps its lists", a
     "log.csv": LOG,
     "items.json": jsonLines([{ id: 2, title: "Elm", tags: ["a"], size: { h: 1 } }]),
   };
-  const { items } = await load("interactions", "log.csv", contents, { items: "items.json", title: "none" });
+  const { items } = await loadPrepared("interactions", "log.csv", contents, {
+    items: "items.json",
+    title: "none",
+  });
   assert.deepEqual(items[1], { id: "2", title: "Elm", text: "", fields: { tags: ["a"], size: { h: 1 } } });
 });
 
@@ -77,7 +74,7 @@ Deno.test("each edition of MovieLens gives genres and years", async () => {
     { "u.data": table(ROWS, "\t"), "u.item": table(old, "|") },
   ];
   for (const edition of editions) {
-    const { items } = await load("movielens", "", edition);
+    const { items } = await loadPrepared("movielens", "", edition);
     assert.deepEqual(items.map(({ id, fields }) => [id, fields]), [
       ["Ash", { genres: ["Action", "Western"], year: 1995 }],
       ["Elm", { genres: [], year: 2001 }],
