@@ -1,7 +1,7 @@
 import { InputError } from "../base/errors.ts";
 import { mapValues, mean, range } from "../base/lists.ts";
 import { quote } from "../base/text.ts";
-import type { Example } from "../ranking/example.ts";
+import { type Example, userOf } from "../ranking/example.ts";
 import { measure } from "../ranking/metrics.ts";
 import { Bootstrap, type Estimate, type Observations } from "./bootstrap.ts";
 import type { Outcome } from "./trial.ts";
@@ -46,15 +46,15 @@ export interface Results {
   readonly rows: readonly Row[];
 }
 
-/** Numbers each example's unit from 0. A user is the part of an id before its last colon, as `prepare` writes it. */
+/** Numbers each example's unit from 0. */
 export function unitsOf(examples: readonly Example[], unit: Unit): number[] {
   if (unit === "examples") return range(examples.length);
   const users = new Map<string, number>();
   return examples.map(({ id }) => {
-    if (!id.includes(":")) {
+    const user = userOf(id);
+    if (user === undefined) {
       throw new InputError(`--resample users needs ids of the form USER:NUMBER, not ${quote(id)}.`);
     }
-    const user = id.slice(0, id.lastIndexOf(":"));
     if (!users.has(user)) users.set(user, users.size);
     return users.get(user)!;
   });

@@ -74,3 +74,8 @@ export function gradesOf(example: Example): ReadonlyMap<string, number> {
 export function isAnswerable({ candidates, relevant }: Example): boolean {
   return candidates.some(({ id }) => relevant.has(id));
 }
+
+/** The part of an example's id before its last colon, which is its user where `prepare` wrote it. */
+export function userOf(id: string): string | undefined {
+  return id.includes(":") ? id.slice(0, id.lastIndexOf(":")) : undefined;
+}

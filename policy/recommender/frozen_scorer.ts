@@ -1,0 +1,182 @@
+import { range } from "../../base/lists.ts";
+import type { Backend, DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
+import { tf } from "../../compute/tfjs.ts";
+import { operation, under } from "../autodiff/operation.ts";
+import { Pass } from "../autodiff/pass.ts";
+import { Parameters } from "../parameters.ts";
+import type { TensorSource } from "../safetensors.ts";
+import { checkShapes } from "../sources.ts";
+import { lookUp } from "../transformer/table.ts";
+import type { ItemCatalogue } from "./catalogue.ts";
+import { embed, states } from "./network.ts";
+import { pack } from "./packing.ts";
+import { networkWeights } from "./scorer.ts";
+import { TITLE_WIDTH } from "./titles.ts";
+import { rowOf } from "./vectors.ts";
+import { ITEM_EMBEDDINGS, SCORER, type ScorerSettings, scorerShapes } from "./weights.ts";
+
+/** The table comes in parts of this many rows, which every back end can hold. */
+const PART_ROWS = 32768;
+
+const itemVectors = operation((inputs: Tensors): Tensors => ({
+  vectors: tf.concat([embed(under(SCORER, inputs), inputs), inputs.titles], 1),
+}));
+
+const lastStates = operation((inputs: Tensors, { layers }: { layers: number }): Tensors => ({
+  states: tf.gather(states(under(SCORER, inputs), inputs.embeddings, inputs, layers), inputs.lasts),
+}));
+
+const dotProducts = operation(({ queries, part }: Tensors): Tensors => ({
+  scores: tf.matMul(queries, part, false, true),
+}));
+
+/** Sizes are rounded up to powers of two, so that few shapes are compiled. */
+function padded(count: number): number {
+  return 2 ** Math.ceil(Math.log2(Math.max(1, count)));
+}
+
+/**
+ * A copy of a trained scorer, for inference. It holds a vector for each item on the device: the item's embedding,
+ * followed by its reduced title vector if the catalogue has titles.
+ */
+export class FrozenScorer implements Disposable {
+  readonly vectorWidth: number;
+  /** Owns the table. */
+  readonly #pass: Pass;
+  readonly #table: DeviceTensor[] = [];
+  readonly #weights: DeviceTensors;
+
+  private constructor(
+    private readonly network: Parameters,
+    private readonly settings: ScorerSettings,
+    private readonly catalogue: ItemCatalogue,
+  ) {
+    this.vectorWidth = settings.width + (catalogue.titles ? TITLE_WIDTH : 0);
+    this.#pass = new Pass(network.backend);
+    this.#weights = networkWeights(network.parts);
+  }
+
+  /**
+   * @param popularity How often training saw each item. One that it never saw is known by its title alone, if any.
+   * @throws InputError if `source` holds the scorer of another catalogue or architecture.
+   */
+  static async load(
+    backend: Backend,
+    source: TensorSource,
+    settings: ScorerSettings,
+    catalogue: ItemCatalogue,
+    popularity: Float32Array,
+  ): Promise<FrozenScorer> {
+    const shapes = scorerShapes(settings, catalogue);
+    const found = new Map([...source.shapes].filter(([name]) => name.startsWith(SCORER)));
+    checkShapes(found, shapes, "The scorer's weights do not fit its catalogue and settings");
+    shapes.delete(ITEM_EMBEDDINGS);
+    using stack = new DisposableStack();
+    const scorer = stack.use(
+      new FrozenScorer(await Parameters.load(backend, shapes, source), settings, catalogue),
+    );
+    for (let first = 0; first <= catalogue.size; first += PART_ROWS) {
+      const end = Math.min(catalogue.size + 1, first + PART_ROWS);
+      const ids = (await source.read(ITEM_EMBEDDINGS, { rows: [first, end] })).data as Float32Array;
+      const titles = catalogue.titles && new Float32Array((end - first) * TITLE_WIDTH);
+      titles?.set(catalogue.titles!.vectors.subarray(first * TITLE_WIDTH, end * TITLE_WIDTH));
+      const keepId = Float32Array.from(range(end - first), (at) => Number(popularity[first + at] !== 0));
+      using pass = new Pass(backend);
+      scorer.#table.push(scorer.#pass.adopt(await scorer.#embed(pass, ids, keepId, titles), pass));
+    }
+    stack.move();
+    return scorer;
+  }
+
+  /** The vectors of rows of the catalogue. The row after its last is an item that nobody chose. */
+  async vectorsAt(rows: readonly number[]): Promise<Float32Array[]> {
+    using pass = new Pass(this.#pass.backend);
+    const tokens = new Int32Array(padded(rows.length));
+    tokens.set(rows);
+    return await this.#rowsOf(await lookUp(pass, this.#table, tokens, [tokens.length]), rows.length);
+  }
+
+  /** The vectors of items outside the catalogue, from their reduced title vectors. */
+  async vectorsOfTitles(titles: readonly Float32Array[]): Promise<Float32Array[]> {
+    if (titles.length === 0) return [];
+    using pass = new Pass(this.#pass.backend);
+    const count = padded(titles.length);
+    const ids = new Float32Array(count * this.settings.width);
+    const vectors = await this.#embed(pass, ids, new Float32Array(count), stack(titles, TITLE_WIDTH));
+    return await this.#rowsOf(vectors, titles.length);
+  }
+
+  /** The state after each history of item vectors. That of an empty history is zeros, which favour no item. */
+  async statesAfter(histories: readonly (readonly Float32Array[])[]): Promise<Float32Array[]> {
+    const { width, layers } = this.settings;
+    const { rows, length, starts, mask } = pack(histories.map(({ length }) => length));
+    const embeddings = new Float32Array(rows * length * width);
+    const lasts = new Int32Array(padded(histories.length));
+    histories.forEach((history, index) =>
+      history.forEach((vector, at) => {
+        lasts[index] = starts[index] + at;
+        embeddings.set(vector.subarray(0, width), lasts[index] * width);
+      })
+    );
+    using pass = new Pass(this.#pass.backend);
+    const { states } = await pass.run(lastStates, {
+      ...this.#weights,
+      embeddings: pass.constant(embeddings, [rows * length, width]),
+      mask: pass.constant(mask, [rows, length, length]),
+      lasts: pass.constant(lasts, [lasts.length]),
+    }, { layers });
+    const found = await this.#rowsOf(states, histories.length);
+    return found.map((state, index) => histories[index].length > 0 ? state : state.fill(0));
+  }
+
+  /** The dot product of each query with the vector of every item of the catalogue. */
+  async scan(queries: readonly Float32Array[]): Promise<Float32Array[]> {
+    using pass = new Pass(this.#pass.backend);
+    const stacked = pass.constant(stack(queries, this.vectorWidth), [
+      padded(queries.length),
+      this.vectorWidth,
+    ]);
+    const parts: DeviceTensor[] = [];
+    for (const part of this.#table) {
+      parts.push((await pass.run(dotProducts, { queries: stacked, part }, undefined)).scores);
+    }
+    const scores = queries.map(() => new Float32Array(this.catalogue.size + 1));
+    for (const [index, part] of parts.entries()) {
+      (await this.#rowsOf(part, queries.length)).forEach((row, at) => scores[at].set(row, index * PART_ROWS));
+    }
+    return scores.map((row) => row.subarray(0, this.catalogue.size));
+  }
+
+  [Symbol.dispose](): void {
+    this.#pass[Symbol.dispose]();
+    this.network[Symbol.dispose]();
+  }
+
+  async #embed(
+    pass: Pass,
+    ids: Float32Array,
+    keepId: Float32Array,
+    titles?: Float32Array,
+  ): Promise<DeviceTensor> {
+    const count = keepId.length;
+    const embeddings = pass.constant(ids.slice(), [count, this.settings.width]);
+    if (!titles) return embeddings;
+    return (await pass.run(itemVectors, {
+      ...this.#weights,
+      ids: embeddings,
+      keepId: pass.constant(keepId, [count, 1]),
+      titles: pass.constant(titles, [count, TITLE_WIDTH]),
+    }, undefined)).vectors;
+  }
+
+  async #rowsOf(matrix: DeviceTensor, count: number): Promise<Float32Array[]> {
+    const values = await this.#pass.backend.download(matrix);
+    return range(count).map((row) => rowOf(values, row, matrix.shape[1]));
+  }
+}
+
+function stack(rows: readonly Float32Array[], width: number): Float32Array {
+  const matrix = new Float32Array(padded(rows.length) * width);
+  rows.forEach((row, index) => matrix.set(row, index * width));
+  return matrix;
+}

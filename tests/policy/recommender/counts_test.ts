@@ -1,0 +1,60 @@
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import { range } from "../../../base/lists.ts";
+import { bestOf } from "../../../policy/recommender/best.ts";
+import { ItemCatalogue } from "../../../policy/recommender/catalogue.ts";
+import { countItems, countsToTensors, readCounts } from "../../../policy/recommender/counts.ts";
+import { readTitles, reduceTitles, titlesToTensors } from "../../../policy/recommender/titles.ts";
+import { encodeSafetensors, openSafetensors } from "../../../policy/safetensors.ts";
+import { encodedTitle, IDS, shoppers } from "./shop.ts";
+
+function rowOf({ starts, columns, values }, row) {
+  const entries = range(starts[row + 1] - starts[row]).map((at) => starts[row] + at);
+  return Object.fromEntries(entries.map((at) => [columns[at], Number(values[at].toFixed(3))]));
+}
+
+Deno.test("transitions look forward, co-occurrences both ways, and neither into another sequence", () => {
+  const sequences = [{ user: "1", items: ["a", "b", "?", "c"] }, { user: "2", items: ["d"] }];
+  const counts = countItems(new ItemCatalogue(["a", "b", "c", "d", "e"]), sequences);
+  assert.deepEqual([...counts.popularity], [1, 1, 1, 1, 0]);
+  assert.deepEqual(rowOf(counts.transitions, 0), { 1: 0.25, 2: 0.125 });
+  assert.deepEqual(rowOf(counts.transitions, 2), {});
+  assert.deepEqual(rowOf(counts.cooccurrences, 2), { 0: 0.177, 1: 0.25 });
+});
+
+Deno.test("an item keeps its hundred strongest neighbours", () => {
+  const ids = range(300).map(String);
+  const sequences = [...ids.slice(1), "299"].map((id) => ({ user: id, items: ["0", id] }));
+  const kept = rowOf(countItems(new ItemCatalogue(ids), sequences).transitions, 0);
+  assert.equal(Object.keys(kept).length, 100);
+  assert.ok(299 in kept);
+});
+
+Deno.test("counts and titles come back from a safetensors file, even with no pairs", async () => {
+  const path = await Deno.makeTempFile();
+  try {
+    const titles = reduceTitles(IDS.map(encodedTitle));
+    for (const sequences of [shoppers(20), []]) {
+      const counts = countItems(new ItemCatalogue(IDS), sequences);
+      await Deno.writeFile(
+        path,
+        encodeSafetensors({ ...countsToTensors(counts), ...titlesToTensors(titles) }),
+      );
+      const source = await openSafetensors([path]);
+      assert.deepEqual([await readCounts(source), await readTitles(source)], [counts, titles]);
+    }
+  } finally {
+    await Deno.remove(path);
+  }
+});
+
+Deno.test("the best scores are those that a stable sort puts first", () => {
+  const score = fc.oneof(fc.nat(9), fc.constant(-Infinity));
+  fc.assert(
+    fc.property(fc.array(score, { maxLength: 60, size: "max" }), fc.nat(12), (scores, count) => {
+      const sorted = [...scores.keys()].filter((i) => scores[i] >= 0).sort((a, b) => scores[b] - scores[a]);
+      assert.deepEqual(bestOf(Float32Array.from(scores), count), sorted.slice(0, count));
+    }),
+    { seed: 1 },
+  );
+});
