@@ -6,9 +6,10 @@ import { MAX_TEXT_LENGTH } from "../examples.ts";
 import { extraFields } from "../extra_fields.ts";
 import type { PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
-import { filled, parseNumber, tidyId } from "../tables/cells.ts";
+import { filled, tidyId } from "../tables/cells.ts";
 import { type Columns, foldName, listNames } from "../tables/columns.ts";
 import { openTable, type Row, type Table } from "../tables/table.ts";
+import { ValueReader } from "../tables/values.ts";
 import { formatCount, type Tally } from "../tally.ts";
 import { NONE, titleColumns } from "./columns.ts";
 import { detached, type Log, MAX_ID_LENGTH, MAX_IDS, toTitle } from "./log.ts";
@@ -21,9 +22,6 @@ export interface ItemTable {
 }
 
 const TEXT_NAMES = ["text", "description", "abstract"];
-
-/** No leading zero and no more digits than a double holds, or it is a code. */
-const PLAIN_NUMBER = /^-?(0|[1-9]\d{0,14})([.,]\d+)?(e[-+]\d+)?$/i;
 
 /** Gives the items of `log` their titles, and notes all that `file` says of any item. */
 export async function readItemTable(
@@ -38,7 +36,8 @@ export async function readItemTable(
     encoding: settings.encoding,
     keepRecords: true,
   });
-  const otherColumns = otherColumnsOf(table);
+  const values = new ValueReader();
+  const otherColumns = otherColumnsOf(table, values);
   const kept = new Set<string>();
   let count = 0;
   for await (const rows of table.batches) {
@@ -50,8 +49,14 @@ export async function readItemTable(
       else {
         const id = detached(tidyId(written));
         const title = toTitle(row.cells[table.index.title]) || (log.details.get(id)?.title ?? "");
-        const rest = splitText(describe(otherColumns(row), title), row.place, kept);
-        log.details.set(id, { title: detached(title), ...rest });
+        const others = otherColumns(row);
+        // A heading or a footer would otherwise become an item.
+        if (title === "" && Object.keys(others).length === 0 && !log.items.has(id)) {
+          tally.skip("rows of the table of items with nothing but an id", row.place);
+        } else {log.details.set(id, {
+            title: detached(title),
+            ...splitText(describe(others, title), row.place, kept),
+          });}
       }
     }
     if (log.details.size > MAX_IDS) {
@@ -62,6 +67,7 @@ export async function readItemTable(
   }
   const others = kept.size === 0 ? "" : ` (also kept: ${listNames([...kept])})`;
   tally.read.push(`${formatCount(count)} titles from ${file.path}${others}`);
+  tally.notes.push(...[...kept].flatMap((name) => values.doubts(name)));
   takeTitles(log, settings, file.path);
 }
 
@@ -82,7 +88,10 @@ function takeTitles(log: Log, settings: PrepareSettings, path: string): void {
 }
 
 /** The filled cells of a row, apart from its id and title. A column without a name is a data frame's index. */
-function otherColumnsOf({ header, index }: Table<"item" | "title">): (row: Row) => ExtraFields {
+function otherColumnsOf(
+  { header, index }: Table<"item" | "title">,
+  values: ValueReader,
+): (row: Row) => ExtraFields {
   const isUsed = (at: number): boolean => at === index.item || at === index.title;
   const used = header.filter((_, at) => isUsed(at)).map(foldName);
   const names = header.map((name, at) =>
@@ -92,26 +101,9 @@ function otherColumnsOf({ header, index }: Table<"item" | "title">): (row: Row) 
     const entries = record
       ? Object.entries(record).filter(([key]) => !used.includes(foldName(key)))
       : names.map((name, at) => [name, cells[at]] as const);
-    const values = entries.map(([name, cell]) => [name, name === "" ? undefined : valueOf(cell)]);
-    return Object.fromEntries(values.filter(([, value]) => value !== undefined));
+    const read = entries.map(([name, cell]) => [name, name === "" ? undefined : values.read(cell, name)]);
+    return Object.fromEntries(read.filter(([, value]) => value !== undefined));
   };
-}
-
-function valueOf(cell: unknown): unknown {
-  if (typeof cell !== "string") return toJson(cell) ?? undefined;
-  const text = filled(cell);
-  const number = PLAIN_NUMBER.test(text) ? parseNumber(text) : NaN;
-  return Number.isFinite(number) ? number : detached(text) || undefined;
-}
-
-/** Parquet has values that JSON lacks. */
-function toJson(value: unknown): unknown {
-  if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
-  if (typeof value !== "object" || value === null) return value;
-  if (value instanceof Date) return value.toJSON();
-  if (value instanceof Uint8Array) return new TextDecoder().decode(value);
-  if (Array.isArray(value)) return value.map(toJson);
-  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, toJson(inner)]));
 }
 
 /** Takes the item's text out of its `columns`, and adds to `kept` how each will be called. */

@@ -30,6 +30,8 @@ Deno.test("the catalogue keeps a table's columns, and items without rows rename 
     [1, 2, "Twin", "12", "", "", ""],
     [2, 3, "Twin", "ask", "N/A", "", ""],
     [3, 9, "Ash", "-1.5", "12345678901234567", "", ""],
+    [4, 4, "", "1.200", "", "", ""],
+    ["", "End of report"],
   ];
   const contents = { "log.csv": LOG, "items.csv": table(rows, ";") };
   const { items, summary, test } = await loadPrepared("interactions", "log.csv", contents, {
@@ -39,9 +41,10 @@ Deno.test("the catalogue keeps a table's columns, and items without rows rename 
     { id: "Ash", title: "", text: "A tree", fields: { Price: 4.5, zip: "01234", item_id: "x" } },
     { id: "Twin [2]", title: "Twin", text: "", fields: { Price: 12 } },
     { id: "Twin [3]", title: "Twin", text: "", fields: { Price: "ask" } },
-    { id: "4", title: "", text: "" },
+    { id: "4", title: "", text: "", fields: { Price: 1.2 } },
     { id: "Ash [9]", title: "Ash", text: "", fields: { Price: -1.5, zip: "12345678901234567" } },
   ]);
+  assert.match(summary.notes.join("\n"), /"Price" has both numbers.*"ask"\n.*1.200 is read as 1.2/);
   assert.match(summary.read[1], /also kept: "Price", "zip", "description as text", "id as item_id"/);
   assert.deepEqual(test.flatMap((one) => one.candidates).find(({ id }) => id === "Twin [3]").fields, {
     Price: "ask",
