@@ -2,7 +2,7 @@
 import { InputError } from "../base/errors.ts";
 import { quote, streamText, type TextOptions } from "../base/text.ts";
 import type { Candidate, UserSequence } from "../ranking/example.ts";
-import { parseCandidate, parseHistory, parseId } from "./examples.ts";
+import { parseCandidate, parseHistory, parseId } from "./candidates.ts";
 import { MAX_IDS, MAX_ROWS } from "./logs/log.ts";
 import { fieldsOf, splitRecords } from "./records.ts";
 import { formatCount } from "./tally.ts";

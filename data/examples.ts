@@ -1,7 +1,8 @@
 import { InputError } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { quote, type TextOptions } from "../base/text.ts";
-import { type Candidate, type Example, isAnswerable, MAX_POOL_SIZE } from "../ranking/example.ts";
+import { type Candidate, type Example, isAnswerable } from "../ranking/example.ts";
+import { candidateToJson, parseHistory, parseId, parsePool, parseText } from "./candidates.ts";
 import { extraFields } from "./extra_fields.ts";
 import { describe, fieldsOf, isObject, readRecords } from "./records.ts";
 
@@ -23,11 +24,7 @@ export interface ExampleFileOptions extends TextOptions, Pick<ExampleOptions, "l
 
 /** The keys that are ours. `fgrpo score` reads the completions. */
 const EXAMPLE_KEYS = ["id", "history", "query", "candidates", "relevant", "completions"];
-const CANDIDATE_KEYS = ["id", "title", "text"];
 
-export const MAX_HISTORY_LENGTH = 100_000;
-export const MAX_NAME_LENGTH = 2000;
-export const MAX_TEXT_LENGTH = 1_000_000;
 export const MAX_GRADE = 1e6;
 
 /**
@@ -141,60 +138,6 @@ export function exampleToJson(example: Example): object {
   };
 }
 
-export function candidateToJson({ id, title, text, fields }: Candidate): object {
-  return { id, ...(title && { title }), ...(text && { text }), ...fields };
-}
-
-/** The id of an example or an item: text or a number, without outer spaces. `what` begins the message. */
-export function parseId(value: unknown, what: string): string {
-  if (typeof value !== "string" && !(typeof value === "number" && Number.isFinite(value))) {
-    throw new InputError(`${what} must be text or a number, but is ${describe(value)}.`);
-  }
-  const id = String(value).trim();
-  if (id === "") throw new InputError(`${what} is empty. Give it a name, or leave it out.`);
-  if (id.length > MAX_NAME_LENGTH) {
-    throw new InputError(
-      `${what} is over ${MAX_NAME_LENGTH} characters long. Put long text in a candidate's "text".`,
-    );
-  }
-  return id;
-}
-
-function parseText(value: unknown, what: string): string {
-  if (typeof value === "number" || value === undefined) return String(value ?? "");
-  if (typeof value !== "string") throw new InputError(`${what} must be text, but is ${describe(value)}.`);
-  if (value.length > MAX_TEXT_LENGTH) {
-    throw new InputError(`${what} is over the limit of a million characters. Shorten it.`);
-  }
-  return value;
-}
-
-function parseList(value: unknown, limit: number, what: string): unknown[] {
-  if (!Array.isArray(value)) {
-    throw new InputError(`${what} must be a list in [ ], but is ${describe(value)}.`);
-  }
-  if (value.length > limit) {
-    throw new InputError(`${what} has ${value.length} entries, and the limit is ${limit}. Shorten it.`);
-  }
-  return value;
-}
-
-export function parseCandidate(value: unknown, what: string): Candidate {
-  if (!isObject(value)) return { id: parseId(value, what), title: "", text: "" };
-  const fields = fieldsOf(value, what);
-  const title = parseText(fields.get("title") ?? fields.get("name"), `${what}'s "title"`);
-  const text = parseText(fields.get("text"), `${what}'s "text"`);
-  const isNameExtra = fields.has("id") && Boolean(fields.get("title"));
-  const extra = extraFields(value, isNameExtra ? CANDIDATE_KEYS : [...CANDIDATE_KEYS, "name"], what);
-  if (!fields.has("id") && title !== "") return { id: parseId(title, what), title: "", text, ...extra };
-  return { id: parseId(fields.get("id"), `${what}'s "id"`), title, text, ...extra };
-}
-
-export function parseHistory(value: unknown, what: string): string[] {
-  const entries = parseList(value, MAX_HISTORY_LENGTH, what);
-  return entries.map((entry, index) => parseCandidate(entry, `${what} entry ${index + 1}`).id);
-}
-
 /** Where pools are given, nothing is retrieved, so an "exclude" of another form is just the user's own field. */
 function parseExclude(value: unknown, what: string, { pooled }: ExampleOptions): string[] | undefined {
   try {
@@ -202,24 +145,6 @@ function parseExclude(value: unknown, what: string, { pooled }: ExampleOptions):
   } catch (error) {
     if (pooled === false) throw error;
   }
-}
-
-function parsePool(value: unknown, what: string): Candidate[] {
-  const entries = parseList(value, MAX_POOL_SIZE, what);
-  if (entries.length === 0) throw new InputError(`${what} is empty. List the items to choose from.`);
-  const pool = new Map<string, Candidate>();
-  for (const [index, entry] of entries.entries()) {
-    const candidate = parseCandidate(entry, `${what} entry ${index + 1}`);
-    if (pool.has(candidate.id)) {
-      throw new InputError(
-        `${what} names ${
-          quote(candidate.id)
-        } twice. Remove one, or write {"id": …, "title": …} with an id for each.`,
-      );
-    }
-    pool.set(candidate.id, candidate);
-  }
-  return [...pool.values()];
 }
 
 function parseRelevant(

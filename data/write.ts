@@ -2,7 +2,8 @@
 import { join } from "node:path";
 import { writeAtomically } from "../base/files.ts";
 import { chunks } from "../base/lists.ts";
-import { candidateToJson, exampleToJson, MAX_HISTORY_LENGTH } from "./examples.ts";
+import { candidateToJson, MAX_HISTORY_LENGTH } from "./candidates.ts";
+import { exampleToJson } from "./examples.ts";
 import type { Imported } from "./importers/logs.ts";
 import { mapSplits, SPLITS, type Splits } from "./splits.ts";
 import { formatCount, type Tally } from "./tally.ts";

@@ -2,7 +2,7 @@ import { InputError } from "../base/errors.ts";
 import { writeAtomically } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { quote, streamText, type TextOptions } from "../base/text.ts";
-import { parseId } from "../data/examples.ts";
+import { parseId } from "../data/candidates.ts";
 import { describe, fieldsOf, isObject, looksLikeJson, readRecords } from "../data/records.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Prediction } from "../ranking/metrics.ts";

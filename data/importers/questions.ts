@@ -1,5 +1,5 @@
 import { type Candidate, type Example, missedByPool } from "../../ranking/example.ts";
-import { parseId } from "../examples.ts";
+import { parseId } from "../candidates.ts";
 import { isObject, type JsonRecord } from "../records.ts";
 import type { PrepareSettings } from "../settings.ts";
 import { tidyName } from "../tables/cells.ts";

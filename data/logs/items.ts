@@ -2,7 +2,7 @@
 import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { ExtraFields } from "../../ranking/example.ts";
-import { MAX_TEXT_LENGTH } from "../examples.ts";
+import { MAX_TEXT_LENGTH } from "../candidates.ts";
 import { extraFields } from "../extra_fields.ts";
 import type { PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";

@@ -1,6 +1,6 @@
 import { InputError } from "../../base/errors.ts";
 import type { Candidate } from "../../ranking/example.ts";
-import { MAX_NAME_LENGTH } from "../examples.ts";
+import { MAX_NAME_LENGTH } from "../candidates.ts";
 import { filled, tidyId, tidyName } from "../tables/cells.ts";
 import { formatCount } from "../tally.ts";
 

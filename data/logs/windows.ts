@@ -1,7 +1,7 @@
 import { countWhile, range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Example, UserSequence } from "../../ranking/example.ts";
-import { MAX_HISTORY_LENGTH } from "../examples.ts";
+import { MAX_HISTORY_LENGTH } from "../candidates.ts";
 import type { LogSettings } from "../settings.ts";
 import { mapSplits, type Splits } from "../splits.ts";
 import { formatCount, type Tally } from "../tally.ts";

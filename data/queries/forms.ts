@@ -1,6 +1,6 @@
 /** The forms of JSON and Parquet records that hold a query together with its passages. */
 import { InputError } from "../../base/errors.ts";
-import { MAX_TEXT_LENGTH, parseId } from "../examples.ts";
+import { MAX_TEXT_LENGTH, parseId } from "../candidates.ts";
 import { Fields } from "../importers/fields.ts";
 import type { PooledSet } from "../importers/pooled.ts";
 import { HOTPOTQA, MUSIQUE } from "../importers/questions.ts";

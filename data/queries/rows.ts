@@ -1,6 +1,6 @@
 import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
-import { MAX_TEXT_LENGTH } from "../examples.ts";
+import { MAX_TEXT_LENGTH } from "../candidates.ts";
 import { MAX_ID_LENGTH } from "../logs/log.ts";
 import type { PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
