@@ -15,7 +15,7 @@ export {
   train,
   type TrainOptions,
 } from "./serving/library.ts";
-export type { Ranked } from "./serving/ranker.ts";
+export type { Ranked } from "./serving/answer.ts";
 
 export {
   actorClass,

@@ -17,6 +17,7 @@ import { resolveHubModel } from "../policy/hub/resolve.ts";
 import { pythonWithTorch } from "../scripts/python.ts";
 import { productGflops } from "./limit.ts";
 import { median, type Report, summarize } from "./measure.ts";
+import { inventText } from "./text.ts";
 
 const MODELS = {
   crossEncoder: "cross-encoder/ms-marco-MiniLM-L6-v2",
@@ -27,11 +28,6 @@ const ROUNDS = 3;
 /** The default of sentence-transformers, and a size that pads less. The faster one counts. */
 const BATCH_SIZES = [32, 8];
 const TOLERANCE = 1e-4;
-
-const WORDS = (
-  "the of and in a is was to by for with from its which an American film album river city county born known " +
-  "released located directed founded population university championship 1987 2004 Kalvenburg (Tessaly), season."
-).split(" ");
 
 interface Pass {
   readonly seconds: number;
@@ -102,7 +98,7 @@ async function compare(folder: EncoderFolder, peer: Peer): Promise<Report> {
 /** The lengths of passages are log-normal around 80 words, much like those of Wikipedia's paragraphs. */
 function inventInputs({ kind }: EncoderFolder): EncoderInput[] {
   const random = new Random("encoding");
-  const text = (words: number): string => range(words).map(() => WORDS[random.below(WORDS.length)]).join(" ");
+  const text = (words: number): string => inventText(words, random);
   return range(PASSAGES).map(() => {
     const passage = text(Math.round(80 * Math.exp(0.5 * random.normal())));
     return kind === "embedder" ? [passage] : [text(8 + random.below(16)), passage];

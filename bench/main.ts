@@ -59,6 +59,11 @@ const BENCHMARKS: Record<string, Benchmark> = {
     load: () => import("./monitoring.ts"),
   },
   serving: { summary: "64 clients of fgrpo serve for a minute", load: () => import("./serving.ts") },
+  reranking: {
+    summary: "20, 100 and 1,000 passages through fgrpo serve, against the bare encoder; downloads 90 MB",
+    load: () => import("./reranking.ts"),
+    onRequest: true,
+  },
 };
 
 async function runAll(names: readonly string[], json: boolean): Promise<void> {

@@ -1,15 +1,14 @@
 /** `fgrpo serve` on loopback with the default item model: one client, 64 for a minute, and the 64 without batching. */
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
 import { range } from "../base/lists.ts";
 import { stopwatch } from "../base/stopwatch.ts";
 import { generateSplits } from "../data/generated.ts";
 import { train } from "../mod.ts";
 import { Ranker } from "../proto/ranker_pb.ts";
 import { connectGrpc } from "../runtime/grpc/client.ts";
-import { linesOf } from "../runtime/lines.ts";
 import { median, type Report, temporaryFolder, timeRuns, watchMemory } from "./measure.ts";
+import { serve, type Server } from "./server.ts";
 
 const CLIENTS = 64;
 const WINDOWS = 6;
@@ -30,12 +29,6 @@ const REQUESTS = generateSplits().test.map(({ id, history, candidates }) => ({
 }));
 
 type Call = (request: typeof REQUESTS[number]) => Promise<{ id: string; ranking: string[] }>;
-
-interface Server extends AsyncDisposable {
-  readonly pid: number;
-  readonly http: string;
-  readonly grpc: string;
-}
 
 export async function run(): Promise<Report> {
   using folder = temporaryFolder();
@@ -60,23 +53,6 @@ export async function run(): Promise<Report> {
     malformedMs: await timeRefusal(server, '{"history": [', 400),
     oversizedMs: await timeRefusal(server, " ".repeat(5 << 20), 413),
   };
-}
-
-async function serve(model: string, ...flags: string[]): Promise<Server> {
-  const main = fileURLToPath(new URL("../cli/main.ts", import.meta.url));
-  const child = new Deno.Command(Deno.execPath(), {
-    args: ["run", "-A", main, "serve", "--model", model, "--port", "0", ...flags],
-    env: { FGRPO_TOKEN: "" },
-    stdout: "piped",
-  }).spawn();
-  const lines = linesOf(child.stdout);
-  const address = async (): Promise<string> => {
-    const { value, done } = await lines.next();
-    if (done) throw new Error("The server did not start.");
-    return value.split(/ +/)[1];
-  };
-  const stop = async (): Promise<void> => await child[Symbol.asyncDispose]();
-  return { pid: child.pid, http: await address(), grpc: await address(), [Symbol.asyncDispose]: stop };
 }
 
 /** Clients that each ask again as soon as they are answered, over HTTP and gRPC by turns. */

@@ -27,14 +27,15 @@ const COMPLETED_METRICS = ["recall@3", "recall@5", "recall@10", "ndcg@5", "ndcg@
 
 /** One ranker's metrics, in percent. */
 export function metricsToText(metrics: Metrics): string {
+  const cutoffs = Object.keys(metrics).flatMap((key) => /^recall(@\d+)$/.exec(key)?.[1] ?? []);
   const ranks = ["recall", "ndcg", "precision", "hit"].map((name) => [
     metricLabel(name),
-    ...atCutoffs(name).map((key) => percent(metrics[key])),
+    ...cutoffs.map((cutoff) => percent(metrics[name + cutoff])),
   ]);
   const slates = SLATE_METRICS.filter((name) => name in metrics).map((
     name,
   ) => [metricLabel(name), percent(metrics[name])]);
-  const tables = [[["%", ...atCutoffs("")], ...ranks], slates].filter((cells) => cells.length > 0);
+  const tables = [[["%", ...cutoffs], ...ranks], slates].filter((cells) => cells.length > 0);
   return tables.map((cells) => alignColumns(cells, 1)).join("\n\n");
 }
 

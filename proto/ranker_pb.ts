@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  */
 export const file_ranker: GenFile = /*@__PURE__*/
   fileDesc(
-    "CgxyYW5rZXIucHJvdG8SCGZncnBvLnYxImIKC1JhbmtSZXF1ZXN0EgoKAmlkGAEgASgJEg8KB2hpc3RvcnkYAiADKAkSDQoFcXVlcnkYAyABKAkSJwoKY2FuZGlkYXRlcxgEIAMoCzITLmZncnBvLnYxLkNhbmRpZGF0ZSI0CglDYW5kaWRhdGUSCgoCaWQYASABKAkSDQoFdGl0bGUYAiABKAkSDAoEdGV4dBgDIAEoCSKBAQoGUmFua2VkEgoKAmlkGAEgASgJEg0KBXNsYXRlGAIgAygJEg8KB3JhbmtpbmcYAyADKAkSEAoIcmVwYWlyZWQYBCABKAgSDgoGZmlsbGVkGAUgASgIEhUKDXVua25vd25faXRlbXMYBiABKA0SEgoKY29tcGxldGlvbhgHIAEoCTI5CgZSYW5rZXISLwoEUmFuaxIVLmZncnBvLnYxLlJhbmtSZXF1ZXN0GhAuZmdycG8udjEuUmFua2VkYgZwcm90bzM",
+    "CgxyYW5rZXIucHJvdG8SCGZncnBvLnYxIoABCgtSYW5rUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdoaXN0b3J5GAIgAygJEg0KBXF1ZXJ5GAMgASgJEicKCmNhbmRpZGF0ZXMYBCADKAsyEy5mZ3Jwby52MS5DYW5kaWRhdGUSEgoFdG9wX2sYBSABKAVIAIgBAUIICgZfdG9wX2siNAoJQ2FuZGlkYXRlEgoKAmlkGAEgASgJEg0KBXRpdGxlGAIgASgJEgwKBHRleHQYAyABKAki2QEKBlJhbmtlZBIKCgJpZBgBIAEoCRINCgVzbGF0ZRgCIAMoCRIPCgdyYW5raW5nGAMgAygJEhAKCHJlcGFpcmVkGAQgASgIEg4KBmZpbGxlZBgFIAEoCBIVCg11bmtub3duX2l0ZW1zGAYgASgNEhIKCmNvbXBsZXRpb24YByABKAkSFAoHd3JpdHRlbhgIIAEoDUgAiAEBEg4KBnNjb3JlcxgJIAMoARIWCglzaG9ydGVuZWQYCiABKAhIAYgBAUIKCghfd3JpdHRlbkIMCgpfc2hvcnRlbmVkMjkKBlJhbmtlchIvCgRSYW5rEhUuZmdycG8udjEuUmFua1JlcXVlc3QaEC5mZ3Jwby52MS5SYW5rZWRiBnByb3RvMw",
   );
 
 /**
@@ -48,6 +48,14 @@ export type RankRequest = Message<"fgrpo.v1.RankRequest"> & {
    * @generated from field: repeated fgrpo.v1.Candidate candidates = 4;
    */
   candidates: Candidate[];
+
+  /**
+   * From 1. The ranking then has exactly this many, or the whole pool if that is smaller, completed in the model's
+   * order of preference. Without it, the ranking is what the model wrote.
+   *
+   * @generated from field: optional int32 top_k = 5;
+   */
+  topK?: number | undefined;
 };
 
 /**
@@ -85,7 +93,7 @@ export const CandidateSchema: GenMessage<Candidate> = /*@__PURE__*/
   messageDesc(file_ranker, 1);
 
 /**
- * Always distinct ids of the pool, within the model's caps.
+ * Always distinct ids of the pool.
  *
  * @generated from message fgrpo.v1.Ranked
  */
@@ -96,33 +104,35 @@ export type Ranked = Message<"fgrpo.v1.Ranked"> & {
   id: string;
 
   /**
+   * What the model selected, within its cap.
+   *
    * @generated from field: repeated string slate = 2;
    */
   slate: string[];
 
   /**
-   * Part of the slate, best first.
+   * Best first. Part of the slate or, with top_k, that many of the pool.
    *
    * @generated from field: repeated string ranking = 3;
    */
   ranking: string[];
 
   /**
-   * Whether this differs from what the model wrote.
+   * Whether the model's own slate or ranking had to be mended. Completing to top_k does not count.
    *
    * @generated from field: bool repaired = 4;
    */
   repaired: boolean;
 
   /**
-   * Whether the model named no candidate at all, so that this is merely the start of the pool.
+   * Whether the model named no candidate at all. Without top_k, this is then merely the start of the pool.
    *
    * @generated from field: bool filled = 5;
    */
   filled: boolean;
 
   /**
-   * How many items of the history and the pool the item model does not know. 0 for a language model.
+   * How many items of the history and the pool the item model does not know. 0 for other models.
    *
    * @generated from field: uint32 unknown_items = 6;
    */
@@ -134,6 +144,27 @@ export type Ranked = Message<"fgrpo.v1.Ranked"> & {
    * @generated from field: string completion = 7;
    */
   completion: string;
+
+  /**
+   * With top_k: how many entries at the start of the ranking the model ranked itself.
+   *
+   * @generated from field: optional uint32 written = 8;
+   */
+  written?: number | undefined;
+
+  /**
+   * With top_k, from the pointer policy: the chance that each entry of the ranking is relevant. It never rises.
+   *
+   * @generated from field: repeated double scores = 9;
+   */
+  scores: number[];
+
+  /**
+   * From the pointer policy: whether a passage was cut to fit its encoder.
+   *
+   * @generated from field: optional bool shortened = 10;
+   */
+  shortened?: boolean | undefined;
 };
 
 /**

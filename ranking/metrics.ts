@@ -48,8 +48,12 @@ export function predictionOf(answer: Answer, format: Format): Prediction {
 }
 
 /** The mean metrics of `predictions`, which are in the order of `examples`. */
-export function evaluate(examples: readonly Example[], predictions: readonly Prediction[]): Metrics {
-  return meanMetrics(examples.map((example, index) => measure(example, predictions[index])));
+export function evaluate(
+  examples: readonly Example[],
+  predictions: readonly Prediction[],
+  cutoffs?: readonly number[],
+): Metrics {
+  return meanMetrics(examples.map((example, index) => measure(example, predictions[index], cutoffs)));
 }
 
 /** Each metric's mean over the rows that have it. */
@@ -59,11 +63,15 @@ function meanMetrics(rows: readonly Metrics[]): Metrics {
 }
 
 /** One example's metrics. NDCG's ideal list holds all relevant items, whatever the slate. */
-export function measure(example: Example, prediction: Prediction): Metrics {
+export function measure(
+  example: Example,
+  prediction: Prediction,
+  cutoffs: readonly number[] = CUTOFFS,
+): Metrics {
   const relevant = gradesOf(example);
   const { ranking, slate, wellFormed, completed, rewards } = prediction;
   const atCutoffs = (name: string, value: (k: number) => number): Metrics =>
-    Object.fromEntries(CUTOFFS.map((k) => [`${name}@${k}`, value(k)]));
+    Object.fromEntries(cutoffs.map((k) => [`${name}@${k}`, value(k)]));
   return {
     ...atCutoffs("recall", (k) => ratio(hits(ranking, relevant, k), relevant.size)),
     ...atCutoffs("ndcg", (k) => ndcg(ranking, relevant, k)),

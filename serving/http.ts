@@ -42,7 +42,7 @@ function routesOf(service: RankService): ReadonlyMap<string, Route> {
   const reranking: Route = {
     methods: ["POST"],
     answer: async (request, signal) =>
-      rerank(await readJson(request), (example) => service.rank(example, signal)),
+      rerank(await readJson(request), (parsed) => service.rank(parsed, signal)),
   };
   return new Map([
     ["/v1/rank", ranking],

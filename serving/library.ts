@@ -11,8 +11,8 @@ import { configOfRun } from "../coordinator/default_config.ts";
 import { train as trainRun, type TrainResult } from "../coordinator/train.ts";
 import type { StepRecord } from "../monitoring/events.ts";
 import { terminalObserver } from "../monitoring/terminal.ts";
-import type { Ranked } from "./ranker.ts";
-import { parseRequest } from "./request.ts";
+import type { Ranked } from "./answer.ts";
+import { parseCount, parseUnlabelled } from "./request.ts";
 import { RankerThread } from "./thread.ts";
 
 /** Any of a config file's keys, table by table. */
@@ -88,9 +88,14 @@ export interface RankerOptions {
 export interface Ranker extends AsyncDisposable {
   /**
    * Calls may overlap, and are then batched.
+   * @param options.topK Gives a ranking of exactly this many, or of the whole pool if that is smaller, completed in
+   * the model's order of preference. Default: the ranking as the model wrote it.
    * @throws InputError if the example is malformed, or the model cannot take it.
    */
-  rank(example: Example, options?: { readonly signal?: AbortSignal }): Promise<Ranked>;
+  rank(
+    example: Example,
+    options?: { readonly topK?: number; readonly signal?: AbortSignal },
+  ): Promise<Ranked>;
 }
 
 /**
@@ -102,7 +107,13 @@ export async function loadRanker(dir: string | URL, options: RankerOptions = {})
   if (error) throw new InputError(`loadRanker's options: ${z.prettifyError(error)}`);
   const thread = await RankerThread.load(pathOf(dir), data);
   return {
-    rank: async (example, { signal } = {}) => await thread.rank(parseRequest(example, "example"), signal),
+    rank: async (example, { topK, signal } = {}) => {
+      const request = {
+        example: parseUnlabelled(example, "example"),
+        topK: parseCount(topK, 'rank: "topK"'),
+      };
+      return await thread.rank(request, signal);
+    },
     [Symbol.asyncDispose]: () => thread[Symbol.asyncDispose](),
   };
 }

@@ -1,7 +1,8 @@
 import type { BackendOptions } from "../compute/open.ts";
 import { streamExamples } from "../data/examples.ts";
-import type { Example } from "../ranking/example.ts";
-import { LocalRanker, type Ranked } from "./ranker.ts";
+import type { Ranked } from "./answer.ts";
+import { LocalRanker } from "./ranker.ts";
+import type { RankRequest } from "./request.ts";
 
 /** Examples in memory at once. */
 const BATCH = 128;
@@ -10,12 +11,12 @@ const BATCH = 128;
 export async function* rankFile(
   model: string,
   path: string,
-  options: BackendOptions & { readonly encoding?: string },
+  options: BackendOptions & { readonly encoding?: string; readonly top?: number },
 ): AsyncIterable<Ranked> {
   await using ranker = await LocalRanker.load(model, options);
-  const batch: Example[] = [];
+  const batch: RankRequest[] = [];
   for await (const example of streamExamples(path, { encoding: options.encoding, labelled: false })) {
-    if (batch.push(example) === BATCH) yield* await ranker.rank(batch.splice(0));
+    if (batch.push({ example, topK: options.top }) === BATCH) yield* await ranker.rank(batch.splice(0));
   }
   yield* await ranker.rank(batch);
 }

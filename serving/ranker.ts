@@ -2,28 +2,13 @@ import { type BackendOptions, openBackend } from "../compute/open.ts";
 import { loadPolicy } from "../policy/open.ts";
 import type { Policy } from "../policy/policy.ts";
 import type { Example } from "../ranking/example.ts";
-import { repair } from "../ranking/repair.ts";
-
-/** A model's answer to one example. It is always valid: distinct ids of the pool, within the model's caps. */
-export interface Ranked {
-  readonly id: string;
-  readonly slate: string[];
-  /** Part of the slate, best first. */
-  readonly ranking: string[];
-  /** Whether this differs from what the model wrote. */
-  readonly repaired: boolean;
-  /** Whether the model named no candidate at all, so that this is merely the start of the pool. */
-  readonly filled: boolean;
-  /** How many items of the history and the pool the item model does not know. 0 for a language model. */
-  readonly unknownItems: number;
-  /** What the model wrote. */
-  readonly completion: string;
-}
+import { answerOf, completeAnswer, type Ranked } from "./answer.ts";
+import type { RankRequest } from "./request.ts";
 
 /** What a client may want to know of a model. */
 export interface ModelInfo {
-  /** The item model reads only histories; a language model reads queries too. */
-  readonly kind: "item" | "language";
+  /** The item model reads only histories; the pointer policy and a language model read queries. */
+  readonly kind: "item" | "language" | "pointer";
   readonly slateCap: number;
   readonly rankCap: number;
   readonly backend: string;
@@ -37,7 +22,7 @@ export class LocalRanker implements AsyncDisposable {
   readonly #knownItems?: ReadonlySet<string>;
 
   private constructor(private readonly policy: Policy, private readonly owned: AsyncDisposableStack) {
-    if (policy.spec.folder === undefined) this.#knownItems = new Set(policy.spec.catalogue);
+    if (kindOf(policy) === "item") this.#knownItems = new Set(policy.spec.catalogue);
   }
 
   /** Opens a run's `model/`, or a Hugging Face folder. */
@@ -50,7 +35,7 @@ export class LocalRanker implements AsyncDisposable {
   get info(): ModelInfo {
     const { backend, config: { reward } } = this.policy;
     return {
-      kind: this.#knownItems ? "item" : "language",
+      kind: kindOf(this.policy),
       slateCap: reward.slate_cap,
       rankCap: reward.rank_cap,
       backend: backend.name,
@@ -60,15 +45,17 @@ export class LocalRanker implements AsyncDisposable {
   }
 
   /** @throws InputError naming an example that the model cannot take. */
-  async rank(examples: readonly Example[]): Promise<Ranked[]> {
-    const { reward, prompt } = this.policy.config;
-    return (await this.policy.greedy(examples)).map(({ example, completions: [{ answer, text }] }) => ({
-      id: example.id,
-      ...repair(answer, example, reward, prompt.format),
-      filled: ![...answer.slate ?? [], ...answer.rank ?? []].some(({ inPool }) => inPool),
-      unknownItems: this.#countUnknown(example),
-      completion: text,
-    }));
+  async rank(requests: readonly RankRequest[]): Promise<Ranked[]> {
+    const { policy } = this;
+    const groups = await policy.greedy(requests.map(({ example }) => example));
+    const answers = groups.map((group) => answerOf(group, policy.config, this.#countUnknown(group.example)));
+    const toComplete = requests.flatMap(({ topK }, index) => topK === undefined ? [] : { topK, index });
+    const preferences = await policy.preferences(toComplete.map(({ index }) => groups[index]));
+    toComplete.forEach(({ topK, index }, at) => {
+      const options = { topK, preferences: preferences[at] };
+      answers[index] = completeAnswer(answers[index], groups[index], policy.config, options);
+    });
+    return answers;
   }
 
   #countUnknown({ history, candidates }: Example): number {
@@ -79,4 +66,9 @@ export class LocalRanker implements AsyncDisposable {
   [Symbol.asyncDispose](): Promise<void> {
     return this.owned.disposeAsync();
   }
+}
+
+function kindOf({ config, spec }: Policy): ModelInfo["kind"] {
+  if (config.model.policy === "pointer") return "pointer";
+  return spec.folder === undefined ? "item" : "language";
 }

@@ -1,15 +1,17 @@
 /** The rerank request that Cohere's and Jina's clients send, as evidence selection. */
 import { InputError } from "../base/errors.ts";
 import { describe, fieldsOf, isObject } from "../data/records.ts";
-import { type Example, MAX_POOL_SIZE } from "../ranking/example.ts";
-import type { Ranked } from "./ranker.ts";
-import { parseRequest } from "./request.ts";
+import { MAX_POOL_SIZE } from "../ranking/example.ts";
+import type { Ranked } from "./answer.ts";
+import { parseCount, parseUnlabelled, type RankRequest } from "./request.ts";
 
 interface Result {
   readonly index: number;
   readonly relevance_score: number;
   /** The block that placed the document, or `fill` if the model left it out. */
   readonly source: "rank" | "slate" | "fill";
+  /** From the pointer policy: whether the document is in its slate. */
+  readonly selected?: boolean;
   readonly document?: object;
 }
 
@@ -18,35 +20,50 @@ export interface Reranked {
   readonly results: Result[];
   readonly repaired: boolean;
   readonly filled: boolean;
+  readonly shortened?: boolean;
 }
 
-type Rank = (example: Example) => Promise<Ranked>;
+type Rank = (request: RankRequest) => Promise<Ranked>;
 
-/** Orders all of a request's documents: the ranking, then the rest of the slate, then the others as they came. */
+/** Orders all of a request's documents: the ranking, then the rest of the slate, then the others by preference. */
 export async function rerank(request: unknown, rank: Rank): Promise<Reranked> {
   const fields = fieldsOf(request, "request");
   const query = parseQuery(fields.get("query"));
   const documents = parseDocuments(fields.get("documents"));
-  const count = parseCount(fields.get("top_n") ?? fields.get("top_k") ?? MAX_POOL_SIZE);
+  const count = parseCount(fields.get("top_n"), 'request: "top_n"') ??
+    parseCount(fields.get("top_k"), 'request: "top_k"');
   const id = crypto.randomUUID();
   if (documents.length === 0) return { id, results: [], repaired: false, filled: false };
 
   // The ids are those that `prepare` gives passages, and so those that the model was trained on.
   const candidates = documents.map(({ title, text }, index) => ({ id: `P${index + 1}`, title, text }));
-  const ranked = await rank(parseRequest({ query, candidates }));
+  const example = parseUnlabelled({ query, candidates }, "request");
+  const ranked = await rank({ example, topK: candidates.length });
   const results = resultsOf(ranked, candidates.map(({ id }) => id)).slice(0, count).map((result) =>
     fields.get("return_documents") === true ? { ...result, document: documents[result.index] } : result
   );
-  return { id, results, repaired: ranked.repaired, filled: ranked.filled };
+  return { id, results, repaired: ranked.repaired, filled: ranked.filled, shortened: ranked.shortened };
 }
 
-/** The model gives places, not scores. The ranking is spread over (0.5, 1], the rest of the slate over (0, 0.5). */
-function resultsOf({ ranking, slate, filled }: Ranked, pool: readonly string[]): Result[] {
-  const ranked = filled ? [] : ranking;
-  const shortlisted = filled ? [] : slate.filter((id) => !ranking.includes(id));
-  const others = pool.filter((id) => !ranked.includes(id) && !shortlisted.includes(id));
+/**
+ * A language model gives places, not scores: its ranking is spread over (0.5, 1], and the rest of its slate over
+ * (0, 0.5). The pointer policy has scores of its own.
+ */
+function resultsOf(
+  { ranking: order, written = 0, slate, filled, scores }: Ranked,
+  pool: readonly string[],
+): Result[] {
+  const selected = filled ? [] : slate;
+  const ranked = order.slice(0, written);
+  const shortlisted = (scores ? order : slate).filter((id) => selected.includes(id) && !ranked.includes(id));
+  const others = order.filter((id) => !ranked.includes(id) && !shortlisted.includes(id));
   const place = (ids: string[], source: Result["source"], score: (at: number) => number): Result[] =>
-    ids.map((id, at) => ({ index: pool.indexOf(id), relevance_score: score(at), source }));
+    ids.map((id, at) => ({
+      index: pool.indexOf(id),
+      relevance_score: scores?.[order.indexOf(id)] ?? score(at),
+      source,
+      ...(scores && { selected: selected.includes(id) }),
+    }));
   return [
     ...place(ranked, "rank", (at) => 1 - at / (2 * ranked.length)),
     ...place(shortlisted, "slate", (at) => 0.5 - (at + 1) / (2 * (shortlisted.length + 1))),
@@ -73,9 +90,4 @@ function parseDocuments(documents: unknown): Record<string, unknown>[] {
     if (isObject(document) && typeof document.text === "string") return document;
     throw new InputError(`request: "documents"[${index}] must be text, or an object with a "text".`);
   });
-}
-
-function parseCount(count: unknown): number {
-  if (typeof count === "number" && Number.isInteger(count) && count >= 1) return count;
-  throw new InputError(`request: "top_n" must be a whole number from 1, but is ${describe(count)}.`);
 }

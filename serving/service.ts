@@ -1,5 +1,6 @@
 import type { Example } from "../ranking/example.ts";
-import type { Ranked } from "./ranker.ts";
+import type { Ranked } from "./answer.ts";
+import type { RankRequest } from "./request.ts";
 import type { RankerThread } from "./thread.ts";
 
 /** Of a request's body or message. */
@@ -25,9 +26,9 @@ export class RankService {
   }
 
   /** @throws BusyError at once, if too much is waiting. */
-  async rank(example: Example, signal: AbortSignal): Promise<Ranked> {
-    using _place = this.#admit(charactersIn(example));
-    const ranked = await this.ranker.rank(example, signal);
+  async rank(request: RankRequest, signal: AbortSignal): Promise<Ranked> {
+    using _place = this.#admit(charactersIn(request.example));
+    const ranked = await this.ranker.rank(request, signal);
     this.#counts.answered++;
     this.#counts.repaired += Number(ranked.repaired);
     this.#counts.filled += Number(ranked.filled);

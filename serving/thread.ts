@@ -1,18 +1,19 @@
 import { Worker } from "node:worker_threads";
 import { InputError, messageOf } from "../base/errors.ts";
 import type { BackendOptions } from "../compute/open.ts";
-import type { Example } from "../ranking/example.ts";
+import type { Ranked } from "./answer.ts";
 import { Batcher } from "./batcher.ts";
-import type { ModelInfo, Ranked } from "./ranker.ts";
+import type { ModelInfo } from "./ranker.ts";
+import type { RankRequest } from "./request.ts";
 import type { Brief, Outcome } from "./worker.ts";
 
 /** A model in a thread of its own, so that this one stays free. Calls may overlap, and are then batched. */
 export class RankerThread implements AsyncDisposable {
-  readonly #batcher: Batcher<Example, Outcome<Ranked>>;
+  readonly #batcher: Batcher<RankRequest, Outcome<Ranked>>;
   #closed?: Promise<void>;
 
   private constructor(readonly info: ModelInfo, private readonly link: Link, batchSize: number) {
-    this.#batcher = new Batcher(batchSize, (examples) => link.ask(examples));
+    this.#batcher = new Batcher(batchSize, (requests) => link.ask(requests));
   }
 
   static async load(dir: string, options: BackendOptions, batchSize?: number): Promise<RankerThread> {
@@ -38,9 +39,9 @@ export class RankerThread implements AsyncDisposable {
   }
 
   /** @throws InputError if the model cannot take the example. */
-  async rank(example: Example, signal?: AbortSignal): Promise<Ranked> {
+  async rank(request: RankRequest, signal?: AbortSignal): Promise<Ranked> {
     if (this.#closed) throw new Error("This ranker has been closed.");
-    return valueOf(await this.#batcher.add(example, signal));
+    return valueOf(await this.#batcher.add(request, signal));
   }
 
   /** Answers the calls that have been made, and frees the model. */
@@ -75,7 +76,7 @@ class Link {
     return this.#death.signal;
   }
 
-  ask<T>(question: readonly Example[] | "close"): Promise<T> {
+  ask<T>(question: readonly RankRequest[] | "close"): Promise<T> {
     this.#worker.postMessage(question);
     return this.next();
   }

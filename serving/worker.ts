@@ -2,8 +2,9 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { InputError, messageOf } from "../base/errors.ts";
 import type { BackendOptions } from "../compute/open.ts";
-import type { Example } from "../ranking/example.ts";
-import { LocalRanker, type ModelInfo, type Ranked } from "./ranker.ts";
+import type { Ranked } from "./answer.ts";
+import { LocalRanker, type ModelInfo } from "./ranker.ts";
+import type { RankRequest } from "./request.ts";
 
 export interface Brief {
   readonly dir: string;
@@ -22,20 +23,20 @@ async function attempt<T>(work: () => T | Promise<T>): Promise<Outcome<T>> {
 }
 
 /** An example that the model cannot take fails alone: a batch that fails is tried again in halves. */
-async function rankEach(ranker: LocalRanker, examples: readonly Example[]): Promise<Outcome<Ranked>[]> {
-  const outcome = await attempt(() => ranker.rank(examples));
+async function rankEach(ranker: LocalRanker, requests: readonly RankRequest[]): Promise<Outcome<Ranked>[]> {
+  const outcome = await attempt(() => ranker.rank(requests));
   if ("value" in outcome) return outcome.value.map((value) => ({ value }));
-  if (examples.length === 1) return [outcome];
-  const half = examples.length >> 1;
+  if (requests.length === 1) return [outcome];
+  const half = requests.length >> 1;
   return [
-    ...await rankEach(ranker, examples.slice(0, half)),
-    ...await rankEach(ranker, examples.slice(half)),
+    ...await rankEach(ranker, requests.slice(0, half)),
+    ...await rankEach(ranker, requests.slice(half)),
   ];
 }
 
 async function start({ dir, options }: Brief): Promise<ModelInfo> {
   const ranker = await LocalRanker.load(dir, options);
-  parentPort?.on("message", async (batch: readonly Example[] | "close") => {
+  parentPort?.on("message", async (batch: readonly RankRequest[] | "close") => {
     const work = batch === "close" ? ranker[Symbol.asyncDispose]() : rankEach(ranker, batch);
     parentPort?.postMessage(await attempt<unknown>(() => work));
   });

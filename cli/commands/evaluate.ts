@@ -4,11 +4,13 @@ import type { BackendOptions } from "../../compute/open.ts";
 import { evaluateFile, type Subject } from "../../experiments/evaluate.ts";
 import { metricsToText } from "../../experiments/tables.ts";
 import { backendOption, deviceOption, encodingOption } from "../options.ts";
+import { wholeNumber } from "../remote_options.ts";
 
 interface Options extends BackendOptions {
   readonly data: string;
   readonly model?: string;
   readonly predictions?: string;
+  readonly top?: number;
   readonly allowMissing?: boolean;
   readonly encoding?: string;
   readonly json?: boolean;
@@ -21,15 +23,16 @@ export function define(command: Command): void {
       new Option("--model <dir>", "a model, measured as it answers, unrepaired").conflicts("predictions"),
     )
     .option("--predictions <file>", '{"id", "ranking"} lines, a TREC run, or the results of rank_llm')
+    .option("--top <k>", "measure rankings of K: a model's are completed, and all are cut", wholeNumber)
     .option("--allow-missing", "count an example without a prediction as a miss")
     .option("--json", "print one object of fractions")
     .addOption(backendOption())
     .addOption(deviceOption())
     .addOption(encodingOption())
     .action(async (options: Options) => {
-      const { data, allowMissing, encoding, json } = options;
+      const { data, top, allowMissing, encoding, json } = options;
       const warn = (message: string): void => console.error(`warning: ${message}`);
-      const metrics = await evaluateFile(data, subjectOf(options), { allowMissing, encoding, warn });
+      const metrics = await evaluateFile(data, subjectOf(options), { top, allowMissing, encoding, warn });
       console.log(json ? JSON.stringify(metrics) : metricsToText(metrics));
     });
 }

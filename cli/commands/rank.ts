@@ -1,12 +1,14 @@
 import type { Command } from "commander";
 import type { BackendOptions } from "../../compute/open.ts";
+import type { Ranked } from "../../serving/answer.ts";
 import { rankFile } from "../../serving/rank_file.ts";
-import type { Ranked } from "../../serving/ranker.ts";
 import { backendOption, deviceOption, encodingOption } from "../options.ts";
+import { wholeNumber } from "../remote_options.ts";
 
 interface Options extends BackendOptions {
   readonly model: string;
   readonly data: string;
+  readonly top?: number;
   readonly completions?: boolean;
   readonly encoding?: string;
 }
@@ -15,29 +17,38 @@ export function define(command: Command): void {
   command
     .requiredOption("--model <dir>", "a run's model folder, or a Hugging Face folder")
     .requiredOption("--data <file>", 'examples; they need no "relevant"')
+    .option("--top <k>", "rankings of exactly K, completed in the model's order of preference", wholeNumber)
     .option("--completions", "add the text that the model wrote")
     .addOption(backendOption())
     .addOption(deviceOption())
     .addOption(encodingOption())
     .action(async (options: Options) => {
-      let unknown = 0;
+      let [unknown, shortened] = [0, 0];
       for await (const ranked of rankFile(options.model, options.data, options)) {
         console.log(lineOf(ranked, options));
         if (ranked.unknownItems > 0) unknown++;
+        if (ranked.shortened) shortened++;
       }
       if (unknown > 0) {
         console.error(`note: ${unknown} of the examples name items that the model does not know.`);
       }
+      if (shortened > 0) {
+        console.error(`note: in ${shortened} of the examples, a passage was cut to fit the encoder.`);
+      }
     });
 }
 
-function lineOf({ id, slate, ranking, repaired, filled, completion }: Ranked, options: Options): string {
+function lineOf(ranked: Ranked, options: Options): string {
+  const { id, slate, ranking, written, scores, repaired, filled, shortened, completion } = ranked;
   return JSON.stringify({
     id,
     slate,
     ranking,
+    written,
+    scores,
     ...(repaired && { repaired }),
     ...(filled && { filled }),
+    ...(shortened && { shortened }),
     ...(options.completions && { completion }),
   });
 }

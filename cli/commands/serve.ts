@@ -28,7 +28,7 @@ export function define(command: Command): void {
     )
     .option("--tls-cert <file>", "speak TLS, with this PEM certificate")
     .option("--tls-key <file>", "the certificate's private key")
-    .option("--max-batch <n>", "requests in a batch (default: 128, or 8 for a language model)", wholeNumber)
+    .option("--max-batch <n>", "requests in a batch (default: what suits the model)", wholeNumber)
     .option("--max-queue <n>", "requests that may wait; more are turned away", wholeNumber, 1024)
     .option("--grace <seconds>", "how long a stop waits for requests under way", wholeNumber, 30)
     .addOption(backendOption())

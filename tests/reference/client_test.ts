@@ -74,9 +74,14 @@ Deno.test("the Python client watches and scales a live run, and ranks with its m
 
   await using server = await startServer(run.dir, SERVING);
   const request = { history: ["Opal Newts"], candidates: ["Björk", "坂本龍一", 7] };
-  const overHttp = await fetch(`${server.http}/v1/rank`, { method: "POST", body: JSON.stringify(request) });
+  const overHttp = async (top_k?: number) => {
+    const body = JSON.stringify({ ...request, top_k });
+    return (await (await fetch(`${server.http}/v1/rank`, { method: "POST", body })).json()).ranking;
+  };
   assert.deepEqual(await use("recommend", server.grpc, JSON.stringify(request)), {
-    ranking: (await overHttp.json()).ranking,
+    ranking: await overHttp(),
+    full: await overHttp(3),
+    topZero: "INVALID_ARGUMENT",
     emptyPool: "INVALID_ARGUMENT",
   });
 });

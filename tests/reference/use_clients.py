@@ -39,6 +39,8 @@ def recommend(address: str, request: str) -> object:
     with Ranker(address) as ranker:
         return {
             "ranking": list(ranker.rank(**json.loads(request)).ranking),
+            "full": list(ranker.rank(**json.loads(request), top_k=3).ranking),
+            "topZero": failure_of(lambda: ranker.rank(**json.loads(request), top_k=0)),
             "emptyPool": failure_of(lambda: ranker.rank([])),
         }
 

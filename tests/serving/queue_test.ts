@@ -16,12 +16,12 @@ const [REQUEST] = REQUESTS;
 function heldService(maxPending: number) {
   const gate = Promise.withResolvers<void>();
   const seen: string[] = [];
-  const batcher = new Batcher(1, async ([{ id }]) => {
+  const batcher = new Batcher(1, async ([{ example: { id } }]) => {
     seen.push(id);
     await gate.promise;
     return [{ id, repaired: false, filled: false }];
   });
-  const service = new RankService({ rank: (example, signal) => batcher.add(example, signal) }, maxPending);
+  const service = new RankService({ rank: (request, signal) => batcher.add(request, signal) }, maxPending);
   const pending = (count: number) => until(() => service.status.requests.pending === count);
   return { service, seen, pending, release: gate.resolve };
 }
@@ -71,7 +71,7 @@ Deno.test("a full queue turns clients away, and a client that leaves gives up it
 Deno.test("large requests fill the queue by their size", async () => {
   const { service, release } = heldService(1000);
   const rank = () =>
-    service.rank(exampleOf(["a"], [], { query: "x".repeat(4e6) }), new AbortController().signal);
+    service.rank({ example: exampleOf(["a"], [], { query: "x".repeat(4e6) }) }, new AbortController().signal);
   const admitted = range(16).map(rank);
   await assert.rejects(rank(), BusyError);
   release();

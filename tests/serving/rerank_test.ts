@@ -6,21 +6,25 @@ import { parseRecord } from "../../data/records.ts";
 import { rerank } from "../../serving/rerank.ts";
 import { refused } from "../support/scratch.ts";
 
-const answering = (slate, ranking) => () =>
-  Promise.resolve({ slate, ranking, repaired: false, filled: false });
+/** A model that prefers later documents among those it leaves out. */
+const answering = (slate, ranking) => ({ example }) => {
+  const others = example.candidates.map(({ id }) => id).reverse();
+  const order = [...new Set([...ranking, ...slate, ...others])];
+  return Promise.resolve({ slate, ranking: order, written: ranking.length, repaired: false, filled: false });
+};
 
-Deno.test("the ranking comes first, then the rest of the slate, then the other documents as they came", async () => {
+Deno.test("the ranking comes first, then the rest of the slate, then the other documents by preference", async () => {
   const documents = ["a", { text: "b", title: "B", page: 7 }, "c", "d", "e"];
   const request = { query: "q", documents, top_n: 4, return_documents: true };
-  const { results } = await rerank(request, (example) => {
-    assert.deepEqual(example.candidates[1], { id: "P2", title: "B", text: "b" });
-    return answering(["P2", "P3", "P5"], ["P5", "P2"])();
+  const { results } = await rerank(request, (asked) => {
+    assert.deepEqual(asked.example.candidates[1], { id: "P2", title: "B", text: "b" });
+    return answering(["P2", "P3", "P5"], ["P5", "P2"])(asked);
   });
   assert.deepEqual(results, [
     { index: 4, relevance_score: 1, source: "rank", document: { text: "e" } },
     { index: 1, relevance_score: 0.75, source: "rank", document: documents[1] },
     { index: 2, relevance_score: 0.25, source: "slate", document: { text: "c" } },
-    { index: 0, relevance_score: 0, source: "fill", document: { text: "a" } },
+    { index: 3, relevance_score: 0, source: "fill", document: { text: "d" } },
   ]);
 });
 
@@ -52,6 +56,7 @@ Deno.test("a bad rerank request is refused in its own terms, and no documents gi
   await refused(ask({ documents: ["a", { body: "b" }] }), /"documents"\[1\]/);
   await refused(ask({ documents: Array(1001).fill("a") }), /"documents" has 1001/);
   await refused(ask({ top_n: 0 }), /"top_n"/);
+  await refused(ask({ top_k: 1.5 }), /"top_k"/);
   assert.deepEqual((await ask({ documents: [], top_n: null })).results, []);
 });
 

@@ -101,7 +101,10 @@ Deno.test("a model that writes nonsense gives a valid ranking that says so, and 
 
   const { results, repaired, filled } = (await reply).body;
   assert.deepEqual([repaired, filled], [true, true]);
-  assert.deepEqual(results, range(3).map((index) => ({ index, relevance_score: 0, source: "fill" })));
+  assert.deepEqual(
+    results.toSorted((a, b) => a.index - b.index),
+    range(3).map((index) => ({ index, relevance_score: 0, source: "fill" })),
+  );
   assert.equal((await countsAt(server.http)).filled, 1);
 });
 

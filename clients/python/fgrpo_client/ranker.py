@@ -15,13 +15,18 @@ class Ranker(Connection):
         *,
         history: Iterable[str | int] = (),
         query: str = "",
+        top_k: int | None = None,
         timeout: float | None = None,
     ) -> Ranked:
-        """Picks a slate from `candidates` and ranks it, for a history (oldest first) or for a query."""
+        """Picks a slate from `candidates` and ranks it, for a history (oldest first) or for a query.
+
+        With `top_k`, the ranking has exactly that many, or the whole pool if that is smaller, completed in
+        the model's order of preference.
+        """
         if isinstance(candidates, str) or isinstance(history, str):
             raise TypeError("candidates and history are lists of items, not one string.")
         pool = [each if isinstance(each, Candidate) else Candidate(id=str(each)) for each in candidates]
-        request = RankRequest(history=map(str, history), query=query, candidates=pool)
+        request = RankRequest(history=map(str, history), query=query, candidates=pool, top_k=top_k)
         return self._stub.Rank(request, timeout=timeout, metadata=self._metadata)
 
     @cached_property

@@ -26,10 +26,15 @@ class RankRequest(_message.Message):
     HISTORY_FIELD_NUMBER: _builtins.int
     QUERY_FIELD_NUMBER: _builtins.int
     CANDIDATES_FIELD_NUMBER: _builtins.int
+    TOP_K_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Optional; the answer repeats it."""
     query: _builtins.str
     """For evidence selection, in place of a history."""
+    top_k: _builtins.int
+    """From 1. The ranking then has exactly this many, or the whole pool if that is smaller, completed in the model's
+    order of preference. Without it, the ranking is what the model wrote.
+    """
     @_builtins.property
     def history(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """For recommendation: item ids, oldest first."""
@@ -45,12 +50,15 @@ class RankRequest(_message.Message):
         history: _abc.Iterable[_builtins.str] | None = ...,
         query: _builtins.str = ...,
         candidates: _abc.Iterable[Global___Candidate] | None = ...,
+        top_k: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_top_k", b"_top_k", "top_k", b"top_k"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidates", b"candidates", "history", b"history", "id", b"id", "query", b"query"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_top_k", b"_top_k", "candidates", b"candidates", "history", b"history", "id", b"id", "query", b"query", "top_k", b"top_k"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__top_k: _TypeAlias = _typing.Literal["top_k"]  # noqa: Y015
+    _WhichOneofArgType__top_k: _TypeAlias = _typing.Literal["_top_k", b"_top_k"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__top_k) -> _WhichOneofReturnType__top_k | None: ...
 
 Global___RankRequest: _TypeAlias = RankRequest  # noqa: Y015
 
@@ -81,7 +89,7 @@ Global___Candidate: _TypeAlias = Candidate  # noqa: Y015
 
 @_typing.final
 class Ranked(_message.Message):
-    """Always distinct ids of the pool, within the model's caps."""
+    """Always distinct ids of the pool."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -92,20 +100,33 @@ class Ranked(_message.Message):
     FILLED_FIELD_NUMBER: _builtins.int
     UNKNOWN_ITEMS_FIELD_NUMBER: _builtins.int
     COMPLETION_FIELD_NUMBER: _builtins.int
+    WRITTEN_FIELD_NUMBER: _builtins.int
+    SCORES_FIELD_NUMBER: _builtins.int
+    SHORTENED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     repaired: _builtins.bool
-    """Whether this differs from what the model wrote."""
+    """Whether the model's own slate or ranking had to be mended. Completing to top_k does not count."""
     filled: _builtins.bool
-    """Whether the model named no candidate at all, so that this is merely the start of the pool."""
+    """Whether the model named no candidate at all. Without top_k, this is then merely the start of the pool."""
     unknown_items: _builtins.int
-    """How many items of the history and the pool the item model does not know. 0 for a language model."""
+    """How many items of the history and the pool the item model does not know. 0 for other models."""
     completion: _builtins.str
     """What the model wrote."""
+    written: _builtins.int
+    """With top_k: how many entries at the start of the ranking the model ranked itself."""
+    shortened: _builtins.bool
+    """From the pointer policy: whether a passage was cut to fit its encoder."""
     @_builtins.property
-    def slate(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def slate(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What the model selected, within its cap."""
+
     @_builtins.property
     def ranking(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Part of the slate, best first."""
+        """Best first. Part of the slate or, with top_k, that many of the pool."""
+
+    @_builtins.property
+    def scores(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """With top_k, from the pointer policy: the chance that each entry of the ranking is relevant. It never rises."""
 
     def __init__(
         self,
@@ -117,11 +138,21 @@ class Ranked(_message.Message):
         filled: _builtins.bool = ...,
         unknown_items: _builtins.int = ...,
         completion: _builtins.str = ...,
+        written: _builtins.int | None = ...,
+        scores: _abc.Iterable[_builtins.float] | None = ...,
+        shortened: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_shortened", b"_shortened", "_written", b"_written", "shortened", b"shortened", "written", b"written"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["completion", b"completion", "filled", b"filled", "id", b"id", "ranking", b"ranking", "repaired", b"repaired", "slate", b"slate", "unknown_items", b"unknown_items"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_shortened", b"_shortened", "_written", b"_written", "completion", b"completion", "filled", b"filled", "id", b"id", "ranking", b"ranking", "repaired", b"repaired", "scores", b"scores", "shortened", b"shortened", "slate", b"slate", "unknown_items", b"unknown_items", "written", b"written"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__shortened: _TypeAlias = _typing.Literal["shortened"]  # noqa: Y015
+    _WhichOneofArgType__shortened: _TypeAlias = _typing.Literal["_shortened", b"_shortened"]  # noqa: Y015
+    _WhichOneofReturnType__written: _TypeAlias = _typing.Literal["written"]  # noqa: Y015
+    _WhichOneofArgType__written: _TypeAlias = _typing.Literal["_written", b"_written"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__shortened) -> _WhichOneofReturnType__shortened | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__written) -> _WhichOneofReturnType__written | None: ...
 
 Global___Ranked: _TypeAlias = Ranked  # noqa: Y015

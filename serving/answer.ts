@@ -1,0 +1,75 @@
+/** From what a model wrote to what a client gets. */
+import type { Config } from "../configs/config.ts";
+import type { Group } from "../policy/group.ts";
+import { predictionOf } from "../ranking/metrics.ts";
+import { completeRanking } from "../ranking/order.ts";
+import { repair } from "../ranking/repair.ts";
+
+/** A model's answer to one example. It is always valid: distinct ids of the pool. */
+export interface Ranked {
+  readonly id: string;
+  /** What the model selected, within its cap. */
+  readonly slate: string[];
+  /** Best first. Part of the slate or, with `topK`, that many of the pool. */
+  readonly ranking: string[];
+  /** Whether the model's own slate or ranking had to be mended. Completing to `topK` does not count. */
+  readonly repaired: boolean;
+  /** Whether the model named no candidate at all. Without `topK`, this is then merely the start of the pool. */
+  readonly filled: boolean;
+  /** How many items of the history and the pool the item model does not know. 0 for other models. */
+  readonly unknownItems: number;
+  /** What the model wrote. */
+  readonly completion: string;
+  /** With `topK`: how many entries at the start of `ranking` the model ranked itself. */
+  readonly written?: number;
+  /** With `topK`, from the pointer policy: the chance that each entry of `ranking` is relevant. It never rises. */
+  readonly scores?: number[];
+  /** From the pointer policy: whether a passage was cut to fit its encoder. */
+  readonly shortened?: boolean;
+}
+
+/** The answer as the model wrote it, repaired. */
+export function answerOf(group: Group, config: Config, unknownItems: number): Ranked {
+  const { example, prompt, completions: [{ answer, text }] } = group;
+  return {
+    id: example.id,
+    ...repair(answer, example, config.reward, config.prompt.format),
+    filled: ![...answer.slate ?? [], ...answer.rank ?? []].some(({ inPool }) => inPool),
+    unknownItems,
+    completion: text,
+    ...(isPointer(config) && { shortened: prompt.shortened }),
+  };
+}
+
+/** `ranked` with a ranking of `topK`, or of the whole pool if that is smaller. */
+export function completeAnswer(
+  ranked: Ranked,
+  { example, completions: [{ answer }] }: Group,
+  config: Config,
+  { topK, preferences }: { topK: number; preferences: Float32Array },
+): Ranked {
+  const order = completeRanking(example, predictionOf(answer, config.prompt.format), preferences);
+  const logOdds = new Map(example.candidates.map(({ id }, index) => [id, preferences[index]]));
+  return {
+    ...ranked,
+    slate: ranked.filled ? order.slice(0, ranked.slate.length) : ranked.slate,
+    ranking: order.slice(0, topK),
+    written: ranked.filled ? 0 : Math.min(topK, ranked.ranking.length),
+    ...(isPointer(config) &&
+      { scores: fallingChances(order.map((id) => logOdds.get(id) ?? 0)).slice(0, topK) }),
+  };
+}
+
+/**
+ * Probabilities that never rise down a list. An entry is raised to the best below it. Lowering the later entry instead
+ * would let one doubtful pick drag the sure ones after it under a client's threshold.
+ */
+export function fallingChances(logOdds: readonly number[]): number[] {
+  const chances = logOdds.map((value) => 1 / (1 + Math.exp(-value)));
+  for (let i = chances.length - 2; i >= 0; i--) chances[i] = Math.max(chances[i], chances[i + 1]);
+  return chances;
+}
+
+function isPointer({ model }: Config): boolean {
+  return model.policy === "pointer";
+}
