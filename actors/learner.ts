@@ -1,7 +1,11 @@
 import type { Backend } from "../compute/backend.ts";
 import { openBackend } from "../compute/open.ts";
+import { carryOver } from "../policy/carry_over.ts";
 import { loadPolicy, openPolicy } from "../policy/open.ts";
 import type { Policy } from "../policy/policy.ts";
+import { RecommenderFolder } from "../policy/recommendation/folder.ts";
+import { ScorerTrainer } from "../policy/recommendation/scorer_trainer.ts";
+import { recommends } from "../policy/spec.ts";
 import { type Stage, Trainer } from "../policy/trainer.ts";
 import { Learner as LearnerService } from "../proto/learner_pb.ts";
 import { actorContext } from "../runtime/context.ts";
@@ -29,6 +33,7 @@ export class Learner {
   async start(): Promise<void> {
     const backend = await openBackend(this.#setup.compute);
     const policy = await openPolicy(this.#setup.spec, backend);
+    if (policy.spec.earlier !== undefined) await carryOver(policy, policy.spec.earlier);
     this.#server = await serveGrpc({ ...this.#setup.listen, services: [this.#service(policy, backend)] });
     actorContext().report({ backend: backend.name, device: backend.device } satisfies ActorReport);
   }
@@ -43,10 +48,11 @@ export class Learner {
   }
 
   #service(policy: Policy, backend: Backend): ReturnType<typeof implement> {
-    const { weightsDir, spec } = this.#setup;
-    const trainer = new Trainer(policy);
+    const { weightsDir, recommenderDir, spec } = this.#setup;
     const shelf = new WeightShelf(weightsDir, spec.config.train.max_staleness, publish);
-    const learning = new Learning(policy, trainer, shelf);
+    const openScorer = (): Promise<ScorerTrainer> =>
+      ScorerTrainer.open(spec, new RecommenderFolder(recommenderDir), backend);
+    const learning = new Learning(new Trainer(policy), shelf, recommends(spec) ? openScorer : undefined);
     return implement(LearnerService, {
       restore: ({ dir, last }) =>
         this.#inTurn(async () => {
@@ -55,8 +61,8 @@ export class Learner {
           return learning.state;
         }),
       getState: () => this.#onceRestored(() => learning.state),
-      begin: ({ stage, from }) =>
-        this.#onceRestored(() => learning.begin(stage as Stage, from).then(() => learning.state)),
+      begin: ({ stage, from, step }) =>
+        this.#onceRestored(() => learning.begin(stage as Stage, from, step).then(() => learning.state)),
       step: (request) => this.#onceRestored(() => learning.step(request)),
       measureLoss: ({ examples, seed }) =>
         this.#onceRestored(async () => ({

@@ -1,8 +1,9 @@
 import { create } from "@bufbuild/protobuf";
 import { stopwatch } from "../base/stopwatch.ts";
 import type { ScoredGroup } from "../policy/group.ts";
-import type { Policy } from "../policy/policy.ts";
-import type { Stage, Trainer, Update } from "../policy/trainer.ts";
+import type { ScorerTrainer } from "../policy/recommendation/scorer_trainer.ts";
+import type { Stage, Trainer } from "../policy/trainer.ts";
+import type { Update } from "../policy/training/stage_optimizer.ts";
 import {
   type LearnerState,
   LearnerStateSchema,
@@ -22,14 +23,16 @@ interface StepId {
 
 /** The training that a learner has done. It takes each step exactly once, in order. Calls must not overlap. */
 export class Learning {
-  readonly #policy: Policy;
   readonly #trainer: Trainer;
+  readonly #openScorer?: () => Promise<ScorerTrainer>;
+  #scorer?: ScorerTrainer;
   readonly #shelf: WeightShelf;
   #last: StepId = { stage: "", step: 0 };
   #lastReply?: StepReply;
 
-  constructor(policy: Policy, trainer: Trainer, shelf: WeightShelf) {
-    this.#policy = policy;
+  /** @param openScorer For a policy whose pretraining trains a scorer under it, and not the policy itself. */
+  constructor(trainer: Trainer, shelf: WeightShelf, openScorer?: () => Promise<ScorerTrainer>) {
+    this.#openScorer = openScorer;
     this.#trainer = trainer;
     this.#shelf = shelf;
   }
@@ -38,10 +41,11 @@ export class Learning {
     return create(LearnerStateSchema, { published: this.#shelf.published });
   }
 
-  async begin(stage: Stage, from?: Weights): Promise<void> {
-    if (from) await this.#policy.importWeights(await this.#shelf.read(from));
-    await this.#trainer.begin(stage);
-    await this.#reach({ stage, step: 0 });
+  async begin(stage: Stage, from?: Weights, step = 0): Promise<void> {
+    const trainer = await this.#trainerOf(stage);
+    if (from) await trainer.model.importWeights(await this.#shelf.read(from));
+    await trainer.begin(stage);
+    await this.#reach({ stage, step });
   }
 
   async step(request: StepRequest): Promise<StepReply> {
@@ -64,29 +68,44 @@ export class Learning {
     return this.#lastReply;
   }
 
-  validationLoss(examples: readonly Example[], seed: number): Promise<number> {
-    return this.#trainer.validationLoss(this.#last.stage as Stage, examples, seed);
+  async validationLoss(examples: readonly Example[], seed: number): Promise<number> {
+    return await (await this.#trainerOf(this.#last.stage)).validationLoss(
+      this.#last.stage as Stage,
+      examples,
+      seed,
+    );
   }
 
   async keep(): Promise<Weights> {
     const version = this.#last.stage === "rl" ? this.#last.step : 0;
-    return await this.#shelf.keep(version, await this.#policy.exportWeights());
+    const { model } = await this.#trainerOf(this.#last.stage);
+    return await this.#shelf.keep(version, await model.exportWeights());
   }
 
   async save(dir: string): Promise<void> {
-    await this.#trainer.saveState(dir);
+    await (await this.#trainerOf(this.#last.stage)).saveState(dir);
     await this.#shelf.saveStale(dir);
   }
 
   async load(dir: string, last: StepId): Promise<void> {
-    await this.#trainer.loadState(dir);
+    await (await this.#trainerOf(last.stage)).loadState(dir);
     await this.#shelf.publishStale(dir);
     await this.#reach(last);
   }
 
-  #learn(stage: string, { examples: encoded, groups, seed, learningRate }: StepRequest): Promise<Update> {
+  async #trainerOf(stage: string): Promise<Trainer | ScorerTrainer> {
+    if (stage !== "pretrain" || !this.#openScorer) return this.#trainer;
+    return this.#scorer ??= await this.#openScorer();
+  }
+
+  async #learn(
+    stage: string,
+    { examples: encoded, groups, seed, learningRate }: StepRequest,
+  ): Promise<Update> {
     const examples = encoded.map(decodeExample);
-    if (stage === "pretrain") return this.#trainer.pretrain(examples, { seed, learningRate });
+    if (stage === "pretrain") {
+      return (await this.#trainerOf(stage)).pretrain(examples, { seed, learningRate });
+    }
     if (stage === "warm-start") return this.#trainer.warmStart(examples, { seed, learningRate });
     const scored = groups.map(({ group, slateAdvantages, rankAdvantages }, index): ScoredGroup => ({
       ...decodeGroup(group, examples[index]),
@@ -98,6 +117,6 @@ export class Learning {
   async #reach(id: StepId): Promise<void> {
     this.#last = id;
     this.#lastReply = undefined;
-    if (id.stage === "rl") await this.#shelf.publish(id.step, await this.#policy.exportWeights());
+    if (id.stage === "rl") await this.#shelf.publish(id.step, await this.#trainer.model.exportWeights());
   }
 }

@@ -27,6 +27,8 @@ export interface LearnerSetup {
   };
   /** Where kept weights are stored. */
   readonly weightsDir: string;
+  /** Where the items are, once a run that has a recommender has written them. */
+  readonly recommenderDir: string;
 }
 
 /** What an actor says of itself in the registry. */

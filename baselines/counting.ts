@@ -2,7 +2,7 @@ import { sum } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import type { Config } from "../configs/config.ts";
 import type { Rewarder } from "../ranking/earned.ts";
-import type { Example } from "../ranking/example.ts";
+import type { Example, UserSequence } from "../ranking/example.ts";
 import { evaluate, type Metrics, type Prediction } from "../ranking/metrics.ts";
 import { byScore } from "../ranking/order.ts";
 import { bm25 } from "./bm25.ts";
@@ -14,6 +14,16 @@ const WINDOW = 20;
 /** How much less an item weighs for each step further back. */
 const DECAY = 0.5;
 
+/** A larger log is sampled evenly to this many interactions, since co-occurrence takes time in proportion. */
+const MAX_COUNTED = 300_000;
+
+type Counted = Pick<Example, "history" | "relevant">;
+
+interface Training {
+  readonly train: readonly Example[];
+  readonly sequences?: readonly UserSequence[];
+}
+
 /** The rankers that need no gradient, each made from the training examples and a seed. */
 export const COUNTING_RANKERS = {
   "random": (_train, seed) => random(seed),
@@ -21,7 +31,7 @@ export const COUNTING_RANKERS = {
   "popularity": popularity,
   "bm25": () => bm25,
   "co-occurrence": cooccurrence,
-} satisfies Record<string, (train: readonly Example[], seed: number) => Ranker>;
+} satisfies Record<string, (train: readonly Counted[], seed: number) => Ranker>;
 
 export type CountingMethod = keyof typeof COUNTING_RANKERS;
 
@@ -36,11 +46,11 @@ export function countingMethods(examples: readonly Example[]): CountingMethod[] 
 /** A counting ranker's test predictions, with slates. */
 export function countingPredictions(
   name: CountingMethod,
-  splits: Readonly<Record<"train" | "validation" | "test", readonly Example[]>>,
+  splits: Training & Readonly<Record<"validation" | "test", readonly Example[]>>,
   config: Config,
   reward: Rewarder,
 ): Promise<Prediction[]> {
-  const rank = COUNTING_RANKERS[name](splits.train, config.seed);
+  const rank = COUNTING_RANKERS[name](countedExamples(splits), config.seed);
   const order = (examples: readonly Example[]): Ordered[] =>
     examples.map((example) => ({ ranking: rank(example) }));
   return withSlates(splits, order, config.reward.slate_cap, reward);
@@ -48,9 +58,10 @@ export function countingPredictions(
 
 /** The ranking metrics on `test` of each counting ranker that applies, by name. */
 export function countingBaselines(
-  { train, test }: Readonly<Record<"train" | "test", readonly Example[]>>,
+  { test, ...training }: Training & { readonly test: readonly Example[] },
   seed: number,
 ): Record<string, Metrics> {
+  const train = countedExamples(training);
   return Object.fromEntries(
     countingMethods(test).map((name) => {
       const rank = COUNTING_RANKERS[name](train, seed);
@@ -59,18 +70,33 @@ export function countingBaselines(
   );
 }
 
+/** Every interaction of the log's training period after its history, or without the log the training examples. */
+function countedExamples({ train, sequences }: Training): readonly Counted[] {
+  if (!sequences) return train;
+  const window = train.reduce((most, { history }) => Math.max(most, history.length), 1);
+  const stride = Math.ceil(sum(sequences.map(({ items }) => items.length)) / MAX_COUNTED);
+  let seen = 0;
+  return sequences.flatMap(({ items }) =>
+    items.flatMap((item, at) =>
+      at > 0 && seen++ % stride === 0
+        ? [{ history: items.slice(Math.max(0, at - window), at), relevant: new Map([[item, 1]]) }]
+        : []
+    )
+  );
+}
+
 function random(seed: number): Ranker {
   return ({ id, candidates }) => new Random(seed, "random", id).shuffled(candidates.map(({ id }) => id));
 }
 
 /** Scores a candidate by how often it is a training answer. */
-function popularity(train: readonly Example[]): Ranker {
+function popularity(train: readonly Counted[]): Ranker {
   const counts = tally(train.flatMap(({ relevant }) => [...relevant.keys()]));
   return (example) => byScore(example, example.candidates.map(({ id }) => counts.get(id) ?? 0));
 }
 
 /** Scores a candidate by the share of each history item's training sequences that hold it too, the latest most. */
-function cooccurrence(train: readonly Example[]): Ranker {
+function cooccurrence(train: readonly Counted[]): Ranker {
   const sequences = train.map(({ history, relevant }) =>
     new Set([...history.slice(-WINDOW), ...relevant.keys()])
   );

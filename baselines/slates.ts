@@ -19,34 +19,40 @@ export function orderedBy(example: Example, scores: ArrayLike<number>): Ordered 
   return { ranking: byScore(example, scores), scores: Array.from(scores).sort((a, b) => b - a) };
 }
 
-type Cut = (ordered: Ordered) => Prediction;
+/** A way to make an answer of an ordered pool. */
+export type Cut = (ordered: Ordered, example: Example) => Prediction;
 
-/** The fixed size of slate, or the threshold on scores, that earns the best slate reward on the validation examples. */
-async function bestCut(
-  validation: readonly Example[],
-  ordered: readonly Ordered[],
+/**
+ * The test predictions of a ranker, under the cut that earns the best slate reward on validation.
+ * @param cuts Those to choose from. Default: each size of slate up to `slateCap`, and thresholds on the scores.
+ */
+export async function withSlates(
+  { validation, test }: Readonly<Record<"validation" | "test", readonly Example[]>>,
+  order: (examples: readonly Example[]) => Ordered[] | Promise<Ordered[]>,
   slateCap: number,
   reward: Rewarder,
-): Promise<Cut> {
+  cuts?: readonly Cut[],
+): Promise<Prediction[]> {
+  const tuning = spread(validation, TUNING_EXAMPLES);
+  const ordered = await order(tuning);
+  cuts ??= plainCuts(ordered, slateCap);
+  const earned: number[] = [];
+  for (const cut of cuts) {
+    const answers = await reward(tuning, ordered.map((one, index) => cut(one, tuning[index])));
+    earned.push(mean(answers.flatMap(({ rewards }) => rewards?.slate ?? [])));
+  }
+  const best = cuts[earned.indexOf(Math.max(...earned))];
+  return (await order(test)).map((one, index) => best(one, test[index]));
+}
+
+function plainCuts(ordered: readonly Ordered[], slateCap: number): Cut[] {
   const scores = ordered.flatMap(({ scores = [] }) => scores.slice(0, slateCap)).sort((a, b) => b - a);
   // Denser among the high scores, where the best threshold is when slates are short.
   const thresholds = range(scores.length > 0 ? THRESHOLDS : 0)
     .map((index) => scores[Math.floor(scores.length * (index / THRESHOLDS) ** 1.5)]);
-  const cuts = [
-    ...range(slateCap).map((fewer) => cutAt(() => slateCap - fewer)),
-    ...thresholds.map((least) =>
-      cutAt(({ scores = [] }) =>
-        Math.max(1, scores.slice(0, slateCap).filter((score) => score >= least).length)
-      )
-    ),
-  ];
-  const earned: number[] = [];
-  for (const cut of cuts) {
-    earned.push(
-      mean((await reward(validation, ordered.map(cut))).flatMap(({ rewards }) => rewards?.slate ?? [])),
-    );
-  }
-  return cuts[earned.indexOf(Math.max(...earned))];
+  const above = (least: number) => ({ scores = [] }: Ordered): number =>
+    Math.max(1, scores.slice(0, slateCap).filter((score) => score >= least).length);
+  return [...range(slateCap).map((fewer) => () => slateCap - fewer), ...thresholds.map(above)].map(cutAt);
 }
 
 function cutAt(size: (ordered: Ordered) => number): Cut {
@@ -55,16 +61,4 @@ function cutAt(size: (ordered: Ordered) => number): Cut {
     slate: ordered.ranking.slice(0, size(ordered)),
     completed: ordered.ranking.slice(0, COMPLETED_LENGTH),
   });
-}
-
-/** The test predictions of a ranker, with slates cut as validation suggests. */
-export async function withSlates(
-  { validation, test }: Readonly<Record<"validation" | "test", readonly Example[]>>,
-  order: (examples: readonly Example[]) => Ordered[] | Promise<Ordered[]>,
-  slateCap: number,
-  reward: Rewarder,
-): Promise<Prediction[]> {
-  const tuning = spread(validation, TUNING_EXAMPLES);
-  const cut = await bestCut(tuning, await order(tuning), slateCap, reward);
-  return (await order(test)).map(cut);
 }

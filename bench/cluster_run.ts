@@ -3,7 +3,8 @@ import { copyFile, mkdir, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Config } from "../configs/config.ts";
 import { configToToml, parseConfig } from "../configs/load.ts";
-import { overlay, type Table } from "../configs/table.ts";
+import { ITEM_MODEL } from "../configs/schema/profiles.ts";
+import { overlay, type Table, valueAt } from "../configs/table.ts";
 import type { RlMeasures, StepRecord } from "../monitoring/events.ts";
 import { smollm2Folder } from "../scripts/smollm2.ts";
 import { measureFgrpo, temporaryFolder } from "./measure.ts";
@@ -19,8 +20,12 @@ export interface ClusterRun {
 
 /** A config that goes straight to RL, and computes every group. */
 export function rlConfig(settings: Table): Config {
+  const kind = valueAt(settings, "model.path") === undefined ? ITEM_MODEL : {};
   return parseConfig(
-    overlay({ pretrain: { steps: 0 }, warm_start: { steps: 0 }, train: { skip_flat: false } }, settings),
+    overlay(
+      { ...kind, pretrain: { steps: 0 }, warm_start: { steps: 0 }, train: { skip_flat: false } },
+      settings,
+    ),
   );
 }
 

@@ -49,7 +49,7 @@ async function timeStep(
 }
 
 export async function run(): Promise<Report> {
-  const config = await loadConfig(undefined);
+  const config = await loadConfig(undefined, ["model.policy=item"]);
   const dataset = await loadDataset(config.data);
   const spec = await describePolicy(config, dataset);
   const groups = await sampleGroups(spec, dataset.train.slice(0, config.train.prompts_per_step));

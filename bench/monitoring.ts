@@ -10,6 +10,7 @@ import { median, type Report, temporaryFolder, timeRuns } from "./measure.ts";
 
 const LENGTHS = [12_800, 102_400];
 const SHORT_RUN = [
+  "model.policy=item",
   "pretrain.steps=5",
   "warm_start.steps=5",
   "train.steps=20",

@@ -7,6 +7,7 @@ import { RolloutActor } from "../actors/classes.ts";
 import { encodeGroup } from "../actors/messages.ts";
 import { mean, range } from "../base/lists.ts";
 import { parseConfig } from "../configs/load.ts";
+import { ITEM_MODEL } from "../configs/schema/profiles.ts";
 import { planRun } from "../coordinator/plan.ts";
 import { Rollouts, type WeightOwner } from "../coordinator/rollouts.ts";
 import type { Batch } from "../coordinator/schedule.ts";
@@ -55,7 +56,7 @@ export async function run(): Promise<Report> {
 /** The milliseconds from the end of each step to the end of the next. */
 async function timeSteps({ actors, delayMs, staleness }: Setting): Promise<number[]> {
   const plan = await planRun(
-    parseConfig({ rollout: { prompts_per_task: 1 }, train: { max_staleness: staleness } }),
+    parseConfig({ ...ITEM_MODEL, rollout: { prompts_per_task: 1 }, train: { max_staleness: staleness } }),
   );
   const examples = plan.dataset.train.slice(0, actors * GROUPS_PER_ACTOR);
   const link = { namespace: "scale", deadAfterMs: 1000 * plan.config.cluster.dead_after_seconds };

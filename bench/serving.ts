@@ -16,6 +16,7 @@ const WINDOW_SECONDS = 10;
 
 /** Enough of a warm start for answers of full length, which is what costs time. */
 const SHORT_RUN = {
+  model: { policy: "item" as const },
   data: { max_validation: 16, max_test: 16 },
   pretrain: { steps: 5 },
   warm_start: { steps: 30 },

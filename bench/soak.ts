@@ -11,11 +11,11 @@ const TIMES = 10;
 /** Readings in RL, and in each earlier stage. */
 const READINGS = { rl: 10, other: 2 };
 /** Steps, tasks and messages are the default run's; a narrow model only saves arithmetic. */
-const NARROW = ["model.width=16", "model.layers=1", "compute.threads=1"];
+const NARROW = ["model.policy=item", "model.width=16", "model.layers=1", "compute.threads=1"];
 
-/** What each process holds over ten times the default run's steps. Linux only. */
+/** What each process holds over ten times the item model's default steps. Linux only. */
 export async function run(): Promise<Report> {
-  const { pretrain, warm_start, train: rl } = await loadConfig(undefined);
+  const { pretrain, warm_start, train: rl } = await loadConfig(undefined, NARROW);
   const longer = Object.entries({ pretrain, warm_start, train: rl })
     .map(([table, { steps }]) => `${table}.steps=${TIMES * Number(steps)}`);
   using folder = temporaryFolder();

@@ -26,3 +26,7 @@ export function deviceOption(): Option {
     return parsed.data;
   });
 }
+
+export function catalogueOption(): Option {
+  return new Option("--catalogue", "ignore the pools, and rank from the whole catalogue less the history");
+}

@@ -8,6 +8,7 @@ const PATH_KEYS = [
   "data.dir",
   "model.path",
   "model.encoder",
+  "model.start_from",
   "reward.module",
   "cluster.token_file",
   "cluster.tls_cert",
@@ -45,7 +46,9 @@ export function resolvePaths(table: Table, folder: string): Table {
     if (typeof given !== "string" || given === "") return resolved;
     const path = given.replace(/^~(?=$|[\\/])/, () => homedir());
     const found = [resolve(folder, path), resolve(path)].find(existsSync);
-    if (found === undefined && key.startsWith("model.") && HUB_ID.test(path)) return resolved;
+    if (found === undefined && ["model.path", "model.encoder"].includes(key) && HUB_ID.test(path)) {
+      return resolved;
+    }
     return overlay(resolved, tableOf(key, found ?? resolve(folder, path)));
   }, table);
 }

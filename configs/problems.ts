@@ -66,11 +66,8 @@ export function conflicts(config: Config): Problem[] {
       "model.encoder",
       `is for the pointer policy. Remove it, or remove ${language ? "model.path" : "model.policy"}.`,
     ],
-    [
-      pointer && model.encoder === undefined,
-      "model.policy",
-      `= "pointer" needs a text encoder. Set model.encoder.`,
-    ],
+    [!pointer && model.fields !== undefined, "model.fields", "is for the pointer policy. Remove it."],
+    [!pointer && config.data.catalogue === true, "data.catalogue", "is for the pointer policy. Remove it."],
     [
       !language && !rollout.grammar,
       "rollout.grammar",

@@ -1,18 +1,44 @@
+/** The defaults of a run that depend on its data, or on the model that it starts from. */
 import type { Config } from "../configs/config.ts";
 import { checkConfig, type ConfigSource, readConfig } from "../configs/load.ts";
 import { shippedConfig } from "../configs/paths.ts";
-import { overlay, valueAt } from "../configs/table.ts";
+import { ITEM_MODEL } from "../configs/schema/profiles.ts";
+import { overlay, type Table, valueAt } from "../configs/table.ts";
 import { taskIn } from "../data/dataset.ts";
+import { holdsOwnModel, settingsToGoOn } from "../policy/model_folder.ts";
+import { holdsRun, readIdentity } from "./run_folder.ts";
 
-/** The config of a run. Evidence data that names no language model gets `configs/evidence.toml` under its keys. */
-export async function configOfRun(source: ConfigSource): Promise<Config> {
+/**
+ * The config of a run. Under the user's keys lie the settings of the model in `model.start_from`, and then, for
+ * evidence data that names no language model, `configs/evidence.toml`.
+ * @param options.resumed The folder of a run to go on with. One that began when the item model was the default keeps it.
+ */
+export async function configOfRun(
+  source: ConfigSource,
+  { resumed }: { resumed?: string } = {},
+): Promise<Config> {
+  const began = resumed !== undefined && holdsRun(resumed) ? await readIdentity(resumed) : undefined;
+  const kind = began?.config.model.policy === "item" ? ITEM_MODEL : {};
+  const table = await withEarlierSettings(overlay(kind, source.table));
   const [dir, encoding, path, policy] = ["data.dir", "data.encoding", "model.path", "model.policy"]
-    .map((key) => valueAt(source.table, key))
-    .map((value) => typeof value === "string" ? value : undefined);
+    .map((key) => textAt(table, key));
   const isOpen = path === undefined && (policy === undefined || policy === "pointer");
-  if (!isOpen || dir === undefined || await taskIn({ dir, encoding }) !== "evidence") {
-    return checkConfig(source);
-  }
-  const { table: recipe } = await readConfig(shippedConfig("evidence"));
-  return checkConfig({ ...source, table: overlay(recipe, source.table) });
+  const isEvidence = isOpen && dir !== undefined && await taskIn({ dir, encoding }) === "evidence";
+  const recipe = isEvidence ? (await readConfig(shippedConfig("evidence"))).table : {};
+  return checkConfig({ ...source, table: overlay(recipe, table) });
+}
+
+/** A `model.path` that holds one of our own models, and not a language model, is taken as `model.start_from`. */
+async function withEarlierSettings(given: Table): Promise<Table> {
+  const path = textAt(given, "model.path");
+  const table = path !== undefined && await holdsOwnModel(path)
+    ? overlay(given, { model: { path: undefined, start_from: path } })
+    : given;
+  const earlier = textAt(table, "model.start_from");
+  return earlier === undefined ? table : overlay(await settingsToGoOn(earlier), table);
+}
+
+function textAt(table: Table, key: string): string | undefined {
+  const value = valueAt(table, key);
+  return typeof value === "string" && value !== "" ? value : undefined;
 }

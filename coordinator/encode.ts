@@ -1,30 +1,62 @@
 /** Runs the frozen text encoder over a run's texts, on all the actors, once. */
 import { chunks } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
+import { mapSplits, SPLITS } from "../data/splits.ts";
 import { EncodingCache } from "../policy/encoder/cache.ts";
-import type { EncoderInput, Encoding } from "../policy/encoder/encoding.ts";
-import type { EncoderFolder } from "../policy/encoder/folder.ts";
+import type { EncoderKind } from "../policy/encoder/config.ts";
+import type { Encode, EncoderInput, Encoding } from "../policy/encoder/encoding.ts";
+import { describeCuts, encodeEvidence } from "../policy/evidence/encodings.ts";
+import { openEncoder } from "../policy/pointer/spec.ts";
 import type { Rollouts } from "./rollouts.ts";
+import { countingRows, encoderRow } from "./rows.ts";
+import type { Prepared, Run } from "./run.ts";
 
 /** A task takes a few seconds on one core, and its answer fits one NATS message. */
 const TASK_INPUTS = 256;
 
-export interface EncodeSetting {
-  readonly folder: EncoderFolder;
-  readonly maxTokens?: number;
-  readonly rollouts: Pick<Rollouts, "encode">;
-  /** Hears how many of the texts that the cache lacked are done. */
-  onProgress(done: number, total: number): void;
+export interface RunEncoder {
+  readonly kind: EncoderKind;
+  readonly maxTokens: number;
+  readonly encode: Encode;
 }
 
-/** An encoding for each input. The cache on disk is read first and written as tasks end, so a stop loses little. */
-export async function encodeTexts(
+/** The run's encoder, if it has one. Its progress shows as the stage "encode". */
+export async function textEncoder(
+  { plan: { config, spec }, rollouts, progress }: Run,
+): Promise<RunEncoder | undefined> {
+  if (!spec.pointer?.encoder) return undefined;
+  const folder = await openEncoder(spec.pointer.encoder);
+  const maxTokens = Math.min(config.model.encoder_tokens ?? Infinity, folder.maxTokens);
+  const cache = await EncodingCache.open(folder, maxTokens);
+  const encode: Encode = (inputs) =>
+    progress.encoding((onProgress) => encodeTexts(inputs, cache, rollouts, onProgress));
+  return { kind: folder.kind, maxTokens, encode };
+}
+
+/** The encoder reads every passage once, so that no later step has to. */
+export async function encodePassages(run: Run): Promise<Prepared> {
+  const { dataset } = run.plan;
+  const { kind, maxTokens, encode } = (await textEncoder(run))!;
+  const all = await encodeEvidence(SPLITS.flatMap((split) => dataset[split]), kind, encode);
+  const cuts = describeCuts(all, maxTokens);
+  cuts.forEach((note) => run.progress.notice(note));
+  const splits = mapSplits((split) => all.splice(0, dataset[split].length));
+  return {
+    ...splits,
+    notes: [...dataset.notes, ...cuts],
+    rows: [...countingRows(run), encoderRow(run, splits, kind)],
+  };
+}
+
+/** The cache on disk is read first and written as tasks end, so a stop loses little. */
+async function encodeTexts(
   inputs: readonly EncoderInput[],
-  { folder, maxTokens = Infinity, rollouts, onProgress }: EncodeSetting,
+  cache: EncodingCache,
+  rollouts: Rollouts,
+  onProgress: (done: number, total: number) => void,
 ): Promise<Encoding[]> {
   const keys = inputs.map((input) => JSON.stringify(input));
   const distinct = [...new Map(keys.map((key, index) => [key, inputs[index]]))];
-  const cache = await EncodingCache.open(folder, maxTokens);
   const cached = await cache.get(distinct.map(([, input]) => input));
   const found = new Map(distinct.map(([key], index) => [key, cached[index]]));
 

@@ -21,6 +21,7 @@ import { runId } from "./identity.ts";
 import type { Journal } from "./journal.ts";
 import type { Plan } from "./plan.ts";
 import { learnerResources, rolloutResources } from "./resources.ts";
+import type { RunPaths } from "./run_folder.ts";
 
 export interface Workers {
   readonly learner: Handle<Learner>;
@@ -63,7 +64,7 @@ export class Fleet implements AsyncDisposable {
   }
 
   /** Resolves once NATS answers. The actors are then starting, all at once. */
-  async launch(weightsDir: string): Promise<void> {
+  async launch(paths: RunPaths): Promise<void> {
     const { config: { cluster: settings }, access: { token, tls } } = this.#plan;
     const deadAfterMs = settings.dead_after_seconds * 1000;
     if (!settings.nats) {
@@ -91,7 +92,7 @@ export class Fleet implements AsyncDisposable {
     );
     await openReception(cluster, this.#plan, () => this.workers());
     this.#owned.defer(() => dismissGuests(cluster));
-    this.#workers = this.#spawn(cluster, weightsDir);
+    this.#workers = this.#spawn(cluster, paths);
     // Whoever waits for the workers meets the error.
     this.#workers.catch(() => {});
   }
@@ -130,7 +131,7 @@ export class Fleet implements AsyncDisposable {
     return this.#owned.disposeAsync();
   }
 
-  async #spawn(cluster: Cluster, weightsDir: string): Promise<Workers> {
+  async #spawn(cluster: Cluster, paths: RunPaths): Promise<Workers> {
     const { config, spec, identity, access: { token, tls, credentials } } = this.#plan;
     const { compute, env } = learnerResources(config);
     const listen = { host: config.cluster.host, port: config.cluster.learner_port, token, tls };
@@ -138,7 +139,7 @@ export class Fleet implements AsyncDisposable {
       cluster.spawn(LearnerActor, {
         name: "learner",
         role: "learner",
-        args: [{ spec, compute, listen, weightsDir }],
+        args: [{ spec, compute, listen, weightsDir: paths.weights, recommenderDir: paths.recommender }],
         env,
         maxRestarts: Infinity,
       }),

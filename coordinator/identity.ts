@@ -9,7 +9,12 @@ import type { PolicySpec } from "../policy/spec.ts";
 export interface Identity {
   readonly config: Config;
   /** Hashes of the inputs, which may move as long as they stay the same. */
-  readonly fingerprints: { readonly data: string; readonly model: string; readonly reward: string };
+  readonly fingerprints: {
+    readonly data: string;
+    readonly model: string;
+    readonly reward: string;
+    readonly extras?: string;
+  };
   readonly startFrom?: StartFrom;
 }
 
@@ -43,16 +48,23 @@ const INPUTS = {
   data: "the examples in data.dir are not the same",
   model: "the base model is not the same",
   reward: "the file that reward.module names is not the same",
+  extras: "the extra fields, the sequences or the items in data.dir are not the same",
 } as const;
 
 export async function identify(
   spec: PolicySpec,
-  data: { fingerprint: string },
+  data: { fingerprint: string; extrasFingerprint?: string },
   startFrom?: StartFrom,
 ): Promise<Identity> {
   const { config } = spec;
   const reward = config.reward.module === undefined ? "" : hash(await readFile(config.reward.module));
-  return { config, fingerprints: { data: data.fingerprint, model: spec.fingerprint, reward }, startFrom };
+  const isRead = spec.pointer !== undefined || reward !== "";
+  const extras = isRead && data.extrasFingerprint ? { extras: data.extrasFingerprint } : {};
+  return {
+    config,
+    fingerprints: { data: data.fingerprint, model: spec.fingerprint, reward, ...extras },
+    startFrom,
+  };
 }
 
 /** A short name that two launches share exactly when one may resume the other. */
@@ -66,8 +78,8 @@ export function checkSameRun(dir: string, began: Identity, now: Identity): void 
   const keys = [...new Set([...before.keys(), ...after.keys()])]
     .filter((key) => before.get(key) !== after.get(key))
     .map((key) => `${key} was ${before.get(key) ?? "unset"} and is now ${after.get(key) ?? "unset"}`);
-  const input = (["data", "model", "reward"] as const).find((name) =>
-    began.fingerprints[name] !== now.fingerprints[name]
+  const input = (["data", "model", "reward", "extras"] as const).find((name) =>
+    name in began.fingerprints && began.fingerprints[name] !== now.fingerprints[name]
   );
   // A changed key changes fingerprints too, and is then the cause to name.
   const changes = keys.length > 0 ? keys : input ? [INPUTS[input]] : [];

@@ -17,7 +17,7 @@ import type { RunPaths } from "./run_folder.ts";
 import { stepScorer } from "./scoring.ts";
 import { serveControls } from "./service.ts";
 import { unlessAborted } from "./signals.ts";
-import { encode, pretrain, reinforce, warmStart } from "./stages.ts";
+import { prepare, reinforce, warmStart } from "./stages.ts";
 import { initialState } from "./state.ts";
 
 export interface LaunchOptions {
@@ -43,7 +43,7 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
   journal.returnTo(position, plan.steps);
 
   const fleet = owned.use(new Fleet(plan, journal));
-  await fleet.launch(paths.weights);
+  await fleet.launch(paths);
   const controls = {
     status: (): RunStatus => ({
       ...journal.standing,
@@ -113,16 +113,16 @@ async function runFrom(checkpoint: Checkpoint | undefined, setting: Setting): Pr
   using rollouts = new Rollouts(workers.pool, learner, plan, signal);
   await learner.restore(checkpoint);
   const progress = new Progress(checkpoint?.state ?? initialState(), plan, learner, setting);
-  const run = { plan, learner, rollouts, progress, score: stepScorer(plan.score, signal) };
-  const data = await encode(run);
-  await pretrain(run, data);
+  const run = { plan, paths, learner, rollouts, progress, signal, score: stepScorer(plan.score, signal) };
+  await using owned = new AsyncDisposableStack();
+  const data = await prepare(run, owned);
   await warmStart(run, data);
   await reinforce(run, data);
-  return await finalTest(run, data, paths, journal);
+  return await finalTest(run, data, journal);
 }
 
 function overview(
-  { config, data, steps, dataset }: Plan,
+  { config, data, steps, dataset, log }: Plan,
 ): Pick<RunStart, "config" | "data" | "steps" | "baselines"> {
   let baselines: ReturnType<RunStart["baselines"]> | undefined;
   return {
@@ -130,6 +130,8 @@ function overview(
     data,
     steps,
     baselines: () =>
-      baselines ??= countingBaselines({ train: dataset.train, test: dataset.validation }, config.seed),
+      baselines ??= log?.retrieves
+        ? {}
+        : countingBaselines({ ...dataset, test: log?.validation ?? dataset.validation }, config.seed),
   };
 }

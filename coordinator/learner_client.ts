@@ -63,9 +63,10 @@ export class LearnerClient implements Disposable {
     await this.#call("answer", (client, options) => client.getState({}, options));
   }
 
-  async begin(stage: TrainingStage, from?: Kept): Promise<void> {
+  /** @param step How many steps of the stage came before, if this is a later round of it. */
+  async begin(stage: TrainingStage, from?: Kept, step = 0): Promise<void> {
     this.#note(
-      await this.#call(`begin ${stage}`, (client, options) => client.begin({ stage, from }, options)),
+      await this.#call(`begin ${stage}`, (client, options) => client.begin({ stage, from, step }, options)),
     );
   }
 
@@ -114,7 +115,7 @@ export class LearnerClient implements Disposable {
     await this.#call("write a checkpoint", (client, options) => client.saveState({ dir }, options));
   }
 
-  async saveModel(weights: Kept, dir: string): Promise<void> {
+  async saveModel(weights: Kept | undefined, dir: string): Promise<void> {
     await this.#call("write the model", (client, options) => client.saveModel({ weights, dir }, options));
   }
 

@@ -5,11 +5,13 @@ import type { Config } from "../configs/config.ts";
 import { type Dataset, loadDataset } from "../data/dataset.ts";
 import { mapSplits } from "../data/splits.ts";
 import type { DataSummary, TrainingStage } from "../monitoring/events.ts";
-import { describePolicy, type PolicySpec } from "../policy/spec.ts";
+import { readModelFolder } from "../policy/model_folder.ts";
+import { describePolicy, type PolicySpec, recommends } from "../policy/spec.ts";
 import { type Rewarder, rewarder } from "../ranking/earned.ts";
 import { openScorer, type Scorer } from "../ranking/score.ts";
 import { type Access, planAccess } from "./access.ts";
 import { identify, type Identity, type StartFrom } from "./identity.ts";
+import { type LogPlan, planLog } from "./recommendation/plan.ts";
 import { checkPlacement } from "./resources.ts";
 import { Schedule } from "./schedule.ts";
 
@@ -21,8 +23,8 @@ export interface Plan {
   readonly spec: PolicySpec;
   readonly score: Scorer;
   readonly reward: Rewarder;
-  /** The config without the stages that another run has done. */
-  readonly staged: Config;
+  /** Only for a pointer policy that recommends. */
+  readonly log?: LogPlan;
   readonly steps: Readonly<Record<TrainingStage, number>>;
   readonly access: Access;
   readonly identity: Identity;
@@ -38,22 +40,29 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
   checkPlacement(config);
   const access = await planAccess(config.cluster);
   const score = await openScorer(config);
-  const dataset = await loadDataset(config.data);
-  const spec = await describePolicy(config, dataset, signal);
+  const dataset = await loadDataset(config.data, { pooled: config.model.policy !== "pointer" });
+  const { start_from } = config.model;
+  const earlier = start_from === undefined ? undefined : await readModelFolder(start_from);
+  const spec = await describePolicy(config, dataset, { earlier, signal });
+  if (config.data.catalogue && !recommends(spec)) {
+    throw new InputError("data.catalogue is for examples with a history, but these have a query. Remove it.");
+  }
   const staged = startFrom === undefined ? config : {
     ...config,
     pretrain: { ...config.pretrain, steps: 0 },
     warm_start: startFrom.stage === "rl" ? { ...config.warm_start, steps: 0 } : config.warm_start,
   };
+  const log = recommends(spec) ? planLog(staged, dataset) : undefined;
+  const steps = byStage((stage) => new Schedule(stage, staged, log?.examples ?? dataset.train).steps);
   return {
     config,
     dataset,
-    data: summarizeData(dataset),
+    data: summarizeData(log?.retrieves ? { ...dataset, notes: [] } : dataset),
     spec,
     score,
     reward: rewarder(score, config),
-    staged,
-    steps: byStage((stage) => new Schedule(stage, staged, dataset.train).steps),
+    log,
+    steps: log ? { ...steps, pretrain: log.scorer["held-out"].steps + log.scorer.all.steps } : steps,
     access,
     identity: await identify(spec, dataset, startFrom && { ...startFrom, model: resolve(startFrom.model) }),
   };

@@ -53,10 +53,15 @@ export class Progress {
   *remaining(stage: TrainingStage, examples: readonly Example[]): Iterable<Batch> {
     const { position } = this.state;
     if (position.stage !== stage) return;
-    for (const batch of new Schedule(stage, this.#plan.staged, examples).after(position.step)) {
-      if (this.#hasStalled(stage, batch.step - 1)) {
-        const best = this.chosen[stage]?.step;
-        return this.notice(`${stage} ends early: validation has not improved since step ${best}.`);
+    const { every, patience = Infinity } = this.#plan.config.validation;
+    for (
+      const batch of new Schedule(stage, this.#plan.config, examples, this.#plan.steps[stage]).after(
+        position.step,
+      )
+    ) {
+      const [done, best = done] = [batch.step - 1, this.chosen[stage]?.step];
+      if (stage !== "rl" && done - best >= every * patience) {
+        return this.notice(`${stage} ${done}: stopping, since validation was best at step ${best}.`);
       }
       yield batch;
     }
@@ -75,34 +80,35 @@ export class Progress {
     this.#records.journal.notice(message);
   }
 
-  async record(outcome: Outcome, validate?: Validate): Promise<void> {
+  /** @param options.choose If false, `validate` runs now, whatever `validation.every` says, and chooses no weights. */
+  async record(outcome: Outcome, validate?: Validate, { choose = true } = {}): Promise<void> {
     const { stage, step } = outcome.batch;
     const { config, steps } = this.#plan;
     const isDue = (every: number): boolean => step % every === 0 || step === steps[stage];
     const record = stepRecord(outcome, this.#spend());
     this.state.position = { stage, step };
-    const validated = validate && isDue(config.validation.every) ? await this.validate(validate) : undefined;
+    const validated = validate && (!choose || isDue(config.validation.every))
+      ? await this.validate(validate, choose)
+      : undefined;
     this.#records.journal.step({ ...record, ...validated }, outcome);
     if (isDue(config.checkpoint.every)) await this.#checkpoint();
   }
 
   /** Validates the present weights, and keeps them unless the stage has seen better. */
-  async validate(measure: Validate): Promise<{ validation: Metrics; validation_seconds: number }> {
+  async validate(
+    measure: Validate,
+    choose = true,
+  ): Promise<{ validation: Metrics; validation_seconds: number }> {
     const { stage, step } = this.state.position;
     const metrics = await measure(step);
     const merit = meritOf(stage, metrics, this.#plan.config);
-    const eligible = step > 0 || this.#plan.config.validation.keep_start;
+    const eligible = choose && (step > 0 || this.#plan.config.validation.keep_start);
     if (eligible && merit >= (this.chosen[stage]?.merit ?? -Infinity)) {
       this.chosen[stage] = { weights: await this.#learner.keep(), step, merit };
     }
     this.state.validations.push({ stage, step, metrics });
     this.#records.journal.validation({ stage, step, metrics });
     return { validation: metrics, validation_seconds: tidy(this.#spend()) };
-  }
-
-  #hasStalled(stage: TrainingStage, step: number): boolean {
-    const { every, patience = Infinity } = this.#plan.config.validation;
-    return stage !== "rl" && step - (this.chosen[stage]?.step ?? step) >= patience * every;
   }
 
   async #checkpoint(): Promise<void> {

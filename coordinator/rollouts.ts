@@ -10,7 +10,7 @@ import { decodeEncodings, type EncoderInput, type Encoding } from "../policy/enc
 import type { Group } from "../policy/group.ts";
 import { Task_Kind, type TaskResult, TaskResultSchema, TaskSchema } from "../proto/rollout_pb.ts";
 import type { Example } from "../ranking/example.ts";
-import { COMPLETED_LENGTH, type Prediction, predictionOf } from "../ranking/metrics.ts";
+import { type Prediction, predictionOf } from "../ranking/metrics.ts";
 import { completeRanking } from "../ranking/order.ts";
 import { type Pool, RemoteError } from "../runtime/mod.ts";
 import { runId } from "./identity.ts";
@@ -94,12 +94,20 @@ export class Rollouts implements Disposable {
     return this.#evaluate(purpose, Task_Kind.GREEDY, weights, examples, this.#prediction);
   }
 
-  /** As {@link predict}, with each ranking also completed in the model's order of preference. */
-  complete(purpose: string, weights: Kept, examples: readonly Example[]): Promise<Prediction[]> {
+  /** As {@link predict}, each with the whole pool in the model's order of preference, and the preferences in that order. */
+  complete(
+    purpose: string,
+    weights: Kept,
+    examples: readonly Example[],
+  ): Promise<{ written: Prediction; ranking: string[]; scores: number[] }[]> {
     return this.#evaluate(purpose, Task_Kind.COMPLETE, weights, examples, (result, example, index) => {
-      const written = this.#prediction(result, example, index);
-      const completed = completeRanking(example, written, decodeScores(result.scores[index]));
-      return { ...written, completed: completed.slice(0, COMPLETED_LENGTH) };
+      const [written, preferences] = [
+        this.#prediction(result, example, index),
+        decodeScores(result.scores[index]),
+      ];
+      const ranking = completeRanking(example, written, preferences);
+      const byId = new Map(example.candidates.map(({ id }, at) => [id, preferences[at]]));
+      return { written, ranking, scores: ranking.map((id) => byId.get(id) ?? 0) };
     });
   }
 

@@ -21,6 +21,8 @@ const ENTRIES = {
   /** Checkpoints that a resume passed over. */
   damaged: "damaged",
   weights: "weights",
+  /** The first stage of a pointer policy that recommends. */
+  recommender: "recommender",
   /** Where folders are written before they are moved into place. */
   partial: ".partial",
   model: "model",

@@ -9,7 +9,7 @@ import type { Example } from "../ranking/example.ts";
 const AUTO_STEPS = {
   "pretrain": { epochs: 2, least: 100, most: 1000 },
   "warm-start": { epochs: 8, least: 300, most: 2000 },
-  "rl": { epochs: 1, least: 100, most: 300 },
+  "rl": { epochs: 1, least: 100, most: 200 },
 } as const;
 
 /** One step's work. It follows from the config, the data, the stage and the step alone. */
@@ -32,7 +32,8 @@ export class Schedule {
   readonly #stepsPerEpoch: number;
   readonly #peakRate: number;
 
-  constructor(stage: TrainingStage, config: Config, examples: readonly Example[]) {
+  /** @param planned The number of steps, if that has been settled. Default: what the config comes to. */
+  constructor(stage: TrainingStage, config: Config, examples: readonly Example[], planned?: number) {
     const { steps, batch_size, learning_rate } = {
       "pretrain": config.pretrain,
       "warm-start": config.warm_start,
@@ -46,7 +47,7 @@ export class Schedule {
     this.#peakRate = learning_rate;
     const { epochs, least, most } = AUTO_STEPS[stage];
     const auto = Math.min(most, Math.max(least, epochs * this.#stepsPerEpoch));
-    this.steps = steps === "epoch" ? this.#stepsPerEpoch : steps === "auto" ? auto : steps;
+    this.steps = planned ?? (steps === "epoch" ? this.#stepsPerEpoch : steps === "auto" ? auto : steps);
   }
 
   /** The batches that follow the first `done`. */

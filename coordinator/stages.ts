@@ -1,73 +1,55 @@
-import { mapSplits, SPLITS, type Splits } from "../data/splits.ts";
-import { describeCuts, encodeEvidence } from "../policy/evidence/encodings.ts";
-import { openEncoder } from "../policy/pointer/spec.ts";
-import type { Example } from "../ranking/example.ts";
 import { evaluate, type Metrics } from "../ranking/metrics.ts";
-import { encodeTexts } from "./encode.ts";
-import type { LearnerClient } from "./learner_client.ts";
-import type { Plan } from "./plan.ts";
-import type { Progress } from "./progress.ts";
-import type { Rollouts, Sampled } from "./rollouts.ts";
-import type { Scored } from "./scoring.ts";
+import { encodePassages } from "./encode.ts";
+import { countingRows, policyRow, scorerRow } from "./rows.ts";
+import type { Prepared, Run } from "./run.ts";
 
-/** What the stages work with. `progress` may start anywhere; a stage does only what is left of it. */
-export interface Run {
-  readonly plan: Plan;
-  readonly learner: LearnerClient;
-  readonly rollouts: Rollouts;
-  readonly progress: Progress;
-  readonly score: (sampled: Sampled) => Promise<Scored>;
-}
-
-/** A run's examples as the policy trains on them. */
-export interface Data extends Splits<readonly Example[]> {
-  /** What was cut on the way. */
-  readonly notes: readonly string[];
-}
-
-/** A frozen encoder reads every passage once, so that no later step has to. Other policies have nothing to do here. */
-export async function encode({ plan, rollouts, progress }: Run): Promise<Data> {
-  const { dataset, config, spec: { pointer } } = plan;
-  if (!pointer?.encoder) return dataset;
-  const folder = await openEncoder(pointer.encoder);
-  const maxTokens = Math.min(config.model.encoder_tokens ?? Infinity, folder.maxTokens);
-  const all = await progress.encoding((onProgress) =>
-    encodeEvidence(
-      SPLITS.flatMap((split) => dataset[split]),
-      folder.kind,
-      (inputs) => encodeTexts(inputs, { folder, maxTokens, rollouts, onProgress }),
-    )
+/** All that comes before the warm start. It depends on the kind of policy; the later stages do not. */
+export async function prepare(run: Run, owned: AsyncDisposableStack): Promise<Prepared> {
+  const { log, spec, dataset } = run.plan;
+  // Only this kind of run loads TensorFlow.js into the coordinator.
+  if (log) {
+    return await (await import("./recommendation/first_stage.ts")).prepareRecommendation(run, log, owned);
+  }
+  return await pretrain(
+    run,
+    spec.pointer ? await encodePassages(run) : { ...dataset, rows: countingRows(run) },
   );
-  const cuts = describeCuts(all, maxTokens);
-  cuts.forEach((note) => progress.notice(note));
-  return {
-    ...mapSplits((split) => all.splice(0, dataset[split].length)),
-    notes: [...dataset.notes, ...cuts],
-  };
 }
 
 /**
- * Next-item prediction, which stands in for a language model's pretraining. For the pointer on evidence, the relevance
- * of each passage by itself, where validation loss chooses the weights.
+ * For the item model, next-item prediction, which stands in for a language model's pretraining. For the pointer on
+ * evidence, each passage's relevance by itself; validation loss then chooses the weights.
  */
-export async function pretrain({ plan, learner, progress }: Run, data: Data): Promise<void> {
+async function pretrain(run: Run, data: Prepared): Promise<Prepared> {
+  const { plan: { config, spec, steps, identity: { startFrom } }, learner, progress } = run;
   const validate = async (): Promise<Metrics> => ({ loss: await learner.validationLoss(data.validation) });
 
   if (progress.enter("pretrain")) await learner.begin("pretrain");
   for (const batch of progress.remaining("pretrain", data.train)) {
-    await progress.record({ batch, update: await learner.step(batch) }, plan.spec.pointer && validate);
+    await progress.record({ batch, update: await learner.step(batch) }, spec.pointer && validate);
   }
-  const { startFrom } = plan.identity;
   const handedOn = startFrom?.stage === "rl" ? "warm-start" : "pretrain";
-  progress.chosen[handedOn] ??= { weights: await learner.keep(startFrom?.model), step: plan.steps.pretrain };
+  const { weights } = progress.chosen[handedOn] ??= {
+    weights: await learner.keep(startFrom?.model),
+    step: steps.pretrain,
+  };
+  if (handedOn !== "pretrain") return data;
+
+  // Only a language model knows anything before it is trained. Another gets that row only if it would have none.
+  const isWorthy = config.model.policy === "language" || steps["warm-start"] + steps.rl === 0;
+  const own = steps.pretrain > 0
+    ? [scorerRow(run, data, spec.pointer ? "pointwise" : "scorer", weights)]
+    : isWorthy
+    ? [policyRow(run, data, "zero-shot", weights)]
+    : [];
+  return { ...data, rows: [...data.rows, ...own], weights: spec.pointer && weights };
 }
 
 /** Supervised completions, which teach the format. Validation loss chooses the weights. */
-export async function warmStart({ plan, learner, progress }: Run, data: Data): Promise<void> {
+export async function warmStart({ learner, progress }: Run, data: Prepared): Promise<void> {
   const validate = async (): Promise<Metrics> => ({ loss: await learner.validationLoss(data.validation) });
 
-  const start = plan.spec.pointer && progress.chosen.pretrain?.weights;
-  if (progress.enter("warm-start")) await learner.begin("warm-start", start);
+  if (progress.enter("warm-start")) await learner.begin("warm-start", data.weights);
   for (const batch of progress.remaining("warm-start", data.train)) {
     await progress.record({ batch, update: await learner.step(batch) }, validate);
   }
@@ -76,7 +58,7 @@ export async function warmStart({ plan, learner, progress }: Run, data: Data): P
 /** F-GRPO or GRPO. `validation.metric` chooses the weights, as a rule with those that it starts from as a candidate. */
 export async function reinforce(
   { plan, learner, rollouts, score, progress }: Run,
-  data: Data,
+  data: Prepared,
 ): Promise<void> {
   const { train, validation } = data;
   const validate = async (step: number): Promise<Metrics> => {
@@ -88,9 +70,8 @@ export async function reinforce(
     return evaluate(validation, await plan.reward(validation, answers));
   };
 
-  const { chosen } = progress;
   if (progress.enter("rl")) {
-    await learner.begin("rl", (chosen["warm-start"] ?? (plan.spec.pointer && chosen.pretrain))?.weights);
+    await learner.begin("rl", progress.chosen["warm-start"]?.weights ?? data.weights);
     await progress.validate(validate);
   }
   for await (const sampled of rollouts.sample(progress.remaining("rl", train))) {

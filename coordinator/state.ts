@@ -1,4 +1,5 @@
 import { TRAINING_STAGES, type TrainingStage, type Validation } from "../monitoring/events.ts";
+import type { ScorerKind } from "../policy/recommender/plan.ts";
 
 /** A finished step; step 0 is the start of its stage. */
 export interface Position {
@@ -23,8 +24,11 @@ export interface Choice {
 /** The coordinator's part of a checkpoint. Batches and seeds follow from the position, so this is all of it. */
 export interface RunState {
   position: Position;
-  /** The last weights of pretraining, which are the starting ones if it has no steps; each later stage's best. */
-  readonly chosen: Partial<Record<TrainingStage, Choice>>;
+  /**
+   * The last weights of pretraining, which are the starting ones if it has no steps; each later stage's best. A
+   * recommender's scorer is pretrained in two rounds, which go by their own names.
+   */
+  readonly chosen: Partial<Record<TrainingStage | ScorerKind, Choice>>;
   readonly validations: Validation[];
   readonly seconds: Record<TrainingStage, number> & { encode?: number };
 }

@@ -30,7 +30,7 @@ const BUYS_ON_IMPULSE = 0.2;
 const BASKET_SIZE: Bounds = [5, 8];
 
 /** The weights of the kits that may follow a kit. Each is of another category. */
-const SUCCESSOR_WEIGHTS = [4, 3, 3];
+const SUCCESSOR_WEIGHTS = [5, 3, 2];
 /** A shopper likes this many categories, whose kits weigh `TASTE_WEIGHT` times as much. */
 const TASTES = 2;
 const TASTE_WEIGHT = 2;

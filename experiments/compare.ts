@@ -4,15 +4,15 @@ import { InputError, messageOf } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { quote } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
-import { loadConfig } from "../configs/load.ts";
 import { type Dataset, loadDataset } from "../data/dataset.ts";
-import type { EncoderKind } from "../policy/encoder/config.ts";
 import { openEncoderFolder } from "../policy/encoder/folder.ts";
 import { resolveEncoder } from "../policy/pointer/spec.ts";
 import { describePolicy } from "../policy/spec.ts";
+import { loadRewardModule } from "../ranking/custom.ts";
 import { rewarder } from "../ranking/earned.ts";
 import { openScorer } from "../ranking/score.ts";
-import { type Method, METHODS } from "./methods.ts";
+import { configOf } from "./config.ts";
+import { type Extras, type Method, METHODS } from "./methods.ts";
 import { readPredictions } from "./predictions.ts";
 import { type Contender, type Results, RESULTS_VERSION, tabulate, type Unit, unitsOf } from "./results.ts";
 import { sweepSettings } from "./sweeps.ts";
@@ -54,8 +54,13 @@ interface Entrant extends Omit<Contender, "outcomes">, Pick<Method, "predict" | 
  */
 export async function compare(options: CompareOptions): Promise<Results> {
   const { log = () => {}, observers, signal, resample = "examples" } = options;
-  const config = await loadConfig(options.config, options.overrides);
+  const config = await configOf(options);
   const seeds = [...new Set(options.seeds ?? [config.seed])];
+  if (config.data.catalogue) {
+    throw new InputError(
+      "compare ranks the examples' own pools. Set data.catalogue = false; a run's report has the rows for a whole catalogue.",
+    );
+  }
   const dataset = await loadDataset(config.data);
   const units = unitsOf(dataset.test, resample);
   const methods = [
@@ -66,7 +71,7 @@ export async function compare(options: CompareOptions): Promise<Results> {
   const entrants = [...methods, ...await sweptMethods(options, dataset)];
   for (const used of new Set(entrants.filter(({ usesModel }) => usesModel).map(({ config }) => config))) {
     await openScorer(used);
-    await describePolicy(used, dataset, signal);
+    await describePolicy(used, dataset, { signal });
   }
 
   using workspace = await Workspace.open(options.out, dataset, options.resume ?? false);
@@ -112,13 +117,13 @@ async function contend(
   return { method, setting, outcomes };
 }
 
-function entrantFor(name: string, config: Config, dataset: Dataset, encoder?: EncoderKind): Entrant {
+function entrantFor(name: string, config: Config, dataset: Dataset, has: Extras = {}): Entrant {
   const method = METHODS.get(name);
   if (!method) {
     const hint = didYouMean(name, METHODS.keys()) || ` Choose among ${[...METHODS.keys()].join(", ")}.`;
     throw new InputError(`--methods: there is no method ${quote(name)}.${hint}`);
   }
-  const obstacle = method.obstacle(config, dataset.test[0].task, encoder);
+  const obstacle = method.obstacle(config, dataset.test[0].task, has);
   if (obstacle) throw new InputError(`The method ${name} ${obstacle}.`);
   return { ...method, method: name, config };
 }
@@ -131,17 +136,17 @@ async function chosenMethods(
   const encoder = config.model.encoder === undefined
     ? undefined
     : (await openEncoderFolder(await resolveEncoder(config.model, signal))).kind;
-  const applicable = [...METHODS].filter(([, { obstacle }]) =>
-    !obstacle(config, dataset.test[0].task, encoder)
-  );
+  const { module } = config.reward;
+  const has = { encoder, heuristics: module !== undefined && "heuristics" in await loadRewardModule(module) };
+  const applicable = [...METHODS].filter(([, { obstacle }]) => !obstacle(config, dataset.test[0].task, has));
   const names = [...methods ?? applicable.map(([name]) => name), ...sweeps.length > 0 ? [OURS] : []];
-  return [...new Set(names)].map((name) => entrantFor(name, config, dataset, encoder));
+  return [...new Set(names)].map((name) => entrantFor(name, config, dataset, has));
 }
 
 async function sweptMethods(options: CompareOptions, dataset: Dataset): Promise<Entrant[]> {
   const entrants: Entrant[] = [];
   for (const setting of new Set(options.sweeps?.flatMap(sweepSettings))) {
-    const config = await loadConfig(options.config, [...options.overrides ?? [], setting]).catch(
+    const config = await configOf(options, setting).catch(
       (error: unknown) => {
         throw error instanceof InputError
           ? new InputError(error.message.replaceAll("--set:", "--sweep:"))

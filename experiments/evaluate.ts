@@ -2,7 +2,8 @@ import { chunks } from "../base/lists.ts";
 import type { BackendOptions } from "../compute/open.ts";
 import { readExamples } from "../data/examples.ts";
 import type { Policy } from "../policy/policy.ts";
-import type { Example } from "../ranking/example.ts";
+import { checkRetrieves, withoutPool } from "../policy/recommendation/examples.ts";
+import { type Example, MAX_POOL_SIZE } from "../ranking/example.ts";
 import { CUTOFFS, evaluate, type Metrics, type Prediction, predictionOf } from "../ranking/metrics.ts";
 import { completeRanking } from "../ranking/order.ts";
 import { type PredictionOptions, readPredictions } from "./predictions.ts";
@@ -13,6 +14,14 @@ export type Subject = { readonly predictions: string } | ({ readonly model: stri
 export interface EvaluateOptions extends PredictionOptions {
   /** Measure rankings cut to this length, and at this cutoff too. A model's are completed first. */
   readonly top?: number;
+  /** Ignore the examples' pools. A model retrieves its own. */
+  readonly catalogue?: boolean;
+}
+
+/** A prediction, and its example with the pool that it was made from. */
+interface Answered {
+  readonly example: Example;
+  readonly prediction: Prediction;
 }
 
 /** The metrics of `subject` on the examples in the file `data`. */
@@ -22,10 +31,13 @@ export async function evaluateFile(
   options: EvaluateOptions = {},
 ): Promise<Metrics> {
   const { top, warn } = options;
-  const examples = await readExamples(data, options);
-  const predictions = "model" in subject
-    ? await predictWith(subject, examples, { complete: top !== undefined })
-    : await readPredictions(subject.predictions, examples, options);
+  const answered = "model" in subject
+    ? await answersOfModel(data, subject, options)
+    : await answersInFile(data, subject.predictions, options);
+  const [examples, predictions] = [
+    answered.map(({ example }) => example),
+    answered.map(({ prediction }) => prediction),
+  ];
   if (top === undefined) return evaluate(examples, predictions);
 
   const short = examples.filter(({ candidates }, index) =>
@@ -38,37 +50,51 @@ export async function evaluateFile(
   return evaluate(examples, cut, [...new Set([...CUTOFFS, top])].sort((a, b) => a - b));
 }
 
+/** Over the whole catalogue, any name is an item: a ranking is then its own pool. */
+async function answersInFile(data: string, path: string, options: EvaluateOptions): Promise<Answered[]> {
+  const { catalogue = false } = options;
+  const read = await readExamples(data, { ...options, pooled: !catalogue });
+  const examples = catalogue ? read.map(withoutPool) : read;
+  return (await readPredictions(path, examples, options)).map((prediction, index) => {
+    const named = [...new Set([...prediction.ranking, ...prediction.slate ?? []])];
+    const candidates = catalogue
+      ? named.map((id) => ({ id, title: "", text: "" }))
+      : examples[index].candidates;
+    return { example: { ...examples[index], candidates }, prediction };
+  });
+}
+
 /** Loads TensorFlow.js only now, so that measuring a file stays quick. */
-async function predictWith(
+async function answersOfModel(
+  data: string,
   subject: { model: string } & BackendOptions,
-  examples: readonly Example[],
-  { complete }: { complete: boolean },
-): Promise<Prediction[]> {
+  options: EvaluateOptions,
+): Promise<Answered[]> {
   const [{ openBackend }, { loadPolicy }] = [
     await import("../compute/open.ts"),
     await import("../policy/open.ts"),
   ];
   await using backend = await openBackend(subject);
   using policy = await loadPolicy(subject.model, backend);
-  const predictions: Prediction[] = [];
+  if (options.catalogue) checkRetrieves(policy.retrieves);
+  const examples = await readExamples(data, { ...options, pooled: !policy.retrieves });
+  const answered: Answered[] = [];
   for (const batch of chunks(examples, policy.batchSize)) {
-    predictions.push(...await predictBatch(policy, batch, complete));
+    answered.push(
+      ...await answerBatch(policy, options.catalogue ? batch.map(withoutPool) : batch, options.top),
+    );
   }
-  return predictions;
+  return answered;
 }
 
-async function predictBatch(
-  policy: Policy,
-  batch: readonly Example[],
-  complete: boolean,
-): Promise<Prediction[]> {
-  const groups = await policy.greedy(batch);
-  const written = groups.map(({ completions }) =>
-    predictionOf(completions[0].answer, policy.config.prompt.format)
-  );
-  if (!complete) return written;
-  return (await policy.preferences(groups)).map((preferences, index) => ({
-    ...written[index],
-    ranking: completeRanking(batch[index], written[index], preferences),
-  }));
+async function answerBatch(policy: Policy, batch: readonly Example[], top?: number): Promise<Answered[]> {
+  const groups = await policy.greedy(batch, { leastPoolSize: Math.min(top ?? 0, MAX_POOL_SIZE) });
+  const preferences = top === undefined ? undefined : await policy.preferences(groups);
+  return groups.map(({ example, completions }, index) => {
+    const written = predictionOf(completions[0].answer, policy.config.prompt.format);
+    const ranking = preferences ? completeRanking(example, written, preferences[index]) : written.ranking;
+    // The metrics need only the pool's ids, and a large file's encodings would fill the memory.
+    const candidates = example.candidates.map(({ id }) => ({ id, title: "", text: "" }));
+    return { example: { ...example, candidates }, prediction: { ...written, ranking } };
+  });
 }

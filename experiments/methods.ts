@@ -8,9 +8,15 @@ import { openScorer } from "../ranking/score.ts";
 import type * as Trained from "./trained.ts";
 import type { Outcome, Trial } from "./trial.ts";
 
+/** What the files that a config names turn out to hold. */
+export interface Extras {
+  readonly encoder?: EncoderKind;
+  readonly heuristics?: boolean;
+}
+
 export interface Method {
   /** Why the method cannot run, if it cannot. */
-  obstacle(config: Config, task: Task, encoder?: EncoderKind): string | undefined;
+  obstacle(config: Config, task: Task, has: Extras): string | undefined;
   /** Whether it runs the config's model. */
   readonly usesModel?: boolean;
   predict(trial: Trial): Promise<Outcome>;
@@ -20,12 +26,16 @@ type Requirement = Method["obstacle"];
 
 const histories: Requirement = (_, task) => task === "evidence" ? "needs examples with a history" : undefined;
 const model: Requirement = ({ model }, task) =>
-  task === "evidence" && model.policy === "item"
+  task === "evidence" && (model.path ?? model.encoder) === undefined
     ? "needs model.encoder or model.path to read passages"
     : undefined;
 const passages: Requirement = (_, task) => task === "evidence" ? undefined : "needs examples with a query";
-const encoderOf = (kind: EncoderKind): Requirement => (_config, _task, encoder) =>
-  encoder === kind ? undefined : `needs model.encoder to be of that kind`;
+const encoderOf = (kind: EncoderKind): Requirement => (_config, _task, { encoder }) =>
+  encoder === kind ? undefined : `needs model.encoder to be of the kind "${kind}"`;
+const pointer: Requirement = ({ model }) =>
+  model.policy === "pointer" ? undefined : "needs the pointer policy";
+const heuristics: Requirement = (_config, _task, has) =>
+  has.heuristics ? undefined : 'needs a reward.module that exports "heuristics"';
 const transformer: Requirement = ({ model }) =>
   model.policy === "pointer"
     ? "needs a model that can answer untrained, which the pointer policy is not"
@@ -95,7 +105,9 @@ export const METHODS: ReadonlyMap<string, Method> = new Map(Object.entries({
   "cross-encoder": firstStage("cross-encoder", passages, encoderOf("cross-encoder")),
   "embedder": firstStage("embedder", passages, encoderOf("embedder")),
   "pointwise": firstStage("pointwise", passages, pretraining),
+  "titles": firstStage("titles", histories, encoderOf("embedder")),
   "scorer": firstStage("scorer", histories, pretraining),
+  "blend": firstStage("blend", histories, pointer),
   "zero-shot": trained((methods, trial) => methods.zeroShot(trial), transformer),
   "zero-shot-two-step": trained((methods, trial) => methods.pipeline(trial, "base", "base"), transformer),
   "sft": trained((methods, trial) => methods.supervised(trial, "rank-only"), warmStart),
@@ -111,6 +123,7 @@ export const METHODS: ReadonlyMap<string, Method> = new Map(Object.entries({
   ),
   "decoupled-full": trained((methods, trial) => methods.pipeline(trial, "tuned", "tuned"), warmStart),
   "warm-start": trained((methods, trial) => methods.supervised(trial, trial.config.prompt.format), warmStart),
+  "heuristic": trained((methods, trial) => methods.heuristic(trial), heuristics, warmStart, rl),
   "grpo": trained((methods, trial) => methods.reinforced(trial, "grpo"), rl),
   "f-grpo": trained((methods, trial) => methods.reinforced(trial, "f-grpo"), rl),
 }));

@@ -128,5 +128,5 @@ function inPoolTerms(prediction: Prediction, example: Example): Prediction {
 
 function outsidePool(names: readonly string[], { candidates }: Example): string[] {
   const pool = new Set(candidates.map(({ id }) => id));
-  return names.filter((name) => !pool.has(name));
+  return candidates.length === 0 ? [] : names.filter((name) => !pool.has(name));
 }

@@ -67,7 +67,11 @@ export async function rlRun(trial: Trial): Promise<Run> {
 }
 
 /** The name of the work called `label` under `config`, which also covers the files that the config names. */
-export async function nameUnder({ workspace }: Trial, label: string, config: Config): Promise<string> {
+export async function nameUnder(
+  { workspace, dataset }: Trial,
+  label: string,
+  config: Config,
+): Promise<string> {
   const { model: { path, encoder, policy }, reward: { module } } = config;
   // The released kinds of policy were named before `model.policy` existed, and keep their names.
   const implied = policy === "pointer" ? ["model.encoder", "model.download"] : ["model.policy"];
@@ -75,6 +79,7 @@ export async function nameUnder({ workspace }: Trial, label: string, config: Con
     without(config, [...OPERATIONAL, ...implied, "model.path", "reward.module"]),
     (path ?? encoder) && (await describePolicy(config, { train: [], validation: [], test: [] })).fingerprint,
     module && await Deno.readTextFile(module),
+    ...dataset.extrasFingerprint && (module || policy === "pointer") ? [dataset.extrasFingerprint] : [],
   ]);
 }
 

@@ -66,6 +66,11 @@ export async function reinforced(trial: Trial, algorithm: Config["train"]["algor
   return { predictions: await predictionsOf(run, algorithm, trial), run: run.dir };
 }
 
+/** The reward module's best heuristic over the warm start. The RL run, which has both, tests it. */
+export async function heuristic(trial: Trial): Promise<Outcome> {
+  return { predictions: await predictionsOf(await rlRun(trial), "heuristic", trial) };
+}
+
 function inFormat(trial: Trial, format: Format): Trial {
   return { ...trial, config: { ...trial.config, prompt: { ...trial.config.prompt, format } } };
 }

@@ -33,7 +33,7 @@ export class Workspace implements Disposable {
     if (existsSync(marker)) await checkResumable(dir, resume);
     else if ((await readdir(dir)).length > 0) {
       throw new InputError(`${dir} is not empty. Choose another --out.`);
-    } else await writeJson(marker, { version: RESULTS_VERSION }).catch(refuse);
+    } else await writeJson(marker, { version: RESULTS_VERSION, default_policy: "pointer" }).catch(refuse);
     await mkdir(join(dir, "predictions"), { recursive: true });
     const lock = await Deno.open(join(dir, "lock"), { create: true, write: true });
     if (await lock.tryLock(true)) return new Workspace(dir, dataset, lock);
@@ -70,6 +70,13 @@ export class Workspace implements Disposable {
   [Symbol.dispose](): void {
     this.lock.close();
   }
+}
+
+/** Whether `dir` holds a comparison from before the pointer policy was the default. */
+export async function predatesPointer(dir: string): Promise<boolean> {
+  return await Deno.readTextFile(join(dir, MARKER)).then((text) => !JSON.parse(text).default_policy).catch(
+    () => false,
+  );
 }
 
 async function checkResumable(dir: string, resume: boolean): Promise<void> {

@@ -115,7 +115,12 @@ export interface Report {
   readonly validations: readonly Validation[];
   /** By method: the baselines first, then each stage's model. */
   readonly test: Readonly<Record<string, Metrics>>;
+  /** For a pointer policy that recommends: the same on the test examples whose relevant items are all rare. */
+  readonly rare?: { readonly examples: number; readonly test: Report["test"] };
 }
+
+/** An item with fewer rows than this in the log's training period is rare. */
+export const RARE_ROWS = 5;
 
 /** A run that has just begun to answer. */
 export interface RunStart {

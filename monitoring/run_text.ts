@@ -2,7 +2,7 @@ import { alignColumns } from "../base/columns.ts";
 import { printable } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
 import type { Metrics } from "../ranking/metrics.ts";
-import type { Report, RunStatus, Validation } from "./events.ts";
+import { RARE_ROWS, type Report, type RunStatus, type Validation } from "./events.ts";
 
 const REPORT_COLUMNS = {
   "recall@1": "Recall@1",
@@ -88,8 +88,8 @@ export function statusText(status: RunStatus): string {
 }
 
 /** The test metrics of every method, in percent: of answers as they were written, and then completed. */
-export function reportText({ test, data, chosen, model }: Report): string {
-  const tableOf = (title: string, columns: Readonly<Record<string, string>>): string[] => {
+export function reportText({ test: all, rare, data, chosen, model }: Report): string {
+  const tableOf = (title: string, columns: Readonly<Record<string, string>>, test = all): string[] => {
     const keys = Object.keys(columns).filter((key) => Object.values(test).some((metrics) => key in metrics));
     const cell = (key: string, value?: number): string =>
       value === undefined ? "-" : key === "reward" ? value.toFixed(3) : percent(value);
@@ -106,6 +106,13 @@ export function reportText({ test, data, chosen, model }: Report): string {
   return [
     ...tableOf(title, REPORT_COLUMNS),
     ...tableOf("\nWith each ranking completed in the model's order of preference", COMPLETED_COLUMNS),
+    ...rare
+      ? tableOf(
+        `\nCompleted, on the ${rare.examples} examples whose items have under ${RARE_ROWS} training rows`,
+        COMPLETED_COLUMNS,
+        rare.test,
+      )
+      : [],
     ...chosen.rl === 0 ? [unimproved] : [],
     ...(data.notes ?? []).map(printable),
   ].join("\n");
@@ -113,7 +120,9 @@ export function reportText({ test, data, chosen, model }: Report): string {
 
 function validationText(metrics: Metrics): string {
   if ("loss" in metrics) return `loss ${metrics.loss.toFixed(3)}`;
-  const reward = "reward" in metrics ? `  reward ${metrics.reward.toFixed(3)}` : "";
+  const reward = "reward" in metrics
+    ? `  slate ${metrics.slate_reward.toFixed(3)}  rank ${metrics.rank_reward.toFixed(3)}`
+    : "";
   return `Recall@5 ${percent(metrics["recall@5"])}  NDCG@5 ${percent(metrics["ndcg@5"])}${reward}`;
 }
 

@@ -7,9 +7,9 @@ import { writeJson } from "../base/files.ts";
 import { readText } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
 import { parseConfig } from "../configs/load.ts";
-import { overlay } from "../configs/table.ts";
+import { overlay, type Table } from "../configs/table.ts";
 import { copyEncoderFolder } from "./encoder/folder.ts";
-import { withEncoderAt } from "./pointer/spec.ts";
+import { pointerSchema, withEncoderAt } from "./pointer/spec.ts";
 import { type LazyTensor, openSafetensors, type TensorSource, writeSafetensors } from "./safetensors.ts";
 import { openBaseModel, type PolicySpec } from "./spec.ts";
 
@@ -32,17 +32,15 @@ const manifestSchema = z.object({
   /** What an adapter adapts. */
   base: z.object({ folder: z.string(), fingerprint: z.string() }).optional(),
   /** A pointer policy's first stage. Its encoder's folder is relative to the model's. */
-  pointer: z.object({
-    encoder: z.object({ folder: z.string(), fingerprint: z.string() }).optional(),
-    frequencies: z.object({ passages: z.int(), words: z.array(z.string()), counts: z.array(z.int()) })
-      .optional(),
-  }).optional(),
+  pointer: pointerSchema.optional(),
 });
 
 /** A saved model, and those of its weights that its base does not supply. */
 export interface SavedModel {
   readonly spec: PolicySpec;
   readonly trained?: TensorSource;
+  /** The folder that holds the manifest. */
+  readonly dir: string;
   /** The folder as the user named it, for messages. */
   readonly place: string;
 }
@@ -86,7 +84,7 @@ export function writeManifest(
 
 /** Opens a run's `model/`, the run's folder itself, or a Hugging Face folder as published. */
 export async function readModelFolder(given: string): Promise<SavedModel> {
-  const dir = resolve(existsSync(join(given, "model", MANIFEST)) ? join(given, "model") : given);
+  const dir = modelDir(given);
   if (!existsSync(join(dir, MANIFEST)) && !existsSync(join(dir, "config.json"))) {
     const fault = existsSync(dir) ? "holds no model" : "does not exist";
     throw new InputError(
@@ -103,7 +101,7 @@ export async function readModelFolder(given: string): Promise<SavedModel> {
       fingerprint: pointer.encoder?.fingerprint ?? "",
       pointer: withEncoderAt(pointer, resolve(dir, pointer.encoder?.folder ?? ENCODER)),
     };
-    return { spec, place: given, trained: await openSafetensors([join(dir, OWN_WEIGHTS)]) };
+    return { spec, dir, place: given, trained: await openSafetensors([join(dir, OWN_WEIGHTS)]) };
   }
   const folder = items.length > 0 ? undefined : base ? resolve(dir, base.folder) : dir;
   if (folder !== undefined && !existsSync(folder)) {
@@ -118,18 +116,38 @@ export async function readModelFolder(given: string): Promise<SavedModel> {
   const source = { config, catalogue: items, folder, fingerprint: base?.fingerprint };
   const spec = { ...source, fingerprint: source.fingerprint ?? (await openBaseModel(source)).fingerprint };
   if (folder === undefined) {
-    return { spec, place: given, trained: await openSafetensors([join(dir, OWN_WEIGHTS)]) };
+    return { spec, dir, place: given, trained: await openSafetensors([join(dir, OWN_WEIGHTS)]) };
   }
   return {
     spec,
+    dir,
     place: given,
     trained: base && await (await import("./pretrained/save.ts")).openAdapter(dir),
   };
 }
 
+/** Whether `given` is a run or a model of the item model or the pointer policy, which no other library can open. */
+export async function holdsOwnModel(given: string): Promise<boolean> {
+  const path = join(modelDir(given), MANIFEST);
+  const manifest = existsSync(path) ? await readManifest(path) : undefined;
+  return manifest !== undefined && (manifest.items.length > 0 || manifest.pointer !== undefined);
+}
+
+/** The config keys under which a run can go on from the model in `given`. */
+export async function settingsToGoOn(given: string): Promise<Table> {
+  const { config, folder, pointer } = (await readModelFolder(given)).spec;
+  return overlay(settingsOf(config), {
+    model: { policy: config.model.policy, path: folder, encoder: pointer?.encoder?.folder },
+  });
+}
+
+function modelDir(given: string): string {
+  return resolve(existsSync(join(given, "model", MANIFEST)) ? join(given, "model") : given);
+}
+
 function settingsOf(
-  { model: { policy, ...model }, lora, prompt, reward, rollout }: Config,
-): Record<string, unknown> {
+  { model: { policy, start_from: _, ...model }, lora, prompt, reward, rollout }: Config,
+): Table {
   return {
     ...(policy === "item" && { model }),
     ...(policy === "pointer" &&

@@ -1,20 +1,23 @@
-import type { Backend } from "../compute/backend.ts";
 import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Group } from "./group.ts";
+import { Model } from "./model.ts";
 import { writeModelFolder } from "./model_folder.ts";
-import { Parameters } from "./parameters.ts";
-import { decodeSafetensors, encodeSafetensors, type HostTensor, type TensorSource } from "./safetensors.ts";
-import { checkShapes, generatedSource } from "./sources.ts";
+import type { Parameters } from "./parameters.ts";
 import type { PolicySpec } from "./spec.ts";
 
-/** A model on a device: it writes completions, and gives and takes its trainable weights. Calls must not overlap. */
-export abstract class Policy implements Disposable {
-  #trainable: Parameters;
+export interface GreedyOptions {
+  /** Default: the config's. */
+  readonly format?: Format;
+  /** A pool that is retrieved has at least this many items, if the catalogue does. */
+  readonly leastPoolSize?: number;
+}
 
-  protected constructor(readonly spec: PolicySpec, readonly backend: Backend, trainable: Parameters) {
-    this.#trainable = trainable;
+/** A model that writes completions. */
+export abstract class Policy extends Model {
+  protected constructor(readonly spec: PolicySpec, trainable: Parameters) {
+    super(trainable);
   }
 
   /** How many examples it decodes greedily as one batch. */
@@ -24,7 +27,7 @@ export abstract class Policy implements Disposable {
   abstract sample(prompts: readonly { readonly example: Example; readonly seed: number }[]): Promise<Group[]>;
 
   /** The likeliest completion of each example, token by token, as a group of one. */
-  abstract greedy(examples: readonly Example[], options?: { format?: Format }): Promise<Group[]>;
+  abstract greedy(examples: readonly Example[], options?: GreedyOptions): Promise<Group[]>;
 
   /**
    * How much the model prefers each candidate, given what {@link greedy} wrote; higher is better. It orders the
@@ -36,44 +39,20 @@ export abstract class Policy implements Disposable {
   /** A score for each candidate from what pretraining taught, with no completion written. */
   abstract scorePools(examples: readonly Example[]): Promise<Float32Array[]>;
 
+  /** How many distinct items of the history and the pool it has never met. */
+  abstract unknownItems(example: Example): number;
+
+  /** Whether it fills an empty pool from its whole catalogue. The groups that it gives then hold that pool. */
+  get retrieves(): boolean {
+    return false;
+  }
+
   get config(): Config {
     return this.spec.config;
   }
 
-  get trainable(): Parameters {
-    return this.#trainable;
-  }
-
-  /** The trainable weights, as a safetensors file. */
-  async exportWeights(): Promise<Uint8Array> {
-    const tensors: Record<string, HostTensor> = {};
-    for (const { name, shape, load } of this.#trainable.lazy()) tensors[name] = { shape, data: await load() };
-    return encodeSafetensors(tensors);
-  }
-
-  /** The reverse of {@link exportWeights}. */
-  importWeights(bytes: Uint8Array): Promise<void> {
-    const place = "The weights received";
-    const tensors = decodeSafetensors(bytes, place);
-    const shapes = new Map(Object.entries(tensors).map(([name, { shape }]) => [name, shape]));
-    return this.loadWeights(generatedSource(shapes, (name) => tensors[name].data), place);
-  }
-
-  /** Replaces all the trainable weights or, on an error that names `place`, none. */
-  async loadWeights(source: TensorSource, place: string): Promise<void> {
-    const { shapes } = this.#trainable;
-    checkShapes(source.shapes, shapes, `${place} cannot be this model's`);
-    const loaded = await Parameters.load(this.backend, shapes, source);
-    this.#trainable[Symbol.dispose]();
-    this.#trainable = loaded;
-  }
-
   /** Writes a folder that `loadPolicy` opens. */
   save(dir: string): Promise<void> {
-    return writeModelFolder(dir, this.spec, this.#trainable.lazy());
-  }
-
-  [Symbol.dispose](): void {
-    this.#trainable[Symbol.dispose]();
+    return writeModelFolder(dir, this.spec, this.trainable.lazy());
   }
 }

@@ -21,6 +21,13 @@ export interface PolicySpec {
   readonly fingerprint: string;
   /** Only for the pointer policy. */
   readonly pointer?: PointerSpec;
+  /** The model folder that `model.start_from` stands for. Only the learner reads it. */
+  readonly earlier?: string;
+}
+
+/** Whether this is a pointer policy over a recommender. */
+export function recommends({ pointer }: PolicySpec): boolean {
+  return pointer !== undefined && pointer.frequencies === undefined;
 }
 
 /** A model short of its place on a device. Nothing here loads TensorFlow.js. */
@@ -43,11 +50,22 @@ type Examples = Readonly<Record<"train" | "validation" | "test", readonly Exampl
 export async function describePolicy(
   config: Config,
   { train, validation, test }: Examples,
-  signal?: AbortSignal,
+  { earlier, signal }: { earlier?: { dir: string; spec: PolicySpec }; signal?: AbortSignal } = {},
 ): Promise<PolicySpec> {
+  if (earlier && earlier.spec.config.model.policy !== config.model.policy) {
+    throw new InputError(
+      `model.start_from: ${earlier.dir} holds another kind of policy than model.policy names.`,
+    );
+  }
   if (config.model.policy === "pointer") {
-    const pointer = await describePointer(config, train, signal);
-    return { config, catalogue: [], pointer, fingerprint: pointer.encoder?.fingerprint ?? "" };
+    const pointer = await describePointer(config, train, { earlier: earlier?.spec.pointer, signal });
+    return {
+      config,
+      catalogue: [],
+      pointer,
+      earlier: earlier?.dir,
+      fingerprint: pointer.encoder?.fingerprint ?? "",
+    };
   }
   const source = config.model.path === undefined
     ? { config, catalogue: itemsOf(train) }
@@ -55,7 +73,7 @@ export async function describePolicy(
   const base = await openBaseModel(source);
   const codec = base.codec(config);
   for (const examples of [train, validation, test]) for (const example of examples) codec.check(example);
-  return { ...source, fingerprint: base.fingerprint };
+  return { ...source, earlier: earlier?.dir, fingerprint: base.fingerprint };
 }
 
 /** @throws InputError if the spec has a fingerprint and this host's model has another. */

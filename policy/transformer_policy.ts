@@ -8,7 +8,7 @@ import type { Catalogue } from "./items/catalogue.ts";
 import { nextItemChances } from "./items/scorer.ts";
 import type { SavedModel } from "./model_folder.ts";
 import { Parameters } from "./parameters.ts";
-import { Policy } from "./policy.ts";
+import { type GreedyOptions, Policy } from "./policy.ts";
 import type { TensorSource } from "./safetensors.ts";
 import { type Chooser, groupChoosers, likeliest } from "./sampling/draw.ts";
 import { generate } from "./sampling/generate.ts";
@@ -31,12 +31,11 @@ export class TransformerPolicy extends Policy {
 
   private constructor(
     spec: PolicySpec,
-    backend: Backend,
     private readonly base: BaseModel,
     private readonly frozen: Parameters,
     trainable: Parameters,
   ) {
-    super(spec, backend, trainable);
+    super(spec, trainable);
     this.codec = this.#codecFor(spec.config.prompt.format);
     this.batchSize = GREEDY_BATCH[base.catalogue ? "item" : "pretrained"];
   }
@@ -68,7 +67,7 @@ export class TransformerPolicy extends Policy {
     const frozen = stack.use(
       await Parameters.load(backend, options.frozen ? own : NO_WEIGHTS, start, { keep16: true }),
     );
-    const policy = new TransformerPolicy(spec, backend, base, frozen, trainable);
+    const policy = new TransformerPolicy(spec, base, frozen, trainable);
     stack.move();
     return policy;
   }
@@ -92,7 +91,7 @@ export class TransformerPolicy extends Policy {
     return this.#complete(prompts.map(({ example }) => example), this.codec, rollout.temperature, choosers);
   }
 
-  async greedy(examples: readonly Example[], options: { format?: Format } = {}): Promise<Group[]> {
+  async greedy(examples: readonly Example[], options: GreedyOptions = {}): Promise<Group[]> {
     const codec = this.#codecFor(options.format ?? this.config.prompt.format);
     const groups: Group[] = [];
     for (const batch of chunks(examples, this.batchSize)) {
@@ -118,6 +117,12 @@ export class TransformerPolicy extends Policy {
       chances.push(...await nextItemChances(this.backend, this.transformer(), this.catalogue, batch));
     }
     return chances;
+  }
+
+  unknownItems({ history, candidates }: Example): number {
+    const { catalogue } = this.base;
+    const named = new Set([...history, ...candidates.map(({ id }) => id)]);
+    return catalogue ? [...named].filter((id) => !catalogue.has(id)).length : 0;
   }
 
   async #complete(

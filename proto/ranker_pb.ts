@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  */
 export const file_ranker: GenFile = /*@__PURE__*/
   fileDesc(
-    "CgxyYW5rZXIucHJvdG8SCGZncnBvLnYxIoABCgtSYW5rUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdoaXN0b3J5GAIgAygJEg0KBXF1ZXJ5GAMgASgJEicKCmNhbmRpZGF0ZXMYBCADKAsyEy5mZ3Jwby52MS5DYW5kaWRhdGUSEgoFdG9wX2sYBSABKAVIAIgBAUIICgZfdG9wX2siNAoJQ2FuZGlkYXRlEgoKAmlkGAEgASgJEg0KBXRpdGxlGAIgASgJEgwKBHRleHQYAyABKAki2QEKBlJhbmtlZBIKCgJpZBgBIAEoCRINCgVzbGF0ZRgCIAMoCRIPCgdyYW5raW5nGAMgAygJEhAKCHJlcGFpcmVkGAQgASgIEg4KBmZpbGxlZBgFIAEoCBIVCg11bmtub3duX2l0ZW1zGAYgASgNEhIKCmNvbXBsZXRpb24YByABKAkSFAoHd3JpdHRlbhgIIAEoDUgAiAEBEg4KBnNjb3JlcxgJIAMoARIWCglzaG9ydGVuZWQYCiABKAhIAYgBAUIKCghfd3JpdHRlbkIMCgpfc2hvcnRlbmVkMjkKBlJhbmtlchIvCgRSYW5rEhUuZmdycG8udjEuUmFua1JlcXVlc3QaEC5mZ3Jwby52MS5SYW5rZWRiBnByb3RvMw",
+    "CgxyYW5rZXIucHJvdG8SCGZncnBvLnYxIqYBCgtSYW5rUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdoaXN0b3J5GAIgAygJEg0KBXF1ZXJ5GAMgASgJEicKCmNhbmRpZGF0ZXMYBCADKAsyEy5mZ3Jwby52MS5DYW5kaWRhdGUSEgoFdG9wX2sYBSABKAVIAIgBARIPCgdleGNsdWRlGAYgAygJEhMKC2ZpZWxkc19qc29uGAcgASgJQggKBl90b3BfayJJCglDYW5kaWRhdGUSCgoCaWQYASABKAkSDQoFdGl0bGUYAiABKAkSDAoEdGV4dBgDIAEoCRITCgtmaWVsZHNfanNvbhgEIAEoCSLZAQoGUmFua2VkEgoKAmlkGAEgASgJEg0KBXNsYXRlGAIgAygJEg8KB3JhbmtpbmcYAyADKAkSEAoIcmVwYWlyZWQYBCABKAgSDgoGZmlsbGVkGAUgASgIEhUKDXVua25vd25faXRlbXMYBiABKA0SEgoKY29tcGxldGlvbhgHIAEoCRIUCgd3cml0dGVuGAggASgNSACIAQESDgoGc2NvcmVzGAkgAygBEhYKCXNob3J0ZW5lZBgKIAEoCEgBiAEBQgoKCF93cml0dGVuQgwKCl9zaG9ydGVuZWQyOQoGUmFua2VyEi8KBFJhbmsSFS5mZ3Jwby52MS5SYW5rUmVxdWVzdBoQLmZncnBvLnYxLlJhbmtlZGIGcHJvdG8z",
   );
 
 /**
@@ -43,7 +43,7 @@ export type RankRequest = Message<"fgrpo.v1.RankRequest"> & {
   query: string;
 
   /**
-   * The pool. Ids are distinct.
+   * The pool. Ids are distinct. Without any, a model that has a catalogue retrieves from all of it, less the history.
    *
    * @generated from field: repeated fgrpo.v1.Candidate candidates = 4;
    */
@@ -56,6 +56,20 @@ export type RankRequest = Message<"fgrpo.v1.RankRequest"> & {
    * @generated from field: optional int32 top_k = 5;
    */
   topK?: number | undefined;
+
+  /**
+   * Item ids that are not to be retrieved.
+   *
+   * @generated from field: repeated string exclude = 6;
+   */
+  exclude: string[];
+
+  /**
+   * A JSON object of extra fields, for a model that was trained with `model.fields`.
+   *
+   * @generated from field: string fields_json = 7;
+   */
+  fieldsJson: string;
 };
 
 /**
@@ -83,6 +97,13 @@ export type Candidate = Message<"fgrpo.v1.Candidate"> & {
    * @generated from field: string text = 3;
    */
   text: string;
+
+  /**
+   * As in RankRequest.
+   *
+   * @generated from field: string fields_json = 4;
+   */
+  fieldsJson: string;
 };
 
 /**
@@ -132,7 +153,7 @@ export type Ranked = Message<"fgrpo.v1.Ranked"> & {
   filled: boolean;
 
   /**
-   * How many items of the history and the pool the item model does not know. 0 for other models.
+   * How many items of the history and the pool the model does not know. 0 for a model that reads queries.
    *
    * @generated from field: uint32 unknown_items = 6;
    */

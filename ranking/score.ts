@@ -1,7 +1,7 @@
 import { mean, sum } from "../base/lists.ts";
 import type { Config } from "../configs/config.ts";
 import type { Answer } from "./answer.ts";
-import { attempt, loadRewardModule, type RewardModule } from "./custom.ts";
+import { attempt, forReward, loadRewardModule, type RewardModule } from "./custom.ts";
 import type { Example } from "./example.ts";
 import type { Phase } from "./names.ts";
 import { caseOf } from "./parse.ts";
@@ -37,7 +37,8 @@ export type Scorer = (group: { example: Example; completions: readonly Written[]
 /** @throws InputError if `reward.module` cannot be used. */
 export async function openScorer(config: Config): Promise<Scorer> {
   const custom = config.reward.module === undefined ? {} : await loadRewardModule(config.reward.module);
-  return async ({ example, completions }) => {
+  return async ({ example: given, completions }) => {
+    const example = config.reward.module === undefined ? given : forReward(given);
     const failures: string[] = [];
     const earned = await Promise.all(completions.map((one) => earn(one, example, config, custom, failures)));
     const advantages = phaseAdvantages(earned, config.train);

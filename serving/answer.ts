@@ -16,7 +16,7 @@ export interface Ranked {
   readonly repaired: boolean;
   /** Whether the model named no candidate at all. Without `topK`, this is then merely the start of the pool. */
   readonly filled: boolean;
-  /** How many items of the history and the pool the item model does not know. 0 for other models. */
+  /** How many items of the history and the pool the model does not know. 0 for a model that reads queries. */
   readonly unknownItems: number;
   /** What the model wrote. */
   readonly completion: string;

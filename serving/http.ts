@@ -7,7 +7,6 @@ import { localAddress, readIdentity } from "../runtime/network.ts";
 import { within } from "../runtime/time.ts";
 import { checkAccess, HttpError, readJson } from "./http_request.ts";
 import type { Listener, Listening } from "./listening.ts";
-import { parseRequest } from "./request.ts";
 import { rerank } from "./rerank.ts";
 import { BusyError, type RankService } from "./service.ts";
 
@@ -37,7 +36,7 @@ interface Reply {
 function routesOf(service: RankService): ReadonlyMap<string, Route> {
   const ranking: Route = {
     methods: ["POST"],
-    answer: async (request, signal) => service.rank(parseRequest(await readJson(request)), signal),
+    answer: async (request, signal) => service.rank(service.parse(await readJson(request)), signal),
   };
   const reranking: Route = {
     methods: ["POST"],

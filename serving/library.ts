@@ -2,7 +2,7 @@
 import { fileURLToPath } from "node:url";
 import { z } from "zod";
 import { InputError } from "../base/errors.ts";
-import { readConfig } from "../configs/load.ts";
+import { type ConfigSource, readConfig } from "../configs/load.ts";
 import { resolvePaths } from "../configs/paths.ts";
 import { type BackendName, compute, type Device, device } from "../configs/schema/compute.ts";
 import type { Config } from "../configs/config.ts";
@@ -49,18 +49,21 @@ export async function train(
     throw new InputError('train: "resume" needs "out", the folder of the run.');
   }
   const observers = [{ step: onStep }, ...progress ? [terminalObserver()] : []];
-  return await trainRun(await configOf(config, set), { out, resume, signal, observers });
+  return await trainRun(
+    await configOfRun(await sourceOf(config, set), { resumed: resume ? out : undefined }),
+    { out, resume, signal, observers },
+  );
 }
 
-async function configOf(config: Settings | string | URL, set: readonly string[]): Promise<Config> {
+async function sourceOf(config: Settings | string | URL, set: readonly string[]): Promise<ConfigSource> {
   if (typeof config === "string" || config instanceof URL) {
-    return configOfRun(await readConfig(pathOf(config), set));
+    return await readConfig(pathOf(config), set);
   }
   if (set.length > 0) {
     throw new InputError('train: "set" is for a config file. Put its keys in the settings.');
   }
   if (!isTable(config)) throw new InputError("config: a config must be a table of keys.");
-  return configOfRun({ table: resolvePaths(config, "."), placeOf: () => "config" });
+  return { table: resolvePaths(config, "."), placeOf: () => "config" };
 }
 
 /** An item's name or id, or a candidate that has a title or a text to read. */
@@ -68,12 +71,22 @@ export type Candidate = string | number | {
   readonly id: string | number;
   readonly title?: string;
   readonly text?: string;
+  /** Extra fields, for a model that was trained with `model.fields`. */
+  // deno-lint-ignore no-explicit-any -- with `unknown`, a value whose type is an interface would not be accepted
+  readonly [field: string]: any;
 };
 
 /** As a line of an examples file: a history, oldest first, or a query, and the pool to choose from. */
 export type Example =
   & { readonly id?: string | number; readonly candidates: readonly Candidate[] }
   & ({ readonly history: readonly (string | number)[] } | { readonly query: string });
+
+/** A history without a pool, for a model that retrieves from its whole catalogue, less the history and `exclude`. */
+interface CatalogueRequest {
+  readonly id?: string | number;
+  readonly history: readonly (string | number)[];
+  readonly exclude?: readonly (string | number)[];
+}
 
 export interface RankerOptions {
   /** Default: "cpu". */
@@ -93,7 +106,7 @@ export interface Ranker extends AsyncDisposable {
    * @throws InputError if the example is malformed, or the model cannot take it.
    */
   rank(
-    example: Example,
+    example: Example | CatalogueRequest,
     options?: { readonly topK?: number; readonly signal?: AbortSignal },
   ): Promise<Ranked>;
 }
@@ -109,7 +122,7 @@ export async function loadRanker(dir: string | URL, options: RankerOptions = {})
   return {
     rank: async (example, { topK, signal } = {}) => {
       const request = {
-        example: parseUnlabelled(example, "example"),
+        example: parseUnlabelled(example, "example", thread.info),
         topK: parseCount(topK, 'rank: "topK"'),
       };
       return await thread.rank(request, signal);

@@ -1,5 +1,6 @@
 import type { BackendOptions } from "../compute/open.ts";
 import { streamExamples } from "../data/examples.ts";
+import { checkRetrieves, withoutPool } from "../policy/recommendation/examples.ts";
 import type { Ranked } from "./answer.ts";
 import { LocalRanker } from "./ranker.ts";
 import type { RankRequest } from "./request.ts";
@@ -11,11 +12,20 @@ const BATCH = 128;
 export async function* rankFile(
   model: string,
   path: string,
-  options: BackendOptions & { readonly encoding?: string; readonly top?: number },
+  options: BackendOptions & {
+    readonly encoding?: string;
+    readonly top?: number;
+    readonly catalogue?: boolean;
+  },
 ): AsyncIterable<Ranked> {
   await using ranker = await LocalRanker.load(model, options);
   const batch: RankRequest[] = [];
-  for await (const example of streamExamples(path, { encoding: options.encoding, labelled: false })) {
+  const { retrieves } = ranker.info;
+  if (options.catalogue) checkRetrieves(retrieves);
+  for await (
+    const read of streamExamples(path, { encoding: options.encoding, labelled: false, pooled: !retrieves })
+  ) {
+    const example = options.catalogue ? withoutPool(read) : read;
     if (batch.push({ example, topK: options.top }) === BATCH) yield* await ranker.rank(batch.splice(0));
   }
   yield* await ranker.rank(batch);

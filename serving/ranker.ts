@@ -1,14 +1,15 @@
 import { type BackendOptions, openBackend } from "../compute/open.ts";
 import { loadPolicy } from "../policy/open.ts";
 import type { Policy } from "../policy/policy.ts";
-import type { Example } from "../ranking/example.ts";
+import { MAX_POOL_SIZE } from "../ranking/example.ts";
 import { answerOf, completeAnswer, type Ranked } from "./answer.ts";
 import type { RankRequest } from "./request.ts";
 
 /** What a client may want to know of a model. */
 export interface ModelInfo {
-  /** The item model reads only histories; the pointer policy and a language model read queries. */
   readonly kind: "item" | "language" | "pointer";
+  /** Whether it answers a history without candidates from its whole catalogue. */
+  readonly retrieves: boolean;
   readonly slateCap: number;
   readonly rankCap: number;
   readonly backend: string;
@@ -19,11 +20,7 @@ export interface ModelInfo {
 
 /** A trained model that ranks in this thread. Calls must not overlap. */
 export class LocalRanker implements AsyncDisposable {
-  readonly #knownItems?: ReadonlySet<string>;
-
-  private constructor(private readonly policy: Policy, private readonly owned: AsyncDisposableStack) {
-    if (kindOf(policy) === "item") this.#knownItems = new Set(policy.spec.catalogue);
-  }
+  private constructor(private readonly policy: Policy, private readonly owned: AsyncDisposableStack) {}
 
   /** Opens a run's `model/`, or a Hugging Face folder. */
   static async load(dir: string, options: BackendOptions): Promise<LocalRanker> {
@@ -33,9 +30,10 @@ export class LocalRanker implements AsyncDisposable {
   }
 
   get info(): ModelInfo {
-    const { backend, config: { reward } } = this.policy;
+    const { backend, retrieves, config: { model, reward } } = this.policy;
     return {
-      kind: kindOf(this.policy),
+      kind: model.policy,
+      retrieves,
       slateCap: reward.slate_cap,
       rankCap: reward.rank_cap,
       backend: backend.name,
@@ -46,9 +44,21 @@ export class LocalRanker implements AsyncDisposable {
 
   /** @throws InputError naming an example that the model cannot take. */
   async rank(requests: readonly RankRequest[]): Promise<Ranked[]> {
+    // An answer must not depend on the requests that share its batch, so pools of each size are retrieved apart.
+    const usual = this.policy.config.model.pool_size ?? 0;
+    const sizeOf = ({ example, topK = 0 }: RankRequest): number =>
+      example.candidates.length > 0 ? usual : Math.min(MAX_POOL_SIZE, Math.max(usual, topK));
+    const answers = new Map<RankRequest, Ranked>();
+    for (const [leastPoolSize, alike] of Map.groupBy(requests, sizeOf)) {
+      (await this.#rank(alike, leastPoolSize)).forEach((answer, index) => answers.set(alike[index], answer));
+    }
+    return requests.map((request) => answers.get(request)!);
+  }
+
+  async #rank(requests: readonly RankRequest[], leastPoolSize: number): Promise<Ranked[]> {
     const { policy } = this;
-    const groups = await policy.greedy(requests.map(({ example }) => example));
-    const answers = groups.map((group) => answerOf(group, policy.config, this.#countUnknown(group.example)));
+    const groups = await policy.greedy(requests.map(({ example }) => example), { leastPoolSize });
+    const answers = groups.map((group) => answerOf(group, policy.config, policy.unknownItems(group.example)));
     const toComplete = requests.flatMap(({ topK }, index) => topK === undefined ? [] : { topK, index });
     const preferences = await policy.preferences(toComplete.map(({ index }) => groups[index]));
     toComplete.forEach(({ topK, index }, at) => {
@@ -58,17 +68,7 @@ export class LocalRanker implements AsyncDisposable {
     return answers;
   }
 
-  #countUnknown({ history, candidates }: Example): number {
-    if (!this.#knownItems) return 0;
-    return new Set([...history, ...candidates.map(({ id }) => id)]).difference(this.#knownItems).size;
-  }
-
   [Symbol.asyncDispose](): Promise<void> {
     return this.owned.disposeAsync();
   }
-}
-
-function kindOf({ config, spec }: Policy): ModelInfo["kind"] {
-  if (config.model.policy === "pointer") return "pointer";
-  return spec.folder === undefined ? "item" : "language";
 }

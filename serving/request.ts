@@ -10,17 +10,25 @@ export interface RankRequest {
   readonly topK?: number;
 }
 
+interface Abilities {
+  readonly retrieves?: boolean;
+}
+
 /** Checks what a client sent: an example, and perhaps a `top_k`. */
-export function parseRequest(value: unknown): RankRequest {
-  const example = parseUnlabelled(value, "request");
+export function parseRequest(value: unknown, model: Abilities = {}): RankRequest {
+  const example = parseUnlabelled(value, "request", model);
   const fields = fieldsOf(value, "request");
   // Protobuf's JSON form and the library spell it `topK`, and keys are read in lower case.
   return { example, topK: parseCount(fields.get("top_k") ?? fields.get("topk"), 'request: "top_k"') };
 }
 
-/** Checks an example that is only to be ranked, and so needs neither `id` nor `relevant`. */
-export function parseUnlabelled(value: unknown, place: string): Example {
-  return parseExample(value, place, { labelled: false, defaultId: "request" });
+/**
+ * Checks an example that is only to be ranked, and so needs neither `id` nor `relevant`. An empty list of candidates is
+ * refused even by a model that retrieves: a search that found nothing must not be answered from the whole catalogue.
+ */
+export function parseUnlabelled(value: unknown, place: string, { retrieves }: Abilities = {}): Example {
+  const pooled = !retrieves || fieldsOf(value, place).has("candidates");
+  return parseExample(value, place, { labelled: false, defaultId: "request", pooled });
 }
 
 /** How many results are wanted, if that was said. `place` begins the message. */

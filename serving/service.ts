@@ -1,6 +1,6 @@
 import type { Example } from "../ranking/example.ts";
 import type { Ranked } from "./answer.ts";
-import type { RankRequest } from "./request.ts";
+import { parseRequest, type RankRequest } from "./request.ts";
 import type { RankerThread } from "./thread.ts";
 
 /** Of a request's body or message. */
@@ -19,6 +19,15 @@ export class RankService {
   #characters = 0;
 
   constructor(private readonly ranker: RankerThread, private readonly maxPending: number) {}
+
+  get retrieves(): boolean {
+    return this.ranker.info.retrieves;
+  }
+
+  /** @throws InputError if `value` is not a request that this model can take. */
+  parse(value: unknown): RankRequest {
+    return parseRequest(value, this.ranker.info);
+  }
 
   /** The model, and what has become of requests since the start. */
   get status(): object {
@@ -52,7 +61,12 @@ export class RankService {
   }
 }
 
-function charactersIn({ query, history, candidates }: Example): number {
-  const texts = [query, ...history, ...candidates.flatMap(({ id, title, text }) => [id, title, text])];
+function charactersIn({ query, history, candidates, exclude = [] }: Example): number {
+  const texts = [
+    query,
+    ...history,
+    ...exclude,
+    ...candidates.flatMap(({ id, title, text }) => [id, title, text]),
+  ];
   return texts.reduce((total, { length }) => total + length, 0);
 }

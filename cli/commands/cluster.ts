@@ -30,7 +30,9 @@ export function define(command: Command): void {
     .action(async (configPath: string | undefined, { set, out: given, resume }: Options) => {
       const out = given ?? (resume ? await latestRun() : undefined);
       const ownConfig = resume && out !== undefined && holdsRun(out) ? runPaths(out).config : undefined;
-      const config = await configOfRun(await readConfig(configPath ?? ownConfig, set));
+      const config = await configOfRun(await readConfig(configPath ?? ownConfig, set), {
+        resumed: resume ? out : undefined,
+      });
       using interrupt = interruption();
       const observers = [terminalObserver()];
       const { dir, report } = await train(config, {

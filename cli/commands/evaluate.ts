@@ -3,7 +3,7 @@ import { InputError } from "../../base/errors.ts";
 import type { BackendOptions } from "../../compute/open.ts";
 import { evaluateFile, type Subject } from "../../experiments/evaluate.ts";
 import { metricsToText } from "../../experiments/tables.ts";
-import { backendOption, deviceOption, encodingOption } from "../options.ts";
+import { backendOption, catalogueOption, deviceOption, encodingOption } from "../options.ts";
 import { wholeNumber } from "../remote_options.ts";
 
 interface Options extends BackendOptions {
@@ -11,6 +11,7 @@ interface Options extends BackendOptions {
   readonly model?: string;
   readonly predictions?: string;
   readonly top?: number;
+  readonly catalogue?: boolean;
   readonly allowMissing?: boolean;
   readonly encoding?: string;
   readonly json?: boolean;
@@ -24,15 +25,22 @@ export function define(command: Command): void {
     )
     .option("--predictions <file>", '{"id", "ranking"} lines, a TREC run, or the results of rank_llm')
     .option("--top <k>", "measure rankings of K: a model's are completed, and all are cut", wholeNumber)
+    .addOption(catalogueOption())
     .option("--allow-missing", "count an example without a prediction as a miss")
     .option("--json", "print one object of fractions")
     .addOption(backendOption())
     .addOption(deviceOption())
     .addOption(encodingOption())
     .action(async (options: Options) => {
-      const { data, top, allowMissing, encoding, json } = options;
+      const { data, top, catalogue, allowMissing, encoding, json } = options;
       const warn = (message: string): void => console.error(`warning: ${message}`);
-      const metrics = await evaluateFile(data, subjectOf(options), { top, allowMissing, encoding, warn });
+      const metrics = await evaluateFile(data, subjectOf(options), {
+        top,
+        catalogue,
+        allowMissing,
+        encoding,
+        warn,
+      });
       console.log(json ? JSON.stringify(metrics) : metricsToText(metrics));
     });
 }

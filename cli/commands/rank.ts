@@ -2,13 +2,14 @@ import type { Command } from "commander";
 import type { BackendOptions } from "../../compute/open.ts";
 import type { Ranked } from "../../serving/answer.ts";
 import { rankFile } from "../../serving/rank_file.ts";
-import { backendOption, deviceOption, encodingOption } from "../options.ts";
+import { backendOption, catalogueOption, deviceOption, encodingOption } from "../options.ts";
 import { wholeNumber } from "../remote_options.ts";
 
 interface Options extends BackendOptions {
   readonly model: string;
   readonly data: string;
   readonly top?: number;
+  readonly catalogue?: boolean;
   readonly completions?: boolean;
   readonly encoding?: string;
 }
@@ -18,6 +19,7 @@ export function define(command: Command): void {
     .requiredOption("--model <dir>", "a run's model folder, or a Hugging Face folder")
     .requiredOption("--data <file>", 'examples; they need no "relevant"')
     .option("--top <k>", "rankings of exactly K, completed in the model's order of preference", wholeNumber)
+    .addOption(catalogueOption())
     .option("--completions", "add the text that the model wrote")
     .addOption(backendOption())
     .addOption(deviceOption())

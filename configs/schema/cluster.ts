@@ -14,7 +14,7 @@ export const validation = z.strictObject({
   keep_start: z.boolean().default(true).describe(
     "Whether the weights that RL starts from may be chosen over its own.",
   ),
-  metric: z.enum(["ndcg@5", "reward"]).optional().describe(
+  metric: z.enum(["ndcg@5", "slate_reward", "reward"]).optional().describe(
     "What chooses among RL's weights. `reward` is the slate's plus `train.lambda` times the rank's. Without it, `ndcg@5`.",
   ),
   patience: whole(1, 1e9).optional().describe(

@@ -14,6 +14,9 @@ export const data = z.strictObject({
     ),
   encoding: z.string().min(1).optional()
     .describe("The files' encoding, such as `windows-1252`, when they are neither UTF-8 nor UTF-16."),
+  catalogue: z.boolean().optional().describe(
+    "Pointer: ignore the pools of validation and test, and retrieve from all items. Without it, only if they have none.",
+  ),
   max_train: limit.describe("Use only this many training examples, from the top of the file."),
   max_validation: limit.describe("The same for validation examples."),
   max_test: limit.describe("The same for test examples."),

@@ -3,22 +3,32 @@ import { whole } from "./fields.ts";
 
 export const model = z.strictObject({
   policy: z.enum(["item", "language", "pointer"])
-    .describe("The kind of policy. `model.path` implies `language`, and `model.encoder` implies `pointer`."),
+    .describe(
+      "The kind of policy. `model.path` implies `language`. Without `model.encoder`, a `warm_start.target` of `paper` or `scorer` implies `item`.",
+    ),
   path: z.string().min(1).optional().describe("A language model: a Hugging Face folder, or a hub id."),
   encoder: z.string().min(1).optional()
     .describe("The pointer policy's frozen text encoder: a Hugging Face folder, or a hub id."),
   encoder_tokens: whole(16, 1e6).optional()
     .describe("Longer inputs of the encoder are cut. Without it, as many tokens as the encoder reads."),
+  fields: z.array(z.string().min(1)).min(1).max(32).optional().describe(
+    "Pointer: extra fields of candidates or examples to take as features. `words` is a candidate's length.",
+  ),
+  pool_size: whole(1, 1000).optional().describe(
+    "Pointer: how many items are retrieved where a pool is missing.",
+  ),
+  start_from: z.string().min(1).optional()
+    .describe("An earlier run or its model, to go on from. Its settings become the defaults."),
   download: z.boolean().default(false).describe(
     "Allow downloading `model.path` or `model.encoder` from the hub into the cache.",
   ),
   revision: z.string().min(1).default("main").describe("The branch, tag or commit of a hub id."),
   width: whole(8, 4096).default(64).describe("Item model and pointer: the size of an embedding."),
-  layers: whole(1, 64).default(2).describe("Item model: transformer layers."),
-  heads: whole(1, 64).default(2).describe("Item model: query heads."),
+  layers: whole(1, 64).default(2).describe("Item model and scorer: transformer layers."),
+  heads: whole(1, 64).default(2).describe("Item model and scorer: query heads."),
   kv_heads: whole(1, 64).default(1).describe("Item model: key/value heads."),
   max_history: whole(1, 4096).default(50).describe(
-    "Item model: how many of a history's latest items it reads.",
+    "Item model and scorer: how many of a history's latest items it reads.",
   ),
 }).refine(({ width, heads }) => width % (2 * heads) === 0, {
   path: ["width"],

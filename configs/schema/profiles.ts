@@ -1,4 +1,4 @@
-import { type Table, valueAt } from "../table.ts";
+import { overlay, type Table, valueAt } from "../table.ts";
 
 /** Defaults that depend on the kind of model, laid under the user's keys before the schema checks them. */
 export const PROFILES = {
@@ -18,21 +18,40 @@ export const PROFILES = {
     train: { steps: "epoch", prompts_per_step: 2, learning_rate: 5e-6 },
   },
   pointer: {
-    model: { policy: "pointer" },
+    model: { policy: "pointer", pool_size: 50 },
     rollout: { grammar: true, prompts_per_task: 8, top_p: 1 },
     pretrain: { steps: "auto" },
     warm_start: { steps: "auto", batch_size: 32, learning_rate: 2e-3, target: "relevant", dropout: 0.3 },
-    train: { steps: 200, prompts_per_step: 16, learning_rate: 2e-4 },
-    optimizer: { decay: "linear" },
+    train: { steps: "auto", prompts_per_step: 16, learning_rate: 3e-4 },
+    optimizer: { decay: "linear", weight_decay: 0.1 },
     validation: { patience: 5 },
     checkpoint: { every: 200 },
   },
 } as const;
 
+/** What to lay under keys that were written when the item model was the default. */
+export const ITEM_MODEL = { model: PROFILES.item.model };
+
+/** The first run. Its answers are baskets, so its slates are judged by F1: whether they are the basket, and no more. */
+const DEMO = {
+  data: { generated: "baskets" },
+  reward: { slate: "f1" },
+  validation: { metric: "slate_reward" },
+};
+
 /** The defaults for the policy that `table` names, or failing that the one that its other keys imply. */
 export function profileOf(table: Table): Table {
   const named = Object.entries(PROFILES).find(([policy]) => policy === valueAt(table, "model.policy"));
-  if (named) return named[1];
+  const profile = named?.[1] ?? impliedProfile(table);
+  return profile === PROFILES.pointer && valueAt(table, "data.dir") === undefined
+    ? overlay(profile, DEMO)
+    : profile;
+}
+
+function impliedProfile(table: Table): Table {
   if (valueAt(table, "model.path") !== undefined) return PROFILES.language;
-  return valueAt(table, "model.encoder") === undefined ? PROFILES.item : PROFILES.pointer;
+  // Before there was a pointer policy, every stored config named one of these targets, and none named a policy.
+  const isItems = valueAt(table, "model.encoder") === undefined &&
+    ["paper", "scorer"].includes(String(valueAt(table, "warm_start.target")));
+  return isItems ? PROFILES.item : PROFILES.pointer;
 }

@@ -22,7 +22,10 @@ export interface Diagnosis {
 }
 
 export async function diagnose({ config, memoryOnly, gpuBytes }: DoctorOptions = {}): Promise<Diagnosis> {
-  const memory = config && await estimateMemory(config, await workloadOf(config), gpuBytes);
+  // The pointer policy's tensors are a few megabytes, which any device has.
+  const memory = config && config.model.policy !== "pointer"
+    ? await estimateMemory(config, await workloadOf(config), gpuBytes)
+    : undefined;
   const placements = memoryOnly ? [] : config ? distinct(placementsOf(config)) : await candidatePlacements();
   const backends: BackendReport[] = [];
   // One at a time, or they would slow each other.

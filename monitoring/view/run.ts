@@ -1,6 +1,6 @@
 import { basename, resolve } from "node:path";
 import { printable } from "../../base/text.ts";
-import type { Report } from "../events.ts";
+import { RARE_ROWS, type Report } from "../events.ts";
 import { COLORS, RANKING_METRICS } from "./charts.ts";
 import { formatValue, metricLabel } from "./format.ts";
 import { groupOf } from "./group.ts";
@@ -54,6 +54,7 @@ function factsOf({ run: { config, data } }: Snapshot): string[] {
 }
 
 function testCards(report: Report): Card[] {
+  const { rare } = report;
   const contents = RANKING_METRICS.map((name) => ({
     kind: "bars" as const,
     name: metricLabel(name),
@@ -69,6 +70,16 @@ function testCards(report: Report): Card[] {
   return [
     { title: "Methods", note: `The run's model/ holds ${report.model}.`, contents },
     { title: "All metrics", note, width: "half", contents: testTables(report) },
+    ...rare
+      ? [{
+        title: "Rare items",
+        note: `The ${
+          formatValue(rare.examples)
+        } examples whose relevant items have under ${RARE_ROWS} training rows.`,
+        width: "half" as const,
+        contents: testTables(rare),
+      }]
+      : [],
   ];
 }
 

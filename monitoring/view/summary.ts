@@ -62,7 +62,7 @@ function encodingStage(
 ): Stages["stages"] {
   if (stage !== "encode") return [];
   const left = remainingSeconds ? `, ${duration(remainingSeconds)} left` : "";
-  const detail = `${formatValue(step)} of ${formatValue(steps)} texts${left}`;
+  const detail = `${formatValue(step)} of ${formatValue(steps)} inputs${left}`;
   return [{ label: "Encoding", detail, share: step / steps, active: !ended }];
 }
 

@@ -38,7 +38,7 @@ export function noticesTable(notices: readonly Notice[]): Table {
 }
 
 /** A row a method, with each ranking metric's best in bold. */
-export function testTables({ test }: Report): Content[] {
+export function testTables({ test }: Pick<Report, "test">): Content[] {
   const all = Object.values(test);
   const cell = (name: string, value: number | undefined): Cell => {
     if (value === undefined) return "–";

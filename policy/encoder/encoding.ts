@@ -11,6 +11,9 @@ export type EncoderInput = readonly [text: string] | readonly [query: string, pa
  */
 export type { Encoding };
 
+/** Encodes inputs, wherever that is done. */
+export type Encode = (inputs: readonly EncoderInput[]) => Promise<readonly Encoding[]>;
+
 /** Where each field of an encoding starts, in bytes. */
 const FIELDS = { score: 0, truncated: 8, length: 12, vector: 16 } as const;
 

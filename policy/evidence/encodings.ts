@@ -3,14 +3,11 @@ import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { Candidate, Example } from "../../ranking/example.ts";
 import type { EncoderKind } from "../encoder/config.ts";
-import type { EncoderInput, Encoding } from "../encoder/encoding.ts";
+import type { Encode, EncoderInput } from "../encoder/encoding.ts";
 import { cosine } from "../pointer/features.ts";
 
 /** Puts an embedder's cosine on about the scale of a cross-encoder's logit. */
 const COSINE = { scale: 20, neutral: 0.5 } as const;
-
-/** Encodes inputs, wherever that is done. */
-export type Encode = (inputs: readonly EncoderInput[]) => Promise<readonly Encoding[]>;
 
 /**
  * The examples with an encoding on every candidate. A cross-encoder reads each passage with its query. An embedder

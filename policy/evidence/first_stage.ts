@@ -3,7 +3,7 @@ import type { Example } from "../../ranking/example.ts";
 import type { EncoderFolder } from "../encoder/folder.ts";
 import { LazyEncoder } from "../encoder/lazy.ts";
 import type { Features } from "../pointer/features.ts";
-import type { FirstStage } from "../pointer/first_stage.ts";
+import { type FirstStage, isEncoded } from "../pointer/first_stage.ts";
 import { checkEvidence, encodeEvidence } from "./encodings.ts";
 import { evidenceFeatures } from "./features.ts";
 import type { DocumentFrequencies } from "./word_weights.ts";
@@ -28,8 +28,13 @@ export class EvidenceStage implements FirstStage {
 
   async encode(examples: readonly Example[]): Promise<readonly Example[]> {
     examples.forEach(checkEvidence);
-    if (examples.every(({ candidates }) => candidates.every(({ encoding }) => encoding))) return examples;
+    if (examples.every(isEncoded)) return examples;
     return await encodeEvidence(examples, this.folder.kind, (inputs) => this.#encoder.encode(inputs));
+  }
+
+  /** It reads passages, and needs to have met none. */
+  unknownItems(): number {
+    return 0;
   }
 
   [Symbol.dispose](): void {

@@ -10,8 +10,8 @@ const RARE = 4;
 /** In how many of the training passages each common word occurs. Plain JSON, stored with the model. */
 export interface DocumentFrequencies {
   readonly passages: number;
-  readonly words: readonly string[];
-  readonly counts: readonly number[];
+  readonly words: string[];
+  readonly counts: number[];
 }
 
 export function documentFrequencies(examples: readonly Example[]): DocumentFrequencies {

@@ -33,6 +33,10 @@ export class Catalogue {
     return FIRST_ITEM + this.items.length + SPARE_TOKENS;
   }
 
+  has(id: string): boolean {
+    return this.#tokens.has(id);
+  }
+
   /** The tokens of a history's latest items. Unknown ones are left out: nothing was learned about them. */
   history(example: Example): { tokens: number[]; shortened: boolean } {
     const known = example.history.flatMap((id) => this.#tokens.get(id) ?? []);

@@ -20,8 +20,12 @@ const PICK_ORDER_LOGIT = 1;
 /** What has been picked. Its order does not matter to the network. */
 export type State = readonly number[];
 
+const keys = new WeakMap<State, string>();
+
 export function stateKey(state: State): string {
-  return state.toSorted((a, b) => a - b).join();
+  const key = keys.get(state) ?? state.toSorted((a, b) => a - b).join();
+  keys.set(state, key);
+  return key;
 }
 
 /** Where one logit of a decision is to be found. */
@@ -34,11 +38,11 @@ export interface Option {
 }
 
 /** A slate's member is ranked by what the network made of it when it was picked, so ranking takes no further pass. */
-export function optionsOf({ picked, ranked, allowed }: Decision): Option[] {
+export function optionsOf({ picked, earlier, ranked, allowed }: Decision): Option[] {
   return allowed.map((token) => {
     if (!ranked) return { state: picked, token, head: HEADS.pick, bias: 0 };
     const place = picked.indexOf(token);
-    return { state: picked.slice(0, place), token, head: HEADS.rank, bias: -PICK_ORDER_LOGIT * place };
+    return { state: earlier[place], token, head: HEADS.rank, bias: -PICK_ORDER_LOGIT * place };
   });
 }
 

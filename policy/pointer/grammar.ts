@@ -15,6 +15,8 @@ export interface Decision {
   readonly phase: Phase;
   /** What the first block has picked so far, in order. */
   readonly picked: readonly number[];
+  /** What `picked` was before each pick. */
+  readonly earlier: readonly (readonly number[])[];
   /** In the second block, which ranks `picked`: what it has ranked so far. */
   readonly ranked?: readonly number[];
   readonly allowed: readonly number[];
@@ -36,18 +38,24 @@ export class PointerGrammar {
   }
 
   get start(): Decision {
-    return { phase: this.#blocks[0], picked: [], allowed: range(this.example.candidates.length) };
+    return {
+      phase: this.#blocks[0],
+      picked: [],
+      earlier: [],
+      allowed: range(this.example.candidates.length),
+    };
   }
 
   /** The decision that follows `token`; `undefined` at the end of the completion. */
-  next({ phase, picked, ranked, allowed }: Decision, token: number): Decision | undefined {
+  next({ phase, picked, earlier, ranked, allowed }: Decision, token: number): Decision | undefined {
     if (!allowed.includes(token)) throw new Error(`The grammar does not allow token ${token} here.`);
     const open = allowed.filter((other) => other !== token && other !== STOP);
     const written = token === STOP ? picked : [...ranked ?? picked, token];
     const isOver = token === STOP || open.length === 0 || written.length === this.caps[`${phase}_cap`];
-    if (ranked) return isOver ? undefined : { phase, picked, ranked: written, allowed: open };
-    if (!isOver) return { phase, picked: written, allowed: phase === "slate" ? [...open, STOP] : open };
-    return this.#blocks[1] && { phase: this.#blocks[1], picked: written, ranked: [], allowed: written };
+    if (ranked) return isOver ? undefined : { phase, picked, earlier, ranked: written, allowed: open };
+    const state = { picked: written, earlier: [...earlier, picked] };
+    if (!isOver) return { phase, ...state, allowed: phase === "slate" ? [...open, STOP] : open };
+    return this.#blocks[1] && { phase: this.#blocks[1], ...state, ranked: [], allowed: written };
   }
 
   /** The decision at which each of `tokens` was chosen. */

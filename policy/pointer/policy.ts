@@ -6,12 +6,13 @@ import { Pass } from "../autodiff/pass.ts";
 import type { Group } from "../group.ts";
 import type { SavedModel } from "../model_folder.ts";
 import { Parameters } from "../parameters.ts";
-import { Policy } from "../policy.ts";
+import { type GreedyOptions, Policy } from "../policy.ts";
 import { type Chooser, groupChoosers, likeliest } from "../sampling/draw.ts";
 import { checkShapes } from "../sources.ts";
 import type { PolicySpec } from "../spec.ts";
 import type { State } from "./batch.ts";
 import type { Features } from "./features.ts";
+import { withFields } from "./fields.ts";
 import type { FirstStage } from "./first_stage.ts";
 import { generate } from "./generate.ts";
 import { PointerGrammar, STOP } from "./grammar.ts";
@@ -22,8 +23,13 @@ import { HEADS, initialPointer, pointerShapes } from "./network.ts";
 export class PointerPolicy extends Policy {
   readonly batchSize = 32;
 
-  private constructor(spec: PolicySpec, trainable: Parameters, private readonly firstStage: FirstStage) {
-    super(spec, trainable.backend, trainable);
+  private constructor(
+    spec: PolicySpec,
+    trainable: Parameters,
+    readonly features: Features,
+    private readonly firstStage: FirstStage,
+  ) {
+    super(spec, trainable);
   }
 
   /** A saved policy, or without `trained` the one that a run starts from. It takes `firstStage` over. */
@@ -32,18 +38,19 @@ export class PointerPolicy extends Policy {
     firstStage: FirstStage,
     backend: Backend,
   ): Promise<PointerPolicy> {
-    const shapes = pointerShapes(firstStage.features.sizes, spec.config.model.width);
+    const features = withFields(firstStage.features, spec.pointer?.fields ?? []);
+    const shapes = pointerShapes(features.sizes, spec.config.model.width);
     if (trained) checkShapes(trained.shapes, shapes, `${place} does not match its settings`);
     const weights = await Parameters.load(
       backend,
       shapes,
       trained ?? initialPointer(shapes, spec.config.seed),
     );
-    return new PointerPolicy(spec, weights, firstStage);
+    return new PointerPolicy(spec, weights, features, firstStage);
   }
 
-  get features(): Features {
-    return this.firstStage.features;
+  override get retrieves(): boolean {
+    return this.firstStage.retrieves ?? false;
   }
 
   grammar(example: Example, format: Format = this.config.prompt.format): PointerGrammar {
@@ -61,10 +68,20 @@ export class PointerPolicy extends Policy {
     );
   }
 
-  async greedy(examples: readonly Example[], options: { format?: Format } = {}): Promise<Group[]> {
+  async greedy(
+    examples: readonly Example[],
+    { format, leastPoolSize }: GreedyOptions = {},
+  ): Promise<Group[]> {
     const groups: Group[] = [];
     for (const batch of chunks(examples, this.batchSize)) {
-      groups.push(...await this.#complete(batch, options.format, 1, () => [likeliest]));
+      groups.push(
+        ...await this.#complete(
+          await this.firstStage.encode(batch, leastPoolSize),
+          format,
+          1,
+          () => [likeliest],
+        ),
+      );
     }
     return groups;
   }
@@ -83,6 +100,10 @@ export class PointerPolicy extends Policy {
   scorePools(examples: readonly Example[]): Promise<Float32Array[]> {
     const empty: State = [];
     return this.#relevance(examples.map((example) => ({ example, stateOf: () => empty })));
+  }
+
+  unknownItems(example: Example): number {
+    return this.firstStage.unknownItems(example);
   }
 
   override [Symbol.dispose](): void {

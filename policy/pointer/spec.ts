@@ -1,30 +1,70 @@
 /** Settles a pointer policy for a run. Nothing here loads TensorFlow.js. */
+import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
 import type { Config } from "../../configs/config.ts";
 import type { ModelSettings } from "../../configs/schema/model.ts";
 import type { Example } from "../../ranking/example.ts";
 import { checkEncoderConfig, type EncoderFolder, openEncoderFolder } from "../encoder/folder.ts";
-import { checkEvidence } from "../evidence/encodings.ts";
-import { type DocumentFrequencies, documentFrequencies } from "../evidence/word_weights.ts";
+import { documentFrequencies } from "../evidence/word_weights.ts";
 import { resolveHubModel } from "../hub/resolve.ts";
+import { describeFields } from "./fields.ts";
 
-/** What a pointer policy's first stage is made from. Plain JSON. */
-export interface PointerSpec {
-  /** Where the text encoder is on this host, and what tells it from others. */
-  readonly encoder?: { readonly folder: string; readonly fingerprint: string };
-  /** For evidence selection. */
-  readonly frequencies?: DocumentFrequencies;
-}
+const field = z.object({ name: z.string(), of: z.enum(["candidate", "example"]) });
 
-/** @throws InputError if the encoder cannot be used, or an example is of another task. */
+/** What a pointer policy's features are made from. A model's manifest stores it. */
+export const pointerSchema = z.object({
+  /** Where the text encoder is, and what tells it from others. */
+  encoder: z.object({ folder: z.string(), fingerprint: z.string() }).optional(),
+  /** Only for evidence selection. Recommendation's first stage has a folder of its own. */
+  frequencies: z.object({ passages: z.int(), words: z.array(z.string()), counts: z.array(z.int()) })
+    .optional(),
+  fields: z.array(z.union([
+    field.extend({ mean: z.number(), deviation: z.number() }),
+    field.extend({ categories: z.array(z.string()) }),
+  ])).optional(),
+});
+
+export type PointerSpec = z.infer<typeof pointerSchema>;
+
+/**
+ * @param earlier That of the model which the run starts from. Its weights expect the same features.
+ * @throws InputError if the encoder or one of `model.fields` cannot be used.
+ */
 export async function describePointer(
-  config: Config,
+  { model }: Config,
   train: readonly Example[],
-  signal?: AbortSignal,
+  { earlier, signal }: { earlier?: PointerSpec; signal?: AbortSignal },
 ): Promise<PointerSpec> {
-  train.forEach(checkEvidence);
-  const { path, fingerprint } = await openEncoderFolder(await resolveEncoder(config.model, signal));
-  return { encoder: { folder: path, fingerprint }, frequencies: documentFrequencies(train) };
+  const isEvidence = train[0]?.task === "evidence";
+  const folder = model.encoder === undefined
+    ? undefined
+    : await openEncoderFolder(await resolveEncoder(model, signal));
+  if (isEvidence && !folder) {
+    throw new InputError(
+      "The pointer policy needs a text encoder to read passages. Set model.encoder, or use the config `evidence`.",
+    );
+  }
+  if (train[0]?.task === "recommendation" && folder?.kind === "cross-encoder") {
+    throw new InputError(
+      `model.encoder: ${model.encoder} is a cross-encoder, but titles need an embedder. The config \`catalogue\` names one.`,
+    );
+  }
+  const encoder = folder && { folder: folder.path, fingerprint: folder.fingerprint };
+  if (earlier) {
+    const names = (earlier.fields ?? []).map(({ name }) => name);
+    const isAlike = earlier.encoder?.fingerprint === encoder?.fingerprint &&
+      (train.length === 0 || isEvidence === Boolean(earlier.frequencies)) &&
+      names.join() === (model.fields ?? []).join();
+    if (isAlike) return { ...earlier, encoder };
+    throw new InputError(
+      "model.start_from: that model has another task, another model.encoder or other model.fields.",
+    );
+  }
+  return {
+    encoder,
+    frequencies: isEvidence ? documentFrequencies(train) : undefined,
+    fields: model.fields && train.length > 0 ? describeFields(model.fields, train) : undefined,
+  };
 }
 
 /** The folder that `model.encoder` stands for. A hub id is fetched only if `download` allows it. */

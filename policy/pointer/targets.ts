@@ -15,7 +15,10 @@ import type { Label, TrainingPool } from "./teacher_forcing.ts";
 /** The paper's slates never stop early. This share of their targets goes to stopping, or RL would never try it. */
 const STOP_SMOOTHING = 0.02;
 
-/** A decision, and the tokens that are right there. They share the target equally. */
+/** How many states of a filled slate are learned besides the first. They are much alike. */
+const LATER_STATES = 2;
+
+/** A decision, and the tokens that are right there, if any. They share the target equally. */
 type Answered = readonly [Decision, right: readonly number[]];
 
 /** Pretraining: each candidate's relevance by itself, before any pick and so without links. */
@@ -34,13 +37,19 @@ export function warmStartTargets(
   const grammar = new PointerGrammar(example, config.reward, config.prompt.format);
   const grades = gradesOf(example);
   const isPadded = config.warm_start.target === "paper";
+  const stops = config.prompt.format !== "rank-only" && slateMeasure(example, config.reward) === "f1";
+  const byPrior = range(grades.length).sort((a, b) =>
+    features.candidates[b].prior - features.candidates[a].prior
+  );
   const answered = isPadded
     ? paperCompletion(grammar, example, config, random)
-    : relevantSet(grammar, grades, features, slateMeasure(example, config.reward) === "f1", random);
+    : stops
+    ? relevantSet(grammar, grades, byPrior[0], random)
+    : likelySlate(grammar, grades, byPrior, random);
   const states = answered.filter(([{ ranked }]) => !ranked).map(([{ picked }]) => picked);
   return {
     features,
-    choices: answered.map(([decision, right]) => ({
+    choices: answered.filter(([, right]) => right.length > 0).map(([decision, right]) => ({
       options: optionsOf(decision),
       targets: decision.allowed.map((token) =>
         right.includes(token) ? 1 / right.length : isPadded && token === STOP ? STOP_SMOOTHING : 0
@@ -73,33 +82,51 @@ function paperCompletion(
 }
 
 /**
- * The relevant set in any order: whichever of it has been picked, all the rest are right. Then the slate stops, unless
- * its reward is recall, which one more pick never lowers. The ranking is taught only where grades differ.
+ * The relevant set in any order: whichever of it has been picked, all the rest are right, and then the slate stops.
+ * The ranking is taught only where grades differ.
  */
 function relevantSet(
   grammar: PointerGrammar,
   grades: readonly number[],
-  { candidates }: PoolFeatures,
-  stops: boolean,
+  favourite: number,
   random: Random,
 ): Answered[] {
-  const rightAt = ({ allowed, ranked }: Decision): number[] => {
-    const best = Math.max(...allowed.map((token) => grades[token] ?? 0));
-    if (best === 0) return stops ? allowed.filter((token) => token === STOP) : [];
-    return allowed.filter((token) => ranked ? grades[token] === best : grades[token] > 0);
-  };
   const answered: Answered[] = [];
   for (let decision: Decision | undefined = grammar.start; decision;) {
-    const right = rightAt(decision);
+    const right = rightAt(decision, grades);
     if (right.length === 0) break;
     if (!decision.ranked || right.length < decision.allowed.length) answered.push([decision, right]);
     decision = grammar.next(decision, right[random.below(right.length)]);
   }
   // The pointer must also go on well after a wrong pick, and the likeliest wrong pick is the prior's favourite.
-  const favourite = candidates.reduce((best, { prior }, i) => prior > candidates[best].prior ? i : best, 0);
   const astray = grades[favourite] === 0 ? grammar.next(grammar.start, favourite) : undefined;
-  if (astray && !astray.ranked && rightAt(astray).length > 0) answered.push([astray, rightAt(astray)]);
-  return answered;
+  return astray && !astray.ranked ? [...answered, [astray, rightAt(astray, grades)]] : answered;
+}
+
+/**
+ * Where one more pick never costs anything, the slate is filled, mostly with picks that turn out wrong. So the pointer
+ * learns which relevant items are left after the prior's favourites, right or wrong, and never to stop.
+ */
+function likelySlate(
+  grammar: PointerGrammar,
+  grades: readonly number[],
+  byPrior: readonly number[],
+  random: Random,
+): Answered[] {
+  const decisions: Decision[] = [];
+  for (let decision: Decision | undefined = grammar.start; decision && !decision.ranked;) {
+    decisions.push(decision);
+    decision = grammar.next(decision, byPrior[decision.picked.length]);
+  }
+  const [first, ...later] = decisions;
+  return [first, ...random.sample(later, LATER_STATES)]
+    .map((decision) => [decision, decision.allowed.filter((token) => grades[token] > 0)]);
+}
+
+function rightAt({ allowed, ranked }: Decision, grades: readonly number[]): number[] {
+  const best = Math.max(...allowed.map((token) => grades[token] ?? 0));
+  if (best === 0) return allowed.filter((token) => token === STOP);
+  return allowed.filter((token) => ranked ? grades[token] === best : grades[token] > 0);
 }
 
 function labelsAt(state: State, grades: readonly number[], weight: number): Label[] {

@@ -1,6 +1,6 @@
 import { InputError } from "../../base/errors.ts";
 import { sum } from "../../base/lists.ts";
-import { Random } from "../../base/random.ts";
+import { deriveSeed, Random } from "../../base/random.ts";
 import { quote } from "../../base/text.ts";
 import { type Example, userOf, type UserSequence } from "../../ranking/example.ts";
 import type { RecoveredSequence } from "./sequences.ts";
@@ -17,13 +17,13 @@ export interface HoldOut {
 }
 
 /**
- * Sets whole users aside, at random among those who have training examples. At least one is, even if none remains.
+ * Sets whole users aside, among those who have training examples. At least one is, even if none remains. They are
+ * chosen by a hash of their names, so that a later run on a longer log holds out nearly the same ones.
  * @throws InputError if no example belongs to a user of `sequences`.
  */
 export function holdOut(
   sequences: readonly RecoveredSequence[],
   train: readonly Example[],
-  seed: number,
 ): HoldOut {
   const sizes = new Map<string, number>();
   const owners = new Map<string, string>();
@@ -32,8 +32,10 @@ export function holdOut(
     for (const id of examples) owners.set(id, user);
   }
   const examplesOf = Map.groupBy(train, ({ id }) => owners.get(id) ?? userOf(id));
-  const random = new Random(seed, "hold-out");
-  const users = random.shuffled([...sizes.keys()].filter((user) => examplesOf.has(user)));
+  const users = [...sizes.keys()].filter((user) => examplesOf.has(user))
+    .map((user) => ({ user, lot: deriveSeed("hold-out", user) }))
+    .sort((a, b) => a.lot - b.lot)
+    .map(({ user }) => user);
   if (users.length === 0) {
     throw new InputError(
       `No training example names a user of the training sequences: ${
@@ -54,7 +56,9 @@ export function holdOut(
     count += examplesOf.get(user)!.length;
   }
   if (held.size === 0) held.add(users.reduce((a, b) => sizes.get(b)! < sizes.get(a)! ? b : a));
-  const chosen = new Set(random.sample([...held].flatMap((user) => examplesOf.get(user)!), MOST_EXAMPLES));
+  const chosen = new Set(
+    new Random("hold-out").sample([...held].flatMap((user) => examplesOf.get(user)!), MOST_EXAMPLES),
+  );
   return {
     examples: train.filter((example) => chosen.has(example)),
     sequences: sequences.filter(({ user }) => !held.has(user)),

@@ -2,32 +2,30 @@ import type { Example, UserSequence } from "../../ranking/example.ts";
 import { WindowBatches } from "./windows.ts";
 
 /** The scorer first trains without the held-out users, and then goes on with all. */
-export type ScorerStage = "held-out" | "all";
+export type ScorerKind = "held-out" | "all";
 
 /**
  * A stage takes this many epochs, or if that is less, `pace` times the root of an epoch's steps: a large log is learned
  * by heart in fewer epochs than a small one needs to get going.
  */
-const LENGTHS = { "held-out": { epochs: 12, pace: 110 }, all: { epochs: 5, pace: 55 } };
+const LENGTHS = { "held-out": { epochs: 14, pace: 120 }, all: { epochs: 10, pace: 90 } };
 /** Even a tiny log needs this many steps an epoch for the optimizer to get anywhere. */
 const LEAST_EPOCH_STEPS = 6;
 const MOST_STEPS = 6000;
 /** Windows are no shorter than this, even where the examples' histories are. */
 const LEAST_HISTORY = 10;
-const VALIDATIONS = 7;
+const VALIDATIONS = 3;
 
 export interface ScorerPlan {
   readonly batches: WindowBatches;
   /** The learning rate should fall to 0 over these. */
   readonly steps: number;
   readonly validateEvery: number;
-  /** How many validations in a row may fail to improve before the stage stops. */
-  readonly patience: number;
 }
 
 /** Sizes a stage to its sequences. Windows are as long as the longest history of `train`, up to `max_history`. */
 export function planScorer(
-  stage: ScorerStage,
+  kind: ScorerKind,
   sequences: readonly UserSequence[],
   train: readonly Example[],
   settings: { readonly max_history: number; readonly batch_size: number; readonly seed: number },
@@ -35,8 +33,8 @@ export function planScorer(
   const longest = train.reduce((most, { history }) => Math.max(most, history.length), LEAST_HISTORY);
   const history = Math.min(settings.max_history, longest);
   const batches = new WindowBatches(sequences, history, settings.batch_size, settings.seed);
-  const { epochs, pace } = LENGTHS[stage];
+  const { epochs, pace } = LENGTHS[kind];
   const epoch = Math.max(LEAST_EPOCH_STEPS, batches.epochSteps);
   const steps = Math.ceil(Math.min(epochs * epoch, pace * Math.sqrt(epoch), MOST_STEPS));
-  return { batches, steps, validateEvery: Math.ceil(steps / VALIDATIONS), patience: 2 };
+  return { batches, steps, validateEvery: Math.ceil(steps / VALIDATIONS) };
 }

@@ -4,7 +4,7 @@ import { type Example, isAnswerable } from "../../ranking/example.ts";
 import { byScore } from "../../ranking/order.ts";
 import type { TensorSource } from "../safetensors.ts";
 import { bestOf } from "./best.ts";
-import { type Blend, blendOf, DEFAULT_BLEND, fitBlend, SIGNALS, weightsOf } from "./blend.ts";
+import { type Blend, DEFAULT_BLEND, fitBlend, SIGNALS, weightsOf } from "./blend.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
 import type { Counts } from "./counts.ts";
 import { FrozenScorer } from "./frozen_scorer.ts";
@@ -26,10 +26,6 @@ const MOST_SCORES = 2 ** 23;
 const MOST_FITTED = 400_000;
 const SAMPLE_SIZE = 2048;
 
-const SCORER_ALONE = blendOf((signal) => Number(signal === "scorer"));
-const TITLES_ALONE = blendOf((signal) => Number(signal === "title_recent"));
-const WORDS_ALONE = blendOf((signal) => Number(signal === "words_recent"));
-
 export interface RecommenderParts {
   readonly catalogue: ItemCatalogue;
   readonly counts: Counts;
@@ -38,7 +34,6 @@ export interface RecommenderParts {
   readonly weights: TensorSource;
   /** The name of each item of the catalogue. Default: its id. */
   readonly names?: readonly string[];
-  readonly blend?: Blend;
 }
 
 export interface RetrievalRequest {
@@ -47,25 +42,22 @@ export interface RetrievalRequest {
 }
 
 export interface OrderOptions extends LookUpOptions {
-  /** What orders items. `titles` reads title vectors, or without those the words of names. Default: `blend`. */
-  readonly by?: "blend" | "scorer" | "titles";
+  /** The weights of the signals in the order, and in the first feature. Default: the unfitted ones. */
+  readonly blend?: Blend;
 }
 
 /** The first stage of recommendation: it retrieves pools and describes their candidates. Calls must not overlap. */
 export class Recommender implements Disposable {
-  /** The weights of the signals in retrieval and in the first feature. Plain JSON, to be saved with a model. */
-  blend: Blend;
   readonly #reader: HistoryReader;
   readonly #signals: Signals;
   readonly #catalogue: ItemCatalogue;
 
   /** @param projection Takes an embedding to the unit vector of a description. */
   private constructor(
-    { catalogue, counts, settings, names, blend }: RecommenderParts,
+    { catalogue, counts, settings, names }: RecommenderParts,
     private readonly scorer: FrozenScorer,
     private readonly projection: Projection,
   ) {
-    this.blend = blend ?? DEFAULT_BLEND;
     this.#catalogue = catalogue;
     const words = new WordIndex(names ?? catalogue.ids);
     this.#reader = new HistoryReader(catalogue, scorer, words, settings.max_history);
@@ -94,7 +86,7 @@ export class Recommender implements Disposable {
     size: number,
     options: OrderOptions = {},
   ): Promise<string[][]> {
-    const blend = this.#blendBy(options);
+    const { blend = DEFAULT_BLEND } = options;
     const pools: string[][] = [];
     const fitting = 2 ** Math.floor(Math.log2(MOST_SCORES / this.#catalogue.size));
     for (const batch of chunks(requests, Math.max(1, Math.min(BATCH, fitting)))) {
@@ -114,8 +106,8 @@ export class Recommender implements Disposable {
   }
 
   /** A row for each candidate, which does not depend on the rest of its pool. See {@link SCALAR_FEATURES}. */
-  describe(examples: readonly Problem[], options: LookUpOptions = {}): Promise<Float32Array[][]> {
-    const weights = weightsOf(this.blend);
+  describe(examples: readonly Problem[], options: OrderOptions = {}): Promise<Float32Array[][]> {
+    const weights = weightsOf(options.blend ?? DEFAULT_BLEND);
     const directions = new WeakMap<Float32Array, Float32Array>();
     return this.#mapPools(examples, options, (signals, items) =>
       items.map(({ vector }, at) => {
@@ -130,7 +122,7 @@ export class Recommender implements Disposable {
 
   /** Each example's whole pool, best first. */
   async rank(examples: readonly Example[], options: OrderOptions = {}): Promise<string[][]> {
-    const weights = weightsOf(this.#blendBy(options));
+    const weights = weightsOf(options.blend ?? DEFAULT_BLEND);
     const scores = await this.#mapPools(
       examples,
       options,
@@ -153,11 +145,6 @@ export class Recommender implements Disposable {
 
   [Symbol.dispose](): void {
     this.scorer[Symbol.dispose]();
-  }
-
-  #blendBy({ by = "blend" }: OrderOptions): Blend {
-    const titles = this.#catalogue.titles ? TITLES_ALONE : WORDS_ALONE;
-    return { blend: this.blend, scorer: SCORER_ALONE, titles }[by];
   }
 
   async #mapPools<T>(

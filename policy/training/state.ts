@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
 import { writeJson } from "../../base/files.ts";
+import type { Model } from "../model.ts";
 import { Parameters } from "../parameters.ts";
-import type { Policy } from "../policy.ts";
 import { openSafetensors, writeSafetensors } from "../safetensors.ts";
 import { checkShapes } from "../sources.ts";
 import { AdamW } from "./adamw.ts";
@@ -23,11 +23,11 @@ export class StageState implements Disposable {
   /** @param reference The trainable weights as the stage found them, if its loss needs them. */
   constructor(readonly optimizer: AdamW, readonly reference?: Parameters) {}
 
-  /** Writes this and the policy's weights. Tensors are whole and in 32 bits, so any back end can take them up. */
-  async save(dir: string, policy: Policy): Promise<void> {
+  /** Writes this and the model's weights. Tensors are whole and in 32 bits, so any back end can take them up. */
+  async save(dir: string, model: Model): Promise<void> {
     const { optimizer: { mean, square, steps }, reference } = this;
     await mkdir(dir, { recursive: true });
-    for (const [name, parameters] of Object.entries({ weights: policy.trainable, mean, square, reference })) {
+    for (const [name, parameters] of Object.entries({ weights: model.trainable, mean, square, reference })) {
       if (parameters) await writeSafetensors(join(dir, `${name}.safetensors`), parameters.lazy());
     }
     const manifest = {
@@ -38,15 +38,15 @@ export class StageState implements Disposable {
     await writeJson(join(dir, MANIFEST), manifest);
   }
 
-  /** The reverse of {@link save}. On an error, the policy is as it was. */
-  static async load(dir: string, policy: Policy): Promise<StageState> {
+  /** The reverse of {@link save}. On an error, the model is as it was. */
+  static async load(dir: string, model: Model): Promise<StageState> {
     const manifest = manifestSchema.parse(JSON.parse(await readFile(join(dir, MANIFEST), "utf8")));
     if (manifest.format_version > FORMAT_VERSION) {
       throw new InputError(
         `${dir} has format ${manifest.format_version}, from a newer fgrpo. Upgrade to open it.`,
       );
     }
-    const { backend, shapes } = policy.trainable;
+    const { backend, shapes } = model.trainable;
     using stack = new DisposableStack();
     const read = async (name: string): Promise<Parameters> => {
       const path = join(dir, `${name}.safetensors`);
@@ -57,7 +57,7 @@ export class StageState implements Disposable {
     const optimizer = new AdamW(await read("mean"), await read("square"), manifest.optimizer_steps);
     const state = new StageState(optimizer, manifest.has_reference ? await read("reference") : undefined);
     const weights = join(dir, "weights.safetensors");
-    await policy.loadWeights(await openSafetensors([weights]), weights);
+    await model.loadWeights(await openSafetensors([weights]), weights);
     stack.move();
     return state;
   }

@@ -92,7 +92,6 @@ async function openDry(
   const weights = await Promise.all(shapes.map((part) => Parameters.load(backend, part, undefined as any)));
   return new (TransformerPolicy as any)(
     { config },
-    backend,
     { architecture, codec: () => codec },
     ...weights,
   );

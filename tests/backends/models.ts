@@ -7,7 +7,7 @@ import { RANK_PHASE, SLATE_PHASE } from "../../ranking/answer.ts";
 import { FAMILIES, LISTENER, tinyModel } from "../support/models.ts";
 
 export const ARCHITECTURES: Record<string, Table> = {
-  "the item model": { model: { width: 16 } },
+  "the item model": { model: { policy: "item", width: 16 } },
   ...Object.fromEntries(FAMILIES.map((family) => [family, { model: { path: tinyModel(family) } }])),
 };
 

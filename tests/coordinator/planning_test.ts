@@ -42,7 +42,7 @@ Deno.test("an epoch is as many steps as cover the examples, in a new order each 
 
 Deno.test("a resume may change where and how the work is done, but not what it is", async () => {
   const identity = async (overrides: string[], data = "d") => ({
-    config: await loadConfig(undefined, overrides),
+    config: await loadConfig(undefined, ["model.policy=item", ...overrides]),
     fingerprints: { data, model: "m", reward: "" },
   });
   const began = await identity([]);

@@ -1,13 +1,12 @@
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import process from "node:process";
 import { readConfig } from "../../configs/load.ts";
 import { configOfRun } from "../../coordinator/default_config.ts";
 import { RunStoppedError, train } from "../../coordinator/train.ts";
 import { compare } from "../../experiments/compare.ts";
 import { reportText } from "../../monitoring/run_text.ts";
-import { tinyEncoder, writeTwoHopData } from "../support/pointer.ts";
+import { tinyEncoder, withCache, writeTwoHopData } from "../support/pointer.ts";
 import { refused, scratch } from "../support/scratch.ts";
 
 const SMALL = [
@@ -27,15 +26,6 @@ const SMALL = [
 const configFor = async (dir: string, ...keys: string[]) =>
   await configOfRun(await readConfig(undefined, [`data.dir=${dir}`, ...keys]));
 
-function withCache(dir: string) {
-  const before = process.env.FGRPO_CACHE;
-  process.env.FGRPO_CACHE = dir;
-  return {
-    [Symbol.dispose]: () =>
-      before === undefined ? delete process.env.FGRPO_CACHE : process.env.FGRPO_CACHE = before,
-  };
-}
-
 Deno.test("evidence data gets the evidence recipe, which downloads only when told to", async () => {
   using folder = scratch();
   const dir = writeTwoHopData(folder);
@@ -45,7 +35,7 @@ Deno.test("evidence data gets the evidence recipe, which downloads only when tol
     "cross-encoder/ms-marco-MiniLM-L6-v2",
     false,
   ]);
-  assert.deepEqual([validation.metric, validation.every], ["reward", 7]);
+  assert.deepEqual([validation.metric, validation.every], ["slate_reward", 7]);
   assert.equal((await configFor(dir, "model.path=some/model")).model.encoder, undefined);
   const config = await configFor(dir, "model.encoder=nobody/nothing");
   await refused(

@@ -9,5 +9,8 @@ import { scratch } from "../support/scratch.ts";
 Deno.test("a comparison names its work as every release has", async () => {
   using folder = scratch();
   using workspace = await Workspace.open(folder.dir, { fingerprint: "data" }, false);
-  assert.equal(await nameUnder({ workspace }, "grpo", parseConfig({})), "grpo-seed1-b7bbb2dab4");
+  assert.equal(
+    await nameUnder({ workspace }, "grpo", parseConfig({ model: { policy: "item" } })),
+    "grpo-seed1-b7bbb2dab4",
+  );
 });

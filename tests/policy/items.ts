@@ -34,7 +34,7 @@ export const examples = range(24).map((index) => {
 /** A tiny item model whose weights are large enough for every one of them to matter. */
 export async function itemPolicy(overrides = {}, on = backend) {
   const config = parseConfig({
-    model: { width: 16, heads: 2, kv_heads: 1 },
+    model: { policy: "item", width: 16, heads: 2, kv_heads: 1 },
     reward: { slate_cap: 4, rank_cap: 3 },
     ...overrides,
   });

@@ -11,7 +11,7 @@ const example = exampleOf([..."ABCDEFGHIJKL"], ["A"]);
 const both = (slate: string, rank: string) => `<SLATE>${slate}</SLATE><RANK>${rank}</RANK>`;
 
 async function score(texts: string[], ...overrides: string[]) {
-  const config = await loadConfig(undefined, overrides);
+  const config = await loadConfig(undefined, ["model.policy=item", ...overrides]);
   const completions = texts.map((text) => ({
     text,
     ...parseCompletion(text, example, config.prompt.format),

@@ -10,7 +10,7 @@ import { makeEncoderFixtures } from "./encoders.ts";
 
 /** Writes `out/models/FAMILY`, a tiny random model, and `out/parity/FAMILY`, what PyTorch computes with it. */
 export async function makeFixtures(out: string, seed: number, wide = false): Promise<void> {
-  const config = parseConfig({});
+  const config = parseConfig({ model: { policy: "item" } });
   const { train } = await loadDataset(config.data);
   const corpus = [...train.slice(0, 60), ...Array(20).fill(QUESTION)].map((each) =>
     writePrompt(each, config)

@@ -3,12 +3,16 @@ import { loadConfig } from "../../configs/load.ts";
 import { assertKeeps, copyOf, parseLines, RELEASES } from "./fixtures.ts";
 
 for (const release of RELEASES) {
-  Deno.test(`${release}: the defaults and every shipped config load to the same values`, async () => {
+  Deno.test(`${release}: the defaults and every shipped config load, and to the same values on their own model`, async () => {
     using copy = copyOf(release);
     const loaded = parseLines(copy.text("configs/loaded.jsonl"));
     assert.ok(loaded.length > 1);
     for (const { file, config } of loaded) {
-      assertKeeps(await loadConfig(file && copy.path(file)), config, file ?? "defaults");
+      // Where a config names no model, the default is now the pointer policy. One key gives the released values.
+      const path = file && copy.path(file);
+      await assert.doesNotReject(loadConfig(path));
+      const kind = config.model.path === undefined ? ["model.policy=item"] : [];
+      assertKeeps(await loadConfig(path, kind), config, file ?? "defaults");
     }
   });
 

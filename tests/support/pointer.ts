@@ -1,3 +1,4 @@
+import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
@@ -78,4 +79,14 @@ export async function savePointer(backend: Backend, dir: string) {
   using policy = await openPointer(backend);
   await warmUp(policy);
   await policy.save(dir);
+}
+
+/** Keeps the encodings of a test out of the user's cache. */
+export function withCache(dir: string) {
+  const before = process.env.FGRPO_CACHE;
+  process.env.FGRPO_CACHE = dir;
+  return {
+    [Symbol.dispose]: () =>
+      before === undefined ? delete process.env.FGRPO_CACHE : process.env.FGRPO_CACHE = before,
+  };
 }

@@ -1,4 +1,5 @@
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from fgrpo_client.connection import Connection
@@ -11,22 +12,34 @@ class Ranker(Connection):
 
     def rank(
         self,
-        candidates: Iterable[str | int | Candidate],
+        candidates: Iterable[str | int | Candidate] | None = None,
         *,
         history: Iterable[str | int] = (),
         query: str = "",
+        exclude: Iterable[str | int] = (),
+        fields: Mapping[str, object] | None = None,
         top_k: int | None = None,
         timeout: float | None = None,
     ) -> Ranked:
         """Picks a slate from `candidates` and ranks it, for a history (oldest first) or for a query.
 
         With `top_k`, the ranking has exactly that many, or the whole pool if that is smaller, completed in
-        the model's order of preference.
+        the model's order of preference. Without `candidates`, a model that has a catalogue retrieves from all
+        of it, less the history and `exclude`. `fields` are for a model that was trained with `model.fields`.
         """
-        if isinstance(candidates, str) or isinstance(history, str):
-            raise TypeError("candidates and history are lists of items, not one string.")
-        pool = [each if isinstance(each, Candidate) else Candidate(id=str(each)) for each in candidates]
-        request = RankRequest(history=map(str, history), query=query, candidates=pool, top_k=top_k)
+        if any(isinstance(items, str) for items in (candidates, history, exclude)):
+            raise TypeError("candidates, history and exclude are lists of items, not one string.")
+        pool = [each if isinstance(each, Candidate) else Candidate(id=str(each)) for each in candidates or ()]
+        if candidates is not None and not pool:
+            raise ValueError("candidates is empty. Leave it out to rank from the whole catalogue.")
+        request = RankRequest(
+            history=map(str, history),
+            query=query,
+            candidates=pool,
+            top_k=top_k,
+            exclude=map(str, exclude),
+            fields_json=json.dumps(fields) if fields else "",
+        )
         return self._stub.Rank(request, timeout=timeout, metadata=self._metadata)
 
     @cached_property

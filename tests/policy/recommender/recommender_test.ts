@@ -12,13 +12,14 @@ import { aisleOf, AISLES, encodedTitle, example, IDS, shoppers, trained } from "
 
 const open = () => openBackend({ backend: "cpu", threads: 1 });
 const titled = (ids) => new ItemCatalogue(ids, reduceTitles(ids.map(encodedTitle)));
+const alone = (wanted) => blendOf((name) => Number(name === wanted));
 const signal = (row, name) => row[1 + SIGNALS.indexOf(name)];
 
 Deno.test("the scorer learns what goes together, and its vectors say so", async () => {
   await using backend = await open();
   using recommender = await trained(backend, new ItemCatalogue(IDS), shoppers(80), 60);
   const history = IDS.slice(10, 12);
-  const [pool] = await recommender.retrieve([{ history }], 8, { by: "scorer" });
+  const [pool] = await recommender.retrieve([{ history }], 8, { blend: alone("scorer") });
   assert.deepEqual(pool.toSorted(), IDS.slice(12, 20));
 
   const [rows] = await recommender.describe([
@@ -35,10 +36,10 @@ Deno.test("an item that training never saw is ranked by its title, in a history 
   const unsold = AISLES.map((aisle) => `${aisle}-unsold`);
   const outside = AISLES.map((aisle) => `${aisle}-outside`);
   using recommender = await trained(backend, titled([...IDS, ...unsold]), shoppers(80), 60);
-  for (const by of ["scorer", "titles"]) {
+  for (const blend of ["scorer", "title_recent"].map(alone)) {
     for (const pool of [unsold, outside]) {
       const examples = AISLES.map((aisle) => example(aisle, [`${aisle}-new`], pool[3], pool.slice(0, 3)));
-      const rankings = await recommender.rank(examples, { by, encodedTitle });
+      const rankings = await recommender.rank(examples, { blend, encodedTitle });
       assert.deepEqual(rankings.map(([best]) => aisleOf(best)), AISLES);
     }
   }
@@ -48,19 +49,23 @@ Deno.test("retrieval is the catalogue in the order of the first feature, less hi
   await using backend = await open();
   for (const catalogue of [new ItemCatalogue(IDS), titled(IDS)]) {
     using recommender = await trained(backend, catalogue, shoppers(12), 2);
-    recommender.blend = blendOf((name) => new Random(name).normal());
+    const blend = blendOf((name) => new Random(name).normal());
     const histories = [[], ["tea stranger"], [IDS[3]], [...IDS.slice(5, 14), "stranger"]];
     const exclude = [IDS[20], "stranger"];
-    const pools = await recommender.retrieve(histories.map((history) => ({ history, exclude })), 100);
+    const pools = await recommender.retrieve(histories.map((history) => ({ history, exclude })), 100, {
+      blend,
+    });
     for (const [index, history] of histories.entries()) {
       const pool = pools[index];
       assert.deepEqual(new Set(pool), new Set(IDS).difference(new Set([...history, ...exclude])));
-      const [rows] = await recommender.describe([example("e", history, pool.at(-1), pool.slice(0, -1))]);
+      const [rows] = await recommender.describe([example("e", history, pool.at(-1), pool.slice(0, -1))], {
+        blend,
+      });
       assert.ok(
         rows.every((row, at) => row.every(Number.isFinite) && row[0] <= rows[Math.max(0, at - 1)][0] + 1e-4),
       );
-      const [[alone]] = await recommender.describe([example("e", history, pool[0])]);
-      assert.ok(alone.every((value, at) => Math.abs(value - rows[0][at]) < 1e-5));
+      const [[single]] = await recommender.describe([example("e", history, pool[0])], { blend });
+      assert.ok(single.every((value, at) => Math.abs(value - rows[0][at]) < 1e-5));
     }
   }
   assert.equal(backend.liveTensors, 0);
@@ -69,7 +74,9 @@ Deno.test("retrieval is the catalogue in the order of the first feature, less hi
 Deno.test("without an encoder, titles are compared by their words", async () => {
   await using backend = await open();
   using recommender = await trained(backend, new ItemCatalogue(IDS), [], 0);
-  const [pool] = await recommender.retrieve([{ history: ["Green OAK table"] }], 10, { by: "titles" });
+  const [pool] = await recommender.retrieve([{ history: ["Green OAK table"] }], 10, {
+    blend: alone("words_recent"),
+  });
   assert.deepEqual(pool, IDS.slice(20, 30));
 });
 
@@ -77,7 +84,7 @@ Deno.test("a held-out example's features are the same whatever its user chose ne
   await using backend = await open();
   const users = shoppers(24);
   const train = users.map(({ user, items }) => example(`${user}:5`, items.slice(0, 4), items[4], [IDS[0]]));
-  const { examples } = holdOut(users, train, 1);
+  const { examples } = holdOut(users, train);
   const held = new Set(examples.map(({ id }) => id.split(":")[0]));
   const changed = users.map(({ user, items }) => ({
     user,
@@ -88,8 +95,8 @@ Deno.test("a held-out example's features are the same whatever its user chose ne
     return await recommender.describe(examples);
   };
   assert.deepEqual(
-    await featuresFrom(holdOut(changed, train, 1).sequences),
-    await featuresFrom(holdOut(users, train, 1).sequences),
+    await featuresFrom(holdOut(changed, train).sequences),
+    await featuresFrom(holdOut(users, train).sequences),
   );
   assert.notDeepEqual(await featuresFrom(changed), await featuresFrom(users));
 });

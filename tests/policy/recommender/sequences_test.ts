@@ -53,10 +53,10 @@ Deno.test("short chance overlaps stay apart, and windows in a circle lose nothin
 
 Deno.test("no event of a held-out example is in the sequences that remain", () => {
   fc.assert(
-    fc.property(lengths, fc.nat(), fc.boolean(), (lengths, seed, isRecovered) => {
+    fc.property(lengths, fc.boolean(), (lengths, isRecovered) => {
       const users = usersOf(lengths);
       const train = examplesOf(users, isRecovered ? (user, at) => `${user}-${at}` : undefined);
-      const { examples, sequences } = holdOut(isRecovered ? sequencesOf(train) : users, train, seed);
+      const { examples, sequences } = holdOut(isRecovered ? sequencesOf(train) : users, train);
       const remaining = new Set(sequences.flatMap(({ items }) => items));
       const held = new Set(examples.flatMap(({ history, relevant }) => [...history, ...relevant.keys()]));
       assert.ok(examples.length > 0 && held.isDisjointFrom(remaining));
@@ -69,10 +69,10 @@ Deno.test("no event of a held-out example is in the sequences that remain", () =
 Deno.test("a quarter is held out, up to 10,000 examples", () => {
   const heldOf = (count) => {
     const users = usersOf(range(count).map(() => 11));
-    return holdOut(users, examplesOf(users), 1).examples.length;
+    return holdOut(users, examplesOf(users)).examples.length;
   };
   assert.deepEqual([heldOf(100), heldOf(4400)], [250, 10_000]);
-  assert.throws(() => holdOut(usersOf([3]), [example("7", ["a"], "b")], 1), InputError);
+  assert.throws(() => holdOut(usersOf([3]), [example("7", ["a"], "b")]), InputError);
 });
 
 Deno.test("every item but the first is the target of one window", () => {

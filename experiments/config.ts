@@ -1,0 +1,33 @@
+import type { Config } from "../configs/config.ts";
+import { checkConfig, type ConfigSource, readConfig } from "../configs/load.ts";
+import { ITEM_MODEL } from "../configs/schema/profiles.ts";
+import { overlay, valueAt } from "../configs/table.ts";
+import { configOfRun } from "../coordinator/default_config.ts";
+import { predatesPointer } from "./workspace.ts";
+
+interface Given {
+  readonly config?: string;
+  readonly overrides?: readonly string[];
+  readonly out: string;
+}
+
+/** A comparison's config, or that of the sweep's point `setting`, which keeps the same kind of policy. */
+export async function configOf(
+  { config: path, overrides = [], out }: Given,
+  setting?: string,
+): Promise<Config> {
+  const { policy, encoder } = (await settle(await readConfig(path, overrides))).model;
+  // A comparison that began when the item model was the default keeps it.
+  const isItems = policy === "pointer" && encoder === undefined && await predatesPointer(out);
+  const kind = isItems ? ITEM_MODEL : setting?.startsWith("model.path=") ? {} : { model: { policy } };
+  const source = await readConfig(path, [...overrides, ...setting === undefined ? [] : [setting]]);
+  return await settle({ ...source, table: overlay(kind, source.table) });
+}
+
+/** A run's defaults apply only once a model is asked for. Without one, evidence is compared by the baselines alone. */
+function settle(source: ConfigSource): Config | Promise<Config> {
+  const wantsModel = ["model.download", "model.encoder", "model.start_from"].some((key) =>
+    valueAt(source.table, key)
+  );
+  return wantsModel ? configOfRun(source) : checkConfig(source);
+}

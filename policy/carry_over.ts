@@ -1,0 +1,40 @@
+/** Starts a run from the model of an earlier one, as `model.start_from` asks. */
+import { FIRST_ITEM, SPARE_TOKENS } from "./items/catalogue.ts";
+import { readModelFolder } from "./model_folder.ts";
+import { EMBEDDINGS } from "./parameters.ts";
+import type { Policy } from "./policy.ts";
+import type { TensorSource } from "./safetensors.ts";
+import { generatedSource } from "./sources.ts";
+
+/** Gives `policy` the earlier model's weights. @throws InputError if they are of another shape. */
+export async function carryOver(policy: Policy, earlier: string): Promise<void> {
+  const { spec, trained } = await readModelFolder(earlier);
+  // A language model that was trained whole is itself the base of the new run.
+  if (!trained) return;
+  const source = spec.config.model.policy === "item"
+    ? await withNewItems(policy, trained, spec.catalogue)
+    : trained;
+  await policy.loadWeights(source, `model.start_from: the weights in ${earlier}`);
+}
+
+/** The item model's embeddings follow its catalogue. Known items keep their rows, and new ones start fresh. */
+async function withNewItems(
+  policy: Policy,
+  trained: TensorSource,
+  items: readonly string[],
+): Promise<TensorSource> {
+  const { catalogue, config: { model: { width } } } = policy.spec;
+  if (trained.shapes.get(EMBEDDINGS)?.[1] !== width) return trained;
+  const [{ data: old }, table] = [await trained.read(EMBEDDINGS), await policy.trainable.read(EMBEDDINGS)];
+  const copy = (from: number, to: number, rows = 1): void =>
+    table.set(old.subarray(from * width, (from + rows) * width), to * width);
+  const rows = new Map(items.map((id, index) => [id, FIRST_ITEM + index]));
+  copy(0, 0, FIRST_ITEM);
+  catalogue.forEach((id, index) => rows.has(id) && copy(rows.get(id)!, FIRST_ITEM + index));
+  copy(FIRST_ITEM + items.length, FIRST_ITEM + catalogue.length, SPARE_TOKENS);
+  const shapes = new Map(trained.shapes).set(EMBEDDINGS, [table.length / width, width]);
+  return generatedSource(
+    shapes,
+    async (name) => name === EMBEDDINGS ? table : (await trained.read(name)).data,
+  );
+}

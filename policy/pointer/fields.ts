@@ -1,0 +1,155 @@
+/** The user's own fields, named by `model.fields`, as features. They let the pointer learn a reward that reads them. */
+import { InputError } from "../../base/errors.ts";
+import { mean, spread, sum } from "../../base/lists.ts";
+import { didYouMean } from "../../base/suggest.ts";
+import { quote } from "../../base/text.ts";
+import type { Candidate, Example } from "../../ranking/example.ts";
+import type { Features } from "./features.ts";
+
+/** Stands for the number of words in a candidate's title and text, unless the data has a field of this name. */
+const WORDS = "words";
+/** A field's rarer values share no feature. */
+const MAX_CATEGORIES = 32;
+const SAMPLED_EXAMPLES = 2000;
+/** A number counts as at most this many deviations from the mean. */
+const MAX_DEVIATIONS = 8;
+
+/** How one field becomes numbers. Plain JSON, stored with the model. */
+export type FieldSpec =
+  & { readonly name: string; readonly of: "candidate" | "example" }
+  & ({ readonly mean: number; readonly deviation: number } | { readonly categories: string[] });
+
+/** What one field says of a pool. */
+interface FieldFeatures {
+  scalars(candidate: number): number[];
+  links(picked: readonly number[]): (candidate: number) => number[];
+}
+
+/**
+ * A field whose values are all numbers is a quantity. Any other is a category, or a list of them.
+ * @throws InputError if the training examples lack one of the fields.
+ */
+export function describeFields(names: readonly string[], train: readonly Example[]): FieldSpec[] {
+  const examples = spread(train, SAMPLED_EXAMPLES);
+  const holders = { candidate: examples.flatMap(({ candidates }) => candidates), example: examples };
+  return names.map((name) => {
+    for (const  of of["candidate", "example"] as const) {
+      const values = holders[of].map((holder) => valueOf(holder, name)).filter((value) =>
+        value !== undefined
+      );
+      if (values.length > 0) return { name, of, ...summarize(values) };
+    }
+    const known = new Set(
+      [...holders.candidate, ...examples].flatMap(({ fields = {} }) => Object.keys(fields)),
+    );
+    throw new InputError(
+      `model.fields: no training example or candidate has the field ${quote(name)}.` +
+        (didYouMean(name, known) || ` They have ${[...known, WORDS].map((one) => quote(one)).join(", ")}.`),
+    );
+  });
+}
+
+/** `base` followed by the features of `fields`. A value that is missing counts as the mean, or as no category. */
+export function withFields(base: Features, fields: readonly FieldSpec[]): Features {
+  if (fields.length === 0) return base;
+  const { scalars, vector, links } = base.sizes;
+  return {
+    sizes: {
+      scalars: scalars + sum(fields.map((field) => "categories" in field ? field.categories.length + 1 : 1)),
+      links: links + 3 * fields.filter(({ of }) => of === "candidate").length,
+      vector,
+    },
+    of(example) {
+      const pool = base.of(example);
+      const added = fields.map((field) => featuresOf(field, example));
+      const linking = added.filter((_, index) => fields[index].of === "candidate");
+      return {
+        candidates: pool.candidates.map((candidate, index) => ({
+          ...candidate,
+          scalars: Array.from(candidate.scalars).concat(...added.map(({ scalars }) => scalars(index))),
+        })),
+        links(picked): number[][] {
+          const linkers = linking.map(({ links }) => links(picked));
+          return pool.links(picked).map((row, index) =>
+            Array.from(row).concat(...linkers.map((link) => link(index)))
+          );
+        },
+      };
+    },
+  };
+}
+
+function featuresOf(field: FieldSpec, example: Example): FieldFeatures {
+  const values = example.candidates.map((one) => valueOf(field.of === "example" ? example : one, field.name));
+  return "categories" in field ? categoryFeatures(values, field.categories) : quantityFeatures(values, field);
+}
+
+/** Its links are the picks' total, and that total with the candidate: what a budget is about. */
+function quantityFeatures(
+  values: readonly unknown[],
+  { mean, deviation }: { mean: number; deviation: number },
+): FieldFeatures {
+  const [least, most] = [-1, 1].map((sign) => mean + sign * MAX_DEVIATIONS * deviation);
+  const amounts = values.map((value) =>
+    typeof value === "number" ? Math.min(most, Math.max(least, value)) : mean
+  );
+  const unit = Math.abs(mean) + deviation;
+  return {
+    scalars: (candidate) => [(amounts[candidate] - mean) / deviation],
+    links(picked) {
+      const total = sum(picked.map((pick) => amounts[pick]));
+      const average = picked.length === 0 ? mean : total / picked.length;
+      return (
+        index,
+      ) => [total / unit, (total + amounts[index]) / unit, Math.abs(amounts[index] - average) / unit];
+    },
+  };
+}
+
+/** Its links say how many categories the picks cover, and how many a candidate would add: what variety is about. */
+function categoryFeatures(values: readonly unknown[], categories: readonly string[]): FieldFeatures {
+  const lists = values.map(categoriesIn);
+  return {
+    scalars: (
+      index,
+    ) => [...categories.map((one) => Number(lists[index].includes(one))), Math.log1p(lists[index].length)],
+    links(picked) {
+      const covered = new Set(picked.flatMap((pick) => lists[pick]));
+      return (index) => {
+        const added = lists[index].filter((one) => !covered.has(one)).length;
+        return [
+          Math.log1p(covered.size),
+          Math.min(added, MAX_DEVIATIONS),
+          added / (lists[index].length || 1),
+        ];
+      };
+    },
+  };
+}
+
+function summarize(
+  values: readonly unknown[],
+): { mean: number; deviation: number } | { categories: string[] } {
+  if (values.every((value): value is number => typeof value === "number")) {
+    const centre = mean(values);
+    return { mean: centre, deviation: Math.sqrt(mean(values.map((value) => (value - centre) ** 2))) || 1 };
+  }
+  const groups = [...Map.groupBy(values.flatMap(categoriesIn), (category) => category)];
+  return {
+    categories: groups.sort(([, a], [, b]) => b.length - a.length).slice(0, MAX_CATEGORIES).map(([one]) =>
+      one
+    ),
+  };
+}
+
+function categoriesIn(value: unknown): string[] {
+  const members = value === undefined ? [] : [value].flat();
+  return [...new Set(members.map((member) => typeof member === "string" ? member : JSON.stringify(member)))];
+}
+
+function valueOf(holder: Candidate | Example, name: string): unknown {
+  if (holder.fields && Object.hasOwn(holder.fields, name)) return holder.fields[name] ?? undefined;
+  return name === WORDS && "text" in holder
+    ? `${holder.title} ${holder.text}`.match(/\S+/g)?.length ?? 0
+    : undefined;
+}
