@@ -50,7 +50,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
   },
   scale: { summary: "the coordinator with 1 to 256 simulated actors", load: () => import("./scale.ts") },
   soak: {
-    summary: "memory, handles and JetStream storage over ten times the default run's steps",
+    summary: "memory, handles and JetStream storage over ten times the item model's default steps",
     load: () => import("./soak.ts"),
     onRequest: true,
   },
@@ -62,6 +62,16 @@ const BENCHMARKS: Record<string, Benchmark> = {
   reranking: {
     summary: "20, 100 and 1,000 passages through fgrpo serve, against the bare encoder; downloads 90 MB",
     load: () => import("./reranking.ts"),
+    onRequest: true,
+  },
+  pointerTraining: {
+    summary: "the evidence recipe's training on 2,704 questions, after encoding; downloads 90 MB",
+    load: () => import("./pointer_training.ts"),
+    onRequest: true,
+  },
+  catalogue: {
+    summary: "fgrpo serve retrieving from 100,000 items and from a million; needs 6 GB",
+    load: () => import("./catalogue.ts"),
     onRequest: true,
   },
 };
@@ -81,7 +91,7 @@ async function runAll(names: readonly string[], json: boolean): Promise<void> {
 const entries = Object.entries(BENCHMARKS);
 const usual = entries.filter(([, { onRequest }]) => !onRequest).map(([name]) => name);
 const catalogue = entries.map(([name, { summary, onRequest }]) =>
-  `  ${name.padEnd(16)}${summary}${onRequest ? " (only when named)" : ""}`
+  `  ${name.padEnd(17)}${summary}${onRequest ? " (only when named)" : ""}`
 );
 
 await new Command("deno task bench")

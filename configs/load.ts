@@ -5,7 +5,7 @@ import { type Config, configSchema } from "./config.ts";
 import { parseOverride } from "./overrides.ts";
 import { locateConfig, resolvePaths } from "./paths.ts";
 import { conflicts, explain } from "./problems.ts";
-import { profileOf } from "./schema/profiles.ts";
+import { withProfile } from "./schema/profiles.ts";
 import { isTable, overlay, type Table, tableOf } from "./table.ts";
 
 const MAX_BYTES = 1 << 20;
@@ -92,7 +92,7 @@ function syntaxHint(line: string): string {
 }
 
 export function checkConfig({ table, placeOf }: ConfigSource): Config {
-  const filled = overlay(profileOf(table), table);
+  const filled = withProfile(table);
   const { data: config, error } = configSchema.safeParse(filled);
   const problems = config ? conflicts(config) : error.issues.flatMap((issue) => explain(issue, filled));
   if (config && problems.length === 0) return config;

@@ -64,7 +64,7 @@ export function conflicts(config: Config): Problem[] {
     [
       !pointer && model.encoder !== undefined,
       "model.encoder",
-      `is for the pointer policy. Remove it, or remove ${language ? "model.path" : "model.policy"}.`,
+      "is for the pointer policy. Remove it, or remove model.path.",
     ],
     [!pointer && model.fields !== undefined, "model.fields", "is for the pointer policy. Remove it."],
     [!pointer && config.data.catalogue === true, "data.catalogue", "is for the pointer policy. Remove it."],

@@ -22,7 +22,7 @@ export async function configOfRun(
   const table = await withEarlierSettings(overlay(kind, source.table));
   const [dir, encoding, path, policy] = ["data.dir", "data.encoding", "model.path", "model.policy"]
     .map((key) => textAt(table, key));
-  const isOpen = path === undefined && (policy === undefined || policy === "pointer");
+  const isOpen = path === undefined && (policy !== "item" || textAt(table, "model.encoder") !== undefined);
   const isEvidence = isOpen && dir !== undefined && await taskIn({ dir, encoding }) === "evidence";
   const recipe = isEvidence ? (await readConfig(shippedConfig("evidence"))).table : {};
   return checkConfig({ ...source, table: overlay(recipe, table) });

@@ -4,7 +4,7 @@ import { whole } from "./fields.ts";
 export const model = z.strictObject({
   policy: z.enum(["item", "language", "pointer"])
     .describe(
-      "The kind of policy. `model.path` implies `language`. Without `model.encoder`, a `warm_start.target` of `paper` or `scorer` implies `item`.",
+      'The kind of policy. See "Which policy" above.',
     ),
   path: z.string().min(1).optional().describe("A language model: a Hugging Face folder, or a hub id."),
   encoder: z.string().min(1).optional()

@@ -1,4 +1,4 @@
-import { overlay, type Table, valueAt } from "../table.ts";
+import { isTable, overlay, type Table, valueAt } from "../table.ts";
 
 /** Defaults that depend on the kind of model, laid under the user's keys before the schema checks them. */
 export const PROFILES = {
@@ -39,19 +39,23 @@ const DEMO = {
   validation: { metric: "slate_reward" },
 };
 
-/** The defaults for the policy that `table` names, or failing that the one that its other keys imply. */
-export function profileOf(table: Table): Table {
-  const named = Object.entries(PROFILES).find(([policy]) => policy === valueAt(table, "model.policy"));
-  const profile = named?.[1] ?? impliedProfile(table);
-  return profile === PROFILES.pointer && valueAt(table, "data.dir") === undefined
-    ? overlay(profile, DEMO)
-    : profile;
+/** `table` over the defaults of its kind of policy. */
+export function withProfile(table: Table): Table {
+  const policy = policyOf(table);
+  const profile = Object.entries(PROFILES).find(([name]) => name === policy)?.[1] ?? PROFILES.pointer;
+  const isDemo = policy === "pointer" && valueAt(table, "data.dir") === undefined;
+  return [profile, isDemo ? DEMO : {}, table, isTable(table.model) ? { model: { policy } } : {}].reduce<
+    Table
+  >((under, over) => overlay(under, over), {});
 }
 
-function impliedProfile(table: Table): Table {
-  if (valueAt(table, "model.path") !== undefined) return PROFILES.language;
+/** A config that pins the item model can still be given a language model or an encoder in its place. */
+function policyOf(table: Table): unknown {
+  const named = valueAt(table, "model.policy");
+  if (named !== undefined && named !== "item") return named;
+  if (valueAt(table, "model.path") !== undefined) return "language";
+  if (valueAt(table, "model.encoder") !== undefined) return "pointer";
   // Before there was a pointer policy, every stored config named one of these targets, and none named a policy.
-  const isItems = valueAt(table, "model.encoder") === undefined &&
-    ["paper", "scorer"].includes(String(valueAt(table, "warm_start.target")));
-  return isItems ? PROFILES.item : PROFILES.pointer;
+  return named ??
+    (["paper", "scorer"].includes(String(valueAt(table, "warm_start.target"))) ? "item" : "pointer");
 }

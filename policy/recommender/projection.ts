@@ -52,9 +52,3 @@ export function project({ mean, axes }: Projection, vector: Float32Array): Float
   for (let i = 0; i < components.length; i++) components[i] = dot(centred, axes, i * mean.length);
   return normalise(components);
 }
-
-/** At most `most` of the numbers below `count`, evenly spread. */
-export function spread(count: number, most: number): number[] {
-  const size = Math.min(count, most);
-  return range(size).map((index) => Math.floor(index * count / size));
-}

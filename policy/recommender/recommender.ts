@@ -1,4 +1,4 @@
-import { chunks } from "../../base/lists.ts";
+import { chunks, range, spread } from "../../base/lists.ts";
 import type { Backend } from "../../compute/backend.ts";
 import { type Example, isAnswerable } from "../../ranking/example.ts";
 import { byScore } from "../../ranking/order.ts";
@@ -9,7 +9,7 @@ import type { ItemCatalogue } from "./catalogue.ts";
 import type { Counts } from "./counts.ts";
 import { FrozenScorer } from "./frozen_scorer.ts";
 import { HistoryReader, type LookUpOptions, type Problem } from "./history_reader.ts";
-import { fitProjection, project, type Projection, spread } from "./projection.ts";
+import { fitProjection, project, type Projection } from "./projection.ts";
 import { type Item, Signals } from "./signals.ts";
 import { dot } from "./vectors.ts";
 import type { ScorerSettings } from "./weights.ts";
@@ -70,7 +70,7 @@ export class Recommender implements Disposable {
     const scorer = stack.use(
       await FrozenScorer.load(backend, weights, settings, catalogue, counts.popularity),
     );
-    const sample = await scorer.vectorsAt(spread(catalogue.size, SAMPLE_SIZE));
+    const sample = await scorer.vectorsAt(spread(range(catalogue.size), SAMPLE_SIZE));
     const recommender = new Recommender(
       parts,
       scorer,
@@ -135,7 +135,7 @@ export class Recommender implements Disposable {
   async fitBlend(examples: readonly Example[], options: LookUpOptions = {}): Promise<Blend> {
     const hits = examples.filter(isAnswerable);
     const most = Math.ceil(MOST_FITTED / (hits[0]?.candidates.length ?? 1));
-    const fitted = spread(hits.length, most).map((index) => hits[index]);
+    const fitted = spread(hits, most);
     const signals = await this.#mapPools(fitted, options, (signals) => signals);
     return fitBlend(fitted.map(({ candidates, relevant }, index) => ({
       signals: signals[index],

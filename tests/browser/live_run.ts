@@ -47,6 +47,7 @@ export function prepareRun(folder: ReturnType<typeof scratch>) {
   const config = folder.write(
     `data.dir = "data"
     reward.module = "reward.js"
+    model.policy = "item"
     pretrain = { steps = 10, batch_size = 16 }
     warm_start = { steps = 10, batch_size = 8 }
     train = { steps = ${RL_STEPS}, prompts_per_step = 2 }

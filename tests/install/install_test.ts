@@ -79,7 +79,7 @@ Deno.test("the three manifests agree on the version", () => {
   assert.ok(textOf(ROOT, "clients/python/pyproject.toml").includes(`\nversion = "${version}"\n`));
 });
 
-Deno.test("installed from a package, fgrpo goes through the walk-through", async () => {
+Deno.test("installed from a package, fgrpo goes through both walk-throughs", async () => {
   using home = scratch();
   const user = new User(home.dir);
   await user.run(`cd "${ROOT}"; npm pack --pack-destination "${home.dir}"`);
@@ -95,6 +95,15 @@ Deno.test("installed from a package, fgrpo goes through the walk-through", async
 
   const { ranking, unknownItems } = await user.serve(serve, request);
   assert.deepEqual([ranking[0], unknownItems], ["Copper Lantern", 0]);
+
+  const reranker = blocksOf("reranker.md", "sh");
+  const [serveReranker, rerank] = reranker.splice(-2);
+  for (const block of reranker) await user.run(block);
+  const rows = jsonOf(user.folder, "reranker/report.json").test;
+  assert.ok(rows["f-grpo"].slate_f1 > rows.bm25.slate_f1, JSON.stringify(rows));
+  const { results: [best, ...others] } = await user.serve(serveReranker, rerank);
+  assert.deepEqual([best.index, best.selected, others.length], [1, true, 2]);
+  assert.ok(others.every(({ relevance_score }) => relevance_score < 0.5));
 });
 
 Deno.test("installed from git, fgrpo trains, ranks and serves, and is a library", async (t) => {

@@ -127,9 +127,9 @@ class Status(_message.Message):
     VALIDATION_FIELD_NUMBER: _builtins.int
     NATS_PID_FIELD_NUMBER: _builtins.int
     stage: _builtins.str
-    """pretrain, warm-start, rl, test or done."""
+    """encode, pretrain, warm-start, rl, test or done."""
     step: _builtins.int
-    """Finished steps of the stage, and how many it has. In the test, a step is a model."""
+    """Finished steps of the stage, and how many it has. In the test a step is a model, and in encoding a text."""
     steps: _builtins.int
     pid: _builtins.int
     """The coordinator's process."""

@@ -27,6 +27,8 @@ class RankRequest(_message.Message):
     QUERY_FIELD_NUMBER: _builtins.int
     CANDIDATES_FIELD_NUMBER: _builtins.int
     TOP_K_FIELD_NUMBER: _builtins.int
+    EXCLUDE_FIELD_NUMBER: _builtins.int
+    FIELDS_JSON_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Optional; the answer repeats it."""
     query: _builtins.str
@@ -35,13 +37,19 @@ class RankRequest(_message.Message):
     """From 1. The ranking then has exactly this many, or the whole pool if that is smaller, completed in the model's
     order of preference. Without it, the ranking is what the model wrote.
     """
+    fields_json: _builtins.str
+    """A JSON object of extra fields, for a model that was trained with `model.fields`."""
     @_builtins.property
     def history(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """For recommendation: item ids, oldest first."""
 
     @_builtins.property
     def candidates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Candidate]:
-        """The pool. Ids are distinct."""
+        """The pool. Ids are distinct. Without any, a model that has a catalogue retrieves from all of it, less the history."""
+
+    @_builtins.property
+    def exclude(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Item ids that are not to be retrieved."""
 
     def __init__(
         self,
@@ -51,10 +59,12 @@ class RankRequest(_message.Message):
         query: _builtins.str = ...,
         candidates: _abc.Iterable[Global___Candidate] | None = ...,
         top_k: _builtins.int | None = ...,
+        exclude: _abc.Iterable[_builtins.str] | None = ...,
+        fields_json: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_top_k", b"_top_k", "top_k", b"top_k"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_top_k", b"_top_k", "candidates", b"candidates", "history", b"history", "id", b"id", "query", b"query", "top_k", b"top_k"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_top_k", b"_top_k", "candidates", b"candidates", "exclude", b"exclude", "fields_json", b"fields_json", "history", b"history", "id", b"id", "query", b"query", "top_k", b"top_k"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__top_k: _TypeAlias = _typing.Literal["top_k"]  # noqa: Y015
     _WhichOneofArgType__top_k: _TypeAlias = _typing.Literal["_top_k", b"_top_k"]  # noqa: Y015
@@ -69,19 +79,23 @@ class Candidate(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     TITLE_FIELD_NUMBER: _builtins.int
     TEXT_FIELD_NUMBER: _builtins.int
+    FIELDS_JSON_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     title: _builtins.str
     text: _builtins.str
+    fields_json: _builtins.str
+    """As in RankRequest."""
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
         title: _builtins.str = ...,
         text: _builtins.str = ...,
+        fields_json: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "text", b"text", "title", b"title"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fields_json", b"fields_json", "id", b"id", "text", b"text", "title", b"title"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -109,7 +123,7 @@ class Ranked(_message.Message):
     filled: _builtins.bool
     """Whether the model named no candidate at all. Without top_k, this is then merely the start of the pool."""
     unknown_items: _builtins.int
-    """How many items of the history and the pool the item model does not know. 0 for other models."""
+    """How many items of the history and the pool the model does not know. 0 for a model that reads queries."""
     completion: _builtins.str
     """What the model wrote."""
     written: _builtins.int
