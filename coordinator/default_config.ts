@@ -8,6 +8,9 @@ import { taskIn } from "../data/dataset.ts";
 import { holdsOwnModel, settingsToGoOn } from "../policy/model_folder.ts";
 import { holdsRun, readIdentity } from "./run_folder.ts";
 
+/** The first run's answers are baskets, so its slates are judged by F1: whether they are the basket, and no more. */
+const BASKETS = { reward: { slate: "f1" }, validation: { metric: "slate_reward" } };
+
 /**
  * The config of a run. Under the user's keys lie the settings of the model in `model.start_from`, and then, for
  * evidence data that names no language model, `configs/evidence.toml`.
@@ -24,8 +27,12 @@ export async function configOfRun(
     .map((key) => textAt(table, key));
   const isOpen = path === undefined && (policy !== "item" || textAt(table, "model.encoder") !== undefined);
   const isEvidence = isOpen && dir !== undefined && await taskIn({ dir, encoding }) === "evidence";
-  const recipe = isEvidence ? (await readConfig(shippedConfig("evidence"))).table : {};
-  return checkConfig({ ...source, table: overlay(recipe, table) });
+  const over = (recipe: Table): Config => checkConfig({ ...source, table: overlay(recipe, table) });
+  if (isEvidence) return over((await readConfig(shippedConfig("evidence"))).table);
+  const config = over({});
+  return dir === undefined && config.model.policy === "pointer" && config.data.generated === "baskets"
+    ? over(BASKETS)
+    : config;
 }
 
 /** A `model.path` that holds one of our own models, and not a language model, is taken as `model.start_from`. */

@@ -1,5 +1,6 @@
 import { chunks } from "../base/lists.ts";
 import type { BackendOptions } from "../compute/open.ts";
+import { describeMisses } from "../data/dataset.ts";
 import { readExamples } from "../data/examples.ts";
 import type { Policy } from "../policy/policy.ts";
 import { checkRetrieves, withoutPool } from "../policy/recommendation/examples.ts";
@@ -38,6 +39,8 @@ export async function evaluateFile(
     answered.map(({ example }) => example),
     answered.map(({ prediction }) => prediction),
   ];
+  // Over the whole catalogue, a miss is the ranker's own.
+  if (!options.catalogue) describeMisses(examples, "examples").forEach((note) => warn?.(note));
   if (top === undefined) return evaluate(examples, predictions);
 
   const short = examples.filter(({ candidates }, index) =>

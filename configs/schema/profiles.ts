@@ -32,12 +32,8 @@ export const PROFILES = {
 /** What to lay under keys that were written when the item model was the default. */
 export const ITEM_MODEL = { model: PROFILES.item.model };
 
-/** The first run. Its answers are baskets, so its slates are judged by F1: whether they are the basket, and no more. */
-const DEMO = {
-  data: { generated: "baskets" },
-  reward: { slate: "f1" },
-  validation: { metric: "slate_reward" },
-};
+/** The first run's data. */
+const DEMO = { data: { generated: "baskets" } };
 
 /** `table` over the defaults of its kind of policy. */
 export function withProfile(table: Table): Table {

@@ -61,7 +61,7 @@ Deno.test("every bad value is reported at once, with where it came from and what
 });
 
 Deno.test("keys that cannot hold together are refused", async () => {
-  await refused(load("", "rollout.grammar=false"), /rollout\.grammar must be true for the item model/);
+  await refused(load("", "rollout.grammar=false"), /rollout\.grammar must be true for the pointer policy/);
   await refused(load("", "lora.rank=4"), /lora\.rank needs a pretrained model/);
   await refused(
     load("", "model.path=a/b", "pretrain.steps=5"),

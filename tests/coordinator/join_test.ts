@@ -15,5 +15,5 @@ Deno.test("join is refused where no run is going on, and by a run of another pro
   await cluster.expose({ admit }, { name: RECEPTION });
   const { code, stderr } = await attempt();
   assert.equal(code, 2);
-  assert.match(stderr, /protocol 2 and this host 1/);
+  assert.match(stderr, new RegExp(`protocol ${PROTOCOL + 1} and this host ${PROTOCOL}`));
 });

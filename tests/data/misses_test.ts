@@ -40,7 +40,7 @@ Deno.test("a relevant item outside the pool is a miss in evaluation, even if the
   });
   assert.equal(metrics["recall@3"], (0 + 1 + 0.5) / 3);
   assert.ok(Math.abs(metrics["ndcg@3"] - (0 + 1 + 1 / (1 + 1 / Math.log2(3))) / 3) < 1e-12);
-  assert.match(warnings.join(), /^In 2 of 3 examples, the pool lacks/);
+  assert.match(warnings.join("\n"), /^In 2 of 3 examples, the pool lacks/m);
 });
 
 Deno.test("labels that plainly are mistakes are still refused", async () => {

@@ -10,7 +10,7 @@ Deno.test("a comparison names its work as every release has", async () => {
   using folder = scratch();
   using workspace = await Workspace.open(folder.dir, { fingerprint: "data" }, false);
   assert.equal(
-    await nameUnder({ workspace }, "grpo", parseConfig({ model: { policy: "item" } })),
+    await nameUnder({ workspace, dataset: {} }, "grpo", parseConfig({ model: { policy: "item" } })),
     "grpo-seed1-b7bbb2dab4",
   );
 });

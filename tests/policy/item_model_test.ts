@@ -66,7 +66,7 @@ Deno.test("a policy that is given new weights samples like a fresh one with them
 
 Deno.test("another model's weights are refused whole", async () => {
   using policy = await itemPolicy();
-  using other = await itemPolicy({ model: { width: 16, layers: 1 } });
+  using other = await itemPolicy({ model: { policy: "item", width: 16, layers: 1 } });
   const before = await policy.exportWeights();
   await assert.rejects(policy.importWeights(await other.exportWeights()), /model\.layers\.1\..* is missing/);
   assert.deepEqual(await policy.exportWeights(), before);

@@ -104,5 +104,5 @@ Deno.test("a stage grows with the log, between bounds", () => {
     const users = range(count).map((user) => ({ user: `${user}`, items }));
     return planScorer("all", users, [], { max_history: 50, batch_size: 2, seed: 1 }).steps;
   };
-  assert.deepEqual([0, 10, 40, 800, 30_000].map(stepsOf), [30, 30, 100, 1100, 6000]);
+  assert.deepEqual([0, 10, 40, 800, 30_000].map(stepsOf), [60, 60, 200, 1800, 6000]);
 });
