@@ -4,7 +4,7 @@ import { startsWith } from "./text_bytes.ts";
 /** What the first bytes of a file say that it is, when that is not text that we read. */
 const NOT_TEXT: readonly [signature: string, cause: string][] = [
   ["PK\x03\x04", "this is a zip archive or an Excel workbook. Unpack it, or save the sheet as CSV."],
-  ["\xd0\xcf\x11\xe0", "this is an Excel workbook. Save the sheet as CSV."],
+  ["\xd0\xcf\x11\xe0", "this is an Excel workbook of the old kind. Save the sheet as CSV."],
   ["PAR1\x15", "this is a Parquet file. `fgrpo prepare` reads those, as uncompressed files on disk."],
   ["\x28\xb5\x2f\xfd", "this is packed with zstd. Unpack it, or pack it with gzip."],
   ["\xfd7zXZ", "this is packed with xz. Unpack it, or pack it with gzip."],

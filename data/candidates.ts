@@ -16,6 +16,9 @@ export function parseId(value: unknown, what: string): string {
   if (typeof value !== "string" && !(typeof value === "number" && Number.isFinite(value))) {
     throw new InputError(`${what} must be text or a number, but is ${describe(value)}.`);
   }
+  if (Number.isInteger(value) && !Number.isSafeInteger(value)) {
+    throw new InputError(`${what} is ${value}, a number that has lost its last digits. Write it as text.`);
+  }
   const id = String(value).trim();
   if (id === "") throw new InputError(`${what} is empty. Give it a name, or leave it out.`);
   if (id.length > MAX_NAME_LENGTH) {

@@ -82,7 +82,7 @@ export async function prepare(
     return examples;
   });
   if (credit) tally.notes.push(`${credit.credit}. ${credit.terms}`);
-  return { dir, read: tally.read, skipped: tally.skipped, notes: tally.notes, wrote };
+  return { dir, read: tally.read, skipped: tally.skipped, notes: [...tally.guesses, ...tally.notes], wrote };
 }
 
 export function formatPrepared({ dir, read, skipped, notes, wrote }: Prepared): string {

@@ -1,5 +1,9 @@
-import { InputError, messageOf } from "../base/errors.ts";
-import { MAX_RECORD_LENGTH, printable, quote, streamText, type TextOptions } from "../base/text.ts";
+import { InputError } from "../base/errors.ts";
+import { MAX_RECORD_LENGTH, quote, streamText, type TextOptions } from "../base/text.ts";
+import { parseJson } from "./json/parse.ts";
+import { isObject, unwrap } from "./json/wrappers.ts";
+
+export { isObject };
 
 export interface JsonRecord {
   readonly value: unknown;
@@ -8,9 +12,6 @@ export interface JsonRecord {
 }
 
 export const MAX_DEPTH = 64;
-
-/** Keys under which exports wrap their list of records. */
-const WRAPPERS = ["data", "examples", "predictions", "records", "rows", "items", "results", "interactions"];
 
 /** The objects of a JSON Lines file or of a JSON list, whatever the file is called, as a stream. */
 export async function* readRecords(path: string, options: TextOptions = {}): AsyncGenerator<JsonRecord> {
@@ -21,14 +22,13 @@ export async function* readRecords(path: string, options: TextOptions = {}): Asy
 export async function* splitRecords(text: AsyncIterable<string>, path: string): AsyncGenerator<JsonRecord[]> {
   const splitter = new Splitter(path);
   for await (const chunk of text) yield splitter.push(chunk);
-  splitter.finish();
+  yield splitter.finish();
 }
 
 /** The one object in `text`, read as it would be in a file. */
 export function parseRecord(text: string, place: string): unknown {
   const splitter = new Splitter(place);
-  const records = /^\s*\{/.test(text) ? splitter.push(text) : [];
-  splitter.finish();
+  const records = /^\s*\{/.test(text) ? [...splitter.push(text), ...splitter.finish()] : [];
   if (records.length === 1) return records[0].value;
   throw new InputError(`${place}: expected one JSON object in { }.`);
 }
@@ -36,10 +36,6 @@ export function parseRecord(text: string, place: string): unknown {
 /** Whether a file that begins with `head` is JSON rather than a table. */
 export function looksLikeJson(head: string): boolean {
   return /^\s*(\{|\[\s*[{\]])/.test(head.replace(/^(#|\/\/|```).*/gm, ""));
-}
-
-export function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
 /** An object's fields by their lower-case names, without those that are null. */
@@ -62,21 +58,25 @@ export function describe(value: unknown): string {
   return Array.isArray(value) ? "a list" : isObject(value) ? "an object" : String(value);
 }
 
-const [NEWLINE, QUOTE, BACKSLASH, COMMA, COLON, OPEN_OBJECT, CLOSE_OBJECT, OPEN_LIST, CLOSE_LIST] = [
-  ...'\n"\\,:{}[]',
-].map((character) => character.charCodeAt(0));
+const codesOf = (characters: string): number[] => [...characters].map((one) => one.charCodeAt(0));
+const [NEWLINE, QUOTE, APOSTROPHE, BACKSLASH, COMMA] = codesOf("\n\"'\\,");
+const [OPEN_OBJECT, CLOSE_OBJECT, OPEN_LIST, CLOSE_LIST] = codesOf("{}[]");
+const BEFORE_VALUE = codesOf(",:[(");
 
-/** Finds where each outermost object ends, and leaves the rest of the grammar to `JSON.parse`. */
+/** Finds where each outermost object ends, and leaves the rest of the grammar to {@link parseJson}. */
 class Splitter {
   #line = 1;
   #inList = false;
   #inComment = false;
   #count = 0;
+  /** The first record and those inside it. It is a wrapper only if no other follows. */
+  #first?: { record: JsonRecord; inner: unknown[] };
   /** The open record: its text from earlier chunks, its first line, and where within it we are. */
   #text = "";
   #firstLine = 1;
   #depth = 0;
-  #inString = false;
+  /** The quote that opened the string we are in, or 0. */
+  #quote = 0;
   #escaped = false;
   #previous = 0;
 
@@ -102,8 +102,13 @@ class Splitter {
     return records;
   }
 
-  finish(): void {
-    if (this.#depth === 0 && !this.#inList) return;
+  finish(): JsonRecord[] {
+    if (this.#depth === 0 && !this.#inList) {
+      return this.#first?.inner.map((value, index) => ({
+        value,
+        place: `${this.path} record ${index + 1}`,
+      })) ?? [];
+    }
     const place = this.#depth > 0 ? this.#place : `${this.path} line ${this.#line}`;
     throw new InputError(`${place}: the text ends before the JSON is closed. Was it cut short?`);
   }
@@ -139,17 +144,16 @@ class Splitter {
   #scan(chunk: string, from: number): number {
     for (let at = from; at < chunk.length; at++) {
       const code = chunk.charCodeAt(at);
-      if (this.#inString) {
+      if (this.#quote !== 0) {
         if (code === NEWLINE) return this.#breakOff(at);
-        this.#inString = this.#escaped || code !== QUOTE;
+        if (!this.#escaped && code === this.#quote) this.#quote = 0;
         this.#escaped = !this.#escaped && code === BACKSLASH;
         continue;
       }
-      if (code === QUOTE) this.#inString = true;
+      if (code === QUOTE || code === APOSTROPHE) this.#quote = code;
       else if (code === NEWLINE) this.#line++;
       else if (code === OPEN_OBJECT || code === OPEN_LIST) {
-        const previous = this.#previous;
-        if (previous !== COMMA && previous !== COLON && previous !== OPEN_LIST) return this.#breakOff(at);
+        if (!BEFORE_VALUE.includes(this.#previous)) return this.#breakOff(at);
         if (++this.#depth > MAX_DEPTH) {
           throw new InputError(`${this.#place}: the JSON is nested more than ${MAX_DEPTH} deep. Flatten it.`);
         }
@@ -165,49 +169,12 @@ class Splitter {
   }
 
   #close(records: JsonRecord[]): void {
-    const place = this.#place;
-    const value = parseJson(this.#text, place);
+    const record = { value: parseJson(this.#text, this.#place), place: this.#place };
+    const mayWrap = this.#count === 1 && !this.#inList && isObject(record.value);
+    const inner = mayWrap ? unwrap(record.value as Record<string, unknown>, this.#text) : undefined;
     this.#text = "";
-    const wrapped = this.#count === 1 && !this.#inList ? unwrap(value) : undefined;
-    if (wrapped === undefined) records.push({ value, place });
-    else {wrapped.forEach((value, index) =>
-        records.push({ value, place: `${this.path} record ${index + 1}` })
-      );}
+    if (this.#first) records.push(this.#first.record);
+    this.#first = inner && { record, inner };
+    if (inner === undefined) records.push(record);
   }
-}
-
-/** Python's `NaN` and `Infinity`, and a comma before a closing bracket. Strings match too, to be passed over. */
-const LOOSE_JSON = /"[^"\\]*(?:\\.[^"\\]*)*"?|\bNaN\b|-?\bInfinity\b|(?<=[\w"\]}])\s*,(?=\s*[\]}])/g;
-
-function tighten(text: string): string {
-  // The pattern needs stack for every escape in a string.
-  if (text.length > 2 ** 20) return text;
-  return text.replace(LOOSE_JSON, (token) => token[0] === '"' ? token : token.endsWith(",") ? " " : "null");
-}
-
-/** Whole numbers too long for a double stay text, or two ids would become one. */
-function parseJson(text: string, place: string): unknown {
-  try {
-    return /\d{16}/.test(text) ? JSON.parse(text, keepDigits) : JSON.parse(text);
-  } catch (error) {
-    const strict = tighten(text);
-    if (strict !== text) return parseJson(strict, place);
-    const cause = printable(messageOf(error).replace(/ in JSON| \(line .*\)$/g, ""));
-    throw new InputError(
-      `${place}: this is not valid JSON (${cause}). Check its quotes, commas and brackets.`,
-    );
-  }
-}
-
-function keepDigits(_key: string, value: unknown, context?: { source?: string }): unknown {
-  const isTooLong = typeof value === "number" && !Number.isSafeInteger(value);
-  return isTooLong && /^-?\d+$/.test(context?.source ?? "") ? context?.source : value;
-}
-
-function unwrap(value: unknown): unknown[] | undefined {
-  if (!isObject(value) || "id" in value) return undefined;
-  const lists = Object.entries(value).filter(([, field]) => Array.isArray(field));
-  if (lists.length !== 1 || !WRAPPERS.includes(lists[0][0].toLowerCase())) return undefined;
-  const list = lists[0][1] as unknown[];
-  return list.every(isObject) ? list : undefined;
 }

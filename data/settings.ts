@@ -3,6 +3,7 @@ import { InputError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import { MAX_POOL_SIZE } from "../ranking/example.ts";
 import { DATE_ORDERS } from "./tables/dates.ts";
+import { QUOTINGS } from "./tables/quoting.ts";
 
 export const KINDS = [
   "interactions",
@@ -50,6 +51,7 @@ const schema = z.strictObject({
   title: text,
   items: text,
   separator: text,
+  quotes: z.enum(QUOTINGS, { error: "double, backslash or none" }).optional(),
   dateOrder: z.enum(DATE_ORDERS, { error: "dmy, mdy or ymd" }).optional(),
 
   passageWords: whole(1, 1e6).optional(),
@@ -88,7 +90,7 @@ const ONLY_FOR: readonly [readonly Kind[], readonly (keyof PrepareOptions)[]][] 
   [["interactions"], ["basket"]],
   [["interactions", "movielens"], ["minRating"]],
   [LOG_KINDS, ["user", "item", "time", "rating"]],
-  [[...LOG_KINDS, "mind", "queries"], ["title", "separator"]],
+  [[...LOG_KINDS, "mind", "queries"], ["title", "separator", "quotes"]],
   [EVIDENCE_KINDS, ["passageWords", "groupBy"]],
   [["queries"], ["query", "passage", "label", "minGrade", "corpus", "queries", "qrels", "run"]],
 ];

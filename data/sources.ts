@@ -1,5 +1,5 @@
 import { readdir, stat } from "node:fs/promises";
-import { basename, join } from "node:path";
+import { basename, dirname, join, relative, sep } from "node:path";
 import { crc32 } from "node:zlib";
 // @ts-types="@types/yauzl"
 import { type Entry, openPromise, type ZipFile } from "yauzl";
@@ -8,6 +8,7 @@ import { printable } from "../base/text.ts";
 import { joinBytes, readBytes } from "../base/text_bytes.ts";
 import { listNames } from "./tables/columns.ts";
 import { hasSignature } from "./tables/parquet.ts";
+import { WORKBOOK_PART, ZIP_SIGNATURE } from "./tables/workbook.ts";
 
 /** A file on disk or in a zip archive. */
 export interface SourceFile {
@@ -18,6 +19,8 @@ export interface SourceFile {
   readonly legacyEncoding?: string;
   /** Its bytes, if it is in an archive. */
   readonly open?: () => AsyncIterable<Uint8Array>;
+  /** The columns that its folders give, as in `year=2024/`. */
+  readonly partition?: Readonly<Record<string, string>>;
 }
 
 /** What the user named: one file, or the files of a folder or a zip archive. */
@@ -29,17 +32,26 @@ export interface Source {
 
 const MAX_FILES = 10_000;
 
+/** A folder such as `year=2024`, or one of `2024/01/31`. */
+const PARTITION = /^[^=]+=|^[\d-]+$/;
+
 export async function openSource(path: string): Promise<Source> {
   const info = await stat(path).catch(() => {
     throw new InputError(`${path}: there is no such file or folder. Check the path.`);
   });
-  const isSingleFile = !info.isDirectory() && !await hasSignature(path, "PK\x03\x04");
-  const files = isSingleFile
-    ? [fileAt(path)]
-    : info.isDirectory()
+  const files = info.isDirectory()
     ? await listFolder(path, 1)
-    : await listZip(path);
-  return { path, isSingleFile, files: files.sort((a, b) => a.path < b.path ? -1 : 1) };
+    : await hasSignature(path, ZIP_SIGNATURE) && await listZip(path);
+  if (!files) return { path, isSingleFile: true, files: [fileAt(path)] };
+  const placed = files.map((file) => ({ ...file, partition: partitionOf(relative(path, file.path)) }));
+  return { path, isSingleFile: false, files: placed.sort((a, b) => a.path < b.path ? -1 : 1) };
+}
+
+function partitionOf(path: string): Record<string, string> {
+  const pairs = dirname(path).split(sep).filter((name) => name.includes("=")).flatMap((name) => [
+    ...new URLSearchParams(name.replaceAll("+", "%2B").replace("__HIVE_DEFAULT_PARTITION__", "")),
+  ]);
+  return Object.fromEntries(pairs);
 }
 
 export function fileAt(path: string): SourceFile {
@@ -82,38 +94,36 @@ export async function headOf({ path, open }: SourceFile): Promise<string> {
   return text.replace(/^[^\0-\x7f]+/, "").replace(/[^\0-\x7f]/g, "?").replace(/\r\n?/g, "\n");
 }
 
-/** Archives unpack into a folder of their own, so one level of folders is searched too. */
+/** Archives unpack into a folder of their own, so one level of folders is searched too, and partitions at any depth. */
 async function listFolder(folder: string, depth: number): Promise<SourceFile[]> {
   const entries = await readdir(folder, { withFileTypes: true }).catch((error) => {
     throw new InputError(`${folder}: the folder cannot be read (${messageOf(error)}).`);
   });
   const visible = entries.filter(({ name }) => !isHidden(name));
   const files = visible.filter((entry) => !entry.isDirectory()).map(({ name }) => fileAt(join(folder, name)));
-  if (depth === 0 || files.some(({ name }) => isData(name))) return files;
-  const inner = visible.filter((entry) => entry.isDirectory()).map(({ name }) =>
-    listFolder(join(folder, name), depth - 1)
-  );
+  const searchesAll = depth > 0 && !files.some(({ name }) => isData(name));
+  const inner = visible.filter((entry) => entry.isDirectory() && (searchesAll || PARTITION.test(entry.name)))
+    .map(({ name }) => listFolder(join(folder, name), depth - 1));
   return [...files, ...(await Promise.all(inner)).flat()];
 }
 
 export function isData(name: string): boolean {
-  return /\.(csv|tsv|dat|data|inter|jsonl?|ndjson|parquet)$/.test(name);
+  return /\.(csv|tsv|dat|data|inter|jsonl?|ndjson|parquet|pq|xlsx)$/.test(name);
 }
 
 function isHidden(name: string): boolean {
   return /(^|\/)(\.[^./]|_|~\$)/.test(name);
 }
 
-async function listZip(path: string): Promise<SourceFile[]> {
+/** Nothing for a workbook, which is one table. */
+async function listZip(path: string): Promise<SourceFile[] | undefined> {
   const files: SourceFile[] = [];
+  let isDocument = false;
   try {
     for await (const entry of (await openPromise(path)).eachEntry()) {
       const { fileName } = entry;
-      if (fileName === "[Content_Types].xml" || fileName === "mimetype") {
-        throw new InputError(
-          `${path}: this is a workbook or another office document. Save the sheet as CSV.`,
-        );
-      }
+      if (fileName === WORKBOOK_PART) return undefined;
+      isDocument ||= fileName === "[Content_Types].xml" || fileName === "mimetype";
       if (files.length === MAX_FILES) {
         throw new InputError(`${path}: over ${MAX_FILES} files. Unpack those you need.`);
       }
@@ -123,7 +133,8 @@ async function listZip(path: string): Promise<SourceFile[]> {
   } catch (error) {
     throw damaged(path, error);
   }
-  return files;
+  if (!isDocument) return files;
+  throw new InputError(`${path}: this is an office document, but no .xlsx workbook. Save the sheet as CSV.`);
 }
 
 /** Streams one member. Nothing is unpacked to disk, so its name cannot lead anywhere. */

@@ -14,12 +14,20 @@ export class Tally {
   /** Whether the source may be the public set that its kind is named after. */
   credited = true;
   readonly #skipped = new Map<string, Skipped>();
+  readonly #guessed = new Map<string, Skipped>();
 
   /** `reason` names the kind, as in "rows without a user". */
   skip(reason: string, first = "", count = 1): void {
-    const known = this.#skipped.get(reason);
-    if (known) known.count += count;
-    else if (count > 0) this.#skipped.set(reason, { reason, count, first: printable(first) });
+    add(this.#skipped, reason, first, count);
+  }
+
+  /** The same for what is kept, but read by a guess. */
+  guess(reason: string, first = ""): void {
+    add(this.#guessed, reason, first, 1);
+  }
+
+  get guesses(): string[] {
+    return [...this.#guessed.values()].map(describeSkipped);
   }
 
   get skipped(): Skipped[] {
@@ -28,8 +36,16 @@ export class Tally {
 
   /** A sentence for an error, since what was skipped is often why too little is left. */
   explain(): string {
-    return this.#skipped.size === 0 ? "" : ` Skipped: ${this.skipped.map(describeSkipped).join("; ")}.`;
+    const listed = (label: string, lines: string[]): string =>
+      lines.length === 0 ? "" : ` ${label}: ${lines.join("; ")}.`;
+    return listed("Skipped", this.skipped.map(describeSkipped)) + listed("Note", this.guesses);
   }
+}
+
+function add(counts: Map<string, Skipped>, reason: string, first: string, count: number): void {
+  const known = counts.get(reason);
+  if (known) known.count += count;
+  else if (count > 0) counts.set(reason, { reason, count, first: printable(first) });
 }
 
 export function describeSkipped({ reason, count, first }: Skipped): string {

@@ -7,10 +7,13 @@ import { describe, fieldsOf, isObject, looksLikeJson, readRecords } from "../dat
 import type { Example } from "../ranking/example.ts";
 import type { Prediction } from "../ranking/metrics.ts";
 import { readEntries } from "../ranking/names.ts";
-import { readTrecRun, trecId } from "./trec.ts";
+import { idsByName, readTrecRun } from "./trec.ts";
 
 /** How much of a file tells its form. */
 const HEAD_LENGTH = 4096;
+
+/** TREC's and `rank_llm`'s files have percent-encoded ids. */
+type Given = Prediction & { readonly isEncoded?: boolean };
 
 export interface PredictionOptions extends TextOptions {
   /** Count an example that the file leaves out as an empty ranking. By default that is an error. */
@@ -28,7 +31,10 @@ export async function readPredictions(
   const given = await holdsJson(path, text)
     ? await readJson(path, text)
     : await readRun(path, { ...text, warn });
-  const found = examples.map(({ id }) => given.get(id) ?? given.get(trecId(id)));
+  const isEncoded = given.values().some(({ isEncoded }) => isEncoded);
+  const exampleIds = idsByName(examples.map(({ id }) => id), isEncoded);
+  const byId = new Map([...given].map(([name, prediction]) => [exampleIds.get(name), prediction]));
+  const found = examples.map(({ id }) => byId.get(id));
   const missing = examples.filter((_, index) => !found[index]);
   if (missing.length === examples.length || (missing.length > 0 && !allowMissing)) {
     throw new InputError(
@@ -71,12 +77,12 @@ async function holdsJson(path: string, options: TextOptions): Promise<boolean> {
   return looksLikeJson(head);
 }
 
-async function readRun(...args: Parameters<typeof readTrecRun>): Promise<Map<string, Prediction>> {
-  return new Map([...await readTrecRun(...args)].map(([id, ranking]) => [id, { ranking }]));
+async function readRun(...args: Parameters<typeof readTrecRun>): Promise<Map<string, Given>> {
+  return new Map([...await readTrecRun(...args)].map(([id, ranking]) => [id, { ranking, isEncoded: true }]));
 }
 
-async function readJson(path: string, options: TextOptions): Promise<Map<string, Prediction>> {
-  const predictions = new Map<string, Prediction>();
+async function readJson(path: string, options: TextOptions): Promise<Map<string, Given>> {
+  const predictions = new Map<string, Given>();
   for await (const { value, place } of readRecords(path, options)) {
     const [id, prediction] = parsePrediction(fieldsOf(value, place), place);
     if (predictions.has(id)) {
@@ -87,7 +93,7 @@ async function readJson(path: string, options: TextOptions): Promise<Map<string,
   return predictions;
 }
 
-function parsePrediction(fields: ReadonlyMap<string, unknown>, place: string): [id: string, Prediction] {
+function parsePrediction(fields: ReadonlyMap<string, unknown>, place: string): [id: string, Given] {
   const names = (key: string): string[] => {
     const list = fields.get(key);
     if (!Array.isArray(list)) {
@@ -100,7 +106,9 @@ function parsePrediction(fields: ReadonlyMap<string, unknown>, place: string): [
     );
   };
   const query = fields.get("query");
-  if (isObject(query)) return [parseId(query.qid, `${place}: "qid"`), { ranking: names("candidates") }];
+  if (isObject(query)) {
+    return [parseId(query.qid, `${place}: "qid"`), { ranking: names("candidates"), isEncoded: true }];
+  }
   const wellFormed = fields.get("wellformed");
   return [parseId(fields.get("id"), `${place}: "id"`), {
     ranking: names("ranking"),
@@ -111,12 +119,8 @@ function parsePrediction(fields: ReadonlyMap<string, unknown>, place: string): [
 }
 
 /** Turns each name into the pool's id, if it is that id, its TREC form, or a spelling that a completion may use. */
-function inPoolTerms(prediction: Prediction, example: Example): Prediction {
-  const ids = example.candidates.map(({ id }) => id);
-  const known = new Map([
-    ...ids.map((id) => [trecId(id), id] as const),
-    ...ids.map((id) => [id, id] as const),
-  ]);
+function inPoolTerms({ isEncoded = false, ...prediction }: Given, example: Example): Prediction {
+  const known = idsByName(example.candidates.map(({ id }) => id), isEncoded);
   const resolve = (name: string): string => {
     if (known.has(name)) return known.get(name) ?? name;
     const entries = readEntries(name, example);

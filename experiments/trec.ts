@@ -3,9 +3,16 @@ import { quote, readLines, type TextOptions } from "../base/text.ts";
 import { inRunOrder, isBlankOrComment, parseRunRow, type RunRow } from "../data/trec.ts";
 import { type Example, missedByPool } from "../ranking/example.ts";
 
-/** TREC files are split on white space, so an id's white space is percent-encoded. */
+/** TREC files are split on white space, so an id's white space is percent-encoded, and with it `%` itself. */
 export function trecId(id: string): string {
-  return id.replace(/[\s\p{Cc}]/gu, encodeURIComponent);
+  return id.replace(/[%\s\p{Cc}]/gu, encodeURIComponent);
+}
+
+/** Finds which of `ids` a name stands for. In a TREC file the encoded form comes first, and elsewhere the id itself. */
+export function idsByName(ids: readonly string[], isEncoded: boolean): Map<string, string> {
+  const forms = [(id: string): string => trecId(id).replaceAll("%25", "%"), String, trecId];
+  if (!isEncoded) forms.push(String);
+  return new Map(forms.flatMap((form) => ids.map((id) => [form(id), id])));
 }
 
 /** The lines of a qrels file: every candidate, and then the relevant items that the pool lacks. */

@@ -55,6 +55,7 @@ export function define(command: Command): void {
     .option("--min-rating <x>", "leave out rows that are rated lower", number)
     .option("--items <file>", "a table of item ids, titles and any other columns to keep")
     .option("--separator <text>", "what separates cells, such as ';' or tab", separator)
+    .option("--quotes <kind>", "how quotes within a cell are written: double, backslash or none")
     .option("--date-order <order>", "dmy, mdy or ymd, for dates such as 01/02/2024")
     .option(
       "--min-history <n>",
@@ -74,7 +75,7 @@ export function define(command: Command): void {
       "passage keeps questions with a relevant passage in common in one split; query does not " +
         "(default: passage for queries, where it can; else query)",
     )
-    .optionsGroup("Queries (also --title and --separator):")
+    .optionsGroup("Queries (also --title, --separator and --quotes):")
     .option("--query <column>", "the column of queries")
     .option("--passage <column>", "the column of passages")
     .option("--label <column>", "the column of labels; `none` if every row's passage is relevant")

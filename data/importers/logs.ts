@@ -1,7 +1,8 @@
-import { dirname } from "node:path";
+import { dirname, resolve } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import type { Candidate, Example, UserSequence } from "../../ranking/example.ts";
 import { basketsBy, logColumns, NONE } from "../logs/columns.ts";
+import { checkGuesses } from "../logs/guesses.ts";
 import { type ItemTable, readItemTable } from "../logs/items.ts";
 import type { Log } from "../logs/log.ts";
 import { listItems, nameItems, type Shorten } from "../logs/names.ts";
@@ -48,15 +49,18 @@ const PUBLISHED_MIN_HISTORY = 3;
 /** A cell of MIND's, such as `N28-1 N25-0`. */
 export const IMPRESSIONS = /(^|\t)N\d+-[01]( N\d+-[01])+$/m;
 
-/** Any log: one file, or the numbered parts of one. */
+/** What tells the parts of one log apart in their names: numbers, random ids and months. */
+const PART_MARKS =
+  /^(part|data)[-_].*|[\da-f]{8}[\da-f-]*|\d+|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*/g;
+
+/** Any log: one file, or the parts of one. */
 export const importInteractions: Importer = async (source, settings, tally) => {
-  const files = source.isSingleFile ? source.files : source.files.filter(({ name }) => isData(name));
-  const stems = new Set(files.map(({ name }) => name.replace(/^part-.*|\d+/g, "")));
-  if (stems.size !== 1) throw lacking(source, "one log, or its numbered parts");
-  const log = await readLog(files, logColumns(settings), settings, tally);
+  const files = source.isSingleFile ? source.files : partsOf(source, settings, tally);
+  const { log, columns } = await readLog(files, logColumns(settings), settings, tally);
   if (IMPRESSIONS.test(log.items.ids[0] ?? "")) {
     throw new InputError(`${source.path}: the column of items holds whole lists of items.`);
   }
+  checkGuesses(log, columns, settings, source.path, tally);
   if (settings.items !== undefined) await readItemTable(fileAt(settings.items), log, settings, tally);
   const untitled = log.items.ids.length - log.titles.size;
   if (log.titles.size > 0 && untitled > 0) {
@@ -64,6 +68,21 @@ export const importInteractions: Importer = async (source, settings, tally) => {
   }
   return fromLog(log, { ...settings, minHistory: settings.minHistory ?? 1 }, tally);
 };
+
+/** In the order of their numbers, which for a log without times is the order of its rows. */
+function partsOf(source: Source, { items }: PrepareSettings, tally: Tally): SourceFile[] {
+  const files = source.files.filter(({ path }) => items === undefined || resolve(path) !== resolve(items));
+  const parts = files.filter(({ name, partition = {} }) => isData(name) || Object.keys(partition).length > 0);
+  const stems = new Set(
+    parts.map(({ name }) => name.replace(/\..*/, "").replace(PART_MARKS, "").replace(/[^\p{L}]/gu, "")),
+  );
+  if (stems.size !== 1) throw lacking(source, "one log, or its numbered parts");
+  for (const { path } of new Set(files).difference(new Set(parts))) {
+    tally.guess("files that are left out, since their names are not a table's", path);
+  }
+  const { compare } = new Intl.Collator("en", { numeric: true });
+  return parts.sort((a, b) => compare(a.path, b.path));
+}
 
 export function publishedLogImporter(set: PublishedLog): Importer {
   return async (source, settings, tally) => {
@@ -104,7 +123,7 @@ async function readPublished(
   const file = source.isSingleFile ? source.files[0] : findFile(source.files, set.logs);
   if (file === undefined) throw lacking(source, set.logs.join(" or "));
   const titles = await findTitles(set, source, settings);
-  const log = await readLog([file], logColumns(settings, set.positions), settings, tally);
+  const { log } = await readLog([file], logColumns(settings, set.positions), settings, tally);
   await readItemTable(
     { ...titles, legacyEncoding: set.legacyEncodings?.get(titles.name) },
     log,

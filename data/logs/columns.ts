@@ -1,19 +1,8 @@
-import { InputError } from "../../base/errors.ts";
 import type { PrepareSettings } from "../settings.ts";
-import { type Columns, foldName, listNames } from "../tables/columns.ts";
+import { type Columns, foldName } from "../tables/columns.ts";
 import type { Table } from "../tables/table.ts";
 
-export type LogRole =
-  | "user"
-  | "item"
-  | "time"
-  | "rating"
-  | "title"
-  | "basket"
-  | "clock"
-  | "year"
-  | "month"
-  | "day";
+export type LogRole = "user" | "item" | "time" | "rating" | "title" | "basket";
 
 /** The value of `--time` and `--title` that says to use no column. */
 export const NONE = "none";
@@ -30,7 +19,7 @@ const PEOPLE =
   "user customer visitor member account client reviewer listener reader viewer buyer person profile";
 const THINGS =
   "item movie product track song book article video game content business sku artist album anime";
-const USER = [...withEndings(PEOPLE, ["id", "", "name"]), "uid", "sessionid", "session"];
+const USER = [...withEndings(PEOPLE, ["id", "", "name"]), ...words("uid userpseudoid sessionid session")];
 const ITEM_IDS = [...withEndings(THINGS, ["id", ""]), ...words("iid parentasin asin isbn stockcode")];
 const TITLE = [...withEndings("item movie product book", ["title", "name"]), "title"];
 const OTHER_TITLE = withEndings("track song article video game artist album", ["title", "name"]);
@@ -59,30 +48,40 @@ export function logColumns(settings: PrepareSettings, positions: readonly number
     (baskets === "time" && foldName(basket ?? "") !== "time" ? basket : undefined);
   const isRated = minRating !== undefined;
   const isTimed = time !== NONE;
-  const part = (list: string): { names: string[] } => ({ names: isTimed ? words(list) : [] });
   return {
     user: { names: USER, required: true, flag: "--user", given: user, position: positions[0] },
-    item: { names: ITEM, required: true, flag: "--item", given: item, position: positions[1] },
+    item: {
+      names: ITEM,
+      required: true,
+      flag: "--item",
+      given: item,
+      position: positions[1],
+      makesRows: true,
+    },
     time: isTimed
-      ? { names: TIME, required: positions.length > 0, flag: "--time", given: time, position: positions[3] }
+      ? {
+        names: TIME,
+        required: positions.length > 0,
+        flag: "--time",
+        given: time,
+        position: positions[3],
+        takesSeveral: true,
+      }
       : { names: [] },
     rating: { names: RATING, required: isRated, flag: "--rating", given: rating, position: positions[2] },
     title: title === NONE || settings.items !== undefined
       ? { names: [] }
       : { names: [...TITLE, ...OTHER_TITLE], flag: "--title", given: title },
     basket: baskets === "id" ? { names: [], flag: "--basket", given: basket } : { names: [] },
-    clock: part("time timeofday"),
-    year: part("year"),
-    month: part("month"),
-    day: part("day"),
   };
 }
 
 /** The columns of a file that gives each item's title. */
 export function titleColumns({ item, title }: PrepareSettings): Columns<"item" | "title"> {
   const asInLog = item === undefined ? [] : [foldName(item)];
+  const isFirstByDefault = title !== undefined && title !== NONE && !/^\d+$/.test(title);
   return {
-    item: { names: [...asInLog, ...ITEM_IDS, "id"], required: true, position: 1 },
+    item: { names: [...asInLog, ...ITEM_IDS, "id", "code"], required: true, position: 1, isFirstByDefault },
     title: {
       names: [...TITLE, "name", ...OTHER_TITLE],
       position: 2,
@@ -98,30 +97,4 @@ export function titleIndex({ header, index }: Table<LogRole>, settings: PrepareS
   const item = foldName(header[index.item]);
   const isGeneral = TITLE.includes(foldName(header[index.title])) || item.startsWith("item");
   return isGeneral || item.startsWith(subject) ? index.title : -1;
-}
-
-/** The columns that together give a row's time. None, where the order of the rows is all there is. */
-export function timeIndices(
-  { header, index }: Table<LogRole>,
-  settings: PrepareSettings,
-  path: string,
-): number[] {
-  if (index.time >= 0) {
-    const hasClock = index.clock >= 0 && foldName(header[index.time]).endsWith("date");
-    return hasClock ? [index.time, index.clock] : [index.time];
-  }
-  const parts = [index.year, index.month, index.day];
-  if (parts.every((part) => part >= 0)) return parts;
-  if (basketsBy(settings) === "time") {
-    throw new InputError(
-      `${path}: --basket time needs a column of times. Name it with --time, or name a column of orders with --basket.`,
-    );
-  }
-  const known = [index.user, index.item, index.rating, index.title, index.basket];
-  const unknown = header.filter((name, at) => name !== "" && !known.includes(at));
-  if (settings.time === NONE || unknown.length === 0) return [];
-  throw new InputError(
-    `${path}: there is no column like "timestamp" among ${listNames(unknown)}. ` +
-      `Name it with --time, or add --time ${NONE} if the rows are in order, oldest first.`,
-  );
 }

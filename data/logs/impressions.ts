@@ -1,13 +1,14 @@
 import { InputError } from "../../base/errors.ts";
-import { openFile, RowCount } from "../queries/rows.ts";
+import { openFile, RowCount } from "../tables/rows.ts";
 import type { PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
 import { filled } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
-import type { Row } from "../tables/table.ts";
+import { MAX_ID_LENGTH } from "../tables/ids.ts";
+import type { Row } from "../tables/row.ts";
 import { TimeReader } from "../tables/times.ts";
 import { formatCount, type Tally } from "../tally.ts";
-import { type Log, MAX_ID_LENGTH } from "./log.ts";
+import type { Log } from "./log.ts";
 
 /** One row of MIND's `behaviors.tsv`. Users and items are numbers of a {@link Log}. */
 export interface Impression {
@@ -44,7 +45,7 @@ export async function readImpressions(
   /** A user's history is the same in all their rows, and is held once. */
   const histories = new Map<number, readonly number[]>();
   for (const file of files) {
-    await using table = await openFile(file, COLUMNS, settings);
+    await using table = await openFile(file, COLUMNS, settings, tally);
     const count = new RowCount(file.path, tally);
     const add = ({ cells, place }: Row): void => {
       const { index } = table;
@@ -57,7 +58,7 @@ export async function readImpressions(
       if (Number.isNaN(time)) return count.fault("a time that cannot be read", place, written);
       const [ids, entries] = [earlier, listed].map((cell): string[] => cell.match(/\S+/g) ?? []);
       const long = [...ids, ...entries].find((id) => id.length > MAX_ID_LENGTH);
-      if (long) return count.fault("an id that is too long", place, long);
+      if (long) return count.fault(`an id of over ${MAX_ID_LENGTH} characters`, place, long);
       const labelled = entries.filter((entry) => /.-[01]$/.test(entry));
       if (labelled.length === 0) return tally.skip("impressions without labels", place);
       if (labelled.length < entries.length) {

@@ -6,13 +6,17 @@ import { MAX_TEXT_LENGTH } from "../candidates.ts";
 import { extraFields } from "../extra_fields.ts";
 import type { PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
-import { filled, tidyId } from "../tables/cells.ts";
+import { filledValue } from "../tables/cells.ts";
 import { type Columns, foldName, listNames } from "../tables/columns.ts";
-import { openTable, type Row, type Table } from "../tables/table.ts";
+import { isRounded, MAX_ID_LENGTH, tidyId } from "../tables/ids.ts";
+import type { Row } from "../tables/row.ts";
+import { describeTaken, openFile, takenFor } from "../tables/rows.ts";
+import { peek, type Table } from "../tables/table.ts";
 import { ValueReader } from "../tables/values.ts";
 import { formatCount, type Tally } from "../tally.ts";
 import { NONE, titleColumns } from "./columns.ts";
-import { detached, type Log, MAX_ID_LENGTH, MAX_IDS, toTitle } from "./log.ts";
+import { checkTitles } from "./guesses.ts";
+import { detached, type Log, MAX_IDS, toTitle } from "./log.ts";
 
 /** What is particular to a published set's table. */
 export interface ItemTable {
@@ -23,6 +27,9 @@ export interface ItemTable {
 
 const TEXT_NAMES = ["text", "description", "abstract"];
 
+/** How many ids show what an id looks like. */
+const SAMPLE_ROWS = 20;
+
 /** Gives the items of `log` their titles, and notes all that `file` says of any item. */
 export async function readItemTable(
   file: SourceFile,
@@ -31,33 +38,45 @@ export async function readItemTable(
   tally: Tally,
   { columns = titleColumns(settings), describe = (columns) => columns }: ItemTable = {},
 ): Promise<void> {
-  await using table = await openTable(file.path, columns, {
-    ...file,
-    encoding: settings.encoding,
+  // --separator is for the log.
+  await using table = await openFile(file, columns, settings, tally, {
+    separator: undefined,
     keepRecords: true,
   });
+  const { sample, batches } = await peek(table.batches, SAMPLE_ROWS);
+  const isGuess = settings.title === undefined && columns.title.flag !== undefined;
+  const header = unknownHeader(table, sample, log);
+  if (header && isGuess && table.header.length > 2) {
+    throw new InputError(
+      `${header.place}: there is no column like "title" among ${
+        listNames(header.cells)
+      }. Name it with --title.`,
+    );
+  }
   const values = new ValueReader();
   const otherColumns = otherColumnsOf(table, values);
   const kept = new Set<string>();
+  const add = (row: Row): void => {
+    const { cells, place } = row;
+    const written = filledValue(cells[table.index.item]);
+    if (row.overflows) return tally.skip("titles with more cells than the header", place);
+    if (written === "" || written.length > MAX_ID_LENGTH) return tally.skip("items without an id", place);
+    if (isRounded(written)) return tally.skip("items with an id that a spreadsheet has rounded", place);
+    const id = detached(tidyId(written));
+    const title = toTitle(cells[table.index.title], (guess) => tally.guess(guess, place)) ||
+      (log.details.get(id)?.title ?? "");
+    const others = otherColumns(row);
+    // A heading or a footer would otherwise become an item.
+    if (title === "" && Object.keys(others).length === 0 && !log.items.has(id)) {
+      return tally.skip("rows of the table of items with nothing but an id", place);
+    }
+    log.details.set(id, { title: detached(title), ...splitText(describe(others, title), place, kept) });
+  };
   let count = 0;
-  for await (const rows of table.batches) {
-    for (const row of rows) {
+  for await (const rows of batches) {
+    for (const row of rows.filter((row) => row !== header)) {
       count++;
-      const written = filled(row.cells[table.index.item]);
-      if (row.overflows) tally.skip("titles with more cells than the header", row.place);
-      else if (written === "" || written.length > MAX_ID_LENGTH) tally.skip("items without an id", row.place);
-      else {
-        const id = detached(tidyId(written));
-        const title = toTitle(row.cells[table.index.title]) || (log.details.get(id)?.title ?? "");
-        const others = otherColumns(row);
-        // A heading or a footer would otherwise become an item.
-        if (title === "" && Object.keys(others).length === 0 && !log.items.has(id)) {
-          tally.skip("rows of the table of items with nothing but an id", row.place);
-        } else {log.details.set(id, {
-            title: detached(title),
-            ...splitText(describe(others, title), row.place, kept),
-          });}
-      }
+      add(row);
     }
     if (log.details.size > MAX_IDS) {
       throw new InputError(
@@ -65,10 +84,20 @@ export async function readItemTable(
       );
     }
   }
-  const others = kept.size === 0 ? "" : ` (also kept: ${listNames([...kept])})`;
-  tally.read.push(`${formatCount(count)} titles from ${file.path}${others}`);
+  const taken = { id: takenFor(table, "item"), title: takenFor(table, "title") };
+  const others = kept.size === 0 ? "" : `; also kept: ${listNames([...kept])}`;
+  tally.read.push(`${formatCount(count)} titles from ${file.path} (${describeTaken(taken)}${others})`);
   tally.notes.push(...[...kept].flatMap((name) => values.doubts(name)));
   takeTitles(log, settings, file.path);
+  if (isGuess) checkTitles([...log.titles.values()], taken.title, file.path);
+}
+
+/** In a table that is read by position, a first row whose id is a word above ids with digits is a header. */
+function unknownHeader({ header, index }: Table<"item">, sample: readonly Row[], log: Log): Row | undefined {
+  const [first, ...rest] = sample.map(({ cells }) => filledValue(cells[index.item]));
+  const isWord = (id: string): boolean => !/\d/.test(id);
+  const isOdd = header[0] === "1" && rest.length > 0 && isWord(first) && !rest.some(isWord);
+  return isOdd && !log.items.has(tidyId(first)) ? sample[0] : undefined;
 }
 
 function takeTitles(log: Log, settings: PrepareSettings, path: string): void {

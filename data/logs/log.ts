@@ -1,14 +1,12 @@
+import { decodeHTMLStrict } from "entities";
 import { InputError } from "../../base/errors.ts";
 import type { Candidate } from "../../ranking/example.ts";
-import { MAX_NAME_LENGTH } from "../candidates.ts";
-import { filled, tidyId, tidyName } from "../tables/cells.ts";
+import { filled, tidyName } from "../tables/cells.ts";
+import { MAX_ID_LENGTH, tidyId } from "../tables/ids.ts";
 import { formatCount } from "../tally.ts";
 
 export const MAX_ROWS = 200_000_000;
 export const MAX_IDS = 8_000_000;
-
-/** Leaves room for what tells two equal titles apart. */
-export const MAX_ID_LENGTH = MAX_NAME_LENGTH / 4;
 
 /** Numbers the distinct ids of a column. */
 export class Ids {
@@ -40,8 +38,12 @@ export function detached(text: string): string {
   return ` ${text}`.slice(1);
 }
 
-export function toTitle(cell: string | undefined): string {
-  return tidyName(filled(cell).slice(0, MAX_ID_LENGTH));
+/** Titles that were scraped from pages have HTML entities. */
+export function toTitle(cell: string | undefined, onGuess?: (guess: string) => void): string {
+  const written = filled(cell).slice(0, MAX_ID_LENGTH);
+  const plain = decodeHTMLStrict(written);
+  if (plain !== written) onGuess?.("titles whose HTML entities, such as &amp;, are read as characters");
+  return tidyName(plain);
 }
 
 /** Who met which item when, in the order of the file, at 16 bytes a row, or 20 with baskets. */
@@ -59,6 +61,10 @@ export class Log {
   time: Float64Array = new Float64Array(1024);
   /** It grows only in a log that has a column of baskets. */
   basket: Int32Array = new Int32Array(1024);
+  /** It orders times that are equal as doubles, and grows only in a log with times that fine. */
+  nanoseconds: Int32Array = new Int32Array();
+  /** The first row of each file. */
+  readonly fileStarts: number[] = [];
 
   add(user: number, item: number, time: number, basket?: string): void {
     if (this.length === this.time.length) this.#grow();
@@ -68,16 +74,27 @@ export class Log {
     this.time[this.length++] = time;
   }
 
+  /** For the row that was added last. */
+  setNanoseconds(nanoseconds: number): void {
+    if (nanoseconds === 0) return;
+    if (this.nanoseconds.length < this.length) {
+      this.nanoseconds = new Int32Array(resized(this.nanoseconds, this.time.length));
+    }
+    this.nanoseconds[this.length - 1] = nanoseconds;
+  }
+
   #grow(): void {
     if (this.length === MAX_ROWS) {
       throw new InputError(`The log has over ${formatCount(MAX_ROWS)} rows. Export a part of it.`);
     }
     const size = Math.min(MAX_ROWS, 2 * this.length);
-    const longer = ({ buffer, BYTES_PER_ELEMENT }: Int32Array | Float64Array): ArrayBuffer =>
-      (buffer as ArrayBuffer).transfer(size * BYTES_PER_ELEMENT);
-    this.user = new Int32Array(longer(this.user));
-    this.item = new Int32Array(longer(this.item));
-    this.time = new Float64Array(longer(this.time));
-    if (this.baskets.ids.length > 0) this.basket = new Int32Array(longer(this.basket));
+    this.user = new Int32Array(resized(this.user, size));
+    this.item = new Int32Array(resized(this.item, size));
+    this.time = new Float64Array(resized(this.time, size));
+    if (this.baskets.ids.length > 0) this.basket = new Int32Array(resized(this.basket, size));
   }
+}
+
+function resized({ buffer, BYTES_PER_ELEMENT }: Int32Array | Float64Array, length: number): ArrayBuffer {
+  return (buffer as ArrayBuffer).transfer(length * BYTES_PER_ELEMENT);
 }

@@ -2,54 +2,78 @@ import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
-import { filled, parseNumber } from "../tables/cells.ts";
+import { filled, filledValue, parseNumber } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
-import { openTable, type Row, type Table } from "../tables/table.ts";
-import { TimeReader } from "../tables/times.ts";
+import { requireUnrounded } from "../tables/ids.ts";
+import type { Row } from "../tables/row.ts";
+import { describeTaken, openFile, RowCount, type Taken, takenFor } from "../tables/rows.ts";
+import { peek, type Table } from "../tables/table.ts";
+import { nanosecondsOf, TimeReader } from "../tables/times.ts";
 import { formatCount, type Tally } from "../tally.ts";
-import { type LogRole, timeIndices, titleIndex } from "./columns.ts";
-import { detached, Log, MAX_ID_LENGTH, toTitle } from "./log.ts";
+import { type LogRole, titleIndex } from "./columns.ts";
+import { detached, Log, toTitle } from "./log.ts";
+import { findTimeColumns, type TimeColumns, timeLike } from "./time_columns.ts";
 
-/** A few rows that cannot be read are skipped and counted. More than this share is a misread file. */
-const MAX_UNREADABLE = 0.1;
-
+/** How many rows show the form of a column. */
+const SAMPLE_ROWS = 1000;
 const TITLES_COMPARED = 1000;
 
-/** What a spreadsheet makes of a long number. Different ids come out the same. */
-const ROUNDED_ID = /^\d[.,]\d+E\+\d\d$/;
+/** What shops write for a visitor who has not signed in. */
+const NO_USER = /^(guest|anonymous|anon|unknown|-1)$/i;
 
-const MENDS = {
-  "more cells than the header":
-    "Put quotes around cells that hold the separator, or name it with --separator.",
-  "a time that cannot be read": "Name the right column with --time, or write times like 2024-01-31 14:30:00.",
-  "a rating that is no number": "Name the right column with --rating.",
-  "an id that a spreadsheet has rounded": "Export the column as text.",
-  [`an id of over ${MAX_ID_LENGTH} characters`]: "Name the right columns with --user and --item.",
-};
+export type LogColumns = Readonly<Record<LogRole, Taken>>;
 
-/** Reads the `files` of one log, as a stream. */
+/** Reads the `files` of one log, as a stream. `columns` are those that it took in the first file. */
 export async function readLog(
   files: readonly SourceFile[],
-  columns: Columns<LogRole>,
+  wanted: Columns<LogRole>,
   settings: PrepareSettings,
   tally: Tally,
-): Promise<Log> {
+): Promise<{ log: Log; columns: LogColumns }> {
   const log = new Log();
   const times = new TimeReader(settings.dateOrder);
+  const read: FileRead[] = [];
   for (const file of files) {
-    const { encoding, separator } = settings;
-    await using table = await openTable(file.path, columns, { encoding, separator, open: file.open });
-    const reader = new RowReader(table, file.path, { log, times, settings, tally });
-    for await (const rows of table.batches) for (const row of rows) reader.add(row);
-    reader.finish();
+    const alsoRead = (header: readonly string[]): number[] => timeLike(header, settings);
+    await using table = await openFile(file, wanted, settings, tally, { alsoRead });
+    const { sample, batches } = await peek(table.batches, SAMPLE_ROWS);
+    const reader = new RowReader(table, sample, file.path, { log, times, settings, tally });
+    log.fileStarts.push(log.length);
+    for await (const rows of batches) for (const row of rows) reader.add(row);
+    read.push(reader.finish());
   }
   times.settle(log.time);
-  return log;
+  for (const what of ["users", "items", "baskets"] as const) {
+    requireUnrounded(log[what].ids, `${files[0].path}: the ids of ${what}`);
+  }
+  tally.read.push(...describeFiles(read));
+  return { log, columns: read[0].columns };
 }
 
-function setTitle(log: Log, item: number, cell: string | undefined): void {
-  const title = toTitle(cell);
-  if (title !== "") log.titles.set(item, detached(title));
+interface FileRead {
+  readonly path: string;
+  readonly rows: number;
+  readonly columns: LogColumns;
+}
+
+/** One line for all files with the same columns. */
+function describeFiles(files: readonly FileRead[]): string[] {
+  const [timed, untimed] = [true, false].map((isTimed) =>
+    files.find(({ columns, rows }) => rows > 0 && columns.time.names.length > 0 === isTimed)
+  );
+  if (timed && untimed) {
+    throw new InputError(`${untimed.path} has no column of times, but ${timed.path} has. Export them alike.`);
+  }
+  const order = files.length > 1 ? "files by name, and their rows, are" : "rows are";
+  return [...Map.groupBy(files, ({ columns }) => describeTaken(columns))].map(([columns, alike]) => {
+    const rows = formatCount(alike.reduce((sum, { rows }) => sum + rows, 0));
+    const from = alike.length === 1
+      ? alike[0].path
+      : `${alike.length} files, ${alike[0].path} to ${alike.at(-1)!.path}`;
+    return `${rows} rows from ${from} (${columns}${
+      timed ? "" : `, no time: ${order} taken as oldest first`
+    })`;
+  });
 }
 
 interface Reading {
@@ -61,76 +85,91 @@ interface Reading {
 
 /** Adds the rows of one file to a log, and counts those that it cannot. */
 class RowReader {
-  readonly #time: readonly number[];
+  readonly #time: TimeColumns | undefined;
   readonly #title: number;
-  #rows = 0;
+  readonly #count: RowCount;
   #titlesAgain = 0;
   #titlesChanged = 0;
-  #unreadable = 0;
-  #firstFault = "";
 
   constructor(
     private readonly table: Table<LogRole>,
+    sample: readonly Row[],
     private readonly path: string,
     private readonly to: Reading,
   ) {
-    this.#time = timeIndices(table, to.settings, path);
+    this.#time = findTimeColumns(table, sample, to.settings, path);
     this.#title = titleIndex(table, to.settings);
+    this.#count = new RowCount(path, to.tally);
   }
 
   add({ cells, place, overflows }: Row): void {
     const { log, times, settings, tally } = this.to;
-    const { index } = this.table;
-    this.#rows++;
-    if (overflows) return this.#fault("more cells than the header", place, cells.join(" | "));
-    const user = filled(cells[index.user]);
-    const item = filled(cells[index.item]);
-    if (user === "" || item === "") {
-      return tally.skip(`rows without ${user === "" ? "a user" : "an item"}`, place);
-    }
-    if (!this.#isSoundId(user, place) || !this.#isSoundId(item, place)) return;
-    const basket = index.basket < 0 ? undefined : filled(cells[index.basket]);
-    if (basket === "") return tally.skip("rows without a basket", place);
-    if (basket !== undefined && !this.#isSoundId(basket, place)) return;
-    if (
-      settings.minRating !== undefined &&
-      !this.#isLiked(filled(cells[index.rating]), settings.minRating, place)
-    ) return;
-    let time = log.length;
-    if (this.#time.length > 0) {
-      const written = this.#timeText(cells);
-      if (written === "") return tally.skip("rows without a time", place);
-      time = times.read(written, log.length, place);
-      if (Number.isNaN(time)) return this.#fault("a time that cannot be read", place, written);
-    }
+    this.#count.rows++;
+    if (overflows) return this.#count.fault("more cells than the header", place, cells.join(" | "));
+    const user = this.#id("user", cells, place);
+    const item = user && this.#id("item", cells, place);
+    const basket = item && this.table.index.basket >= 0 ? this.#id("basket", cells, place) : undefined;
+    if (user === "" || item === "" || basket === "") return;
+    const { minRating } = settings;
+    if (minRating !== undefined && !this.#isLiked(cells[this.table.index.rating], minRating, place)) return;
+
+    const written = this.#time?.text(cells);
+    if (written === "") return tally.skip("rows without a time", place);
+    const time = written === undefined ? log.length : times.read(written, log.length, place);
+    if (Number.isNaN(time)) return this.#count.fault("a time that cannot be read", place, written!);
     const number = log.items.numberOf(item);
     log.add(log.users.numberOf(user), number, time, basket);
+    log.setNanoseconds(nanosecondsOf(written ?? ""));
     if (this.#title >= 0) this.#addTitle(number, cells[this.#title], place);
   }
 
-  finish(): void {
-    if (this.#unreadable > Math.max(2, MAX_UNREADABLE * this.#rows)) {
-      const share = `${formatCount(this.#unreadable)} of ${formatCount(this.#rows)} rows cannot be read.`;
-      throw new InputError(`${this.#firstFault} ${share}`);
+  finish(): FileRead {
+    this.#count.check();
+    const { table, to: { settings } } = this;
+    const unused = { names: [], rivals: [] };
+    const timeIndices = this.#time?.indices ?? [];
+    const timeRivals = settings.time === undefined
+      ? [...table.rivals.time, table.index.time, ...timeLike(table.header, settings)]
+      : [];
+    const names = (indices: Iterable<number>): string[] =>
+      [...indices].flatMap((at) => table.header[at] || []);
+    const columns = {
+      user: takenFor(table, "user"),
+      item: takenFor(table, "item"),
+      time: {
+        names: names(timeIndices),
+        rivals: names(
+          new Set(timeRivals).difference(new Set([...timeIndices, table.index.user, table.index.item])),
+        ),
+      },
+      basket: takenFor(table, "basket"),
+      title: this.#title < 0 ? unused : takenFor(table, "title"),
+      rating: settings.minRating === undefined ? unused : takenFor(table, "rating"),
+    };
+    return { path: this.path, rows: this.#count.rows, columns };
+  }
+
+  /** Empty if the row has no sound one, which is then counted. */
+  #id(role: "user" | "item" | "basket", cells: readonly string[], place: string): string {
+    const cell = cells[this.table.index[role]];
+    const id = filledValue(cell);
+    if (id !== "" && !(role === "user" && NO_USER.test(id))) {
+      return this.#count.isSoundId(id, place) ? id : "";
     }
-    const { header, index } = this.table;
-    const names = (indices: readonly number[]): string => indices.map((at) => quote(header[at])).join(" + ");
-    const roles = [
-      `user ${names([index.user])}`,
-      `item ${names([index.item])}`,
-      this.#time.length > 0 ? `time ${names(this.#time)}` : "no time: rows are taken as oldest first",
-      ...(index.basket >= 0 ? [`basket ${names([index.basket])}`] : []),
-      ...(this.#title >= 0 ? [`title ${names([this.#title])}`] : []),
-      ...(this.to.settings.minRating === undefined ? [] : [`rating ${names([index.rating])}`]),
-    ];
-    this.to.tally.read.push(`${formatCount(this.#rows)} rows from ${this.path} (${roles.join(", ")})`);
+    const reason = `rows without ${role === "item" ? "an" : "a"} ${role}`;
+    this.to.tally.skip(reason, cell?.trim() ? `${place}: ${quote(cell)}` : place);
+    return "";
   }
 
   /** In a log of reviews, "title" heads the review and does not name the item. That shows as it keeps changing. */
   #addTitle(item: number, cell: string | undefined, place: string): void {
-    const { log, settings } = this.to;
+    const { log, settings, tally } = this.to;
     const known = log.titles.get(item);
-    if (known === undefined) return setTitle(log, item, cell);
+    if (known === undefined) {
+      const title = toTitle(cell, (guess) => tally.guess(guess, place));
+      if (title !== "") log.titles.set(item, detached(title));
+      return;
+    }
     if (settings.title !== undefined || ++this.#titlesAgain > TITLES_COMPARED) return;
     if (filled(cell) !== "" && toTitle(cell) !== known) this.#titlesChanged++;
     if (this.#titlesChanged > 5 + this.#titlesAgain / 2) {
@@ -142,34 +181,12 @@ class RowReader {
     }
   }
 
-  #timeText(cells: readonly string[]): string {
-    const first = filled(cells[this.#time[0]]);
-    if (this.#time.length === 1 || first === "") return first;
-    const parts = this.#time.map((index) => filled(cells[index]));
-    // Beside a date, a column called "time" may be a duration.
-    if (parts.length === 2) return parts[1].includes(":") && !first.includes(":") ? parts.join(" ") : first;
-    return parts.map((part) => /\d/.test(part) ? parseNumber(part) : part).join("-");
-  }
-
-  #isSoundId(id: string, place: string): boolean {
-    if (id.length > MAX_ID_LENGTH) this.#fault(`an id of over ${MAX_ID_LENGTH} characters`, place, id);
-    else if (ROUNDED_ID.test(id)) this.#fault("an id that a spreadsheet has rounded", place, id);
-    else return true;
-    return false;
-  }
-
-  #isLiked(written: string, least: number, place: string): boolean {
+  #isLiked(cell: string | undefined, least: number, place: string): boolean {
+    const written = filledValue(cell);
     const rating = parseNumber(written);
     if (written === "") this.to.tally.skip("rows without a rating", place);
-    else if (Number.isNaN(rating)) this.#fault("a rating that is no number", place, written);
+    else if (Number.isNaN(rating)) this.#count.fault("a rating that is no number", place, written);
     else if (rating < least) this.to.tally.skip(`rows rated below ${least}`);
     return rating >= least;
-  }
-
-  #fault(fault: keyof typeof MENDS, place: string, value: string): void {
-    if (this.#unreadable++ === 0) {
-      this.#firstFault = `${place}: the row has ${fault}: ${quote(value)}. ${MENDS[fault]}`;
-    }
-    this.to.tally.skip(`rows with ${fault}`, `${place}: ${quote(value)}`);
   }
 }

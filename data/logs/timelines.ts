@@ -44,7 +44,7 @@ export function toTimelines(log: Log, options: TimelineOptions, tally: Tally): T
   const order = range(ids.length).sort((a, b) => ids[a] < ids[b] ? -1 : 1);
   const rowsOf = groupRows(log);
   const basketOf = options.baskets && gatherBaskets(log, rowsOf, options.baskets);
-  const compare = byTime(log, order, rowsOf, options.shuffleTies !== undefined, basketOf);
+  const compare = byTime(log, rowsOf, options.shuffleTies !== undefined, basketOf);
   const random = new Random(options.shuffleTies ?? 0, "ties");
   const starts = new Int32Array(ids.length + 1);
   const item = new Int32Array(log.length);
@@ -114,20 +114,39 @@ function gatherBaskets(log: Log, rowsOf: (user: number) => Int32Array, by: "id" 
 /** In a file that runs from newest to oldest, the lower of two rows with one date is the earlier. */
 function byTime(
   log: Log,
-  users: readonly number[],
   rowsOf: (user: number) => Int32Array,
   ignoresFileOrder: boolean,
   basketOf?: Int32Array,
 ): (a: number, b: number) => number {
-  const { time, item, items: { ids } } = log;
+  const { time, item, nanoseconds, items: { ids } } = log;
   if (ignoresFileOrder) return (a, b) => time[a] - time[b] || (ids[item[a]] < ids[item[b]] ? -1 : 1);
-  const neverRises = (rows: Int32Array): boolean =>
-    rows.every((row, at) => at === 0 || time[row] <= time[rows[at - 1]]);
-  const falls = (rows: Int32Array): boolean => time[rows[0]] > time[rows[rows.length - 1]];
-  const isNewestFirst = users.every((user) => neverRises(rowsOf(user))) &&
-    users.some((user) => falls(rowsOf(user)));
-  const direction = isNewestFirst ? -1 : 1;
-  return (a, b) => time[a] - time[b] || direction * ((basketOf ? basketOf[a] - basketOf[b] : 0) || a - b);
+  const direction = directionOf(log, rowsOf);
+  const inFile = (a: number, b: number): number => direction(a, b) * (a - b);
+  return (a, b) =>
+    time[a] - time[b] ||
+    (basketOf ? inFile(basketOf[a], basketOf[b]) : (nanoseconds[a] ?? 0) - (nanoseconds[b] ?? 0)) ||
+    inFile(a, b);
+}
+
+/** -1 for two rows of a file in which no user's time ever rises and some fall. Across files, for a log like that. */
+function directionOf(log: Log, rowsOf: (user: number) => Int32Array): (a: number, b: number) => number {
+  const { time, fileStarts } = log;
+  const fileOf = new Int32Array(fileStarts.length > 1 ? log.length : 0);
+  fileStarts.forEach((start, file) => fileOf.fill(file, start, fileStarts[file + 1]));
+  const whole = fileStarts.length;
+  const spanOf = (a: number, b: number): number => fileOf[a] === fileOf[b] ? fileOf[a] ?? whole : whole;
+  const [rises, falls] = [new Set<number>(), new Set<number>()];
+  for (const user of log.users.ids.keys()) {
+    rowsOf(user).forEach((row, at, rows) => {
+      const before = rows[Math.max(0, at - 1)];
+      if (time[row] !== time[before]) {
+        (time[row] > time[before] ? rises : falls).add(spanOf(before, row)).add(whole);
+      }
+    });
+  }
+  const isNewestFirst = (span: number): boolean =>
+    !rises.has(span) && (falls.has(span) || !rises.has(whole) && falls.has(whole));
+  return (a, b) => isNewestFirst(spanOf(a, b)) ? -1 : 1;
 }
 
 function shuffleTies(rows: Int32Array, { time }: Log, random: Random): void {

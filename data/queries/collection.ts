@@ -9,11 +9,12 @@ import type { SourceFile } from "../sources.ts";
 import { mapSplits, SPLITS } from "../splits.ts";
 import { filled, tidyName } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
+import { requireUnrounded } from "../tables/ids.ts";
 import { Tally } from "../tally.ts";
 import type { CollectionFiles } from "./collection_files.ts";
 import { PASSAGE_IDS, QUERY_IDS, readQrels, readRuns } from "./judgements.ts";
 import { checkLimit, type Query, type QuerySet } from "./query.ts";
-import { describeColumns, openFile, RowCount } from "./rows.ts";
+import { describeColumns, openFile, RowCount } from "../tables/rows.ts";
 
 type Texts = "queries" | "passages";
 
@@ -79,7 +80,7 @@ async function* readTexts(
   const ids = new Set<string>();
   for (const file of files) {
     const columns = columnsOf(what, settings);
-    await using table = await openFile(file, columns, settings);
+    await using table = await openFile(file, columns, settings, tally);
     const { header, index } = table;
     const goesByPosition = header[0] === "1" && columns.text.given === undefined;
     const count = new RowCount(file.path, tally);
@@ -108,5 +109,6 @@ async function* readTexts(
       });
     }
     count.finish(`${what} ${describeColumns(table)}`);
+    requireUnrounded(ids, `${file.path}: the ids`);
   }
 }

@@ -4,11 +4,12 @@ import { quote, readLines } from "../../base/text.ts";
 import { detached } from "../logs/log.ts";
 import type { PrepareSettings } from "../settings.ts";
 import { headOf, type SourceFile } from "../sources.ts";
-import { filled, tidyId } from "../tables/cells.ts";
+import { filled } from "../tables/cells.ts";
+import { tidyId } from "../tables/ids.ts";
 import type { Tally } from "../tally.ts";
 import { inRunOrder, isBlankOrComment, parseRunRow, type RunRow } from "../trec.ts";
 import { checkLimit, gradeOf } from "./query.ts";
-import { describeColumns, openFile, RowCount } from "./rows.ts";
+import { describeColumns, openFile, RowCount } from "../tables/rows.ts";
 import { LABELS } from "./table.ts";
 
 export const QUERY_IDS = ["queryid", "qid", "topicid", "questionid"];
@@ -57,7 +58,7 @@ export async function readQrels(
     return judged;
   }
   const chosen = { ...QRELS_COLUMNS.label, flag: "--label", given: settings.label };
-  await using table = await openFile(file, { ...QRELS_COLUMNS, label: chosen }, settings);
+  await using table = await openFile(file, { ...QRELS_COLUMNS, label: chosen }, settings, tally);
   const { query, passage, label } = table.index;
   for await (const rows of table.batches) {
     for (const row of rows) {

@@ -7,11 +7,11 @@ import type { PrepareSettings } from "../settings.ts";
 import { headOf, isData, lacking, type Source, type SourceFile } from "../sources.ts";
 import { SPLITS } from "../splits.ts";
 import { hasSignature } from "../tables/parquet.ts";
-import { formatCount, type Tally } from "../tally.ts";
+import { formatCount, Tally } from "../tally.ts";
 import { checkLengths, type Form, FORMS } from "./forms.ts";
 import { type Entry, Listing } from "./listing.ts";
 import type { QuerySet } from "./query.ts";
-import { openFile } from "./rows.ts";
+import { openFile } from "../tables/rows.ts";
 import { columnsOf, readTable } from "./table.ts";
 
 /** What Hugging Face's `datasets` and `prepare` save beside the data. */
@@ -56,7 +56,7 @@ export async function isListed({ files: [file] }: Source, settings: PrepareSetti
   if (file === undefined) return false;
   const form = await formOf(file, settings);
   if (form) return !form.hasOwnKind;
-  await using _ = await openFile(file, columnsOf(settings), settings);
+  await using _ = await openFile(file, columnsOf(settings), settings, new Tally());
   return true;
 }
 

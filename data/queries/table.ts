@@ -4,12 +4,13 @@ import type { PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
 import { filled, parseNumber } from "../tables/cells.ts";
 import { type Column, type Columns, foldName, listNames } from "../tables/columns.ts";
-import type { Row, Table } from "../tables/table.ts";
+import type { Row } from "../tables/row.ts";
+import type { Table } from "../tables/table.ts";
 import type { Tally } from "../tally.ts";
 import { NEGATIVE, POSITIVE } from "./forms.ts";
 import type { Entry } from "./listing.ts";
 import { gradeOf } from "./query.ts";
-import { describeColumns, openFile, RowCount } from "./rows.ts";
+import { describeColumns, openFile, RowCount } from "../tables/rows.ts";
 
 type Role = "query" | "passage" | "label" | "title" | "rank" | "id";
 
@@ -41,7 +42,7 @@ export async function readTable(
   settings: PrepareSettings,
   tally: Tally,
 ): Promise<void> {
-  await using table = await openFile(file, columnsOf(settings), settings);
+  await using table = await openFile(file, columnsOf(settings), settings, tally);
   const { header, index } = table;
   const negatives = [...header.keys()].filter((at) => NEGATIVE.test(foldName(header[at])));
   const arePositives = POSITIVE.test(foldName(header[index.passage]));

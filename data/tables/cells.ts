@@ -1,5 +1,28 @@
-/** How databases, spreadsheets and data frames write a missing value. */
-const MISSING = new Set(["", "NaN", "nan", "NULL", "null", "\\N", "N/A", "n/a", "#N/A", "<NA>", "NaT"]);
+/** How databases, spreadsheets, data frames and web analytics write a missing value. */
+const MISSING = new Set([
+  ...["", "NaN", "nan", "NAN", "-NaN", "-nan", "1.#IND", "-1.#IND", "1.#QNAN", "-1.#QNAN", "NaT", "None"],
+  ...["NA", "<NA>", "N/A", "n/a", "N.A.", "n.a.", "NULL", "null", "(null)", "<null>", "[NULL]", "\\N"],
+  ...["#N/A", "#N/A N/A", "#NA", "#NV", "#NULL!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#DIV/0!"],
+  ...["(not set)", "(not provided)", "(none)", "(blank)", "(empty)", "(unknown)"],
+]);
+
+/** These can be a title or a passage, but no id, time or number. */
+const NO_VALUE = new Set([
+  ...[
+    "none",
+    "NONE",
+    "Null",
+    "nil",
+    "na",
+    "undefined",
+    "missing",
+    "unknown",
+    "UNKNOWN",
+    "not set",
+    "(other)",
+  ],
+  ...["-", "--", "–", "—", "?", ".", "0000-00-00", "0000-00-00 00:00:00"],
+]);
 
 /** A cell without its outer spaces; empty if it stands for a missing value. */
 export function filled(cell: string | undefined): string {
@@ -7,14 +30,15 @@ export function filled(cell: string | undefined): string {
   return MISSING.has(text) ? "" : text;
 }
 
+/** {@link filled} for an id, a time or a number. */
+export function filledValue(cell: string | undefined): string {
+  const text = filled(cell);
+  return NO_VALUE.has(text) ? "" : text;
+}
+
 /** One spelling for what looks the same: composed accents and single plain spaces. */
 export function tidyName(name: string): string {
   return name.normalize().replace(/\s+/g, " ").trim();
-}
-
-/** {@link tidyName} for ids. A number loses its wide digits, and the `.0` that a data frame gives it. */
-export function tidyId(id: string): string {
-  return /^([\d０-９]+)([.,]0)?$/.exec(id)?.[1].normalize("NFKC") ?? tidyName(id);
 }
 
 /** A number with a decimal point or comma, or in groups of thousands. `NaN` if it is none, or unclear as `1,234` is. */

@@ -13,7 +13,16 @@ export interface Column {
   readonly flag?: string;
   /** Its number, from 1, in a published file that has no header. */
   readonly position?: number;
+  /** Whether it is the first column, if none has a usual name. */
+  readonly isFirstByDefault?: boolean;
+  /** Whether `given` may be a list, as in `date+time`. The first of the list is then the column. */
+  readonly takesSeveral?: boolean;
+  /** Whether a record with a list of these makes a row for each. */
+  readonly makesRows?: boolean;
 }
+
+/** For each name of a header, other folded names that it goes by. */
+export type Aliases = readonly (readonly string[])[];
 
 /** The columns that a reader wants, by their role. */
 export type Columns<Role extends string> = Readonly<Record<Role, Column>>;
@@ -24,26 +33,51 @@ export function foldName(name: string): string {
     .replace(/[^\p{L}\p{N}]/gu, "");
 }
 
-export function givenNumber({ given }: Column): number | undefined {
-  return given !== undefined && /^[1-9]\d*$/.test(given) ? Number(given) : undefined;
+/** The names in a list such as `date+time` or `date, time`. */
+export function splitGiven(given: string): string[] {
+  return given.split(/[+,](?![^()]*\))/).map((name) => name.trim());
+}
+
+export function givenNumber({ given, takesSeveral }: Column): number | undefined {
+  const first = given !== undefined && takesSeveral ? splitGiven(given)[0] : given;
+  return first !== undefined && /^[1-9]\d*$/.test(first) ? Number(first) : undefined;
+}
+
+/** The index in `header` of the column that the user names or numbers, or -1. */
+export function findGiven(header: readonly string[], given: string): number {
+  if (header.includes(given)) return header.indexOf(given);
+  if (/^[1-9]\d*$/.test(given)) return Number(given) <= header.length ? Number(given) - 1 : -1;
+  return header.findIndex((name) => foldName(name) === foldName(given));
 }
 
 /** The index in `header` of each column, or -1. What the user chose comes first, and no index serves twice. */
-export function matchColumns(header: readonly string[], columns: readonly Column[]): number[] {
+export function matchColumns(
+  header: readonly string[],
+  columns: readonly Column[],
+  aliases: Aliases = [],
+): number[] {
   const folded = header.map(foldName);
-  const indices = columns.map((column) => {
-    if (column.given === undefined) return -1;
-    if (header.includes(column.given)) return header.indexOf(column.given);
-    const number = givenNumber(column);
-    if (number !== undefined) return number <= header.length ? number - 1 : -1;
-    return folded.indexOf(foldName(column.given));
+  const indices = columns.map(({ given, takesSeveral }) => {
+    if (given === undefined) return -1;
+    const index = findGiven(header, takesSeveral && !header.includes(given) ? splitGiven(given)[0] : given);
+    return index >= 0 ? index : aliases.findIndex((names) => names.includes(foldName(given)));
   });
-  for (const [at, { given, names }] of columns.entries()) {
-    if (given !== undefined) continue;
-    const found = names.map((name) => folded.indexOf(name));
+  for (const [at, column] of columns.entries()) {
+    if (column.given !== undefined) continue;
+    const found = namedLike(column, folded, aliases);
+    if (column.isFirstByDefault) found.push(folded.findIndex(Boolean));
     indices[at] = found.find((index) => index >= 0 && !indices.includes(index)) ?? -1;
   }
   return indices;
+}
+
+/** The indices that have one of a column's usual names, best first. */
+export function namedLike({ names }: Column, folded: readonly string[], aliases: Aliases): number[] {
+  const found = [
+    ...names.map((name) => folded.indexOf(name)),
+    ...names.flatMap((name) => aliases.flatMap((own, index) => own.includes(name) ? [index] : [])),
+  ];
+  return [...new Set(found)].filter((index) => index >= 0);
 }
 
 /** The first column that must be there and is not. */
@@ -56,8 +90,9 @@ export function requireColumns(
   header: readonly string[],
   columns: readonly Column[],
   place: string,
+  aliases?: Aliases,
 ): number[] {
-  const indices = matchColumns(header, columns);
+  const indices = matchColumns(header, columns, aliases);
   const missing = firstMissing(indices, columns);
   if (missing) throw new InputError(`${place}: ${explainMissing(missing, header)}`);
   for (const [at, { flag, given }] of columns.entries()) {

@@ -1,5 +1,14 @@
 import { InputError } from "../../base/errors.ts";
 import { MAX_RECORD_LENGTH } from "../../base/text.ts";
+import { formatCount } from "../tally.ts";
+import {
+  MAX_CELLS,
+  MAX_QUOTED_LENGTH,
+  type ParsedRow,
+  parseRow,
+  type Quoting,
+  type Text,
+} from "./quoting.ts";
 
 export interface Cells {
   readonly cells: string[];
@@ -7,84 +16,125 @@ export interface Cells {
   readonly line: number;
 }
 
-/** A quote that stays open for longer is a stray one. */
-const MAX_QUOTED_LENGTH = 2 ** 20;
+export interface SplitOptions {
+  readonly firstLine?: number;
+  /** Without it, a row is read in the way that gives it `width` cells. */
+  readonly quoting?: Quoting;
+  /** How many cells the header has. */
+  readonly width?: number;
+  readonly onGuess?: (guess: string, place: string) => void;
+}
+
+/** Text holds these all the time, so those who write them between cells also quote. */
+const COMMON_IN_TEXT = [",", ";", " "];
+
+/** A quoted cell has swallowed rows if more than this share of its lines look like rows. */
+const MOSTLY = 0.8;
 
 /**
- * Splits CSV and its kin into rows, as text arrives. Quoting follows RFC 4180, but a cell that only begins with a
- * quote, such as `"Odd" Al`, is taken as written. It is our own for that, and for its speed on lines without quotes.
+ * Splits CSV and its kin into rows, as text arrives. It is our own because real files mix their quoting with stray
+ * quotes, and for its speed on lines without any.
  */
 export class RowSplitter {
   #rest = "";
+  /** An unfinished row is parsed again only once its text has doubled, which keeps a long row linear. */
+  #retryLength = 0;
+  #line: number;
+  #quoting: Quoting;
 
-  constructor(private readonly separator: string, private readonly path: string, private line = 1) {}
+  constructor(
+    private readonly separator: string,
+    private readonly path: string,
+    private readonly options: SplitOptions = {},
+  ) {
+    this.#line = options.firstLine ?? 1;
+    this.#quoting = options.quoting ?? "double";
+  }
 
   push(chunk: string, isLast: boolean): Cells[] {
-    const text = this.#rest + chunk + (isLast ? "\n" : "");
+    const text = this.#rest += chunk + (isLast ? "\n" : "");
+    if (!isLast && text.length < this.#retryLength) return [];
     const rows: Cells[] = [];
     let at = 0;
-    // Searching only the new text keeps a very long line linear.
-    const hasLine = isLast || chunk.includes("\n");
-    for (let end = hasLine ? text.indexOf("\n") : -1; end >= 0; end = text.indexOf("\n", at)) {
+    for (let end = text.indexOf("\n"); end >= 0; end = text.indexOf("\n", at)) {
       const line = text.slice(at, end);
-      if (line.includes('"')) {
-        const row = this.#quotedRow(text, at, isLast);
-        if (row === undefined) break;
-        rows.push({ cells: row.cells, line: this.line });
-        this.line += row.end === end ? 1 : text.slice(at, row.end).split("\n").length;
-        at = row.end + 1;
-      } else {
-        rows.push({ cells: line.split(this.separator), line: this.line++ });
-        at = end + 1;
-      }
+      const row = line.includes('"') || line.includes("\\")
+        ? this.#parse({ text, separator: this.separator, isLast }, at)
+        : { cells: line.split(this.separator, MAX_CELLS + 1), end };
+      if (row === undefined) break;
+      if (row.cells.length > MAX_CELLS) throw this.#overLimit(`${formatCount(MAX_CELLS)} cells`);
+      if (row.end - at > MAX_RECORD_LENGTH) throw this.#overLimit("64 MiB");
+      rows.push({ cells: row.cells, line: this.#line });
+      this.#line += row.end === end ? 1 : text.slice(at, row.end).split("\n").length;
+      at = row.end + 1;
     }
     this.#rest = text.slice(at);
-    if (this.#rest.length > MAX_RECORD_LENGTH) {
-      throw new InputError(
-        `${this.path} line ${this.line}: the row is over the limit of 64 MiB. Is this a table?`,
-      );
-    }
+    if (this.#rest.length > MAX_RECORD_LENGTH) throw this.#overLimit("64 MiB");
+    this.#retryLength = Math.min(2 * this.#rest.length, MAX_RECORD_LENGTH);
     return rows;
   }
 
-  /** The cells from `at` on and the index of their line end, or nothing until more text has come. */
-  #quotedRow(text: string, at: number, isLast: boolean): { cells: string[]; end: number } | undefined {
-    const cells: string[] = [];
-    while (true) {
-      const open = this.#skipSpaces(text, at);
-      const close = text[open] === '"' ? closingQuote(text, open) : undefined;
-      if (close === -1 && !isLast && text.length - open <= MAX_QUOTED_LENGTH) return undefined;
-      if (close === -1 && ",;".includes(this.separator)) {
-        throw new InputError(
-          `${this.path} line ${this.line}: a cell opens a quote that is never closed. Close it, or remove it.`,
-        );
-      }
-      const isClosed = close !== undefined && close >= 0;
-      const after = isClosed ? this.#skipSpaces(text, close + 1) : at;
-      if (after + this.separator.length > text.length && !isLast) return undefined;
-      const isQuoted = isClosed && this.#endsCell(text, after);
-      let end = isQuoted ? after : at;
-      while (end < text.length && !this.#endsCell(text, end)) end++;
-      if (end === text.length) return undefined;
-      cells.push(isQuoted ? text.slice(open + 1, close).replaceAll('""', '"') : text.slice(at, end));
-      if (text[end] === "\n") return { cells, end };
-      at = end + this.separator.length;
+  get #place(): string {
+    return `${this.path} line ${this.#line}`;
+  }
+
+  #overLimit(limit: string): InputError {
+    return new InputError(`${this.#place}: the row is over the limit of ${limit}. Is this a table?`);
+  }
+
+  #parse(source: Text, at: number): ParsedRow | undefined {
+    // A backslash can escape the file's last line end.
+    let row = parseRow(source, at, this.#quoting) ??
+      (source.isLast ? parseRow(source, at, "double") : undefined);
+    const isOpen = this.options.quoting === undefined && this.options.width !== undefined;
+    if (row && isOpen) row = this.#withOtherEscapes(row, source, at);
+    if (row && isOpen) row = this.#withoutStrayQuotes(row, source, at);
+    if (row?.flaw === "never closed" && ",;".includes(this.separator)) {
+      throw new InputError(
+        `${this.#place}: a cell opens a quote that is never closed, or not within the limit of ` +
+          `${formatCount(MAX_QUOTED_LENGTH)} characters. Close it, or add --quotes none if quotes are text.`,
+      );
     }
+    return row;
   }
 
-  #endsCell(text: string, at: number): boolean {
-    return text[at] === "\n" || text.startsWith(this.separator, at);
+  #fits({ cells, flaw }: ParsedRow): boolean {
+    return flaw === undefined && cells.length === this.options.width;
   }
 
-  #skipSpaces(text: string, at: number): number {
-    while (text[at] === " " && this.separator !== " ") at++;
-    return at;
+  /** A row that fits only under the other kind of escape changes the kind for the rows below. */
+  #withOtherEscapes(row: ParsedRow, source: Text, at: number): ParsedRow | undefined {
+    if (this.#fits(row) || !/\\|""/.test(source.text.slice(at, row.end))) return row;
+    const quoting = this.#quoting === "double" ? "backslash" : "double";
+    const other = parseRow(source, at, quoting);
+    if (other === undefined) return source.isLast ? row : undefined;
+    if (!this.#fits(other)) return row;
+    this.#quoting = quoting;
+    if (quoting === "backslash") {
+      this.options.onGuess?.("files whose backslashes are read as escapes (see --quotes)", this.#place);
+    }
+    return other;
   }
-}
 
-/** The index of the quote that closes the one at `open`, or -1. */
-function closingQuote(text: string, open: number): number {
-  let at = text.indexOf('"', open + 1);
-  while (at >= 0 && text[at + 1] === '"') at = text.indexOf('"', at + 2);
-  return at - open > MAX_QUOTED_LENGTH ? -1 : at;
+  /** In a file without quoting, two stray quotes would make one cell of everything between them. */
+  #withoutStrayQuotes(row: ParsedRow, source: Text, at: number): ParsedRow | undefined {
+    const { separator, options: { width = 0, onGuess } } = this;
+    const isMultiline = source.text.indexOf("\n", at) < row.end;
+    if (!isMultiline && row.cells.length >= width) return row;
+    const lines = source.text.slice(at, row.end).split("\n").filter(Boolean);
+    const alike = lines.filter((line) =>
+      !line.startsWith(separator) && line.split(separator).length === width
+    );
+    const holdsRows = alike.length > MOSTLY * lines.length;
+    const isCommon = COMMON_IN_TEXT.includes(separator);
+    if (holdsRows && !isCommon) {
+      onGuess?.("rows with a stray quote, which is read as text (see --quotes)", this.#place);
+      return parseRow(source, at, "none");
+    }
+    const isDoubtful = isCommon ? holdsRows : row.cells.some((cell) => cell.includes(separator));
+    if (isMultiline && isDoubtful) {
+      onGuess?.("quoted cells that seem to hold whole rows (if they do, add --quotes none)", this.#place);
+    }
+    return row;
+  }
 }

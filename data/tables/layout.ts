@@ -1,6 +1,14 @@
 import { InputError } from "../../base/errors.ts";
 import { range } from "../../base/lists.ts";
-import { type Column, firstMissing, foldName, givenNumber, matchColumns, requireColumns } from "./columns.ts";
+import {
+  type Column,
+  firstMissing,
+  foldName,
+  givenNumber,
+  matchColumns,
+  requireColumns,
+  splitGiven,
+} from "./columns.ts";
 import { RowSplitter } from "./delimited.ts";
 
 /** How a delimited file is laid out. */
@@ -21,15 +29,19 @@ const SEPARATORS = ["\t", "::", ";", ",", "|", " "];
 const NEARLY = 0.8;
 
 /** How far down the header may be. */
-export const MAX_LINES_ABOVE = 100;
+const MAX_LINES_ABOVE = 100;
 
-/** Finds the separator and the header, below any title, in the first `lines` of a file. */
+/** How many lines are searched for a header that is too far down, to say so. */
+export const HEAD_LINES = 5000;
+
+/** Finds the separator and the header, below any title, in the first lines of a file. */
 export function findLayout(
-  lines: string[],
+  head: string[],
   columns: readonly Column[],
   path: string,
   given?: string,
 ): Layout {
+  const lines = head.slice(0, MAX_LINES_ABOVE + 1);
   const readings = (given === undefined ? SEPARATORS : [given]).map((separator) => ({
     separator,
     rows: lines.map((line) => splitLine(line, separator)),
@@ -37,7 +49,7 @@ export function findLayout(
   const best = Math.max(...readings.map(({ rows }) => evenness(rows)));
   const evenest = readings.find(({ rows }) => evenness(rows) >= NEARLY * best) ?? readings[0];
   const isHeader = (cells: string[]): boolean =>
-    !firstMissing(matchColumns(cells, columns), columns) && namesMatched(cells, columns) > 0;
+    namesMatched(cells, columns) > 0 && !firstMissing(matchColumns(cells, columns), columns);
   // Words of a title can look like a header that is separated by spaces.
   const candidates = readings.filter((reading) => reading.separator !== " " || reading === evenest);
   for (const index of range(lines.length)) {
@@ -47,7 +59,19 @@ export function findLayout(
     const indices = requireColumns(header, columns, `${path} line ${index + 1}`);
     return { separator: found.separator, header, indices, linesAbove: index + 1 };
   }
-  return withoutHeader(evenest.rows, evenest.separator, columns, path);
+  const separators = given === undefined ? SEPARATORS.slice(0, -1) : [given];
+  try {
+    return withoutHeader(evenest.rows, evenest.separator, columns, path);
+  } catch (error) {
+    const late = head.findIndex((line) =>
+      separators.some((separator) => line.includes(separator) && isHeader(splitLine(line, separator)))
+    );
+    if (late < 0) throw error;
+    throw new InputError(
+      `${path}: no header was found in the first ${MAX_LINES_ABOVE} lines, which is the limit. ` +
+        `Line ${late + 1} looks like one. Remove the lines above it.`,
+    );
+  }
 }
 
 function withoutHeader(
@@ -85,8 +109,11 @@ function splitLine(line: string, separator: string): string[] {
 function namesMatched(cells: readonly string[], columns: readonly Column[]): number {
   const folded = cells.map(foldName);
   return columns.filter((column) => {
-    const names = column.given === undefined || givenNumber(column) ? column.names : [foldName(column.given)];
-    return (column.required || column.given) && names.some((name) => folded.includes(name));
+    const { given } = column;
+    const names = given === undefined || givenNumber(column)
+      ? column.names
+      : [given, splitGiven(given)[0]].map(foldName);
+    return (column.required || given) && names.some((name) => folded.includes(name));
   }).length;
 }
 

@@ -3,6 +3,7 @@ import {
   asyncBufferFromFile,
   type ColumnData,
   parquetMetadataAsync,
+  type ParquetParsers,
   parquetRead,
   parquetSchema,
 } from "hyparquet";
@@ -11,9 +12,13 @@ import { InputError, messageOf } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
 import { startsWith } from "../../base/text_bytes.ts";
 import type { JsonRecord } from "../records.ts";
+import type { Field } from "./nested.ts";
+import { type Convert, converterOf, fieldsOfSchema, PARSERS, withRawDecimals } from "./parquet_types.ts";
 
 export interface ParquetFile {
   readonly columns: readonly string[];
+  /** The columns, with a field for each value within a struct. */
+  readonly fields: readonly Field[];
   /** The rows, with only the `wanted` columns. One row group is in memory at a time. */
   records(wanted: readonly string[]): AsyncGenerator<JsonRecord[]>;
 }
@@ -29,18 +34,23 @@ export async function openParquet(path: string): Promise<ParquetFile | undefined
   };
   const file = await asyncBufferFromFile(path);
   const metadata = await parquetMetadataAsync(file).catch(refuse);
+  const schema = parquetSchema(metadata);
+  const converters = new Map(schema.children.map((column) => [column.element.name, converterOf(column)]));
+  const raw = { ...metadata, schema: withRawDecimals(metadata.schema) };
+  const reading = { file, metadata: raw, compressors, parsers: PARSERS as ParquetParsers, utf8: false };
   return {
-    columns: parquetSchema(metadata).children.map(({ element }) => element.name),
+    columns: [...converters.keys()],
+    fields: fieldsOfSchema(schema),
     async *records(wanted) {
       let rowStart = 0;
       for (const group of metadata.row_groups) {
         const rowEnd = rowStart + Number(group.num_rows);
         const pages: ColumnData[] = [];
         const onChunk = (page: ColumnData): number => pages.push(page);
-        await parquetRead({ file, metadata, compressors, columns: [...wanted], rowStart, rowEnd, onChunk })
+        await parquetRead({ ...reading, columns: [...wanted], rowStart, rowEnd, onChunk })
           .catch(refuse);
         for (let start = rowStart; start < rowEnd; start += BATCH_ROWS) {
-          yield toRecords(pages, start, Math.min(start + BATCH_ROWS, rowEnd), path);
+          yield toRecords(pages, converters, [start, Math.min(start + BATCH_ROWS, rowEnd)], path);
         }
         rowStart = rowEnd;
       }
@@ -63,12 +73,17 @@ export async function hasSignature(path: string, signature: string): Promise<boo
   }
 }
 
-function toRecords(pages: readonly ColumnData[], start: number, end: number, path: string): JsonRecord[] {
+function toRecords(
+  pages: readonly ColumnData[],
+  converters: ReadonlyMap<string, Convert>,
+  [start, end]: [number, number],
+  path: string,
+): JsonRecord[] {
   const values = Array.from({ length: end - start }, (): Record<string, unknown> => ({}));
   for (const { columnName, columnData, rowStart, rowEnd } of pages) {
+    const convert = converters.get(columnName)!;
     for (let row = Math.max(start, rowStart); row < Math.min(end, rowEnd); row++) {
-      const value = columnData[row - rowStart];
-      values[row - start][columnName] = typeof value === "bigint" ? String(value) : value;
+      values[row - start][columnName] = convert(columnData[row - rowStart]);
     }
   }
   return values.map((value, index) => ({ value, place: `${path} row ${start + index + 1}` }));

@@ -80,7 +80,13 @@ export class TimeReader {
 }
 
 /** Unix time comes in seconds, or in milli-, micro- or nanoseconds. Its size tells which. */
-function toSeconds(time: number): number {
+export function toSeconds(time: number): number {
   const size = Math.abs(time);
   return time / (size < 1e11 ? 1 : size < 1e14 ? 1e3 : size < 1e17 ? 1e6 : 1e9);
+}
+
+/** The nanoseconds past the second, of a time that is finer than a microsecond. A double's seconds cannot hold them. */
+export function nanosecondsOf(text: string): number {
+  const digits = text.length < 18 ? null : /^\d{10}(\d{9})$|[.,](\d{7,9})(?!\d|e)/i.exec(text);
+  return digits === null ? 0 : Number((digits[1] ?? digits[2]).padEnd(9, "0"));
 }

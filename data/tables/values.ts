@@ -11,7 +11,7 @@ export class ValueReader {
 
   /** `undefined` for a cell that is empty. */
   read(cell: unknown, column: string): unknown {
-    if (typeof cell !== "string") return toJson(cell) ?? undefined;
+    if (typeof cell !== "string") return cell ?? undefined;
     const text = filled(cell).normalize();
     if (text === "") return undefined;
     const seen = this.#seen.get(column) ?? {};
@@ -36,14 +36,4 @@ export class ValueReader {
       }. Save it without thousands separators`;
     return [mixed, grouped].filter(Boolean).map((doubt) => `the column ${quote(column)} ${doubt}`);
   }
-}
-
-/** Parquet has values that JSON lacks. */
-function toJson(value: unknown): unknown {
-  if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
-  if (typeof value !== "object" || value === null) return value;
-  if (value instanceof Date) return value.toJSON();
-  if (value instanceof Uint8Array) return new TextDecoder().decode(value);
-  if (Array.isArray(value)) return value.map(toJson);
-  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, toJson(inner)]));
 }

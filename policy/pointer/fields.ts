@@ -33,11 +33,9 @@ export function describeFields(names: readonly string[], train: readonly Example
   const examples = spread(train, SAMPLED_EXAMPLES);
   const holders = { candidate: examples.flatMap(({ candidates }) => candidates), example: examples };
   return names.map((name) => {
-    for (const  of of["candidate", "example"] as const) {
-      const values = holders[of].map((holder) => valueOf(holder, name)).filter((value) =>
-        value !== undefined
-      );
-      if (values.length > 0) return { name, of, ...summarize(values) };
+    for (const holder of ["candidate", "example"] as const) {
+      const values = holders[holder].map((one) => valueOf(one, name)).filter((value) => value !== undefined);
+      if (values.length > 0) return { name, of: holder, ...summarize(values) };
     }
     const known = new Set(
       [...holders.candidate, ...examples].flatMap(({ fields = {} }) => Object.keys(fields)),

@@ -74,6 +74,7 @@ Deno.test("no split cuts a basket, and no sequence holds a basket that is held o
     const orderOf = (item) => item % 20;
     const rows = times.map((time, item) => [orderOf(item) % 2, item, time, orderOf(item)]);
     const data = await load([["user", "item", "ts", "order"], ...rows], {
+      item: "item",
       basket: "order",
       split,
       sizes: [9, 9, 9],

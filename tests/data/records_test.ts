@@ -47,7 +47,7 @@ Deno.test("ids too long for a double keep their digits", async () => {
 Deno.test("broken JSON is refused at its own line", async () => {
   await refused(valuesOf('{"a": 1}\n\n{"a": 2\n{"a": 3}\n'), /line 3: this is not valid JSON/);
   await refused(valuesOf('{"a": 1}\n{"a": "open}\n{"a": 3}\n'), /line 2: this is not valid JSON/);
-  await refused(valuesOf("{'a': 1}"), /line 1: this is not valid JSON/);
+  await refused(valuesOf("{'a': one}"), /line 1: this is not valid JSON/);
   await refused(valuesOf('[{"a": 1},\n{"a": [2'), /line 2, record 2: the text ends before/);
   await refused(valuesOf('[{"a": 1},\n'), /the text ends before/);
   await refused(valuesOf("id,history\n"), /line 1: expected a JSON object, but found "id,history"/);

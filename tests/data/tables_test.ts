@@ -45,6 +45,21 @@ Deno.test("rows are split as csv-parse splits them, wherever the pieces end", as
   );
 });
 
+Deno.test("backslash escapes are read as csv-parse reads them, whether they are named or found", () => {
+  const cell = fc.string({ unit: fc.constantFrom(...'ab ;"\\'), maxLength: 6 });
+  const rows = fc.array(fc.array(cell, { minLength: 3, maxLength: 3 }), { minLength: 1 });
+  const property = fc.property(rows, (rows) => {
+    const write = (text) => `"${text.replace(/["\\]/g, "\\$&")}"`;
+    const all = [['say "a"', "b", "c"], ...rows];
+    const text = all.map((cells) => cells.map(write).join(";")).join("\n");
+    assert.deepEqual(parse(text, { delimiter: ";", escape: "\\" }), all);
+    for (const options of [{ quoting: "backslash" }, { width: 3 }]) {
+      assert.deepEqual(new RowSplitter(";", "f", options).push(text, true).map(({ cells }) => cells), all);
+    }
+  });
+  fc.assert(property, { seed: 4, numRuns: 300 });
+});
+
 Deno.test("quotes that do not enclose a cell are text, and rows know their lines", async () => {
   assert.deepEqual(rowsOf('1\t"Odd" Al\n2\t"two\nlines"\n3\t12" single\n4\t"stray', "\t"), [
     { cells: ["1", '"Odd" Al'], line: 1 },

@@ -94,3 +94,12 @@ Deno.test("predictions that cannot be trusted are refused, with the place", asyn
   }
   assert.deepEqual(await rankings([one], { allowMissing: true }), [[], ["Blur"]]);
 });
+
+Deno.test("ids that differ only by percent-encoding stay distinct in a TREC file", async () => {
+  const twins = [exampleOf(["The Who", "The%20Who"], ["The Who"], { id: "q" })];
+  using folder = scratch();
+  await exportPools({ train: twins, validation: twins, test: twins }, folder.dir);
+  const judged = (await Deno.readTextFile(folder.path("test.qrels"))).trimEnd().split("\n");
+  const run = judged.map((line) => line.replace(/^q 0 (\S+) (\d)$/, "q Q0 $1 0 $2 mine\n")).join("");
+  assert.deepEqual((await readPredictions(folder.write(run), twins))[0].ranking, ["The Who", "The%20Who"]);
+});

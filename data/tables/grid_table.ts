@@ -1,0 +1,99 @@
+/** Tables that are a grid of cells below a header: delimited text, and the sheets of a workbook. */
+import { InputError } from "../../base/errors.ts";
+import { quote } from "../../base/text.ts";
+import { prepend } from "../../base/text_bytes.ts";
+import { type Column, matchColumns } from "./columns.ts";
+import { RowSplitter } from "./delimited.ts";
+import { findLayout, HEAD_LINES, type Layout } from "./layout.ts";
+import type { OpenTable, Row, TableOptions } from "./row.ts";
+import type { Sheet } from "./workbook.ts";
+
+/** `head` is the start of the file, and `text` the rest. */
+export function openDelimited(
+  head: string,
+  text: AsyncIterable<string>,
+  path: string,
+  columns: readonly Column[],
+  { separator, quoting, partition = {}, onGuess }: TableOptions,
+): OpenTable {
+  const lines = head.split("\n", HEAD_LINES);
+  // A column that the folders give may be missing from the header.
+  const folderColumns = matchColumns(Object.keys(partition), columns);
+  const inFile = columns.map((column, at) => folderColumns[at] < 0 ? column : { names: column.names });
+  const layout = findLayout(lines, inFile, path, separator);
+  const { linesAbove, header: own } = layout;
+  const added = Object.keys(partition).filter((name) => !own.includes(name));
+  const header = [...own, ...added];
+  const indices = matchColumns(header, columns).map((index, at) =>
+    folderColumns[at] < 0 ? layout.indices[at] : index
+  );
+
+  const options = { firstLine: linesAbove + 1, quoting, width: own.length, onGuess };
+  const splitter = new RowSplitter(layout.separator, path, options);
+  const toRows = rowMaker(own, added.map((name) => partition[name]));
+  const split = (chunk: string, isLast: boolean): Row[] =>
+    splitter.push(chunk, isLast).flatMap(({ cells, line }) => toRows(cells, `${path} line ${line}`));
+  const above = lines.slice(0, linesAbove).join("\n").length + Math.sign(linesAbove);
+  async function* batches(): AsyncGenerator<Row[]> {
+    for await (const chunk of prepend(head.slice(above), text)) yield split(chunk, false);
+    yield split("", true);
+  }
+  return { header, indices, batches: batches() };
+}
+
+/** The first sheet that has the columns, and every later one with the same header: long logs go on over several. */
+export function openSheets(
+  sheets: readonly Sheet[],
+  path: string,
+  columns: readonly Column[],
+  { onGuess }: TableOptions,
+): OpenTable {
+  const found = sheets.filter(({ rows }) => rows.length > 0).map(({ name, rows }) => {
+    const place = `${path} sheet ${quote(name)}`;
+    return { place, rows, layout: layoutOf(rows, columns, place) };
+  });
+  const first = found.map(({ layout }) => layout).find((layout): layout is Layout => "header" in layout);
+  if (first === undefined) {
+    throw found[0]?.layout ?? new InputError(`${path}: the workbook is empty. Export it again.`);
+  }
+  const toRows = rowMaker(first.header, []);
+  const batches = found.map(({ place, rows, layout }) => {
+    if ("header" in layout && layout.header.join("\t") === first.header.join("\t")) {
+      return rows.flatMap((cells, at) =>
+        at < layout.linesAbove ? [] : toRows(cells, `${place} row ${at + 1}`)
+      );
+    }
+    onGuess?.("sheets that are left out, since they have other columns", place);
+    return [];
+  });
+  return { ...first, batches: ReadableStream.from(batches) };
+}
+
+function layoutOf(rows: Sheet["rows"], columns: readonly Column[], place: string): Layout | InputError {
+  const lines = rows.slice(0, HEAD_LINES).map((row) =>
+    row.map((cell) => cell.replace(/\s+/g, " ")).join("\t")
+  );
+  try {
+    return findLayout(lines, columns, place, "\t");
+  } catch (error) {
+    if (error instanceof InputError) return error;
+    throw error;
+  }
+}
+
+/** Makes a row of `cells` with `constants` after the header's columns, or none if the cells are blank. */
+function rowMaker(
+  header: readonly string[],
+  constants: readonly string[],
+): (cells: readonly string[], place: string) => Row[] {
+  const width = header.findLastIndex(Boolean) + 1;
+  const isFilled = (cell: string): boolean => cell.trim() !== "";
+  return (own, place) => {
+    if (!own.some(isFilled)) return [];
+    const overflows = own.length > width && own.slice(width).some(isFilled);
+    const cells = constants.length === 0 || overflows
+      ? own
+      : [...header.map((_, at) => own[at]), ...constants];
+    return [{ cells, place, overflows }];
+  };
+}

@@ -1,0 +1,132 @@
+/** What the importers share in reading a table: opening it, counting its rows and their faults, and describing it. */
+import { InputError } from "../../base/errors.ts";
+import { mapValues } from "../../base/lists.ts";
+import { quote } from "../../base/text.ts";
+import { MAX_TEXT_LENGTH } from "../candidates.ts";
+import type { PrepareSettings } from "../settings.ts";
+import type { SourceFile } from "../sources.ts";
+import { formatCount, type Tally } from "../tally.ts";
+import { filledValue } from "./cells.ts";
+import type { Columns } from "./columns.ts";
+import { isRounded, MAX_ID_LENGTH, tidyId } from "./ids.ts";
+import type { Row, TableOptions } from "./row.ts";
+import { openTable, type Table } from "./table.ts";
+
+const MENDS = {
+  "more cells than the header":
+    "Put quotes around cells that hold the separator, or name it with --separator.",
+  "a label that cannot be read": "Write a grade such as 0, 1 or 2, or yes or no.",
+  "a rank that is no number": "Write 1 for a retriever's first passage, 2 for its second, and so on.",
+  "a text of over a million characters": "Cut it into passages.",
+  "a list in one cell": "Give each passage a row, or export the table as JSON Lines.",
+  "an id that a spreadsheet has rounded":
+    "Export the column as text, since a number keeps only about 15 digits.",
+  [`an id of over ${MAX_ID_LENGTH} characters`]: "Is this the right column?",
+  "a rating that is no number": "Name the right column with --rating.",
+  "other fields than a run's": "Write QUERY Q0 PASSAGE RANK SCORE TAG.",
+  "other fields than those of qrels": "Write QUERY 0 PASSAGE GRADE.",
+  "a time that cannot be read": "Name the right column with --time, or write times like 2024-01-31 14:30:00.",
+  "impressions that cannot be read": "Write each with 1 for a click or 0, as in N28-1 N25-0.",
+};
+
+/** A few rows that cannot be read are skipped and counted. More than this share is a misread file. */
+const MAX_UNREADABLE = 0.1;
+
+/** Counts the rows of one file, and those that cannot be read. */
+export class RowCount {
+  rows = 0;
+  #unreadable = 0;
+  #first = "";
+
+  constructor(private readonly path: string, private readonly tally: Tally) {}
+
+  /** Counts `row`, and says whether its cells can be trusted. */
+  admits({ cells, place, overflows }: Row): boolean {
+    this.rows++;
+    const long = cells.find((cell) => cell?.length > MAX_TEXT_LENGTH);
+    if (overflows) this.fault("more cells than the header", place, cells.join(" | "));
+    else if (long) this.fault("a text of over a million characters", place, long);
+    return !overflows && !long;
+  }
+
+  /** The id in `cell`. Without a sound one, the row is counted as skipped. */
+  id(cell: string | undefined, place: string): string | undefined {
+    const id = filledValue(cell);
+    if (id === "") this.tally.skip("rows without an id", place);
+    else if (this.isSoundId(id, place)) return tidyId(id);
+  }
+
+  /** If it is not, the row is counted as skipped. */
+  isSoundId(id: string, place: string): boolean {
+    if (id.length > MAX_ID_LENGTH) this.fault(`an id of over ${MAX_ID_LENGTH} characters`, place, id);
+    else if (isRounded(id)) this.fault("an id that a spreadsheet has rounded", place, id);
+    else return true;
+    return false;
+  }
+
+  fault(fault: keyof typeof MENDS, place: string, value: string): void {
+    this.#first ||= `${place}: the row has ${fault}: ${quote(value)}. ${MENDS[fault]}`;
+    this.#unreadable++;
+    this.tally.skip(`rows with ${fault}`, `${place}: ${quote(value)}`);
+  }
+
+  /** Refuses a file with too many rows that cannot be read. */
+  check(): void {
+    const allowed = Math.min(this.rows - 1, Math.max(2, MAX_UNREADABLE * this.rows));
+    if (this.rows === 0 || this.#unreadable <= allowed) return;
+    const share = `${formatCount(this.#unreadable)} of ${formatCount(this.rows)} rows cannot be read.`;
+    throw new InputError(`${this.#first} ${share}`);
+  }
+
+  /** Tells the user what the file was taken `as`, or refuses it. */
+  finish(as: string): void {
+    if (this.rows === 0) throw new InputError(`${this.path}: there are no rows. Export it again.`);
+    this.check();
+    this.tally.read.push(`${formatCount(this.rows)} rows from ${this.path} as ${as}`);
+  }
+}
+
+export function openFile<Role extends string>(
+  file: SourceFile,
+  columns: Columns<Role>,
+  { encoding, separator, quotes }: PrepareSettings,
+  tally: Tally,
+  options: TableOptions = {},
+): Promise<Table<Role> & AsyncDisposable> {
+  const onGuess = (guess: string, place: string): void => tally.guess(guess, place);
+  return openTable(file.path, columns, {
+    ...file,
+    encoding,
+    separator,
+    quoting: quotes,
+    onGuess,
+    ...options,
+  });
+}
+
+/** The columns that serve one role, and those that could have. */
+export interface Taken {
+  readonly names: readonly string[];
+  readonly rivals: readonly string[];
+}
+
+export function takenFor<Role extends string>({ header, index, rivals }: Table<Role>, role: Role): Taken {
+  return {
+    names: index[role] < 0 ? [] : [header[index[role]]],
+    rivals: rivals[role].map((at) => header[at]),
+  };
+}
+
+/** Such as `query "Question", label "grade" rather than "score"`. */
+export function describeTaken(roles: Readonly<Record<string, Taken>>): string {
+  return Object.entries(roles).filter(([, { names }]) => names.length > 0).map(
+    ([role, { names, rivals }]) => {
+      const others = rivals.length === 0 ? "" : ` rather than ${rivals.slice(0, 5).map(quote).join(" or ")}`;
+      return `${role} ${names.map(quote).join(" + ")}${others}`;
+    },
+  ).join(", ");
+}
+
+export function describeColumns(table: Table<string>): string {
+  return `(${describeTaken(mapValues(table.index, (_, role) => takenFor(table, role)))})`;
+}

@@ -1,0 +1,225 @@
+/** One log, saved as real programs save it, must give the examples of its plain form or a message that helps. */
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import * as fc from "fast-check";
+import { strToU8, zipSync } from "fflate";
+import { parquetWriteBuffer } from "hyparquet-writer";
+import { range } from "../../base/lists.ts";
+import { jsonLines, refused, scratch } from "../support/scratch.ts";
+import { inventEvents, prepared, table } from "./fixtures.ts";
+
+/** Sorted by item, with several events a day and none at the same minute, so that any lost digit of a time shows. */
+const EVENTS = inventEvents({ items: 30, each: 6 })
+  .map((event, at) => ({
+    ...event,
+    user: `u${event.user}`,
+    item: `i${event.item}`,
+    time: 1_704_067_200 + 2220 * at,
+  }))
+  .sort((a, b) => a.item.localeCompare(b.item));
+const iso = ({ time }) => new Date(time * 1000).toISOString();
+const csv = (header, cells, separator = ",") => table([header, ...EVENTS.map(cells)], separator);
+const PLAIN = csv(["user", "item", "timestamp"], (e) => [e.user, e.item, e.time]);
+
+async function read(files, options = {}) {
+  using dir = scratch();
+  const named = typeof files === "string" || files instanceof Uint8Array ? { log: files } : files;
+  for (const [name, content] of Object.entries(named)) dir.write(content, name);
+  return await prepared("interactions", dir.path("log"), {
+    ...options,
+    items: named.items && dir.path("items"),
+  });
+}
+
+async function assertSame(forms, plain = PLAIN) {
+  const { splits } = await read(plain);
+  for (const [name, files] of Object.entries(forms)) {
+    assert.deepEqual((await read(files)).splits, splits, name);
+  }
+}
+
+/** Each column is its schema element, with `of` to give an event's value. */
+function parquet(columns, events = EVENTS) {
+  const elements = ({ of: _, fields, ...element }) => [
+    { repetition_type: "REQUIRED", ...element, num_children: fields?.length },
+    ...fields?.flatMap(elements) ?? [],
+  ];
+  return new Uint8Array(parquetWriteBuffer({
+    schema: elements({ name: "root", fields: columns }),
+    columnData: columns.map(({ name, of }) => ({ name, data: events.map(of) })),
+  }));
+}
+const text = (name, of) => ({ name, type: "BYTE_ARRAY", converted_type: "UTF8", of });
+const [USER, ITEM] = [text("user", (e) => e.user), text("item", (e) => e.item)];
+const TIME = { name: "timestamp", type: "INT64", of: (e) => BigInt(e.time) };
+
+function workbook(rows) {
+  const cell = (value, column, row) =>
+    `<c r="${"ABCD"[column]}${row + 1}"` +
+    (typeof value === "number" ? `><v>${value}</v></c>` : ` t="inlineStr"><is><t>${value}</t></is></c>`);
+  const lines = rows.map((cells, row) =>
+    `<row r="${row + 1}">${cells.map((v, c) => cell(v, c, row)).join("")}</row>`
+  );
+  const relations = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
+  return zipSync({
+    "xl/workbook.xml": strToU8(
+      `<workbook xmlns:r="${relations}"><sheets><sheet name="Log" sheetId="1" r:id="r1"/></sheets></workbook>`,
+    ),
+    "xl/_rels/workbook.xml.rels": strToU8(
+      `<Relationships><Relationship Id="r1" Type="${relations}/worksheet" Target="worksheets/sheet1.xml"/></Relationships>`,
+    ),
+    "xl/worksheets/sheet1.xml": strToU8(`<worksheet><sheetData>${lines.join("")}</sheetData></worksheet>`),
+  });
+}
+
+Deno.test("stray quotes in a TSV lose no row, wherever they stand", async () => {
+  const { splits } = await read(PLAIN);
+  const at = fc.nat({ max: EVENTS.length - 1 });
+  const property = fc.asyncProperty(at, at, async (opens, closes) => {
+    const headline = (row) => `${row === opens ? '"' : ""}fits 12${row === closes ? '"' : ""}`;
+    const rows = EVENTS.map((e, row) => [e.user, e.item, headline(row), e.time].join("\t"));
+    assert.deepEqual((await read(["user\titem\theadline\ttimestamp", ...rows].join("\n"))).splits, splits);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 15 });
+});
+
+Deno.test("backslash escapes and HTML entities give the titles that were meant", async () => {
+  const items = range(30).map((at) => `"i${at + 1}";"On the \\"Saddle\\"; Salt &amp; Ink ${at}"`);
+  const { all, skipped, notes } = await read({
+    log: PLAIN,
+    items: ['"ISBN";"Book-Title"', ...items].join("\n"),
+  });
+  for (const name of all.flatMap(({ candidates }) => candidates)) {
+    assert.match(name, /^On the "Saddle"; Salt & Ink \d+$/);
+  }
+  assert.deepEqual(skipped, {});
+  assert.match(notes.join("\n"), /backslashes are read as escapes/);
+});
+
+Deno.test("every usual spelling of missing is skipped and counted", async () => {
+  const words = ["NA", "(not set)", "\\N", "#N/A", "undefined", "None", "-"];
+  const junk = table(words.flatMap((word) => [[word, "i1", EVENTS[0].time], ["u1", word, EVENTS[0].time]]));
+  const { splits, skipped } = await read(PLAIN + junk);
+  assert.deepEqual(splits, (await read(PLAIN)).splits);
+  assert.deepEqual(skipped, { "rows without a user": words.length, "rows without an item": words.length });
+});
+
+Deno.test("ids keep every digit, or the file is refused", async () => {
+  const long = (e) => 1234567890123456701n + 1009n * BigInt(e.user.slice(1));
+  const withUsers = (of) => csv(["user", "item", "timestamp"], (e) => [of(e), e.item, e.time]);
+  const decimal = {
+    name: "user",
+    type: "INT64",
+    converted_type: "DECIMAL",
+    precision: 19,
+    scale: 0,
+    of: long,
+  };
+  await assertSame({
+    "Parquet decimals": parquet([decimal, ITEM, TIME]),
+    "JSON numbers": EVENTS.map((e) => `{"user": ${long(e)}, "item": "${e.item}", "timestamp": ${e.time}}\n`)
+      .join(""),
+  }, withUsers(long));
+  await refused(read(withUsers((e) => Number(long(e)).toExponential(5).toUpperCase())), /digits/);
+  await refused(read(withUsers((e) => BigInt(Number(long(e))))), /have lost their last digits/);
+
+  const bytes = (e) => Buffer.from([0xff, 0, Number(e.user.slice(1))]);
+  await assertSame(
+    { "plain bytes": parquet([{ name: "user", type: "BYTE_ARRAY", of: bytes }, ITEM, TIME]) },
+    withUsers((e) => bytes(e).toString("hex")),
+  );
+});
+
+Deno.test("the order in time is the true one, however the time is split or typed", async () => {
+  const timed = (names, of) => csv(["user", "item", ...names], (e) => [e.user, e.item, ...of(iso(e))]);
+  const dayAndClock = (time) => [time.slice(0, 10), time.slice(11, 19)];
+  const micros = (e) => 1_704_067_200_000_000n + 50n * BigInt((e.time - 1_704_067_200) / 2220);
+  await assertSame({
+    "Order Date, Order Time": timed(["Order Date", "Order Time"], dayAndClock),
+    "event_date, event_time": timed(["event_date", "event_time"], dayAndClock),
+    "five parts": timed(
+      ["year", "month", "day", "hour", "minute"],
+      (time) => time.split(/\D/, 5).map(Number),
+    ),
+    "microseconds": parquet([USER, ITEM, { ...TIME, converted_type: "TIMESTAMP_MICROS", of: micros }]),
+    "DATE and TIME": parquet([
+      USER,
+      ITEM,
+      { name: "date", type: "INT32", converted_type: "DATE", of: (e) => Math.floor(e.time / 86_400) },
+      {
+        name: "time",
+        type: "INT64",
+        converted_type: "TIME_MICROS",
+        of: (e) => BigInt(e.time % 86_400 * 1e6),
+      },
+    ]),
+  });
+  assert.deepEqual(
+    (await read(timed(["a", "b"], dayAndClock), { time: "a+b" })).splits,
+    (await read(PLAIN)).splits,
+  );
+});
+
+Deno.test("nested values, partitions, Python literals, pandas' JSON and workbooks read like the plain table", async () => {
+  const struct = (name) => ({ name, fields: [text("id")], of: (e) => ({ id: e[name] }) });
+  const column = (of) => Object.fromEntries(EVENTS.map((e, at) => [at, of(e)]));
+  const half = (at) => parquet([USER, ITEM, TIME], EVENTS.slice(60 * at, 60 * at + 60));
+  await assertSame({
+    "a list of items": jsonLines(
+      EVENTS.map((e) => ({ user: e.user, timestamp: e.time, items: [{ sku: e.item }] })),
+    ),
+    "structs": parquet([struct("user"), struct("item"), TIME]),
+    "two levels of partitions": {
+      "log/year=2024/month=1/a1.parquet": half(0),
+      "log/year=2024/month=2/a1.parquet": half(1),
+    },
+    "parts with random names": {
+      "log/month=1/12f12d3668c146c084e296c2a5894b41-0.parquet": half(0),
+      "log/month=2/5f27f84540d346d19b170276983925ec-0.parquet": half(1),
+    },
+    "Python": EVENTS.map((e) =>
+      `{'user': u'${e.user}', 'item': '${e.item}', 'ok': True, 'timestamp': ${e.time}}\n`
+    ).join(""),
+    "to_json()": JSON.stringify({
+      user: column((e) => e.user),
+      item: column((e) => e.item),
+      timestamp: column((e) => e.time),
+    }),
+    "xlsx": workbook([
+      ["Report"],
+      ["user", "item", "timestamp"],
+      ...EVENTS.map((e) => [e.user, e.item, e.time]),
+    ]),
+  });
+});
+
+Deno.test("a guessed column is held against its values", async () => {
+  const lines = csv(["user", "item_id", "product_id", "timestamp"], (e, at) => [e.user, at, e.item, e.time]);
+  await refused(read(lines), /"item_id" has 120 values in 120 rows.*--item \(perhaps "product_id"\)/);
+  assert.deepEqual((await read(lines, { item: "product_id" })).splits, (await read(PLAIN)).splits);
+
+  const signedUp = csv(
+    ["user", "item", "created_at"],
+    (e) => [e.user, e.item, 1_704_067_200 + Number(e.user.slice(1))],
+  );
+  await refused(read(signedUp), /"created_at" never changes for one user.*--time/);
+
+  const rows = range(30).map((at) => [`i${at + 1}`, ["Garden", "Sports"][at % 2], `Thing ${at}`]);
+  await refused(
+    read({ log: PLAIN, items: table([["Code", "Category", "Description"], ...rows]) }),
+    /--title NAME/,
+  );
+  await refused(read({ log: PLAIN, items: table(rows, "\t") }), /has 2 values for \d+ items.*--title/);
+});
+
+Deno.test("limits are refused by name", async () => {
+  await refused(read("Report,note\n".repeat(101) + PLAIN), /no header was found in the first 100 lines/);
+  await refused(
+    read(`user,item,timestamp\n${'"a\nb",'.repeat(2 ** 20)}\n`),
+    /line 2: .*limit of 100,000 cells/,
+  );
+  await refused(
+    read(`user,item,timestamp\n1,"${"a\n".repeat(2 ** 20)}",3\n`),
+    /line 2: .*limit of 1,048,576 characters/,
+  );
+});
