@@ -17,6 +17,7 @@ export function encodeExample(example: Example): Uint8Array {
     id,
     evidence: task === "evidence",
     history: [...history],
+    historyTitles: [...example.historyTitles ?? []],
     query,
     candidates: candidates.map(({ id }) => id),
     titles: column(candidates.map(({ title }) => title)),
@@ -44,6 +45,7 @@ export function decodeExample(bytes: Uint8Array): Example {
     id,
     task: evidence ? "evidence" : "recommendation",
     history,
+    ...(packed.historyTitles.length > 0 && { historyTitles: packed.historyTitles }),
     query,
     candidates: candidates.map((id, index) => ({
       id,

@@ -1,7 +1,7 @@
 import { mean, sum } from "../base/lists.ts";
 import { words } from "../base/words.ts";
 import type { Example } from "../ranking/example.ts";
-import { byScore } from "../ranking/order.ts";
+import { byScoreWithRandomTies } from "../ranking/order.ts";
 import { tally } from "./ranker.ts";
 
 const K1 = 1.5;
@@ -11,21 +11,21 @@ const FLOOR = 0.25;
 
 /** Okapi BM25 with the pool as its corpus. A history's names are the query where there is no other. */
 export function bm25(example: Example): string[] {
-  const { task, candidates, history } = example;
+  const { task, candidates, history, historyTitles = [] } = example;
   const documents = candidates.map(({ id, title, text }) =>
     words(`${task === "recommendation" ? title || id : title} ${text}`.trim() || id)
   );
   const counts = documents.map(tally);
   const weights = inverseFrequencies(counts);
   const meanLength = mean(documents.map(({ length }) => length)) || 1;
-  const query = words(example.query || history.join(" "));
+  const query = words(example.query || history.map((id, at) => historyTitles[at] || id).join(" "));
   const scores = documents.map(({ length }, index) =>
     sum(query.map((word) => {
       const count = counts[index].get(word) ?? 0;
       return (weights.get(word) ?? 0) * count * (K1 + 1) / (count + K1 * (1 - B + B * length / meanLength));
     }))
   );
-  return byScore(example, scores);
+  return byScoreWithRandomTies(example, scores);
 }
 
 function inverseFrequencies(documents: readonly ReadonlyMap<string, number>[]): Map<string, number> {

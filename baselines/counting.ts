@@ -4,7 +4,7 @@ import type { Config } from "../configs/config.ts";
 import type { Rewarder } from "../ranking/earned.ts";
 import type { Example, UserSequence } from "../ranking/example.ts";
 import { evaluate, type Metrics, type Prediction } from "../ranking/metrics.ts";
-import { byScore } from "../ranking/order.ts";
+import { byScoreWithRandomTies } from "../ranking/order.ts";
 import { bm25 } from "./bm25.ts";
 import { type Ranker, tally } from "./ranker.ts";
 import { type Ordered, withSlates } from "./slates.ts";
@@ -92,7 +92,7 @@ function random(seed: number): Ranker {
 /** Scores a candidate by how often it is a training answer. */
 function popularity(train: readonly Counted[]): Ranker {
   const counts = tally(train.flatMap(({ relevant }) => [...relevant.keys()]));
-  return (example) => byScore(example, example.candidates.map(({ id }) => counts.get(id) ?? 0));
+  return (example) => byScoreWithRandomTies(example, example.candidates.map(({ id }) => counts.get(id) ?? 0));
 }
 
 /** Scores a candidate by the share of each history item's training sequences that hold it too, the latest most. */
@@ -114,7 +114,7 @@ function cooccurrence(train: readonly Counted[]): Ranker {
       const holders = sequencesOf.get(item) ?? [];
       for (const index of holders) weights[index] += DECAY ** age / holders.length;
     });
-    return byScore(
+    return byScoreWithRandomTies(
       example,
       example.candidates.map(({ id }) => sum((sequencesOf.get(id) ?? []).map((i) => weights[i]))),
     );

@@ -4,7 +4,7 @@ import { Random } from "../base/random.ts";
 import type { Backend, DeviceTensor, DeviceTensors, Program, Shape } from "../compute/backend.ts";
 import type { Example } from "../ranking/example.ts";
 import { evaluate } from "../ranking/metrics.ts";
-import { byScore } from "../ranking/order.ts";
+import { byScoreWithRandomTies } from "../ranking/order.ts";
 import { scorePools, trainStep } from "./gru4rec_network.ts";
 import { tally } from "./ranker.ts";
 
@@ -100,7 +100,7 @@ class Gru4Rec implements Disposable {
       const scores = await this.backend.download(output);
       rankings.push(...pools.map((pool, row) => {
         const start = (row + 1) * size - pool.length;
-        return byScore(
+        return byScoreWithRandomTies(
           batch[row],
           pool.map((id, i) => this.#rows.has(id) ? scores[start + i] : -Number.MAX_VALUE),
         );

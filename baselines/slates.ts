@@ -3,7 +3,7 @@ import { mean, range, spread } from "../base/lists.ts";
 import type { Rewarder } from "../ranking/earned.ts";
 import type { Example } from "../ranking/example.ts";
 import { COMPLETED_LENGTH, type Prediction } from "../ranking/metrics.ts";
-import { byScore } from "../ranking/order.ts";
+import { byScoreWithRandomTies } from "../ranking/order.ts";
 
 /** A cut is chosen on this many validation examples at most. */
 const TUNING_EXAMPLES = 1000;
@@ -16,7 +16,10 @@ export interface Ordered {
 }
 
 export function orderedBy(example: Example, scores: ArrayLike<number>): Ordered {
-  return { ranking: byScore(example, scores), scores: Array.from(scores).sort((a, b) => b - a) };
+  return {
+    ranking: byScoreWithRandomTies(example, scores),
+    scores: Array.from(scores).sort((a, b) => b - a),
+  };
 }
 
 /** A way to make an answer of an ordered pool. */

@@ -5,7 +5,7 @@ import { shippedConfig } from "../configs/paths.ts";
 import { ITEM_MODEL } from "../configs/schema/profiles.ts";
 import { overlay, type Table, valueAt } from "../configs/table.ts";
 import { taskIn } from "../data/dataset.ts";
-import { holdsOwnModel, settingsToGoOn } from "../policy/model_folder.ts";
+import { holdsTrainedModel, settingsToGoOn } from "../policy/model_folder.ts";
 import { holdsRun, readIdentity } from "./run_folder.ts";
 
 /** The first run's answers are baskets, so its slates are judged by F1: whether they are the basket, and no more. */
@@ -35,14 +35,15 @@ export async function configOfRun(
     : config;
 }
 
-/** A `model.path` that holds one of our own models, and not a language model, is taken as `model.start_from`. */
+/** A `model.path` that holds a trained model, and no base model, is taken as `model.start_from`. */
 async function withEarlierSettings(given: Table): Promise<Table> {
   const path = textAt(given, "model.path");
-  const table = path !== undefined && await holdsOwnModel(path)
+  const table = path !== undefined && await holdsTrainedModel(path)
     ? overlay(given, { model: { path: undefined, start_from: path } })
     : given;
   const earlier = textAt(table, "model.start_from");
-  return earlier === undefined ? table : overlay(await settingsToGoOn(earlier), table);
+  const download = valueAt(table, "model.download") === true;
+  return earlier === undefined ? table : overlay(await settingsToGoOn(earlier, { download }), table);
 }
 
 function textAt(table: Table, key: string): string | undefined {

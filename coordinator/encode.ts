@@ -43,7 +43,7 @@ export async function encodePassages(run: Run): Promise<Prepared> {
   const splits = mapSplits((split) => all.splice(0, dataset[split].length));
   return {
     ...splits,
-    notes: [...dataset.notes, ...cuts],
+    notes: cuts,
     rows: [...countingRows(run), encoderRow(run, splits, kind)],
   };
 }

@@ -5,6 +5,7 @@ import { mapValues, range } from "../base/lists.ts";
 import { stopwatch } from "../base/stopwatch.ts";
 import { tally } from "../baselines/ranker.ts";
 import { RARE_ROWS, type Report, TRAINING_STAGES } from "../monitoring/events.ts";
+import { describeOmissions } from "../policy/omissions.ts";
 import type { Example } from "../ranking/example.ts";
 import { evaluate, type Metrics } from "../ranking/metrics.ts";
 import { writeFolder } from "./checkpoints.ts";
@@ -28,9 +29,11 @@ export async function finalTest(run: Run, data: Prepared, journal: Journal): Pro
   const rows = [...data.rows, ...await heuristicRows(run, data), ...trained];
   const rare = rareExamples(plan, data.test);
   const [test, rareTest]: Record<string, Metrics>[] = [{}, {}];
+  const notes = [...plan.data.notes ?? [], ...data.notes];
   for (const [index, row] of rows.entries()) {
     journal.reach("test", index, rows.length);
-    const { predictions, examples = data.test } = await row.predict();
+    const { predictions, examples = data.test, omissions = [] } = await row.predict();
+    notes.push(...describeOmissions(omissions).map((note) => `Test of ${row.name}: ${note}`));
     if (!row.isCounting) {
       await savePredictions(paths, row.name, examples.map(({ id }, at) => ({ id, ...predictions[at] })));
     }
@@ -38,7 +41,6 @@ export async function finalTest(run: Run, data: Prepared, journal: Journal): Pro
     rareTest[row.name] = evaluate(rare.map((at) => examples[at]), rare.map((at) => predictions[at]));
   }
   const last = rows[rows.length - 1];
-  const { notes: _, ...summary } = plan.data;
   await writeFolder(paths, paths.model, async (dir) => {
     await learner.saveModel(last.weights, dir);
     await data.save?.(dir);
@@ -46,7 +48,7 @@ export async function finalTest(run: Run, data: Prepared, journal: Journal): Pro
   return {
     format: FORMAT,
     seed: plan.config.seed,
-    data: { ...summary, ...(data.notes.length > 0 && { notes: data.notes }) },
+    data: { ...plan.data, ...(notes.length > 0 && { notes }) },
     steps: plan.steps,
     seconds: mapValues({ ...state.seconds, test: lap() }, tidy) as Report["seconds"],
     model: last.name,

@@ -142,6 +142,12 @@ export class Journal implements AsyncDisposable {
     if (record.shortened_prompts) {
       warn("shortened", "some prompts were shortened to fit (shortened_prompts counts them).");
     }
+    if (record.cut_off_completions) {
+      warn(
+        "cut off",
+        "some completions were cut off at rollout.max_tokens (cut_off_completions counts them).",
+      );
+    }
   }
 
   #tell(call: (observer: Observer) => void): void {

@@ -3,9 +3,11 @@ import { join, resolve } from "node:path";
 import { InputError } from "../base/errors.ts";
 import type { Config } from "../configs/config.ts";
 import { type Dataset, loadDataset } from "../data/dataset.ts";
-import { mapSplits } from "../data/splits.ts";
+import { describeLeaks } from "../data/leakage.ts";
+import { mapSplits, SPLITS } from "../data/splits.ts";
 import type { DataSummary, TrainingStage } from "../monitoring/events.ts";
 import { readModelFolder } from "../policy/model_folder.ts";
+import { describeOmissions, unreadIn } from "../policy/omissions.ts";
 import { describePolicy, type PolicySpec, recommends } from "../policy/spec.ts";
 import { type Rewarder, rewarder } from "../ranking/earned.ts";
 import { openScorer, type Scorer } from "../ranking/score.ts";
@@ -43,7 +45,15 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
   const dataset = await loadDataset(config.data, { pooled: config.model.policy !== "pointer" });
   const { start_from } = config.model;
   const earlier = start_from === undefined ? undefined : await readModelFolder(start_from);
-  const spec = await describePolicy(config, dataset, { earlier, signal });
+  const warnings = [
+    ...dataset.generated ? [] : describeLeaks(dataset, dataset),
+    ...describeOmissions(SPLITS.flatMap((split) => dataset[split].map((one) => unreadIn(one, config)))),
+  ];
+  const spec = await describePolicy(config, dataset, {
+    earlier,
+    signal,
+    warn: (text) => warnings.push(text),
+  });
   if (config.data.catalogue && !recommends(spec)) {
     throw new InputError("data.catalogue is for examples with a history, but these have a query. Remove it.");
   }
@@ -57,7 +67,7 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
   return {
     config,
     dataset,
-    data: summarizeData(log?.retrieves ? { ...dataset, notes: [] } : dataset),
+    data: summarizeData(dataset, [...warnings, ...log?.retrieves ? [] : dataset.notes]),
     spec,
     score,
     reward: rewarder(score, config),
@@ -72,8 +82,8 @@ function byStage<T>(make: (stage: TrainingStage) => T): Record<TrainingStage, T>
   return { "pretrain": make("pretrain"), "warm-start": make("warm-start"), "rl": make("rl") };
 }
 
-function summarizeData(dataset: Dataset): DataSummary {
-  const { train, generated, fingerprint, notes } = dataset;
+function summarizeData(dataset: Dataset, notes: readonly string[]): DataSummary {
+  const { train, generated, fingerprint } = dataset;
   return {
     task: train[0].task,
     generated,

@@ -7,7 +7,7 @@ import type { Checkpoints } from "./checkpoints.ts";
 import type { Journal } from "./journal.ts";
 import type { LearnerClient } from "./learner_client.ts";
 import type { Plan } from "./plan.ts";
-import { type Batch, Schedule } from "./schedule.ts";
+import { type Batch, Schedule, withShuffledPools } from "./schedule.ts";
 import { isAfter, type RunState } from "./state.ts";
 import { type Outcome, stepRecord, tidy } from "./step_record.ts";
 
@@ -53,9 +53,12 @@ export class Progress {
   *remaining(stage: TrainingStage, examples: readonly Example[]): Iterable<Batch> {
     const { position } = this.state;
     if (position.stage !== stage) return;
-    const { every, patience = Infinity } = this.#plan.config.validation;
+    const { config, dataset, steps } = this.#plan;
+    const { every, patience = Infinity } = config.validation;
+    // Only a language model sees the order of a pool.
+    const isShuffled = config.model.policy === "language" && !dataset.ranked;
     for (
-      const batch of new Schedule(stage, this.#plan.config, examples, this.#plan.steps[stage]).after(
+      const batch of new Schedule(stage, config, examples, steps[stage]).after(
         position.step,
       )
     ) {
@@ -63,7 +66,7 @@ export class Progress {
       if (stage !== "rl" && done - best >= every * patience) {
         return this.notice(`${stage} ${done}: stopping, since validation was best at step ${best}.`);
       }
-      yield batch;
+      yield isShuffled ? withShuffledPools(batch) : batch;
     }
   }
 
@@ -85,7 +88,7 @@ export class Progress {
     const { stage, step } = outcome.batch;
     const { config, steps } = this.#plan;
     const isDue = (every: number): boolean => step % every === 0 || step === steps[stage];
-    const record = stepRecord(outcome, this.#spend());
+    const record = stepRecord(outcome, this.#spend(), config);
     this.state.position = { stage, step };
     const validated = validate && (!choose || isDue(config.validation.every))
       ? await this.validate(validate, choose)

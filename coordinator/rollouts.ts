@@ -8,6 +8,7 @@ import { stopwatch } from "../base/stopwatch.ts";
 import { quote } from "../base/text.ts";
 import { decodeEncodings, type EncoderInput, type Encoding } from "../policy/encoder/encoding.ts";
 import type { Group } from "../policy/group.ts";
+import { type Omissions, omissionsOf } from "../policy/omissions.ts";
 import { Task_Kind, type TaskResult, TaskResultSchema, TaskSchema } from "../proto/rollout_pb.ts";
 import type { Example } from "../ranking/example.ts";
 import { type Prediction, predictionOf } from "../ranking/metrics.ts";
@@ -91,7 +92,9 @@ export class Rollouts implements Disposable {
 
   /** One greedy answer to each example. `purpose` names the tasks. */
   predict(purpose: string, weights: Kept, examples: readonly Example[]): Promise<Prediction[]> {
-    return this.#evaluate(purpose, Task_Kind.GREEDY, weights, examples, this.#prediction);
+    const read: Reader<Prediction> = ({ groups }, example, index) =>
+      this.#prediction(decodeGroup(groups[index], example));
+    return this.#evaluate(purpose, Task_Kind.GREEDY, weights, examples, read);
   }
 
   /** As {@link predict}, each with the whole pool in the model's order of preference, and the preferences in that order. */
@@ -99,15 +102,14 @@ export class Rollouts implements Disposable {
     purpose: string,
     weights: Kept,
     examples: readonly Example[],
-  ): Promise<{ written: Prediction; ranking: string[]; scores: number[] }[]> {
+  ): Promise<{ written: Prediction; ranking: string[]; scores: number[]; omissions: Omissions }[]> {
     return this.#evaluate(purpose, Task_Kind.COMPLETE, weights, examples, (result, example, index) => {
-      const [written, preferences] = [
-        this.#prediction(result, example, index),
-        decodeScores(result.scores[index]),
-      ];
+      const group = decodeGroup(result.groups[index], example);
+      const [written, preferences] = [this.#prediction(group), decodeScores(result.scores[index])];
       const ranking = completeRanking(example, written, preferences);
       const byId = new Map(example.candidates.map(({ id }, at) => [id, preferences[at]]));
-      return { written, ranking, scores: ranking.map((id) => byId.get(id) ?? 0) };
+      const scores = ranking.map((id) => byId.get(id) ?? 0);
+      return { written, ranking, scores, omissions: omissionsOf(group, this.#config) };
     });
   }
 
@@ -162,8 +164,9 @@ export class Rollouts implements Disposable {
     return { batch, groups, encoded, staleness, seconds: { wait, sync, sample: Math.max(0, lap() - sync) } };
   }
 
-  readonly #prediction: Reader<Prediction> = ({ groups }, example, index) =>
-    predictionOf(decodeGroup(groups[index], example).completions[0].answer, this.#config.prompt.format);
+  #prediction({ completions }: Group): Prediction {
+    return predictionOf(completions[0].answer, this.#config.prompt.format);
+  }
 
   async #evaluate<T>(
     purpose: string,

@@ -51,11 +51,18 @@ export function scorerRow(
 }
 
 /** A policy's greedy answers. */
-export function policyRow({ rollouts }: Run, { test }: Examples, name: string, weights: Kept): Row {
-  const predict: Row["predict"] = async () => ({
-    predictions: (await rollouts.complete(`test of ${name}`, weights, test))
-      .map(({ written, ranking }) => ({ ...written, completed: ranking.slice(0, COMPLETED_LENGTH) })),
-  });
+export function policyRow({ rollouts, plan }: Run, { test }: Examples, name: string, weights: Kept): Row {
+  const predict: Row["predict"] = async () => {
+    const answers = await rollouts.complete(`test of ${name}`, weights, test);
+    return {
+      predictions: answers.map(({ written, ranking }) => ({
+        ...written,
+        completed: ranking.slice(0, COMPLETED_LENGTH),
+      })),
+      // The run has already said which text goes unread, and which passages an encoder cut.
+      omissions: plan.spec.pointer ? [] : answers.map(({ omissions: { unreadKey: _, ...cuts } }) => cuts),
+    };
+  };
   return { name, weights, predict };
 }
 

@@ -1,4 +1,5 @@
 import type { Splits } from "../data/splits.ts";
+import type { Omissions } from "../policy/omissions.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Prediction } from "../ranking/metrics.ts";
 import type { LearnerClient } from "./learner_client.ts";
@@ -40,5 +41,5 @@ export interface Row {
   /** Whether its predictions are too cheap to be worth storing. */
   readonly isCounting?: boolean;
   /** `examples` replace the test's, if the row has pools of its own. */
-  predict(): Promise<{ predictions: Prediction[]; examples?: readonly Example[] }>;
+  predict(): Promise<{ predictions: Prediction[]; examples?: readonly Example[]; omissions?: Omissions[] }>;
 }

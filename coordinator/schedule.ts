@@ -1,6 +1,7 @@
 import { range } from "../base/lists.ts";
 import { deriveSeed, Random } from "../base/random.ts";
 import type { Config } from "../configs/config.ts";
+import { isNumberedByPlace } from "../data/leakage.ts";
 import type { TrainingStage } from "../monitoring/events.ts";
 import { learningRateAt } from "../policy/schedule.ts";
 import type { Example } from "../ranking/example.ts";
@@ -70,4 +71,20 @@ export class Schedule {
       };
     }
   }
+}
+
+/** Ids that only count a pool's passages stay in their places, unless an extra field may refer to them. */
+export function withShuffledPools(batch: Batch): Batch {
+  const random = new Random(batch.seed, "pools");
+  const examples = batch.examples.map((example) => {
+    const candidates = random.shuffled(example.candidates);
+    if (!isNumberedByPlace(example) || example.fields) return { ...example, candidates };
+    const ids = new Map(candidates.map(({ id }, at) => [id, example.candidates[at].id]));
+    return {
+      ...example,
+      candidates: candidates.map((candidate) => ({ ...candidate, id: ids.get(candidate.id)! })),
+      relevant: new Map([...example.relevant].map(([id, grade]) => [ids.get(id) ?? id, grade])),
+    };
+  });
+  return { ...batch, examples };
 }

@@ -12,7 +12,7 @@ export async function prepare(run: Run, owned: AsyncDisposableStack): Promise<Pr
   }
   return await pretrain(
     run,
-    spec.pointer ? await encodePassages(run) : { ...dataset, rows: countingRows(run) },
+    spec.pointer ? await encodePassages(run) : { ...dataset, notes: [], rows: countingRows(run) },
   );
 }
 

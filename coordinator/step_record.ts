@@ -1,5 +1,7 @@
 import { sum } from "../base/lists.ts";
+import type { Config } from "../configs/config.ts";
 import type { GroupSample, RlMeasures, StepRecord } from "../monitoring/events.ts";
+import { isCutOff } from "../policy/omissions.ts";
 import type { StepReply } from "../proto/learner_pb.ts";
 import { summarize } from "../ranking/score.ts";
 import type { Batch } from "./schedule.ts";
@@ -13,7 +15,7 @@ export interface Outcome {
   readonly scored?: Scored;
 }
 
-export function stepRecord({ batch, update, scored }: Outcome, seconds: number): StepRecord {
+export function stepRecord({ batch, update, scored }: Outcome, seconds: number, config: Config): StepRecord {
   return {
     stage: batch.stage,
     step: batch.step,
@@ -26,7 +28,7 @@ export function stepRecord({ batch, update, scored }: Outcome, seconds: number):
     step_seconds: tidy(seconds),
     learn_seconds: tidy(update.learnSeconds),
     learner_wait_seconds: tidy(seconds - update.learnSeconds - update.publishSeconds),
-    ...(scored && rlMeasures(scored, update)),
+    ...(scored && rlMeasures(scored, update, config)),
   };
 }
 
@@ -48,7 +50,7 @@ export function tidy(seconds: number): number {
   return Math.max(0, Math.round(seconds * 1e6) / 1e6);
 }
 
-function rlMeasures(scored: Scored, update: StepReply): RlMeasures {
+function rlMeasures(scored: Scored, update: StepReply, config: Config): RlMeasures {
   const { groups, scores, staleness, seconds, scoreSeconds } = scored;
   const summary = summarize(scores);
   return {
@@ -65,6 +67,8 @@ function rlMeasures(scored: Scored, update: StepReply): RlMeasures {
       groups.flatMap(({ completions }) => completions.map(({ tokens }) => tokens.length)),
     ),
     shortened_prompts: groups.filter(({ prompt }) => prompt.shortened).length,
+    cut_off_completions:
+      groups.flatMap(({ completions }) => completions).filter((one) => isCutOff(one, config)).length,
     sample_seconds: tidy(seconds.sample),
     score_seconds: tidy(scoreSeconds),
     sync_seconds: tidy(update.publishSeconds + seconds.sync),

@@ -59,9 +59,9 @@ export function parseCandidate(value: unknown, what: string): Candidate {
   return { id: parseId(fields.get("id"), `${what}'s "id"`), title, text, ...extra };
 }
 
-export function parseHistory(value: unknown, what: string): string[] {
+export function parseHistory(value: unknown, what: string): Candidate[] {
   const entries = parseList(value, MAX_HISTORY_LENGTH, what);
-  return entries.map((entry, index) => parseCandidate(entry, `${what} entry ${index + 1}`).id);
+  return entries.map((entry, index) => parseCandidate(entry, `${what} entry ${index + 1}`));
 }
 
 export function parsePool(value: unknown, what: string): Candidate[] {

@@ -57,7 +57,7 @@ export async function readSequences(path: string, options: TextOptions): Promise
         );
       }
       const user = parseId(fields.get("user"), `${place}: "user"`);
-      const items = parseHistory(fields.get("items"), `${place}: "items"`).map(intern);
+      const items = parseHistory(fields.get("items"), `${place}: "items"`).map(({ id }) => intern(id));
       const earlier = sequences.get(user);
       if (earlier) { for (const item of items) earlier.push(item); }
       else if (items.length > 0) sequences.set(user, items);

@@ -10,13 +10,15 @@ import { fieldJoiner } from "./extra_fields.ts";
 import { extrasFingerprintOf, fingerprintOf } from "./fingerprints.ts";
 import { generateSplits } from "./generated.ts";
 import { generateBaskets } from "./generated_baskets.ts";
-import { checkManifest } from "./manifest.ts";
+import { readManifest } from "./manifest.ts";
 import { mapSplits, type Split, SPLITS, type Splits } from "./splits.ts";
 import { formatCount } from "./tally.ts";
 
 export interface Dataset extends Splits<Example[]>, WholeLog {
   /** Whether this is the generated catalogue, whose figures say nothing about real data. */
   readonly generated: boolean;
+  /** Whether the order of the pools is a retriever's, and so worth learning from. */
+  readonly ranked: boolean;
   /** A hash of the examples, whichever way their files were saved. */
   readonly fingerprint: string;
   /** A hash of what that leaves out: extra fields, `exclude` lists, sequences and items. "" if there are none. */
@@ -35,6 +37,7 @@ type DatasetOptions = Pick<ExampleOptions, "pooled">;
  */
 export async function loadDataset(settings: DataSettings, options: DatasetOptions = {}): Promise<Dataset> {
   const { dir } = settings;
+  const manifest = dir === undefined ? undefined : await readManifest(dir);
   const all: Splits<Example[]> & WholeLog = dir === undefined
     ? GENERATORS[settings.generated ?? "listeners"]()
     : await readFolder(dir, settings, options);
@@ -57,6 +60,7 @@ export async function loadDataset(settings: DataSettings, options: DatasetOption
     ...all,
     ...mapSplits((split) => splits[split].map(withFields)),
     generated: dir === undefined,
+    ranked: settings.ranked ?? manifest?.ranked ?? false,
     fingerprint: fingerprintOf(splits),
     extrasFingerprint: extrasFingerprintOf(splits, all),
     notes,
@@ -109,7 +113,6 @@ async function readFolder(
   const names = await readdir(dir).catch(() => {
     throw new InputError(`data.dir: ${dir} is not a folder that can be read. \`fgrpo prepare\` makes one.`);
   });
-  await checkManifest(dir);
   const paths = mapSplits((split) => join(dir, fileOf(split, names, dir)));
   const splits = mapSplits((): Example[] => []);
   const text = { encoding: settings.encoding, encodingFlag: "data.encoding" };

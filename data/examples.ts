@@ -112,7 +112,8 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
   return {
     id,
     task,
-    history,
+    history: history.map(({ id }) => id),
+    ...(history.some(({ title }) => title) && { historyTitles: history.map(({ title }) => title) }),
     query: task === "evidence" ? query : "",
     candidates,
     relevant,
@@ -123,7 +124,8 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
 
 /** The form that {@link parseExample} reads. */
 export function exampleToJson(example: Example): object {
-  const { id, task, history, query, relevant, exclude, fields } = example;
+  const { id, task, historyTitles: titles, query, relevant, exclude, fields } = example;
+  const history = example.history.map((id, at) => titles?.[at] ? { id, title: titles[at] } : id);
   const candidates = example.candidates.map((one) =>
     one.title || one.text || one.fields ? candidateToJson(one) : one.id
   );
@@ -141,7 +143,7 @@ export function exampleToJson(example: Example): object {
 /** Where pools are given, nothing is retrieved, so an "exclude" of another form is just the user's own field. */
 function parseExclude(value: unknown, what: string, { pooled }: ExampleOptions): string[] | undefined {
   try {
-    return parseHistory(value, what);
+    return parseHistory(value, what).map(({ id }) => id);
   } catch (error) {
     if (pooled === false) throw error;
   }

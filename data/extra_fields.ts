@@ -34,8 +34,8 @@ export function extraFields(record: object, own: readonly string[], what: string
   return entries.length === 0 ? {} : { fields: Object.fromEntries(entries) };
 }
 
-/** The example without its `exclude` list, and without the extra fields of itself and its candidates. */
-export function withoutExtras({ fields: _, exclude: __, ...example }: Example): Example {
+/** The example without its `exclude` list and its history's titles, and without the extra fields of itself and its candidates. */
+export function withoutExtras({ fields: _, exclude: __, historyTitles: ___, ...example }: Example): Example {
   return { ...example, candidates: example.candidates.map(({ id, title, text }) => ({ id, title, text })) };
 }
 

@@ -8,10 +8,13 @@ export const MANIFEST_FORMAT = "fgrpo-data";
 /** Version 2 has `sequences.jsonl` and `items.jsonl`. A folder of examples alone is written as version 1. */
 export const MANIFEST_VERSION = 2;
 
-/** Refuses a folder that a later release prepared. A folder needs no manifest, and may hold another tool's. */
-export async function checkManifest(dir: string): Promise<void> {
+/**
+ * Whether the folder's pools are in a retriever's order. A folder needs no manifest, and may hold another tool's.
+ * @throws InputError if a later release prepared it.
+ */
+export async function readManifest(dir: string): Promise<{ ranked: boolean }> {
   const path = join(dir, MANIFEST_FILE);
-  if (!existsSync(path)) return;
+  if (!existsSync(path)) return { ranked: false };
   const [record] = await Array.fromAsync(readRecords(path)).catch(() => []);
   const fields = fieldsOf(record?.value ?? {}, path);
   const version = Number(fields.get("version"));
@@ -21,4 +24,5 @@ export async function checkManifest(dir: string): Promise<void> {
         "Update fgrpo, or prepare the data again.",
     );
   }
+  return { ranked: fields.get("ranked") === true };
 }

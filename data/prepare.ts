@@ -78,6 +78,7 @@ export async function prepare(
       version,
       ...originOf(kind, source, credit, settings),
       examples,
+      ...(tally.ranked && { ranked: true }),
     });
     return examples;
   });

@@ -13,6 +13,8 @@ export class Tally {
   readonly notes: string[] = [];
   /** Whether the source may be the public set that its kind is named after. */
   credited = true;
+  /** Whether pools are in a retriever's order. */
+  ranked = false;
   readonly #skipped = new Map<string, Skipped>();
   readonly #guessed = new Map<string, Skipped>();
 

@@ -2,6 +2,7 @@ import { chunks } from "../base/lists.ts";
 import type { BackendOptions } from "../compute/open.ts";
 import { describeMisses } from "../data/dataset.ts";
 import { readExamples } from "../data/examples.ts";
+import { describeOmissions, type Omissions, omissionsOf } from "../policy/omissions.ts";
 import type { Policy } from "../policy/policy.ts";
 import { checkRetrieves, withoutPool } from "../policy/recommendation/examples.ts";
 import { type Example, MAX_POOL_SIZE } from "../ranking/example.ts";
@@ -23,6 +24,7 @@ export interface EvaluateOptions extends PredictionOptions {
 interface Answered {
   readonly example: Example;
   readonly prediction: Prediction;
+  readonly omissions?: Omissions;
 }
 
 /** The metrics of `subject` on the examples in the file `data`. */
@@ -41,6 +43,7 @@ export async function evaluateFile(
   ];
   // Over the whole catalogue, a miss is the ranker's own.
   if (!options.catalogue) describeMisses(examples, "examples").forEach((note) => warn?.(note));
+  describeOmissions(answered.map(({ omissions = {} }) => omissions)).forEach((note) => warn?.(note));
   if (top === undefined) return evaluate(examples, predictions);
 
   const short = examples.filter(({ candidates }, index) =>
@@ -98,6 +101,7 @@ async function answerBatch(policy: Policy, batch: readonly Example[], top?: numb
     const ranking = preferences ? completeRanking(example, written, preferences[index]) : written.ranking;
     // The metrics need only the pool's ids, and a large file's encodings would fill the memory.
     const candidates = example.candidates.map(({ id }) => ({ id, title: "", text: "" }));
-    return { example: { ...example, candidates }, prediction: { ...written, ranking } };
+    const omissions = omissionsOf(groups[index], policy.config);
+    return { example: { ...example, candidates }, prediction: { ...written, ranking }, omissions };
   });
 }

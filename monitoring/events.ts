@@ -40,6 +40,7 @@ export interface RlMeasures {
   readonly prompt_tokens: number;
   readonly completion_tokens: number;
   readonly shortened_prompts: number;
+  readonly cut_off_completions: number;
   readonly sample_seconds: number;
   readonly score_seconds: number;
   readonly sync_seconds: number;

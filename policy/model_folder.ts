@@ -10,6 +10,7 @@ import { parseConfig } from "../configs/load.ts";
 import { overlay, type Table } from "../configs/table.ts";
 import { copyEncoderFolder } from "./encoder/folder.ts";
 import { pointerSchema, withEncoderAt } from "./pointer/spec.ts";
+import { ADAPTER_CONFIG } from "./pretrained/files.ts";
 import { type LazyTensor, openSafetensors, type TensorSource, writeSafetensors } from "./safetensors.ts";
 import { openBaseModel, type PolicySpec } from "./spec.ts";
 
@@ -30,10 +31,12 @@ const manifestSchema = z.object({
   /** The item model's catalogue. */
   items: z.array(z.string()).default([]),
   /** What an adapter adapts. */
-  base: z.object({ folder: z.string(), fingerprint: z.string() }).optional(),
+  base: z.object({ folder: z.string(), fingerprint: z.string().optional() }).optional(),
   /** A pointer policy's first stage. Its encoder's folder is relative to the model's. */
   pointer: pointerSchema.optional(),
 });
+
+type Manifest = z.infer<typeof manifestSchema>;
 
 /** A saved model, and those of its weights that its base does not supply. */
 export interface SavedModel {
@@ -82,10 +85,16 @@ export function writeManifest(
   });
 }
 
-/** Opens a run's `model/`, the run's folder itself, or a Hugging Face folder as published. */
-export async function readModelFolder(given: string): Promise<SavedModel> {
+/**
+ * Opens a run's `model/`, the run's folder itself, a Hugging Face folder as published, or any PEFT adapter.
+ * @param options.download Whether the base of another trainer's adapter may be fetched.
+ */
+export async function readModelFolder(
+  given: string,
+  options: { download?: boolean } = {},
+): Promise<SavedModel> {
   const dir = modelDir(given);
-  if (!existsSync(join(dir, MANIFEST)) && !existsSync(join(dir, "config.json"))) {
+  if (![MANIFEST, "config.json", ADAPTER_CONFIG].some((name) => existsSync(join(dir, name)))) {
     const fault = existsSync(dir) ? "holds no model" : "does not exist";
     throw new InputError(
       `${given} ${fault}. Give the folder "model" of a finished run, or a Hugging Face folder.`,
@@ -93,7 +102,7 @@ export async function readModelFolder(given: string): Promise<SavedModel> {
   }
   const { settings, items, base, pointer } = existsSync(join(dir, MANIFEST))
     ? await readManifest(join(dir, MANIFEST))
-    : manifestSchema.parse({ format_version: FORMAT_VERSION, settings: {} });
+    : await inferManifest(dir, options);
   if (pointer) {
     const spec = {
       config: parseConfig(settings, join(given, MANIFEST)),
@@ -122,20 +131,22 @@ export async function readModelFolder(given: string): Promise<SavedModel> {
     spec,
     dir,
     place: given,
-    trained: base && await (await import("./pretrained/save.ts")).openAdapter(dir),
+    trained: base && await (await import("./pretrained/peft.ts")).openAdapter(dir),
   };
 }
 
-/** Whether `given` is a run or a model of the item model or the pointer policy, which no other library can open. */
-export async function holdsOwnModel(given: string): Promise<boolean> {
-  const path = join(modelDir(given), MANIFEST);
+/** Whether `given` is a run, an adapter, an item model or a pointer policy: a model to go on from, but no base model. */
+export async function holdsTrainedModel(given: string): Promise<boolean> {
+  const dir = modelDir(given);
+  if (dir !== resolve(given) || existsSync(join(dir, ADAPTER_CONFIG))) return true;
+  const path = join(dir, MANIFEST);
   const manifest = existsSync(path) ? await readManifest(path) : undefined;
   return manifest !== undefined && (manifest.items.length > 0 || manifest.pointer !== undefined);
 }
 
 /** The config keys under which a run can go on from the model in `given`. */
-export async function settingsToGoOn(given: string): Promise<Table> {
-  const { config, folder, pointer } = (await readModelFolder(given)).spec;
+export async function settingsToGoOn(given: string, options: { download?: boolean } = {}): Promise<Table> {
+  const { config, folder, pointer } = (await readModelFolder(given, options)).spec;
   return overlay(settingsOf(config), {
     model: { policy: config.model.policy, path: folder, encoder: pointer?.encoder?.folder },
   });
@@ -159,7 +170,15 @@ function settingsOf(
   };
 }
 
-async function readManifest(path: string): Promise<z.infer<typeof manifestSchema>> {
+/** For a folder that another program wrote. */
+async function inferManifest(dir: string, options: { download?: boolean }): Promise<Manifest> {
+  const plain = { format_version: FORMAT_VERSION, settings: {}, items: [] };
+  if (!existsSync(join(dir, ADAPTER_CONFIG))) return plain;
+  const { folder, lora } = await (await import("./pretrained/peft.ts")).describeAdapter(dir, options);
+  return { ...plain, settings: { lora }, base: { folder } };
+}
+
+async function readManifest(path: string): Promise<Manifest> {
   let json: { format_version?: number } | null;
   try {
     json = JSON.parse(await readText(path));

@@ -1,7 +1,10 @@
 import { createHash } from "node:crypto";
 import { InputError } from "../base/errors.ts";
+import { spread } from "../base/lists.ts";
+import { Random } from "../base/random.ts";
 import type { Config } from "../configs/config.ts";
 import type { Example } from "../ranking/example.ts";
+import { warmStartTarget } from "../ranking/targets.ts";
 import type { Codec } from "./codec.ts";
 import { itemArchitecture } from "./items/architecture.ts";
 import { Catalogue, itemsOf } from "./items/catalogue.ts";
@@ -43,6 +46,16 @@ export interface BaseModel {
 
 type Examples = Readonly<Record<"train" | "validation" | "test", readonly Example[]>>;
 
+interface DescribeOptions {
+  /** The model that `model.start_from` names. */
+  readonly earlier?: { dir: string; spec: PolicySpec };
+  readonly signal?: AbortSignal;
+  warn?(message: string): void;
+}
+
+/** How many training examples have their targets measured. */
+const MEASURED_TARGETS = 100;
+
 /**
  * Settles which model a run trains, downloading it if the config allows.
  * @throws InputError if the model cannot be used, or cannot take one of the examples.
@@ -50,7 +63,7 @@ type Examples = Readonly<Record<"train" | "validation" | "test", readonly Exampl
 export async function describePolicy(
   config: Config,
   { train, validation, test }: Examples,
-  { earlier, signal }: { earlier?: { dir: string; spec: PolicySpec }; signal?: AbortSignal } = {},
+  { earlier, signal, warn }: DescribeOptions = {},
 ): Promise<PolicySpec> {
   if (earlier && earlier.spec.config.model.policy !== config.model.policy) {
     throw new InputError(
@@ -73,7 +86,24 @@ export async function describePolicy(
   const base = await openBaseModel(source);
   const codec = base.codec(config);
   for (const examples of [train, validation, test]) for (const example of examples) codec.check(example);
+  if (warn && base.tensors) describeLongTargets(codec, train, config).forEach(warn);
   return { ...source, earlier: earlier?.dir, fingerprint: base.fingerprint };
+}
+
+/** A model that is taught answers which it has no room to finish scores nothing. */
+function describeLongTargets(codec: Codec, train: readonly Example[], config: Config): string[] {
+  const { reward, rollout: { max_tokens }, warm_start, seed } = config;
+  const random = new Random(seed);
+  const lengths = spread(train, MEASURED_TARGETS).map((example) =>
+    codec.write(example, warmStartTarget(example, reward, random, warm_start.target)).length
+  );
+  const over = lengths.filter((length) => length > max_tokens);
+  return over.length === 0 ? [] : [
+    `Warning: ${over.length} of ${lengths.length} sampled answers take more than rollout.max_tokens (${max_tokens}), ` +
+    `up to ${
+      Math.max(...over)
+    }. Such completions are cut off and earn nothing. Raise it, or use shorter ids.`,
+  ];
 }
 
 /** @throws InputError if the spec has a fingerprint and this host's model has another. */

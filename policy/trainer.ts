@@ -28,10 +28,10 @@ export class Trainer extends StageOptimizer<Policy> {
 
   /** Starts a stage from the present weights, with a fresh optimizer. */
   begin(stage: Stage): Promise<void> {
-    const { warm_start, train, lora } = this.config;
+    const { warm_start, train } = this.config;
     const keepReference = stage === "warm-start"
       ? warm_start.target === "scorer"
-      : stage === "rl" && train.beta > 0 && lora.rank === 0;
+      : stage === "rl" && train.beta > 0;
     return this.start({ keepReference });
   }
 

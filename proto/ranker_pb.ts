@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  */
 export const file_ranker: GenFile = /*@__PURE__*/
   fileDesc(
-    "CgxyYW5rZXIucHJvdG8SCGZncnBvLnYxIqYBCgtSYW5rUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdoaXN0b3J5GAIgAygJEg0KBXF1ZXJ5GAMgASgJEicKCmNhbmRpZGF0ZXMYBCADKAsyEy5mZ3Jwby52MS5DYW5kaWRhdGUSEgoFdG9wX2sYBSABKAVIAIgBARIPCgdleGNsdWRlGAYgAygJEhMKC2ZpZWxkc19qc29uGAcgASgJQggKBl90b3BfayJJCglDYW5kaWRhdGUSCgoCaWQYASABKAkSDQoFdGl0bGUYAiABKAkSDAoEdGV4dBgDIAEoCRITCgtmaWVsZHNfanNvbhgEIAEoCSLZAQoGUmFua2VkEgoKAmlkGAEgASgJEg0KBXNsYXRlGAIgAygJEg8KB3JhbmtpbmcYAyADKAkSEAoIcmVwYWlyZWQYBCABKAgSDgoGZmlsbGVkGAUgASgIEhUKDXVua25vd25faXRlbXMYBiABKA0SEgoKY29tcGxldGlvbhgHIAEoCRIUCgd3cml0dGVuGAggASgNSACIAQESDgoGc2NvcmVzGAkgAygBEhYKCXNob3J0ZW5lZBgKIAEoCEgBiAEBQgoKCF93cml0dGVuQgwKCl9zaG9ydGVuZWQyOQoGUmFua2VyEi8KBFJhbmsSFS5mZ3Jwby52MS5SYW5rUmVxdWVzdBoQLmZncnBvLnYxLlJhbmtlZGIGcHJvdG8z",
+    "CgxyYW5rZXIucHJvdG8SCGZncnBvLnYxIqYBCgtSYW5rUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdoaXN0b3J5GAIgAygJEg0KBXF1ZXJ5GAMgASgJEicKCmNhbmRpZGF0ZXMYBCADKAsyEy5mZ3Jwby52MS5DYW5kaWRhdGUSEgoFdG9wX2sYBSABKAVIAIgBARIPCgdleGNsdWRlGAYgAygJEhMKC2ZpZWxkc19qc29uGAcgASgJQggKBl90b3BfayJJCglDYW5kaWRhdGUSCgoCaWQYASABKAkSDQoFdGl0bGUYAiABKAkSDAoEdGV4dBgDIAEoCRITCgtmaWVsZHNfanNvbhgEIAEoCSLrAQoGUmFua2VkEgoKAmlkGAEgASgJEg0KBXNsYXRlGAIgAygJEg8KB3JhbmtpbmcYAyADKAkSEAoIcmVwYWlyZWQYBCABKAgSDgoGZmlsbGVkGAUgASgIEhUKDXVua25vd25faXRlbXMYBiABKA0SEgoKY29tcGxldGlvbhgHIAEoCRIUCgd3cml0dGVuGAggASgNSACIAQESDgoGc2NvcmVzGAkgAygBEhEKCXNob3J0ZW5lZBgKIAEoCBIPCgdjdXRfb2ZmGAsgASgIEhIKCnVucmVhZF9rZXkYDCABKAlCCgoIX3dyaXR0ZW4yOQoGUmFua2VyEi8KBFJhbmsSFS5mZ3Jwby52MS5SYW5rUmVxdWVzdBoQLmZncnBvLnYxLlJhbmtlZGIGcHJvdG8z",
   );
 
 /**
@@ -181,11 +181,25 @@ export type Ranked = Message<"fgrpo.v1.Ranked"> & {
   scores: number[];
 
   /**
-   * From the pointer policy: whether a passage was cut to fit its encoder.
+   * Whether the history or a passage was shortened to fit the model.
    *
-   * @generated from field: optional bool shortened = 10;
+   * @generated from field: bool shortened = 10;
    */
-  shortened?: boolean | undefined;
+  shortened: boolean;
+
+  /**
+   * Whether the completion reached its limit of tokens before its answer was whole.
+   *
+   * @generated from field: bool cut_off = 11;
+   */
+  cutOff: boolean;
+
+  /**
+   * A key of fields_json that seems to hold a candidate's text, and that the model does not read.
+   *
+   * @generated from field: string unread_key = 12;
+   */
+  unreadKey: string;
 };
 
 /**

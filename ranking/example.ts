@@ -31,6 +31,8 @@ export interface Example {
   readonly task: Task;
   /** Item ids, oldest first. Empty for evidence selection. */
   readonly history: readonly string[];
+  /** As long as `history`, if any of its items came with a title. */
+  readonly historyTitles?: readonly string[];
   /** Empty for recommendation. */
   readonly query: string;
   /** The pool. Ids are distinct. Empty only while it is still to be retrieved. */

@@ -23,9 +23,17 @@ interface Block {
 const THINK = "<think>";
 const END_THINK = "</think>";
 
-/** Reads a completion as it is, in time linear in its length. */
-export function parseCompletion(text: string, example: Example, format: Format): ParsedCompletion {
-  const visible = blankThinking(text);
+/**
+ * Reads a completion as it is, in time linear in its length.
+ * @param options.thinking Whether the prompt is known to have opened a thinking block.
+ */
+export function parseCompletion(
+  text: string,
+  example: Example,
+  format: Format,
+  { thinking = false } = {},
+): ParsedCompletion {
+  const visible = blankThinking(text, thinking);
   const answer: Partial<Record<Phase, Entry[]>> = {};
   const trained: Record<Phase, Span[]> = { slate: [], rank: [] };
   const tags: Span[] = [];
@@ -63,17 +71,16 @@ function findBlock(text: string, from: number, phase: Phase, example: Example): 
   };
 }
 
-/** `text` with spaces in place of each closed thinking block, so that offsets stay as they are. */
-function blankThinking(text: string): string {
+/** `text` with spaces in place of each thinking block, so that offsets stay. One that is never closed runs to the end. */
+function blankThinking(text: string, startsInside: boolean): string {
   let visible = "";
   let from = 0;
   let opened = text.indexOf(THINK);
-  // A chat template may have opened the first block in the prompt.
-  if (opened < 0 || text.lastIndexOf(END_THINK, opened) >= 0) opened = 0;
+  // An end without a start shows that a chat template opened the first block in the prompt.
+  if (startsInside || text.lastIndexOf(END_THINK, opened < 0 ? Infinity : opened) >= 0) opened = 0;
   while (opened >= 0) {
     const closed = text.indexOf(END_THINK, opened);
-    if (closed < 0) break;
-    const end = closed + END_THINK.length;
+    const end = closed < 0 ? text.length : closed + END_THINK.length;
     visible += text.slice(from, opened) + " ".repeat(end - opened);
     from = end;
     opened = text.indexOf(THINK, from);

@@ -51,8 +51,11 @@ export function promptTemplate(task: Task, { prompt }: PromptConfig): string {
  */
 export function writePrompt(example: Example, config: PromptConfig, keep = Infinity): string {
   const spelt = spellings(example);
+  const titles = example.historyTitles?.slice(-keep) ?? [];
   const values: Readonly<Record<string, string>> = {
-    history: example.history.slice(-keep).map((item) => `- ${plain(item)}`).join("\n"),
+    history: example.history.slice(-keep).map((id, at) =>
+      line({ id, title: titles[at] ?? "", text: "" }, plain(id), keep)
+    ).join("\n"),
     query: plain(example.query),
     candidates: example.candidates.map((item) => line(item, spelt.get(item.id) ?? item.id, keep)).join("\n"),
     slate_cap: String(config.reward.slate_cap),

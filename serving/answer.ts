@@ -1,12 +1,13 @@
 /** From what a model wrote to what a client gets. */
 import type { Config } from "../configs/config.ts";
 import type { Group } from "../policy/group.ts";
+import { type Omissions, omissionsOf } from "../policy/omissions.ts";
 import { predictionOf } from "../ranking/metrics.ts";
 import { completeRanking } from "../ranking/order.ts";
 import { repair } from "../ranking/repair.ts";
 
 /** A model's answer to one example. It is always valid: distinct ids of the pool. */
-export interface Ranked {
+export interface Ranked extends Omissions {
   readonly id: string;
   /** What the model selected, within its cap. */
   readonly slate: string[];
@@ -24,20 +25,18 @@ export interface Ranked {
   readonly written?: number;
   /** With `topK`, from the pointer policy: the chance that each entry of `ranking` is relevant. It never rises. */
   readonly scores?: number[];
-  /** From the pointer policy: whether a passage was cut to fit its encoder. */
-  readonly shortened?: boolean;
 }
 
 /** The answer as the model wrote it, repaired. */
 export function answerOf(group: Group, config: Config, unknownItems: number): Ranked {
-  const { example, prompt, completions: [{ answer, text }] } = group;
+  const { example, completions: [{ answer, text }] } = group;
   return {
     id: example.id,
     ...repair(answer, example, config.reward, config.prompt.format),
     filled: ![...answer.slate ?? [], ...answer.rank ?? []].some(({ inPool }) => inPool),
     unknownItems,
     completion: text,
-    ...(isPointer(config) && { shortened: prompt.shortened }),
+    ...omissionsOf(group, config),
   };
 }
 

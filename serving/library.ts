@@ -79,7 +79,7 @@ export type Candidate = string | number | {
 /** As a line of an examples file: a history, oldest first, or a query, and the pool to choose from. */
 export type Example =
   & { readonly id?: string | number; readonly candidates: readonly Candidate[] }
-  & ({ readonly history: readonly (string | number)[] } | { readonly query: string });
+  & ({ readonly history: readonly Candidate[] } | { readonly query: string });
 
 /** A history without a pool, for a model that retrieves from its whole catalogue, less the history and `exclude`. */
 interface CatalogueRequest {

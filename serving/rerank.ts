@@ -1,6 +1,7 @@
 /** The rerank request that Cohere's and Jina's clients send, as evidence selection. */
 import { InputError } from "../base/errors.ts";
 import { describe, fieldsOf, isObject } from "../data/records.ts";
+import { type Omissions, omissionsIn } from "../policy/omissions.ts";
 import { MAX_POOL_SIZE } from "../ranking/example.ts";
 import type { Ranked } from "./answer.ts";
 import { parseCount, parseUnlabelled, type RankRequest } from "./request.ts";
@@ -15,12 +16,13 @@ interface Result {
   readonly document?: object;
 }
 
-export interface Reranked {
+export interface Reranked extends Omissions {
   readonly id: string;
+  /** The request's own, which some clients expect back. */
+  readonly model: string;
   readonly results: Result[];
   readonly repaired: boolean;
   readonly filled: boolean;
-  readonly shortened?: boolean;
 }
 
 type Rank = (request: RankRequest) => Promise<Ranked>;
@@ -30,10 +32,10 @@ export async function rerank(request: unknown, rank: Rank): Promise<Reranked> {
   const fields = fieldsOf(request, "request");
   const query = parseQuery(fields.get("query"));
   const documents = parseDocuments(fields.get("documents"));
-  const count = parseCount(fields.get("top_n"), 'request: "top_n"') ??
-    parseCount(fields.get("top_k"), 'request: "top_k"');
-  const id = crypto.randomUUID();
-  if (documents.length === 0) return { id, results: [], repaired: false, filled: false };
+  const count = parseLimit(fields, "top_n") ?? parseLimit(fields, "top_k");
+  const [id, named] = [crypto.randomUUID(), fields.get("model")];
+  const model = typeof named === "string" ? named : "fgrpo";
+  if (documents.length === 0) return { id, model, results: [], repaired: false, filled: false };
 
   // The ids are those that `prepare` gives passages, and so those that the model was trained on.
   const candidates = documents.map(({ title, text }, index) => ({ id: `P${index + 1}`, title, text }));
@@ -42,7 +44,7 @@ export async function rerank(request: unknown, rank: Rank): Promise<Reranked> {
   const results = resultsOf(ranked, candidates.map(({ id }) => id)).slice(0, count).map((result) =>
     fields.get("return_documents") === true ? { ...result, document: documents[result.index] } : result
   );
-  return { id, results, repaired: ranked.repaired, filled: ranked.filled, shortened: ranked.shortened };
+  return { id, model, results, repaired: ranked.repaired, filled: ranked.filled, ...omissionsIn(ranked) };
 }
 
 /**
@@ -69,6 +71,11 @@ function resultsOf(
     ...place(shortlisted, "slate", (at) => 0.5 - (at + 1) / (2 * (shortlisted.length + 1))),
     ...place(others, "fill", () => 0),
   ];
+}
+
+/** Clients whose language has no null send 0 for all. */
+function parseLimit(fields: ReadonlyMap<string, unknown>, key: string): number | undefined {
+  return fields.get(key) === 0 ? undefined : parseCount(fields.get(key), `request: "${key}"`);
 }
 
 function parseQuery(query: unknown): string {

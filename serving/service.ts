@@ -61,10 +61,11 @@ export class RankService {
   }
 }
 
-function charactersIn({ query, history, candidates, exclude = [] }: Example): number {
+function charactersIn({ query, history, historyTitles = [], candidates, exclude = [] }: Example): number {
   const texts = [
     query,
     ...history,
+    ...historyTitles,
     ...exclude,
     ...candidates.flatMap(({ id, title, text }) => [id, title, text]),
   ];

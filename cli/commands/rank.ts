@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import type { BackendOptions } from "../../compute/open.ts";
+import { describeOmissions, type Omissions, omissionsIn } from "../../policy/omissions.ts";
 import type { Ranked } from "../../serving/answer.ts";
 import { rankFile } from "../../serving/rank_file.ts";
 import { backendOption, catalogueOption, deviceOption, encodingOption } from "../options.ts";
@@ -25,23 +26,22 @@ export function define(command: Command): void {
     .addOption(deviceOption())
     .addOption(encodingOption())
     .action(async (options: Options) => {
-      let [unknown, shortened] = [0, 0];
+      let unknown = 0;
+      const omissions: Omissions[] = [];
       for await (const ranked of rankFile(options.model, options.data, options)) {
         console.log(lineOf(ranked, options));
         if (ranked.unknownItems > 0) unknown++;
-        if (ranked.shortened) shortened++;
+        omissions.push(omissionsIn(ranked));
       }
       if (unknown > 0) {
         console.error(`note: ${unknown} of the examples name items that the model does not know.`);
       }
-      if (shortened > 0) {
-        console.error(`note: in ${shortened} of the examples, a passage was cut to fit the encoder.`);
-      }
+      for (const note of describeOmissions(omissions)) console.error(`note: ${note}`);
     });
 }
 
 function lineOf(ranked: Ranked, options: Options): string {
-  const { id, slate, ranking, written, scores, repaired, filled, shortened, completion } = ranked;
+  const { id, slate, ranking, written, scores, repaired, filled, completion } = ranked;
   return JSON.stringify({
     id,
     slate,
@@ -50,7 +50,7 @@ function lineOf(ranked: Ranked, options: Options): string {
     scores,
     ...(repaired && { repaired }),
     ...(filled && { filled }),
-    ...(shortened && { shortened }),
+    ...omissionsIn(ranked),
     ...(options.completions && { completion }),
   });
 }

@@ -17,6 +17,9 @@ export const data = z.strictObject({
   catalogue: z.boolean().optional().describe(
     "Pointer: ignore the pools of validation and test, and retrieve from all items. Without it, only if they have none.",
   ),
+  ranked: z.boolean().optional().describe(
+    "Whether pools are in a retriever's order. If not, a language model trains on shuffled ones. Without it, as `prepare` recorded.",
+  ),
   max_train: limit.describe("Use only this many training examples, from the top of the file."),
   max_validation: limit.describe("The same for validation examples."),
   max_test: limit.describe("The same for test examples."),

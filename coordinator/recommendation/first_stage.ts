@@ -60,7 +60,7 @@ export async function prepareRecommendation(
     };
     return {
       ...splits,
-      notes: [...log.retrieves ? [] : dataset.notes, ...describeData(log, train, splits.test)],
+      notes: describeData(log, train, splits.test),
       rows: firstStageRows(stage, run, log, splits),
       save: (dir) => cp(folder.dir, join(dir, RECOMMENDER), { recursive: true }),
     };

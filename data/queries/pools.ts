@@ -52,6 +52,7 @@ export async function toExamples(
   for (const [origin, { length }] of Map.groupBy(queries, originOf)) {
     tally.notes.push(`${ORIGINS[origin]}: ${formatCount(length)}`);
   }
+  tally.ranked = queries.some((query) => originOf(query) !== "listed");
   const examples = new Map<Query, Example>();
   for (const [query, pool] of pools) {
     const { id, text, relevant } = query;

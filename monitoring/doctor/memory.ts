@@ -76,8 +76,8 @@ export function rolloutBytes(config: Config, workload: Workload, backend: Backen
 
 export function learnerBytes(config: Config, workload: Workload, backend: BackendName): TensorBytes {
   const { architecture } = workload;
-  const { lora, learner, train, warm_start } = config;
-  const hasReference = warm_start.target === "scorer" || (train.beta > 0 && lora.rank === 0);
+  const { learner, train, warm_start } = config;
+  const hasReference = warm_start.target === "scorer" || train.beta > 0;
   const state = (hasReference ? 4 : 3) * parameterCounts(config, architecture).trainable;
 
   const { prompt, own } = passTokens(config, workload, backend);

@@ -75,7 +75,9 @@ export class TextCodec implements Codec {
   read(example: Example, tokens: Int32Array): Reading {
     // The stop token is parsed as text, so that stopping too soon is trained like anything else in its place.
     const texts = this.language.tokenizer.decode(tokens);
-    const { answer, trained } = parseCompletion(texts.join(""), example, this.config.prompt.format);
+    const { answer, trained } = parseCompletion(texts.join(""), example, this.config.prompt.format, {
+      thinking: this.#frame.opensThinking,
+    });
     const stopped = this.stopTokens.has(tokens[tokens.length - 1]);
     return {
       text: (stopped ? texts.slice(0, -1) : texts).join(""),

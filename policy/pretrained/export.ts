@@ -16,13 +16,15 @@ export interface ExportOptions {
   readonly merge?: boolean;
   /** How a whole model's weights are stored. Only F32, the default, keeps them exactly. */
   readonly dtype?: Dtype;
+  /** Name an adapter's tensors for `AutoModelForCausalLM`, which leaves out a vision tower. */
+  readonly textOnly?: boolean;
 }
 
 /** Writes a trained model into the empty folder `out`, and says which kind it wrote. */
 export async function exportModel(
   model: string,
   out: string,
-  { merge = false, dtype }: ExportOptions = {},
+  { merge = false, dtype, textOnly }: ExportOptions = {},
 ): Promise<"adapter" | "model"> {
   const { spec, trained: adapter } = await readModelFolder(model);
   const { folder, config } = spec;
@@ -35,7 +37,7 @@ export async function exportModel(
   if (adapter) checkShapes(adapter.shapes, adapterShapes(architecture, config.lora), `${model} is damaged`);
   if (adapter && !merge) {
     if (dtype) throw new InputError("--dtype is for a whole model. Add --merge, or leave it out.");
-    await saveAdapter(folder, out, lazy(adapter), config.lora);
+    await saveAdapter(folder, out, lazy(adapter), config.lora, { textOnly });
     await writeUsage(out, spec);
     return "adapter";
   }

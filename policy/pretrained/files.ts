@@ -63,3 +63,5 @@ export function unsupported(path: string, key: string, value: unknown, mend: str
     : ` = ${JSON.stringify(value ?? null).slice(0, 80)}`;
   return new InputError(printable(`${path}: "${key}"${shown} is not supported. ${mend}`));
 }
+
+export const ADAPTER_CONFIG = "adapter_config.json";

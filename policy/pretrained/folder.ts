@@ -11,7 +11,7 @@ import { bytesOf } from "../safetensors_numbers.ts";
 import type { Architecture } from "../transformer/architecture.ts";
 import { ChatTemplate } from "./chat.ts";
 import { type Language, TextCodec } from "./codec.ts";
-import { parseJson, readOptionalJson, readOptionalText } from "./files.ts";
+import { ADAPTER_CONFIG, parseJson, readOptionalJson, readOptionalText } from "./files.ts";
 import { type ModelConfig, parseModelConfig, stopTokensSchema } from "./model_config.ts";
 import { Tokenizer } from "./tokenizer.ts";
 import { openWeights } from "./weights.ts";
@@ -60,7 +60,7 @@ async function readModelConfig(folder: string): Promise<ModelConfig> {
   if (existsSync(folder) && !statSync(folder).isDirectory()) {
     throw new InputError(`${folder} is a file. Give the model's folder, the one that holds config.json.`);
   }
-  if (existsSync(join(folder, "adapter_config.json"))) {
+  if (existsSync(join(folder, ADAPTER_CONFIG))) {
     throw new InputError(
       `${folder} holds an adapter, not a whole model. Make one with "fgrpo export --merge".`,
     );

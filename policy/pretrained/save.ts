@@ -1,19 +1,14 @@
 import { existsSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { z } from "zod";
 import { writeAtomically, writeJson } from "../../base/files.ts";
 import type { LoraSettings } from "../../configs/schema/model.ts";
-import { type LazyTensor, openSafetensors, type TensorSource, writeSafetensors } from "../safetensors.ts";
+import { type LazyTensor, type TensorSource, writeSafetensors } from "../safetensors.ts";
 import type { Dtype } from "../safetensors_numbers.ts";
 import { PROCESSOR_FILES, readOptionalJson, TOKENIZER_FILES } from "./files.ts";
 import { openPretrained, type Pretrained } from "./folder.ts";
-import { isTiedCopy, openShards, ourName, renamed, WEIGHTS_FILE } from "./weights.ts";
-
-const ADAPTER_CONFIG = "adapter_config.json";
-const ADAPTER_WEIGHTS = "adapter_model.safetensors";
-
-/** PEFT wraps a model twice, and names its tensors from the outside. */
-const PEFT_PREFIX = "base_model.model.";
+import { writeAdapter } from "./peft.ts";
+import { isTiedCopy, openShards, ourName, WEIGHTS_FILE } from "./weights.ts";
 
 const TORCH_DTYPES: Readonly<Record<Dtype, string>> = { F32: "float32", F16: "float16", BF16: "bfloat16" };
 
@@ -25,14 +20,8 @@ export async function savePretrained(
   lora: LoraSettings,
 ): Promise<void> {
   if (lora.rank === 0) return await saveModel(baseFolder, dir, trained, "F32");
-  await saveAdapter(baseFolder, dir, trained, lora);
+  await saveAdapter(baseFolder, dir, trained, lora, { textOnly: true });
   await copyFiles(baseFolder, dir, ["config.json"]);
-}
-
-/** The adapter in `dir`, under our names. */
-export async function openAdapter(dir: string): Promise<TensorSource> {
-  const stored = await openSafetensors([join(dir, ADAPTER_WEIGHTS)]);
-  return renamed(stored, [...stored.shapes.keys()], (name) => name.replace(PEFT_PREFIX, ""));
 }
 
 /** Writes the base model with `changed` in place of its own weights. Parts that we never run are carried over. */
@@ -53,27 +42,11 @@ export async function saveModel(
   await writeJson(join(dir, "config.json"), withDtype(config ?? {}, dtype));
 }
 
-/** Writes an adapter as PEFT does, for the model that `AutoModelForCausalLM` makes of `baseFolder`. */
-export async function saveAdapter(
-  baseFolder: string,
-  dir: string,
-  adapter: readonly LazyTensor[],
-  { rank, alpha }: LoraSettings,
-): Promise<void> {
+/** Writes a PEFT adapter with its tokenizer. */
+export async function saveAdapter(...args: Parameters<typeof writeAdapter>): Promise<void> {
+  const [baseFolder, dir] = args;
   await saveLanguage(await openPretrained(baseFolder), baseFolder, dir);
-  const entries = adapter.map((tensor) => ({ ...tensor, name: PEFT_PREFIX + tensor.name }));
-  await writeSafetensors(join(dir, ADAPTER_WEIGHTS), entries);
-  await writeJson(join(dir, ADAPTER_CONFIG), {
-    peft_type: "LORA",
-    task_type: "CAUSAL_LM",
-    base_model_name_or_path: resolve(baseFolder),
-    r: rank,
-    lora_alpha: alpha,
-    lora_dropout: 0,
-    bias: "none",
-    target_modules: [...new Set(adapter.map(({ name }) => name.split(".").at(-3)))].sort(),
-    inference_mode: true,
-  });
+  await writeAdapter(...args);
 }
 
 /** Every tensor of `source`, to be read when its turn comes. */

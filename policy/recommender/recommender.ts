@@ -1,7 +1,7 @@
 import { chunks, range, spread } from "../../base/lists.ts";
 import type { Backend } from "../../compute/backend.ts";
 import { type Example, isAnswerable } from "../../ranking/example.ts";
-import { byScore } from "../../ranking/order.ts";
+import { byScoreWithRandomTies } from "../../ranking/order.ts";
 import type { TensorSource } from "../safetensors.ts";
 import { bestOf } from "./best.ts";
 import { type Blend, DEFAULT_BLEND, fitBlend, SIGNALS, weightsOf } from "./blend.ts";
@@ -128,7 +128,7 @@ export class Recommender implements Disposable {
       options,
       (signals) => signals.map((row) => dot(weights, row)),
     );
-    return examples.map((example, index) => byScore(example, scores[index]));
+    return examples.map((example, index) => byScoreWithRandomTies(example, scores[index]));
   }
 
   /** The blend that best finds the relevant candidates of `examples`, whose users scorer and counts have not seen. */

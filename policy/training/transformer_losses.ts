@@ -52,7 +52,7 @@ export class TransformerLosses implements StageLosses {
       lessonUnder(codec.grammar(example), prompt.tokens, continuations)
     );
     if (train.beta > 0) {
-      // An adapter needs no copy: its frozen base is the reference.
+      // An adapter's checkpoint may hold no reference, and then goes on against its base as it began.
       const frozen = this.policy.transformer(reference ?? null);
       lessons = withTerm(lessons, "reference", await logProbsOf(new Pass(backend), frozen, lessons, forcing));
     }

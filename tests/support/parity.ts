@@ -5,7 +5,7 @@ import { overlay, type Table } from "../../configs/table.ts";
 import type { ScoredGroup } from "../../policy/group.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { openPretrained } from "../../policy/pretrained/folder.ts";
-import { openAdapter } from "../../policy/pretrained/save.ts";
+import { openAdapter } from "../../policy/pretrained/peft.ts";
 import { decodeSafetensors } from "../../policy/safetensors.ts";
 import { Trainer } from "../../policy/trainer.ts";
 import { configFor, LISTENER, specFor } from "./models.ts";

@@ -1,0 +1,132 @@
+/** Signs that a model could score well on some examples without reading them. */
+import { spread, sum } from "../base/lists.ts";
+import { quote } from "../base/text.ts";
+import { type Example, isAnswerable } from "../ranking/example.ts";
+import { SPLITS, type Splits } from "./splits.ts";
+import { formatCount } from "./tally.ts";
+
+/** Of each split. */
+const SAMPLED_EXAMPLES = 1000;
+
+/** A finding is this many standard deviations above chance. Many rules are tried, so the bar is high. */
+const LEAST_Z_SCORE = 4.5;
+
+/** Different users seldom share a history of this length and its answer. */
+const TELLING_HISTORY = 5;
+
+/** A family of rules that pick candidates unread. */
+interface Shortcut {
+  /** For each candidate, the rule that picks it, in words. */
+  rules(example: Example): string[];
+  /** How much of the way from chance to a perfect score is worth a warning. */
+  readonly leastGain: number;
+  readonly mend: string;
+}
+
+const BY_PLACE = {
+  leastGain: 0.1,
+  mend: "Shuffle the pools, or set data.ranked = true if their order is a retriever's.",
+};
+// Popular items are honestly predictable, so ids get a higher bar.
+const BY_ID = { leastGain: 0.3, mend: "Use ids that say nothing of the label." };
+
+const PLACES: readonly Shortcut[] = [
+  { ...BY_PLACE, rules: ({ candidates }) => candidates.map((_, at) => `at place ${at + 1} of its pool`) },
+  {
+    ...BY_PLACE,
+    rules: ({ candidates }) => candidates.map((_, at) => `at place ${candidates.length - at} from the end`),
+  },
+];
+
+const inNaturalOrder = new Intl.Collator("en", { numeric: true }).compare;
+
+const IDS: readonly Shortcut[] = [
+  { ...BY_ID, rules: ({ candidates }) => candidates.map(({ id }) => `with the id ${quote(id)}`) },
+  {
+    ...BY_ID,
+    rules: ({ candidates }) =>
+      candidates.map(({ id }) => `with an id like ${quote(id.replace(/\d+/g, "#"))}`),
+  },
+  {
+    ...BY_ID,
+    rules({ candidates }): string[] {
+      const ids = candidates.map(({ id }) => id).sort(inNaturalOrder);
+      const ends = new Map([[ids[0], "with the lowest id"], [ids.at(-1), "with the highest id"]]);
+      return candidates.map(({ id }) => ends.get(id) ?? "with neither the lowest id nor the highest");
+    },
+  },
+];
+
+/** Warnings for the user. The order of `ranked` pools is meant to predict the answer. */
+export function describeLeaks(splits: Splits<readonly Example[]>, { ranked }: { ranked: boolean }): string[] {
+  const samples = SPLITS.map((split) => spread(splits[split], SAMPLED_EXAMPLES).filter(isAnswerable));
+  const strongest = (shortcuts: readonly Shortcut[]): string[] =>
+    SPLITS.values().flatMap((split, at) =>
+      shortcuts.flatMap((shortcut) => findings(shortcut, samples[at], split))
+        .sort((a, b) => b.gain - a.gain).map(({ message }) => message)
+    ).take(1).toArray();
+  // A ranked pool whose passages are called P1, P2, … shows its order in its ids.
+  const byId = ranked && samples[0].every(isNumberedByPlace) ? [] : strongest(IDS);
+  return [...ranked ? [] : strongest(PLACES), ...byId, ...describeCopies(splits)];
+}
+
+/** Whether the ids only count the passages, as in P1, P2, … */
+export function isNumberedByPlace({ task, candidates }: Example): boolean {
+  const [, stem, first] = /^(\D*)([01])$/.exec(candidates[0]?.id ?? "") ?? [];
+  return task === "evidence" && candidates.every(({ id }, at) => id === `${stem}${Number(first) + at}`);
+}
+
+function findings(
+  { rules, leastGain, mend }: Shortcut,
+  examples: readonly Example[],
+  split: string,
+): { gain: number; message: string }[] {
+  const tallies = new Map<string, { pools: number; hits: number; expected: number; variance: number }>();
+  for (const example of examples) {
+    const [named, chance] = [rules(example), chanceIn(example)];
+    for (const [rule, picked] of Map.groupBy(example.candidates, (_, at) => named[at])) {
+      const tally = tallies.get(rule) ?? { pools: 0, hits: 0, expected: 0, variance: 0 };
+      tallies.set(rule, tally);
+      tally.pools++;
+      tally.hits += picked.filter(({ id }) => example.relevant.has(id)).length / picked.length;
+      tally.expected += chance;
+      tally.variance += chance * (1 - chance);
+    }
+  }
+  const room = examples.length - sum(examples.map(chanceIn));
+  return [...tallies].flatMap(([rule, { pools, hits, expected, variance }]) => {
+    const gain = (hits - expected) / room;
+    // The 1 keeps a few lucky hits in large pools from counting.
+    if (!(gain >= leastGain) || hits - expected < LEAST_Z_SCORE * Math.sqrt(variance + 1)) return [];
+    const [found, byChance] = [hits, expected].map((count) => `${Math.round(100 * count / pools)}%`);
+    const message = `Warning: in the ${split} split, a candidate ${rule} is relevant ${found} of the time, ` +
+      `against ${byChance} by chance. A model can score by that alone. ${mend}`;
+    return [{ gain, message }];
+  });
+}
+
+function chanceIn({ candidates, relevant }: Example): number {
+  return candidates.filter(({ id }) => relevant.has(id)).length / candidates.length;
+}
+
+function describeCopies(splits: Splits<readonly Example[]>): string[] {
+  const trained = new Set(splits.train.flatMap(keysOf));
+  return (["validation", "test"] as const).flatMap((split) => {
+    const copies = splits[split].filter((example) => keysOf(example).some((key) => trained.has(key)));
+    if (copies.length === 0) return [];
+    const [count, all] = [copies.length, splits[split].length].map(formatCount);
+    return `Warning: ${count} of ${all} ${split} examples are also in training (first ${
+      quote(copies[0].id)
+    }), ` +
+      "so a model can remember their answers. Remove them from one of the two.";
+  });
+}
+
+/** Two examples that share a key pose the same problem. */
+function keysOf({ id, task, query, history, candidates, relevant }: Example): string[] {
+  if (task === "evidence") return [query.normalize("NFKC").toLowerCase().replace(/[\s?.!]+/g, " ").trim()];
+  const problem = JSON.stringify([history, [...relevant.keys()].sort()]);
+  if (history.length >= TELLING_HISTORY) return [problem];
+  const pool = candidates.map(({ id }) => id).sort();
+  return [`${problem} id ${id}`, ...pool.length > 0 ? [`${problem} pool ${pool.join()}`] : []];
+}
