@@ -1,11 +1,10 @@
 import { createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
 import { hostname } from "node:os";
-import process from "node:process";
 import type { Credentials } from "../actors/setup.ts";
 import { InputError, messageOf } from "../base/errors.ts";
 import { readText } from "../base/text.ts";
 import type { ClusterSettings } from "../configs/schema/cluster.ts";
-import { checkPortFree, generateToken, isLoopback, type NatsAddress, type TlsFiles } from "../runtime/mod.ts";
+import { checkPortFree, generateToken, isLoopback, type TlsFiles } from "../runtime/mod.ts";
 import { findToken } from "./token.ts";
 
 /** How the run's servers are reached, and by whom. */
@@ -38,16 +37,6 @@ export async function planAccess(settings: ClusterSettings): Promise<Access> {
     generated: given === undefined,
     tls,
     credentials: { token, tls: tls && { ca: tls.ca } },
-  };
-}
-
-/** The way into NATS servers that someone else started. They may have a token of their own. */
-export function foreignNats(servers: readonly string[], token?: string, ca?: string): NatsAddress {
-  const secure = ca !== undefined || servers.some((server) => /^tls:/i.test(server));
-  return {
-    servers: [...servers],
-    token: process.env.FGRPO_NATS_TOKEN || token,
-    tls: secure ? { ca } : undefined,
   };
 }
 

@@ -3,6 +3,7 @@ import type { Learner } from "../actors/learner.ts";
 import { PROTOCOL } from "../actors/messages.ts";
 import { InputError } from "../base/errors.ts";
 import { AdmissionSchema } from "../proto/rollout_pb.ts";
+import { NameTakenError } from "../runtime/errors.ts";
 import { type Cluster, type Handle, withOptions } from "../runtime/mod.ts";
 import { addressOf } from "./access.ts";
 import { runId } from "./identity.ts";
@@ -46,7 +47,7 @@ export async function openReception(
     },
   };
   await cluster.expose(reception, { name: RECEPTION, role: RECEPTION }).catch((error) => {
-    if (!(error instanceof InputError)) throw error;
+    if (!(error instanceof NameTakenError)) throw error;
     const { name } = spec.config.cluster;
     throw new InputError(
       `Another run named "${name}" uses these NATS servers. Give this one its own cluster.name.`,

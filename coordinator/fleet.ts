@@ -9,19 +9,24 @@ import {
   type ActorEvent,
   type ActorInfo,
   Cluster,
+  type ClusterOptions,
   type Handle,
   type NatsServer,
   type Pool,
   startNats,
 } from "../runtime/mod.ts";
-import { addressOf, foreignNats } from "./access.ts";
+import { addressOf } from "./access.ts";
 import { dismissGuests, openReception, POOL } from "./admission.ts";
 import { CrashLimit } from "./crash_limit.ts";
 import { runId } from "./identity.ts";
 import type { Journal } from "./journal.ts";
+import { connectOutside } from "./outside_nats.ts";
 import type { Plan } from "./plan.ts";
 import { learnerResources, rolloutResources } from "./resources.ts";
 import type { RunPaths } from "./run_folder.ts";
+
+/** Slurm sends SIGTERM to every process of a job, and the learner then still has a checkpoint to write. */
+const LAST_CHECKPOINT_MS = 300_000;
 
 export interface Workers {
   readonly learner: Handle<Learner>;
@@ -80,18 +85,18 @@ export class Fleet implements AsyncDisposable {
         }),
       );
     }
-    const address = this.#nats
-      ? { ...this.#nats.address, servers: this.natsServers }
-      : foreignNats(this.natsServers, token, settings.tls_ca);
+    const options: ClusterOptions = {
+      namespace: settings.name,
+      deadAfterMs,
+      onEvent: ({ actor, kind, cause }) => this.#mourn(`${actor} ${cause}`, actor, kind),
+    };
+    const servers = this.natsServers;
     const cluster = this.#cluster = this.#owned.use(
-      await Cluster.connect(address, {
-        namespace: settings.name,
-        deadAfterMs,
-        onEvent: ({ actor, kind, cause }) => this.#mourn(`${actor} ${cause}`, actor, kind),
-      }),
+      this.#nats
+        ? await Cluster.connect({ ...this.#nats.address, servers }, options)
+        : await connectOutside({ servers, token, ca: settings.tls_ca }, options),
     );
     await openReception(cluster, this.#plan, () => this.workers());
-    this.#owned.defer(() => dismissGuests(cluster));
     this.#workers = this.#spawn(cluster, paths);
     // Whoever waits for the workers meets the error.
     this.#workers.catch(() => {});
@@ -127,6 +132,11 @@ export class Fleet implements AsyncDisposable {
     return working.map(statusOf).sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
   }
 
+  /** Tells the hosts that joined that the run is over. Until then, they wait for it to be resumed. */
+  async dismissGuests(): Promise<void> {
+    if (this.#cluster) await dismissGuests(this.#cluster);
+  }
+
   [Symbol.asyncDispose](): Promise<void> {
     return this.#owned.disposeAsync();
   }
@@ -142,6 +152,7 @@ export class Fleet implements AsyncDisposable {
         args: [{ spec, compute, listen, weightsDir: paths.weights, recommenderDir: paths.recommender }],
         env,
         maxRestarts: Infinity,
+        sigtermGraceMs: LAST_CHECKPOINT_MS,
       }),
       cluster.pool(RolloutActor, {
         name: POOL,

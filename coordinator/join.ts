@@ -16,19 +16,21 @@ import type { PolicySpec } from "../policy/spec.ts";
 import { Learner } from "../proto/learner_pb.ts";
 import { type Admission, AdmissionSchema } from "../proto/rollout_pb.ts";
 import { connectGrpc, GrpcError, GrpcStatus } from "../runtime/grpc/client.ts";
-import { ActorUnavailableError, Cluster, type NatsAddress } from "../runtime/mod.ts";
+import { NatsUnreachableError } from "../runtime/errors.ts";
+import { ActorUnavailableError, type Cluster } from "../runtime/mod.ts";
 import { GUEST, type Guest, POOL, RECEPTION, type Reception } from "./admission.ts";
+import { connectOutside, type OutsideNats } from "./outside_nats.ts";
 import { resourcesOf } from "./resources.ts";
 import { unlessAborted } from "./signals.ts";
 
 const WATCH_MS = 250;
+const KNOCK_MS = 1000;
 const PROBE_MS = 5000;
 const MAX_RESTARTS = 100;
 
 export interface JoinOptions {
-  readonly nats: NatsAddress;
-  /** The run's token, for its learner. */
-  readonly token?: string;
+  /** Its token is the run's, and so the learner's. */
+  readonly nats: OutsideNats;
   /** The run's `cluster.name`. */
   readonly name: string;
   /** Default: the back end of the run's own actors. */
@@ -37,7 +39,7 @@ export interface JoinOptions {
   readonly threads?: number;
   /** This host's copy of the base model. Default: the run's `model.path`. */
   readonly model?: string;
-  /** How long to wait for a coordinator that has gone silent. */
+  /** How long to wait for a coordinator that has yet to start, or has gone silent. */
   readonly patienceSeconds: number;
   /** Aborting it leaves the run, after the task in hand. */
   readonly signal: AbortSignal;
@@ -52,7 +54,7 @@ export async function join(options: JoinOptions): Promise<void> {
   const { nats, notice, signal: leaving } = options;
   const admission = await unlessAborted(knock(options), leaving);
   const { setup, env } = await prepareActor(admission, options);
-  await using cluster = await Cluster.connect(nats, {
+  await using cluster = await connectOutside(nats, {
     namespace: options.name,
     deadAfterMs: setup.spec.config.cluster.dead_after_seconds * 1000,
     onEvent: ({ actor, cause }) => notice(`warning: ${actor} ${cause}.`),
@@ -82,7 +84,7 @@ async function prepareActor(
   options: JoinOptions,
 ): Promise<{ setup: RolloutSetup; env: Record<string, string> }> {
   const spec = await localSpec(JSON.parse(specJson), options);
-  const credentials = { token: options.token, tls: tls ? options.nats.tls ?? {} : undefined };
+  const credentials = { token: options.nats.token, tls: tls ? { ca: options.nats.ca } : undefined };
   await checkLearner(learner, credentials);
   const backend = options.backend ?? spec.config.rollout.backend ?? spec.config.compute.backend;
   const { compute, env } = resourcesOf(place(backend, options.device, "--device"), options.threads);
@@ -90,19 +92,27 @@ async function prepareActor(
 }
 
 /** Connects only to ask, since how long a silence means death is itself part of the answer. */
-async function knock({ nats, name }: JoinOptions): Promise<Admission> {
-  await using cluster = await Cluster.connect(nats, { namespace: name });
-  return await askToJoin(cluster, name);
+async function knock({ nats, name, patienceSeconds, signal, notice }: JoinOptions): Promise<Admission> {
+  const deadline = performance.now() + patienceSeconds * 1000;
+  for (let attempt = 1;; attempt++) {
+    try {
+      await using cluster = await connectOutside(nats, { namespace: name });
+      return await askToJoin(cluster);
+    } catch (error) {
+      const isAbsent = error instanceof ActorUnavailableError;
+      if (!isAbsent && !(error instanceof NatsUnreachableError)) throw error;
+      const absence = `No run named "${name}" is going on at ${nats.servers.join(", ")}.`;
+      if (performance.now() > deadline) {
+        throw isAbsent ? new InputError(`${absence} Start it, or check --name.`) : error;
+      }
+      if (attempt === 1) notice(`${absence} Waiting up to ${patienceSeconds} s for it.`);
+    }
+    await delay(KNOCK_MS, undefined, { signal });
+  }
 }
 
-async function askToJoin(cluster: Cluster, name: string): Promise<Admission> {
-  const reception = await cluster.actor<Reception>(RECEPTION).catch((error) => {
-    if (!(error instanceof ActorUnavailableError)) throw error;
-    const servers = cluster.address.servers.join(", ");
-    throw new InputError(
-      `No run named "${name}" is going on at ${servers}. Start it first, or check --name.`,
-    );
-  });
+async function askToJoin(cluster: Cluster): Promise<Admission> {
+  const reception = await cluster.actor<Reception>(RECEPTION);
   const admission = fromBinary(AdmissionSchema, await reception.admit());
   if (admission.protocol === PROTOCOL) return admission;
   throw new InputError(
@@ -175,7 +185,7 @@ async function runLost(
     if (!coordinator || !cluster.connected) continue;
     silentMs = 0;
     if (coordinator.pid === vouchedFor) continue;
-    const admission = await askToJoin(cluster, options.name).catch(() => undefined);
+    const admission = await askToJoin(cluster).catch(() => undefined);
     if (admission && admission.run !== run) {
       return new Error("Another run has taken the place of this one. Join again.");
     }

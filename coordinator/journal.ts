@@ -13,8 +13,9 @@ import {
   type Validation,
 } from "../monitoring/events.ts";
 import type { MetricsLog } from "./metrics_log.ts";
+import type { Scored } from "./scoring.ts";
 import { isAfter, type Position } from "./state.ts";
-import { firstGroup, type Outcome } from "./step_record.ts";
+import { firstGroup } from "./step_record.ts";
 
 /** The time left is judged by this many of the latest steps. */
 const PACE_STEPS = 100;
@@ -78,7 +79,7 @@ export class Journal implements AsyncDisposable {
     if (done > 0) this.#standing = { ...this.#standing, remainingSeconds: seconds * (total - done) / done };
   }
 
-  step(record: StepRecord, { scored }: Outcome): void {
+  step(record: StepRecord, scored?: Scored): void {
     this.#pace = [
       ...this.#pace.slice(1 - PACE_STEPS),
       record.step_seconds + (record.validation_seconds ?? 0),

@@ -1,4 +1,5 @@
 import { countingBaselines } from "../baselines/counting.ts";
+import { messageOf } from "../base/errors.ts";
 import { writeJson } from "../base/files.ts";
 import type { Observer, Report, RunStart, RunStatus } from "../monitoring/events.ts";
 import { Monitor } from "../monitoring/monitor.ts";
@@ -35,11 +36,12 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
   const checkpoints = new Checkpoints(paths, plan.config.checkpoint.keep);
   const warnings: string[] = [];
   const checkpoint = await checkpoints.latest((warning) => warnings.push(warning));
-  const { position, validations } = checkpoint?.state ?? initialState();
-  const { log, history } = await MetricsLog.open(paths.metrics, position);
+  const { position, validations, unvalidated } = checkpoint?.state ?? initialState();
+  const logged = unvalidated ? { ...position, step: position.step - 1 } : position;
+  const { log, history } = await MetricsLog.open(paths.metrics, logged);
   await using owned = new AsyncDisposableStack();
   const monitor = owned.use(await Monitor.open(plan.config, plan.access));
-  const journal = owned.use(new Journal(owned.use(log), position, [...options.observers, monitor]));
+  const journal = owned.use(new Journal(owned.use(log), logged, [...options.observers, monitor]));
   journal.returnTo(position, plan.steps);
 
   const fleet = owned.use(new Fleet(plan, journal));
@@ -76,10 +78,22 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
   const signal = AbortSignal.any([options.signal, fleet.failure]);
   const workers = await unlessAborted(fleet.workers(), signal);
   options.onReady();
-  const report = await persevere({ plan, paths, workers, signal, journal, checkpoints }, checkpoint);
+  const tellOfStop = (): void => controls.notice("Stopping, once the last finished step has its checkpoint.");
+  options.signal.addEventListener("abort", tellOfStop);
+  owned.defer(() => options.signal.removeEventListener("abort", tellOfStop));
+  const report = await persevere({
+    plan,
+    paths,
+    workers,
+    signal,
+    failure: fleet.failure,
+    journal,
+    checkpoints,
+  }, checkpoint);
   journal.reach("done", 0, 0);
   await leaveContact(paths, plan, { ...listening, final: { ...controls.status(), actors: [], natsPid: 0 } });
   await writeJson(paths.report, report);
+  await fleet.dismissGuests();
   await journal.finish(report);
   return report;
 }
@@ -88,7 +102,9 @@ interface Setting extends Records {
   readonly plan: Plan;
   readonly paths: RunPaths;
   readonly workers: Workers;
+  /** Aborts when the run is told to stop, and on `failure`. */
   readonly signal: AbortSignal;
+  readonly failure: AbortSignal;
 }
 
 /** Steps are deterministic, so going back to a checkpoint for a learner that was restarted loses only time. */
@@ -108,17 +124,27 @@ async function persevere(setting: Setting, checkpoint: Checkpoint | undefined): 
 }
 
 async function runFrom(checkpoint: Checkpoint | undefined, setting: Setting): Promise<Report> {
-  const { plan, paths, workers, signal, journal } = setting;
-  using learner = new LearnerClient(workers.learner, plan, signal);
+  const { plan, paths, workers, signal, failure, journal } = setting;
+  using learner = new LearnerClient(workers.learner, plan, signal, failure);
   using rollouts = new Rollouts(workers.pool, learner, plan, signal);
   await learner.restore(checkpoint);
   const progress = new Progress(checkpoint?.state ?? initialState(), plan, learner, setting);
   const run = { plan, paths, learner, rollouts, progress, signal, score: stepScorer(plan.score, signal) };
   await using owned = new AsyncDisposableStack();
-  const data = await prepare(run, owned);
-  await warmStart(run, data);
-  await reinforce(run, data);
-  return await finalTest(run, data, journal);
+  try {
+    const data = await prepare(run, owned);
+    await warmStart(run, data);
+    await reinforce(run, data);
+    return await finalTest(run, data, journal);
+  } catch (error) {
+    // A learner that broke off a step may be ahead of the position, or have lost its state.
+    if (signal.aborted && !failure.aborted && learner.isSettled) {
+      await progress.secure().catch((cause) =>
+        journal.notice(`warning: no last checkpoint: ${messageOf(cause)}`)
+      );
+    }
+    throw error;
+  }
 }
 
 function overview(

@@ -33,17 +33,26 @@ export class LearnerClient implements Disposable {
   readonly #actor: Handle<LearnerActor>;
   readonly #plan: Plan;
   readonly #signal: AbortSignal;
+  readonly #failure: AbortSignal;
   #connection?: { client: Client; address: string; restarts: number };
   #published: readonly Weights[] = [];
+  #isStepping = false;
 
-  constructor(actor: Handle<LearnerActor>, plan: Plan, signal: AbortSignal) {
+  /** `signal` ends all calls but a step under way and a checkpoint, which only `failure` ends. */
+  constructor(actor: Handle<LearnerActor>, plan: Plan, signal: AbortSignal, failure: AbortSignal) {
     this.#actor = withOptions(actor, { signal, maxRetries: Infinity });
+    this.#failure = failure;
     this.#plan = plan;
     this.#signal = signal;
   }
 
   get address(): string {
     return this.#connection?.address ?? "";
+  }
+
+  /** Whether every step that was begun is known to have ended. */
+  get isSettled(): boolean {
+    return !this.#isStepping;
   }
 
   /** The weights after `version` RL steps, which must be within the staleness of the latest. */
@@ -112,7 +121,11 @@ export class LearnerClient implements Disposable {
   }
 
   async saveState(dir: string): Promise<void> {
-    await this.#call("write a checkpoint", (client, options) => client.saveState({ dir }, options));
+    await this.#call(
+      "write a checkpoint",
+      (client, options) => client.saveState({ dir }, options),
+      this.#failure,
+    );
   }
 
   async saveModel(weights: Kept | undefined, dir: string): Promise<void> {
@@ -128,11 +141,15 @@ export class LearnerClient implements Disposable {
     examples: Uint8Array[],
     groups: { group: Uint8Array; slateAdvantages: number[]; rankAdvantages: number[] }[],
   ): Promise<StepReply> {
+    this.#signal.throwIfAborted();
     const request = { id: { stage, step }, seed, learningRate, examples, groups };
+    this.#isStepping = true;
     const reply = await this.#call(
       `take ${stage} step ${step}`,
       (client, options) => client.step(request, options),
+      this.#failure,
     );
+    this.#isStepping = false;
     this.#note(reply.state);
     return reply;
   }
@@ -144,8 +161,8 @@ export class LearnerClient implements Disposable {
   async #call<T>(
     purpose: string,
     send: (client: Client, options: { signal: AbortSignal }) => Promise<T>,
+    signal: AbortSignal = this.#signal,
   ): Promise<T> {
-    const signal = this.#signal;
     let connection = this.#connection ?? await this.#connect();
     for (let misses = 1;; misses++) {
       try {

@@ -1,6 +1,6 @@
 import { stopwatch } from "../base/stopwatch.ts";
 import type { Config } from "../configs/config.ts";
-import type { TrainingStage } from "../monitoring/events.ts";
+import type { StepRecord, TrainingStage } from "../monitoring/events.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Metrics } from "../ranking/metrics.ts";
 import type { Checkpoints } from "./checkpoints.ts";
@@ -8,7 +8,8 @@ import type { Journal } from "./journal.ts";
 import type { LearnerClient } from "./learner_client.ts";
 import type { Plan } from "./plan.ts";
 import { type Batch, Schedule, withShuffledPools } from "./schedule.ts";
-import { isAfter, type RunState } from "./state.ts";
+import type { Scored } from "./scoring.ts";
+import { isAfter, type Position, type RunState } from "./state.ts";
 import { type Outcome, stepRecord, tidy } from "./step_record.ts";
 
 /** Measures the weights after `step` on the validation split. */
@@ -27,12 +28,14 @@ export class Progress {
   readonly #learner: LearnerClient;
   readonly #records: Records;
   readonly #lap = stopwatch();
+  #checkpointed: Position;
 
   constructor(state: RunState, plan: Plan, learner: LearnerClient, records: Records) {
     this.state = state;
     this.#plan = plan;
     this.#learner = learner;
     this.#records = records;
+    this.#checkpointed = state.position;
     records.journal.returnTo(state.position, plan.steps);
   }
 
@@ -54,7 +57,6 @@ export class Progress {
     const { position } = this.state;
     if (position.stage !== stage) return;
     const { config, dataset, steps } = this.#plan;
-    const { every, patience = Infinity } = config.validation;
     // Only a language model sees the order of a pool.
     const isShuffled = config.model.policy === "language" && !dataset.ranked;
     for (
@@ -62,9 +64,12 @@ export class Progress {
         position.step,
       )
     ) {
-      const [done, best = done] = [batch.step - 1, this.chosen[stage]?.step];
-      if (stage !== "rl" && done - best >= every * patience) {
-        return this.notice(`${stage} ${done}: stopping, since validation was best at step ${best}.`);
+      if (this.#hasStalled()) {
+        return this.notice(
+          `${stage} ${batch.step - 1}: stopping, since validation was best at step ${
+            this.chosen[stage]?.step
+          }.`,
+        );
       }
       yield isShuffled ? withShuffledPools(batch) : batch;
     }
@@ -87,14 +92,22 @@ export class Progress {
   async record(outcome: Outcome, validate?: Validate, { choose = true } = {}): Promise<void> {
     const { stage, step } = outcome.batch;
     const { config, steps } = this.#plan;
-    const isDue = (every: number): boolean => step % every === 0 || step === steps[stage];
     const record = stepRecord(outcome, this.#spend(), config);
     this.state.position = { stage, step };
-    const validated = validate && (!choose || isDue(config.validation.every))
-      ? await this.validate(validate, choose)
-      : undefined;
-    this.#records.journal.step({ ...record, ...validated }, outcome);
-    if (isDue(config.checkpoint.every)) await this.#checkpoint();
+    const isDue = !choose || step % config.validation.every === 0 || step === steps[stage];
+    await this.#finish(record, outcome.scored, isDue ? validate : undefined, choose);
+  }
+
+  /** Does the validation that a stop cut short, if that was in `stage`. */
+  async catchUp(stage: TrainingStage, validate: Validate, { choose = true } = {}): Promise<void> {
+    const record = this.state.unvalidated;
+    if (record?.stage === stage) await this.#finish(record, undefined, validate, choose);
+  }
+
+  /** A checkpoint of the last finished step, unless there is one. */
+  async secure(): Promise<void> {
+    const { position } = this.state;
+    if (position.step > 0 && isAfter(position, this.#checkpointed)) await this.#checkpoint();
   }
 
   /** Validates the present weights, and keeps them unless the stage has seen better. */
@@ -114,9 +127,32 @@ export class Progress {
     return { validation: metrics, validation_seconds: tidy(this.#spend()) };
   }
 
+  async #finish(
+    record: StepRecord,
+    scored: Scored | undefined,
+    validate: Validate | undefined,
+    choose: boolean,
+  ): Promise<void> {
+    const { config, steps } = this.#plan;
+    this.state.unvalidated = record;
+    const validated = await (validate && this.validate(validate, choose));
+    delete this.state.unvalidated;
+    this.#records.journal.step({ ...record, ...validated }, scored);
+    const isLast = record.step === steps[record.stage] || this.#hasStalled();
+    if (isLast || record.step % config.checkpoint.every === 0) await this.#checkpoint();
+  }
+
+  /** Whether a supervised stage has used up `validation.patience`. */
+  #hasStalled(): boolean {
+    const { stage, step } = this.state.position;
+    const { every, patience = Infinity } = this.#plan.config.validation;
+    return stage !== "rl" && step - (this.chosen[stage]?.step ?? step) >= every * patience;
+  }
+
   async #checkpoint(): Promise<void> {
     this.#records.journal.flush();
     await this.#records.checkpoints.save(this.state, (dir) => this.#learner.saveState(dir));
+    this.#checkpointed = this.state.position;
     this.#spend();
   }
 

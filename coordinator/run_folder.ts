@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { mkdir, readdir, rm, rmdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { ownCommand } from "../base/command.ts";
@@ -76,6 +76,15 @@ export async function readIdentity(dir: string): Promise<Identity> {
     throw new InputError(`${dir} holds no run to resume. Check --out, or start one without --resume.`);
   }
   return { ...stored, config: parseConfig(stored.config, path) };
+}
+
+/** Whether `dir` is new or empty. A mounted volume has its `lost+found`, and a launch that was killed early leaves hidden files. */
+export function isVacant(dir: string): boolean {
+  try {
+    return readdirSync(dir).every((name) => name.startsWith(".") || name === "lost+found");
+  } catch {
+    return !existsSync(dir);
+  }
 }
 
 /** @throws InputError if a new run in `dir` would overwrite anything. */

@@ -25,6 +25,7 @@ async function pretrain(run: Run, data: Prepared): Promise<Prepared> {
   const validate = async (): Promise<Metrics> => ({ loss: await learner.validationLoss(data.validation) });
 
   if (progress.enter("pretrain")) await learner.begin("pretrain");
+  await progress.catchUp("pretrain", validate);
   for (const batch of progress.remaining("pretrain", data.train)) {
     await progress.record({ batch, update: await learner.step(batch) }, spec.pointer && validate);
   }
@@ -50,6 +51,7 @@ export async function warmStart({ learner, progress }: Run, data: Prepared): Pro
   const validate = async (): Promise<Metrics> => ({ loss: await learner.validationLoss(data.validation) });
 
   if (progress.enter("warm-start")) await learner.begin("warm-start", data.weights);
+  await progress.catchUp("warm-start", validate);
   for (const batch of progress.remaining("warm-start", data.train)) {
     await progress.record({ batch, update: await learner.step(batch) }, validate);
   }
@@ -74,6 +76,7 @@ export async function reinforce(
     await learner.begin("rl", progress.chosen["warm-start"]?.weights ?? data.weights);
     await progress.validate(validate);
   }
+  await progress.catchUp("rl", validate);
   for await (const sampled of rollouts.sample(progress.remaining("rl", train))) {
     const scored = await score(sampled);
     const update = await learner.reinforce(scored);

@@ -1,4 +1,9 @@
-import { TRAINING_STAGES, type TrainingStage, type Validation } from "../monitoring/events.ts";
+import {
+  type StepRecord,
+  TRAINING_STAGES,
+  type TrainingStage,
+  type Validation,
+} from "../monitoring/events.ts";
 import type { ScorerKind } from "../policy/recommender/plan.ts";
 
 /** A finished step; step 0 is the start of its stage. */
@@ -24,6 +29,8 @@ export interface Choice {
 /** The coordinator's part of a checkpoint. Batches and seeds follow from the position, so this is all of it. */
 export interface RunState {
   position: Position;
+  /** The record of the step at `position`, while its validation is still to be done. */
+  unvalidated?: StepRecord;
   /**
    * The last weights of pretraining, which are the starting ones if it has no steps; each later stage's best. A
    * recommender's scorer is pretrained in two rounds, which go by their own names.

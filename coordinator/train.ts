@@ -5,13 +5,13 @@ import type { Observer, Report } from "../monitoring/events.ts";
 import type { StartFrom } from "./identity.ts";
 import { launch } from "./launch.ts";
 import { planRun } from "./plan.ts";
-import { checkUnused, newRunDir, readIdentity, resumeCommand, RunFolder } from "./run_folder.ts";
+import { checkUnused, isVacant, newRunDir, readIdentity, resumeCommand, RunFolder } from "./run_folder.ts";
 import { readStored } from "./stored.ts";
 
 export interface TrainOptions {
   /** The run's folder. Default: a new one under ./runs. */
   readonly out?: string;
-  /** Go on from the latest checkpoint in `out`. A finished run just gives its report. Default: false. */
+  /** Go on from the latest checkpoint in `out`. A finished run just gives its report, and a new or empty `out` starts one. Default: false. */
   readonly resume?: boolean;
   /** Aborting it stops the run, which can then be resumed. */
   readonly signal?: AbortSignal;
@@ -39,8 +39,8 @@ export class RunStoppedError extends Error {
  * @throws RunStoppedError if the run was interrupted, or met a fault that it could not heal.
  */
 export async function train(config: Config, options: TrainOptions = {}): Promise<TrainResult> {
-  const { out: dir = newRunDir(), resume = false, observers = [], signal = new AbortController().signal } =
-    options;
+  const { out: dir = newRunDir(), observers = [], signal = new AbortController().signal } = options;
+  const resume = options.resume === true && !isVacant(dir);
   const began = resume ? await readIdentity(dir) : void checkUnused(dir);
   const plan = await planRun(config, options.startFrom ?? began?.startFrom, signal);
   signal.throwIfAborted();

@@ -78,15 +78,15 @@ function recboleFiles(dataset: Dataset): Files {
     ...examples.flatMap(({ candidates }) => candidates.map((item) => [item.id, item] as const)),
   ]);
   const tokens = new Map([...items.keys()].map((id, token) => [id, String(token)]));
-  const historyOf = ({ history }: Example): unknown[] =>
+  const historyOf = ({ history }: Pick<Example, "history">): unknown[] =>
     history.slice(-RECBOLE_HISTORY).map((id) => tokens.get(id));
   const interactions = (split: Split): string =>
     tabbed(
       ["user_id:token", "item_id_list:token_seq", "item_id:token"],
-      dataset[split].filter(({ history }) => history.length > 0).flatMap((example, row) =>
-        [...example.relevant.keys()].map((
-          id,
-        ) => [`${split}-${row}`, historyOf(example).join(" "), tokens.get(id)])
+      dataset[split].flatMap((example, row) =>
+        targetsOf(example, split).map((
+          { history, item },
+        ) => [`${split}-${row}`, historyOf({ history }).join(" "), tokens.get(item)])
       ),
     );
   // RecBole reads these with pandas, to which a double quote opens a field that runs over line ends.
@@ -105,6 +105,18 @@ function recboleFiles(dataset: Dataset): Files {
       return JSON.stringify({ id: example.id, history: historyOf(example), candidates }) + "\n";
     }).join(""),
   };
+}
+
+/** RecBole learns one target a row. Our own baselines learn from every place of a training history, so it gets those too. */
+function targetsOf(
+  { history, relevant }: Example,
+  split: Split,
+): { history: readonly string[]; item: string }[] {
+  const recent = history.slice(-RECBOLE_HISTORY);
+  const within = split === "train" ? recent.map((item, at) => ({ history: recent.slice(0, at), item })) : [];
+  return [...within, ...[...relevant.keys()].map((item) => ({ history, item }))].filter(({ history }) =>
+    history.length > 0
+  );
 }
 
 function tabbed(header: readonly string[], rows: readonly unknown[][]): string {

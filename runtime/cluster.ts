@@ -7,11 +7,12 @@ import { Subscriber } from "./broadcast/receive.ts";
 import { broadcast } from "./broadcast/send.ts";
 import { Caller } from "./calls/caller.ts";
 import { ObjectExecutor } from "./calls/executor.ts";
-import { createHandle, type Handle, nameOf } from "./calls/handle.ts";
+import { createHandle, type FindActor, type Handle, nameOf } from "./calls/handle.ts";
 import { checkCount, checkName } from "./checks.ts";
 import { ActorDiedError, ActorUnavailableError } from "./errors.ts";
 import { Guest } from "./guest.ts";
-import { DEAD_AFTER_MS, Link, type NatsAddress } from "./nats/link.ts";
+import type { NatsAddress } from "./nats/address.ts";
+import { DEAD_AFTER_MS, Link } from "./nats/link.ts";
 import { startNats } from "./nats/server.ts";
 import type { ActorOptions, ClusterOptions, PoolOptions, SpawnOptions } from "./options.ts";
 import { Ledger } from "./placement.ts";
@@ -28,6 +29,9 @@ export interface Ref<T> extends Parcel {
   readonly type?: T;
 }
 
+/** Keeps the bytes behind a reference. */
+type Hold = (bytes: Uint8Array) => Parcel;
+
 /** This process's door to the actors of a namespace. Disposing it ends every actor and server that it started. */
 export class Cluster implements AsyncDisposable {
   readonly #link: Link;
@@ -38,21 +42,27 @@ export class Cluster implements AsyncDisposable {
   readonly #own = new Map<string, Supervisor | Guest>();
   readonly #callers = new Map<string, Caller>();
   readonly #pools: AsyncDisposable[] = [];
+  readonly #hold: Hold;
+  readonly #find: FindActor = (name) => this.actor(name);
   #server?: AsyncDisposable;
   #closing?: Promise<void>;
 
-  private constructor(link: Link, { resources, onEvent }: ClusterOptions) {
+  private constructor(link: Link, { resources, onEvent }: ClusterOptions, hold?: Hold) {
     this.#link = link;
     this.#post = new Post(link);
+    this.#hold = hold ?? ((bytes) => this.#post.hold(bytes));
     this.#registry = new Registry(link);
     this.#ledger = new Ledger(resources);
     this.#onEvent = onEvent;
   }
 
-  /** Fails if NATS cannot be reached now. After that it reconnects for as long as it takes. */
-  static async connect(address: NatsAddress, options: ClusterOptions = {}): Promise<Cluster> {
+  /**
+   * Fails if NATS cannot be reached now. After that it reconnects for as long as it takes.
+   * @param hold For an actor's Worker alone.
+   */
+  static async connect(address: NatsAddress, options: ClusterOptions = {}, hold?: Hold): Promise<Cluster> {
     const { namespace = "fgrpo", deadAfterMs = DEAD_AFTER_MS } = options;
-    return new Cluster(await Link.open({ address, namespace, deadAfterMs }), options);
+    return new Cluster(await Link.open({ address, namespace, deadAfterMs }), options, hold);
   }
 
   /** A cluster on a NATS server of its own, on loopback. */
@@ -95,14 +105,15 @@ export class Cluster implements AsyncDisposable {
       claim,
     );
     this.#own.set(options.name, guest);
-    guest.serve(new ObjectExecutor(object, concurrency), concurrency);
+    guest.serve(new ObjectExecutor(object, concurrency, this.#find), concurrency);
     await this.#link.flush();
     return this.#handle(options.name);
   }
 
   /** The actor of that name, on any host. */
   async actor<T>(name: string): Promise<Handle<T>> {
-    if (await this.#registry.find(checkName("The actor", name))) return this.#handle(name);
+    const record = await this.#registry.find(checkName("The actor", name));
+    if (record) return this.#handle(name, record);
     throw new ActorUnavailableError(
       `No actor is named ${name} in the namespace ${this.#link.settings.namespace}.`,
     );
@@ -139,7 +150,7 @@ export class Cluster implements AsyncDisposable {
       return this.#launch(actorClass, { ...options, maxRestarts: options.maxRestarts ?? Infinity, ...own });
     };
     await using cleanup = new AsyncDisposableStack();
-    const setup = { name, maxAttempts, launch, post: this.#post, registry: this.#registry };
+    const setup = { name, maxAttempts, launch, post: this.#post, registry: this.#registry, find: this.#find };
     const pool = cleanup.use(await Pool.open<InstanceType<Class>>(setup));
     this.#pools.push(pool);
     this.#checkOpen();
@@ -150,13 +161,14 @@ export class Cluster implements AsyncDisposable {
 
   /** Keeps a copy of `value` in this process until `free`, for others to `get`. */
   put<T>(value: T): Ref<T> {
-    return this.#post.hold(encodeValue(value, "The value"));
+    return this.#hold(encodeValue(value, "The value"));
   }
 
   async get<T>(ref: Ref<T>): Promise<T> {
-    return decodeValue(await this.#post.fetch(ref)) as T;
+    return decodeValue(await this.#post.fetch(ref), this.#find) as T;
   }
 
+  /** From any process. */
   free(ref: Ref<unknown>): void {
     this.#post.release(ref);
   }
@@ -201,12 +213,15 @@ export class Cluster implements AsyncDisposable {
         `The actor class ${exportName} needs \`static readonly module = import.meta.url\`.`,
       );
     }
-    const { name, denoConfig, maxRestarts = 0 } = options;
+    const { name, denoConfig, sigtermGraceMs, maxRestarts = 0, maxRetries = 0 } = options;
     const charter = {
       ...describe(options),
       module,
       exportName,
       denoConfig,
+      sigtermGraceMs,
+      // JSON has no infinity.
+      maxRetries: Math.min(maxRetries, Number.MAX_SAFE_INTEGER),
       args: encodeValue(options.args ?? [], `The arguments of ${name}`).toBase64(),
       maxRestarts: checkCount("maxRestarts", maxRestarts, 0),
       onEvent: this.#onEvent,
@@ -222,7 +237,9 @@ export class Cluster implements AsyncDisposable {
   }
 
   #handle<T>(name: string, { maxRetries }: { maxRetries?: number } = {}): Handle<T> {
-    if (!this.#callers.has(name)) this.#callers.set(name, new Caller(name, this.#post, this.#registry));
+    if (!this.#callers.has(name)) {
+      this.#callers.set(name, new Caller(name, this.#post, this.#registry, this.#find));
+    }
     return createHandle(this.#callers.get(name)!, { maxRetries });
   }
 

@@ -1,3 +1,14 @@
+import { InputError } from "../base/errors.ts";
+
+/** Another process holds the name of an actor or a pool. */
+export class NameTakenError extends InputError {}
+
+/** No NATS server answers at the address. */
+export class NatsUnreachableError extends InputError {}
+
+/** The NATS server does not accept the credentials, or the lack of them. */
+export class NatsRefusedError extends InputError {}
+
 /** The actor cannot be reached now, but may come back. A call that failed with this may or may not have run. */
 export class ActorUnavailableError extends Error {
   override name = "ActorUnavailableError";
@@ -18,7 +29,7 @@ export class CallTimeoutError extends Error {
   override name = "CallTimeoutError";
 }
 
-/** What an actor's method threw, with its message and stack. */
+/** What an actor's method threw, with its message, stack, cause and fields. */
 export class RemoteError extends Error {
   override name = "RemoteError";
 

@@ -11,8 +11,16 @@ export {
   type Receiver,
   type Stamp,
 } from "./context.ts";
-export * from "./errors.ts";
-export type { NatsAddress } from "./nats/link.ts";
+export {
+  ActorDiedError,
+  ActorUnavailableError,
+  CallTimeoutError,
+  PlacementError,
+  PoisonTaskError,
+  RemoteError,
+  TooLargeError,
+} from "./errors.ts";
+export type { NatsAddress } from "./nats/address.ts";
 export { type NatsOptions, type NatsServer, startNats } from "./nats/server.ts";
 export { checkPortFree, generateToken, isLoopback, type TlsFiles, type TlsTrust } from "./network.ts";
 export type { ActorOptions, ClusterOptions, PoolOptions, SpawnOptions } from "./options.ts";

@@ -32,6 +32,8 @@ export interface SpawnOptions<Class extends Constructor> extends ActorOptions, D
   maxRestarts?: number;
   /** How often a call is sent again if the process ends before it answers. Default: 0. */
   maxRetries?: number;
+  /** How long the process works on after a SIGTERM, which a scheduler may send to a whole job. Default: it ends at once. */
+  sigtermGraceMs?: number;
   /** The `deno.json` that resolves the imports of the class and of fgrpo. Default: fgrpo's own. */
   denoConfig?: string;
 }

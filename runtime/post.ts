@@ -1,8 +1,7 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
-import type { Msg } from "@nats-io/transport-node";
 import { messageOf } from "../base/errors.ts";
 import { range } from "../base/lists.ts";
-import { type Frame, FrameSchema, SliceRequestSchema } from "../proto/runtime_pb.ts";
+import { type Frame, FrameSchema, type SliceRequest, SliceRequestSchema } from "../proto/runtime_pb.ts";
 import { ActorUnavailableError } from "./errors.ts";
 import type { Link } from "./nats/link.ts";
 import { sleep } from "./time.ts";
@@ -26,10 +25,18 @@ const RETRY_PAUSE_MS = 100;
 export class Post {
   /** A parcel with `expiresAt` has one reader, and goes when it was read or nobody asked. */
   readonly #held = new Map<string, { bytes: Uint8Array; expiresAt?: number }>();
+  /** What the subjects of this post's parcels begin with. */
+  readonly subjects: string;
   #count = 0;
 
   constructor(readonly link: Link) {
-    link.listen(link.subject("parcel", link.id, "*"), (request) => this.#serveSlice(request));
+    this.subjects = link.subject("parcel", link.id);
+    link.listen(`${this.subjects}.*`, ({ subject, data, reply }) => {
+      const serve = this.#serveSlice.bind(this, subject, fromBinary(SliceRequestSchema, data), reply);
+      // Word of a parcel that another thread is handing over may arrive before it does.
+      if (this.#held.has(subject)) serve();
+      else setTimeout(serve, RETRY_PAUSE_MS);
+    });
     link.beats.on(() => {
       for (const [subject, { expiresAt = Infinity }] of this.#held) {
         if (expiresAt < link.clock) this.#held.delete(subject);
@@ -43,14 +50,18 @@ export class Post {
   }
 
   /** Keeps `bytes` for any number of readers, until released. */
-  hold(bytes: Uint8Array): Parcel {
-    const subject = this.link.subject("parcel", this.link.id, ++this.#count);
+  hold(bytes: Uint8Array, subject: string = `${this.subjects}.${++this.#count}`): Parcel {
     this.#held.set(subject, { bytes });
     return { subject, size: bytes.length };
   }
 
-  release(parcel: Parcel): void {
-    this.#held.delete(parcel.subject);
+  /** Whoever holds it. */
+  release({ subject }: Parcel): void {
+    if (subject.startsWith(`${this.subjects}.`)) this.#held.delete(subject);
+    else {this.link.publish(
+        subject,
+        toBinary(SliceRequestSchema, create(SliceRequestSchema, { release: true })),
+      );}
   }
 
   /** `bytes` as one NATS message. If that names a parcel, the caller must release it. */
@@ -129,8 +140,8 @@ export class Post {
     }
   }
 
-  #serveSlice({ subject, data, reply }: Msg): void {
-    const { offset, length } = fromBinary(SliceRequestSchema, data);
+  #serveSlice(subject: string, { offset, length, release }: SliceRequest, reply?: string): void {
+    if (release) this.#held.delete(subject);
     const held = this.#held.get(subject);
     if (held?.expiresAt !== undefined) {
       held.expiresAt = this.#expiry();

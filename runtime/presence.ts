@@ -5,7 +5,7 @@ import { Member } from "./pool/member.ts";
 import type { Post } from "./post.ts";
 import { type Identity, publishRecord, recordOf, type State } from "./record.ts";
 import { sleep } from "./time.ts";
-import type { Failure } from "./values.ts";
+import type { Failure } from "./failure.ts";
 
 const IDLE_POLL_MS = 20;
 

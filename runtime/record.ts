@@ -18,6 +18,8 @@ export interface Identity {
   /** Empty if it takes tasks from no pool. */
   pool: string;
   restarts: number;
+  /** The default of its handles. */
+  maxRetries?: number;
 }
 
 export function hasEnded(state: string): boolean {

@@ -4,9 +4,11 @@ import { type KV, Kvm } from "@nats-io/kv";
 import { RequestError } from "@nats-io/transport-node";
 import { InputError } from "../base/errors.ts";
 import { type ActorRecord, ActorRecordSchema } from "../proto/runtime_pb.ts";
+import { NameTakenError } from "./errors.ts";
 import { Events } from "./events.ts";
-import { persist, replicas, requestTimeout } from "./nats/jetstream.ts";
+import { persist, requestTimeout } from "./nats/jetstream.ts";
 import type { Link } from "./nats/link.ts";
+import { place } from "./nats/storage.ts";
 import { hasEnded, PROTOCOL, publishRecord, registryBucket, type State, STATES } from "./record.ts";
 import { decodeValue } from "./values.ts";
 
@@ -27,6 +29,9 @@ export interface ActorInfo {
 
 /** A record is forgotten after this many times `deadAfterMs` of silence. */
 const FORGET_AFTER = 6;
+
+/** Room for some thousand records. */
+const BUCKET_BYTES = 4 * 2 ** 20;
 
 /** The actors of a namespace, as their heartbeats show them. Names are claimed in a JetStream key-value bucket. */
 export class Registry {
@@ -70,7 +75,7 @@ export class Registry {
 
   /** Takes `key` for this process until the result is disposed. One whose holder has gone is free again. */
   async claim(key: string, what: string): Promise<Disposable> {
-    const taken = new InputError(`${what} is taken. Choose another name, or another namespace.`);
+    const taken = new NameTakenError(`${what} is taken. Choose another name, or another namespace.`);
     if (this.#claimed.has(key)) throw taken;
     this.#claimed.add(key);
     using claim = new DisposableStack();
@@ -92,14 +97,16 @@ export class Registry {
 
   /** The record of the actor that bears `name` now, on any host. */
   async find(name: string): Promise<ActorRecord | undefined> {
-    if (!this.get(name)) {
+    const bearer = (): ActorRecord | undefined =>
+      ["stopped", "dead"].includes(this.get(name)?.state ?? "") ? undefined : this.get(name);
+    if (!bearer()) {
       await persist(this.link, `look up ${name}`, async () => {
         if (!await this.#isHeld(name)) return;
         const entry = await (await this.#bucket()).get(name);
-        if (entry && !this.get(name)) this.#hear(fromBinary(ActorRecordSchema, entry.value));
+        if (entry && !bearer()) this.#hear(fromBinary(ActorRecordSchema, entry.value));
       });
     }
-    const record = this.get(name);
+    const record = bearer();
     if (!record || record.protocol === PROTOCOL) return record;
     throw new InputError(
       `The actor ${name} speaks protocol ${record.protocol}, and this process ${PROTOCOL}. ` +
@@ -107,14 +114,17 @@ export class Registry {
     );
   }
 
-  /** Heartbeats refill the bucket, so it lives in memory and is made anew after a restart of NATS. */
+  /** Heartbeats refill the bucket, so it is simply made anew if a restart of NATS has lost it. */
   #bucket(): Promise<KV> {
     const { link } = this;
-    return new Kvm(jetstream(link.nats, { timeout: requestTimeout(link) })).create(registryBucket(link), {
-      storage: "memory",
-      ttl: FORGET_AFTER * link.settings.deadAfterMs,
-      replicas: replicas(link),
-    });
+    const buckets = new Kvm(jetstream(link.nats, { timeout: requestTimeout(link) }));
+    const ttl = FORGET_AFTER * link.settings.deadAfterMs;
+    return place(
+      link,
+      BUCKET_BYTES,
+      ({ storage, replicas, maxBytes }) =>
+        buckets.create(registryBucket(link), { storage, replicas, max_bytes: maxBytes, ttl }),
+    );
   }
 
   async #isHeld(key: string): Promise<boolean> {

@@ -10,7 +10,7 @@ import type { Link } from "./nats/link.ts";
 import { type Identity, recordOf } from "./record.ts";
 import type { Registry } from "./registry.ts";
 import { after } from "./time.ts";
-import { type Failure, fromFailure } from "./values.ts";
+import { type Failure, fromFailure } from "./failure.ts";
 
 export interface ActorEvent {
   actor: string;
@@ -89,10 +89,10 @@ export class Supervisor {
   }
 
   async #supervise(): Promise<string> {
-    const { name, role, pool, maxRestarts, onEvent } = this.charter;
+    const { name, role, pool, maxRetries, maxRestarts, onEvent } = this.charter;
     let everAlive = false;
     for (let restarts = 0, failedStarts = 0;; restarts++) {
-      const identity = { name, role, pool, restarts, instance: nuid.next() };
+      const identity = { name, role, pool, maxRetries, restarts, instance: nuid.next() };
       const { pid, cause, wasAlive, failure } = this.stopping
         ? notStarted("was stopped")
         : await this.#run(identity);
@@ -155,7 +155,15 @@ export class Supervisor {
       stdin: "piped",
     });
     this.#process = { child, input: child.process.stdin.getWriter() };
-    const brief: Brief = { link: this.link.settings, identity, module, exportName, args, concurrency };
+    const brief: Brief = {
+      link: this.link.settings,
+      identity,
+      module,
+      exportName,
+      args,
+      concurrency,
+      sigtermGraceMs: this.charter.sigtermGraceMs,
+    };
     this.#tell(JSON.stringify(brief));
     return child;
   }

@@ -1,27 +1,23 @@
+/** Values as they travel between processes: structured clones, with actors' handles among them. */
+import { Buffer } from "node:buffer";
+import { types } from "node:util";
 import { deserialize, serialize } from "node:v8";
-import { InputError, messageOf } from "../base/errors.ts";
-import { RemoteError, TooLargeError } from "./errors.ts";
+import { messageOf } from "../base/errors.ts";
+import { describeHandle, type FindActor, handleByName } from "./calls/handle.ts";
+import { TooLargeError } from "./errors.ts";
 
 const MAX_VALUE_BYTES = 2 ** 30;
 
-/** An error on its way to another thread or process. */
-export interface Failure {
-  name: string;
-  message: string;
-  stack: string;
-}
+/** The first byte of a value that holds handles. V8's own bytes begin with 0xff. */
+const WITH_HANDLES = 0;
 
-/** How a call ended: with an encoded result, or with a failure. */
-export interface Outcome {
-  result?: Uint8Array;
-  failure?: Failure;
-}
+type Described = NonNullable<ReturnType<typeof describeHandle>>;
 
-/** The structured clone of `value` as bytes. `what` names it in errors. */
+/** `value` as bytes. `what` names it in errors. */
 export function encodeValue(value: unknown, what: string): Uint8Array {
   let bytes: Uint8Array;
   try {
-    bytes = serialize(value);
+    bytes = serializeAny(value);
   } catch (error) {
     throw new TypeError(`${what} cannot be sent to another process: ${messageOf(error)}`);
   }
@@ -29,23 +25,62 @@ export function encodeValue(value: unknown, what: string): Uint8Array {
   throw new TooLargeError(`${what}: ${bytes.length} bytes are above the limit of ${MAX_VALUE_BYTES}.`);
 }
 
-/** Typed arrays in the value may be views of `bytes`. */
-export function decodeValue(bytes: Uint8Array): unknown {
-  return deserialize(bytes);
+/** Typed arrays in the value may be views of `bytes`. Without `find`, a handle arrives as its description. */
+export function decodeValue(bytes: Uint8Array, find?: FindActor): unknown {
+  if (bytes[0] !== WITH_HANDLES) return deserialize(bytes);
+  const [value, handles]: [unknown, Set<object>] = deserialize(bytes.subarray(1));
+  if (!find) return value;
+  return replaced(value, (part) => {
+    const { name, options } = part as Described;
+    return handles.has(part) ? handleByName(name, options, find) : undefined;
+  });
 }
 
-export function toFailure(error: unknown): Failure {
-  const { name, message, stack = "" } = error instanceof Error ? error : new Error(String(error));
-  return { name, message, stack };
+/** Handles are looked for only in what V8 refuses, so other values pay nothing for them. */
+function serializeAny(value: unknown): Uint8Array {
+  try {
+    return serialize(value);
+  } catch {
+    const handles = new Set<object>();
+    const plain = replaced(value, (part) => {
+      const described = describeHandle(part);
+      if (described) handles.add(described);
+      return described;
+    });
+    return Buffer.concat([Uint8Array.of(WITH_HANDLES), serialize([plain, handles])]);
+  }
 }
 
-/** The user's mistake stays one, wherever it was noticed. */
-export function fromFailure({ name, message, stack }: Failure): Error {
-  const error = name === "InputError"
-    ? new InputError(message)
-    : name === "TooLargeError"
-    ? new TooLargeError(message)
-    : new RemoteError(message, name);
-  error.stack = stack;
-  return error;
+/** A copy of `root` in which each object that `replace` has something for is that thing. */
+function replaced(root: unknown, replace: (part: object) => object | undefined): unknown {
+  const copies = new Map<object, object>();
+  const copyOf = (part: unknown): unknown => {
+    if (typeof part !== "object" || part === null) return part;
+    const known = copies.get(part) ?? replace(part);
+    const copy = known ?? emptyLike(part);
+    if (!copy) return part;
+    copies.set(part, copy);
+    if (known) return known;
+    if (copy instanceof Map) {
+      (part as Map<unknown, unknown>).forEach((v, k) => copy.set(copyOf(k), copyOf(v)));
+    } else if (copy instanceof Set) (part as Set<unknown>).forEach((member) => copy.add(copyOf(member)));
+    else {for (const [key, inner] of Object.entries(part)) {
+        Object.defineProperty(copy, key, field(copyOf(inner)));
+      }}
+    return copy;
+  };
+  return copyOf(root);
+}
+
+/** Nothing for what holds no other values, such as a date or a typed array, or cannot be cloned. */
+function emptyLike(part: object): object | undefined {
+  if (part instanceof Map) return new Map();
+  if (part instanceof Set) return new Set();
+  if (Array.isArray(part)) return new Array(part.length);
+  return !types.isProxy(part) && Object.prototype.toString.call(part) === "[object Object]" ? {} : undefined;
+}
+
+/** Defined rather than assigned, since a key may be `__proto__`. */
+export function field(value: unknown): PropertyDescriptor {
+  return { value, enumerable: true, writable: true, configurable: true };
 }

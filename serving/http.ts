@@ -24,35 +24,43 @@ interface Route {
   readonly methods: readonly string[];
   /** Whether anyone may ask. */
   readonly open?: boolean;
-  answer(request: IncomingMessage, signal: AbortSignal): object | Promise<object>;
+  answer(request: IncomingMessage, signal: AbortSignal): Content | Promise<Content>;
+}
+
+interface Content {
+  readonly type: string;
+  readonly text: string;
 }
 
 interface Reply {
   readonly status: number;
-  readonly body: object;
+  readonly body: Content;
   readonly headers?: Record<string, string>;
 }
 
 function routesOf(service: RankService): ReadonlyMap<string, Route> {
   const ranking: Route = {
     methods: ["POST"],
-    answer: async (request, signal) => service.rank(service.parse(await readJson(request)), signal),
+    answer: async (request, signal) =>
+      json(await service.rank(service.parse(await readJson(request)), signal)),
   };
   const reranking: Route = {
     methods: ["POST"],
     answer: async (request, signal) =>
-      rerank(await readJson(request), (parsed) => service.rank(parsed, signal)),
+      json(await rerank(await readJson(request), (parsed) => service.rank(parsed, signal))),
   };
   return new Map([
     ["/v1/rank", ranking],
+    ["/rerank", reranking],
     ["/v1/rerank", reranking],
     ["/v2/rerank", reranking],
-    ["/v1/status", { methods: ["GET", "HEAD"], answer: () => service.status }],
-    ["/health", { methods: ["GET", "HEAD"], open: true, answer: () => ({ status: "serving" }) }],
+    ["/v1/status", { methods: ["GET", "HEAD"], answer: () => json(service.status) }],
+    ["/metrics", { methods: ["GET", "HEAD"], answer: () => service.scrape() }],
+    ["/health", { methods: ["GET", "HEAD"], open: true, answer: () => json({ status: "serving" }) }],
   ]);
 }
 
-/** Serves the routes above, as JSON. */
+/** Serves the routes above. */
 export async function listenHttp(service: RankService, listening: Listening): Promise<Listener> {
   const { host, token, tls, drainMs } = listening;
   const routes = routesOf(service);
@@ -93,7 +101,7 @@ async function answer(
 }
 
 function replyTo(error: unknown): Reply {
-  const body = { message: messageOf(error) };
+  const body = json({ message: messageOf(error) });
   if (error instanceof HttpError) return { status: error.status, body, headers: error.headers };
   if (error instanceof BusyError) return { status: 503, body, headers: { "retry-after": "1" } };
   return { status: error instanceof InputError ? 400 : 500, body };
@@ -102,7 +110,11 @@ function replyTo(error: unknown): Reply {
 function send(response: ServerResponse, { status, body, headers }: Reply): void {
   response.statusCode = status;
   response.setHeaders(new Map(Object.entries(headers ?? {})))
-    .setHeader("content-type", "application/json; charset=utf-8")
+    .setHeader("content-type", body.type)
     .setHeader("x-content-type-options", "nosniff")
-    .end(JSON.stringify(body) + "\n");
+    .end(body.text);
+}
+
+function json(value: object): Content {
+  return { type: "application/json; charset=utf-8", text: JSON.stringify(value) + "\n" };
 }

@@ -23,7 +23,7 @@ export type Settings = {
 export interface TrainOptions {
   /** The run's folder. Default: a new one under ./runs. */
   readonly out?: string;
-  /** Go on from the last checkpoint in `out`. A finished run just gives its report. Default: false. */
+  /** Go on from the last checkpoint in `out`. A finished run just gives its report, and a new or empty `out` starts one. Default: false. */
   readonly resume?: boolean;
   /** `KEY=VALUE`s to lay over a config file, as with `--set`. */
   readonly set?: readonly string[];

@@ -1,5 +1,7 @@
+import { stopwatch } from "../base/stopwatch.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Ranked } from "./answer.ts";
+import { RequestMetrics } from "./metrics.ts";
 import { parseRequest, type RankRequest } from "./request.ts";
 import type { RankerThread } from "./thread.ts";
 
@@ -15,7 +17,8 @@ export class BusyError extends Error {
 
 /** The model as both protocols share it: behind a bounded queue, and counted. */
 export class RankService {
-  readonly #counts = { pending: 0, answered: 0, repaired: 0, filled: 0, turnedAway: 0 };
+  readonly #metrics = new RequestMetrics();
+  #pending = 0;
   #characters = 0;
 
   constructor(private readonly ranker: RankerThread, private readonly maxPending: number) {}
@@ -31,30 +34,37 @@ export class RankService {
 
   /** The model, and what has become of requests since the start. */
   get status(): object {
-    return { model: this.ranker.info, requests: { ...this.#counts, batches: this.ranker.batches } };
+    const { info: model, batches } = this.ranker;
+    return { model, requests: { pending: this.#pending, ...this.#metrics.counts, batches } };
+  }
+
+  /** The same counts in Prometheus's text format. */
+  scrape(): Promise<{ type: string; text: string }> {
+    return this.#metrics.scrape({ pending: this.#pending, batches: this.ranker.batches });
   }
 
   /** @throws BusyError at once, if too much is waiting. */
   async rank(request: RankRequest, signal: AbortSignal): Promise<Ranked> {
     using _place = this.#admit(charactersIn(request.example));
-    const ranked = await this.ranker.rank(request, signal);
-    this.#counts.answered++;
-    this.#counts.repaired += Number(ranked.repaired);
-    this.#counts.filled += Number(ranked.filled);
+    const lap = stopwatch();
+    const ranked = await this.ranker.rank(request, signal).catch((error) => {
+      this.#metrics.count({ failed: true });
+      throw error;
+    });
+    this.#metrics.count({ ...ranked, answered: true }, lap());
     return ranked;
   }
 
   #admit(characters: number): Disposable {
-    const counts = this.#counts;
-    if (counts.pending >= this.maxPending || this.#characters + characters > MAX_PENDING_CHARACTERS) {
-      counts.turnedAway++;
-      throw new BusyError(`The queue is full, with ${counts.pending} requests. Try again shortly.`);
+    if (this.#pending >= this.maxPending || this.#characters + characters > MAX_PENDING_CHARACTERS) {
+      this.#metrics.count({ turnedAway: true });
+      throw new BusyError(`The queue is full, with ${this.#pending} requests. Try again shortly.`);
     }
-    counts.pending++;
+    this.#pending++;
     this.#characters += characters;
     return {
       [Symbol.dispose]: () => {
-        counts.pending--;
+        this.#pending--;
         this.#characters -= characters;
       },
     };

@@ -26,7 +26,7 @@ export function define(command: Command): void {
     .argument("[config]", "a TOML file (default: the demo on generated data, or with --resume the run's own)")
     .addOption(setOption())
     .option("--out <dir>", "the run's folder (default: a new one in ./runs, or with --resume the latest)")
-    .option("--resume", "go on from the run's last checkpoint")
+    .option("--resume", "go on from the run's last checkpoint, or start it if --out is new or empty")
     .action(async (configPath: string | undefined, { set, out: given, resume }: Options) => {
       const out = given ?? (resume ? await latestRun() : undefined);
       const ownConfig = resume && out !== undefined && holdsRun(out) ? runPaths(out).config : undefined;

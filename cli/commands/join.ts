@@ -1,7 +1,6 @@
 import type { Command } from "commander";
 import { InputError } from "../../base/errors.ts";
 import { natsUrl } from "../../configs/schema/cluster.ts";
-import { foreignNats } from "../../coordinator/access.ts";
 import { join, type JoinOptions } from "../../coordinator/join.ts";
 import { interruption } from "../../coordinator/signals.ts";
 import { findToken } from "../../coordinator/token.ts";
@@ -24,7 +23,7 @@ export function define(command: Command): void {
     .option("--model <dir>", "this host's copy of the base model or encoder (default: the run's)")
     .option(
       "--patience <seconds>",
-      "how long to wait for a coordinator that is out of reach",
+      "how long to wait for a coordinator that has yet to start, or is out of reach",
       wholeNumber,
       300,
     )
@@ -33,8 +32,7 @@ export function define(command: Command): void {
       using interrupt = interruption();
       await join({
         ...options,
-        nats: foreignNats(nats.split(",").map(checkUrl), token, ca),
-        token,
+        nats: { servers: nats.split(",").map(checkUrl), token, ca },
         patienceSeconds: patience,
         signal: interrupt.signal,
         notice: console.error,

@@ -6,7 +6,8 @@ const text = z.string().min(1);
 
 /** A server's address and nothing else, so that no secret ends up in a config or on a command line. */
 export const natsUrl = z.string().regex(/^((nats|tls):\/\/)?([\w.-]+|\[[\da-f:]+\])(:\d{1,5})?\/?$/i, {
-  error: "must look like nats://host:4222, with no user or token in it: the token goes in FGRPO_TOKEN",
+  error:
+    "must look like nats://host:4222, with no user or token in it: those go in FGRPO_TOKEN, or FGRPO_NATS_USER and FGRPO_NATS_PASSWORD",
 });
 
 export const validation = z.strictObject({

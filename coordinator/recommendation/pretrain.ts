@@ -52,6 +52,7 @@ async function round(run: Run, log: LogPlan, kind: ScorerKind, before?: Choice):
   const done = progress.state.position.step - first;
 
   if (done === 0) await learner.begin("pretrain", before?.weights, first);
+  await progress.catchUp("pretrain", validate, { choose: false });
   for (let index = done; index < steps; index++) {
     const batch = {
       stage: "pretrain",

@@ -48,7 +48,7 @@ export class Subscriber implements Receiver, Disposable {
 
   #receive({ data, reply }: Msg): void {
     const { transfer: id, version, checksum, size, offset, bytes } = fromBinary(ChunkSchema, data);
-    if (offset === 0 && size <= MAX_BROADCAST_BYTES) {
+    if (offset === 0 && this.#arriving?.id !== id && size <= MAX_BROADCAST_BYTES) {
       this.#arriving = { id, version, checksum, bytes: new Uint8Array(size), received: 0, heardAt: 0 };
     }
     const transfer = this.#arriving;

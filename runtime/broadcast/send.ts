@@ -6,10 +6,17 @@ import { checksumOf } from "../checksum.ts";
 import { TooLargeError } from "../errors.ts";
 import { Events } from "../events.ts";
 import type { Link } from "../nats/link.ts";
+import { sleep } from "../time.ts";
 import { MAX_BROADCAST_BYTES, STALL_MS, type Stamp } from "./edition.ts";
 
 /** How far the sender may be ahead of the slowest receiver. NATS cuts off a client that is 64 MiB behind. */
-const WINDOW_BYTES = 8 * 2 ** 20;
+const WINDOW_BYTES = { least: 2 ** 20, most: 8 * 2 ** 20 };
+
+/** A receiver's pings queue behind the window, so that holds no more than it takes in this share of `deadAfterMs`. */
+const WINDOW_SHARE = 1 / 20;
+
+/** How long the first window waits for receivers to make themselves known. */
+const ROLL_CALL_MS = 25;
 
 /** Sends `bytes` once to all who listen now. If NATS is down, it returns all the same, and they notice the miss. */
 export async function broadcast(
@@ -24,20 +31,21 @@ export async function broadcast(
     throw new TooLargeError(`A broadcast of ${size} bytes is above the limit of ${MAX_BROADCAST_BYTES}.`);
   }
   const header = { transfer: nuid.next(), version, checksum: checksumOf(bytes), size };
-  using audience = size > WINDOW_BYTES ? new Audience(link) : undefined;
+  using audience = size > 2 * WINDOW_BYTES.least ? new Audience(link) : undefined;
+  const send = (offset: number, length: number): void => {
+    const chunk = create(ChunkSchema, { ...header, offset, bytes: bytes.subarray(offset, offset + length) });
+    link.publish(subject, toBinary(ChunkSchema, chunk), audience?.inbox);
+  };
+  // An empty chunk reaches even a slow receiver at once.
+  if (audience) send(0, 0);
   let flushed = 0;
   for (let offset = 0; offset === 0 || offset < size; offset += link.pieceBytes) {
-    if (offset - flushed >= WINDOW_BYTES / 2) {
+    if (offset - flushed >= WINDOW_BYTES.most / 2) {
       if (!await link.flush()) break;
       flushed = offset;
     }
-    if (audience) await audience.reaches(offset - WINDOW_BYTES);
-    const chunk = create(ChunkSchema, {
-      ...header,
-      offset,
-      bytes: bytes.subarray(offset, offset + link.pieceBytes),
-    });
-    link.publish(subject, toBinary(ChunkSchema, chunk), audience?.inbox);
+    if (audience && offset >= WINDOW_BYTES.least) await audience.isReadyFor(offset);
+    send(offset, link.pieceBytes);
   }
   await link.flush();
   return { version, checksum: header.checksum };
@@ -49,8 +57,10 @@ class Audience implements Disposable {
   readonly #received = new Map<string, number>();
   readonly #progress = new Events();
   readonly #subscription: Disposable;
+  readonly #began = performance.now();
+  readonly #rollCall = sleep(ROLL_CALL_MS);
 
-  constructor(link: Link) {
+  constructor(private readonly link: Link) {
     this.inbox = link.inbox();
     this.#subscription = link.listen(this.inbox, ({ data }) => {
       if (data.length === 0) return;
@@ -60,11 +70,12 @@ class Audience implements Disposable {
     });
   }
 
-  /** Waits until all have got as far as `offset`. Those who take too long are left behind. */
-  async reaches(offset: number): Promise<void> {
+  /** Waits until `offset` is within everyone's window. Those who take too long are left behind. */
+  async isReadyFor(offset: number): Promise<void> {
+    await this.#rollCall;
     const deadline = performance.now() + STALL_MS / 2;
     const laggards = (): string[] =>
-      [...this.#received].filter(([, at]) => at < offset).map(([name]) => name);
+      [...this.#received].filter(([, at]) => at + this.#window(at) < offset).map(([name]) => name);
     while (laggards().length > 0 && performance.now() < deadline) {
       await this.#progress.next(deadline - performance.now());
     }
@@ -73,5 +84,11 @@ class Audience implements Disposable {
 
   [Symbol.dispose](): void {
     this.#subscription[Symbol.dispose]();
+  }
+
+  #window(received: number): number {
+    const bytesPerMs = received / (performance.now() - this.#began);
+    const bytes = bytesPerMs * WINDOW_SHARE * this.link.settings.deadAfterMs;
+    return Math.min(WINDOW_BYTES.most, Math.max(WINDOW_BYTES.least, bytes));
   }
 }

@@ -5,8 +5,9 @@ import type { Mailbox, Post } from "../post.ts";
 import { hasEnded } from "../record.ts";
 import type { Registry } from "../registry.ts";
 import { encodeValue } from "../values.ts";
+import { Answer } from "./answer.ts";
 import { Batch } from "./batch.ts";
-import { Answer, type CallOptions, type Target } from "./handle.ts";
+import type { CallOptions, FindActor, Target } from "./handle.ts";
 
 interface PendingCall {
   number: number;
@@ -38,7 +39,12 @@ export class Caller implements Target, Disposable {
   #lastSentAtBeat = 0;
   #lastSentAtProbe = 0;
 
-  constructor(readonly name: string, private readonly post: Post, private readonly registry: Registry) {
+  constructor(
+    readonly name: string,
+    private readonly post: Post,
+    private readonly registry: Registry,
+    private readonly find: FindActor,
+  ) {
     this.#inbox = post.link.inbox();
     this.#mailbox = this.#resources.use(post.receive(this.#inbox, (bytes) => this.#receive(bytes)));
     this.#resources.use(post.link.beats.on(() => this.#beat()));
@@ -136,7 +142,7 @@ export class Caller implements Target, Disposable {
   #receive(bytes: Uint8Array): void {
     const { replies, received } = fromBinary(RepliesSchema, bytes);
     for (const reply of replies) {
-      this.#pending.get(reply.number)?.answer.settle(reply);
+      this.#pending.get(reply.number)?.answer.settle(reply, this.find);
       this.#pending.delete(reply.number);
     }
     if (received !== undefined && received < this.#lastSentAtProbe) this.#resendAfter(received);

@@ -1,4 +1,7 @@
-import { decodeValue, encodeValue, type Outcome, toFailure } from "../values.ts";
+import { type Outcome, toFailure } from "../failure.ts";
+import { decodeValue, encodeValue } from "../values.ts";
+import type { FindActor } from "./handle.ts";
+import { OpenStreams } from "./streams.ts";
 
 /** A call that an executor has accepted. */
 export interface Job {
@@ -36,11 +39,16 @@ export function callSignal(): AbortSignal {
 
 /** Runs the methods of an object of this thread in the order of arrival, at most `concurrency` at once. */
 export class ObjectExecutor implements Executor {
+  readonly #streams = new OpenStreams();
   #first?: QueuedCall;
   #last?: QueuedCall;
   #lanes = 0;
 
-  constructor(private readonly actor: object, private readonly concurrency: number) {}
+  constructor(
+    private readonly actor: object,
+    private readonly concurrency: number,
+    private readonly find?: FindActor,
+  ) {}
 
   run(method: string, args: Uint8Array): Job {
     const { promise, resolve } = Promise.withResolvers<Outcome>();
@@ -77,7 +85,9 @@ export class ObjectExecutor implements Executor {
   async #invoke(call: QueuedCall): Promise<Outcome> {
     try {
       if (call.cancelled) throw new Error("The call was cancelled.");
-      return { result: encodeValue(await this.#apply(call), `The result of ${call.method}`) };
+      return {
+        result: encodeValue(this.#streams.offer(await this.#apply(call)), `The result of ${call.method}`),
+      };
     } catch (error) {
       return { failure: toFailure(error) };
     }
@@ -85,11 +95,13 @@ export class ObjectExecutor implements Executor {
 
   #apply(call: QueuedCall): unknown {
     const hidden = call.method === "start" || call.method in Object.prototype;
-    const method: unknown = hidden ? undefined : Reflect.get(this.actor, call.method);
+    const method: unknown = hidden
+      ? undefined
+      : this.#streams.method(call.method) ?? Reflect.get(this.actor, call.method);
     if (typeof method !== "function") throw new TypeError(`The actor has no method ${call.method}.`);
     currentCall = call;
     try {
-      return method.apply(this.actor, decodeValue(call.args));
+      return method.apply(this.actor, decodeValue(call.args, this.find));
     } finally {
       currentCall = undefined;
     }

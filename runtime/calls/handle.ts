@@ -1,14 +1,17 @@
-import { CallTimeoutError } from "../errors.ts";
-import { after } from "../time.ts";
-import { decodeValue, fromFailure, type Outcome } from "../values.ts";
+import { isStream, pullAll } from "./streams.ts";
 
 type Method = (...args: never[]) => unknown;
 
-/** An actor's methods, each giving a promise. */
+/** An actor's methods, each giving a promise. An async generator gives its values one by one. */
 export type Handle<T> = {
   readonly [K in keyof T as T[K] extends Method ? Exclude<K, "start" | "then" | symbol> : never]: T[K] extends
-    (...args: infer Args) => infer Result ? (...args: Args) => Promise<Awaited<Result>> : never;
+    (...args: infer Args) => infer Result ? (...args: Args) => Returned<Result> : never;
 };
+
+type Returned<Result> = [Result] extends [never] ? Promise<never>
+  : [Result] extends [AsyncIterable<infer Value>]
+    ? (unknown extends Result ? Promise<Result> : AsyncIterable<Value>)
+  : Promise<Awaited<Result>>;
 
 export interface CallOptions {
   /** After this long the call is cancelled, and fails with `CallTimeoutError`. Default: no limit. */
@@ -22,8 +25,13 @@ export interface CallOptions {
 /** Where a handle's calls go. */
 export interface Target {
   name: string;
+  /** A pool's calls go to any member. */
+  isPool?: boolean;
   call(method: string, args: unknown[], options: CallOptions): Promise<unknown>;
 }
+
+/** Looks up the actor that a handle from another process names. */
+export type FindActor = (name: string) => Promise<object>;
 
 const handles = new WeakMap<object, { target: Target; options: CallOptions }>();
 
@@ -33,10 +41,46 @@ export function createHandle<T>(target: Target, options: CallOptions = {}): Hand
     get: (_, method) =>
       typeof method === "symbol" || method === "then" || method === "toJSON"
         ? undefined
-        : (...args: unknown[]) => target.call(method, args, options),
+        : (...args: unknown[]) => call(target, method, args, options),
   });
   handles.set(handle, { target, options });
   return handle as Handle<T>;
+}
+
+/** A handle to the actor called `name`, which is looked up at the first call. */
+export function handleByName(name: string, options: CallOptions, find: FindActor): object {
+  let found: Promise<object> | undefined;
+  const forget = (error: unknown): never => {
+    found = undefined;
+    throw error;
+  };
+  const call: Target["call"] = async (...request) =>
+    await inspect(await (found ??= find(name).catch(forget))).target.call(...request);
+  return createHandle({ name, call }, options);
+}
+
+/** What {@link handleByName} needs to make `value` again, if it is an actor's handle. */
+export function describeHandle(value: object): { name: string; options: CallOptions } | undefined {
+  const { target, options: { timeoutMs, maxRetries } = {} } = handles.get(value) ?? {};
+  return target && !target.isPool ? { name: target.name, options: { timeoutMs, maxRetries } } : undefined;
+}
+
+/** The caller cannot know whether the method is an async generator, so its result can be awaited or iterated. */
+function call(target: Target, method: string, args: unknown[], options: CallOptions): Promise<unknown> {
+  const result = target.call(method, args, options);
+  return Object.assign(result, { [Symbol.asyncIterator]: () => iterate(result, target, options) });
+}
+
+async function* iterate(
+  result: Promise<unknown>,
+  target: Target,
+  options: CallOptions,
+): AsyncGenerator<unknown> {
+  const stream = await result;
+  if (!isStream(stream)) throw new TypeError(`This method of ${target.name} is no async generator.`);
+  if (target.isPool) throw new TypeError(`A task of the pool ${target.name} cannot stream. Call one actor.`);
+  // Ending a stream must work when the caller's signal is what ended it.
+  yield* pullAll(stream, (method, args, isLast) => target.call(method, args, isLast ? {} : options));
 }
 
 /** A handle to the same actor whose calls have these options. Its calls keep their order with the first's. */
@@ -53,41 +97,4 @@ function inspect(handle: object): { target: Target; options: CallOptions } {
   const known = handles.get(handle);
   if (!known) throw new TypeError("Expected an actor's handle.");
   return known;
-}
-
-/** The caller's side of one call: settled by its outcome, or abandoned at its time-out or signal. */
-export class Answer {
-  readonly #settlers = Promise.withResolvers<unknown>();
-  readonly promise: Promise<unknown> = this.#settlers.promise;
-  readonly #watchers?: DisposableStack;
-
-  /** `what` names the call; `abandon` is told when nobody waits for it any more. */
-  constructor(what: string, { timeoutMs, signal }: CallOptions, abandon: () => void) {
-    if (timeoutMs === undefined && !signal) return;
-    const giveUp = (reason: unknown): void => {
-      this.fail(reason);
-      abandon();
-    };
-    const onAbort = (): void => giveUp(signal?.reason);
-    const onTimeout = (): void => giveUp(new CallTimeoutError(`${what} took longer than ${timeoutMs} ms.`));
-    signal?.addEventListener("abort", onAbort);
-    this.#watchers = new DisposableStack();
-    this.#watchers.defer(() => signal?.removeEventListener("abort", onAbort));
-    if (timeoutMs !== undefined) this.#watchers.use(after(timeoutMs, onTimeout));
-  }
-
-  settle({ result, failure }: Outcome): void {
-    if (failure) return this.fail(fromFailure(failure));
-    try {
-      this.#settlers.resolve(decodeValue(result!));
-      this.#watchers?.dispose();
-    } catch (error) {
-      this.fail(error);
-    }
-  }
-
-  fail(error: unknown): void {
-    this.#watchers?.dispose();
-    this.#settlers.reject(error);
-  }
 }

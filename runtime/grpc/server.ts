@@ -3,7 +3,6 @@ import { FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
 import { Server, ServerCredentials, ServerInterceptingCall, type ServerInterceptor } from "@grpc/grpc-js";
 import type { PackageDefinition } from "@grpc/proto-loader";
 import { ReflectionService } from "@grpc/reflection";
-import { HealthImplementation } from "grpc-health-check";
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Server as Listener, type Socket } from "node:net";
 import { createServer as createTlsServer } from "node:tls";
@@ -20,6 +19,7 @@ import {
 } from "../network.ts";
 import { within } from "../time.ts";
 import type { Implementation } from "./handlers.ts";
+import { addHealth, healthDefinition } from "./health.ts";
 import { deferSessionDestruction } from "./http2.ts";
 import { channelOptions, definitionOf, GrpcStatus } from "./wire.ts";
 
@@ -54,6 +54,7 @@ export async function serveGrpc(options: GrpcServerOptions): Promise<GrpcServer>
   checkPortFree(host, options.port);
   deferSessionDestruction();
   const server = createGrpcServer(options);
+  const health = addHealth(server, options.services.map(({ service }) => service.typeName));
   // Connections are accepted here and handed over, since grpc-js's own TLS fails its handshake under Deno.
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
   const sockets = new Set<Socket>();
@@ -65,6 +66,7 @@ export async function serveGrpc(options: GrpcServerOptions): Promise<GrpcServer>
   await once(listener.listen(options.port, host), "listening");
   const { port } = listener.address() as AddressInfo;
   const close = async (): Promise<void> => {
+    health[Symbol.dispose]();
     // This tells each connection to end after its calls, but does not wait for connections that were handed over.
     server.tryShutdown(() => {});
     await within(drainMs, new Promise((resolve) => listener.close(resolve)));
@@ -86,11 +88,11 @@ function createGrpcServer(options: GrpcServerOptions): Server {
   for (const { service, handlers } of services) {
     server.addService(mapValues(service.method, definitionOf), handlers);
   }
-  const names = ["", ...services.map(({ service }) => service.typeName)];
-  new HealthImplementation(Object.fromEntries(names.map((name) => [name, "SERVING"]))).addToServer(server);
   const files = new Set(services.flatMap(({ service }) => withImports(service.file)));
   const fileDescriptorProtos = [...files].map((file) => toBinary(FileDescriptorProtoSchema, file.proto));
-  new ReflectionService({ all: { fileDescriptorProtos } } as unknown as PackageDefinition).addToServer(
+  new ReflectionService(
+    { ...healthDefinition(), all: { fileDescriptorProtos } } as unknown as PackageDefinition,
+  ).addToServer(
     server,
   );
   return server;

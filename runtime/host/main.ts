@@ -6,7 +6,14 @@ import { ActorThread } from "./thread.ts";
 const input = linesOf(Deno.stdin.readable);
 const first = await input.next();
 if (first.done) Deno.exit(1);
-const thread = ActorThread.start(JSON.parse(first.value) as Brief);
+const brief: Brief = JSON.parse(first.value);
+const thread = ActorThread.start(brief);
+if (brief.sigtermGraceMs) {
+  Deno.addSignalListener(
+    "SIGTERM",
+    () => setTimeout(() => Deno.kill(Deno.pid, "SIGKILL"), brief.sigtermGraceMs),
+  );
+}
 
 // Each further line asks the actor to leave within so many milliseconds. Without input, the supervisor is gone.
 for await (const graceMs of input) thread.then((started) => started.leave(Number(graceMs)));

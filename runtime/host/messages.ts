@@ -1,7 +1,7 @@
 import type { Edition, Stamp, TakeOptions } from "../broadcast/edition.ts";
 import type { LinkSettings } from "../nats/link.ts";
 import type { Identity } from "../record.ts";
-import type { Failure, Outcome } from "../values.ts";
+import type { Failure, Outcome } from "../failure.ts";
 
 /** How long an actor's dispose method may take. */
 export const DISPOSE_MS = 2000;
@@ -15,11 +15,12 @@ export interface Brief {
   /** The encoded arguments of the constructor, in base64. */
   args: string;
   concurrency: number;
+  sigtermGraceMs?: number;
 }
 
 /** From the process's main thread to its Worker, in batches. */
 export type ToWorker =
-  | { kind: "start"; brief: Brief }
+  | { kind: "start"; brief: Brief; parcels: string }
   | { kind: "run"; id: number; method: string; args: Uint8Array }
   | { kind: "cancel"; id: number }
   | { kind: "answer"; id: number; value?: Edition | Stamp; failure?: Failure }
@@ -37,4 +38,5 @@ export type FromWorker =
   | ({ kind: "outcome"; id: number } & Outcome)
   | { kind: "report"; report: Uint8Array }
   | { kind: "subscribe"; topic: string }
+  | { kind: "hold"; subject: string; bytes: Uint8Array }
   | (Request & { id: number });

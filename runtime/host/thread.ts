@@ -7,7 +7,7 @@ import { Link } from "../nats/link.ts";
 import { Post } from "../post.ts";
 import { Presence } from "../presence.ts";
 import { within } from "../time.ts";
-import { type Failure, type Outcome, toFailure } from "../values.ts";
+import { type Failure, type Outcome, toFailure } from "../failure.ts";
 import { sweep } from "./garbage.ts";
 import { type Brief, DISPOSE_MS, type FromWorker, type Request, type ToWorker } from "./messages.ts";
 
@@ -18,18 +18,20 @@ export class ActorThread implements Executor {
   readonly #jobs = new Map<number, (outcome: Outcome) => void>();
   readonly #subscribers = new Map<string, Subscriber>();
   readonly #disposed = Promise.withResolvers<void>();
+  readonly #post: Post;
   readonly #presence: Presence;
   #ready = false;
   #count = 0;
 
   private constructor(private readonly brief: Brief, private readonly link: Link) {
-    this.#presence = new Presence(brief.identity, new Post(link));
+    this.#post = new Post(link);
+    this.#presence = new Presence(brief.identity, this.#post);
     this.#worker.onmessage = ({ data }: MessageEvent<FromWorker>) => this.#receive(data);
     this.#worker.onerror = (event) => {
       event.preventDefault();
       this.#fail({ name: "Error", message: event.message, stack: `at ${event.filename}:${event.lineno}` });
     };
-    this.#outbox.add({ kind: "start", brief });
+    this.#outbox.add({ kind: "start", brief, parcels: this.#post.subjects });
   }
 
   static async start(brief: Brief): Promise<ActorThread> {
@@ -64,6 +66,8 @@ export class ActorThread implements Executor {
         return this.#presence.update({ report: message.report });
       case "subscribe":
         return this.#subscriber(message.topic);
+      case "hold":
+        return this.#post.hold(message.bytes, message.subject);
       case "take":
       case "broadcast":
         return this.#answer(message.id, message);

@@ -2,11 +2,14 @@
 import process from "node:process";
 import type { Edition, Stamp } from "../broadcast/edition.ts";
 import { type Job, ObjectExecutor } from "../calls/executor.ts";
+import type { FindActor } from "../calls/handle.ts";
 import { checkName } from "../checks.ts";
 import type { Cluster } from "../cluster.ts";
 import { type ActorContext, enterActor } from "../context.ts";
 import { TooLargeError } from "../errors.ts";
-import { decodeValue, encodeValue, fromFailure, toFailure } from "../values.ts";
+import { fromFailure, toFailure } from "../failure.ts";
+import type { Parcel } from "../post.ts";
+import { decodeValue, encodeValue } from "../values.ts";
 import { sweep } from "./garbage.ts";
 import type { Brief, FromWorker, Request, ToWorker } from "./messages.ts";
 
@@ -46,7 +49,7 @@ function receive(message: ToWorker): unknown {
       else requests.get(message.id)?.resolve(message.value);
       return requests.delete(message.id);
     case "start":
-      return start(message.brief).catch((error) =>
+      return start(message.brief, message.parcels).catch((error) =>
         scope.postMessage({ kind: "failed", failure: toFailure(error) })
       );
     case "dispose":
@@ -54,15 +57,17 @@ function receive(message: ToWorker): unknown {
   }
 }
 
-async function start(brief: Brief): Promise<void> {
-  enterActor(createContext(brief));
+async function start(brief: Brief, parcels: string): Promise<void> {
+  const context = createContext(brief, parcels);
+  const find: FindActor = async (name) => await (await context.cluster()).actor(name);
+  enterActor(context);
   const Class: unknown = (await import(brief.module))[brief.exportName];
   if (typeof Class !== "function") {
     throw new TypeError(`${brief.module} exports no class ${brief.exportName}.`);
   }
-  actor = Reflect.construct(Class, decodeValue(Uint8Array.fromBase64(brief.args)) as unknown[]);
+  actor = Reflect.construct(Class, decodeValue(Uint8Array.fromBase64(brief.args), find) as unknown[]);
   await actor.start?.();
-  executor = new ObjectExecutor(actor, brief.concurrency);
+  executor = new ObjectExecutor(actor, brief.concurrency, find);
   scope.postMessage({ kind: "ready" });
 }
 
@@ -84,7 +89,14 @@ function ask<T extends Stamp | undefined>(request: Request, transfer: ArrayBuffe
   return requests.get(id)!.promise as Promise<T>;
 }
 
-function createContext({ identity, link: { address, ...options } }: Brief): ActorContext {
+/** What the actor `put`s stays with the main thread, which can hand it out while the actor computes. */
+function hold(encoded: Uint8Array, parcels: string): Parcel {
+  const [subject, bytes] = [`${parcels}.${crypto.randomUUID()}`, new Uint8Array(encoded)];
+  scope.postMessage({ kind: "hold", subject, bytes }, [bytes.buffer]);
+  return { subject, size: encoded.length };
+}
+
+function createContext({ identity, link: { address, ...options } }: Brief, parcels: string): ActorContext {
   let reported: Record<string, unknown> = {};
   return {
     name: identity.name,
@@ -112,7 +124,9 @@ function createContext({ identity, link: { address, ...options } }: Brief): Acto
     cluster() {
       // Resolved at run time, so that an actor that never asks does not load the NATS client.
       const module: Promise<typeof import("../cluster.ts")> = import(import.meta.resolve("../cluster.ts"));
-      return cluster ??= module.then(({ Cluster }) => Cluster.connect(address, options));
+      return cluster ??= module.then(({ Cluster }) =>
+        Cluster.connect(address, options, (bytes) => hold(bytes, parcels))
+      );
     },
   };
 }

@@ -11,12 +11,6 @@ export function requestTimeout(link: Link): number {
   return Math.max(2000, link.settings.deadAfterMs / 4);
 }
 
-/** Three copies on a cluster, so that a stream survives the loss of a node. */
-export function replicas(link: Link): number {
-  const { cluster, connect_urls: nodes = link.settings.address.servers } = link.nats.info ?? {};
-  return cluster ? Math.min(3, nodes.length) : 1;
-}
-
 /** Repeats a JetStream request through an outage of the server. An `InputError` is final. */
 export async function persist<T>(link: Link, what: string, attempt: () => Promise<T>): Promise<T> {
   const patience = Math.max(LEAST_PATIENCE_MS, 3 * link.settings.deadAfterMs);
@@ -29,6 +23,9 @@ export async function persist<T>(link: Link, what: string, attempt: () => Promis
       return await attempt();
     } catch (error) {
       if (error instanceof InputError) throw error;
+      if (/not enabled for account/.test(messageOf(error))) {
+        throw new InputError("The NATS account has JetStream off. Enable it in the account's settings.");
+      }
       if (link.closed || performance.now() > deadline) {
         throw new Error(`Could not ${what}: ${messageOf(error)}`);
       }

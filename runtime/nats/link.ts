@@ -6,19 +6,12 @@ import {
   nuid,
   TimeoutError,
 } from "@nats-io/transport-node";
-import { InputError, messageOf } from "../../base/errors.ts";
+import { messageOf } from "../../base/errors.ts";
 import { checkCount, checkName } from "../checks.ts";
 import { Events } from "../events.ts";
-import { hostOf, identityCheck, readPem, type TlsTrust } from "../network.ts";
 import { within } from "../time.ts";
+import { accessOptions, explainRefusal, type NatsAddress } from "./address.ts";
 import { dropSocket } from "./sockets.ts";
-
-export interface NatsAddress {
-  /** URLs such as `nats://10.0.0.1:4222`: one server, or the nodes of a cluster. */
-  servers: string[];
-  token?: string;
-  tls?: TlsTrust;
-}
 
 /** All that a process needs to join a cluster. */
 export interface LinkSettings {
@@ -62,7 +55,11 @@ export class Link implements AsyncDisposable {
   static async open(settings: LinkSettings, { patient = false } = {}): Promise<Link> {
     checkName("The namespace", settings.namespace);
     checkCount("deadAfterMs", settings.deadAfterMs, 200, 86_400_000);
-    const options = { ...connectionOptions(settings), waitOnFirstConnect: patient };
+    const options = {
+      ...accessOptions(settings.address),
+      ...timingOptions(settings.deadAfterMs),
+      waitOnFirstConnect: patient,
+    };
     for (let attempt = 1;; attempt++) {
       try {
         return new Link(await connect(options), settings);
@@ -147,18 +144,8 @@ export class Link implements AsyncDisposable {
   }
 }
 
-function connectionOptions(
-  { address: { servers, token, tls }, deadAfterMs }: LinkSettings,
-): NodeConnectionOptions {
-  if (servers.length === 0) {
-    throw new InputError("No NATS server is named. Give a URL like nats://HOST:4222.");
-  }
-  const ca = tls?.ca ? readPem("authority", tls.ca) : undefined;
-  const trust = { ca, checkServerIdentity: identityCheck(servers.map(hostOf)) };
+function timingOptions(deadAfterMs: number): NodeConnectionOptions {
   return {
-    servers,
-    token,
-    ...((tls || servers.some((url) => url.startsWith("tls://"))) && { tls: trust }),
     // Noticing a frozen node and trying it once more must take less than `deadAfterMs`, or actors get the blame.
     pingInterval: Math.ceil(deadAfterMs / 6),
     maxPingOut: 2,
@@ -169,26 +156,4 @@ function connectionOptions(
     ignoreAuthErrorAbort: true,
     noAsyncTraces: true,
   };
-}
-
-function explainRefusal(error: unknown, { servers, token, tls }: NatsAddress): InputError {
-  const where = `NATS at ${servers.map((url) => url.replace(/[^/]*@/, "")).join(", ")}`;
-  const reason = messageOf(error);
-  if (/authorization|authentication/i.test(reason)) {
-    return new InputError(
-      `${where} ${token ? "refused the token" : "needs a token"}. Give the cluster's own.`,
-    );
-  }
-  if (/not support 'tls'/.test(reason)) {
-    return new InputError(`${where} does not offer TLS, which was asked for.`);
-  }
-  if (/certificate|cert's|issuer/i.test(reason)) {
-    const mend = tls?.ca
-      ? "Check the authority's file and the host name"
-      : "Name the authority that signed it";
-    return new InputError(`The TLS certificate of ${where} is not trusted: ${reason}. ${mend}.`);
-  }
-  return new InputError(
-    `Cannot connect to ${where}: ${reason}. Check the address, and that the server runs.`,
-  );
 }

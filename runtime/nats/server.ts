@@ -12,8 +12,9 @@ import {
   type TlsFiles,
 } from "../network.ts";
 import { sleep, within } from "../time.ts";
+import type { NatsAddress } from "./address.ts";
 import { natsServerPath } from "./binary.ts";
-import { DEAD_AFTER_MS, type NatsAddress } from "./link.ts";
+import { DEAD_AFTER_MS } from "./link.ts";
 
 export interface NatsOptions {
   /** Default: 127.0.0.1. */

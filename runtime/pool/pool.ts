@@ -1,5 +1,5 @@
 import { range } from "../../base/lists.ts";
-import { createHandle, type Handle } from "../calls/handle.ts";
+import { createHandle, type FindActor, type Handle } from "../calls/handle.ts";
 import { checkCount, checkName } from "../checks.ts";
 import { ActorDiedError } from "../errors.ts";
 import { persist } from "../nats/jetstream.ts";
@@ -19,6 +19,7 @@ export interface PoolSetup {
   maxAttempts: number;
   post: Post;
   registry: Registry;
+  find: FindActor;
   launch(index: number): Promise<Supervisor>;
 }
 
@@ -36,7 +37,7 @@ export class Pool<T> implements AsyncDisposable {
     private readonly stream: TaskStream,
     private readonly claim: Disposable,
   ) {
-    this.#submitter = new Submitter(stream, setup.maxAttempts, setup.post, setup.registry);
+    this.#submitter = new Submitter(stream, setup.maxAttempts, setup.post, setup.registry, setup.find);
     this.#watching = setup.post.link.beats.on(() => this.#failIfDeserted());
   }
 
@@ -70,7 +71,7 @@ export class Pool<T> implements AsyncDisposable {
   submit(options: TaskOptions = {}): Handle<T> {
     const call = (method: string, args: unknown[], given: TaskOptions): Promise<unknown> =>
       this.#closing ? Promise.reject(this.#closedError()) : this.#submitter.submit(method, args, given);
-    return createHandle({ name: this.setup.name, call }, options);
+    return createHandle({ name: this.setup.name, isPool: true, call }, options);
   }
 
   /** Starts or stops this process's members until there are `size`, and replaces dead ones. */

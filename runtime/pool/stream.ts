@@ -1,18 +1,20 @@
 import {
+  jetstream,
   JetStreamApiCodes,
   JetStreamApiError,
   type JetStreamManager,
   jetstreamManager,
 } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/transport-node";
-import { replicas, requestTimeout } from "../nats/jetstream.ts";
+import { requestTimeout } from "../nats/jetstream.ts";
 import type { Link } from "../nats/link.ts";
+import { isForLackOfRoom, place } from "../nats/storage.ts";
 import { CONSUMER, type PoolSubjects, poolSubjects } from "./subjects.ts";
 
-/**
- * A pool's JetStream work queue. It lives in memory: the submitter has every unsettled task anyway, so neither a full
- * disk nor a store left by a killed server can harm it.
- */
+/** Room for 64 tasks of the largest size that travels whole. Others wait their turn. */
+const QUEUE_BYTES = 32 * 2 ** 20;
+
+/** A pool's JetStream work queue. It need not last, since the submitter has every unsettled task. */
 export class TaskStream {
   readonly subjects: PoolSubjects;
   readonly #manager: Promise<JetStreamManager>;
@@ -28,17 +30,19 @@ export class TaskStream {
     const { stream, tasks, wake } = this.subjects;
     if (await consumers.info(stream, CONSUMER).catch(ignoreMissing)) return;
     if (!await streams.info(stream).catch(ignoreMissing)) {
-      await streams.add({
-        name: stream,
-        subjects: [`${tasks}.*`],
-        retention: "workqueue",
-        storage: "memory",
-        num_replicas: replicas(this.link),
-        // A task that is still queued is refused when it is published again.
-        max_msgs_per_subject: 1,
-        discard: "new",
-        discard_new_per_subject: true,
-      });
+      await place(this.link, QUEUE_BYTES, ({ storage, replicas, maxBytes }) =>
+        streams.add({
+          name: stream,
+          subjects: [`${tasks}.*`],
+          retention: "workqueue",
+          storage,
+          num_replicas: replicas,
+          max_bytes: maxBytes,
+          // A task that is still queued is refused when it is published again.
+          max_msgs_per_subject: 1,
+          discard: "new",
+          discard_new_per_subject: true,
+        }));
     }
     await consumers.add(stream, {
       durable_name: CONSUMER,
@@ -53,6 +57,13 @@ export class TaskStream {
   /** At most once: `queued` shows whether it arrived. */
   add(number: number, frame: Uint8Array): void {
     this.link.publish(`${this.subjects.tasks}.${number}`, frame);
+  }
+
+  /** As {@link add}, but says why if JetStream has no room for it. */
+  addChecked(number: number, frame: Uint8Array): Promise<string | undefined> {
+    return jetstream(this.link.nats, { timeout: requestTimeout(this.link) })
+      .publish(`${this.subjects.tasks}.${number}`, frame)
+      .then(() => undefined, (error) => isForLackOfRoom(error) ? error.message : undefined);
   }
 
   /** The tasks that wait or run. */

@@ -1,7 +1,9 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { TaskCancellationSchema, TaskNewsSchema, TaskSchema } from "../../proto/runtime_pb.ts";
-import { Answer, type CallOptions } from "../calls/handle.ts";
-import { PoisonTaskError } from "../errors.ts";
+import { Answer } from "../calls/answer.ts";
+import type { CallOptions, FindActor } from "../calls/handle.ts";
+import { PoisonTaskError, TooLargeError } from "../errors.ts";
+import { describeLimits } from "../nats/storage.ts";
 import type { Mailbox, Parcel, Post } from "../post.ts";
 import { hasEnded } from "../record.ts";
 import type { Registry } from "../registry.ts";
@@ -22,6 +24,8 @@ interface PendingTask {
   addedAt: number;
   /** Whether a second copy may be queued or running. */
   repeated?: boolean;
+  /** Since when JetStream has refused it, though none of our tasks took up room. */
+  refusedAt?: number;
   runner?: { instance: string; receipt: string; sender: string };
 }
 
@@ -45,6 +49,7 @@ export class Submitter implements Disposable {
     private readonly maxAttempts: number,
     private readonly post: Post,
     registry: Registry,
+    private readonly find: FindActor,
   ) {
     const { link } = post;
     this.#inbox = link.inbox();
@@ -108,7 +113,7 @@ export class Submitter implements Disposable {
     }
     if (task.repeated) this.#withdraw(task);
     else this.#forget(task);
-    if (news.case === "finished") return task.answer.settle(news.value);
+    if (news.case === "finished") return task.answer.settle(news.value, this.find);
     const problem = `${this.maxAttempts} times, and each time its actor died or froze`;
     task.answer.fail(new PoisonTaskError(`The task ${JSON.stringify(task.id)} was tried ${problem}.`));
   }
@@ -153,7 +158,8 @@ export class Submitter implements Disposable {
         await this.stream.ensure();
       }
       const queued = await this.stream.queued();
-      for (const task of due) if (!queued.has(task.number)) this.#addAgain(task);
+      const missing = due.filter(({ number }) => !queued.has(number));
+      await Promise.all(missing.map((task) => this.#addAgain(task, queued.size === 0)));
     } catch {
       this.#doubtful = true;
     } finally {
@@ -161,11 +167,23 @@ export class Submitter implements Disposable {
     }
   }
 
-  #addAgain(task: PendingTask): void {
+  async #addAgain(task: PendingTask, isQueueEmpty: boolean): Promise<void> {
+    const { link } = this.post;
     const resultComing = task.runner && this.#mailbox.isFetching(task.runner.sender);
     if (resultComing || !this.#pending.has(task.number)) return;
-    task.addedAt = this.post.link.clock;
+    task.addedAt = link.clock;
     task.repeated = true;
-    this.stream.add(task.number, task.frame);
+    const refusal = await this.stream.addChecked(task.number, task.frame);
+    task.refusedAt = refusal && isQueueEmpty ? task.refusedAt ?? link.clock : undefined;
+    if (link.clock - (task.refusedAt ?? Infinity) < link.settings.deadAfterMs) return;
+    const limits = await describeLimits(link, this.stream.subjects.stream);
+    this.#withdraw(task);
+    task.answer.fail(
+      new TooLargeError(
+        `JetStream has no room for the task ${
+          JSON.stringify(task.id)
+        }, of ${task.frame.length} bytes: ${refusal}. ${limits}`,
+      ),
+    );
   }
 }

@@ -6,7 +6,7 @@ import { join, relative, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { InputError } from "../../base/errors.ts";
 import { KEYS } from "../../configs/keys.ts";
-import { configToToml, loadConfig } from "../../configs/load.ts";
+import { configToToml, loadConfig, readConfig } from "../../configs/load.ts";
 import { refused, scratch } from "../support/scratch.ts";
 
 async function load(toml: string | Uint8Array, ...overrides: string[]) {
@@ -134,4 +134,14 @@ Deno.test("every shipped config loads", async () => {
   );
   assert.ok(names.length > 0);
   for (const name of names) await loadConfig(join(folder, name));
+});
+
+Deno.test("every shipped config finds its data within the working directory", async () => {
+  const names = readdirSync(new URL("../../configs", import.meta.url), { recursive: true });
+  const dirs = [];
+  for (const name of names.filter((name) => name.endsWith(".toml"))) {
+    dirs.push((await readConfig(name)).table.data?.dir);
+  }
+  assert.ok(dirs.filter(Boolean).length >= 10);
+  for (const dir of dirs.filter(Boolean)) assert.ok(dir.startsWith(`${Deno.cwd()}/datasets/`), dir);
 });

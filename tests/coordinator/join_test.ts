@@ -9,7 +9,9 @@ import { fgrpo } from "../support/cli.ts";
 Deno.test("join is refused where no run is going on, and by a run of another protocol", async () => {
   await using cluster = await Cluster.start();
   const attempt = () =>
-    fgrpo(["join", "--nats", cluster.address.servers[0]], { env: { FGRPO_TOKEN: cluster.address.token! } });
+    fgrpo(["join", "--nats", cluster.address.servers[0], "--patience", "1"], {
+      env: { FGRPO_TOKEN: cluster.address.token! },
+    });
   assert.match((await attempt()).stderr, /No run named "fgrpo"/);
   const admit = () => toBinary(AdmissionSchema, create(AdmissionSchema, { protocol: PROTOCOL + 1 }));
   await cluster.expose({ admit }, { name: RECEPTION });

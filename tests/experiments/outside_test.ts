@@ -68,6 +68,16 @@ Deno.test("RecBole's files number the items, and the pools file maps them back",
   });
 });
 
+Deno.test("RecBole trains on every place of a history, and is measured on the answers alone", async () => {
+  const long = [exampleOf(["d"], ["d"], { history: ["a", "b", "c"] })];
+  using folder = scratch();
+  await exportPools({ train: long, validation: long, test: long }, folder.dir, ["recbole"]);
+  const rows = (split) =>
+    Deno.readTextFileSync(folder.path(`recbole/recbole.${split}.inter`)).trimEnd().split("\n").slice(1);
+  assert.deepEqual(rows("train"), ["train-0\t0\t1", "train-0\t0 1\t2", "train-0\t0 1 2\t3"]);
+  assert.deepEqual(rows("test"), ["test-0\t0 1 2\t3"]);
+});
+
 Deno.test("an export overwrites nothing", async () => {
   using folder = scratch();
   const mine = folder.write("mine", "test.qrels");

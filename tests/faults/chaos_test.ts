@@ -1,4 +1,6 @@
 // FGRPO_FAULTS and FGRPO_FAULT_SEED choose how many faults there are, and which.
+import { jetstreamManager } from "@nats-io/jetstream";
+import { connect } from "@nats-io/transport-node";
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -9,7 +11,7 @@ import { descendants, Launcher, metricsOf, resultOf, undisturbed } from "../supp
 import { isRunning, until } from "../support/runtime.ts";
 import { scratch } from "../support/scratch.ts";
 
-const FAULTS = Number(Deno.env.get("FGRPO_FAULTS") ?? 12);
+const FAULTS = Number(Deno.env.get("FGRPO_FAULTS") ?? 15);
 const SEED = Number(Deno.env.get("FGRPO_FAULT_SEED") ?? 1);
 const DEAD_AFTER_MS = 3000;
 const STEPS_APART = 10;
@@ -17,7 +19,13 @@ const STEPS_APART = 10;
 const TARGETS = ["rollout", "learner", "coordinator", "nats"] as const;
 /** A pause is shorter than the silence that counts as death, and a freeze is longer. */
 const HARMS = ["kill", "pause", "freeze"] as const;
-type Fault = { target: typeof TARGETS[number]; harm: typeof HARMS[number] };
+type Fault = { target: typeof TARGETS[number]; harm: typeof HARMS[number] | "terminate" | "fill" };
+const OTHER_FAULTS: Fault[] = [
+  { target: "coordinator", harm: "terminate" },
+  { target: "rollout", harm: "terminate" },
+  { target: "nats", harm: "fill" },
+];
+const SIGNALS = { kill: "SIGKILL", terminate: "SIGTERM", pause: "SIGSTOP", freeze: "SIGSTOP" };
 
 const STEPS = { pretrain: 2 * FAULTS, warmStart: 2 * FAULTS, rl: (STEPS_APART - 4) * FAULTS + 20 };
 const SETTINGS = {
@@ -33,7 +41,7 @@ const SETTINGS = {
 
 /** Every pair of target and harm comes once before any comes again. */
 function faultsOf(random: Random): Fault[] {
-  const pairs = TARGETS.flatMap((target) => HARMS.map((harm) => ({ target, harm })));
+  const pairs = [...TARGETS.flatMap((target) => HARMS.map((harm) => ({ target, harm }))), ...OTHER_FAULTS];
   return range(Math.ceil(FAULTS / pairs.length)).flatMap(() => random.shuffled(pairs)).slice(0, FAULTS);
 }
 
@@ -59,6 +67,7 @@ class Victim implements AsyncDisposable {
   async inject({ target, harm }: Fault) {
     const lasting = harm === "pause" ? 100 + this.random.below(900) : DEAD_AFTER_MS + 1500;
     if (target === "coordinator") return await this.harmCoordinator(harm, lasting);
+    if (harm === "fill") return await this.fillJetStream(this.random.below(1500));
     const pick = this.random.next();
     const { launcher } = this;
     const pid = await launcher.until(async () => {
@@ -67,18 +76,18 @@ class Victim implements AsyncDisposable {
         ? [natsPid]
         : actors.filter(({ role }) => role === target).map(({ pid }) => pid);
       const pid = pids[Math.floor(pick * pids.length)];
-      return this.signal(launcher, pid, harm === "kill" ? "SIGKILL" : "SIGSTOP") && pid;
+      return this.signal(launcher, pid, SIGNALS[harm]) && pid;
     });
-    if (harm !== "kill") {
+    if (SIGNALS[harm] === "SIGSTOP") {
       this.thaws.push(sleep(lasting).then(() => this.signal(launcher, pid as number, "SIGCONT")));
     }
   }
 
   async harmCoordinator(harm: Fault["harm"], lasting: number) {
     this.own(this.launcher);
-    this.launcher.kill(harm === "kill" ? "SIGKILL" : "SIGSTOP");
-    if (harm === "kill") {
-      await until(() => !this.launcher.running && [...this.seen].every((pid) => !isRunning(pid)), 15_000);
+    this.launcher.kill(SIGNALS[harm]);
+    if (SIGNALS[harm] !== "SIGSTOP") {
+      await until(() => !this.launcher.running && [...this.seen].every((pid) => !isRunning(pid)), 60_000);
       this.seen.clear();
       console.log((await this.launcher.exited).stderr.match(/^warning: .*$/gm)?.join("\n") ?? "");
       this.launcher = this.launch(true);
@@ -87,6 +96,25 @@ class Victim implements AsyncDisposable {
       await sleep(lasting);
       this.launcher.kill("SIGCONT");
     }
+  }
+
+  /** Leaves the work queue no room for any task, for a while. Earlier faults may have NATS down at first. */
+  async fillJetStream(lasting: number) {
+    const limit = (max_bytes) =>
+      this.launcher.until(() =>
+        Promise.try(async () => {
+          const token = Deno.readTextFileSync(join(this.dir, "token")).trim();
+          const nats = await connect({ servers: this.launcher.contact.nats, token, timeout: 2000 });
+          await (await jetstreamManager(nats)).streams.update("fgrpo-pool-rollout", { max_bytes }).finally(
+            () => nats.close(),
+          );
+          return true;
+        }).catch(() => false)
+      );
+    await Promise.all(this.thaws);
+    await limit(1);
+    await sleep(lasting);
+    await limit(-1);
   }
 
   async scale() {

@@ -1,45 +1,49 @@
 import { jetstreamManager } from "@nats-io/jetstream";
 import { connect } from "@nats-io/transport-node";
 import assert from "node:assert/strict";
-import { join } from "node:path";
 import { range } from "../../base/lists.ts";
-import { Child } from "../../runtime/child.ts";
-import { generateToken } from "../../runtime/mod.ts";
-import { natsServerPath } from "../../runtime/nats/binary.ts";
+import { Cluster, generateToken } from "../../runtime/mod.ts";
+import { Probe } from "../runtime/actors.ts";
 import { Launcher, metricsOf, resultOf, undisturbed } from "../support/launcher.ts";
+import { freePorts, outsideNats } from "../support/nats.ts";
 import { scratch } from "../support/scratch.ts";
 
-function freePorts(count: number): number[] {
-  using listeners = new DisposableStack();
-  return range(count).map(() => listeners.use(Deno.listen({ hostname: "127.0.0.1", port: 0 })).addr.port);
-}
-
-/** Three NATS nodes on loopback, named "0", "1" and "2". */
+/** Three nodes named "0", "1" and "2" that, as under the Helm chart, neither name each other nor keep streams in memory. */
 async function startNodes(token: string) {
   const owned = new AsyncDisposableStack();
-  const folder = owned.use(scratch());
-  const program = await natsServerPath();
   const ports = freePorts(6);
   const routes = ports.slice(3).map((port) => `nats://127.0.0.1:${port}`);
-  const nodes = range(3).map((node) => {
-    const config = {
-      server_name: String(node),
-      listen: `127.0.0.1:${ports[node]}`,
-      authorization: { token },
-      jetstream: { store_dir: join(folder.dir, String(node)) },
-      cluster: { name: "test", listen: `127.0.0.1:${ports[3 + node]}`, routes },
-    };
-    const args = ["--config", folder.write(JSON.stringify(config, null, 2), `${node}.conf`)];
-    const child = new Child(program, { args, stdin: "null", stderr: "null" });
-    owned.defer(async () => {
-      child.kill();
-      await child.exited;
-    });
-    return child;
-  });
-  const servers = ports.slice(0, 3).map((port) => `nats://127.0.0.1:${port}`);
-  return { nodes, servers, [Symbol.asyncDispose]: () => owned.disposeAsync() };
+  const nodes = await Promise.all(
+    range(3).map(async (node) =>
+      owned.use(
+        await outsideNats({
+          port: ports[node],
+          server_name: String(node),
+          authorization: { token },
+          jetstream: { max_memory_store: 0 },
+          cluster: { name: "test", listen: `127.0.0.1:${ports[3 + node]}`, routes, no_advertise: true },
+        }),
+      )
+    ),
+  );
+  return {
+    nodes,
+    servers: nodes.flatMap(({ servers }) => servers),
+    [Symbol.asyncDispose]: () => owned.disposeAsync(),
+  };
 }
+
+Deno.test("a cluster that is reached by one URL keeps three copies of a work queue", async () => {
+  const token = generateToken();
+  await using nats = await startNodes(token);
+  const address = { servers: nats.servers.slice(0, 1), token };
+  await using cluster = await Cluster.connect(address);
+  await cluster.pool(Probe, { name: "work", size: 0 });
+  const observer = await connect(address);
+  const streams = await (await jetstreamManager(observer)).streams.list().next();
+  await observer.close();
+  assert.deepEqual(streams.map(({ config }) => config.num_replicas), [3, 3]);
+});
 
 Deno.test("a run on three NATS nodes survives the loss of the one that leads its work queue", async () => {
   using folder = scratch();

@@ -7,6 +7,7 @@ import {
   generatePython,
   pythonForClient,
 } from "../../scripts/generate_python.ts";
+import { pythonWith } from "../../scripts/python.ts";
 import { startServer } from "../../serving/server.ts";
 import { saveEvidenceModel } from "../support/evidence_model.ts";
 import { Launcher } from "../support/launcher.ts";
@@ -97,6 +98,26 @@ Deno.test("a trained evidence model finds the right passage, wherever it stands"
     assert.deepEqual(v1, [0, 1, 2, 3].map((index) => ({ index, score: 1, text: "river", results: 4 })));
     assert.deepEqual(v2, [[0], [1], [2], [3]]);
     assert.equal(wrongKey, "UnauthorizedError");
+  });
+
+  await t.step("for Haystack's and litellm's", async () => {
+    const theirs = await pythonWith(
+      new URL("../../scripts/requirements/rerank_clients.txt", import.meta.url),
+    );
+    await using server = await startServer(model, { ...SERVING, token: TOKEN });
+    // Both would otherwise call home.
+    const env = {
+      HAYSTACK_TELEMETRY_ENABLED: "False",
+      LITELLM_LOCAL_MODEL_COST_MAP: "True",
+      no_proxy: "127.0.0.1",
+    };
+    const printed = await theirs.run([new URL("./rerank_clients.py", import.meta.url), server.http, TOKEN], {
+      env,
+    });
+    assert.deepEqual(JSON.parse(printed), {
+      haystack: Array(4).fill(["river"]),
+      litellm: [[0], [1], [2], [3]],
+    });
   });
 
   await t.step("for the Python client, over TLS", async () => {

@@ -11,7 +11,11 @@ import { saveTrained } from "../support/trained.ts";
 import { askTransformers, type Request } from "./transformers.ts";
 
 const LORA = { lora: { rank: 2, alpha: 3 } };
-const EXPORTS = [["full", {}, false], ["adapter", LORA, false], ["merged", LORA, true]] as const;
+const EXPORTS = [["full", {}, {}], ["adapter", LORA, {}], ["text-only", LORA, { textOnly: true }], [
+  "merged",
+  LORA,
+  { merge: true },
+]] as const;
 
 Deno.test("Transformers and PEFT load each family's exports, and decode the same tokens as we do", async (t) => {
   using root = scratchFolder();
@@ -19,10 +23,10 @@ Deno.test("Transformers and PEFT load each family's exports, and decode the same
   const examples = [LISTENER, QUESTION];
   const requests: (Request & { name: string; ours: number[][] })[] = [];
   for (const family of FAMILIES) {
-    for (const [kind, settings, merge] of EXPORTS) {
+    for (const [kind, settings, options] of EXPORTS) {
       const [trained, folder] = ["trained", "exported"].map((step) => join(root.path, family, kind, step));
       await saveTrained(backend, tinyModel(family), settings, trained);
-      await exportModel(trained, folder, { merge });
+      await exportModel(trained, folder, options);
       using policy = await loadPolicy(trained, backend);
       const ours = (await policy.greedy(examples)).map(({ completions }) => [...completions[0].tokens]);
       requests.push({
@@ -31,6 +35,7 @@ Deno.test("Transformers and PEFT load each family's exports, and decode the same
         config: policy.config,
         examples,
         generate: true,
+        namedClass: kind === "adapter",
         ours,
       });
     }

@@ -14,12 +14,12 @@ SERVICE = "fgrpo.v1.Coordinator"
 TIMEOUT_SECONDS = 60
 
 
-def ask(channel: grpc.Channel, name: str) -> object:
+def ask(channel: grpc.Channel, name: str, service: str = SERVICE) -> object:
     """The method's answer to an empty request; of a stream, the first."""
     pool = descriptor_pool.DescriptorPool(ProtoReflectionDescriptorDatabase(channel))
-    method = pool.FindServiceByName(SERVICE).methods_by_name[name]
+    method = pool.FindServiceByName(service).methods_by_name[name]
     reply = message_factory.GetMessageClass(method.output_type)
-    path = f"/{SERVICE}/{name}"
+    path = f"/{service}/{name}"
     if method.server_streaming:
         data = next(channel.unary_stream(path)(b"", timeout=TIMEOUT_SECONDS))
     else:
@@ -32,6 +32,7 @@ def main(address: str) -> None:
         health = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), timeout=TIMEOUT_SECONDS)
         serving = health.status == health_pb2.HealthCheckResponse.SERVING
         answers = {name: ask(channel, name) for name in ("GetStatus", "WatchStatus")}
+        answers["Check"] = ask(channel, "Check", "grpc.health.v1.Health")
         print(json.dumps({"serving": serving, **answers}))
 
 

@@ -36,7 +36,7 @@ Deno.test("during a step, status and Python's grpcio get the same answer, and th
     ours.actors.map(({ pid, state }) => [pid, state]),
     before.actors.map(({ pid }) => [pid, "alive"]),
   );
-  assert.equal(theirs.serving, true);
+  assert.deepEqual([theirs.serving, theirs.Check], [true, { status: "SERVING" }]);
   for (const answer of [theirs.GetStatus, theirs.WatchStatus]) {
     assert.deepEqual({ ...answer, elapsedSeconds: 0 }, { ...ours, elapsedSeconds: 0 });
   }

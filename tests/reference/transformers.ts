@@ -9,6 +9,8 @@ export interface Request {
   examples: readonly Example[];
   /** Also decode greedily. */
   generate?: boolean;
+  /** Put an adapter on the class that its base's config names, not on `AutoModelForCausalLM`. */
+  namedClass?: boolean;
 }
 
 export interface Answer {
@@ -19,8 +21,9 @@ export interface Answer {
 
 /** What Transformers, or for an adapter PEFT, makes of each request. One process answers all, since it starts slowly. */
 export async function askTransformers(requests: readonly Request[]): Promise<Answer[]> {
-  const input = JSON.stringify(requests.map(({ folder, config, examples, generate }) => ({
+  const input = JSON.stringify(requests.map(({ folder, config, examples, generate, namedClass }) => ({
     folder,
+    namedClass,
     thinking: config.prompt.thinking,
     conversations: examples.map((example) => [
       ...config.prompt.system ? [{ role: "system", content: config.prompt.system }] : [],

@@ -46,6 +46,35 @@ export class Probe {
     throw new RangeError(message);
   }
 
+  failInDetail() {
+    const cause = new AggregateError([new TypeError("inner")], "several");
+    throw Object.assign(new Error("outer", { cause }), {
+      code: "E_OUTER",
+      rows: new Map([[1, 2n]]),
+      retry() {},
+    });
+  }
+
+  async addThrough({ others: [other] }, amount: number) {
+    return await other.add(amount);
+  }
+
+  async put(value: unknown) {
+    return (await actorContext().cluster()).put(value);
+  }
+
+  async *count(upTo: number, failAt?: number) {
+    try {
+      for (let number = 1; number <= upTo; number++) {
+        if (number === failAt) throw new RangeError(`not ${number}`);
+        this.#log.push(number);
+        yield number;
+      }
+    } finally {
+      this.#log.push("ended");
+    }
+  }
+
   unsendable() {
     return () => {};
   }

@@ -55,7 +55,8 @@ Deno.test("a bad rerank request is refused in its own terms, and no documents gi
   await refused(ask({ documents: "a" }), /"documents" must be a list/);
   await refused(ask({ documents: ["a", { body: "b" }] }), /"documents"\[1\]/);
   await refused(ask({ documents: Array(1001).fill("a") }), /"documents" has 1001/);
-  await refused(ask({ top_n: 0 }), /"top_n"/);
+  await refused(ask({ top_n: -1 }), /"top_n"/);
+  assert.deepEqual((await ask({ top_n: 0 })).results, (await ask({})).results);
   await refused(ask({ top_k: 1.5 }), /"top_k"/);
   assert.deepEqual((await ask({ documents: [], top_n: null })).results, []);
 });

@@ -1,3 +1,5 @@
+import { credentials, makeClientConstructor } from "@grpc/grpc-js";
+import { service as healthService } from "grpc-health-check";
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { range } from "../../base/lists.ts";
@@ -152,4 +154,24 @@ Deno.test("at SIGTERM, the command answers the request under way, takes no new o
   outgoing.end(JSON.stringify(REQUEST));
   assert.deepEqual((await reply).body.ranking, RANKINGS[0]);
   await command.ends(0);
+});
+
+Deno.test("Prometheus can scrape the counts, and a health watch does not hold up a stop", async () => {
+  await using server = await startServer(MODEL, SERVING);
+  await post(`${server.http}/v1/rank`, REQUEST);
+  const scraped = await (await fetch(`${server.http}/metrics`)).text();
+  for (const line of ["answered_total 1", "turned_away_total 0", "pending 0", "latency_seconds_count 1"]) {
+    assert.ok(scraped.includes(`\nfgrpo_serve_${line}\n`), line);
+  }
+
+  const health = new (makeClientConstructor(healthService, "Health"))(
+    server.grpc,
+    credentials.createInsecure(),
+  );
+  const watch = health.watch({ service: "" })[Symbol.asyncIterator]();
+  assert.equal((await watch.next()).value.status, "SERVING");
+  const stopped = server[Symbol.asyncDispose]();
+  assert.deepEqual(await Array.fromAsync(watch), [{ status: "NOT_SERVING" }]);
+  await stopped;
+  health.close();
 });

@@ -10,13 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from peft import AutoPeftModelForCausalLM
-from transformers import AutoModelForCausalLM, AutoTokenizer
+import transformers
+from peft import AutoPeftModelForCausalLM, PeftConfig, PeftModel
+from transformers import AutoConfig, AutoModelForCausalLM, AutoTokenizer
 
 load_tokenizer = cache(AutoTokenizer.from_pretrained)
 
 
-def load_model(folder: str) -> Any:
+def load_model(folder: str, named_class: bool) -> Any:
+    if named_class:
+        base = PeftConfig.from_pretrained(folder).base_model_name_or_path
+        named = getattr(transformers, AutoConfig.from_pretrained(base).architectures[0])
+        return PeftModel.from_pretrained(named.from_pretrained(base, dtype=torch.float32), folder)
     if (Path(folder) / "adapter_config.json").exists():
         return AutoPeftModelForCausalLM.from_pretrained(folder, dtype=torch.float32)
     model, report = AutoModelForCausalLM.from_pretrained(folder, output_loading_info=True)
@@ -31,7 +36,7 @@ def answer(request: dict[str, Any]) -> dict[str, Any]:
     prompts = [tokenizer.apply_chat_template(each, return_dict=False, **options) for each in request["conversations"]]
     if "max_tokens" not in request:
         return {"prompts": prompts}
-    model = load_model(request["folder"])
+    model = load_model(request["folder"], request.get("namedClass", False))
     completions = [
         model.generate(input_ids=torch.tensor([prompt]), max_new_tokens=request["max_tokens"])[
             0, len(prompt) :
