@@ -19,7 +19,7 @@ x-fgrpo: &fgrpo
         devices:
           - { driver: nvidia, count: all, capabilities: [gpu] }
 
-# A join fails while the run is not yet listening, and ends without failure when the run does.
+# A join waits for the run to start, and ends without failure when the run does.
 x-actor: &actor
   <<: *fgrpo
   depends_on: [coordinator]
@@ -44,7 +44,7 @@ services:
       - 127.0.0.1:50051:50051
       - 127.0.0.1:6060:6060
     command: >-
-      cluster multi-gpu --out runs/${RUN:-compose} ${FLAGS:-}
+      cluster multi-gpu --out runs/${RUN:-compose} --resume ${FLAGS:-}
       --set rollout.actors=1 --set rollout.devices=1
       --set cluster.nats=nats://nats:4222
       --set cluster.host=0.0.0.0 --set cluster.advertise=coordinator --set cluster.port=50051

@@ -54,7 +54,7 @@ export async function broadcast(
 /** The receivers of a long broadcast, known by their receipts. */
 class Audience implements Disposable {
   readonly inbox: string;
-  readonly #received = new Map<string, number>();
+  readonly #receipts = new Map<string, { received: number; heardAt: number }>();
   readonly #progress = new Events();
   readonly #subscription: Disposable;
   readonly #began = performance.now();
@@ -65,21 +65,24 @@ class Audience implements Disposable {
     this.#subscription = link.listen(this.inbox, ({ data }) => {
       if (data.length === 0) return;
       const { receiver, received } = fromBinary(ChunkReceiptSchema, data);
-      this.#received.set(receiver, received);
+      this.#receipts.set(receiver, { received, heardAt: performance.now() });
       this.#progress.emit();
     });
   }
 
-  /** Waits until `offset` is within everyone's window. Those who take too long are left behind. */
+  /** Waits until `offset` is within everyone's window. Those who stall are left behind. */
   async isReadyFor(offset: number): Promise<void> {
     await this.#rollCall;
-    const deadline = performance.now() + STALL_MS / 2;
-    const laggards = (): string[] =>
-      [...this.#received].filter(([, at]) => at + this.#window(at) < offset).map(([name]) => name);
-    while (laggards().length > 0 && performance.now() < deadline) {
-      await this.#progress.next(deadline - performance.now());
+    const since = performance.now();
+    for (const receiver of this.#receipts.keys()) {
+      while (true) {
+        const { received, heardAt } = this.#receipts.get(receiver)!;
+        if (offset <= received + this.#window(received)) break;
+        const patience = Math.max(since, heardAt) + STALL_MS / 2 - performance.now();
+        if (patience <= 0 && this.#receipts.delete(receiver)) break;
+        await this.#progress.next(patience);
+      }
     }
-    for (const receiver of laggards()) this.#received.delete(receiver);
   }
 
   [Symbol.dispose](): void {

@@ -55,7 +55,7 @@ export class Probe {
     });
   }
 
-  async addThrough({ others: [other] }, amount: number) {
+  async addTo({ others: [other] }, amount: number) {
     return await other.add(amount);
   }
 

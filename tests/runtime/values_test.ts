@@ -15,7 +15,7 @@ Deno.test("between actors", async (t) => {
     until(() => cluster.actors().find((one) => one.name === name).report.blocked === label);
 
   await t.step("a handle arrives as a handle, however deep, in arguments and in results", async () => {
-    assert.equal(await a.addThrough({ others: [b] }, 2), 42);
+    assert.equal(await a.addTo({ others: [b] }, 2), 42);
     const circle = { handles: new Map([["b", b]]), bytes: Uint8Array.of(7), at: new Date(5) };
     circle.self = circle;
     const back = await a.echo(circle);

@@ -28,6 +28,14 @@ Deno.test("the ranking comes first, then the rest of the slate, then the other d
   ]);
 });
 
+Deno.test("a top_n of 0 asks for all, and the reply repeats the request's model", async () => {
+  const { model, results } = await rerank(
+    { model: "mine", query: "q", documents: ["a", "b"], top_n: 0 },
+    answering(["P1"], ["P1"]),
+  );
+  assert.deepEqual([model, results.length], ["mine", 2]);
+});
+
 Deno.test("every document comes once, and sorting by score changes nothing", async () => {
   const ids = range(12).map((index) => `P${index + 1}`);
   const answers = fc.shuffledSubarray(ids, { minLength: 1 })
@@ -56,7 +64,6 @@ Deno.test("a bad rerank request is refused in its own terms, and no documents gi
   await refused(ask({ documents: ["a", { body: "b" }] }), /"documents"\[1\]/);
   await refused(ask({ documents: Array(1001).fill("a") }), /"documents" has 1001/);
   await refused(ask({ top_n: -1 }), /"top_n"/);
-  assert.deepEqual((await ask({ top_n: 0 })).results, (await ask({})).results);
   await refused(ask({ top_k: 1.5 }), /"top_k"/);
   assert.deepEqual((await ask({ documents: [], top_n: null })).results, []);
 });
