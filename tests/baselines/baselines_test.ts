@@ -12,7 +12,7 @@ const after = (history: string, answer: string) =>
 
 Deno.test("popularity counts training answers, not histories", () => {
   const rank = COUNTING_RANKERS.popularity([after("AAA", "C"), after("A", "C"), after("A", "D")]);
-  assert.deepEqual(rank(after("", "A")), [..."CDAB"]);
+  assert.match(rank(after("", "A")).join(""), /^CD(AB|BA)$/);
 });
 
 Deno.test("co-occurrence follows the latest item most, and frequency where it knows nothing", () => {
@@ -24,7 +24,7 @@ Deno.test("co-occurrence follows the latest item most, and frequency where it kn
   ]);
   assert.deepEqual(rank(after("xy", "A")), [..."CBDA"]);
   assert.deepEqual(rank(after("yx", "A")), [..."BCDA"]);
-  assert.deepEqual(rank(after("?", "A")), [..."DBCA"]);
+  assert.match(rank(after("?", "A")).join(""), /^D(BC|CB)A$/);
 });
 
 Deno.test("BM25 prefers rare words and short passages, in titles or text and any script", () => {

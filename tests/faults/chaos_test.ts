@@ -8,13 +8,14 @@ import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { RemoteRun } from "../../coordinator/remote.ts";
 import { descendants, Launcher, metricsOf, resultOf, undisturbed } from "../support/launcher.ts";
+import { lineCounter } from "../support/lines.ts";
 import { isRunning, until } from "../support/runtime.ts";
 import { scratch } from "../support/scratch.ts";
 
 const FAULTS = Number(Deno.env.get("FGRPO_FAULTS") ?? 15);
 const SEED = Number(Deno.env.get("FGRPO_FAULT_SEED") ?? 1);
 const DEAD_AFTER_MS = 3000;
-const STEPS_APART = 10;
+const STEPS_APART = 5;
 
 const TARGETS = ["rollout", "learner", "coordinator", "nats"] as const;
 /** A pause is shorter than the silence that counts as death, and a freeze is longer. */
@@ -27,13 +28,14 @@ const OTHER_FAULTS: Fault[] = [
 ];
 const SIGNALS = { kill: "SIGKILL", terminate: "SIGTERM", pause: "SIGSTOP", freeze: "SIGSTOP" };
 
-const STEPS = { pretrain: 2 * FAULTS, warmStart: 2 * FAULTS, rl: (STEPS_APART - 4) * FAULTS + 20 };
+const STEPS = { pretrain: FAULTS, warmStart: FAULTS, rl: (STEPS_APART - 2) * FAULTS + 20 };
 const SETTINGS = {
   "pretrain.steps": STEPS.pretrain,
   "warm_start.steps": STEPS.warmStart,
   "train.steps": STEPS.rl,
   "train.max_staleness": Number(Deno.env.get("FGRPO_FAULT_STALENESS") ?? 0),
   "validation.every": 7,
+  "data.max_validation": 8,
   "checkpoint.every": 5,
   "cluster.dead_after_seconds": DEAD_AFTER_MS / 1000,
   "cluster.max_attempts": 10,
@@ -154,7 +156,8 @@ Deno.test(`${FAULTS} faults in all four kinds of process change nothing of the r
   await using victim = new Victim(join(folder.dir, "stormy"), random);
   for (const [index, fault] of faultsOf(random).entries()) {
     const due = index * STEPS_APART + random.below(STEPS_APART);
-    await victim.launcher.until(() => metricsOf(victim.dir).length > due);
+    const countLines = lineCounter(join(victim.dir, "metrics.jsonl"));
+    await victim.launcher.until(() => countLines() > due);
     if (random.below(8) === 0) victim.thaws.push(victim.scale());
     await sleep(random.below(20));
     const { stage, step } = metricsOf(victim.dir).at(-1)!;

@@ -60,11 +60,11 @@ Deno.test("the first slate counts, then the first rank after it", () => {
   assert.deepEqual([slate, rank], [["A"], ["A"]]);
 });
 
-Deno.test("thinking is skipped once it is closed, even if the chat template opened it", () => {
+Deno.test("thinking is skipped, closed or not, even if the chat template opened it", () => {
   assert.deepEqual(read("<think><SLATE>B</SLATE></think><SLATE>A</SLATE>").slate, ["A"]);
   assert.deepEqual(read("maybe <SLATE>B</SLATE></think><SLATE>A</SLATE>").slate, ["A"]);
   assert.deepEqual(read("<SLATE>A</SLATE><think><RANK>B</RANK></think><RANK>A</RANK>").rank, ["A"]);
-  assert.deepEqual(read("<think>never closed <SLATE>B</SLATE>").slate, ["B"]);
+  assert.deepEqual(read("<think>never closed <SLATE>B</SLATE>").slate, undefined);
 });
 
 Deno.test("the longest name wins, in any case and spacing, and unknown names are kept", () => {
