@@ -117,6 +117,8 @@ class Ranked(_message.Message):
     WRITTEN_FIELD_NUMBER: _builtins.int
     SCORES_FIELD_NUMBER: _builtins.int
     SHORTENED_FIELD_NUMBER: _builtins.int
+    CUT_OFF_FIELD_NUMBER: _builtins.int
+    UNREAD_KEY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     repaired: _builtins.bool
     """Whether the model's own slate or ranking had to be mended. Completing to top_k does not count."""
@@ -129,7 +131,11 @@ class Ranked(_message.Message):
     written: _builtins.int
     """With top_k: how many entries at the start of the ranking the model ranked itself."""
     shortened: _builtins.bool
-    """From the pointer policy: whether a passage was cut to fit its encoder."""
+    """Whether the history or a passage was shortened to fit the model."""
+    cut_off: _builtins.bool
+    """Whether the completion reached its limit of tokens before its answer was whole."""
+    unread_key: _builtins.str
+    """A key of fields_json that seems to hold a candidate's text, and that the model does not read."""
     @_builtins.property
     def slate(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What the model selected, within its cap."""
@@ -154,19 +160,16 @@ class Ranked(_message.Message):
         completion: _builtins.str = ...,
         written: _builtins.int | None = ...,
         scores: _abc.Iterable[_builtins.float] | None = ...,
-        shortened: _builtins.bool | None = ...,
+        shortened: _builtins.bool = ...,
+        cut_off: _builtins.bool = ...,
+        unread_key: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_shortened", b"_shortened", "_written", b"_written", "shortened", b"shortened", "written", b"written"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_written", b"_written", "written", b"written"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_shortened", b"_shortened", "_written", b"_written", "completion", b"completion", "filled", b"filled", "id", b"id", "ranking", b"ranking", "repaired", b"repaired", "scores", b"scores", "shortened", b"shortened", "slate", b"slate", "unknown_items", b"unknown_items", "written", b"written"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_written", b"_written", "completion", b"completion", "cut_off", b"cut_off", "filled", b"filled", "id", b"id", "ranking", b"ranking", "repaired", b"repaired", "scores", b"scores", "shortened", b"shortened", "slate", b"slate", "unknown_items", b"unknown_items", "unread_key", b"unread_key", "written", b"written"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__shortened: _TypeAlias = _typing.Literal["shortened"]  # noqa: Y015
-    _WhichOneofArgType__shortened: _TypeAlias = _typing.Literal["_shortened", b"_shortened"]  # noqa: Y015
     _WhichOneofReturnType__written: _TypeAlias = _typing.Literal["written"]  # noqa: Y015
     _WhichOneofArgType__written: _TypeAlias = _typing.Literal["_written", b"_written"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__shortened) -> _WhichOneofReturnType__shortened | None: ...
-    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__written) -> _WhichOneofReturnType__written | None: ...
 
 Global___Ranked: _TypeAlias = Ranked  # noqa: Y015
