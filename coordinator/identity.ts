@@ -16,6 +16,8 @@ export interface Identity {
     readonly extras?: string;
   };
   readonly startFrom?: StartFrom;
+  /** Whether training pools are shuffled at each step. */
+  readonly shuffled?: boolean;
 }
 
 /** Begin at `stage` with the weights in the folder `model`, as if the stages before it had chosen them. */
@@ -53,7 +55,7 @@ const INPUTS = {
 
 export async function identify(
   spec: PolicySpec,
-  data: { fingerprint: string; extrasFingerprint?: string },
+  data: { fingerprint: string; extrasFingerprint?: string; ranked?: boolean },
   startFrom?: StartFrom,
 ): Promise<Identity> {
   const { config } = spec;
@@ -64,6 +66,8 @@ export async function identify(
     config,
     fingerprints: { data: data.fingerprint, model: spec.fingerprint, reward, ...extras },
     startFrom,
+    // Only a language model sees the order of a pool.
+    shuffled: config.model.policy === "language" && !data.ranked,
   };
 }
 

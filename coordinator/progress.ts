@@ -56,14 +56,9 @@ export class Progress {
   *remaining(stage: TrainingStage, examples: readonly Example[]): Iterable<Batch> {
     const { position } = this.state;
     if (position.stage !== stage) return;
-    const { config, dataset, steps } = this.#plan;
-    // Only a language model sees the order of a pool.
-    const isShuffled = config.model.policy === "language" && !dataset.ranked;
-    for (
-      const batch of new Schedule(stage, config, examples, steps[stage]).after(
-        position.step,
-      )
-    ) {
+    const { config, identity, steps } = this.#plan;
+    const schedule = new Schedule(stage, config, examples, steps[stage]);
+    for (const batch of schedule.after(position.step)) {
       if (this.#hasStalled()) {
         return this.notice(
           `${stage} ${batch.step - 1}: stopping, since validation was best at step ${
@@ -71,7 +66,7 @@ export class Progress {
           }.`,
         );
       }
-      yield isShuffled ? withShuffledPools(batch) : batch;
+      yield identity.shuffled ? withShuffledPools(batch) : batch;
     }
   }
 

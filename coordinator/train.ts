@@ -42,7 +42,9 @@ export async function train(config: Config, options: TrainOptions = {}): Promise
   const { out: dir = newRunDir(), observers = [], signal = new AbortController().signal } = options;
   const resume = options.resume === true && !isVacant(dir);
   const began = resume ? await readIdentity(dir) : void checkUnused(dir);
-  const plan = await planRun(config, options.startFrom ?? began?.startFrom, signal);
+  const planned = await planRun(config, options.startFrom ?? began?.startFrom, signal);
+  // A run that began without shuffling its pools goes on so, and thus resumes exactly.
+  const plan = began ? { ...planned, identity: { ...planned.identity, shuffled: began.shuffled } } : planned;
   signal.throwIfAborted();
   using folder = await RunFolder.claim(dir, plan.identity, resume);
   const { paths } = folder;

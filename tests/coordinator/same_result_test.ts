@@ -96,7 +96,7 @@ Deno.test("one seed gives one model, whatever happens to the run", async (t) => 
 
     await using second = new Launcher(dir, { resume: true, holdAt: 16, settings: { "rollout.actors": 1 } });
     await second.advanceTo(16);
-    assert.match((await endWith(second, "SIGKILL")).stderr, /resumed after warm-start step 4/);
+    assert.match((await endWith(second, "SIGKILL")).stderr, /resumed after rl step 1/);
     assert.match((await fgrpo(["status", "--run", dir])).stderr, /does not answer.*--resume/);
 
     truncateSync(join(dir, "checkpoints/3-rl-0000000006/trainer.json"), 5);

@@ -54,7 +54,8 @@ Deno.test("every method runs, stages are shared, and a stopped comparison resume
   const data = folder.write(jsonLines(test.map(exampleToJson)), "test.jsonl");
   const measured = await evaluateFile(data, { model: join(row("f-grpo").runs[0], "model"), backend: "cpu" });
   for (const [name, { mean }] of Object.entries(row("f-grpo").metrics)) {
-    assert.equal(mean, measured[name], name);
+    // Without --top, `evaluate` measures answers as written, and it knows no reward.
+    if (!/^completed_|reward$/.test(name)) assert.equal(mean, measured[name], name);
   }
 });
 

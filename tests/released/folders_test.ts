@@ -8,6 +8,10 @@ import { assertKeeps, copyOf, filesUnder, parseLines, RELEASES } from "./fixture
 /** Another processor may round differently. A training step moves weights by about 0.01. */
 const TOLERANCE = 1e-4;
 
+/** These rows are computed anew, and the release broke their ties by the order of the pool. */
+const CORRECTED = ["popularity", "bm25", "co-occurrence"];
+const uncorrected = (rows) => rows.filter(({ method }) => !CORRECTED.includes(method));
+
 function weightsOf(model) {
   const file = filesUnder(model).find((file) => file.endsWith(".safetensors"));
   return decodeSafetensors(readFileSync(file), file);
@@ -19,7 +23,7 @@ const resultOf = ({ data, steps, model, chosen, validations, test }) => ({
   model,
   chosen,
   validations,
-  test,
+  test: Object.fromEntries(Object.entries(test).filter(([method]) => !CORRECTED.includes(method))),
 });
 
 function subjectOf(release, subject) {
@@ -113,11 +117,17 @@ for (const release of RELEASES) {
 
       const reopened = await compare(methods);
       assert.deepEqual(added(), []);
-      assertKeeps(reopened, stored, "results", TOLERANCE);
+      assert.deepEqual(reopened.rows.map(({ method }) => method), methods);
+      const kept = (results) => ({ ...results, rows: uncorrected(results.rows) });
+      assertKeeps(kept(reopened), kept(stored), "results", TOLERANCE);
 
       const { rows } = await compare([...methods, "grpo"]);
       assert.match(added().join(), /^grpo-seed1-\w+$/);
-      const figures = (rows) => rows.map(({ method, metrics }) => ({ method, metrics }));
+      // A new run of a language model trains on shuffled pools, unlike the release's.
+      const figures = (rows) =>
+        uncorrected(rows).map(({ method, metrics }) =>
+          subject === "adapter" && method === "grpo" ? { method } : { method, metrics }
+        );
       assertKeeps(figures(rows), figures(copy.json("answers.json").extended.rows), "rows", TOLERANCE);
     });
   }

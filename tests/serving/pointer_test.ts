@@ -41,7 +41,7 @@ Deno.test("a trained pointer policy", async (t) => {
         others.map(({ index }) => logOdds[at][index]),
         1e-3,
       );
-      assert.equal(shortened, false);
+      assert.equal(shortened, undefined);
     }
   });
 
@@ -57,7 +57,7 @@ Deno.test("a trained pointer policy", async (t) => {
     assert.deepEqual(full.ranking.slice(0, full.written), plain.ranking);
     assert.deepEqual([full.ranking.length, full.scores.length], [4, 4]);
     const { $typeName: _, ...overGrpc } = await client.rank({ query, candidates, topK: 4 });
-    assert.deepEqual(overGrpc, full);
+    assert.deepEqual(overGrpc, { shortened: false, cutOff: false, unreadKey: "", ...full });
 
     assert.equal((await post(url, LONG)).body.shortened, true);
     assert.equal((await post(url, { history: ["a"], candidates: ["b"] })).status, 400);
@@ -94,6 +94,6 @@ Deno.test("a trained pointer policy", async (t) => {
       lines.map(({ ranking, scores, shortened }) => [ranking.length, scores.length, shortened]),
       [...EXAMPLES.map(() => [4, 4, undefined]), [1, 1, true]],
     );
-    assert.match(stderr, /in 1 of the examples, a passage was cut/);
+    assert.match(stderr, /In 1 of 9 examples, the history or a passage was shortened/);
   });
 });

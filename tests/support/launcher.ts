@@ -70,9 +70,13 @@ export class Background implements AsyncDisposable {
   }
 
   async ends(code: number) {
-    await until(() => !this.running, PATIENCE_MS).catch(() =>
-      assert.fail(`The command hangs.\n${this.stderr}`)
-    );
+    // A long run may take any time, as long as it reports progress.
+    while (this.running) {
+      const said = this.stderr.length;
+      await until(() => !this.running || this.stderr.length > said, PATIENCE_MS).catch(() =>
+        assert.fail(`The command hangs.\n${this.stderr}`)
+      );
+    }
     const result = await this.exited;
     assert.equal(result.code, code, result.stderr);
     return result;

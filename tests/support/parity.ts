@@ -52,9 +52,10 @@ export async function assertParity(backend: Backend, { root, family, training, s
   const parity = join(root, "parity", family);
   const spec = await specFor(join(root, "models", family), overlay(expected.config, settings));
   using policy = await TransformerPolicy.open(spec, backend);
-  if (training === "lora") await policy.loadWeights(await openAdapter(parity), parity);
   using trainer = new Trainer(policy);
+  // RL finds a new adapter, which changes nothing, so the KL reference is the base model.
   await trainer.begin("rl");
+  if (training === "lora") await policy.loadWeights(await openAdapter(parity), parity);
   const groups = expected.groups.map(groupOf);
 
   const logProbs = (await trainer.logProbs(groups)).flat().flatMap((values) => [...values]);
