@@ -20,6 +20,8 @@ export interface Reranked extends Omissions {
   readonly id: string;
   /** The request's own, which some clients expect back. */
   readonly model: string;
+  /** Empty, since nothing is billed. Jina's clients fail without it. */
+  readonly usage: Record<string, never>;
   readonly results: Result[];
   readonly repaired: boolean;
   readonly filled: boolean;
@@ -33,9 +35,9 @@ export async function rerank(request: unknown, rank: Rank): Promise<Reranked> {
   const query = parseQuery(fields.get("query"));
   const documents = parseDocuments(fields.get("documents"));
   const count = parseLimit(fields, "top_n") ?? parseLimit(fields, "top_k");
-  const [id, named] = [crypto.randomUUID(), fields.get("model")];
-  const model = typeof named === "string" ? named : "fgrpo";
-  if (documents.length === 0) return { id, model, results: [], repaired: false, filled: false };
+  const model = fields.get("model");
+  const head = { id: crypto.randomUUID(), model: typeof model === "string" ? model : "fgrpo", usage: {} };
+  if (documents.length === 0) return { ...head, results: [], repaired: false, filled: false };
 
   // The ids are those that `prepare` gives passages, and so those that the model was trained on.
   const candidates = documents.map(({ title, text }, index) => ({ id: `P${index + 1}`, title, text }));
@@ -44,7 +46,7 @@ export async function rerank(request: unknown, rank: Rank): Promise<Reranked> {
   const results = resultsOf(ranked, candidates.map(({ id }) => id)).slice(0, count).map((result) =>
     fields.get("return_documents") === true ? { ...result, document: documents[result.index] } : result
   );
-  return { id, model, results, repaired: ranked.repaired, filled: ranked.filled, ...omissionsIn(ranked) };
+  return { ...head, results, repaired: ranked.repaired, filled: ranked.filled, ...omissionsIn(ranked) };
 }
 
 /**

@@ -2,9 +2,21 @@ import json
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
+import grpc
+
 from fgrpo_client.connection import Connection
 from fgrpo_client.proto.ranker_pb2 import Candidate, Ranked, RankRequest
 from fgrpo_client.proto.ranker_pb2_grpc import RankerStub
+
+
+class _EmptyPoolError(grpc.RpcError):
+    """Reads like the server's own refusals. In a message, an empty pool would look like none at all."""
+
+    def code(self) -> grpc.StatusCode:
+        return grpc.StatusCode.INVALID_ARGUMENT
+
+    def details(self) -> str:
+        return str(self)
 
 
 class Ranker(Connection):
@@ -31,7 +43,7 @@ class Ranker(Connection):
             raise TypeError("candidates, history and exclude are lists of items, not one string.")
         pool = [each if isinstance(each, Candidate) else Candidate(id=str(each)) for each in candidates or ()]
         if candidates is not None and not pool:
-            raise ValueError("candidates is empty. Leave it out to rank from the whole catalogue.")
+            raise _EmptyPoolError("candidates is empty. Leave it out to rank from the whole catalogue.")
         request = RankRequest(
             history=map(str, history),
             query=query,
