@@ -2,6 +2,8 @@ import type { Placement } from "../../compute/placement.ts";
 import type { Config } from "../../configs/config.ts";
 import { type BackendReport, candidatePlacements, probe } from "./backends.ts";
 import { estimateMemory, type MemoryReport, placementsOf } from "./fit.ts";
+import { type Needs, transformerNeeds } from "./memory.ts";
+import { pointerNeeds } from "./pointer_memory.ts";
 import { deviceName, sizeText } from "./text.ts";
 import { workloadOf } from "./workload.ts";
 
@@ -22,10 +24,7 @@ export interface Diagnosis {
 }
 
 export async function diagnose({ config, memoryOnly, gpuBytes }: DoctorOptions = {}): Promise<Diagnosis> {
-  // The pointer policy's tensors are a few megabytes, which any device has.
-  const memory = config && config.model.policy !== "pointer"
-    ? await estimateMemory(config, await workloadOf(config), gpuBytes)
-    : undefined;
+  const memory = config && await estimateMemory(config, await needsOf(config), gpuBytes);
   const placements = memoryOnly ? [] : config ? distinct(placementsOf(config)) : await candidatePlacements();
   const backends: BackendReport[] = [];
   // One at a time, or they would slow each other.
@@ -45,6 +44,12 @@ export async function diagnose({ config, memoryOnly, gpuBytes }: DoctorOptions =
     ),
   ];
   return { backends, memory, problems };
+}
+
+async function needsOf(config: Config): Promise<Needs> {
+  return config.model.policy === "pointer"
+    ? await pointerNeeds(config)
+    : transformerNeeds(config, await workloadOf(config));
 }
 
 function distinct(placements: readonly Placement[]): Placement[] {

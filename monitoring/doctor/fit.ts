@@ -5,7 +5,7 @@ import { listNvidiaGpus } from "../../compute/tensorflow/gpus.ts";
 import { listVulkanGpus } from "../../compute/webgpu/gpus.ts";
 import type { Config } from "../../configs/config.ts";
 import type { Device } from "../../configs/schema/compute.ts";
-import { learnerBytes, parameterCounts, rolloutBytes, type TensorBytes, type Workload } from "./memory.ts";
+import type { Needs, TensorBytes } from "./memory.ts";
 
 /** Besides tensors: Deno and the libraries in main memory, and a driver's context and idle buffers on a GPU. */
 const RUNTIME_BYTES = { main: 0.5e9, gpu: 1e9 };
@@ -24,10 +24,7 @@ export interface DeviceNeed {
   readonly fits?: boolean;
 }
 
-export interface MemoryReport {
-  readonly parameters: { readonly frozen: number; readonly trainable: number };
-  readonly promptTokens: number;
-  readonly completionTokens: number;
+export interface MemoryReport extends Omit<Needs, "learner" | "rollout"> {
   readonly processes: readonly ProcessNeed[];
   readonly devices: readonly DeviceNeed[];
 }
@@ -46,14 +43,12 @@ export function placementsOf(config: Config): (Placement & { name: string })[] {
 /** @param gpuBytes The memory of each GPU, in place of what the driver says. */
 export async function estimateMemory(
   config: Config,
-  workload: Workload,
+  { learner, rollout, ...sizes }: Needs,
   gpuBytes?: number,
 ): Promise<MemoryReport> {
-  const { architecture, promptTokens, completionTokens } = workload;
-  const parameters = parameterCounts(config, architecture);
   const processes = placementsOf(config).map((process) => {
-    const estimate = process.name === "learner" ? learnerBytes : rolloutBytes;
-    return { ...process, ...estimate(config, workload, process.backend) };
+    const estimate = process.name === "learner" ? learner : rollout;
+    return { ...process, ...estimate(process.backend) };
   });
   const byDevice = Map.groupBy(processes, ({ device }) => device);
   const tensorsOn = (device: Device): number =>
@@ -61,14 +56,14 @@ export async function estimateMemory(
 
   // The coordinator is one more process.
   const runtimes = (processes.length + 1) * RUNTIME_BYTES.main;
-  const transfers = processes.length * TRANSFER_COPIES * 4 * parameters.trainable;
+  const transfers = processes.length * TRANSFER_COPIES * 4 * sizes.parameters.trainable;
   const devices = [need("cpu", tensorsOn("cpu") + runtimes + transfers, mainMemory())];
   for (const [device, sharing] of byDevice) {
     if (device === "cpu") continue;
     const bytes = tensorsOn(device) + sharing.length * RUNTIME_BYTES.gpu;
     devices.push(need(device, bytes, gpuBytes ?? await gpuMemory(sharing[0], device)));
   }
-  return { parameters, promptTokens, completionTokens, processes, devices };
+  return { ...sizes, processes, devices };
 }
 
 function need(device: Device, bytes: number, capacity: number | undefined): DeviceNeed {

@@ -30,6 +30,15 @@ export interface TensorBytes {
   readonly working: number;
 }
 
+/** What a policy needs of each kind of process. */
+export interface Needs {
+  readonly parameters: { readonly frozen: number; readonly trainable: number };
+  readonly promptTokens: number;
+  readonly completionTokens: number;
+  learner(backend: BackendName): TensorBytes;
+  rollout(backend: BackendName): TensorBytes;
+}
+
 /**
  * An eager back end holds all that a program makes until it ends, and these count the copies that it makes. A test
  * holds them to a dry run.
@@ -37,6 +46,16 @@ export interface TensorBytes {
 const FORWARD_COPIES = { projections: 5, scores: 4, deltaChannels: 34 };
 const BACKWARD_FACTOR = 2.3;
 const OPTIMIZER_COPIES = 14;
+
+export function transformerNeeds(config: Config, workload: Workload): Needs {
+  return {
+    parameters: parameterCounts(config, workload.architecture),
+    promptTokens: workload.promptTokens,
+    completionTokens: workload.completionTokens,
+    learner: (backend) => learnerBytes(config, workload, backend),
+    rollout: (backend) => rolloutBytes(config, workload, backend),
+  };
+}
 
 export function parameterCounts(
   config: Config,
@@ -194,6 +213,6 @@ function trainedShapes({ lora }: Config, architecture: Architecture): ReadonlyMa
   return lora.rank > 0 ? adapterShapes(architecture, lora) : weightShapes(architecture);
 }
 
-function valuesOf(shapes: ReadonlyMap<string, Shape>): number {
+export function valuesOf(shapes: ReadonlyMap<string, Shape>): number {
   return sum([...shapes.values()].map(elementCount));
 }
