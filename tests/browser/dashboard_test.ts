@@ -69,6 +69,7 @@ Deno.test("the dashboard follows a real run, through a stop and a resume, to its
       "bm25",
       "co-occurrence",
       "f-grpo",
+      "input-order",
       "popularity",
       "random",
     ]);
