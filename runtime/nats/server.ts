@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { join, resolve } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import { Child } from "../child.ts";
@@ -35,6 +36,7 @@ const HANDSHAKE_SECONDS = 10;
 const RESTART_PAUSE_MS = 500;
 /** Failed probes are counted, not timed, so that a launcher that was frozen itself does not blame the server. */
 const PROBES_UNTIL_DEAD = 4;
+const PROBE_TURNS = 10;
 
 /** Starts a NATS server with JetStream. It is restarted on the same port when it dies or freezes. */
 export function startNats(options: NatsOptions = {}): Promise<NatsServer> {
@@ -166,8 +168,9 @@ export class NatsServer implements AsyncDisposable {
     let misses = 0;
     const probing = (async (): Promise<void> => {
       while (misses < PROBES_UNTIL_DEAD) {
-        const pause = sleep(period, undefined, { signal: ended.signal });
-        const [greeted] = await Promise.all([greets(host, this.#port, period), pause]);
+        const expired = new AbortController();
+        const pause = sleepInTurns(period, ended.signal).finally(() => expired.abort());
+        const [greeted] = await Promise.all([greets(host, this.#port, expired.signal), pause]);
         misses = greeted ? 0 : misses + 1;
       }
       child.kill();
@@ -195,12 +198,19 @@ function readStartLog(log: ReadableStream<Uint8Array>): Promise<number | string>
   return outcome.promise;
 }
 
+/** A probe needs several turns of the event loop. A launcher that is busy computing gets them, however long they take. */
+async function sleepInTurns(ms: number, signal: AbortSignal): Promise<void> {
+  for (let turn = 0; turn < PROBE_TURNS; turn++) await sleep(ms / PROBE_TURNS, undefined, { signal });
+}
+
 /** The kernel accepts connections for a frozen server too, so only its greeting shows that it runs. */
-async function greets(hostname: string, port: number, timeoutMs: number): Promise<boolean> {
+async function greets(hostname: string, port: number, signal: AbortSignal): Promise<boolean> {
   try {
-    const signal = AbortSignal.timeout(timeoutMs);
     using connection = await Deno.connect({ hostname, port, signal });
-    return Boolean(await within(timeoutMs, connection.read(new Uint8Array(4096))));
+    signal.throwIfAborted();
+    return Boolean(
+      await Promise.race([connection.read(new Uint8Array(4096)), once(signal, "abort").then(() => 0)]),
+    );
   } catch {
     return false;
   }

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { setImmediate } from "node:timers/promises";
 import { range } from "../../base/lists.ts";
 import {
   actorClass,
@@ -87,4 +88,15 @@ Deno.test("calls run once each and in order while NATS is killed and frozen, and
   }
   assert.deepEqual(await Promise.all(calls), range(80).map((index) => index + 1));
   assert.deepEqual(causes, ["the NATS server was killed by SIGKILL", "the NATS server stopped answering"]);
+});
+
+Deno.test("a launcher that computes for long stretches does not take its NATS server for frozen", async () => {
+  const causes: string[] = [];
+  await using _server = await startNats({ deadAfterMs: 400, onRestart: (cause) => causes.push(cause) });
+  for (const _ of range(30)) {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 150);
+    await setImmediate();
+  }
+  await new Promise((resolve) => setTimeout(resolve, 100));
+  assert.deepEqual(causes, []);
 });
