@@ -11,10 +11,8 @@ export {
   loadRanker,
   type Ranker,
   type RankerOptions,
-  type Settings,
-  train,
-  type TrainOptions,
-} from "./serving/library.ts";
+} from "./library/ranker.ts";
+export { type Settings, train, type TrainOptions } from "./library/train.ts";
 export type { Ranked } from "./serving/answer.ts";
 
 export {

@@ -6,15 +6,16 @@ import type { Policy } from "../policy/policy.ts";
 import { RecommenderFolder } from "../policy/recommendation/folder.ts";
 import { ScorerTrainer } from "../policy/recommendation/scorer_trainer.ts";
 import { recommends } from "../policy/spec.ts";
-import { type Stage, Trainer } from "../policy/trainer.ts";
+import { Trainer } from "../policy/trainer.ts";
 import { Learner as LearnerService } from "../proto/learner_pb.ts";
+import type { TrainingStage } from "../ranking/stages.ts";
 import { actorContext } from "../runtime/context.ts";
 import { GrpcError, GrpcStatus } from "../runtime/grpc/client.ts";
 import { type GrpcServer, implement, serveGrpc } from "../runtime/grpc/server.ts";
 import { Learning } from "./learning.ts";
 import { decodeExample } from "./messages.ts";
 import type { ActorReport, LearnerSetup } from "./setup.ts";
-import { WeightShelf } from "./weight_shelf.ts";
+import { WeightStore } from "./weight_store.ts";
 
 const CHUNK_BYTES = 1 << 20;
 
@@ -49,10 +50,10 @@ export class Learner {
 
   #service(policy: Policy, backend: Backend): ReturnType<typeof implement> {
     const { weightsDir, recommenderDir, spec } = this.#setup;
-    const shelf = new WeightShelf(weightsDir, spec.config.train.max_staleness, publish);
+    const store = new WeightStore(weightsDir, spec.config.train.max_staleness, publish);
     const openScorer = (): Promise<ScorerTrainer> =>
       ScorerTrainer.open(spec, new RecommenderFolder(recommenderDir), backend);
-    const learning = new Learning(new Trainer(policy), shelf, recommends(spec) ? openScorer : undefined);
+    const learning = new Learning(new Trainer(policy), store, recommends(spec) ? openScorer : undefined);
     return implement(LearnerService, {
       restore: ({ dir, last }) =>
         this.#inTurn(async () => {
@@ -62,7 +63,9 @@ export class Learner {
         }),
       getState: () => this.#onceRestored(() => learning.state),
       begin: ({ stage, from, step }) =>
-        this.#onceRestored(() => learning.begin(stage as Stage, from, step).then(() => learning.state)),
+        this.#onceRestored(() =>
+          learning.begin(stage as TrainingStage, from, step).then(() => learning.state)
+        ),
       step: (request) => this.#onceRestored(() => learning.step(request)),
       measureLoss: ({ examples, seed }) =>
         this.#onceRestored(async () => ({
@@ -76,12 +79,12 @@ export class Learner {
       saveState: ({ dir }) => this.#onceRestored(() => learning.save(dir).then(() => ({}))),
       saveModel: ({ weights, dir }) =>
         this.#onceRestored(async () => {
-          if (weights) await policy.importWeights(await shelf.read(weights));
+          if (weights) await policy.importWeights(await store.read(weights));
           await policy.save(dir);
           return {};
         }),
       async *pullWeights(weights) {
-        const bytes = await shelf.read(weights);
+        const bytes = await store.read(weights);
         for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
           yield { totalBytes: BigInt(bytes.length), data: bytes.subarray(start, start + CHUNK_BYTES) };
         }

@@ -2,7 +2,7 @@ import { create } from "@bufbuild/protobuf";
 import { stopwatch } from "../base/stopwatch.ts";
 import type { ScoredGroup } from "../policy/group.ts";
 import type { ScorerTrainer } from "../policy/recommendation/scorer_trainer.ts";
-import type { Stage, Trainer } from "../policy/trainer.ts";
+import type { Trainer } from "../policy/trainer.ts";
 import type { Update } from "../policy/training/stage_optimizer.ts";
 import {
   type LearnerState,
@@ -13,8 +13,9 @@ import {
 } from "../proto/learner_pb.ts";
 import type { Weights } from "../proto/rollout_pb.ts";
 import type { Example } from "../ranking/example.ts";
+import type { TrainingStage } from "../ranking/stages.ts";
 import { decodeExample, decodeGroup } from "./messages.ts";
-import type { WeightShelf } from "./weight_shelf.ts";
+import type { WeightStore } from "./weight_store.ts";
 
 interface StepId {
   readonly stage: string;
@@ -26,24 +27,24 @@ export class Learning {
   readonly #trainer: Trainer;
   readonly #openScorer?: () => Promise<ScorerTrainer>;
   #scorer?: ScorerTrainer;
-  readonly #shelf: WeightShelf;
+  readonly #store: WeightStore;
   #last: StepId = { stage: "", step: 0 };
   #lastReply?: StepReply;
 
   /** @param openScorer For a policy whose pretraining trains a scorer under it, and not the policy itself. */
-  constructor(trainer: Trainer, shelf: WeightShelf, openScorer?: () => Promise<ScorerTrainer>) {
+  constructor(trainer: Trainer, store: WeightStore, openScorer?: () => Promise<ScorerTrainer>) {
     this.#openScorer = openScorer;
     this.#trainer = trainer;
-    this.#shelf = shelf;
+    this.#store = store;
   }
 
   get state(): LearnerState {
-    return create(LearnerStateSchema, { published: this.#shelf.published });
+    return create(LearnerStateSchema, { published: this.#store.published });
   }
 
-  async begin(stage: Stage, from?: Weights, step = 0): Promise<void> {
+  async begin(stage: TrainingStage, from?: Weights, step = 0): Promise<void> {
     const trainer = await this.#trainerOf(stage);
-    if (from) await trainer.model.importWeights(await this.#shelf.read(from));
+    if (from) await trainer.model.importWeights(await this.#store.read(from));
     await trainer.begin(stage);
     await this.#reach({ stage, step });
   }
@@ -70,7 +71,7 @@ export class Learning {
 
   async validationLoss(examples: readonly Example[], seed: number): Promise<number> {
     return await (await this.#trainerOf(this.#last.stage)).validationLoss(
-      this.#last.stage as Stage,
+      this.#last.stage as TrainingStage,
       examples,
       seed,
     );
@@ -79,17 +80,17 @@ export class Learning {
   async keep(): Promise<Weights> {
     const version = this.#last.stage === "rl" ? this.#last.step : 0;
     const { model } = await this.#trainerOf(this.#last.stage);
-    return await this.#shelf.keep(version, await model.exportWeights());
+    return await this.#store.keep(version, await model.exportWeights());
   }
 
   async save(dir: string): Promise<void> {
     await (await this.#trainerOf(this.#last.stage)).saveState(dir);
-    await this.#shelf.saveStale(dir);
+    await this.#store.saveStale(dir);
   }
 
   async load(dir: string, last: StepId): Promise<void> {
     await (await this.#trainerOf(last.stage)).loadState(dir);
-    await this.#shelf.publishStale(dir);
+    await this.#store.publishStale(dir);
     await this.#reach(last);
   }
 
@@ -117,6 +118,6 @@ export class Learning {
   async #reach(id: StepId): Promise<void> {
     this.#last = id;
     this.#lastReply = undefined;
-    if (id.stage === "rl") await this.#shelf.publish(id.step, await this.#trainer.model.exportWeights());
+    if (id.stage === "rl") await this.#store.publish(id.step, await this.#trainer.model.exportWeights());
   }
 }

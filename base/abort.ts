@@ -6,3 +6,26 @@ export async function checkAborted(signal: AbortSignal | undefined): Promise<voi
   await setImmediate();
   signal.throwIfAborted();
 }
+
+/** `work`, unless `signal` aborts first. The work itself goes on; whoever owns it must end it. */
+export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    if (signal.aborted) abort();
+    signal.addEventListener("abort", abort);
+    work.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
+  });
+}
+
+/** Aborts at Ctrl-C or SIGTERM, so that a command can end in order. A second one ends the process at once. */
+export function interruption(): { signal: AbortSignal } & Disposable {
+  const controller = new AbortController();
+  const names = ["SIGINT", "SIGTERM"] as const;
+  const interrupt = (): void =>
+    controller.signal.aborted ? Deno.exit(1) : controller.abort(new Error("Interrupted."));
+  for (const name of names) Deno.addSignalListener(name, interrupt);
+  return {
+    signal: controller.signal,
+    [Symbol.dispose]: () => names.forEach((name) => Deno.removeSignalListener(name, interrupt)),
+  };
+}

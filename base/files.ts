@@ -2,6 +2,7 @@ import { open, rename, rm, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
+import { fileURLToPath } from "node:url";
 
 /** What a file is written from. An iterable is streamed. */
 export type Content =
@@ -37,4 +38,8 @@ export function writeJson(path: string, value: unknown): Promise<void> {
 export function cachePath(...parts: readonly string[]): string {
   const { FGRPO_CACHE, XDG_CACHE_HOME } = process.env;
   return join(FGRPO_CACHE || join(XDG_CACHE_HOME || join(homedir(), ".cache"), "fgrpo"), ...parts);
+}
+
+export function pathOf(path: string | URL): string {
+  return path instanceof URL ? fileURLToPath(path) : path;
 }

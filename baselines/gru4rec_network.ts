@@ -55,12 +55,12 @@ function logSumExp(logits: Tensor): Tensor {
   return tf.customGrad((x, save) => {
     const values = x as Tensor;
     const peak = values.max(1, true);
-    const shares = values.sub(peak).exp();
-    const total = shares.sum(1, true);
-    (save as (saved: Tensor[]) => void)([shares, total]);
+    const probs = values.sub(peak).exp();
+    const total = probs.sum(1, true);
+    (save as (saved: Tensor[]) => void)([probs, total]);
     return {
       value: total.log().add(peak).flatten(),
-      gradFunc: (dy: Tensor, [shares, total]: Tensor[]) => shares.mul(dy.expandDims(1).div(total)),
+      gradFunc: (dy: Tensor, [probs, total]: Tensor[]) => probs.mul(dy.expandDims(1).div(total)),
     };
   })(logits);
 }

@@ -3,7 +3,7 @@ import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { range, sum } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
-import type { Report as RunReport } from "../monitoring/events.ts";
+import type { Report as RunReport } from "../ranking/report.ts";
 import { measureFgrpo, type Report, temporaryFolder } from "./measure.ts";
 import { inventText } from "./text.ts";
 

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadConfig } from "../configs/load.ts";
-import { runPaths } from "../coordinator/run_folder.ts";
+import { runPaths } from "../coordinator/storage/run_folder.ts";
 import { train } from "../coordinator/train.ts";
 import type { Observer, RunStart } from "../monitoring/events.ts";
 import { Cluster } from "../runtime/mod.ts";

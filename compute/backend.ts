@@ -10,14 +10,22 @@ export interface DeviceTensor extends Disposable {
   readonly shape: Shape;
 }
 
-export type DeviceTensors = Readonly<Record<string, DeviceTensor>>;
-export type Tensors = Readonly<Record<string, Tensor>>;
+/** A program's inputs or outputs, by name. List the names, so that a misspelt one does not compile. */
+export type Tensors<Name extends string = string, Optional extends string = never> = Readonly<
+  Record<Name, Tensor> & Partial<Record<Optional, Tensor>>
+>;
+
+/** The same names, as the caller of a program holds them. */
+export type DeviceTensors<Named = Tensors> = { readonly [Name in keyof Named]: DeviceTensor };
 
 /**
  * A pure TensorFlow.js function. It may take gradients, but never reads a tensor's values, since a back end may
  * trace it once for each combination of input shapes and `settings` (plain JSON) and replay the trace.
  */
-export type Program<Settings = void> = (inputs: Tensors, settings: Settings) => Tensors;
+export type Program<Settings = void, Inputs = Tensors, Outputs = Tensors> = (
+  inputs: Inputs,
+  settings: Settings,
+) => Outputs;
 
 /** A back end that queues programs holds at most this many bytes of their outputs ahead of their turn. */
 export const QUEUED_BYTES = 512 * 2 ** 20;
@@ -41,11 +49,11 @@ export interface Backend extends AsyncDisposable {
   /** A copy of a tensor's values as 32-bit floats. */
   download(tensor: DeviceTensor): Promise<Float32Array>;
   /** Runs `program`. The caller keeps its inputs and owns the outputs, each a tensor of its own. */
-  run<Settings>(
-    program: Program<Settings>,
-    inputs: DeviceTensors,
+  run<Settings, Inputs extends Tensors, Outputs extends Tensors>(
+    program: Program<Settings, Inputs, Outputs>,
+    inputs: NoInfer<DeviceTensors<Inputs>>,
     settings: Settings,
-  ): Promise<DeviceTensors>;
+  ): Promise<DeviceTensors<Outputs>>;
   /** Overwrites part of `target` with `source`, from `offset` along `axis`. Their other dimensions are equal. */
   write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): Promise<void>;
 }

@@ -1,6 +1,6 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import { mapValues } from "../base/lists.ts";
-import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape } from "./backend.ts";
+import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape, Tensors } from "./backend.ts";
 import { tf } from "./tfjs.ts";
 
 export interface EagerOptions {
@@ -63,15 +63,17 @@ export class EagerBackend implements Backend {
   }
 
   // deno-lint-ignore require-await -- a program that throws must reject, as it does on every back end
-  async run<Settings>(
-    program: Program<Settings>,
+  async run<Settings, Inputs, Outputs extends Tensors>(
+    program: Program<Settings, Inputs, Outputs>,
     inputs: DeviceTensors,
     settings: Settings,
-  ): Promise<DeviceTensors> {
+  ): Promise<DeviceTensors<Outputs>> {
     const values = mapValues(inputs, (input) => this.#valueOf(input));
     // A clone shares its memory, and lets an output be disposed even if it is an input or another output.
-    const outputs = this.#evaluate(() => mapValues(program(values, settings), (output) => tf.clone(output)));
-    return mapValues(outputs, (output) => new EagerTensor(output, this.#live));
+    const outputs = this.#evaluate(() =>
+      mapValues(program(values as Inputs, settings), (output) => tf.clone(output))
+    );
+    return mapValues(outputs, (output) => new EagerTensor(output, this.#live)) as DeviceTensors<Outputs>;
   }
 
   // deno-lint-ignore require-await -- as for `run`

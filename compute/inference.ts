@@ -1,6 +1,6 @@
 /** The steps of a frozen encoder. Each is a back end's own kernel where there is one, so take no gradient through them. */
 import type { Tensor } from "@tensorflow/tfjs";
-import { kernelOr, ownKernel } from "./fused.ts";
+import { fusedKernel } from "./fused.ts";
 import { tf } from "./tfjs.ts";
 
 /** What a weight and a bias are to a linear layer or a norm. */
@@ -19,7 +19,7 @@ function gelu(x: Tensor): Tensor {
 
 /** `rows` [any, inputs] times a weight [inputs, outputs], plus a bias. */
 export function linear(rows: Tensor, { weight, bias }: Affine, options: LinearOptions = {}): Tensor {
-  return ownKernel("linear", [rows, weight, bias], options)[0] ?? tf.tidy(() => {
+  return fusedKernel("linear", [rows, weight, bias], options)[0] ?? tf.tidy(() => {
     const sum = tf.add(tf.matMul(rows, weight), bias);
     return options.activation ? gelu(sum) : sum;
   });
@@ -27,7 +27,7 @@ export function linear(rows: Tensor, { weight, bias }: Affine, options: LinearOp
 
 /** LayerNorm over the last axis. */
 export function layerNorm(rows: Tensor, { weight, bias }: Affine, epsilon: number): Tensor {
-  return kernelOr("LayerNorm", { rows, weight, bias }, { epsilon }, () => {
+  return fusedKernel("LayerNorm", [rows, weight, bias], { epsilon })[0] ?? tf.tidy(() => {
     const centred = tf.sub(rows, tf.mean(rows, -1, true));
     const scale = tf.rsqrt(tf.add(tf.mean(tf.square(centred), -1, true), epsilon));
     return tf.add(tf.mul(tf.mul(centred, scale), weight), bias);
@@ -43,14 +43,14 @@ export function bidirectionalAttention(
   const [sequences, tokens] = mask.shape as number[];
   const { shape } = projections[0];
   const bySequence = projections.map((rows) => tf.reshape(rows, [sequences, tokens, -1]));
-  const output = ownKernel("bidirectionalAttention", [...bySequence, mask], { heads })[0] ?? tf.tidy(() => {
+  const output = fusedKernel("bidirectionalAttention", [...bySequence, mask], { heads })[0] ?? tf.tidy(() => {
     const swapped = (x: Tensor): Tensor => tf.transpose(x, [0, 2, 1, 3]);
     const [queries, keys, values] = projections.map((rows) =>
       swapped(tf.reshape(rows, [sequences, tokens, heads, -1]))
     );
     const scores = tf.matMul(tf.mul(queries, (queries.shape[3] as number) ** -0.5), keys, false, true);
-    const shares = tf.softmax(tf.add(scores, tf.reshape(mask, [sequences, 1, 1, tokens])));
-    return swapped(tf.matMul(shares, values));
+    const probs = tf.softmax(tf.add(scores, tf.reshape(mask, [sequences, 1, 1, tokens])));
+    return swapped(tf.matMul(probs, values));
   });
   return tf.reshape(output, shape);
 }

@@ -1,3 +1,8 @@
+/**
+ * Puts each process of a run on the device that its config names. runtime/placement.ts instead finds free GPUs for
+ * actors that only say how many they need.
+ */
+import { grantedDevices } from "../base/cuda.ts";
 import { InputError } from "../base/errors.ts";
 import type { Config } from "../configs/config.ts";
 import type { BackendName, Device } from "../configs/schema/compute.ts";
@@ -71,11 +76,4 @@ function cudaDevice(index: number, granted: string | undefined): string {
     `GPU ${index} is asked for, but CUDA_VISIBLE_DEVICES is ${JSON.stringify(granted)}. ` +
       "Devices count from 0 within that list: name one of them, or unset the variable.",
   );
-}
-
-/** The entries of a `CUDA_VISIBLE_DEVICES`. CUDA stops reading at one that is empty or negative. */
-export function grantedDevices(list: string): string[] {
-  const entries = list.split(",").map((entry) => entry.trim());
-  const end = entries.findIndex((entry) => entry === "" || entry.startsWith("-"));
-  return end < 0 ? entries : entries.slice(0, end);
 }

@@ -6,7 +6,7 @@ import { ITEM_MODEL } from "../configs/schema/profiles.ts";
 import { overlay, type Table, valueAt } from "../configs/table.ts";
 import { taskIn } from "../data/dataset.ts";
 import { holdsTrainedModel, settingsToGoOn } from "../policy/model_folder.ts";
-import { holdsRun, readIdentity } from "./run_folder.ts";
+import { holdsRun, readIdentity } from "./storage/run_folder.ts";
 
 /** The first run's answers are baskets, so its slates are judged by F1: whether they are the basket, and no more. */
 const BASKETS = { reward: { slate: "f1" }, validation: { metric: "slate_reward" } };

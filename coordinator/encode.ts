@@ -7,9 +7,9 @@ import type { EncoderKind } from "../policy/encoder/config.ts";
 import type { Encode, EncoderInput, Encoding } from "../policy/encoder/encoding.ts";
 import { describeCuts, encodeEvidence } from "../policy/evidence/encodings.ts";
 import { openEncoder } from "../policy/pointer/spec.ts";
-import type { Rollouts } from "./rollouts.ts";
-import { countingRows, encoderRow } from "./rows.ts";
+import { countingRows, encoderRow } from "./report/rows.ts";
 import type { Prepared, Run } from "./run.ts";
+import type { Rollouts } from "./step/rollouts.ts";
 
 /** A task takes a few seconds on one core, and its answer fits one NATS message. */
 const TASK_INPUTS = 256;

@@ -1,25 +1,26 @@
-import { countingBaselines } from "../baselines/counting.ts";
+import { unlessAborted } from "../base/abort.ts";
 import { messageOf } from "../base/errors.ts";
 import { writeJson } from "../base/files.ts";
-import type { Observer, Report, RunStart, RunStatus } from "../monitoring/events.ts";
+import { countingBaselines } from "../baselines/counting.ts";
+import type { Observer, RunStart, RunStatus } from "../monitoring/events.ts";
 import { Monitor } from "../monitoring/monitor.ts";
-import { type Checkpoint, Checkpoints } from "./checkpoints.ts";
-import { watchConfig } from "./config_watch.ts";
-import { leaveContact } from "./contact.ts";
-import { finalTest } from "./final_test.ts";
-import { Fleet, type Workers } from "./fleet.ts";
-import { Journal } from "./journal.ts";
-import { LearnerClient, LearnerLostError } from "./learner_client.ts";
-import { MetricsLog } from "./metrics_log.ts";
+import type { Report } from "../ranking/report.ts";
+import { watchConfig } from "./cluster/config_watch.ts";
+import { Fleet, type Workers } from "./cluster/fleet.ts";
+import { serveControls } from "./cluster/service.ts";
 import type { Plan } from "./plan.ts";
 import { Progress, type Records } from "./progress.ts";
-import { Rollouts } from "./rollouts.ts";
-import type { RunPaths } from "./run_folder.ts";
-import { stepScorer } from "./scoring.ts";
-import { serveControls } from "./service.ts";
-import { unlessAborted } from "./signals.ts";
+import { evaluateOnTest } from "./report/evaluation.ts";
+import { Journal } from "./report/journal.ts";
 import { prepare, reinforce, warmStart } from "./stages.ts";
-import { initialState } from "./state.ts";
+import { LearnerClient, LearnerLostError } from "./step/learner_client.ts";
+import { Rollouts } from "./step/rollouts.ts";
+import { stepScorer } from "./step/scoring.ts";
+import { type Checkpoint, Checkpoints } from "./storage/checkpoints.ts";
+import { writeEndpoints } from "./storage/endpoints.ts";
+import { MetricsLog } from "./storage/metrics_log.ts";
+import type { RunPaths } from "./storage/run_folder.ts";
+import { initialState } from "./storage/state.ts";
 
 export interface LaunchOptions {
   readonly observers: readonly Observer[];
@@ -72,7 +73,7 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
     status: controls.status,
     notice: controls.notice,
   });
-  await leaveContact(paths, plan, listening);
+  await writeEndpoints(paths, plan, listening);
   warnings.forEach(controls.notice);
 
   const signal = AbortSignal.any([options.signal, fleet.failure]);
@@ -91,7 +92,10 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
     checkpoints,
   }, checkpoint);
   journal.reach("done", 0, 0);
-  await leaveContact(paths, plan, { ...listening, final: { ...controls.status(), actors: [], natsPid: 0 } });
+  await writeEndpoints(paths, plan, {
+    ...listening,
+    final: { ...controls.status(), actors: [], natsPid: 0 },
+  });
   await writeJson(paths.report, report);
   await fleet.dismissGuests();
   await journal.finish(report);
@@ -135,7 +139,7 @@ async function runFrom(checkpoint: Checkpoint | undefined, setting: Setting): Pr
     const data = await prepare(run, owned);
     await warmStart(run, data);
     await reinforce(run, data);
-    return await finalTest(run, data, journal);
+    return await evaluateOnTest(run, data, journal);
   } catch (error) {
     // A learner that broke off a step may be ahead of the position, or have lost its state.
     if (signal.aborted && !failure.aborted && learner.isSettled) {

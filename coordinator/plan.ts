@@ -5,17 +5,18 @@ import type { Config } from "../configs/config.ts";
 import { type Dataset, loadDataset } from "../data/dataset.ts";
 import { describeLeaks } from "../data/leakage.ts";
 import { mapSplits, SPLITS } from "../data/splits.ts";
-import type { DataSummary, TrainingStage } from "../monitoring/events.ts";
 import { readModelFolder } from "../policy/model_folder.ts";
 import { describeOmissions, unreadIn } from "../policy/omissions.ts";
 import { describePolicy, type PolicySpec, recommends } from "../policy/spec.ts";
 import { type Rewarder, rewarder } from "../ranking/earned.ts";
-import { openScorer, type Scorer } from "../ranking/score.ts";
-import { type Access, planAccess } from "./access.ts";
-import { identify, type Identity, type StartFrom } from "./identity.ts";
+import type { DataSummary } from "../ranking/report.ts";
+import { type GroupScorer, openGroupScorer } from "../ranking/score.ts";
+import type { TrainingStage } from "../ranking/stages.ts";
+import { type Access, planAccess } from "./cluster/access.ts";
+import { checkPlacement } from "./cluster/resources.ts";
 import { type LogPlan, planLog } from "./recommendation/plan.ts";
-import { checkPlacement } from "./resources.ts";
-import { Schedule } from "./schedule.ts";
+import { Schedule } from "./step/schedule.ts";
+import { identify, type Identity, type StartFrom } from "./storage/identity.ts";
 
 /** All that a run needs, checked before any process starts or any file is written. */
 export interface Plan {
@@ -23,7 +24,7 @@ export interface Plan {
   readonly dataset: Dataset;
   readonly data: DataSummary;
   readonly spec: PolicySpec;
-  readonly score: Scorer;
+  readonly score: GroupScorer;
   readonly reward: Rewarder;
   /** Only for a pointer policy that recommends. */
   readonly log?: LogPlan;
@@ -41,7 +42,7 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
   }
   checkPlacement(config);
   const access = await planAccess(config.cluster);
-  const score = await openScorer(config);
+  const score = await openGroupScorer(config);
   const dataset = await loadDataset(config.data, { pooled: config.model.policy !== "pointer" });
   const { start_from } = config.model;
   const earlier = start_from === undefined ? undefined : await readModelFolder(start_from);

@@ -1,16 +1,17 @@
 import { stopwatch } from "../base/stopwatch.ts";
 import type { Config } from "../configs/config.ts";
-import type { StepRecord, TrainingStage } from "../monitoring/events.ts";
+import type { StepRecord } from "../monitoring/events.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Metrics } from "../ranking/metrics.ts";
-import type { Checkpoints } from "./checkpoints.ts";
-import type { Journal } from "./journal.ts";
-import type { LearnerClient } from "./learner_client.ts";
+import type { TrainingStage } from "../ranking/stages.ts";
 import type { Plan } from "./plan.ts";
-import { type Batch, Schedule, withShuffledPools } from "./schedule.ts";
-import type { Scored } from "./scoring.ts";
-import { isAfter, type Position, type RunState } from "./state.ts";
-import { type Outcome, stepRecord, tidy } from "./step_record.ts";
+import type { Journal } from "./report/journal.ts";
+import { type Outcome, stepRecord, tidy } from "./report/step_record.ts";
+import type { LearnerClient } from "./step/learner_client.ts";
+import { type Batch, Schedule, withShuffledPools } from "./step/schedule.ts";
+import type { Scored } from "./step/scoring.ts";
+import type { Checkpoints } from "./storage/checkpoints.ts";
+import { isAfter, type Position, type RunState } from "./storage/state.ts";
 
 /** Measures the weights after `step` on the validation split. */
 type Validate = (step: number) => Promise<Metrics>;

@@ -2,13 +2,13 @@ import type { Splits } from "../data/splits.ts";
 import type { Omissions } from "../policy/omissions.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Prediction } from "../ranking/metrics.ts";
-import type { LearnerClient } from "./learner_client.ts";
 import type { Plan } from "./plan.ts";
 import type { Progress } from "./progress.ts";
-import type { Rollouts, Sampled } from "./rollouts.ts";
-import type { RunPaths } from "./run_folder.ts";
-import type { Scored } from "./scoring.ts";
-import type { Kept } from "./state.ts";
+import type { LearnerClient } from "./step/learner_client.ts";
+import type { Rollouts, Sampled } from "./step/rollouts.ts";
+import type { Scored } from "./step/scoring.ts";
+import type { RunPaths } from "./storage/run_folder.ts";
+import type { Kept } from "./storage/state.ts";
 
 /** What the stages work with. `progress` may start anywhere; a stage does only what is left of it. */
 export interface Run {

@@ -1,6 +1,6 @@
 import { evaluate, type Metrics } from "../ranking/metrics.ts";
 import { encodePassages } from "./encode.ts";
-import { countingRows, policyRow, scorerRow } from "./rows.ts";
+import { countingRows, policyRow, scorerRow } from "./report/rows.ts";
 import type { Prepared, Run } from "./run.ts";
 
 /** All that comes before the warm start. It depends on the kind of policy; the later stages do not. */

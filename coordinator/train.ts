@@ -1,12 +1,20 @@
 import { resolve } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
 import type { Config } from "../configs/config.ts";
-import type { Observer, Report } from "../monitoring/events.ts";
-import type { StartFrom } from "./identity.ts";
+import type { Observer } from "../monitoring/events.ts";
+import type { Report } from "../ranking/report.ts";
 import { launch } from "./launch.ts";
 import { planRun } from "./plan.ts";
-import { checkUnused, isVacant, newRunDir, readIdentity, resumeCommand, RunFolder } from "./run_folder.ts";
-import { readStored } from "./stored.ts";
+import type { StartFrom } from "./storage/identity.ts";
+import {
+  checkUnused,
+  isVacant,
+  newRunDir,
+  readIdentity,
+  resumeCommand,
+  RunFolder,
+} from "./storage/run_folder.ts";
+import { readStored } from "./storage/stored.ts";
 
 export interface TrainOptions {
   /** The run's folder. Default: a new one under ./runs. */

@@ -10,13 +10,21 @@ import { resolveEncoder } from "../policy/pointer/spec.ts";
 import { describePolicy } from "../policy/spec.ts";
 import { loadRewardModule } from "../ranking/custom.ts";
 import { rewarder } from "../ranking/earned.ts";
-import { openScorer } from "../ranking/score.ts";
+import { openGroupScorer } from "../ranking/score.ts";
 import { configOf } from "./config.ts";
 import { type Extras, type Method, METHODS } from "./methods.ts";
 import { readPredictions } from "./predictions.ts";
-import { type Contender, type Results, RESULTS_VERSION, tabulate, type Unit, unitsOf } from "./results.ts";
+import {
+  type Contender,
+  type Results,
+  RESULTS_VERSION,
+  tabulate,
+  type TrialResult,
+  type Unit,
+  unitsOf,
+} from "./results.ts";
 import { sweepSettings } from "./sweeps.ts";
-import type { Outcome, Trial } from "./trial.ts";
+import type { Trial } from "./trial.ts";
 import { Workspace } from "./workspace.ts";
 
 /** The method that sweeps vary, and that differences are taken from unless another is named. */
@@ -70,7 +78,7 @@ export async function compare(options: CompareOptions): Promise<Results> {
   const reference = referenceAmong(methods.map(({ method }) => method), options.against);
   const entrants = [...methods, ...await sweptMethods(options, dataset)];
   for (const used of new Set(entrants.filter(({ usesModel }) => usesModel).map(({ config }) => config))) {
-    await openScorer(used);
+    await openGroupScorer(used);
     await describePolicy(used, dataset, { signal });
   }
 
@@ -99,8 +107,8 @@ async function contend(
   seeds: readonly number[],
   shared: Omit<Trial, "config">,
 ): Promise<Contender> {
-  const outcomes: Outcome[] = [];
-  const reward = rewarder(await openScorer(config), config);
+  const outcomes: TrialResult[] = [];
+  const reward = rewarder(await openGroupScorer(config), config);
   try {
     for (const seed of seeds) {
       await checkAborted(shared.signal);

@@ -4,9 +4,10 @@ import type { EncoderKind } from "../policy/encoder/config.ts";
 import { rewarder } from "../ranking/earned.ts";
 import type { Task } from "../ranking/example.ts";
 import { COMPLETED_LENGTH } from "../ranking/metrics.ts";
-import { openScorer } from "../ranking/score.ts";
+import { openGroupScorer } from "../ranking/score.ts";
+import type { TrialResult } from "./results.ts";
 import type * as Trained from "./trained.ts";
-import type { Outcome, Trial } from "./trial.ts";
+import type { Trial } from "./trial.ts";
 
 /** What the files that a config names turn out to hold. */
 export interface Extras {
@@ -19,7 +20,7 @@ export interface Method {
   obstacle(config: Config, task: Task, has: Extras): string | undefined;
   /** Whether it runs the config's model. */
   readonly usesModel?: boolean;
-  predict(trial: Trial): Promise<Outcome>;
+  predict(trial: Trial): Promise<TrialResult>;
 }
 
 type Requirement = Method["obstacle"];
@@ -53,8 +54,8 @@ function all(...requirements: readonly Requirement[]): Requirement {
 function counting(name: CountingMethod, ...requirements: readonly Requirement[]): Method {
   return {
     obstacle: all(...requirements),
-    async predict({ config, dataset }): Promise<Outcome> {
-      const reward = rewarder(await openScorer(config), config);
+    async predict({ config, dataset }): Promise<TrialResult> {
+      const reward = rewarder(await openGroupScorer(config), config);
       return { predictions: await countingPredictions(name, dataset, config, reward) };
     },
   };
@@ -62,7 +63,7 @@ function counting(name: CountingMethod, ...requirements: readonly Requirement[])
 
 /** TensorFlow.js and the cluster are loaded only when a comparison needs them. */
 function trained(
-  predict: (methods: typeof Trained, trial: Trial) => Promise<Outcome>,
+  predict: (methods: typeof Trained, trial: Trial) => Promise<TrialResult>,
   ...requirements: readonly Requirement[]
 ): Method {
   return {
@@ -78,7 +79,7 @@ function firstStage(row: string, ...requirements: readonly Requirement[]): Metho
 
 async function gru4rec(
   { config: { seed, compute }, dataset, workspace, log, signal }: Trial,
-): Promise<Outcome> {
+): Promise<TrialResult> {
   const predictions = await workspace.remember(workspace.nameOf(`gru4rec-seed${seed}`, seed), async () => {
     log(`Training gru4rec, seed ${seed}`);
     const [{ gru4rec }, { openBackend }] = [

@@ -2,9 +2,8 @@ import { InputError } from "../base/errors.ts";
 import { mapValues, mean, range } from "../base/lists.ts";
 import { quote } from "../base/text.ts";
 import { type Example, userOf } from "../ranking/example.ts";
-import { measure } from "../ranking/metrics.ts";
+import { measure, type Prediction } from "../ranking/metrics.ts";
 import { Bootstrap, type Estimate, type Observations } from "./bootstrap.ts";
-import type { Outcome } from "./trial.ts";
 
 /** The version of `results.json`, and so of the comparison's folder. */
 export const RESULTS_VERSION = 1;
@@ -12,13 +11,21 @@ export const RESULTS_VERSION = 1;
 /** What the bootstrap draws: single examples, or all of a user's at once, since those are alike. */
 export type Unit = "examples" | "users";
 
+/** What a method made of a trial. */
+export interface TrialResult {
+  /** One for each test example. */
+  readonly predictions: readonly Prediction[];
+  /** The folder of its RL run, if it has one. */
+  readonly run?: string;
+}
+
 /** One row of the tables. */
 export interface Contender {
   readonly method: string;
   /** The `KEY=VALUE` that a sweep set. */
   readonly setting?: string;
   /** One for each seed. */
-  readonly outcomes: readonly Outcome[];
+  readonly outcomes: readonly TrialResult[];
 }
 
 export interface MetricResult extends Estimate {

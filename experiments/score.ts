@@ -4,7 +4,7 @@ import type { Config } from "../configs/config.ts";
 import { parseExample } from "../data/examples.ts";
 import { fieldsOf, readRecords } from "../data/records.ts";
 import { parseCompletion } from "../ranking/parse.ts";
-import { type GroupScore, openScorer } from "../ranking/score.ts";
+import { type GroupScore, openGroupScorer } from "../ranking/score.ts";
 
 /** Scores each example of a file whose examples also have `"completions"`, as training would under `config`. */
 export async function* scoreFile(
@@ -12,7 +12,7 @@ export async function* scoreFile(
   config: Config,
   options: TextOptions = {},
 ): AsyncGenerator<GroupScore & { id: string }> {
-  const score = await openScorer(config);
+  const score = await openGroupScorer(config);
   let empty = true;
   for await (const { value, place } of readRecords(path, options)) {
     const example = parseExample(value, place);

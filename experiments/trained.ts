@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { openBackend } from "../compute/open.ts";
 import type { Backend } from "../compute/backend.ts";
+import { openBackend } from "../compute/open.ts";
 import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import { loadPolicy, openPolicy } from "../policy/open.ts";
@@ -9,19 +9,20 @@ import { describePolicy } from "../policy/spec.ts";
 import type { Prediction } from "../ranking/metrics.ts";
 import { predict, rankSlates } from "./model.ts";
 import { readPredictions } from "./predictions.ts";
+import type { TrialResult } from "./results.ts";
 import { firstRun, nameUnder, pretrainRun, rlRun, type Run, warmStartRun } from "./runs.ts";
-import type { Outcome, Trial } from "./trial.ts";
+import type { Trial } from "./trial.ts";
 
 /** Who takes a step of a pipeline: the model before any warm start, or one that was tuned for that step alone. */
 type Specialist = "base" | "tuned";
 
 /** A row that needs no completion written: the pretrained scorer or pointwise head, or the encoder by itself. */
-export async function firstStage(trial: Trial, row: string): Promise<Outcome> {
+export async function firstStage(trial: Trial, row: string): Promise<TrialResult> {
   return { predictions: await predictionsOf(await firstRun(trial), row, trial) };
 }
 
 /** The base model, asked to rank the pool directly. */
-export function zeroShot(trial: Trial): Promise<Outcome> {
+export function zeroShot(trial: Trial): Promise<TrialResult> {
   return remember(
     trial,
     "zero-shot",
@@ -36,14 +37,14 @@ export function zeroShot(trial: Trial): Promise<Outcome> {
 }
 
 /** A warm start in `format`, and no RL. */
-export async function supervised(trial: Trial, format: Format): Promise<Outcome> {
+export async function supervised(trial: Trial, format: Format): Promise<TrialResult> {
   return {
     predictions: await predictionsOf(await warmStartRun(inFormat(trial, format)), "warm-start", trial),
   };
 }
 
 /** Two calls: one model picks the slate, and another ranks it without seeing the rest of the pool. */
-export function pipeline(trial: Trial, selector: Specialist, ranker: Specialist): Promise<Outcome> {
+export function pipeline(trial: Trial, selector: Specialist, ranker: Specialist): Promise<TrialResult> {
   const { test } = trial.dataset;
   return remember(trial, `${selector}-selector-${ranker}-ranker`, async () => {
     const { predictions: slates } = selector === "tuned" ? await supervised(trial, "select") : await remember(
@@ -60,14 +61,17 @@ export function pipeline(trial: Trial, selector: Specialist, ranker: Specialist)
   });
 }
 
-export async function reinforced(trial: Trial, algorithm: Config["train"]["algorithm"]): Promise<Outcome> {
+export async function reinforced(
+  trial: Trial,
+  algorithm: Config["train"]["algorithm"],
+): Promise<TrialResult> {
   const config = { ...trial.config, train: { ...trial.config.train, algorithm } };
   const run = await rlRun({ ...trial, config });
   return { predictions: await predictionsOf(run, algorithm, trial), run: run.dir };
 }
 
 /** The reward module's best heuristic over the warm start. The RL run, which has both, tests it. */
-export async function heuristic(trial: Trial): Promise<Outcome> {
+export async function heuristic(trial: Trial): Promise<TrialResult> {
   return { predictions: await predictionsOf(await rlRun(trial), "heuristic", trial) };
 }
 
@@ -79,7 +83,11 @@ function predictionsOf({ predictions }: Run, row: string, { dataset }: Trial): P
   return readPredictions(join(predictions, `${row}.jsonl`), dataset.test);
 }
 
-async function remember(trial: Trial, label: string, make: () => Promise<Prediction[]>): Promise<Outcome> {
+async function remember(
+  trial: Trial,
+  label: string,
+  make: () => Promise<Prediction[]>,
+): Promise<TrialResult> {
   const name = await nameUnder(trial, label, trial.config);
   const predictions = await trial.workspace.remember(name, () => {
     trial.log(`Predicting ${name}`);

@@ -1,7 +1,6 @@
 import type { Config } from "../configs/config.ts";
 import type { Dataset } from "../data/dataset.ts";
 import type { Observer } from "../monitoring/events.ts";
-import type { Prediction } from "../ranking/metrics.ts";
 import type { Workspace } from "./workspace.ts";
 
 /** What a method needs to make its predictions under one config, and so under one seed. */
@@ -14,12 +13,4 @@ export interface Trial {
   /** Makes the observers of one training run. */
   readonly observers?: () => Observer[];
   readonly signal?: AbortSignal;
-}
-
-/** What a method made of a trial. */
-export interface Outcome {
-  /** One for each test example. */
-  readonly predictions: readonly Prediction[];
-  /** The folder of its RL run, if it has one. */
-  readonly run?: string;
 }

@@ -2,11 +2,9 @@ import type { Config } from "../configs/config.ts";
 import type { Answer } from "../ranking/answer.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Metrics } from "../ranking/metrics.ts";
+import type { DataSummary, Report, Validation } from "../ranking/report.ts";
 import type { CompletionScore } from "../ranking/score.ts";
-
-export const TRAINING_STAGES = ["pretrain", "warm-start", "rl"] as const;
-export type TrainingStage = typeof TRAINING_STAGES[number];
-export type RunStage = "encode" | TrainingStage | "test" | "done";
+import type { RunStage, TrainingStage } from "../ranking/stages.ts";
 
 /** What every step reports. docs/metrics.md defines each field. */
 interface StepBasics {
@@ -51,13 +49,6 @@ export interface RlMeasures {
 /** One line of metrics.jsonl. */
 export type StepRecord = StepBasics & Partial<RlMeasures>;
 
-/** RL's step 0 validates the weights that RL starts from. */
-export interface Validation {
-  readonly stage: TrainingStage;
-  readonly step: number;
-  readonly metrics: Metrics;
-}
-
 /** One prompt of an RL step, with what its completions said and earned. */
 export interface GroupSample {
   readonly step: number;
@@ -91,37 +82,6 @@ export interface ActorStatus {
   readonly weightsVersion: number;
   readonly weightsChecksum: string;
 }
-
-export interface DataSummary {
-  readonly task: Example["task"];
-  /** Whether this is the generated catalogue, whose figures say nothing about real data. */
-  readonly generated: boolean;
-  readonly fingerprint: string;
-  /** What was skipped or cut, and what the pools lack. */
-  readonly notes?: readonly string[];
-  readonly examples: Readonly<Record<"train" | "validation" | "test", number>>;
-}
-
-/** A run's report.json. */
-export interface Report {
-  readonly format: number;
-  readonly seed: number;
-  readonly data: DataSummary;
-  readonly steps: Readonly<Record<TrainingStage, number>>;
-  /** Time by stage, summed over launches, without the steps that were taken twice. */
-  readonly seconds: Readonly<Record<TrainingStage | "test", number>> & { readonly encode?: number };
-  /** The row of `test` that model/ holds, and the step that validation chose in each stage. */
-  readonly model: string;
-  readonly chosen: Readonly<Partial<Record<TrainingStage, number>>>;
-  readonly validations: readonly Validation[];
-  /** By method: the baselines first, then each stage's model. */
-  readonly test: Readonly<Record<string, Metrics>>;
-  /** For a pointer policy that recommends: the same on the test examples whose relevant items are all rare. */
-  readonly rare?: { readonly examples: number; readonly test: Report["test"] };
-}
-
-/** An item with fewer rows than this in the log's training period is rare. */
-export const RARE_ROWS = 5;
 
 /** A run that has just begun to answer. */
 export interface RunStart {

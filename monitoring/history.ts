@@ -1,7 +1,9 @@
 import { sum } from "../base/lists.ts";
 import type { Metrics } from "../ranking/metrics.ts";
+import type { Validation } from "../ranking/report.ts";
+import type { TrainingStage } from "../ranking/stages.ts";
 import { Curve } from "./curve.ts";
-import type { GroupSample, StepRecord, TrainingStage, Validation } from "./events.ts";
+import type { GroupSample, StepRecord } from "./events.ts";
 
 /** Headline figures are means over this many of the latest steps. */
 export const RECENT_STEPS = 20;

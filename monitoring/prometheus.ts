@@ -1,5 +1,6 @@
 import { Counter, Gauge, Registry } from "prom-client";
-import { type RunStatus, TRAINING_STAGES } from "./events.ts";
+import { TRAINING_STAGES } from "../ranking/stages.ts";
+import type { RunStatus } from "./events.ts";
 import type { History } from "./history.ts";
 
 type Labels = Readonly<Record<string, string>>;

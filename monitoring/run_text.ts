@@ -2,7 +2,8 @@ import { alignColumns } from "../base/columns.ts";
 import { printable } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
 import type { Metrics } from "../ranking/metrics.ts";
-import { RARE_ROWS, type Report, type RunStatus, type Validation } from "./events.ts";
+import { RARE_ROWS, type Report, type Validation } from "../ranking/report.ts";
+import type { RunStatus } from "./events.ts";
 
 const REPORT_COLUMNS = {
   "recall@1": "Recall@1",

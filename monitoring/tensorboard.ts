@@ -3,8 +3,9 @@ import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { sum } from "../base/lists.ts";
 import type { Metrics } from "../ranking/metrics.ts";
+import type { Report, Validation } from "../ranking/report.ts";
 import { fileHeader, scalarRecord } from "./event_file.ts";
-import type { Report, RunStart, StepRecord, Validation } from "./events.ts";
+import type { RunStart, StepRecord } from "./events.ts";
 import { measuresOf } from "./history.ts";
 
 /** TensorBoard reads the files whose name holds `tfevents`, in the order of their names. */

@@ -25,16 +25,19 @@ async function withNewItems(
 ): Promise<TensorSource> {
   const { catalogue, config: { model: { width } } } = policy.spec;
   if (trained.shapes.get(EMBEDDINGS)?.[1] !== width) return trained;
-  const [{ data: old }, table] = [await trained.read(EMBEDDINGS), await policy.trainable.read(EMBEDDINGS)];
+  const [{ data: old }, embedding] = [
+    await trained.read(EMBEDDINGS),
+    await policy.trainable.read(EMBEDDINGS),
+  ];
   const copy = (from: number, to: number, rows = 1): void =>
-    table.set(old.subarray(from * width, (from + rows) * width), to * width);
+    embedding.set(old.subarray(from * width, (from + rows) * width), to * width);
   const rows = new Map(items.map((id, index) => [id, FIRST_ITEM + index]));
   copy(0, 0, FIRST_ITEM);
   catalogue.forEach((id, index) => rows.has(id) && copy(rows.get(id)!, FIRST_ITEM + index));
   copy(FIRST_ITEM + items.length, FIRST_ITEM + catalogue.length, SPARE_TOKENS);
-  const shapes = new Map(trained.shapes).set(EMBEDDINGS, [table.length / width, width]);
+  const shapes = new Map(trained.shapes).set(EMBEDDINGS, [embedding.length / width, width]);
   return generatedSource(
     shapes,
-    async (name) => name === EMBEDDINGS ? table : (await trained.read(name)).data,
+    async (name) => name === EMBEDDINGS ? embedding : (await trained.read(name)).data,
   );
 }

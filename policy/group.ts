@@ -1,5 +1,6 @@
 import type { Answer } from "../ranking/answer.ts";
 import type { Example } from "../ranking/example.ts";
+import type { Advantages } from "../ranking/method.ts";
 
 /** What a completion's tokens mean. */
 export interface Reading {
@@ -29,7 +30,7 @@ export interface Group {
   readonly completions: readonly Completion[];
 }
 
-/** A group with each completion's advantage in each phase. Under GRPO both hold the joint advantage. */
+/** A group with each completion's advantage in each phase. */
 export interface ScoredGroup extends Group {
-  readonly advantages: readonly { readonly slate: number; readonly rank: number }[];
+  readonly advantages: readonly Advantages[];
 }

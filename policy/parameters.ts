@@ -4,16 +4,19 @@ import { elementCount } from "../compute/shape.ts";
 import type { LazyTensor, TensorSource } from "./safetensors.ts";
 import { generatedSource } from "./sources.ts";
 
-/** A vocabulary's table comes in parts no larger than these, which bounds the logits that exist at once. */
-const TABLE_PART_ROWS = 32768;
-export const TABLE_PART_BYTES = 64 * 2 ** 20;
-/** On a back end that prefers small blocks, a part is to stay in the cache from being widened to being used. */
-const SMALL_TABLE_PART_BYTES = 8 * 2 ** 20;
-/** A table that would have more small parts keeps large ones, since a look-up asks every part. */
+/** An embedding matrix comes in parts no larger than these, which bounds the logits that exist at once. */
+const EMBEDDING_PART_ROWS = 32768;
+export const EMBEDDING_PART_BYTES = 64 * 2 ** 20;
+/** On a back end that prefers small blocks, a part is to stay in the cache from being upcast to being used. */
+const SMALL_EMBEDDING_PART_BYTES = 8 * 2 ** 20;
+/** A matrix that would have more small parts keeps large ones, since a lookup reads every part. */
 const MOST_SMALL_PARTS = 32;
 
 export const EMBEDDINGS = "model.embed_tokens.weight";
 export const UNTIED_HEAD = "lm_head.weight";
+
+/** The key of one part of a weight. */
+export type PartKey = `${string}#${number}`;
 
 /** The parts of the weight `name`, first rows first. None if there is no such weight. */
 export function partsOf<T>(name: string, parts: Readonly<Record<string, T>>): T[] {
@@ -100,15 +103,15 @@ export class Parameters implements Disposable {
 
 /** The rows of each part; `undefined` stands for all of them. */
 function splitRows(name: string, shape: Shape, backend: Backend): ([number, number] | undefined)[] {
-  const isTable = name === EMBEDDINGS || name === UNTIED_HEAD;
-  const isSmall = 4 * elementCount(shape) <= MOST_SMALL_PARTS * SMALL_TABLE_PART_BYTES;
-  const partBytes = backend.prefersSmallBlocks && isSmall ? SMALL_TABLE_PART_BYTES : TABLE_PART_BYTES;
+  const isEmbedding = name === EMBEDDINGS || name === UNTIED_HEAD;
+  const isSmall = 4 * elementCount(shape) <= MOST_SMALL_PARTS * SMALL_EMBEDDING_PART_BYTES;
+  const partBytes = backend.prefersSmallBlocks && isSmall ? SMALL_EMBEDDING_PART_BYTES : EMBEDDING_PART_BYTES;
   const fitting = Math.floor(
-    Math.min(backend.maxTensorBytes, isTable ? partBytes : Infinity) / (4 * shape[1]),
+    Math.min(backend.maxTensorBytes, isEmbedding ? partBytes : Infinity) / (4 * shape[1]),
   );
-  const limit = Math.min(fitting, isTable ? TABLE_PART_ROWS : Infinity);
+  const limit = Math.min(fitting, isEmbedding ? EMBEDDING_PART_ROWS : Infinity);
   if (shape.length !== 2 || shape[0] <= limit) return [undefined];
-  // A generated product takes a weight whose rows are a multiple of 16.
+  // A generated matmul takes a weight whose rows are a multiple of 16.
   const unit = limit >= 1024 ? 16 : 1;
   const units = Math.ceil(shape[0] / unit);
   const count = Math.ceil(units / Math.floor(limit / unit));

@@ -1,6 +1,7 @@
 import type { Example } from "../ranking/example.ts";
+import type { TrainingStage } from "../ranking/stages.ts";
 import { Gradients } from "./autodiff/gradients.ts";
-import { Pass } from "./autodiff/pass.ts";
+import { Tape } from "./autodiff/tape.ts";
 import type { Group, ScoredGroup } from "./group.ts";
 import { PointerLosses } from "./pointer/losses.ts";
 import { PointerPolicy } from "./pointer/policy.ts";
@@ -9,8 +10,6 @@ import type { StageLosses } from "./training/stage_losses.ts";
 import { StageOptimizer, type Update } from "./training/stage_optimizer.ts";
 import { TransformerLosses } from "./training/transformer_losses.ts";
 import { TransformerPolicy } from "./transformer_policy.ts";
-
-export type Stage = "pretrain" | "warm-start" | "rl";
 
 export interface SupervisedStep {
   readonly seed: number;
@@ -27,7 +26,7 @@ export class Trainer extends StageOptimizer<Policy> {
   }
 
   /** Starts a stage from the present weights, with a fresh optimizer. */
-  begin(stage: Stage): Promise<void> {
+  begin(stage: TrainingStage): Promise<void> {
     const { warm_start, train } = this.config;
     const keepReference = stage === "warm-start"
       ? warm_start.target === "scorer"
@@ -45,10 +44,10 @@ export class Trainer extends StageOptimizer<Policy> {
   }
 
   /** A supervised stage's loss, without dropout and without a step. */
-  async validationLoss(stage: Stage, examples: readonly Example[], seed: number): Promise<number> {
+  async validationLoss(stage: TrainingStage, examples: readonly Example[], seed: number): Promise<number> {
     const options = { seed, training: false, reference: this.reference };
     const loss = await this.#losses[stage === "pretrain" ? "pretrain" : "warmStart"](examples, options);
-    return (await loss.compute(new Pass(this.model.backend))).loss ?? 0;
+    return (await loss.compute(new Tape(this.model.backend))).loss ?? 0;
   }
 
   /** One step of F-GRPO, or of GRPO. */
@@ -66,7 +65,7 @@ export class Trainer extends StageOptimizer<Policy> {
     const { trainable } = this.model;
     using found = new Gradients(Object.values(trainable.parts));
     const objective = await this.#losses.reinforce(groups, this.reference);
-    const { loss = 0 } = await objective.compute(this.pass(found));
+    const { loss = 0 } = await objective.compute(this.tape(found));
     const gradients: Record<string, Float32Array> = {};
     for (const name of trainable.shapes.keys()) {
       gradients[name] = await trainable.read(name, (part) => found.of(part));

@@ -10,7 +10,7 @@ import type { SavedModel } from "./model_folder.ts";
 import { Parameters } from "./parameters.ts";
 import { type GreedyOptions, Policy } from "./policy.ts";
 import type { TensorSource } from "./safetensors.ts";
-import { type Chooser, groupChoosers, likeliest } from "./sampling/draw.ts";
+import { argmax, groupSamplers, type Sampler } from "./sampling/draw.ts";
 import { generate } from "./sampling/generate.ts";
 import { preferencesOf } from "./sampling/preferences.ts";
 import { checkShapes, initialWeights } from "./sources.ts";
@@ -87,15 +87,15 @@ export class TransformerPolicy extends Policy {
 
   sample(prompts: readonly { readonly example: Example; readonly seed: number }[]): Promise<Group[]> {
     const { rollout } = this.config;
-    const choosers = (index: number): Chooser[] => groupChoosers(prompts[index].seed, rollout);
-    return this.#complete(prompts.map(({ example }) => example), this.codec, rollout.temperature, choosers);
+    const samplers = (index: number): Sampler[] => groupSamplers(prompts[index].seed, rollout);
+    return this.#complete(prompts.map(({ example }) => example), this.codec, rollout.temperature, samplers);
   }
 
   async greedy(examples: readonly Example[], options: GreedyOptions = {}): Promise<Group[]> {
     const codec = this.#codecFor(options.format ?? this.config.prompt.format);
     const groups: Group[] = [];
     for (const batch of chunks(examples, this.batchSize)) {
-      groups.push(...await this.#complete(batch, codec, 1, () => [likeliest]));
+      groups.push(...await this.#complete(batch, codec, 1, () => [argmax]));
     }
     return groups;
   }
@@ -129,14 +129,14 @@ export class TransformerPolicy extends Policy {
     examples: readonly Example[],
     codec: Codec,
     temperature: number,
-    choosers: (index: number) => Chooser[],
+    samplers: (index: number) => Sampler[],
   ): Promise<Group[]> {
     if (examples.length === 0) return [];
     const prompts = examples.map((example) => codec.prompt(example));
     const requests = examples.map((example, index) => ({
       prompt: prompts[index].tokens,
       grammar: codec.grammar(example),
-      choosers: choosers(index),
+      samplers: samplers(index),
     }));
     const settings = { temperature, maxTokens: this.config.rollout.max_tokens, stopTokens: codec.stopTokens };
     const generated = await generate(this.backend, this.transformer(), requests, settings);

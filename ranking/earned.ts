@@ -5,7 +5,7 @@ import type { Entry } from "./answer.ts";
 import type { Example } from "./example.ts";
 import type { Prediction } from "./metrics.ts";
 import { BLOCKS, writeCompletion } from "./names.ts";
-import type { Scorer, Written } from "./score.ts";
+import type { GroupScorer, Written } from "./score.ts";
 
 /** Gives predictions, in the order of their examples, their `rewards`. */
 export type Rewarder = (
@@ -17,7 +17,7 @@ export type Rewarder = (
 const CONCURRENCY = 128;
 
 /** Where a custom reward fails, the prediction gets none, and is left out of the mean. */
-export function rewarder(score: Scorer, config: Config): Rewarder {
+export function rewarder(score: GroupScorer, config: Config): Rewarder {
   const reward = async (example: Example, prediction: Prediction): Promise<Prediction> => {
     const { completions: [{ slate, rank }] } = await score({
       example,

@@ -1,5 +1,5 @@
 import type { Format } from "../configs/schema/prompt.ts";
-import type { Answer, Entry } from "./answer.ts";
+import { type Answer, type Entry, RANK_PHASE, SLATE_PHASE } from "./answer.ts";
 import type { Example } from "./example.ts";
 import { BLOCKS, type Phase, readEntries, TAGS } from "./names.ts";
 
@@ -50,6 +50,25 @@ export function parseCompletion(
     from = block.tags[1][1];
   }
   return { answer, trained, tags };
+}
+
+/**
+ * The phase bits of each token, from the text of each. A token belongs to a phase that trains any of its characters.
+ * One that reaches into both blocks counts for the slate alone; it has both phases only where the parser
+ * gives one character to both.
+ */
+export function phasesOf(texts: readonly string[], trained: ParsedCompletion["trained"]): Uint8Array {
+  const characters = new Uint8Array(texts.join("").length);
+  for (const [phase, bit] of [["slate", SLATE_PHASE], ["rank", RANK_PHASE]] as const) {
+    for (const [start, end] of trained[phase]) for (let i = start; i < end; i++) characters[i] |= bit;
+  }
+  let start = 0;
+  return Uint8Array.from(texts, ({ length }) => {
+    // A token with no text holds the first bytes of the next character.
+    const own = characters.subarray(start, start + Math.max(1, length));
+    start += length;
+    return own.find((bits) => (bits & SLATE_PHASE) !== 0) ?? own.find(Boolean) ?? 0;
+  });
 }
 
 /** 1: every block of the format is there. 2: a slate lacks its ranking. 3: the first block is missing. */

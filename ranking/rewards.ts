@@ -55,7 +55,7 @@ function rankReward(
   return rank.length > settings.rank_cap ? reward - settings.over_cap_penalty : reward;
 }
 
-/** NDCG whose ideal list holds only the slate's relevant items, so that the ranker is not blamed for the slate. */
+/** Equation 10. The ideal list holds only the slate's relevant items, so the ranker is not blamed for the slate. */
 function slateNdcg(
   rank: readonly Entry[],
   slate: readonly Entry[],

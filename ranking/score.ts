@@ -3,6 +3,7 @@ import type { Config } from "../configs/config.ts";
 import type { Answer } from "./answer.ts";
 import { attempt, forReward, loadRewardModule, type RewardModule } from "./custom.ts";
 import type { Example } from "./example.ts";
+import { type Advantages, groupAdvantages, isFlat, type Rewards } from "./method.ts";
 import type { Phase } from "./names.ts";
 import { caseOf } from "./parse.ts";
 import { namesIn, rewards } from "./rewards.ts";
@@ -25,23 +26,24 @@ export interface CompletionScore extends Readonly<Record<Phase, PhaseScore>> {
 
 export interface GroupScore {
   readonly completions: readonly CompletionScore[];
-  /** What the learner takes. Under GRPO both phases hold the joint advantage. */
-  readonly advantages: readonly Readonly<Record<Phase, number>>[];
+  readonly advantages: readonly Advantages[];
   /** A message for each time that a custom reward failed. */
   readonly failures: readonly string[];
 }
 
 /** Scores the completions of one prompt. A custom reward that fails never makes it reject. */
-export type Scorer = (group: { example: Example; completions: readonly Written[] }) => Promise<GroupScore>;
+export type GroupScorer = (
+  group: { example: Example; completions: readonly Written[] },
+) => Promise<GroupScore>;
 
 /** @throws InputError if `reward.module` cannot be used. */
-export async function openScorer(config: Config): Promise<Scorer> {
+export async function openGroupScorer(config: Config): Promise<GroupScorer> {
   const custom = config.reward.module === undefined ? {} : await loadRewardModule(config.reward.module);
   return async ({ example: given, completions }) => {
     const example = config.reward.module === undefined ? given : forReward(given);
     const failures: string[] = [];
     const earned = await Promise.all(completions.map((one) => earn(one, example, config, custom, failures)));
-    const advantages = phaseAdvantages(earned, config.train);
+    const advantages = groupAdvantages(earned, config.train);
     return {
       completions: completions.map(({ answer }, index) => ({
         case: caseOf(answer, config.prompt.format),
@@ -67,37 +69,13 @@ export interface ScoreSummary {
 
 export function summarize(groups: readonly GroupScore[]): ScoreSummary {
   const completions = groups.flatMap((group) => group.completions);
-  const flat = (group: GroupScore): boolean => group.advantages.every(({ slate, rank }) => !slate && !rank);
   return {
     slateReward: mean(completions.flatMap(({ slate }) => slate.reward ?? [])),
     rankReward: mean(completions.flatMap(({ rank }) => rank.reward ?? [])),
     wellFormed: mean(completions.map((completion) => Number(completion.case === 1))),
-    flatGroups: mean(groups.map((group) => Number(flat(group)))),
+    flatGroups: mean(groups.map((group) => Number(isFlat(group)))),
     rewardFailures: sum(groups.map((group) => group.failures.length)),
   };
-}
-
-/**
- * Centres rewards on their mean. Equal rewards give exact zeros, so the learner can skip the group. A failed
- * reward says nothing about its completion: it stays out of the mean and gets no advantage.
- */
-export function advantages(rewards: readonly (number | null)[]): number[] {
-  const known = rewards.filter((reward) => reward !== null);
-  const baseline = known.every((reward) => reward === known[0]) ? known[0] : mean(known);
-  return rewards.map((reward) => reward === null ? 0 : reward - baseline);
-}
-
-type Earned = Record<Phase, number | null>;
-
-function phaseAdvantages(earned: readonly Earned[], train: Config["train"]): Record<Phase, number>[] {
-  if (train.algorithm === "grpo") {
-    const joint = earned.map(({ slate, rank }) =>
-      slate === null || rank === null ? null : slate + train.lambda * rank
-    );
-    return advantages(joint).map((advantage) => ({ slate: advantage, rank: advantage }));
-  }
-  const rank = advantages(earned.map(({ rank }) => rank));
-  return advantages(earned.map(({ slate }) => slate)).map((slate, index) => ({ slate, rank: rank[index] }));
 }
 
 async function earn(
@@ -106,9 +84,9 @@ async function earn(
   config: Config,
   custom: RewardModule,
   failures: string[],
-): Promise<Earned> {
+): Promise<Rewards> {
   const builtIn = rewards(answer, example, config.reward, config.prompt.format);
-  const earned: Earned = { ...builtIn };
+  const earned: Record<Phase, number | null> = { ...builtIn };
   for (const phase of ["slate", "rank"] as const) {
     if (!custom[phase] || !answer[phase]) continue;
     const blocks = { slate: namesIn(answer.slate), rank: namesIn(answer.rank) };

@@ -2,25 +2,25 @@ import { jetstreamManager } from "@nats-io/jetstream";
 import { nuid } from "@nats-io/transport-node";
 import { InputError } from "../base/errors.ts";
 import type { Constructor, Spawnable } from "./actor_class.ts";
-import type { Receiver, Stamp } from "./broadcast/edition.ts";
 import { Subscriber } from "./broadcast/receive.ts";
 import { broadcast } from "./broadcast/send.ts";
+import type { Receiver, Stamp } from "./broadcast/versioned_blob.ts";
 import { Caller } from "./calls/caller.ts";
 import { ObjectExecutor } from "./calls/executor.ts";
 import { createHandle, type FindActor, type Handle, nameOf } from "./calls/handle.ts";
 import { checkCount, checkName } from "./checks.ts";
 import { ActorDiedError, ActorUnavailableError } from "./errors.ts";
-import { Guest } from "./guest.ts";
+import { Guest } from "./local_actor.ts";
 import type { NatsAddress } from "./nats/address.ts";
 import { DEAD_AFTER_MS, Link } from "./nats/link.ts";
 import { startNats } from "./nats/server.ts";
 import type { ActorOptions, ClusterOptions, PoolOptions, SpawnOptions } from "./options.ts";
 import { Ledger } from "./placement.ts";
 import { Pool } from "./pool/pool.ts";
-import { type Parcel, Post } from "./post.ts";
 import type { Identity } from "./record.ts";
 import { type ActorInfo, Registry } from "./registry.ts";
 import { Supervisor } from "./supervisor.ts";
+import { type Parcel, Post } from "./transport.ts";
 import { decodeValue, encodeValue } from "./values.ts";
 
 /** Stands for a value that stays with the process that `put` it. It is small, and can be passed to any actor. */

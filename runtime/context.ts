@@ -1,8 +1,8 @@
 /** What an actor can do from the inside. This module is light, so that an actor need not load the NATS client. */
-import type { Receiver, Stamp } from "./broadcast/edition.ts";
+import type { Receiver, Stamp } from "./broadcast/versioned_blob.ts";
 import type { Cluster } from "./cluster.ts";
 
-export type { Edition, Receiver, Stamp } from "./broadcast/edition.ts";
+export type { Edition, Receiver, Stamp } from "./broadcast/versioned_blob.ts";
 export { callSignal } from "./calls/executor.ts";
 
 export interface ActorContext {

@@ -1,5 +1,6 @@
 import { availableParallelism } from "node:os";
 import process from "node:process";
+import { grantedDevices } from "../base/cuda.ts";
 import { InputError } from "../base/errors.ts";
 import { PlacementError } from "./errors.ts";
 
@@ -30,7 +31,10 @@ export class Ledger {
   #cpus: number;
   readonly #gpus: Map<string, number>;
 
-  constructor({ cpus = availableParallelism(), gpus = visibleGpus() }: Resources = {}) {
+  constructor(
+    { cpus = availableParallelism(), gpus = grantedDevices(process.env.CUDA_VISIBLE_DEVICES ?? "") }:
+      Resources = {},
+  ) {
     this.#cpus = cpus;
     this.#gpus = new Map(gpus.map((id) => [id, 1]));
   }
@@ -73,9 +77,4 @@ export class Ledger {
     this.#cpus += cpus;
     for (const id of devices) this.#gpus.set(id, this.#gpus.get(id)! + share);
   }
-}
-
-function visibleGpus(): string[] {
-  const ids = (process.env.CUDA_VISIBLE_DEVICES ?? "").split(",").map((id) => id.trim());
-  return ids.filter((id) => id !== "" && id !== "-1");
 }

@@ -1,11 +1,11 @@
+import type { ActorRecord } from "../proto/runtime_pb.ts";
 import { Callee } from "./calls/callee.ts";
 import type { Executor } from "./calls/executor.ts";
-import type { ActorRecord } from "../proto/runtime_pb.ts";
+import type { Failure } from "./failure.ts";
 import { Member } from "./pool/member.ts";
-import type { Post } from "./post.ts";
 import { type Identity, publishRecord, recordOf, type State } from "./record.ts";
 import { sleep } from "./time.ts";
-import type { Failure } from "./failure.ts";
+import type { Post } from "./transport.ts";
 
 const IDLE_POLL_MS = 20;
 

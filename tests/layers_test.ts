@@ -8,7 +8,8 @@ const ROOT = fileURLToPath(new URL("..", import.meta.url));
 /** As in docs/architecture.md, top row first. */
 const LAYERS = [
   ["cli", "mod.ts"],
-  ["experiments", "serving"],
+  ["library"],
+  ["doctor", "experiments", "serving"],
   ["coordinator"],
   ["actors", "baselines", "monitoring"],
   ["policy", "data"],
@@ -25,7 +26,7 @@ function sourcesOf(folder) {
   return files.filter((file) => /\.[jt]s$/.test(file)).map((file) => join(folder, file));
 }
 
-/** Static and dynamic imports, and modules started by their URL. */
+/** Static and dynamic imports, of types too, and modules started by their URL. */
 function importsOf(file) {
   const source = readFileSync(join(ROOT, file), "utf8");
   return [...source.matchAll(/(?:from |import ?\(?|new URL\()\s*"(\.[^"]*\.[jt]s)"/g)]
@@ -42,4 +43,16 @@ Deno.test("a folder imports only from the rows below its own", () => {
     return other !== folder && rowOf(other) <= rowOf(folder);
   });
   assert.deepEqual(against.map(({ file, target }) => `${file} imports ${target}`), []);
+});
+
+Deno.test("no file imports itself, however many others lie between", () => {
+  const cleared = new Set();
+  const visit = (file, chain) => {
+    assert.ok(!chain.includes(file), [...chain.slice(chain.indexOf(file)), file].join(" imports "));
+    if (cleared.has(file)) return;
+    for (const target of importsOf(file)) visit(target, [...chain, file]);
+    cleared.add(file);
+  };
+  for (const file of LAYERS.flat().flatMap(sourcesOf)) visit(file, []);
+  assert.ok(cleared.size > 400);
 });

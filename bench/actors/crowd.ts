@@ -4,8 +4,8 @@ import { range } from "../../base/lists.ts";
 import { TaskResultSchema, TaskSchema } from "../../proto/rollout_pb.ts";
 import { ObjectExecutor } from "../../runtime/calls/executor.ts";
 import { Link, type LinkSettings } from "../../runtime/nats/link.ts";
-import { Post } from "../../runtime/post.ts";
 import { Presence } from "../../runtime/presence.ts";
+import { Post } from "../../runtime/transport.ts";
 
 /**
  * Simulated rollout actors, many in one process. Each has what a real one has towards NATS: a connection, heartbeats

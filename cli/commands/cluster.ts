@@ -1,11 +1,11 @@
 import type { Command } from "commander";
 import { join } from "node:path";
+import { interruption } from "../../base/abort.ts";
 import { ownCommand } from "../../base/command.ts";
 import { InputError } from "../../base/errors.ts";
 import { readConfig } from "../../configs/load.ts";
 import { configOfRun } from "../../coordinator/default_config.ts";
-import { holdsRun, recentRuns, runPaths, RUNS } from "../../coordinator/run_folder.ts";
-import { interruption } from "../../coordinator/signals.ts";
+import { holdsRun, recentRuns, runPaths, RUNS } from "../../coordinator/storage/run_folder.ts";
 import { train } from "../../coordinator/train.ts";
 import { reportText } from "../../monitoring/run_text.ts";
 import { terminalObserver } from "../../monitoring/terminal.ts";

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { interruption } from "../../coordinator/signals.ts";
+import { interruption } from "../../base/abort.ts";
 import { compare, type CompareOptions } from "../../experiments/compare.ts";
 import { METHODS } from "../../experiments/methods.ts";
 import { ABLATIONS } from "../../experiments/sweeps.ts";

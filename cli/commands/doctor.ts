@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { loadConfig } from "../../configs/load.ts";
-import { diagnose } from "../../monitoring/doctor/doctor.ts";
-import { diagnosisToText } from "../../monitoring/doctor/text.ts";
+import { diagnose } from "../../doctor/doctor.ts";
+import { diagnosisToText } from "../../doctor/text.ts";
 import { setOption } from "../options.ts";
 
 interface Options {

@@ -1,6 +1,6 @@
 import { Argument, type Command } from "commander";
+import { interruption } from "../../base/abort.ts";
 import { installTensorflow } from "../../compute/tensorflow/install.ts";
-import { interruption } from "../../coordinator/signals.ts";
 
 export function define(command: Command): void {
   command

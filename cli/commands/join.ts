@@ -1,9 +1,9 @@
 import type { Command } from "commander";
+import { interruption } from "../../base/abort.ts";
 import { InputError } from "../../base/errors.ts";
 import { natsUrl } from "../../configs/schema/cluster.ts";
-import { join, type JoinOptions } from "../../coordinator/join.ts";
-import { interruption } from "../../coordinator/signals.ts";
-import { findToken } from "../../coordinator/token.ts";
+import { join, type JoinOptions } from "../../coordinator/cluster/join.ts";
+import { findToken } from "../../coordinator/cluster/token.ts";
 import { backendOption, deviceOption } from "../options.ts";
 import { wholeNumber, withCredentialOptions } from "../remote_options.ts";
 

@@ -1,8 +1,8 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { once } from "node:events";
+import { interruption } from "../../base/abort.ts";
 import { InputError } from "../../base/errors.ts";
-import { interruption } from "../../coordinator/signals.ts";
-import { findToken } from "../../coordinator/token.ts";
+import { findToken } from "../../coordinator/cluster/token.ts";
 import type { TlsFiles } from "../../runtime/network.ts";
 import { type ServerOptions, startServer } from "../../serving/server.ts";
 import { backendOption, deviceOption } from "../options.ts";

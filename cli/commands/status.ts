@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { type RemoteOptions, RemoteRun } from "../../coordinator/remote.ts";
+import { type RemoteOptions, RemoteRun } from "../../coordinator/cluster/remote.ts";
 import type { RunStatus } from "../../monitoring/events.ts";
 import { progressLine, statusText } from "../../monitoring/run_text.ts";
 import { withCredentialOptions, withRemoteOptions } from "../remote_options.ts";

@@ -1,28 +1,28 @@
 /**
- * Adds a shallow product, such as an adapter's, to a sum in place, where it would take as long to add as to compute.
- * Of ONNX Runtime's operators only a convolution can, so the product is written as one of width 1.
+ * Adds a shallow matmul, such as an adapter's, to a sum in place, where it would take as long to add as to compute.
+ * Of ONNX Runtime's operators only a convolution can, so the matmul is written as one of width 1.
  */
 import { elementCount } from "../shape.ts";
-import { absent, apply, type Node } from "./graph.ts";
-import { reshape } from "./layout.ts";
-import { MAT_MUL, sizesOf, swapLastAxes } from "./product.ts";
+import { absent, apply, type Node } from "../trace/graph.ts";
+import { reshape } from "../trace/layout.ts";
+import { MAT_MUL, sizesOf, swapLastAxes } from "../trace/matmul.ts";
 
-/** Within these, the result has the very bits of a product and an addition. */
-const GREATEST_DEPTH = 128;
-const LEAST_ROWS_A_THREAD = 2;
+/** Within these, the result has the very bits of a matmul and an addition. */
+const MAX_DEPTH = 128;
+const MIN_ROWS_PER_THREAD = 2;
 /** A smaller result stays in the cache, and gains nothing. */
-const LEAST_VALUES = 2 ** 15;
+const MIN_VALUES = 2 ** 15;
 
 /** The faster form of the addition `node`, if it has one. */
 export function accumulated(node: Node, threads: number): Node | undefined {
   const isShallow = (term: Node): boolean => {
     if (term.op !== MAT_MUL || term.attributes.transA || term.shape.length !== 2) return false;
     const { rows, depth, columns } = sizesOf(term);
-    return depth <= GREATEST_DEPTH && 4 * depth <= Math.min(rows, columns) &&
-      rows >= LEAST_ROWS_A_THREAD * threads;
+    return depth <= MAX_DEPTH && 4 * depth <= Math.min(rows, columns) &&
+      rows >= MIN_ROWS_PER_THREAD * threads;
   };
   const size = elementCount(node.shape);
-  if (size < LEAST_VALUES || node.inputs.some(({ shape }) => elementCount(shape) !== size)) return undefined;
+  if (size < MIN_VALUES || node.inputs.some(({ shape }) => elementCount(shape) !== size)) return undefined;
   const terms = node.inputs.map((term) => term.op === "Reshape" ? term.inputs[0] : term);
   const place = terms.findLastIndex(isShallow);
   if (place < 0) return undefined;

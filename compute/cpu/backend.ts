@@ -1,7 +1,8 @@
 import { availableParallelism } from "node:os";
-import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape } from "../backend.ts";
-import { Compiled, type CpuTensors } from "./compiled.ts";
+import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape, Tensors } from "../backend.ts";
+import { type AnyProgram, Compiled, type CpuTensors } from "./compiled.ts";
 import { Queue } from "./queue.ts";
+import { loadCodeGenerator } from "./session.ts";
 import { CpuTensor } from "./tensor.ts";
 import { chooseSet, type InstructionSet } from "./x64/processor.ts";
 
@@ -22,7 +23,7 @@ class CpuBackend implements Backend {
   readonly maxTensorBytes = 2 ** 32;
   readonly prefersSmallBlocks = true;
   readonly #live = new Set<CpuTensor>();
-  readonly #programIds = new WeakMap<Program<never>, string>();
+  readonly #programIds = new WeakMap<AnyProgram, string>();
   readonly #graphs = new Map<string, { compiled: Compiled; lastRun: number }>();
   readonly #queue: Queue;
   #runs = 0;
@@ -45,12 +46,13 @@ class CpuBackend implements Backend {
     return new Float32Array(this.#own(tensor).data);
   }
 
-  async run<Settings>(
-    program: Program<Settings>,
+  async run<Settings, Inputs, Outputs extends Tensors>(
+    program: Program<Settings, Inputs, Outputs>,
     inputs: DeviceTensors,
     settings: Settings,
-  ): Promise<DeviceTensors> {
+  ): Promise<DeviceTensors<Outputs>> {
     const compiled = this.#compile(program, inputs as CpuTensors, settings);
+    if (compiled.hasGeneratedKernels) await loadCodeGenerator();
     if (this.#graphs.size > this.maxGraphs) await this.#dropOldestGraph();
     const read = compiled.inputNames.map((name) => this.#own(inputs[name]));
     const outputs: Record<string, CpuTensor> = {};
@@ -59,7 +61,7 @@ class CpuBackend implements Backend {
     );
     try {
       if (written.length > 0) await this.#queue.add({ compiled, inputs: read, outputs: written });
-      return outputs;
+      return outputs as DeviceTensors<Outputs>;
     } catch (error) {
       for (const tensor of written) tensor[Symbol.dispose]();
       throw error;
@@ -82,7 +84,7 @@ class CpuBackend implements Backend {
     throw new Error(`A tensor of shape [${tensor.shape}] is disposed, or belongs to another back end.`);
   }
 
-  #compile(program: Program<never>, inputs: CpuTensors, settings: unknown): Compiled {
+  #compile(program: AnyProgram, inputs: CpuTensors, settings: unknown): Compiled {
     this.#runs++;
     if (!this.#programIds.has(program)) this.#programIds.set(program, `${this.#runs} `);
     let key = this.#programIds.get(program)! + JSON.stringify(settings);

@@ -1,19 +1,33 @@
 import { mapValues, sum } from "../../base/lists.ts";
 import type { Program } from "../backend.ts";
 import { elementCount } from "../shape.ts";
+import { eliminateCommonSubexpressions } from "../trace/cse.ts";
+import { apply, type Graph, input, neededBy, type Node, sameShape } from "../trace/graph.ts";
+import { KERNELS, type Kernels } from "../trace/kernels.ts";
+import { cast } from "../trace/layout.ts";
+import { trace } from "../trace/tracer.ts";
 import type { Call } from "./call.ts";
-import { apply, type Graph, input, neededBy, type Node, sameShape } from "./graph.ts";
-import { cast } from "./layout.ts";
 import { ort } from "./library.ts";
-import { withoutRepeats } from "./repeats.ts";
+import { tunedMatMul } from "./matmul.ts";
 import { Session } from "./session.ts";
 import { type CpuTensor, Signature, type StoredType } from "./tensor.ts";
-import { forThreads, isWorthThreads, productWork } from "./threads.ts";
-import { trace } from "./tracer.ts";
+import { forThreads, isWorthThreads, matmulWork } from "./threads.ts";
+import { fuseAdditions } from "./x64/fusion.ts";
 import type { InstructionSet } from "./x64/processor.ts";
-import { withSumsFused } from "./x64/sums.ts";
+import { GENERATED } from "./x64/selection.ts";
 
 export type CpuTensors = Readonly<Record<string, CpuTensor>>;
+export type AnyProgram = Program<never, never>;
+
+/** What the tracer makes of kernels on this back end, without and with generated code. */
+const PLAIN: Kernels = {
+  BatchMatMul: (inputs, flags) => tunedMatMul(KERNELS.BatchMatMul(inputs, flags) as Node),
+};
+export const GENERATING: Kernels = mapValues(
+  GENERATED,
+  (select, name) => (inputs, settings) =>
+    select(Object.values(inputs), settings) ?? PLAIN[name]?.(inputs, settings) ?? [],
+);
 
 /** For each result, a node that writes it to memory of its own, perhaps under another shape. */
 function ownedOutputs(results: readonly Node[]): Node[] {
@@ -37,14 +51,15 @@ export class Compiled implements Disposable {
   readonly outputBytes: number;
   /** The values in the largest tensor that it makes on the way. */
   readonly largestTemporary: number;
-  /** The operations in its matrix products. */
-  readonly productWork: number;
+  /** The operations in its matmuls. */
+  readonly matmulWork: number;
+  readonly hasGeneratedKernels: boolean;
   readonly #graph: Graph;
   readonly #isWorthThreads: boolean;
   readonly #sessions = new Map<string, Session>();
 
   constructor(
-    program: Program<never>,
+    program: AnyProgram,
     inputs: CpuTensors,
     settings: unknown,
     private readonly kernels: InstructionSet,
@@ -53,8 +68,13 @@ export class Compiled implements Disposable {
       inputs,
       ({ signature }, name) => input(name, signature.shape, signature.type),
     );
-    const traced = trace(program, placeholders, settings as never, kernels !== "none");
-    const results = withSumsFused(withoutRepeats(
+    const traced = trace(
+      program as Program<unknown>,
+      placeholders,
+      settings,
+      kernels === "none" ? PLAIN : GENERATING,
+    );
+    const results = fuseAdditions(eliminateCommonSubexpressions(
       Object.values(traced).map((node) => node.type === "bool" ? cast(node, "float32") : node),
     ));
     const outputs = ownedOutputs(results);
@@ -64,7 +84,8 @@ export class Compiled implements Disposable {
     this.largestTemporary = nodes
       .filter((node) => node.inputs.length > 0 && !outputs.includes(node))
       .reduce((most, { shape }) => Math.max(most, elementCount(shape)), 0);
-    this.productWork = productWork(nodes);
+    this.matmulWork = matmulWork(nodes);
+    this.hasGeneratedKernels = nodes.some((node) => node.customCall);
     this.inputNames = this.#graph.inputs.map((node) => String(node.attributes.name));
     this.outputs = Object.keys(traced).map((name, index) => ({
       name,
@@ -74,10 +95,10 @@ export class Compiled implements Disposable {
     this.outputBytes = sum(this.outputs.map(({ signature }) => signature.bytes));
   }
 
-  /** Calls that may overlap name different lanes, since the threads of a loaded graph serve all its calls. */
-  call(inputs: readonly CpuTensor[], maxThreads: number, lane = ""): Call {
+  /** Calls that may overlap name different workers, since the threads of a loaded graph serve all its calls. */
+  call(inputs: readonly CpuTensor[], maxThreads: number, worker = ""): Call {
     const threads = this.#isWorthThreads ? maxThreads : 1;
-    const key = threads === 1 ? "" : threads + lane;
+    const key = threads === 1 ? "" : threads + worker;
     if (!this.#sessions.has(key)) {
       this.#sessions.set(key, new Session(forThreads(this.#graph, threads), threads, this.kernels));
     }

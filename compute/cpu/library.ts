@@ -40,6 +40,21 @@ function pin(file: string): void {
   symbols.dlopen(cString(file), RTLD_LAZY);
 }
 
+const libc = process.platform === "linux"
+  ? Deno.dlopen("libc.so.6", {
+    on_exit: { parameters: ["pointer", "pointer"], result: "i32" },
+    _exit: { type: "pointer" },
+  }).symbols
+  : undefined;
+
+/**
+ * C's `exit` would run ONNX Runtime's destructors under a thread that still computes, and crash. Exit handlers run
+ * last first, so one that is `_exit` skips all earlier ones. Call this after whatever may have added a destructor.
+ */
+export function skipDestructorsAtExit(): void {
+  libc?.on_exit(libc._exit, null);
+}
+
 function openTable(): Deno.UnsafePointerView {
   // ONNX Runtime reads this as it loads. Every use of it goes through this module.
   Deno.env.set("ORT_DISABLE_TELEMETRY", "1");
@@ -93,6 +108,8 @@ function release(slot: number): (handle: Handle) => void {
   return functionAt(table, slot, { parameters: ["u64"], result: "void" });
 }
 
+const GET_TENSOR_DATA = 51;
+
 /** The numbers are places in `OrtApi`, a table to which new versions only append. */
 export const ort = {
   createEnv: creating(3, "i32", "buffer"),
@@ -107,7 +124,7 @@ export const ort = {
   addCustomOp: checked(27, "u64", "u64"),
   addCustomOpDomain: checked(28, "u64", "u64"),
   createTensorWithData: creating(49, "u64", "u64", "u64", "buffer", "u64", "i32"),
-  getTensorData: creating(51, "u64"),
+  getTensorData: creating(GET_TENSOR_DATA, "u64"),
   createCpuMemoryInfo: creating(69, "i32", "i32"),
   releaseSession: release(95),
   releaseValue: release(96),
@@ -120,7 +137,7 @@ export const ort = {
 
 /** The addresses of the functions that generated kernels call. */
 export const KERNEL_CALLS = {
-  getTensorData: table.getBigUint64(8 * 51),
+  getTensorData: table.getBigUint64(8 * GET_TENSOR_DATA),
   getInput: table.getBigUint64(8 * 90),
   getOutput: table.getBigUint64(8 * 91),
   parallelFor: table.getBigUint64(8 * 274),
@@ -151,3 +168,4 @@ try {
   // The environment belongs to the process, and another worker may have come first.
   if (!String(error).includes("already")) throw error;
 }
+skipDestructorsAtExit();

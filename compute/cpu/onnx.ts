@@ -1,6 +1,13 @@
 import protobuf from "protobufjs";
-import { absent, type Attributes, ELEMENT_TYPES, type ElementType, type Graph, type Node } from "./graph.ts";
-import { withMarks } from "./order.ts";
+import {
+  absent,
+  type Attributes,
+  ELEMENT_TYPES,
+  type ElementType,
+  type Graph,
+  type Node,
+} from "../trace/graph.ts";
+import { withOrderHints } from "./order.ts";
 import { DOMAIN } from "./x64/kernel.ts";
 
 /** The few fields of the ONNX format that we write. */
@@ -61,7 +68,7 @@ export interface EncodedGraph {
 
 /** Writes `graph` as an ONNX model, without the nodes that no output needs. */
 export function encode(graph: Graph): EncodedGraph {
-  const nodes = withMarks(graph.outputs);
+  const nodes = withOrderHints(graph.outputs);
   const names = new Map(nodes.map((node, index) => [node, node === absent ? "" : `v${index}`]));
   const outputName = (node: Node, index: number): string => names.get(node) + (index > 0 ? `_${index}` : "");
   const nameOf = (node: Node): string =>
@@ -78,20 +85,20 @@ export function encode(graph: Graph): EncodedGraph {
     type: ELEMENT_TYPES[node.type],
     data: new Uint8Array(PACKERS[node.type](node.values!).buffer),
   }));
-  const alike = Map.groupBy(nodes.filter((node) => node.specification), (node) => node.attributes.key);
+  const alike = Map.groupBy(nodes.filter((node) => node.customCall), (node) => node.attributes.key);
   const operatorName = (node: Node): string =>
-    node.specification!.kernel.name + nameOf(alike.get(node.attributes.key)![0]);
+    node.customCall!.kernel.name + nameOf(alike.get(node.attributes.key)![0]);
   const operations = nodes.filter((node) => node.inputs.length > 0 && node.op !== "Output").map((node) => ({
     inputs: node.inputs.map(nameOf),
-    outputs: (node.specification?.outputs ?? [node.shape]).map((_, index) => outputName(node, index)),
-    ...node.specification ? { domain: DOMAIN, op: operatorName(node) } : {
+    outputs: (node.customCall?.outputs ?? [node.shape]).map((_, index) => outputName(node, index)),
+    ...node.customCall ? { domain: DOMAIN, op: operatorName(node) } : {
       domain: node.op.split(".").slice(0, -1).join("."),
       op: node.op.split(".").at(-1),
       attributes: encodeAttributes(node.attributes),
     },
   }));
   // ONNX Runtime cannot infer these shapes.
-  const others = nodes.filter((node) => node.specification || node.op === "Output")
+  const others = nodes.filter((node) => node.customCall || node.op === "Output")
     .filter((node) => !graph.outputs.includes(node)).map(describe);
   const [inputs, outputs] = [graph.inputs.map(describe), graph.outputs.map(describe)];
   const bytes = Model.encode({

@@ -4,19 +4,19 @@
  * nothing reads, last first, so such an operator, one that does no work, marks a place in the order.
  */
 import { elementCount } from "../shape.ts";
-import { apply, neededBy, type Node } from "./graph.ts";
+import { apply, neededBy, type Node } from "../trace/graph.ts";
 
 /** Smaller values are not worth a mark. */
-const LEAST_VALUES = 2 ** 16;
+const MIN_VALUES = 2 ** 16;
 
 /** These only copy, which is best done just before the copy is used. */
 const COPIES = new Set(["Cast", "Expand", "Reshape", "Slice", "Transpose"]);
 
 /** The nodes that `outputs` need, each after its inputs, and then the marks. */
-export function withMarks(outputs: readonly Node[]): Node[] {
+export function withOrderHints(outputs: readonly Node[]): Node[] {
   const nodes = neededBy(outputs);
   const isLarge = ({ inputs, shape }: Node): boolean =>
-    inputs.length > 0 && elementCount(shape) >= LEAST_VALUES;
+    inputs.length > 0 && elementCount(shape) >= MIN_VALUES;
   const readers = nodes.filter(({ op, inputs }) => !COPIES.has(op) && inputs.some(isLarge));
   const marks = readers
     .sort((a, b) => b.turn! - a.turn!)

@@ -1,16 +1,16 @@
 /**
- * Runs programs that do not depend on each other side by side, each on half of the threads. That is faster than sharing
+ * Inter-op parallelism: runs programs that do not depend on each other side by side, each on half of the threads. That is faster than sharing
  * out every operator, which moves its values from one core's cache to another's. Results are the same either way.
  */
 import { sum } from "../../base/lists.ts";
 import { QUEUED_BYTES } from "../backend.ts";
 import { makeCall } from "./call.ts";
 import type { Compiled } from "./compiled.ts";
-import { Lane } from "./lane.ts";
+import { InterOpWorker } from "./inter_op_worker.ts";
 import type { CpuTensor } from "./tensor.ts";
 
-/** A program whose products take fewer operations than this is not worth a message to another thread. */
-const LEAST_WORK = 5e7;
+/** A program whose matmuls take fewer operations than this is not worth a message to another thread. */
+const MIN_WORK = 5e7;
 
 /** A program with a temporary of more values runs alone. Two would take much memory, and no cache holds one anyway. */
 const LARGEST_TEMPORARY = 2 ** 24;
@@ -26,24 +26,27 @@ export interface Job {
 }
 
 export class Queue implements AsyncDisposable {
-  readonly #lanes: readonly Lane[];
+  readonly #workers: readonly InterOpWorker[];
   /** From the oldest unfinished job on, in the order given. */
   readonly #window: Job[] = [];
   readonly #waiting = new Set<Job>();
-  readonly #running = new Map<Lane, { job: Job; done: Promise<void> }>();
+  readonly #running = new Map<InterOpWorker, { job: Job; done: Promise<void> }>();
   #failure?: unknown;
 
   constructor(private readonly threads: number) {
-    this.#lanes = [new Lane("first", Math.ceil(threads / 2)), new Lane("second", Math.floor(threads / 2))];
+    this.#workers = [
+      new InterOpWorker("first", Math.ceil(threads / 2)),
+      new InterOpWorker("second", Math.floor(threads / 2)),
+    ];
   }
 
   /** Runs `job` now or later. The failure of a job that ran later comes from whichever call is waiting then. */
   async add(job: Job): Promise<void> {
-    const isShort = job.compiled.productWork < LEAST_WORK;
+    const isShort = job.compiled.matmulWork < MIN_WORK;
     const isLarge = job.compiled.largestTemporary > LARGEST_TEMPORARY;
     if (isLarge) await this.finish();
     if (this.threads === 1 || isLarge || (isShort && this.#window.length === 0)) return this.#runHere(job);
-    for (const tensor of [...job.inputs, ...job.outputs]) tensor.hold();
+    for (const tensor of [...job.inputs, ...job.outputs]) tensor.retain();
     this.#window.push(job);
     this.#waiting.add(job);
     while (this.#isFull) await this.#advance();
@@ -59,7 +62,7 @@ export class Queue implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.#abandon();
-    for (const lane of this.#lanes) await lane[Symbol.asyncDispose]();
+    for (const worker of this.#workers) await worker[Symbol.asyncDispose]();
   }
 
   get #isFull(): boolean {
@@ -77,8 +80,8 @@ export class Queue implements AsyncDisposable {
         this.#runHere(job);
         this.#end(job);
       } else {
-        for (const lane of this.#lanes) {
-          if (!this.#running.has(lane) && ready.length > 0) this.#start(ready.shift()!, lane);
+        for (const worker of this.#workers) {
+          if (!this.#running.has(worker) && ready.length > 0) this.#start(ready.shift()!, worker);
         }
         await Promise.race(this.#running.values().map(({ done }) => done));
         if (this.#failure) throw this.#failure;
@@ -91,28 +94,28 @@ export class Queue implements AsyncDisposable {
 
   #ready(): Job[] {
     const isReady = ({ inputs }: Job): boolean => inputs.every((tensor) => tensor.isComputed);
-    return this.#waiting.values().filter(isReady).take(this.#lanes.length).toArray();
+    return this.#waiting.values().filter(isReady).take(this.#workers.length).toArray();
   }
 
   #runHere({ compiled, inputs, outputs }: Job): void {
     compiled.deliver(makeCall(compiled.call(inputs, this.threads)), outputs);
   }
 
-  #start(job: Job, lane: Lane): void {
-    const done = lane.make(job.compiled.call(job.inputs, lane.threads, lane.name))
+  #start(job: Job, worker: InterOpWorker): void {
+    const done = worker.make(job.compiled.call(job.inputs, worker.threads, worker.name))
       .then((values) => job.compiled.deliver(values, job.outputs))
       .catch((error) => this.#failure ??= error)
       .then(() => {
-        this.#running.delete(lane);
+        this.#running.delete(worker);
         this.#end(job);
       });
     this.#waiting.delete(job);
-    this.#running.set(lane, { job, done });
+    this.#running.set(worker, { job, done });
   }
 
   #end(job: Job): void {
     this.#waiting.delete(job);
-    for (const tensor of [...job.inputs, ...job.outputs]) tensor.letGo();
+    for (const tensor of [...job.inputs, ...job.outputs]) tensor.release();
     const unfinished = (job: Job): boolean =>
       this.#waiting.has(job) || this.#running.values().some((running) => running.job === job);
     while (this.#window.length > 0 && !unfinished(this.#window[0])) this.#window.shift();

@@ -1,8 +1,8 @@
+import type { Graph } from "../trace/graph.ts";
 import type { Call } from "./call.ts";
-import type { Graph } from "./graph.ts";
-import { addressOf, cString, environment, type Handle, ort } from "./library.ts";
+import { addressOf, cString, environment, type Handle, ort, skipDestructorsAtExit } from "./library.ts";
 import { encode } from "./onnx.ts";
-import { Domain } from "./x64/domain.ts";
+import type { Domain } from "./x64/domain.ts";
 import { INSTRUCTION_SETS, type InstructionSet } from "./x64/processor.ts";
 
 const SETTINGS = {
@@ -25,6 +25,13 @@ class Names {
   }
 }
 
+let generator: typeof Domain | undefined;
+
+/** Needed before a graph with generated kernels is loaded. It takes 50 ms and 22 MB, which small models are spared. */
+export async function loadCodeGenerator(): Promise<void> {
+  generator ??= (await import("./x64/domain.ts")).Domain;
+}
+
 /** A graph that ONNX Runtime has loaded. */
 export class Session implements Disposable {
   readonly #handle: Handle;
@@ -34,7 +41,9 @@ export class Session implements Disposable {
 
   constructor(graph: Graph, threads: number, kernels: InstructionSet) {
     const { bytes, inputNames, outputNames, generated } = encode(graph);
-    if (generated.size > 0) this.#domain = new Domain(generated, INSTRUCTION_SETS[kernels].lanes!, threads);
+    if (generated.size > 0) {
+      this.#domain = new generator!(generated, INSTRUCTION_SETS[kernels].lanes!, threads);
+    }
     const options = ort.createSessionOptions();
     try {
       // The graph is already simplified, and ONNX Runtime's own passes would take most of the time to compile.
@@ -52,6 +61,7 @@ export class Session implements Disposable {
       throw error;
     } finally {
       ort.releaseSessionOptions(options);
+      skipDestructorsAtExit();
     }
     this.#inputNames = new Names(inputNames);
     this.#outputNames = new Names(outputNames);

@@ -1,6 +1,6 @@
 import type { DeviceTensor, HostData, Shape } from "../backend.ts";
 import { elementCount } from "../shape.ts";
-import { ELEMENT_TYPES } from "./graph.ts";
+import { ELEMENT_TYPES } from "../trace/graph.ts";
 import { addressOf, type Handle, mainMemory, ort } from "./library.ts";
 
 const ARRAYS = { float32: Float32Array, int32: Int32Array, float16: Float16Array } as const;
@@ -100,11 +100,11 @@ export class CpuTensor implements DeviceTensor {
     }
   }
 
-  hold(): void {
+  retain(): void {
     this.#holders++;
   }
 
-  letGo(): void {
+  release(): void {
     if (--this.#holders > 0) return;
     for (const value of this.#values) ort.releaseValue(value);
     this.#values = [];
@@ -112,6 +112,6 @@ export class CpuTensor implements DeviceTensor {
   }
 
   [Symbol.dispose](): void {
-    if (this.live.delete(this)) this.letGo();
+    if (this.live.delete(this)) this.release();
   }
 }

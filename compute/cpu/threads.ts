@@ -4,19 +4,19 @@
  */
 import { sum } from "../../base/lists.ts";
 import { elementCount } from "../shape.ts";
+import { apply, type Graph, type Node, rewrite } from "../trace/graph.ts";
+import { expand, pad, sliceAlong } from "../trace/layout.ts";
+import { MAT_MUL, matMulNode, sizesOf, swapLastAxes } from "../trace/matmul.ts";
 import { accumulated } from "./accumulate.ts";
-import { apply, type Graph, type Node, rewrite } from "./graph.ts";
-import { expand, pad, sliceAlong } from "./layout.ts";
-import { MAT_MUL, product, sizesOf, swapLastAxes } from "./product.ts";
 
 /** Below this many operations in a graph's largest node, waking other threads costs more than they save. */
 const PARALLEL_WORK = 2_000_000;
 
-/** How MLAS, ONNX Runtime's library of products, shares out work and blocks it. */
+/** How MLAS, ONNX Runtime's library of matmuls, shares out work and blocks it. */
 const MLAS = { workPerThread: 65_536, columnBlock: 16, narrowColumns: 64, depthBlock: 128 } as const;
 
 function workOf(node: Node): number {
-  if (node.specification) return node.specification.work;
+  if (node.customCall) return node.customCall.work;
   return node.inputs.length === 0
     ? 0
     : elementCount(node.shape) * (node.op === MAT_MUL ? sizesOf(node).depth : 4);
@@ -26,17 +26,17 @@ export function isWorthThreads(nodes: readonly Node[]): boolean {
   return nodes.some((node) => workOf(node) >= PARALLEL_WORK);
 }
 
-export function productWork(nodes: readonly Node[]): number {
-  return sum(nodes.filter((node) => node.op === MAT_MUL || node.specification).map(workOf));
+export function matmulWork(nodes: readonly Node[]): number {
+  return sum(nodes.filter((node) => node.op === MAT_MUL || node.customCall).map(workOf));
 }
 
-/** Also adds shallow products in place, since the threads decide where that keeps the bits. */
+/** Also adds shallow matmuls in place, since the threads decide where that keeps the bits. */
 export function forThreads(graph: Graph, threads: number): Graph {
   const outputs = rewrite(graph.outputs, (node) => {
     if (node.op === "Add") return accumulated(node, threads) ?? node;
     if (threads === 1) return node;
     if (node.op === "ScatterND") return scatterWithoutRaces(node);
-    return node.op === MAT_MUL ? steadyProduct(node, threads) : node;
+    return node.op === MAT_MUL ? deterministicMatmul(node, threads) : node;
   });
   return { inputs: graph.inputs, outputs };
 }
@@ -52,7 +52,7 @@ function scatterWithoutRaces({ inputs: [target, ids, rows] }: Node): Node {
  * MLAS cuts the longer side of the result into a share for each thread. A narrow share adds up in longer blocks, and
  * a share of one row goes to another kernel, unless the left operand is transposed.
  */
-function steadyProduct(node: Node, threads: number): Node {
+function deterministicMatmul(node: Node, threads: number): Node {
   const { rows, depth, columns } = sizesOf(node);
   const useful = Math.min(threads, Math.floor(rows * depth * columns / MLAS.workPerThread) + 1);
   const shares = Math.ceil(useful / elementCount(node.shape.slice(0, -2)));
@@ -63,12 +63,12 @@ function steadyProduct(node: Node, threads: number): Node {
   const withRows = (count: number): Node => {
     const axis = node.shape.length - 2;
     const padded = pad(a, a.shape.map((_, index) => [0, index === a.shape.length - 2 ? count - rows : 0]), 0);
-    return sliceAlong(product(padded, b, false, transB), axis, 0, rows);
+    return sliceAlong(matMulNode(padded, b, false, transB), axis, 0, rows);
   };
   if (rows >= columns) return rows < 2 * shares ? withRows(2 * threads) : node;
 
   const blocks = Math.floor(Math.floor(columns / MLAS.columnBlock) / shares);
   if (depth <= MLAS.depthBlock || blocks * MLAS.columnBlock > MLAS.narrowColumns) return node;
-  if (columns > MLAS.narrowColumns) return product(swapLastAxes(a), b, true, transB);
+  if (columns > MLAS.narrowColumns) return matMulNode(swapLastAxes(a), b, true, transB);
   return withRows(Math.max(columns, 2 * threads));
 }

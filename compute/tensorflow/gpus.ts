@@ -1,4 +1,4 @@
-import { grantedDevices } from "../placement.ts";
+import { grantedDevices } from "../../base/cuda.ts";
 
 export interface NvidiaGpu {
   /** Its index in `nvidia-smi`, and its UUID. `CUDA_VISIBLE_DEVICES` may name either. */

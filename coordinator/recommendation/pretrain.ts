@@ -10,10 +10,10 @@ import type { ScorerKind } from "../../policy/recommender/plan.ts";
 import { reduceTitles, type Titles } from "../../policy/recommender/titles.ts";
 import { learningRateAt } from "../../policy/schedule.ts";
 import type { Metrics } from "../../ranking/metrics.ts";
-import { writeFolder } from "../checkpoints.ts";
 import { textEncoder } from "../encode.ts";
 import type { Run } from "../run.ts";
-import type { Choice } from "../state.ts";
+import { writeFolder } from "../storage/checkpoints.ts";
+import type { Choice } from "../storage/state.ts";
 import type { LogPlan } from "./plan.ts";
 
 export async function pretrainScorer(run: Run, log: LogPlan): Promise<RecommenderFolder> {

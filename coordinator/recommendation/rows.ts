@@ -6,7 +6,7 @@ import type { ItemStage } from "../../policy/recommendation/item_stage.ts";
 import { type Blend, blendOf, type Signal } from "../../policy/recommender/blend.ts";
 import type { Example } from "../../ranking/example.ts";
 import { COMPLETED_LENGTH } from "../../ranking/metrics.ts";
-import { countingRows } from "../rows.ts";
+import { countingRows } from "../report/rows.ts";
 import type { Row, Run } from "../run.ts";
 import type { LogPlan } from "./plan.ts";
 

@@ -1,6 +1,6 @@
 import { basename, resolve } from "node:path";
 import { printable } from "../../base/text.ts";
-import { RARE_ROWS, type Report } from "../events.ts";
+import { RARE_ROWS, type Report } from "../../ranking/report.ts";
 import { COLORS, RANKING_METRICS } from "./charts.ts";
 import { formatValue, metricLabel } from "./format.ts";
 import { groupOf } from "./group.ts";

@@ -1,17 +1,13 @@
 /** Where a run stands, and its headline figures. */
+import type { Metrics } from "../../ranking/metrics.ts";
 import { BLOCKS } from "../../ranking/names.ts";
-import {
-  type Report,
-  type RunStart,
-  type RunStatus,
-  TRAINING_STAGES,
-  type TrainingStage,
-} from "../events.ts";
+import type { Report } from "../../ranking/report.ts";
+import { TRAINING_STAGES, type TrainingStage } from "../../ranking/stages.ts";
+import type { RunStart, RunStatus } from "../events.ts";
 import { type History, RECENT_STEPS, type StageHistory } from "../history.ts";
 import { duration } from "../run_text.ts";
 import { HEADLINE } from "./charts.ts";
 import { formatFixed, formatValue, metricLabel } from "./format.ts";
-import type { Metrics } from "../../ranking/metrics.ts";
 import type { Stages, Tiles } from "./view.ts";
 
 export const STAGE_LABELS = { "pretrain": "Pretraining", "warm-start": "Warm start", "rl": "RL" } as const;

@@ -1,5 +1,6 @@
 import { printable } from "../../base/text.ts";
-import type { ActorStatus, Report } from "../events.ts";
+import type { Report } from "../../ranking/report.ts";
+import type { ActorStatus } from "../events.ts";
 import type { Notice } from "../history.ts";
 import { formatFixed, metricLabel } from "./format.ts";
 import type { Cell, Content, Table } from "./view.ts";

@@ -1,6 +1,6 @@
 import type { DeviceTensor } from "../../compute/backend.ts";
 
-/** The gradients of one step so far. They add up over all the passes that share this object. */
+/** The gradients of one step so far. They add up over all the tapes that share this object. */
 export class Gradients implements Disposable {
   readonly #totals = new Map<DeviceTensor, DeviceTensor | undefined>();
 

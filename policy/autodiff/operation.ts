@@ -5,45 +5,31 @@ import { withGradient } from "../../compute/gradient.ts";
 import { tf } from "../../compute/tfjs.ts";
 
 /** Stands for `input` [rows, inputs] times the transpose of `weight` [outputs, inputs]. */
-export type Factors = readonly [input: Tensor, weight: Tensor];
+export type Operands = readonly [input: Tensor, weight: Tensor];
+
+/** The sum of some matmuls. With a `key` it is a saved activation, so the backward pass repeats only cheap work. */
+export type Matmul = (terms: readonly Operands[], key?: string) => Tensor;
 
 /**
- * The sum of some products. With a `key` it may be saved by the forward pass, so that the backward pass repeats only
- * the cheap work around it.
+ * The value of `compute`. With a `key` it is a saved activation: the forward pass may keep it, so that the backward
+ * pass need not compute it again. No gradient flows through it: give it one with `withGradient`.
  */
-export type Multiply = (products: readonly Factors[], key?: string) => Tensor;
+export type Save = (key: string | undefined, compute: () => Tensor) => Tensor;
 
-/**
- * The value of `compute`. With a `key`, the forward pass may save it so that the backward pass need not repeat it.
- * No gradient flows through it: give it one with `withGradient`.
- */
-export type Recall = (key: string | undefined, compute: () => Tensor) => Tensor;
-
-export interface ForwardSettings<Settings> {
-  readonly settings: Settings;
-  readonly save: boolean;
-}
-
-export interface BackwardSettings<Settings> {
-  readonly settings: Settings;
-  /** The inputs whose gradients are wanted. */
-  readonly wanted: readonly string[];
-}
-
-/** One step of a model, as the two programs that a back end runs. */
-export interface Operation<Settings> {
-  /** Gives the outputs and, if asked to save them, the keyed products under `SAVED`. */
-  readonly forward: Program<ForwardSettings<Settings>>;
+/** One step of a model, as the two programs that a back end runs. Like PyTorch's `autograd.Function`. */
+export interface Operation<Settings, Inputs = Tensors, Outputs = Tensors> {
+  /** Gives the outputs and, with `saves`, the saved activations under `SAVED`. */
+  readonly forward: Program<{ readonly settings: Settings; readonly saves: boolean }, Inputs, Outputs>;
   /**
-   * Takes the inputs, any saved products, the outputs' gradients under `SEED` and the inputs' gradients so far
-   * under `TOTAL`. Gives the new total of each wanted input that the outputs depend on.
+   * Takes the inputs, any saved activations, the outputs' gradients under `GRAD_OUTPUT` and the inputs' gradients so
+   * far under `GRAD_INPUT`. Gives the new gradient of each `wanted` input that the outputs depend on.
    */
-  readonly backward: Program<BackwardSettings<Settings>>;
+  readonly backward: Program<{ readonly settings: Settings; readonly wanted: readonly string[] }>;
 }
 
 export const SAVED = "saved/";
-export const SEED = "seed/";
-export const TOTAL = "total/";
+export const GRAD_OUTPUT = "gradOutput/";
+export const GRAD_INPUT = "gradInput/";
 
 /** The entries whose keys start with `prefix`, without it. */
 export function under<T>(prefix: string, record: Readonly<Record<string, T>>): Record<string, T> {
@@ -60,55 +46,51 @@ export function prefixed<T>(prefix: string, record: Readonly<Record<string, T>>)
 }
 
 /** Makes an operation of a pure TensorFlow.js function. TensorFlow.js takes its gradient. */
-export function operation<Settings>(
-  compute: (inputs: Tensors, settings: Settings, multiply: Multiply, recall: Recall) => Tensors,
-): Operation<Settings> {
+export function operation<Inputs extends Tensors, Outputs extends Tensors, Settings = void>(
+  compute: (inputs: Inputs, settings: Settings, matmul: Matmul, save: Save) => Outputs,
+): Operation<Settings, Inputs, Outputs> {
   return {
-    forward(inputs, { settings, save }): Tensors {
+    forward(inputs, { settings, saves }): Outputs {
       const saved: Record<string, Tensor> = {};
-      const recall: Recall = (key, compute) => {
+      const save: Save = (key, compute) => {
         const value = compute();
-        if (save && key) saved[SAVED + key] = value;
+        if (saves && key) saved[SAVED + key] = value;
         return value;
       };
-      const outputs = compute(inputs, settings, multiplier(recall, []), recall);
-      return { ...outputs, ...saved };
+      return { ...compute(inputs, settings, matmulWith(save, []), save), ...saved };
     },
     backward(inputs, { settings, wanted }): Tensors {
       const variables = wanted.map((name) => inputs[name]);
-      const recall: Recall = (key, compute) => inputs[SAVED + key] ?? compute();
-      const seeded = (): Tensor =>
-        rootOf(compute(inputs, settings, multiplier(recall, variables), recall), under(SEED, inputs));
-      const { grads } = tf.engine().gradients(seeded, variables, undefined, true);
+      const save: Save = (key, compute) => inputs[SAVED + key] ?? compute();
+      const root = (): Tensor =>
+        rootOf(
+          compute(inputs as Inputs, settings, matmulWith(save, variables), save),
+          under(GRAD_OUTPUT, inputs),
+        );
+      const { grads } = tf.engine().gradients(root, variables, undefined, true);
       const reached = Object.fromEntries(wanted.flatMap((name, i) => (grads[i] ? [[name, grads[i]]] : [])));
-      return mapValues(
-        reached,
-        (own, name) => (inputs[TOTAL + name] ? tf.add(inputs[TOTAL + name], own) : own),
-      );
+      return mapValues(reached, (gradient, name) => inputs[GRAD_INPUT + name]?.add(gradient) ?? gradient);
     },
   };
 }
 
-function multiplier(recall: Recall, trained: readonly Tensor[]): Multiply {
-  return (products, key) => {
-    const value = recall(
+function matmulWith(save: Save, trained: readonly Tensor[]): Matmul {
+  return (terms, key) => {
+    const value = save(
       key,
-      () =>
-        products.map(([input, weight]) => tf.matMul(input, weight, false, true)).reduce((a, b) =>
-          tf.add(a, b)
-        ),
+      () => terms.map(([input, weight]) => tf.matMul(input, weight, false, true)).reduce((a, b) => a.add(b)),
     );
-    const learning = products.filter(([, weight]) => trained.includes(weight));
-    const inputs = [...products.map(([input]) => input), ...learning.map(([, weight]) => weight)];
-    return withGradient(value, inputs, learning.map(([input]) => input), (seed, kept) => [
-      ...products.map(([, weight]) => tf.matMul(seed, weight)),
-      ...kept.map((input) => tf.matMul(seed, input, true, false)),
+    const learning = terms.filter(([, weight]) => trained.includes(weight));
+    const inputs = [...terms.map(([input]) => input), ...learning.map(([, weight]) => weight)];
+    return withGradient(value, inputs, learning.map(([input]) => input), (gradOutput, saved) => [
+      ...terms.map(([, weight]) => tf.matMul(gradOutput, weight)),
+      ...saved.map((input) => tf.matMul(gradOutput, input, true, false)),
     ]);
   };
 }
 
-/** A scalar whose gradient with respect to each of `outputs` is the tensor of the same name in `seeds`. */
-function rootOf(outputs: Tensors, seeds: Tensors): Tensor {
-  const seeded = Object.keys(seeds).map((name) => outputs[name]);
-  return withGradient(tf.scalar(0), seeded, [], () => Object.values(seeds).map((seed) => tf.clone(seed)));
+/** A scalar whose gradient with respect to each of `outputs` is the tensor of the same name in `gradOutputs`. */
+function rootOf(outputs: Tensors, gradOutputs: Tensors): Tensor {
+  const reached = Object.keys(gradOutputs).map((name) => outputs[name]);
+  return withGradient(tf.scalar(0), reached, [], () => Object.values(gradOutputs).map(tf.clone));
 }

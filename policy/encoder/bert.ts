@@ -1,8 +1,8 @@
 import { range } from "../../base/lists.ts";
-import type { Backend, DeviceTensor, DeviceTensors, Program } from "../../compute/backend.ts";
+import type { Backend, DeviceTensor, DeviceTensors } from "../../compute/backend.ts";
 import type { TensorSource } from "../safetensors.ts";
 import { type BertConfig, layerShapes } from "./config.ts";
-import { bertLayer, embeddingNorm, transposed } from "./programs.ts";
+import { bertLayer, type BertProgram, embeddingNorm, transposed } from "./programs.ts";
 import type { Tokenized } from "./tokenizer.ts";
 
 /** Sequences that are padded to one length. */
@@ -13,7 +13,7 @@ export interface PaddedBatch {
 
 /** A program, with the weights that it reads. */
 interface Stage {
-  readonly program: Program<BertConfig>;
+  readonly program: BertProgram;
   readonly weights: DeviceTensors;
 }
 
@@ -39,7 +39,7 @@ export class Bert implements Disposable {
       return owned.use((await backend.run(transposed, { matrix }, undefined)).matrix);
     };
     const stage = async (
-      program: Stage["program"],
+      program: BertProgram,
       prefix: string,
       names: Iterable<string>,
     ): Promise<Stage> => {
@@ -47,7 +47,7 @@ export class Bert implements Disposable {
       for (const name of names) weights[name] = await upload(`${prefix}.${name}`);
       return { program, weights };
     };
-    const stages = [await stage(embeddingNorm, "embeddings.LayerNorm", ["weight", "bias"])];
+    const stages = [await stage(embeddingNorm, "embeddings", ["LayerNorm.weight", "LayerNorm.bias"])];
     for (const layer of range(config.layers)) {
       stages.push(await stage(bertLayer, `encoder.layer.${layer}`, layerShapes(config).keys()));
     }

@@ -1,19 +1,30 @@
 /** BERT, as programs. Weights go by Transformers' names, and matrices lie as [inputs, outputs]. */
-import type { Program } from "../../compute/backend.ts";
+import type { Program, Tensors } from "../../compute/backend.ts";
 import { type Affine, bidirectionalAttention, layerNorm, linear } from "../../compute/inference.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { BertConfig } from "./config.ts";
 
-/** Turns a stored matrix round, once, so that each matmul reads it row by row. */
-export const transposed: Program = ({ matrix }) => ({ matrix: tf.transpose(matrix) });
+export type BertProgram = Program<
+  BertConfig,
+  Tensors<"hidden" | "mask" | `${string}.${keyof Affine}`>,
+  Tensors<"hidden">
+>;
+
+/** Transposes a stored matrix, once, so that each matmul reads it row by row. */
+export const transposed: Program<void, Tensors<"matrix">, Tensors<"matrix">> = ({ matrix }) => ({
+  matrix: tf.transpose(matrix),
+});
 
 /** `hidden` is the sum of each token's embeddings: [sequences * tokens, width]. */
-export const embeddingNorm: Program<BertConfig> = ({ hidden, weight, bias }, { epsilon }) => ({
+export const embeddingNorm: BertProgram = (
+  { hidden, "LayerNorm.weight": weight, "LayerNorm.bias": bias },
+  { epsilon },
+) => ({
   hidden: layerNorm(hidden, { weight, bias }, epsilon),
 });
 
 /** `hidden` is [sequences * tokens, width], and `mask` [sequences, tokens]. */
-export const bertLayer: Program<BertConfig> = ({ hidden, mask, ...weights }, { heads, epsilon }) => {
+export const bertLayer: BertProgram = ({ hidden, mask, ...weights }, { heads, epsilon }) => {
   const named = (name: string): Affine => ({
     weight: weights[`${name}.weight`],
     bias: weights[`${name}.bias`],

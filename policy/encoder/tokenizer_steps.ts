@@ -60,7 +60,7 @@ function precompiledNormalizer(settings: Settings): Normalize {
   const graphemes = new Intl.Segmenter("en");
 
   /** What replaces the shortest start of `text` that the table has. */
-  const lookUp = (text: string): string | undefined => {
+  const embeddingLookup = (text: string): string | undefined => {
     let node = offsetOf(trie[0]);
     for (const byte of Buffer.from(text)) {
       const unit = trie[node ^= byte];
@@ -73,7 +73,7 @@ function precompiledNormalizer(settings: Settings): Normalize {
     }
   };
   const replace = ({ segment }: Intl.SegmentData): string =>
-    (Buffer.byteLength(segment) < SHORT_GRAPHEME ? lookUp(segment) : undefined) ??
-      Array.from(segment, (char) => lookUp(char) ?? char).join("");
+    (Buffer.byteLength(segment) < SHORT_GRAPHEME ? embeddingLookup(segment) : undefined) ??
+      Array.from(segment, (char) => embeddingLookup(char) ?? char).join("");
   return (text) => Array.from(graphemes.segment(text), replace).join("");
 }

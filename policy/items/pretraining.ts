@@ -1,7 +1,7 @@
 import { sum } from "../../base/lists.ts";
 import type { Random } from "../../base/random.ts";
 import type { Example } from "../../ranking/example.ts";
-import type { Lesson } from "../training/lesson.ts";
+import type { TrainingGroup } from "../training/training_group.ts";
 import { type Catalogue, FIRST_ITEM, SPARE_TOKENS, START } from "./catalogue.ts";
 
 /** However many items a batch names itself, at least this share of the softmax is drawn at random. */
@@ -14,12 +14,12 @@ const SPARES = 32;
  * Next-item prediction at every place of each history, and then of one relevant item. The softmax is over the
  * batch's own items and random others, each of which stands for its share of those left out.
  */
-export function nextItemLesson(
+export function nextItemGroup(
   catalogue: Catalogue,
   examples: readonly Example[],
   softmaxItems: number,
   random: Random,
-): Lesson {
+): TrainingGroup {
   const sequences = examples.map((example) => {
     const relevant = catalogue.pool(example).filter((_, index) =>
       example.relevant.has(example.candidates[index].id)

@@ -21,7 +21,7 @@ export async function nextItemChances(
     };
     const start = { allowed: pool, next: () => start };
     const prompt = Int32Array.of(START, ...catalogue.history(example).tokens);
-    return { prompt, grammar: { alphabet: pool, start }, choosers: [note] };
+    return { prompt, grammar: { alphabet: pool, start }, samplers: [note] };
   });
   await generate(backend, transformer, requests, { temperature, maxTokens: 1, stopTokens: new Set() });
   return chances;

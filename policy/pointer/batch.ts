@@ -1,8 +1,8 @@
 /** Lays pools and their states out as the network's tensors, and finds a decision's logits in its output. */
 import type { Random } from "../../base/random.ts";
-import type { DeviceTensor, DeviceTensors } from "../../compute/backend.ts";
+import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
 import { under } from "../autodiff/operation.ts";
-import type { Pass } from "../autodiff/pass.ts";
+import type { Tape } from "../autodiff/tape.ts";
 import { bucket } from "../transformer/segment.ts";
 import type { FeatureSizes, PoolFeatures } from "./features.ts";
 import { type Decision, STOP } from "./grammar.ts";
@@ -64,11 +64,11 @@ export class PoolBatch {
   private constructor(
     private readonly pools: readonly PoolFeatures[],
     private readonly sizes: FeatureSizes,
-    private readonly shared: DeviceTensors,
+    private readonly shared: DeviceTensors<Tensors<"own" | "priors">>,
   ) {}
 
   static async embed(
-    pass: Pass,
+    tape: Tape,
     weights: DeviceTensors,
     sizes: FeatureSizes,
     pools: readonly PoolFeatures[],
@@ -86,20 +86,20 @@ export class PoolBatch {
         writeScaled(candidate.vector, vectors.subarray(row * sizes.vector), dropout);
       })
     );
-    const { own } = await pass.run(embed, {
+    const { own } = await tape.run(embed, {
       ...under("embed.", weights),
-      scalars: pass.constant(scalars, [...shape, sizes.scalars]),
-      vectors: pass.constant(vectors, [...shape, sizes.vector]),
+      scalars: tape.constant(scalars, [...shape, sizes.scalars]),
+      vectors: tape.constant(vectors, [...shape, sizes.vector]),
     }, undefined);
     return new PoolBatch(pools, sizes, {
       ...under("decode.", weights),
       own,
-      priors: pass.constant(priors, shape),
+      priors: tape.constant(priors, shape),
     });
   }
 
   /** Runs the network on `wanted`, a list of states for each pool. Equal states are computed once. */
-  async decode(pass: Pass, wanted: readonly (readonly State[])[]): Promise<Decoded> {
+  async decode(tape: Tape, wanted: readonly (readonly State[])[]): Promise<Decoded> {
     const distinct = wanted.map((states) => new Map(states.map((state) => [stateKey(state), state])));
     const [pools, candidates] = this.shared.own.shape;
     const states = bucket(Math.max(...distinct.map(({ size }) => size)));
@@ -123,12 +123,12 @@ export class PoolBatch {
         return [key, row];
       }))
     );
-    const { logits, stop } = await pass.run(decode, {
+    const { logits, stop } = await tape.run(decode, {
       ...this.shared,
-      picked: pass.constant(picked, [pools, states, candidates]),
-      closed: pass.constant(closed, [pools, states, candidates]),
-      counts: pass.constant(counts, [pools, states, COUNTED_PICKS]),
-      links: pass.constant(links, [pools, states, candidates, linkCount]),
+      picked: tape.constant(picked, [pools, states, candidates]),
+      closed: tape.constant(closed, [pools, states, candidates]),
+      counts: tape.constant(counts, [pools, states, COUNTED_PICKS]),
+      links: tape.constant(links, [pools, states, candidates, linkCount]),
     }, undefined);
 
     // The options of a decision mostly share one state, whose key is then made once.

@@ -1,13 +1,13 @@
 import { sum } from "../../base/lists.ts";
 import type { Completion } from "../group.ts";
-import type { Chooser } from "../sampling/draw.ts";
+import type { Sampler } from "../sampling/draw.ts";
 import { optionsOf } from "./batch.ts";
 import type { Decision, PointerGrammar } from "./grammar.ts";
 import type { LogitCache } from "./logits.ts";
 
 interface Draft {
   readonly pool: number;
-  readonly choose: Chooser;
+  readonly choose: Sampler;
   readonly tokens: number[];
   readonly logProbs: number[];
   decision?: Decision;
@@ -16,11 +16,11 @@ interface Draft {
 /** For each pool of `cache`, a completion from each of its choosers. All advance one token at a time, together. */
 export async function generate(
   cache: LogitCache,
-  requests: readonly { readonly grammar: PointerGrammar; readonly choosers: readonly Chooser[] }[],
+  requests: readonly { readonly grammar: PointerGrammar; readonly samplers: readonly Sampler[] }[],
   temperature: number,
 ): Promise<Completion[][]> {
-  const drafts = requests.map(({ grammar, choosers }, pool) =>
-    choosers.map((choose): Draft => ({ pool, choose, tokens: [], logProbs: [], decision: grammar.start }))
+  const drafts = requests.map(({ grammar, samplers }, pool) =>
+    samplers.map((choose): Draft => ({ pool, choose, tokens: [], logProbs: [], decision: grammar.start }))
   );
   for (let open = drafts.flat(); open.length > 0; open = open.filter(({ decision }) => decision)) {
     const logits = await cache.logits(

@@ -1,5 +1,5 @@
 import type { DeviceTensors } from "../../compute/backend.ts";
-import type { Pass } from "../autodiff/pass.ts";
+import type { Tape } from "../autodiff/tape.ts";
 import { type Option, PoolBatch, type State, stateKey } from "./batch.ts";
 import type { FeatureSizes, PoolFeatures } from "./features.ts";
 
@@ -9,17 +9,17 @@ type Lookup = (option: Option) => number;
 export class LogitCache {
   readonly #known: Map<string, Lookup>[];
 
-  private constructor(private readonly pass: Pass, private readonly batch: PoolBatch, pools: number) {
+  private constructor(private readonly tape: Tape, private readonly batch: PoolBatch, pools: number) {
     this.#known = Array.from({ length: pools }, () => new Map());
   }
 
   static async open(
-    pass: Pass,
+    tape: Tape,
     weights: DeviceTensors,
     sizes: FeatureSizes,
     pools: readonly PoolFeatures[],
   ): Promise<LogitCache> {
-    return new LogitCache(pass, await PoolBatch.embed(pass, weights, sizes, pools), pools.length);
+    return new LogitCache(tape, await PoolBatch.embed(tape, weights, sizes, pools), pools.length);
   }
 
   /** The logits of lists of options, each of which belongs to one pool. All new states take one pass together. */
@@ -40,10 +40,10 @@ export class LogitCache {
   }
 
   async #compute(states: readonly (readonly State[])[]): Promise<void> {
-    using pass = this.pass.branch();
-    const decoded = await this.batch.decode(pass, states);
-    const logits = await pass.backend.download(decoded.logits);
-    const stop = await pass.backend.download(decoded.stop);
+    using tape = this.tape.branch();
+    const decoded = await this.batch.decode(tape, states);
+    const logits = await tape.backend.download(decoded.logits);
+    const stop = await tape.backend.download(decoded.stop);
     states.forEach((own, pool) => {
       const lookup: Lookup = (option) => {
         const place = decoded.placeOf(pool, option);

@@ -3,15 +3,15 @@ import { Random } from "../../base/random.ts";
 import type { DeviceTensors, Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { Example } from "../../ranking/example.ts";
+import { weighGroups } from "../../ranking/method.ts";
 import { narrowPool, warmStartTarget } from "../../ranking/targets.ts";
 import { operation } from "../autodiff/operation.ts";
-import { Pass } from "../autodiff/pass.ts";
+import { Tape } from "../autodiff/tape.ts";
 import type { Group, ScoredGroup } from "../group.ts";
 import type { Parameters } from "../parameters.ts";
-import { creditedGroups } from "../training/credit.ts";
-import type { Continuation } from "../training/lesson.ts";
 import { policyLoss, supervisedLoss } from "../training/losses.ts";
 import type { Loss, StageLosses, SupervisedOptions } from "../training/stage_losses.ts";
+import type { Continuation } from "../training/training_group.ts";
 import { type Dropout, optionsOf } from "./batch.ts";
 import type { PointerPolicy } from "./policy.ts";
 import { pointwiseTargets, warmStartTargets } from "./targets.ts";
@@ -50,7 +50,7 @@ export class PointerLosses implements StageLosses {
 
   async reinforce(groups: readonly ScoredGroup[], reference?: Parameters): Promise<Loss> {
     const { train: { clip, beta }, rollout: { temperature } } = this.policy.config;
-    let pools = creditedGroups(groups, this.policy.config.train)
+    let pools = weighGroups(groups, this.policy.config.train)
       .map(({ example, continuations }) => this.#sampled(example, continuations));
     if (reference) {
       const logProbs = (await this.#logProbs(pools, reference)).values();
@@ -58,14 +58,14 @@ export class PointerLosses implements StageLosses {
         ...pool,
         choices: pool.choices.map((choice) => ({
           ...choice,
-          terms: { ...choice.terms, reference: logProbs.next().value ?? 0 },
+          terms: { ...choice.terms, refLogProbs: logProbs.next().value ?? 0 },
         })),
       }));
     }
     return this.#loss(
       pools,
       { temperature },
-      (pass, { inputs }) => pass.run(policyLoss, inputs, { clip, beta }),
+      (tape, { inputs }) => tape.run(policyLoss, inputs, { clip, beta }),
     );
   }
 
@@ -95,7 +95,7 @@ export class PointerLosses implements StageLosses {
     const { backend, features: { sizes }, config: { rollout: { temperature } } } = this.policy;
     const found: number[][] = [];
     await teacherForce(
-      new Pass(backend),
+      new Tape(backend),
       pools,
       { weights: parts, sizes, temperature },
       async (_, forced) => {
@@ -109,9 +109,9 @@ export class PointerLosses implements StageLosses {
     return this.#loss(
       pools,
       { temperature: 1, dropout },
-      async (pass, { choices, inputs, labelLoss }) =>
-        pass.run(total, {
-          ...choices > 0 && await pass.run(supervisedLoss, inputs, undefined),
+      async (tape, { choices, inputs, labelLoss }) =>
+        tape.run(total, {
+          ...choices > 0 && await tape.run(supervisedLoss, inputs, undefined),
           ...labelLoss && { labelLoss },
         }, undefined),
     );
@@ -120,21 +120,21 @@ export class PointerLosses implements StageLosses {
   #loss(
     given: readonly TrainingPool[],
     settings: Pick<ForcingSettings, "temperature" | "dropout">,
-    lossOf: (pass: Pass, forced: Forced) => Promise<DeviceTensors>,
+    lossOf: (tape: Tape, forced: Forced) => Promise<DeviceTensors>,
   ): Loss {
     // An example whose relevant items are all outside its pool may have nothing to teach.
     const pools = given.filter(({ choices, labels }) => choices.length + labels.length > 0);
-    const compute = async (pass: Pass): Promise<Record<string, number>> => {
+    const compute = async (tape: Tape): Promise<Record<string, number>> => {
       const forcing = {
         ...settings,
         weights: this.policy.trainable.parts,
         sizes: this.policy.features.sizes,
       };
       const totals: Record<string, number> = {};
-      await teacherForce(pass, pools, forcing, async (pass, forced) => {
-        const outputs = await lossOf(pass, forced);
+      await teacherForce(tape, pools, forcing, async (tape, forced) => {
+        const outputs = await lossOf(tape, forced);
         for (const name in outputs) {
-          totals[name] = (totals[name] ?? 0) + (await pass.backend.download(outputs[name]))[0];
+          totals[name] = (totals[name] ?? 0) + (await tape.backend.download(outputs[name]))[0];
         }
         return outputs.loss;
       });

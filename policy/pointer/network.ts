@@ -5,6 +5,7 @@ import type { Shape, Tensors } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { operation } from "../autodiff/operation.ts";
+import type { PartKey } from "../parameters.ts";
 import type { TensorSource } from "../safetensors.ts";
 import { generatedSource } from "../sources.ts";
 import type { FeatureSizes } from "./features.ts";
@@ -55,14 +56,16 @@ export function initialPointer(shapes: ReadonlyMap<string, Shape>, seed: number)
 }
 
 /** Each candidate by itself. It is computed once, however many states there are. */
-export const embed = operation((inputs: Tensors) => {
+export const embed = operation((inputs: Tensors<PartKey | "scalars" | "vectors">) => {
   const { scalars, vectors } = inputs; // [pools, candidates, values]
   const first = tf.relu(tf.add(linear(inputs, "scalars", scalars), linear(inputs, "vector", vectors)));
   return { own: tf.add(first, tf.relu(linear(inputs, "mix", first))) };
 });
 
+type DecodeInputs = Tensors<PartKey | "own" | "priors" | "picked" | "closed" | "counts" | "links">;
+
 /** The logits of every candidate, and of stopping, in several states of each pool. A state is a set of picks. */
-export const decode = operation((inputs: Tensors) => {
+export const decode = operation((inputs: DecodeInputs) => {
   const {
     own, // [pools, candidates, width]
     priors, // [pools, candidates]

@@ -2,12 +2,12 @@ import { chunks, range } from "../../base/lists.ts";
 import type { Backend } from "../../compute/backend.ts";
 import type { Format } from "../../configs/schema/prompt.ts";
 import type { Example } from "../../ranking/example.ts";
-import { Pass } from "../autodiff/pass.ts";
+import { Tape } from "../autodiff/tape.ts";
 import type { Group } from "../group.ts";
 import type { SavedModel } from "../model_folder.ts";
 import { Parameters } from "../parameters.ts";
 import { type GreedyOptions, Policy } from "../policy.ts";
-import { type Chooser, groupChoosers, likeliest } from "../sampling/draw.ts";
+import { argmax, groupSamplers, type Sampler } from "../sampling/draw.ts";
 import { checkShapes } from "../sources.ts";
 import type { PolicySpec } from "../spec.ts";
 import type { State } from "./batch.ts";
@@ -59,12 +59,12 @@ export class PointerPolicy extends Policy {
 
   sample(prompts: readonly { readonly example: Example; readonly seed: number }[]): Promise<Group[]> {
     const { rollout, prompt } = this.config;
-    const choosers = (index: number): Chooser[] => groupChoosers(prompts[index].seed, rollout);
+    const samplers = (index: number): Sampler[] => groupSamplers(prompts[index].seed, rollout);
     return this.#complete(
       prompts.map(({ example }) => example),
       prompt.format,
       rollout.temperature,
-      choosers,
+      samplers,
     );
   }
 
@@ -79,7 +79,7 @@ export class PointerPolicy extends Policy {
           await this.firstStage.encode(batch, leastPoolSize),
           format,
           1,
-          () => [likeliest],
+          () => [argmax],
         ),
       );
     }
@@ -115,16 +115,16 @@ export class PointerPolicy extends Policy {
     given: readonly Example[],
     format: Format | undefined,
     temperature: number,
-    choosers: (index: number) => Chooser[],
+    samplers: (index: number) => Sampler[],
   ): Promise<Group[]> {
     if (given.length === 0) return [];
     const examples = await this.firstStage.encode(given);
-    using pass = new Pass(this.backend);
+    using tape = new Tape(this.backend);
     const requests = examples.map((example, i) => ({
       grammar: this.grammar(example, format),
-      choosers: choosers(i),
+      samplers: samplers(i),
     }));
-    const completions = await generate(await this.#cache(pass, examples), requests, temperature);
+    const completions = await generate(await this.#cache(tape, examples), requests, temperature);
     return examples.map((example, index) => ({
       example,
       prompt: {
@@ -140,9 +140,9 @@ export class PointerPolicy extends Policy {
   ): Promise<Float32Array[]> {
     const scores: Float32Array[] = [];
     for (const batch of chunks(requests, this.batchSize)) {
-      using pass = new Pass(this.backend);
+      using tape = new Tape(this.backend);
       const cache = await this.#cache(
-        pass,
+        tape,
         await this.firstStage.encode(batch.map(({ example }) => example)),
       );
       scores.push(
@@ -156,10 +156,10 @@ export class PointerPolicy extends Policy {
     return scores;
   }
 
-  #cache(pass: Pass, examples: readonly Example[]): Promise<LogitCache> {
+  #cache(tape: Tape, examples: readonly Example[]): Promise<LogitCache> {
     const { features, trainable } = this;
     return LogitCache.open(
-      pass,
+      tape,
       trainable.parts,
       features.sizes,
       examples.map((example) => features.of(example)),

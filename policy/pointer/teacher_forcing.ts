@@ -1,10 +1,11 @@
 /** The pointer's log-probabilities of given decisions, with gradients. */
-import { chunks } from "../../base/lists.ts";
+import { chunks, mapValues } from "../../base/lists.ts";
 import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { operation } from "../autodiff/operation.ts";
-import type { Pass } from "../autodiff/pass.ts";
+import type { Tape } from "../autodiff/tape.ts";
+import type { Terms } from "../training/losses.ts";
 import { bucket, MASKED } from "../transformer/segment.ts";
 import { type Decoded, type Dropout, type Option, PoolBatch, type State, stateKey } from "./batch.ts";
 import type { FeatureSizes, PoolFeatures } from "./features.ts";
@@ -17,8 +18,7 @@ export interface Choice {
   readonly options: readonly Option[];
   /** The weight of each option's log-probability: a distribution, or 1 on the option that was sampled. */
   readonly targets: readonly number[];
-  /** The loss's other inputs, by name. */
-  readonly terms: Readonly<Record<string, number>>;
+  readonly terms: Terms<number>;
 }
 
 /** Whether one candidate is relevant, to be learned by the relevance head. */
@@ -46,32 +46,39 @@ export interface ForcingSettings {
 export interface Forced {
   readonly choices: number;
   /** `logProbs` and each of the choices' terms, with one value a choice. */
-  readonly inputs: DeviceTensors;
+  readonly inputs: Required<Terms<DeviceTensor>> & { readonly logProbs: DeviceTensor };
   /** The weighted binary cross-entropy of the labels. */
   readonly labelLoss?: DeviceTensor;
 }
 
-const chooseAmong = operation((inputs: Tensors, { temperature }: { temperature: number }) => {
-  const flat = tf.concat([tf.reshape(inputs.logits, [-1]), tf.reshape(inputs.stop, [-1])]);
-  const offered = tf.reshape(tf.gather(flat, tf.reshape(inputs.places, [-1])), inputs.bias.shape);
-  const logProbs = tf.logSoftmax(tf.div(tf.add(offered, inputs.bias), temperature));
-  return { logProbs: tf.sum(tf.mul(logProbs, inputs.targets), 1) };
-});
+const chooseAmong = operation(
+  (
+    inputs: Tensors<"logits" | "stop" | "places" | "bias" | "targets">,
+    { temperature }: { temperature: number },
+  ) => {
+    const flat = tf.concat([tf.reshape(inputs.logits, [-1]), tf.reshape(inputs.stop, [-1])]);
+    const offered = tf.reshape(tf.gather(flat, tf.reshape(inputs.places, [-1])), inputs.bias.shape);
+    const logProbs = tf.logSoftmax(tf.div(tf.add(offered, inputs.bias), temperature));
+    return { logProbs: tf.sum(tf.mul(logProbs, inputs.targets), 1) };
+  },
+);
 
 /** `signs` is −1 on what is relevant, and 1 on what is not. */
-const binaryCrossEntropy = operation(({ logits, signs, weights }: Tensors) => ({
+const binaryCrossEntropy = operation((
+  { logits, signs, weights }: Tensors<"logits" | "signs" | "weights">,
+) => ({
   loss: tf.sum(tf.mul(tf.softplus(tf.mul(logits, signs)), weights)),
 }));
 
-/** Shows `visit` each micro-batch in order. If `pass` takes gradients, they flow from the loss that `visit` gives. */
+/** Shows `visit` each micro-batch in order. If `tape` takes gradients, they flow from the loss that `visit` gives. */
 export async function teacherForce(
-  pass: Pass,
+  tape: Tape,
   pools: readonly TrainingPool[],
   { weights, sizes, temperature, dropout }: ForcingSettings,
-  visit: (pass: Pass, forced: Forced) => Promise<DeviceTensor | void>,
+  visit: (tape: Tape, forced: Forced) => Promise<DeviceTensor | void>,
 ): Promise<void> {
   for (const members of microBatches(pools)) {
-    using own = pass.branch();
+    using own = tape.branch();
     const batch = await PoolBatch.embed(
       own,
       weights,
@@ -96,18 +103,21 @@ export async function teacherForce(
         bias[row * shape[1] + column] = option.bias;
       });
       targets.set(choice.targets, row * shape[1]);
-      for (const name in choice.terms) (terms[name] ??= new Float32Array(shape[0]))[row] = choice.terms[name];
+      for (const [name, term] of Object.entries(choice.terms)) {
+        (terms[name] ??= new Float32Array(shape[0]))[row] = term;
+      }
     });
-    const inputs: Record<string, DeviceTensor> = {
-      ...await own.run(chooseAmong, {
-        logits,
-        stop,
-        places: own.constant(places, shape),
-        bias: own.constant(bias, shape),
-        targets: own.constant(targets, shape),
-      }, { temperature }),
-    };
-    for (const name in terms) inputs[name] = own.constant(terms[name], [shape[0]]);
+    const { logProbs } = await own.run(chooseAmong, {
+      logits,
+      stop,
+      places: own.constant(places, shape),
+      bias: own.constant(bias, shape),
+      targets: own.constant(targets, shape),
+    }, { temperature });
+    const inputs = {
+      logProbs,
+      ...mapValues(terms, (values) => own.constant(values, [shape[0]])),
+    } as Forced["inputs"];
 
     const labelled = members.some(({ labels }) => labels.length > 0);
     const labelLoss = labelled ? await labelLossOf(own, members, { logits, stop, placeOf }) : undefined;
@@ -116,7 +126,7 @@ export async function teacherForce(
 }
 
 async function labelLossOf(
-  pass: Pass,
+  tape: Tape,
   pools: readonly TrainingPool[],
   decoded: Decoded,
 ): Promise<DeviceTensor> {
@@ -130,10 +140,10 @@ async function labelLossOf(
     }
   });
   const constants = {
-    signs: pass.constant(signs, logits.shape),
-    weights: pass.constant(weights, logits.shape),
+    signs: tape.constant(signs, logits.shape),
+    weights: tape.constant(weights, logits.shape),
   };
-  return (await pass.run(binaryCrossEntropy, { logits, ...constants }, undefined)).loss;
+  return (await tape.run(binaryCrossEntropy, { logits, ...constants }, undefined)).loss;
 }
 
 function statesOf({ choices, labels }: TrainingPool): State[] {

@@ -2,10 +2,9 @@ import { Buffer } from "node:buffer";
 import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { Config } from "../../configs/config.ts";
-import { RANK_PHASE, SLATE_PHASE } from "../../ranking/answer.ts";
 import type { Example } from "../../ranking/example.ts";
 import { BLOCKS, SEPARATOR, spellings, TAGS } from "../../ranking/names.ts";
-import { parseCompletion, type ParsedCompletion } from "../../ranking/parse.ts";
+import { parseCompletion, phasesOf } from "../../ranking/parse.ts";
 import { writePrompt } from "../../ranking/prompts.ts";
 import type { Codec, Grammar, OpenBlock, Target } from "../codec.ts";
 import type { Prompt, Reading } from "../group.ts";
@@ -147,22 +146,4 @@ function promptLimit(contextLength: number, { prompt, rollout }: Config): number
     `The model's context of ${contextLength} tokens cannot hold ${asked} and rollout.max_tokens ` +
       `(${rollout.max_tokens}). Ask for fewer tokens.`,
   );
-}
-
-/**
- * A token belongs to a phase that trains any of its characters. One that reaches into both blocks counts for the
- * slate alone; it has both phases only where the parser gives one character to both.
- */
-function phasesOf(texts: readonly string[], trained: ParsedCompletion["trained"]): Uint8Array {
-  const characters = new Uint8Array(texts.join("").length);
-  for (const [phase, bit] of [["slate", SLATE_PHASE], ["rank", RANK_PHASE]] as const) {
-    for (const [start, end] of trained[phase]) for (let i = start; i < end; i++) characters[i] |= bit;
-  }
-  let start = 0;
-  return Uint8Array.from(texts, ({ length }) => {
-    // A token with no text holds the first bytes of the next character.
-    const own = characters.subarray(start, start + Math.max(1, length));
-    start += length;
-    return own.find((bits) => (bits & SLATE_PHASE) !== 0) ?? own.find(Boolean) ?? 0;
-  });
 }

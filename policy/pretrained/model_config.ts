@@ -3,6 +3,7 @@ import { InputError } from "../../base/errors.ts";
 import { range } from "../../base/lists.ts";
 import { whole } from "../../configs/schema/fields.ts";
 import type { Architecture, GatedDeltaSizes, MixerKind } from "../transformer/architecture.ts";
+import { FAMILIES, type Family } from "./families.ts";
 import { checked, unsupported } from "./files.ts";
 import { rotaryFrequencies, rotarySchema } from "./rotary.ts";
 
@@ -14,24 +15,7 @@ export interface ModelConfig {
   readonly stopTokens: readonly number[];
 }
 
-type Family = "llama" | "qwen2" | "qwen3" | "qwen3_5";
 type Json = Readonly<Record<string, unknown>>;
-
-const FAMILIES = new Map<unknown, Family>([
-  ["llama", "llama"],
-  ["qwen2", "qwen2"],
-  ["qwen3", "qwen3"],
-  ["qwen3_5", "qwen3_5"],
-  ["qwen3_5_text", "qwen3_5"],
-]);
-
-/** What Transformers assumes where a family's config is silent. */
-const DEFAULTS: Readonly<Record<Family, Json>> = {
-  llama: { max_position_embeddings: 2048 },
-  qwen2: { num_key_value_heads: 32 },
-  qwen3: { num_key_value_heads: 32, head_dim: 128 },
-  qwen3_5: { num_key_value_heads: 4, head_dim: 256, partial_rotary_factor: 0.25 },
-};
 
 /** Settings that change what a model computes, each with the values that we compute rightly. Any may be absent. */
 const SUPPORTED: Readonly<Record<string, readonly unknown[]>> = {
@@ -87,18 +71,24 @@ type TextConfig = z.infer<typeof textSchema>;
 /** Reads a Hugging Face `config.json`. @throws InputError naming whatever we could not compute as Transformers does. */
 export function parseModelConfig(json: unknown, path: string): ModelConfig {
   const outer = checked(json, outerSchema, path);
-  const family = FAMILIES.get(outer.model_type);
+  const family = Object.entries(FAMILIES).find(([type]) => type === outer.model_type)?.[1];
   if (!family) {
-    throw unsupported(path, "model_type", outer.model_type, "Use a Qwen3, Qwen3.5, Qwen2 or Llama model.");
+    const names = [...new Set(Object.values(FAMILIES).map(({ name }) => name))];
+    throw unsupported(
+      path,
+      "model_type",
+      outer.model_type,
+      `Use a ${names.slice(0, -1).join(", ")} or ${names.at(-1)} model.`,
+    );
   }
   const head = outer.architectures?.find((name) => !/(ForCausalLM|ForConditionalGeneration)$/.test(name));
   if (head) throw unsupported(path, "architectures", head, "Use a model that generates text.");
 
-  const inner = outer.model_type === "qwen3_5"
+  const inner = family.isMultimodal
     ? { tie_word_embeddings: outer.tie_word_embeddings, ...outer.text_config }
     : outer;
   for (const settings of [outer, inner]) refuseUnsupported(settings, path);
-  const text = checked({ ...DEFAULTS[family], ...inner }, textSchema, path);
+  const text = checked({ ...family.defaults, ...inner }, textSchema, path);
   return {
     architecture: architectureOf(family, text, path),
     contextLength: text.max_position_embeddings,
@@ -123,7 +113,9 @@ function architectureOf(family: Family, text: TextConfig, path: string): Archite
     throw unsupported(path, "num_key_value_heads", kvHeads, `It must divide ${heads}.`);
   }
   if (headWidth % 2 !== 0) throw unsupported(path, "head_dim", headWidth, "It must be even.");
-  const hybrid = family === "qwen3_5";
+  const { isHybrid: hybrid = false, zeroCentredNorms = false, queryKeyNorm = false, attentionGate = false } =
+    family;
+  // An adapter names its base by a hash of this object's JSON, so its keys and their order must stay.
   return {
     vocabulary: text.vocab_size,
     width: text.hidden_size,
@@ -134,10 +126,10 @@ function architectureOf(family: Family, text: TextConfig, path: string): Archite
     headWidth,
     rotaryFrequencies: rotaryFrequencies(text, { headWidth, mayBePartial: hybrid, path }),
     normEpsilon: text.rms_norm_eps,
-    zeroCentredNorms: hybrid,
-    queryKeyNorm: hybrid || family === "qwen3",
-    attentionGate: hybrid,
-    biases: biasesOf(family, text),
+    zeroCentredNorms,
+    queryKeyNorm,
+    attentionGate,
+    biases: family.biases(text),
     tiedHead: text.tie_word_embeddings,
     ...hybrid && { gatedDelta: gatedDeltaOf(text, path) },
   };
@@ -156,15 +148,6 @@ function layersOf(text: TextConfig, hybrid: boolean, path: string): MixerKind[] 
     if (type === "linear_attention" && hybrid) return "gated-delta";
     throw unsupported(path, "layer_types", type, "Use a model without such layers.");
   });
-}
-
-function biasesOf(family: Family, text: TextConfig): string[] {
-  const queryKeyValue = ["self_attn.q_proj", "self_attn.k_proj", "self_attn.v_proj"];
-  if (family === "qwen2") return queryKeyValue;
-  return [
-    ...text.attention_bias ? [...queryKeyValue, "self_attn.o_proj"] : [],
-    ...text.mlp_bias && family === "llama" ? ["mlp.gate_proj", "mlp.up_proj", "mlp.down_proj"] : [],
-  ];
 }
 
 function gatedDeltaOf(text: TextConfig, path: string): GatedDeltaSizes {

@@ -110,7 +110,7 @@ export class ItemStage implements FirstStage {
 
   /** The blend that best finds the relevant items in these pools. */
   async fitBlend(examples: readonly Example[]): Promise<Blend> {
-    return await this.recommender.fitBlend(examples, await this.#lookUp(examples));
+    return await this.recommender.fitBlend(examples, await this.#embeddingLookup(examples));
   }
 
   unknownItems({ history, candidates }: Example): number {
@@ -128,7 +128,7 @@ export class ItemStage implements FirstStage {
     blend: Blend,
     run: (batch: readonly Example[], options: LookUpOptions & { blend: Blend }) => Promise<T[]>,
   ): Promise<T[]> {
-    const options = { ...await this.#lookUp(examples), blend };
+    const options = { ...await this.#embeddingLookup(examples), blend };
     const results: T[] = [];
     for (const batch of chunks(examples, BATCH)) {
       await checkAborted(this.parts.signal);
@@ -138,7 +138,7 @@ export class ItemStage implements FirstStage {
   }
 
   /** Encodes the titles of the items that are new to the catalogue. */
-  async #lookUp(examples: readonly Example[]): Promise<LookUpOptions> {
+  async #embeddingLookup(examples: readonly Example[]): Promise<LookUpOptions> {
     const { items: { catalogue }, encoder, model } = this.parts;
     if (!encoder) return {};
     const texts = new Map<string, string>();

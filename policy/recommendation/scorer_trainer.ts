@@ -3,7 +3,8 @@ import { sum } from "../../base/lists.ts";
 import type { Backend } from "../../compute/backend.ts";
 import type { Config } from "../../configs/config.ts";
 import type { Example } from "../../ranking/example.ts";
-import { Pass } from "../autodiff/pass.ts";
+import type { TrainingStage } from "../../ranking/stages.ts";
+import { Tape } from "../autodiff/tape.ts";
 import { Model } from "../model.ts";
 import { Parameters } from "../parameters.ts";
 import type { ItemCatalogue } from "../recommender/catalogue.ts";
@@ -12,7 +13,7 @@ import { carryOver, initialScorer } from "../recommender/weights.ts";
 import { targetWindows } from "../recommender/windows.ts";
 import type { TensorSource } from "../safetensors.ts";
 import type { PolicySpec } from "../spec.ts";
-import type { Stage, SupervisedStep } from "../trainer.ts";
+import type { SupervisedStep } from "../trainer.ts";
 import { StageOptimizer, type Update } from "../training/stage_optimizer.ts";
 import { RECOMMENDER, RecommenderFolder } from "./folder.ts";
 
@@ -38,15 +39,15 @@ export class ScorerTrainer extends StageOptimizer<Model> {
   /** Each example's history is a window, all of whose items are predicted. */
   pretrain(examples: readonly Example[], { seed, learningRate }: SupervisedStep): Promise<Update> {
     const windows = examples.map(({ history }) => history);
-    const compute = async (pass: Pass): Promise<{ loss: number }> => ({
-      loss: await this.scorer.nextItemLoss(pass, this.model.trainable.parts, windows, seed),
+    const compute = async (tape: Tape): Promise<{ loss: number }> => ({
+      loss: await this.scorer.nextItemLoss(tape, this.model.trainable.parts, windows, seed),
     });
     return this.step({ compute, tokens: sum(windows.map(({ length }) => length)) }, learningRate);
   }
 
-  validationLoss(_stage: Stage, examples: readonly Example[]): Promise<number> {
+  validationLoss(_stage: TrainingStage, examples: readonly Example[]): Promise<number> {
     const { backend, trainable } = this.model;
-    return this.scorer.lastItemLoss(new Pass(backend), trainable.parts, targetWindows(examples));
+    return this.scorer.lastItemLoss(new Tape(backend), trainable.parts, targetWindows(examples));
   }
 }
 

@@ -2,13 +2,13 @@ import { range } from "../../base/lists.ts";
 import type { Backend, DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { operation, under } from "../autodiff/operation.ts";
-import { Pass } from "../autodiff/pass.ts";
+import { Tape } from "../autodiff/tape.ts";
 import { Parameters } from "../parameters.ts";
 import type { TensorSource } from "../safetensors.ts";
 import { checkShapes } from "../sources.ts";
-import { lookUp } from "../transformer/table.ts";
+import { embeddingLookup } from "../transformer/embedding.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
-import { embed, states } from "./network.ts";
+import { embed, type ItemInputs, states } from "./network.ts";
 import { pack } from "./packing.ts";
 import { networkWeights } from "./scorer.ts";
 import { TITLE_WIDTH } from "./titles.ts";
@@ -18,15 +18,18 @@ import { ITEM_EMBEDDINGS, SCORER, type ScorerSettings, scorerShapes } from "./we
 /** The table comes in parts of this many rows, which every back end can hold. */
 const PART_ROWS = 32768;
 
-const itemVectors = operation((inputs: Tensors): Tensors => ({
+const itemVectors = operation((inputs: ItemInputs & Tensors<"titles">) => ({
   vectors: tf.concat([embed(under(SCORER, inputs), inputs), inputs.titles], 1),
 }));
 
-const lastStates = operation((inputs: Tensors, { layers }: { layers: number }): Tensors => ({
+const lastStates = operation((
+  inputs: Tensors<"embeddings" | "mask" | "lasts">,
+  { layers }: { layers: number },
+) => ({
   states: tf.gather(states(under(SCORER, inputs), inputs.embeddings, inputs, layers), inputs.lasts),
 }));
 
-const dotProducts = operation(({ queries, part }: Tensors): Tensors => ({
+const dotProducts = operation(({ queries, part }: Tensors<"queries" | "part">) => ({
   scores: tf.matMul(queries, part, false, true),
 }));
 
@@ -42,7 +45,7 @@ function padded(count: number): number {
 export class FrozenScorer implements Disposable {
   readonly vectorWidth: number;
   /** Owns the table. */
-  readonly #pass: Pass;
+  readonly #tape: Tape;
   readonly #table: DeviceTensor[] = [];
   readonly #weights: DeviceTensors;
 
@@ -52,7 +55,7 @@ export class FrozenScorer implements Disposable {
     private readonly catalogue: ItemCatalogue,
   ) {
     this.vectorWidth = settings.width + (catalogue.titles ? TITLE_WIDTH : 0);
-    this.#pass = new Pass(network.backend);
+    this.#tape = new Tape(network.backend);
     this.#weights = networkWeights(network.parts);
   }
 
@@ -81,8 +84,8 @@ export class FrozenScorer implements Disposable {
       const titles = catalogue.titles && new Float32Array((end - first) * TITLE_WIDTH);
       titles?.set(catalogue.titles!.vectors.subarray(first * TITLE_WIDTH, end * TITLE_WIDTH));
       const keepId = Float32Array.from(range(end - first), (at) => Number(popularity[first + at] !== 0));
-      using pass = new Pass(backend);
-      scorer.#table.push(scorer.#pass.adopt(await scorer.#embed(pass, ids, keepId, titles), pass));
+      using tape = new Tape(backend);
+      scorer.#table.push(scorer.#tape.adopt(await scorer.#embed(tape, ids, keepId, titles), tape));
     }
     stack.move();
     return scorer;
@@ -90,19 +93,19 @@ export class FrozenScorer implements Disposable {
 
   /** The vectors of rows of the catalogue. The row after its last is an item that nobody chose. */
   async vectorsAt(rows: readonly number[]): Promise<Float32Array[]> {
-    using pass = new Pass(this.#pass.backend);
+    using tape = new Tape(this.#tape.backend);
     const tokens = new Int32Array(padded(rows.length));
     tokens.set(rows);
-    return await this.#rowsOf(await lookUp(pass, this.#table, tokens, [tokens.length]), rows.length);
+    return await this.#rowsOf(await embeddingLookup(tape, this.#table, tokens, [tokens.length]), rows.length);
   }
 
   /** The vectors of items outside the catalogue, from their reduced title vectors. */
   async vectorsOfTitles(titles: readonly Float32Array[]): Promise<Float32Array[]> {
     if (titles.length === 0) return [];
-    using pass = new Pass(this.#pass.backend);
+    using tape = new Tape(this.#tape.backend);
     const count = padded(titles.length);
     const ids = new Float32Array(count * this.settings.width);
-    const vectors = await this.#embed(pass, ids, new Float32Array(count), stack(titles, TITLE_WIDTH));
+    const vectors = await this.#embed(tape, ids, new Float32Array(count), stack(titles, TITLE_WIDTH));
     return await this.#rowsOf(vectors, titles.length);
   }
 
@@ -118,12 +121,12 @@ export class FrozenScorer implements Disposable {
         embeddings.set(vector.subarray(0, width), lasts[index] * width);
       })
     );
-    using pass = new Pass(this.#pass.backend);
-    const { states } = await pass.run(lastStates, {
+    using tape = new Tape(this.#tape.backend);
+    const { states } = await tape.run(lastStates, {
       ...this.#weights,
-      embeddings: pass.constant(embeddings, [rows * length, width]),
-      mask: pass.constant(mask, [rows, length, length]),
-      lasts: pass.constant(lasts, [lasts.length]),
+      embeddings: tape.constant(embeddings, [rows * length, width]),
+      mask: tape.constant(mask, [rows, length, length]),
+      lasts: tape.constant(lasts, [lasts.length]),
     }, { layers });
     const found = await this.#rowsOf(states, histories.length);
     return found.map((state, index) => histories[index].length > 0 ? state : state.fill(0));
@@ -131,14 +134,14 @@ export class FrozenScorer implements Disposable {
 
   /** The dot product of each query with the vector of every item of the catalogue. */
   async scan(queries: readonly Float32Array[]): Promise<Float32Array[]> {
-    using pass = new Pass(this.#pass.backend);
-    const stacked = pass.constant(stack(queries, this.vectorWidth), [
+    using tape = new Tape(this.#tape.backend);
+    const stacked = tape.constant(stack(queries, this.vectorWidth), [
       padded(queries.length),
       this.vectorWidth,
     ]);
     const parts: DeviceTensor[] = [];
     for (const part of this.#table) {
-      parts.push((await pass.run(dotProducts, { queries: stacked, part }, undefined)).scores);
+      parts.push((await tape.run(dotProducts, { queries: stacked, part }, undefined)).scores);
     }
     const scores = queries.map(() => new Float32Array(this.catalogue.size + 1));
     for (const [index, part] of parts.entries()) {
@@ -148,29 +151,29 @@ export class FrozenScorer implements Disposable {
   }
 
   [Symbol.dispose](): void {
-    this.#pass[Symbol.dispose]();
+    this.#tape[Symbol.dispose]();
     this.network[Symbol.dispose]();
   }
 
   async #embed(
-    pass: Pass,
+    tape: Tape,
     ids: Float32Array,
     keepId: Float32Array,
     titles?: Float32Array,
   ): Promise<DeviceTensor> {
     const count = keepId.length;
-    const embeddings = pass.constant(ids.slice(), [count, this.settings.width]);
+    const embeddings = tape.constant(ids.slice(), [count, this.settings.width]);
     if (!titles) return embeddings;
-    return (await pass.run(itemVectors, {
+    return (await tape.run(itemVectors, {
       ...this.#weights,
       ids: embeddings,
-      keepId: pass.constant(keepId, [count, 1]),
-      titles: pass.constant(titles, [count, TITLE_WIDTH]),
+      keepId: tape.constant(keepId, [count, 1]),
+      titles: tape.constant(titles, [count, TITLE_WIDTH]),
     }, undefined)).vectors;
   }
 
   async #rowsOf(matrix: DeviceTensor, count: number): Promise<Float32Array[]> {
-    const values = await this.#pass.backend.download(matrix);
+    const values = await this.#tape.backend.download(matrix);
     return range(count).map((row) => rowOf(values, row, matrix.shape[1]));
   }
 }

@@ -10,13 +10,16 @@ import { dropOut } from "../transformer/layer.ts";
 
 const EPSILON = 1e-6;
 
+/** Some items, and the scorer's weights. */
+export type ItemInputs = Tensors<"ids" | `scorer.${string}`, "keepId" | "titles">;
+
 function linear(input: Tensor, weight: Tensor): Tensor {
   return tf.matMul(input, weight, false, true);
 }
 
 /** Each item's embedding: its id's, unless `keepId` [items, 1] is 0, plus a linear map of its title vector. */
-export function embed(weights: Tensors, { ids, keepId, titles }: Tensors): Tensor {
-  return titles ? tf.add(tf.mul(ids, keepId), linear(titles, weights.titles)) : ids;
+export function embed(weights: Tensors, { ids, keepId, titles }: ItemInputs): Tensor {
+  return titles && keepId ? tf.add(tf.mul(ids, keepId), linear(titles, weights.titles)) : ids;
 }
 
 function attend(input: Tensor, weights: Tensors, mask: Tensor): Tensor {
@@ -44,7 +47,7 @@ function attend(input: Tensor, weights: Tensors, mask: Tensor): Tensor {
 export function states(
   weights: Tensors,
   embedded: Tensor, // [rows * length, width]
-  inputs: Tensors,
+  inputs: Tensors<"mask" | `keep/${number}`>,
   layers: number,
 ): Tensor {
   let hidden = dropOut(embedded, inputs["keep/0"]);
@@ -74,16 +77,21 @@ export function crossEntropy(
   const rowStarts = tf.tensor1d(range(tokens).map((token) => token * items), "int32");
   const right = tf.gather(tf.reshape(chances, [-1]), tf.add(rowStarts, targets));
   const losses = tf.neg(tf.log(tf.maximum(right, 1e-30)));
-  const kept = [chances, hidden, embeddings, targets];
-  return withGradient(losses, [hidden, embeddings], kept, (seed, [chances, hidden, embeddings, targets]) => {
-    const weight = tf.expandDims(seed, 1);
-    const weighed = tf.mul(hidden, weight);
-    return [
-      tf.mul(tf.sub(tf.matMul(chances, embeddings), tf.gather(embeddings, targets)), weight),
-      tf.sub(
-        tf.matMul(chances, weighed, true, false),
-        tf.unsortedSegmentSum(weighed, targets as tf.Tensor1D, items),
-      ),
-    ];
-  });
+  const saved = [chances, hidden, embeddings, targets];
+  return withGradient(
+    losses,
+    [hidden, embeddings],
+    saved,
+    (gradOutput, [chances, hidden, embeddings, targets]) => {
+      const weight = tf.expandDims(gradOutput, 1);
+      const weighed = tf.mul(hidden, weight);
+      return [
+        tf.mul(tf.sub(tf.matMul(chances, embeddings), tf.gather(embeddings, targets)), weight),
+        tf.sub(
+          tf.matMul(chances, weighed, true, false),
+          tf.unsortedSegmentSum(weighed, targets as tf.Tensor1D, items),
+        ),
+      ];
+    },
+  );
 }

@@ -1,14 +1,14 @@
 import { range, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import type { DeviceTensor, DeviceTensors } from "../../compute/backend.ts";
+import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { lossOperation } from "../autodiff/loss_operation.ts";
 import { prefixed, under } from "../autodiff/operation.ts";
-import type { Pass } from "../autodiff/pass.ts";
+import type { Tape } from "../autodiff/tape.ts";
 import { partsOf } from "../parameters.ts";
-import { lookUp } from "../transformer/table.ts";
+import { embeddingLookup } from "../transformer/embedding.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
-import { crossEntropy, embed, states } from "./network.ts";
+import { crossEntropy, embed, type ItemInputs, states } from "./network.ts";
 import { bucket, MASKED, pack } from "./packing.ts";
 import { TITLE_WIDTH } from "./titles.ts";
 import { rowOf } from "./vectors.ts";
@@ -24,7 +24,9 @@ export interface SoftmaxSettings {
   readonly softmax_items: number;
 }
 
-const meanLoss = lossOperation((inputs, { layers }: { layers: number }) => {
+type LossInputs = ItemInputs & Tensors<"tokens" | "mask" | "targets" | "shares" | "bias" | `keep/${number}`>;
+
+const meanLoss = lossOperation((inputs: LossInputs, { layers }: { layers: number }) => {
   const weights = under(SCORER, inputs);
   const embeddings = embed(weights, inputs);
   const hidden = states(weights, tf.gather(embeddings, inputs.tokens), inputs, layers);
@@ -48,25 +50,25 @@ export class Scorer {
   ) {}
 
   /**
-   * The mean loss of predicting each item of `windows` from those before it, with dropout. If `pass` has gradients,
+   * The mean loss of predicting each item of `windows` from those before it, with dropout. If `tape` has gradients,
    * this leaves them there. Items outside the catalogue are left out.
    */
   nextItemLoss(
-    pass: Pass,
+    tape: Tape,
     weights: DeviceTensors,
     windows: readonly (readonly string[])[],
     seed: number,
   ): Promise<number> {
-    return this.#loss(pass, weights, windows, new Random(seed, "next-item"), true);
+    return this.#loss(tape, weights, windows, new Random(seed, "next-item"), true);
   }
 
   /** The mean loss of each window's last item, without dropout. The same windows always meet the same negatives. */
-  lastItemLoss(pass: Pass, weights: DeviceTensors, windows: readonly (readonly string[])[]): Promise<number> {
-    return this.#loss(pass, weights, windows, new Random("last-item"), false);
+  lastItemLoss(tape: Tape, weights: DeviceTensors, windows: readonly (readonly string[])[]): Promise<number> {
+    return this.#loss(tape, weights, windows, new Random("last-item"), false);
   }
 
   async #loss(
-    pass: Pass,
+    tape: Tape,
     weights: DeviceTensors,
     windows: readonly (readonly string[])[],
     random: Random,
@@ -95,7 +97,7 @@ export class Scorer {
       }
     });
 
-    using own = pass.branch();
+    using own = tape.branch();
     const { dropout } = this.pretrain;
     const keep = range(isTraining && dropout > 0 ? 2 * layers + 1 : 0)
       .map((index) => [index, own.constant(dropoutMask(count * width, dropout, random), [count, width])]);
@@ -103,7 +105,9 @@ export class Scorer {
       ...networkWeights(weights),
       ...prefixed<DeviceTensor>("keep/", Object.fromEntries(keep)),
       ...this.#titles(own, [...columns.keys()], isTraining ? ID_DROPOUT : 0, random),
-      ids: await lookUp(own, partsOf(ITEM_EMBEDDINGS, weights), Int32Array.from(columns.keys()), [size]),
+      ids: await embeddingLookup(own, partsOf(ITEM_EMBEDDINGS, weights), Int32Array.from(columns.keys()), [
+        size,
+      ]),
       tokens: own.constant(tokens, [count]),
       mask: own.constant(mask, [rows, length, length]),
       targets: own.constant(targets, [count]),
@@ -139,15 +143,15 @@ export class Scorer {
     };
   }
 
-  #titles(pass: Pass, rows: readonly number[], idDropout: number, random: Random): DeviceTensors {
+  #titles(tape: Tape, rows: readonly number[], idDropout: number, random: Random): DeviceTensors {
     const { titles, size } = this.catalogue;
     if (!titles) return {};
     const vectors = new Float32Array(rows.length * TITLE_WIDTH);
     rows.forEach((row, at) => vectors.set(rowOf(titles.vectors, row, TITLE_WIDTH), at * TITLE_WIDTH));
     const keepId = Float32Array.from(rows, (row) => Number(row === size || random.next() >= idDropout));
     return {
-      titles: pass.constant(vectors, [rows.length, TITLE_WIDTH]),
-      keepId: pass.constant(keepId, [rows.length, 1]),
+      titles: tape.constant(vectors, [rows.length, TITLE_WIDTH]),
+      keepId: tape.constant(keepId, [rows.length, 1]),
     };
   }
 }

@@ -3,7 +3,7 @@ import { Random } from "../../base/random.ts";
 import type { RolloutSettings } from "../../configs/schema/training.ts";
 
 /** Picks an index of a distribution. */
-export type Chooser = (probabilities: Float32Array) => number;
+export type Sampler = (probabilities: Float32Array) => number;
 
 /** The leading bits of a 32-bit probability name its bin: eight to each doubling, in order of size. */
 const BIN_SHIFT = 20;
@@ -11,14 +11,14 @@ const BIN_SHIFT = 20;
 const binMasses = new Float64Array(1017);
 
 /** The index of the greatest probability; the first of equals. */
-export function likeliest(probabilities: Float32Array): number {
+export function argmax(probabilities: Float32Array): number {
   let best = 0;
   for (let i = 1; i < probabilities.length; i++) if (probabilities[i] > probabilities[best]) best = i;
   return best;
 }
 
-/** A chooser for each completion of a group, each with random numbers of its own. */
-export function groupChoosers(seed: number, { group_size, top_p }: RolloutSettings): Chooser[] {
+/** A sampler for each completion of a group, each with random numbers of its own. */
+export function groupSamplers(seed: number, { group_size, top_p }: RolloutSettings): Sampler[] {
   return range(group_size).map((completion) => {
     const random = new Random(seed, completion);
     return (probabilities) => draw(probabilities, top_p, random);
@@ -32,7 +32,7 @@ export function draw(probabilities: Float32Array, topP: number, random: Random):
   for (let i = 0; i < probabilities.length; i++) {
     if (probabilities[i] >= least && (left -= probabilities[i]) < 0) return i;
   }
-  return likeliest(probabilities);
+  return argmax(probabilities);
 }
 
 /**

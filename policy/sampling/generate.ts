@@ -1,19 +1,19 @@
 import { chunks, range } from "../../base/lists.ts";
 import type { Backend, DeviceTensor } from "../../compute/backend.ts";
-import { Pass } from "../autodiff/pass.ts";
+import { Tape } from "../autodiff/tape.ts";
 import type { Grammar, GrammarState } from "../codec.ts";
 import { columnsByToken } from "../columns.ts";
 import type { Shortlist } from "../transformer/head.ts";
 import { bucket, MASKED } from "../transformer/segment.ts";
 import type { Transformer } from "../transformer/transformer.ts";
 import { Decoder } from "./decoder.ts";
-import type { Chooser } from "./draw.ts";
+import type { Sampler } from "./draw.ts";
 
-/** One prompt to complete, once for each chooser. All requests of a batch have equally many, and a grammar or none. */
+/** One prompt to complete, once for each sampler. All requests of a batch have equally many, and a grammar or none. */
 export interface Request {
   readonly prompt: Int32Array;
   readonly grammar?: Grammar;
-  readonly choosers: readonly Chooser[];
+  readonly samplers: readonly Sampler[];
 }
 
 export interface GenerateSettings {
@@ -28,7 +28,7 @@ export interface Generated {
 }
 
 /** A completion while it is written. */
-class Draft implements Generated {
+class Sequence implements Generated {
   readonly tokens: number[] = [];
   readonly logProbs: number[] = [];
   state: GrammarState | undefined;
@@ -37,7 +37,7 @@ class Draft implements Generated {
 
   constructor(
     readonly request: Request,
-    readonly choose: Chooser,
+    readonly sample: Sampler,
     readonly settings: GenerateSettings,
     public done: boolean,
   ) {
@@ -50,7 +50,7 @@ class Draft implements Generated {
     return this.state?.allowed.length === 1 ? this.state.allowed[0] : undefined;
   }
 
-  /** A finished draft keeps pace with the batch on padding. */
+  /** A finished sequence stays in the batch, on padding. */
   add(token: number, logProb: number): void {
     this.unfed.push(token);
     if (this.done) return;
@@ -63,7 +63,7 @@ class Draft implements Generated {
 
   addFrom(probabilities: Float32Array): void {
     if (this.done) return this.add(0, 0);
-    const column = this.choose(probabilities);
+    const column = this.sample(probabilities);
     if (!(probabilities[column] > 0)) {
       throw new Error("The model's output is not finite: its weights are damaged.");
     }
@@ -79,39 +79,41 @@ export async function generate(
   settings: GenerateSettings,
 ): Promise<Generated[][]> {
   const padded = range(bucket(requests.length)).map((index) => requests[index] ?? requests[0]);
-  const drafts = padded.flatMap((request, index) =>
-    request.choosers.map((choose) => new Draft(request, choose, settings, index >= requests.length))
+  const sequences = padded.flatMap((request, index) =>
+    request.samplers.map((sample) => new Sequence(request, sample, settings, index >= requests.length))
   );
   const { head } = transformer;
-  using pass = new Pass(backend);
-  const decoder = await Decoder.start(pass, transformer, padded.map(({ prompt }) => prompt));
+  using tape = new Tape(backend);
+  const decoder = await Decoder.start(tape, transformer, padded.map(({ prompt }) => prompt));
   const columns = padded[0].grammar &&
-    await head.columns(pass, padded.map(({ grammar }) => grammar?.alphabet ?? []));
+    await head.columns(tape, padded.map(({ grammar }) => grammar?.alphabet ?? []));
 
-  while (drafts.some((draft) => !draft.done)) {
+  while (sequences.some((sequence) => !sequence.done)) {
     // Tokens that no completion has a choice in need no logits, and go in with the next pass.
-    if (drafts.every((draft) => draft.done || draft.forced !== undefined)) {
-      for (const draft of drafts) draft.add(draft.forced ?? 0, 0);
+    if (sequences.every((sequence) => sequence.done || sequence.forced !== undefined)) {
+      for (const sequence of sequences) sequence.add(sequence.forced ?? 0, 0);
       continue;
     }
-    using step = pass.branch();
-    const unfed = drafts.map((draft) => draft.unfed.splice(0));
+    using step = tape.branch();
+    const unfed = sequences.map((sequence) => sequence.unfed.splice(0));
     const hidden = await decoder.feed(step, unfed);
     const lastRows = unfed[0].length > 1
       ? Int32Array.from(unfed, ({ length }, i) => (i + 1) * length - 1)
       : undefined;
     const queries = await head.queries(step, hidden, settings.temperature, lastRows);
-    const probabilities = await head.probabilities(step, queries, columns && shortlistOf(drafts, columns));
-    const length = probabilities.length / drafts.length;
-    drafts.forEach((draft, row) => draft.addFrom(probabilities.subarray(row * length, (row + 1) * length)));
+    const probabilities = await head.probabilities(step, queries, columns && shortlistOf(sequences, columns));
+    const length = probabilities.length / sequences.length;
+    sequences.forEach((sequence, row) =>
+      sequence.addFrom(probabilities.subarray(row * length, (row + 1) * length))
+    );
   }
-  return chunks(drafts, requests[0].choosers.length).slice(0, requests.length);
+  return chunks(sequences, requests[0].samplers.length).slice(0, requests.length);
 }
 
-function shortlistOf(drafts: readonly Draft[], columns: DeviceTensor): Shortlist {
+function shortlistOf(sequences: readonly Sequence[], columns: DeviceTensor): Shortlist {
   const length = columns.shape[1];
-  const bias = new Float32Array(drafts.length * length).fill(MASKED);
-  drafts.forEach(({ request: { grammar }, state }, row) => {
+  const bias = new Float32Array(sequences.length * length).fill(MASKED);
+  sequences.forEach(({ request: { grammar }, state }, row) => {
     if (!grammar || !state) return;
     const columnOf = columnsByToken(grammar.alphabet);
     for (const token of state.allowed) bias[row * length + columnOf(token)] = 0;

@@ -7,7 +7,7 @@ import type { Format } from "../../configs/schema/prompt.ts";
 import { BLOCKS } from "../../ranking/names.ts";
 import { idsIn } from "../../ranking/repair.ts";
 import { operation } from "../autodiff/operation.ts";
-import { Pass } from "../autodiff/pass.ts";
+import { Tape } from "../autodiff/tape.ts";
 import type { Codec } from "../codec.ts";
 import { columnsByToken } from "../columns.ts";
 import type { Group } from "../group.ts";
@@ -38,7 +38,7 @@ interface Choice {
   readonly alphabet: readonly number[];
 }
 
-const logits = operation(({ queries, columns }: Tensors) => {
+const logits = operation(({ queries, columns }: Tensors<"queries" | "columns">) => {
   const [groups, , width] = columns.shape as number[];
   return { values: tf.matMul(tf.reshape(queries, [groups, -1, width]), columns, false, true) };
 });
@@ -109,16 +109,16 @@ async function logitsAtForks(
   const atOnce = Math.min(bucket(mostForks), room);
 
   const { head } = transformer;
-  using pass = new Pass(backend);
-  const memory = await transformer.readPrompts(pass, padded.map(({ context }) => context));
-  const columns = await head.columns(pass, padded.map(({ alphabet }) => alphabet));
+  using tape = new Tape(backend);
+  const cache = await transformer.prefill(tape, padded.map(({ context }) => context));
+  const columns = await head.columns(tape, padded.map(({ alphabet }) => alphabet));
   for (let first = 0; first < mostForks; first += atOnce) {
-    using step = pass.branch();
+    using step = tape.branch();
     const inputs = padded.flatMap(({ context, forks }) =>
       range(atOnce).map((fork) => [context[context.length - 1], ...forks[first + fork]?.path ?? []])
     );
     const sequences = inputs.map((input) => range(tokens).map((position) => input[position] ?? 0));
-    const { hidden } = await transformer.feed(step, sequences, memory);
+    const { hidden } = await transformer.forward(step, sequences, cache);
     const lastRows = Int32Array.from(inputs, ({ length }, row) => row * tokens + length - 1);
     const queries = await head.queries(step, hidden, 1, lastRows);
     const values = await backend.download((await step.run(logits, { queries, columns }, undefined)).values);

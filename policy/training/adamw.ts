@@ -5,7 +5,7 @@ import { elementCount } from "../../compute/shape.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { OptimizerSettings } from "../../configs/schema/training.ts";
 import type { Gradients } from "../autodiff/gradients.ts";
-import { Pass } from "../autodiff/pass.ts";
+import { Tape } from "../autodiff/tape.ts";
 import type { Parameters } from "../parameters.ts";
 
 const MEAN_DECAY = 0.9;
@@ -16,13 +16,18 @@ const EPSILON = 1e-8;
 const BUNDLE_TENSORS = 28;
 const BUNDLE_VALUES = 2 ** 22;
 
-function sumOfSquares(gradients: Tensors): Tensors {
+function sumOfSquares(gradients: Tensors): Tensors<"total"> {
   return { total: tf.addN(Object.values(gradients).map((gradient) => tf.sum(tf.square(gradient)))) };
 }
 
-function update(inputs: Tensors, { count }: { count: number }): Tensors {
+type State = `${"weight" | "mean" | "square"}/${number}`;
+
+function update(
+  inputs: Tensors<State | `gradient/${number}` | "scalars">,
+  { count }: { count: number },
+): Tensors<State> {
   const [scale, stepSize, squareCorrection, shrink] = tf.unstack(inputs.scalars);
-  const outputs: Record<string, Tensor> = {};
+  const outputs: Record<State, Tensor> = {};
   for (const i of range(count)) {
     const weight = inputs[`weight/${i}`];
     const gradient = tf.mul(inputs[`gradient/${i}`], scale);
@@ -58,10 +63,10 @@ export class AdamW implements Disposable {
     settings: OptimizerSettings,
   ): Promise<number> {
     const { backend } = weights;
-    using pass = new Pass(backend);
+    using tape = new Tape(backend);
     const gradientOf = (key: string): DeviceTensor => {
       const { shape } = weights.parts[key];
-      return gradients.of(weights.parts[key]) ?? pass.constant(new Float32Array(elementCount(shape)), shape);
+      return gradients.of(weights.parts[key]) ?? tape.constant(new Float32Array(elementCount(shape)), shape);
     };
     const bundles = bundle(weights).map((keys) => keys.map((key) => ({ key, gradient: gradientOf(key) })));
 
@@ -81,10 +86,10 @@ export class AdamW implements Disposable {
       1 / (1 - SQUARE_DECAY ** this.steps),
       1 - learningRate * settings.weight_decay,
     );
-    const shared = { scalars: pass.constant(scalars, [scalars.length]) };
-    const state = Object.entries({ weight: weights, mean: this.mean, square: this.square });
+    const shared = tape.constant(scalars, [scalars.length]);
+    const state = [["weight", weights], ["mean", this.mean], ["square", this.square]] as const;
     for (const members of bundles) {
-      const inputs: Record<string, DeviceTensor> = { ...shared };
+      const inputs: Record<State | `gradient/${number}` | "scalars", DeviceTensor> = { scalars: shared };
       members.forEach(({ key, gradient }, i) => {
         inputs[`gradient/${i}`] = gradient;
         for (const [role, { parts }] of state) inputs[`${role}/${i}`] = parts[key];

@@ -1,5 +1,5 @@
 import type { Example } from "../../ranking/example.ts";
-import type { Pass } from "../autodiff/pass.ts";
+import type { Tape } from "../autodiff/tape.ts";
 import type { Group, ScoredGroup } from "../group.ts";
 import type { Parameters } from "../parameters.ts";
 
@@ -7,8 +7,8 @@ import type { Parameters } from "../parameters.ts";
 export interface Loss {
   /** The prompt and completion tokens that it computes. */
   readonly tokens: number;
-  /** Gives `loss`, and in RL `kl` and `clipped`. If `pass` takes gradients, it gains those of the loss. */
-  compute(pass: Pass): Promise<Partial<Record<string, number>>>;
+  /** Gives `loss`, and in RL `kl` and `clipped`. If `tape` takes gradients, it gains those of the loss. */
+  compute(tape: Tape): Promise<Partial<Record<string, number>>>;
 }
 
 export interface SupervisedOptions {

@@ -1,6 +1,6 @@
 import type { Config } from "../../configs/config.ts";
 import { Gradients } from "../autodiff/gradients.ts";
-import { Pass } from "../autodiff/pass.ts";
+import { Tape } from "../autodiff/tape.ts";
 import type { Model } from "../model.ts";
 import type { Parameters } from "../parameters.ts";
 import { AdamW } from "./adamw.ts";
@@ -61,7 +61,7 @@ export class StageOptimizer<M extends Model> implements Disposable {
   protected async step({ compute, tokens }: Loss, learningRate: number): Promise<Update> {
     const { trainable } = this.model;
     using gradients = new Gradients(Object.values(trainable.parts));
-    const { loss = 0, kl = 0, clipped = 0 } = await compute(this.pass(gradients));
+    const { loss = 0, kl = 0, clipped = 0 } = await compute(this.tape(gradients));
     const gradientNorm = await this.#stage.optimizer.step(
       trainable,
       gradients,
@@ -71,8 +71,8 @@ export class StageOptimizer<M extends Model> implements Disposable {
     return { loss, gradientNorm, applied: Number.isFinite(gradientNorm), tokens, kl, clipped };
   }
 
-  protected pass(gradients: Gradients): Pass {
-    return new Pass(this.model.backend, gradients, this.config.learner.activation_megabytes * 2 ** 20);
+  protected tape(gradients: Gradients): Tape {
+    return new Tape(this.model.backend, gradients, this.config.learner.activation_megabytes * 2 ** 20);
   }
 
   get #stage(): StageState {

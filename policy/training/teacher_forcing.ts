@@ -1,11 +1,11 @@
 import { chunks, range } from "../../base/lists.ts";
 import type { DeviceTensor } from "../../compute/backend.ts";
 import type { Config } from "../../configs/config.ts";
-import type { Pass } from "../autodiff/pass.ts";
+import type { Tape } from "../autodiff/tape.ts";
 import { columnsByToken } from "../columns.ts";
 import { bucket, bucketTokens, MASKED } from "../transformer/segment.ts";
 import type { Dropout, Transformer } from "../transformer/transformer.ts";
-import { type Continuation, type Lesson } from "./lesson.ts";
+import { type Continuation, type TrainingGroup } from "./training_group.ts";
 
 /** One more pass through the layers costs about as much as this many tokens do. */
 const PASS_COST_TOKENS = 96;
@@ -18,9 +18,9 @@ export function microBatchTokens({ learner, model }: Config, prefersSmallBlocks:
 /** The token that a row of a batch stands for; `undefined` on padding. */
 export type Slot = { readonly continuation: Continuation; readonly position: number } | undefined;
 
-/** Receives log-probabilities [slots]. To train on them, it runs a loss on `pass` and gives it back. */
+/** Receives log-probabilities [slots]. To train on them, it runs a loss on `tape` and gives it back. */
 export type Visitor = (
-  pass: Pass,
+  tape: Tape,
   logProbs: DeviceTensor,
   slots: readonly Slot[],
 ) => Promise<DeviceTensor | void>;
@@ -32,68 +32,67 @@ export interface ForcingSettings {
 }
 
 /**
- * Shows `visit` the log-probability of every token of every lesson, some at a time. If `pass` takes gradients, they
+ * Shows `visit` the log-probability of every token of every group, some at a time. If `tape` takes gradients, they
  * flow from the losses that `visit` gives. A prompt is computed once in each direction, however many micro-batches
  * its continuations take.
  */
-export async function force(
-  pass: Pass,
+export async function teacherForce(
+  tape: Tape,
   transformer: Transformer,
-  lessons: readonly Lesson[],
+  groups: readonly TrainingGroup[],
   settings: ForcingSettings,
   visit: Visitor,
 ): Promise<void> {
-  for (const batch of microBatches(lessons, settings.microBatchTokens)) {
-    using promptPass = pass.branch();
-    const prompt = await transformer.readPrompts(promptPass, batch.map((lesson) => lesson.prompt));
+  for (const batch of microBatches(groups, settings.microBatchTokens)) {
+    using promptTape = tape.branch();
+    const prompt = await transformer.prefill(promptTape, batch.map((group) => group.prompt));
     const columns = batch[0].shortlist &&
-      await transformer.head.columns(promptPass, batch.map(({ shortlist }) => shortlist ?? []));
+      await transformer.head.columns(promptTape, batch.map(({ shortlist }) => shortlist ?? []));
     for (const layout of byLength(batch).flatMap((alike) => [...layouts(alike, settings.microBatchTokens)])) {
-      using ownPass = promptPass.branch();
-      const { hidden } = await transformer.feed(ownPass, layout.inputs, prompt, {
+      using completionTape = promptTape.branch();
+      const { hidden } = await transformer.forward(completionTape, layout.inputs, prompt, {
         dropout: settings.dropout,
       });
       const { head } = transformer;
-      for (const rows of columns ? [undefined] : chunks(filledRows(layout.slots), head.rowsAtOnce(pass))) {
-        using headPass = ownPass.branch(Infinity);
+      for (const rows of columns ? [undefined] : chunks(filledRows(layout.slots), head.rowsAtOnce(tape))) {
+        using headTape = completionTape.branch(Infinity);
         const padded = rows &&
           Int32Array.from({ length: bucketTokens(rows.length) }, (_, index) => rows[index] ?? 0);
         const slots = padded ? range(padded.length).map((index) => layout.slots[rows[index]]) : layout.slots;
-        const queries = await head.queries(headPass, hidden, settings.temperature, padded);
+        const queries = await head.queries(headTape, hidden, settings.temperature, padded);
         const logProbs = columns
-          ? await head.shortlistLogProbs(headPass, queries, {
+          ? await head.shortlistLogProbs(headTape, queries, {
             columns,
             ...shortlistRows(batch, slots, columns),
           })
-          : await head.vocabularyLogProbs(headPass, queries, Int32Array.from(slots, tokenAt));
-        await headPass.backward(await visit(headPass, logProbs, slots) ?? undefined);
+          : await head.vocabularyLogProbs(headTape, queries, Int32Array.from(slots, tokenAt));
+        await headTape.backward(await visit(headTape, logProbs, slots) ?? undefined);
       }
-      await ownPass.backward();
+      await completionTape.backward();
     }
-    await promptPass.backward();
+    await promptTape.backward();
   }
 }
 
-/** Lessons of like length go together. A batch is filled up with empty lessons to a size that is likely compiled. */
-function microBatches(lessons: readonly Lesson[], limit: number): Lesson[][] {
-  const batches: Lesson[][] = [];
-  for (const lesson of lessons.toSorted((a, b) => a.prompt.length - b.prompt.length)) {
-    const grown = [...batches.at(-1) ?? [], lesson];
+/** Groups of like length go together. A batch is filled up with empty groups to a size that is likely compiled. */
+function microBatches(groups: readonly TrainingGroup[], limit: number): TrainingGroup[][] {
+  const batches: TrainingGroup[][] = [];
+  for (const group of groups.toSorted((a, b) => a.prompt.length - b.prompt.length)) {
+    const grown = [...batches.at(-1) ?? [], group];
     const { sequences, tokens } = extent(grown);
-    const fits =
-      bucket(grown.length) * (bucketTokens(lesson.prompt.length - 1) + sequences * tokens) <= limit;
+    const fits = bucket(grown.length) * (bucketTokens(group.prompt.length - 1) + sequences * tokens) <= limit;
     if (grown.length > 1 && fits) batches.pop();
-    batches.push(fits ? grown : [lesson]);
+    batches.push(fits ? grown : [group]);
   }
   return batches.map((batch) =>
     range(bucket(batch.length)).map((index) => batch[index] ?? { ...batch[0], continuations: [] })
   );
 }
 
-function extent(lessons: readonly Lesson[]): { sequences: number; tokens: number } {
+function extent(groups: readonly TrainingGroup[]): { sequences: number; tokens: number } {
   let sequences = 0;
   let tokens = 0;
-  for (const { continuations } of lessons) {
+  for (const { continuations } of groups) {
     sequences = Math.max(sequences, continuations.length);
     for (const continuation of continuations) tokens = Math.max(tokens, continuation.tokens.length);
   }
@@ -106,17 +105,17 @@ interface Layout {
   readonly slots: readonly Slot[];
 }
 
-/** Each lesson's continuations from `start` to `end`. */
-function between(batch: readonly Lesson[], start: number, end?: number): Lesson[] {
-  return batch.map((lesson) => ({ ...lesson, continuations: lesson.continuations.slice(start, end) }));
+/** Each group's continuations from `start` to `end`. */
+function between(batch: readonly TrainingGroup[], start: number, end?: number): TrainingGroup[] {
+  return batch.map((group) => ({ ...group, continuations: group.continuations.slice(start, end) }));
 }
 
 /** Free text varies in length. The longest go first, and apart, so that one that rambles does not pad all the others. */
-function byLength(batch: readonly Lesson[]): (readonly Lesson[])[] {
+function byLength(batch: readonly TrainingGroup[]): (readonly TrainingGroup[])[] {
   if (batch[0].shortlist) return [batch];
-  const sorted = batch.map((lesson) => ({
-    ...lesson,
-    continuations: lesson.continuations.toSorted((a, b) => b.tokens.length - a.tokens.length),
+  const sorted = batch.map((group) => ({
+    ...group,
+    continuations: group.continuations.toSorted((a, b) => b.tokens.length - a.tokens.length),
   }));
   const whole = extent(sorted);
   const savings = range(whole.sequences).map((cut) => {
@@ -129,7 +128,7 @@ function byLength(batch: readonly Lesson[]): (readonly Lesson[])[] {
   return [between(sorted, 0, cut), between(sorted, cut)].flatMap(byLength);
 }
 
-function* layouts(batch: readonly Lesson[], limit: number): Iterable<Layout> {
+function* layouts(batch: readonly TrainingGroup[], limit: number): Iterable<Layout> {
   const whole = extent(batch);
   const parts = Math.ceil(whole.sequences / Math.max(1, Math.floor(limit / (batch.length * whole.tokens))));
   const size = Math.ceil(whole.sequences / parts);
@@ -160,7 +159,7 @@ function tokenAt(slot: Slot): number {
 }
 
 function shortlistRows(
-  batch: readonly Lesson[],
+  batch: readonly TrainingGroup[],
   slots: readonly Slot[],
   columns: DeviceTensor,
 ): { bias: Float32Array; targets: Float32Array } {

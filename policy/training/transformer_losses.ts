@@ -1,21 +1,22 @@
 import { sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
+import type { Tensors } from "../../compute/backend.ts";
 import type { Example } from "../../ranking/example.ts";
+import { weighGroups } from "../../ranking/method.ts";
 import { narrowPool, warmStartTarget } from "../../ranking/targets.ts";
-import { Pass } from "../autodiff/pass.ts";
+import { Tape } from "../autodiff/tape.ts";
 import type { Group, ScoredGroup } from "../group.ts";
-import { distillationLessons } from "../items/distillation.ts";
-import { nextItemLesson } from "../items/pretraining.ts";
+import { distillationGroups } from "../items/distillation.ts";
+import { nextItemGroup } from "../items/pretraining.ts";
 import { nextItemChances } from "../items/scorer.ts";
 import type { Parameters } from "../parameters.ts";
 import type { TransformerPolicy } from "../transformer_policy.ts";
-import { creditedGroups } from "./credit.ts";
-import { type Lesson, lessonUnder } from "./lesson.ts";
 import { policyLoss, supervisedLoss } from "./losses.ts";
-import { logProbsOf, measure, type Objective } from "./objective.ts";
+import { forwardBackward, logProbsOf, type Objective } from "./objective.ts";
 import type { Loss, StageLosses, SupervisedOptions } from "./stage_losses.ts";
 import { type ForcingSettings, microBatchTokens } from "./teacher_forcing.ts";
-import { supervisedLessons } from "./warm_start.ts";
+import { maskedGroup, type TrainingGroup } from "./training_group.ts";
+import { supervisedGroups } from "./warm_start.ts";
 
 /** Each stage's loss for the item model and for language models. */
 export class TransformerLosses implements StageLosses {
@@ -24,8 +25,8 @@ export class TransformerLosses implements StageLosses {
   pretrain(examples: readonly Example[], { seed }: SupervisedOptions): Loss {
     const { catalogue, config: { pretrain } } = this.policy;
     const random = new Random(seed);
-    const lesson = nextItemLesson(catalogue, examples, pretrain.softmax_items, random);
-    return this.#supervised([lesson], pretrain.dropout > 0 ? { rate: pretrain.dropout, random } : undefined);
+    const group = nextItemGroup(catalogue, examples, pretrain.softmax_items, random);
+    return this.#supervised([group], pretrain.dropout > 0 ? { rate: pretrain.dropout, random } : undefined);
   }
 
   async warmStart(given: readonly Example[], { seed, reference }: SupervisedOptions): Promise<Loss> {
@@ -33,7 +34,7 @@ export class TransformerLosses implements StageLosses {
     const { backend, codec, config: { reward, warm_start, prompt } } = policy;
     if (warm_start.target === "scorer") {
       const chances = await nextItemChances(backend, policy.transformer(reference), policy.catalogue, given);
-      return this.#supervised(distillationLessons(codec, given, chances, reward));
+      return this.#supervised(distillationGroups(codec, given, chances, reward));
     }
     const random = new Random(seed);
     const targets = given.map((example) => warmStartTarget(example, reward, random, warm_start.target));
@@ -42,38 +43,38 @@ export class TransformerLosses implements StageLosses {
     const examples = isDecoupled
       ? given.map((example, index) => narrowPool(example, targets[index].slate))
       : given;
-    return this.#supervised(supervisedLessons(codec, examples, targets));
+    return this.#supervised(supervisedGroups(codec, examples, targets));
   }
 
-  async reinforce(groups: readonly ScoredGroup[], reference?: Parameters): Promise<Loss> {
+  async reinforce(scored: readonly ScoredGroup[], reference?: Parameters): Promise<Loss> {
     const { backend, codec, config: { train } } = this.policy;
     const forcing = this.#sampledForcing;
-    let lessons = creditedGroups(groups, train).map(({ example, prompt, continuations }) =>
-      lessonUnder(codec.grammar(example), prompt.tokens, continuations)
+    let groups = weighGroups(scored, train).map(({ example, prompt, continuations }) =>
+      maskedGroup(codec.grammar(example), prompt.tokens, continuations)
     );
     if (train.beta > 0) {
       // An adapter's checkpoint may hold no reference, and then goes on against its base as it began.
       const frozen = this.policy.transformer(reference ?? null);
-      lessons = withTerm(lessons, "reference", await logProbsOf(new Pass(backend), frozen, lessons, forcing));
+      groups = withReference(groups, await logProbsOf(new Tape(backend), frozen, groups, forcing));
     }
     return this.#loss({
-      lessons,
+      groups,
       forcing,
       loss: policyLoss,
       settings: { clip: train.clip, beta: train.beta },
     });
   }
 
-  logProbs(groups: readonly Group[]): Promise<Float32Array[][]> {
+  logProbs(sampled: readonly Group[]): Promise<Float32Array[][]> {
     const { backend, codec } = this.policy;
-    const lessons = groups.map(({ example, prompt, completions }) =>
-      lessonUnder(
+    const groups = sampled.map(({ example, prompt, completions }) =>
+      maskedGroup(
         codec.grammar(example),
         prompt.tokens,
         completions.map(({ tokens }) => ({ tokens, terms: {} })),
       )
     );
-    return logProbsOf(new Pass(backend), this.policy.transformer(), lessons, this.#sampledForcing);
+    return logProbsOf(new Tape(backend), this.policy.transformer(), groups, this.#sampledForcing);
   }
 
   get #sampledForcing(): ForcingSettings {
@@ -84,29 +85,29 @@ export class TransformerLosses implements StageLosses {
     };
   }
 
-  #supervised(lessons: readonly Lesson[], dropout?: ForcingSettings["dropout"]): Loss {
+  #supervised(groups: readonly TrainingGroup[], dropout?: ForcingSettings["dropout"]): Loss {
     const forcing = { ...this.#sampledForcing, temperature: 1, dropout };
-    return this.#loss({ lessons, forcing, loss: supervisedLoss, settings: undefined });
+    return this.#loss({ groups, forcing, loss: supervisedLoss, settings: undefined });
   }
 
-  #loss<Settings>(objective: Objective<Settings>): Loss {
+  #loss<Settings, Inputs extends Tensors>(objective: Objective<Settings, Inputs>): Loss {
     return {
-      tokens: sum(objective.lessons.map(tokensOf)),
-      compute: (pass) => measure(pass, this.policy.transformer(), objective),
+      tokens: sum(objective.groups.map(tokensOf)),
+      compute: (tape) => forwardBackward(tape, this.policy.transformer(), objective),
     };
   }
 }
 
-function tokensOf({ prompt, continuations }: Lesson): number {
+function tokensOf({ prompt, continuations }: TrainingGroup): number {
   return prompt.length + sum(continuations.map(({ tokens }) => tokens.length));
 }
 
-function withTerm(lessons: readonly Lesson[], name: string, values: readonly Float32Array[][]): Lesson[] {
-  return lessons.map((lesson, i) => ({
-    ...lesson,
-    continuations: lesson.continuations.map((each, j) => ({
+function withReference(groups: readonly TrainingGroup[], values: readonly Float32Array[][]): TrainingGroup[] {
+  return groups.map((group, i) => ({
+    ...group,
+    continuations: group.continuations.map((each, j) => ({
       ...each,
-      terms: { ...each.terms, [name]: values[i][j] },
+      terms: { ...each.terms, refLogProbs: values[i][j] },
     })),
   }));
 }

@@ -5,11 +5,11 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import { chunks, range } from "../../base/lists.ts";
 import type { Tensors } from "../../compute/backend.ts";
-import { ownKernel } from "../../compute/fused.ts";
+import { fusedKernel } from "../../compute/fused.ts";
 import { withGradient } from "../../compute/gradient.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { Context } from "./mixer.ts";
-import { type Block, look, lookBack } from "./tile.ts";
+import { backwardTile, type Block, forwardTile } from "./tile.ts";
 
 /** About this many of a group's queries meet a block of keys at a time. */
 const TILE_ROWS = 720;
@@ -27,60 +27,73 @@ export function attendInTiles(
   fresh: Tensors,
   context: Context,
 ): Tensor {
-  const memory = [...context.prompt, fresh].flatMap(({ keys, values }) => [keys, values]);
-  return byKernel(queries, memory, context) ?? byOperators(queries, memory, context);
+  const cache = [...context.prompt, fresh].flatMap(({ keys, values }) => [keys, values]);
+  return byKernel(queries, cache, context) ?? byOperators(queries, cache, context);
 }
 
 /** The back end may have a kernel that goes through the tiles by itself. */
-function byKernel(queries: Tensor, memory: Tensor[], context: Context): Tensor | undefined {
+function byKernel(queries: Tensor, cache: Tensor[], context: Context): Tensor | undefined {
   const settings = { paddedBlocks: context.paddedBlocks };
-  const inputs = [queries, context.positions.mask, ...memory];
-  const outputs = ownKernel("attention", inputs, settings);
+  const inputs = [queries, context.positions.mask, ...cache];
+  const outputs = fusedKernel("attention", inputs, settings);
   if (outputs.length === 0) return undefined;
-  const [seen, scales] = ["seen", "scales"].map((name, index) => context.recall(name, () => outputs[index]));
-  const gradients = (seed: Tensor, kept: Tensor[]): Tensor[] =>
-    ownKernel("attentionGradients", [seed, ...kept], settings);
-  return withGradient(seen, [queries, ...memory], [seen, scales, ...inputs], gradients);
+  const [output, scales] = ["output", "scales"].map((name, index) =>
+    context.save(name, () => outputs[index])
+  );
+  const gradients = (gradOutput: Tensor, saved: Tensor[]): Tensor[] =>
+    fusedKernel("attentionGradients", [gradOutput, ...saved], settings);
+  return withGradient(output, [queries, ...cache], [output, scales, ...inputs], gradients);
 }
 
-function byOperators(queries: Tensor, memory: Tensor[], context: Context): Tensor {
+function byOperators(queries: Tensor, cache: Tensor[], context: Context): Tensor {
   const [, sequences, perHead] = queries.shape;
   const unfolded = (rows: Tensor): Tensor => tf.reshape(rows, [1, sequences, perHead, -1, rows.shape[1]!]);
   const joined = (byHead: Tensor[][]): Tensor =>
     tf.concat(byHead.map((tiles) => tf.concat(tiles.map(unfolded), 3)));
 
-  let found: ReturnType<typeof look>[][] | undefined;
-  const [seen, logSum] = (["seen", "logSum"] as const).map((name) =>
-    context.recall(name, () => {
-      found ??= tilesOf(queries, memory, context)
-        .map((tiles) => tiles.map(({ rowsOf, blocks }) => look(rowsOf(queries), blocks)));
+  let found: ReturnType<typeof forwardTile>[][] | undefined;
+  const [output, logSum] = (["output", "logSum"] as const).map((name) =>
+    context.save(name, () => {
+      found ??= tilesOf(queries, cache, context)
+        .map((tiles) => tiles.map(({ rowsOf, blocks }) => forwardTile(rowsOf(queries), blocks)));
       return joined(found.map((tiles) => tiles.map((tile) => tile[name])));
     })
   );
 
-  const inputs = [queries, ...memory];
-  return withGradient(seen, inputs, [seen, logSum, ...inputs], (seed, [seen, logSum, queries, ...memory]) => {
-    const centre = tf.sum(tf.mul(seed, seen), 4, true);
-    const byHead = tilesOf(queries, memory, context).map((tiles) => {
-      const totals: Tensor[] = [];
-      const byQuery = tiles.map(({ rowsOf, blocks }) => {
-        const gradients = lookBack(rowsOf(queries), blocks, rowsOf(seed), rowsOf(logSum), rowsOf(centre));
-        gradients.memory.forEach((term, index) => totals[index] = addToLonger(totals[index], term));
-        return gradients.queries;
+  const inputs = [queries, ...cache];
+  return withGradient(
+    output,
+    inputs,
+    [output, logSum, ...inputs],
+    (gradOutput, [output, logSum, queries, ...cache]) => {
+      const centre = tf.sum(tf.mul(gradOutput, output), 4, true);
+      const byHead = tilesOf(queries, cache, context).map((tiles) => {
+        const totals: Tensor[] = [];
+        const gradQueries = tiles.map(({ rowsOf, blocks }) => {
+          const gradients = backwardTile(
+            rowsOf(queries),
+            blocks,
+            rowsOf(gradOutput),
+            rowsOf(logSum),
+            rowsOf(centre),
+          );
+          gradients.cache.forEach((term, index) => totals[index] = addToLonger(totals[index], term));
+          return gradients.queries;
+        });
+        return { gradQueries, totals };
       });
-      return { byQuery, totals };
-    });
-    return [
-      joined(byHead.map(({ byQuery }) => byQuery)),
-      ...memory.map((_, index) => tf.concat(byHead.map(({ totals }) => totals[index]))),
-    ];
-  });
+      return [
+        joined(byHead.map(({ gradQueries }) => gradQueries)),
+        ...cache.map((_, index) => tf.concat(byHead.map(({ totals }) => totals[index]))),
+      ];
+    },
+  );
 }
 
-/** By head of keys, then by tokens. `memory` holds each block's keys and values in turn, the fresh ones last. */
+/** By head of keys, then by tokens. `cache` holds each block's keys and values in turn, the fresh ones last. */
 function tilesOf(
   queries: Tensor,
-  memory: Tensor[],
+  cache: Tensor[],
   { paddedBlocks, positions: { mask } }: Context,
 ): Tile[][] {
   const [kvHeads, sequences, perHead, tokens] = queries.shape;
@@ -92,7 +105,7 @@ function tilesOf(
     const [keys, values] = pair.map((whole) => tf.slice(whole, [head], [1, -1, length]));
     return { keys, values };
   };
-  const prompt = chunks(memory.slice(0, -2), 2);
+  const prompt = chunks(cache.slice(0, -2), 2);
 
   return range(kvHeads).map((head) => {
     let start = 0;
@@ -106,7 +119,7 @@ function tilesOf(
       rowsOf: (whole) =>
         tf.reshape(tf.slice(whole, [head, 0, 0, first], [1, -1, -1, length]), [-1, whole.shape[4]!]),
       blocks: [...earlier, {
-        ...blockOf(memory.slice(-2), head, first + length),
+        ...blockOf(cache.slice(-2), head, first + length),
         mask: maskOf(first, length, visible - tokens, first + length),
       }],
     }));

@@ -10,14 +10,14 @@ import { normalise } from "./norm.ts";
 const TILED_FROM = { tokens: 16, visible: 256 };
 
 /**
- * Grouped-query attention with rotary positions. Its memory is `keys` and `values`, each
+ * Grouped-query attention with rotary positions. Its cache is `keys` and `values`, each
  * [kvHeads, sequences, tokens, headWidth]. With heads first, the queries of a group's completions lie together and
- * meet their shared prompt in one product.
+ * meet their shared prompt in one matmul.
  */
 export const attention: Mixer = {
-  memory: "appended",
+  cache: "appended",
 
-  mix(input, weights, context, architecture): { output: Tensor3D; memory: Tensors } {
+  mix(input, weights, context, architecture): { output: Tensor3D; cache: Tensors } {
     const { heads, kvHeads, headWidth, queryKeyNorm, attentionGate } = architecture;
     const { cos, sin, mask } = context.positions;
     const [sequences, tokens] = input.shape;
@@ -35,32 +35,32 @@ export const attention: Mixer = {
     };
 
     const [queries, gate] = attentionGate ? tf.split(project("q", heads), 2, 3) : [project("q", heads)];
-    const memory = {
+    const cache = {
       keys: place("k", project("k", kvHeads)),
       values: fold(headsFirst(project("v", kvHeads))),
     };
     const scaled = tf.mul<Tensor4D>(place("q", queries), headWidth ** -0.5);
     const byHead = [kvHeads, sequences, -1, tokens, headWidth];
-    const seen = isWorthTiles(context)
-      ? attendInTiles(tf.reshape(scaled, byHead), memory, context)
-      : attend(scaled, visibleMemory(memory, context), mask, context.recall);
-    const byToken = tf.transpose(tf.reshape(seen, byHead), [1, 3, 0, 2, 4]);
+    const attended = isWorthTiles(context)
+      ? attendInTiles(tf.reshape(scaled, byHead), cache, context)
+      : attend(scaled, visibleCache(cache, context), mask, context.save);
+    const byToken = tf.transpose(tf.reshape(attended, byHead), [1, 3, 0, 2, 4]);
     const mixed = tf.reshape(byToken, [sequences, tokens, heads, headWidth]);
     const gated = gate ? tf.mul(mixed, tf.sigmoid(gate)) : mixed;
     const output = weights.project("self_attn.o_proj", tf.reshape(gated, [sequences, tokens, -1]));
-    return { output: output as Tensor3D, memory };
+    return { output: output as Tensor3D, cache };
   },
 };
 
-function isWorthTiles({ smallBlocks, own, positions }: Context): boolean {
+function isWorthTiles({ smallBlocks, past, positions }: Context): boolean {
   const [, , tokens, visible] = positions.mask.shape;
-  return smallBlocks && !own && tokens >= TILED_FROM.tokens && visible >= TILED_FROM.visible;
+  return smallBlocks && !past && tokens >= TILED_FROM.tokens && visible >= TILED_FROM.visible;
 }
 
-/** The blocks of memory in the order of the mask's columns. The decoding cache is never copied into a larger one. */
-function visibleMemory(fresh: Tensors, { prompt, own }: Context): Tensors[] {
-  if (prompt.length === 0) return own ? [own, fresh] : [fresh];
-  if (own) return [joined(prompt), own, fresh];
+/** The blocks of the KV cache in the order of the mask's columns. The decoding cache is never copied into a larger one. */
+function visibleCache(fresh: Tensors, { prompt, past }: Context): Tensors[] {
+  if (prompt.length === 0) return past ? [past, fresh] : [fresh];
+  if (past) return [joined(prompt), past, fresh];
   const isShared = prompt[0].keys.shape[1] !== fresh.keys.shape[1];
   return isShared ? [joined(prompt), fresh] : [joined([...prompt, fresh])];
 }

@@ -9,17 +9,17 @@ import { normalise } from "./norm.ts";
 const UNIT_EPSILON = 1e-6;
 
 /**
- * Qwen3.5's linear attention: a short convolution, then the gated delta rule. Its memory is each head's `state`
+ * Qwen3.5's linear attention: a short convolution, then the gated delta rule. Its cache is each head's `state`
  * [sequences, valueHeads, keyWidth, valueWidth] and the convolution's last inputs, `tail` [sequences, taps - 1, channels].
  */
 export const gatedDelta: Mixer = {
-  memory: "replaced",
+  cache: "replaced",
 
-  mix(input, weights, context, architecture): { output: Tensor3D; memory: Tensors } {
+  mix(input, weights, context, architecture): { output: Tensor3D; cache: Tensors } {
     const sizes = sizesOf(architecture);
     const { valueHeads, keyWidth, valueWidth } = sizes;
     const [sequences, tokens] = input.shape;
-    const earlier = earlierMemory(context, sequences, sizes);
+    const earlier = earlierCache(context, sequences, sizes);
 
     // Left padding enters as zeros. It precedes every real token, so the tail and the state stay at zero too.
     const projected = tf.mul(weights.project("linear_attn.in_proj_qkv", input), context.positions.present);
@@ -33,7 +33,7 @@ export const gatedDelta: Mixer = {
     const normalised = normalise(byToken, weights.get("linear_attn.norm.weight"), plainNorms);
     const gate = silu(weights.project("linear_attn.in_proj_z", input));
     const output = weights.project("linear_attn.out_proj", tf.mul(tf.reshape(normalised, gate.shape), gate));
-    return { output: output as Tensor3D, memory: { state: tf.reshape(state, earlier.state.shape), tail } };
+    return { output: output as Tensor3D, cache: { state: tf.reshape(state, earlier.state.shape), tail } };
   },
 };
 
@@ -42,9 +42,9 @@ function sizesOf({ gatedDelta }: Architecture): GatedDeltaSizes {
   return gatedDelta;
 }
 
-/** What each sequence remembers so far: its own memory, else its prompt's, else nothing. */
-function earlierMemory({ own, prompt }: Context, sequences: number, sizes: GatedDeltaSizes): Tensors {
-  const latest = own ?? prompt.at(-1);
+/** Each sequence's state so far: its own, else its prompt's, else zeros. */
+function earlierCache({ past, prompt }: Context, sequences: number, sizes: GatedDeltaSizes): Tensors {
+  const latest = past ?? prompt.at(-1);
   if (latest) return { state: repeat(latest.state, 0, sequences), tail: repeat(latest.tail, 0, sequences) };
   const { keyHeads, valueHeads, keyWidth, valueWidth, convolutionTaps } = sizes;
   return {

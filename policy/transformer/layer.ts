@@ -18,44 +18,48 @@ export interface LayerSettings {
   readonly kind: MixerKind;
   /** LoRA's `alpha / rank`. */
   readonly adapterScale: number;
-  /** How many blocks of prompt memory the inputs hold. */
+  /** How many blocks of the prompt's cache the inputs hold. */
   readonly promptBlocks: number;
   readonly paddedBlocks: number;
   readonly smallBlocks: boolean;
-  /** Only the memory is needed, as of a prompt in the last layer. */
-  readonly memoryOnly: boolean;
+  /** Only the cache is needed, as of a prompt in the last layer. */
+  readonly cacheOnly: boolean;
 }
 
-/**
- * One decoder layer; the same operation serves them all, with weights as inputs. Takes `hidden`
- * [sequences, tokens, width], `weight/…`, `position/…`, `prompt/N/…`, perhaps `own/…` and the dropout masks
- * `keep/mixer` and `keep/mlp`. Gives `hidden` and `memory/…`.
- */
-export const layer = operation((inputs, settings: LayerSettings, multiply, recall): Tensors => {
-  const { architecture } = settings;
-  const weights = layerWeights(under("weight/", inputs), settings.adapterScale, multiply);
-  const own = under("own/", inputs);
-  const context = {
-    prompt: range(settings.promptBlocks).map((block) => under(`prompt/${block}/`, inputs)),
-    paddedBlocks: settings.paddedBlocks,
-    smallBlocks: settings.smallBlocks,
-    own: Object.keys(own).length > 0 ? own : undefined,
-    positions: under("position/", inputs),
-    recall,
-  };
+/** `keep/…` are dropout masks. `Context` describes the others. */
+type LayerInputs = Tensors<
+  "hidden" | `${"weight" | "position" | `prompt/${number}` | "past"}/${string}`,
+  "keep/mixer" | "keep/mlp"
+>;
 
-  const normalised = normalise(inputs.hidden, weights.get("input_layernorm.weight"), architecture);
-  const mixed = MIXERS[settings.kind].mix(normalised as Tensor3D, weights, context, architecture);
-  const memory = prefixed("memory/", mixed.memory);
-  if (settings.memoryOnly) return memory;
+/** One decoder layer, from `hidden` [sequences, tokens, width]. The same operation serves all, with weights as inputs. */
+export const layer = operation(
+  (inputs: LayerInputs, settings: LayerSettings, matmul, save): Tensors<`cache/${string}`, "hidden"> => {
+    const { architecture } = settings;
+    const weights = layerWeights(under("weight/", inputs), settings.adapterScale, matmul);
+    const past = under("past/", inputs);
+    const context = {
+      prompt: range(settings.promptBlocks).map((block) => under(`prompt/${block}/`, inputs)),
+      paddedBlocks: settings.paddedBlocks,
+      smallBlocks: settings.smallBlocks,
+      past: Object.keys(past).length > 0 ? past : undefined,
+      positions: under("position/", inputs),
+      save,
+    };
 
-  const hidden = tf.add(inputs.hidden, dropOut(mixed.output, inputs["keep/mixer"]));
-  const fed = swiglu(
-    normalise(hidden, weights.get("post_attention_layernorm.weight"), architecture),
-    weights,
-  );
-  return { hidden: tf.add(hidden, dropOut(fed, inputs["keep/mlp"])), ...memory };
-});
+    const normalised = normalise(inputs.hidden, weights.get("input_layernorm.weight"), architecture);
+    const mixed = MIXERS[settings.kind].mix(normalised as Tensor3D, weights, context, architecture);
+    const cache = prefixed("cache/", mixed.cache);
+    if (settings.cacheOnly) return cache;
+
+    const hidden = tf.add(inputs.hidden, dropOut(mixed.output, inputs["keep/mixer"]));
+    const fed = swiglu(
+      normalise(hidden, weights.get("post_attention_layernorm.weight"), architecture),
+      weights,
+    );
+    return { hidden: tf.add(hidden, dropOut(fed, inputs["keep/mlp"])), ...cache };
+  },
+);
 
 export function dropOut(values: Tensor, keep: Tensor | undefined): Tensor {
   return keep ? tf.mul(values, keep) : values;

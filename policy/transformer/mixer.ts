@@ -1,6 +1,6 @@
 import type { Tensor, Tensor3D } from "@tensorflow/tfjs";
 import type { Tensors } from "../../compute/backend.ts";
-import type { Recall } from "../autodiff/operation.ts";
+import type { Save } from "../autodiff/operation.ts";
 import type { Architecture } from "./architecture.ts";
 
 /** A layer's weights, by their names within it. */
@@ -12,35 +12,35 @@ export interface Weights {
 }
 
 /**
- * Where a run of tokens stands. A prompt is fed in chunks, one sequence a group; then its completions follow as
+ * What some tokens can attend to. A prompt is fed in chunks, one sequence a group; then its completions follow as
  * several sequences a group, adjacent, all continuing the one prompt. Prompts are padded on the left, completions
  * on the right.
  */
 export interface Context {
-  /** The memory of each earlier chunk of the prompt, oldest first, one a group. May be empty. */
+  /** The cache of each earlier chunk of the prompt, oldest first, one a group. May be empty. */
   readonly prompt: readonly Tensors[];
   /** How many of those blocks may hold padding. */
   readonly paddedBlocks: number;
   /** See `Backend.prefersSmallBlocks`. */
   readonly smallBlocks: boolean;
-  /** While decoding, the memory of each sequence's own earlier tokens. */
-  readonly own?: Tensors;
+  /** While decoding, the cache of each sequence's earlier tokens. */
+  readonly past?: Tensors;
   /** What `positionsOf` in ./segment.ts computes for these tokens; `present` [sequences, tokens, 1] is 0 on padding. */
   readonly positions: Tensors;
-  readonly recall: Recall;
+  readonly save: Save;
 }
 
 /** The part of a layer that lets tokens see earlier ones. ./shapes.ts lists its weights. */
 export interface Mixer {
   /**
-   * `appended`: memory has a row for each token, on its last axis but one, and all of it is needed.
-   * `replaced`: memory is a summary, and only the latest is passed on (`own` if there is one, else `prompt`'s).
+   * `appended`: a KV cache, with a row for each token on its last axis but one.
+   * `replaced`: a recurrent state, of which only the latest is passed on (`past` if there is one, else `prompt`'s).
    */
-  readonly memory: "appended" | "replaced";
+  readonly cache: "appended" | "replaced";
   mix(
     input: Tensor3D, // [sequences, tokens, width], normalised
     weights: Weights,
     context: Context,
     architecture: Architecture,
-  ): { output: Tensor3D; memory: Tensors };
+  ): { output: Tensor3D; cache: Tensors };
 }

@@ -1,6 +1,6 @@
 import { range } from "../../base/lists.ts";
 import type { DeviceTensors } from "../../compute/backend.ts";
-import type { Pass } from "../autodiff/pass.ts";
+import type { Tape } from "../autodiff/tape.ts";
 import type { Architecture } from "./architecture.ts";
 
 /** Added to a score, it rules the choice out. Finite, so that a row with no choice at all stays free of NaN. */
@@ -27,41 +27,41 @@ export interface Segment {
   /** The tokens of the prompt, padding included, that came before. */
   readonly promptTokens: number;
   /** While decoding, how many rows each sequence's cache has, and how many of them are filled. */
-  readonly cache?: { readonly rows: number; readonly filled: number };
+  readonly cacheSize?: { readonly rows: number; readonly filled: number };
 }
 
 /**
  * What mixers need to know of a segment's place: `cos` and `sin` [tokens, rotated pairs];
  * `mask` [groups, 1, tokens, prompt + cache + tokens]; and `present` [sequences, tokens, 1].
  */
-export function positionsOf(pass: Pass, segment: Segment, architecture: Architecture): DeviceTensors {
+export function positionsOf(tape: Tape, segment: Segment, architecture: Architecture): DeviceTensors {
   const { sequences, tokens, padding } = segment;
   const angles = anglesOf(segment, architecture.rotaryFrequencies);
   const byPair = [tokens, architecture.rotaryFrequencies.length];
   const mask = attentionMask(segment);
   return {
-    cos: pass.constant(new Float32Array(angles.map(Math.cos)), byPair),
-    sin: pass.constant(new Float32Array(angles.map(Math.sin)), byPair),
-    mask: pass.constant(mask, [padding.length, 1, tokens, mask.length / (padding.length * tokens)]),
-    ...(architecture.gatedDelta && { present: pass.constant(presence(segment), [sequences, tokens, 1]) }),
+    cos: tape.constant(new Float32Array(angles.map(Math.cos)), byPair),
+    sin: tape.constant(new Float32Array(angles.map(Math.sin)), byPair),
+    mask: tape.constant(mask, [padding.length, 1, tokens, mask.length / (padding.length * tokens)]),
+    ...(architecture.gatedDelta && { present: tape.constant(presence(segment), [sequences, tokens, 1]) }),
   };
 }
 
 /** Padding counts as positions. Rotary attention sees only distances, so that changes nothing. */
-function anglesOf({ tokens, promptTokens, cache }: Segment, frequencies: readonly number[]): number[] {
-  const start = promptTokens + (cache?.filled ?? 0);
+function anglesOf({ tokens, promptTokens, cacheSize }: Segment, frequencies: readonly number[]): number[] {
+  const start = promptTokens + (cacheSize?.filled ?? 0);
   return range(tokens).flatMap((token) => frequencies.map((frequency) => (start + token) * frequency));
 }
 
-function attentionMask({ tokens, padding, promptTokens, cache }: Segment): Float32Array {
-  const fresh = promptTokens + (cache?.rows ?? 0);
+function attentionMask({ tokens, padding, promptTokens, cacheSize }: Segment): Float32Array {
+  const fresh = promptTokens + (cacheSize?.rows ?? 0);
   const columns = fresh + tokens;
   const mask = new Float32Array(padding.length * tokens * columns);
   padding.forEach((padded, group) => {
     for (let token = 0; token < tokens; token++) {
       const row = (group * tokens + token) * columns;
       mask.fill(MASKED, row, row + Math.min(padded, columns));
-      mask.fill(MASKED, row + promptTokens + (cache?.filled ?? 0), row + fresh);
+      mask.fill(MASKED, row + promptTokens + (cacheSize?.filled ?? 0), row + fresh);
       mask.fill(MASKED, row + fresh + token + 1, row + columns);
       // Padding sees itself, since a row that is all masked has no usable log-sum-exp.
       mask[row + fresh + token] = 0;

@@ -1,12 +1,12 @@
 /**
  * Attention for one tile of queries, forwards and back. To add a number to each row or column of scores would take a
- * pass over them, so it goes into their product instead, as one more column of each factor.
+ * pass over them, so it goes into their matmul instead, as one more column of each operand.
  */
 import type { Tensor } from "@tensorflow/tfjs";
 import { tf } from "../../compute/tfjs.ts";
 import { byOwner, sumOfRows } from "./attend.ts";
 
-/** Part of one head's memory. Its owners are the groups or the sequences. */
+/** Part of one head's KV cache. Its owners are the groups or the sequences. */
 export interface Block {
   readonly keys: Tensor; // [1, owners, keys, headWidth]
   readonly values: Tensor;
@@ -16,57 +16,57 @@ export interface Block {
 }
 
 /** Attends to each block by itself, then weighs the blocks. Gives [rows, headWidth] and [rows, 1]. */
-export function look(
+export function forwardTile(
   queries: Tensor, // [rows, headWidth]
   blocks: readonly Block[],
-): { seen: Tensor; logSum: Tensor } {
+): { output: Tensor; logSum: Tensor } {
   const parts = blocks.map(({ keys, values, padding, mask }) => {
     const [left, right] = padding ? [beside(queries, 1), beside(keys, padding)] : [queries, keys];
-    const product = tf.matMul(byOwner(left, keys), right, false, true);
-    const masked = mask ? tf.add(tf.reshape(product, mask.shape.with(1, -1)), mask) : product;
+    const rawScores = tf.matMul(byOwner(left, keys), right, false, true);
+    const masked = mask ? tf.add(tf.reshape(rawScores, mask.shape.with(1, -1)), mask) : rawScores;
     const scores = tf.reshape(masked, [queries.shape[0], -1]);
     const topScore = tf.max(scores, 1, true);
-    const shares = tf.softmax(scores);
-    const topShare = tf.max(shares, 1, true);
-    return { topScore, topShare, seen: sumOfRows([tf.matMul(byOwner(shares, keys), values)]) };
+    const probs = tf.softmax(scores);
+    const topProb = tf.max(probs, 1, true);
+    return { topScore, topProb, output: sumOfRows([tf.matMul(byOwner(probs, keys), values)]) };
   });
-  // A block's greatest score and share give its sum of exponentials away.
-  const [topScores, topShares] = (["topScore", "topShare"] as const)
+  // A block's sum of exponentials follows from its greatest score and probability.
+  const [topScores, topProbs] = (["topScore", "topProb"] as const)
     .map((name) => tf.reshape(tf.concat(parts.map((part) => part[name])), [1, parts.length, -1]));
   const top = tf.max(topScores, 1, true);
-  const sums = tf.div(tf.exp(tf.sub(topScores, top)), topShares);
+  const sums = tf.div(tf.exp(tf.sub(topScores, top)), topProbs);
   const total = tf.sum(sums, 1, true);
   const weights = tf.split(tf.reshape(tf.div(sums, total), [-1, 1]), parts.length);
   return {
-    seen: sumOfRows(parts.map(({ seen }, block) => tf.mul(seen, weights[block]))),
+    output: sumOfRows(parts.map(({ output }, block) => tf.mul(output, weights[block]))),
     logSum: tf.reshape(tf.add(top, tf.log(total)), [-1, 1]),
   };
 }
 
 /** The gradients of the queries, and of each block's keys and values in turn. */
-export function lookBack(
+export function backwardTile(
   queries: Tensor, // [rows, headWidth]
   blocks: readonly Block[],
-  seed: Tensor, // [rows, headWidth], the gradient of what was seen
+  gradOutput: Tensor, // [rows, headWidth]
   logSum: Tensor, // [rows, 1]
   centre: Tensor, // [rows, 1], the mean that the softmax's gradient subtracts
-): { queries: Tensor; memory: Tensor[] } {
+): { queries: Tensor; cache: Tensor[] } {
   const shifted = beside(queries, logSum, 1);
-  const centred = beside(seed, centre);
-  // The queries' gradient comes out transposed, and is turned once for all blocks of the same owners.
+  const centred = beside(gradOutput, centre);
+  // The queries' gradient comes out transposed, and is transposed back once for all blocks of the same owners.
   const byOwners = new Map<number, Tensor>();
-  // Scores lie key by key here, so that only the queries' product has to repack them.
-  const memory = blocks.flatMap(({ keys, values, padding, mask }) => {
+  // Scores lie key by key here, so that only the queries' matmul has to repack them.
+  const cache = blocks.flatMap(({ keys, values, padding, mask }) => {
     const scores = tf.matMul(beside(keys, -1, padding ?? 0), byOwner(shifted, keys), false, true);
-    const shares = tf.exp(mask ? maskedByKey(scores, mask) : scores);
-    const byValue = tf.matMul(shares, byOwner(seed, keys));
-    const byScore = tf.mul(shares, tf.matMul(beside(values, -1), byOwner(centred, keys), false, true));
-    const byQuery = tf.matMul(keys, byScore, true, false);
+    const probs = tf.exp(mask ? maskedByKey(scores, mask) : scores);
+    const gradValues = tf.matMul(probs, byOwner(gradOutput, keys));
+    const gradScores = tf.mul(probs, tf.matMul(beside(values, -1), byOwner(centred, keys), false, true));
+    const gradQueries = tf.matMul(keys, gradScores, true, false);
     const earlier = byOwners.get(keys.shape[1]!);
-    byOwners.set(keys.shape[1]!, earlier ? tf.add(earlier, byQuery) : byQuery);
-    return [tf.matMul(byScore, byOwner(queries, keys)), byValue];
+    byOwners.set(keys.shape[1]!, earlier ? tf.add(earlier, gradQueries) : gradQueries);
+    return [tf.matMul(gradScores, byOwner(queries, keys)), gradValues];
   });
-  return { queries: sumOfRows([...byOwners.values()].map((sum) => tf.transpose(sum, [0, 1, 3, 2]))), memory };
+  return { queries: sumOfRows([...byOwners.values()].map((sum) => tf.transpose(sum, [0, 1, 3, 2]))), cache };
 }
 
 /** `scores` is [1, owners, keys, queries]. */

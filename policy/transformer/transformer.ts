@@ -2,14 +2,14 @@ import type { Random } from "../../base/random.ts";
 import type { DeviceTensor, DeviceTensors, Shape } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import { prefixed, under } from "../autodiff/operation.ts";
-import type { Pass } from "../autodiff/pass.ts";
+import type { Tape } from "../autodiff/tape.ts";
 import { EMBEDDINGS, partsOf, UNTIED_HEAD } from "../parameters.ts";
 import type { Architecture } from "./architecture.ts";
+import { embeddingLookup } from "./embedding.ts";
 import { Head } from "./head.ts";
 import { layer, MIXERS } from "./layer.ts";
 import { bucketTokens, positionsOf, type Segment } from "./segment.ts";
 import { FINAL_NORM } from "./shapes.ts";
-import { lookUp } from "./table.ts";
 
 /**
  * A prompt is fed this many tokens at a time, which bounds activations. A chunk's scores exist all at once, unless
@@ -21,8 +21,8 @@ export function promptChunk(prefersSmallBlocks: boolean): number {
 }
 
 /** All that later tokens need of a batch of prompts. */
-export interface PromptMemory extends Pick<Segment, "padding" | "promptTokens"> {
-  /** For each layer, its memory of each chunk. */
+export interface PromptCache extends Pick<Segment, "padding" | "promptTokens"> {
+  /** For each layer, the cache of each chunk. */
   readonly layers: readonly (readonly DeviceTensors[])[];
 }
 
@@ -31,13 +31,13 @@ export interface Dropout {
   readonly random: Random;
 }
 
-export interface FeedOptions {
-  /** While decoding: the state of the cache, and each layer's memory of the sequences' own tokens. */
-  readonly cache?: Segment["cache"];
-  readonly own?: readonly DeviceTensors[];
+export interface ForwardOptions {
+  /** While decoding: the size of the KV cache of the sequences' earlier tokens, and that cache by layer. */
+  readonly cacheSize?: Segment["cacheSize"];
+  readonly past?: readonly DeviceTensors[];
   readonly dropout?: Dropout;
   /** Leave out the last layer's work on `hidden`, which is then not to be used. */
-  readonly memoryOnly?: boolean;
+  readonly cacheOnly?: boolean;
 }
 
 /** A decoder-only transformer over given weights, which it does not own. */
@@ -51,59 +51,59 @@ export class Transformer {
     this.#layers = architecture.layers.map((_, index) =>
       prefixed("weight/", under(`model.layers.${index}.`, weights))
     );
-    const table = architecture.tiedHead ? this.#embeddings : partsOf(UNTIED_HEAD, weights);
-    this.head = new Head(architecture, weights[`${FINAL_NORM}#0`], table);
+    const embedding = architecture.tiedHead ? this.#embeddings : partsOf(UNTIED_HEAD, weights);
+    this.head = new Head(architecture, weights[`${FINAL_NORM}#0`], embedding);
   }
 
   /**
    * Computes each prompt once, for all its completions. A prompt's last token is left out: it is the first input of
    * each completion, so that no output of the prompt itself is ever needed.
    */
-  async readPrompts(pass: Pass, prompts: readonly Int32Array[]): Promise<PromptMemory> {
+  async prefill(tape: Tape, prompts: readonly Int32Array[]): Promise<PromptCache> {
     const length = bucketTokens(Math.max(...prompts.map((prompt) => prompt.length - 1)));
     const padding = prompts.map((prompt) => length - (prompt.length - 1));
-    let memory: PromptMemory = { padding, promptTokens: 0, layers: this.#layers.map(() => []) };
-    const step = promptChunk(pass.backend.prefersSmallBlocks);
+    let cache: PromptCache = { padding, promptTokens: 0, layers: this.#layers.map(() => []) };
+    const step = promptChunk(tape.backend.prefersSmallBlocks);
     for (let start = 0; start < length; start += step) {
       const end = Math.min(length, start + step);
       const chunk = prompts.map((prompt, group) =>
         Int32Array.from({ length: end - start }, (_, token) => prompt[start + token - padding[group]] ?? 0)
       );
-      const fed = await this.feed(pass, chunk, memory, { memoryOnly: true });
-      const layers = memory.layers.map((earlier, index) => {
-        if (this.appends(index)) return [...earlier, fed.memory[index]];
-        pass.release(...earlier.flatMap(Object.values));
-        return [fed.memory[index]];
+      const fed = await this.forward(tape, chunk, cache, { cacheOnly: true });
+      const layers = cache.layers.map((earlier, index) => {
+        if (this.appends(index)) return [...earlier, fed.cache[index]];
+        tape.release(...earlier.flatMap(Object.values));
+        return [fed.cache[index]];
       });
-      memory = { padding, promptTokens: end, layers };
+      cache = { padding, promptTokens: end, layers };
     }
-    return memory;
+    return cache;
   }
 
-  /** Whether a layer's memory has a row for each token, and is not a summary. */
+  /** Whether a layer's cache has a row for each token, and is not a recurrent state. */
   appends(layer: number): boolean {
-    return MIXERS[this.architecture.layers[layer]].memory === "appended";
+    return MIXERS[this.architecture.layers[layer]].cache === "appended";
   }
 
   /**
    * Feeds sequences of one length that continue `prompt`, equally many to a group and group by group. Gives the last
-   * layer's `hidden` [sequences, tokens, width] and each layer's memory of these tokens.
+   * layer's `hidden` [sequences, tokens, width] and each layer's cache of these tokens.
    */
-  async feed(
-    pass: Pass,
+  async forward(
+    tape: Tape,
     sequences: readonly ArrayLike<number>[],
-    prompt: PromptMemory,
-    options: FeedOptions = {},
-  ): Promise<{ hidden: DeviceTensor; memory: DeviceTensors[] }> {
+    prompt: PromptCache,
+    options: ForwardOptions = {},
+  ): Promise<{ hidden: DeviceTensor; cache: DeviceTensors[] }> {
     const { architecture, adapterScale } = this;
-    const { cache, own, dropout } = options;
-    const segment = { ...prompt, sequences: sequences.length, tokens: sequences[0].length, cache };
+    const { cacheSize, past, dropout } = options;
+    const segment = { ...prompt, sequences: sequences.length, tokens: sequences[0].length, cacheSize };
     const shape = [segment.sequences, segment.tokens];
     const tokens = new Int32Array(elementCount(shape));
     sequences.forEach((sequence, index) => tokens.set(sequence, index * segment.tokens));
-    const positions = prefixed("position/", positionsOf(pass, segment, architecture));
-    const keep = dropout && (() => dropoutMask(pass, [...shape, architecture.width], dropout));
-    const smallBlocks = pass.backend.prefersSmallBlocks;
+    const positions = prefixed("position/", positionsOf(tape, segment, architecture));
+    const keep = dropout && (() => dropoutMask(tape, [...shape, architecture.width], dropout));
+    const smallBlocks = tape.backend.prefersSmallBlocks;
     const shared = {
       architecture,
       adapterScale,
@@ -112,33 +112,33 @@ export class Transformer {
       smallBlocks,
     };
 
-    let hidden = await lookUp(pass, this.#embeddings, tokens, shape, keep?.());
-    const memory: DeviceTensors[] = [];
+    let hidden = await embeddingLookup(tape, this.#embeddings, tokens, shape, keep?.());
+    const cache: DeviceTensors[] = [];
     for (const [index, kind] of architecture.layers.entries()) {
       const blocks = prompt.layers[index];
       const inputs = {
         hidden,
         ...this.#layers[index],
         ...positions,
-        ...prefixed("own/", own?.[index] ?? {}),
+        ...prefixed("past/", past?.[index] ?? {}),
       };
       blocks.forEach((block, place) => Object.assign(inputs, prefixed(`prompt/${place}/`, block)));
       if (keep) Object.assign(inputs, { "keep/mixer": keep(), "keep/mlp": keep() });
-      const memoryOnly = options.memoryOnly === true && index === architecture.layers.length - 1;
-      const settings = { ...shared, kind, promptBlocks: blocks.length, memoryOnly };
-      // Saving would force the very products that `memoryOnly` lets a compiler drop.
-      const outputs = await pass.run(layer, inputs, settings, { save: !memoryOnly });
-      pass.release(hidden);
+      const cacheOnly = options.cacheOnly === true && index === architecture.layers.length - 1;
+      const settings = { ...shared, kind, promptBlocks: blocks.length, cacheOnly };
+      // Saving would force the very matmuls that `cacheOnly` lets a compiler drop.
+      const outputs = await tape.run(layer, inputs, settings, { save: !cacheOnly });
+      tape.release(hidden);
       hidden = outputs.hidden ?? hidden;
-      memory.push(under("memory/", outputs));
+      cache.push(under("cache/", outputs));
     }
-    pass.release(...Object.values(positions));
-    return { hidden, memory };
+    tape.release(...Object.values(positions));
+    return { hidden, cache };
   }
 }
 
-function dropoutMask(pass: Pass, shape: Shape, { rate, random }: Dropout): DeviceTensor {
+function dropoutMask(tape: Tape, shape: Shape, { rate, random }: Dropout): DeviceTensor {
   const mask = new Float32Array(elementCount(shape));
   for (let i = 0; i < mask.length; i++) mask[i] = Number(random.next() >= rate) / (1 - rate);
-  return pass.constant(mask, shape);
+  return tape.constant(mask, shape);
 }

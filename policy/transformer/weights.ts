@@ -2,20 +2,20 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import type { Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
-import type { Multiply } from "../autodiff/operation.ts";
+import type { Matmul } from "../autodiff/operation.ts";
 import { partsOf } from "../parameters.ts";
 import type { Weights } from "./mixer.ts";
 
 export function layerWeights(
   parts: Tensors,
   adapterScale: number,
-  multiply: Multiply,
+  matmul: Matmul,
 ): Weights {
   const apply = (name: string, rows: Tensor, save: boolean): Tensor => {
-    const products = partsOf(name, parts).map((part, index) =>
-      multiply([[rows, part]], save ? `${name}#${index}` : undefined)
+    const outputs = partsOf(name, parts).map((part, index) =>
+      matmul([[rows, part]], save ? `${name}#${index}` : undefined)
     );
-    return products.length > 1 ? tf.concat(products, 1) : products[0];
+    return outputs.length > 1 ? tf.concat(outputs, 1) : outputs[0];
   };
   const adapted = (name: string, rows: Tensor, save: boolean): Tensor => {
     const [weight, down, up] = ["", ".lora_A", ".lora_B"].map((part) => `${name}${part}.weight`);
@@ -24,13 +24,13 @@ export function layerWeights(
     const isSplit = `${weight}#1` in parts || `${up}#1` in parts;
     return isSplit
       ? tf.add(apply(weight, rows, save), apply(up, narrow, false))
-      : multiply([[rows, parts[`${weight}#0`]], [narrow, parts[`${up}#0`]]], save ? name : undefined);
+      : matmul([[rows, parts[`${weight}#0`]], [narrow, parts[`${up}#0`]]], save ? name : undefined);
   };
   return {
     get: (name) => parts[`${name}#0`],
     project(name, input): Tensor {
       const rows = tf.reshape(input, [-1, input.shape.at(-1) as number]);
-      // No gradient depends on the value of the layer's last product.
+      // No gradient depends on the value of the layer's last matmul.
       const output = adapted(name, rows, name !== "mlp.down_proj");
       const bias = parts[`${name}.bias#0`];
       return tf.reshape(bias ? tf.add(output, bias) : output, [...input.shape.slice(0, -1), -1]);

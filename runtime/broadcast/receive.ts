@@ -5,7 +5,13 @@ import { checkName } from "../checks.ts";
 import { checksumOf } from "../checksum.ts";
 import { Events } from "../events.ts";
 import type { Link } from "../nats/link.ts";
-import { type Edition, MAX_BROADCAST_BYTES, type Receiver, STALL_MS, type TakeOptions } from "./edition.ts";
+import {
+  type Edition,
+  MAX_BROADCAST_BYTES,
+  type Receiver,
+  STALL_MS,
+  type TakeOptions,
+} from "./versioned_blob.ts";
 
 /** How long to wait for a broadcast that has not begun: word of it may have come by a shorter way. */
 const GRACE_MS = 100;

@@ -7,7 +7,7 @@ import { TooLargeError } from "../errors.ts";
 import { Events } from "../events.ts";
 import type { Link } from "../nats/link.ts";
 import { sleep } from "../time.ts";
-import { MAX_BROADCAST_BYTES, STALL_MS, type Stamp } from "./edition.ts";
+import { MAX_BROADCAST_BYTES, STALL_MS, type Stamp } from "./versioned_blob.ts";
 
 /** How far the sender may be ahead of the slowest receiver. NATS cuts off a client that is 64 MiB behind. */
 const WINDOW_BYTES = { least: 2 ** 20, most: 8 * 2 ** 20 };

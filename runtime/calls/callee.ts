@@ -1,8 +1,8 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { setImmediate } from "node:timers";
 import { type Call, type Calls, CallsSchema, RepliesSchema } from "../../proto/runtime_pb.ts";
-import type { Post } from "../post.ts";
 import type { Outcome } from "../failure.ts";
+import type { Post } from "../transport.ts";
 import { Batch } from "./batch.ts";
 import type { Executor, Job } from "./executor.ts";
 

@@ -1,9 +1,9 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { type ActorRecord, CallsSchema, RepliesSchema } from "../../proto/runtime_pb.ts";
 import { ActorDiedError, ActorUnavailableError } from "../errors.ts";
-import type { Mailbox, Post } from "../post.ts";
 import { hasEnded } from "../record.ts";
 import type { Registry } from "../registry.ts";
+import type { Mailbox, Post } from "../transport.ts";
 import { encodeValue } from "../values.ts";
 import { Answer } from "./answer.ts";
 import { Batch } from "./batch.ts";

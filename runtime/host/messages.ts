@@ -1,7 +1,7 @@
-import type { Edition, Stamp, TakeOptions } from "../broadcast/edition.ts";
+import type { Edition, Stamp, TakeOptions } from "../broadcast/versioned_blob.ts";
+import type { Failure, Outcome } from "../failure.ts";
 import type { LinkSettings } from "../nats/link.ts";
 import type { Identity } from "../record.ts";
-import type { Failure, Outcome } from "../failure.ts";
 
 /** How long an actor's dispose method may take. */
 export const DISPOSE_MS = 2000;

@@ -1,13 +1,13 @@
-import type { Edition, Stamp } from "../broadcast/edition.ts";
 import { Subscriber } from "../broadcast/receive.ts";
 import { broadcast } from "../broadcast/send.ts";
+import type { Edition, Stamp } from "../broadcast/versioned_blob.ts";
 import { Batch } from "../calls/batch.ts";
 import type { Executor, Job } from "../calls/executor.ts";
+import { type Failure, type Outcome, toFailure } from "../failure.ts";
 import { Link } from "../nats/link.ts";
-import { Post } from "../post.ts";
 import { Presence } from "../presence.ts";
 import { within } from "../time.ts";
-import { type Failure, type Outcome, toFailure } from "../failure.ts";
+import { Post } from "../transport.ts";
 import { sweep } from "./garbage.ts";
 import { type Brief, DISPOSE_MS, type FromWorker, type Request, type ToWorker } from "./messages.ts";
 

@@ -1,6 +1,6 @@
 /** The Worker in which an actor's class runs. */
 import process from "node:process";
-import type { Edition, Stamp } from "../broadcast/edition.ts";
+import type { Edition, Stamp } from "../broadcast/versioned_blob.ts";
 import { type Job, ObjectExecutor } from "../calls/executor.ts";
 import type { FindActor } from "../calls/handle.ts";
 import { checkName } from "../checks.ts";
@@ -8,7 +8,7 @@ import type { Cluster } from "../cluster.ts";
 import { type ActorContext, enterActor } from "../context.ts";
 import { TooLargeError } from "../errors.ts";
 import { fromFailure, toFailure } from "../failure.ts";
-import type { Parcel } from "../post.ts";
+import type { Parcel } from "../transport.ts";
 import { decodeValue, encodeValue } from "../values.ts";
 import { sweep } from "./garbage.ts";
 import type { Brief, FromWorker, Request, ToWorker } from "./messages.ts";

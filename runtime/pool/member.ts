@@ -2,8 +2,8 @@ import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/p
 import { type Msg, nanos } from "@nats-io/transport-node";
 import { type Task, TaskCancellationSchema, TaskNewsSchema, TaskSchema } from "../../proto/runtime_pb.ts";
 import type { Executor, Job } from "../calls/executor.ts";
-import type { Post } from "../post.ts";
 import type { Identity } from "../record.ts";
+import type { Post } from "../transport.ts";
 import { type PoolSubjects, poolSubjects } from "./subjects.ts";
 
 /** A task that comes again, because NATS lost its result, is answered from these instead of being run twice. */

@@ -3,10 +3,10 @@ import { createHandle, type FindActor, type Handle } from "../calls/handle.ts";
 import { checkCount, checkName } from "../checks.ts";
 import { ActorDiedError } from "../errors.ts";
 import { persist } from "../nats/jetstream.ts";
-import type { Post } from "../post.ts";
 import type { ActorInfo, Registry } from "../registry.ts";
 import type { Supervisor } from "../supervisor.ts";
 import { within } from "../time.ts";
+import type { Post } from "../transport.ts";
 import { TaskStream } from "./stream.ts";
 import { Submitter, type TaskOptions } from "./submitter.ts";
 

@@ -4,9 +4,9 @@ import { Answer } from "../calls/answer.ts";
 import type { CallOptions, FindActor } from "../calls/handle.ts";
 import { PoisonTaskError, TooLargeError } from "../errors.ts";
 import { describeLimits } from "../nats/storage.ts";
-import type { Mailbox, Parcel, Post } from "../post.ts";
 import { hasEnded } from "../record.ts";
 import type { Registry } from "../registry.ts";
+import type { Mailbox, Parcel, Post } from "../transport.ts";
 import { encodeValue } from "../values.ts";
 import type { TaskStream } from "./stream.ts";
 

@@ -2,19 +2,19 @@
 /** `doctor`'s estimate against a dry run of the paper's models, on a back end that counts bytes and computes nothing. */
 import assert from "node:assert/strict";
 import { sum } from "../../base/lists.ts";
-import { input } from "../../compute/cpu/graph.ts";
-import { KERNELS } from "../../compute/cpu/kernels.ts";
 import { EagerBackend } from "../../compute/eager.ts";
 import { withEnvironment } from "../../compute/environment.ts";
 import { tf } from "../../compute/tfjs.ts";
+import { input } from "../../compute/trace/graph.ts";
+import { KERNELS } from "../../compute/trace/kernels.ts";
 import type { Config } from "../../configs/config.ts";
 import { parseConfig } from "../../configs/load.ts";
-import { learnerBytes, rolloutBytes, type Workload } from "../../monitoring/doctor/memory.ts";
-import { workloadOf } from "../../monitoring/doctor/workload.ts";
+import { learnerBytes, rolloutBytes, type Workload } from "../../doctor/memory.ts";
+import { workloadOf } from "../../doctor/workload.ts";
 import { Parameters } from "../../policy/parameters.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { Trainer } from "../../policy/trainer.ts";
 import { adapterShapes, weightShapes } from "../../policy/transformer/shapes.ts";
+import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { LISTENER } from "../support/models.ts";
 
 // The shipped sizes are meant, even on a machine that has downloaded the models.

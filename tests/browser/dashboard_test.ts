@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { writeComparisonPage } from "../../monitoring/comparison.ts";
-import type { Report } from "../../monitoring/events.ts";
+import type { Report } from "../../ranking/report.ts";
 import { DISGUISED_LOOPBACK, monitored, rlStep, TOKEN } from "../monitoring/fake_run.ts";
 import { until } from "../support/runtime.ts";
 import { scratch } from "../support/scratch.ts";

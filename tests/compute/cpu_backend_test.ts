@@ -127,3 +127,13 @@ Deno.test("workers compute; memory does not grow with graphs; the process ends a
   }
   assert.deepEqual(reports[0].subnormals, [0, 0, 0]);
 });
+
+Deno.test("Deno.exit keeps its code while a worker computes", async () => {
+  const script = import.meta.resolve("./exit_while_computing.ts");
+  const ends = await Promise.all(
+    [20, 130, 200, 260].map((ms) =>
+      new Deno.Command(Deno.execPath(), { args: ["run", "-A", "--no-check", script, String(ms)] }).output()
+    ),
+  );
+  assert.deepEqual(ends.map(({ code, stderr }) => [code, stderr.length]), Array(4).fill([7, 0]));
+});

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import type { Program } from "../../compute/backend.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
-import { KERNELS } from "../../compute/cpu/kernels.ts";
 import { openEagerBackend } from "../../compute/eager.ts";
 import { tf } from "../../compute/tfjs.ts";
+import { KERNELS } from "../../compute/trace/kernels.ts";
 import { type Case, CASES } from "./kernel_cases.ts";
 import { assertClose, evaluate } from "./support.ts";
 

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { range } from "../../base/lists.ts";
 import type { Program } from "../../compute/backend.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
-import { Lane } from "../../compute/cpu/lane.ts";
+import { InterOpWorker } from "../../compute/cpu/inter_op_worker.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { assertEqualValues, normal } from "./support.ts";
 
@@ -18,10 +18,10 @@ const upload = (backend) => matrices.map((data) => backend.upload(data.slice(), 
 
 /** Counts the most calls that lanes had under way at once. */
 function watchLanes() {
-  const { make } = Lane.prototype;
+  const { make } = InterOpWorker.prototype;
   let now = 0;
-  const watch = { most: 0, [Symbol.dispose]: () => Lane.prototype.make = make };
-  Lane.prototype.make = function (call) {
+  const watch = { most: 0, [Symbol.dispose]: () => InterOpWorker.prototype.make = make };
+  InterOpWorker.prototype.make = function (call) {
     watch.most = Math.max(watch.most, ++now);
     return make.call(this, call).finally(() => now--);
   };

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadConfig } from "../../configs/load.ts";
-import { RemoteRun } from "../../coordinator/remote.ts";
+import { RemoteRun } from "../../coordinator/cluster/remote.ts";
 import { train } from "../../coordinator/train.ts";
 import { fgrpo } from "../support/cli.ts";
 import { SMOKE } from "../support/launcher.ts";

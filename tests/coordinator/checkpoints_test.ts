@@ -2,10 +2,10 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as fc from "fast-check";
-import { Checkpoints } from "../../coordinator/checkpoints.ts";
-import { MetricsLog } from "../../coordinator/metrics_log.ts";
-import { runPaths } from "../../coordinator/run_folder.ts";
-import { initialState } from "../../coordinator/state.ts";
+import { Checkpoints } from "../../coordinator/storage/checkpoints.ts";
+import { MetricsLog } from "../../coordinator/storage/metrics_log.ts";
+import { runPaths } from "../../coordinator/storage/run_folder.ts";
+import { initialState } from "../../coordinator/storage/state.ts";
 import { checksumOf } from "../../runtime/mod.ts";
 import { scratch } from "../support/scratch.ts";
 

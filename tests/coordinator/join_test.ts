@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { create, toBinary } from "@bufbuild/protobuf";
 import { PROTOCOL } from "../../actors/messages.ts";
-import { RECEPTION } from "../../coordinator/admission.ts";
+import { RECEPTION } from "../../coordinator/cluster/admission.ts";
 import { AdmissionSchema } from "../../proto/rollout_pb.ts";
 import { Cluster } from "../../runtime/mod.ts";
 import { fgrpo } from "../support/cli.ts";

@@ -1,7 +1,7 @@
 import { nkeys } from "@nats-io/transport-node";
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { connectOutside } from "../../coordinator/outside_nats.ts";
+import { connectOutside } from "../../coordinator/cluster/outside_nats.ts";
 import { Cluster, generateToken, TooLargeError } from "../../runtime/mod.ts";
 import { Probe } from "../runtime/actors.ts";
 import { Launcher } from "../support/launcher.ts";

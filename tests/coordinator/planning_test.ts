@@ -2,10 +2,10 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { chunks, range } from "../../base/lists.ts";
 import { loadConfig, parseConfig } from "../../configs/load.ts";
-import { CrashLimit } from "../../coordinator/crash_limit.ts";
-import { checkSameRun, runId } from "../../coordinator/identity.ts";
-import { learnerResources, rolloutResources } from "../../coordinator/resources.ts";
-import { Schedule } from "../../coordinator/schedule.ts";
+import { CrashLimit } from "../../coordinator/cluster/crash_limit.ts";
+import { learnerResources, rolloutResources } from "../../coordinator/cluster/resources.ts";
+import { Schedule } from "../../coordinator/step/schedule.ts";
+import { checkSameRun, runId } from "../../coordinator/storage/identity.ts";
 import { exampleOf } from "../support/examples.ts";
 
 const examples = (count: number) => range(count).map((index) => exampleOf(["a"], ["a"], { id: `e${index}` }));

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { countingBaselines } from "../../baselines/counting.ts";
-import { withShuffledPools } from "../../coordinator/schedule.ts";
+import { withShuffledPools } from "../../coordinator/step/schedule.ts";
 import { parseExample } from "../../data/examples.ts";
 import { describeLeaks } from "../../data/leakage.ts";
 import { mapSplits } from "../../data/splits.ts";

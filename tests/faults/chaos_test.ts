@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import { RemoteRun } from "../../coordinator/remote.ts";
+import { RemoteRun } from "../../coordinator/cluster/remote.ts";
 import { descendants, Launcher, metricsOf, resultOf, undisturbed } from "../support/launcher.ts";
 import { lineCounter } from "../support/lines.ts";
 import { isRunning, until } from "../support/runtime.ts";

@@ -7,13 +7,13 @@ import { formatFixed, formatValue } from "../../monitoring/view/format.ts";
 import { groupOf } from "../../monitoring/view/group.ts";
 import type { Example } from "../../ranking/example.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
-import { openScorer } from "../../ranking/score.ts";
+import { openGroupScorer } from "../../ranking/score.ts";
 import { exampleOf } from "../support/examples.ts";
 import { contentOf, get, metricsOf, monitored, REPORT, rlStep, viewIn } from "./fake_run.ts";
 
 async function sample(example: Example, texts: string[], step = 1) {
   const written = texts.map((text) => ({ text, answer: parseCompletion(text, example, "two-block").answer }));
-  const { completions } = await (await openScorer(parseConfig({})))({ example, completions: written });
+  const { completions } = await (await openGroupScorer(parseConfig({})))({ example, completions: written });
   return { step, example, completions: written.map((one, index) => ({ ...one, ...completions[index] })) };
 }
 

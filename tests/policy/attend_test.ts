@@ -20,7 +20,7 @@ function tiled({ queries, mask, promptKeys, promptValues, keys, values }: Tensor
     prompt: promptsKeys.map((keys, block) => ({ keys, values: promptsValues[block] })),
     paddedBlocks: 2,
     positions: { mask },
-    recall: (_, compute) => compute(),
+    save: (_, compute) => compute(),
   });
   return tf.reshape(seen, [-1, queries.shape[3]]);
 }

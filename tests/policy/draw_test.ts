@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { range, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import { draw, likeliest } from "../../policy/sampling/draw.ts";
+import { argmax, draw } from "../../policy/sampling/draw.ts";
 import { learningRateAt } from "../../policy/schedule.ts";
 
 Deno.test("draws follow the nucleus, scaled up to a whole", () => {
@@ -31,7 +31,7 @@ Deno.test("what is likelier than a draw never fills the nucleus", async () => {
 });
 
 Deno.test("the likeliest of equals is the first", () => {
-  assert.equal(likeliest(Float32Array.of(0.2, 0.4, 0.4)), 1);
+  assert.equal(argmax(Float32Array.of(0.2, 0.4, 0.4)), 1);
 });
 
 Deno.test("the learning rate rises over the warm-up, then holds or decays", () => {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { range, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { Gradients } from "../../policy/autodiff/gradients.ts";
-import { Pass } from "../../policy/autodiff/pass.ts";
+import { Tape } from "../../policy/autodiff/tape.ts";
 import { decodeSafetensors } from "../../policy/safetensors.ts";
 import { Trainer } from "../../policy/trainer.ts";
 import { policyLoss } from "../../policy/training/losses.ts";
@@ -135,12 +135,12 @@ Deno.test("a flat group is skipped, but stays in the denominator", async () => {
 Deno.test("a log-ratio of 200 on padding is harmless", async () => {
   const logProbs = backend.upload(Float32Array.of(-1, 0), [2]);
   using gradients = new Gradients([logProbs]);
-  using pass = new Pass(backend, gradients);
+  using tape = new Tape(backend, gradients);
   const [both, first] = [[1, 1], [1, 0]];
   const terms = {
-    sampled: [-1, -200],
-    reference: [-1, 200],
-    trained: first,
+    oldLogProbs: [-1, -200],
+    refLogProbs: [-1, 200],
+    mask: first,
     tokenWeight: first,
     slateWeight: first,
     rankWeight: [0, 0],
@@ -148,8 +148,8 @@ Deno.test("a log-ratio of 200 on padding is harmless", async () => {
     rankAdvantage: both,
   };
   const inputs = { logProbs };
-  for (const name in terms) inputs[name] = pass.constant(new Float32Array(terms[name]), [2]);
-  await pass.backward((await pass.run(policyLoss, inputs, { clip: 0.2, beta: 1 })).loss);
+  for (const name in terms) inputs[name] = tape.constant(new Float32Array(terms[name]), [2]);
+  await tape.backward((await tape.run(policyLoss, inputs, { clip: 0.2, beta: 1 })).loss);
   assertNear(await backend.download(gradients.of(logProbs)), [-1, 0]);
   logProbs[Symbol.dispose]();
 });

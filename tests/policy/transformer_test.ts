@@ -5,14 +5,14 @@ import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import { parseConfig } from "../../configs/load.ts";
 import { Gradients } from "../../policy/autodiff/gradients.ts";
-import { Pass } from "../../policy/autodiff/pass.ts";
+import { Tape } from "../../policy/autodiff/tape.ts";
 import { itemArchitecture } from "../../policy/items/architecture.ts";
 import { EMBEDDINGS, Parameters, partsOf } from "../../policy/parameters.ts";
 import { draw } from "../../policy/sampling/draw.ts";
 import { generate } from "../../policy/sampling/generate.ts";
 import { generatedSource } from "../../policy/sources.ts";
 import { supervisedLoss } from "../../policy/training/losses.ts";
-import { logProbsOf, measure } from "../../policy/training/objective.ts";
+import { forwardBackward, logProbsOf } from "../../policy/training/objective.ts";
 import { weightShapes } from "../../policy/transformer/shapes.ts";
 import { Transformer } from "../../policy/transformer/transformer.ts";
 import { assertEqualValues } from "../compute/support.ts";
@@ -37,12 +37,12 @@ async function model({ vocabulary = VOCABULARY, on = backend, width = 16, spread
   return {
     transformer,
     weights,
-    logProbs: (lessons, temperature = 1) =>
-      logProbsOf(new Pass(on), transformer, lessons, { ...forcing, temperature }),
-    async gradients(lessons, savingBytes = Infinity, frozen = []) {
+    logProbs: (batch, temperature = 1) =>
+      logProbsOf(new Tape(on), transformer, batch, { ...forcing, temperature }),
+    async gradients(batch, savingBytes = Infinity, frozen = []) {
       using found = new Gradients(Object.values(weights.parts).filter((part) => !frozen.includes(part)));
-      await measure(new Pass(on, found, savingBytes), transformer, {
-        lessons,
+      await forwardBackward(new Tape(on, found, savingBytes), transformer, {
+        groups: batch,
         forcing,
         loss: supervisedLoss,
       });
@@ -67,7 +67,7 @@ function tokens(length, seed) {
   return Int32Array.from({ length }, () => random.below(VOCABULARY));
 }
 
-function lesson(prompt, completions) {
+function trainingGroup(prompt, completions) {
   const weighted = (tokens) => ({ tokens, terms: { weight: new Float32Array(tokens.length).fill(0.1) } });
   return { prompt, continuations: completions.map(weighted) };
 }
@@ -83,8 +83,8 @@ function unshared({ prompt, continuations }) {
   }));
 }
 
-const short = lesson(tokens(7, "a"), [tokens(5, "b"), tokens(2, "c"), tokens(9, "d")]);
-const long = lesson(tokens(700, "e"), [tokens(3, "f"), tokens(6, "g")]);
+const short = trainingGroup(tokens(7, "a"), [tokens(5, "b"), tokens(2, "c"), tokens(9, "d")]);
+const long = trainingGroup(tokens(700, "e"), [tokens(3, "f"), tokens(6, "g")]);
 
 Deno.test("sharing a prompt, in one chunk or several, changes no log-probability and no gradient", async () => {
   using subject = await model();
@@ -105,7 +105,7 @@ Deno.test("a rambling completion does not pad the others, and gives the results 
     return backend.run(program, inputs, settings);
   };
   using subject = await model({ on: wrapped({ run }) });
-  const uneven = lesson(short.prompt, [4, 3, 120, 4].map((length, seed) => tokens(length, seed)));
+  const uneven = trainingGroup(short.prompt, [4, 3, 120, 4].map((length, seed) => tokens(length, seed)));
   const found = await subject.logProbs([uneven]);
   assert.equal(rows, 2 * (120 + 3 * 4));
   const alone = await subject.logProbs(unshared(uneven));
@@ -126,19 +126,19 @@ Deno.test("recomputed layers give the gradients of saved ones", async () => {
 Deno.test("attention in tiles gives the results of attention at once, with whole chunks of padding too", async () => {
   using tiled = await model();
   using whole = await model({ on: wrapped({ prefersSmallBlocks: false }) });
-  const longer = lesson(tokens(1100, "h"), [tokens(200, "i"), tokens(190, "j")]);
-  const lessons = [longer, lesson(short.prompt, [tokens(195, "k"), tokens(180, "l")])];
-  assertNear(await tiled.logProbs(lessons), await whole.logProbs(lessons));
-  const gradients = await tiled.gradients(lessons);
-  assertNear(gradients, await whole.gradients(lessons));
-  assertEqualValues(await tiled.gradients(lessons, 0), gradients);
+  const longer = trainingGroup(tokens(1100, "h"), [tokens(200, "i"), tokens(190, "j")]);
+  const batch = [longer, trainingGroup(short.prompt, [tokens(195, "k"), tokens(180, "l")])];
+  assertNear(await tiled.logProbs(batch), await whole.logProbs(batch));
+  const gradients = await tiled.gradients(batch);
+  assertNear(gradients, await whole.gradients(batch));
+  assertEqualValues(await tiled.gradients(batch, 0), gradients);
 });
 
 Deno.test("chunks that run side by side give the bits of one thread", async () => {
   const gradientsOn = async (threads) => {
     await using on = await openCpuBackend({ threads });
     using subject = await model({ on, width: 128 });
-    return await subject.gradients([lesson(tokens(1100, "m"), [tokens(60, "n"), tokens(50, "o")])]);
+    return await subject.gradients([trainingGroup(tokens(1100, "m"), [tokens(60, "n"), tokens(50, "o")])]);
   };
   const expected = await gradientsOn(1);
   for (const threads of [2, 5]) assertEqualValues(await gradientsOn(threads), expected);
@@ -147,11 +147,11 @@ Deno.test("chunks that run side by side give the bits of one thread", async () =
 kernelTest(
   "generated kernels give ONNX Runtime's gradients, with the same bits however they are run",
   async () => {
-    const lessons = [lesson(tokens(600, "p"), [tokens(30, "q"), tokens(21, "r")]), short];
+    const batch = [trainingGroup(tokens(600, "p"), [tokens(30, "q"), tokens(21, "r")]), short];
     const gradientsOn = async (options, savingBytes = Infinity) => {
       await using on = await openCpuBackend(options);
       using subject = await model({ on, width: 256, spread: 0.05 });
-      return await subject.gradients(lessons, savingBytes);
+      return await subject.gradients(batch, savingBytes);
     };
     const [expected, plain] = [await gradientsOn({ threads: 1 }), await gradientsOn({ kernels: "none" })];
     assertNear(expected, plain);
@@ -171,7 +171,7 @@ Deno.test("weights that are split to fit a device give the same results", async 
 
 function request(prompt, count, topP = 0.8) {
   const randoms = range(count).map((index) => new Random(index, prompt.length));
-  return { prompt, choosers: randoms.map((random) => (probabilities) => draw(probabilities, topP, random)) };
+  return { prompt, samplers: randoms.map((random) => (probabilities) => draw(probabilities, topP, random)) };
 }
 
 Deno.test("free decoding through the cache has the learner's log-probabilities at any temperature", async () => {
@@ -180,11 +180,11 @@ Deno.test("free decoding through the cache has the learner's log-probabilities a
   for (const temperature of [0.6, 1, 1.5]) {
     const settings = { temperature, maxTokens: 20, stopTokens: new Set() };
     const groups = await generate(backend, subject.transformer, requests, settings);
-    const lessons = groups.map((group, index) =>
-      lesson(requests[index].prompt, group.map(({ tokens }) => new Int32Array(tokens)))
+    const batch = groups.map((group, index) =>
+      trainingGroup(requests[index].prompt, group.map(({ tokens }) => new Int32Array(tokens)))
     );
     const sampled = groups.map((group) => group.map(({ logProbs }) => logProbs));
-    assertNear(sampled, await subject.logProbs(lessons, temperature));
+    assertNear(sampled, await subject.logProbs(batch, temperature));
   }
 });
 
@@ -205,7 +205,7 @@ Deno.test("a vocabulary of 150,000 never has logits at every position", async ()
     return outputs;
   };
   using subject = await model({ vocabulary: 150_000, on: wrapped({ run }) });
-  await subject.gradients([lesson(tokens(1000, "h"), [tokens(160, "i"), tokens(160, "j")])]);
+  await subject.gradients([trainingGroup(tokens(1000, "h"), [tokens(160, "i"), tokens(160, "j")])]);
   assert.ok(largest > 0 && largest <= 256 * 32768, `a tensor had ${largest} values`);
 });
 

@@ -2,8 +2,9 @@ import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { sum } from "../../base/lists.ts";
 import { loadConfig } from "../../configs/load.ts";
+import { advantages } from "../../ranking/method.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
-import { advantages, openScorer, summarize } from "../../ranking/score.ts";
+import { openGroupScorer, summarize } from "../../ranking/score.ts";
 import { exampleOf } from "../support/examples.ts";
 import { scratch } from "../support/scratch.ts";
 
@@ -16,7 +17,7 @@ async function score(texts: string[], ...overrides: string[]) {
     text,
     ...parseCompletion(text, example, config.prompt.format),
   }));
-  return (await openScorer(config))({ example, completions });
+  return (await openGroupScorer(config))({ example, completions });
 }
 
 async function rewardsOf(text: string, ...overrides: string[]) {

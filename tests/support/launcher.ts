@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { RemoteRun } from "../../coordinator/remote.ts";
+import { RemoteRun } from "../../coordinator/cluster/remote.ts";
 import type { RunStatus, StepRecord } from "../../monitoring/events.ts";
 import { until } from "./runtime.ts";
 

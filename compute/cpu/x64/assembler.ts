@@ -1,21 +1,8 @@
 /** Writes x64 instructions one after another. The package `iced-x86` encodes them. */
 import iced from "iced-x86";
+import type { Integer, Lanes, Memory } from "./operands.ts";
 
 const { Code, Encoder, Instruction, MemoryOperand, Register } = iced;
-
-export type Integer = `R${"AX" | "BX" | "CX" | "DX" | "SI" | "DI" | "BP" | "SP" | 8 | 9 | 10 | 11 | 12 | 15}`;
-
-/** How many 32-bit numbers a vector register holds. */
-export type Lanes = 4 | 8 | 16;
-
-export interface Memory {
-  readonly base: Integer;
-  readonly offset: number;
-}
-
-export function at(base: Integer, offset = 0): Memory {
-  return { base, offset };
-}
 
 const VECTOR_NAMES = { 4: "xmm", 8: "ymm", 16: "zmm" } as const;
 const FIRST_VECTORS = { 4: Register.XMM0, 8: Register.YMM0, 16: Register.ZMM0 } as const;

@@ -1,9 +1,9 @@
 /** The routine that works out formulas over matrices, in one pass and in registers. */
 import { range } from "../../../base/lists.ts";
-import { at, type Lanes, type Memory } from "./assembler.ts";
-import { type Assignment, type Recipe, recipeOf, type Step } from "./recipe.ts";
+import { ARGUMENTS, CACHE_LINE, type Emitter } from "./emitter.ts";
+import { type Assignment, type Expression, expressionOf, type Step } from "./expression.ts";
+import { at, type Lanes, type Memory, vectorRegisters } from "./operands.ts";
 import { spansOf, type View } from "./view.ts";
-import { ARGUMENTS, CACHE_LINE, type Writer } from "./writer.ts";
 
 /** Rows that lie far apart are not fetched ahead by the processor itself. */
 const ROWS_AHEAD = 16;
@@ -12,31 +12,31 @@ const ROWS_AHEAD = 16;
  * Goes down the rows, and in each works out all values before it stores any. A view of one row stands for every row, so
  * as a target it gathers a sum or a maximum. Rows are of a multiple of 4 values.
  */
-export function assign(writer: Writer, ...assignments: readonly Assignment[]): void {
-  const { recipe, views } = recipeOf(assignments);
+export function assign(emitter: Emitter, ...assignments: readonly Assignment[]): void {
+  const { expression, views } = expressionOf(assignments);
   const [rows, columns] = [Math.max(...views.map(({ shape }) => shape[0])), views[0].shape[1]];
-  const lanes = ([16, 8, 4] as const).find((lanes) => lanes <= writer.lanes && columns % lanes === 0);
+  const lanes = ([16, 8, 4] as const).find((lanes) => lanes <= emitter.lanes && columns % lanes === 0);
   const fits = ({ shape, strides, bytes }: View): boolean =>
     (shape[0] === rows || shape[0] === 1) && shape[1] === columns && strides[1] === bytes;
   if (!lanes || !views.every(fits) || assignments.some(([target]) => target.bytes !== 4)) {
     throw new Error(`Cannot combine [${views.map(({ shape }) => shape).join("], [")}].`);
   }
-  writer.each([columns, writer.panel / writer.lanes * lanes], (span) => {
+  emitter.loop([columns, emitter.panel / emitter.lanes * lanes], (span) => {
     const parts = views.map((view) => view.columns(span));
-    writer.call([recipe, lanes], parts, () => writeRows(writer, recipe, parts, rows, lanes));
+    emitter.call([expression, lanes], parts, () => writeRows(emitter, expression, parts, rows, lanes));
   });
 }
 
 function writeRows(
-  writer: Writer,
-  { steps, stores }: Recipe,
+  emitter: Emitter,
+  { steps, stores }: Expression,
   views: View[],
   rows: number,
   lanes: Lanes,
 ): void {
-  const { code } = writer;
+  const { code } = emitter;
   const vectors = range(views[0].shape[1] / lanes);
-  const free = range(lanes === 16 ? 32 : 16);
+  const free = range(vectorRegisters(lanes));
   const take = (): number => {
     if (free.length === 0) throw new Error("A formula needs more registers than there are.");
     return free.pop()!;
@@ -63,7 +63,7 @@ function writeRows(
     if (view !== undefined) return gathering.get(view) ?? load(view);
     if (constant !== undefined) {
       const register = take();
-      code.vector("Vbroadcastss", lanes, [register, writer.constant(constant)]);
+      code.vector("Vbroadcastss", lanes, [register, emitter.constant(constant)]);
       return vectors.map(() => register);
     }
     const spent = new Set(operands.filter((step) => !isKept(step, now)));

@@ -1,22 +1,22 @@
 /** The routine that copies a matrix, which may be transposed or in 16 bits, into rows of 32. */
 import { range } from "../../../base/lists.ts";
-import { sameShape } from "../graph.ts";
-import { at } from "./assembler.ts";
+import { sameShape } from "../../trace/graph.ts";
 import { assign } from "./assign.ts";
+import type { Emitter } from "./emitter.ts";
+import { at } from "./operands.ts";
 import type { View } from "./view.ts";
-import type { Writer } from "./writer.ts";
 
 /** Both lengths of a transposed source are multiples of 4. */
-export function copy(writer: Writer, target: View, source: View): void {
-  if (source.strides[1] === source.bytes) return assign(writer, [target, source]);
+export function copy(emitter: Emitter, target: View, source: View): void {
+  if (source.strides[1] === source.bytes) return assign(emitter, [target, source]);
   const fits = sameShape(target.shape, source.shape) && target.shape.every((length) => length % 4 === 0) &&
     source.strides[0] === source.bytes && target.strides[1] === 4;
   if (!fits) throw new Error(`Cannot transpose [${source.transposed.shape}] into [${target.shape}].`);
-  writer.call("transpose", [target, source], () => writeTranspose(writer, target, source.transposed));
+  emitter.call("transpose", [target, source], () => writeTranspose(emitter, target, source.transposed));
 }
 
 /** Goes through `source` in squares, each transposed in registers by interleaving single values, pairs and then fours. */
-function writeTranspose({ code }: Writer, target: View, source: View): void {
+function writeTranspose({ code }: Emitter, target: View, source: View): void {
   const [rows, columns] = source.shape;
   const side = rows % 8 === 0 && columns % 8 === 0 ? 8 : 4;
   const lines = range(side);

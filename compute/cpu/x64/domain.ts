@@ -1,11 +1,12 @@
 /** Generates the code of a graph's operators, and presents it to ONNX Runtime as a domain of custom operators. */
-import { ELEMENT_TYPES, type Node } from "../graph.ts";
+import { ELEMENT_TYPES, type Node } from "../../trace/graph.ts";
 import { addressOf, cString, type Handle, KERNEL_CALLS, ort } from "../library.ts";
-import { Assembler, at, type Lanes } from "./assembler.ts";
+import { Assembler } from "./assembler.ts";
+import { Emitter } from "./emitter.ts";
 import { Executable } from "./executable.ts";
-import { DOMAIN } from "./kernel.ts";
+import { DOMAIN, type Kernel } from "./kernel.ts";
+import { at, type Lanes } from "./operands.ts";
 import { View } from "./view.ts";
-import { Writer } from "./writer.ts";
 
 /** The version of `OrtCustomOp` that first lets an operator report a failure, and the places of its fields. */
 const VERSION = 16n;
@@ -24,20 +25,21 @@ export class Domain implements Disposable {
   readonly handle: Handle;
   readonly #executable: Executable;
   /** The code and ONNX Runtime hold only their addresses. */
-  readonly #kept: ArrayBufferView<ArrayBuffer>[] = [];
+  readonly #saved: ArrayBufferView<ArrayBuffer>[] = [];
 
   constructor(operators: ReadonlyMap<string, Node>, lanes: Lanes, threads: number) {
     using code = new Assembler();
-    const writer = new Writer(code, lanes, threads);
-    this.#keep(writer.constants);
+    const emitter = new Emitter(code, lanes, threads);
+    this.#keep(emitter.constants);
     const answering = (value: number | bigint): number => code.define(() => code.move("RAX", value));
+    const zero = answering(0);
     const functions = [...operators].map(([name, node]) => [
       [FIELDS.name, answering(this.#keep(cString(name)))],
       [FIELDS.inputCount, answering(node.inputs.length)],
       [FIELDS.outputType, answering(ELEMENT_TYPES.float32)],
-      [FIELDS.outputCount, answering(node.specification!.outputs.length)],
-      ...FIELDS.answeredByZero.map((field) => [field, answering(0)]),
-      [FIELDS.compute, this.#writeCompute(writer, node)],
+      [FIELDS.outputCount, answering(node.customCall!.outputs.length)],
+      ...FIELDS.answeredByZero.map((field) => [field, zero]),
+      [FIELDS.compute, this.#writeCompute(emitter, node)],
     ]);
     this.#executable = new Executable(code.finish());
     this.handle = ort.createCustomOpDomain(cString(DOMAIN));
@@ -50,11 +52,11 @@ export class Domain implements Disposable {
   }
 
   /** Asks ONNX Runtime for the address of each tensor, and runs the kernel. A failure's status is passed on. */
-  #writeCompute(writer: Writer, { inputs: sources, specification }: Node): number {
-    const { code } = writer;
-    const { kernel, settings, inputs, outputs } = specification!;
+  #writeCompute(emitter: Emitter, { inputs: sources, customCall }: Node): number {
+    const { code } = emitter;
+    const { kernel, settings, inputs, outputs } = customCall!;
     const homes = [...inputs, ...outputs].map((_, index) => at("RBX", 8 * (index + 1)));
-    return writer.callable(8 * (homes.length + 1), (leave) => {
+    return emitter.callable(8 * (homes.length + 1), (leave) => {
       const ask = (address: bigint): void => {
         code.move("RAX", address);
         code.integer("Call_rm64", "RAX");
@@ -78,13 +80,18 @@ export class Domain implements Disposable {
         ask(KERNEL_CALLS.getTensorData);
         return View.whole({ home, offset: 0, steps: [] }, shape, sources[index]?.type === "float16" ? 2 : 4);
       });
-      kernel(writer, views.slice(0, inputs.length), views.slice(inputs.length), settings);
+      (kernel as Kernel<unknown>)(
+        emitter,
+        views.slice(0, inputs.length),
+        views.slice(inputs.length),
+        settings,
+      );
       code.move("RAX", 0);
     });
   }
 
   #keep(data: ArrayBufferView<ArrayBuffer>): bigint {
-    this.#kept.push(data);
+    this.#saved.push(data);
     return addressOf(data);
   }
 

@@ -1,12 +1,12 @@
 /**
- * How attention is cut up. A panel of queries meets a few keys at a time, so scores never leave the cache. Scores lie key
+ * How attention is cut up. As in FlashAttention, a panel of queries takes a few keys at a time, so scores never leave the cache. Scores lie key
  * by key, with a query in each lane: then keys and values need no copy, and no sum goes across a vector.
  */
 import { chunks } from "../../../base/lists.ts";
 import { copy } from "./copy.ts";
-import { multiply } from "./multiply.ts";
+import type { Emitter } from "./emitter.ts";
+import { multiply } from "./microkernel.ts";
 import { first, type Span, type View } from "./view.ts";
-import type { Writer } from "./writer.ts";
 
 export interface AttentionSettings {
   /** How many of the prompt's blocks may hold padding. */
@@ -18,9 +18,9 @@ export const QUERIES = 64;
 export const KEYS = 96;
 
 /** Some keys, and the scores of a panel's queries for them. */
-interface Meeting {
-  /** These keys' rows, [keys, headWidth], in a list that is laid out like the memory. */
-  rowsOf(memory: readonly View[]): { keys: View; values: View };
+interface KeyBlock {
+  /** These keys' rows, [keys, headWidth], in a list that is laid out like the KV cache. */
+  rowsOf(cache: readonly View[]): { keys: View; values: View };
   readonly scores: View; // [keys, lanes]
 }
 
@@ -29,12 +29,12 @@ export class Panel {
   readonly lanes: number;
 
   constructor(
-    private readonly writer: Writer,
+    private readonly emitter: Emitter,
     private readonly place: readonly [kvHead: Span, group: Span, sequence: Span, head: Span],
     private readonly groups: number,
     private readonly tokens: Span,
   ) {
-    this.lanes = writer.lanes * Math.ceil(tokens.length / writer.lanes);
+    this.lanes = emitter.lanes * Math.ceil(tokens.length / emitter.lanes);
   }
 
   /** From [kvHeads, sequences, queries of that head, tokens, any]. */
@@ -48,40 +48,40 @@ export class Panel {
   }
 
   /** Scratch space, with a lane for each query. The lanes past the last query hold anything, and affect no others. */
-  inLanes(room: View): View {
-    return room.columns(first(this.lanes));
+  inLanes(scratch: View): View {
+    return scratch.columns(first(this.lanes));
   }
 
   /** The same space without those lanes. */
-  filled(room: View): View {
-    return room.columns(first(this.tokens.length));
+  filled(scratch: View): View {
+    return scratch.columns(first(this.tokens.length));
   }
 
   /** Computes the scores for every key up to the panel's last token. `queries` is [headWidth, lanes]. */
-  meet(
+  forEachKeyBlock(
     queries: View,
-    [mask, ...memory]: readonly View[],
+    [mask, ...cache]: readonly View[],
     { paddedBlocks }: AttentionSettings,
-    room: View,
-    visit: (meeting: Meeting) => void,
+    scratch: View,
+    visit: (meeting: KeyBlock) => void,
   ): void {
-    const { writer, tokens, place: [kvHead, group, sequence] } = this;
+    const { emitter, tokens, place: [kvHead, group, sequence] } = this;
     let start = 0;
-    const lengths = chunks(memory, 2).map(([keys]) => keys.shape[2]);
+    const lengths = chunks(cache, 2).map(([keys]) => keys.shape[2]);
     lengths.forEach((length, block) => {
       const isFresh = block === lengths.length - 1;
       const blockMask = mask.pick(group, first(1)).rows(tokens).columns({ start, length });
-      writer.each([isFresh ? tokens.start + tokens.length : length, KEYS], (span) => {
-        const rowsOf: Meeting["rowsOf"] = (memory) => {
-          const [keys, values] = chunks(memory, 2)[block].map((whole) =>
+      emitter.loop([isFresh ? tokens.start + tokens.length : length, KEYS], (span) => {
+        const rowsOf: KeyBlock["rowsOf"] = (cache) => {
+          const [keys, values] = chunks(cache, 2)[block].map((whole) =>
             this.#byGroup(whole).pick(kvHead, group, isFresh ? sequence : first(1)).rows(span)
           );
           return { keys, values };
         };
-        const scores = this.inLanes(room.rows(first(span.length)));
+        const scores = this.inLanes(scratch.rows(first(span.length)));
         const isMasked = isFresh || block < paddedBlocks;
-        if (isMasked) copy(writer, this.filled(scores), blockMask.columns(span).transposed);
-        multiply(writer, scores, rowsOf(memory).keys, queries, isMasked ? "add" : "set");
+        if (isMasked) copy(emitter, this.filled(scores), blockMask.columns(span).transposed);
+        multiply(emitter, scores, rowsOf(cache).keys, queries, isMasked ? "add" : "set");
         visit({ rowsOf, scores });
       });
       start += length;

@@ -1,6 +1,6 @@
 import type { Shape } from "../../backend.ts";
 import { elementCount } from "../../shape.ts";
-import type { Memory } from "./assembler.ts";
+import type { Memory } from "./operands.ts";
 
 /** The index of a loop, which is known only when the code runs. It goes from 0 to one less than `count`. */
 export interface Counter {

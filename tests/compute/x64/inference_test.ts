@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { range } from "../../../base/lists.ts";
-import { ownKernel } from "../../../compute/fused.ts";
+import { fusedKernel } from "../../../compute/fused.ts";
 import { bidirectionalAttention, linear } from "../../../compute/inference.ts";
 import { tf } from "../../../compute/tfjs.ts";
 import { assertClose, normal } from "../support.ts";
@@ -22,7 +22,7 @@ kernelTest("a linear layer adds its bias, then GELU or a residual, as the plain 
     });
     assertClose(await generated(program, inputs), await withoutGenerated(program, inputs));
     const { own } = await generated(
-      ({ rows, weight, bias }) => ({ own: ownKernel("linear", [rows, weight, bias])[0] }),
+      ({ rows, weight, bias }) => ({ own: fusedKernel("linear", [rows, weight, bias])[0] }),
       inputs,
     );
     assert.deepEqual(own.shape, [count, columns]);

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
 import { first, View } from "../../../compute/cpu/x64/view.ts";
 import { withEnvironment } from "../../../compute/environment.ts";
-import { ownKernel } from "../../../compute/fused.ts";
+import { fusedKernel } from "../../../compute/fused.ts";
 import { tf } from "../../../compute/tfjs.ts";
 import { below, evaluate, normal } from "../support.ts";
 import { kernelTest } from "./support.ts";
@@ -21,7 +21,7 @@ Deno.test("a view cannot reach past its tensor", () => {
 
 kernelTest("a kernel refuses inputs that are shorter than it would read, or not floats", async () => {
   await using backend = await openCpuBackend();
-  const program = ({ gate, up }) => ({ ...ownKernel("siluGate", [gate, up]) });
+  const program = ({ gate, up }) => ({ ...fusedKernel("siluGate", [gate, up]) });
   const gate = normal(2, 512);
   await assert.rejects(evaluate(backend, program, { gate, up: normal(512) }), /cannot read float32\[512\]/);
   await assert.rejects(evaluate(backend, program, { gate, up: below(9, 2, 512) }), /cannot read int32/);
@@ -64,7 +64,7 @@ kernelTest("an output that no memory can hold is an error, not a crash", async (
 kernelTest("FGRPO_KERNELS turns generated code off, and a value that cannot be had is refused", async () => {
   const usesKernel = async () => {
     await using backend = await openCpuBackend();
-    const outputs = await evaluate(backend, ({ x }) => ({ ...ownKernel("siluGate", [x, x]) }), {
+    const outputs = await evaluate(backend, ({ x }) => ({ ...fusedKernel("siluGate", [x, x]) }), {
       x: normal(512),
     });
     return "0" in outputs;

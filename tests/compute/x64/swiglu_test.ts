@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
-import { ownKernel } from "../../../compute/fused.ts";
+import { fusedKernel } from "../../../compute/fused.ts";
 import { assertClose, normal } from "../support.ts";
 import { generated, kernelTest } from "./support.ts";
 
 const program = ({ seed, gate, up }) => {
   const [[value], [byGate, byUp]] = [
-    ownKernel("siluGate", [gate, up]),
-    ownKernel("siluGateGradients", [seed, gate, up]),
+    fusedKernel("siluGate", [gate, up]),
+    fusedKernel("siluGateGradients", [seed, gate, up]),
   ];
   return { value, byGate, byUp };
 };

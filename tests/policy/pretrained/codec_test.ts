@@ -7,7 +7,7 @@ import type { Grammar } from "../../../policy/codec.ts";
 import { openPretrained } from "../../../policy/pretrained/folder.ts";
 import { RANK_PHASE, SLATE_PHASE } from "../../../ranking/answer.ts";
 import type { Example } from "../../../ranking/example.ts";
-import { openScorer } from "../../../ranking/score.ts";
+import { openGroupScorer } from "../../../ranking/score.ts";
 import {
   configFor,
   editJson,
@@ -76,7 +76,7 @@ for (const family of FAMILIES) {
         slate: ["Crosby, Stills & Nash", "坂本龍一"],
         rank: ["坂本龍一"],
       });
-      const score = await openScorer(config);
+      const score = await openGroupScorer(config);
       const { completions: [scored] } = await score({
         example: LISTENER,
         completions: [codec.read(LISTENER, tokens)],

@@ -5,7 +5,7 @@ import { Random } from "../../../base/random.ts";
 import { openEagerBackend } from "../../../compute/eager.ts";
 import { openBackend } from "../../../compute/open.ts";
 import { Gradients } from "../../../policy/autodiff/gradients.ts";
-import { Pass } from "../../../policy/autodiff/pass.ts";
+import { Tape } from "../../../policy/autodiff/tape.ts";
 import { Parameters } from "../../../policy/parameters.ts";
 import { ItemCatalogue } from "../../../policy/recommender/catalogue.ts";
 import { Scorer } from "../../../policy/recommender/scorer.ts";
@@ -23,8 +23,8 @@ const windows = shoppers(3).map(({ items }) => items);
 async function measure(backend, source, savingBytes) {
   using weights = await Parameters.load(backend, source.shapes, source);
   using gradients = new Gradients(Object.values(weights.parts));
-  using pass = new Pass(backend, gradients, savingBytes);
-  const found = { loss: await scorer.nextItemLoss(pass, weights.parts, windows, 7) };
+  using tape = new Tape(backend, gradients, savingBytes);
+  const found = { loss: await scorer.nextItemLoss(tape, weights.parts, windows, 7) };
   for (const name of source.shapes.keys()) {
     found[name] = await weights.read(name, (part) => gradients.of(part));
   }
@@ -74,11 +74,11 @@ Deno.test("eager TensorFlow.js, and a pass that saves nothing, find the same gra
 Deno.test("a window's loss does not depend on those packed beside it", async () => {
   await using backend = await openBackend({ backend: "cpu", threads: 1 });
   using weights = await Parameters.load(backend, start.shapes, start);
-  using pass = new Pass(backend);
+  using tape = new Tape(backend);
   const whole = new Scorer(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 64 });
   let total = 0;
-  for (const window of windows) total += await whole.lastItemLoss(pass, weights.parts, [window]);
-  assert.ok(Math.abs(await whole.lastItemLoss(pass, weights.parts, windows) - total / 3) < 1e-5);
+  for (const window of windows) total += await whole.lastItemLoss(tape, weights.parts, [window]);
+  assert.ok(Math.abs(await whole.lastItemLoss(tape, weights.parts, windows) - total / 3) < 1e-5);
 });
 
 Deno.test("a sampled softmax estimates the whole one", async () => {
@@ -86,10 +86,10 @@ Deno.test("a sampled softmax estimates the whole one", async () => {
   const large = new ItemCatalogue(range(2000).map(String));
   const source = initialScorer(SETTINGS, large, 1);
   using weights = await Parameters.load(backend, source.shapes, source);
-  using pass = new Pass(backend);
+  using tape = new Tape(backend);
   const batch = range(8).map((seed) => new Random(seed).sample(large.ids, 3));
   const sampled = new Scorer(large, SETTINGS, { dropout: 0, softmax_items: 64 });
-  assert.ok(Math.abs(await sampled.nextItemLoss(pass, weights.parts, batch, 1) - Math.log(2000)) < 0.1);
+  assert.ok(Math.abs(await sampled.nextItemLoss(tape, weights.parts, batch, 1) - Math.log(2000)) < 0.1);
 });
 
 Deno.test("carried over, old items keep their rows and new ones start fresh", async () => {

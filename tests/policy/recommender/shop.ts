@@ -1,7 +1,7 @@
 import { range } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
 import { Gradients } from "../../../policy/autodiff/gradients.ts";
-import { Pass } from "../../../policy/autodiff/pass.ts";
+import { Tape } from "../../../policy/autodiff/tape.ts";
 import { Parameters } from "../../../policy/parameters.ts";
 import { countItems } from "../../../policy/recommender/counts.ts";
 import { Recommender } from "../../../policy/recommender/recommender.ts";
@@ -53,8 +53,8 @@ export async function trained(backend, catalogue, sequences, steps) {
   const batches = new WindowBatches(sequences, SETTINGS.max_history, 16, 1);
   for (const step of range(steps)) {
     using gradients = new Gradients(Object.values(weights.parts));
-    using pass = new Pass(backend, gradients);
-    await scorer.nextItemLoss(pass, weights.parts, batches.at(step), step);
+    using tape = new Tape(backend, gradients);
+    await scorer.nextItemLoss(tape, weights.parts, batches.at(step), step);
     await optimizer.step(weights, gradients, 0.01, OPTIMIZER);
   }
   return await Recommender.open(backend, {

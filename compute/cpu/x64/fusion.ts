@@ -1,0 +1,69 @@
+/** Moves additions into the kernel of a matmul, where the result is still in the cache. No bit changes. */
+import { elementCount } from "../../shape.ts";
+import { neededBy, type Node, rewrite } from "../../trace/graph.ts";
+import { reshape } from "../../trace/layout.ts";
+import { generate } from "./kernel.ts";
+import { MAX_DEPTH, sumOfMatmuls, type Term } from "./matmul.ts";
+
+interface Sum {
+  readonly shape: Node["shape"];
+  readonly inputs: readonly Node[];
+  readonly terms: readonly Term[];
+  readonly work: number;
+}
+
+export function fuseAdditions(outputs: readonly Node[]): Node[] {
+  const readers = Map.groupBy(
+    [...outputs, ...neededBy(outputs).flatMap(({ inputs }) => inputs)],
+    (node) => node,
+  );
+  /** What `node` adds up, if nothing else needs its value. */
+  const sumIn = (node: Node, original: Node): Sum | undefined => {
+    if (readers.get(original)!.length > 1) return undefined;
+    return original.op === "Reshape" ? sumIn(node.inputs[0], original.inputs[0]) : sumOf(node);
+  };
+  return rewrite(outputs, (node, original) => {
+    const { op, inputs, shape, turn } = node;
+    if (op !== "Add" || inputs.some((input) => elementCount(input.shape) !== elementCount(shape))) {
+      return node;
+    }
+    const fused = fuse(inputs, inputs.map((input, index) => sumIn(input, original.inputs[index])), turn);
+    return fused ? reshape(fused, shape) : node;
+  });
+}
+
+function sumOf(node: Node): Sum | undefined {
+  if (node.op === "Reshape") return sumOf(node.inputs[0]);
+  if (node.customCall?.kernel !== sumOfMatmuls) return undefined;
+  const { inputs: shapes, settings: terms, work } = node.customCall;
+  return {
+    shape: node.shape,
+    terms: terms as Term[],
+    work,
+    inputs: node.inputs.map((input, index) => reshape(input, shapes[index])),
+  };
+}
+
+/** Only a matmul that is taken in one part can be added to a running total and give the same bits. */
+function isOnePart({ terms: [term, ...more], inputs: [left] }: Sum): boolean {
+  return more.length === 0 && typeof term === "object" && left.shape[term.transA ? 0 : 1] <= MAX_DEPTH;
+}
+
+function fuse(
+  operands: readonly Node[],
+  sums: readonly (Sum | undefined)[],
+  turn?: number,
+): Node | undefined {
+  const place = !sums[0] || (sums[1] && isOnePart(sums[0]) && !isOnePart(sums[1])) ? 1 : 0;
+  const [host, addend] = [sums[place], sums[1 - place]];
+  if (!host) return undefined;
+  const { inputs, terms, work } = addend && isOnePart(addend) && addend.shape[1] === host.shape[1]
+    ? addend
+    : { inputs: [reshape(operands[1 - place], host.shape)], terms: ["addend" as const], work: 0 };
+  const [sum] = generate(sumOfMatmuls, [...host.inputs, ...inputs], {
+    outputs: [host.shape],
+    settings: [...host.terms, ...terms],
+    work: host.work + work,
+  });
+  return { ...sum, turn };
+}

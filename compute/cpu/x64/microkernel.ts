@@ -1,0 +1,81 @@
+/** The routine that does a matmul's arithmetic. */
+import { range } from "../../../base/lists.ts";
+import type { Emitter } from "./emitter.ts";
+import { at, vectorRegisters } from "./operands.ts";
+import { spansOf, type View } from "./view.ts";
+
+const UNROLLED = 4;
+const MAX_ROWS = 12;
+
+/**
+ * Sets `result` [rows, columns] to the product of `left` [rows, depth] and `right` [depth, columns], or adds it. `left`
+ * may lie in any order; the others' rows are whole vectors. Each sum goes term by term, however long a vector is.
+ */
+export function multiply(emitter: Emitter, result: View, left: View, right: View, mode: "set" | "add"): void {
+  const [rows, columns] = result.shape;
+  const fits = left.shape[0] === rows && left.shape[1] === right.shape[0] && right.shape[1] === columns &&
+    columns % emitter.lanes === 0 && [result, right].every(({ strides }) => strides[1] === 4) &&
+    left.bytes === 4;
+  if (!fits) throw new Error(`Cannot multiply [${left.shape}] by [${right.shape}] into [${result.shape}].`);
+  for (const span of spansOf(columns, emitter.panel)) {
+    const views = [result.columns(span), left, right.columns(span)];
+    emitter.call(mode, views, () => writePanel(emitter, views, mode));
+  }
+}
+
+/** A tile of the result stays in registers while its sums grow. */
+function writePanel(emitter: Emitter, [result, left, right]: View[], mode: "set" | "add"): void {
+  const { code, lanes } = emitter;
+  const [rows, depth] = left.shape;
+  const vectors = range(result.shape[1] / lanes);
+  const sumRegisters = vectorRegisters(lanes) * 3 / 4;
+  const height = Math.min(MAX_ROWS, Math.floor(sumRegisters / vectors.length));
+  const sum = (row: number, vector: number): number => row * vectors.length + vector;
+  const factor = (vector: number): number => sumRegisters + vector;
+  const spread = (row: number): number => sumRegisters + vectors.length + row % 2;
+
+  const addTerms = (rows: number, terms: number): void => {
+    for (const term of range(terms)) {
+      for (const vector of vectors) {
+        code.load(lanes, factor(vector), at("R11", term * right.strides[0] + 4 * lanes * vector));
+      }
+      for (const row of range(rows)) {
+        code.vector("Vbroadcastss", lanes, [
+          spread(row),
+          at("R10", row * left.strides[0] + term * left.strides[1]),
+        ]);
+        for (const vector of vectors) {
+          code.vector("Vfmadd231ps", lanes, [sum(row, vector), spread(row), factor(vector)]);
+        }
+      }
+    }
+    code.add("R10", terms * left.strides[1]);
+    code.add("R11", terms * right.strides[0]);
+  };
+
+  const tile = (rows: number): void => {
+    const cells = range(rows).flatMap((row) =>
+      vectors.map((vector) => ({
+        register: sum(row, vector),
+        memory: at("RDI", row * result.strides[0] + 4 * lanes * vector),
+      }))
+    );
+    for (const { register, memory } of cells) {
+      code.vector("Vxorps", lanes, [register, register, register]);
+      if (result.origin.home !== "stack") code.prefetch(memory);
+    }
+    code.move("R10", "RSI");
+    code.move("R11", "RDX");
+    code.repeat("RAX", Math.floor(depth / UNROLLED), () => addTerms(rows, UNROLLED));
+    addTerms(rows, depth % UNROLLED);
+    for (const { register, memory } of cells) {
+      if (mode === "add") code.vector("Vaddps", lanes, [register, register, memory]);
+      code.store(lanes, memory, register);
+    }
+    code.add("RDI", rows * result.strides[0]);
+    code.add("RSI", rows * left.strides[0]);
+  };
+
+  code.repeat("R12", Math.floor(rows / height), () => tile(height));
+  if (rows % height > 0) tile(rows % height);
+}

@@ -1,0 +1,66 @@
+import { create, toBinary } from "@bufbuild/protobuf";
+import type { Learner } from "../../actors/learner.ts";
+import { PROTOCOL } from "../../actors/messages.ts";
+import { InputError } from "../../base/errors.ts";
+import { AdmissionSchema } from "../../proto/rollout_pb.ts";
+import { NameTakenError } from "../../runtime/errors.ts";
+import { type Cluster, type Handle, withOptions } from "../../runtime/mod.ts";
+import type { Plan } from "../plan.ts";
+import { runId } from "../storage/identity.ts";
+import { addressOf } from "./access.ts";
+
+/** The rollout actors' pool, and their role. */
+export const POOL = "rollout";
+/** The name under which the coordinator answers hosts that join. */
+export const RECEPTION = "coordinator";
+/** The role of a host that has joined. */
+export const GUEST = "guest";
+
+const FAREWELL_MS = 1000;
+
+export interface Reception {
+  /** An encoded `Admission`. */
+  admit(): Promise<Uint8Array>;
+}
+
+export interface Guest {
+  /** The run is over. */
+  dismiss(): void;
+}
+
+export async function openReception(
+  cluster: Cluster,
+  { spec, identity, access }: Plan,
+  workers: () => Promise<{ learner: Handle<Learner> }>,
+): Promise<void> {
+  const reception: Reception = {
+    async admit() {
+      const { port } = await withOptions((await workers()).learner, { maxRetries: Infinity }).locate();
+      const admission = create(AdmissionSchema, {
+        protocol: PROTOCOL,
+        run: runId(identity),
+        spec: JSON.stringify(spec),
+        learner: addressOf(access.advertised, port),
+        tls: access.tls !== undefined,
+      });
+      return toBinary(AdmissionSchema, admission);
+    },
+  };
+  await cluster.expose(reception, { name: RECEPTION, role: RECEPTION }).catch((error) => {
+    if (!(error instanceof NameTakenError)) throw error;
+    const { name } = spec.config.cluster;
+    throw new InputError(
+      `Another run named "${name}" uses these NATS servers. Give this one its own cluster.name.`,
+    );
+  });
+}
+
+/** A guest that does not hear this leaves by itself, later. */
+export async function dismissGuests(cluster: Cluster): Promise<void> {
+  const guests = cluster.actors().filter(({ role, state }) => role === GUEST && state === "alive");
+  await Promise.allSettled(
+    guests.map(async ({ name }) =>
+      withOptions(await cluster.actor<Guest>(name), { timeoutMs: FAREWELL_MS }).dismiss()
+    ),
+  );
+}

@@ -1,0 +1,182 @@
+import { LearnerActor, RolloutActor } from "../../actors/classes.ts";
+import type { Learner } from "../../actors/learner.ts";
+import type { Rollout } from "../../actors/rollout.ts";
+import type { ActorReport, RolloutSetup } from "../../actors/setup.ts";
+import { InputError } from "../../base/errors.ts";
+import { rollout as rolloutSchema } from "../../configs/schema/training.ts";
+import type { ActorStatus } from "../../monitoring/events.ts";
+import {
+  type ActorEvent,
+  type ActorInfo,
+  Cluster,
+  type ClusterOptions,
+  type Handle,
+  type NatsServer,
+  type Pool,
+  startNats,
+} from "../../runtime/mod.ts";
+import type { Plan } from "../plan.ts";
+import type { Journal } from "../report/journal.ts";
+import { runId } from "../storage/identity.ts";
+import type { RunPaths } from "../storage/run_folder.ts";
+import { addressOf } from "./access.ts";
+import { dismissGuests, openReception, POOL } from "./admission.ts";
+import { CrashLimit } from "./crash_limit.ts";
+import { connectOutside } from "./outside_nats.ts";
+import { learnerResources, rolloutResources } from "./resources.ts";
+
+/** Slurm sends SIGTERM to every process of a job, and the learner then still has a checkpoint to write. */
+const LAST_CHECKPOINT_MS = 300_000;
+
+export interface Workers {
+  readonly learner: Handle<Learner>;
+  readonly pool: Pool<Rollout>;
+}
+
+/** The run's processes. They are restarted when they die, and all end with the fleet. */
+export class Fleet implements AsyncDisposable {
+  readonly #plan: Plan;
+  readonly #journal: Journal;
+  readonly #owned = new AsyncDisposableStack();
+  readonly #failure = new AbortController();
+  readonly #crashes: CrashLimit;
+  #nats?: NatsServer;
+  #cluster?: Cluster;
+  #workers?: Promise<Workers>;
+  #scaling: Promise<unknown> = Promise.resolve();
+  #size: number;
+
+  constructor(plan: Plan, journal: Journal) {
+    this.#plan = plan;
+    this.#journal = journal;
+    this.#crashes = new CrashLimit(plan.config.cluster.max_attempts);
+    this.#size = plan.config.rollout.actors;
+  }
+
+  /** Aborts, with the cause, when restarts do not help. */
+  get failure(): AbortSignal {
+    return this.#failure.signal;
+  }
+
+  get natsPid(): number {
+    return this.#nats?.pid ?? 0;
+  }
+
+  get natsServers(): string[] {
+    const { config: { cluster }, access } = this.#plan;
+    return cluster.nats ??
+      [`${access.tls ? "tls" : "nats"}://${addressOf(access.advertised, this.#nats?.port ?? 0)}`];
+  }
+
+  /** Resolves once NATS answers. The actors are then starting, all at once. */
+  async launch(paths: RunPaths): Promise<void> {
+    const { config: { cluster: settings }, access: { token, tls } } = this.#plan;
+    const deadAfterMs = settings.dead_after_seconds * 1000;
+    if (!settings.nats) {
+      const onRestart = (cause: string): void => this.#mourn(cause);
+      this.#nats = this.#owned.use(
+        await startNats({
+          host: settings.host,
+          port: settings.nats_port,
+          token,
+          tls,
+          deadAfterMs,
+          onRestart,
+        }),
+      );
+    }
+    const options: ClusterOptions = {
+      namespace: settings.name,
+      deadAfterMs,
+      onEvent: ({ actor, kind, cause }) => this.#mourn(`${actor} ${cause}`, actor, kind),
+    };
+    const servers = this.natsServers;
+    const cluster = this.#cluster = this.#owned.use(
+      this.#nats
+        ? await Cluster.connect({ ...this.#nats.address, servers }, options)
+        : await connectOutside({ servers, token, ca: settings.tls_ca }, options),
+    );
+    await openReception(cluster, this.#plan, () => this.workers());
+    this.#workers = this.#spawn(cluster, paths);
+    // Whoever waits for the workers meets the error.
+    this.#workers.catch(() => {});
+  }
+
+  /** @throws InputError if one of them cannot open its back end or its model. */
+  workers(): Promise<Workers> {
+    return this.#workers ?? Promise.reject(new Error("The run has not started its actors yet."));
+  }
+
+  /** Sets the number of rollout actors on this host. One that leaves first finishes its task. */
+  async scale(actors: number): Promise<void> {
+    const { maxValue, minValue } = rolloutSchema.shape.actors.unwrap();
+    if (!rolloutSchema.shape.actors.safeParse(actors).success) {
+      throw new InputError(
+        `The number of rollout actors must be from ${minValue} to ${maxValue}, not ${actors}.`,
+      );
+    }
+    const scaled = this.#scaling.then(async () => {
+      const { pool } = await this.workers();
+      if (actors !== this.#size) {
+        this.#journal.notice(`Scaling from ${this.#size} to ${actors} rollout actors.`);
+      }
+      this.#size = actors;
+      await pool.scale(actors);
+    });
+    this.#scaling = scaled.catch(() => {});
+    await scaled;
+  }
+
+  actors(): ActorStatus[] {
+    const working = this.#cluster?.actors().filter(({ role }) => role === "learner" || role === POOL) ?? [];
+    return working.map(statusOf).sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
+  }
+
+  /** Tells the hosts that joined that the run is over. Until then, they wait for it to be resumed. */
+  async dismissGuests(): Promise<void> {
+    if (this.#cluster) await dismissGuests(this.#cluster);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#owned.disposeAsync();
+  }
+
+  async #spawn(cluster: Cluster, paths: RunPaths): Promise<Workers> {
+    const { config, spec, identity, access: { token, tls, credentials } } = this.#plan;
+    const { compute, env } = learnerResources(config);
+    const listen = { host: config.cluster.host, port: config.cluster.learner_port, token, tls };
+    const [learner, pool] = await Promise.all([
+      cluster.spawn(LearnerActor, {
+        name: "learner",
+        role: "learner",
+        args: [{ spec, compute, listen, weightsDir: paths.weights, recommenderDir: paths.recommender }],
+        env,
+        maxRestarts: Infinity,
+        sigtermGraceMs: LAST_CHECKPOINT_MS,
+      }),
+      cluster.pool(RolloutActor, {
+        name: POOL,
+        size: this.#size,
+        maxAttempts: config.cluster.max_attempts,
+        member: (index): { args: [RolloutSetup]; env: Record<string, string> } => {
+          const { compute, env } = rolloutResources(config, index, this.#size);
+          return { args: [{ run: runId(identity), spec, compute, credentials }], env };
+        },
+      }),
+    ]);
+    return { learner, pool };
+  }
+
+  #mourn(news: string, name: string = "NATS", kind: ActorEvent["kind"] = "restarting"): void {
+    const { stage, step } = this.#journal.standing;
+    const error = this.#crashes.count(name, `after ${stage} step ${step}`, news);
+    if (error) return this.#failure.abort(error);
+    const outlook = kind === "dead" ? "it does not start any more" : "restarting it";
+    this.#journal.notice(`warning: ${news}; ${outlook}.`);
+  }
+}
+
+function statusOf({ name, role, host, pid, state, restarts, report }: ActorInfo): ActorStatus {
+  const { backend = "", device = "", weightsVersion = 0, weightsChecksum = "" }: ActorReport = report;
+  return { name, role, host, pid, state, restarts, backend, device, weightsVersion, weightsChecksum };
+}

@@ -1,0 +1,80 @@
+import { mkdir } from "node:fs/promises";
+import { join } from "node:path";
+import { writeAtomically } from "../../base/files.ts";
+import { mapValues, range } from "../../base/lists.ts";
+import { stopwatch } from "../../base/stopwatch.ts";
+import { tally } from "../../baselines/ranker.ts";
+import { describeOmissions } from "../../policy/omissions.ts";
+import type { Example } from "../../ranking/example.ts";
+import { evaluate, type Metrics } from "../../ranking/metrics.ts";
+import { RARE_ROWS, type Report } from "../../ranking/report.ts";
+import { TRAINING_STAGES } from "../../ranking/stages.ts";
+import type { Plan } from "../plan.ts";
+import type { Prepared, Run } from "../run.ts";
+import { writeFolder } from "../storage/checkpoints.ts";
+import type { RunPaths } from "../storage/run_folder.ts";
+import { FORMAT } from "../storage/stored.ts";
+import type { Journal } from "./journal.ts";
+import { heuristicRows, policyRow } from "./rows.ts";
+import { tidy } from "./step_record.ts";
+
+/** The one pass over the test split, for the baselines and each stage's chosen model. The last becomes model/. */
+export async function evaluateOnTest(run: Run, data: Prepared, journal: Journal): Promise<Report> {
+  const { plan, paths, progress: { state }, learner } = run;
+  const lap = stopwatch();
+  const trained = Object.entries({
+    "warm-start": state.chosen["warm-start"],
+    [plan.config.train.algorithm]: state.chosen.rl,
+  })
+    .flatMap(([name, choice]) => choice ? [policyRow(run, data, name, choice.weights)] : []);
+  const rows = [...data.rows, ...await heuristicRows(run, data), ...trained];
+  const rare = rareExamples(plan, data.test);
+  const [test, rareTest]: Record<string, Metrics>[] = [{}, {}];
+  const notes = [...plan.data.notes ?? [], ...data.notes];
+  for (const [index, row] of rows.entries()) {
+    journal.reach("test", index, rows.length);
+    const { predictions, examples = data.test, omissions = [] } = await row.predict();
+    notes.push(...describeOmissions(omissions).map((note) => `Test of ${row.name}: ${note}`));
+    if (!row.isCounting) {
+      await savePredictions(paths, row.name, examples.map(({ id }, at) => ({ id, ...predictions[at] })));
+    }
+    test[row.name] = evaluate(examples, await plan.reward(examples, predictions));
+    rareTest[row.name] = evaluate(rare.map((at) => examples[at]), rare.map((at) => predictions[at]));
+  }
+  const last = rows[rows.length - 1];
+  await writeFolder(paths, paths.model, async (dir) => {
+    await learner.saveModel(last.weights, dir);
+    await data.save?.(dir);
+  });
+  return {
+    format: FORMAT,
+    seed: plan.config.seed,
+    data: { ...plan.data, ...(notes.length > 0 && { notes }) },
+    steps: plan.steps,
+    seconds: mapValues({ ...state.seconds, test: lap() }, tidy) as Report["seconds"],
+    model: last.name,
+    chosen: Object.fromEntries(
+      TRAINING_STAGES.flatMap((stage) => stage in state.chosen ? [[stage, state.chosen[stage]?.step]] : []),
+    ),
+    validations: state.validations,
+    test,
+    ...(rare.length > 0 && { rare: { examples: rare.length, test: rareTest } }),
+  };
+}
+
+/** The positions of the test examples whose relevant items are all rare in the log. */
+function rareExamples({ log }: Plan, test: readonly Example[]): number[] {
+  if (!log) return [];
+  const rows = tally(log.sequences.all.values().flatMap(({ items }) => items));
+  return range(test.length).filter((at) =>
+    test[at].relevant.keys().every((id) => (rows.get(id) ?? 0) < RARE_ROWS)
+  );
+}
+
+async function savePredictions(paths: RunPaths, name: string, rows: readonly object[]): Promise<void> {
+  await mkdir(paths.predictions, { recursive: true });
+  await writeAtomically(
+    join(paths.predictions, `${name}.jsonl`),
+    rows.map((row) => JSON.stringify(row) + "\n").join(""),
+  );
+}

@@ -1,0 +1,161 @@
+import { messageOf } from "../../base/errors.ts";
+import { mean } from "../../base/lists.ts";
+import { printable } from "../../base/text.ts";
+import type { Observer, RunStart, RunStatus, StepRecord } from "../../monitoring/events.ts";
+import type { Report, Validation } from "../../ranking/report.ts";
+import { type RunStage, TRAINING_STAGES, type TrainingStage } from "../../ranking/stages.ts";
+import type { Scored } from "../step/scoring.ts";
+import type { MetricsLog } from "../storage/metrics_log.ts";
+import { isAfter, type Position } from "../storage/state.ts";
+import { firstGroup } from "./step_record.ts";
+
+/** The time left is judged by this many of the latest steps. */
+const PACE_STEPS = 100;
+/** This many steps in a row without a gradient are worth a warning. */
+const FLAT_STEPS = 10;
+
+/** How far the run is. */
+export type Standing = Pick<
+  RunStatus,
+  "stage" | "step" | "steps" | "remainingSeconds" | "metrics" | "validation"
+>;
+
+/** Tells metrics.jsonl and the observers of each step once, though the run may take a step again after a fault. */
+export class Journal implements AsyncDisposable {
+  readonly #log: MetricsLog;
+  readonly #observers: Set<Observer>;
+  readonly #started: Observer[] = [];
+  readonly #warned = new Set<string>();
+  #standing: Standing = { stage: "pretrain", step: 0, steps: 0, metrics: {}, validation: {} };
+  #pace: number[] = [];
+  #lastStep: Position;
+  #lastValidation: Position;
+  #flatSteps = 0;
+  #encodingSince = 0;
+
+  constructor(log: MetricsLog, position: Position, observers: readonly Observer[]) {
+    this.#log = log;
+    this.#observers = new Set(observers);
+    this.#lastStep = this.#lastValidation = position;
+  }
+
+  get standing(): Standing {
+    return this.#standing;
+  }
+
+  /** An observer that cannot start stops the run, since nothing is lost yet. */
+  async start(run: RunStart): Promise<void> {
+    for (const observer of this.#observers) {
+      this.#started.push(observer);
+      await observer.start?.(run);
+    }
+  }
+
+  /** A run that has yet to begin stands at its first stage with steps. */
+  returnTo({ stage, step }: Position, steps: Readonly<Record<TrainingStage, number>>): void {
+    const shown = step > 0 ? stage : TRAINING_STAGES.find((stage) => steps[stage] > 0) ?? stage;
+    this.reach(shown, step, steps[shown]);
+  }
+
+  reach(stage: RunStage, step: number, steps: number): void {
+    if (stage !== this.#standing.stage) this.#pace = [];
+    const carried = stage === this.#standing.stage ? this.#standing : { metrics: {}, validation: {} };
+    this.#standing = { ...carried, stage, step, steps };
+  }
+
+  /** `done` of `total` texts have been encoded. */
+  encoded(done: number, total: number): void {
+    if (done === 0) this.#encodingSince = performance.now();
+    this.reach("encode", done, total);
+    const seconds = (performance.now() - this.#encodingSince) / 1000;
+    if (done > 0) this.#standing = { ...this.#standing, remainingSeconds: seconds * (total - done) / done };
+  }
+
+  step(record: StepRecord, scored?: Scored): void {
+    this.#pace = [
+      ...this.#pace.slice(1 - PACE_STEPS),
+      record.step_seconds + (record.validation_seconds ?? 0),
+    ];
+    const metrics = Object.fromEntries(Object.entries(record).filter(([, value]) => Number.isFinite(value)));
+    const remainingSeconds = mean(this.#pace) * (this.#standing.steps - record.step);
+    this.#standing = { ...this.#standing, step: record.step, remainingSeconds, metrics };
+    if (!isAfter(record, this.#lastStep)) return;
+    this.#log.append(record);
+    this.#lastStep = record;
+    this.#tell((observer) => observer.step?.(record));
+    if (scored) this.#tell((observer) => observer.group?.(firstGroup(scored)));
+    this.#warnAbout(record, scored?.scores.flatMap(({ failures }) => failures) ?? []);
+  }
+
+  validation(validation: Validation): void {
+    this.#standing = { ...this.#standing, validation: validation.metrics };
+    if (!isAfter(validation, this.#lastValidation)) return;
+    this.#lastValidation = validation;
+    this.#tell((observer) => observer.validation?.(validation));
+  }
+
+  notice(message: string): void {
+    this.#tell((observer) => observer.notice?.(printable(message)));
+  }
+
+  flush(): void {
+    this.#log.flush();
+  }
+
+  async finish(report: Report): Promise<void> {
+    for (const observer of this.#observers) {
+      await Promise.try(() => observer.finish?.(report)).catch((error) => this.#drop(observer, error));
+    }
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await Promise.allSettled(this.#started.map((observer) => Promise.try(() => observer.close?.())));
+  }
+
+  #warnAbout(record: StepRecord, failures: readonly string[]): void {
+    const warn = (kind: string, message: string): void => {
+      if (!this.#warned.has(kind)) this.notice(`warning: ${message}`);
+      this.#warned.add(kind);
+    };
+    this.#flatSteps = record.flat_groups === 1 ? this.#flatSteps + 1 : 0;
+    if (this.#flatSteps >= Math.min(FLAT_STEPS, this.#standing.steps)) {
+      warn(
+        "flat",
+        `for ${this.#flatSteps} steps, every completion of a group earned the same, so nothing is being learned. ` +
+          "Try a longer warm start, rollout.grammar = true or a higher rollout.temperature.",
+      );
+    }
+    if (!record.applied) {
+      warn(
+        `skip ${record.stage}`,
+        `${record.stage} step ${record.step} was not finite and was skipped. If more follow, lower the learning rate.`,
+      );
+    }
+    if (failures.length > 0) warn("reward", `${failures[0]} (reward_failures counts them.)`);
+    if (record.shortened_prompts) {
+      warn("shortened", "some prompts were shortened to fit (shortened_prompts counts them).");
+    }
+    if (record.cut_off_completions) {
+      warn(
+        "cut off",
+        "some completions were cut off at rollout.max_tokens (cut_off_completions counts them).",
+      );
+    }
+  }
+
+  #tell(call: (observer: Observer) => void): void {
+    for (const observer of this.#observers) {
+      try {
+        call(observer);
+      } catch (error) {
+        this.#drop(observer, error);
+      }
+    }
+  }
+
+  /** Training is worth more than its display. */
+  #drop(observer: Observer, error: unknown): void {
+    this.#observers.delete(observer);
+    this.notice(`warning: an observer failed and was dropped: ${messageOf(error)}`);
+  }
+}

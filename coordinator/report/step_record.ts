@@ -1,0 +1,78 @@
+import { sum } from "../../base/lists.ts";
+import type { Config } from "../../configs/config.ts";
+import type { GroupSample, RlMeasures, StepRecord } from "../../monitoring/events.ts";
+import { isCutOff } from "../../policy/omissions.ts";
+import type { StepReply } from "../../proto/learner_pb.ts";
+import { summarize } from "../../ranking/score.ts";
+import type { Batch } from "../step/schedule.ts";
+import type { Scored } from "../step/scoring.ts";
+
+/** What happened in one step. */
+export interface Outcome {
+  readonly batch: Batch;
+  readonly update: StepReply;
+  /** In RL. */
+  readonly scored?: Scored;
+}
+
+export function stepRecord({ batch, update, scored }: Outcome, seconds: number, config: Config): StepRecord {
+  return {
+    stage: batch.stage,
+    step: batch.step,
+    loss: update.loss,
+    gradient_norm: update.gradientNorm,
+    learning_rate: batch.learningRate,
+    applied: update.applied,
+    examples: batch.examples.length,
+    tokens: update.tokens,
+    step_seconds: tidy(seconds),
+    learn_seconds: tidy(update.learnSeconds),
+    learner_wait_seconds: tidy(seconds - update.learnSeconds - update.publishSeconds),
+    ...(scored && rlMeasures(scored, update, config)),
+  };
+}
+
+export function firstGroup({ batch, groups, scores }: Scored): GroupSample {
+  const [{ example, completions }] = groups;
+  return {
+    step: batch.step,
+    example,
+    completions: completions.map(({ text, answer }, index) => ({
+      text,
+      answer,
+      ...scores[0].completions[index],
+    })),
+  };
+}
+
+/** Seconds, to the microsecond. */
+export function tidy(seconds: number): number {
+  return Math.max(0, Math.round(seconds * 1e6) / 1e6);
+}
+
+function rlMeasures(scored: Scored, update: StepReply, config: Config): RlMeasures {
+  const { groups, scores, staleness, seconds, scoreSeconds } = scored;
+  const summary = summarize(scores);
+  return {
+    slate_reward: summary.slateReward,
+    rank_reward: summary.rankReward,
+    well_formed: summary.wellFormed,
+    flat_groups: summary.flatGroups,
+    reward_failures: summary.rewardFailures,
+    kl: update.kl,
+    clipped: update.clipped,
+    staleness,
+    prompt_tokens: sum(groups.map(({ prompt }) => prompt.tokens.length)),
+    completion_tokens: sum(
+      groups.flatMap(({ completions }) => completions.map(({ tokens }) => tokens.length)),
+    ),
+    shortened_prompts: groups.filter(({ prompt }) => prompt.shortened).length,
+    cut_off_completions:
+      groups.flatMap(({ completions }) => completions).filter((one) => isCutOff(one, config)).length,
+    sample_seconds: tidy(seconds.sample),
+    score_seconds: tidy(scoreSeconds),
+    sync_seconds: tidy(update.publishSeconds + seconds.sync),
+    sampler_wait_seconds: tidy(seconds.wait),
+    weights_checksum: update.state?.published.at(-1)?.checksum ?? "",
+  };
+}

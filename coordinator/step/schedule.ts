@@ -1,0 +1,90 @@
+import { range } from "../../base/lists.ts";
+import { deriveSeed, Random } from "../../base/random.ts";
+import type { Config } from "../../configs/config.ts";
+import { isNumberedByPlace } from "../../data/leakage.ts";
+import { learningRateAt } from "../../policy/schedule.ts";
+import type { Example } from "../../ranking/example.ts";
+import type { TrainingStage } from "../../ranking/stages.ts";
+
+/** What `steps = "auto"` comes to: some epochs, within bounds. */
+const AUTO_STEPS = {
+  "pretrain": { epochs: 2, least: 100, most: 1000 },
+  "warm-start": { epochs: 8, least: 300, most: 2000 },
+  "rl": { epochs: 1, least: 100, most: 200 },
+} as const;
+
+/** One step's work. It follows from the config, the data, the stage and the step alone. */
+export interface Batch {
+  readonly stage: TrainingStage;
+  /** From 1 within the stage. */
+  readonly step: number;
+  readonly examples: readonly Example[];
+  readonly seed: number;
+  readonly learningRate: number;
+}
+
+/** A stage's steps. Each epoch takes every example once, in an order of its own; its last batch may be short. */
+export class Schedule {
+  readonly stage: TrainingStage;
+  readonly steps: number;
+  readonly #config: Config;
+  readonly #examples: readonly Example[];
+  readonly #batchSize: number;
+  readonly #stepsPerEpoch: number;
+  readonly #peakRate: number;
+
+  /** @param planned The number of steps, if that has been settled. Default: what the config comes to. */
+  constructor(stage: TrainingStage, config: Config, examples: readonly Example[], planned?: number) {
+    const { steps, batch_size, learning_rate } = {
+      "pretrain": config.pretrain,
+      "warm-start": config.warm_start,
+      "rl": { ...config.train, batch_size: config.train.prompts_per_step },
+    }[stage];
+    this.stage = stage;
+    this.#config = config;
+    this.#examples = examples;
+    this.#batchSize = batch_size;
+    this.#stepsPerEpoch = Math.ceil(examples.length / batch_size);
+    this.#peakRate = learning_rate;
+    const { epochs, least, most } = AUTO_STEPS[stage];
+    const auto = Math.min(most, Math.max(least, epochs * this.#stepsPerEpoch));
+    this.steps = planned ?? (steps === "epoch" ? this.#stepsPerEpoch : steps === "auto" ? auto : steps);
+  }
+
+  /** The batches that follow the first `done`. */
+  *after(done: number): Generator<Batch> {
+    const { stage, steps } = this;
+    const { seed, optimizer } = this.#config;
+    let order: number[] | undefined;
+    for (let index = done; index < steps; index++) {
+      const epoch = Math.floor(index / this.#stepsPerEpoch);
+      const start = index % this.#stepsPerEpoch * this.#batchSize;
+      if (!order || start === 0) {
+        order = new Random(seed, stage, "epoch", epoch).shuffled(range(this.#examples.length));
+      }
+      yield {
+        stage,
+        step: index + 1,
+        examples: order.slice(start, start + this.#batchSize).map((position) => this.#examples[position]),
+        seed: deriveSeed(seed, stage, index + 1),
+        learningRate: learningRateAt(index, steps, this.#peakRate, optimizer),
+      };
+    }
+  }
+}
+
+/** Ids that only count a pool's passages stay in their places, unless an extra field may refer to them. */
+export function withShuffledPools(batch: Batch): Batch {
+  const random = new Random(batch.seed, "pools");
+  const examples = batch.examples.map((example) => {
+    const candidates = random.shuffled(example.candidates);
+    if (!isNumberedByPlace(example) || example.fields) return { ...example, candidates };
+    const ids = new Map(candidates.map(({ id }, at) => [id, example.candidates[at].id]));
+    return {
+      ...example,
+      candidates: candidates.map((candidate) => ({ ...candidate, id: ids.get(candidate.id)! })),
+      relevant: new Map([...example.relevant].map(([id, grade]) => [ids.get(id) ?? id, grade])),
+    };
+  });
+  return { ...batch, examples };
+}

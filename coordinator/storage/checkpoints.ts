@@ -1,0 +1,172 @@
+import { existsSync } from "node:fs";
+import { mkdir, readdir, rename, rm } from "node:fs/promises";
+import { basename, dirname, join, relative } from "node:path";
+import { crc32 } from "node:zlib";
+import { weightsFile } from "../../actors/setup.ts";
+import { messageOf } from "../../base/errors.ts";
+import { writeJson } from "../../base/files.ts";
+import { TRAINING_STAGES } from "../../ranking/stages.ts";
+import { checksumOf } from "../../runtime/checksum.ts";
+import type { RunPaths } from "./run_folder.ts";
+import type { Position, RunState } from "./state.ts";
+import { FORMAT, NewerFormatError, readStored } from "./stored.ts";
+
+const MANIFEST = "checkpoint.json";
+const NAME = /^\d-[a-z-]+-\d{10}$/;
+
+export interface Checkpoint {
+  readonly dir: string;
+  readonly state: RunState;
+}
+
+interface Manifest {
+  readonly state: RunState;
+  /** The CRC-32 of each of the learner's files. */
+  readonly files: Readonly<Record<string, string>>;
+  /** Of the two above. */
+  readonly checksum: string;
+}
+
+/** A run's checkpoints. One that has a name under checkpoints/ was written whole. */
+export class Checkpoints {
+  readonly #paths: RunPaths;
+  readonly #keep: number;
+
+  constructor(paths: RunPaths, keep: number) {
+    this.#paths = paths;
+    this.#keep = keep;
+  }
+
+  /** Has `write` put the learner's files in a folder, seals it, and only then prunes older checkpoints. */
+  async save(state: RunState, write: (dir: string) => Promise<void>): Promise<void> {
+    const name = nameOf(state.position);
+    await writeFolder(this.#paths, join(this.#paths.checkpoints, name), async (dir) => {
+      await write(dir);
+      const files: Record<string, string> = {};
+      for (const file of await filesIn(dir)) files[file] = await checksumOfFile(join(dir, file));
+      await writeJson(join(dir, MANIFEST), {
+        format: FORMAT,
+        state,
+        files,
+        checksum: seal({ state, files }),
+      });
+    });
+    await this.#prune();
+  }
+
+  /** The latest checkpoint that is whole. Later ones are set aside, so that the run cannot jump ahead to them. */
+  async latest(warn: (message: string) => void): Promise<Checkpoint | undefined> {
+    const dirs = (await this.#names()).reverse().map((name) => join(this.#paths.checkpoints, name));
+    for (const dir of dirs) {
+      try {
+        return { dir, state: await this.#verify(dir) };
+      } catch (error) {
+        if (error instanceof NewerFormatError) throw error;
+        await moveFolder(dir, join(this.#paths.damaged, basename(dir)));
+        const fallback = dir === dirs.at(-1) ? "the start of the run" : "the one before it";
+        const damage = `checkpoint ${basename(dir)} is damaged (${messageOf(error)})`;
+        warn(`warning: ${damage}; falling back to ${fallback}.`);
+      }
+    }
+    return undefined;
+  }
+
+  async #verify(dir: string): Promise<RunState> {
+    const { state, files } = await readManifest(dir);
+    const expected = [
+      ...Object.entries(files).map(([file, checksum]) => [join(dir, file), checksum]),
+      ...keptBy(state).map((checksum) => [join(this.#paths.weights, weightsFile(checksum)), checksum]),
+    ];
+    for (const [path, checksum] of expected) {
+      if (!existsSync(path)) throw new Error(`${basename(path)} is missing`);
+      if (await checksumOfFile(path) !== checksum) {
+        throw new Error(`${basename(path)} does not match its checksum`);
+      }
+    }
+    return state;
+  }
+
+  async #prune(): Promise<void> {
+    const { checkpoints, weights } = this.#paths;
+    const names = await this.#names();
+    const staying = names.slice(-this.#keep);
+    for (const name of names.slice(0, -this.#keep)) {
+      await discard(this.#paths, join(checkpoints, name));
+    }
+    const manifests = await Promise.allSettled(staying.map((name) => readManifest(join(checkpoints, name))));
+    const needed = manifests.flatMap((read) => read.status === "fulfilled" ? keptBy(read.value.state) : [])
+      .map(weightsFile);
+    for (const file of await readdir(weights).catch(() => [])) {
+      if (!needed.includes(file)) await rm(join(weights, file));
+    }
+  }
+
+  async #names(): Promise<string[]> {
+    return (await readdir(this.#paths.checkpoints).catch(() => [])).filter((name) => NAME.test(name)).sort();
+  }
+}
+
+/** Makes the folder `target` appear whole or not at all. If `write` fails, the space that it took is given back. */
+export async function writeFolder(
+  paths: RunPaths,
+  target: string,
+  write: (dir: string) => Promise<void>,
+): Promise<void> {
+  const draft = join(paths.partial, basename(target));
+  try {
+    await mkdir(draft, { recursive: true });
+    await write(draft);
+    await moveFolder(draft, target);
+    using parent = await Deno.open(dirname(target));
+    await parent.sync();
+  } finally {
+    await rm(paths.partial, { recursive: true, force: true, maxRetries: 3 });
+  }
+}
+
+async function moveFolder(dir: string, target: string): Promise<void> {
+  await mkdir(dirname(target), { recursive: true });
+  await rm(target, { recursive: true, force: true });
+  await rename(dir, target);
+}
+
+/** Moves the folder aside first, so that a crash leaves no half of it under its name. */
+async function discard({ partial }: RunPaths, dir: string): Promise<void> {
+  await rename(dir, partial);
+  await rm(partial, { recursive: true });
+}
+
+function nameOf({ stage, step }: Position): string {
+  return `${TRAINING_STAGES.indexOf(stage) + 1}-${stage}-${String(step).padStart(10, "0")}`;
+}
+
+function keptBy({ chosen }: RunState): string[] {
+  return [...new Set(Object.values(chosen).map(({ weights }) => weights.checksum))];
+}
+
+async function readManifest(dir: string): Promise<Manifest> {
+  const manifest = await readStored<Manifest>(join(dir, MANIFEST));
+  if (!manifest) throw new Error(`${MANIFEST} is missing`);
+  if (seal(manifest) !== manifest.checksum) throw new Error(`${MANIFEST} does not match its checksum`);
+  return manifest;
+}
+
+function seal({ state, files }: Omit<Manifest, "checksum">): string {
+  return checksumOf(new TextEncoder().encode(JSON.stringify([state, files])));
+}
+
+async function filesIn(dir: string): Promise<string[]> {
+  const entries = await readdir(dir, { recursive: true, withFileTypes: true });
+  return entries.filter((entry) => entry.isFile()).map((entry) =>
+    relative(dir, join(entry.parentPath, entry.name))
+  ).sort();
+}
+
+/** What `checksumOf` gives for the file's bytes, without holding them all. */
+async function checksumOfFile(path: string): Promise<string> {
+  using file = await Deno.open(path);
+  let crc = 0;
+  const buffer = new Uint8Array(1 << 20);
+  for (let size; (size = await file.read(buffer)) !== null;) crc = crc32(buffer.subarray(0, size), crc);
+  return crc.toString(16).padStart(8, "0");
+}

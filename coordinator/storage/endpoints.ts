@@ -1,0 +1,36 @@
+import { rm } from "node:fs/promises";
+import { writeAtomically, writeJson } from "../../base/files.ts";
+import type { RunStatus } from "../../monitoring/events.ts";
+import type { Plan } from "../plan.ts";
+import type { RunPaths } from "./run_folder.ts";
+import { FORMAT } from "./stored.ts";
+
+/** cluster.json: where a run listens. It says where the token is, and never holds it. */
+export interface RunEndpoints {
+  /** The coordinator's gRPC address. */
+  readonly address: string;
+  readonly pid: number;
+  readonly nats: readonly string[];
+  readonly dashboard?: string;
+  readonly tls?: { readonly ca?: string };
+  readonly tokenFile?: string;
+  /** The last status of a run that has finished. */
+  readonly final?: RunStatus;
+}
+
+/** Leaves what `status` and `scale` need in the run's folder. */
+export async function writeEndpoints(
+  paths: RunPaths,
+  { config, access }: Plan,
+  listening: Pick<RunEndpoints, "address" | "nats" | "dashboard" | "final">,
+): Promise<void> {
+  if (access.generated) await writeAtomically(paths.token, access.token + "\n", 0o600);
+  else if (config.cluster.token_file !== paths.token) await rm(paths.token, { force: true });
+  const contact: RunEndpoints = {
+    pid: Deno.pid,
+    tls: access.credentials.tls,
+    tokenFile: access.generated ? paths.token : config.cluster.token_file,
+    ...listening,
+  };
+  await writeJson(paths.cluster, { format: FORMAT, ...contact });
+}

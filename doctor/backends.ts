@@ -1,0 +1,49 @@
+import { fileURLToPath } from "node:url";
+import { range } from "../base/lists.ts";
+import type { Placement } from "../compute/placement.ts";
+import { listNvidiaGpus } from "../compute/tensorflow/gpus.ts";
+import { listVulkanGpus } from "../compute/webgpu/gpus.ts";
+import type { BackendName } from "../configs/schema/compute.ts";
+import type { SelfCheck } from "./self_check.ts";
+
+/** `missing`: not installed, or no such device. `broken`: there, but it crashes or computes wrongly. */
+export type Finding =
+  | { readonly state: "ok"; readonly description: string } & SelfCheck
+  | { readonly state: "missing" | "broken"; readonly reason: string };
+
+export type BackendReport = Placement & Finding;
+
+const PROBE_TIMEOUT_MS = 300_000;
+
+/** Every back end on every device of this machine. GPU 0 is there even if it is missing, to say what it needs. */
+export async function candidatePlacements(): Promise<Placement[]> {
+  const on = (backend: BackendName, gpus: readonly unknown[] = []): Placement[] =>
+    [...range(Math.max(1, gpus.length)), "cpu" as const].map((device) => ({ backend, device }));
+  return [
+    { backend: "cpu", device: "cpu" },
+    ...on("tensorflow", await listNvidiaGpus()),
+    ...on("webgpu", await listVulkanGpus()),
+  ];
+}
+
+/** Tries a placement in a process of its own: a library chooses its device once, and a driver may crash. */
+export async function probe(placement: Placement): Promise<BackendReport> {
+  const pathOf = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url));
+  const { success, code, signal, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
+    args: [
+      "run",
+      "-A",
+      "--config",
+      pathOf("../deno.json"),
+      pathOf("./probe.ts"),
+      JSON.stringify(placement),
+    ],
+    stdin: "null",
+    signal: AbortSignal.timeout(PROBE_TIMEOUT_MS),
+  }).output();
+  const lastLine = (bytes: Uint8Array): string =>
+    new TextDecoder().decode(bytes).trim().split("\n").pop() ?? "";
+  if (success) return { ...placement, ...JSON.parse(lastLine(stdout)) as Finding };
+  const reason = `Its process ended with ${signal ?? `code ${code}`}. ${lastLine(stderr)}`;
+  return { ...placement, state: "broken", reason };
+}

@@ -1,0 +1,93 @@
+import { readFileSync } from "node:fs";
+import { range, sum } from "../base/lists.ts";
+import { placeLearner, type Placement, placeRollout } from "../compute/placement.ts";
+import { listNvidiaGpus } from "../compute/tensorflow/gpus.ts";
+import { listVulkanGpus } from "../compute/webgpu/gpus.ts";
+import type { Config } from "../configs/config.ts";
+import type { Device } from "../configs/schema/compute.ts";
+import type { Needs, TensorBytes } from "./memory.ts";
+
+/** Besides tensors: Deno and the libraries in main memory, and a driver's context and idle buffers on a GPU. */
+const RUNTIME_BYTES = { main: 0.5e9, gpu: 1e9 };
+
+/** Weights on their way from the learner to an actor are in main memory twice at each end: as tensors and as bytes. */
+const TRANSFER_COPIES = 2;
+
+export type ProcessNeed = Placement & TensorBytes & { readonly name: string };
+
+export interface DeviceNeed {
+  /** `"cpu"` stands for main memory. */
+  readonly device: Device;
+  readonly bytes: number;
+  /** Absent where the driver does not tell. */
+  readonly capacity?: number;
+  readonly fits?: boolean;
+}
+
+export interface MemoryReport extends Omit<Needs, "learner" | "rollout"> {
+  readonly processes: readonly ProcessNeed[];
+  readonly devices: readonly DeviceNeed[];
+}
+
+/** The processes of a config that compute, by their names in `status`. */
+export function placementsOf(config: Config): (Placement & { name: string })[] {
+  return [
+    { name: "learner", ...placeLearner(config) },
+    ...range(config.rollout.actors).map((index) => ({
+      name: `rollout-${index}`,
+      ...placeRollout(config, index),
+    })),
+  ];
+}
+
+/** @param gpuBytes The memory of each GPU, in place of what the driver says. */
+export async function estimateMemory(
+  config: Config,
+  { learner, rollout, ...sizes }: Needs,
+  gpuBytes?: number,
+): Promise<MemoryReport> {
+  const processes = placementsOf(config).map((process) => {
+    const estimate = process.name === "learner" ? learner : rollout;
+    return { ...process, ...estimate(process.backend) };
+  });
+  const byDevice = Map.groupBy(processes, ({ device }) => device);
+  const tensorsOn = (device: Device): number =>
+    sum((byDevice.get(device) ?? []).map(({ weights, state, working }) => weights + state + working));
+
+  // The coordinator is one more process.
+  const runtimes = (processes.length + 1) * RUNTIME_BYTES.main;
+  const transfers = processes.length * TRANSFER_COPIES * 4 * sizes.parameters.trainable;
+  const devices = [need("cpu", tensorsOn("cpu") + runtimes + transfers, mainMemory())];
+  for (const [device, sharing] of byDevice) {
+    if (device === "cpu") continue;
+    const bytes = tensorsOn(device) + sharing.length * RUNTIME_BYTES.gpu;
+    devices.push(need(device, bytes, gpuBytes ?? await gpuMemory(sharing[0], device)));
+  }
+  return { ...sizes, processes, devices };
+}
+
+function need(device: Device, bytes: number, capacity: number | undefined): DeviceNeed {
+  return capacity === undefined ? { device, bytes } : { device, bytes, capacity, fits: bytes <= capacity };
+}
+
+/** A container may be held to less than the machine has. */
+function mainMemory(): number {
+  return Math.min(Deno.systemMemoryInfo().total, numberIn("/sys/fs/cgroup/memory.max") ?? Infinity);
+}
+
+/** WebGPU does not tell, but NVIDIA's and AMD's drivers do. */
+async function gpuMemory({ backend }: Placement, index: number): Promise<number | undefined> {
+  const nvidia = await listNvidiaGpus();
+  if (backend === "tensorflow") return nvidia.at(index)?.bytes;
+  const gpu = (await listVulkanGpus())?.at(index);
+  return gpu && (nvidia.find(({ name }) => name === gpu.name)?.bytes ??
+    numberIn(`/sys/bus/pci/devices/${gpu.address}/mem_info_vram_total`));
+}
+
+function numberIn(path: string): number | undefined {
+  try {
+    return Number(readFileSync(path, "utf8")) || undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,47 @@
+/** A rough bound on a pointer policy's tensors. They are small beside a process's runtime. */
+import { openBackend } from "../compute/open.ts";
+import type { Config } from "../configs/config.ts";
+import { loadDataset } from "../data/dataset.ts";
+import { bertShapes } from "../policy/encoder/config.ts";
+import { openPolicy } from "../policy/open.ts";
+import { openEncoder } from "../policy/pointer/spec.ts";
+import { describePolicy } from "../policy/spec.ts";
+import { type Needs, valuesOf } from "./memory.ts";
+
+/** The tensors of the decoder's hidden size that one pass makes. */
+const COPIES = { forward: 12, backward: 30 };
+
+export async function pointerNeeds(config: Config): Promise<Needs> {
+  const { model, reward, rollout, train, warm_start } = config;
+  const dataset = await loadDataset(config.data, { pooled: false });
+  const spec = await describePolicy(config, dataset);
+  const encoder = spec.pointer?.encoder && await openEncoder(spec.pointer.encoder);
+  await using backend = await openBackend({ backend: "cpu" });
+  using policy = await openPolicy(spec, backend);
+
+  const trainable = valuesOf(policy.trainable.shapes);
+  const frozen = encoder ? valuesOf(bertShapes(encoder.config)) : 0;
+  const pool = dataset.train.reduce(
+    (most, { candidates }) => Math.max(most, candidates.length),
+    model.pool_size ?? 0,
+  );
+  const hidden = (states: number): number => states * pool * model.width;
+  const sampled = rollout.group_size * Math.max(policy.batchSize, rollout.prompts_per_task);
+  const trained = (reward.slate_cap + 1) *
+    Math.max(warm_start.batch_size, train.prompts_per_step * rollout.group_size);
+  return {
+    parameters: { frozen, trainable },
+    promptTokens: encoder ? Math.min(model.encoder_tokens ?? Infinity, encoder.maxTokens) : 0,
+    completionTokens: reward.slate_cap + reward.rank_cap + 1,
+    learner: () => ({
+      weights: 4 * trainable,
+      state: 4 * (train.beta > 0 ? 4 : 3) * trainable,
+      working: 4 * COPIES.backward * hidden(trained),
+    }),
+    rollout: () => ({
+      weights: 4 * (frozen + trainable),
+      state: 4 * trainable,
+      working: 4 * COPIES.forward * hidden(sampled),
+    }),
+  };
+}

@@ -1,0 +1,73 @@
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { z } from "zod";
+import type { Config } from "../configs/config.ts";
+import { HUB_ID } from "../configs/paths.ts";
+import type { ModelSettings } from "../configs/schema/model.ts";
+import { loadDataset } from "../data/dataset.ts";
+import { itemsOf } from "../policy/items/catalogue.ts";
+import { readOptionalJson } from "../policy/pretrained/files.ts";
+import { resolveModelFolder } from "../policy/pretrained/folder.ts";
+import { parseModelConfig } from "../policy/pretrained/model_config.ts";
+import { openBaseModel } from "../policy/spec.ts";
+import { FINAL_NORM } from "../policy/transformer/shapes.ts";
+import type { Example } from "../ranking/example.ts";
+import type { Workload } from "./memory.ts";
+
+/** Without a tokenizer to count with, and without `prompt.max_tokens`. */
+const ASSUMED_PROMPT_TOKENS = 2048;
+
+/** Only this many examples are turned into tokens: the longest in characters. */
+const LONGEST_EXAMPLES = 64;
+
+/** The sizes that a config's model and data come to. A folder that holds only `config.json` will do. */
+export async function workloadOf(config: Config): Promise<Workload> {
+  const folder = config.model.path === undefined ? undefined : await folderOf(config.model);
+  const outline = folder === undefined ? undefined : await workloadOfOutline(config, folder);
+  if (outline) return outline;
+
+  const { train, validation, test } = await loadDataset(config.data);
+  const base = await openBaseModel({ config, folder, catalogue: folder ? [] : itemsOf(train) });
+  const codec = base.codec(config);
+  const prompts = longest([...train, ...validation, ...test]).map((example) =>
+    codec.prompt(example).tokens.length
+  );
+  const norm = await base.tensors?.read(FINAL_NORM, { keep16: true });
+  const { reward: { slate_cap, rank_cap }, rollout: { max_tokens } } = config;
+  return {
+    architecture: base.architecture,
+    storedIn16Bits: norm?.data instanceof Float16Array,
+    promptTokens: Math.max(...prompts),
+    completionTokens: folder ? max_tokens : slate_cap + rank_cap + 2,
+  };
+}
+
+/** The sizes of the paper's models ship with us, so that nobody downloads one only to learn that it does not fit. */
+async function folderOf(model: ModelSettings): Promise<string> {
+  const outline = fileURLToPath(new URL(`../../configs/models/${model.path}/config.json`, import.meta.url));
+  if (!HUB_ID.test(model.path ?? "") || !existsSync(outline)) return await resolveModelFolder(model);
+  return await resolveModelFolder({ ...model, download: false }).catch(() => dirname(outline));
+}
+
+/** For a model that is described, but not there. */
+async function workloadOfOutline(config: Config, folder: string): Promise<Workload | undefined> {
+  if (existsSync(join(folder, "tokenizer.json"))) return undefined;
+  const path = join(folder, "config.json");
+  const json = await readOptionalJson(path, z.unknown());
+  if (json === undefined) return undefined;
+  return {
+    architecture: parseModelConfig(json, path).architecture,
+    // A model with several parts states its type within the part.
+    storedIn16Bits: /"(torch_)?dtype":"b?float16"/.test(JSON.stringify(json)),
+    promptTokens: config.prompt.max_tokens ?? ASSUMED_PROMPT_TOKENS,
+    completionTokens: config.rollout.max_tokens,
+  };
+}
+
+function longest(examples: readonly Example[]): Example[] {
+  return examples.map((example) => ({ example, length: JSON.stringify(example).length }))
+    .sort((a, b) => b.length - a.length)
+    .slice(0, LONGEST_EXAMPLES)
+    .map(({ example }) => example);
+}

@@ -1,0 +1,51 @@
+import type { Grammar } from "../codec.ts";
+import { columnsByToken } from "../columns.ts";
+import { MASKED } from "../transformer/segment.ts";
+import type { Terms } from "./losses.ts";
+
+/** Tokens that follow a prompt, with what a loss needs to know of each. */
+export interface Continuation {
+  readonly tokens: Int32Array;
+  /** Each has one value a token. */
+  readonly terms: Terms<Float32Array>;
+  /** With a shortlist: [tokens, shortlist], added to the logits. */
+  readonly bias?: Float32Array;
+  /** With a shortlist: [tokens, shortlist], a distribution to learn in place of the token itself. */
+  readonly targets?: Float32Array;
+}
+
+/** A prompt and its continuations: the unit that the learner computes, in every stage. */
+export interface TrainingGroup {
+  readonly prompt: Int32Array;
+  /** The only tokens that get a logit. Without it, the whole vocabulary. */
+  readonly shortlist?: readonly number[];
+  readonly continuations: readonly Continuation[];
+}
+
+/** A training group under the mask that the sampler used, if it used one. */
+export function maskedGroup(
+  grammar: Grammar | undefined,
+  prompt: Int32Array,
+  continuations: readonly Continuation[],
+): TrainingGroup {
+  if (!grammar) return { prompt, continuations };
+  return {
+    prompt,
+    shortlist: grammar.alphabet,
+    continuations: continuations.map((each) => ({ ...each, bias: grammarBias(grammar, each.tokens) })),
+  };
+}
+
+function grammarBias({ alphabet, start }: Grammar, tokens: Int32Array): Float32Array {
+  const columnOf = columnsByToken(alphabet);
+  const bias = new Float32Array(tokens.length * alphabet.length).fill(MASKED);
+  let state = start;
+  tokens.forEach((token, position) => {
+    if (!state.allowed.includes(token)) {
+      throw new Error(`The grammar does not allow token ${token} at ${position}.`);
+    }
+    for (const allowed of state.allowed) bias[position * alphabet.length + columnOf(allowed)] = 0;
+    state = state.next(token);
+  });
+  return bias;
+}

@@ -1,0 +1,41 @@
+import type { Example } from "./example.ts";
+import type { Metrics } from "./metrics.ts";
+import type { TrainingStage } from "./stages.ts";
+
+/** RL's step 0 validates the weights that RL starts from. */
+export interface Validation {
+  readonly stage: TrainingStage;
+  readonly step: number;
+  readonly metrics: Metrics;
+}
+
+export interface DataSummary {
+  readonly task: Example["task"];
+  /** Whether this is the generated catalogue, whose figures say nothing about real data. */
+  readonly generated: boolean;
+  readonly fingerprint: string;
+  /** What was skipped or cut, and what the pools lack. */
+  readonly notes?: readonly string[];
+  readonly examples: Readonly<Record<"train" | "validation" | "test", number>>;
+}
+
+/** A run's report.json. */
+export interface Report {
+  readonly format: number;
+  readonly seed: number;
+  readonly data: DataSummary;
+  readonly steps: Readonly<Record<TrainingStage, number>>;
+  /** Time by stage, summed over launches, without the steps that were taken twice. */
+  readonly seconds: Readonly<Record<TrainingStage | "test", number>> & { readonly encode?: number };
+  /** The row of `test` that model/ holds, and the step that validation chose in each stage. */
+  readonly model: string;
+  readonly chosen: Readonly<Partial<Record<TrainingStage, number>>>;
+  readonly validations: readonly Validation[];
+  /** By method: the baselines first, then each stage's model. */
+  readonly test: Readonly<Record<string, Metrics>>;
+  /** For a pointer policy that recommends: the same on the test examples whose relevant items are all rare. */
+  readonly rare?: { readonly examples: number; readonly test: Report["test"] };
+}
+
+/** An item with fewer rows than this in the log's training period is rare. */
+export const RARE_ROWS = 5;
