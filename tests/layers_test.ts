@@ -26,10 +26,14 @@ function sourcesOf(folder) {
   return files.filter((file) => /\.[jt]s$/.test(file)).map((file) => join(folder, file));
 }
 
-/** Static and dynamic imports, of types too, and modules started by their URL. */
-function importsOf(file) {
+/** Static and dynamic imports, of types too. */
+const IMPORT = /(?:from |import ?\(?)\s*"(\.[^"]*\.[jt]s)"/g;
+/** A module that is started by its URL, in a thread or a process of its own. */
+const START = /new URL\(\s*"(\.[^"]*\.[jt]s)"/g;
+
+function importsOf(file, patterns = [IMPORT, START]) {
   const source = readFileSync(join(ROOT, file), "utf8");
-  return [...source.matchAll(/(?:from |import ?\(?|new URL\()\s*"(\.[^"]*\.[jt]s)"/g)]
+  return patterns.flatMap((pattern) => [...source.matchAll(pattern)])
     .map(([, specifier]) => relative(ROOT, join(ROOT, dirname(file), specifier)));
 }
 
@@ -50,7 +54,7 @@ Deno.test("no file imports itself, however many others lie between", () => {
   const visit = (file, chain) => {
     assert.ok(!chain.includes(file), [...chain.slice(chain.indexOf(file)), file].join(" imports "));
     if (cleared.has(file)) return;
-    for (const target of importsOf(file)) visit(target, [...chain, file]);
+    for (const target of importsOf(file, [IMPORT])) visit(target, [...chain, file]);
     cleared.add(file);
   };
   for (const file of LAYERS.flat().flatMap(sourcesOf)) visit(file, []);

@@ -94,7 +94,7 @@ Deno.test("what cannot be traced or run is an error, and the back end goes on wo
   const tensorsBefore = tf.memory().numTensors;
   const fails = (program: Program, message: RegExp) =>
     assert.rejects(evaluate(backend, program, { x: floats(1, 2), i: ints(2) }), message);
-  await fails(({ x }) => ({ y: tf.atan(x) }), /Kernel 'Atan' not registered for backend 'cpu \(traced\)'/);
+  await fails(({ x }) => ({ y: tf.atan(x) }), /Kernel 'Atan' not registered for backend 'tracer'/);
   await fails(({ x }) => ({ y: tf.scalar(x.dataSync()[0]) }), /cannot read a tensor's values/);
   await fails(({ x }) => ({ y: tf.add(x, outside) }), /made outside it/);
   await fails(({ x }) => ({ y: tf.grad((x) => tf.atan(x))(x) }), /Atan/);

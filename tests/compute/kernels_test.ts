@@ -26,7 +26,7 @@ function programOf({ compute, differentiable }: Case): Program {
 
 /** Whether tracing the case calls `kernel`. */
 async function reaches(kernel: string, { compute, inputs }: Case) {
-  const config = tf.getKernel(kernel, "cpu (traced)");
+  const config = tf.getKernel(kernel, "tracer");
   const original = config.kernelFunc;
   let reached = false;
   config.kernelFunc = (args) => (reached = true, original(args));

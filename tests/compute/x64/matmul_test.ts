@@ -35,7 +35,7 @@ function byDefinition(a, b, transA, transB) {
   return { data, shape: [rows, columns] };
 }
 
-kernelTest("a generated product follows its definition, at any size and in any layout", async () => {
+kernelTest("a generated matmul follows its definition, at any size and in any layout", async () => {
   const sizes = fc.record({
     rows: fc.integer({ min: 1, max: 130 }),
     depth: fc.oneof(fc.constantFrom(8, 16, 644, 1300), fc.integer({ min: 8, max: 700 })),
@@ -52,7 +52,7 @@ kernelTest("a generated product follows its definition, at any size and in any l
       b: in16Bits ? half(weight) : weight,
     };
     const program = ({ a, b }) => ({ product: tf.matMul(a, b, transA, transB) });
-    fc.pre(String(operatorsOf(program, inputs)) === "sumOfProducts");
+    fc.pre(String(operatorsOf(program, inputs)) === "sumOfMatmuls");
     const expected = { product: byDefinition(inputs.a, inputs.b, transA, transB) };
     assertClose(await generated(program, inputs, threads), expected, 2e-4);
   });
@@ -62,7 +62,7 @@ kernelTest("a generated product follows its definition, at any size and in any l
 kernelTest("the gradient of a tall adapter is generated too, as the transpose of a wide one's", async () => {
   const inputs = { seed: normal(37, 208), narrow: normal(37, 12) };
   const program = ({ seed, narrow }) => ({ gradient: tf.matMul(seed, narrow, true, false) });
-  assert.deepEqual(operatorsOf(program, inputs), ["sumOfProducts", "Transpose"]);
+  assert.deepEqual(operatorsOf(program, inputs), ["sumOfMatmuls", "Transpose"]);
   assertClose(await generated(program, inputs), {
     gradient: byDefinition(inputs.seed, inputs.narrow, true, false),
   });
@@ -82,7 +82,7 @@ kernelTest("every 16-bit number is read exactly", async () => {
   assertEqualValues([plain.data, turned.data], [new Float32Array(finite), new Float32Array(finite)]);
 });
 
-kernelTest("additions move into a product's kernel, and change no bit", async () => {
+kernelTest("additions move into a matmul's kernel, and change no bit", async () => {
   const inputs = {
     x: normal(2, 21, 1400),
     first: half(normal(1400, 272)),
@@ -100,7 +100,7 @@ kernelTest("additions move into a product's kernel, and change no bit", async ()
   };
   const together = (tensors) => ({ total: apart(tensors).total });
   assert.equal(operatorsOf(apart, inputs).filter((name) => name === "Add").length, 3);
-  assert.deepEqual(operatorsOf(together, inputs), ["sumOfProducts", "sumOfProducts"]);
+  assert.deepEqual(operatorsOf(together, inputs), ["sumOfMatmuls", "sumOfMatmuls"]);
   assertEqualValues([(await generated(together, inputs)).total.data], [
     (await generated(apart, inputs)).total.data,
   ]);

@@ -57,7 +57,7 @@ kernelTest("an output that no memory can hold is an error, not a crash", async (
   };
   await assert.rejects(
     evaluate(backend, huge, { a: normal(1, 8) }),
-    /ONNX Runtime: .*sumOfProducts.*allocate/s,
+    /ONNX Runtime: .*sumOfMatmuls.*allocate/s,
   );
 });
 

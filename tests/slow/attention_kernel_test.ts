@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { range, sum } from "../../../base/lists.ts";
-import { tf } from "../../../compute/tfjs.ts";
-import { attendInTiles } from "../../../policy/transformer/attend_in_tiles.ts";
-import { MASKED } from "../../../policy/transformer/segment.ts";
-import { assertClose, normal } from "../support.ts";
-import { generated, kernelTest, withoutGenerated } from "./support.ts";
+import { range, sum } from "../../base/lists.ts";
+import { tf } from "../../compute/tfjs.ts";
+import { attendInTiles } from "../../policy/transformer/attend_in_tiles.ts";
+import { MASKED } from "../../policy/transformer/segment.ts";
+import { assertClose, normal } from "../compute/support.ts";
+import { generated, kernelTest, withoutGenerated } from "../compute/x64/support.ts";
 
 function inputsOf({ kvHeads, groups, perGroup, perHead, tokens, width, blocks, padding }) {
   const inputs = { queries: normal(kvHeads, groups * perGroup, perHead, tokens, width) };

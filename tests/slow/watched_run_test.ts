@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { loadConfig } from "../../configs/load.ts";
 import { train } from "../../coordinator/train.ts";
 import type { Observer } from "../../monitoring/events.ts";
+import { get, viewIn } from "../monitoring/fake_run.ts";
 import { scratch } from "../support/scratch.ts";
-import { get, viewIn } from "./fake_run.ts";
 
 Deno.test("a run that is watched at every step, and cannot write its page, ends as an unmonitored one does", async () => {
   using folder = scratch();

@@ -1,7 +1,7 @@
 /** A language model's run, and what it says of data that would mislead. */
 import assert from "node:assert/strict";
-import { range } from "../../base/lists.ts";
 import { decodeExample, encodeExample } from "../../actors/messages.ts";
+import { range } from "../../base/lists.ts";
 import { readConfig } from "../../configs/load.ts";
 import { configOfRun } from "../../coordinator/default_config.ts";
 import { parseExample } from "../../data/examples.ts";

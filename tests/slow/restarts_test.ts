@@ -10,8 +10,8 @@ import {
   startNats,
   withOptions,
 } from "../../runtime/mod.ts";
+import { Probe } from "../runtime/actors.ts";
 import { isRunning, until } from "../support/runtime.ts";
-import { Probe } from "./actors.ts";
 
 const deadAfterMs = 1500;
 
