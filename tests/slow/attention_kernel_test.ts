@@ -31,7 +31,7 @@ function fused(tensors, { blocks, padding }) {
     prompt: blocks.map((_, block) => ({ keys: tensors["keys" + block], values: tensors["values" + block] })),
     paddedBlocks: blocks.filter((_, block) => sum(blocks.slice(0, block)) < padding).length,
     positions: { mask: tensors.mask },
-    recall: (name, compute) => (saved.push(name), compute()),
+    save: (name, compute) => (saved.push(name), compute()),
   });
   assert.deepEqual(saved, ["seen", "scales"], "the generated kernel was not used");
   return seen;
