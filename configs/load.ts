@@ -13,7 +13,7 @@ const MAX_DEPTH = 8;
 const MAX_PROBLEMS_SHOWN = 10;
 
 /**
- * The config in the TOML file at `path`, or the defaults, with each `KEY=VALUE` of `overrides` laid over it.
+ * The config in the TOML file at `path`, or the defaults, with each `KEY=VALUE` of `overrides` applied to it.
  * @throws InputError with a line for each problem.
  */
 export async function loadConfig(

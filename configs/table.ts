@@ -18,7 +18,7 @@ export function tableOf(key: string, value: unknown): Table {
   return key.split(".").reduceRight((inner, name) => ({ [name]: inner }), value) as Table;
 }
 
-/** `over` laid on `under`, table by table. An `undefined` in `over` removes the key. */
+/** A deep merge in which `over` wins. An `undefined` in `over` removes the key. */
 export function overlay(under: Table, over: Table): Table {
   const merged = new Map(Object.entries(under));
   for (const [name, value] of Object.entries(over)) {

@@ -13,19 +13,19 @@ export const natsUrl = z.string().regex(/^((nats|tls):\/\/)?([\w.-]+|\[[\da-f:]+
 export const validation = z.strictObject({
   every: whole(1, 1e9).default(50).describe("Steps between the validations that choose the model."),
   keep_start: z.boolean().default(true).describe(
-    "Whether the weights that RL starts from may be chosen over its own.",
+    "Whether validation may choose the weights that RL started from.",
   ),
   metric: z.enum(["ndcg@5", "slate_reward", "reward"]).optional().describe(
-    "What chooses among RL's weights. `reward` is the slate's plus `train.lambda` times the rank's. Without it, `ndcg@5`.",
+    "The metric that chooses RL's best weights. `reward` is the slate reward plus `train.lambda` times the rank reward. If unset, `ndcg@5`.",
   ),
   patience: whole(1, 1e9).optional().describe(
-    "A supervised stage ends after this many validations without a better loss. Without it, it takes all its steps.",
+    "Early stopping: a supervised stage ends after this many validations without a better loss. If unset, it takes all its steps.",
   ),
 });
 
 export const checkpoint = z.strictObject({
   every: whole(1, 1e9).default(50).describe("Steps between checkpoints."),
-  keep: whole(1, 1e6).default(3).describe("How many of the latest checkpoints stay."),
+  keep: whole(1, 1e6).default(3).describe("How many of the latest checkpoints are kept."),
 });
 
 export const cluster = z.strictObject({
@@ -33,27 +33,27 @@ export const cluster = z.strictObject({
     "The address that the run's servers listen on. Beyond loopback, a token is needed.",
   ),
   advertise: text.optional().describe(
-    "The name by which other hosts reach this one. Without it, `cluster.host`, or for 0.0.0.0 the host's name.",
+    "The name by which other hosts reach this one. If unset, `cluster.host`, or for 0.0.0.0 the host's name.",
   ),
   port: port.describe("The coordinator's gRPC port. 0 takes a free one."),
   learner_port: port.describe("The learner's gRPC port. 0 takes a free one."),
   nats_port: port.describe("The port of the NATS server that the run starts. 0 takes a free one."),
   nats: z.array(natsUrl).min(1).optional().describe(
-    "Your own NATS servers, with JetStream. Without it, the run starts one.",
+    "Your own NATS servers, with JetStream. If unset, the run starts one.",
   ),
   name: z.string().regex(/^[\w-]{1,64}$/, { error: "must be up to 64 letters, digits, - or _" })
     .default("fgrpo").describe("Keeps runs that share a NATS server apart."),
   token_file: text.optional().describe(
-    "A file that holds the run's token. Without it, `FGRPO_TOKEN`, or on loopback a generated one.",
+    "A file that holds the run's token. If unset, `FGRPO_TOKEN`, or on loopback a generated one.",
   ),
   tls_cert: text.optional().describe("A PEM certificate. With it, gRPC and the run's NATS server speak TLS."),
   tls_key: text.optional().describe("The certificate's private key."),
-  tls_ca: text.optional().describe("The PEM authority that clients trust. Without it, the system's."),
+  tls_ca: text.optional().describe("The PEM authority that clients trust. If unset, the system's."),
   dead_after_seconds: z.number().min(1).max(3600).default(10).describe(
-    "The silence after which a process counts as frozen or cut off. A busy one is not silent.",
+    "Seconds without a heartbeat after which a process counts as lost. A busy process still sends them.",
   ),
   max_attempts: whole(1, 1000).default(5).describe(
-    "How often one task or step may cost a process its life before the run stops.",
+    "The run stops when one task or step has crashed a process this many times.",
   ),
 });
 

@@ -11,7 +11,7 @@ export const compute = z.strictObject({
     "What runs the model, unless `rollout` or `learner` names its own.",
   ),
   threads: whole(1, 1024).optional().describe(
-    "Threads of each process on `cpu`. Without it, a share of the cores.",
+    "Threads of each process on `cpu`. If unset, a share of the cores.",
   ),
 });
 

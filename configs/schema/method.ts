@@ -8,9 +8,9 @@ export const reward = z.strictObject({
   rank_cap: whole(1, 100).default(5).describe("The most items that a rank block should hold."),
   ndcg_cutoff: whole(1, 100).default(5).describe("The cutoff of the rank reward's NDCG."),
   over_cap_penalty: z.number().min(0).max(100).default(0.5).describe(
-    "What a phase loses for passing its cap.",
+    "What a phase's reward loses for exceeding its cap.",
   ),
-  module: z.string().min(1).optional().describe("A TypeScript module that scores either phase in our place."),
+  module: z.string().min(1).optional().describe("A TypeScript module with a custom reward for either phase."),
 });
 
 export type RewardSettings = z.infer<typeof reward>;

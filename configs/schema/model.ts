@@ -10,7 +10,7 @@ export const model = z.strictObject({
   encoder: z.string().min(1).optional()
     .describe("The pointer policy's frozen text encoder: a Hugging Face folder, or a hub id."),
   encoder_tokens: whole(16, 1e6).optional()
-    .describe("Longer inputs of the encoder are cut. Without it, as many tokens as the encoder reads."),
+    .describe("The encoder's inputs are truncated to this many tokens. If unset, the encoder's own limit."),
   fields: z.array(z.string().min(1)).min(1).max(32).optional().describe(
     "Pointer: extra fields of candidates or examples to take as features. `words` is a candidate's length.",
   ),
@@ -18,7 +18,7 @@ export const model = z.strictObject({
     "Pointer: how many items are retrieved where a pool is missing.",
   ),
   start_from: z.string().min(1).optional()
-    .describe("An earlier run or its model, to go on from. Its settings become the defaults."),
+    .describe("An earlier run or its model, to continue training. Its settings become the defaults."),
   download: z.boolean().default(false).describe(
     "Allow downloading `model.path` or `model.encoder` from the hub into the cache.",
   ),
@@ -42,7 +42,7 @@ export const lora = z.strictObject({
   rank: whole(0, 1024).default(0).describe("The adapter's rank. 0 trains all weights."),
   alpha: z.number().positive().default(32).describe("The adapter's output is scaled by `alpha / rank`."),
   targets: z.array(z.string().min(1)).min(1).optional()
-    .describe("The projections to adapt, such as `q_proj`. Without it, all of them."),
+    .describe("The projections to adapt, such as `q_proj`. If unset, all of them."),
 });
 
 export type ModelSettings = z.infer<typeof model>;

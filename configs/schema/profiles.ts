@@ -1,6 +1,6 @@
 import { isTable, overlay, type Table, valueAt } from "../table.ts";
 
-/** Defaults that depend on the kind of model, laid under the user's keys before the schema checks them. */
+/** Defaults that depend on the kind of model, merged with the user's keys before the schema checks them. */
 export const PROFILES = {
   item: {
     model: { policy: "item" },
@@ -29,7 +29,7 @@ export const PROFILES = {
   },
 } as const;
 
-/** What to lay under keys that were written when the item model was the default. */
+/** The default for configs of version 0.1.0, which name no policy and mean the item model. */
 export const ITEM_MODEL = { model: PROFILES.item.model };
 
 /** The first run's data. */
@@ -51,7 +51,7 @@ function policyOf(table: Table): unknown {
   if (named !== undefined && named !== "item") return named;
   if (valueAt(table, "model.path") !== undefined) return "language";
   if (valueAt(table, "model.encoder") !== undefined) return "pointer";
-  // Before there was a pointer policy, every stored config named one of these targets, and none named a policy.
+  // A stored config of version 0.1.0 names one of these targets, and no policy.
   return named ??
     (["paper", "scorer"].includes(String(valueAt(table, "warm_start.target"))) ? "item" : "pointer");
 }

@@ -10,7 +10,7 @@ const format = z.enum(["two-block", "rank-only", "select", "rank-slate"]);
  */
 export type Format = z.infer<typeof format>;
 
-/** A name in braces, which a prompt's template has filled in. */
+/** A name in braces in a prompt's template, such as `{history}`. */
 export const PLACEHOLDER = /\{(\w+)\}/g;
 
 const MAX_TEMPLATE_LENGTH = 100_000;
@@ -33,9 +33,9 @@ function template(context: "history" | "query"): z.ZodString {
 export const prompt = z.strictObject({
   format: format.default("two-block").describe("Which blocks a completion holds."),
   max_tokens: whole(16, 1_000_000).optional()
-    .describe("The longest prompt. Without it, what the model's context leaves after `rollout.max_tokens`."),
+    .describe("The longest prompt. If unset, what the model's context leaves after `rollout.max_tokens`."),
   system: z.string().trim().min(1).max(MAX_TEMPLATE_LENGTH).optional()
-    .describe("A system message. Without it, whatever the model's chat template supplies."),
+    .describe("A system message. If unset, whatever the model's chat template supplies."),
   thinking: z.boolean().default(false).describe("Passed to the chat template as `enable_thinking`."),
   recommendation: z.partialRecord(format, template("history")).optional().describe(
     "Your own prompts by format, with `{history}`, `{candidates}`, `{slate_cap}` and `{rank_cap}`.",

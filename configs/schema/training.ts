@@ -6,29 +6,29 @@ import { learningRate, steps, whole } from "./fields.ts";
 
 export const rollout = z.strictObject({
   actors: whole(1, 1024).default(2).describe("Rollout actors on this host. An edit takes effect mid-run."),
-  backend: backendName.optional().describe("The actors' back end. Without it, `compute.backend`."),
+  backend: backendName.optional().describe("The actors' back end. If unset, `compute.backend`."),
   devices: z.array(device).min(1).optional().describe(
-    "The GPUs that actors take in turn. Without it, GPU 0.",
+    "The actors' GPUs, assigned round-robin. If unset, GPU 0.",
   ),
   group_size: whole(2, 256).default(8).describe("Completions of each prompt."),
   temperature: z.number().min(0.01).max(100).default(1).describe("The sampling temperature."),
   top_p: z.number().positive().max(1).default(0.9).describe(
-    "Sample among the likeliest tokens of this total mass.",
+    "The probability mass of nucleus sampling.",
   ),
   max_tokens: whole(1, 32768).default(256).describe("The longest completion."),
-  grammar: z.boolean().describe("Hold completions to the format and the pool. The item model always does."),
+  grammar: z.boolean().describe("Constrain decoding to the format and pool. Optional for language models."),
   prompts_per_task: whole(1, 1024).describe("Prompts that an actor samples as one batch."),
 });
 
 export const learner = z.strictObject({
-  backend: backendName.optional().describe("The learner's back end. Without it, `compute.backend`."),
-  device: device.optional().describe("The learner's GPU. Without it, GPU 0."),
+  backend: backendName.optional().describe("The learner's back end. If unset, `compute.backend`."),
+  device: device.optional().describe("The learner's GPU. If unset, GPU 0."),
   micro_batch_tokens: whole(1, 1e7).optional().describe(
-    "Tokens in one forward and backward pass; gradients add up over the passes of a step. " +
-      "Without it, 512 for a language model on `cpu`, else 4096.",
+    "Tokens in one forward and backward pass; a step accumulates their gradients. " +
+      "If unset, 512 for a language model on `cpu`, else 4096.",
   ),
   activation_megabytes: whole(0, 1e7).default(1024)
-    .describe("Memory for a pass's saved projections. Layers past it are recomputed in the backward pass."),
+    .describe("Memory for saved activations. Layers beyond it are recomputed in the backward pass."),
 });
 
 export const pretrain = z.strictObject({
@@ -65,18 +65,18 @@ export const train = z.strictObject({
   beta: z.number().min(0).max(1000).default(0).describe("The weight of the KL term."),
   clip: z.number().positive().max(1).default(0.2).describe("The surrogate's clipping range, epsilon."),
   skip_flat: z.boolean().default(true).describe(
-    "Leave out groups whose advantages are all zero. It changes no result; benchmarks turn it off.",
+    "Skip flat groups, whose advantages are all 0. It changes no result; benchmarks turn it off.",
   ),
-  max_staleness: whole(0, 64).default(0).describe("How many versions old a group may be. 0 is synchronous."),
+  max_staleness: whole(0, 64).default(0).describe("Updates by which sampling may lag. 0 is synchronous."),
 });
 
 export const optimizer = z.strictObject({
-  warmup: z.number().min(0).max(1).default(0.03).describe("The share of a stage over which its rate rises."),
+  warmup: z.number().min(0).max(1).default(0.03).describe("The warm-up's share of a stage's steps."),
   decay: z.enum(["none", "linear", "cosine"]).default("none").describe(
-    "How the rate falls after the warm-up.",
+    "How the learning rate falls after the warm-up.",
   ),
-  weight_decay: z.number().min(0).max(10).default(0.01).describe("AdamW's decay, on matrices only."),
-  max_grad_norm: z.number().positive().default(1).describe("Gradients are scaled down to this norm."),
+  weight_decay: z.number().min(0).max(10).default(0.01).describe("AdamW's weight decay, on matrices only."),
+  max_grad_norm: z.number().positive().default(1).describe("Gradients are clipped to this norm."),
 });
 
 export type RolloutSettings = z.infer<typeof rollout>;
