@@ -6,10 +6,10 @@ import { tally } from "./ranker.ts";
 
 const K1 = 1.5;
 const B = 0.75;
-/** A word in most of the pool would weigh less than nothing; it gets this share of the mean weight. */
+/** A word in most of the pool would have a negative IDF, so it gets this share of the mean IDF. */
 const FLOOR = 0.25;
 
-/** Okapi BM25 with the pool as its corpus. A history's names are the query where there is no other. */
+/** Okapi BM25 with the pool as its corpus. Without a query, the history's titles are the query. */
 export function bm25(example: Example): string[] {
   const { task, candidates, history, historyTitles = [] } = example;
   const documents = candidates.map(({ id, title, text }) =>
@@ -29,8 +29,8 @@ export function bm25(example: Example): string[] {
 }
 
 function inverseFrequencies(documents: readonly ReadonlyMap<string, number>[]): Map<string, number> {
-  const weights = [...tally(documents.flatMap((counts) => [...counts.keys()]))].map(([word, holders]) =>
-    [word, Math.log((documents.length - holders + 0.5) / (holders + 0.5))] as const
+  const weights = [...tally(documents.flatMap((counts) => [...counts.keys()]))].map(([word, documentCount]) =>
+    [word, Math.log((documents.length - documentCount + 0.5) / (documentCount + 0.5))] as const
   );
   const floor = FLOOR * Math.abs(mean(weights.map(([, weight]) => weight)));
   return new Map(weights.map(([word, weight]) => [word, weight < 0 ? floor : weight]));

@@ -111,8 +111,8 @@ function cooccurrence(train: readonly Counted[]): Ranker {
   return (example) => {
     weights.fill(floor);
     example.history.slice(-WINDOW).reverse().forEach((item, age) => {
-      const holders = sequencesOf.get(item) ?? [];
-      for (const index of holders) weights[index] += DECAY ** age / holders.length;
+      const containing = sequencesOf.get(item) ?? [];
+      for (const index of containing) weights[index] += DECAY ** age / containing.length;
     });
     return byScoreWithRandomTies(
       example,

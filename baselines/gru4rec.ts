@@ -1,11 +1,11 @@
 import { checkAborted } from "../base/abort.ts";
-import { chunks, mapValues, range, sum } from "../base/lists.ts";
+import { chunks, countWhile, mapValues, range, sum } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
-import type { Backend, DeviceTensor, DeviceTensors, Program, Shape } from "../compute/backend.ts";
+import type { Backend, DeviceTensor, DeviceTensors, Shape } from "../compute/backend.ts";
 import type { Example } from "../ranking/example.ts";
 import { evaluate } from "../ranking/metrics.ts";
 import { byScoreWithRandomTies } from "../ranking/order.ts";
-import { scorePools, trainStep } from "./gru4rec_network.ts";
+import { type Histories, scorePools, type State, trainStep } from "./gru4rec_network.ts";
 import { tally } from "./ranker.ts";
 
 const WIDTH = 100;
@@ -19,7 +19,8 @@ const MAX_HISTORY = 20;
 /** Training stops after this many epochs without a better validation NDCG@5. */
 const PATIENCE = 3;
 
-type HostTensors = Record<string, [data: Float32Array | Int32Array, shape: Shape]>;
+type HostTensor = [data: Float32Array | Int32Array, shape: Shape];
+type HostTensors<Named> = Record<keyof Named, HostTensor>;
 
 export interface Gru4RecOptions {
   readonly seed: number;
@@ -35,7 +36,7 @@ export async function gru4rec(
   { seed, maxEpochs = 100, signal }: Gru4RecOptions,
 ): Promise<string[][]> {
   using model = new Gru4Rec(train, backend, new Random(seed, "gru4rec"));
-  let best = { epoch: -1, ndcg: -1, state: {} as HostTensors };
+  let best = { epoch: -1, ndcg: -1, state: {} as HostTensors<State> };
   for (let epoch = 0; epoch < maxEpochs && epoch - best.epoch <= PATIENCE; epoch++) {
     await model.trainEpoch(signal);
     const rankings = await model.rank(validation);
@@ -51,9 +52,9 @@ class Gru4Rec implements Disposable {
   readonly #rows: ReadonlyMap<string, number>;
   readonly #sequences: readonly (readonly string[])[];
   readonly #length: number;
-  readonly #logChance: Float32Array;
-  readonly #cumulativeChance: readonly number[];
-  #state: DeviceTensors = {};
+  readonly #logQ: Float32Array;
+  readonly #cdf: readonly number[];
+  #state: DeviceTensors<State>;
 
   constructor(train: readonly Example[], private readonly backend: Backend, private readonly random: Random) {
     this.#sequences = train.flatMap(({ history, relevant }) =>
@@ -65,22 +66,25 @@ class Gru4Rec implements Disposable {
     const weights = [...counts.values()].map((count) => count ** POPULARITY_POWER);
     const total = sum(weights);
     let running = 0;
-    this.#cumulativeChance = [0, ...weights.map((weight) => running += weight / total)];
-    this.#logChance = Float32Array.from([0, ...weights.map((weight) => Math.log(weight / total))]);
-    this.restore(initialState(counts.size + 1, random));
+    this.#cdf = weights.map((weight) => running += weight / total);
+    this.#logQ = Float32Array.from([0, ...weights.map((weight) => Math.log(weight / total))]);
+    this.#state = this.#upload(initialState(counts.size + 1, random));
   }
 
   async trainEpoch(signal?: AbortSignal): Promise<void> {
     for (const batch of chunks(this.random.shuffled(this.#sequences), BATCH)) {
       await checkAborted(signal);
-      const state = await this.#run(trainStep, { learningRate: LEARNING_RATE }, {
+      const inputs = this.#upload({
         ...this.#histories(batch.map((sequence) => sequence.slice(0, -1))),
         next: this.#padded(batch.map((sequence) => sequence.slice(1)), this.#length),
         negatives: [Int32Array.from(range(NEGATIVES), () => this.#drawNegative()), [NEGATIVES]],
-        logChance: [this.#logChance.slice(), [this.#logChance.length]],
-        keepItems: this.#dropoutMask(),
-        keepStates: this.#dropoutMask(),
+        logQ: [this.#logQ.slice(), [this.#logQ.length]],
+        itemDropout: this.#dropoutMask(),
+        stateDropout: this.#dropoutMask(),
       });
+      const state = await this.backend
+        .run(trainStep, { ...this.#state, ...inputs }, { learningRate: LEARNING_RATE })
+        .finally(() => release(inputs));
       release(this.#state);
       this.#state = state;
     }
@@ -92,11 +96,11 @@ class Gru4Rec implements Disposable {
     const rankings: string[][] = [];
     for (const batch of chunks(examples, BATCH)) {
       const pools = batch.map(({ candidates }) => candidates.map(({ id }) => id));
-      const histories = this.#histories(
-        batch.map(({ history }) => history.filter((id) => this.#rows.has(id))),
-      );
-      using output =
-        (await this.#run(scorePools, undefined, { ...histories, pools: this.#padded(pools, size) })).scores;
+      const histories = batch.map(({ history }) => history.filter((id) => this.#rows.has(id)));
+      const inputs = this.#upload({ ...this.#histories(histories), pools: this.#padded(pools, size) });
+      const outputs = await this.backend.run(scorePools, { ...this.#state, ...inputs }, undefined)
+        .finally(() => release(inputs));
+      using output = outputs.scores;
       const scores = await this.backend.download(output);
       rankings.push(...pools.map((pool, row) => {
         const start = (row + 1) * size - pool.length;
@@ -109,15 +113,15 @@ class Gru4Rec implements Disposable {
     return rankings;
   }
 
-  async snapshot(): Promise<HostTensors> {
-    const state: HostTensors = {};
+  async snapshot(): Promise<HostTensors<State>> {
+    const state: Record<string, HostTensor> = {};
     for (const [name, tensor] of Object.entries(this.#state)) {
       state[name] = [await this.backend.download(tensor), tensor.shape];
     }
-    return state;
+    return state as HostTensors<State>;
   }
 
-  restore(state: HostTensors): void {
+  restore(state: HostTensors<State>): void {
     release(this.#state);
     this.#state = this.#upload(state);
   }
@@ -126,26 +130,14 @@ class Gru4Rec implements Disposable {
     release(this.#state);
   }
 
-  #upload(tensors: HostTensors): DeviceTensors {
-    return mapValues(tensors, ([data, shape]): DeviceTensor => this.backend.upload(data, shape));
+  #upload<Name extends string>(tensors: Record<Name, HostTensor>): Record<Name, DeviceTensor> {
+    const uploaded = mapValues<HostTensor, DeviceTensor>(tensors, (host) => this.backend.upload(...host));
+    return uploaded as Record<Name, DeviceTensor>;
   }
 
-  async #run<Settings>(
-    program: Program<Settings>,
-    settings: Settings,
-    batch: HostTensors,
-  ): Promise<DeviceTensors> {
-    const inputs = this.#upload(batch);
-    try {
-      return await this.backend.run(program, { ...this.#state, ...inputs }, settings);
-    } finally {
-      release(inputs);
-    }
-  }
-
-  #histories(histories: readonly (readonly string[])[]): HostTensors {
+  #histories(histories: readonly (readonly string[])[]): HostTensors<Histories> {
     const [ids, shape] = this.#padded(histories, this.#length);
-    return { history: [ids, shape], present: [Float32Array.from(ids, (row) => Number(row > 0)), shape] };
+    return { history: [ids, shape], mask: [Float32Array.from(ids, (row) => Number(row > 0)), shape] };
   }
 
   /** The rows of each list's last `length` items, padded on the left, and to a whole batch so that shapes repeat. */
@@ -166,16 +158,11 @@ class Gru4Rec implements Disposable {
 
   #drawNegative(): number {
     const draw = this.random.next();
-    let [low, high] = [1, this.#cumulativeChance.length - 1];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      [low, high] = this.#cumulativeChance[middle] > draw ? [low, middle] : [middle + 1, high];
-    }
-    return low;
+    return 1 + countWhile(this.#cdf.length - 1, (index) => this.#cdf[index] <= draw);
   }
 }
 
-function initialState(items: number, random: Random): HostTensors {
+function initialState(items: number, random: Random): HostTensors<State> {
   const shapes = {
     items: [items, WIDTH],
     itemBias: [items],
@@ -183,16 +170,14 @@ function initialState(items: number, random: Random): HostTensors {
     recurrent: [WIDTH, 3 * WIDTH],
     gateBias: [3 * WIDTH],
   };
-  return Object.fromEntries(
-    Object.entries(shapes).flatMap(([name, shape]) => {
-      const zeros = new Float32Array(shape.reduce((size, length) => size * length));
-      const bound = shape.length === 2 ? Math.sqrt(6 / sum(shape)) : 0;
-      return [[name, [zeros.map(() => bound * (2 * random.next() - 1)), shape]], [`${name}.squares`, [
-        zeros,
-        shape,
-      ]]];
-    }),
-  );
+  const state: Record<string, HostTensor> = {};
+  for (const [name, shape] of Object.entries(shapes)) {
+    const zeros = new Float32Array(shape.reduce((size, length) => size * length));
+    const bound = shape.length === 2 ? Math.sqrt(6 / sum(shape)) : 0;
+    state[name] = [zeros.map(() => bound * (2 * random.next() - 1)), shape];
+    state[`${name}.squares`] = [zeros, shape];
+  }
+  return state as HostTensors<State>;
 }
 
 function release(tensors: DeviceTensors): void {

@@ -6,17 +6,21 @@ import { tf } from "../compute/tfjs.ts";
 /** `items` [items, width] embeds both input and output; the gates' matrices are [width, 3 * width]. */
 const WEIGHTS = ["items", "itemBias", "input", "recurrent", "gateBias"] as const;
 
+type Weights = Tensors<(typeof WEIGHTS)[number]>;
+/** The weights, and Adagrad's sum of squared gradients for each. */
+export type State = Weights & Tensors<`${keyof Weights}.squares`>;
+/** Both are [batch, length]. Histories are padded on the left, where `mask` is 0. */
+export type Histories = Tensors<"history" | "mask">;
+type Batch = Histories & Tensors<"next" | "negatives" | "logQ" | "itemDropout" | "stateDropout">;
+
 const EPSILON = 1e-6;
 
-/** The state after each item. Histories are padded on the left, where `present` [batch, length] is 0. */
-function states({ input, recurrent, gateBias, present }: Tensors, embedded: Tensor): Tensor[] {
+/** The hidden state after each item. */
+function hiddenStates({ input, recurrent, gateBias, mask }: Weights & Histories, embedded: Tensor): Tensor[] {
   const [batch, length, width] = embedded.shape;
-  const projected = tf.matMul(embedded.reshape([-1, width]), input).add(gateBias).reshape([
-    batch,
-    length,
-    -1,
-  ]);
-  const [fromItems, isPresent] = [tf.unstack(projected, 1), tf.unstack(present.expandDims(2), 1)];
+  const projected = tf.matMul(embedded.reshape([-1, width]), input).add(gateBias);
+  const fromItems = tf.unstack(projected.reshape([batch, length, -1]), 1);
+  const isPresent = tf.unstack(mask.expandDims(2), 1);
   let state: Tensor = tf.zeros([batch, width]);
   return range(length).map((position) => {
     const [itemUpdate, itemReset, itemNew] = tf.split(fromItems[position], 3, 1);
@@ -27,27 +31,29 @@ function states({ input, recurrent, gateBias, present }: Tensors, embedded: Tens
   });
 }
 
-function rows(table: Tensor, ids: Tensor): Tensor {
-  return tf.gather(table, ids.flatten()).reshape([...ids.shape, ...table.shape.slice(1)]);
+function lookup(embedding: Tensor, ids: Tensor): Tensor {
+  return tf.gather(embedding, ids.flatten()).reshape([...ids.shape, ...embedding.shape.slice(1)]);
 }
 
 /** The score of each member of `pools` [batch, pool] as the item after `history` [batch, length]. */
-export function scorePools(inputs: Tensors): Tensors {
+export function scorePools(inputs: Weights & Histories & Tensors<"pools">): Tensors<"scores"> {
   const { items, itemBias, history, pools } = inputs;
-  const last = states(inputs, rows(items, history))[history.shape[1]! - 1];
-  return { scores: rows(items, pools).mul(last.expandDims(1)).sum(2).add(rows(itemBias, pools)) };
+  const last = hiddenStates(inputs, lookup(items, history))[history.shape[1]! - 1];
+  return { scores: lookup(items, pools).mul(last.expandDims(1)).sum(2).add(lookup(itemBias, pools)) };
 }
 
-/** Cross-entropy of each position's `next` item against shared `negatives`, corrected for how they were drawn. */
-function loss(inputs: Tensors): Tensor {
-  const { items, itemBias, history, present, next, negatives, logChance, keepItems, keepStates } = inputs;
-  const dropped = tf.stack(states(inputs, rows(items, history).mul(keepItems)), 1).mul(keepStates);
+/** Sampled softmax of each position's `next` item against shared `negatives`, with the logQ correction. */
+function loss(inputs: Weights & Batch): Tensor {
+  const { items, itemBias, history, mask, next, negatives, logQ, itemDropout, stateDropout } = inputs;
+  const dropped = tf.stack(hiddenStates(inputs, lookup(items, history).mul(itemDropout)), 1).mul(
+    stateDropout,
+  );
   const hidden = dropped.reshape([-1, items.shape[1]!]); // [batch * length, width]
-  const bias = itemBias.sub(logChance);
-  const right = hidden.mul(rows(items, next.flatten())).sum(1).add(rows(bias, next.flatten()));
-  const wrong = tf.matMul(hidden, rows(items, negatives), false, true).add(rows(bias, negatives));
-  const losses = tf.softplus(logSumExp(wrong).sub(right));
-  return losses.mul(present.flatten()).sum().div(present.sum().maximum(1));
+  const bias = itemBias.sub(logQ);
+  const positive = hidden.mul(lookup(items, next.flatten())).sum(1).add(lookup(bias, next.flatten()));
+  const negative = tf.matMul(hidden, lookup(items, negatives), false, true).add(lookup(bias, negatives));
+  const losses = tf.softplus(logSumExp(negative).sub(positive));
+  return losses.mul(mask.flatten()).sum().div(mask.sum().maximum(1));
 }
 
 /** Over the last axis, with the softmax as its gradient: the built-in one differentiates through its maximum. */
@@ -65,8 +71,8 @@ function logSumExp(logits: Tensor): Tensor {
   })(logits);
 }
 
-/** One Adagrad step. Takes and gives each weight, and its summed squared gradients as `NAME.squares`. */
-export function trainStep(inputs: Tensors, { learningRate }: { learningRate: number }): Tensors {
+/** One Adagrad step. */
+export function trainStep(inputs: State & Batch, { learningRate }: { learningRate: number }): State {
   const gradients = tf.grads((...weights) =>
     loss({ ...inputs, ...Object.fromEntries(WEIGHTS.map((name, index) => [name, weights[index]])) })
   )(WEIGHTS.map((name) => inputs[name]));
@@ -74,5 +80,5 @@ export function trainStep(inputs: Tensors, { learningRate }: { learningRate: num
     const squares = inputs[`${name}.squares`].add(gradients[index].square());
     const change = gradients[index].mul(tf.rsqrt(squares.add(EPSILON))).mul(learningRate);
     return [[name, inputs[name].sub(change)], [`${name}.squares`, squares]];
-  }));
+  })) as State;
 }

@@ -1,4 +1,4 @@
-/** A ranker orders its pool but picks no slate. To be compared with a policy, it gets the cut that suits it best. */
+/** A ranker orders its pool but picks no slate. To compare it with a policy, its ranking is cut into a slate. */
 import { mean, range, spread } from "../base/lists.ts";
 import type { Rewarder } from "../ranking/earned.ts";
 import type { Example } from "../ranking/example.ts";
@@ -22,7 +22,7 @@ export function orderedBy(example: Example, scores: ArrayLike<number>): Ordered 
   };
 }
 
-/** A way to make an answer of an ordered pool. */
+/** A rule that cuts a ranking into a slate. */
 export type Cut = (ordered: Ordered, example: Example) => Prediction;
 
 /**
@@ -39,12 +39,12 @@ export async function withSlates(
   const tuning = spread(validation, TUNING_EXAMPLES);
   const ordered = await order(tuning);
   cuts ??= plainCuts(ordered, slateCap);
-  const earned: number[] = [];
+  const meanRewards: number[] = [];
   for (const cut of cuts) {
     const answers = await reward(tuning, ordered.map((one, index) => cut(one, tuning[index])));
-    earned.push(mean(answers.flatMap(({ rewards }) => rewards?.slate ?? [])));
+    meanRewards.push(mean(answers.flatMap(({ rewards }) => rewards?.slate ?? [])));
   }
-  const best = cuts[earned.indexOf(Math.max(...earned))];
+  const best = cuts[meanRewards.indexOf(Math.max(...meanRewards))];
   return (await order(test)).map((one, index) => best(one, test[index]));
 }
 
