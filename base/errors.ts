@@ -1,4 +1,4 @@
-/** A mistake in what the user gave us. The message says where, what and how to mend it; commands exit with 2. */
+/** A mistake in what the user gave us. The message says where, what and how to fix it; commands exit with 2. */
 export class InputError extends Error {
   override name = "InputError";
 }

@@ -1,3 +1,5 @@
+import { unlessAborted } from "./abort.ts";
+
 const SILENCE_SECONDS = 60;
 
 /**
@@ -12,16 +14,14 @@ export async function fetchOrGiveUp(
   const { signal } = init;
   const inTime = async <T>(ask: () => Promise<T>): Promise<T> => {
     signal?.throwIfAborted();
-    const { promise: stopped, reject } = Promise.withResolvers<never>();
-    const abort = (): void => reject(signal?.reason);
+    const { promise: silence, reject } = Promise.withResolvers<never>();
     const giveUp = (): void => reject(new Error(`the server has been silent for ${silenceSeconds} s`));
     const timer = setTimeout(giveUp, 1000 * silenceSeconds);
-    signal?.addEventListener("abort", abort);
     try {
-      return await Promise.race([ask(), stopped]);
+      const answer = Promise.race([ask(), silence]);
+      return await (signal ? unlessAborted(answer, signal) : answer);
     } finally {
       clearTimeout(timer);
-      signal?.removeEventListener("abort", abort);
     }
   };
 

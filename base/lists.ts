@@ -33,7 +33,7 @@ export function spread<T>(items: readonly T[], count: number): T[] {
   return range(size).map((index) => items[Math.floor(index * items.length / size)]);
 }
 
-/** How many of 0, 1, … `length - 1` hold, where all that hold come first. */
+/** Binary search: the first index below `length` for which `holds` is false. It must be true only for a prefix. */
 export function countWhile(length: number, holds: (index: number) => boolean): number {
   let [low, high] = [0, length];
   while (low < high) {

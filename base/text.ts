@@ -81,7 +81,7 @@ export function printable(text: string): string {
 class FileDecoder {
   #decoder?: TextDecoder;
   #started = false;
-  /** Whether Windows-1252 is our guess, and whether the user has heard of it. */
+  /** Whether Windows-1252 was guessed, and whether the user has been told. */
   #guess: "none" | "untold" | "told" = "none";
   #undecided: Uint8Array = new Uint8Array();
   #afterReturn = false;
@@ -132,7 +132,7 @@ class FileDecoder {
       const text = this.#tidy(new TextDecoder(this.#encoding).decode(bytes));
       // A piece may begin within a character, which is no fault.
       const place = this.#place(text, text.indexOf("\ufffd", 3));
-      throw new InputError(`${place} is not valid ${this.#encoding}. ${this.#mend()}`);
+      throw new InputError(`${place} is not valid ${this.#encoding}. ${this.#hint()}`);
     }
   }
 
@@ -161,13 +161,13 @@ class FileDecoder {
     const odd = text.search(NOT_WESTERN);
     if (odd >= 0) {
       throw new InputError(
-        `${this.#place(text, odd)} is neither UTF-8 nor Western European text. ${this.#mend()}`,
+        `${this.#place(text, odd)} is neither UTF-8 nor Western European text. ${this.#hint()}`,
       );
     }
     if (this.#guess === "told") return;
     const place = this.#place(text, text.search(/[^\0-\x7f]/));
     console.error(
-      `note: ${place} is not UTF-8, so the file is read as windows-1252. Misspelled? ${this.#mend()}`,
+      `note: ${place} is not UTF-8, so the file is read as windows-1252. Misspelled? ${this.#hint()}`,
     );
     this.#guess = "told";
   }
@@ -180,7 +180,7 @@ class FileDecoder {
     return `${this.path} line ${this.#line + countLineEnds(before)}: ${quote(excerpt)}`;
   }
 
-  #mend(): string {
+  #hint(): string {
     const { encodingFlag = "--encoding" } = this.options;
     if (encodingFlag === null) return "Save the file as UTF-8.";
     return `Name its encoding with ${encodingFlag} (such as windows-1250, windows-1251 or shift_jis), or save it as UTF-8.`;

@@ -48,8 +48,13 @@ function parseList(value: unknown, limit: number, what: string): unknown[] {
   return value;
 }
 
+/** A candidate whose id is its name. */
+export function bareCandidate(id: string): Candidate {
+  return { id, title: "", text: "" };
+}
+
 export function parseCandidate(value: unknown, what: string): Candidate {
-  if (!isObject(value)) return { id: parseId(value, what), title: "", text: "" };
+  if (!isObject(value)) return bareCandidate(parseId(value, what));
   const fields = fieldsOf(value, what);
   const title = parseText(fields.get("title") ?? fields.get("name"), `${what}'s "title"`);
   const text = parseText(fields.get("text"), `${what}'s "text"`);
@@ -71,11 +76,8 @@ export function parsePool(value: unknown, what: string): Candidate[] {
   for (const [index, entry] of entries.entries()) {
     const candidate = parseCandidate(entry, `${what} entry ${index + 1}`);
     if (pool.has(candidate.id)) {
-      throw new InputError(
-        `${what} names ${
-          quote(candidate.id)
-        } twice. Remove one, or write {"id": …, "title": …} with an id for each.`,
-      );
+      const hint = 'Remove one, or write {"id": …, "title": …} with an id for each.';
+      throw new InputError(`${what} names ${quote(candidate.id)} twice. ${hint}`);
     }
     pool.set(candidate.id, candidate);
   }

@@ -3,9 +3,8 @@ import { InputError } from "../base/errors.ts";
 import { quote, streamText, type TextOptions } from "../base/text.ts";
 import type { Candidate, UserSequence } from "../ranking/example.ts";
 import { parseCandidate, parseHistory, parseId } from "./candidates.ts";
-import { MAX_IDS, MAX_ROWS } from "./logs/log.ts";
+import { MAX_IDS, MAX_ROWS, tooMany } from "./logs/log.ts";
 import { fieldsOf, splitRecords } from "./records.ts";
-import { formatCount } from "./tally.ts";
 
 /** All that is known of a log, beyond the examples that were sampled from it. */
 export interface WholeLog {
@@ -66,8 +65,4 @@ export async function readSequences(path: string, options: TextOptions): Promise
     }
   }
   return Array.from(sequences, ([user, items]) => ({ user, items }));
-}
-
-function tooMany(path: string, limit: number, what: string): InputError {
-  return new InputError(`${path}: there are over ${formatCount(limit)} ${what}. Keep a part of them.`);
 }

@@ -12,7 +12,7 @@ import { generateSplits } from "./generated.ts";
 import { generateBaskets } from "./generated_baskets.ts";
 import { readManifest } from "./manifest.ts";
 import { mapSplits, type Split, SPLITS, type Splits } from "./splits.ts";
-import { formatCount } from "./tally.ts";
+import { formatCount } from "./summary.ts";
 
 export interface Dataset extends Splits<Example[]>, WholeLog {
   /** Whether this is the generated catalogue, whose figures say nothing about real data. */
@@ -74,10 +74,9 @@ export function describeMisses(examples: readonly Example[], what: string): stri
   );
   if (lacking.length === 0) return [];
   const [first] = lacking;
+  const share = `${formatCount(lacking.length)} of ${formatCount(examples.length)}`;
   return [
-    `In ${formatCount(lacking.length)} of ${
-      formatCount(examples.length)
-    } ${what}, the pool lacks a relevant item, ` +
+    `In ${share} ${what}, the pool lacks a relevant item, ` +
     `which counts as a miss (first ${quote(missedByPool(first)[0])} in ${quote(first.id)}).`,
   ];
 }
@@ -85,12 +84,9 @@ export function describeMisses(examples: readonly Example[], what: string): stri
 function describeSkips(train: readonly Example[]): string[] {
   const skipped = train.filter(isMissed);
   if (skipped.length === 0) return [];
-  return [
-    `Training skips ${formatCount(skipped.length)} of ${
-      formatCount(train.length)
-    } examples, whose pools hold ` +
-    `no relevant item (first ${quote(skipped[0].id)}).`,
-  ];
+  const share = `${formatCount(skipped.length)} of ${formatCount(train.length)}`;
+  const first = quote(skipped[0].id);
+  return [`Training skips ${share} examples, whose pools hold no relevant item (first ${first}).`];
 }
 
 /** The task of the first training example in a folder. `undefined` if that cannot be read; loading then says why. */

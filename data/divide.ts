@@ -1,10 +1,11 @@
 /** Splitting records that carry no time. */
+import { InputError } from "../base/errors.ts";
 import { sum } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import type { PrepareSettings } from "./settings.ts";
 import type { SourceFile } from "./sources.ts";
-import { mapSplits, quotas, shareOut, type Split, SPLITS, type Splits } from "./splits.ts";
-import { formatCount } from "./tally.ts";
+import { mapSplits, quotas, type Split, SPLITS, type Splits, splitSizes } from "./splits.ts";
+import { formatCount, type Summary } from "./summary.ts";
 
 export interface Division<T> {
   /** Records that overlap, and so must stay in one split. By default none do. */
@@ -46,7 +47,7 @@ export function divide<T>(
   const splits = { ...published };
   if (train.length === 0 || heldOut.length === 0) {
     const groups = shuffledGroups([...train, ...heldOut]);
-    const shares = shareOut(total, settings.sizes, leastOf(total));
+    const shares = splitSizes(total, settings.sizes, leastOf(total));
     splits.test = take(groups, shares.test, 2);
     splits.validation = take(groups, shares.validation, 1);
     splits.train = groups.flat();
@@ -57,6 +58,19 @@ export function divide<T>(
   }
   const most = quotas(total, settings);
   return mapSplits((split) => random.sample(splits[split], most[split]));
+}
+
+/** Refuses a source whose `records` leave a split empty. */
+export function requireAllSplits(
+  splits: Splits<unknown[]>,
+  path: string,
+  records: string,
+  summary: Summary,
+): void {
+  if (SPLITS.every((split) => splits[split].length > 0)) return;
+  throw new InputError(
+    `${path}: there are too few ${records} for three splits. Give more.${summary.explain()}`,
+  );
 }
 
 /** A split of one or two examples could not fill their pools from each other. */

@@ -2,7 +2,7 @@ import { InputError } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { quote, type TextOptions } from "../base/text.ts";
 import { type Candidate, type Example, isAnswerable } from "../ranking/example.ts";
-import { candidateToJson, parseHistory, parseId, parsePool, parseText } from "./candidates.ts";
+import { bareCandidate, candidateToJson, parseHistory, parseId, parsePool, parseText } from "./candidates.ts";
 import { extraFields } from "./extra_fields.ts";
 import { describe, fieldsOf, isObject, readRecords } from "./records.ts";
 
@@ -22,7 +22,7 @@ export interface ExampleFileOptions extends TextOptions, Pick<ExampleOptions, "l
   readonly limit?: number;
 }
 
-/** The keys that are ours. `fgrpo score` reads the completions. */
+/** All other keys are extra fields. `fgrpo score` reads the completions. */
 const EXAMPLE_KEYS = ["id", "history", "query", "candidates", "relevant", "completions"];
 
 export const MAX_GRADE = 1e6;
@@ -63,6 +63,19 @@ export async function* streamExamples(
   if (!hasAnswer) throw new InputError(`${firstMiss} No example of the file has a relevant candidate.`);
 }
 
+/** An example whose items have only ids, and whose relevant items all have grade 1. */
+export function recommendation(id: string, history: string[], pool: string[], relevant: string[]): Example {
+  const grades = new Map(relevant.map((item) => [item, 1]));
+  return {
+    id,
+    task: "recommendation",
+    history,
+    query: "",
+    candidates: pool.map(bareCandidate),
+    relevant: grades,
+  };
+}
+
 /** Whether the example has a pool, and no relevant item is in it. */
 export function isMissed(example: Example): boolean {
   return example.candidates.length > 0 && !isAnswerable(example);
@@ -76,12 +89,12 @@ export function describeMiss({ relevant, candidates }: Example, place: string): 
 /** Checks one example as users write it. `place` begins every message. */
 export function parseExample(value: unknown, place: string, options: ExampleOptions = {}): Example {
   const fields = fieldsOf(value, place);
-  const required = (key: string, mend: string): unknown => {
+  const required = (key: string, hint: string): unknown => {
     if (fields.has(key)) return fields.get(key);
     const others = [...fields.keys()].filter((name) => !["id", "history", "query"].includes(name));
     const near = others.find((name) => didYouMean(name, [key]));
     throw new InputError(
-      `${place}: "${key}" is missing. ${near ? `Is ${quote(near)} meant to be it?` : mend}`,
+      `${place}: "${key}" is missing. ${near ? `Is ${quote(near)} meant to be it?` : hint}`,
     );
   };
   const id = parseId(
@@ -106,7 +119,7 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
     required("relevant", "List the right candidates."),
     candidates,
     `${place}: "relevant"`,
-    { allowMisses: options.allowMisses || isUnpooled },
+    options.allowMisses || isUnpooled,
   );
   const exclude = parseExclude(fields.get("exclude") ?? [], `${place}: "exclude"`, options);
   return {
@@ -153,7 +166,7 @@ function parseRelevant(
   value: unknown,
   pool: readonly Candidate[],
   what: string,
-  { allowMisses }: ExampleOptions,
+  allowMisses: boolean,
 ): Map<string, number> {
   const entries = isObject(value) ? Object.entries(value) : [value].flat().map((name) => [name, 1]);
   const ids = new Set(pool.map(({ id }) => id));
@@ -176,10 +189,10 @@ function parseRelevant(
 
 function notInPool(name: string, pool: readonly Candidate[], what: string): string {
   const titled = pool.find(({ title }) => title === name);
-  const mend = titled
+  const hint = titled
     ? ` Name it by its id, ${quote(titled.id)}.`
     : didYouMean(name, pool.map(({ id }) => id)) || " Add it to them.";
-  return `${what} names ${quote(name)}, which is not among the candidates.${mend}`;
+  return `${what} names ${quote(name)}, which is not among the candidates.${hint}`;
 }
 
 function parseGrade(value: unknown, what: string): number {

@@ -1,4 +1,4 @@
-/** The keys of an example or an item that mean nothing to us, and are kept for the user's own reward. */
+/** The keys of an example or an item that fgrpo does not define. They are kept for custom rewards. */
 import { InputError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { Candidate, Example, ExtraFields } from "../ranking/example.ts";

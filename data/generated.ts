@@ -5,6 +5,7 @@
 import { range } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import type { Example } from "../ranking/example.ts";
+import { recommendation } from "./examples.ts";
 import { mapSplits, type Splits } from "./splits.ts";
 
 const SIZES: Splits<number> = { train: 12_000, validation: 200, test: 1000 };
@@ -33,16 +34,16 @@ interface Catalogue {
 
 /** Always the same examples, whatever the run's seed, so that runs can be compared. */
 export function generateSplits(): Splits<Example[]> {
-  const catalogue = inventCatalogue(new Random("generated", "catalogue"));
+  const catalogue = generateCatalogue(new Random("generated", "catalogue"));
   return mapSplits((split) => {
     const random = new Random("generated", split);
     return range(SIZES[split]).map((index) =>
-      inventExample(`generated-${split}-${index}`, catalogue, random)
+      generateExample(`generated-${split}-${index}`, catalogue, random)
     );
   });
 }
 
-function inventCatalogue(random: Random): Catalogue {
+function generateCatalogue(random: Random): Catalogue {
   const pairs = random.shuffled(
     FIRST_WORDS.flatMap((first) => SECOND_WORDS.map((second) => [first, second])),
   );
@@ -54,7 +55,7 @@ function inventCatalogue(random: Random): Catalogue {
   return { names, tastes, successors };
 }
 
-function inventExample(id: string, catalogue: Catalogue, random: Random): Example {
+function generateExample(id: string, catalogue: Catalogue, random: Random): Example {
   const length = SHORTEST_HISTORY + random.below(LONGEST_HISTORY - SHORTEST_HISTORY + 1);
   const played = listen(length + 1, catalogue, random);
   const next = played[length];
@@ -63,14 +64,7 @@ function inventExample(id: string, catalogue: Catalogue, random: Random): Exampl
     const name = catalogue.names[random.below(catalogue.names.length)];
     if (!played.includes(name)) pool.add(name);
   }
-  return {
-    id,
-    task: "recommendation",
-    history: played.slice(0, length),
-    query: "",
-    candidates: random.shuffled([...pool]).map((id) => ({ id, title: "", text: "" })),
-    relevant: new Map([[next, 1]]),
-  };
+  return recommendation(id, played.slice(0, length), random.shuffled([...pool]), [next]);
 }
 
 /** One listener's bands, in order and without repeats. */

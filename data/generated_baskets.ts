@@ -6,6 +6,7 @@ import { range, sum } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import type { Candidate, Example } from "../ranking/example.ts";
 import type { WholeLog } from "./catalogue.ts";
+import { recommendation } from "./examples.ts";
 import { mapSplits, type Splits } from "./splits.ts";
 
 /** The least and the most, both included. */
@@ -59,10 +60,10 @@ interface Shop {
 
 /** Always the same examples, whatever the run's seed, so that runs can be compared. */
 export function generateBaskets(): Splits<Example[]> & Required<WholeLog> {
-  const shop = inventShop(new Random("baskets", "shop"));
+  const shop = generateShop(new Random("baskets", "shop"));
   const shoppers = mapSplits((split) => {
     const random = new Random("baskets", split);
-    return range(SHOPPERS[split]).map((index) => inventShopper(`${split}-shopper-${index}`, shop, random));
+    return range(SHOPPERS[split]).map((index) => generateShopper(`${split}-shopper-${index}`, shop, random));
   });
   return {
     ...mapSplits((split) => shoppers[split].flatMap(({ examples }) => examples)),
@@ -71,7 +72,7 @@ export function generateBaskets(): Splits<Example[]> & Required<WholeLog> {
   };
 }
 
-function inventShop(random: Random): Shop {
+function generateShop(random: Random): Shop {
   const names = random.shuffled(
     FIRST_WORDS.flatMap((first) => SECOND_WORDS.map((second) => `${first} ${second}`)),
   );
@@ -99,7 +100,7 @@ function inventShop(random: Random): Shop {
   return { items, kits, successors: new Map(kits.map((kit) => [kit, successorsOf(kit)])) };
 }
 
-function inventShopper(
+function generateShopper(
   user: string,
   shop: Shop,
   random: Random,
@@ -107,7 +108,7 @@ function inventShopper(
   const tastes = random.sample(CATEGORIES, TASTES);
   const liked = shop.kits.filter(({ category }) => tastes.includes(category));
   let kit = anyOf(liked, random);
-  const items = fillBasket(kit, shop, random).map(({ id }) => id);
+  const items = idsOf(fillBasket(kit, shop, random));
   const examples = range(BASKETS_A_SHOPPER - 1).map((): Example => {
     const likely = shop.successors.get(kit) ?? [];
     const weights = likely.map(({ category }, at) =>
@@ -115,18 +116,9 @@ function inventShopper(
     );
     kit = random.next() < STARTS_AFRESH ? anyOf(liked, random) : likely[drawIndex(weights, random)];
     const basket = fillBasket(kit, shop, random);
-    const example: Example = {
-      id: `${user}:${items.length + 1}`,
-      task: "recommendation",
-      history: items.slice(-MAX_HISTORY),
-      query: "",
-      candidates: fillPool(basket, likely.filter((other) => other !== kit), shop, random).map(({ id }) => ({
-        id,
-        title: "",
-        text: "",
-      })),
-      relevant: new Map(basket.map(({ id }) => [id, 1])),
-    };
+    const pool = fillPool(basket, likely.filter((other) => other !== kit), shop, random);
+    const id = `${user}:${items.length + 1}`;
+    const example = recommendation(id, items.slice(-MAX_HISTORY), idsOf(pool), idsOf(basket));
     items.push(...example.relevant.keys());
     return example;
   });
@@ -154,10 +146,14 @@ function fillPool(
   shop: Shop,
   random: Random,
 ): Candidate[] {
-  const rivals = kits.flatMap((kit) => fillBasket(kit, shop, random));
-  const pool = new Set([...new Set([...basket, ...rivals])].slice(0, POOL_SIZE));
+  const negatives = kits.flatMap((kit) => fillBasket(kit, shop, random));
+  const pool = new Set([...new Set([...basket, ...negatives])].slice(0, POOL_SIZE));
   while (pool.size < POOL_SIZE) pool.add(anyOf(shop.items, random));
   return random.shuffled([...pool]);
+}
+
+function idsOf(items: readonly Candidate[]): string[] {
+  return items.map(({ id }) => id);
 }
 
 function within([least, most]: Bounds, random: Random): number {

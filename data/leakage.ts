@@ -3,7 +3,7 @@ import { spread, sum } from "../base/lists.ts";
 import { quote } from "../base/text.ts";
 import { type Example, isAnswerable } from "../ranking/example.ts";
 import { SPLITS, type Splits } from "./splits.ts";
-import { formatCount } from "./tally.ts";
+import { formatCount } from "./summary.ts";
 
 /** Of each split. */
 const SAMPLED_EXAMPLES = 1000;
@@ -11,24 +11,24 @@ const SAMPLED_EXAMPLES = 1000;
 /** A finding is this many standard deviations above chance. Many rules are tried, so the bar is high. */
 const LEAST_Z_SCORE = 4.5;
 
-/** Different users seldom share a history of this length and its answer. */
-const TELLING_HISTORY = 5;
+/** Different users seldom share both a history this long and its answer. */
+const DISTINCTIVE_HISTORY = 5;
 
-/** A family of rules that pick candidates unread. */
+/** A family of rules that pick candidates without reading them. */
 interface Shortcut {
   /** For each candidate, the rule that picks it, in words. */
   rules(example: Example): string[];
   /** How much of the way from chance to a perfect score is worth a warning. */
   readonly leastGain: number;
-  readonly mend: string;
+  readonly hint: string;
 }
 
 const BY_PLACE = {
   leastGain: 0.1,
-  mend: "Shuffle the pools, or set data.ranked = true if their order is a retriever's.",
+  hint: "Shuffle the pools, or set data.ranked = true if their order is a retriever's.",
 };
 // Popular items are honestly predictable, so ids get a higher bar.
-const BY_ID = { leastGain: 0.3, mend: "Use ids that say nothing of the label." };
+const BY_ID = { leastGain: 0.3, hint: "Use ids that say nothing of the label." };
 
 const PLACES: readonly Shortcut[] = [
   { ...BY_PLACE, rules: ({ candidates }) => candidates.map((_, at) => `at place ${at + 1} of its pool`) },
@@ -77,30 +77,30 @@ export function isNumberedByPlace({ task, candidates }: Example): boolean {
 }
 
 function findings(
-  { rules, leastGain, mend }: Shortcut,
+  { rules, leastGain, hint }: Shortcut,
   examples: readonly Example[],
   split: string,
 ): { gain: number; message: string }[] {
-  const tallies = new Map<string, { pools: number; hits: number; expected: number; variance: number }>();
+  const statsByRule = new Map<string, { pools: number; hits: number; expected: number; variance: number }>();
   for (const example of examples) {
     const [named, chance] = [rules(example), chanceIn(example)];
     for (const [rule, picked] of Map.groupBy(example.candidates, (_, at) => named[at])) {
-      const tally = tallies.get(rule) ?? { pools: 0, hits: 0, expected: 0, variance: 0 };
-      tallies.set(rule, tally);
-      tally.pools++;
-      tally.hits += picked.filter(({ id }) => example.relevant.has(id)).length / picked.length;
-      tally.expected += chance;
-      tally.variance += chance * (1 - chance);
+      const stats = statsByRule.get(rule) ?? { pools: 0, hits: 0, expected: 0, variance: 0 };
+      statsByRule.set(rule, stats);
+      stats.pools++;
+      stats.hits += picked.filter(({ id }) => example.relevant.has(id)).length / picked.length;
+      stats.expected += chance;
+      stats.variance += chance * (1 - chance);
     }
   }
-  const room = examples.length - sum(examples.map(chanceIn));
-  return [...tallies].flatMap(([rule, { pools, hits, expected, variance }]) => {
-    const gain = (hits - expected) / room;
+  const headroom = examples.length - sum(examples.map(chanceIn));
+  return [...statsByRule].flatMap(([rule, { pools, hits, expected, variance }]) => {
+    const gain = (hits - expected) / headroom;
     // The 1 keeps a few lucky hits in large pools from counting.
     if (!(gain >= leastGain) || hits - expected < LEAST_Z_SCORE * Math.sqrt(variance + 1)) return [];
     const [found, byChance] = [hits, expected].map((count) => `${Math.round(100 * count / pools)}%`);
     const message = `Warning: in the ${split} split, a candidate ${rule} is relevant ${found} of the time, ` +
-      `against ${byChance} by chance. A model can score by that alone. ${mend}`;
+      `against ${byChance} by chance. A model can score by that alone. ${hint}`;
     return [{ gain, message }];
   });
 }
@@ -115,9 +115,8 @@ function describeCopies(splits: Splits<readonly Example[]>): string[] {
     const copies = splits[split].filter((example) => keysOf(example).some((key) => trained.has(key)));
     if (copies.length === 0) return [];
     const [count, all] = [copies.length, splits[split].length].map(formatCount);
-    return `Warning: ${count} of ${all} ${split} examples are also in training (first ${
-      quote(copies[0].id)
-    }), ` +
+    const first = quote(copies[0].id);
+    return `Warning: ${count} of ${all} ${split} examples are also in training (first ${first}), ` +
       "so a model can remember their answers. Remove them from one of the two.";
   });
 }
@@ -126,7 +125,7 @@ function describeCopies(splits: Splits<readonly Example[]>): string[] {
 function keysOf({ id, task, query, history, candidates, relevant }: Example): string[] {
   if (task === "evidence") return [query.normalize("NFKC").toLowerCase().replace(/[\s?.!]+/g, " ").trim()];
   const problem = JSON.stringify([history, [...relevant.keys()].sort()]);
-  if (history.length >= TELLING_HISTORY) return [problem];
+  if (history.length >= DISTINCTIVE_HISTORY) return [problem];
   const pool = candidates.map(({ id }) => id).sort();
   return [`${problem} id ${id}`, ...pool.length > 0 ? [`${problem} pool ${pool.join()}`] : []];
 }

@@ -17,7 +17,7 @@ import { type Credit, CREDITS } from "./published.ts";
 import { type Kind, KINDS, parseSettings, type PrepareOptions, type PrepareSettings } from "./settings.ts";
 import { openSource } from "./sources.ts";
 import { SPLITS, type Splits } from "./splits.ts";
-import { describeSkipped, formatCount, type Skipped, Tally } from "./tally.ts";
+import { describeSkipped, formatCount, type Skipped, Summary } from "./summary.ts";
 import { writeSplits, writeWholeLog } from "./write.ts";
 
 /** What `prepare` read, skipped and wrote. */
@@ -55,9 +55,9 @@ export async function prepare(
   }
   const settings = parseSettings(kind, options);
   await requireVacant(dir);
-  const tally = new Tally();
+  const summary = new Summary();
   const opened = await openSource(await locate(kind, source, settings, report));
-  const imported = await IMPORTERS[kind](opened, settings, tally).catch(async (error) => {
+  const imported = await IMPORTERS[kind](opened, { settings, summary }).catch(async (error) => {
     if (!(error instanceof InputError)) throw error;
     if (kind !== "mind" && await holdsImpressions(opened)) {
       throw new InputError(
@@ -69,21 +69,21 @@ export async function prepare(
       `${error.message} It looks like queries and passages, which \`prepare queries\` reads.`,
     );
   });
-  const credit = tally.credited ? CREDITS[kind] : undefined;
+  const credit = summary.credited ? CREDITS[kind] : undefined;
   const wrote = await writeFolder(dir, async (staging) => {
-    const examples = await writeSplits(staging, imported, kind === "mind" ? 0 : settings.poolSize, tally);
-    const version = await writeWholeLog(staging, imported, tally) ? MANIFEST_VERSION : 1;
+    const examples = await writeSplits(staging, imported, kind === "mind" ? 0 : settings.poolSize, summary);
+    const version = await writeWholeLog(staging, imported, summary) ? MANIFEST_VERSION : 1;
     await writeJson(join(staging, MANIFEST_FILE), {
       format: MANIFEST_FORMAT,
       version,
       ...originOf(kind, source, credit, settings),
       examples,
-      ...(tally.ranked && { ranked: true }),
+      ...(summary.ranked && { ranked: true }),
     });
     return examples;
   });
-  if (credit) tally.notes.push(`${credit.credit}. ${credit.terms}`);
-  return { dir, read: tally.read, skipped: tally.skipped, notes: [...tally.guesses, ...tally.notes], wrote };
+  if (credit) summary.note(`${credit.credit}. ${credit.terms}`);
+  return { dir, read: summary.read, skipped: summary.skipped, notes: summary.notes, wrote };
 }
 
 export function formatPrepared({ dir, read, skipped, notes, wrote }: Prepared): string {
@@ -99,12 +99,7 @@ export function formatPrepared({ dir, read, skipped, notes, wrote }: Prepared): 
 const FILE_FLAGS = ["items", "corpus", "queries", "qrels", "run"] as const;
 
 /** It holds no path, address or time: the same source and flags give the same folder anywhere. */
-function originOf(
-  kind: Kind,
-  source: string,
-  credit: Credit | undefined,
-  settings: PrepareSettings,
-): object {
+function originOf(kind: Kind, source: string, credit: Credit | undefined, settings: PrepareSettings): object {
   const names = FILE_FLAGS.map((flag) => [flag, settings[flag] && basename(settings[flag])]);
   return {
     kind,

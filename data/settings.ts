@@ -2,6 +2,7 @@ import { z } from "zod";
 import { InputError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import { MAX_POOL_SIZE } from "../ranking/example.ts";
+import type { Summary } from "./summary.ts";
 import { DATE_ORDERS } from "./tables/dates.ts";
 import { QUOTINGS } from "./tables/quoting.ts";
 
@@ -24,15 +25,12 @@ function whole(min: number, max: number): z.ZodInt {
 const text = z.string({ error: "text that is not empty" }).min(1).optional();
 const MAX_SIZE = 1e9;
 const size = whole(1, MAX_SIZE);
+const PAPER_SIZES: [number, number, number] = [10_000, 200, 2000];
 
 const schema = z.strictObject({
   seed: whole(0, Number.MAX_SAFE_INTEGER).default(0),
   poolSize: whole(2, MAX_POOL_SIZE).default(20),
-  sizes: z.tuple([size, size, size], { error: "three numbers, such as 10000,200,2000" }).default([
-    10_000,
-    200,
-    2000,
-  ]),
+  sizes: z.tuple([size, size, size], { error: "three numbers, such as 10000,200,2000" }).default(PAPER_SIZES),
   all: z.boolean().default(false),
   encoding: text,
   download: z.boolean().default(false),
@@ -70,6 +68,12 @@ const schema = z.strictObject({
 export type PrepareOptions = z.input<typeof schema>;
 export type PrepareSettings = z.output<typeof schema>;
 export type LogSettings = PrepareSettings & { readonly minHistory: number };
+
+/** What every reader of `prepare` gets: the user's flags, and the summary that it adds to. */
+export interface ImportContext<Settings = PrepareSettings> {
+  readonly settings: Settings;
+  readonly summary: Summary;
+}
 
 const LOG_KINDS: readonly Kind[] = ["interactions", "movielens", "lastfm"];
 export const EVIDENCE_KINDS: readonly Kind[] = ["hotpotqa", "musique", "queries"];

@@ -8,8 +8,8 @@ export function mapSplits<T>(make: (split: Split, index: number) => T): Splits<T
   return { train: make("train", 0), validation: make("validation", 1), test: make("test", 2) };
 }
 
-/** Shares out `total` examples in the proportions of `sizes`. A split gets at least `least`, and training the rest. */
-export function shareOut(total: number, sizes: readonly number[], least = 1): Splits<number> {
+/** Divides `total` examples in the proportions of `sizes`. A split gets at least `least`, and training the rest. */
+export function splitSizes(total: number, sizes: readonly number[], least = 1): Splits<number> {
   const [validation, test] = sizes.slice(1).map((size) =>
     Math.max(least, Math.round(total * size / sum(sizes)))
   );

@@ -6,14 +6,14 @@ import { candidateToJson, MAX_HISTORY_LENGTH } from "./candidates.ts";
 import { exampleToJson } from "./examples.ts";
 import type { Imported } from "./importers/logs.ts";
 import { mapSplits, SPLITS, type Splits } from "./splits.ts";
-import { formatCount, type Tally } from "./tally.ts";
+import { formatCount, type Summary } from "./summary.ts";
 
 /** Gives the number of examples in each, and notes the pools that are under `poolSize`. */
 export async function writeSplits(
   dir: string,
   splits: Imported,
   poolSize: number,
-  tally: Tally,
+  summary: Summary,
 ): Promise<Splits<number>> {
   const counts = mapSplits(() => 0);
   let short = 0;
@@ -24,7 +24,7 @@ export async function writeSplits(
     });
   }
   if (short > 0) {
-    tally.notes.push(
+    summary.note(
       `pools of fewer than ${poolSize}, for lack of other items: ${formatCount(short)} (see --pool-size)`,
     );
   }
@@ -35,7 +35,7 @@ export async function writeSplits(
 export async function writeWholeLog(
   dir: string,
   { sequences, items }: Imported,
-  tally: Tally,
+  summary: Summary,
 ): Promise<boolean> {
   if (sequences === undefined || items === undefined) return false;
   let rows = 0;
@@ -44,7 +44,7 @@ export async function writeWholeLog(
     return chunks(items, MAX_HISTORY_LENGTH).map((items) => ({ user, items }));
   });
   const count = await writeLines(join(dir, "items.jsonl"), items, (item) => [candidateToJson(item)]);
-  tally.notes.push(
+  summary.note(
     `sequences.jsonl has the whole training period, ${formatCount(rows)} interactions of ` +
       `${formatCount(users)} users, and items.jsonl has ${formatCount(count)} items`,
   );

@@ -15,8 +15,8 @@ export interface Estimate {
 export type Observations = readonly Float64Array[];
 
 /**
- * Draws both the examples and the seeds again, so that an interval covers the luck of training too. Every method
- * meets the same draws, which is what pairs a difference.
+ * Resamples both the examples and the seeds, so that an interval covers the variance of training too. Every method
+ * gets the same resamples, so differences are paired.
  */
 export class Bootstrap {
   readonly #seeds: number[][];

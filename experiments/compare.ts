@@ -12,10 +12,10 @@ import { loadRewardModule } from "../ranking/custom.ts";
 import { rewarder } from "../ranking/earned.ts";
 import { openGroupScorer } from "../ranking/score.ts";
 import { configOf } from "./config.ts";
-import { type Extras, type Method, METHODS } from "./methods.ts";
+import { type Capabilities, type Method, METHODS } from "./methods.ts";
 import { readPredictions } from "./predictions.ts";
 import {
-  type Contender,
+  type MethodResult,
   type Results,
   RESULTS_VERSION,
   tabulate,
@@ -52,7 +52,7 @@ export interface CompareOptions extends Partial<Pick<Trial, "log" | "observers" 
 }
 
 /** A row of the tables that has yet to be computed. */
-interface Entrant extends Omit<Contender, "outcomes">, Pick<Method, "predict" | "usesModel"> {
+interface PlannedRow extends Omit<MethodResult, "trials">, Pick<Method, "predict" | "usesModel"> {
   readonly config: Config;
 }
 
@@ -73,47 +73,39 @@ export async function compare(options: CompareOptions): Promise<Results> {
   const units = unitsOf(dataset.test, resample);
   const methods = [
     ...await chosenMethods(options, config, dataset),
-    ...await outsiders(options, config, dataset),
+    ...await externalRankers(options, config, dataset),
   ];
   const reference = referenceAmong(methods.map(({ method }) => method), options.against);
-  const entrants = [...methods, ...await sweptMethods(options, dataset)];
-  for (const used of new Set(entrants.filter(({ usesModel }) => usesModel).map(({ config }) => config))) {
+  const planned = [...methods, ...await sweptMethods(options, dataset)];
+  for (const used of new Set(planned.filter(({ usesModel }) => usesModel).map(({ config }) => config))) {
     await openGroupScorer(used);
     await describePolicy(used, dataset, { signal });
   }
 
   using workspace = await Workspace.open(options.out, dataset, options.resume ?? false);
-  const contenders: Contender[] = [];
-  for (const entrant of entrants) {
-    contenders.push(await contend(entrant, seeds, { dataset, workspace, log, observers, signal }));
+  const finished: MethodResult[] = [];
+  for (const row of planned) {
+    finished.push(await runRow(row, seeds, { dataset, workspace, log, observers, signal }));
   }
-  const rows = tabulate(contenders, dataset.test, reference, units);
-  const { generated, test } = dataset;
-  const results = {
-    version: RESULTS_VERSION,
-    generated,
-    examples: test.length,
-    seeds,
-    resample,
-    reference,
-    rows,
-  };
+  const rows = tabulate(finished, dataset.test, reference, units);
+  const { generated, test: { length: examples } } = dataset;
+  const results = { version: RESULTS_VERSION, generated, examples, seeds, resample, reference, rows };
   await workspace.writeResults(results);
   return results;
 }
 
-async function contend(
-  { method, setting, config, predict }: Entrant,
+async function runRow(
+  { method, setting, config, predict }: PlannedRow,
   seeds: readonly number[],
   shared: Omit<Trial, "config">,
-): Promise<Contender> {
-  const outcomes: TrialResult[] = [];
+): Promise<MethodResult> {
+  const trials: TrialResult[] = [];
   const reward = rewarder(await openGroupScorer(config), config);
   try {
     for (const seed of seeds) {
       await checkAborted(shared.signal);
-      const outcome = await predict({ ...shared, config: { ...config, seed } });
-      outcomes.push({ ...outcome, predictions: await reward(shared.dataset.test, outcome.predictions) });
+      const result = await predict({ ...shared, config: { ...config, seed } });
+      trials.push({ ...result, predictions: await reward(shared.dataset.test, result.predictions) });
     }
   } catch (error) {
     if (error instanceof InputError) throw error;
@@ -122,17 +114,17 @@ async function contend(
       { cause: error },
     );
   }
-  return { method, setting, outcomes };
+  return { method, setting, trials };
 }
 
-function entrantFor(name: string, config: Config, dataset: Dataset, has: Extras = {}): Entrant {
+function planRow(name: string, config: Config, dataset: Dataset, has: Capabilities = {}): PlannedRow {
   const method = METHODS.get(name);
   if (!method) {
     const hint = didYouMean(name, METHODS.keys()) || ` Choose among ${[...METHODS.keys()].join(", ")}.`;
     throw new InputError(`--methods: there is no method ${quote(name)}.${hint}`);
   }
-  const obstacle = method.obstacle(config, dataset.test[0].task, has);
-  if (obstacle) throw new InputError(`The method ${name} ${obstacle}.`);
+  const whyNot = method.whyNot(config, dataset.test[0].task, has);
+  if (whyNot) throw new InputError(`The method ${name} ${whyNot}.`);
   return { ...method, method: name, config };
 }
 
@@ -140,43 +132,44 @@ async function chosenMethods(
   { methods, sweeps = [], signal }: CompareOptions,
   config: Config,
   dataset: Dataset,
-): Promise<Entrant[]> {
+): Promise<PlannedRow[]> {
   const encoder = config.model.encoder === undefined
     ? undefined
     : (await openEncoderFolder(await resolveEncoder(config.model, signal))).kind;
   const { module } = config.reward;
   const has = { encoder, heuristics: module !== undefined && "heuristics" in await loadRewardModule(module) };
-  const applicable = [...METHODS].filter(([, { obstacle }]) => !obstacle(config, dataset.test[0].task, has));
+  const applicable = [...METHODS].filter(([, { whyNot }]) => !whyNot(config, dataset.test[0].task, has));
   const names = [...methods ?? applicable.map(([name]) => name), ...sweeps.length > 0 ? [OURS] : []];
-  return [...new Set(names)].map((name) => entrantFor(name, config, dataset, has));
+  return [...new Set(names)].map((name) => planRow(name, config, dataset, has));
 }
 
-async function sweptMethods(options: CompareOptions, dataset: Dataset): Promise<Entrant[]> {
-  const entrants: Entrant[] = [];
+async function sweptMethods(options: CompareOptions, dataset: Dataset): Promise<PlannedRow[]> {
+  const planned: PlannedRow[] = [];
   for (const setting of new Set(options.sweeps?.flatMap(sweepSettings))) {
-    const config = await configOf(options, setting).catch(
-      (error: unknown) => {
-        throw error instanceof InputError
-          ? new InputError(error.message.replaceAll("--set:", "--sweep:"))
-          : error;
-      },
-    );
+    const config = await configOf(options, setting).catch((error: unknown) => {
+      if (!(error instanceof InputError)) throw error;
+      throw new InputError(error.message.replaceAll("--set:", "--sweep:"));
+    });
     const method = setting.startsWith("train.algorithm=") ? config.train.algorithm : OURS;
-    entrants.push({ ...entrantFor(method, config, dataset), setting });
+    planned.push({ ...planRow(method, config, dataset), setting });
   }
-  return entrants;
+  return planned;
 }
 
-async function outsiders(options: CompareOptions, config: Config, dataset: Dataset): Promise<Entrant[]> {
-  const entrants: Entrant[] = [];
+async function externalRankers(
+  options: CompareOptions,
+  config: Config,
+  dataset: Dataset,
+): Promise<PlannedRow[]> {
+  const planned: PlannedRow[] = [];
   for (const given of options.predictions ?? []) {
     const [, name, path] = /^([^=/\\]+)=(.+)$/s.exec(given) ?? [given, parse(given).name, given];
     const { allowMissing, log: warn } = options;
     const reading = { allowMissing, warn, encoding: config.data.encoding, encodingFlag: "data.encoding" };
     const predictions = await readPredictions(path, dataset.test, reading);
-    entrants.push({ method: name, config, predict: () => Promise.resolve({ predictions }) });
+    planned.push({ method: name, config, predict: () => Promise.resolve({ predictions }) });
   }
-  return entrants;
+  return planned;
 }
 
 function referenceAmong(names: readonly string[], against: string | undefined): string {

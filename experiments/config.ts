@@ -5,7 +5,7 @@ import { overlay, valueAt } from "../configs/table.ts";
 import { configOfRun } from "../coordinator/default_config.ts";
 import { predatesPointer } from "./workspace.ts";
 
-interface Given {
+interface GivenOptions {
   readonly config?: string;
   readonly overrides?: readonly string[];
   readonly out: string;
@@ -13,7 +13,7 @@ interface Given {
 
 /** A comparison's config, or that of the sweep's point `setting`, which keeps the same kind of policy. */
 export async function configOf(
-  { config: path, overrides = [], out }: Given,
+  { config: path, overrides = [], out }: GivenOptions,
   setting?: string,
 ): Promise<Config> {
   const { policy, encoder } = (await settle(await readConfig(path, overrides))).model;

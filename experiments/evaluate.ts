@@ -1,5 +1,6 @@
 import { chunks } from "../base/lists.ts";
 import type { BackendOptions } from "../compute/open.ts";
+import { bareCandidate } from "../data/candidates.ts";
 import { describeMisses } from "../data/dataset.ts";
 import { readExamples } from "../data/examples.ts";
 import { describeOmissions, type Omissions, omissionsOf } from "../policy/omissions.ts";
@@ -37,10 +38,8 @@ export async function evaluateFile(
   const answered = "model" in subject
     ? await answersOfModel(data, subject, options)
     : await answersInFile(data, subject.predictions, options);
-  const [examples, predictions] = [
-    answered.map(({ example }) => example),
-    answered.map(({ prediction }) => prediction),
-  ];
+  const examples = answered.map(({ example }) => example);
+  const predictions = answered.map(({ prediction }) => prediction);
   // Over the whole catalogue, a miss is the ranker's own.
   if (!options.catalogue) describeMisses(examples, "examples").forEach((note) => warn?.(note));
   describeOmissions(answered.map(({ omissions = {} }) => omissions)).forEach((note) => warn?.(note));
@@ -63,9 +62,7 @@ async function answersInFile(data: string, path: string, options: EvaluateOption
   const examples = catalogue ? read.map(withoutPool) : read;
   return (await readPredictions(path, examples, options)).map((prediction, index) => {
     const named = [...new Set([...prediction.ranking, ...prediction.slate ?? []])];
-    const candidates = catalogue
-      ? named.map((id) => ({ id, title: "", text: "" }))
-      : examples[index].candidates;
+    const candidates = catalogue ? named.map(bareCandidate) : examples[index].candidates;
     return { example: { ...examples[index], candidates }, prediction };
   });
 }
@@ -76,10 +73,8 @@ async function answersOfModel(
   subject: { model: string } & BackendOptions,
   options: EvaluateOptions,
 ): Promise<Answered[]> {
-  const [{ openBackend }, { loadPolicy }] = [
-    await import("../compute/open.ts"),
-    await import("../policy/open.ts"),
-  ];
+  const { openBackend } = await import("../compute/open.ts");
+  const { loadPolicy } = await import("../policy/open.ts");
   await using backend = await openBackend(subject);
   using policy = await loadPolicy(subject.model, backend);
   if (options.catalogue) checkRetrieves(policy.retrieves);
@@ -100,7 +95,7 @@ async function answerBatch(policy: Policy, batch: readonly Example[], top?: numb
     const written = predictionOf(completions[0].answer, policy.config.prompt.format);
     const ranking = preferences ? completeRanking(example, written, preferences[index]) : written.ranking;
     // The metrics need only the pool's ids, and a large file's encodings would fill the memory.
-    const candidates = example.candidates.map(({ id }) => ({ id, title: "", text: "" }));
+    const candidates = example.candidates.map(({ id }) => bareCandidate(id));
     const omissions = omissionsOf(groups[index], policy.config);
     return { example: { ...example, candidates }, prediction: { ...written, ranking }, omissions };
   });

@@ -9,21 +9,21 @@ import type { TrialResult } from "./results.ts";
 import type * as Trained from "./trained.ts";
 import type { Trial } from "./trial.ts";
 
-/** What the files that a config names turn out to hold. */
-export interface Extras {
+/** What the config's encoder and reward module provide. */
+export interface Capabilities {
   readonly encoder?: EncoderKind;
   readonly heuristics?: boolean;
 }
 
 export interface Method {
   /** Why the method cannot run, if it cannot. */
-  obstacle(config: Config, task: Task, has: Extras): string | undefined;
+  whyNot(config: Config, task: Task, has: Capabilities): string | undefined;
   /** Whether it runs the config's model. */
   readonly usesModel?: boolean;
   predict(trial: Trial): Promise<TrialResult>;
 }
 
-type Requirement = Method["obstacle"];
+type Requirement = Method["whyNot"];
 
 const histories: Requirement = (_, task) => task === "evidence" ? "needs examples with a history" : undefined;
 const model: Requirement = ({ model }, task) =>
@@ -53,7 +53,7 @@ function all(...requirements: readonly Requirement[]): Requirement {
 
 function counting(name: CountingMethod, ...requirements: readonly Requirement[]): Method {
   return {
-    obstacle: all(...requirements),
+    whyNot: all(...requirements),
     async predict({ config, dataset }): Promise<TrialResult> {
       const reward = rewarder(await openGroupScorer(config), config);
       return { predictions: await countingPredictions(name, dataset, config, reward) };
@@ -67,7 +67,7 @@ function trained(
   ...requirements: readonly Requirement[]
 ): Method {
   return {
-    obstacle: all(model, ...requirements),
+    whyNot: all(model, ...requirements),
     usesModel: true,
     predict: async (trial) => await predict(await import("./trained.ts"), trial),
   };
@@ -77,20 +77,24 @@ function firstStage(row: string, ...requirements: readonly Requirement[]): Metho
   return trained((methods, trial) => methods.firstStage(trial, row), ...requirements);
 }
 
+function pipeline(
+  selector: Trained.Variant,
+  ranker: Trained.Variant,
+  ...requirements: Requirement[]
+): Method {
+  return trained((methods, trial) => methods.pipeline(trial, selector, ranker), ...requirements);
+}
+
 async function gru4rec(
   { config: { seed, compute }, dataset, workspace, log, signal }: Trial,
 ): Promise<TrialResult> {
-  const predictions = await workspace.remember(workspace.nameOf(`gru4rec-seed${seed}`, seed), async () => {
+  const predictions = await workspace.cached(workspace.nameOf(`gru4rec-seed${seed}`, seed), async () => {
     log(`Training gru4rec, seed ${seed}`);
-    const [{ gru4rec }, { openBackend }] = [
-      await import("../baselines/gru4rec.ts"),
-      await import("../compute/open.ts"),
-    ];
+    const { gru4rec } = await import("../baselines/gru4rec.ts");
+    const { openBackend } = await import("../compute/open.ts");
     await using backend = await openBackend(compute);
-    return (await gru4rec(dataset, backend, { seed, signal })).map((ranking) => ({
-      ranking,
-      completed: ranking.slice(0, COMPLETED_LENGTH),
-    }));
+    const rankings = await gru4rec(dataset, backend, { seed, signal });
+    return rankings.map((ranking) => ({ ranking, completed: ranking.slice(0, COMPLETED_LENGTH) }));
   });
   return { predictions };
 }
@@ -102,7 +106,7 @@ export const METHODS: ReadonlyMap<string, Method> = new Map(Object.entries({
   "popularity": counting("popularity", histories),
   "bm25": counting("bm25"),
   "co-occurrence": counting("co-occurrence", histories),
-  "gru4rec": { obstacle: histories, predict: gru4rec },
+  "gru4rec": { whyNot: histories, predict: gru4rec },
   "cross-encoder": firstStage("cross-encoder", passages, encoderOf("cross-encoder")),
   "embedder": firstStage("embedder", passages, encoderOf("embedder")),
   "pointwise": firstStage("pointwise", passages, pretraining),
@@ -110,21 +114,13 @@ export const METHODS: ReadonlyMap<string, Method> = new Map(Object.entries({
   "scorer": firstStage("scorer", histories, pretraining),
   "blend": firstStage("blend", histories, pointer),
   "zero-shot": trained((methods, trial) => methods.zeroShot(trial), transformer),
-  "zero-shot-two-step": trained((methods, trial) => methods.pipeline(trial, "base", "base"), transformer),
+  "zero-shot-two-step": pipeline("base", "base", transformer),
   "sft": trained((methods, trial) => methods.supervised(trial, "rank-only"), warmStart),
-  "decoupled-selector": trained(
-    (methods, trial) => methods.pipeline(trial, "tuned", "base"),
-    warmStart,
-    transformer,
-  ),
-  "decoupled-ranker": trained(
-    (methods, trial) => methods.pipeline(trial, "base", "tuned"),
-    warmStart,
-    transformer,
-  ),
-  "decoupled-full": trained((methods, trial) => methods.pipeline(trial, "tuned", "tuned"), warmStart),
+  "decoupled-selector": pipeline("tuned", "base", warmStart, transformer),
+  "decoupled-ranker": pipeline("base", "tuned", warmStart, transformer),
+  "decoupled-full": pipeline("tuned", "tuned", warmStart),
   "warm-start": trained((methods, trial) => methods.supervised(trial, trial.config.prompt.format), warmStart),
   "heuristic": trained((methods, trial) => methods.heuristic(trial), heuristics, warmStart, rl),
-  "grpo": trained((methods, trial) => methods.reinforced(trial, "grpo"), rl),
-  "f-grpo": trained((methods, trial) => methods.reinforced(trial, "f-grpo"), rl),
+  "grpo": trained((methods, trial) => methods.withRl(trial, "grpo"), rl),
+  "f-grpo": trained((methods, trial) => methods.withRl(trial, "f-grpo"), rl),
 }));

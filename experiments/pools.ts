@@ -3,6 +3,7 @@ import { mkdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
 import { type Content, writeAtomically } from "../base/files.ts";
+import { bareCandidate } from "../data/candidates.ts";
 import { type Split, SPLITS, type Splits } from "../data/splits.ts";
 import { type Candidate, type Example, missedByPool } from "../ranking/example.ts";
 import { plain } from "../ranking/names.ts";
@@ -74,19 +75,18 @@ function recboleFiles(dataset: Dataset): Files {
   const examples = SPLITS.flatMap((split) => dataset[split]);
   const items = new Map<string, Candidate>([
     ...examples.flatMap((example) => [...example.history, ...missedByPool(example)])
-      .map((id) => [id, { id, title: "", text: "" }] as const),
+      .map((id) => [id, bareCandidate(id)] as const),
     ...examples.flatMap(({ candidates }) => candidates.map((item) => [item.id, item] as const)),
   ]);
   const tokens = new Map([...items.keys()].map((id, token) => [id, String(token)]));
-  const historyOf = ({ history }: Pick<Example, "history">): unknown[] =>
+  const historyOf = (history: readonly string[]): unknown[] =>
     history.slice(-RECBOLE_HISTORY).map((id) => tokens.get(id));
   const interactions = (split: Split): string =>
     tabbed(
       ["user_id:token", "item_id_list:token_seq", "item_id:token"],
       dataset[split].flatMap((example, row) =>
-        targetsOf(example, split).map((
-          { history, item },
-        ) => [`${split}-${row}`, historyOf({ history }).join(" "), tokens.get(item)])
+        targetsOf(example, split)
+          .map(({ history, item }) => [`${split}-${row}`, historyOf(history).join(" "), tokens.get(item)])
       ),
     );
   // RecBole reads these with pandas, to which a double quote opens a field that runs over line ends.
@@ -102,7 +102,7 @@ function recboleFiles(dataset: Dataset): Files {
     ),
     "recbole/test.pools.jsonl": dataset.test.map((example) => {
       const candidates = example.candidates.map(({ id }) => ({ id, token: tokens.get(id) }));
-      return JSON.stringify({ id: example.id, history: historyOf(example), candidates }) + "\n";
+      return JSON.stringify({ id: example.id, history: historyOf(example.history), candidates }) + "\n";
     }).join(""),
   };
 }

@@ -13,12 +13,12 @@ import { idsByName, readTrecRun } from "./trec.ts";
 const HEAD_LENGTH = 4096;
 
 /** TREC's and `rank_llm`'s files have percent-encoded ids. */
-type Given = Prediction & { readonly isEncoded?: boolean };
+type FilePrediction = Prediction & { readonly isEncoded?: boolean };
 
 export interface PredictionOptions extends TextOptions {
   /** Count an example that the file leaves out as an empty ranking. By default that is an error. */
   readonly allowMissing?: boolean;
-  /** Hears of what the file holds in vain. */
+  /** Gets a warning for each kind of prediction that is ignored. */
   readonly warn?: (message: string) => void;
 }
 
@@ -48,13 +48,10 @@ export async function readPredictions(
   const unused = given.size - (examples.length - missing.length);
   if (unused > 0) warn(`${path}: ${unused} predictions are for ids that no example has, and are left out.`);
   const predictions = examples.map((example, index) => inPoolTerms(found[index] ?? { ranking: [] }, example));
-  const strays = predictions.flatMap(({ ranking }, index) => outsidePool(ranking, examples[index]));
-  if (strays.length > 0) {
-    warn(
-      `${path}: ${strays.length} ranked names are not in their pool and earn nothing, such as ${
-        quote(strays[0])
-      }.`,
-    );
+  const unknown = predictions.flatMap(({ ranking }, index) => outsidePool(ranking, examples[index]));
+  if (unknown.length > 0) {
+    const first = quote(unknown[0]);
+    warn(`${path}: ${unknown.length} ranked names are not in their pool and earn nothing, such as ${first}.`);
   }
   return predictions;
 }
@@ -65,10 +62,8 @@ export function writePredictions(
   examples: readonly Example[],
   predictions: readonly Prediction[],
 ): Promise<void> {
-  return writeAtomically(
-    path,
-    examples.map(({ id }, i) => JSON.stringify({ id, ...predictions[i] }) + "\n").join(""),
-  );
+  const lines = examples.map(({ id }, i) => JSON.stringify({ id, ...predictions[i] }) + "\n");
+  return writeAtomically(path, lines.join(""));
 }
 
 async function holdsJson(path: string, options: TextOptions): Promise<boolean> {
@@ -77,12 +72,12 @@ async function holdsJson(path: string, options: TextOptions): Promise<boolean> {
   return looksLikeJson(head);
 }
 
-async function readRun(...args: Parameters<typeof readTrecRun>): Promise<Map<string, Given>> {
+async function readRun(...args: Parameters<typeof readTrecRun>): Promise<Map<string, FilePrediction>> {
   return new Map([...await readTrecRun(...args)].map(([id, ranking]) => [id, { ranking, isEncoded: true }]));
 }
 
-async function readJson(path: string, options: TextOptions): Promise<Map<string, Given>> {
-  const predictions = new Map<string, Given>();
+async function readJson(path: string, options: TextOptions): Promise<Map<string, FilePrediction>> {
+  const predictions = new Map<string, FilePrediction>();
   for await (const { value, place } of readRecords(path, options)) {
     const [id, prediction] = parsePrediction(fieldsOf(value, place), place);
     if (predictions.has(id)) {
@@ -93,7 +88,7 @@ async function readJson(path: string, options: TextOptions): Promise<Map<string,
   return predictions;
 }
 
-function parsePrediction(fields: ReadonlyMap<string, unknown>, place: string): [id: string, Given] {
+function parsePrediction(fields: ReadonlyMap<string, unknown>, place: string): [id: string, FilePrediction] {
   const names = (key: string): string[] => {
     const list = fields.get(key);
     if (!Array.isArray(list)) {
@@ -119,7 +114,7 @@ function parsePrediction(fields: ReadonlyMap<string, unknown>, place: string): [
 }
 
 /** Turns each name into the pool's id, if it is that id, its TREC form, or a spelling that a completion may use. */
-function inPoolTerms({ isEncoded = false, ...prediction }: Given, example: Example): Prediction {
+function inPoolTerms({ isEncoded = false, ...prediction }: FilePrediction, example: Example): Prediction {
   const known = idsByName(example.candidates.map(({ id }) => id), isEncoded);
   const resolve = (name: string): string => {
     if (known.has(name)) return known.get(name) ?? name;

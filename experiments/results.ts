@@ -11,7 +11,7 @@ export const RESULTS_VERSION = 1;
 /** What the bootstrap draws: single examples, or all of a user's at once, since those are alike. */
 export type Unit = "examples" | "users";
 
-/** What a method made of a trial. */
+/** A method's output for one seed. */
 export interface TrialResult {
   /** One for each test example. */
   readonly predictions: readonly Prediction[];
@@ -20,12 +20,12 @@ export interface TrialResult {
 }
 
 /** One row of the tables. */
-export interface Contender {
+export interface MethodResult {
   readonly method: string;
   /** The `KEY=VALUE` that a sweep set. */
   readonly setting?: string;
   /** One for each seed. */
-  readonly outcomes: readonly TrialResult[];
+  readonly trials: readonly TrialResult[];
 }
 
 export interface MetricResult extends Estimate {
@@ -35,7 +35,7 @@ export interface MetricResult extends Estimate {
   readonly difference?: Estimate;
 }
 
-export interface Row extends Omit<Contender, "outcomes"> {
+export interface Row extends Omit<MethodResult, "trials"> {
   /** The folder of each seed's RL run. */
   readonly runs: readonly string[];
   readonly metrics: Readonly<Record<string, MetricResult>>;
@@ -67,20 +67,20 @@ export function unitsOf(examples: readonly Example[], unit: Unit): number[] {
   });
 }
 
-/** Each contender's metrics on `examples`, with intervals and differences from the `reference` method. */
+/** Each method's metrics on `examples`, with intervals and differences from the `reference` method. */
 export function tabulate(
-  contenders: readonly Contender[],
+  methods: readonly MethodResult[],
   examples: readonly Example[],
   reference: string,
   units: readonly number[],
 ): Row[] {
-  const bootstrap = new Bootstrap(contenders[0].outcomes.length, units);
-  const observed = contenders.map((contender) => observe(contender, examples));
-  const base = observed[contenders.findIndex(({ method, setting }) => method === reference && !setting)];
-  return contenders.map(({ method, setting, outcomes }, index) => ({
+  const bootstrap = new Bootstrap(methods[0].trials.length, units);
+  const observed = methods.map((result) => observe(result, examples));
+  const base = observed[methods.findIndex(({ method, setting }) => method === reference && !setting)];
+  return methods.map(({ method, setting, trials }, index) => ({
     method,
     ...(setting && { setting }),
-    runs: outcomes.flatMap(({ run }) => run ?? []),
+    runs: trials.flatMap(({ run }) => run ?? []),
     metrics: mapValues(observed[index], (values, name) => ({
       ...bootstrap.estimate(values),
       seeds: values.map((seed) => mean([...seed])),
@@ -90,8 +90,8 @@ export function tabulate(
 }
 
 /** The metrics that every prediction has. */
-function observe({ outcomes }: Contender, examples: readonly Example[]): Record<string, Observations> {
-  const measured = outcomes.map(({ predictions }) =>
+function observe({ trials }: MethodResult, examples: readonly Example[]): Record<string, Observations> {
+  const measured = trials.map(({ predictions }) =>
     examples.map((example, i) => measure(example, predictions[i]))
   );
   const all = measured.flat();

@@ -29,16 +29,13 @@ const OPERATIONAL = [
 const RL_KEYS = ["train", "reward.slate", "reward.ndcg_cutoff", "reward.over_cap_penalty", "reward.module"];
 const COMPLETION_KEYS = ["warm_start", "prompt", "reward", "rollout.max_tokens"];
 
-/** The paths of a finished run. */
-export type Run = RunPaths;
-
 /** The model after pretraining, if the config has that stage. */
-export async function pretrainRun(trial: Trial): Promise<Run | undefined> {
+export async function pretrainRun(trial: Trial): Promise<RunPaths | undefined> {
   return trial.config.pretrain.steps === 0 ? undefined : await firstRun(trial);
 }
 
 /** A run that ends before the warm start. It tests what there is by then: the encoder, and what pretraining taught. */
-export async function firstRun(trial: Trial): Promise<Run> {
+export async function firstRun(trial: Trial): Promise<RunPaths> {
   // A pointer's baselines have their slates cut to suit the reward.
   const later = [...RL_KEYS, ...COMPLETION_KEYS].filter((key) =>
     !isPointer(trial) || !key.startsWith("reward")
@@ -47,7 +44,7 @@ export async function firstRun(trial: Trial): Promise<Run> {
   return await run(trial, "pretrain", overlay(kept, { warm_start: { steps: 0 }, train: { steps: 0 } }));
 }
 
-export async function warmStartRun(trial: Trial): Promise<Run> {
+export async function warmStartRun(trial: Trial): Promise<RunPaths> {
   const before = await pretrainRun(trial);
   // A pointer learns to end its slate only under a reward that asks for that.
   const table = overlay(
@@ -58,10 +55,10 @@ export async function warmStartRun(trial: Trial): Promise<Run> {
   return run(trial, label, table, before && { model: before.model, stage: "warm-start" });
 }
 
-export async function rlRun(trial: Trial): Promise<Run> {
+export async function rlRun(trial: Trial): Promise<RunPaths> {
   const { config, dataset } = trial;
   const before = await (config.warm_start.steps === 0 ? pretrainRun(trial) : warmStartRun(trial));
-  // Spelling `auto` out lets the sweep's point that equals it share its run.
+  // With `auto` resolved, a sweep's point that has the same value shares this run.
   const table = overlay(config, { reward: { slate: slateMeasure(dataset.train[0], config.reward) } });
   return run(trial, config.train.algorithm, table, before && { model: before.model, stage: "rl" });
 }
@@ -83,12 +80,7 @@ export async function nameUnder(
   ]);
 }
 
-async function run(
-  trial: Trial,
-  label: string,
-  table: Table,
-  startFrom?: StartFrom,
-): Promise<Run> {
+async function run(trial: Trial, label: string, table: Table, startFrom?: StartFrom): Promise<RunPaths> {
   const { workspace, signal, log, observers } = trial;
   const config = parseConfig(table);
   const name = await nameUnder(trial, label, config);

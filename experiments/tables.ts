@@ -32,9 +32,8 @@ export function metricsToText(metrics: Metrics): string {
     metricLabel(name),
     ...cutoffs.map((cutoff) => percent(metrics[name + cutoff])),
   ]);
-  const slates = SLATE_METRICS.filter((name) => name in metrics).map((
-    name,
-  ) => [metricLabel(name), percent(metrics[name])]);
+  const slates = SLATE_METRICS.filter((name) => name in metrics)
+    .map((name) => [metricLabel(name), percent(metrics[name])]);
   const tables = [[["%", ...cutoffs], ...ranks], slates].filter((cells) => cells.length > 0);
   return tables.map((cells) => alignColumns(cells, 1)).join("\n\n");
 }
@@ -60,16 +59,10 @@ export function resultsToCsv({ rows, seeds }: Results): string {
   const numbers = (estimate?: Estimate): unknown[] => [estimate?.mean, estimate?.low, estimate?.high];
   const header = ["method", "setting", "metric", "mean", "low", "high", "difference", "difference_low"];
   const lines = rows.flatMap(({ method, setting = "", metrics }) =>
-    Object.entries(metrics).map((
-      [name, result],
-    ) => [
-      csvText(method),
-      csvText(setting),
-      name,
-      ...numbers(result),
-      ...numbers(result.difference),
-      ...result.seeds,
-    ])
+    Object.entries(metrics).map(([name, result]) => {
+      const labels = [csvText(method), csvText(setting), name];
+      return [...labels, ...numbers(result), ...numbers(result.difference), ...result.seeds];
+    })
   );
   return [[...header, "difference_high", ...seeds.map((seed) => `seed_${seed}`)], ...lines]
     .map((line) => line.join(",") + "\n").join("");

@@ -3,6 +3,7 @@ import type { Backend } from "../compute/backend.ts";
 import { openBackend } from "../compute/open.ts";
 import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
+import type { RunPaths } from "../coordinator/storage/run_folder.ts";
 import { loadPolicy, openPolicy } from "../policy/open.ts";
 import type { Policy } from "../policy/policy.ts";
 import { describePolicy } from "../policy/spec.ts";
@@ -10,58 +11,40 @@ import type { Prediction } from "../ranking/metrics.ts";
 import { predict, rankSlates } from "./model.ts";
 import { readPredictions } from "./predictions.ts";
 import type { TrialResult } from "./results.ts";
-import { firstRun, nameUnder, pretrainRun, rlRun, type Run, warmStartRun } from "./runs.ts";
+import { firstRun, nameUnder, pretrainRun, rlRun, warmStartRun } from "./runs.ts";
 import type { Trial } from "./trial.ts";
 
-/** Who takes a step of a pipeline: the model before any warm start, or one that was tuned for that step alone. */
-type Specialist = "base" | "tuned";
+/** The model for one step of a pipeline: the base model, or one that was fine-tuned for that step alone. */
+export type Variant = "base" | "tuned";
 
-/** A row that needs no completion written: the pretrained scorer or pointwise head, or the encoder by itself. */
+/** A method that generates no completion: the pretrained scorer or pointwise head, or the encoder by itself. */
 export async function firstStage(trial: Trial, row: string): Promise<TrialResult> {
   return { predictions: await predictionsOf(await firstRun(trial), row, trial) };
 }
 
 /** The base model, asked to rank the pool directly. */
 export function zeroShot(trial: Trial): Promise<TrialResult> {
-  return remember(
-    trial,
-    "zero-shot",
-    () =>
-      withPolicy(
-        trial,
-        "base",
-        "rank-only",
-        (policy) => predict(policy, trial.dataset.test, "rank-only", trial.signal),
-      ),
-  );
+  return askBaseModel(trial, "zero-shot", "rank-only");
 }
 
 /** A warm start in `format`, and no RL. */
 export async function supervised(trial: Trial, format: Format): Promise<TrialResult> {
-  return {
-    predictions: await predictionsOf(await warmStartRun(inFormat(trial, format)), "warm-start", trial),
-  };
+  const run = await warmStartRun(inFormat(trial, format));
+  return { predictions: await predictionsOf(run, "warm-start", trial) };
 }
 
 /** Two calls: one model picks the slate, and another ranks it without seeing the rest of the pool. */
-export function pipeline(trial: Trial, selector: Specialist, ranker: Specialist): Promise<TrialResult> {
-  const { test } = trial.dataset;
-  return remember(trial, `${selector}-selector-${ranker}-ranker`, async () => {
-    const { predictions: slates } = selector === "tuned" ? await supervised(trial, "select") : await remember(
-      trial,
-      "base-selector",
-      () => withPolicy(trial, "base", "select", (policy) => predict(policy, test, "select", trial.signal)),
-    );
-    return withPolicy(
-      trial,
-      ranker,
-      "rank-slate",
-      (policy) => rankSlates(policy, test, slates, trial.signal),
-    );
+export function pipeline(trial: Trial, selector: Variant, ranker: Variant): Promise<TrialResult> {
+  const { dataset: { test }, signal } = trial;
+  return cached(trial, `${selector}-selector-${ranker}-ranker`, async () => {
+    const { predictions: slates } = selector === "tuned"
+      ? await supervised(trial, "select")
+      : await askBaseModel(trial, "base-selector", "select");
+    return withPolicy(trial, ranker, "rank-slate", (policy) => rankSlates(policy, test, slates, signal));
   });
 }
 
-export async function reinforced(
+export async function withRl(
   trial: Trial,
   algorithm: Config["train"]["algorithm"],
 ): Promise<TrialResult> {
@@ -75,21 +58,27 @@ export async function heuristic(trial: Trial): Promise<TrialResult> {
   return { predictions: await predictionsOf(await rlRun(trial), "heuristic", trial) };
 }
 
+function askBaseModel(trial: Trial, label: string, format: Format): Promise<TrialResult> {
+  const ask = (policy: Policy): Promise<Prediction[]> =>
+    predict(policy, trial.dataset.test, format, trial.signal);
+  return cached(trial, label, () => withPolicy(trial, "base", format, ask));
+}
+
 function inFormat(trial: Trial, format: Format): Trial {
   return { ...trial, config: { ...trial.config, prompt: { ...trial.config.prompt, format } } };
 }
 
-function predictionsOf({ predictions }: Run, row: string, { dataset }: Trial): Promise<Prediction[]> {
+function predictionsOf({ predictions }: RunPaths, row: string, { dataset }: Trial): Promise<Prediction[]> {
   return readPredictions(join(predictions, `${row}.jsonl`), dataset.test);
 }
 
-async function remember(
+async function cached(
   trial: Trial,
   label: string,
   make: () => Promise<Prediction[]>,
 ): Promise<TrialResult> {
   const name = await nameUnder(trial, label, trial.config);
-  const predictions = await trial.workspace.remember(name, () => {
+  const predictions = await trial.workspace.cached(name, () => {
     trial.log(`Predicting ${name}`);
     return make();
   });
@@ -98,26 +87,26 @@ async function remember(
 
 async function withPolicy<T>(
   trial: Trial,
-  specialist: Specialist,
+  variant: Variant,
   format: Format,
   use: (policy: Policy) => Promise<T>,
 ): Promise<T> {
-  const run = await (specialist === "tuned" ? warmStartRun(inFormat(trial, format)) : pretrainRun(trial));
+  const run = await (variant === "tuned" ? warmStartRun(inFormat(trial, format)) : pretrainRun(trial));
   const { compute, rollout } = trial.config;
-  const device = rollout.devices?.[0];
-  await using backend = await openBackend({
-    ...compute,
-    backend: rollout.backend ?? compute.backend,
-    device,
-  });
-  using policy = specialist === "tuned" && run
+  const options = { ...compute, backend: rollout.backend ?? compute.backend, device: rollout.devices?.[0] };
+  await using backend = await openBackend(options);
+  using policy = variant === "tuned" && run
     ? await loadPolicy(run.model, backend)
     : await basePolicy(trial, backend, run);
   return await use(policy);
 }
 
 /** A shared pretraining run was saved under default caps, so only its weights are taken. */
-async function basePolicy({ config, dataset }: Trial, backend: Backend, pretrained?: Run): Promise<Policy> {
+async function basePolicy(
+  { config, dataset }: Trial,
+  backend: Backend,
+  pretrained?: RunPaths,
+): Promise<Policy> {
   using stack = new DisposableStack();
   const policy = stack.use(await openPolicy(await describePolicy(config, dataset), backend));
   if (pretrained) {

@@ -29,26 +29,22 @@ export async function readTrecRun(
   path: string,
   options: TextOptions & { warn(message: string): void },
 ): Promise<Map<string, string[]>> {
-  const queries = new Map<string, RunRow[]>();
+  const all: RunRow[] = [];
   for await (const { text, number } of readLines(path, options)) {
     if (isBlankOrComment(text)) continue;
-    const row = parseRow(text, `${path} line ${number}`);
-    queries.set(row.query, queries.get(row.query) ?? []).get(row.query)?.push(row);
+    const row = parseRunRow(text);
+    if (row === undefined) {
+      throw new InputError(
+        `${path} line ${number}: expected {"id": …, "ranking": […]} or a TREC run's "QUERY Q0 ITEM RANK SCORE TAG", ` +
+          `but found ${quote(text)}. In a run, write a space within a name as %20.`,
+      );
+    }
+    all.push(row);
   }
+  const queries = Map.groupBy(all, ({ query }) => query);
   const sorted = [...queries.values()].map((rows) => rows.sort(inRunOrder));
   if (sorted.some((rows) => rows.some((row, index) => index > 0 && row.rank < rows[index - 1].rank))) {
     options.warn(`${path}: the rank column disagrees with the scores. The scores decide, highest first.`);
   }
   return new Map([...queries].map(([query, rows]) => [query, rows.map(({ name }) => name)]));
-}
-
-function parseRow(text: string, place: string): RunRow {
-  const row = parseRunRow(text);
-  if (row === undefined) {
-    throw new InputError(
-      `${place}: expected {"id": …, "ranking": […]} or a TREC run's "QUERY Q0 ITEM RANK SCORE TAG", but found ` +
-        `${quote(text)}. In a run, write a space within a name as %20.`,
-    );
-  }
-  return row;
 }

@@ -48,7 +48,7 @@ export class Workspace implements Disposable {
   }
 
   /** The test predictions stored under `name`, made first if there are none. */
-  async remember(name: string, make: () => Promise<Prediction[]>): Promise<Prediction[]> {
+  async cached(name: string, make: () => Promise<Prediction[]>): Promise<Prediction[]> {
     const path = join(this.dir, "predictions", `${name}.jsonl`);
     if (existsSync(path)) return await readPredictions(path, this.dataset.test);
     const predictions = await make();

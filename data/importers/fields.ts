@@ -13,6 +13,15 @@ export class Fields {
     return this.#fields.get(key.toLowerCase());
   }
 
+  /** The value of the first of `keys` that the record has. */
+  first(keys: readonly string[]): unknown {
+    return keys.map((key) => this.get(key)).find((value) => value !== undefined);
+  }
+
+  isTrue(...keys: readonly string[]): boolean {
+    return /^(true|1)$/i.test(String(this.first(keys)));
+  }
+
   text(key: string, value: unknown = this.get(key)): string {
     if (typeof value === "string" || typeof value === "number") return String(value);
     throw this.#refuse(key, "text", value);
@@ -29,10 +38,7 @@ export class Fields {
   }
 
   #refuse(key: string, wanted: string, value: unknown): InputError {
-    return new InputError(
-      `${this.record.place}: "${key}" must hold ${wanted}, but holds ${
-        describe(value)
-      }. Is this a file of ${this.set}?`,
-    );
+    const fault = `"${key}" must hold ${wanted}, but holds ${describe(value)}`;
+    return new InputError(`${this.record.place}: ${fault}. Is this a file of ${this.set}?`);
   }
 }

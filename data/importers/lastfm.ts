@@ -1,7 +1,8 @@
 import { InputError } from "../../base/errors.ts";
 import { streamText } from "../../base/text.ts";
 import type { Example } from "../../ranking/example.ts";
-import { parseExample } from "../examples.ts";
+import { components } from "../divide.ts";
+import { parseExample, recommendation } from "../examples.ts";
 import { withoutExtras } from "../extra_fields.ts";
 import { looksLikeJson } from "../records.ts";
 import type { PrepareSettings } from "../settings.ts";
@@ -12,14 +13,15 @@ import { HETREC, type Importer, publishedLogImporter } from "./logs.ts";
 import { pooledImporter, type PooledSet } from "./pooled.ts";
 
 /** LastFM as HetRec's log, or as S-DPO's examples, in its form or already in ours. */
-export const importLastfm: Importer = async (source, settings, tally) => {
-  if (await isLog(source, settings)) return publishedLogImporter(HETREC)(source, settings, tally);
+export const importLastfm: Importer = async (source, context) => {
+  const { settings } = context;
+  if (await isLog(source, settings)) return publishedLogImporter(HETREC)(source, context);
   if (settings.split !== undefined) {
     throw new InputError(
       `${source.path}: --split needs a log, and S-DPO's examples name no users. Leave it out.`,
     );
   }
-  return pooledImporter(S_DPO)(source, settings, tally);
+  return pooledImporter(S_DPO)(source, context);
 };
 
 async function isLog({ path, files, isSingleFile }: Source, { encoding }: PrepareSettings): Promise<boolean> {
@@ -49,9 +51,7 @@ const S_DPO: PooledSet = {
     const next = tidyName(fields.text("trueSelection"));
     if (!pool.has(next)) return "histories whose next artist is not in their pool";
     if (history.length < minHistory) return `histories shorter than ${minHistory}`;
-    const candidates = [...pool].map((id) => ({ id, title: "", text: "" }));
-    const id = keyOf([...history, next]);
-    return { id, task: "recommendation", history, query: "", candidates, relevant: new Map([[next, 1]]) };
+    return recommendation(keyOf([...history, next]), history, [...pool], [next]);
   },
   group: byListener,
   finish: (example, { maxHistory }, id) => ({ ...example, id, history: example.history.slice(-maxHistory) }),
@@ -66,21 +66,8 @@ function keyOf(artists: readonly string[]): string {
  * artist make the next history. Split apart, a training history would hold the answer to a test example.
  */
 function byListener(examples: readonly Example[]): Example[][] {
-  const parents = new Map<string, string>();
-  const rootOf = (key: string): string => {
-    const path: string[] = [];
-    for (let parent = parents.get(key); parent !== undefined; parent = parents.get(key = parent)) {
-      path.push(key);
-    }
-    for (const step of path) parents.set(step, key);
-    return key;
-  };
-  for (const { history, relevant } of examples) {
+  return components(examples, ({ history, relevant }) => {
     const window = [...history, ...relevant.keys()];
-    for (const following of [window, window.slice(1)]) {
-      const [first, second] = [rootOf(keyOf(history)), rootOf(keyOf(following))];
-      if (first !== second) parents.set(second, first);
-    }
-  }
-  return [...Map.groupBy(examples, ({ history }) => rootOf(keyOf(history))).values()];
+    return [history, window, window.slice(1)].map(keyOf);
+  });
 }

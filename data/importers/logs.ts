@@ -9,10 +9,9 @@ import { listItems, nameItems, type Shorten } from "../logs/names.ts";
 import { readLog } from "../logs/read.ts";
 import { toTimelines } from "../logs/timelines.ts";
 import { toExamples } from "../logs/windows.ts";
-import type { LogSettings, PrepareSettings } from "../settings.ts";
+import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { fileAt, findFile, isData, lacking, openSource, type Source, type SourceFile } from "../sources.ts";
 import type { Splits } from "../splits.ts";
-import type { Tally } from "../tally.ts";
 
 /** The examples, and from a log also each user's training period and the catalogue. */
 export interface Imported extends Splits<Iterable<Example>> {
@@ -20,11 +19,7 @@ export interface Imported extends Splits<Iterable<Example>> {
   readonly items?: Iterable<Candidate>;
 }
 
-export type Importer = (
-  source: Source,
-  settings: PrepareSettings,
-  tally: Tally,
-) => Promise<Imported>;
+export type Importer = (source: Source, context: ImportContext) => Promise<Imported>;
 
 /** A data set that is published as a log and a file of titles. */
 export interface PublishedLog extends ItemTable {
@@ -54,23 +49,24 @@ const PART_MARKS =
   /^(part|data)[-_].*|[\da-f]{8}[\da-f-]*|\d+|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*/g;
 
 /** Any log: one file, or the parts of one. */
-export const importInteractions: Importer = async (source, settings, tally) => {
-  const files = source.isSingleFile ? source.files : partsOf(source, settings, tally);
-  const { log, columns } = await readLog(files, logColumns(settings), settings, tally);
+export const importInteractions: Importer = async (source, context) => {
+  const { settings, summary } = context;
+  const files = source.isSingleFile ? source.files : partsOf(source, context);
+  const { log, columns } = await readLog(files, logColumns(settings), context);
   if (IMPRESSIONS.test(log.items.ids[0] ?? "")) {
     throw new InputError(`${source.path}: the column of items holds whole lists of items.`);
   }
-  checkGuesses(log, columns, settings, source.path, tally);
-  if (settings.items !== undefined) await readItemTable(fileAt(settings.items), log, settings, tally);
+  checkGuesses(log, columns, source.path, context);
+  if (settings.items !== undefined) await readItemTable(fileAt(settings.items), log, context);
   const untitled = log.items.ids.length - log.titles.size;
   if (log.titles.size > 0 && untitled > 0) {
-    tally.notes.push(`items that have no title and go by their id: ${untitled}`);
+    summary.note(`items that have no title and go by their id: ${untitled}`);
   }
-  return fromLog(log, { ...settings, minHistory: settings.minHistory ?? 1 }, tally);
+  return fromLog(log, context);
 };
 
 /** In the order of their numbers, which for a log without times is the order of its rows. */
-function partsOf(source: Source, { items }: PrepareSettings, tally: Tally): SourceFile[] {
+function partsOf(source: Source, { settings: { items }, summary }: ImportContext): SourceFile[] {
   const files = source.files.filter(({ path }) => items === undefined || resolve(path) !== resolve(items));
   const parts = files.filter(({ name, partition = {} }) => isData(name) || Object.keys(partition).length > 0);
   const stems = new Set(
@@ -78,60 +74,37 @@ function partsOf(source: Source, { items }: PrepareSettings, tally: Tally): Sour
   );
   if (stems.size !== 1) throw lacking(source, "one log, or its numbered parts");
   for (const { path } of new Set(files).difference(new Set(parts))) {
-    tally.guess("files that are left out, since their names are not a table's", path);
+    summary.guess("files that are left out, since their names are not a table's", path);
   }
   const { compare } = new Intl.Collator("en", { numeric: true });
   return parts.sort((a, b) => compare(a.path, b.path));
 }
 
 export function publishedLogImporter(set: PublishedLog): Importer {
-  return async (source, settings, tally) => {
-    const log = await readPublished(set, source, settings, tally);
-    const minHistory = settings.minHistory ?? Math.min(PUBLISHED_MIN_HISTORY, settings.maxHistory);
-    return fromLog(log, { ...settings, minHistory }, tally, set);
+  return async (source, context) => {
+    const { settings } = context;
+    const file = source.isSingleFile ? source.files[0] : findFile(source.files, set.logs);
+    if (file === undefined) throw lacking(source, set.logs.join(" or "));
+    const titles = await findTitles(set, source, settings);
+    const { log } = await readLog([file], logColumns(settings, set.positions), context);
+    const legacyEncoding = set.legacyEncodings?.get(titles.name);
+    await readItemTable({ ...titles, legacyEncoding }, log, context, set);
+    return fromLog(log, context, set);
   };
 }
 
-function fromLog(
-  log: Log,
-  settings: LogSettings,
-  tally: Tally,
-  set?: PublishedLog,
-): Imported {
+function fromLog(log: Log, { settings, summary }: ImportContext, set?: PublishedLog): Imported {
+  const minHistory = settings.minHistory ?? (set ? Math.min(PUBLISHED_MIN_HISTORY, settings.maxHistory) : 1);
   const goesByIds = settings.title === NONE;
   const isKnown = (item: number): boolean => set === undefined || goesByIds || log.titles.has(item);
-  const shorten = set?.shorten ?? ((title: string): string => title);
-  const options = {
-    keepRepeats: settings.keepRepeats,
-    shuffleTies: set && settings.seed,
-    baskets: basketsBy(settings),
-    isKnown,
-  };
-  const names = nameItems(log, shorten);
+  const { keepRepeats, seed } = settings;
+  const options = { keepRepeats, shuffleTies: set && seed, baskets: basketsBy(settings), isKnown };
+  const names = nameItems(log, set?.shorten);
+  const timelines = toTimelines(log, options, summary);
   return {
-    ...toExamples(toTimelines(log, options, tally), names, settings, tally),
-    items: listItems(log, names, { shorten, isKnown, goesByIds }),
+    ...toExamples(timelines, names, { settings: { ...settings, minHistory }, summary }),
+    items: listItems(log, names, goesByIds, set?.shorten, isKnown),
   };
-}
-
-async function readPublished(
-  set: PublishedLog,
-  source: Source,
-  settings: PrepareSettings,
-  tally: Tally,
-): Promise<Log> {
-  const file = source.isSingleFile ? source.files[0] : findFile(source.files, set.logs);
-  if (file === undefined) throw lacking(source, set.logs.join(" or "));
-  const titles = await findTitles(set, source, settings);
-  const { log } = await readLog([file], logColumns(settings, set.positions), settings, tally);
-  await readItemTable(
-    { ...titles, legacyEncoding: set.legacyEncodings?.get(titles.name) },
-    log,
-    settings,
-    tally,
-    set,
-  );
-  return log;
 }
 
 async function findTitles(set: PublishedLog, source: Source, settings: PrepareSettings): Promise<SourceFile> {

@@ -4,7 +4,8 @@ import { InputError } from "../../base/errors.ts";
 import { mapValues, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Example, UserSequence } from "../../ranking/example.ts";
-import { bySplitName } from "../divide.ts";
+import { bySplitName, requireAllSplits } from "../divide.ts";
+import { recommendation } from "../examples.ts";
 import { NONE } from "../logs/columns.ts";
 import { type Impression, readImpressions } from "../logs/impressions.ts";
 import { type ItemTable, readItemTable } from "../logs/items.ts";
@@ -20,7 +21,7 @@ import {
   type Source,
   type SourceFile,
 } from "../sources.ts";
-import { mapSplits, quotas, shareOut, SPLITS, type Splits } from "../splits.ts";
+import { mapSplits, quotas, SPLITS, type Splits, splitSizes } from "../splits.ts";
 import { type Importer, IMPRESSIONS } from "./logs.ts";
 
 const NEWS_COLUMNS = { category: 2, subcategory: 3, abstract: 5 };
@@ -36,7 +37,8 @@ const NEWS: ItemTable = {
   },
 };
 
-export const importMind: Importer = async (source, settings, tally) => {
+export const importMind: Importer = async (source, context) => {
+  const { settings, summary } = context;
   if (settings.title !== undefined && settings.title !== NONE) {
     throw new InputError(
       `--title takes only ${NONE} for mind, whose titles have a fixed column. Leave it out.`,
@@ -52,19 +54,15 @@ export const importMind: Importer = async (source, settings, tally) => {
     files.map((file) => ({ ...file, name: relative(source.path, file.path).toLowerCase() })),
   );
   const published = mapSplits((): Impression[] => []);
-  for (const split of SPLITS) published[split] = await readImpressions(named[split], log, settings, tally);
+  for (const split of SPLITS) published[split] = await readImpressions(named[split], log, context);
   const splits = splitByTime(published, settings);
-  if (SPLITS.some((split) => splits[split].length === 0)) {
-    throw new InputError(
-      `${source.path}: there are too few impressions with a click, at different times, for three splits. ` +
-        `Give more.${tally.explain()}`,
-    );
-  }
+  requireAllSplits(splits, source.path, "impressions with a click, at different times,", summary);
   const news = await findNews(source, settings);
-  for (const file of news) await readItemTable(file, log, settings, tally, NEWS);
-  if (news.length === 0) tally.notes.push("there is no news.tsv, so the news go by their ids (see --items)");
-  const shorten = (title: string): string => title;
-  const names = nameItems(log, shorten);
+  for (const file of news) await readItemTable(file, log, context, NEWS);
+  if (news.length === 0) {
+    summary.note("there is no news.tsv, so the news go by their ids (see --items)");
+  }
+  const names = nameItems(log);
   const places = placeClicks(splits);
   const most = quotas(places.size, settings);
   const examples = mapSplits(function* (split) {
@@ -77,7 +75,7 @@ export const importMind: Importer = async (source, settings, tally) => {
   return {
     ...examples,
     sequences: sequencesOf(splits.train, log.users.ids, names),
-    items: listItems(log, names, { shorten, isKnown: () => true, goesByIds: settings.title === NONE }),
+    items: listItems(log, names, settings.title === NONE),
   };
 };
 
@@ -109,7 +107,7 @@ function splitByTime(published: Splits<Impression[]>, { sizes }: PrepareSettings
     return { train: inOrder(published.train), validation, test };
   }
   const all = inOrder([...published.train, ...heldOut]);
-  const shares = shareOut(all.length, sizes);
+  const shares = splitSizes(all.length, sizes);
   const [earlier, test] = cut(all, shares.test);
   const [train, validation] = cut(earlier, shares.validation);
   return { train, validation, test };
@@ -147,16 +145,7 @@ function toExample(
 ): Example {
   const passed = shown.filter((item) => !clicked.includes(item));
   const kept = new Set([...clicked, ...random.sample(passed, poolSize - clicked.length)]);
-  return {
-    id,
-    task: "recommendation",
-    history: history.slice(-maxHistory).map((item) => names[item]),
-    query: "",
-    candidates: shown.filter((item) => kept.has(item)).map((item) => ({
-      id: names[item],
-      title: "",
-      text: "",
-    })),
-    relevant: new Map(clicked.map((item) => [names[item], 1])),
-  };
+  const named = (items: readonly number[]): string[] => items.map((item) => names[item]);
+  const pool = shown.filter((item) => kept.has(item));
+  return recommendation(id, named(history.slice(-maxHistory)), named(pool), named(clicked));
 }

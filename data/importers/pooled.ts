@@ -3,13 +3,13 @@ import { InputError } from "../../base/errors.ts";
 import { sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Candidate, Example } from "../../ranking/example.ts";
-import { bySplitName, components, describeOverlap, divide } from "../divide.ts";
+import { bySplitName, components, describeOverlap, divide, requireAllSplits } from "../divide.ts";
 import { type JsonRecord, readRecords } from "../records.ts";
-import type { PrepareSettings } from "../settings.ts";
+import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { lacking, type Source, type SourceFile } from "../sources.ts";
 import { mapSplits, SPLITS, type Splits } from "../splits.ts";
+import { formatCount } from "../summary.ts";
 import { openParquet } from "../tables/parquet.ts";
-import { formatCount, type Tally } from "../tally.ts";
 import type { Importer } from "./logs.ts";
 
 export interface PooledSet {
@@ -28,23 +28,22 @@ export interface PooledSet {
 }
 
 export function pooledImporter(set: PooledSet): Importer {
-  return async (source, settings, tally) => {
+  return async (source, context) => {
+    const { settings, summary } = context;
     const files = filesBySplit(source, set);
     const published = mapSplits((): Example[] => []);
     const ids = new Set<string>();
     // Held-out files go first, so that a record in two files is not trained on.
     for (const split of SPLITS.toReversed()) {
-      published[split] = await readSome(files[split], set, ids, settings, tally);
+      published[split] = await readSome(files[split], set, ids, context);
     }
     const splits = divide(published, settings, {
       group: settings.groupBy === "passage" ? byPassage : set.group,
     });
-    if (SPLITS.some((split) => splits[split].length === 0)) {
-      throw new InputError(
-        `${source.path}: there are too few separate ${set.records} for three splits. Give more.${tally.explain()}`,
-      );
+    requireAllSplits(splits, source.path, `separate ${set.records}`, summary);
+    if (splits.test[0].task === "evidence") {
+      summary.note(describeOverlap(splits, set.records, published));
     }
-    if (splits.test[0].task === "evidence") tally.notes.push(describeOverlap(splits, set.records, published));
     return mapSplits(function* (split) {
       const random = new Random(settings.seed, "pools", split);
       const spares = [splits[split], splits.train].map(distinctCandidates);
@@ -76,8 +75,7 @@ async function readSome(
   files: readonly SourceFile[],
   set: PooledSet,
   ids: Set<string>,
-  settings: PrepareSettings,
-  tally: Tally,
+  { settings, summary }: ImportContext,
 ): Promise<Example[]> {
   const room = settings.all || set.group ? Infinity : sum(settings.sizes);
   const random = new Random(settings.seed, "reservoir");
@@ -86,16 +84,16 @@ async function readSome(
   for (const file of files) {
     let count = 0;
     for await (const record of recordsOf(file, settings)) {
-      const other = count++ === 0 && tally.credited && set.otherSet?.(record);
+      const other = count++ === 0 && summary.credited && set.otherSet?.(record);
       if (other) {
-        tally.credited = false;
-        tally.notes.push(`${file.path} has the fields of ${other}, so no credit or terms are recorded`);
+        summary.credited = false;
+        summary.note(`${file.path} has the fields of ${other}, so no credit or terms are recorded`);
       }
       const example = set.parse(record, settings);
-      if (typeof example === "string") tally.skip(example, record.place);
-      else if (ids.has(example.id)) tally.skip(`repeated ${set.records}`, record.place);
+      if (typeof example === "string") summary.skip(example, record.place);
+      else if (ids.has(example.id)) summary.skip(`repeated ${set.records}`, record.place);
       else if (example.relevant.size >= settings.poolSize) {
-        tally.skip(`${set.records} whose relevant candidates fill the pool`, record.place);
+        summary.skip(`${set.records} whose relevant candidates fill the pool`, record.place);
       } else {
         ids.add(example.id);
         const slot = usable++ < room ? kept.length : random.below(usable);
@@ -103,7 +101,7 @@ async function readSome(
       }
     }
     if (count === 0) throw new InputError(`${file.path}: there are no ${set.records} in it. Fetch it again.`);
-    tally.read.push(`${formatCount(count)} ${set.records} from ${file.path}`);
+    summary.read.push(`${formatCount(count)} ${set.records} from ${file.path}`);
   }
   return kept;
 }

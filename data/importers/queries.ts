@@ -1,42 +1,37 @@
 import { InputError } from "../../base/errors.ts";
 import { sum } from "../../base/lists.ts";
 import { type Example, isAnswerable, missedByPool } from "../../ranking/example.ts";
-import { components, describeOverlap, divide } from "../divide.ts";
+import { components, describeOverlap, divide, requireAllSplits } from "../divide.ts";
 import { readCollection } from "../queries/collection.ts";
 import { findCollection } from "../queries/collection_files.ts";
 import { isListed, readListed } from "../queries/listed.ts";
 import { originOf, toExamples } from "../queries/pools.ts";
 import type { Query } from "../queries/query.ts";
-import type { PrepareSettings } from "../settings.ts";
+import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { requireRereadable, type Source } from "../sources.ts";
 import { mapSplits, SPLITS, type Splits } from "../splits.ts";
-import { formatCount, type Tally } from "../tally.ts";
+import { formatCount } from "../summary.ts";
 import type { Importer } from "./logs.ts";
 
 /** Anyone's queries and passages, in whichever form they come. */
-export const importQueries: Importer = async (source, settings, tally) => {
+export const importQueries: Importer = async (source, context) => {
+  const { settings, summary } = context;
   await requireRereadable(source.path);
   const files = await findCollection(source, settings);
-  const set = await (files ? readCollection(files, settings, tally) : readListed(source, settings, tally));
-  const usable = mapSplits((split) =>
-    set.published[split].filter((query) => fitsPool(query, settings, tally))
-  );
-  const queries = splitQueries(usable, settings, tally);
-  if (SPLITS.some((split) => queries[split].length === 0)) {
-    throw new InputError(
-      `${source.path}: there are too few separate queries for three splits. Give more.${tally.explain()}`,
-    );
-  }
-  const examples = await toExamples(Object.values(queries).flat(), set, settings, tally);
+  const set = await (files ? readCollection(files, context) : readListed(source, context));
+  const usable = mapSplits((split) => set.published[split].filter((query) => fitsPool(query, context)));
+  const queries = splitQueries(usable, context);
+  requireAllSplits(queries, source.path, "separate queries", summary);
+  const examples = await toExamples(Object.values(queries).flat(), set, context);
   const splits = mapSplits((split) => queries[split].flatMap((query) => examples.get(query) ?? []));
-  const hopeless = SPLITS.find((split) => !splits[split].some(isAnswerable));
-  if (hopeless) {
+  const unanswerable = SPLITS.find((split) => !splits[split].some(isAnswerable));
+  if (unanswerable) {
     throw new InputError(
-      `${source.path}: no pool of the ${hopeless} split holds a relevant passage. ` +
+      `${source.path}: no pool of the ${unanswerable} split holds a relevant passage. ` +
         "Raise --pool-size, or give more queries.",
     );
   }
-  tally.notes.push(...describeMisses(splits), describeOverlap(queries, "queries", usable));
+  summary.note(...describeMisses(splits), describeOverlap(queries, "queries", usable));
   return splits;
 };
 
@@ -51,14 +46,14 @@ export async function holdsQueries(source: Source, settings: PrepareSettings): P
   }
 }
 
-function fitsPool(query: Query, { poolSize }: PrepareSettings, tally: Tally): boolean {
+function fitsPool(query: Query, { settings: { poolSize }, summary }: ImportContext): boolean {
   const fits = originOf(query) !== "listed" || query.relevant.size < poolSize;
-  if (!fits) tally.skip("queries whose relevant passages fill the pool (see --pool-size)");
+  if (!fits) summary.skip("queries whose relevant passages fill the pool (see --pool-size)");
   return fits;
 }
 
-/** Queries with a relevant passage in common stay together, unless that would starve a split. */
-function splitQueries(published: Splits<Query[]>, settings: PrepareSettings, tally: Tally): Splits<Query[]> {
+/** Queries with a relevant passage in common stay together, unless that would leave a split with under half its share. */
+function splitQueries(published: Splits<Query[]>, { settings, summary }: ImportContext): Splits<Query[]> {
   const by = (passagesOf: (query: Query) => Iterable<string>): Splits<Query[]> =>
     divide(published, settings, {
       keepTest: true,
@@ -66,14 +61,16 @@ function splitQueries(published: Splits<Query[]>, settings: PrepareSettings, tal
         components(queries, (query) => [`\0${query.text.toLowerCase()}`, ...passagesOf(query)]),
     });
   const [byQuery, byPassage] = [by(() => []), by(({ relevant }) => relevant.keys())];
-  const starves = SPLITS.some((split) => byPassage[split].length < byQuery[split].length / 2);
-  const groupBy = settings.groupBy ?? (starves ? "query" : "passage");
-  if (starves && settings.groupBy === undefined) {
-    tally.notes.push("split by query, since too many queries share relevant passages to keep them together");
+  const isUneven = SPLITS.some((split) => byPassage[split].length < byQuery[split].length / 2);
+  const groupBy = settings.groupBy ?? (isUneven ? "query" : "passage");
+  if (isUneven && settings.groupBy === undefined) {
+    summary.note(
+      "split by query, since too many queries share relevant passages to keep them together",
+    );
   }
   const splits = groupBy === "query" ? byQuery : byPassage;
   const [given, kept] = [published, splits].map((all) => sum(SPLITS.map((split) => all[split].length)));
-  tally.skip("queries beyond --sizes (see --all)", "", given - kept);
+  summary.skip("queries beyond --sizes (see --all)", "", given - kept);
   const named = SPLITS.filter((split) => published[split].length > 0);
   if (named.length === 2) {
     const [from, cut] = !named.includes("train")
@@ -81,7 +78,7 @@ function splitQueries(published: Splits<Query[]>, settings: PrepareSettings, tal
       : named.includes("test")
       ? ["its training queries", "validation is"]
       : ["its validation queries", "the test is"];
-    tally.notes.push(`the source has two splits, so ${cut} cut from ${from}`);
+    summary.note(`the source has two splits, so ${cut} cut from ${from}`);
   }
   return splits;
 }

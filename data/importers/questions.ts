@@ -45,7 +45,7 @@ export const MUSIQUE: PooledSet = {
     const fields = new Fields(record, "MuSiQue");
     const passages = fields.list("paragraphs").map((value) => {
       const paragraph = fields.inner(value);
-      const supports = /^(true|1)$/i.test(String(paragraph.get("is_supporting")));
+      const supports = paragraph.isTrue("is_supporting");
       return { title: tidyName(paragraph.text("title")), text: paragraph.text("paragraph_text"), supports };
     });
     if (/^(false|0)$/i.test(String(fields.get("answerable")))) return "unanswerable questions";
@@ -59,9 +59,8 @@ function pairs(fields: Fields, key: string, column: string): [title: string, val
   const value = fields.get(key);
   const tidy = (title: unknown): string => tidyName(fields.text(key, title));
   if (!isObject(value)) {
-    return fields.list(key).map((pair) => fields.list(key, pair)).map((
-      [title, second],
-    ) => [tidy(title), second]);
+    const listed = fields.list(key).map((pair) => fields.list(key, pair));
+    return listed.map(([title, second]) => [tidy(title), second]);
   }
   const columns = fields.inner(value);
   return columns.list("title").map((title, index) => [tidy(title), columns.list(column)[index]]);

@@ -3,7 +3,7 @@ import { InputError, messageOf } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
 
 /** The patterns below need stack for every escape in a string. */
-const MAX_MENDED_LENGTH = 2 ** 20;
+const MAX_REPAIRED_LENGTH = 2 ** 20;
 
 /** Python's `NaN` and `Infinity`, and a comma before a closing bracket. Strings match too, to be passed over. */
 const LOOSE_JSON = /"[^"\\]*(?:\\.[^"\\]*)*"?|\bNaN\b|-?\bInfinity\b|(?<=[\w"\]}])\s*,(?=\s*[\]}])/g;
@@ -23,9 +23,9 @@ export function parseJson(text: string, place: string): unknown {
   try {
     return parseExactly(text);
   } catch (error) {
-    for (const mend of text.length > MAX_MENDED_LENGTH ? [] : [tighten, fromPython]) {
+    for (const repair of text.length > MAX_REPAIRED_LENGTH ? [] : [tighten, fromPython]) {
       try {
-        return parseExactly(mend(text));
+        return parseExactly(repair(text));
       } catch {
         // The first error is about the text as it was written.
       }

@@ -1,10 +1,11 @@
-/** Columns are guessed by their names, and names can mislead. These checks hold each guess against the values. */
+/** Columns are guessed by their names, and names can mislead. These checks test each guess on the values. */
 import { InputError } from "../../base/errors.ts";
+import { sum } from "../../base/lists.ts";
 import { quote } from "../../base/text.ts";
-import type { PrepareSettings } from "../settings.ts";
+import type { ImportContext } from "../settings.ts";
+import { formatCount, type Summary } from "../summary.ts";
 import { listNames } from "../tables/columns.ts";
-import type { Taken } from "../tables/rows.ts";
-import { formatCount, type Tally } from "../tally.ts";
+import type { ChosenColumn } from "../tables/rows.ts";
 import { NONE } from "./columns.ts";
 import type { Log } from "./log.ts";
 import type { LogColumns } from "./read.ts";
@@ -14,59 +15,60 @@ const ENOUGH = 10;
 const NEARLY_ALL = 0.99;
 
 /** A user with this many times the others' mean of rows, and this share of all rows, is pointed out. */
-const CROWD = { times: 10, share: 0.1 };
+const DOMINANT = { times: 10, share: 0.1 };
 
-/** Refuses a guess that the values speak against. Naming the same column with its flag keeps it. */
+/** Refuses a guess that the values contradict. Naming the same column with its flag keeps it. */
 export function checkGuesses(
   log: Log,
   columns: LogColumns,
-  settings: PrepareSettings,
   path: string,
-  tally: Tally,
+  { settings, summary }: ImportContext,
 ): void {
   const { length, users, items } = log;
+  const itemColumn = listNames(columns.item.names);
   if (items.ids.length > 0 && items.ids.every((id) => /^\[.*\]$/.test(id))) {
     throw new InputError(
-      `${path}: the column ${listNames(columns.item.names)} holds lists as text, such as ${
-        quote(items.ids[0])
-      }. ` +
+      `${path}: the column ${itemColumn} holds lists as text, such as ${quote(items.ids[0])}. ` +
         "Give each item a row, or export the table as JSON Lines or Parquet.",
     );
   }
   if (users.ids.length > 1 && length >= 3 * ENOUGH && items.ids.length >= NEARLY_ALL * length) {
     const finding = `has ${formatCount(items.ids.length)} values in ${formatCount(length)} rows, ` +
       "and nothing can be learnt of items that never repeat";
-    if (settings.item === undefined) throw doubt(path, "item", columns.item, finding);
-    tally.notes.push(`the column ${listNames(columns.item.names)} ${finding}`);
+    if (settings.item === undefined) throw wrongGuess(path, "item", columns.item, finding);
+    summary.note(`the column ${itemColumn} ${finding}`);
   }
   if (settings.time === undefined && columns.time.names.length > 0) {
     for (const owner of ["user", "item"] as const) {
       if (!hasOneTimeEach(log, log[owner], log[`${owner}s`].ids.length)) continue;
-      throw doubt(
-        path,
-        "time",
-        columns.time,
-        `never changes for one ${owner}, so it may be about the ${owner}`,
-      );
+      const finding = `never changes for one ${owner}, so it may be about the ${owner}`;
+      throw wrongGuess(path, "time", columns.time, finding);
     }
   }
   if (settings.title === undefined && columns.title.names.length > 0) {
     checkTitles([...log.titles.values()], columns.title, path);
   }
-  noteCrowd(log, tally);
+  noteDominantUser(log, summary);
 }
 
 /** A title that most items share with others is a category. */
-export function checkTitles(titles: readonly string[], column: Taken, path: string): void {
+export function checkTitles(titles: readonly string[], column: ChosenColumn, path: string): void {
   const distinct = new Set(titles).size;
   if (titles.length < ENOUGH || distinct > titles.length / 2) return;
   const finding = `has ${formatCount(distinct)} values for ${formatCount(titles.length)} items, ` +
     `such as ${quote(titles[0])}, so it may be no title`;
-  throw new InputError(`${doubt(path, "title", column, finding).message} --title ${NONE} goes by ids.`);
+  throw new InputError(`${wrongGuess(path, "title", column, finding).message} --title ${NONE} goes by ids.`);
 }
 
-function doubt(path: string, role: string, { names, rivals }: Taken, finding: string): InputError {
-  const others = rivals.length === 0 ? "" : ` (perhaps ${rivals.slice(0, 5).map(quote).join(" or ")})`;
+function wrongGuess(
+  path: string,
+  role: string,
+  { names, alternatives }: ChosenColumn,
+  finding: string,
+): InputError {
+  const others = alternatives.length === 0
+    ? ""
+    : ` (perhaps ${alternatives.slice(0, 5).map(quote).join(" or ")})`;
   const taken = quote(names.join("+"));
   return new InputError(
     `${path}: the column ${taken} ${finding}. Name the right one with --${role}${others}, ` +
@@ -83,18 +85,18 @@ function hasOneTimeEach({ length, time }: Log, ownerOf: Int32Array, owners: numb
     if (Number.isNaN(first[owner])) first[owner] = time[row];
     else [repeats[owner], varies[owner]] = [1, varies[owner] | Number(time[row] !== first[owner])];
   }
-  const [repeated, varying] = [repeats, varies].map((flags) => flags.reduce((a, b) => a + b, 0));
+  const [repeated, varying] = [repeats, varies].map((flags) => sum(flags));
   return repeated >= ENOUGH && repeated - varying >= NEARLY_ALL * repeated;
 }
 
 /** Guests often share one id, such as 0. */
-function noteCrowd({ length, user, users: { ids } }: Log, tally: Tally): void {
+function noteDominantUser({ length, user, users: { ids } }: Log, summary: Summary): void {
   const rows = new Int32Array(ids.length);
   for (let row = 0; row < length; row++) rows[user[row]]++;
   const most = rows.reduce((a, b) => Math.max(a, b), 0);
   const others = (length - most) / (ids.length - 1);
-  if (ids.length < ENOUGH || most < CROWD.share * length || most < CROWD.times * others) return;
-  tally.notes.push(
+  if (ids.length < ENOUGH || most < DOMINANT.share * length || most < DOMINANT.times * others) return;
+  summary.note(
     `the user ${quote(ids[rows.indexOf(most)])} has ${formatCount(most)} of ${formatCount(length)} rows. ` +
       "If that id stands for guests, remove its rows",
   );

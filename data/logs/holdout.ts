@@ -2,10 +2,10 @@
 import { InputError } from "../../base/errors.ts";
 import { countWhile } from "../../base/lists.ts";
 import type { Random } from "../../base/random.ts";
-import type { LogSettings } from "../settings.ts";
-import { mapSplits, quotas, shareOut, type Split, SPLITS, type Splits } from "../splits.ts";
+import type { ImportContext, LogSettings } from "../settings.ts";
+import { mapSplits, quotas, type Split, SPLITS, type Splits, splitSizes } from "../splits.ts";
+import { formatCount } from "../summary.ts";
 import { EARLIEST_UNIX_TIME } from "../tables/times.ts";
-import { formatCount, type Tally } from "../tally.ts";
 import { basketStart, type Timelines } from "./timelines.ts";
 
 export interface Holdout {
@@ -21,13 +21,13 @@ export interface Holdout {
 export function holdOutPeriods(
   timelines: Timelines,
   targets: Int32Array,
-  settings: LogSettings,
-  tally: Tally,
+  context: ImportContext<LogSettings>,
 ): Holdout {
+  const { settings, summary } = context;
   const { starts, time } = timelines;
-  const [validationStart, testStart] = cutTimes(timelines, targets, settings, tally);
+  const [validationStart, testStart] = cutTimes(timelines, targets, context);
   if (validationStart >= EARLIEST_UNIX_TIME && testStart < 1e10) {
-    tally.notes.push(
+    summary.note(
       `validation starts at ${formatTime(validationStart)}, test at ${formatTime(testStart)} (UTC)`,
     );
   }
@@ -59,8 +59,7 @@ export function holdOutPeriods(
 export function holdOutLast(
   timelines: Timelines,
   targets: Int32Array,
-  settings: LogSettings,
-  tally: Tally,
+  { settings, summary }: ImportContext<LogSettings>,
 ): Holdout {
   const { users, starts } = timelines;
   const trainingEnds = starts.slice(1);
@@ -84,11 +83,13 @@ export function holdOutLast(
   if ([byRecency, heldOut.validation, heldOut.test].some(({ length }) => length === 0)) {
     throw new InputError(
       `--split last needs a user with three targets after a history of ${settings.minHistory}, one for each ` +
-        `split, and the log has none. Check the columns, or lower --min-history.${tally.explain()}`,
+        `split, and the log has none. Check the columns, or lower --min-history.${summary.explain()}`,
     );
   }
   const whole = users.filter((_, user) => trainingEnds[user] === starts[user + 1]).length;
-  if (whole > 0) tally.notes.push(`users with too few items for validation and test: ${formatCount(whole)}`);
+  if (whole > 0) {
+    summary.note(`users with too few items for validation and test: ${formatCount(whole)}`);
+  }
   return {
     endTimes: mapSplits(() => Infinity),
     draw(split, random) {
@@ -108,8 +109,7 @@ export function holdOutLast(
 function cutTimes(
   timelines: Timelines,
   targets: Int32Array,
-  settings: LogSettings,
-  tally: Tally,
+  { settings, summary }: ImportContext<LogSettings>,
 ): [number, number] {
   const times = new Float64Array(targets.length).map((_, at) => timelines.time[targets[at]]).sort();
   const momentStart = (at: number): number =>
@@ -123,10 +123,11 @@ function cutTimes(
         ? `The log gives only ${times.length} of the three examples that three splits need. An example needs a user with ` +
           `${settings.minHistory + 1} items or more: check the columns, or lower --min-history.`
         : "The log has fewer than three different times, so it cannot be split by time. " +
-          "Name another column with --time, or add --time none if the rows are in order.") + tally.explain(),
+          "Name another column with --time, or add --time none if the rows are in order.") +
+        summary.explain(),
     );
   }
-  const shares = shareOut(times.length, settings.sizes);
+  const shares = splitSizes(times.length, settings.sizes);
   const test = Math.max(third, momentStart(times.length - shares.test));
   return [times[Math.max(second, momentStart(test - shares.validation))], times[test]];
 }

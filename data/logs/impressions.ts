@@ -1,14 +1,13 @@
-import { InputError } from "../../base/errors.ts";
-import { openFile, RowCount } from "../tables/rows.ts";
-import type { PrepareSettings } from "../settings.ts";
+import type { ImportContext, PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
 import { filled } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
 import { MAX_ID_LENGTH } from "../tables/ids.ts";
 import type { Row } from "../tables/row.ts";
+import { RowCount } from "../tables/rows.ts";
+import { openTable } from "../tables/table.ts";
 import { TimeReader } from "../tables/times.ts";
-import { formatCount, type Tally } from "../tally.ts";
-import type { Log } from "./log.ts";
+import { type Log, tooMany } from "./log.ts";
 
 /** One row of MIND's `behaviors.tsv`. Users and items are numbers of a {@link Log}. */
 export interface Impression {
@@ -29,24 +28,24 @@ const COLUMNS: Columns<"user" | "time" | "history" | "shown"> = {
   shown: { names: ["impressions", "impression"], required: true, position: 5 },
 };
 
+const withoutLabel = (entry: string): string => entry.slice(0, -2);
+
 /** The impressions that can be learned from. Their users and items are numbered in `log`. */
 export async function readImpressions(
   files: readonly SourceFile[],
   log: Log,
-  settings: PrepareSettings,
-  tally: Tally,
+  context: ImportContext,
 ): Promise<Impression[]> {
+  const { settings, summary } = context;
   const impressions: Impression[] = [];
   const times = new TimeReader(settings.dateOrder ?? "mdy");
   const numbered = (ids: readonly string[]): number[] => ids.map((id) => log.items.numberOf(id));
-  const distinct = (
-    entries: readonly string[],
-  ): number[] => [...new Set(numbered(entries.map((entry) => entry.slice(0, -2))))];
+  const distinct = (entries: string[]): number[] => [...new Set(numbered(entries.map(withoutLabel)))];
   /** A user's history is the same in all their rows, and is held once. */
   const histories = new Map<number, readonly number[]>();
   for (const file of files) {
-    await using table = await openFile(file, COLUMNS, settings, tally);
-    const count = new RowCount(file.path, tally);
+    await using table = await openTable(file, COLUMNS, context);
+    const count = new RowCount(file.path, summary);
     const add = ({ cells, place }: Row): void => {
       const { index } = table;
       const name = count.id(cells[index.user], place);
@@ -60,13 +59,13 @@ export async function readImpressions(
       const long = [...ids, ...entries].find((id) => id.length > MAX_ID_LENGTH);
       if (long) return count.fault(`an id of over ${MAX_ID_LENGTH} characters`, place, long);
       const labelled = entries.filter((entry) => /.-[01]$/.test(entry));
-      if (labelled.length === 0) return tally.skip("impressions without labels", place);
+      if (labelled.length === 0) return summary.skip("impressions without labels", place);
       if (labelled.length < entries.length) {
         return count.fault("impressions that cannot be read", place, listed);
       }
       const clicks = entries.filter((entry) => entry.endsWith("1"));
-      const flaw = flawOf(ids.length, clicks.length, settings);
-      if (flaw) return tally.skip(flaw, place);
+      const flaw = skipReason(ids.length, clicks.length, settings);
+      if (flaw) return summary.skip(flaw, place);
       const [user, history] = [log.users.numberOf(name), numbered(ids)];
       if (histories.get(user)?.join() !== history.join()) histories.set(user, history);
       impressions.push({
@@ -79,11 +78,7 @@ export async function readImpressions(
     };
     for await (const rows of table.batches) {
       for (const row of rows) if (count.admits(row)) add(row);
-      if (impressions.length > MAX_IMPRESSIONS) {
-        throw new InputError(
-          `${file.path}: there are over ${formatCount(MAX_IMPRESSIONS)} impressions. Keep a part of them.`,
-        );
-      }
+      if (impressions.length > MAX_IMPRESSIONS) throw tooMany(file.path, MAX_IMPRESSIONS, "impressions");
     }
     count.finish("impressions");
   }
@@ -92,7 +87,7 @@ export async function readImpressions(
   return impressions;
 }
 
-function flawOf(
+function skipReason(
   history: number,
   clicks: number,
   { poolSize, minHistory = 0 }: PrepareSettings,

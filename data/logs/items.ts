@@ -2,21 +2,21 @@
 import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { ExtraFields } from "../../ranking/example.ts";
-import { MAX_TEXT_LENGTH } from "../candidates.ts";
+import { parseText } from "../candidates.ts";
 import { extraFields } from "../extra_fields.ts";
-import type { PrepareSettings } from "../settings.ts";
+import type { ImportContext, PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
+import { formatCount } from "../summary.ts";
 import { filledValue } from "../tables/cells.ts";
 import { type Columns, foldName, listNames } from "../tables/columns.ts";
 import { isRounded, MAX_ID_LENGTH, tidyId } from "../tables/ids.ts";
 import type { Row } from "../tables/row.ts";
-import { describeTaken, openFile, takenFor } from "../tables/rows.ts";
-import { peek, type Table } from "../tables/table.ts";
+import { chosenFor, describeChosen } from "../tables/rows.ts";
+import { openTable, peek, type Table } from "../tables/table.ts";
 import { ValueReader } from "../tables/values.ts";
-import { formatCount, type Tally } from "../tally.ts";
 import { NONE, titleColumns } from "./columns.ts";
 import { checkTitles } from "./guesses.ts";
-import { detached, type Log, MAX_IDS, toTitle } from "./log.ts";
+import { copyOf, type Log, MAX_IDS, toTitle } from "./log.ts";
 
 /** What is particular to a published set's table. */
 export interface ItemTable {
@@ -34,23 +34,19 @@ const SAMPLE_ROWS = 20;
 export async function readItemTable(
   file: SourceFile,
   log: Log,
-  settings: PrepareSettings,
-  tally: Tally,
-  { columns = titleColumns(settings), describe = (columns) => columns }: ItemTable = {},
+  context: ImportContext,
+  { columns = titleColumns(context.settings), describe = (columns) => columns }: ItemTable = {},
 ): Promise<void> {
+  const { settings, summary } = context;
   // --separator is for the log.
-  await using table = await openFile(file, columns, settings, tally, {
-    separator: undefined,
-    keepRecords: true,
-  });
+  await using table = await openTable(file, columns, context, { separator: undefined, keepRecords: true });
   const { sample, batches } = await peek(table.batches, SAMPLE_ROWS);
   const isGuess = settings.title === undefined && columns.title.flag !== undefined;
   const header = unknownHeader(table, sample, log);
   if (header && isGuess && table.header.length > 2) {
+    const names = listNames(header.cells);
     throw new InputError(
-      `${header.place}: there is no column like "title" among ${
-        listNames(header.cells)
-      }. Name it with --title.`,
+      `${header.place}: there is no column like "title" among ${names}. Name it with --title.`,
     );
   }
   const values = new ValueReader();
@@ -59,18 +55,18 @@ export async function readItemTable(
   const add = (row: Row): void => {
     const { cells, place } = row;
     const written = filledValue(cells[table.index.item]);
-    if (row.overflows) return tally.skip("titles with more cells than the header", place);
-    if (written === "" || written.length > MAX_ID_LENGTH) return tally.skip("items without an id", place);
-    if (isRounded(written)) return tally.skip("items with an id that a spreadsheet has rounded", place);
-    const id = detached(tidyId(written));
-    const title = toTitle(cells[table.index.title], (guess) => tally.guess(guess, place)) ||
+    if (row.overflows) return summary.skip("titles with more cells than the header", place);
+    if (written === "" || written.length > MAX_ID_LENGTH) return summary.skip("items without an id", place);
+    if (isRounded(written)) return summary.skip("items with an id that a spreadsheet has rounded", place);
+    const id = copyOf(tidyId(written));
+    const title = toTitle(cells[table.index.title], (guess) => summary.guess(guess, place)) ||
       (log.details.get(id)?.title ?? "");
     const others = otherColumns(row);
     // A heading or a footer would otherwise become an item.
     if (title === "" && Object.keys(others).length === 0 && !log.items.has(id)) {
-      return tally.skip("rows of the table of items with nothing but an id", place);
+      return summary.skip("rows of the table of items with nothing but an id", place);
     }
-    log.details.set(id, { title: detached(title), ...splitText(describe(others, title), place, kept) });
+    log.details.set(id, { title: copyOf(title), ...splitText(describe(others, title), place, kept) });
   };
   let count = 0;
   for await (const rows of batches) {
@@ -84,10 +80,10 @@ export async function readItemTable(
       );
     }
   }
-  const taken = { id: takenFor(table, "item"), title: takenFor(table, "title") };
+  const taken = { id: chosenFor(table, "item"), title: chosenFor(table, "title") };
   const others = kept.size === 0 ? "" : `; also kept: ${listNames([...kept])}`;
-  tally.read.push(`${formatCount(count)} titles from ${file.path} (${describeTaken(taken)}${others})`);
-  tally.notes.push(...[...kept].flatMap((name) => values.doubts(name)));
+  summary.read.push(`${formatCount(count)} titles from ${file.path} (${describeChosen(taken)}${others})`);
+  summary.note(...[...kept].flatMap((name) => values.warnings(name)));
   takeTitles(log, settings, file.path);
   if (isGuess) checkTitles([...log.titles.values()], taken.title, file.path);
 }
@@ -108,10 +104,9 @@ function takeTitles(log: Log, settings: PrepareSettings, path: string): void {
     if (title) log.titles.set(item, title);
   }
   if (ids.length === 0 || (goesByIds ? ids.some((id) => log.details.has(id)) : log.titles.size > 0)) return;
+  const wanted = goesByIds ? "a row" : "a title";
   throw new InputError(
-    `${path}: none of the log's items, such as ${quote(ids[0])}, has ${
-      goesByIds ? "a row" : "a title"
-    } here. ` +
+    `${path}: none of the log's items, such as ${quote(ids[0])}, has ${wanted} here. ` +
       "Name the file that has them with --items.",
   );
 }
@@ -150,12 +145,7 @@ function splitText(
     kept.add(key === name ? name : `${name} as ${key}`);
     return [key, columns[name]];
   });
-  const text = textName === undefined ? "" : String(columns[textName]);
-  if (text.length > MAX_TEXT_LENGTH) {
-    throw new InputError(
-      `${place}: ${quote(textName)} is over the limit of a million characters. Shorten it.`,
-    );
-  }
+  const text = textName ? parseText(String(columns[textName]), `${place}: ${quote(textName)}`) : "";
   return { text, ...extraFields(Object.fromEntries(entries), ["text"], place) };
 }
 

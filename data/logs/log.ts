@@ -1,12 +1,16 @@
 import { decodeHTMLStrict } from "entities";
 import { InputError } from "../../base/errors.ts";
 import type { Candidate } from "../../ranking/example.ts";
+import { formatCount } from "../summary.ts";
 import { filled, tidyName } from "../tables/cells.ts";
 import { MAX_ID_LENGTH, tidyId } from "../tables/ids.ts";
-import { formatCount } from "../tally.ts";
 
 export const MAX_ROWS = 200_000_000;
 export const MAX_IDS = 8_000_000;
+
+export function tooMany(path: string, limit: number, what: string): InputError {
+  return new InputError(`${path}: there are over ${formatCount(limit)} ${what}. Keep a part of them.`);
+}
 
 /** Numbers the distinct ids of a column. */
 export class Ids {
@@ -21,10 +25,10 @@ export class Ids {
     if (this.ids.length === MAX_IDS) {
       throw new InputError(`The log has over ${formatCount(MAX_IDS)} ${this.what}. Export a part of it.`);
     }
-    const id = detached(tidyId(written));
+    const id = copyOf(tidyId(written));
     const number = this.#numbers.get(id) ?? this.ids.push(id) - 1;
     this.#numbers.set(id, number);
-    if (id !== written) this.#numbers.set(detached(written), number);
+    if (id !== written) this.#numbers.set(copyOf(written), number);
     return number;
   }
 
@@ -34,7 +38,7 @@ export class Ids {
 }
 
 /** A copy of `text`. A slice would keep alive the whole piece of the file that it was cut from. */
-export function detached(text: string): string {
+export function copyOf(text: string): string {
   return ` ${text}`.slice(1);
 }
 
@@ -46,7 +50,7 @@ export function toTitle(cell: string | undefined, onGuess?: (guess: string) => v
   return tidyName(plain);
 }
 
-/** Who met which item when, in the order of the file, at 16 bytes a row, or 20 with baskets. */
+/** The interactions (user, item, time), in the order of the file, at 16 bytes a row, or 20 with baskets. */
 export class Log {
   readonly users = new Ids("users");
   readonly items = new Ids("items");

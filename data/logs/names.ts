@@ -7,7 +7,7 @@ export type Shorten = (title: string) => string;
  * A distinct name for each item: its shortened title, else its whole title, else that with its id.
  * An item without a title goes by its id.
  */
-export function nameItems(log: Log, shorten: Shorten): string[] {
+export function nameItems(log: Log, shorten: Shorten = String): string[] {
   const { ids } = log.items;
   if (log.titles.size === 0) return ids;
   const titles = ids.map((id, item) => log.titles.get(item) ?? id);
@@ -37,11 +37,9 @@ function respellShared(names: readonly string[], respell: (item: number) => stri
 export function* listItems(
   log: Log,
   names: readonly string[],
-  { shorten, isKnown, goesByIds }: {
-    shorten: Shorten;
-    isKnown: (item: number) => boolean;
-    goesByIds: boolean;
-  },
+  goesByIds: boolean,
+  shorten: Shorten = String,
+  isKnown: (item: number) => boolean = () => true,
 ): Generator<Candidate> {
   const toItem = (name: string, id: string, title: string): Candidate => ({
     text: "",

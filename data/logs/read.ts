@@ -1,17 +1,18 @@
 import { InputError } from "../../base/errors.ts";
+import { sum } from "../../base/lists.ts";
 import { quote } from "../../base/text.ts";
-import type { PrepareSettings } from "../settings.ts";
+import type { ImportContext } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
+import { formatCount } from "../summary.ts";
 import { filled, filledValue, parseNumber } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
 import { requireUnrounded } from "../tables/ids.ts";
 import type { Row } from "../tables/row.ts";
-import { describeTaken, openFile, RowCount, type Taken, takenFor } from "../tables/rows.ts";
-import { peek, type Table } from "../tables/table.ts";
+import { type ChosenColumn, chosenFor, describeChosen, RowCount } from "../tables/rows.ts";
+import { openTable, peek, type Table } from "../tables/table.ts";
 import { nanosecondsOf, TimeReader } from "../tables/times.ts";
-import { formatCount, type Tally } from "../tally.ts";
 import { type LogRole, titleIndex } from "./columns.ts";
-import { detached, Log, toTitle } from "./log.ts";
+import { copyOf, Log, toTitle } from "./log.ts";
 import { findTimeColumns, type TimeColumns, timeLike } from "./time_columns.ts";
 
 /** How many rows show the form of a column. */
@@ -21,23 +22,23 @@ const TITLES_COMPARED = 1000;
 /** What shops write for a visitor who has not signed in. */
 const NO_USER = /^(guest|anonymous|anon|unknown|-1)$/i;
 
-export type LogColumns = Readonly<Record<LogRole, Taken>>;
+export type LogColumns = Readonly<Record<LogRole, ChosenColumn>>;
 
 /** Reads the `files` of one log, as a stream. `columns` are those that it took in the first file. */
 export async function readLog(
   files: readonly SourceFile[],
   wanted: Columns<LogRole>,
-  settings: PrepareSettings,
-  tally: Tally,
+  context: ImportContext,
 ): Promise<{ log: Log; columns: LogColumns }> {
+  const { settings, summary } = context;
   const log = new Log();
   const times = new TimeReader(settings.dateOrder);
   const read: FileRead[] = [];
   for (const file of files) {
     const alsoRead = (header: readonly string[]): number[] => timeLike(header, settings);
-    await using table = await openFile(file, wanted, settings, tally, { alsoRead });
+    await using table = await openTable(file, wanted, context, { alsoRead });
     const { sample, batches } = await peek(table.batches, SAMPLE_ROWS);
-    const reader = new RowReader(table, sample, file.path, { log, times, settings, tally });
+    const reader = new RowReader(table, sample, file.path, { log, times, settings, summary });
     log.fileStarts.push(log.length);
     for await (const rows of batches) for (const row of rows) reader.add(row);
     read.push(reader.finish());
@@ -46,7 +47,7 @@ export async function readLog(
   for (const what of ["users", "items", "baskets"] as const) {
     requireUnrounded(log[what].ids, `${files[0].path}: the ids of ${what}`);
   }
-  tally.read.push(...describeFiles(read));
+  summary.read.push(...describeFiles(read));
   return { log, columns: read[0].columns };
 }
 
@@ -65,22 +66,19 @@ function describeFiles(files: readonly FileRead[]): string[] {
     throw new InputError(`${untimed.path} has no column of times, but ${timed.path} has. Export them alike.`);
   }
   const order = files.length > 1 ? "files by name, and their rows, are" : "rows are";
-  return [...Map.groupBy(files, ({ columns }) => describeTaken(columns))].map(([columns, alike]) => {
-    const rows = formatCount(alike.reduce((sum, { rows }) => sum + rows, 0));
+  const noTime = timed ? "" : `, no time: ${order} taken as oldest first`;
+  return [...Map.groupBy(files, ({ columns }) => describeChosen(columns))].map(([columns, alike]) => {
+    const rows = formatCount(sum(alike.map(({ rows }) => rows)));
     const from = alike.length === 1
       ? alike[0].path
       : `${alike.length} files, ${alike[0].path} to ${alike.at(-1)!.path}`;
-    return `${rows} rows from ${from} (${columns}${
-      timed ? "" : `, no time: ${order} taken as oldest first`
-    })`;
+    return `${rows} rows from ${from} (${columns}${noTime})`;
   });
 }
 
-interface Reading {
+interface Reading extends ImportContext {
   readonly log: Log;
   readonly times: TimeReader;
-  readonly settings: PrepareSettings;
-  readonly tally: Tally;
 }
 
 /** Adds the rows of one file to a log, and counts those that it cannot. */
@@ -99,11 +97,11 @@ class RowReader {
   ) {
     this.#time = findTimeColumns(table, sample, to.settings, path);
     this.#title = titleIndex(table, to.settings);
-    this.#count = new RowCount(path, to.tally);
+    this.#count = new RowCount(path, to.summary);
   }
 
   add({ cells, place, overflows }: Row): void {
-    const { log, times, settings, tally } = this.to;
+    const { log, times, settings, summary } = this.to;
     this.#count.rows++;
     if (overflows) return this.#count.fault("more cells than the header", place, cells.join(" | "));
     const user = this.#id("user", cells, place);
@@ -114,7 +112,7 @@ class RowReader {
     if (minRating !== undefined && !this.#isLiked(cells[this.table.index.rating], minRating, place)) return;
 
     const written = this.#time?.text(cells);
-    if (written === "") return tally.skip("rows without a time", place);
+    if (written === "") return summary.skip("rows without a time", place);
     const time = written === undefined ? log.length : times.read(written, log.length, place);
     if (Number.isNaN(time)) return this.#count.fault("a time that cannot be read", place, written!);
     const number = log.items.numberOf(item);
@@ -126,48 +124,48 @@ class RowReader {
   finish(): FileRead {
     this.#count.check();
     const { table, to: { settings } } = this;
-    const unused = { names: [], rivals: [] };
+    const unused = { names: [], alternatives: [] };
     const timeIndices = this.#time?.indices ?? [];
     const timeRivals = settings.time === undefined
-      ? [...table.rivals.time, table.index.time, ...timeLike(table.header, settings)]
+      ? [...table.alternatives.time, table.index.time, ...timeLike(table.header, settings)]
       : [];
     const names = (indices: Iterable<number>): string[] =>
       [...indices].flatMap((at) => table.header[at] || []);
     const columns = {
-      user: takenFor(table, "user"),
-      item: takenFor(table, "item"),
+      user: chosenFor(table, "user"),
+      item: chosenFor(table, "item"),
       time: {
         names: names(timeIndices),
-        rivals: names(
+        alternatives: names(
           new Set(timeRivals).difference(new Set([...timeIndices, table.index.user, table.index.item])),
         ),
       },
-      basket: takenFor(table, "basket"),
-      title: this.#title < 0 ? unused : takenFor(table, "title"),
-      rating: settings.minRating === undefined ? unused : takenFor(table, "rating"),
+      basket: chosenFor(table, "basket"),
+      title: this.#title < 0 ? unused : chosenFor(table, "title"),
+      rating: settings.minRating === undefined ? unused : chosenFor(table, "rating"),
     };
     return { path: this.path, rows: this.#count.rows, columns };
   }
 
-  /** Empty if the row has no sound one, which is then counted. */
+  /** Empty if the row has no valid one, which is then counted. */
   #id(role: "user" | "item" | "basket", cells: readonly string[], place: string): string {
     const cell = cells[this.table.index[role]];
     const id = filledValue(cell);
     if (id !== "" && !(role === "user" && NO_USER.test(id))) {
-      return this.#count.isSoundId(id, place) ? id : "";
+      return this.#count.isValidId(id, place) ? id : "";
     }
     const reason = `rows without ${role === "item" ? "an" : "a"} ${role}`;
-    this.to.tally.skip(reason, cell?.trim() ? `${place}: ${quote(cell)}` : place);
+    this.to.summary.skip(reason, cell?.trim() ? `${place}: ${quote(cell)}` : place);
     return "";
   }
 
   /** In a log of reviews, "title" heads the review and does not name the item. That shows as it keeps changing. */
   #addTitle(item: number, cell: string | undefined, place: string): void {
-    const { log, settings, tally } = this.to;
+    const { log, settings, summary } = this.to;
     const known = log.titles.get(item);
     if (known === undefined) {
-      const title = toTitle(cell, (guess) => tally.guess(guess, place));
-      if (title !== "") log.titles.set(item, detached(title));
+      const title = toTitle(cell, (guess) => summary.guess(guess, place));
+      if (title !== "") log.titles.set(item, copyOf(title));
       return;
     }
     if (settings.title !== undefined || ++this.#titlesAgain > TITLES_COMPARED) return;
@@ -184,9 +182,9 @@ class RowReader {
   #isLiked(cell: string | undefined, least: number, place: string): boolean {
     const written = filledValue(cell);
     const rating = parseNumber(written);
-    if (written === "") this.to.tally.skip("rows without a rating", place);
+    if (written === "") this.to.summary.skip("rows without a rating", place);
     else if (Number.isNaN(rating)) this.#count.fault("a rating that is no number", place, written);
-    else if (rating < least) this.to.tally.skip(`rows rated below ${least}`);
+    else if (rating < least) this.to.summary.skip(`rows rated below ${least}`);
     return rating >= least;
   }
 }

@@ -7,8 +7,8 @@ import { findGiven, foldName, listNames, splitGiven } from "../tables/columns.ts
 import type { Row } from "../tables/row.ts";
 import type { Table } from "../tables/table.ts";
 import {
+  type CellForm,
   DAY_FORMS,
-  type Form,
   isMoment,
   NUMERIC_CLOCK_FORMS,
   writtenClock,
@@ -69,7 +69,7 @@ export function findTimeColumns(
 ): TimeColumns | undefined {
   const { header, index } = table;
   if (settings.time === NONE) return undefined;
-  const finder = new Finder(header, sample);
+  const finder = new TimeColumnFinder(header, sample);
   const listed = settings.time === undefined || header.includes(settings.time)
     ? []
     : splitGiven(settings.time);
@@ -89,7 +89,7 @@ export function findTimeColumns(
   );
 }
 
-class Finder {
+class TimeColumnFinder {
   constructor(private readonly header: readonly string[], private readonly sample: readonly Row[]) {}
 
   /** The column `main`, with what it lacks. If it was only guessed, a finer column may take its place. */
@@ -109,11 +109,8 @@ class Finder {
   }
 
   fromParts(): TimeColumns | undefined {
-    for (
-      const stem of this.header.flatMap((name) => stemOf(name, "year") ?? []).sort((a, b) =>
-        a.length - b.length
-      )
-    ) {
+    const stems = this.header.flatMap((name) => stemOf(name, "year") ?? []);
+    for (const stem of stems.sort((a, b) => a.length - b.length)) {
       const [day, clock] = [this.#dayInParts(stem), this.#clockOf(stem)];
       if (day) return clock ? joined(day, clock) : day;
     }
@@ -191,7 +188,7 @@ class Finder {
   }
 
   /** A cell that does not fit the form stays as it is. */
-  #inForm(at: number, forms: readonly Form[]): TimeColumns | undefined {
+  #inForm(at: number, forms: readonly CellForm[]): TimeColumns | undefined {
     const form = forms.find((form) => this.#isMostly(at, (cell) => form(cell) !== undefined));
     return form && { indices: [at], text: (cells) => form(filledValue(cells[at])) ?? filledValue(cells[at]) };
   }
@@ -237,10 +234,8 @@ function clockFrom(indices: readonly number[]): TimeColumns {
     text(cells) {
       const [hour, minute = "", second = "", millisecond] = numbersAt(cells, indices);
       const seconds = second.replace(/^\d*/, (whole) => whole.padStart(2, "0"));
-      return hour &&
-        `${hour}:${minute.padStart(2, "0")}:${seconds}${
-          millisecond ? `.${millisecond.padStart(3, "0")}` : ""
-        }`;
+      const fraction = millisecond ? `.${millisecond.padStart(3, "0")}` : "";
+      return hour && `${hour}:${minute.padStart(2, "0")}:${seconds}${fraction}`;
     },
   };
 }

@@ -1,6 +1,6 @@
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import type { Tally } from "../tally.ts";
+import type { Summary } from "../summary.ts";
 import type { Log } from "./log.ts";
 
 /** Each user's interactions, oldest first, one user after another. Users are in the order of their ids. */
@@ -39,7 +39,7 @@ export interface TimelineOptions {
   readonly isKnown: (item: number) => boolean;
 }
 
-export function toTimelines(log: Log, options: TimelineOptions, tally: Tally): Timelines {
+export function toTimelines(log: Log, options: TimelineOptions, summary: Summary): Timelines {
   const { ids } = log.users;
   const order = range(ids.length).sort((a, b) => ids[a] < ids[b] ? -1 : 1);
   const rowsOf = groupRows(log);
@@ -60,11 +60,11 @@ export function toTimelines(log: Log, options: TimelineOptions, tally: Tally): T
     for (const row of rows) {
       if (basket !== (basketOf?.[row] ?? row)) [basket, opening] = [basketOf?.[row] ?? row, end];
       const earlier = latest[log.item[row]];
-      if (!options.isKnown(log.item[row])) tally.skip("rows whose item has no title");
+      if (!options.isKnown(log.item[row])) summary.skip("rows whose item has no title");
       else if (earlier >= starts[place] && !options.keepRepeats) {
-        tally.skip("repeats of an item by the same user");
+        summary.skip("repeats of an item by the same user");
       } else if (earlier >= (basketOf ? opening : starts[place]) && time[earlier] === log.time[row]) {
-        tally.skip("duplicate rows");
+        summary.skip("duplicate rows");
       } else {
         latest[log.item[row]] = end;
         continuesBasket[end] = Number(end > opening);

@@ -2,9 +2,10 @@ import { countWhile, range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Example, UserSequence } from "../../ranking/example.ts";
 import { MAX_HISTORY_LENGTH } from "../candidates.ts";
-import type { LogSettings } from "../settings.ts";
+import { recommendation } from "../examples.ts";
+import type { ImportContext, LogSettings } from "../settings.ts";
 import { mapSplits, type Splits } from "../splits.ts";
-import { formatCount, type Tally } from "../tally.ts";
+import { formatCount } from "../summary.ts";
 import { holdOutLast, holdOutPeriods } from "./holdout.ts";
 import { basketEnd, type Timelines } from "./timelines.ts";
 
@@ -12,21 +13,17 @@ import { basketEnd, type Timelines } from "./timelines.ts";
 export function toExamples(
   timelines: Timelines,
   names: readonly string[],
-  settings: LogSettings,
-  tally: Tally,
+  context: ImportContext<LogSettings>,
 ): Splits<Iterable<Example>> & { sequences: Iterable<UserSequence> } {
-  const targets = findTargets(timelines, settings, tally);
+  const { settings, summary } = context;
+  const targets = findTargets(timelines, context);
   const windows = new Windows(timelines, names, settings);
-  tally.notes.push(
+  summary.note(
     `${formatCount(timelines.users.length)} users and ${formatCount(windows.itemCount)} items give ` +
       `${formatCount(targets.length)} possible examples`,
   );
-  const holdout = (settings.split === "last" ? holdOutLast : holdOutPeriods)(
-    timelines,
-    targets,
-    settings,
-    tally,
-  );
+  const holdOut = settings.split === "last" ? holdOutLast : holdOutPeriods;
+  const holdout = holdOut(timelines, targets, context);
   const splits = mapSplits(function* (split) {
     const random = new Random(settings.seed, "windows", split);
     // Where repeats are targets, an earlier item may be the answer. In training, the sequences tell the rest.
@@ -47,7 +44,10 @@ export function toExamples(
 }
 
 /** The positions at which a basket begins that has enough history before it, and leaves room in a pool. */
-function findTargets(timelines: Timelines, { minHistory, poolSize }: LogSettings, tally: Tally): Int32Array {
+function findTargets(
+  timelines: Timelines,
+  { settings: { minHistory, poolSize }, summary }: ImportContext<LogSettings>,
+): Int32Array {
   const { starts, item, continuesBasket } = timelines;
   const targets = new Int32Array(item.length);
   let count = 0;
@@ -55,7 +55,7 @@ function findTargets(timelines: Timelines, { minHistory, poolSize }: LogSettings
     for (let position = starts[user] + minHistory; position < starts[user + 1]; position++) {
       if (continuesBasket[position]) continue;
       if (basketEnd(timelines, position) - position < poolSize) targets[count++] = position;
-      else tally.skip("targets whose basket fills the pool (see --pool-size)");
+      else summary.skip("targets whose basket fills the pool (see --pool-size)");
     }
   }
   return targets.subarray(0, count);
@@ -64,8 +64,8 @@ function findTargets(timelines: Timelines, { minHistory, poolSize }: LogSettings
 /** Builds the example whose target is at a position of the timelines. */
 class Windows {
   /** When each item first appears, and the items in that order. */
-  readonly #debut: Float64Array;
-  readonly #byDebut: readonly number[];
+  readonly #firstSeen: Float64Array;
+  readonly #byFirstSeen: readonly number[];
   /** The timelines' items, sorted within each user. */
   readonly #sorted: Int32Array;
 
@@ -75,10 +75,10 @@ class Windows {
     private readonly settings: LogSettings,
   ) {
     const { starts, item, time } = timelines;
-    const debut = this.#debut = new Float64Array(names.length).fill(Infinity);
-    item.forEach((number, position) => debut[number] = Math.min(debut[number], time[position]));
-    this.#byDebut = range(names.length).filter((number) => debut[number] < Infinity)
-      .sort((a, b) => debut[a] - debut[b] || (names[a] < names[b] ? -1 : 1));
+    const firstSeen = this.#firstSeen = new Float64Array(names.length).fill(Infinity);
+    item.forEach((number, position) => firstSeen[number] = Math.min(firstSeen[number], time[position]));
+    this.#byFirstSeen = range(names.length).filter((number) => firstSeen[number] < Infinity)
+      .sort((a, b) => firstSeen[a] - firstSeen[b] || (names[a] < names[b] ? -1 : 1));
     this.#sorted = item.slice();
     for (let user = 0; user + 1 < starts.length; user++) {
       this.#sorted.subarray(starts[user], starts[user + 1]).sort();
@@ -86,24 +86,22 @@ class Windows {
   }
 
   get itemCount(): number {
-    return this.#byDebut.length;
+    return this.#byFirstSeen.length;
   }
 
-  /** The distractors are items that had appeared before `end`, and that this user never met. */
+  /** The distractors are items that had appeared before `end`, and that this user never interacted with. */
   example(position: number, end: number, random: Random): Example {
     const { users, starts, item } = this.timelines;
     const { maxHistory, poolSize } = this.settings;
     const user = this.#userAt(position);
     const basket = item.subarray(position, basketEnd(this.timelines, position));
     const pool = [...basket, ...this.#distractors(poolSize - basket.length, user, end, random)];
-    return {
-      id: `${users[user]}:${position - starts[user] + 1}`,
-      task: "recommendation",
-      history: this.namesAt(Math.max(starts[user], position - maxHistory), position),
-      query: "",
-      candidates: random.shuffled(pool).map((number) => ({ id: this.names[number], title: "", text: "" })),
-      relevant: new Map(Array.from(basket, (number) => [this.names[number], 1])),
-    };
+    return recommendation(
+      `${users[user]}:${position - starts[user] + 1}`,
+      this.namesAt(Math.max(starts[user], position - maxHistory), position),
+      random.shuffled(pool).map((number) => this.names[number]),
+      this.namesAt(position, position + basket.length),
+    );
   }
 
   /** The user's earlier items, for which the history of a target has no room. */
@@ -123,15 +121,17 @@ class Windows {
   }
 
   #distractors(wanted: number, user: number, end: number, random: Random): Iterable<number> {
-    const known = countWhile(this.itemCount, (at) => this.#debut[this.#byDebut[at]] < end);
+    const known = countWhile(this.itemCount, (at) => this.#firstSeen[this.#byFirstSeen[at]] < end);
     const own = this.#sorted.subarray(this.timelines.starts[user], this.timelines.starts[user + 1]);
     const isNew = (item: number): boolean => own[countWhile(own.length, (at) => own[at] < item)] !== item;
     const drawn = new Set<number>();
     for (let tries = 0; tries < 20 * wanted && drawn.size < wanted; tries++) {
-      const item = this.#byDebut[random.below(known)];
+      const item = this.#byFirstSeen[random.below(known)];
       if (isNew(item)) drawn.add(item);
     }
-    // Drawing blindly fails only for a user who has met nearly everything.
-    return drawn.size === wanted ? drawn : random.sample(this.#byDebut.slice(0, known).filter(isNew), wanted);
+    // Rejection sampling fails only for a user who has interacted with nearly every item.
+    return drawn.size === wanted
+      ? drawn
+      : random.sample(this.#byFirstSeen.slice(0, known).filter(isNew), wanted);
   }
 }

@@ -3,18 +3,19 @@ import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { Candidate } from "../../ranking/example.ts";
 import { bySplitName } from "../divide.ts";
-import { detached } from "../logs/log.ts";
-import type { PrepareSettings } from "../settings.ts";
+import { copyOf } from "../logs/log.ts";
+import type { ImportContext, PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
 import { mapSplits, SPLITS } from "../splits.ts";
+import { Summary } from "../summary.ts";
 import { filled, tidyName } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
 import { requireUnrounded } from "../tables/ids.ts";
-import { Tally } from "../tally.ts";
+import { describeColumns, RowCount } from "../tables/rows.ts";
+import { openTable } from "../tables/table.ts";
 import type { CollectionFiles } from "./collection_files.ts";
 import { PASSAGE_IDS, QUERY_IDS, readQrels, readRuns } from "./judgements.ts";
 import { checkLimit, type Query, type QuerySet } from "./query.ts";
-import { describeColumns, openFile, RowCount } from "../tables/rows.ts";
 
 type Texts = "queries" | "passages";
 
@@ -36,23 +37,23 @@ function columnsOf(
 
 export async function readCollection(
   files: CollectionFiles,
-  settings: PrepareSettings,
-  tally: Tally,
+  context: ImportContext,
 ): Promise<QuerySet> {
+  const { settings, summary } = context;
   const texts = new Map<string, string>();
-  for await (const queries of readTexts("queries", files.queries, settings, tally)) {
-    for (const { id, text } of queries) texts.set(id, detached(tidyName(text)));
+  for await (const queries of readTexts("queries", files.queries, context)) {
+    for (const { id, text } of queries) texts.set(id, copyOf(tidyName(text)));
   }
-  const rankings = await readRuns(files.run, settings, tally);
+  const rankings = await readRuns(files.run, context);
   const published = mapSplits((): Query[] => []);
   const judged = new Set<string>();
   const qrels = bySplitName(files.qrels);
   // Held-out files go first, so that a query in two files is not trained on.
   for (const split of SPLITS.toReversed()) {
     for (const file of qrels[split]) {
-      for (const [id, relevant] of await readQrels(file, settings, tally)) {
+      for (const [id, relevant] of await readQrels(file, context)) {
         const [text, ranking = []] = [texts.get(id), rankings.get(id)];
-        const skip = (reason: string): void => tally.skip(reason, `${file.path}: ${quote(id)}`);
+        const skip = (reason: string): void => summary.skip(reason, `${file.path}: ${quote(id)}`);
         if (judged.has(id)) skip("queries that an earlier file of qrels judges too");
         else if (text === undefined) skip("judged queries whose text is not given");
         else if (relevant.size === 0) skip("queries without a relevant passage");
@@ -62,11 +63,11 @@ export async function readCollection(
       }
     }
   }
-  tally.skip("queries that no qrels judge", "", [...texts.keys()].filter((id) => !judged.has(id)).length);
+  summary.skip("queries that no qrels judge", "", [...texts.keys()].filter((id) => !judged.has(id)).length);
   let passes = 0;
   // What a later pass skips has been counted already.
   const corpus = (): AsyncIterable<Candidate[]> =>
-    readTexts("passages", files.corpus, settings, passes++ === 0 ? tally : new Tally());
+    readTexts("passages", files.corpus, passes++ === 0 ? context : { settings, summary: new Summary() });
   return { published, corpus, hasIds: true };
 }
 
@@ -74,16 +75,16 @@ export async function readCollection(
 async function* readTexts(
   what: Texts,
   files: readonly SourceFile[],
-  settings: PrepareSettings,
-  tally: Tally,
+  context: ImportContext,
 ): AsyncGenerator<Candidate[]> {
+  const { settings, summary } = context;
   const ids = new Set<string>();
   for (const file of files) {
     const columns = columnsOf(what, settings);
-    await using table = await openFile(file, columns, settings, tally);
+    await using table = await openTable(file, columns, context);
     const { header, index } = table;
     const goesByPosition = header[0] === "1" && columns.text.given === undefined;
-    const count = new RowCount(file.path, tally);
+    const count = new RowCount(file.path, summary);
     for await (const rows of table.batches) {
       if (goesByPosition && count.rows === 0 && rows[0]?.cells.slice(2).some(filled)) {
         throw new InputError(
@@ -94,13 +95,10 @@ async function* readTexts(
       yield rows.flatMap((row) => {
         const written = count.admits(row) && count.id(row.cells[index.id], row.place);
         if (!written) return [];
-        const [id, title, text] = [
-          detached(written),
-          filled(row.cells[index.title]),
-          filled(row.cells[index.text]),
-        ];
-        if (title === "" && text === "") tally.skip(`empty ${what}`, row.place);
-        else if (ids.has(id)) tally.skip(`${what} with the id of an earlier one`, row.place);
+        const id = copyOf(written);
+        const [title, text] = [index.title, index.text].map((at) => filled(row.cells[at]));
+        if (title === "" && text === "") summary.skip(`empty ${what}`, row.place);
+        else if (ids.has(id)) summary.skip(`${what} with the id of an earlier one`, row.place);
         else {
           checkLimit(what, ids.add(id).size, row.place);
           return [{ id, title, text }];

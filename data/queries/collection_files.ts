@@ -60,11 +60,8 @@ async function beside(source: Source, isRun: boolean, settings: PrepareSettings)
 
 async function byName({ path, files }: Source): Promise<CollectionFiles> {
   const all = new Map(files.map((file) => [file.path, file]));
-  for (
-    const folder of new Set(
-      files.filter(({ open }) => !open).map((file) => join(dirname(file.path), "qrels")),
-    )
-  ) {
+  const onDisk = files.filter(({ open }) => !open);
+  for (const folder of new Set(onDisk.map((file) => join(dirname(file.path), "qrels")))) {
     if (existsSync(folder)) { for (const file of (await openSource(folder)).files) all.set(file.path, file); }
   }
   const partIn = (file: SourceFile): Part | undefined =>

@@ -85,7 +85,7 @@ function squadPassage(article: Fields, paragraph: Fields): Passage {
 function squadQuestion(fields: Fields, passage: Passage, place: string): Entry | Omitted {
   const answers = fields.get("answers");
   const texts = isObject(answers) ? answers.text : answers;
-  if (isTrue(fields.get("is_impossible")) || (Array.isArray(texts) && texts.length === 0)) {
+  if (fields.isTrue("is_impossible") || (Array.isArray(texts) && texts.length === 0)) {
     return { reason: "unanswerable questions", passage };
   }
   return { ...queryOf(fields, place), passages: [{ ...passage, grade: 1 }] };
@@ -111,34 +111,26 @@ function retrieved(record: JsonRecord): Entry[] {
   const fields = new Fields(record, "DPR's retrieved passages");
   const passages = fields.list("ctxs").map((value, rank) => {
     const context = fields.inner(value);
-    const grade = Number(isTrue(context.get("has_answer") ?? context.get("hasanswer")));
+    const grade = Number(context.isTrue("has_answer", "hasanswer"));
     return { ...passageOf(fields, "ctxs", value), grade, rank };
   });
   return [{ ...queryOf(fields, record.place), passages }];
 }
 
 function queryOf(fields: Fields, place: string, key?: string): Omit<Entry, "passages"> {
-  const id = firstOf(fields, ID_KEYS) ?? "";
+  const id = fields.first(ID_KEYS) ?? "";
   return {
     id: id === "" ? "" : parseId(id, `${place}: the id`),
-    query: fields.text("query", firstOf(fields, key === undefined ? QUERY_KEYS : [key]) ?? ""),
+    query: fields.text("query", fields.first(key === undefined ? QUERY_KEYS : [key]) ?? ""),
   };
 }
 
 function passageOf(fields: Fields, key: string, value: unknown): Passage {
   if (!isObject(value)) return { title: "", text: fields.text(key, value ?? "") };
   const inner = fields.inner(value);
-  const text = inner.text("text", firstOf(inner, TEXT_KEYS) ?? "");
+  const text = inner.text("text", inner.first(TEXT_KEYS) ?? "");
   // A title alone would hide that the text is under a key we do not know.
   return { title: text && inner.text("title", inner.get("title") ?? ""), text };
-}
-
-function firstOf(fields: Fields, keys: readonly string[]): unknown {
-  return keys.map((key) => fields.get(key)).find((value) => value !== undefined);
-}
-
-function isTrue(value: unknown): boolean {
-  return /^(true|1)$/i.test(String(value));
 }
 
 /** Refuses an entry that no example could hold. */

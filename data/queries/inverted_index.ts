@@ -7,7 +7,7 @@ const B = 0.75;
 class Postings {
   bytes = new Uint8Array(16);
   size = 0;
-  holders = 0;
+  documentCount = 0;
   /** The count in the passage that is being added. */
   pending = 0;
   #last = 0;
@@ -20,7 +20,7 @@ class Postings {
     this.#write(this.pending);
     this.#last = passage;
     this.pending = 0;
-    this.holders++;
+    this.documentCount++;
   }
 
   /** Adds the word's share to the score of each passage that holds it. */
@@ -99,8 +99,12 @@ export class InvertedIndex {
     for (const word of words(query)) {
       const postings = this.#postings.get(word);
       if (postings === undefined) continue;
-      const { holders } = postings;
-      postings.score(this.#scores, this.#norms, Math.log(1 + (total - holders + 0.5) / (holders + 0.5)));
+      const { documentCount } = postings;
+      postings.score(
+        this.#scores,
+        this.#norms,
+        Math.log(1 + (total - documentCount + 0.5) / (documentCount + 0.5)),
+      );
     }
     return this.#scores;
   }

@@ -1,15 +1,15 @@
 /** Qrels and runs, which name queries and passages by their ids. */
 import { InputError } from "../../base/errors.ts";
 import { quote, readLines } from "../../base/text.ts";
-import { detached } from "../logs/log.ts";
-import type { PrepareSettings } from "../settings.ts";
+import { copyOf } from "../logs/log.ts";
+import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { headOf, type SourceFile } from "../sources.ts";
 import { filled } from "../tables/cells.ts";
 import { tidyId } from "../tables/ids.ts";
-import type { Tally } from "../tally.ts";
+import { describeColumns, RowCount } from "../tables/rows.ts";
+import { openTable } from "../tables/table.ts";
 import { inRunOrder, isBlankOrComment, parseRunRow, type RunRow } from "../trec.ts";
 import { checkLimit, gradeOf } from "./query.ts";
-import { describeColumns, openFile, RowCount } from "../tables/rows.ts";
 import { LABELS } from "./table.ts";
 
 export const QUERY_IDS = ["queryid", "qid", "topicid", "questionid"];
@@ -27,26 +27,26 @@ const TREC_QRELS = /^\s*(\S+)\s+(?:Q0|\d+(?:\.\d+)?)\s+(\S+)\s+(\S+)\s*$/i;
 /** The positive grades of each judged query, by the id of their passage. */
 export async function readQrels(
   file: SourceFile,
-  settings: PrepareSettings,
-  tally: Tally,
+  context: ImportContext,
 ): Promise<Map<string, Map<string, number>>> {
+  const { settings, summary } = context;
   const judged = new Map<string, Map<string, number>>();
-  const count = new RowCount(file.path, tally);
+  const count = new RowCount(file.path, summary);
   const add = (cells: readonly string[], place: string): void => {
     const query = count.id(cells[0], place);
     const passage = query && count.id(cells[1], place);
     if (!query || !passage) return;
     const label = filled(cells[2]);
-    if (label === "") return tally.skip("rows without a label", place);
+    if (label === "") return summary.skip("rows without a label", place);
     const grade = gradeOf(label, settings);
     if (Number.isNaN(grade)) return count.fault("a label that cannot be read", place, label);
     const grades = judged.get(query) ?? new Map<string, number>();
-    checkLimit("queries", judged.set(detached(query), grades).size, place);
+    checkLimit("queries", judged.set(copyOf(query), grades).size, place);
     checkLimit("labels", count.rows, place);
     if (grades.has(passage)) {
-      tally.skip("further labels of one passage for one query, but the highest", place);
+      summary.skip("further labels of one passage for one query, but the highest", place);
     }
-    if (grade > (grades.get(passage) ?? 0)) grades.set(detached(passage), grade);
+    if (grade > (grades.get(passage) ?? 0)) grades.set(copyOf(passage), grade);
   };
   if ((await firstLines(file)).some((line) => TREC_QRELS.test(line) && /\d\s*$/.test(line))) {
     for await (const { text, place } of linesOf(file, count, settings)) {
@@ -58,7 +58,7 @@ export async function readQrels(
     return judged;
   }
   const chosen = { ...QRELS_COLUMNS.label, flag: "--label", given: settings.label };
-  await using table = await openFile(file, { ...QRELS_COLUMNS, label: chosen }, settings, tally);
+  await using table = await openTable(file, { ...QRELS_COLUMNS, label: chosen }, context);
   const { query, passage, label } = table.index;
   for await (const rows of table.batches) {
     for (const row of rows) {
@@ -76,15 +76,14 @@ export async function isRun(file: SourceFile): Promise<boolean> {
 /** The best `--pool-size` passages of each query. No more than twice as many are held. */
 export async function readRuns(
   files: readonly SourceFile[],
-  settings: PrepareSettings,
-  tally: Tally,
+  { settings, summary }: ImportContext,
 ): Promise<Map<string, string[]>> {
   const found = new Map<string, { file: SourceFile; rows: RunRow[] }>();
   const best = (rows: RunRow[]): RunRow[] => rows.sort(inRunOrder).slice(0, settings.poolSize);
   for (const file of files) {
-    const count = new RowCount(file.path, tally);
+    const count = new RowCount(file.path, summary);
     for await (const { text, place } of linesOf(file, count, settings)) {
-      const row = parseRunRow(detached(text));
+      const row = parseRunRow(copyOf(text));
       if (row === undefined) count.fault("other fields than a run's", place, text);
       const name = row && count.id(row.name, place);
       if (!row || !name) continue;
@@ -97,7 +96,7 @@ export async function readRuns(
       }
       checkLimit("queries", found.set(query, list).size, place);
       const again = list.rows.findIndex((other) => other.name === name);
-      if (again >= 0) tally.skip("passages that a run repeats for one query", place);
+      if (again >= 0) summary.skip("passages that a run repeats for one query", place);
       if (again < 0) list.rows.push({ ...row, name });
       else if (inRunOrder(row, list.rows[again]) < 0) list.rows[again] = { ...row, name };
       if (list.rows.length === 2 * settings.poolSize) list.rows = best(list.rows);

@@ -3,40 +3,41 @@ import { InputError } from "../../base/errors.ts";
 import { bySplitName } from "../divide.ts";
 import { recordsOf } from "../importers/pooled.ts";
 import { looksLikeJson } from "../records.ts";
-import type { PrepareSettings } from "../settings.ts";
+import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { headOf, isData, lacking, type Source, type SourceFile } from "../sources.ts";
 import { SPLITS } from "../splits.ts";
+import { formatCount, Summary } from "../summary.ts";
 import { hasSignature } from "../tables/parquet.ts";
-import { formatCount, Tally } from "../tally.ts";
+import { openTable } from "../tables/table.ts";
 import { checkLengths, type Form, FORMS } from "./forms.ts";
 import { type Entry, Listing } from "./listing.ts";
 import type { QuerySet } from "./query.ts";
-import { openFile } from "../tables/rows.ts";
 import { columnsOf, readTable } from "./table.ts";
 
 /** What Hugging Face's `datasets` and `prepare` save beside the data. */
 const NOT_DATA = /^(dataset_(info|infos|dict)|state|manifest)\.json$/;
 
-export async function readListed(source: Source, settings: PrepareSettings, tally: Tally): Promise<QuerySet> {
+export async function readListed(source: Source, context: ImportContext): Promise<QuerySet> {
+  const { settings, summary } = context;
   const all = source.files.filter(({ name }) =>
     source.isSingleFile || (isData(name) && !NOT_DATA.test(name))
   );
   if (all.length === 0) throw lacking(source, "files of queries and passages");
   const files = bySplitName(all);
-  const listing = new Listing(settings.poolSize, tally);
+  const listing = new Listing(settings.poolSize, summary);
   for (const split of SPLITS.toReversed()) {
     const add = (entry: Entry, place: string): void => listing.add(entry, split, place);
     for (const file of files[split]) {
       const form = await formOf(file, settings);
       if (form === undefined) {
-        await readTable(file, add, settings, tally);
+        await readTable(file, add, context);
         continue;
       }
       let count = 0;
       for await (const record of recordsOf(file, settings)) {
         for (const entry of form.parse(record, settings)) {
           if ("reason" in entry) {
-            tally.skip(entry.reason, record.place);
+            summary.skip(entry.reason, record.place);
             if (entry.passage) listing.keep(entry.passage, record.place);
           } else {
             checkLengths(entry, record.place);
@@ -45,7 +46,7 @@ export async function readListed(source: Source, settings: PrepareSettings, tall
         }
         count++;
       }
-      tally.read.push(`${formatCount(count)} records from ${file.path} as ${form.name}`);
+      summary.read.push(`${formatCount(count)} records from ${file.path} as ${form.name}`);
     }
   }
   return listing.finish();
@@ -56,7 +57,7 @@ export async function isListed({ files: [file] }: Source, settings: PrepareSetti
   if (file === undefined) return false;
   const form = await formOf(file, settings);
   if (form) return !form.hasOwnKind;
-  await using _ = await openFile(file, columnsOf(settings), settings, new Tally());
+  await using _ = await openTable(file, columnsOf(settings), { settings, summary: new Summary() });
   return true;
 }
 

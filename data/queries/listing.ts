@@ -1,8 +1,8 @@
 import type { Candidate } from "../../ranking/example.ts";
-import { detached } from "../logs/log.ts";
+import { copyOf } from "../logs/log.ts";
 import { mapSplits, type Split } from "../splits.ts";
+import { formatCount, type Summary } from "../summary.ts";
 import { tidyName } from "../tables/cells.ts";
-import { formatCount, type Tally } from "../tally.ts";
 import { checkLimit, type Query, type QuerySet } from "./query.ts";
 
 export interface Passage {
@@ -42,24 +42,24 @@ export class Listing {
   #characters = 0;
   #labels = 0;
 
-  constructor(private readonly poolSize: number, private readonly tally: Tally) {}
+  constructor(private readonly poolSize: number, private readonly summary: Summary) {}
 
   /** Held-out entries must come first, so that a query in two files is not trained on. */
   add({ id, query, passages }: Entry, split: Split, place: string): void {
     const text = tidyName(query);
-    if (text === "") return this.tally.skip("rows without a query (see --query)", place);
+    if (text === "") return this.summary.skip("rows without a query (see --query)", place);
     const key = `${id}\n${text}`;
     const draft = this.#drafts.get(key) ??
       {
-        id: detached(id),
-        text: detached(text),
+        id: copyOf(id),
+        text: copyOf(text),
         split,
         place,
         grades: new Map(),
         ranks: new Map(),
         negatives: 0,
       };
-    if (draft.split !== split) return this.tally.skip("rows whose query is in a held-out file too", place);
+    if (draft.split !== split) return this.summary.skip("rows whose query is in a held-out file too", place);
     checkLimit("queries", this.#drafts.set(key, draft).size, place);
     for (const passage of passages) this.#label(draft, passage, place);
   }
@@ -81,7 +81,7 @@ export class Listing {
       const relevant = new Map([...grades].filter(([, grade]) => grade > 0));
       const negatives = [...grades.keys()].filter((id) => !relevant.has(id));
       const ranking = [...ranks].sort(([, a], [, b]) => a - b).map(([id]) => id);
-      if (relevant.size === 0) this.tally.skip("queries without a relevant passage", place);
+      if (relevant.size === 0) this.summary.skip("queries without a relevant passage", place);
       else published[split].push({ id: ids[index], text, relevant, negatives, ranking });
     }
     return { published, hasIds: false, corpus: () => [[...this.#passages.keys()].map(toCandidate)] };
@@ -90,14 +90,14 @@ export class Listing {
   #label(draft: Draft, passage: Labelled, place: string): void {
     const { grade, rank } = passage;
     const content = contentOf(passage);
-    if (content === "\n") return this.tally.skip("empty passages", place);
+    if (content === "\n") return this.summary.skip("empty passages", place);
     const earlier = draft.grades.get(content);
     if (earlier === undefined && grade === 0 && rank === undefined && ++draft.negatives > this.poolSize) {
-      return this.tally.skip(NO_ROOM);
+      return this.summary.skip(NO_ROOM);
     }
     // Triplets repeat their positive for each negative, which loses nothing.
     if (earlier !== undefined && earlier !== grade) {
-      this.tally.skip("the lower of two labels of one passage for one query", place);
+      this.summary.skip("the lower of two labels of one passage for one query", place);
     }
     if (earlier === undefined) checkLimit("labels", ++this.#labels, place);
     const id = this.keep(passage, place);
@@ -119,7 +119,9 @@ export class Listing {
       return id;
     });
     if (renamed > 0) {
-      this.tally.notes.push(`queries that had the id of another, and got a new one: ${formatCount(renamed)}`);
+      this.summary.note(
+        `queries that had the id of another, and got a new one: ${formatCount(renamed)}`,
+      );
     }
     return ids;
   }

@@ -3,10 +3,10 @@ import { Random } from "../../base/random.ts";
 import { quote } from "../../base/text.ts";
 import type { Candidate, Example } from "../../ranking/example.ts";
 import { finishPassages } from "../importers/questions.ts";
-import { detached } from "../logs/log.ts";
-import type { PrepareSettings } from "../settings.ts";
+import { copyOf } from "../logs/log.ts";
+import type { ImportContext, PrepareSettings } from "../settings.ts";
+import { formatCount } from "../summary.ts";
 import { tidyName } from "../tables/cells.ts";
-import { formatCount, type Tally } from "../tally.ts";
 import { InvertedIndex } from "./inverted_index.ts";
 import { NO_ROOM } from "./listing.ts";
 import type { Query, QuerySet } from "./query.ts";
@@ -28,37 +28,35 @@ export function originOf({ ranking, negatives }: Query): keyof typeof ORIGINS {
 export async function toExamples(
   queries: readonly Query[],
   set: QuerySet,
-  settings: PrepareSettings,
-  tally: Tally,
+  context: ImportContext,
 ): Promise<Map<Query, Example>> {
+  const { settings, summary } = context;
   const pools = await search(queries.filter((query) => originOf(query) === "searched"), set, settings);
   for (const query of queries) {
     if (originOf(query) === "ranked") pools.set(query, query.ranking.slice(0, settings.poolSize));
-    if (originOf(query) === "listed") pools.set(query, shuffledPool(query, settings, tally));
+    if (originOf(query) === "listed") pools.set(query, shuffledPool(query, context));
   }
   const pooled = new Set([...pools.values()].flat());
   const relevant = new Set(queries.flatMap((query) => [...query.relevant.keys()]));
   const passages = await fetchPassages(pooled.union(relevant), set);
-  const [notPooled, notJudged] = [
-    unknown(pooled, passages, "the run"),
-    unknown(relevant, passages, "the qrels"),
-  ];
-  tally.skip("passages of the run that the corpus lacks", quote(notPooled[0] ?? ""), notPooled.length);
+  const notPooled = unknown(pooled, passages, "the run");
+  const notJudged = unknown(relevant, passages, "the qrels");
+  summary.skip("passages of the run that the corpus lacks", quote(notPooled[0] ?? ""), notPooled.length);
   if (notJudged.length > 0) {
-    tally.notes.push(
+    summary.note(
       `relevant passages that the corpus lacks, which count as misses: ${formatCount(notJudged.length)}`,
     );
   }
   for (const [origin, { length }] of Map.groupBy(queries, originOf)) {
-    tally.notes.push(`${ORIGINS[origin]}: ${formatCount(length)}`);
+    summary.note(`${ORIGINS[origin]}: ${formatCount(length)}`);
   }
-  tally.ranked = queries.some((query) => originOf(query) !== "listed");
+  summary.ranked = queries.some((query) => originOf(query) !== "listed");
   const examples = new Map<Query, Example>();
   for (const [query, pool] of pools) {
     const { id, text, relevant } = query;
     const candidates = pool.flatMap((id) => passages.get(id) ?? []);
     const example: Example = { id, task: "evidence", history: [], query: text, candidates, relevant };
-    if (candidates.length === 0) tally.skip("queries whose whole pool the corpus lacks", quote(id));
+    if (candidates.length === 0) summary.skip("queries whose whole pool the corpus lacks", quote(id));
     else examples.set(query, finishPassages(example, settings, { keepIds: set.hasIds }));
   }
   return examples;
@@ -66,11 +64,10 @@ export async function toExamples(
 
 function shuffledPool(
   { id, relevant, negatives }: Query,
-  { poolSize, seed }: PrepareSettings,
-  tally: Tally,
+  { settings: { poolSize, seed }, summary }: ImportContext,
 ): string[] {
   const pool = [...relevant.keys(), ...negatives];
-  tally.skip(NO_ROOM, "", pool.length - poolSize);
+  summary.skip(NO_ROOM, "", pool.length - poolSize);
   return new Random(seed, "pools", id).shuffled(pool.slice(0, poolSize));
 }
 
@@ -97,7 +94,7 @@ async function search(
 
 async function fetchPassages(ids: ReadonlySet<string>, set: QuerySet): Promise<Map<string, Candidate>> {
   const found = new Map<string, Candidate>();
-  const own = (text: string): string => set.hasIds ? detached(tidyName(text)) : text;
+  const own = (text: string): string => set.hasIds ? copyOf(tidyName(text)) : text;
   for await (const passages of set.corpus()) {
     for (const { id, title, text } of passages) {
       if (ids.has(id)) found.set(id, { id, title: own(title), text: own(text) });
@@ -109,12 +106,12 @@ async function fetchPassages(ids: ReadonlySet<string>, set: QuerySet): Promise<M
 function unknown(
   ids: ReadonlySet<string>,
   passages: ReadonlyMap<string, Candidate>,
-  namer: string,
+  origin: string,
 ): string[] {
   const lacking = [...ids].filter((id) => !passages.has(id));
   if (lacking.length <= MAX_UNKNOWN * ids.size) return lacking;
   throw new InputError(
-    `The corpus lacks ${formatCount(lacking.length)} of ${formatCount(ids.size)} passages in ${namer}, ` +
+    `The corpus lacks ${formatCount(lacking.length)} of ${formatCount(ids.size)} passages in ${origin}, ` +
       `such as ${quote(lacking[0])}. Name the corpus that has them with --corpus.`,
   );
 }

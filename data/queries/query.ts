@@ -3,8 +3,8 @@ import type { Candidate } from "../../ranking/example.ts";
 import { MAX_GRADE } from "../examples.ts";
 import type { PrepareSettings } from "../settings.ts";
 import type { Splits } from "../splits.ts";
+import { formatCount } from "../summary.ts";
 import { parseNumber } from "../tables/cells.ts";
-import { formatCount } from "../tally.ts";
 
 /** A query and what its source says of passages, which are named by their id in the corpus. */
 export interface Query {

@@ -1,16 +1,15 @@
 /** Tables with a row for each query and passage. */
 import { InputError } from "../../base/errors.ts";
-import type { PrepareSettings } from "../settings.ts";
+import type { ImportContext, PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
 import { filled, parseNumber } from "../tables/cells.ts";
 import { type Column, type Columns, foldName, listNames } from "../tables/columns.ts";
 import type { Row } from "../tables/row.ts";
-import type { Table } from "../tables/table.ts";
-import type { Tally } from "../tally.ts";
+import { describeColumns, RowCount } from "../tables/rows.ts";
+import { openTable, type Table } from "../tables/table.ts";
 import { NEGATIVE, POSITIVE } from "./forms.ts";
 import type { Entry } from "./listing.ts";
 import { gradeOf } from "./query.ts";
-import { describeColumns, openFile, RowCount } from "../tables/rows.ts";
 
 type Role = "query" | "passage" | "label" | "title" | "rank" | "id";
 
@@ -39,20 +38,20 @@ export function columnsOf({ query, passage, label, title }: PrepareSettings): Co
 export async function readTable(
   file: SourceFile,
   add: (entry: Entry, place: string) => void,
-  settings: PrepareSettings,
-  tally: Tally,
+  context: ImportContext,
 ): Promise<void> {
-  await using table = await openFile(file, columnsOf(settings), settings, tally);
+  const { settings, summary } = context;
+  await using table = await openTable(file, columnsOf(settings), context);
   const { header, index } = table;
   const negatives = [...header.keys()].filter((at) => NEGATIVE.test(foldName(header[at])));
   const arePositives = POSITIVE.test(foldName(header[index.passage]));
   if (index.label < 0 && settings.label !== "none" && !arePositives) requireNoOtherColumn(table, file.path);
-  const count = new RowCount(file.path, tally);
+  const count = new RowCount(file.path, summary);
 
   const entryOf = ({ cells, place }: Row): Entry | void => {
     const cell = (role: Role): string => filled(cells[index[role]]);
     const [text, label] = [cell("passage"), index.label < 0 ? "1" : cell("label")];
-    if (label === "") return tally.skip("rows without a label", place);
+    if (label === "") return summary.skip("rows without a label", place);
     if (arePositives && LIST.test(text)) return count.fault("a list in one cell", place, text);
     const grade = index.label < 0 ? 1 : gradeOf(label, settings);
     if (Number.isNaN(grade)) return count.fault("a label that cannot be read", place, label);

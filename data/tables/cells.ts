@@ -8,20 +8,8 @@ const MISSING = new Set([
 
 /** These can be a title or a passage, but no id, time or number. */
 const NO_VALUE = new Set([
-  ...[
-    "none",
-    "NONE",
-    "Null",
-    "nil",
-    "na",
-    "undefined",
-    "missing",
-    "unknown",
-    "UNKNOWN",
-    "not set",
-    "(other)",
-  ],
-  ...["-", "--", "–", "—", "?", ".", "0000-00-00", "0000-00-00 00:00:00"],
+  ...["none", "NONE", "Null", "nil", "na", "undefined", "missing", "unknown", "UNKNOWN", "not set"],
+  ...["(other)", "-", "--", "–", "—", "?", ".", "0000-00-00", "0000-00-00 00:00:00"],
 ]);
 
 /** A cell without its outer spaces; empty if it stands for a missing value. */

@@ -98,8 +98,8 @@ export function requireColumns(
   for (const [at, { flag, given }] of columns.entries()) {
     const name = header[indices[at]];
     if (indices[at] < 0 || given !== undefined || header.lastIndexOf(name) === indices[at]) continue;
-    const mend = flag ? `Rename one, or give its number: ${flag} ${indices[at] + 1}.` : "Rename one.";
-    throw new InputError(`${place}: two columns are called ${quote(name)}. ${mend}`);
+    const hint = flag ? `Rename one, or give its number: ${flag} ${indices[at] + 1}.` : "Rename one.";
+    throw new InputError(`${place}: two columns are called ${quote(name)}. ${hint}`);
   }
   return indices;
 }
@@ -113,8 +113,8 @@ function explainMissing({ given, flag, names }: Column, header: readonly string[
   if (given !== undefined) {
     return `${flag} names ${quote(given)}, which is not ${among}${didYouMean(given, header)}`;
   }
-  const mend = flag
+  const hint = flag
     ? `Name it with ${flag} NAME, or in a file without a header with ${flag} NUMBER.`
     : "Is this the right file?";
-  return `there is no column like "${names[0]}" ${among} ${mend}`;
+  return `there is no column like "${names[0]}" ${among} ${hint}`;
 }

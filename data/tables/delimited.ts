@@ -1,6 +1,6 @@
 import { InputError } from "../../base/errors.ts";
 import { MAX_RECORD_LENGTH } from "../../base/text.ts";
-import { formatCount } from "../tally.ts";
+import { formatCount } from "../summary.ts";
 import {
   MAX_CELLS,
   MAX_QUOTED_LENGTH,

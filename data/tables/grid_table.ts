@@ -5,16 +5,14 @@ import { prepend } from "../../base/text_bytes.ts";
 import { type Column, matchColumns } from "./columns.ts";
 import { RowSplitter } from "./delimited.ts";
 import { findLayout, HEAD_LINES, type Layout } from "./layout.ts";
-import type { OpenTable, Row, TableOptions } from "./row.ts";
+import type { OpenTable, Row, TableRequest } from "./row.ts";
 import type { Sheet } from "./workbook.ts";
 
 /** `head` is the start of the file, and `text` the rest. */
 export function openDelimited(
   head: string,
   text: AsyncIterable<string>,
-  path: string,
-  columns: readonly Column[],
-  { separator, quoting, partition = {}, onGuess }: TableOptions,
+  { path, columns, separator, quoting, partition = {}, onGuess }: TableRequest,
 ): OpenTable {
   const lines = head.split("\n", HEAD_LINES);
   // A column that the folders give may be missing from the header.
@@ -44,9 +42,7 @@ export function openDelimited(
 /** The first sheet that has the columns, and every later one with the same header: long logs go on over several. */
 export function openSheets(
   sheets: readonly Sheet[],
-  path: string,
-  columns: readonly Column[],
-  { onGuess }: TableOptions,
+  { path, columns, onGuess }: TableRequest,
 ): OpenTable {
   const found = sheets.filter(({ rows }) => rows.length > 0).map(({ name, rows }) => {
     const place = `${path} sheet ${quote(name)}`;

@@ -63,10 +63,8 @@ export async function hasSignature(path: string, signature: string): Promise<boo
   try {
     if (!(await stat(path)).isFile()) return false;
     await using file = await open(path);
-    return startsWith(
-      (await file.read(new Uint8Array(signature.length), 0, signature.length, 0)).buffer,
-      signature,
-    );
+    const { buffer } = await file.read(new Uint8Array(signature.length), 0, signature.length, 0);
+    return startsWith(buffer, signature);
   } catch {
     // The reader that comes next says why the file cannot be read.
     return false;

@@ -98,9 +98,7 @@ function signed(bigEndian: Uint8Array): bigint {
 function decimal(unscaled: bigint, scale: number): number | string {
   const digits = String(unscaled < 0 ? -unscaled : unscaled).padStart(scale + 1, "0");
   const point = digits.length - scale;
-  const text = `${unscaled < 0 ? "-" : ""}${digits.slice(0, point)}.${digits.slice(point)}`.replace(
-    /\.?0*$/,
-    "",
-  );
+  const padded = `${unscaled < 0 ? "-" : ""}${digits.slice(0, point)}.${digits.slice(point)}`;
+  const text = padded.replace(/\.?0*$/, "");
   return text.replace(/^[-0.]*|\./g, "").length <= 15 ? Number(text) : text;
 }

@@ -2,47 +2,41 @@
 import { InputError } from "../../base/errors.ts";
 import { prepend } from "../../base/text_bytes.ts";
 import type { JsonRecord } from "../records.ts";
-import { type Column, requireColumns } from "./columns.ts";
+import { requireColumns } from "./columns.ts";
 import { aliasesOf, choicesIn, type Field, fieldsIn, nameOf, valueAt } from "./nested.ts";
 import type { ParquetFile } from "./parquet.ts";
-import type { OpenTable, Row, TableOptions } from "./row.ts";
+import type { OpenTable, Row, TableRequest } from "./row.ts";
 
 /** The columns of JSON are the keys of its first records. */
 const RECORDS_SEARCHED = 10_000;
 
 export async function openJsonTable(
   records: AsyncGenerator<JsonRecord[]>,
-  path: string,
-  columns: readonly Column[],
-  options: TableOptions,
+  request: TableRequest,
 ): Promise<OpenTable> {
   let first = await records.next();
   while (!first.done && first.value.length === 0) first = await records.next();
-  if (first.done) throw new InputError(`${path}: there are no records. Export it again.`);
+  if (first.done) throw new InputError(`${request.path}: there are no records. Export it again.`);
   const head = first.value;
   const fields = fieldsIn(head.slice(0, RECORDS_SEARCHED).map(({ value }) => value));
-  return openRecords(fields, () => prepend(head, records), path, columns, options);
+  return openRecords(fields, () => prepend(head, records), request);
 }
 
 export function openParquetTable(
   parquet: ParquetFile,
-  path: string,
-  columns: readonly Column[],
-  options: TableOptions,
+  request: TableRequest,
 ): OpenTable {
   const read = (used: readonly Field[]): AsyncIterable<JsonRecord[]> =>
     parquet.records(
-      parquet.columns.filter((name) => options.keepRecords || used.some(({ path }) => path[0] === name)),
+      parquet.columns.filter((name) => request.keepRecords || used.some(({ path }) => path[0] === name)),
     );
-  return openRecords(parquet.fields, read, path, columns, options);
+  return openRecords(parquet.fields, read, request);
 }
 
 function openRecords(
   own: readonly Field[],
   read: (used: readonly Field[]) => AsyncIterable<JsonRecord[]>,
-  path: string,
-  columns: readonly Column[],
-  { alsoRead, partition = {} }: TableOptions,
+  { path, columns, alsoRead, partition = {} }: TableRequest,
 ): OpenTable {
   const added = Object.keys(partition).filter((name) => !own.map(nameOf).includes(name));
   const header = [...own.map(nameOf), ...added];

@@ -1,6 +1,6 @@
-/** What every format of table gives, and what its reader may be told. */
+/** The types that the readers of all table formats share. */
 import type { TextOptions } from "../../base/text.ts";
-import type { Aliases } from "./columns.ts";
+import type { Aliases, Column } from "./columns.ts";
 import type { Quoting } from "./quoting.ts";
 
 export interface Row {
@@ -20,8 +20,11 @@ export interface OpenTable {
   readonly batches: AsyncIterable<Row[]>;
 }
 
-export interface TableOptions extends TextOptions {
-  /** These two are found by looking, by default. */
+/** Which file to open, which columns to find in it, and how to read it. */
+export interface TableRequest extends TextOptions {
+  readonly path: string;
+  readonly columns: readonly Column[];
+  /** By default these two are detected. */
   readonly separator?: string;
   readonly quoting?: Quoting;
   /** Whether a row's `record` has every column of a Parquet file, and not only the wanted ones. */

@@ -1,18 +1,15 @@
-/** What the importers share in reading a table: opening it, counting its rows and their faults, and describing it. */
+/** What the importers share in reading a table: counting its rows and their faults, and describing it. */
 import { InputError } from "../../base/errors.ts";
 import { mapValues } from "../../base/lists.ts";
 import { quote } from "../../base/text.ts";
 import { MAX_TEXT_LENGTH } from "../candidates.ts";
-import type { PrepareSettings } from "../settings.ts";
-import type { SourceFile } from "../sources.ts";
-import { formatCount, type Tally } from "../tally.ts";
+import { formatCount, type Summary } from "../summary.ts";
 import { filledValue } from "./cells.ts";
-import type { Columns } from "./columns.ts";
 import { isRounded, MAX_ID_LENGTH, tidyId } from "./ids.ts";
-import type { Row, TableOptions } from "./row.ts";
-import { openTable, type Table } from "./table.ts";
+import type { Row } from "./row.ts";
+import type { Table } from "./table.ts";
 
-const MENDS = {
+const HINTS = {
   "more cells than the header":
     "Put quotes around cells that hold the separator, or name it with --separator.",
   "a label that cannot be read": "Write a grade such as 0, 1 or 2, or yes or no.",
@@ -38,7 +35,7 @@ export class RowCount {
   #unreadable = 0;
   #first = "";
 
-  constructor(private readonly path: string, private readonly tally: Tally) {}
+  constructor(private readonly path: string, private readonly summary: Summary) {}
 
   /** Counts `row`, and says whether its cells can be trusted. */
   admits({ cells, place, overflows }: Row): boolean {
@@ -49,25 +46,25 @@ export class RowCount {
     return !overflows && !long;
   }
 
-  /** The id in `cell`. Without a sound one, the row is counted as skipped. */
+  /** The id in `cell`. Without a valid one, the row is counted as skipped. */
   id(cell: string | undefined, place: string): string | undefined {
     const id = filledValue(cell);
-    if (id === "") this.tally.skip("rows without an id", place);
-    else if (this.isSoundId(id, place)) return tidyId(id);
+    if (id === "") this.summary.skip("rows without an id", place);
+    else if (this.isValidId(id, place)) return tidyId(id);
   }
 
   /** If it is not, the row is counted as skipped. */
-  isSoundId(id: string, place: string): boolean {
+  isValidId(id: string, place: string): boolean {
     if (id.length > MAX_ID_LENGTH) this.fault(`an id of over ${MAX_ID_LENGTH} characters`, place, id);
     else if (isRounded(id)) this.fault("an id that a spreadsheet has rounded", place, id);
     else return true;
     return false;
   }
 
-  fault(fault: keyof typeof MENDS, place: string, value: string): void {
-    this.#first ||= `${place}: the row has ${fault}: ${quote(value)}. ${MENDS[fault]}`;
+  fault(fault: keyof typeof HINTS, place: string, value: string): void {
+    this.#first ||= `${place}: the row has ${fault}: ${quote(value)}. ${HINTS[fault]}`;
     this.#unreadable++;
-    this.tally.skip(`rows with ${fault}`, `${place}: ${quote(value)}`);
+    this.summary.skip(`rows with ${fault}`, `${place}: ${quote(value)}`);
   }
 
   /** Refuses a file with too many rows that cannot be read. */
@@ -82,51 +79,37 @@ export class RowCount {
   finish(as: string): void {
     if (this.rows === 0) throw new InputError(`${this.path}: there are no rows. Export it again.`);
     this.check();
-    this.tally.read.push(`${formatCount(this.rows)} rows from ${this.path} as ${as}`);
+    this.summary.read.push(`${formatCount(this.rows)} rows from ${this.path} as ${as}`);
   }
 }
 
-export function openFile<Role extends string>(
-  file: SourceFile,
-  columns: Columns<Role>,
-  { encoding, separator, quotes }: PrepareSettings,
-  tally: Tally,
-  options: TableOptions = {},
-): Promise<Table<Role> & AsyncDisposable> {
-  const onGuess = (guess: string, place: string): void => tally.guess(guess, place);
-  return openTable(file.path, columns, {
-    ...file,
-    encoding,
-    separator,
-    quoting: quotes,
-    onGuess,
-    ...options,
-  });
-}
-
 /** The columns that serve one role, and those that could have. */
-export interface Taken {
+export interface ChosenColumn {
   readonly names: readonly string[];
-  readonly rivals: readonly string[];
+  readonly alternatives: readonly string[];
 }
 
-export function takenFor<Role extends string>({ header, index, rivals }: Table<Role>, role: Role): Taken {
+export function chosenFor<Role extends string>(
+  { header, index, alternatives }: Table<Role>,
+  role: Role,
+): ChosenColumn {
   return {
     names: index[role] < 0 ? [] : [header[index[role]]],
-    rivals: rivals[role].map((at) => header[at]),
+    alternatives: alternatives[role].map((at) => header[at]),
   };
 }
 
 /** Such as `query "Question", label "grade" rather than "score"`. */
-export function describeTaken(roles: Readonly<Record<string, Taken>>): string {
-  return Object.entries(roles).filter(([, { names }]) => names.length > 0).map(
-    ([role, { names, rivals }]) => {
-      const others = rivals.length === 0 ? "" : ` rather than ${rivals.slice(0, 5).map(quote).join(" or ")}`;
-      return `${role} ${names.map(quote).join(" + ")}${others}`;
-    },
-  ).join(", ");
+export function describeChosen(roles: Readonly<Record<string, ChosenColumn>>): string {
+  const used = Object.entries(roles).filter(([, { names }]) => names.length > 0);
+  return used.map(([role, { names, alternatives }]) => {
+    const others = alternatives.length === 0
+      ? ""
+      : ` rather than ${alternatives.slice(0, 5).map(quote).join(" or ")}`;
+    return `${role} ${names.map(quote).join(" + ")}${others}`;
+  }).join(", ");
 }
 
 export function describeColumns(table: Table<string>): string {
-  return `(${describeTaken(mapValues(table.index, (_, role) => takenFor(table, role)))})`;
+  return `(${describeChosen(mapValues(table.index, (_, role) => chosenFor(table, role)))})`;
 }

@@ -1,11 +1,13 @@
 import { streamText } from "../../base/text.ts";
 import { prepend } from "../../base/text_bytes.ts";
 import { looksLikeJson, splitRecords } from "../records.ts";
+import type { ImportContext } from "../settings.ts";
+import type { SourceFile } from "../sources.ts";
 import { type Column, type Columns, foldName, namedLike } from "./columns.ts";
 import { openDelimited, openSheets } from "./grid_table.ts";
 import { openParquet } from "./parquet.ts";
 import { openJsonTable, openParquetTable } from "./record_table.ts";
-import type { OpenTable, Row, TableOptions } from "./row.ts";
+import type { OpenTable, Row, TableRequest } from "./row.ts";
 import { readWorkbook } from "./workbook.ts";
 
 export interface Table<Role extends string> {
@@ -13,7 +15,7 @@ export interface Table<Role extends string> {
   /** The index of each role in `header` and in a row's cells, or -1. */
   readonly index: Readonly<Record<Role, number>>;
   /** For each role that was guessed, the unused columns that have one of its usual names too. */
-  readonly rivals: Readonly<Record<Role, readonly number[]>>;
+  readonly alternatives: Readonly<Record<Role, readonly number[]>>;
   /** The rows that are not blank, some at a time. */
   readonly batches: AsyncIterable<Row[]>;
 }
@@ -23,23 +25,27 @@ const MAX_HEAD_LENGTH = 2 ** 20;
 
 /** Opens delimited text, JSON, Parquet or a workbook, going by the content, and finds the wanted columns in it. */
 export async function openTable<Role extends string>(
-  path: string,
+  file: SourceFile,
   wanted: Columns<Role>,
-  options: TableOptions = {},
+  { settings: { encoding, separator, quotes: quoting }, summary }: ImportContext,
+  options: Pick<TableRequest, "separator" | "keepRecords" | "alsoRead"> = {},
 ): Promise<Table<Role> & AsyncDisposable> {
-  const text = streamText(path, options);
+  const columns = Object.values<Column>(wanted);
+  const onGuess = (guess: string, place: string): void => summary.guess(guess, place);
+  const request = { ...file, columns, encoding, separator, quoting, onGuess, ...options };
+  const text = streamText(file.path, request);
   const close = async (): Promise<void> => void await text.return(undefined);
   try {
-    const columns = Object.values<Column>(wanted);
-    const { header, aliases = [], indices, batches } = await openAnyFormat(text, path, columns, options);
-    const rivals = columns.map((column) =>
+    const { header, aliases = [], indices, batches } = await openAnyFormat(text, request);
+    const alternatives = columns.map((column) =>
       column.given === undefined
         ? namedLike(column, header.map(foldName), aliases).filter((index) => !indices.includes(index))
         : []
     );
     const byRole = <T>(values: readonly T[]): Record<Role, T> =>
       Object.fromEntries(Object.keys(wanted).map((role, at) => [role, values[at]])) as Record<Role, T>;
-    return { header, index: byRole(indices), rivals: byRole(rivals), batches, [Symbol.asyncDispose]: close };
+    const index = byRole(indices);
+    return { header, index, alternatives: byRole(alternatives), batches, [Symbol.asyncDispose]: close };
   } catch (error) {
     await close();
     throw error;
@@ -48,14 +54,13 @@ export async function openTable<Role extends string>(
 
 async function openAnyFormat(
   text: AsyncGenerator<string>,
-  path: string,
-  columns: readonly Column[],
-  options: TableOptions,
+  request: TableRequest,
 ): Promise<OpenTable> {
+  const { path } = request;
   const parquet = await openParquet(path);
-  if (parquet) return openParquetTable(parquet, path, columns, options);
-  const sheets = await readWorkbook(path, options);
-  if (sheets) return openSheets(sheets, path, columns, options);
+  if (parquet) return openParquetTable(parquet, request);
+  const sheets = await readWorkbook(path, request);
+  if (sheets) return openSheets(sheets, request);
   let head = "";
   while (head.length < MAX_HEAD_LENGTH) {
     const next = await text.next();
@@ -63,8 +68,8 @@ async function openAnyFormat(
     head += next.value;
   }
   return looksLikeJson(head)
-    ? openJsonTable(splitRecords(prepend(head, text), path), path, columns, options)
-    : openDelimited(head, text, path, columns, options);
+    ? openJsonTable(splitRecords(prepend(head, text), path), request)
+    : openDelimited(head, text, request);
 }
 
 /** At least `count` of the first rows, if there are as many, and then all rows from the start. */

@@ -4,7 +4,7 @@ import { parseDate } from "./dates.ts";
 import { EARLIEST_UNIX_TIME, toSeconds } from "./times.ts";
 
 /** Nothing for a cell that is not of this form. */
-export type Form = (cell: string) => string | undefined;
+export type CellForm = (cell: string) => string | undefined;
 
 const DAY_SECONDS = 86_400;
 const SPREADSHEET_EPOCH = Date.UTC(1899, 11, 30) / 1000;
@@ -23,12 +23,12 @@ function ifDate(text: string): string | undefined {
 }
 
 /** `31012024` or `01312024`. As numbers, these are not in the order of time. */
-export const yearLastDigits: Form = (cell) => {
+export const yearLastDigits: CellForm = (cell) => {
   const parts = /^(\d\d?)(\d\d)((?:19|20)\d\d)$/.exec(cell);
   return parts ? ifDate(parts.slice(1).join("/")) : undefined;
 };
 
-export const DAY_FORMS: readonly Form[] = [
+export const DAY_FORMS: readonly CellForm[] = [
   function written(cell) {
     const day = cell.replace(MIDNIGHT, "");
     return day.includes(":") || /t\d{6}/i.test(day) ? undefined : ifDate(day);
@@ -49,21 +49,21 @@ export const DAY_FORMS: readonly Form[] = [
   },
 ];
 
-export const writtenClock: Form = (cell) => {
+export const writtenClock: CellForm = (cell) => {
   const clock = cell.replace(NO_DAY, "").replace(/^(\d\d?)\.(\d\d)\.(\d\d)/, "$1:$2:$3")
     .replace(/^(\d\d?)\s*([ap]m)$/i, "$1:00 $2");
   return /^\d\d?:/.test(clock.normalize("NFKC")) && ifDate(`2000-01-01 ${clock}`) ? clock : undefined;
 };
 
 /** A spreadsheet's share of the day, and then `1320` and `132020`. */
-export const NUMERIC_CLOCK_FORMS: readonly Form[] = [
+export const NUMERIC_CLOCK_FORMS: readonly CellForm[] = [
   (cell) => {
     const share = parseNumber(cell);
     return share >= 0 && share < 1
       ? new Date(Math.round(share * DAY_SECONDS * 1000)).toJSON().slice(11)
       : undefined;
   },
-  ...[4, 6].map((digits): Form => (cell) =>
+  ...[4, 6].map((digits): CellForm => (cell) =>
     /^\d+$/.test(cell) && cell.length <= digits
       ? writtenClock(cell.padStart(digits, "0").replace(/\d\d(?!$)/g, "$&:"))
       : undefined

@@ -36,7 +36,7 @@ export class TimeReader {
     return time;
   }
 
-  /** Puts right the `times` of rows that were read while the order was open, or refuses if it still is. */
+  /** Corrects the `times` of rows that were read while the date order was ambiguous. Throws if it still is. */
   settle(times: Float64Array): void {
     const { open, date, counter } = this.#seen;
     if (date && counter) {
@@ -58,14 +58,10 @@ export class TimeReader {
     const possible = this.#orders.filter((order) => !Number.isNaN(readings[order]));
     if (possible.length === 0) {
       const order = ORDER_NAMES[this.#orders[0]];
-      throw new InputError(
-        this.given
-          ? `${place}: ${quote(text)} is no date with the ${order}. Check --date-order.`
-          : `${place}: ${
-            quote(text)
-          } is no date with the ${order}, as an earlier one is (${this.#seen.decisive}). ` +
-            "Write the whole column one way.",
-      );
+      const hint = this.given
+        ? ". Check --date-order."
+        : `, as an earlier one is (${this.#seen.decisive}). Write the whole column one way.`;
+      throw new InputError(`${place}: ${quote(text)} is no date with the ${order}${hint}`);
     }
     if (possible.length < this.#orders.length) this.#seen.decisive = `${place}: ${quote(text)}`;
     this.#orders = possible;

@@ -27,13 +27,11 @@ export class ValueReader {
     return number;
   }
 
-  doubts(column: string): string[] {
+  warnings(column: string): string[] {
     const { number, text, comma, thousands } = this.#seen.get(column) ?? {};
     const mixed = number && text && `has both numbers, such as ${number}, and text, such as ${quote(text)}`;
     const grouped = comma && thousands &&
-      `has decimal commas, but ${thousands} is read as ${
-        Number(thousands)
-      }. Save it without thousands separators`;
-    return [mixed, grouped].filter(Boolean).map((doubt) => `the column ${quote(column)} ${doubt}`);
+      `has decimal commas, but ${thousands} is read as ${+thousands}. Save it without thousands separators`;
+    return [mixed, grouped].filter(Boolean).map((warning) => `the column ${quote(column)} ${warning}`);
   }
 }

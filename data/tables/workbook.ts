@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import { readFile } from "node:fs/promises";
 import { unzipSync } from "fflate";
 import { InputError, messageOf } from "../../base/errors.ts";
+import { sum } from "../../base/lists.ts";
 import { printable, type TextOptions } from "../../base/text.ts";
 import { hasSignature } from "./parquet.ts";
 
@@ -26,7 +27,7 @@ export async function readWorkbook(path: string, { open }: TextOptions): Promise
   try {
     const sizes = unpackedSizes(bytes);
     if (!sizes.has(WORKBOOK_PART)) return undefined;
-    if (sizes.values().reduce((a, b) => a + b) > MAX_UNPACKED_BYTES) {
+    if (sum(sizes.values()) > MAX_UNPACKED_BYTES) {
       throw new InputError(
         `${path}: the workbook is over the limit of 1 GiB unpacked. Save the sheet as CSV.`,
       );

@@ -42,12 +42,12 @@ function results(name: string) {
   const saying = (firsts: string) => ({
     predictions: [...firsts].map((first) => ({ ranking: [first], slate: ["A", "B"] })),
   });
-  const contenders = [
-    { method: name, outcomes: [saying("ABBB"), saying("AABB")] },
-    { method: "f-grpo", outcomes: [saying("AAAA"), saying("AAAA")] },
-    { method: "f-grpo", setting: "train.lambda=2", outcomes: [saying("BBBB"), saying("BBBB")] },
+  const methods = [
+    { method: name, trials: [saying("ABBB"), saying("AABB")] },
+    { method: "f-grpo", trials: [saying("AAAA"), saying("AAAA")] },
+    { method: "f-grpo", setting: "train.lambda=2", trials: [saying("BBBB"), saying("BBBB")] },
   ];
-  const rows = tabulate(contenders, examples, "f-grpo", range(4));
+  const rows = tabulate(methods, examples, "f-grpo", range(4));
   return {
     version: 1,
     generated: false,

@@ -7,14 +7,14 @@ export interface Skipped {
   readonly first: string;
 }
 
-/** What an import read and what it left out, to tell the user. */
-export class Tally {
+/** What an import read, skipped and guessed. `prepare` prints it. */
+export class Summary {
   readonly read: string[] = [];
-  readonly notes: string[] = [];
   /** Whether the source may be the public set that its kind is named after. */
   credited = true;
   /** Whether pools are in a retriever's order. */
   ranked = false;
+  readonly #notes: string[] = [];
   readonly #skipped = new Map<string, Skipped>();
   readonly #guessed = new Map<string, Skipped>();
 
@@ -28,7 +28,15 @@ export class Tally {
     add(this.#guessed, reason, first, 1);
   }
 
-  get guesses(): string[] {
+  note(...notes: readonly string[]): void {
+    this.#notes.push(...notes);
+  }
+
+  get notes(): string[] {
+    return [...this.#guesses, ...this.#notes];
+  }
+
+  get #guesses(): string[] {
     return [...this.#guessed.values()].map(describeSkipped);
   }
 
@@ -40,7 +48,7 @@ export class Tally {
   explain(): string {
     const listed = (label: string, lines: string[]): string =>
       lines.length === 0 ? "" : ` ${label}: ${lines.join("; ")}.`;
-    return listed("Skipped", this.skipped.map(describeSkipped)) + listed("Note", this.guesses);
+    return listed("Skipped", this.skipped.map(describeSkipped)) + listed("Note", this.#guesses);
   }
 }
 
