@@ -52,11 +52,21 @@ Deno.test("every method runs, stages are shared, and a stopped comparison resume
     row("zero-shot-two-step").metrics.slate_recall,
   );
   const data = folder.write(jsonLines(test.map(exampleToJson)), "test.jsonl");
-  const measured = await evaluateFile(data, { model: join(row("f-grpo").runs[0], "model"), backend: "cpu" });
-  for (const [name, { mean }] of Object.entries(row("f-grpo").metrics)) {
-    // Without --top, `evaluate` measures answers as written, and it knows no reward.
-    if (!/^completed_|reward$/.test(name)) assert.equal(mean, measured[name], name);
+  const subject = { model: join(row("f-grpo").runs[0], "model"), backend: "cpu" } as const;
+  const written = await evaluateFile(data, subject);
+  const completed = await evaluateFile(data, subject, { top: 10 });
+  const { slate_reward, rank_reward, reward, ...metrics } = row("f-grpo").metrics;
+  assert.ok("completed_ndcg@10" in metrics);
+  for (const [name, { mean }] of Object.entries(metrics)) {
+    const expected = name.startsWith("completed_")
+      ? completed[name.replace("completed_", "")]
+      : written[name];
+    assert.equal(mean, expected, name);
   }
+  // The item model's answers earn no penalty, so its default rewards are the slate's recall and NDCG@5.
+  assert.equal(slate_reward.mean, written.slate_recall);
+  assert.equal(rank_reward.mean, written["ndcg@5"]);
+  assert.ok(Math.abs(reward.mean - written.slate_recall - written["ndcg@5"]) < 1e-12);
 });
 
 Deno.test("an outside ranker joins the tables, which a second comparison does not overwrite", async () => {
