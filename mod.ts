@@ -1,6 +1,6 @@
 /**
  * fgrpo as a library: train a ranker, rank with it, and run actors of your own. See docs/library.md.
- * What is exported here stays; every other module may change.
+ * These exports are stable. Every other module may change.
  * @module
  */
 export { InputError } from "./base/errors.ts";

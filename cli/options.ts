@@ -1,4 +1,4 @@
-import { InvalidArgumentError, Option } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
 import { backendName, type Device, device } from "../configs/schema/compute.ts";
 
 /** An option that may be given several times. Its value is the list. */
@@ -29,4 +29,26 @@ export function deviceOption(): Option {
 
 export function catalogueOption(): Option {
   return new Option("--catalogue", "ignore the pools, and rank from the whole catalogue less the history");
+}
+
+/** Adds the options that say which run to talk to, as `RemoteRun.find` takes them. */
+export function withRemoteOptions(command: Command): Command {
+  return command
+    .addOption(
+      new Option("--run <dir>", "the run's folder (default: the latest in ./runs)").conflicts("address"),
+    )
+    .option("--address <host:port>", "the coordinator's gRPC address")
+    .option("--tls", "with --address: the run uses TLS");
+}
+
+/** Adds the options for a run's credentials. A token never goes on the command line. */
+export function withCredentialOptions(command: Command): Command {
+  return command
+    .option("--token-file <file>", "holds the run's token (default: the variable FGRPO_TOKEN)")
+    .option("--ca <file>", "use TLS, and trust this PEM authority");
+}
+
+export function wholeNumber(text: string): number {
+  if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError("It must be a whole number from 1.");
 }

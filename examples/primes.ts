@@ -4,7 +4,7 @@ import { Cluster } from "../runtime/mod.ts";
 export class Sieve {
   static readonly module = import.meta.url;
 
-  /** How many primes lie from `start` up to, but without, `end`. */
+  /** How many primes lie in [start, end). */
   count(start: number, end: number): number {
     const isPrime = new Uint8Array(end - start).fill(1, Math.max(0, 2 - start));
     for (let factor = 2; factor * factor < end; factor++) {

@@ -20,7 +20,7 @@ export interface TrainOptions {
   readonly out?: string;
   /** Go on from the last checkpoint in `out`. A finished run just gives its report, and a new or empty `out` starts one. Default: false. */
   readonly resume?: boolean;
-  /** `KEY=VALUE`s to lay over a config file, as with `--set`. */
+  /** `KEY=VALUE`s that override a config file, as with `--set`. */
   readonly set?: readonly string[];
   /** Aborting it stops the run, which can then be resumed. */
   readonly signal?: AbortSignal;
@@ -34,7 +34,7 @@ export interface TrainOptions {
  * Trains a ranker on a cluster of processes, all of which have ended when this settles.
  * @param config Settings, a TOML file, or the name of a shipped config. Default: the demo on generated data.
  * @throws InputError for a bad config, data set, model or folder. Nothing has then been overwritten.
- * @throws RunStoppedError if the run was aborted, or met a fault that it could not heal.
+ * @throws RunStoppedError if the run was aborted, or met a fault that it could not recover from.
  */
 export async function train(
   config: Settings | string | URL = {},

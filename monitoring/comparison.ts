@@ -13,7 +13,7 @@ import { metricLabel } from "./view/format.ts";
 import { withoutEmpty } from "./view/sections.ts";
 import type { Card, Content, View } from "./view/view.ts";
 
-export interface Comparison {
+interface Comparison {
   readonly caption: string;
   /** Each a header and then a line a row. The first column is text, the others are numbers. */
   readonly tables: readonly { readonly title: string; readonly cells: readonly (readonly string[])[] }[];
@@ -39,7 +39,7 @@ export async function writeComparisonPage(path: string, comparison: Comparison):
   const trained: Trained[] = [];
   const missing: string[] = [];
   for (const row of comparison.rows.filter(({ runs }) => runs.length > 0)) {
-    // The tables need only predictions, so a run whose logs were cleared away must not cost the page.
+    // The tables need only predictions, so a run whose logs were deleted must not fail the page.
     const seeds = await Promise.all(row.runs.map(readRl)).catch(() => undefined);
     if (seeds) trained.push({ row, color: trained.length, seeds });
     else missing.push(`The logs of ${printable(row.label)} could not be read, so it has no curves.`);
@@ -92,15 +92,15 @@ function curveCards(trained: readonly Trained[]): Card[] {
     }));
     return { name: metricLabel(name), ...chartOf(series, options) };
   };
-  const [measure, validation] = [overlay("steps", {}), overlay("validations", { unit: "percent" })];
+  const [perStep, validation] = [overlay("steps", {}), overlay("validations", { unit: "percent" })];
   const shares = ["flat_groups", "well_formed", "clipped"].map(overlay("steps", { unit: "percent" }));
   return Object.entries({
     "Validation": RANKING_METRICS.map(validation),
     "Misses in validation": ["slate_miss", "rank_drop"].map(validation),
-    "Slate reward": [measure("slate_reward")],
-    "Rank reward": [measure("rank_reward")],
+    "Slate reward": [perStep("slate_reward")],
+    "Rank reward": [perStep("rank_reward")],
     "Learning signal": shares,
-    "Optimizer": ["gradient_norm", "loss", "kl"].map(measure),
+    "Optimizer": ["gradient_norm", "loss", "kl"].map(perStep),
   }).map(([title, contents]) => ({ title, width: "half", contents }));
 }
 

@@ -49,7 +49,7 @@ export interface RlMeasures {
 /** One line of metrics.jsonl. */
 export type StepRecord = StepBasics & Partial<RlMeasures>;
 
-/** One prompt of an RL step, with what its completions said and earned. */
+/** One prompt of an RL step, with its completions and their rewards. */
 export interface GroupSample {
   readonly step: number;
   readonly example: Example;
@@ -83,7 +83,7 @@ export interface ActorStatus {
   readonly weightsChecksum: string;
 }
 
-/** A run that has just begun to answer. */
+/** A run whose servers have just started. */
 export interface RunStart {
   readonly dir: string;
   readonly config: Config;
@@ -104,7 +104,7 @@ export interface RunStart {
   notice(message: string): void;
 }
 
-/** Hears of each step once and in order, even when a fault makes the run take it again. Hooks must be quick. */
+/** Gets each step once and in order, even when a fault makes the run repeat it. Hooks must be quick. */
 export interface Observer {
   start?(run: RunStart): void | Promise<void>;
   step?(record: StepRecord): void;

@@ -4,14 +4,11 @@ const INTERVAL_MS = 1000;
 
 /** Sends the latest view to every open page, as server-sent events. While no page is open, it does nothing. */
 export class Feed {
-  readonly #render: () => string | undefined;
   readonly #viewers = new Set<ServerResponse>();
   #timer?: ReturnType<typeof setInterval>;
 
   /** `render` gives one line of text, or nothing if there is nothing to show. */
-  constructor(render: () => string | undefined) {
-    this.#render = render;
-  }
+  constructor(private readonly render: () => string | undefined) {}
 
   add(viewer: ServerResponse): void {
     viewer.writeHead(200, { "content-type": "text/event-stream", "x-accel-buffering": "no" });
@@ -35,7 +32,7 @@ export class Feed {
   }
 
   #event(): string {
-    const text = this.#render();
+    const text = this.render();
     return text === undefined ? "" : `data: ${text}\n\n`;
   }
 

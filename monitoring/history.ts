@@ -9,35 +9,32 @@ import type { GroupSample, StepRecord } from "./events.ts";
 export const RECENT_STEPS = 20;
 const MAX_NOTICES = 50;
 
-/** The measures that add up over a run, unlike a loss or a share. */
+/** The metrics that add up over a run, unlike a loss or a share. */
 const ADDITIVE = /^(examples|reward_failures|shortened_prompts|cut_off_completions|.*tokens|.*_seconds)$/;
 
-/** A step's measures under their names in metrics.jsonl. `applied` becomes 0 or 1. */
-export function measuresOf(record: StepRecord): Metrics {
-  const measures: Record<string, number> = {};
-  for (const [name, value] of Object.entries(record)) {
-    const isMeasure = name !== "step" && (typeof value === "number" || typeof value === "boolean");
-    if (isMeasure) measures[name] = Number(value);
-  }
-  return measures;
+/** A step's metrics under their names in metrics.jsonl. `applied` becomes 0 or 1. */
+export function stepMetrics(record: StepRecord): Metrics {
+  const numeric = Object.entries(record)
+    .filter(([name, value]) => name !== "step" && (typeof value === "number" || typeof value === "boolean"));
+  return Object.fromEntries(numeric.map(([name, value]) => [name, Number(value)]));
 }
 
 export class StageHistory {
   readonly steps: Curve = new Curve();
   readonly validations: Curve = new Curve();
   readonly totals: Map<string, number> = new Map();
-  /** The latest step and its measures. */
+  /** The latest step and its metrics. */
   step = 0;
-  measures: Metrics = {};
+  metrics: Metrics = {};
   validation?: Validation;
   readonly #recent: Metrics[] = [];
 
   addStep(record: StepRecord): void {
     this.step = record.step;
-    this.measures = measuresOf(record);
-    this.steps.add(record.step, this.measures);
-    if (this.#recent.push(this.measures) > RECENT_STEPS) this.#recent.shift();
-    for (const [name, value] of Object.entries(this.measures)) {
+    this.metrics = stepMetrics(record);
+    this.steps.add(record.step, this.metrics);
+    if (this.#recent.push(this.metrics) > RECENT_STEPS) this.#recent.shift();
+    for (const [name, value] of Object.entries(this.metrics)) {
       if (ADDITIVE.test(name)) this.totals.set(name, (this.totals.get(name) ?? 0) + value);
     }
   }
@@ -49,7 +46,7 @@ export class StageHistory {
 
   /** NaN if no recent step had a finite value. */
   recentMean(name: string): number {
-    const values = this.#recent.map((measures) => measures[name]).filter(Number.isFinite);
+    const values = this.#recent.map((metrics) => metrics[name]).filter(Number.isFinite);
     return sum(values) / values.length;
   }
 }
@@ -69,7 +66,7 @@ export class History {
   readonly notices: Notice[] = [];
   group?: GroupSample;
 
-  /** A group without advantages shows little, so it replaces one that has them only when that has grown old. */
+  /** A flat group (all advantages zero) shows little, so it replaces the current one only when that is old. */
   addGroup(group: GroupSample): void {
     const isFlat = group.completions.every(({ slate, rank }) => !slate.advantage && !rank.advantage);
     if (!this.group || !isFlat || group.step - this.group.step >= RECENT_STEPS) this.group = group;

@@ -4,14 +4,19 @@ import { messageOf } from "../base/errors.ts";
 import { writeAtomically } from "../base/files.ts";
 import type { Config } from "../configs/config.ts";
 import type { Report, Validation } from "../ranking/report.ts";
-import { isLoopback, localAddress } from "../runtime/network.ts";
+import { isLoopback, type Listener, localAddress, type TlsFiles } from "../runtime/network.ts";
 import type { GroupSample, Observer, RunStart, StepRecord } from "./events.ts";
 import { History } from "./history.ts";
 import { renderPage } from "./page.ts";
-import { DashboardServer, type Listening, type Source } from "./server.ts";
+import { serveDashboard } from "./server.ts";
 import { EventLog } from "./tensorboard.ts";
 import { runView } from "./view/run.ts";
 import type { View } from "./view/view.ts";
+
+/** How long pages get to read the last view when the run ends. */
+const DRAIN_MS = 1000;
+
+type Access = { readonly token: string; readonly tls?: TlsFiles };
 
 /**
  * A run's dashboard, Prometheus endpoint, event file and report.html. Each part fails alone, with a warning,
@@ -19,17 +24,17 @@ import type { View } from "./view/view.ts";
  */
 export class Monitor implements Observer, AsyncDisposable {
   readonly #history = new History();
-  /** Warnings from before there was a run to tell. */
+  /** Warnings from before the run started. */
   readonly #early: string[] = [];
   readonly #warned = new Set<string>();
-  #server?: DashboardServer;
+  #server?: Listener;
   #url?: string;
   #events?: EventLog;
   #run?: Omit<RunStart, "history" | "validations">;
   #report?: Report;
   #ended = false;
 
-  static async open(config: Config, access: Pick<Listening, "token" | "tls">): Promise<Monitor> {
+  static async open(config: Config, access: Access): Promise<Monitor> {
     const monitor = new Monitor();
     if (config.monitoring.dashboard) await monitor.#listen(config, access);
     return monitor;
@@ -84,18 +89,16 @@ export class Monitor implements Observer, AsyncDisposable {
     await this.#server?.[Symbol.asyncDispose]();
   }
 
-  async #listen(
-    { monitoring: { host, port }, cluster }: Config,
-    access: Pick<Listening, "token" | "tls">,
-  ): Promise<void> {
+  async #listen({ monitoring: { host, port }, cluster }: Config, access: Access): Promise<void> {
     const tls = isLoopback(host) ? undefined : access.tls;
-    const source: Source = {
-      view: () => this.#view(),
-      metrics: async () =>
-        this.#run && (await import("./prometheus.ts")).scrape(this.#history, this.#run.status()),
-    };
-    const listen = (port: number): Promise<DashboardServer> =>
-      DashboardServer.open({ host, port, token: access.token, tls }, source);
+    const metrics = async () =>
+      this.#run && (await import("./prometheus.ts")).scrapeRun(this.#history, this.#run.status());
+    const listen = (port: number): Promise<Listener> =>
+      serveDashboard(
+        { host, port, token: access.token, tls, drainMs: DRAIN_MS },
+        () => this.#view(),
+        metrics,
+      );
     try {
       this.#server = await listen(port).catch(async (error) => {
         const server = await listen(0);

@@ -1,84 +1,68 @@
 import { Counter, Gauge, Registry } from "prom-client";
 import { TRAINING_STAGES } from "../ranking/stages.ts";
+import type { Body } from "../runtime/http.ts";
 import type { RunStatus } from "./events.ts";
 import type { History } from "./history.ts";
 
 type Labels = Readonly<Record<string, string>>;
+type MetricOptions = { name: string; help: string; labelNames: string[]; registers: Registry[] };
 
-/** Built afresh for each scrape, so a step costs nothing here and an actor that left leaves no series behind. */
-export async function scrape(history: History, status: RunStatus): Promise<{ type: string; text: string }> {
-  const registry = new Registry();
-  addProgress(registry, status);
-  addMeasures(registry, history);
-  addActors(registry, status);
-  return { type: registry.contentType, text: await registry.metrics() };
+/** The series of one scrape. Each scrape builds its own, so a step costs nothing and no stale series remains. */
+export class Scrape {
+  readonly registry: Registry = new Registry();
+
+  gauge(key: string, help: string, value: number, labels: Labels = {}): void {
+    // A loss that was not finite comes back from a checkpoint as null.
+    this.#metric(Gauge, `fgrpo_${key}`, help, labels).set(labels, value ?? NaN);
+  }
+
+  counter(key: string, help: string, value: number, labels: Labels = {}): void {
+    this.#metric(Counter, `fgrpo_${key}_total`, help, labels).inc(labels, value);
+  }
+
+  async body(): Promise<Body> {
+    return { type: this.registry.contentType, text: await this.registry.metrics() };
+  }
+
+  #metric<T>(Kind: new (config: MetricOptions) => T, name: string, help: string, labels: Labels): T {
+    return this.registry.getSingleMetric(name) as T | undefined ??
+      new Kind({ name, help, labelNames: Object.keys(labels), registers: [this.registry] });
+  }
 }
 
-function addProgress(registry: Registry, status: RunStatus): void {
+export function scrapeRun(history: History, status: RunStatus): Promise<Body> {
+  const scrape = new Scrape();
   for (const stage of ["encode", ...TRAINING_STAGES, "test", "done"]) {
-    gauge(
-      registry,
-      "stage",
-      "1 for the stage that the run is in.",
-      { stage },
-      Number(stage === status.stage),
-    );
+    scrape.gauge("stage", "1 for the stage that the run is in.", Number(stage === status.stage), { stage });
   }
-  gauge(registry, "step", "Finished steps of the present stage.", {}, status.step);
-  gauge(registry, "planned_steps", "All steps of the present stage.", {}, status.steps);
-  gauge(registry, "elapsed_seconds", "Time since this launch.", {}, status.elapsedSeconds);
-  if (status.remainingSeconds === undefined) return;
-  gauge(
-    registry,
-    "remaining_seconds",
-    "Time left in the stage, at its recent pace.",
-    {},
-    status.remainingSeconds,
-  );
-}
-
-function addMeasures(registry: Registry, history: History): void {
-  for (const [stage, { step, measures, totals, validation }] of Object.entries(history.stages)) {
-    count(registry, "steps", "Finished steps.", { stage }, step);
-    for (const [name, value] of Object.entries(measures)) {
-      gauge(registry, `last_${name}`, `${name} of the stage's latest step.`, { stage }, value);
+  scrape.gauge("step", "Finished steps of the present stage.", status.step);
+  scrape.gauge("planned_steps", "All steps of the present stage.", status.steps);
+  scrape.gauge("elapsed_seconds", "Time since this launch.", status.elapsedSeconds);
+  if (status.remainingSeconds !== undefined) {
+    scrape.gauge("remaining_seconds", "Time left in the stage, at its recent pace.", status.remainingSeconds);
+  }
+  for (const [stage, { step, metrics, totals, validation }] of Object.entries(history.stages)) {
+    scrape.counter("steps", "Finished steps.", step, { stage });
+    for (const [name, value] of Object.entries(metrics)) {
+      scrape.gauge(`last_${name}`, `${name} of the stage's latest step.`, value, { stage });
     }
-    for (const [name, total] of totals) {
-      count(registry, name, `${name}, summed over steps.`, { stage }, total);
-    }
+    for (const [name, total] of totals) scrape.counter(name, `${name}, summed over steps.`, total, { stage });
     for (const [metric, value] of Object.entries(validation?.metrics ?? {})) {
-      gauge(registry, "validation", "The stage's latest validation.", { stage, metric }, value);
+      scrape.gauge("validation", "The stage's latest validation.", value, { stage, metric });
     }
   }
-}
-
-function addActors(registry: Registry, { actors }: RunStatus): void {
-  for (const { name: actor, role, host, backend, device, state, weightsVersion, restarts } of actors) {
+  for (const { name: actor, role, host, backend, device, state, weightsVersion, restarts } of status.actors) {
     const labels = { actor, role };
-    gauge(registry, "actor_info", "Where an actor runs. Always 1.", {
+    scrape.gauge("actor_info", "Where an actor runs. Always 1.", 1, {
       ...labels,
       host,
       backend,
       device,
       state,
-    }, 1);
-    gauge(registry, "actor_up", "1 if the actor is alive.", labels, Number(state === "alive"));
-    gauge(registry, "actor_weights_version", "RL steps behind the actor's weights.", labels, weightsVersion);
-    count(registry, "actor_restarts", "Restarts of the actor in this launch.", labels, restarts);
+    });
+    scrape.gauge("actor_up", "1 if the actor is alive.", Number(state === "alive"), labels);
+    scrape.gauge("actor_weights_version", "RL steps behind the actor's weights.", weightsVersion, labels);
+    scrape.counter("actor_restarts", "Restarts of the actor in this launch.", restarts, labels);
   }
-}
-
-function gauge(registry: Registry, key: string, help: string, labels: Labels, value: number): void {
-  const name = `fgrpo_${key}`;
-  const metric = registry.getSingleMetric(name) as Gauge | undefined ??
-    new Gauge({ name, help, labelNames: Object.keys(labels), registers: [registry] });
-  // A loss that was not finite comes back from a checkpoint as null.
-  metric.set(labels, value ?? NaN);
-}
-
-function count(registry: Registry, key: string, help: string, labels: Labels, value: number): void {
-  const name = `fgrpo_${key}_total`;
-  const metric = registry.getSingleMetric(name) as Counter | undefined ??
-    new Counter({ name, help, labelNames: Object.keys(labels), registers: [registry] });
-  metric.inc(labels, value);
+  return scrape.body();
 }

@@ -65,18 +65,8 @@ export function validationLine({ stage, step, metrics }: Validation): string {
 }
 
 export function statusText(status: RunStatus): string {
-  const actors = status.actors.map((actor) =>
-    [
-      actor.name,
-      actor.state,
-      actor.host,
-      actor.pid,
-      actor.backend,
-      actor.device,
-      actor.weightsVersion,
-      actor.restarts,
-    ]
-      .map((cell) => printable(String(cell)))
+  const actors = status.actors.map(({ name, state, host, pid, backend, device, weightsVersion, restarts }) =>
+    [name, state, host, pid, backend, device, weightsVersion, restarts].map((cell) => printable(String(cell)))
   );
   const age = `${status.stage === "done" ? "took" : "up for"} ${duration(status.elapsedSeconds)}`;
   const header = ["actor", "state", "host", "pid", "back end", "device", "weights", "restarts"];

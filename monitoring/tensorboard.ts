@@ -6,7 +6,7 @@ import type { Metrics } from "../ranking/metrics.ts";
 import type { Report, Validation } from "../ranking/report.ts";
 import { fileHeader, scalarRecord } from "./event_file.ts";
 import type { RunStart, StepRecord } from "./events.ts";
-import { measuresOf } from "./history.ts";
+import { stepMetrics } from "./history.ts";
 
 /** TensorBoard reads the files whose name holds `tfevents`, in the order of their names. */
 const OUR_FILE = /^events\.out\.tfevents\.\d+\.fgrpo$/;
@@ -24,7 +24,7 @@ export class EventLog implements Disposable {
     this.#file = openSync(join(dir, `events.out.tfevents.${Date.now()}.fgrpo`), "a");
   }
 
-  /** Writes what came before this launch. Its times are reckoned back from now, as if there had been no break. */
+  /** Writes what came before this launch. Wall times are counted back from now, as if the run had not paused. */
   async begin({ history, validations }: Pick<RunStart, "history" | "validations">): Promise<void> {
     let time = now() - sum(history.map(durationOf));
     appendFileSync(this.#file, fileHeader(time));
@@ -39,7 +39,7 @@ export class EventLog implements Disposable {
   }
 
   step(record: StepRecord, time: number = now()): void {
-    this.#write(time, record.step, record.stage, measuresOf(record));
+    this.#write(time, record.step, record.stage, stepMetrics(record));
   }
 
   validation({ stage, step, metrics }: Validation, time: number = now()): void {

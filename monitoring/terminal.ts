@@ -12,7 +12,7 @@ const SMOOTHED = ["loss", "slate_reward", "rank_reward", "flat_groups", "gradien
 const CLEAR_LINE = "\r\x1b[K";
 
 /** Where progress goes. */
-export interface Screen {
+interface Screen {
   readonly isTTY?: boolean;
   readonly columns?: number;
   write(text: string): unknown;

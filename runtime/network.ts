@@ -12,9 +12,25 @@ export interface TlsFiles {
   ca?: string;
 }
 
-/** A client's demand for TLS. Without `ca`, the path of a PEM file, it trusts the public authorities. */
+/** Makes a client use TLS. Without `ca`, the path of a PEM file, it trusts the public authorities. */
 export interface TlsTrust {
   ca?: string;
+}
+
+export interface ListenOptions {
+  readonly host: string;
+  /** 0 takes a free one. */
+  readonly port: number;
+  readonly token?: string;
+  readonly tls?: TlsFiles;
+  /** How long requests under way may go on once the server is disposed. */
+  readonly drainMs: number;
+}
+
+export interface Listener extends AsyncDisposable {
+  readonly port: number;
+  /** As a client on this machine should give it. */
+  readonly address: string;
 }
 
 export function generateToken(): string {
@@ -29,7 +45,7 @@ export function checkToken(token: string): string {
   );
 }
 
-/** Whether an `authorization` header holds the token. Digests have one length, so the time taken tells nothing. */
+/** Whether an `authorization` header holds the token. It compares digests, which takes constant time. */
 export function isBearer(header: string, token: string | undefined): boolean {
   const digest = (text: string): Uint8Array => createHash("sha256").update(text).digest();
   return token !== undefined && timingSafeEqual(digest(header), digest(`Bearer ${token}`));
@@ -54,7 +70,7 @@ export function hostOf(address: string): string {
   return address.replace(/^\w+:\/\/|[^/]*@|(:\d+)?\/?$|[[\]]/g, "");
 }
 
-/** Accepts a certificate made out to one of `hosts`. Left alone, the clients check "localhost" for an IP address. */
+/** Accepts a certificate issued for one of `hosts`. By default, clients check an IP address as "localhost". */
 export function identityCheck(
   hosts: readonly string[],
 ): (name: string, cert: PeerCertificate) => Error | undefined {

@@ -2,6 +2,7 @@
 import { readdir, readFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { execute } from "./execute.ts";
 
 const BUF = "npm:@bufbuild/buf@1.76.0/buf";
 const PLUGIN = "npm:@bufbuild/protoc-gen-es@2.17.0";
@@ -16,16 +17,11 @@ export async function generateProto(): Promise<Map<string, string>> {
   try {
     const plugin = { local: [Deno.execPath(), ...RUN, PLUGIN], out, opt: "target=ts,import_extension=ts" };
     const template = JSON.stringify({ version: "v2", plugins: [plugin] });
-    await deno(...RUN, BUF, "generate", PROTO_FOLDER, "--template", template);
+    await execute(Deno.execPath(), [...RUN, BUF, "generate", PROTO_FOLDER, "--template", template]);
     const files = (await readdir(out, { recursive: true })).filter((file) => file.endsWith(".ts")).sort();
-    await deno(
-      "fmt",
-      "--quiet",
-      "--config",
-      join(ROOT, "deno.json"),
-      ...files.map((file) => join(out, file)),
-    );
-    const texts = await Promise.all(files.map((file) => readFile(join(out, file), "utf8")));
+    const paths = files.map((file) => join(out, file));
+    await execute(Deno.execPath(), ["fmt", "--quiet", "--config", join(ROOT, "deno.json"), ...paths]);
+    const texts = await Promise.all(paths.map((path) => readFile(path, "utf8")));
     return new Map(files.map((file, index) => [file, withoutLint(texts[index])]));
   } finally {
     await Deno.remove(out, { recursive: true });
@@ -35,11 +31,6 @@ export async function generateProto(): Promise<Map<string, string>> {
 /** The generator spells an empty message `{}`, which the linter bans. */
 function withoutLint(text: string): string {
   return `// deno-lint-ignore-file\n${text}`;
-}
-
-async function deno(...args: string[]): Promise<void> {
-  const { success, stderr } = await new Deno.Command(Deno.execPath(), { args }).output();
-  if (!success) throw new Error(new TextDecoder().decode(stderr).trim());
 }
 
 if (import.meta.main) {

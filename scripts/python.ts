@@ -1,7 +1,8 @@
 /** Pinned Python environments for the references that tests and benchmarks compare against. The product needs none. */
 import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { cachePath } from "../base/files.ts";
+import { cachePath, pathOf } from "../base/files.ts";
+import { execute, type RunOptions } from "./execute.ts";
 
 /** No reference may reach the network or report its use, nor leave files in the checkout. */
 const QUIET_AND_OFFLINE = {
@@ -15,13 +16,6 @@ const QUIET_AND_OFFLINE = {
   RAY_USAGE_STATS_ENABLED: "0",
   TRANSFORMERS_VERBOSITY: "error",
 };
-
-export interface RunOptions {
-  /** Written to standard input. */
-  readonly input?: string;
-  readonly env?: Readonly<Record<string, string>>;
-  readonly signal?: AbortSignal;
-}
 
 /** One environment's interpreter. */
 export class Python {
@@ -82,29 +76,4 @@ async function install(folder: string, executable: string, pipArgs: readonly str
     await execute(Deno.build.os === "windows" ? "python" : "python3", ["-m", "venv", folder]);
     await execute(executable, ["-m", "pip", "install", ...pipArgs]);
   }
-}
-
-async function execute(command: string, args: string[], options: RunOptions = {}): Promise<string> {
-  const { input = "", env, signal } = options;
-  const child = new Deno.Command(command, {
-    args,
-    env,
-    signal,
-    stdin: "piped",
-    stdout: "piped",
-    stderr: "piped",
-  })
-    .spawn();
-  // A child that exits without reading breaks the pipe; its exit code says what matters.
-  const fed = new Blob([input]).stream().pipeTo(child.stdin).catch(() => undefined);
-  const [{ success, code, stdout, stderr }] = await Promise.all([child.output(), fed]);
-  const decoder = new TextDecoder();
-  if (!success) {
-    throw new Error(`${command} ${args.join(" ")} exited with ${code}:\n${decoder.decode(stderr)}`);
-  }
-  return decoder.decode(stdout);
-}
-
-function pathOf(argument: string | URL): string {
-  return argument instanceof URL ? fileURLToPath(argument) : argument;
 }

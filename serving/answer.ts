@@ -1,4 +1,4 @@
-/** From what a model wrote to what a client gets. */
+/** Turns a model's completion into the answer that a client gets. */
 import type { Config } from "../configs/config.ts";
 import type { Group } from "../policy/group.ts";
 import { type Omissions, omissionsOf } from "../policy/omissions.ts";
@@ -13,7 +13,7 @@ export interface Ranked extends Omissions {
   readonly slate: string[];
   /** Best first. Part of the slate or, with `topK`, that many of the pool. */
   readonly ranking: string[];
-  /** Whether the model's own slate or ranking had to be mended. Completing to `topK` does not count. */
+  /** Whether the model's own slate or ranking had to be repaired. Completing to `topK` does not count. */
   readonly repaired: boolean;
   /** Whether the model named no candidate at all. Without `topK`, this is then merely the start of the pool. */
   readonly filled: boolean;
@@ -23,7 +23,7 @@ export interface Ranked extends Omissions {
   readonly completion: string;
   /** With `topK`: how many entries at the start of `ranking` the model ranked itself. */
   readonly written?: number;
-  /** With `topK`, from the pointer policy: the chance that each entry of `ranking` is relevant. It never rises. */
+  /** With `topK`, from the pointer policy: the probability that each entry of `ranking` is relevant. It never rises. */
   readonly scores?: number[];
 }
 
@@ -54,21 +54,19 @@ export function completeAnswer(
     slate: ranked.filled ? order.slice(0, ranked.slate.length) : ranked.slate,
     ranking: order.slice(0, topK),
     written: ranked.filled ? 0 : Math.min(topK, ranked.ranking.length),
-    ...(isPointer(config) &&
-      { scores: fallingChances(order.map((id) => logOdds.get(id) ?? 0)).slice(0, topK) }),
+    ...(config.model.policy === "pointer" &&
+      { scores: nonIncreasingProbabilities(order.map((id) => logOdds.get(id) ?? 0)).slice(0, topK) }),
   };
 }
 
 /**
- * Probabilities that never rise down a list. An entry is raised to the best below it. Lowering the later entry instead
- * would let one doubtful pick drag the sure ones after it under a client's threshold.
+ * Raises each probability to the highest one after it. Lowering the later entries instead would let one uncertain pick
+ * push the confident ones after it below a client's threshold.
  */
-export function fallingChances(logOdds: readonly number[]): number[] {
-  const chances = logOdds.map((value) => 1 / (1 + Math.exp(-value)));
-  for (let i = chances.length - 2; i >= 0; i--) chances[i] = Math.max(chances[i], chances[i + 1]);
-  return chances;
-}
-
-function isPointer({ model }: Config): boolean {
-  return model.policy === "pointer";
+export function nonIncreasingProbabilities(logOdds: readonly number[]): number[] {
+  const probabilities = logOdds.map((value) => 1 / (1 + Math.exp(-value)));
+  for (let i = probabilities.length - 2; i >= 0; i--) {
+    probabilities[i] = Math.max(probabilities[i], probabilities[i + 1]);
+  }
+  return probabilities;
 }

@@ -1,12 +1,13 @@
 import { setImmediate } from "node:timers/promises";
+import { unlessAborted } from "../base/abort.ts";
 
 interface Entry<Item, Result> extends PromiseWithResolvers<Result> {
   readonly item: Item;
 }
 
 /**
- * Runs one batch at a time, in order of arrival. A batch is whatever gathered during the last one, so a lone item
- * waits for no timer, and batches grow with the load.
+ * Runs one batch at a time, in order of arrival. A batch holds the items that arrived during the previous one,
+ * so a single item waits for no timer, and batches grow with the load.
  */
 export class Batcher<Item, Result> {
   batches = 0;
@@ -20,14 +21,10 @@ export class Batcher<Item, Result> {
   async add(item: Item, signal?: AbortSignal): Promise<Result> {
     signal?.throwIfAborted();
     const entry = { item, ...Promise.withResolvers<Result>() };
-    const withdraw = (): void => {
-      this.#waiting.delete(entry);
-      entry.reject(signal?.reason);
-    };
-    signal?.addEventListener("abort", withdraw);
     this.#waiting.add(entry);
     this.#running ??= this.#drain();
-    return await entry.promise.finally(() => signal?.removeEventListener("abort", withdraw));
+    if (!signal) return await entry.promise;
+    return await unlessAborted(entry.promise, signal).finally(() => this.#waiting.delete(entry));
   }
 
   /** Resolves when nothing waits or runs. */

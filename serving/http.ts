@@ -1,12 +1,8 @@
-import { once } from "node:events";
-import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
-import { createServer as createSecureServer } from "node:https";
-import type { AddressInfo } from "node:net";
-import { InputError, messageOf } from "../base/errors.ts";
-import { localAddress, readIdentity } from "../runtime/network.ts";
-import { within } from "../runtime/time.ts";
-import { checkAccess, HttpError, readJson } from "./http_request.ts";
-import type { Listener, Listening } from "./listening.ts";
+import type { IncomingMessage } from "node:http";
+import { InputError } from "../base/errors.ts";
+import { type Body, checkAccess, HttpError, serveHttp } from "../runtime/http.ts";
+import type { Listener, ListenOptions } from "../runtime/network.ts";
+import { readJson } from "./http_body.ts";
 import { rerank } from "./rerank.ts";
 import { BusyError, type RankService } from "./service.ts";
 
@@ -22,20 +18,9 @@ const TIMEOUTS = {
 
 interface Route {
   readonly methods: readonly string[];
-  /** Whether anyone may ask. */
+  /** Whether it skips the access check. */
   readonly open?: boolean;
-  answer(request: IncomingMessage, signal: AbortSignal): Content | Promise<Content>;
-}
-
-interface Content {
-  readonly type: string;
-  readonly text: string;
-}
-
-interface Reply {
-  readonly status: number;
-  readonly body: Content;
-  readonly headers?: Record<string, string>;
+  answer(request: IncomingMessage, signal: AbortSignal): Body | Promise<Body>;
 }
 
 function routesOf(service: RankService): ReadonlyMap<string, Route> {
@@ -60,61 +45,29 @@ function routesOf(service: RankService): ReadonlyMap<string, Route> {
   ]);
 }
 
-/** Serves the routes above. */
-export async function listenHttp(service: RankService, listening: Listening): Promise<Listener> {
-  const { host, token, tls, drainMs } = listening;
+export function listenHttp(service: RankService, options: ListenOptions): Promise<Listener> {
   const routes = routesOf(service);
-  const server = tls ? createSecureServer({ ...TIMEOUTS, ...readIdentity(tls) }) : createServer(TIMEOUTS);
-  server.maxConnections = MAX_CONNECTIONS;
-  server.on("request", async (request: IncomingMessage, response: ServerResponse) => {
-    const gone = new AbortController();
-    response.once("close", () => response.writableEnded || gone.abort());
-    const reply = await answer(routes, request, token, gone.signal).catch(replyTo);
-    if (!server.listening) response.setHeader("connection", "close");
-    if (!gone.signal.aborted) send(response, reply);
-  });
-  await once(server.listen(listening.port, host), "listening");
-  // Unheard, a failure to accept one connection would end the process.
-  server.on("error", () => {});
-  return {
-    address: `${tls ? "https" : "http"}://${localAddress(host, (server.address() as AddressInfo).port)}`,
-    async [Symbol.asyncDispose](): Promise<void> {
-      await within(drainMs, new Promise((resolve) => server.close(resolve)));
-      server.closeAllConnections();
+  return serveHttp(options, {
+    maxConnections: MAX_CONNECTIONS,
+    timeouts: TIMEOUTS,
+    errorBody: (message) => json({ message }),
+    async answer(request, _response, signal): Promise<Body> {
+      const route = routes.get((request.url ?? "").split("?")[0].replace(/\/$/, ""));
+      if (!route?.open) checkAccess(request, options, "api");
+      if (!route) throw new HttpError(404, `There is no such path. Use ${[...routes.keys()].join(", ")}.`);
+      if (!route.methods.includes(request.method ?? "")) {
+        throw new HttpError(405, `Use ${route.methods[0]} here.`, { allow: route.methods.join(", ") });
+      }
+      try {
+        return await route.answer(request, signal);
+      } catch (error) {
+        if (error instanceof BusyError) throw new HttpError(503, error.message, { "retry-after": "1" });
+        throw error instanceof InputError ? new HttpError(400, error.message) : error;
+      }
     },
-  };
+  });
 }
 
-async function answer(
-  routes: ReadonlyMap<string, Route>,
-  request: IncomingMessage,
-  token: string | undefined,
-  signal: AbortSignal,
-): Promise<Reply> {
-  const route = routes.get((request.url ?? "").split("?")[0].replace(/\/$/, ""));
-  if (!route?.open) checkAccess(request.headers, token);
-  if (!route) throw new HttpError(404, `There is no such path. These are: ${[...routes.keys()].join(", ")}.`);
-  if (!route.methods.includes(request.method ?? "")) {
-    throw new HttpError(405, `Use ${route.methods[0]} here.`, { allow: route.methods.join(", ") });
-  }
-  return { status: 200, body: await route.answer(request, signal) };
-}
-
-function replyTo(error: unknown): Reply {
-  const body = json({ message: messageOf(error) });
-  if (error instanceof HttpError) return { status: error.status, body, headers: error.headers };
-  if (error instanceof BusyError) return { status: 503, body, headers: { "retry-after": "1" } };
-  return { status: error instanceof InputError ? 400 : 500, body };
-}
-
-function send(response: ServerResponse, { status, body, headers }: Reply): void {
-  response.statusCode = status;
-  response.setHeaders(new Map(Object.entries(headers ?? {})))
-    .setHeader("content-type", body.type)
-    .setHeader("x-content-type-options", "nosniff")
-    .end(body.text);
-}
-
-function json(value: object): Content {
+function json(value: object): Body {
   return { type: "application/json; charset=utf-8", text: JSON.stringify(value) + "\n" };
 }

@@ -8,23 +8,24 @@ import type { RankRequest } from "./request.ts";
 /** Examples in memory at once. */
 const BATCH = 128;
 
+export interface RankFileOptions extends BackendOptions {
+  readonly encoding?: string;
+  readonly top?: number;
+  readonly catalogue?: boolean;
+}
+
 /** Ranks a file's examples in order, as a stream. They need no `relevant`. */
 export async function* rankFile(
   model: string,
   path: string,
-  options: BackendOptions & {
-    readonly encoding?: string;
-    readonly top?: number;
-    readonly catalogue?: boolean;
-  },
+  options: RankFileOptions,
 ): AsyncIterable<Ranked> {
   await using ranker = await LocalRanker.load(model, options);
   const batch: RankRequest[] = [];
   const { retrieves } = ranker.info;
   if (options.catalogue) checkRetrieves(retrieves);
-  for await (
-    const read of streamExamples(path, { encoding: options.encoding, labelled: false, pooled: !retrieves })
-  ) {
+  const examples = streamExamples(path, { encoding: options.encoding, labelled: false, pooled: !retrieves });
+  for await (const read of examples) {
     const example = options.catalogue ? withoutPool(read) : read;
     if (batch.push({ example, topK: options.top }) === BATCH) yield* await ranker.rank(batch.splice(0));
   }

@@ -10,12 +10,8 @@ export interface RankRequest {
   readonly topK?: number;
 }
 
-interface Abilities {
-  readonly retrieves?: boolean;
-}
-
 /** Checks what a client sent: an example, and perhaps a `top_k`. */
-export function parseRequest(value: unknown, model: Abilities = {}): RankRequest {
+export function parseRequest(value: unknown, model = { retrieves: false }): RankRequest {
   const example = parseUnlabelled(value, "request", model);
   const fields = fieldsOf(value, "request");
   // Protobuf's JSON form and the library spell it `topK`, and keys are read in lower case.
@@ -26,12 +22,16 @@ export function parseRequest(value: unknown, model: Abilities = {}): RankRequest
  * Checks an example that is only to be ranked, and so needs neither `id` nor `relevant`. An empty list of candidates is
  * refused even by a model that retrieves: a search that found nothing must not be answered from the whole catalogue.
  */
-export function parseUnlabelled(value: unknown, place: string, { retrieves }: Abilities = {}): Example {
+export function parseUnlabelled(
+  value: unknown,
+  place: string,
+  { retrieves } = { retrieves: false },
+): Example {
   const pooled = !retrieves || fieldsOf(value, place).has("candidates");
   return parseExample(value, place, { labelled: false, defaultId: "request", pooled });
 }
 
-/** How many results are wanted, if that was said. `place` begins the message. */
+/** An optional number of results. `place` begins the error message. */
 export function parseCount(count: unknown, place: string): number | undefined {
   if (count === undefined || count === null) return undefined;
   if (typeof count === "number" && Number.isInteger(count) && count >= 1) return count;

@@ -6,7 +6,7 @@ import { MAX_POOL_SIZE } from "../ranking/example.ts";
 import type { Ranked } from "./answer.ts";
 import { parseCount, parseUnlabelled, type RankRequest } from "./request.ts";
 
-interface Result {
+interface RerankResult {
   readonly index: number;
   readonly relevance_score: number;
   /** The block that placed the document, or `fill` if the model left it out. */
@@ -16,21 +16,22 @@ interface Result {
   readonly document?: object;
 }
 
-export interface Reranked extends Omissions {
+interface Reranked extends Omissions {
   readonly id: string;
   /** The request's own, which some clients expect back. */
   readonly model: string;
   /** Empty, since nothing is billed. Jina's clients fail without it. */
   readonly usage: Record<string, never>;
-  readonly results: Result[];
+  readonly results: RerankResult[];
   readonly repaired: boolean;
   readonly filled: boolean;
 }
 
-type Rank = (request: RankRequest) => Promise<Ranked>;
-
 /** Orders all of a request's documents: the ranking, then the rest of the slate, then the others by preference. */
-export async function rerank(request: unknown, rank: Rank): Promise<Reranked> {
+export async function rerank(
+  request: unknown,
+  rank: (request: RankRequest) => Promise<Ranked>,
+): Promise<Reranked> {
   const fields = fieldsOf(request, "request");
   const query = parseQuery(fields.get("query"));
   const documents = parseDocuments(fields.get("documents"));
@@ -50,18 +51,22 @@ export async function rerank(request: unknown, rank: Rank): Promise<Reranked> {
 }
 
 /**
- * A language model gives places, not scores: its ranking is spread over (0.5, 1], and the rest of its slate over
+ * A language model gives ranks, not scores: its ranking is spread over (0.5, 1], and the rest of its slate over
  * (0, 0.5). The pointer policy has scores of its own.
  */
 function resultsOf(
   { ranking: order, written = 0, slate, filled, scores }: Ranked,
   pool: readonly string[],
-): Result[] {
+): RerankResult[] {
   const selected = filled ? [] : slate;
   const ranked = order.slice(0, written);
   const shortlisted = (scores ? order : slate).filter((id) => selected.includes(id) && !ranked.includes(id));
   const others = order.filter((id) => !ranked.includes(id) && !shortlisted.includes(id));
-  const place = (ids: string[], source: Result["source"], score: (at: number) => number): Result[] =>
+  const place = (
+    ids: string[],
+    source: RerankResult["source"],
+    score: (at: number) => number,
+  ): RerankResult[] =>
     ids.map((id, at) => ({
       index: pool.indexOf(id),
       relevance_score: scores?.[order.indexOf(id)] ?? score(at),

@@ -1,13 +1,18 @@
 import { InputError } from "../base/errors.ts";
 import type { BackendOptions } from "../compute/open.ts";
-import { checkPortFree, isLoopback, readIdentity } from "../runtime/network.ts";
+import {
+  checkPortFree,
+  isLoopback,
+  type Listener,
+  type ListenOptions,
+  readIdentity,
+} from "../runtime/network.ts";
 import { listenGrpc } from "./grpc.ts";
 import { listenHttp } from "./http.ts";
-import type { Listener, Listening } from "./listening.ts";
 import { RankService } from "./service.ts";
 import { RankerThread } from "./thread.ts";
 
-export interface ServerOptions extends BackendOptions, Listening {
+export interface ServerOptions extends BackendOptions, ListenOptions {
   /** Default: the one after `port`, or a free one if that is 0. */
   readonly grpcPort?: number;
   /** The most requests in a batch. Default: what suits the model. */
@@ -17,7 +22,7 @@ export interface ServerOptions extends BackendOptions, Listening {
 }
 
 /** Disposing it stops listening, lets the requests under way finish, and frees the model. */
-export interface RankServer extends AsyncDisposable {
+interface RankServer extends AsyncDisposable {
   readonly http: string;
   readonly grpc: string;
   /** Aborts if the model's thread dies, after which the server is of no use. */
@@ -45,8 +50,8 @@ export async function startServer(dir: string, options: ServerOptions): Promise<
   return { http, grpc, died: ranker.died, [Symbol.asyncDispose]: () => owned.disposeAsync() };
 }
 
-/** A large model takes minutes to load, so what can be known before is checked before. */
-function checkListening({ host, port, token, tls }: Listening, grpcPort: number): void {
+/** A large model takes minutes to load, so these mistakes are reported first. */
+function checkListening({ host, port, token, tls }: ListenOptions, grpcPort: number): void {
   if (token === undefined && !isLoopback(host)) {
     throw new InputError(
       `--host ${host} listens beyond loopback, which needs a token. ` +

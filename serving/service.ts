@@ -1,5 +1,6 @@
 import { stopwatch } from "../base/stopwatch.ts";
 import type { Example } from "../ranking/example.ts";
+import type { Body } from "../runtime/http.ts";
 import type { Ranked } from "./answer.ts";
 import { RequestMetrics } from "./metrics.ts";
 import { parseRequest, type RankRequest } from "./request.ts";
@@ -15,7 +16,7 @@ export class BusyError extends Error {
   override name = "BusyError";
 }
 
-/** The model as both protocols share it: behind a bounded queue, and counted. */
+/** Puts a bounded queue and metrics in front of the model. HTTP and gRPC share one. */
 export class RankService {
   readonly #metrics = new RequestMetrics();
   #pending = 0;
@@ -32,42 +33,38 @@ export class RankService {
     return parseRequest(value, this.ranker.info);
   }
 
-  /** The model, and what has become of requests since the start. */
+  /** The model's details, and the request counts since the start. */
   get status(): object {
     const { info: model, batches } = this.ranker;
     return { model, requests: { pending: this.#pending, ...this.#metrics.counts, batches } };
   }
 
   /** The same counts in Prometheus's text format. */
-  scrape(): Promise<{ type: string; text: string }> {
-    return this.#metrics.scrape({ pending: this.#pending, batches: this.ranker.batches });
+  scrape(): Promise<Body> {
+    return this.#metrics.scrape(this.#pending, this.ranker.batches);
   }
 
-  /** @throws BusyError at once, if too much is waiting. */
+  /** @throws BusyError at once, if the queue is full. */
   async rank(request: RankRequest, signal: AbortSignal): Promise<Ranked> {
-    using _place = this.#admit(charactersIn(request.example));
-    const lap = stopwatch();
-    const ranked = await this.ranker.rank(request, signal).catch((error) => {
-      this.#metrics.count({ failed: true });
-      throw error;
-    });
-    this.#metrics.count({ ...ranked, answered: true }, lap());
-    return ranked;
-  }
-
-  #admit(characters: number): Disposable {
+    const characters = charactersIn(request.example);
     if (this.#pending >= this.maxPending || this.#characters + characters > MAX_PENDING_CHARACTERS) {
       this.#metrics.count({ turnedAway: true });
       throw new BusyError(`The queue is full, with ${this.#pending} requests. Try again shortly.`);
     }
     this.#pending++;
     this.#characters += characters;
-    return {
-      [Symbol.dispose]: () => {
-        this.#pending--;
-        this.#characters -= characters;
-      },
-    };
+    const lap = stopwatch();
+    try {
+      const ranked = await this.ranker.rank(request, signal);
+      this.#metrics.count({ ...ranked, answered: true }, lap());
+      return ranked;
+    } catch (error) {
+      this.#metrics.count({ failed: true });
+      throw error;
+    } finally {
+      this.#pending--;
+      this.#characters -= characters;
+    }
   }
 }
 

@@ -5,32 +5,32 @@ import type { Ranked } from "./answer.ts";
 import { Batcher } from "./batcher.ts";
 import type { ModelInfo } from "./ranker.ts";
 import type { RankRequest } from "./request.ts";
-import type { Brief, Outcome } from "./worker.ts";
+import type { Result, WorkerOptions } from "./worker.ts";
 
 /** A model in a thread of its own, so that this one stays free. Calls may overlap, and are then batched. */
 export class RankerThread implements AsyncDisposable {
-  readonly #batcher: Batcher<RankRequest, Outcome<Ranked>>;
+  readonly #batcher: Batcher<RankRequest, Result<Ranked>>;
   #closed?: Promise<void>;
 
-  private constructor(readonly info: ModelInfo, private readonly link: Link, batchSize: number) {
-    this.#batcher = new Batcher(batchSize, (requests) => link.ask(requests));
+  private constructor(readonly info: ModelInfo, private readonly worker: WorkerClient, batchSize: number) {
+    this.#batcher = new Batcher(batchSize, (requests) => worker.call(requests));
   }
 
   static async load(dir: string, options: BackendOptions, batchSize?: number): Promise<RankerThread> {
     const { backend, device, threads } = options;
-    const link = new Link({ dir, options: { backend, device, threads } });
+    const worker = new WorkerClient({ dir, options: { backend, device, threads } });
     try {
-      const info = await link.next<ModelInfo>();
-      return new RankerThread(info, link, batchSize ?? info.batchSize);
+      const info = await worker.next<ModelInfo>();
+      return new RankerThread(info, worker, batchSize ?? info.batchSize);
     } catch (error) {
-      await link.end();
+      await worker.end();
       throw error;
     }
   }
 
   /** Aborts if the thread dies. */
   get died(): AbortSignal {
-    return this.link.died;
+    return this.worker.died;
   }
 
   /** How many batches the model has been given. */
@@ -41,7 +41,7 @@ export class RankerThread implements AsyncDisposable {
   /** @throws InputError if the model cannot take the example. */
   async rank(request: RankRequest, signal?: AbortSignal): Promise<Ranked> {
     if (this.#closed) throw new Error("This ranker has been closed.");
-    return valueOf(await this.#batcher.add(request, signal));
+    return unwrap(await this.#batcher.add(request, signal));
   }
 
   /** Answers the calls that have been made, and frees the model. */
@@ -52,22 +52,22 @@ export class RankerThread implements AsyncDisposable {
   async #close(): Promise<void> {
     await this.#batcher.idle();
     try {
-      if (!this.died.aborted) await this.link.ask("close");
+      if (!this.died.aborted) await this.worker.call("close");
     } finally {
-      await this.link.end();
+      await this.worker.end();
     }
   }
 }
 
-/** The way to the worker, one question at a time. It keeps the process alive only while an answer is due. */
-class Link {
+/** Calls the worker, one message at a time. It keeps the process alive only while a reply is pending. */
+class WorkerClient {
   readonly #worker: Worker;
   readonly #death = new AbortController();
-  #due = Promise.withResolvers<Outcome<unknown>>();
+  #reply = Promise.withResolvers<Result<unknown>>();
 
-  constructor(brief: Brief) {
-    this.#worker = new Worker(new URL("./worker.ts", import.meta.url), { workerData: brief })
-      .on("message", (outcome) => this.#due.resolve(outcome))
+  constructor(options: WorkerOptions) {
+    this.#worker = new Worker(new URL("./worker.ts", import.meta.url), { workerData: options })
+      .on("message", (result) => this.#reply.resolve(result))
       .on("error", (error) => this.#die(messageOf(error)))
       .on("exit", (code) => this.#die(`it exited with code ${code}`));
   }
@@ -76,16 +76,16 @@ class Link {
     return this.#death.signal;
   }
 
-  ask<T>(question: readonly RankRequest[] | "close"): Promise<T> {
-    this.#worker.postMessage(question);
+  call<T>(message: readonly RankRequest[] | "close"): Promise<T> {
+    this.#worker.postMessage(message);
     return this.next();
   }
 
   async next<T>(): Promise<T> {
     this.died.throwIfAborted();
-    this.#due = Promise.withResolvers();
+    this.#reply = Promise.withResolvers();
     this.#worker.ref();
-    return valueOf(await this.#due.promise.finally(() => this.#worker.unref())) as T;
+    return unwrap(await this.#reply.promise.finally(() => this.#worker.unref())) as T;
   }
 
   async end(): Promise<void> {
@@ -96,11 +96,11 @@ class Link {
   #die(cause: string): void {
     const failure = `The model's thread ended: ${cause}`;
     this.#death.abort(new Error(failure));
-    this.#due.resolve({ failure, byInput: false });
+    this.#reply.resolve({ failure, isInputError: false });
   }
 }
 
-function valueOf<T>(outcome: Outcome<T>): T {
-  if ("value" in outcome) return outcome.value;
-  throw outcome.byInput ? new InputError(outcome.failure) : new Error(outcome.failure);
+function unwrap<T>(result: Result<T>): T {
+  if ("value" in result) return result.value;
+  throw result.isInputError ? new InputError(result.failure) : new Error(result.failure);
 }

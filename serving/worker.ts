@@ -6,27 +6,27 @@ import type { Ranked } from "./answer.ts";
 import { LocalRanker, type ModelInfo } from "./ranker.ts";
 import type { RankRequest } from "./request.ts";
 
-export interface Brief {
+export interface WorkerOptions {
   readonly dir: string;
   readonly options: BackendOptions;
 }
 
-/** An error loses its class between threads, so it travels as this. */
-export type Outcome<T> = { readonly value: T } | { readonly failure: string; readonly byInput: boolean };
+/** A value or an error. An `Error` itself would lose its class between threads. */
+export type Result<T> = { readonly value: T } | { readonly failure: string; readonly isInputError: boolean };
 
-async function attempt<T>(work: () => T | Promise<T>): Promise<Outcome<T>> {
+async function attempt<T>(work: () => T | Promise<T>): Promise<Result<T>> {
   try {
     return { value: await work() };
   } catch (error) {
-    return { failure: messageOf(error), byInput: error instanceof InputError };
+    return { failure: messageOf(error), isInputError: error instanceof InputError };
   }
 }
 
 /** An example that the model cannot take fails alone: a batch that fails is tried again in halves. */
-async function rankEach(ranker: LocalRanker, requests: readonly RankRequest[]): Promise<Outcome<Ranked>[]> {
-  const outcome = await attempt(() => ranker.rank(requests));
-  if ("value" in outcome) return outcome.value.map((value) => ({ value }));
-  if (requests.length === 1) return [outcome];
+async function rankEach(ranker: LocalRanker, requests: readonly RankRequest[]): Promise<Result<Ranked>[]> {
+  const result = await attempt(() => ranker.rank(requests));
+  if ("value" in result) return result.value.map((value) => ({ value }));
+  if (requests.length === 1) return [result];
   const half = requests.length >> 1;
   return [
     ...await rankEach(ranker, requests.slice(0, half)),
@@ -34,7 +34,7 @@ async function rankEach(ranker: LocalRanker, requests: readonly RankRequest[]): 
   ];
 }
 
-async function start({ dir, options }: Brief): Promise<ModelInfo> {
+async function start({ dir, options }: WorkerOptions): Promise<ModelInfo> {
   const ranker = await LocalRanker.load(dir, options);
   parentPort?.on("message", async (batch: readonly RankRequest[] | "close") => {
     const work = batch === "close" ? ranker[Symbol.asyncDispose]() : rankEach(ranker, batch);

@@ -3,8 +3,7 @@ import { InputError } from "../../base/errors.ts";
 import type { BackendOptions } from "../../compute/open.ts";
 import { evaluateFile, type Subject } from "../../experiments/evaluate.ts";
 import { metricsToText } from "../../experiments/tables.ts";
-import { backendOption, catalogueOption, deviceOption, encodingOption } from "../options.ts";
-import { wholeNumber } from "../remote_options.ts";
+import { backendOption, catalogueOption, deviceOption, encodingOption, wholeNumber } from "../options.ts";
 
 interface Options extends BackendOptions {
   readonly data: string;
@@ -32,16 +31,9 @@ export function define(command: Command): void {
     .addOption(deviceOption())
     .addOption(encodingOption())
     .action(async (options: Options) => {
-      const { data, top, catalogue, allowMissing, encoding, json } = options;
       const warn = (message: string): void => console.error(`warning: ${message}`);
-      const metrics = await evaluateFile(data, subjectOf(options), {
-        top,
-        catalogue,
-        allowMissing,
-        encoding,
-        warn,
-      });
-      console.log(json ? JSON.stringify(metrics) : metricsToText(metrics));
+      const metrics = await evaluateFile(options.data, subjectOf(options), { ...options, warn });
+      console.log(options.json ? JSON.stringify(metrics) : metricsToText(metrics));
     });
 }
 

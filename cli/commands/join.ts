@@ -4,8 +4,7 @@ import { InputError } from "../../base/errors.ts";
 import { natsUrl } from "../../configs/schema/cluster.ts";
 import { join, type JoinOptions } from "../../coordinator/cluster/join.ts";
 import { findToken } from "../../coordinator/cluster/token.ts";
-import { backendOption, deviceOption } from "../options.ts";
-import { wholeNumber, withCredentialOptions } from "../remote_options.ts";
+import { backendOption, deviceOption, wholeNumber, withCredentialOptions } from "../options.ts";
 
 interface Options extends Pick<JoinOptions, "name" | "backend" | "device" | "threads" | "model"> {
   readonly nats: string;

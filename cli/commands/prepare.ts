@@ -7,7 +7,7 @@ import { EVIDENCE_KINDS, KINDS, type PrepareOptions } from "../../data/settings.
 
 type Flags = PrepareOptions & { out: string; json?: boolean };
 
-/** What is no number stays text, for `prepare` to refuse by the flag's name. */
+/** Text that is not a number is passed on, so that `prepare` can name the flag in its error. */
 function number(text: string): number | string {
   return /^-?\d+([.,]\d{1,2})?$/.test(text.trim()) ? Number(text.replace(",", ".")) : text;
 }

@@ -1,18 +1,13 @@
 import type { Command } from "commander";
-import type { BackendOptions } from "../../compute/open.ts";
 import { describeOmissions, type Omissions, omissionsIn } from "../../policy/omissions.ts";
 import type { Ranked } from "../../serving/answer.ts";
-import { rankFile } from "../../serving/rank_file.ts";
-import { backendOption, catalogueOption, deviceOption, encodingOption } from "../options.ts";
-import { wholeNumber } from "../remote_options.ts";
+import { rankFile, type RankFileOptions } from "../../serving/rank_file.ts";
+import { backendOption, catalogueOption, deviceOption, encodingOption, wholeNumber } from "../options.ts";
 
-interface Options extends BackendOptions {
+interface Options extends RankFileOptions {
   readonly model: string;
   readonly data: string;
-  readonly top?: number;
-  readonly catalogue?: boolean;
   readonly completions?: boolean;
-  readonly encoding?: string;
 }
 
 export function define(command: Command): void {

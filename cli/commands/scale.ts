@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { type RemoteOptions, RemoteRun } from "../../coordinator/cluster/remote.ts";
 import { statusText } from "../../monitoring/run_text.ts";
-import { wholeNumber, withCredentialOptions, withRemoteOptions } from "../remote_options.ts";
+import { wholeNumber, withCredentialOptions, withRemoteOptions } from "../options.ts";
 
 export function define(command: Command): void {
   withCredentialOptions(withRemoteOptions(command))

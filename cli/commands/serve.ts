@@ -5,8 +5,7 @@ import { InputError } from "../../base/errors.ts";
 import { findToken } from "../../coordinator/cluster/token.ts";
 import type { TlsFiles } from "../../runtime/network.ts";
 import { type ServerOptions, startServer } from "../../serving/server.ts";
-import { backendOption, deviceOption } from "../options.ts";
-import { wholeNumber } from "../remote_options.ts";
+import { backendOption, deviceOption, wholeNumber } from "../options.ts";
 
 interface Options extends Omit<ServerOptions, "token" | "tls" | "drainMs"> {
   readonly model: string;
@@ -26,10 +25,10 @@ export function define(command: Command): void {
       "--token-file <file>",
       "holds the token that clients must send (default: the variable FGRPO_TOKEN)",
     )
-    .option("--tls-cert <file>", "speak TLS, with this PEM certificate")
+    .option("--tls-cert <file>", "use TLS, with this PEM certificate")
     .option("--tls-key <file>", "the certificate's private key")
     .option("--max-batch <n>", "requests in a batch (default: what suits the model)", wholeNumber)
-    .option("--max-queue <n>", "requests that may wait; more are turned away", wholeNumber, 1024)
+    .option("--max-queue <n>", "requests that may wait; more are rejected", wholeNumber, 1024)
     .option("--grace <seconds>", "how long a stop waits for requests under way", wholeNumber, 30)
     .addOption(backendOption())
     .addOption(deviceOption())

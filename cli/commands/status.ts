@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { type RemoteOptions, RemoteRun } from "../../coordinator/cluster/remote.ts";
 import type { RunStatus } from "../../monitoring/events.ts";
 import { progressLine, statusText } from "../../monitoring/run_text.ts";
-import { withCredentialOptions, withRemoteOptions } from "../remote_options.ts";
+import { withCredentialOptions, withRemoteOptions } from "../options.ts";
 
 const CLEAR_SCREEN = "\x1b[H\x1b[J";
 

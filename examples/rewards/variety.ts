@@ -31,7 +31,7 @@ export const heuristics = [0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.2, 0.4].flat
   greedily((item, picked) => weight * genresOf([item]).difference(genresOf(picked)).size),
 ]);
 
-/** Picks by the chance of being relevant plus `bonus`, one item after another. */
+/** Picks by the probability of being relevant plus `bonus`, one item after another. */
 function greedily(
   bonus: (item: Item, picked: readonly Item[]) => number,
 ): (pool: readonly Scored[]) => string[] {

@@ -19,7 +19,7 @@ export interface Series extends Omit<Line, "values"> {
 
 export type ChartOptions = Partial<Pick<Chart, "unit" | "fromZero" | "levels" | "chosen">>;
 
-/** A measure of every step. */
+/** A metric that is logged at every step. */
 export function perStep(
   curve: Curve,
   name: string,
@@ -29,7 +29,7 @@ export function perStep(
   return { label, color, noisy: true, trace: curve.trace(name) };
 }
 
-/** A measure of validations, each of which is shown as it is. */
+/** A validation metric, which is drawn without smoothing. */
 export function validated(curve: Curve, name: string, color: number, label?: string): Series {
   return { ...perStep(curve, name, color, label), noisy: false };
 }

@@ -40,13 +40,10 @@ export function runView(snapshot: Snapshot): View {
 }
 
 function factsOf({ run: { config, data } }: Snapshot): string[] {
+  const { policy, path = "" } = config.model;
   return [
     config.train.algorithm.toUpperCase(),
-    {
-      item: "item model",
-      pointer: "pointer policy",
-      language: basename(config.model.path ?? ""),
-    }[config.model.policy],
+    { item: "item model", pointer: "pointer policy", language: basename(path) }[policy],
     config.data.dir === undefined ? "generated data" : basename(config.data.dir),
     `${formatValue(data.examples.train)} training examples`,
     `seed ${config.seed}`,

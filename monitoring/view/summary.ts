@@ -65,7 +65,7 @@ function encodingStage(
 export function tilesOf(snapshot: Snapshot): Tiles {
   const { report, history } = snapshot;
   const stage = latestStage(history);
-  const training = stage ? [...trainingTiles(snapshot, stage), paceTile(history.stages[stage])] : [];
+  const training = stage ? [...trainingTiles(snapshot, stage), stepTimeTile(history.stages[stage])] : [];
   return { kind: "tiles", tiles: report ? [testTile(report), ...training] : training };
 }
 
@@ -103,7 +103,7 @@ function headlineTile(split: string, ours: Metrics, others: Readonly<Record<stri
   };
 }
 
-function paceTile(stage: StageHistory): Tile {
+function stepTimeTile(stage: StageHistory): Tile {
   const seconds = stage.recentMean("step_seconds");
   const detail = `${formatValue(stage.recentMean("examples") / seconds)} examples a second`;
   return { label: "Time of a step", value: formatValue(seconds, "seconds"), detail };

@@ -48,11 +48,10 @@ export function testTables({ test }: Pick<Report, "test">): Content[] {
       ? { text, tone: "strong" }
       : text;
   };
-  const shown = Object.entries(TEST_COLUMNS).filter(([, pattern]) =>
-    all.flatMap(Object.keys).some((name) => pattern.test(name))
-  );
-  return shown.map(([name, pattern]) => {
-    const columns = [...new Set(all.flatMap(Object.keys))].filter((column) => pattern.test(column));
+  const metricNames = [...new Set(all.flatMap(Object.keys))];
+  return Object.entries(TEST_COLUMNS).flatMap(([name, pattern]): Content[] | Content => {
+    const columns = metricNames.filter((column) => pattern.test(column));
+    if (columns.length === 0) return [];
     const rows = Object.entries(test).filter(([, metrics]) => columns.some((column) => column in metrics))
       .map(([method, metrics]) => [method, ...columns.map((column) => cell(column, metrics[column]))]);
     return { kind: "table", name, textColumns: 1, header: ["Method", ...columns.map(metricLabel)], rows };

@@ -1,7 +1,7 @@
 /** The charts of a run. */
-import { BLOCKS } from "../../ranking/names.ts";
 import type { Config } from "../../configs/config.ts";
 import type { Metrics } from "../../ranking/metrics.ts";
+import { BLOCKS } from "../../ranking/names.ts";
 import type { Curve } from "../curve.ts";
 import type { StageHistory } from "../history.ts";
 import { chartOf, COLORS, perStep, RANKING_METRICS, type Series, validated } from "./charts.ts";
@@ -62,7 +62,7 @@ export function signalCard({ steps }: StageHistory): Card {
     perStep(steps, "flat_groups", COLORS.second),
     perStep(steps, "clipped", COLORS.third),
   ];
-  const note = noted("A flat group has equal rewards, and teaches nothing.", steps);
+  const note = noted("A flat group has equal rewards, so its advantages are zero.", steps);
   return { title: "Learning signal", note, width: "half", contents: [chartOf(series, SHARE)] };
 }
 

@@ -6,7 +6,7 @@ export interface View {
   readonly sections: readonly Section[];
 }
 
-/** Titles name sections and cards from one update to the next. */
+/** Titles identify sections and cards from one update to the next. */
 export interface Section {
   readonly title: string;
   readonly cards: readonly Card[];
@@ -31,7 +31,7 @@ export interface Chart {
   readonly fromZero?: boolean;
   readonly steps: readonly number[];
   readonly lines: readonly Line[];
-  /** Level lines to compare with. */
+  /** Horizontal reference lines. */
   readonly levels: readonly { readonly label: string; readonly value: number }[];
   /** The step whose weights were kept. */
   readonly chosen?: number;

@@ -124,6 +124,8 @@ Deno.test("with a token and TLS, both protocols need the token, and health does 
   assert.equal((await ask("/v1/status")).status, 401);
   assert.equal((await rank({})).status, 401);
   assert.equal((await rank({ authorization: `Bearer ${TOKEN}0` })).status, 401);
+  assert.equal((await rank({ authorization: `Basic ${btoa(`user:${TOKEN}`)}` })).status, 401);
+  assert.equal((await rank({ authorization: `bearer ${TOKEN}` })).status, 200);
   assert.deepEqual((await rank({ authorization: `Bearer ${TOKEN}` })).ranking, RANKINGS[0]);
 
   using stranger = connectGrpc(Ranker, { address: server.grpc, tls });

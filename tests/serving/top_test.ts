@@ -9,7 +9,7 @@ import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { Ranker } from "../../proto/ranker_pb.ts";
 import { byScore } from "../../ranking/order.ts";
 import { connectGrpc, GrpcStatus } from "../../runtime/grpc/client.ts";
-import { fallingChances } from "../../serving/answer.ts";
+import { nonIncreasingProbabilities } from "../../serving/answer.ts";
 import { LocalRanker } from "../../serving/ranker.ts";
 import { startServer } from "../../serving/server.ts";
 import { assertNear, backend, examples, itemPolicy } from "../policy/items.ts";
@@ -124,12 +124,14 @@ Deno.test("rank --top prints the rankings that evaluate --top measures", async (
 
 Deno.test("a score is raised to the best below it, and never lowered", () => {
   const odds = [1 / 3, 9, 1, 1 / 9, 1 / 4];
-  assertNear(fallingChances(odds.map(Math.log)), [0.9, 0.9, 0.5, 0.2, 0.2]);
+  assertNear(nonIncreasingProbabilities(odds.map(Math.log)), [0.9, 0.9, 0.5, 0.2, 0.2]);
   fc.assert(
     fc.property(fc.array(fc.float({ noNaN: true })), (logOdds) => {
-      const chances = fallingChances(logOdds);
-      assert.deepEqual(chances, chances.toSorted((a, b) => b - a));
-      assert.ok(chances.every((chance, at) => chance <= 1 && chance >= 1 / (1 + Math.exp(-logOdds[at]))));
+      const probabilities = nonIncreasingProbabilities(logOdds);
+      assert.deepEqual(probabilities, probabilities.toSorted((a, b) => b - a));
+      assert.ok(
+        probabilities.every((chance, at) => chance <= 1 && chance >= 1 / (1 + Math.exp(-logOdds[at]))),
+      );
     }),
     { seed: 1 },
   );

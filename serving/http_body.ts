@@ -1,34 +1,9 @@
-/** What an HTTP request must pass before the model sees it. */
 import { Buffer, isUtf8 } from "node:buffer";
-import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
+import type { IncomingMessage } from "node:http";
 import { InputError } from "../base/errors.ts";
 import { parseRecord } from "../data/records.ts";
-import { hostOf, isBearer, isLoopback } from "../runtime/network.ts";
+import { HttpError } from "../runtime/http.ts";
 import { MAX_REQUEST_BYTES } from "./service.ts";
-
-/** A refusal that has a status of its own. */
-export class HttpError extends Error {
-  override name = "HttpError";
-
-  constructor(readonly status: number, message: string, readonly headers: Record<string, string> = {}) {
-    super(message);
-  }
-}
-
-/**
- * Without a token, the server is on loopback, where a foreign site can still reach it through the user's browser.
- * The browser then names that site: as the origin, and after DNS rebinding as the host.
- */
-export function checkAccess(headers: IncomingHttpHeaders, token: string | undefined): void {
-  const { authorization = "", host = "", origin = host } = headers;
-  if (token !== undefined) {
-    if (isBearer(authorization.replace(/^bearer /i, "Bearer "), token)) return;
-    const challenge = { "www-authenticate": "Bearer" };
-    throw new HttpError(401, 'Send the server\'s token, as "Authorization: Bearer TOKEN".', challenge);
-  }
-  if ([host, origin].every((name) => isLoopback(hostOf(name.toLowerCase())))) return;
-  throw new HttpError(403, "Without a token, this server answers only as localhost, and to no other site.");
-}
 
 /** The body's JSON object, whatever type it claims to be: `curl -d` says that it is a form. */
 export async function readJson(request: IncomingMessage): Promise<unknown> {
@@ -40,7 +15,7 @@ export async function readJson(request: IncomingMessage): Promise<unknown> {
   return parseRecord(new TextDecoder().decode(body), "request");
 }
 
-/** What follows a refusal is read and dropped, since many clients listen only once they have sent it all. */
+/** The rest of an oversized body is read and dropped, since many clients read no reply until they have sent it all. */
 function readBody(request: IncomingMessage): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
