@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync } from "node:fs";
 import { join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
+import { blocksOf } from "../support/manual.ts";
 import { until } from "../support/runtime.ts";
 import { scratch } from "../support/scratch.ts";
 
@@ -10,12 +11,6 @@ const PATIENCE_MS = 600_000;
 
 const textOf = (...path: string[]) => readFileSync(join(...path), "utf8");
 const jsonOf = (...path: string[]) => JSON.parse(textOf(...path));
-
-/** The code blocks of a page of the manual. */
-function blocksOf(page: string, language: string): string[] {
-  const blocks = textOf(ROOT, "docs", page).matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, "gs"));
-  return Array.from(blocks, ([, code]) => code);
-}
 
 /** A user with an empty folder, and an npm prefix of their own. */
 class User {
