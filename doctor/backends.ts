@@ -1,4 +1,4 @@
-import { fileURLToPath } from "node:url";
+import { pathOf } from "../base/files.ts";
 import { range } from "../base/lists.ts";
 import type { Placement } from "../compute/placement.ts";
 import { listNvidiaGpus } from "../compute/tensorflow/gpus.ts";
@@ -28,16 +28,11 @@ export async function candidatePlacements(): Promise<Placement[]> {
 
 /** Tries a placement in a process of its own: a library chooses its device once, and a driver may crash. */
 export async function probe(placement: Placement): Promise<BackendReport> {
-  const pathOf = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url));
+  const [config, program] = ["../deno.json", "./probe.ts"].map((path) =>
+    pathOf(new URL(path, import.meta.url))
+  );
   const { success, code, signal, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
-    args: [
-      "run",
-      "-A",
-      "--config",
-      pathOf("../deno.json"),
-      pathOf("./probe.ts"),
-      JSON.stringify(placement),
-    ],
+    args: ["run", "-A", "--config", config, program, JSON.stringify(placement)],
     stdin: "null",
     signal: AbortSignal.timeout(PROBE_TIMEOUT_MS),
   }).output();

@@ -53,8 +53,8 @@ async function needsOf(config: Config): Promise<Needs> {
 }
 
 function distinct(placements: readonly Placement[]): Placement[] {
-  return [
-    ...new Map(placements.map(({ backend, device }) => [`${backend} ${device}`, { backend, device }]))
-      .values(),
-  ];
+  const byKey = new Map(
+    placements.map(({ backend, device }) => [`${backend} ${device}`, { backend, device }]),
+  );
+  return [...byKey.values()];
 }

@@ -1,5 +1,6 @@
 /** What a process holds at its peak, worked out from shapes. Counts are in 32-bit values until they become bytes. */
 import { sum } from "../base/lists.ts";
+import { nextPowerOfTwo } from "../base/math.ts";
 import { QUEUED_BYTES, type Shape } from "../compute/backend.ts";
 import { elementCount } from "../compute/shape.ts";
 import type { Config } from "../configs/config.ts";
@@ -24,9 +25,9 @@ export interface Workload {
 /** Bytes of tensors on the device. */
 export interface TensorBytes {
   readonly weights: number;
-  /** The learner's gradients, AdamW's two moments and any reference; an actor's key/value cache or next weights. */
+  /** The learner's gradients, AdamW's two moments and any reference; an actor's KV cache or incoming weights. */
   readonly state: number;
-  /** What comes and goes within a step. */
+  /** Activations and other temporaries of a step. */
   readonly working: number;
 }
 
@@ -40,8 +41,8 @@ export interface Needs {
 }
 
 /**
- * An eager back end holds all that a program makes until it ends, and these count the copies that it makes. A test
- * holds them to a dry run.
+ * An eager back end keeps every intermediate tensor until a program ends. These factors count those copies, and a test
+ * compares them with a dry run.
  */
 const FORWARD_COPIES = { projections: 5, scores: 4, deltaChannels: 34 };
 const BACKWARD_FACTOR = 2.3;
@@ -57,13 +58,9 @@ export function transformerNeeds(config: Config, workload: Workload): Needs {
   };
 }
 
-export function parameterCounts(
-  config: Config,
-  architecture: Architecture,
-): { frozen: number; trainable: number } {
-  const own = valuesOf(weightShapes(architecture));
-  if (config.lora.rank === 0) return { frozen: 0, trainable: own };
-  return { frozen: own, trainable: valuesOf(adapterShapes(architecture, config.lora)) };
+function parameterCounts(config: Config, architecture: Architecture): Needs["parameters"] {
+  const frozen = config.lora.rank > 0 ? valuesOf(weightShapes(architecture)) : 0;
+  return { frozen, trainable: valuesOf(trainedShapes(config, architecture)) };
 }
 
 export function rolloutBytes(config: Config, workload: Workload, backend: BackendName): TensorBytes {
@@ -74,19 +71,16 @@ export function rolloutBytes(config: Config, workload: Workload, backend: Backen
   const groups = Math.max(sampled, GREEDY_BATCH[isItemModel ? "item" : "pretrained"]);
   const sequences = Math.max(groups, sampled * group_size);
   const prompt = bucketTokens(promptTokens);
-  const rows = 2 ** Math.ceil(Math.log2(completionTokens));
+  const rows = nextPowerOfTwo(completionTokens);
 
-  const { perToken, perSequence } = memoryOf(architecture);
+  const { perToken, perSequence } = cacheSizeOf(architecture);
   const cache = perToken * (groups * prompt + sequences * rows) + perSequence * (groups + 2 * sequences);
-  const reading = layerValues(
-    architecture,
-    groups * Math.min(prompt, promptChunk(backend === "cpu")),
-    prompt,
-  );
+  const chunk = Math.min(prompt, promptChunk(backend === "cpu"));
+  const prefill = layerValues(architecture, groups * chunk, prompt);
   const logits = grammar || isItemModel ? 0 : 3 * sequences * architecture.vocabulary;
   // New weights arrive whole before the old ones go, but between tasks.
   const next = parameterCounts(config, architecture).trainable;
-  const working = Math.max(reading, logits);
+  const working = Math.max(prefill, logits);
   const weights = weightBytes(config, workload, backend);
   return next > cache + working
     ? { weights, state: 4 * next, working: 0 }
@@ -99,24 +93,24 @@ export function learnerBytes(config: Config, workload: Workload, backend: Backen
   const hasReference = warm_start.target === "scorer" || train.beta > 0;
   const state = (hasReference ? 4 : 3) * parameterCounts(config, architecture).trainable;
 
-  const { prompt, own } = passTokens(config, workload, backend);
-  const { perToken, perSequence } = memoryOf(architecture);
+  const { prompt, completion } = passTokens(config, workload, backend);
+  const { perToken, perSequence } = cacheSizeOf(architecture);
   const chunk = promptChunk(backend === "cpu");
-  // Each layer's input and memory stay for the backward pass, and a prompt's memory gains a gradient.
-  const kept = (architecture.layers.length * architecture.width + perToken) * (prompt + own) +
+  // Each layer's input and KV cache are kept for the backward pass, and the prompt's KV cache gets a gradient.
+  const kept = (architecture.layers.length * architecture.width + perToken) * (prompt + completion) +
     perToken * prompt +
-    2 * perSequence * (prompt / chunk + own / workload.completionTokens);
-  const products = architecture.layers.length * projectionWidth(architecture) * (prompt + own);
-  const saved = Math.min(products, learner.activation_megabytes * 2 ** 18);
+    2 * perSequence * (prompt / chunk + completion / workload.completionTokens);
+  const matmulOutputs = architecture.layers.length * projectionWidth(architecture) * (prompt + completion);
+  const saved = Math.min(matmulOutputs, learner.activation_megabytes * 2 ** 18);
   const context = workload.promptTokens + workload.completionTokens;
-  const rows = Math.max(own, prompt * Math.min(1, chunk / workload.promptTokens));
+  const rows = Math.max(completion, prompt * Math.min(1, chunk / workload.promptTokens));
   const layer = BACKWARD_FACTOR * layerValues(architecture, rows, context) +
     2 * gradientsOfLayer(config, architecture);
   const logits = config.model.path === undefined
     ? 8 * rows * config.pretrain.softmax_items
     : logitValues(config, architecture);
   const update = OPTIMIZER_COPIES * largestTrained(config, architecture);
-  const queued = backend === "cpu" ? Math.min(kept + products, QUEUED_BYTES / 4) : 0;
+  const queued = backend === "cpu" ? Math.min(kept + matmulOutputs, QUEUED_BYTES / 4) : 0;
   const working = Math.max(kept + saved + queued + Math.max(layer, logits), update);
   return { weights: weightBytes(config, workload, backend), state: 4 * state, working: 4 * working };
 }
@@ -136,30 +130,33 @@ function passTokens(
   config: Config,
   workload: Workload,
   backend: BackendName,
-): { prompt: number; own: number } {
+): { prompt: number; completion: number } {
   const limit = microBatchTokens(config, backend === "cpu");
   const { rollout, train, warm_start, pretrain } = config;
   const prompt = bucketTokens(workload.promptTokens);
-  const completion = bucketTokens(workload.completionTokens);
-  const pass = (lessons: number, sequences: number, tokens: number, prompt: number) => {
-    const groups = Math.max(1, Math.min(bucket(lessons), Math.floor(limit / (prompt + sequences * tokens))));
-    return { prompt: groups * prompt, own: Math.max(tokens, Math.min(limit, groups * sequences * tokens)) };
+  const longest = bucketTokens(workload.completionTokens);
+  const pass = (batch: number, sequences: number, tokens: number, prompt: number) => {
+    const groups = Math.max(1, Math.min(bucket(batch), Math.floor(limit / (prompt + sequences * tokens))));
+    return {
+      prompt: groups * prompt,
+      completion: Math.max(tokens, Math.min(limit, groups * sequences * tokens)),
+    };
   };
   const passes = [
-    pass(train.prompts_per_step, rollout.group_size, completion, prompt),
-    pass(warm_start.batch_size, 1, completion, prompt),
+    pass(train.prompts_per_step, rollout.group_size, longest, prompt),
+    pass(warm_start.batch_size, 1, longest, prompt),
     ...(pretrain.steps === 0
       ? []
       : [pass(1, pretrain.batch_size, bucketTokens(config.model.max_history), 0)]),
   ];
   return {
     prompt: Math.max(...passes.map(({ prompt }) => prompt)),
-    own: Math.max(...passes.map(({ own }) => own)),
+    completion: Math.max(...passes.map(({ completion }) => completion)),
   };
 }
 
-/** What all layers together remember: keys and values of each token, and a state of each sequence. */
-function memoryOf(
+/** The cache of all layers together: attention's keys and values by token, and the recurrent state by sequence. */
+function cacheSizeOf(
   { layers, kvHeads, headWidth, gatedDelta }: Architecture,
 ): { perToken: number; perSequence: number } {
   const attending = layers.filter((kind) => kind === "attention").length;
@@ -191,16 +188,13 @@ function mostInLayer(shapes: ReadonlyMap<string, Shape>, measure: (shape: Shape)
   return Math.max(...[...layers.values()].map((weights) => sum(weights.map(([, shape]) => measure(shape)))));
 }
 
-/** A vocabulary's table is updated part by part. */
+/** The largest tensor in an optimizer update. An embedding matrix is updated part by part. */
 function largestTrained(config: Config, architecture: Architecture): number {
-  return Math.max(
-    ...[...trainedShapes(config, architecture)].map(([name, shape]) =>
-      Math.min(
-        elementCount(shape),
-        name === EMBEDDINGS || name === UNTIED_HEAD ? EMBEDDING_PART_BYTES / 4 : Infinity,
-      )
-    ),
-  );
+  const sizes = [...trainedShapes(config, architecture)].map(([name, shape]) => {
+    const isEmbedding = name === EMBEDDINGS || name === UNTIED_HEAD;
+    return Math.min(elementCount(shape), isEmbedding ? EMBEDDING_PART_BYTES / 4 : Infinity);
+  });
+  return Math.max(...sizes);
 }
 
 /** The logits that exist at once, and their softmax. */

@@ -3,8 +3,8 @@ import { openBackend } from "../compute/open.ts";
 import type { Config } from "../configs/config.ts";
 import { loadDataset } from "../data/dataset.ts";
 import { bertShapes } from "../policy/encoder/config.ts";
+import { inspectEncoderFolder } from "../policy/encoder/folder.ts";
 import { openPolicy } from "../policy/open.ts";
-import { openEncoder } from "../policy/pointer/spec.ts";
 import { describePolicy } from "../policy/spec.ts";
 import { type Needs, valuesOf } from "./memory.ts";
 
@@ -15,7 +15,7 @@ export async function pointerNeeds(config: Config): Promise<Needs> {
   const { model, reward, rollout, train, warm_start } = config;
   const dataset = await loadDataset(config.data, { pooled: false });
   const spec = await describePolicy(config, dataset);
-  const encoder = spec.pointer?.encoder && await openEncoder(spec.pointer.encoder);
+  const encoder = spec.pointer?.encoder && await inspectEncoderFolder(spec.pointer.encoder.folder);
   await using backend = await openBackend({ backend: "cpu" });
   using policy = await openPolicy(spec, backend);
 

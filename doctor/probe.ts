@@ -5,7 +5,7 @@ import type { Placement } from "../compute/placement.ts";
 import type { Finding } from "./backends.ts";
 import { selfCheck } from "./self_check.ts";
 
-/** What the back ends are held to in the tests, too. */
+/** The tests of the back ends use the same tolerance. */
 const TOLERANCE = 1e-3;
 
 async function examine(placement: Placement): Promise<Finding> {

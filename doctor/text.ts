@@ -9,11 +9,8 @@ const COUNT = new Intl.NumberFormat("en", { notation: "compact", maximumSignific
 const FIGURE = new Intl.NumberFormat("en", { maximumSignificantDigits: 2 });
 
 export function diagnosisToText({ backends, memory }: Diagnosis): string {
-  return [
-    ...(backends.length > 0 ? backendSections(backends) : []),
-    ...(memory ? memorySections(memory) : []),
-  ]
-    .join("\n\n");
+  const sections = backends.length > 0 ? backendSections(backends) : [];
+  return sections.concat(memory ? memorySections(memory) : []).join("\n\n");
 }
 
 function backendSections(reports: readonly BackendReport[]): string[] {
@@ -43,10 +40,9 @@ function memorySections(
   { parameters, promptTokens, completionTokens, processes, devices }: MemoryReport,
 ): string[] {
   const { frozen, trainable } = parameters;
+  const [all, trained] = [frozen + trainable, trainable].map(COUNT.format);
   return [
-    `Estimated peak memory, for ${COUNT.format(frozen + trainable)} parameters (${
-      COUNT.format(trainable)
-    } trained), ` +
+    `Estimated peak memory, for ${all} parameters (${trained} trained), ` +
     `prompts of ${promptTokens} tokens and completions of ${completionTokens}:`,
     alignColumns([
       ["Process", "Back end", "Device", "Weights", "State", "Working"],

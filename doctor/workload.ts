@@ -21,11 +21,11 @@ const ASSUMED_PROMPT_TOKENS = 2048;
 /** Only this many examples are turned into tokens: the longest in characters. */
 const LONGEST_EXAMPLES = 64;
 
-/** The sizes that a config's model and data come to. A folder that holds only `config.json` will do. */
+/** The architecture and sequence lengths of a config. A folder that holds only `config.json` will do. */
 export async function workloadOf(config: Config): Promise<Workload> {
   const folder = config.model.path === undefined ? undefined : await folderOf(config.model);
-  const outline = folder === undefined ? undefined : await workloadOfOutline(config, folder);
-  if (outline) return outline;
+  const configOnly = folder === undefined ? undefined : await workloadOfConfigOnly(config, folder);
+  if (configOnly) return configOnly;
 
   const { train, validation, test } = await loadDataset(config.data);
   const base = await openBaseModel({ config, folder, catalogue: folder ? [] : itemsOf(train) });
@@ -45,13 +45,13 @@ export async function workloadOf(config: Config): Promise<Workload> {
 
 /** The sizes of the paper's models ship with us, so that nobody downloads one only to learn that it does not fit. */
 async function folderOf(model: ModelSettings): Promise<string> {
-  const outline = fileURLToPath(new URL(`../../configs/models/${model.path}/config.json`, import.meta.url));
-  if (!HUB_ID.test(model.path ?? "") || !existsSync(outline)) return await resolveModelFolder(model);
-  return await resolveModelFolder({ ...model, download: false }).catch(() => dirname(outline));
+  const shipped = fileURLToPath(new URL(`../configs/models/${model.path}/config.json`, import.meta.url));
+  if (!HUB_ID.test(model.path ?? "") || !existsSync(shipped)) return await resolveModelFolder(model);
+  return await resolveModelFolder({ ...model, download: false }).catch(() => dirname(shipped));
 }
 
-/** For a model that is described, but not there. */
-async function workloadOfOutline(config: Config, folder: string): Promise<Workload | undefined> {
+/** For a folder that holds `config.json` but no tokenizer. */
+async function workloadOfConfigOnly(config: Config, folder: string): Promise<Workload | undefined> {
   if (existsSync(join(folder, "tokenizer.json"))) return undefined;
   const path = join(folder, "config.json");
   const json = await readOptionalJson(path, z.unknown());

@@ -103,14 +103,16 @@ export async function readModelFolder(
   const { settings, items, base, pointer } = existsSync(join(dir, MANIFEST))
     ? await readManifest(join(dir, MANIFEST))
     : await inferManifest(dir, options);
+  const withOwnWeights = async (spec: PolicySpec): Promise<SavedModel> => (
+    { spec, dir, place: given, trained: await openSafetensors([join(dir, OWN_WEIGHTS)]) }
+  );
   if (pointer) {
-    const spec = {
+    return withOwnWeights({
       config: parseConfig(settings, join(given, MANIFEST)),
       catalogue: items,
       fingerprint: pointer.encoder?.fingerprint ?? "",
       pointer: withEncoderAt(pointer, resolve(dir, pointer.encoder?.folder ?? ENCODER)),
-    };
-    return { spec, dir, place: given, trained: await openSafetensors([join(dir, OWN_WEIGHTS)]) };
+    });
   }
   const folder = items.length > 0 ? undefined : base ? resolve(dir, base.folder) : dir;
   if (folder !== undefined && !existsSync(folder)) {
@@ -124,18 +126,12 @@ export async function readModelFolder(
   );
   const source = { config, catalogue: items, folder, fingerprint: base?.fingerprint };
   const spec = { ...source, fingerprint: source.fingerprint ?? (await openBaseModel(source)).fingerprint };
-  if (folder === undefined) {
-    return { spec, dir, place: given, trained: await openSafetensors([join(dir, OWN_WEIGHTS)]) };
-  }
-  return {
-    spec,
-    dir,
-    place: given,
-    trained: base && await (await import("./pretrained/peft.ts")).openAdapter(dir),
-  };
+  if (folder === undefined) return withOwnWeights(spec);
+  const trained = base && await (await import("./pretrained/peft.ts")).openAdapter(dir);
+  return { spec, dir, place: given, trained };
 }
 
-/** Whether `given` is a run, an adapter, an item model or a pointer policy: a model to go on from, but no base model. */
+/** Whether `given` is a run, an adapter, an item model or a pointer policy: a model to go on from, but not a base model. */
 export async function holdsTrainedModel(given: string): Promise<boolean> {
   const dir = modelDir(given);
   if (dir !== resolve(given) || existsSync(join(dir, ADAPTER_CONFIG))) return true;

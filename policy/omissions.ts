@@ -1,4 +1,4 @@
-/** What a model did not get to read or to write. None of it may pass in silence. */
+/** Input that a model did not read, and output that was cut off. The user is told of both. */
 import { quote } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
 import type { Example } from "../ranking/example.ts";
@@ -26,7 +26,7 @@ export function omissionsOf({ example, prompt, completions }: Group, config: Con
   return omissionsIn({ shortened: prompt.shortened, cutOff, ...unreadIn(example, config) });
 }
 
-/** Those of an answer's omissions that apply, and nothing else of it. */
+/** Picks the omissions that apply out of a larger object, such as an answer. */
 export function omissionsIn({ shortened, cutOff, unreadKey }: Omissions): Omissions {
   return { ...(shortened && { shortened }), ...(cutOff && { cutOff }), ...(unreadKey && { unreadKey }) };
 }

@@ -20,7 +20,7 @@ export function toFloat32(buffer: ArrayBuffer, dtype: Dtype): Float32Array {
 }
 
 /**
- * Turns BF16 into F16 in place; `undefined`, with `buffer` spoilt, if a value is too large. Exact from 2^-17 to
+ * Turns BF16 into F16 in place; `undefined`, with `buffer` overwritten, if a value is too large. Exact from 2^-17 to
  * 65280; smaller magnitudes move by at most 2^-25.
  */
 export function bfloatToHalf(buffer: ArrayBuffer): Float16Array | undefined {

@@ -7,7 +7,7 @@ import type { HostTensor, TensorSource } from "./safetensors.ts";
 
 type Values = HostTensor["data"];
 
-/** The spread of a new model's matrices. */
+/** The standard deviation of a new model's matrices. */
 const INITIAL_DEVIATION = 0.02;
 
 /** A source whose tensors come from a function. The latest is kept, since a split weight is read part by part. */

@@ -1,5 +1,6 @@
 /** The configured reward of answers that were not sampled: greedy ones, and the baselines'. */
-import { chunks, range } from "../base/lists.ts";
+import { mapBatches } from "../base/batches.ts";
+import { range } from "../base/lists.ts";
 import type { Config } from "../configs/config.ts";
 import type { Entry } from "./answer.ts";
 import type { Example } from "./example.ts";
@@ -13,7 +14,7 @@ export type Rewarder = (
   predictions: readonly Prediction[],
 ) => Promise<Prediction[]>;
 
-/** A custom reward is asked for this many examples at once. */
+/** A custom reward runs on this many examples at once. */
 const CONCURRENCY = 128;
 
 /** Where a custom reward fails, the prediction gets none, and is left out of the mean. */
@@ -27,13 +28,12 @@ export function rewarder(score: GroupScorer, config: Config): Rewarder {
     const total = slate.reward + config.train.lambda * rank.reward;
     return { ...prediction, rewards: { slate: slate.reward, rank: rank.reward, total } };
   };
-  return async (examples, predictions) => {
-    const rewarded: Prediction[] = [];
-    for (const batch of chunks(range(examples.length), CONCURRENCY)) {
-      rewarded.push(...await Promise.all(batch.map((index) => reward(examples[index], predictions[index]))));
-    }
-    return rewarded;
-  };
+  return (examples, predictions) =>
+    mapBatches(
+      range(examples.length),
+      CONCURRENCY,
+      (batch) => Promise.all(batch.map((i) => reward(examples[i], predictions[i]))),
+    );
 }
 
 /** A model's answer as it stands. A ranker that writes no text is cut to the caps, since it knows nothing of them. */

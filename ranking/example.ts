@@ -9,16 +9,16 @@ export interface Candidate {
   /** A passage or a description; may be empty. */
   readonly text: string;
   readonly fields?: ExtraFields;
-  /** What a pointer policy's first stage made of it, once that has run. */
+  /** The output of a pointer policy's first stage, once that has run. */
   readonly encoding?: Encoding;
 }
 
-/** A frozen model's reading of a text or a candidate. */
+/** A frozen model's encoding of a text or a candidate. */
 export interface Encoding {
   /** How well it matches, as a logit; 0 where the model gives no score. */
   readonly score: number;
   readonly vector: Float32Array;
-  /** Whether some of the text went unread. */
+  /** Whether the text was cut to fit the model. */
   readonly truncated: boolean;
 }
 

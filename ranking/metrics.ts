@@ -11,7 +11,7 @@ export const CUTOFFS = [1, 3, 5] as const;
 
 /** Reports complete each ranking to this length, and so can measure further down. */
 export const COMPLETED_LENGTH = 10;
-export const COMPLETED_CUTOFFS = [...CUTOFFS, COMPLETED_LENGTH] as const;
+const COMPLETED_CUTOFFS = [...CUTOFFS, COMPLETED_LENGTH] as const;
 
 /** A relevant item counts as missed when it is not ranked this high. */
 const MISS_CUTOFF = 5;
@@ -47,17 +47,13 @@ export function predictionOf(answer: Answer, format: Format): Prediction {
   };
 }
 
-/** The mean metrics of `predictions`, which are in the order of `examples`. */
+/** Each metric's mean over the examples that have it. `predictions` are in the order of `examples`. */
 export function evaluate(
   examples: readonly Example[],
   predictions: readonly Prediction[],
   cutoffs?: readonly number[],
 ): Metrics {
-  return meanMetrics(examples.map((example, index) => measure(example, predictions[index], cutoffs)));
-}
-
-/** Each metric's mean over the rows that have it. */
-function meanMetrics(rows: readonly Metrics[]): Metrics {
+  const rows = examples.map((example, index) => measure(example, predictions[index], cutoffs));
   const names = new Set(rows.flatMap(Object.keys));
   return Object.fromEntries([...names].map((name) => [name, mean(rows.flatMap((row) => row[name] ?? []))]));
 }
@@ -91,7 +87,7 @@ function completedMetrics(completed: readonly string[], relevant: Example["relev
   ]));
 }
 
-/** `slate_miss`, `rank_drop` and `recall@5` share out the relevant items, so they add up to 1. */
+/** `slate_miss`, `rank_drop` and `recall@5` partition the relevant items, so they add up to 1. */
 function slateMetrics(
   slate: readonly string[],
   ranking: readonly string[],

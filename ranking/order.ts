@@ -1,19 +1,19 @@
 import { deriveSeed } from "../base/random.ts";
 import type { Example } from "./example.ts";
 
-/** The pool by falling score; `scores` follow the pool's order, and so do ties. */
+/** The pool by descending score; `scores` follow the pool's order, and so do ties. */
 export function byScore({ candidates }: Example, scores: ArrayLike<number>): string[] {
   return [...candidates.keys()].sort((a, b) => scores[b] - scores[a]).map((index) => candidates[index].id);
 }
 
 /** As {@link byScore}, for baselines. A pool's order may give its answer away, so ties fall in a seeded random order. */
 export function byScoreWithRandomTies({ id, candidates }: Example, scores: ArrayLike<number>): string[] {
-  const lots = candidates.map((candidate) => deriveSeed(id, candidate.id));
-  return [...candidates.keys()].sort((a, b) => scores[b] - scores[a] || lots[a] - lots[b])
+  const tieBreakers = candidates.map((candidate) => deriveSeed(id, candidate.id));
+  return [...candidates.keys()].sort((a, b) => scores[b] - scores[a] || tieBreakers[a] - tieBreakers[b])
     .map((index) => candidates[index].id);
 }
 
-/** The whole pool: the answer's ranking, the rest of its slate, then the others, those two by falling preference. */
+/** The whole pool: the answer's ranking, the rest of its slate, then the others, those two by descending preference. */
 export function completeRanking(
   example: Example,
   { ranking, slate = [] }: { readonly ranking: readonly string[]; readonly slate?: readonly string[] },

@@ -46,7 +46,7 @@ export function promptTemplate(task: Task, { prompt }: PromptConfig): string {
 }
 
 /**
- * The user's message that poses `example`. It shows the latest `keep` items of the history and the first `keep`
+ * The user's message for `example`. It shows the latest `keep` items of the history and the first `keep`
  * words of each candidate's text. The instructions, the query and every candidate's name and title are always whole.
  */
 export function writePrompt(example: Example, config: PromptConfig, keep = Infinity): string {

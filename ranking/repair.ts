@@ -23,7 +23,7 @@ export function repair(
   const pool = example.candidates.map(({ id }) => id);
   const order = [written.rank, written.slate].find((ids) => ids.length > 0) ?? pool;
   const ranking = order.slice(0, Math.min(settings.rank_cap, settings.slate_cap));
-  // The ranking has first claim on the slate's places; the slate keeps the order in which it was written.
+  // Ranked items are kept first when the slate is cut to its cap. The slate keeps the order in which it was written.
   const kept = new Set([...new Set([...ranking, ...written.slate])].slice(0, settings.slate_cap));
   const slate = [...new Set([...written.slate, ...ranking])].filter((id) => kept.has(id));
   const result = { slate, rank: ranking };

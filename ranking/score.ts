@@ -31,7 +31,7 @@ export interface GroupScore {
   readonly failures: readonly string[];
 }
 
-/** Scores the completions of one prompt. A custom reward that fails never makes it reject. */
+/** Scores the completions of one prompt. A custom reward that fails is listed in `failures`, and never thrown. */
 export type GroupScorer = (
   group: { example: Example; completions: readonly Written[] },
 ) => Promise<GroupScore>;
@@ -60,9 +60,9 @@ export async function openGroupScorer(config: Config): Promise<GroupScorer> {
 export interface ScoreSummary {
   readonly slateReward: number;
   readonly rankReward: number;
-  /** The share of completions in case 1. */
+  /** The fraction of completions that have every block. */
   readonly wellFormed: number;
-  /** The share of groups whose advantages are all zero. */
+  /** The fraction of groups whose advantages are all zero. */
   readonly flatGroups: number;
   readonly rewardFailures: number;
 }

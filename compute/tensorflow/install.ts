@@ -6,11 +6,11 @@ import { cachePath, writeJson } from "../../base/files.ts";
 
 const TENSORFLOW = "2.22.0";
 const TFJS = "4.22.0";
-/** Rises whenever the same versions come to be built differently. */
+/** Raise it when the same versions are built differently. */
 const RECIPE = 1;
 
 /** The build of TensorFlow. `cuda` also runs on the CPU; `cpu` is a fifth of its size. */
-export type Flavour = "cuda" | "cpu";
+type Flavour = "cuda" | "cpu";
 
 const WHEELS: Record<Flavour, string[]> = {
   cuda: [`tensorflow[and-cuda]==${TENSORFLOW}`],
@@ -21,7 +21,7 @@ const WHEELS: Record<Flavour, string[]> = {
 const PACKAGE = "node_modules/@tensorflow/tfjs-node-gpu";
 
 export interface InstallOptions {
-  /** Hears of each step as it begins. */
+  /** Called with each step as it begins. */
   report?(step: string): void;
   readonly signal?: AbortSignal;
 }
@@ -77,12 +77,12 @@ async function findTools(): Promise<{ python: string; compiler: string }> {
   const [python, compiler] = [Deno.env.get("PYTHON") || "python3", Deno.env.get("CXX") || "c++"]
     .map((program) => (program.includes("/") ? resolve(program) : program));
   const needs = [
-    { command: [python, "-m", "pip", "--version"], mend: "python3-pip, or set PYTHON" },
-    { command: [compiler, "--version"], mend: "g++, or set CXX" },
+    { command: [python, "-m", "pip", "--version"], hint: "python3-pip, or set PYTHON" },
+    { command: [compiler, "--version"], hint: "g++, or set CXX" },
   ];
-  for (const { command, mend } of needs) {
+  for (const { command, hint } of needs) {
     await execute(command).catch(() => {
-      throw new InputError(`\`${command.join(" ")}\` does not work here. Install ${mend}.`);
+      throw new InputError(`\`${command.join(" ")}\` does not work here. Install ${hint}.`);
     });
   }
   return { python, compiler };
@@ -109,7 +109,7 @@ async function fetchPackage(staging: string, run: Run): Promise<void> {
 }
 
 async function compileBinding(staging: string, run: Run, compiler: string): Promise<void> {
-  // The package's files are hard links into Deno's cache, so the mend goes into a copy.
+  // The package's files are hard links into Deno's cache, so the patch goes into a copy.
   await cp(join(staging, PACKAGE, "binding"), join(staging, "binding"), { recursive: true });
   const source = join(staging, "binding/tfjs_backend.cc");
   await writeFile(source, withReusedIds(await readFile(source, "utf8")));
@@ -131,7 +131,7 @@ async function compileBinding(staging: string, run: Run, compiler: string): Prom
  * starts just short of the end, so that every test goes through the wrap.
  */
 function withReusedIds(source: string): string {
-  const mends: [RegExp, string][] = [
+  const patches: [RegExp, string][] = [
     [/next_tensor_id_\(0\)/, "next_tensor_id_(INT32_MAX - 100)"],
     [
       /return tfe_handle_map_\.insert\([^;]*;/,
@@ -140,9 +140,9 @@ function withReusedIds(source: string): string {
       return next_tensor_id_;`,
     ],
   ];
-  return mends.reduce((text, [pattern, mend]) => {
+  return patches.reduce((text, [pattern, patch]) => {
     if (!pattern.test(text)) throw new Error(`The source of tfjs-node-gpu's binding lacks ${pattern}.`);
-    return text.replace(pattern, mend);
+    return text.replace(pattern, patch);
   }, source);
 }
 

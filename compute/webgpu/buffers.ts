@@ -1,8 +1,8 @@
 import { InputError } from "../../base/errors.ts";
 
-/** Idle buffers beyond this are destroyed, the sizes that were wanted longest ago first. */
-const MOST_IDLE_BYTES = 2 ** 30;
-const MOST_IDLE_BUFFERS = 8192;
+/** Idle buffers beyond this are destroyed, least recently used sizes first. */
+const MAX_IDLE_BYTES = 2 ** 30;
+const MAX_IDLE_BUFFERS = 8192;
 
 /**
  * Stands in for the buffer manager of TensorFlow.js, which keeps every buffer of every size it ever made, and
@@ -40,7 +40,7 @@ export class BufferPool {
     this.#idle.set(key, alike);
     this.#idleBytes += buffer.size;
     this.#idleCount++;
-    this.#shrink(MOST_IDLE_BYTES, MOST_IDLE_BUFFERS);
+    this.#shrink(MAX_IDLE_BYTES, MAX_IDLE_BUFFERS);
   }
 
   dispose(): void {
@@ -66,11 +66,9 @@ export class BufferPool {
 }
 
 function tooLarge(bytes: number, limit: number): InputError {
-  const mebibytes = (count: number): string => `${Math.ceil(count / 2 ** 20)} MiB`;
+  const [size, most] = [bytes, limit].map((count) => `${Math.ceil(count / 2 ** 20)} MiB`);
   return new InputError(
-    `A tensor of ${mebibytes(bytes)} is more than the ${
-      mebibytes(limit)
-    } that this WebGPU adapter can bind. ` +
+    `A tensor of ${size} is more than the ${most} that this WebGPU adapter can bind. ` +
       "Lower learner.micro_batch_tokens, rollout.prompts_per_task or rollout.max_tokens, or use another back end.",
   );
 }

@@ -1,4 +1,4 @@
-/** Kernels of `tfjs-backend-webgpu` that fail on some shapes, mended by handing them shapes that they can do. */
+/** Kernels of `tfjs-backend-webgpu` that fail on some shapes, patched by reshaping their inputs. */
 import "@tensorflow/tfjs-backend-webgpu";
 import type { Tensor } from "@tensorflow/tfjs";
 import { range } from "../../base/lists.ts";
@@ -6,22 +6,22 @@ import { tf } from "../tfjs.ts";
 
 /** WGSL's vectors end at 4 components. */
 const HIGHEST_RANK = 4;
-/** A product's batch is one dimension of a dispatch, and every adapter allows this many. */
+/** A matmul's batch is one dimension of a dispatch, and every adapter allows this many. */
 const LARGEST_BATCH = 65535;
 
 type Inputs = Readonly<Record<string, Tensor>>;
 
-/** Puts `mend` before the kernel `name`. It returns `undefined` for inputs that the kernel gets right. */
+/** Puts `patch` before the kernel `name`. It returns `undefined` for inputs that the kernel gets right. */
 function intercept<Attributes>(
   name: string,
-  mend: (inputs: Inputs, attributes: Attributes) => Tensor | undefined,
+  patch: (inputs: Inputs, attributes: Attributes) => Tensor | undefined,
 ): void {
   const original = tf.getKernel(name, "webgpu");
   tf.unregisterKernel(name, "webgpu");
   tf.registerKernel({
     ...original,
     kernelFunc: (call) =>
-      tf.tidy(() => mend(call.inputs as Inputs, call.attrs as Attributes)) ?? original.kernelFunc(call),
+      tf.tidy(() => patch(call.inputs as Inputs, call.attrs as Attributes)) ?? original.kernelFunc(call),
   });
 }
 
@@ -68,6 +68,6 @@ intercept(tf.BatchMatMul, ({ a, b }, { transposeA, transposeB }: tf.BatchMatMulA
     const matrix = x.shape.slice(-2);
     return tf.split(tf.reshape(tf.broadcastTo(x, [...batch, ...matrix]), [count, ...matrix]), sizes);
   });
-  const products = tf.concat(left.map((part, i) => tf.matMul(part, right[i], transposeA, transposeB)));
-  return tf.reshape(products, [...batch, ...products.shape.slice(1)]);
+  const results = tf.concat(left.map((part, i) => tf.matMul(part, right[i], transposeA, transposeB)));
+  return tf.reshape(results, [...batch, ...results.shape.slice(1)]);
 });

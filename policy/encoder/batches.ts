@@ -6,7 +6,7 @@ export interface Batch {
   readonly members: readonly number[];
 }
 
-/** It depends on nothing but the input, so neither does the order of any sum. Up to 512 tokens there are 32 lengths. */
+/** It depends on this input alone, so batching never changes the order of a sum. Up to 512 tokens there are 32 lengths. */
 export function paddedLength(tokens: number): number {
   const step = Math.max(8, 2 ** Math.ceil(Math.log2(tokens)) / 16);
   return step * Math.ceil(tokens / step);
@@ -26,16 +26,16 @@ export function planBatches(tokenCounts: readonly number[], batchTokens: number)
 }
 
 /** Consecutive runs of batches, each ended by the batch that brings it to `tokens`. */
-export function inWaves(batches: readonly Batch[], tokens: number): Batch[][] {
-  const waves: Batch[][] = [];
+export function groupByTokens(batches: readonly Batch[], tokens: number): Batch[][] {
+  const groups: Batch[][] = [];
   let filled = Infinity;
   for (const batch of batches) {
     if (filled >= tokens) {
-      waves.push([]);
+      groups.push([]);
       filled = 0;
     }
-    waves.at(-1)!.push(batch);
+    groups.at(-1)!.push(batch);
     filled += batch.length * batch.members.length;
   }
-  return waves;
+  return groups;
 }

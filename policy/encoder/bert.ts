@@ -1,6 +1,7 @@
 import { range } from "../../base/lists.ts";
 import type { Backend, DeviceTensor, DeviceTensors } from "../../compute/backend.ts";
 import type { TensorSource } from "../safetensors.ts";
+import { MASKED } from "../transformer/segment.ts";
 import { type BertConfig, layerShapes } from "./config.ts";
 import { bertLayer, type BertProgram, embeddingNorm, transposed } from "./programs.ts";
 import type { Tokenized } from "./tokenizer.ts";
@@ -12,13 +13,10 @@ export interface PaddedBatch {
 }
 
 /** A program, with the weights that it reads. */
-interface Stage {
+interface Block {
   readonly program: BertProgram;
   readonly weights: DeviceTensors;
 }
-
-/** Added to the scores of padding, it leaves them a share of exactly zero. */
-const MASKED = -1e9;
 
 /** BERT's weights on a back end. The embeddings stay in main memory, since a multilingual one is too large for some GPUs. */
 export class Bert implements Disposable {
@@ -26,7 +24,7 @@ export class Bert implements Disposable {
     private readonly config: BertConfig,
     private readonly backend: Backend,
     private readonly embeddings: readonly ArrayLike<number>[],
-    private readonly stages: readonly Stage[],
+    private readonly blocks: readonly Block[],
     private readonly owned: DisposableStack,
   ) {}
 
@@ -38,25 +36,25 @@ export class Bert implements Disposable {
       using matrix = backend.upload(data, shape);
       return owned.use((await backend.run(transposed, { matrix }, undefined)).matrix);
     };
-    const stage = async (
+    const block = async (
       program: BertProgram,
       prefix: string,
       names: Iterable<string>,
-    ): Promise<Stage> => {
+    ): Promise<Block> => {
       const weights: Record<string, DeviceTensor> = {};
       for (const name of names) weights[name] = await upload(`${prefix}.${name}`);
       return { program, weights };
     };
-    const stages = [await stage(embeddingNorm, "embeddings", ["LayerNorm.weight", "LayerNorm.bias"])];
+    const blocks = [await block(embeddingNorm, "embeddings", ["LayerNorm.weight", "LayerNorm.bias"])];
     for (const layer of range(config.layers)) {
-      stages.push(await stage(bertLayer, `encoder.layer.${layer}`, layerShapes(config).keys()));
+      blocks.push(await block(bertLayer, `encoder.layer.${layer}`, layerShapes(config).keys()));
     }
     const embeddings = await Promise.all(
       ["word", "token_type", "position"].map(async (name) =>
         (await tensors.read(`embeddings.${name}_embeddings.weight`)).data
       ),
     );
-    return new Bert(config, backend, embeddings, stages, owned.move());
+    return new Bert(config, backend, embeddings, blocks, owned.move());
   }
 
   /**
@@ -68,7 +66,7 @@ export class Bert implements Disposable {
     using held = new DisposableStack();
     const masks = batches.map((batch) => held.use(this.#mask(batch)));
     const states = batches.map((batch) => held.use(this.#embed(batch)));
-    for (const { program, weights } of this.stages) {
+    for (const { program, weights } of this.blocks) {
       for (const [index, mask] of masks.entries()) {
         using hidden = states[index];
         states[index] = held.use((await backend.run(program, { hidden, mask, ...weights }, config)).hidden);

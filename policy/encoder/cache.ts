@@ -1,5 +1,5 @@
 /**
- * Encodings on disk. Each writer appends to a file of its own, so none needs a lock. A file is a row of entries of one
+ * Encodings on disk. Each writer appends to a file of its own, so none needs a lock. A file is a list of entries of one
  * size: the hash of an input, its encoding, and a checksum of both.
  */
 import { Buffer } from "node:buffer";
@@ -17,7 +17,7 @@ import {
   type EncoderInput,
   type Encoding,
 } from "./encoding.ts";
-import type { EncoderFolder } from "./folder.ts";
+import { type EncoderFolder, vectorWidth } from "./folder.ts";
 
 /** Raise it when the layout of an entry changes, or what an encoding holds. */
 const FORMAT = 1;
@@ -80,7 +80,7 @@ export class EncodingCache {
   static async open(folder: EncoderFolder, maxTokens: number): Promise<EncodingCache> {
     const limit = Math.min(maxTokens, folder.maxTokens);
     const path = cachePath("encodings", `v${FORMAT}`, `${folder.fingerprint}-${limit}`);
-    const cache = new EncodingCache(path, folder.kind === "cross-encoder" ? 2 * folder.width : folder.width);
+    const cache = new EncodingCache(path, vectorWidth(folder));
     const names = await readdir(path).catch(() => []);
     for (const name of names.filter((name) => name.endsWith(SUFFIX)).sort()) cache.#index(join(path, name));
     return cache;

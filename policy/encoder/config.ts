@@ -3,7 +3,7 @@ import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
 import { range } from "../../base/lists.ts";
 import type { Shape } from "../../compute/backend.ts";
-import { checked, unsupported } from "../pretrained/files.ts";
+import { checked, refuseUnsupported, unsupported } from "../pretrained/files.ts";
 
 export type EncoderKind = "cross-encoder" | "embedder";
 
@@ -37,7 +37,7 @@ const configSchema = z.looseObject({
 });
 
 /** Settings of which one value is implemented. It is also their default. */
-const FIXED = { hidden_act: "gelu", position_embedding_type: "absolute", is_decoder: false };
+const SUPPORTED = { hidden_act: ["gelu"], position_embedding_type: ["absolute"], is_decoder: [false] };
 
 /** The heads of the last two are left unread, as sentence-transformers leaves them. */
 const KINDS = new Map<string, EncoderKind>([
@@ -51,14 +51,11 @@ const KINDS = new Map<string, EncoderKind>([
 export function parseBertConfig(json: unknown, place: string): BertConfig {
   const { model_type: type } = checked(json, z.looseObject({}), place);
   if (type !== "bert") {
-    const mend = 'A text encoder must be a "bert", such as cross-encoder/ms-marco-MiniLM-L6-v2.';
-    throw unsupported(place, "model_type", type, mend);
+    const hint = 'A text encoder must be a "bert", such as cross-encoder/ms-marco-MiniLM-L6-v2.';
+    throw unsupported(place, "model_type", type, hint);
   }
   const config = checked(json, configSchema, place);
-  for (const [key, value] of Object.entries(FIXED)) {
-    if ((config[key] ?? value) === value) continue;
-    throw unsupported(place, key, config[key], `Only ${JSON.stringify(value)} is.`);
-  }
+  refuseUnsupported(config, SUPPORTED, place);
   const architecture = config.architectures?.[0] ?? "BertModel";
   const kind = KINDS.get(architecture);
   if (!kind) throw unsupported(place, "architectures", architecture, `Use ${[...KINDS.keys()].join(", ")}.`);

@@ -1,5 +1,5 @@
 import type { Backend } from "../../compute/backend.ts";
-import { inWaves, planBatches } from "./batches.ts";
+import { groupByTokens, planBatches } from "./batches.ts";
 import { Bert } from "./bert.ts";
 import type { EncoderInput, Encoding } from "./encoding.ts";
 import type { EncoderFolder } from "./folder.ts";
@@ -15,7 +15,7 @@ export interface EncodeOptions {
 const BATCH_TOKENS = { cpu: 1024, gpu: 4096 } as const;
 
 /** About how many tokens are on the back end at once. */
-const WAVE_TOKENS = 8192;
+const IN_FLIGHT_TOKENS = 8192;
 
 /** A cross-encoder or an embedder on a back end. */
 export class TextEncoder implements Disposable {
@@ -32,13 +32,8 @@ export class TextEncoder implements Disposable {
     const tokenizer = await EncoderTokenizer.open(folder);
     const pooling = await loadPooling(folder);
     const batchTokens = backend.prefersSmallBlocks ? BATCH_TOKENS.cpu : BATCH_TOKENS.gpu;
-    return new TextEncoder(
-      folder,
-      tokenizer,
-      pooling,
-      await Bert.load(config, tensors, backend),
-      batchTokens,
-    );
+    const bert = await Bert.load(config, tensors, backend);
+    return new TextEncoder(folder, tokenizer, pooling, bert, batchTokens);
   }
 
   /**
@@ -50,11 +45,11 @@ export class TextEncoder implements Disposable {
     const sequences = inputs.map((input) => this.tokenizer.tokenize(input, limit));
     const batches = planBatches(sequences.map(({ ids }) => ids.length), this.batchTokens);
     const encodings = new Array<Encoding>(inputs.length);
-    for (const wave of inWaves(batches, WAVE_TOKENS)) {
+    for (const group of groupByTokens(batches, IN_FLIGHT_TOKENS)) {
       const states = await this.bert.forward(
-        wave.map(({ length, members }) => ({ length, sequences: members.map((index) => sequences[index]) })),
+        group.map(({ length, members }) => ({ length, sequences: members.map((index) => sequences[index]) })),
       );
-      wave.forEach(({ length, members }, batch) =>
+      group.forEach(({ length, members }, batch) =>
         members.forEach((index, row) => {
           const own = states[batch].subarray(row * length * this.folder.width);
           encodings[index] = this.pooling(own, sequences[index]);

@@ -2,10 +2,8 @@ import { createHash } from "node:crypto";
 import { createReadStream, existsSync, statSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
-import { z } from "zod";
-import { InputError } from "../../base/errors.ts";
 import { writeAtomically } from "../../base/files.ts";
-import { readOptionalJson } from "../pretrained/files.ts";
+import { readConfigJson } from "../pretrained/files.ts";
 import { INDEX_FILE, openShards, renamed, weightFiles } from "../pretrained/weights.ts";
 import type { TensorSource } from "../safetensors.ts";
 import { checkShapes } from "../sources.ts";
@@ -31,6 +29,11 @@ export interface EncoderFolder {
 
 const READ_BYTES = 2 ** 22;
 
+/** The length of an encoding's vector. */
+export function vectorWidth({ kind, width }: EncoderFolder): number {
+  return kind === "cross-encoder" ? 2 * width : width;
+}
+
 /** @throws InputError if `config`, the content of a config.json, is not of an encoder that we can run. */
 export function checkEncoderConfig(config: unknown, place: string): void {
   parseBertConfig(config, place);
@@ -38,7 +41,7 @@ export function checkEncoderConfig(config: unknown, place: string): void {
 
 /** @throws InputError naming the file, if anything is missing, damaged or not supported. */
 export async function openEncoderFolder(path: string): Promise<EncoderFolder> {
-  const folder = await inspect(resolve(path));
+  const folder = await inspectEncoderFolder(resolve(path));
   const hash = createHash("sha256");
   for (const file of folder.files) {
     hash.update(JSON.stringify([file, statSync(join(folder.path, file)).size]));
@@ -49,7 +52,7 @@ export async function openEncoderFolder(path: string): Promise<EncoderFolder> {
 
 /** Copies the files that are read, and not links to them, so that `to` stands alone. */
 export async function copyEncoderFolder(from: string, to: string): Promise<void> {
-  for (const file of (await inspect(from)).files) {
+  for (const file of (await inspectEncoderFolder(from)).files) {
     await mkdir(dirname(join(to, file)), { recursive: true });
     await writeAtomically(join(to, file), partsOf(join(from, file)));
   }
@@ -59,8 +62,9 @@ function partsOf(path: string): AsyncIterable<Uint8Array> {
   return createReadStream(path, { highWaterMark: READ_BYTES });
 }
 
-async function inspect(path: string): Promise<Omit<EncoderFolder, "fingerprint">> {
-  const config = await readConfig(path);
+/** {@link openEncoderFolder} without the fingerprint, for which every byte has to be read. */
+export async function inspectEncoderFolder(path: string): Promise<Omit<EncoderFolder, "fingerprint">> {
+  const config = await readConfigJson(path, "a text encoder", parseBertConfig);
   const modules = await readModules(path, config.kind);
   const tokenizer = await readTokenizerSpec(path, config);
   const tensors = await openBertWeights(path, config);
@@ -69,18 +73,6 @@ async function inspect(path: string): Promise<Omit<EncoderFolder, "fingerprint">
     .filter((file) => existsSync(join(path, file)));
   const maxTokens = Math.min(config.positions, modules.maxTokens ?? tokenizer.maxTokens ?? Infinity);
   return { path, kind: config.kind, width: config.width, maxTokens, config, modules, tensors, files };
-}
-
-async function readConfig(folder: string): Promise<BertConfig> {
-  if (existsSync(folder) && !statSync(folder).isDirectory()) {
-    throw new InputError(`${folder} is a file. Give the encoder's folder, the one that holds config.json.`);
-  }
-  const path = join(folder, "config.json");
-  const json = await readOptionalJson(path, z.unknown());
-  if (json === undefined) {
-    throw new InputError(`${folder} has no config.json. Give the Hugging Face folder of a text encoder.`);
-  }
-  return parseBertConfig(json, path);
 }
 
 /** Checkpoints that came from TensorFlow call a norm's weight and bias gamma and beta. */

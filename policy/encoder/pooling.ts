@@ -8,13 +8,13 @@ import type { Tokenized } from "./tokenizer.ts";
 export type Pooling = (states: Float32Array, sequence: Tokenized) => Encoding;
 
 /** PyTorch's `normalize` divides by no less than this. */
-const LEAST_NORM = 1e-12;
+const MIN_NORM = 1e-12;
 
 export async function loadPooling({ kind, width, modules, tensors }: EncoderFolder): Promise<Pooling> {
   if (kind === "embedder") {
     return (states, { ids, truncated }) => {
       const pooled = meanOfRows(states, width, [0, modules.pooling === "cls" ? 1 : ids.length]);
-      const norm = modules.normalizes ? Math.max(Math.hypot(...pooled), LEAST_NORM) : 1;
+      const norm = modules.normalizes ? Math.max(Math.hypot(...pooled), MIN_NORM) : 1;
       return { score: 0, vector: pooled.map((value) => value / norm), truncated };
     };
   }

@@ -4,8 +4,8 @@ import { sum } from "../../base/lists.ts";
 import { printable } from "../../base/text.ts";
 import type { EncoderInput } from "./encoding.ts";
 import type { EncoderFolder } from "./folder.ts";
-import { mendNormalizer, mendPreTokenizer } from "./tokenizer_steps.ts";
 import { readTokenizerSpec, type TokenizerSpec } from "./tokenizer_spec.ts";
+import { patchNormalizer, patchPreTokenizer } from "./tokenizer_steps.ts";
 
 /** An input as the model reads it. */
 export interface Tokenized {
@@ -44,8 +44,8 @@ export class EncoderTokenizer {
         { ...withoutSpecialTokens(json), post_processor: null, decoder: null },
         {},
       );
-      mendNormalizer(this.#pipeline.normalizer);
-      mendPreTokenizer(this.#pipeline.pre_tokenizer);
+      patchNormalizer(this.#pipeline.normalizer);
+      patchPreTokenizer(this.#pipeline.pre_tokenizer);
     } catch (error) {
       throw new InputError(`${path} is not a usable tokenizer: ${printable(messageOf(error))}`);
     }
@@ -61,11 +61,8 @@ export class EncoderTokenizer {
     const special = sum(template.map((slot) => "ids" in slot ? slot.ids.length : 0));
     const room = maxTokens - special;
     if (!(room >= input.length)) {
-      throw new InputError(
-        `A limit of ${maxTokens} tokens leaves the encoder no room for text. Allow ${
-          special + input.length
-        } or more.`,
-      );
+      const hint = `Allow ${special + input.length} or more.`;
+      throw new InputError(`A limit of ${maxTokens} tokens leaves the encoder no room for text. ${hint}`);
     }
     let texts = input.map((text) => this.#read(text, room));
     // The longer of two long texts keeps the odd token, and only reading on tells which that is.

@@ -114,6 +114,6 @@ function templatesOf(processor: z.infer<typeof processorSchema>, path: string): 
     slots.flatMap((slot) => "text" in slot ? [slot.text] : []).join() === texts &&
     slots.every((slot) => "text" in slot || slot.ids.length > 0) && "ids" in slots[0];
   if (holds(single, "0") && holds(pair, "0,1")) return [single, pair];
-  const mend = "Each template must start with a known special token, and hold each text once, in order.";
-  throw unsupported(path, "post_processor", processor, mend);
+  const hint = "Each template must start with a known special token, and hold each text once, in order.";
+  throw unsupported(path, "post_processor", processor, hint);
 }

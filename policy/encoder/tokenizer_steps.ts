@@ -17,15 +17,15 @@ interface PreTokenizer {
   pre_tokenize_text(text: string): string[];
 }
 
-export function mendNormalizer(step: Normalizer | null): void {
+export function patchNormalizer(step: Normalizer | null): void {
   if (step?.config.type === "BertNormalizer") step.normalize = bertNormalizer(step.config);
   if (step?.config.type === "Precompiled") step.normalize = precompiledNormalizer(step.config);
-  step?.normalizers?.forEach(mendNormalizer);
+  step?.normalizers?.forEach(patchNormalizer);
 }
 
 /** The library splits at JavaScript's white space, which lacks U+0085 and includes U+FEFF. */
-export function mendPreTokenizer(step: PreTokenizer | null): void {
-  step?.tokenizers?.forEach(mendPreTokenizer);
+export function patchPreTokenizer(step: PreTokenizer | null): void {
+  step?.tokenizers?.forEach(patchPreTokenizer);
   if (step instanceof WhitespaceSplitPreTokenizer) {
     step.pre_tokenize_text = (text) => text.match(/\P{White_Space}+/gu) ?? [];
   }
@@ -60,7 +60,7 @@ function precompiledNormalizer(settings: Settings): Normalize {
   const graphemes = new Intl.Segmenter("en");
 
   /** What replaces the shortest start of `text` that the table has. */
-  const embeddingLookup = (text: string): string | undefined => {
+  const lookUp = (text: string): string | undefined => {
     let node = offsetOf(trie[0]);
     for (const byte of Buffer.from(text)) {
       const unit = trie[node ^= byte];
@@ -73,7 +73,7 @@ function precompiledNormalizer(settings: Settings): Normalize {
     }
   };
   const replace = ({ segment }: Intl.SegmentData): string =>
-    (Buffer.byteLength(segment) < SHORT_GRAPHEME ? embeddingLookup(segment) : undefined) ??
-      Array.from(segment, (char) => embeddingLookup(char) ?? char).join("");
+    (Buffer.byteLength(segment) < SHORT_GRAPHEME ? lookUp(segment) : undefined) ??
+      Array.from(segment, (char) => lookUp(char) ?? char).join("");
   return (text) => Array.from(graphemes.segment(text), replace).join("");
 }

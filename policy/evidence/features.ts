@@ -16,7 +16,7 @@ const STEM_LENGTH = 5;
 /** A word of at least this weight is rare enough to link two passages. */
 const LINKING_WEIGHT = 0.5;
 
-type Weigh = (word: string) => number;
+type Idf = (word: string) => number;
 
 interface Passage {
   readonly title: Words;
@@ -28,25 +28,25 @@ interface Passage {
 
 /** @param vectorWidth That of the candidates' encodings. */
 export function evidenceFeatures(frequencies: DocumentFrequencies, vectorWidth: number): Features {
-  const weigh = wordWeights(frequencies);
+  const idf = wordWeights(frequencies);
   return {
     sizes: { scalars: SCALARS, vector: vectorWidth, links: PAIR_LINKS + SET_LINKS },
-    of: (example) => poolFeatures(example, weigh),
+    of: (example) => poolFeatures(example, idf),
   };
 }
 
-function poolFeatures({ query: text, candidates }: Example, weigh: Weigh): PoolFeatures {
+function poolFeatures({ query: text, candidates }: Example, idf: Idf): PoolFeatures {
   const query = new Words(text);
   const passages = candidates.map(passageOf);
-  const pairLinks = strongestLinks(passages.length, PAIR_LINKS, linker(query, passages, weigh));
+  const pairLinks = strongestLinks(passages.length, PAIR_LINKS, linker(query, passages, idf));
   return {
     candidates: passages.map((passage) => ({
       prior: passage.score / 2,
-      scalars: scalarsOf(query, passage, weigh),
+      scalars: scalarsOf(query, passage, idf),
       vector: passage.vector,
     })),
     links(picked): number[][] {
-      const setLinks = setLinker(query, picked.map((pick) => passages[pick]), weigh);
+      const setLinks = setLinker(query, picked.map((pick) => passages[pick]), idf);
       return pairLinks(picked).map((row, candidate) => row.concat(setLinks(passages[candidate])));
     },
   };
@@ -63,7 +63,7 @@ function passageOf({ id, title, text, encoding }: Candidate): Passage {
 }
 
 /** How well a passage matches the query by itself. */
-function scalarsOf(query: Words, { title, all, score }: Passage, weigh: Weigh): number[] {
+function scalarsOf(query: Words, { title, all, score }: Passage, idf: Idf): number[] {
   const asked = query.distinct;
   const lengthNorm = K1 * (0.25 + 0.75 * all.list.length / TYPICAL_LENGTH);
   const saturated = (word: string): number => 1 - lengthNorm / ((all.counts.get(word) ?? 0) + lengthNorm);
@@ -73,13 +73,13 @@ function scalarsOf(query: Words, { title, all, score }: Passage, weigh: Weigh): 
   return [
     score / 4,
     2 / (1 + Math.exp(-score)),
-    4 * share(asked, weigh, saturated),
-    2 * share(asked, weigh, (word) => all.has(word)),
-    2 * share(asked, weigh, hasStem),
-    2 * share(asked, weigh, (word) => title.has(word)),
-    Math.max(0, ...asked.filter((word) => all.has(word)).map(weigh)),
+    4 * coverage(asked, idf, saturated),
+    2 * coverage(asked, idf, (word) => all.has(word)),
+    2 * coverage(asked, idf, hasStem),
+    2 * coverage(asked, idf, (word) => title.has(word)),
+    Math.max(0, ...asked.filter((word) => all.has(word)).map(idf)),
     4 * pairs.length / Math.max(1, query.list.length),
-    share(title.distinct, weigh, (word) => query.has(word)),
+    coverage(title.distinct, idf, (word) => query.has(word)),
     Number(query.hasPhrase(title.list)),
     Math.log1p(title.list.length),
     Math.log1p(all.list.length) / 2 - 2,
@@ -91,23 +91,23 @@ function scalarsOf(query: Words, { title, all, score }: Passage, weigh: Weigh): 
 function linker(
   query: Words,
   passages: readonly Passage[],
-  weigh: Weigh,
+  idf: Idf,
 ): (pick: number, to: number) => number[] {
   const unasked = (words: Words): string[] => words.distinct.filter((word) => !query.has(word));
   const titles = passages.map(({ title }) => unasked(title));
   const rareWords: string[][] = [];
   return (pick, to) => {
     const [from, candidate] = [passages[pick], passages[to]];
-    rareWords[pick] ??= unasked(from.all).filter((word) => weigh(word) >= LINKING_WEIGHT);
-    const shared = rareWords[pick].filter((word) => candidate.all.has(word)).map(weigh);
+    rareWords[pick] ??= unasked(from.all).filter((word) => idf(word) >= LINKING_WEIGHT);
+    const shared = rareWords[pick].filter((word) => candidate.all.has(word)).map(idf);
     const names = (a: Passage, b: Passage): number => Number(a.all.hasPhrase(b.title.list));
     const inner = (a: Passage, b: Passage): number => Number(a.title.hasPhrase(b.title.list));
     return [
       names(from, candidate) - inner(from, candidate),
       names(candidate, from) - inner(candidate, from),
-      share(titles[to], weigh, (word) => from.all.has(word)),
-      share(titles[pick], weigh, (word) => candidate.all.has(word)),
-      share(candidate.title.distinct, weigh, (word) => from.title.has(word)),
+      coverage(titles[to], idf, (word) => from.all.has(word)),
+      coverage(titles[pick], idf, (word) => candidate.all.has(word)),
+      coverage(candidate.title.distinct, idf, (word) => from.title.has(word)),
       inner(from, candidate) * inner(candidate, from),
       Math.log1p(shared.reduce((total, weight) => total + weight * weight, 0)),
       Math.max(0, ...shared),
@@ -119,26 +119,26 @@ function linker(
 }
 
 /** What a candidate adds to the picks as a whole: the query's words that none of them holds. */
-function setLinker(query: Words, picks: readonly Passage[], weigh: Weigh): (candidate: Passage) => number[] {
+function setLinker(query: Words, picks: readonly Passage[], idf: Idf): (candidate: Passage) => number[] {
   if (picks.length === 0) return () => new Array(SET_LINKS).fill(0);
   const asked = query.distinct;
   const uncovered = asked.filter((word) => !picks.some(({ all }) => all.has(word)));
-  const missing = share(asked, weigh, (word) => uncovered.includes(word));
+  const missing = coverage(asked, idf, (word) => uncovered.includes(word));
   return ({ title, all }) => [
     Math.min(picks.length, 4) / 2,
     2 * missing,
-    4 * missing * share(uncovered, weigh, (word) => all.has(word)),
-    share(uncovered, weigh, (word) => all.has(word)),
-    Math.max(0, ...uncovered.filter((word) => all.has(word)).map(weigh)),
-    share(title.distinct, weigh, (word) => uncovered.includes(word)),
+    4 * missing * coverage(uncovered, idf, (word) => all.has(word)),
+    coverage(uncovered, idf, (word) => all.has(word)),
+    Math.max(0, ...uncovered.filter((word) => all.has(word)).map(idf)),
+    coverage(title.distinct, idf, (word) => uncovered.includes(word)),
   ];
 }
 
-/** The weighted mean of `matches` over `words`; 0 of none. */
-function share(words: readonly string[], weigh: Weigh, matches: (word: string) => number | boolean): number {
+/** The IDF-weighted mean of `matches` over `words`, or 0 without words. */
+function coverage(words: readonly string[], idf: Idf, matches: (word: string) => number | boolean): number {
   let [matched, total] = [0, 0];
   for (const word of words) {
-    const weight = weigh(word);
+    const weight = idf(word);
     matched += weight * Number(matches(word));
     total += weight;
   }

@@ -1,6 +1,6 @@
 import type { Backend } from "../../compute/backend.ts";
 import type { Example } from "../../ranking/example.ts";
-import type { EncoderFolder } from "../encoder/folder.ts";
+import { type EncoderFolder, vectorWidth } from "../encoder/folder.ts";
 import { LazyEncoder } from "../encoder/lazy.ts";
 import type { Features } from "../pointer/features.ts";
 import { type FirstStage, isEncoded } from "../pointer/first_stage.ts";
@@ -19,10 +19,7 @@ export class EvidenceStage implements FirstStage {
     maxTokens: number | undefined,
     backend: Backend,
   ) {
-    this.features = evidenceFeatures(
-      frequencies,
-      folder.kind === "embedder" ? folder.width : 2 * folder.width,
-    );
+    this.features = evidenceFeatures(frequencies, vectorWidth(folder));
     this.#encoder = new LazyEncoder(folder, maxTokens, backend);
   }
 
@@ -32,7 +29,7 @@ export class EvidenceStage implements FirstStage {
     return await encodeEvidence(examples, this.folder.kind, (inputs) => this.#encoder.encode(inputs));
   }
 
-  /** It reads passages, and needs to have met none. */
+  /** A passage is read as text, so none is unknown. */
   unknownItems(): number {
     return 0;
   }

@@ -4,7 +4,7 @@ import type { Example } from "../../ranking/example.ts";
 /** Passages past this many add nothing to the counts. */
 const MAX_PASSAGES = 100_000;
 const MAX_WORDS = 50_000;
-/** Words in no more passages than this are all equally rare, so that unseen words are like the rare ones of training. */
+/** Words in at most this many passages all get the highest weight, the same as words that training never saw. */
 const RARE = 4;
 
 /** In how many of the training passages each common word occurs. Plain JSON, stored with the model. */
@@ -24,10 +24,8 @@ export function documentFrequencies(examples: readonly Example[]): DocumentFrequ
   for (const passage of passages) {
     for (const word of new Set(words(passage))) counts.set(word, (counts.get(word) ?? 0) + 1);
   }
-  const common = [...counts].filter(([, count]) => count > RARE).sort(([, a], [, b]) => b - a).slice(
-    0,
-    MAX_WORDS,
-  );
+  const byCount = [...counts].filter(([, count]) => count > RARE).sort(([, a], [, b]) => b - a);
+  const common = byCount.slice(0, MAX_WORDS);
   return {
     passages: passages.size,
     words: common.map(([word]) => word),

@@ -65,10 +65,9 @@ function explained(error: unknown, { id, key, revision }: ModelSource, cache: Mo
   if (error instanceof InputError) return error;
   if (error instanceof HubApiError && [401, 403, 404].includes(error.statusCode)) {
     return new InputError(
-      `The hub does not give out ${id} at ${
-        printable(revision)
-      } (status ${error.statusCode}). Check ${key} ` +
-        'and model.revision; a private or gated model needs HF_TOKEN, or the token that "hf auth login" saves.',
+      `The hub does not give out ${id} at ${printable(revision)} (status ${error.statusCode}). ` +
+        `Check ${key} and model.revision; a private or gated model needs HF_TOKEN, ` +
+        'or the token that "hf auth login" saves.',
     );
   }
   const cause = printable(messageOf(error));

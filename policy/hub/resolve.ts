@@ -70,11 +70,11 @@ function notCached({ id, key, download }: ModelSource, cache: ModelCache): Input
     ? `is in ${cache.folder} only in part, or at another revision`
     : "is neither a folder nor in the cache";
   const offline = offlineVariable();
-  const mends = [
+  const hints = [
     ...offline ? [`unset ${offline}`] : [],
     ...download ? [] : ["add --set model.download=true"],
   ];
   return new InputError(
-    `${key}: ${id} ${state}. To fetch it from the Hugging Face hub, ${mends.join(" and ")}.`,
+    `${key}: ${id} ${state}. To fetch it from the Hugging Face hub, ${hints.join(" and ")}.`,
   );
 }

@@ -1,18 +1,18 @@
 /** Lays pools and their states out as the network's tensors, and finds a decision's logits in its output. */
-import type { Random } from "../../base/random.ts";
 import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
 import { under } from "../autodiff/operation.ts";
 import type { Tape } from "../autodiff/tape.ts";
 import { bucket } from "../transformer/segment.ts";
+import type { Dropout } from "../transformer/transformer.ts";
 import type { FeatureSizes, PoolFeatures } from "./features.ts";
 import { type Decision, STOP } from "./grammar.ts";
 import { COUNTED_PICKS, decode, embed, HEAD_COUNT, HEADS } from "./network.ts";
 
-/** Vectors are scaled to this length. It sets how fast they are learned beside the scalars. */
+/** Vectors are scaled to this norm, which sets how fast their weights learn relative to those of the scalars. */
 const VECTOR_LENGTH = 4;
 
-/** Added to the logits of what cannot be picked. It is small enough to stay exact in a state where nothing can. */
-const CLOSED = -1e4;
+/** Added to the logits of what cannot be picked. It is small, so that logits survive rounding where all are masked. */
+const MASK_VALUE = -1e4;
 
 /** How much lower a ranking's logit is for each place further down the slate, before the rank head corrects it. */
 const PICK_ORDER_LOGIT = 1;
@@ -37,7 +37,7 @@ export interface Option {
   readonly bias: number;
 }
 
-/** A slate's member is ranked by what the network made of it when it was picked, so ranking takes no further pass. */
+/** An item is ranked by the network's output in the state where it was picked, so ranking needs no forward pass. */
 export function optionsOf({ picked, earlier, ranked, allowed }: Decision): Option[] {
   return allowed.map((token) => {
     if (!ranked) return { state: picked, token, head: HEADS.pick, bias: 0 };
@@ -46,33 +46,33 @@ export function optionsOf({ picked, earlier, ranked, allowed }: Decision): Optio
   });
 }
 
-export interface Dropout {
-  readonly rate: number;
-  readonly random: Random;
+/** What a forward pass needs besides its pools. */
+export interface NetworkSettings {
+  readonly weights: DeviceTensors;
+  readonly sizes: FeatureSizes;
+  readonly dropout?: Dropout;
 }
 
 /** The network's outputs for some states of each pool. */
 export interface Decoded {
   readonly logits: DeviceTensor;
   readonly stop: DeviceTensor;
-  /** The place of an option's logit in `logits` followed by `stop`, both flat. */
-  placeOf(pool: number, option: Omit<Option, "bias">): number;
+  /** The index of an option's logit in the concatenation of `logits` and `stop`, both flattened. */
+  indexOf(pool: number, option: Omit<Option, "bias">): number;
 }
 
 /** Pools that have been embedded, padded to sizes that are likely to be compiled already. */
 export class PoolBatch {
   private constructor(
-    private readonly pools: readonly PoolFeatures[],
+    readonly pools: readonly PoolFeatures[],
     private readonly sizes: FeatureSizes,
-    private readonly shared: DeviceTensors<Tensors<"own" | "priors">>,
+    private readonly shared: DeviceTensors<Tensors<"embedded" | "priors">>,
   ) {}
 
   static async embed(
     tape: Tape,
-    weights: DeviceTensors,
-    sizes: FeatureSizes,
     pools: readonly PoolFeatures[],
-    dropout?: Dropout,
+    { weights, sizes, dropout }: NetworkSettings,
   ): Promise<PoolBatch> {
     const shape = [bucket(pools.length), bucket(Math.max(...pools.map((pool) => pool.candidates.length)))];
     const [priors, scalars, vectors] = [1, sizes.scalars, sizes.vector].map((width) =>
@@ -86,14 +86,14 @@ export class PoolBatch {
         writeScaled(candidate.vector, vectors.subarray(row * sizes.vector), dropout);
       })
     );
-    const { own } = await tape.run(embed, {
+    const { embedded } = await tape.run(embed, {
       ...under("embed.", weights),
       scalars: tape.constant(scalars, [...shape, sizes.scalars]),
       vectors: tape.constant(vectors, [...shape, sizes.vector]),
     }, undefined);
     return new PoolBatch(pools, sizes, {
       ...under("decode.", weights),
-      own,
+      embedded,
       priors: tape.constant(priors, shape),
     });
   }
@@ -101,20 +101,20 @@ export class PoolBatch {
   /** Runs the network on `wanted`, a list of states for each pool. Equal states are computed once. */
   async decode(tape: Tape, wanted: readonly (readonly State[])[]): Promise<Decoded> {
     const distinct = wanted.map((states) => new Map(states.map((state) => [stateKey(state), state])));
-    const [pools, candidates] = this.shared.own.shape;
+    const [pools, candidates] = this.shared.embedded.shape;
     const states = bucket(Math.max(...distinct.map(({ size }) => size)));
     const { links: linkCount } = this.sizes;
     const [picked, counts, links] = [candidates, COUNTED_PICKS, candidates * linkCount].map((width) =>
       new Float32Array(pools * states * width)
     );
-    const closed = new Float32Array(picked.length).fill(CLOSED);
+    const mask = new Float32Array(picked.length).fill(MASK_VALUE);
     const rows = distinct.map((byKey, pool) =>
       new Map([...byKey].map(([key, state], index) => {
         const row = pool * states + index;
-        closed.fill(0, row * candidates, row * candidates + this.pools[pool].candidates.length);
+        mask.fill(0, row * candidates, row * candidates + this.pools[pool].candidates.length);
         for (const pick of state) {
           picked[row * candidates + pick] = 1 / state.length;
-          closed[row * candidates + pick] = CLOSED;
+          mask[row * candidates + pick] = MASK_VALUE;
         }
         counts[row * COUNTED_PICKS + Math.min(state.length, COUNTED_PICKS - 1)] = 1;
         this.pools[pool].links(state).forEach((values, candidate) =>
@@ -126,14 +126,14 @@ export class PoolBatch {
     const { logits, stop } = await tape.run(decode, {
       ...this.shared,
       picked: tape.constant(picked, [pools, states, candidates]),
-      closed: tape.constant(closed, [pools, states, candidates]),
+      mask: tape.constant(mask, [pools, states, candidates]),
       counts: tape.constant(counts, [pools, states, COUNTED_PICKS]),
       links: tape.constant(links, [pools, states, candidates, linkCount]),
     }, undefined);
 
     // The options of a decision mostly share one state, whose key is then made once.
     let latest: { pool: number; state: State; row: number } | undefined;
-    const placeOf: Decoded["placeOf"] = (pool, { state, token, head }) => {
+    const indexOf: Decoded["indexOf"] = (pool, { state, token, head }) => {
       if (latest?.state !== state || latest.pool !== pool) {
         latest = { pool, state, row: rows[pool].get(stateKey(state)) ?? NaN };
       }
@@ -141,7 +141,7 @@ export class PoolBatch {
         ? pools * states * candidates * HEAD_COUNT + latest.row
         : (latest.row * candidates + token) * HEAD_COUNT + head;
     };
-    return { logits, stop, placeOf };
+    return { logits, stop, indexOf };
   }
 }
 

@@ -1,7 +1,7 @@
 /** All that the pointer's decoder knows of a task. It never sees text or items, only these numbers. */
 import type { Example } from "../../ranking/example.ts";
 
-/** How many values there are of each kind. */
+/** The length of each kind of feature vector. */
 export interface FeatureSizes {
   readonly scalars: number;
   readonly vector: number;
@@ -30,7 +30,7 @@ export interface Features {
 }
 
 /**
- * Makes links to a set of picks from links to one: each value is its greatest over the picks, and 0 before the first.
+ * Max-pools each candidate's pairwise links over the picks. Before the first pick, all are 0.
  * A pick's links are computed once, and only when it is picked, so the work is linear in the size of the pool.
  */
 export function strongestLinks(

@@ -8,10 +8,10 @@ import type { Features } from "./features.ts";
 
 /** Stands for the number of words in a candidate's title and text, unless the data has a field of this name. */
 const WORDS = "words";
-/** A field's rarer values share no feature. */
+/** Only a field's most common values get a feature each. */
 const MAX_CATEGORIES = 32;
 const SAMPLED_EXAMPLES = 2000;
-/** A number counts as at most this many deviations from the mean. */
+/** Numbers are clipped to this many standard deviations from the mean. */
 const MAX_DEVIATIONS = 8;
 
 /** How one field becomes numbers. Plain JSON, stored with the model. */
@@ -19,7 +19,7 @@ export type FieldSpec =
   & { readonly name: string; readonly of: "candidate" | "example" }
   & ({ readonly mean: number; readonly deviation: number } | { readonly categories: string[] });
 
-/** What one field says of a pool. */
+/** One field's features for a pool. */
 interface FieldFeatures {
   scalars(candidate: number): number[];
   links(picked: readonly number[]): (candidate: number) => number[];
@@ -82,7 +82,7 @@ function featuresOf(field: FieldSpec, example: Example): FieldFeatures {
   return "categories" in field ? categoryFeatures(values, field.categories) : quantityFeatures(values, field);
 }
 
-/** Its links are the picks' total, and that total with the candidate: what a budget is about. */
+/** Its links let the pointer keep to a budget: the picks' total, that total with the candidate, and its gap to their mean. */
 function quantityFeatures(
   values: readonly unknown[],
   { mean, deviation }: { mean: number; deviation: number },
@@ -97,20 +97,18 @@ function quantityFeatures(
     links(picked) {
       const total = sum(picked.map((pick) => amounts[pick]));
       const average = picked.length === 0 ? mean : total / picked.length;
-      return (
-        index,
-      ) => [total / unit, (total + amounts[index]) / unit, Math.abs(amounts[index] - average) / unit];
+      return (index) =>
+        [total, total + amounts[index], Math.abs(amounts[index] - average)].map((link) => link / unit);
     },
   };
 }
 
-/** Its links say how many categories the picks cover, and how many a candidate would add: what variety is about. */
+/** Its links let the pointer seek variety: how many categories the picks cover, and how many a candidate would add. */
 function categoryFeatures(values: readonly unknown[], categories: readonly string[]): FieldFeatures {
   const lists = values.map(categoriesIn);
+  const multiHot = (list: readonly string[]): number[] => categories.map((one) => Number(list.includes(one)));
   return {
-    scalars: (
-      index,
-    ) => [...categories.map((one) => Number(lists[index].includes(one))), Math.log1p(lists[index].length)],
+    scalars: (index) => [...multiHot(lists[index]), Math.log1p(lists[index].length)],
     links(picked) {
       const covered = new Set(picked.flatMap((pick) => lists[pick]));
       return (index) => {
@@ -133,11 +131,8 @@ function summarize(
     return { mean: centre, deviation: Math.sqrt(mean(values.map((value) => (value - centre) ** 2))) || 1 };
   }
   const groups = [...Map.groupBy(values.flatMap(categoriesIn), (category) => category)];
-  return {
-    categories: groups.sort(([, a], [, b]) => b.length - a.length).slice(0, MAX_CATEGORIES).map(([one]) =>
-      one
-    ),
-  };
+  groups.sort(([, a], [, b]) => b.length - a.length);
+  return { categories: groups.slice(0, MAX_CATEGORIES).map(([category]) => category) };
 }
 
 function categoriesIn(value: unknown): string[] {

@@ -7,20 +7,20 @@ import type { LogitCache } from "./logits.ts";
 
 interface Draft {
   readonly pool: number;
-  readonly choose: Sampler;
+  readonly sampler: Sampler;
   readonly tokens: number[];
   readonly logProbs: number[];
   decision?: Decision;
 }
 
-/** For each pool of `cache`, a completion from each of its choosers. All advance one token at a time, together. */
+/** For each pool of `cache`, a completion from each of its samplers. All advance one token at a time, together. */
 export async function generate(
   cache: LogitCache,
   requests: readonly { readonly grammar: PointerGrammar; readonly samplers: readonly Sampler[] }[],
   temperature: number,
 ): Promise<Completion[][]> {
   const drafts = requests.map(({ grammar, samplers }, pool) =>
-    samplers.map((choose): Draft => ({ pool, choose, tokens: [], logProbs: [], decision: grammar.start }))
+    samplers.map((sampler): Draft => ({ pool, sampler, tokens: [], logProbs: [], decision: grammar.start }))
   );
   for (let open = drafts.flat(); open.length > 0; open = open.filter(({ decision }) => decision)) {
     const logits = await cache.logits(
@@ -28,7 +28,7 @@ export async function generate(
     );
     open.forEach((draft, index) => {
       const logProbs = logSoftmax(logits[index], temperature);
-      const choice = draft.choose(logProbs.map(Math.exp));
+      const choice = draft.sampler(logProbs.map(Math.exp));
       const token = draft.decision!.allowed[choice];
       draft.tokens.push(token);
       draft.logProbs.push(logProbs[choice]);
@@ -44,8 +44,8 @@ export async function generate(
 }
 
 function logSoftmax(logits: Float32Array, temperature: number): Float32Array {
-  const greatest = logits.reduce((a, b) => Math.max(a, b));
-  const shifted = logits.map((logit) => (logit - greatest) / temperature);
+  const top = logits.reduce((a, b) => Math.max(a, b));
+  const shifted = logits.map((logit) => (logit - top) / temperature);
   const logTotal = Math.log(sum(shifted.map(Math.exp)));
   return shifted.map((logit) => logit - logTotal);
 }

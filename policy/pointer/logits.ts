@@ -1,7 +1,5 @@
-import type { DeviceTensors } from "../../compute/backend.ts";
 import type { Tape } from "../autodiff/tape.ts";
-import { type Option, PoolBatch, type State, stateKey } from "./batch.ts";
-import type { FeatureSizes, PoolFeatures } from "./features.ts";
+import { type Option, type PoolBatch, type State, stateKey } from "./batch.ts";
 
 type Lookup = (option: Option) => number;
 
@@ -9,33 +7,21 @@ type Lookup = (option: Option) => number;
 export class LogitCache {
   readonly #known: Map<string, Lookup>[];
 
-  private constructor(private readonly tape: Tape, private readonly batch: PoolBatch, pools: number) {
-    this.#known = Array.from({ length: pools }, () => new Map());
-  }
-
-  static async open(
-    tape: Tape,
-    weights: DeviceTensors,
-    sizes: FeatureSizes,
-    pools: readonly PoolFeatures[],
-  ): Promise<LogitCache> {
-    return new LogitCache(tape, await PoolBatch.embed(tape, weights, sizes, pools), pools.length);
+  constructor(private readonly tape: Tape, private readonly batch: PoolBatch) {
+    this.#known = batch.pools.map(() => new Map());
   }
 
   /** The logits of lists of options, each of which belongs to one pool. All new states take one pass together. */
   async logits(requests: readonly { pool: number; options: readonly Option[] }[]): Promise<Float32Array[]> {
     const missing = this.#known.map((): State[] => []);
-    const keys = new Map<State, string>();
     for (const { pool, options } of requests) {
       for (const state of new Set(options.map(({ state }) => state))) {
-        const key = stateKey(state);
-        keys.set(state, key);
-        if (!this.#known[pool].has(key)) missing[pool].push(state);
+        if (!this.#known[pool].has(stateKey(state))) missing[pool].push(state);
       }
     }
     if (missing.some(({ length }) => length > 0)) await this.#compute(missing);
     return requests.map(({ pool, options }) =>
-      Float32Array.from(options, (option) => this.#known[pool].get(keys.get(option.state)!)!(option))
+      Float32Array.from(options, (option) => this.#known[pool].get(stateKey(option.state))!(option))
     );
   }
 
@@ -44,12 +30,12 @@ export class LogitCache {
     const decoded = await this.batch.decode(tape, states);
     const logits = await tape.backend.download(decoded.logits);
     const stop = await tape.backend.download(decoded.stop);
-    states.forEach((own, pool) => {
+    states.forEach((poolStates, pool) => {
       const lookup: Lookup = (option) => {
-        const place = decoded.placeOf(pool, option);
-        return (place < logits.length ? logits[place] : stop[place - logits.length]) + option.bias;
+        const index = decoded.indexOf(pool, option);
+        return (index < logits.length ? logits[index] : stop[index - logits.length]) + option.bias;
       };
-      for (const state of own) this.#known[pool].set(stateKey(state), lookup);
+      for (const state of poolStates) this.#known[pool].set(stateKey(state), lookup);
     });
   }
 }

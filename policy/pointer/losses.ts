@@ -12,10 +12,16 @@ import type { Parameters } from "../parameters.ts";
 import { policyLoss, supervisedLoss } from "../training/losses.ts";
 import type { Loss, StageLosses, SupervisedOptions } from "../training/stage_losses.ts";
 import type { Continuation } from "../training/training_group.ts";
-import { type Dropout, optionsOf } from "./batch.ts";
+import type { Dropout } from "../transformer/transformer.ts";
+import { optionsOf } from "./batch.ts";
 import type { PointerPolicy } from "./policy.ts";
 import { pointwiseTargets, warmStartTargets } from "./targets.ts";
-import { type Forced, type ForcingSettings, teacherForce, type TrainingPool } from "./teacher_forcing.ts";
+import {
+  type ForcedBatch,
+  type ForcingSettings,
+  teacherForce,
+  type TrainingPool,
+} from "./teacher_forcing.ts";
 
 const total = operation((terms: Tensors) => ({ loss: tf.addN(Object.values(terms)) }));
 
@@ -28,10 +34,8 @@ export class PointerLosses implements StageLosses {
     const pools = examples.map((example) =>
       pointwiseTargets(example, features.of(example), 1 / examples.length)
     );
-    return this.#supervised(
-      pools,
-      training ? { rate: pretrain.dropout, random: new Random(seed) } : undefined,
-    );
+    const dropout = training ? { rate: pretrain.dropout, random: new Random(seed) } : undefined;
+    return this.#supervised(pools, dropout);
   }
 
   warmStart(examples: readonly Example[], { seed, training }: SupervisedOptions): Promise<Loss> {
@@ -94,14 +98,10 @@ export class PointerLosses implements StageLosses {
   async #logProbs(pools: readonly TrainingPool[], { parts }: Parameters): Promise<number[]> {
     const { backend, features: { sizes }, config: { rollout: { temperature } } } = this.policy;
     const found: number[][] = [];
-    await teacherForce(
-      new Tape(backend),
-      pools,
-      { weights: parts, sizes, temperature },
-      async (_, forced) => {
-        found.push([...(await backend.download(forced.inputs.logProbs)).subarray(0, forced.choices)]);
-      },
-    );
+    const settings = { weights: parts, sizes, temperature };
+    await teacherForce(new Tape(backend), pools, settings, async (_, forced) => {
+      found.push([...(await backend.download(forced.inputs.logProbs)).subarray(0, forced.choices)]);
+    });
     return found.flat();
   }
 
@@ -120,18 +120,13 @@ export class PointerLosses implements StageLosses {
   #loss(
     given: readonly TrainingPool[],
     settings: Pick<ForcingSettings, "temperature" | "dropout">,
-    lossOf: (tape: Tape, forced: Forced) => Promise<DeviceTensors>,
+    lossOf: (tape: Tape, forced: ForcedBatch) => Promise<DeviceTensors>,
   ): Loss {
-    // An example whose relevant items are all outside its pool may have nothing to teach.
+    // An example whose relevant items are all outside its pool may have no targets.
     const pools = given.filter(({ choices, labels }) => choices.length + labels.length > 0);
     const compute = async (tape: Tape): Promise<Record<string, number>> => {
-      const forcing = {
-        ...settings,
-        weights: this.policy.trainable.parts,
-        sizes: this.policy.features.sizes,
-      };
       const totals: Record<string, number> = {};
-      await teacherForce(tape, pools, forcing, async (tape, forced) => {
+      await teacherForce(tape, pools, { ...this.policy.network, ...settings }, async (tape, forced) => {
         const outputs = await lossOf(tape, forced);
         for (const name in outputs) {
           totals[name] = (totals[name] ?? 0) + (await tape.backend.download(outputs[name]))[0];

@@ -14,10 +14,10 @@ import type { FeatureSizes } from "./features.ts";
 export const HEADS = { pick: 0, rank: 1, relevance: 2 } as const;
 export const HEAD_COUNT = 3;
 
-/** The number of picks so far is given one-hot, with this many and more alike. */
+/** The number of picks so far is given one-hot, and larger numbers share the last column. */
 export const COUNTED_PICKS = 8;
 
-/** Most decisions are not to stop. From even odds, the first steps overshoot to a chance that RL cannot explore. */
+/** Stopping is rare. From a logit of 0, the first steps would overshoot to a probability too low for RL to explore. */
 const INITIAL_STOP_LOGIT = -3;
 
 export function pointerShapes({ scalars, vector, links }: FeatureSizes, width: number): Map<string, Shape> {
@@ -55,40 +55,40 @@ export function initialPointer(shapes: ReadonlyMap<string, Shape>, seed: number)
   });
 }
 
-/** Each candidate by itself. It is computed once, however many states there are. */
+/** Embeds each candidate by itself, once for all states. */
 export const embed = operation((inputs: Tensors<PartKey | "scalars" | "vectors">) => {
   const { scalars, vectors } = inputs; // [pools, candidates, values]
   const first = tf.relu(tf.add(linear(inputs, "scalars", scalars), linear(inputs, "vector", vectors)));
-  return { own: tf.add(first, tf.relu(linear(inputs, "mix", first))) };
+  return { embedded: tf.add(first, tf.relu(linear(inputs, "mix", first))) };
 });
 
-type DecodeInputs = Tensors<PartKey | "own" | "priors" | "picked" | "closed" | "counts" | "links">;
+type DecodeInputs = Tensors<PartKey | "embedded" | "priors" | "picked" | "mask" | "counts" | "links">;
 
 /** The logits of every candidate, and of stopping, in several states of each pool. A state is a set of picks. */
 export const decode = operation((inputs: DecodeInputs) => {
   const {
-    own, // [pools, candidates, width]
+    embedded, // [pools, candidates, width]
     priors, // [pools, candidates]
     picked, // [pools, states, candidates]: 1 / picks on each pick
-    closed, // [pools, states, candidates]: very negative on picks and on padding, else 0
+    mask, // [pools, states, candidates]: very negative on picks and on padding, else 0
     counts, // [pools, states, COUNTED_PICKS]
     links, // [pools, states, candidates, links]
   } = inputs;
-  const context = tf.matMul(picked, own);
+  const context = tf.matMul(picked, embedded);
   const gate = tf.add(linear(inputs, "gate", context), 1);
   const first = tf.relu(tf.addN([
-    tf.mul(tf.expandDims(linear(inputs, "own", own), 1), tf.expandDims(gate, 2)),
+    tf.mul(tf.expandDims(linear(inputs, "own", embedded), 1), tf.expandDims(gate, 2)),
     tf.add(linear(inputs, "links", links), tf.expandDims(linear(inputs, "context", context), 2)),
   ]));
   const hidden = tf.add(first, tf.relu(linear(inputs, "mix", first)));
   const prior = tf.mul(tf.reshape(priors, [priors.shape[0], 1, -1, 1]), inputs["prior#0"]);
   const logits = tf.add(linear(inputs, "heads", hidden), prior);
 
-  // Whether to stop is judged by the picks so far and by the likely next ones. Adding the picks' log-sum-exp makes the
-  // chance of stopping the sigmoid of that judgement, however sharp the picks' logits grow and however large the pool.
+  // The stop head reads the picks so far and the likely next ones. Adding the log-sum-exp of the pick logits makes the
+  // probability of stopping the sigmoid of the head's output, whatever the scale of those logits and the pool's size.
   const picks = tf.add(
-    tf.reshape(tf.slice(logits, [0, 0, 0, HEADS.pick], [-1, -1, -1, 1]), closed.shape),
-    closed,
+    tf.reshape(tf.slice(logits, [0, 0, 0, HEADS.pick], [-1, -1, -1, 1]), mask.shape),
+    mask,
   );
   const logTotal = tf.logSumExp(picks, 2, true);
   const likely = tf.matMul(tf.expandDims(tf.exp(tf.sub(picks, logTotal)), 2), hidden);

@@ -1,4 +1,5 @@
-import { chunks, range } from "../../base/lists.ts";
+import { mapBatches } from "../../base/batches.ts";
+import { range } from "../../base/lists.ts";
 import type { Backend } from "../../compute/backend.ts";
 import type { Format } from "../../configs/schema/prompt.ts";
 import type { Example } from "../../ranking/example.ts";
@@ -10,7 +11,7 @@ import { type GreedyOptions, Policy } from "../policy.ts";
 import { argmax, groupSamplers, type Sampler } from "../sampling/draw.ts";
 import { checkShapes } from "../sources.ts";
 import type { PolicySpec } from "../spec.ts";
-import type { State } from "./batch.ts";
+import { type NetworkSettings, PoolBatch, type State } from "./batch.ts";
 import type { Features } from "./features.ts";
 import { withFields } from "./fields.ts";
 import type { FirstStage } from "./first_stage.ts";
@@ -19,7 +20,7 @@ import { PointerGrammar, STOP } from "./grammar.ts";
 import { LogitCache } from "./logits.ts";
 import { HEADS, initialPointer, pointerShapes } from "./network.ts";
 
-/** A small network that points at one candidate after another, over what a frozen first stage makes of them. */
+/** A small network that points at one candidate after another, from features that a frozen first stage computes. */
 export class PointerPolicy extends Policy {
   readonly batchSize = 32;
 
@@ -32,7 +33,7 @@ export class PointerPolicy extends Policy {
     super(spec, trainable);
   }
 
-  /** A saved policy, or without `trained` the one that a run starts from. It takes `firstStage` over. */
+  /** A saved policy, or without `trained` the one that a run starts from. It takes ownership of `firstStage`. */
   static async open(
     { spec, trained, place }: Pick<SavedModel, "spec"> & Partial<SavedModel>,
     firstStage: FirstStage,
@@ -53,6 +54,10 @@ export class PointerPolicy extends Policy {
     return this.firstStage.retrieves ?? false;
   }
 
+  get network(): NetworkSettings {
+    return { weights: this.trainable.parts, sizes: this.features.sizes };
+  }
+
   grammar(example: Example, format: Format = this.config.prompt.format): PointerGrammar {
     return new PointerGrammar(example, this.config.reward, format);
   }
@@ -60,33 +65,18 @@ export class PointerPolicy extends Policy {
   sample(prompts: readonly { readonly example: Example; readonly seed: number }[]): Promise<Group[]> {
     const { rollout, prompt } = this.config;
     const samplers = (index: number): Sampler[] => groupSamplers(prompts[index].seed, rollout);
-    return this.#complete(
-      prompts.map(({ example }) => example),
-      prompt.format,
-      rollout.temperature,
-      samplers,
-    );
+    const examples = prompts.map(({ example }) => example);
+    return this.#complete(examples, prompt.format, rollout.temperature, samplers);
   }
 
-  async greedy(
-    examples: readonly Example[],
-    { format, leastPoolSize }: GreedyOptions = {},
-  ): Promise<Group[]> {
-    const groups: Group[] = [];
-    for (const batch of chunks(examples, this.batchSize)) {
-      groups.push(
-        ...await this.#complete(
-          await this.firstStage.encode(batch, leastPoolSize),
-          format,
-          1,
-          () => [argmax],
-        ),
-      );
-    }
-    return groups;
+  greedy(examples: readonly Example[], { format, leastPoolSize }: GreedyOptions = {}): Promise<Group[]> {
+    return mapBatches(examples, this.batchSize, async (batch) => {
+      const encoded = await this.firstStage.encode(batch, leastPoolSize);
+      return this.#complete(encoded, format, 1, () => [argmax]);
+    });
   }
 
-  /** A pick is judged by the picks before it, and every other candidate by all of them. */
+  /** A pick is scored given the picks before it, and every other candidate given all picks. */
   preferences(groups: readonly Group[]): Promise<Float32Array[]> {
     return this.#relevance(groups.map(({ example, completions: [{ tokens }] }) => {
       const picks = [...new Set(tokens)].filter((token) => token !== STOP);
@@ -135,34 +125,23 @@ export class PointerPolicy extends Policy {
     }));
   }
 
-  async #relevance(
+  #relevance(
     requests: readonly { example: Example; stateOf(token: number): State }[],
   ): Promise<Float32Array[]> {
-    const scores: Float32Array[] = [];
-    for (const batch of chunks(requests, this.batchSize)) {
+    return mapBatches(requests, this.batchSize, async (batch) => {
       using tape = new Tape(this.backend);
-      const cache = await this.#cache(
-        tape,
-        await this.firstStage.encode(batch.map(({ example }) => example)),
-      );
-      scores.push(
-        ...await cache.logits(batch.map(({ example, stateOf }, pool) => ({
-          pool,
-          options: range(example.candidates.length)
-            .map((token) => ({ state: stateOf(token), token, head: HEADS.relevance, bias: 0 })),
-        }))),
-      );
-    }
-    return scores;
+      const examples = await this.firstStage.encode(batch.map(({ example }) => example));
+      const cache = await this.#cache(tape, examples);
+      return await cache.logits(batch.map(({ example, stateOf }, pool) => ({
+        pool,
+        options: range(example.candidates.length)
+          .map((token) => ({ state: stateOf(token), token, head: HEADS.relevance, bias: 0 })),
+      })));
+    });
   }
 
-  #cache(tape: Tape, examples: readonly Example[]): Promise<LogitCache> {
-    const { features, trainable } = this;
-    return LogitCache.open(
-      tape,
-      trainable.parts,
-      features.sizes,
-      examples.map((example) => features.of(example)),
-    );
+  async #cache(tape: Tape, examples: readonly Example[]): Promise<LogitCache> {
+    const pools = examples.map((example) => this.features.of(example));
+    return new LogitCache(tape, await PoolBatch.embed(tape, pools, this.network));
   }
 }

@@ -1,4 +1,4 @@
-/** Settles a pointer policy for a run. Nothing here loads TensorFlow.js. */
+/** Builds a run's pointer spec. Nothing here loads TensorFlow.js. */
 import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
 import type { Config } from "../../configs/config.ts";
@@ -13,7 +13,7 @@ const field = z.object({ name: z.string(), of: z.enum(["candidate", "example"]) 
 
 /** What a pointer policy's features are made from. A model's manifest stores it. */
 export const pointerSchema = z.object({
-  /** Where the text encoder is, and what tells it from others. */
+  /** Where the text encoder is, and a hash of its files. */
   encoder: z.object({ folder: z.string(), fingerprint: z.string() }).optional(),
   /** Only for evidence selection. Recommendation's first stage has a folder of its own. */
   frequencies: z.object({ passages: z.int(), words: z.array(z.string()), counts: z.array(z.int()) })
@@ -27,7 +27,7 @@ export const pointerSchema = z.object({
 export type PointerSpec = z.infer<typeof pointerSchema>;
 
 /**
- * @param earlier That of the model which the run starts from. Its weights expect the same features.
+ * @param earlier The spec of the model that the run starts from. Its weights expect the same features.
  * @throws InputError if the encoder or one of `model.fields` cannot be used.
  */
 export async function describePointer(

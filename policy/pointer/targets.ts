@@ -1,4 +1,4 @@
-/** What the supervised stages teach the pointer of one example. */
+/** The pointer's supervised targets for one example. */
 import { range } from "../../base/lists.ts";
 import type { Random } from "../../base/random.ts";
 import type { Config } from "../../configs/config.ts";
@@ -12,14 +12,14 @@ import { type Decision, PointerGrammar, STOP } from "./grammar.ts";
 import { HEADS } from "./network.ts";
 import type { Label, TrainingPool } from "./teacher_forcing.ts";
 
-/** The paper's slates never stop early. This share of their targets goes to stopping, or RL would never try it. */
+/** The paper's slates never stop early. This much label smoothing goes to stopping, or RL would never try it. */
 const STOP_SMOOTHING = 0.02;
 
-/** How many states of a filled slate are learned besides the first. They are much alike. */
+/** How many states of a filled slate are trained on besides the first. They are similar, so a sample is enough. */
 const LATER_STATES = 2;
 
 /** A decision, and the tokens that are right there, if any. They share the target equally. */
-type Answered = readonly [Decision, right: readonly number[]];
+type LabelledDecision = readonly [Decision, right: readonly number[]];
 
 /** Pretraining: each candidate's relevance by itself, before any pick and so without links. */
 export function pointwiseTargets(example: Example, features: PoolFeatures, weight: number): TrainingPool {
@@ -41,20 +41,20 @@ export function warmStartTargets(
   const byPrior = range(grades.length).sort((a, b) =>
     features.candidates[b].prior - features.candidates[a].prior
   );
-  const answered = isPadded
+  const labelled = isPadded
     ? paperCompletion(grammar, example, config, random)
     : stops
     ? relevantSet(grammar, grades, byPrior[0], random)
     : likelySlate(grammar, grades, byPrior, random);
-  const states = answered.filter(([{ ranked }]) => !ranked).map(([{ picked }]) => picked);
+  const states = labelled.filter(([{ ranked }]) => !ranked).map(([{ picked }]) => picked);
   return {
     features,
-    choices: answered.filter(([, right]) => right.length > 0).map(([decision, right]) => ({
+    choices: labelled.filter(([, right]) => right.length > 0).map(([decision, right]) => ({
       options: optionsOf(decision),
       targets: decision.allowed.map((token) =>
         right.includes(token) ? 1 / right.length : isPadded && token === STOP ? STOP_SMOOTHING : 0
       ),
-      terms: { weight: weight / answered.length },
+      terms: { weight: weight / labelled.length },
     })),
     labels: states.flatMap((state) => labelsAt(state, grades, weight / states.length)),
   };
@@ -66,19 +66,19 @@ function paperCompletion(
   example: Example,
   config: Config,
   random: Random,
-): Answered[] {
+): LabelledDecision[] {
   const target = warmStartTarget(example, config.reward, random);
   const positions = new Map(example.candidates.map(({ id }, index) => [id, index]));
   const tokens = BLOCKS[config.prompt.format].flatMap((phase) =>
     target[phase].map((id) => positions.get(id)!)
   );
-  const answered: Answered[] = [];
+  const labelled: LabelledDecision[] = [];
   for (let decision: Decision | undefined = grammar.start; decision;) {
-    const token: number = tokens[answered.length] ?? decision.allowed[0];
-    answered.push([decision, [token]]);
+    const token: number = tokens[labelled.length] ?? decision.allowed[0];
+    labelled.push([decision, [token]]);
     decision = grammar.next(decision, token);
   }
-  return answered;
+  return labelled;
 }
 
 /**
@@ -90,29 +90,31 @@ function relevantSet(
   grades: readonly number[],
   favourite: number,
   random: Random,
-): Answered[] {
-  const answered: Answered[] = [];
+): LabelledDecision[] {
+  const labelled: LabelledDecision[] = [];
   for (let decision: Decision | undefined = grammar.start; decision;) {
     const right = rightAt(decision, grades);
     if (right.length === 0) break;
-    if (!decision.ranked || right.length < decision.allowed.length) answered.push([decision, right]);
+    if (!decision.ranked || right.length < decision.allowed.length) labelled.push([decision, right]);
     decision = grammar.next(decision, right[random.below(right.length)]);
   }
-  // The pointer must also go on well after a wrong pick, and the likeliest wrong pick is the prior's favourite.
-  const astray = grades[favourite] === 0 ? grammar.next(grammar.start, favourite) : undefined;
-  return astray && !astray.ranked ? [...answered, [astray, rightAt(astray, grades)]] : answered;
+  // The pointer must also recover from a wrong pick, and the likeliest one is the candidate with the highest prior.
+  const afterMistake = grades[favourite] === 0 ? grammar.next(grammar.start, favourite) : undefined;
+  return afterMistake && !afterMistake.ranked
+    ? [...labelled, [afterMistake, rightAt(afterMistake, grades)]]
+    : labelled;
 }
 
 /**
- * Where one more pick never costs anything, the slate is filled, mostly with picks that turn out wrong. So the pointer
- * learns which relevant items are left after the prior's favourites, right or wrong, and never to stop.
+ * Under a recall reward an extra pick costs nothing, so the slate is filled, mostly with wrong picks. The states here
+ * follow the prior's order, right or wrong. The targets are the relevant items that are left, and never the stop.
  */
 function likelySlate(
   grammar: PointerGrammar,
   grades: readonly number[],
   byPrior: readonly number[],
   random: Random,
-): Answered[] {
+): LabelledDecision[] {
   const decisions: Decision[] = [];
   for (let decision: Decision | undefined = grammar.start; decision && !decision.ranked;) {
     decisions.push(decision);

@@ -1,14 +1,15 @@
 /** The pointer's log-probabilities of given decisions, with gradients. */
 import { chunks, mapValues } from "../../base/lists.ts";
-import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
+import { nextPowerOfTwo } from "../../base/math.ts";
+import type { DeviceTensor, Tensors } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { operation } from "../autodiff/operation.ts";
 import type { Tape } from "../autodiff/tape.ts";
 import type { Terms } from "../training/losses.ts";
 import { bucket, MASKED } from "../transformer/segment.ts";
-import { type Decoded, type Dropout, type Option, PoolBatch, type State, stateKey } from "./batch.ts";
-import type { FeatureSizes, PoolFeatures } from "./features.ts";
+import { type Decoded, type NetworkSettings, type Option, PoolBatch, type State, stateKey } from "./batch.ts";
+import type { PoolFeatures } from "./features.ts";
 
 /** A micro-batch holds about this many pairs of a state and a candidate. */
 const MICRO_BATCH_ROWS = 32768;
@@ -28,22 +29,17 @@ export interface Label {
   readonly weight: number;
 }
 
-/** What is to be learned of one pool. */
+/** One pool's features and training targets. */
 export interface TrainingPool {
   readonly features: PoolFeatures;
   readonly choices: readonly Choice[];
   readonly labels: readonly Label[];
 }
 
-export interface ForcingSettings {
-  readonly weights: DeviceTensors;
-  readonly sizes: FeatureSizes;
-  readonly temperature: number;
-  readonly dropout?: Dropout;
-}
+export type ForcingSettings = NetworkSettings & { readonly temperature: number };
 
-/** What a micro-batch gives. Its rows follow the order of the pools, and end in padding whose terms are all 0. */
-export interface Forced {
+/** A micro-batch's outputs. Its rows follow the order of the pools, and end in padding whose terms are all 0. */
+export interface ForcedBatch {
   readonly choices: number;
   /** `logProbs` and each of the choices' terms, with one value a choice. */
   readonly inputs: Required<Terms<DeviceTensor>> & { readonly logProbs: DeviceTensor };
@@ -53,11 +49,11 @@ export interface Forced {
 
 const chooseAmong = operation(
   (
-    inputs: Tensors<"logits" | "stop" | "places" | "bias" | "targets">,
+    inputs: Tensors<"logits" | "stop" | "indices" | "bias" | "targets">,
     { temperature }: { temperature: number },
   ) => {
     const flat = tf.concat([tf.reshape(inputs.logits, [-1]), tf.reshape(inputs.stop, [-1])]);
-    const offered = tf.reshape(tf.gather(flat, tf.reshape(inputs.places, [-1])), inputs.bias.shape);
+    const offered = tf.reshape(tf.gather(flat, tf.reshape(inputs.indices, [-1])), inputs.bias.shape);
     const logProbs = tf.logSoftmax(tf.div(tf.add(offered, inputs.bias), temperature));
     return { logProbs: tf.sum(tf.mul(logProbs, inputs.targets), 1) };
   },
@@ -70,36 +66,31 @@ const binaryCrossEntropy = operation((
   loss: tf.sum(tf.mul(tf.softplus(tf.mul(logits, signs)), weights)),
 }));
 
-/** Shows `visit` each micro-batch in order. If `tape` takes gradients, they flow from the loss that `visit` gives. */
+/** Calls `visit` on each micro-batch in order. If `tape` takes gradients, the loss that it returns is backpropagated. */
 export async function teacherForce(
   tape: Tape,
   pools: readonly TrainingPool[],
-  { weights, sizes, temperature, dropout }: ForcingSettings,
-  visit: (tape: Tape, forced: Forced) => Promise<DeviceTensor | void>,
+  settings: ForcingSettings,
+  visit: (tape: Tape, forced: ForcedBatch) => Promise<DeviceTensor | void>,
 ): Promise<void> {
   for (const members of microBatches(pools)) {
-    using own = tape.branch();
-    const batch = await PoolBatch.embed(
-      own,
-      weights,
-      sizes,
-      members.map(({ features }) => features),
-      dropout,
-    );
-    const { logits, stop, placeOf } = await batch.decode(own, members.map(statesOf));
+    using branch = tape.branch();
+    const batch = await PoolBatch.embed(branch, members.map(({ features }) => features), settings);
+    const decoded = await batch.decode(branch, members.map(statesOf));
+    const { logits, stop, indexOf } = decoded;
 
     const choices = members.flatMap((member, pool) => member.choices.map((choice) => ({ ...choice, pool })));
     const shape = [
-      2 ** Math.ceil(Math.log2(Math.max(1, choices.length))),
+      nextPowerOfTwo(choices.length),
       bucket(choices.reduce((most, { options }) => Math.max(most, options.length), 1)),
     ];
-    const places = new Int32Array(elementCount(shape));
-    const bias = new Float32Array(places.length).fill(MASKED, 0, choices.length * shape[1]);
-    const targets = new Float32Array(places.length);
+    const indices = new Int32Array(elementCount(shape));
+    const bias = new Float32Array(indices.length).fill(MASKED, 0, choices.length * shape[1]);
+    const targets = new Float32Array(indices.length);
     const terms: Record<string, Float32Array> = {};
     choices.forEach((choice, row) => {
       choice.options.forEach((option, column) => {
-        places[row * shape[1] + column] = placeOf(choice.pool, option);
+        indices[row * shape[1] + column] = indexOf(choice.pool, option);
         bias[row * shape[1] + column] = option.bias;
       });
       targets.set(choice.targets, row * shape[1]);
@@ -107,36 +98,35 @@ export async function teacherForce(
         (terms[name] ??= new Float32Array(shape[0]))[row] = term;
       }
     });
-    const { logProbs } = await own.run(chooseAmong, {
+    const { logProbs } = await branch.run(chooseAmong, {
       logits,
       stop,
-      places: own.constant(places, shape),
-      bias: own.constant(bias, shape),
-      targets: own.constant(targets, shape),
-    }, { temperature });
+      indices: branch.constant(indices, shape),
+      bias: branch.constant(bias, shape),
+      targets: branch.constant(targets, shape),
+    }, { temperature: settings.temperature });
     const inputs = {
       logProbs,
-      ...mapValues(terms, (values) => own.constant(values, [shape[0]])),
-    } as Forced["inputs"];
+      ...mapValues(terms, (values) => branch.constant(values, [shape[0]])),
+    } as ForcedBatch["inputs"];
 
-    const labelled = members.some(({ labels }) => labels.length > 0);
-    const labelLoss = labelled ? await labelLossOf(own, members, { logits, stop, placeOf }) : undefined;
-    await own.backward(await visit(own, { choices: choices.length, inputs, labelLoss }) ?? undefined);
+    const hasLabels = members.some(({ labels }) => labels.length > 0);
+    const labelLoss = hasLabels ? await labelLossOf(branch, members, decoded) : undefined;
+    await branch.backward(await visit(branch, { choices: choices.length, inputs, labelLoss }) ?? undefined);
   }
 }
 
 async function labelLossOf(
   tape: Tape,
   pools: readonly TrainingPool[],
-  decoded: Decoded,
+  { logits, indexOf }: Decoded,
 ): Promise<DeviceTensor> {
-  const { logits, placeOf } = decoded;
   const [signs, weights] = [0, 0].map(() => new Float32Array(elementCount(logits.shape)));
   pools.forEach(({ labels }, pool) => {
     for (const { option, isRelevant, weight } of labels) {
-      const place = placeOf(pool, option);
-      signs[place] = isRelevant ? -1 : 1;
-      weights[place] += weight;
+      const index = indexOf(pool, option);
+      signs[index] = isRelevant ? -1 : 1;
+      weights[index] += weight;
     }
   });
   const constants = {

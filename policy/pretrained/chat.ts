@@ -67,10 +67,8 @@ export class ChatTemplate {
 
   /** What the template puts around a user's message, up to the model's turn. */
   frame({ system, thinking }: PromptSettings): Frame {
-    const messages = [...system ? [{ role: "system", content: system }] : [], {
-      role: "user",
-      content: MESSAGE,
-    }];
+    const user = { role: "user", content: MESSAGE };
+    const messages = system ? [{ role: "system", content: system }, user] : [user];
     const parts = this.#render(messages, { add_generation_prompt: true, enable_thinking: thinking })
       .split(MESSAGE);
     if (parts.length !== 2) {
@@ -107,7 +105,7 @@ export class Frame {
   }
 
   encode(message: string): Int32Array {
-    // The message and the template's text on either side of it are one run: a token may span the joints.
+    // The message and the template's text on either side of it are encoded together: a token may span their boundaries.
     const run = `${this.#before.at(-1)}${message}${this.#after[0]}`;
     return Int32Array.from(
       encodeParts([...this.#before.slice(0, -1), run, ...this.#after.slice(1)], this.tokenizer),

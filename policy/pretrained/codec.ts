@@ -19,12 +19,12 @@ const MAX_CHARACTERS_PER_TOKEN = 32;
 export interface Language {
   readonly tokenizer: Tokenizer;
   readonly chat: ChatTemplate;
-  /** The first ends the completions that we write. */
+  /** Supervised targets end with the first. */
   readonly stopTokens: readonly number[];
   readonly contextLength: number;
 }
 
-/** Poses examples to a pretrained model in its chat template, and reads its answers as text. */
+/** Encodes examples in a pretrained model's chat template, and parses its completions as text. */
 export class TextCodec implements Codec {
   readonly stopTokens: ReadonlySet<number>;
   readonly #frame: Frame;
@@ -93,17 +93,16 @@ export class TextCodec implements Codec {
   }
 
   #tooLong(example: Example): InputError {
-    const [limit, mend] = this.config.prompt.max_tokens === undefined
+    const [limit, hint] = this.config.prompt.max_tokens === undefined
       ? [
         `the model's context of ${this.language.contextLength} less rollout.max_tokens`,
         "lower rollout.max_tokens",
       ]
       : ["prompt.max_tokens", "raise prompt.max_tokens"];
     return new InputError(
-      `Example ${
-        quote(example.id)
-      }: its prompt is longer than ${this.#limit} tokens (${limit}), even with one ` +
-        `history item and one word of each text. Give it fewer candidates or a shorter query, or ${mend}.`,
+      `Example ${quote(example.id)}: its prompt is longer than ${this.#limit} tokens (${limit}), ` +
+        "even with one history item and one word of each text. " +
+        `Give it fewer candidates or a shorter query, or ${hint}.`,
     );
   }
 

@@ -9,7 +9,7 @@ import type { Dtype } from "../safetensors_numbers.ts";
 import { checkShapes } from "../sources.ts";
 import { openBaseModel, type PolicySpec } from "../spec.ts";
 import { adapterShapes } from "../transformer/shapes.ts";
-import { lazy, saveAdapter, saveModel } from "./save.ts";
+import { lazyTensors, saveAdapter, saveModel } from "./save.ts";
 
 export interface ExportOptions {
   /** Fold an adapter into its base model. */
@@ -37,7 +37,7 @@ export async function exportModel(
   if (adapter) checkShapes(adapter.shapes, adapterShapes(architecture, config.lora), `${model} is damaged`);
   if (adapter && !merge) {
     if (dtype) throw new InputError("--dtype is for a whole model. Add --merge, or leave it out.");
-    await saveAdapter(folder, out, lazy(adapter), config.lora, { textOnly });
+    await saveAdapter(folder, out, lazyTensors(adapter), config.lora, { textOnly });
     await writeUsage(out, spec);
     return "adapter";
   }
@@ -46,7 +46,7 @@ export async function exportModel(
   return "model";
 }
 
-/** Our manifest, so that `rank` opens the export too, and for other tools the prompts that the model was taught on. */
+/** Our manifest, so that `rank` opens the export too, and for other tools the prompts that the model was trained on. */
 async function writeUsage(out: string, spec: PolicySpec): Promise<void> {
   const { prompt: { system }, reward: { slate_cap, rank_cap } } = spec.config;
   await writeManifest(out, spec);
@@ -66,7 +66,7 @@ function mergedWeights(
   { rank, alpha }: LoraSettings,
 ): LazyTensor[] {
   const factor = (name: string, which: "A" | "B"): string => name.replace(/weight$/, `lora_${which}.weight`);
-  const adapted = lazy(base).filter(({ name }) => adapter.shapes.has(factor(name, "A")));
+  const adapted = lazyTensors(base).filter(({ name }) => adapter.shapes.has(factor(name, "A")));
   return adapted.map(({ name, shape, load }) => ({
     name,
     shape,

@@ -1,5 +1,6 @@
-import { existsSync } from "node:fs";
-import type { z } from "zod";
+import { existsSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { z } from "zod";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { printable, readText } from "../../base/text.ts";
 
@@ -37,6 +38,21 @@ export async function readOptionalJson<T>(path: string, schema: z.ZodType<T>): P
   return text === undefined ? undefined : checked(parseJson(text, path), schema, path);
 }
 
+/** The parsed `config.json` of a Hugging Face folder. `kind` says in errors what the folder should hold. */
+export async function readConfigJson<T>(
+  folder: string,
+  kind: string,
+  parse: (json: unknown, path: string) => T,
+): Promise<T> {
+  if (existsSync(folder) && !statSync(folder).isDirectory()) {
+    throw new InputError(`${folder} is a file. Give the model's folder, the one that holds config.json.`);
+  }
+  const path = join(folder, "config.json");
+  const json = await readOptionalJson(path, z.unknown());
+  if (json !== undefined) return parse(json, path);
+  throw new InputError(`${folder} has no config.json. Give the Hugging Face folder of ${kind}.`);
+}
+
 export function parseJson(text: string, path: string): unknown {
   try {
     return JSON.parse(text);
@@ -57,11 +73,25 @@ export function checked<T>(value: unknown, schema: z.ZodType<T>, path: string): 
 }
 
 /** Refuses a setting by name. */
-export function unsupported(path: string, key: string, value: unknown, mend: string): InputError {
+export function unsupported(path: string, key: string, value: unknown, hint: string): InputError {
   const shown = typeof value === "object" && value !== null
     ? ""
     : ` = ${JSON.stringify(value ?? null).slice(0, 80)}`;
-  return new InputError(printable(`${path}: "${key}"${shown} is not supported. ${mend}`));
+  return new InputError(printable(`${path}: "${key}"${shown} is not supported. ${hint}`));
+}
+
+/** Refuses a setting whose value is not among those that `supported` lists for it. Any may be absent. */
+export function refuseUnsupported(
+  settings: Readonly<Record<string, unknown>>,
+  supported: Readonly<Record<string, readonly unknown[]>>,
+  path: string,
+): void {
+  for (const [key, values] of Object.entries(supported)) {
+    const value = settings[key];
+    if (value === undefined || value === null || values.includes(value)) continue;
+    const hint = values.length > 0 ? `Only ${JSON.stringify(values[0])} is.` : "Use a model without it.";
+    throw unsupported(path, key, value, hint);
+  }
 }
 
 export const ADAPTER_CONFIG = "adapter_config.json";

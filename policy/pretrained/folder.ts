@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { existsSync, statSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
@@ -11,7 +11,7 @@ import { bytesOf } from "../safetensors_numbers.ts";
 import type { Architecture } from "../transformer/architecture.ts";
 import { ChatTemplate } from "./chat.ts";
 import { type Language, TextCodec } from "./codec.ts";
-import { ADAPTER_CONFIG, parseJson, readOptionalJson, readOptionalText } from "./files.ts";
+import { ADAPTER_CONFIG, parseJson, readConfigJson, readOptionalJson, readOptionalText } from "./files.ts";
 import { type ModelConfig, parseModelConfig, stopTokensSchema } from "./model_config.ts";
 import { Tokenizer } from "./tokenizer.ts";
 import { openWeights } from "./weights.ts";
@@ -39,7 +39,12 @@ export function resolveModelFolder(
 
 /** @throws InputError naming the file, if anything is missing, damaged or not supported. */
 export async function openPretrained(folder: string): Promise<Pretrained> {
-  const config = await readModelConfig(folder);
+  if (existsSync(join(folder, ADAPTER_CONFIG))) {
+    throw new InputError(
+      `${folder} holds an adapter, not a whole model. Make one with "fgrpo export --merge".`,
+    );
+  }
+  const config = await readConfigJson(folder, "a language model", parseModelConfig);
   const { architecture } = config;
   const tensors = await openWeights(folder, architecture);
   const tokenizerPath = join(folder, "tokenizer.json");
@@ -53,23 +58,6 @@ export async function openPretrained(folder: string): Promise<Pretrained> {
   const language = await languageOf(folder, tokenizer, config);
   const fingerprint = await fingerprintOf([architecture, tokenizerText, language.chat.source], tensors);
   return { architecture, tensors, language, fingerprint, codec: (config) => new TextCodec(language, config) };
-}
-
-async function readModelConfig(folder: string): Promise<ModelConfig> {
-  const path = join(folder, "config.json");
-  if (existsSync(folder) && !statSync(folder).isDirectory()) {
-    throw new InputError(`${folder} is a file. Give the model's folder, the one that holds config.json.`);
-  }
-  if (existsSync(join(folder, ADAPTER_CONFIG))) {
-    throw new InputError(
-      `${folder} holds an adapter, not a whole model. Make one with "fgrpo export --merge".`,
-    );
-  }
-  const json = await readOptionalJson(path, z.unknown());
-  if (json === undefined) {
-    throw new InputError(`${folder} has no config.json. Give a Hugging Face model folder.`);
-  }
-  return parseModelConfig(json, path);
 }
 
 async function languageOf(folder: string, tokenizer: Tokenizer, config: ModelConfig): Promise<Language> {

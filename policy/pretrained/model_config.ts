@@ -4,7 +4,7 @@ import { range } from "../../base/lists.ts";
 import { whole } from "../../configs/schema/fields.ts";
 import type { Architecture, GatedDeltaSizes, MixerKind } from "../transformer/architecture.ts";
 import { FAMILIES, type Family } from "./families.ts";
-import { checked, unsupported } from "./files.ts";
+import { checked, refuseUnsupported, unsupported } from "./files.ts";
 import { rotaryFrequencies, rotarySchema } from "./rotary.ts";
 
 /** What `config.json` says of a model. */
@@ -15,10 +15,8 @@ export interface ModelConfig {
   readonly stopTokens: readonly number[];
 }
 
-type Json = Readonly<Record<string, unknown>>;
-
-/** Settings that change what a model computes, each with the values that we compute rightly. Any may be absent. */
-const SUPPORTED: Readonly<Record<string, readonly unknown[]>> = {
+/** Settings that change what a model computes, each with the values that are implemented. */
+const SUPPORTED = {
   attn_output_gate: [true],
   auto_map: [],
   hidden_act: ["silu", "swish"],
@@ -29,12 +27,10 @@ const SUPPORTED: Readonly<Record<string, readonly unknown[]>> = {
 };
 
 const size = whole(1, 1 << 22);
+const tokenId = whole(0, 1 << 22);
 
 /** `eos_token_id`, which may be one id, several or none. */
-export const stopTokensSchema = z.union([
-  whole(0, 1 << 22).transform((id) => [id]),
-  z.array(whole(0, 1 << 22)),
-])
+export const stopTokensSchema = z.union([tokenId.transform((id) => [id]), z.array(tokenId)])
   .nullish().transform((ids) => ids ?? []);
 
 const outerSchema = z.looseObject({
@@ -74,12 +70,8 @@ export function parseModelConfig(json: unknown, path: string): ModelConfig {
   const family = Object.entries(FAMILIES).find(([type]) => type === outer.model_type)?.[1];
   if (!family) {
     const names = [...new Set(Object.values(FAMILIES).map(({ name }) => name))];
-    throw unsupported(
-      path,
-      "model_type",
-      outer.model_type,
-      `Use a ${names.slice(0, -1).join(", ")} or ${names.at(-1)} model.`,
-    );
+    const hint = `Use a ${names.slice(0, -1).join(", ")} or ${names.at(-1)} model.`;
+    throw unsupported(path, "model_type", outer.model_type, hint);
   }
   const head = outer.architectures?.find((name) => !/(ForCausalLM|ForConditionalGeneration)$/.test(name));
   if (head) throw unsupported(path, "architectures", head, "Use a model that generates text.");
@@ -87,22 +79,13 @@ export function parseModelConfig(json: unknown, path: string): ModelConfig {
   const inner = family.isMultimodal
     ? { tie_word_embeddings: outer.tie_word_embeddings, ...outer.text_config }
     : outer;
-  for (const settings of [outer, inner]) refuseUnsupported(settings, path);
+  for (const settings of [outer, inner]) refuseUnsupported(settings, SUPPORTED, path);
   const text = checked({ ...family.defaults, ...inner }, textSchema, path);
   return {
     architecture: architectureOf(family, text, path),
     contextLength: text.max_position_embeddings,
     stopTokens: [...outer.eos_token_id, ...text.eos_token_id],
   };
-}
-
-function refuseUnsupported(settings: Json, path: string): void {
-  for (const [key, values] of Object.entries(SUPPORTED)) {
-    const value = settings[key];
-    if (value === undefined || value === null || values.includes(value)) continue;
-    const mend = values.length > 0 ? `Only ${JSON.stringify(values[0])} is.` : "Use a model without it.";
-    throw unsupported(path, key, value, mend);
-  }
 }
 
 function architectureOf(family: Family, text: TextConfig, path: string): Architecture {

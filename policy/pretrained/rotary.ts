@@ -33,10 +33,10 @@ export function rotaryFrequencies(
   { headWidth, mayBePartial, path }: { headWidth: number; mayBePartial: boolean; path: string },
 ): number[] {
   const rope = config.rope_scaling ?? config.rope_parameters ?? {};
-  const share = rope.partial_rotary_factor ?? config.partial_rotary_factor ?? 1;
-  const width = Math.floor(headWidth * share);
-  if ((share !== 1 && !mayBePartial) || width % 2 !== 0 || width === 0) {
-    throw unsupported(path, "partial_rotary_factor", share, "Use a model as it was published.");
+  const fraction = rope.partial_rotary_factor ?? config.partial_rotary_factor ?? 1;
+  const width = Math.floor(headWidth * fraction);
+  if ((fraction !== 1 && !mayBePartial) || width % 2 !== 0 || width === 0) {
+    throw unsupported(path, "partial_rotary_factor", fraction, "Use a model as it was published.");
   }
   const theta = rope.rope_theta ?? config.rope_theta;
   const scale = scalingOf(rope, path);
@@ -57,10 +57,10 @@ function scalingOf(rope: z.infer<typeof parameters>, path: string): (frequency: 
   throw unsupported(path, "rope_type", type, 'Only "default", "linear" and "llama3" are.');
 }
 
-/** Slows the pairs that turn rarely within the original context, spares the fast ones, and blends in between. */
+/** Llama 3 scaling: divides low frequencies by `factor`, keeps high ones, and interpolates in between. */
 function llama3(frequency: number, settings: z.infer<typeof llama3Schema>): number {
   const { factor, low_freq_factor: low, high_freq_factor: high } = settings;
   const turns = settings.original_max_position_embeddings * frequency / (2 * Math.PI);
-  const spared = turns <= low ? 0 : turns >= high ? 1 : (turns - low) / (high - low);
-  return frequency * (spared + (1 - spared) / factor);
+  const smooth = turns <= low ? 0 : turns >= high ? 1 : (turns - low) / (high - low);
+  return frequency * (smooth + (1 - smooth) / factor);
 }

@@ -33,7 +33,7 @@ export async function saveModel(
 ): Promise<void> {
   const [base, shards] = [await openPretrained(baseFolder), await openShards(baseFolder)];
   const byName = new Map(changed.map((tensor) => [tensor.name, tensor]));
-  const entries = lazy(shards).filter(({ name }) => !isTiedCopy(name, base.architecture))
+  const entries = lazyTensors(shards).filter(({ name }) => !isTiedCopy(name, base.architecture))
     .map((stored) => ({ ...byName.get(ourName(stored.name)) ?? stored, name: stored.name }));
   await saveLanguage(base, baseFolder, dir);
   await copyFiles(baseFolder, dir, PROCESSOR_FILES);
@@ -50,7 +50,7 @@ export async function saveAdapter(...args: Parameters<typeof writeAdapter>): Pro
 }
 
 /** Every tensor of `source`, to be read when its turn comes. */
-export function lazy(source: TensorSource): LazyTensor[] {
+export function lazyTensors(source: TensorSource): LazyTensor[] {
   return [...source.shapes].map(([name, shape]) => ({
     name,
     shape,

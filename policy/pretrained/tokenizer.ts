@@ -104,7 +104,7 @@ export class Tokenizer {
     const added = this.#addedById.get(id);
     if (added) return utf8.encode(added.content);
     const token = this.#pipeline.id_to_token(id);
-    // Embedding tables are padded with ids that have no token. Sampling one must not pass unseen.
+    // Embeddings are padded with ids that have no token. If one is sampled, the text must show it.
     if (token === undefined) return utf8.encode("\uFFFD");
     if (this.#byteLevel) {
       return Uint8Array.from(token, (char) => HIDDEN_BYTES[char.charCodeAt(0) - 0x100] ?? char.charCodeAt(0));

@@ -1,4 +1,5 @@
 /** The pointer's features of items. Their order and scales are part of the model format. */
+import { logSumExp } from "../../base/math.ts";
 import type { Encoding } from "../../ranking/example.ts";
 import { cosine, type Features } from "../pointer/features.ts";
 import { SIGNALS } from "../recommender/blend.ts";
@@ -24,31 +25,29 @@ export const ITEM_FEATURES: Features = {
       return encoding;
     });
     // The blend is fitted within pools, so only its differences mean anything.
-    const best = Math.max(...encodings.map(({ score }) => score));
-    const logTotal = best +
-      Math.log(encodings.reduce((total, { score }) => total + Math.exp(score - best), 0));
+    const logTotal = logSumExp(encodings.map(({ score }) => score));
     const candidates = encodings.map(({ score, vector }) => ({
       prior: score - logTotal,
       scalars: [...vector.subarray(0, SCALARS), (score - logTotal) / 4, 2 * Math.exp(score - logTotal)],
       vector: vector.subarray(SCALARS),
     }));
-    const likeness: number[][] = [];
-    const likenessTo = (pick: number): number[] =>
-      likeness[pick] ??= candidates.map(({ vector }) => cosine(candidates[pick].vector, vector));
-    return { candidates, links: (picked) => linksTo(picked.map(likenessTo), candidates.length) };
+    const similarity: number[][] = [];
+    const similarityTo = (pick: number): number[] =>
+      similarity[pick] ??= candidates.map(({ vector }) => cosine(candidates[pick].vector, vector));
+    return { candidates, links: (picked) => linksTo(picked.map(similarityTo), candidates.length) };
   },
 };
 
-/** How like the picks each candidate is: at most, on average and at least. */
-function linksTo(likeness: readonly (readonly number[])[], poolSize: number): number[][] {
+/** Each candidate's maximum, mean and minimum similarity to the picks, and the number of picks. */
+function linksTo(similarity: readonly (readonly number[])[], poolSize: number): number[][] {
   return Array.from({ length: poolSize }, (_, candidate) => {
-    if (likeness.length === 0) return [0, 0, 0, 0];
+    if (similarity.length === 0) return [0, 0, 0, 0];
     let [most, total, least] = [-1, 0, 1];
-    for (const toPick of likeness) {
+    for (const toPick of similarity) {
       most = Math.max(most, toPick[candidate]);
       least = Math.min(least, toPick[candidate]);
       total += toPick[candidate];
     }
-    return [2 * most, 2 * total / likeness.length, 2 * least, Math.log1p(likeness.length)];
+    return [2 * most, 2 * total / similarity.length, 2 * least, Math.log1p(similarity.length)];
   });
 }

@@ -23,13 +23,13 @@ export type Blends = Readonly<Record<PoolKind, Blend>>;
 const blend = z.record(z.enum(SIGNALS), z.number());
 const blendsSchema = z.object({ given: blend, retrieved: blend });
 
-/** The items, in the order of every table's rows. */
+/** The items, in the row order of the embeddings and the counts. */
 export interface Items {
   readonly list: readonly Candidate[];
   readonly catalogue: ItemCatalogue;
 }
 
-/** In columns, which a million items parse several times faster in. A column that would be all empty is left out. */
+/** Stored by column, which parses several times faster for a million items. A column that would be all empty is left out. */
 interface ItemColumns {
   readonly ids: readonly string[];
   readonly titles?: readonly string[];

@@ -1,6 +1,6 @@
 import { checkAborted } from "../../base/abort.ts";
+import { mapBatches } from "../../base/batches.ts";
 import { InputError } from "../../base/errors.ts";
-import { chunks } from "../../base/lists.ts";
 import { quote } from "../../base/text.ts";
 import type { Backend } from "../../compute/backend.ts";
 import type { ModelSettings } from "../../configs/schema/model.ts";
@@ -16,7 +16,7 @@ import { checkHistory, itemText } from "./examples.ts";
 import { ITEM_FEATURES, itemEncoding } from "./features.ts";
 import type { Blends, Items, PoolKind } from "./folder.ts";
 
-/** Between this many examples the event loop turns, so that status is answered and a stop is noticed. */
+/** It yields to the event loop after this many examples, so that `status` is answered and a stop is noticed. */
 const BATCH = 128;
 
 export interface ItemStageParts {
@@ -26,7 +26,7 @@ export interface ItemStageParts {
   readonly model: ModelSettings;
   /** Without them, the default ones. */
   readonly blends?: Blends;
-  /** Reads the titles of items outside the catalogue. The stage takes it over. */
+  /** Reads the titles of items outside the catalogue. The stage takes ownership of it. */
   readonly encoder?: { readonly encode: Encode } & Partial<Disposable>;
   readonly signal?: AbortSignal;
 }
@@ -47,10 +47,8 @@ export class ItemStage implements FirstStage {
   static async open(backend: Backend, parts: ItemStageParts): Promise<ItemStage> {
     const { items: { list, catalogue }, counts, scorer: weights, model: settings } = parts;
     const names = list.map(({ id, title }) => title || id);
-    return new ItemStage(
-      await Recommender.open(backend, { catalogue, counts, settings, weights, names }),
-      parts,
-    );
+    const recommender = await Recommender.open(backend, { catalogue, counts, settings, weights, names });
+    return new ItemStage(recommender, parts);
   }
 
   async encode(examples: readonly Example[], leastPoolSize = 0): Promise<readonly Example[]> {
@@ -61,10 +59,10 @@ export class ItemStage implements FirstStage {
       const pooled = kind === "given"
         ? alike.map((one) => this.#withFields(one))
         : await this.retrieve(alike, leastPoolSize);
-      const starved = pooled.find(({ candidates }) => candidates.length === 0);
-      if (starved) {
+      const empty = pooled.find(({ candidates }) => candidates.length === 0);
+      if (empty) {
         throw new InputError(
-          `Example ${quote(starved.id)}: its history and "exclude" leave no item to retrieve.`,
+          `Example ${quote(empty.id)}: its history and "exclude" leave no item to retrieve.`,
         );
       }
       const rows = await this.#inBatches(
@@ -110,7 +108,7 @@ export class ItemStage implements FirstStage {
 
   /** The blend that best finds the relevant items in these pools. */
   async fitBlend(examples: readonly Example[]): Promise<Blend> {
-    return await this.recommender.fitBlend(examples, await this.#embeddingLookup(examples));
+    return await this.recommender.fitBlend(examples, await this.#encodeNewTitles(examples));
   }
 
   unknownItems({ history, candidates }: Example): number {
@@ -128,17 +126,15 @@ export class ItemStage implements FirstStage {
     blend: Blend,
     run: (batch: readonly Example[], options: LookUpOptions & { blend: Blend }) => Promise<T[]>,
   ): Promise<T[]> {
-    const options = { ...await this.#embeddingLookup(examples), blend };
-    const results: T[] = [];
-    for (const batch of chunks(examples, BATCH)) {
+    const options = { ...await this.#encodeNewTitles(examples), blend };
+    return await mapBatches(examples, BATCH, async (batch) => {
       await checkAborted(this.parts.signal);
-      results.push(...await run(batch, options));
-    }
-    return results;
+      return run(batch, options);
+    });
   }
 
   /** Encodes the titles of the items that are new to the catalogue. */
-  async #embeddingLookup(examples: readonly Example[]): Promise<LookUpOptions> {
+  async #encodeNewTitles(examples: readonly Example[]): Promise<LookUpOptions> {
     const { items: { catalogue }, encoder, model } = this.parts;
     if (!encoder) return {};
     const texts = new Map<string, string>();

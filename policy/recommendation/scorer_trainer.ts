@@ -8,8 +8,8 @@ import { Tape } from "../autodiff/tape.ts";
 import { Model } from "../model.ts";
 import { Parameters } from "../parameters.ts";
 import type { ItemCatalogue } from "../recommender/catalogue.ts";
-import { Scorer } from "../recommender/scorer.ts";
-import { carryOver, initialScorer } from "../recommender/weights.ts";
+import { ScorerLosses } from "../recommender/scorer.ts";
+import { carryOverScorer, initialScorer } from "../recommender/weights.ts";
 import { targetWindows } from "../recommender/windows.ts";
 import type { TensorSource } from "../safetensors.ts";
 import type { PolicySpec } from "../spec.ts";
@@ -19,7 +19,7 @@ import { RECOMMENDER, RecommenderFolder } from "./folder.ts";
 
 /** Pretrains the next-item scorer that a pointer policy's features come from. */
 export class ScorerTrainer extends StageOptimizer<Model> {
-  private constructor(model: Model, config: Config, private readonly scorer: Scorer) {
+  private constructor(model: Model, config: Config, private readonly scorer: ScorerLosses) {
     super(model, config);
   }
 
@@ -29,7 +29,7 @@ export class ScorerTrainer extends StageOptimizer<Model> {
     const { catalogue } = await folder.readItems();
     const start = await startingScorer(spec, catalogue);
     const model = new Model(await Parameters.load(backend, start.shapes, start));
-    return new ScorerTrainer(model, config, new Scorer(catalogue, config.model, config.pretrain));
+    return new ScorerTrainer(model, config, new ScorerLosses(catalogue, config.model, config.pretrain));
   }
 
   begin(): Promise<void> {
@@ -59,5 +59,5 @@ async function startingScorer(
   if (earlier === undefined) return initialScorer(config.model, catalogue, config.seed);
   const folder = new RecommenderFolder(join(earlier, RECOMMENDER));
   const before = { ...await folder.readItems(), weights: await folder.readScorer("held-out") };
-  return carryOver(before, config.model, catalogue, config.seed);
+  return carryOverScorer(before, config.model, catalogue, config.seed);
 }

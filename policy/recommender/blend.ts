@@ -1,4 +1,5 @@
 import { range, sum } from "../../base/lists.ts";
+import { logSumExp } from "../../base/math.ts";
 import { addScaled, dot } from "./vectors.ts";
 
 /** What is known of a candidate after a history, each of order 1, with its weight in the default blend. */
@@ -34,7 +35,7 @@ export type Blend = Readonly<Record<Signal, number>>;
 export const SIGNALS = Object.keys(DEFAULT_BLEND) as Signal[];
 export const LOGIT_SCALE = 4;
 
-/** How firmly a fit holds to the default blend, as the precision of a normal prior. */
+/** The strength of the L2 penalty toward the default blend: the precision of a normal prior. */
 const PRIOR = 2;
 const ITERATIONS = 12;
 
@@ -79,17 +80,16 @@ function objective(
   const centred = new Float32Array(weights.length);
   for (const { signals, grades } of pools) {
     const logits = signals.map((row) => dot(weights, row));
-    const peak = Math.max(...logits);
-    const normaliser = peak + Math.log(sum(logits.map((logit) => Math.exp(logit - peak))));
-    const chances = logits.map((logit) => Math.exp(logit - normaliser));
+    const normaliser = logSumExp(logits);
+    const probs = logits.map((logit) => Math.exp(logit - normaliser));
     const expected = new Float32Array(weights.length);
-    signals.forEach((row, at) => addScaled(expected, row, chances[at]));
+    signals.forEach((row, at) => addScaled(expected, row, probs[at]));
     const total = sum(grades);
     signals.forEach((row, at) => {
       for (let i = 0; i < row.length; i++) centred[i] = row[i] - expected[i];
       loss += grades[at] / total * (normaliser - logits[at]);
       addScaled(gradient, centred, -grades[at] / total);
-      for (let i = 0; i < row.length; i++) addScaled(hessian[i], centred, chances[at] * centred[i]);
+      for (let i = 0; i < row.length; i++) addScaled(hessian[i], centred, probs[at] * centred[i]);
     });
   }
   return { loss, gradient, hessian };

@@ -1,6 +1,6 @@
 import type { Titles } from "./titles.ts";
 
-/** The items that a recommender knows. An item's place in `ids` is its row in every table. */
+/** The items that a recommender knows. An item's index in `ids` is its row in the embeddings and the counts. */
 export class ItemCatalogue {
   readonly #rows = new Map<string, number>();
 

@@ -1,8 +1,8 @@
 import type { UserSequence } from "../../ranking/example.ts";
 import type { HostTensor, TensorSource } from "../safetensors.ts";
-import { bestOf } from "./best.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
 import { SparseBuilder, type SparseMatrix, SparseSum } from "./sparse.ts";
+import { topK } from "./top_k.ts";
 
 /** How many neighbours each item keeps in each list. */
 const NEIGHBOURS = 100;
@@ -10,12 +10,12 @@ const NEIGHBOURS = 100;
 const TRANSITION_WEIGHTS = [1, 0.5, 0.25];
 /** The same for either order. */
 const COOCCURRENCE_WEIGHTS = Array.from({ length: 20 }, (_, gap) => (1 + gap) ** -0.5);
-/** Added to an item's count before dividing by it, so that one chance meeting of rare items means little. */
+/** Added to an item's count before dividing by it, so that one co-occurrence of two rare items scores low. */
 const SHRINKAGE = 3;
 /** How much less an interaction adds to recent popularity for each later one by its user. */
 const RECENCY_DECAY = 0.7;
 
-/** What counting tells of each row of a catalogue. */
+/** Count statistics for each row of a catalogue. */
 export interface Counts {
   /** How often each item was chosen. */
   readonly popularity: Float32Array;
@@ -57,25 +57,22 @@ function neighbours(
   weights: readonly number[],
   directions: readonly number[],
 ): SparseMatrix {
-  // Each item's places in the log, as a linked list.
+  // Each item's positions in the log, as a linked list.
   const latest = new Int32Array(popularity.length).fill(-1);
   const earlier = new Int32Array(log.length);
-  log.forEach((row, place) => {
+  log.forEach((row, position) => {
     if (row < 0) return;
-    earlier[place] = latest[row];
-    latest[row] = place;
+    earlier[position] = latest[row];
+    latest[row] = position;
   });
   const scales = popularity.map((count) => (count + SHRINKAGE) ** -0.5);
   const pairs = new SparseSum(popularity.length);
   const matrix = new SparseBuilder();
   for (let row = 0; row < popularity.length; row++) {
-    for (let place = latest[row]; place >= 0; place = earlier[place]) {
+    for (let position = latest[row]; position >= 0; position = earlier[position]) {
       for (const direction of directions) {
-        for (
-          let gap = 0, at = place + direction;
-          gap < weights.length && log[at] >= 0;
-          gap++, at += direction
-        ) {
+        let at = position + direction;
+        for (let gap = 0; gap < weights.length && log[at] >= 0; gap++, at += direction) {
           pairs.add(log[at], weights[gap]);
         }
       }
@@ -83,7 +80,7 @@ function neighbours(
     const { indices, values } = pairs;
     const scores = new Float32Array(indices.length)
       .map((_, at) => values[indices[at]] * scales[row] * scales[indices[at]]);
-    for (const at of scores.length > NEIGHBOURS ? bestOf(scores, NEIGHBOURS) : scores.keys()) {
+    for (const at of scores.length > NEIGHBOURS ? topK(scores, NEIGHBOURS) : scores.keys()) {
       matrix.add(indices[at], scores[at]);
     }
     matrix.endRow();

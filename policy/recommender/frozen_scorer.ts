@@ -1,4 +1,5 @@
 import { range } from "../../base/lists.ts";
+import { nextPowerOfTwo } from "../../base/math.ts";
 import type { Backend, DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { operation, under } from "../autodiff/operation.ts";
@@ -15,10 +16,10 @@ import { TITLE_WIDTH } from "./titles.ts";
 import { rowOf } from "./vectors.ts";
 import { ITEM_EMBEDDINGS, SCORER, type ScorerSettings, scorerShapes } from "./weights.ts";
 
-/** The table comes in parts of this many rows, which every back end can hold. */
+/** The item vectors come in parts of this many rows, which every back end can hold. */
 const PART_ROWS = 32768;
 
-const itemVectors = operation((inputs: ItemInputs & Tensors<"titles">) => ({
+const embedItems = operation((inputs: ItemInputs & Tensors<"titles">) => ({
   vectors: tf.concat([embed(under(SCORER, inputs), inputs), inputs.titles], 1),
 }));
 
@@ -33,20 +34,16 @@ const dotProducts = operation(({ queries, part }: Tensors<"queries" | "part">) =
   scores: tf.matMul(queries, part, false, true),
 }));
 
-/** Sizes are rounded up to powers of two, so that few shapes are compiled. */
-function padded(count: number): number {
-  return 2 ** Math.ceil(Math.log2(Math.max(1, count)));
-}
-
 /**
  * A copy of a trained scorer, for inference. It holds a vector for each item on the device: the item's embedding,
- * followed by its reduced title vector if the catalogue has titles.
+ * followed by its reduced title vector if the catalogue has titles. Batches are padded to powers of two, so that few
+ * shapes are compiled.
  */
 export class FrozenScorer implements Disposable {
   readonly vectorWidth: number;
-  /** Owns the table. */
+  /** Owns the item vectors. */
   readonly #tape: Tape;
-  readonly #table: DeviceTensor[] = [];
+  readonly #itemVectors: DeviceTensor[] = [];
   readonly #weights: DeviceTensors;
 
   private constructor(
@@ -85,7 +82,7 @@ export class FrozenScorer implements Disposable {
       titles?.set(catalogue.titles!.vectors.subarray(first * TITLE_WIDTH, end * TITLE_WIDTH));
       const keepId = Float32Array.from(range(end - first), (at) => Number(popularity[first + at] !== 0));
       using tape = new Tape(backend);
-      scorer.#table.push(scorer.#tape.adopt(await scorer.#embed(tape, ids, keepId, titles), tape));
+      scorer.#itemVectors.push(scorer.#tape.adopt(await scorer.#embed(tape, ids, keepId, titles), tape));
     }
     stack.move();
     return scorer;
@@ -94,18 +91,19 @@ export class FrozenScorer implements Disposable {
   /** The vectors of rows of the catalogue. The row after its last is an item that nobody chose. */
   async vectorsAt(rows: readonly number[]): Promise<Float32Array[]> {
     using tape = new Tape(this.#tape.backend);
-    const tokens = new Int32Array(padded(rows.length));
+    const tokens = new Int32Array(nextPowerOfTwo(rows.length));
     tokens.set(rows);
-    return await this.#rowsOf(await embeddingLookup(tape, this.#table, tokens, [tokens.length]), rows.length);
+    const vectors = await embeddingLookup(tape, this.#itemVectors, tokens, [tokens.length]);
+    return await this.#rowsOf(vectors, rows.length);
   }
 
   /** The vectors of items outside the catalogue, from their reduced title vectors. */
   async vectorsOfTitles(titles: readonly Float32Array[]): Promise<Float32Array[]> {
     if (titles.length === 0) return [];
     using tape = new Tape(this.#tape.backend);
-    const count = padded(titles.length);
+    const count = nextPowerOfTwo(titles.length);
     const ids = new Float32Array(count * this.settings.width);
-    const vectors = await this.#embed(tape, ids, new Float32Array(count), stack(titles, TITLE_WIDTH));
+    const vectors = await this.#embed(tape, ids, new Float32Array(count), stackRows(titles, TITLE_WIDTH));
     return await this.#rowsOf(vectors, titles.length);
   }
 
@@ -114,7 +112,7 @@ export class FrozenScorer implements Disposable {
     const { width, layers } = this.settings;
     const { rows, length, starts, mask } = pack(histories.map(({ length }) => length));
     const embeddings = new Float32Array(rows * length * width);
-    const lasts = new Int32Array(padded(histories.length));
+    const lasts = new Int32Array(nextPowerOfTwo(histories.length));
     histories.forEach((history, index) =>
       history.forEach((vector, at) => {
         lasts[index] = starts[index] + at;
@@ -135,12 +133,10 @@ export class FrozenScorer implements Disposable {
   /** The dot product of each query with the vector of every item of the catalogue. */
   async scan(queries: readonly Float32Array[]): Promise<Float32Array[]> {
     using tape = new Tape(this.#tape.backend);
-    const stacked = tape.constant(stack(queries, this.vectorWidth), [
-      padded(queries.length),
-      this.vectorWidth,
-    ]);
+    const width = this.vectorWidth;
+    const stacked = tape.constant(stackRows(queries, width), [nextPowerOfTwo(queries.length), width]);
     const parts: DeviceTensor[] = [];
-    for (const part of this.#table) {
+    for (const part of this.#itemVectors) {
       parts.push((await tape.run(dotProducts, { queries: stacked, part }, undefined)).scores);
     }
     const scores = queries.map(() => new Float32Array(this.catalogue.size + 1));
@@ -164,7 +160,7 @@ export class FrozenScorer implements Disposable {
     const count = keepId.length;
     const embeddings = tape.constant(ids.slice(), [count, this.settings.width]);
     if (!titles) return embeddings;
-    return (await tape.run(itemVectors, {
+    return (await tape.run(embedItems, {
       ...this.#weights,
       ids: embeddings,
       keepId: tape.constant(keepId, [count, 1]),
@@ -178,8 +174,8 @@ export class FrozenScorer implements Disposable {
   }
 }
 
-function stack(rows: readonly Float32Array[], width: number): Float32Array {
-  const matrix = new Float32Array(padded(rows.length) * width);
+function stackRows(rows: readonly Float32Array[], width: number): Float32Array {
+  const matrix = new Float32Array(nextPowerOfTwo(rows.length) * width);
   rows.forEach((row, index) => matrix.set(row, index * width));
   return matrix;
 }

@@ -1,9 +1,8 @@
-import { range } from "../../base/lists.ts";
 import type { Example } from "../../ranking/example.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
 import type { FrozenScorer } from "./frozen_scorer.ts";
 import { project } from "./projection.ts";
-import type { Item, Reading } from "./signals.ts";
+import type { Item, UserState } from "./signals.ts";
 import type { WordIndex } from "./word_index.ts";
 
 export interface LookUpOptions {
@@ -11,7 +10,7 @@ export interface LookUpOptions {
   readonly encodedTitle?: (id: string) => Float32Array | undefined;
 }
 
-export type Problem = Pick<Example, "history" | "candidates">;
+export type RankingRequest = Pick<Example, "history" | "candidates">;
 
 /** Looks up the items of histories and pools, and runs the scorer over the histories. */
 export class HistoryReader {
@@ -23,9 +22,9 @@ export class HistoryReader {
   ) {}
 
   async read(
-    batch: readonly Problem[],
+    batch: readonly RankingRequest[],
     { encodedTitle }: LookUpOptions,
-  ): Promise<{ readings: Reading[]; pools: Item[][] }> {
+  ): Promise<{ users: UserState[]; pools: Item[][] }> {
     const latest = batch.map(({ history }) => history.slice(-this.maxHistory));
     const ids = new Set([
       ...latest.flat(),
@@ -47,9 +46,9 @@ export class HistoryReader {
     );
     const states = await this.scorer.statesAfter(known);
     return {
-      readings: range(batch.length).map((index) => ({
+      users: batch.map(({ history }, index) => ({
         items: latest[index].map((id) => itemOf(id)),
-        seen: new Set(batch[index].history),
+        seen: new Set(history),
         state: states[index],
       })),
       pools: batch.map(({ candidates }) => candidates.map(({ id, title }) => itemOf(id, title))),

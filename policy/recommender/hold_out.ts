@@ -5,9 +5,9 @@ import { quote } from "../../base/text.ts";
 import { type Example, userOf, type UserSequence } from "../../ranking/example.ts";
 import type { RecoveredSequence } from "./sequences.ts";
 
-/** The share of all interactions that may be held out. More would make the features unlike those of the whole log. */
-const HELD_SHARE = 0.25;
-const MOST_EXAMPLES = 10_000;
+/** The fraction of all interactions that may be held out. More would make the features unlike those of the whole log. */
+const HELD_OUT_FRACTION = 0.25;
+const MAX_EXAMPLES = 10_000;
 
 export interface HoldOut {
   /** The training examples of the users that were held out, in their order in `train`. */
@@ -33,23 +33,21 @@ export function holdOut(
   }
   const examplesOf = Map.groupBy(train, ({ id }) => owners.get(id) ?? userOf(id));
   const users = [...sizes.keys()].filter((user) => examplesOf.has(user))
-    .map((user) => ({ user, lot: deriveSeed("hold-out", user) }))
-    .sort((a, b) => a.lot - b.lot)
+    .map((user) => ({ user, hash: deriveSeed("hold-out", user) }))
+    .sort((a, b) => a.hash - b.hash)
     .map(({ user }) => user);
   if (users.length === 0) {
     throw new InputError(
-      `No training example names a user of the training sequences: ${
-        quote(train[0]?.id ?? "")
-      } should have ` +
-        "the form USER:NUMBER. Prepare the folder again, so that both come from one log.",
+      `No training example names a user of the training sequences: ${quote(train[0]?.id ?? "")} ` +
+        "should have the form USER:NUMBER. Prepare the folder again, so that both come from one log.",
     );
   }
 
   const held = new Set<string>();
-  let room = HELD_SHARE * sum(sizes.values());
+  let room = HELD_OUT_FRACTION * sum(sizes.values());
   let count = 0;
   for (const user of users) {
-    if (count >= MOST_EXAMPLES) break;
+    if (count >= MAX_EXAMPLES) break;
     if (sizes.get(user)! > room) continue;
     held.add(user);
     room -= sizes.get(user)!;
@@ -57,7 +55,7 @@ export function holdOut(
   }
   if (held.size === 0) held.add(users.reduce((a, b) => sizes.get(b)! < sizes.get(a)! ? b : a));
   const chosen = new Set(
-    new Random("hold-out").sample([...held].flatMap((user) => examplesOf.get(user)!), MOST_EXAMPLES),
+    new Random("hold-out").sample([...held].flatMap((user) => examplesOf.get(user)!), MAX_EXAMPLES),
   );
   return {
     examples: train.filter((example) => chosen.has(example)),

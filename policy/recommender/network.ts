@@ -73,22 +73,22 @@ export function crossEntropy(
   targets: Tensor, // [tokens]
 ): Tensor {
   const [tokens, items] = bias.shape;
-  const chances = tf.softmax(tf.add(linear(hidden, embeddings), bias));
+  const probs = tf.softmax(tf.add(linear(hidden, embeddings), bias));
   const rowStarts = tf.tensor1d(range(tokens).map((token) => token * items), "int32");
-  const right = tf.gather(tf.reshape(chances, [-1]), tf.add(rowStarts, targets));
+  const right = tf.gather(tf.reshape(probs, [-1]), tf.add(rowStarts, targets));
   const losses = tf.neg(tf.log(tf.maximum(right, 1e-30)));
-  const saved = [chances, hidden, embeddings, targets];
+  const saved = [probs, hidden, embeddings, targets];
   return withGradient(
     losses,
     [hidden, embeddings],
     saved,
-    (gradOutput, [chances, hidden, embeddings, targets]) => {
+    (gradOutput, [probs, hidden, embeddings, targets]) => {
       const weight = tf.expandDims(gradOutput, 1);
       const weighed = tf.mul(hidden, weight);
       return [
-        tf.mul(tf.sub(tf.matMul(chances, embeddings), tf.gather(embeddings, targets)), weight),
+        tf.mul(tf.sub(tf.matMul(probs, embeddings), tf.gather(embeddings, targets)), weight),
         tf.sub(
-          tf.matMul(chances, weighed, true, false),
+          tf.matMul(probs, weighed, true, false),
           tf.unsortedSegmentSum(weighed, targets as tf.Tensor1D, items),
         ),
       ];

@@ -1,8 +1,10 @@
 import { range } from "../../base/lists.ts";
+import { nextPowerOfTwo } from "../../base/math.ts";
+import { bucket } from "../transformer/segment.ts";
 
 const SHORTEST_ROW = 32;
 /** Added to a logit, it takes that entry out of a softmax. */
-export const MASKED = -1e4;
+export const MASK_VALUE = -1e4;
 
 /** Sequences laid end to end in rows of equal length, so that little work goes into padding. */
 export interface Packing {
@@ -14,16 +16,10 @@ export interface Packing {
   readonly mask: Float32Array;
 }
 
-/** Rounds up to one of four sizes in each doubling, so that few shapes are compiled. */
-export function bucket(size: number): number {
-  const unit = 2 ** Math.max(0, Math.floor(Math.log2(Math.max(1, size))) - 2);
-  return unit * Math.ceil(Math.max(1, size) / unit);
-}
-
 /** First fit, the longest sequences first. */
 export function pack(lengths: readonly number[]): Packing {
   const longest = lengths.reduce((a, b) => Math.max(a, b), SHORTEST_ROW);
-  const length = 2 ** Math.ceil(Math.log2(longest));
+  const length = nextPowerOfTwo(longest);
   const used: number[] = [];
   const starts = lengths.map(() => 0);
   for (const index of range(lengths.length).sort((a, b) => lengths[b] - lengths[a])) {
@@ -32,8 +28,8 @@ export function pack(lengths: readonly number[]): Packing {
     starts[index] = row * length + used[row];
     used[row] += lengths[index];
   }
-  const rows = bucket(used.length);
-  const mask = new Float32Array(rows * length * length).fill(MASKED);
+  const rows = bucket(Math.max(1, used.length));
+  const mask = new Float32Array(rows * length * length).fill(MASK_VALUE);
   starts.forEach((start, index) => {
     for (let at = 0; at < lengths[index]; at++) {
       const first = (start + at) * length + start % length;

@@ -5,15 +5,15 @@ import { WindowBatches } from "./windows.ts";
 export type ScorerKind = "held-out" | "all";
 
 /**
- * A stage takes this many epochs, or if that is less, `pace` times the root of an epoch's steps: a large log is learned
- * by heart in fewer epochs than a small one needs to get going.
+ * A stage takes `epochs` epochs, but at most `pace` times the square root of an epoch's steps. A large log overfits in
+ * fewer epochs than a small one needs to converge.
  */
 const LENGTHS = { "held-out": { epochs: 14, pace: 120 }, all: { epochs: 10, pace: 90 } };
 /** Even a tiny log needs this many steps an epoch for the optimizer to get anywhere. */
-const LEAST_EPOCH_STEPS = 6;
-const MOST_STEPS = 6000;
+const MIN_EPOCH_STEPS = 6;
+const MAX_STEPS = 6000;
 /** Windows are no shorter than this, even where the examples' histories are. */
-const LEAST_HISTORY = 10;
+const MIN_HISTORY = 10;
 const VALIDATIONS = 3;
 
 export interface ScorerPlan {
@@ -30,11 +30,11 @@ export function planScorer(
   train: readonly Example[],
   settings: { readonly max_history: number; readonly batch_size: number; readonly seed: number },
 ): ScorerPlan {
-  const longest = train.reduce((most, { history }) => Math.max(most, history.length), LEAST_HISTORY);
+  const longest = train.reduce((most, { history }) => Math.max(most, history.length), MIN_HISTORY);
   const history = Math.min(settings.max_history, longest);
   const batches = new WindowBatches(sequences, history, settings.batch_size, settings.seed);
   const { epochs, pace } = LENGTHS[kind];
-  const epoch = Math.max(LEAST_EPOCH_STEPS, batches.epochSteps);
-  const steps = Math.ceil(Math.min(epochs * epoch, pace * Math.sqrt(epoch), MOST_STEPS));
+  const epoch = Math.max(MIN_EPOCH_STEPS, batches.epochSteps);
+  const steps = Math.ceil(Math.min(epochs * epoch, pace * Math.sqrt(epoch), MAX_STEPS));
   return { batches, steps, validateEvery: Math.ceil(steps / VALIDATIONS) };
 }

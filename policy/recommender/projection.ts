@@ -3,7 +3,7 @@ import { Random } from "../../base/random.ts";
 import { addScaled, dot, normalise, rowOf } from "./vectors.ts";
 
 const ITERATIONS = 12;
-/** Whitening adds this share of the mean variance to each axis's, so that it does not blow up noise. */
+/** Whitening adds this fraction of the mean variance to each axis's, so that it does not blow up noise. */
 const RIDGE = 0.1;
 
 /** Centres vectors and takes them to their whitened principal components. */

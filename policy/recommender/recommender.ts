@@ -1,16 +1,17 @@
-import { chunks, range, spread } from "../../base/lists.ts";
+import { mapBatches } from "../../base/batches.ts";
+import { range, spread } from "../../base/lists.ts";
 import type { Backend } from "../../compute/backend.ts";
 import { type Example, isAnswerable } from "../../ranking/example.ts";
 import { byScoreWithRandomTies } from "../../ranking/order.ts";
 import type { TensorSource } from "../safetensors.ts";
-import { bestOf } from "./best.ts";
 import { type Blend, DEFAULT_BLEND, fitBlend, SIGNALS, weightsOf } from "./blend.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
 import type { Counts } from "./counts.ts";
 import { FrozenScorer } from "./frozen_scorer.ts";
-import { HistoryReader, type LookUpOptions, type Problem } from "./history_reader.ts";
+import { HistoryReader, type LookUpOptions, type RankingRequest } from "./history_reader.ts";
 import { fitProjection, project, type Projection } from "./projection.ts";
 import { type Item, Signals } from "./signals.ts";
+import { topK } from "./top_k.ts";
 import { dot } from "./vectors.ts";
 import type { ScorerSettings } from "./weights.ts";
 import { WordIndex } from "./word_index.ts";
@@ -19,11 +20,11 @@ import { WordIndex } from "./word_index.ts";
 export const SCALAR_FEATURES = 1 + SIGNALS.length;
 export const VECTOR_FEATURES = 32;
 
-/** Histories are read this many at a time, or fewer if that many scores of the catalogue would pass the limit. */
+/** Histories in a batch. Retrieval takes fewer where their scores over the catalogue would exceed `MAX_SCORES`. */
 const BATCH = 64;
-const MOST_SCORES = 2 ** 23;
+const MAX_SCORES = 2 ** 23;
 /** The blend is fitted to about this many candidates at most. */
-const MOST_FITTED = 400_000;
+const MAX_FITTED = 400_000;
 const SAMPLE_SIZE = 2048;
 
 export interface RecommenderParts {
@@ -34,11 +35,6 @@ export interface RecommenderParts {
   readonly weights: TensorSource;
   /** The name of each item of the catalogue. Default: its id. */
   readonly names?: readonly string[];
-}
-
-export interface RetrievalRequest {
-  readonly history: readonly string[];
-  readonly exclude?: readonly string[];
 }
 
 export interface OrderOptions extends LookUpOptions {
@@ -71,42 +67,35 @@ export class Recommender implements Disposable {
       await FrozenScorer.load(backend, weights, settings, catalogue, counts.popularity),
     );
     const sample = await scorer.vectorsAt(spread(range(catalogue.size), SAMPLE_SIZE));
-    const recommender = new Recommender(
-      parts,
-      scorer,
-      fitProjection(sample, settings.width, VECTOR_FEATURES),
-    );
+    const projection = fitProjection(sample, settings.width, VECTOR_FEATURES);
+    const recommender = new Recommender(parts, scorer, projection);
     stack.move();
     return recommender;
   }
 
   /** For each request, the best `size` items of the catalogue that it neither holds nor excludes, best first. */
-  async retrieve(
-    requests: readonly RetrievalRequest[],
+  retrieve(
+    requests: readonly Pick<Example, "history" | "exclude">[],
     size: number,
     options: OrderOptions = {},
   ): Promise<string[][]> {
     const { blend = DEFAULT_BLEND } = options;
-    const pools: string[][] = [];
-    const fitting = 2 ** Math.floor(Math.log2(MOST_SCORES / this.#catalogue.size));
-    for (const batch of chunks(requests, Math.max(1, Math.min(BATCH, fitting)))) {
-      const { readings } = await this.#reader.read(
-        batch.map(({ history }) => ({ history, candidates: [] })),
-        options,
-      );
-      const scanned = await this.scorer.scan(readings.map((reading) => this.#signals.query(reading, blend)));
-      batch.forEach(({ history, exclude = [] }, index) => {
+    const fitting = 2 ** Math.floor(Math.log2(MAX_SCORES / this.#catalogue.size));
+    return mapBatches(requests, Math.max(1, Math.min(BATCH, fitting)), async (batch) => {
+      const withoutPools = batch.map(({ history }) => ({ history, candidates: [] }));
+      const { users } = await this.#reader.read(withoutPools, options);
+      const scanned = await this.scorer.scan(users.map((user) => this.#signals.query(user, blend)));
+      return batch.map(({ history, exclude = [] }, index) => {
         const scores = scanned[index];
-        this.#signals.complete(scores, readings[index], blend);
+        this.#signals.complete(scores, users[index], blend);
         for (const row of this.#catalogue.rowsOf(history.concat(exclude))) scores[row] = -Infinity;
-        pools.push(bestOf(scores, size).map((row) => this.#catalogue.ids[row]));
+        return topK(scores, size).map((row) => this.#catalogue.ids[row]);
       });
-    }
-    return pools;
+    });
   }
 
   /** A row for each candidate, which does not depend on the rest of its pool. See {@link SCALAR_FEATURES}. */
-  describe(examples: readonly Problem[], options: OrderOptions = {}): Promise<Float32Array[][]> {
+  describe(examples: readonly RankingRequest[], options: OrderOptions = {}): Promise<Float32Array[][]> {
     const weights = weightsOf(options.blend ?? DEFAULT_BLEND);
     const directions = new WeakMap<Float32Array, Float32Array>();
     return this.#mapPools(examples, options, (signals, items) =>
@@ -131,10 +120,10 @@ export class Recommender implements Disposable {
     return examples.map((example, index) => byScoreWithRandomTies(example, scores[index]));
   }
 
-  /** The blend that best finds the relevant candidates of `examples`, whose users scorer and counts have not seen. */
+  /** The blend that best finds the relevant candidates of `examples`, whose users the scorer and counts never saw. */
   async fitBlend(examples: readonly Example[], options: LookUpOptions = {}): Promise<Blend> {
     const hits = examples.filter(isAnswerable);
-    const most = Math.ceil(MOST_FITTED / (hits[0]?.candidates.length ?? 1));
+    const most = Math.ceil(MAX_FITTED / (hits[0]?.candidates.length ?? 1));
     const fitted = spread(hits, most);
     const signals = await this.#mapPools(fitted, options, (signals) => signals);
     return fitBlend(fitted.map(({ candidates, relevant }, index) => ({
@@ -147,16 +136,14 @@ export class Recommender implements Disposable {
     this.scorer[Symbol.dispose]();
   }
 
-  async #mapPools<T>(
-    examples: readonly Problem[],
+  #mapPools<T>(
+    examples: readonly RankingRequest[],
     options: LookUpOptions,
     transform: (signals: Float32Array[], items: Item[]) => T,
   ): Promise<T[]> {
-    const results: T[] = [];
-    for (const batch of chunks(examples, BATCH)) {
-      const { readings, pools } = await this.#reader.read(batch, options);
-      results.push(...pools.map((pool, index) => transform(this.#signals.of(readings[index], pool), pool)));
-    }
-    return results;
+    return mapBatches(examples, BATCH, async (batch) => {
+      const { users, pools } = await this.#reader.read(batch, options);
+      return pools.map((pool, index) => transform(this.#signals.of(users[index], pool), pool));
+    });
   }
 }

@@ -2,35 +2,34 @@ import { range, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
+import type { Config } from "../../configs/config.ts";
 import { lossOperation } from "../autodiff/loss_operation.ts";
 import { prefixed, under } from "../autodiff/operation.ts";
 import type { Tape } from "../autodiff/tape.ts";
 import { partsOf } from "../parameters.ts";
 import { embeddingLookup } from "../transformer/embedding.ts";
+import { bucket } from "../transformer/segment.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
 import { crossEntropy, embed, type ItemInputs, states } from "./network.ts";
-import { bucket, MASKED, pack } from "./packing.ts";
+import { MASK_VALUE, pack } from "./packing.ts";
 import { TITLE_WIDTH } from "./titles.ts";
 import { rowOf } from "./vectors.ts";
 import { ITEM_EMBEDDINGS, SCORER, type ScorerSettings } from "./weights.ts";
 
-/** However many items a batch names itself, at least this share of the softmax is drawn at random. */
-const LEAST_DRAWN = 0.25;
-/** The chance that a step knows an item by its title alone. */
+/** However many items a batch holds, at least this fraction of the sampled softmax is random negatives. */
+const MIN_DRAWN = 0.25;
+/** The probability that a step drops an item's id embedding, which leaves only its title. */
 const ID_DROPOUT = 0.2;
 
-export interface SoftmaxSettings {
-  readonly dropout: number;
-  readonly softmax_items: number;
-}
-
-type LossInputs = ItemInputs & Tensors<"tokens" | "mask" | "targets" | "shares" | "bias" | `keep/${number}`>;
+type LossInputs =
+  & ItemInputs
+  & Tensors<"tokens" | "mask" | "targets" | "lossWeights" | "bias" | `keep/${number}`>;
 
 const meanLoss = lossOperation((inputs: LossInputs, { layers }: { layers: number }) => {
   const weights = under(SCORER, inputs);
   const embeddings = embed(weights, inputs);
   const hidden = states(weights, tf.gather(embeddings, inputs.tokens), inputs, layers);
-  return tf.sum(tf.mul(crossEntropy(hidden, embeddings, inputs.bias, inputs.targets), inputs.shares));
+  return tf.sum(tf.mul(crossEntropy(hidden, embeddings, inputs.bias, inputs.targets), inputs.lossWeights));
 }, (name) => name === "ids" || name.startsWith(SCORER));
 
 /** The scorer's weights but for the items' embeddings, by name. None of these is large enough to come in parts. */
@@ -42,11 +41,11 @@ export function networkWeights(parts: DeviceTensors): DeviceTensors {
 }
 
 /** The next-item model's losses. It holds no weights: `weights` are the parts of any `Parameters` that have its own. */
-export class Scorer {
+export class ScorerLosses {
   constructor(
     readonly catalogue: ItemCatalogue,
     readonly model: ScorerSettings,
-    readonly pretrain: SoftmaxSettings,
+    readonly pretrain: Pick<Config["pretrain"], "dropout" | "softmax_items">,
   ) {}
 
   /**
@@ -81,47 +80,47 @@ export class Scorer {
     const { columns, correction } = this.#shortlist(sequences, random);
     const { rows, length, starts, mask } = pack(sequences.map(({ length }) => length - 1));
     const [count, size] = [rows * length, columns.size];
-    const [tokens, targets, shares] = [new Int32Array(count), new Int32Array(count), new Float32Array(count)];
+    const [tokens, targets] = [new Int32Array(count), new Int32Array(count)];
+    const lossWeights = new Float32Array(count);
     const bias = new Float32Array(count * size);
-    const share = 1 / sum(sequences.map(({ length }) => isTraining ? length - 1 : 1));
+    const weight = 1 / sum(sequences.map(({ length }) => isTraining ? length - 1 : 1));
     sequences.forEach((sequence, index) => {
-      const own = sequence.map((row) => columns.get(row)!);
-      for (let at = 0, token = starts[index]; at + 1 < own.length; at++, token++) {
-        tokens[token] = own[at];
-        targets[token] = own[at + 1];
-        shares[token] = isTraining || at + 2 === own.length ? share : 0;
+      const ids = sequence.map((row) => columns.get(row)!);
+      for (let at = 0, token = starts[index]; at + 1 < ids.length; at++, token++) {
+        tokens[token] = ids[at];
+        targets[token] = ids[at + 1];
+        lossWeights[token] = isTraining || at + 2 === ids.length ? weight : 0;
         bias.set(correction, token * size);
         // Retrieval leaves out the history, so the model need not learn to.
-        for (let seen = 0; seen <= at; seen++) bias[token * size + own[seen]] = MASKED;
-        bias[token * size + own[at + 1]] = 0;
+        for (let seen = 0; seen <= at; seen++) bias[token * size + ids[seen]] = MASK_VALUE;
+        bias[token * size + ids[at + 1]] = 0;
       }
     });
 
-    using own = tape.branch();
+    using branch = tape.branch();
     const { dropout } = this.pretrain;
     const keep = range(isTraining && dropout > 0 ? 2 * layers + 1 : 0)
-      .map((index) => [index, own.constant(dropoutMask(count * width, dropout, random), [count, width])]);
-    const { loss } = await own.run(meanLoss, {
+      .map((index) => [index, branch.constant(dropoutMask(count * width, dropout, random), [count, width])]);
+    const items = [...columns.keys()];
+    const { loss } = await branch.run(meanLoss, {
       ...networkWeights(weights),
       ...prefixed<DeviceTensor>("keep/", Object.fromEntries(keep)),
-      ...this.#titles(own, [...columns.keys()], isTraining ? ID_DROPOUT : 0, random),
-      ids: await embeddingLookup(own, partsOf(ITEM_EMBEDDINGS, weights), Int32Array.from(columns.keys()), [
-        size,
-      ]),
-      tokens: own.constant(tokens, [count]),
-      mask: own.constant(mask, [rows, length, length]),
-      targets: own.constant(targets, [count]),
-      shares: own.constant(shares, [count]),
-      bias: own.constant(bias, [count, size]),
+      ...this.#titles(branch, items, isTraining ? ID_DROPOUT : 0, random),
+      ids: await embeddingLookup(branch, partsOf(ITEM_EMBEDDINGS, weights), Int32Array.from(items), [size]),
+      tokens: branch.constant(tokens, [count]),
+      mask: branch.constant(mask, [rows, length, length]),
+      targets: branch.constant(targets, [count]),
+      lossWeights: branch.constant(lossWeights, [count]),
+      bias: branch.constant(bias, [count, size]),
     }, { layers });
-    const [value] = await own.backend.download(loss);
-    await own.backward(loss);
+    const [value] = await branch.backend.download(loss);
+    await branch.backward(loss);
     return value;
   }
 
   /**
    * The softmax's items, each with its column: the batch's own, the one that nobody chose, and random others. The logQ
-   * correction makes each of those stand for its share of the items left out.
+   * correction upweights each random one, to stand for the items that were not drawn.
    */
   #shortlist(
     sequences: readonly (readonly number[])[],
@@ -133,7 +132,7 @@ export class Scorer {
     for (const sequence of sequences) sequence.forEach(add);
     const named = columns.size;
     const wanted = this.pretrain.softmax_items;
-    const least = named + Math.ceil(LEAST_DRAWN * wanted);
+    const least = named + Math.ceil(MIN_DRAWN * wanted);
     const size = Math.min(all, least <= wanted ? wanted : bucket(least));
     if (size === all) range(all).forEach(add);
     while (columns.size < size) add(random.below(all));

@@ -7,12 +7,12 @@ export interface RecoveredSequence extends UserSequence {
   readonly examples?: readonly string[];
 }
 
-/** Different users often share two items in a row, so a shorter overlap is taken for chance. */
-const LEAST_OVERLAP = 3;
+/** Different users often share two items in a row, so a shorter overlap is treated as coincidence. */
+const MIN_OVERLAP = 3;
 const HASH_BASE = 0x9e3779b1;
 
 /**
- * The sequences that `train` was cut from, as far as they can be told. Windows are placed by their ids where those
+ * The sequences that `train` was cut from, as far as they can be recovered. Windows are placed by their ids where those
  * have the form USER:NUMBER and agree with each other. The others are stitched where one ends as another begins.
  */
 export function sequencesOf(train: readonly Example[]): RecoveredSequence[] {
@@ -29,7 +29,7 @@ function windowOf({ history, relevant }: Example): string[] {
   return [...history, ...relevant.keys()];
 }
 
-/** `undefined` if the numbers cannot be the places of the targets in one user's history. */
+/** `undefined` if the numbers cannot be the positions of the targets in one user's history. */
 function placeByNumber(user: string, examples: readonly Example[]): RecoveredSequence[] | undefined {
   const startOf = ({ id, history }: Example): number =>
     Number(id.slice(user.length + 1)) - 1 - history.length;
@@ -75,7 +75,7 @@ function link(windows: readonly (readonly string[])[]): { next: Int32Array; over
     while (count < windows.length && windows[longestFirst[count]].length >= size) count++;
     const long = longestFirst.slice(0, count);
     // A user's first window can be shorter than the least overlap. It is then the start of a longer one.
-    const isShort = size < LEAST_OVERLAP;
+    const isShort = size < MIN_OVERLAP;
     const heads = long.filter((at) => overlaps[at] === 0 && !(isShort && windows[at].length === size));
     const byStart = Map.groupBy(heads, (at) => hashOf(at, 0, size));
     for (const tail of long) {

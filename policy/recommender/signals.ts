@@ -18,8 +18,8 @@ export interface Item {
   readonly words: WordVector;
 }
 
-/** A history, as the signals read it. */
-export interface Reading {
+/** What the signals need of one user's history. */
+export interface UserState {
   /** Its latest items, oldest first. */
   readonly items: readonly Item[];
   /** The ids of all its items. */
@@ -41,11 +41,11 @@ const COUNT_SIGNALS = [
 const COLUMN = Object.fromEntries(SIGNALS.map((signal, index) => [signal, index])) as Record<Signal, number>;
 
 /** Each item's weight in a span of the history. Their squares add up to 1, so that length changes the scale little. */
-function sharesOf({ items: { length } }: Reading, span: Span): number[] {
+function recencyWeights({ items: { length } }: UserState, span: Span): number[] {
   const decay = { last: 0, recent: DECAY, all: 1 }[span];
-  const shares = Array.from({ length }, (_, at) => decay ** (length - 1 - at));
-  const norm = Math.hypot(...shares);
-  return shares.map((share) => share / norm);
+  const weights = Array.from({ length }, (_, at) => decay ** (length - 1 - at));
+  const norm = Math.hypot(...weights);
+  return weights.map((weight) => weight / norm);
 }
 
 const squashScore = (score: number): number => Math.log1p(score / SMALL_COUNT_SCORE) / 2;
@@ -67,8 +67,8 @@ export class Signals {
   }
 
   /** Each candidate's signals, in the order of {@link SIGNALS}. */
-  of(reading: Reading, candidates: readonly Item[]): Float32Array[] {
-    const { state, seen, items } = reading;
+  of(user: UserState, candidates: readonly Item[]): Float32Array[] {
+    const { state, seen, items } = user;
     const { popularity, recentPopularity } = this.counts;
     const rows = candidates.map(() => new Float32Array(SIGNALS.length));
     const fill = (signal: Signal, valueOf: (item: Item) => number): void =>
@@ -78,12 +78,12 @@ export class Signals {
     const average = dot(state, this.meanEmbedding);
     fill("scorer", ({ vector }) => (dot(state, vector) - average) / LOGIT_SCALE);
     for (const [signal, matrix, span] of COUNT_SIGNALS) {
-      const { values } = this.#neighbours(reading, this.counts[matrix], span);
+      const { values } = this.#neighbours(user, this.counts[matrix], span);
       fill(signal, (item) => squashScore(at(values, item)));
     }
     for (const span of ["last", "recent"] as const) {
-      const title = this.#title(reading, span);
-      const words = mixWords(items.map(({ words }) => words), sharesOf(reading, span));
+      const title = this.#title(user, span);
+      const words = mixWords(items.map(({ words }) => words), recencyWeights(user, span));
       fill(`title_${span}`, ({ vector }) => dot(title, vector, state.length));
       fill(`words_${span}`, (item) => dotWords(item.words, words));
     }
@@ -96,27 +96,26 @@ export class Signals {
   }
 
   /** The vector whose dot product with an item's is the blend of the scorer and of titles, but for a constant. */
-  query(reading: Reading, blend: Blend): Float32Array {
-    const query = new Float32Array(reading.state.length + this.titleWidth);
-    addScaled(query, reading.state, blend.scorer / LOGIT_SCALE);
+  query(user: UserState, blend: Blend): Float32Array {
+    const query = new Float32Array(user.state.length + this.titleWidth);
+    addScaled(query, user.state, blend.scorer / LOGIT_SCALE);
     for (const span of ["last", "recent"] as const) {
-      addScaled(query.subarray(reading.state.length), this.#title(reading, span), blend[`title_${span}`]);
+      addScaled(query.subarray(user.state.length), this.#title(user, span), blend[`title_${span}`]);
     }
     return query;
   }
 
   /** Adds the rest of the blend to the catalogue's dot products with {@link query}, for items outside the history. */
-  complete(scores: Float32Array, reading: Reading, blend: Blend): void {
+  complete(scores: Float32Array, user: UserState, blend: Blend): void {
     addScaled(scores, this.#prior(blend), 1);
     for (const [signal, matrix, span] of COUNT_SIGNALS) {
-      const weight = blend[signal];
-      const { indices, values } = this.#neighbours(reading, this.counts[matrix], span);
-      for (const row of indices) scores[row] += weight * squashScore(values[row]);
+      const { indices, values } = this.#neighbours(user, this.counts[matrix], span);
+      for (const row of indices) scores[row] += blend[signal] * squashScore(values[row]);
     }
-    const last = sharesOf(reading, "last");
-    const shares = sharesOf(reading, "recent")
-      .map((share, at) => blend.words_recent * share + blend.words_last * last[at]);
-    this.words.addMatches(scores, mixWords(reading.items.map(({ words }) => words), shares));
+    const last = recencyWeights(user, "last");
+    const weights = recencyWeights(user, "recent")
+      .map((weight, at) => blend.words_recent * weight + blend.words_last * last[at]);
+    this.words.addMatches(scores, mixWords(user.items.map(({ words }) => words), weights));
   }
 
   /** The part of the blend that no history changes. */
@@ -133,19 +132,19 @@ export class Signals {
   }
 
   /** Valid until the next call. */
-  #neighbours(reading: Reading, matrix: SparseMatrix, span: Span): SparseSum {
+  #neighbours(user: UserState, matrix: SparseMatrix, span: Span): SparseSum {
     this.#sum.clear();
-    sharesOf(reading, span).forEach((share, at) => {
-      const { row } = reading.items[at];
-      if (row !== undefined && share > 0) this.#sum.addRow(matrix, row, share);
+    recencyWeights(user, span).forEach((weight, at) => {
+      const { row } = user.items[at];
+      if (row !== undefined && weight > 0) this.#sum.addRow(matrix, row, weight);
     });
     return this.#sum;
   }
 
-  #title(reading: Reading, span: Span): Float32Array {
+  #title(user: UserState, span: Span): Float32Array {
     const total = new Float32Array(this.titleWidth);
-    sharesOf(reading, span).forEach((share, at) =>
-      addScaled(total, reading.items[at].vector.subarray(reading.state.length), share)
+    recencyWeights(user, span).forEach((weight, at) =>
+      addScaled(total, user.items[at].vector.subarray(user.state.length), weight)
     );
     return total;
   }

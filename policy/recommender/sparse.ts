@@ -35,21 +35,23 @@ export class SparseBuilder {
 }
 
 export function transpose({ starts, columns, values }: SparseMatrix, columnCount: number): SparseMatrix {
-  const turned = {
+  const transposed = {
     starts: new Int32Array(columnCount + 1),
     columns: new Int32Array(columns.length),
     values: new Float32Array(values.length),
   };
-  for (const column of columns) turned.starts[column + 1]++;
-  for (let column = 0; column < columnCount; column++) turned.starts[column + 1] += turned.starts[column];
-  const next = turned.starts.slice();
+  for (const column of columns) transposed.starts[column + 1]++;
+  for (let column = 0; column < columnCount; column++) {
+    transposed.starts[column + 1] += transposed.starts[column];
+  }
+  const next = transposed.starts.slice();
   for (let row = 0; row + 1 < starts.length; row++) {
     for (let at = starts[row]; at < starts[row + 1]; at++) {
-      turned.columns[next[columns[at]]] = row;
-      turned.values[next[columns[at]]++] = values[at];
+      transposed.columns[next[columns[at]]] = row;
+      transposed.values[next[columns[at]]++] = values[at];
     }
   }
-  return turned;
+  return transposed;
 }
 
 /** A sum of positive values by index, which is cleared in the time that it took to fill. */

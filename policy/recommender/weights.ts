@@ -17,7 +17,7 @@ export const ITEM_EMBEDDINGS = `${SCORER}items`;
 const TITLE_MAP = `${SCORER}titles`;
 
 const DEVIATION = 0.02;
-/** Larger, so that items with like titles start out alike. */
+/** Larger, so that items with similar titles start with similar embeddings. */
 const TITLE_DEVIATION = 0.1;
 const FEED_FORWARD_RATIO = 2;
 
@@ -68,7 +68,7 @@ export function initialScorer(
  * The new titles must have been reduced with the earlier projection.
  * @throws InputError if the earlier scorer has another architecture.
  */
-export function carryOver(
+export function carryOverScorer(
   earlier: { readonly catalogue: ItemCatalogue; readonly weights: TensorSource },
   settings: ScorerSettings,
   catalogue: ItemCatalogue,

@@ -14,7 +14,7 @@ export function cutWindows(items: readonly string[], history: number, firstTarge
   return windows;
 }
 
-/** Each relevant item after its history, for {@link Scorer.lastItemLoss}. */
+/** Each relevant item after its history, for {@link ScorerLosses.lastItemLoss}. */
 export function targetWindows(examples: readonly Example[]): string[][] {
   return examples.flatMap(({ history, relevant }) => [...relevant.keys()].map((id) => [...history, id]));
 }
@@ -34,7 +34,7 @@ export class WindowBatches {
     this.epochSteps = Math.max(1, Math.ceil(this.#windowsOf(0).length / batchSize));
   }
 
-  /** The windows of `step`, from 0. An epoch's are shared out evenly among its steps. */
+  /** The windows of `step`, from 0. An epoch's windows are split evenly among its steps. */
   at(step: number): string[][] {
     const windows = this.#windowsOf(Math.floor(step / this.epochSteps));
     const edge = (index: number): number => Math.floor(index * windows.length / this.epochSteps);

@@ -8,7 +8,7 @@ export type WordVector = ReadonlyMap<number, number>;
 export class WordIndex {
   readonly #numbers = new Map<string, number>();
   /** How many names hold each word. */
-  readonly #holders: number[] = [];
+  readonly #frequencies: number[] = [];
   readonly #size: number;
   readonly #byName: SparseMatrix;
   readonly #byWord: SparseMatrix;
@@ -18,9 +18,9 @@ export class WordIndex {
     const builder = new SparseBuilder();
     for (const name of names) {
       for (const word of new Set(words(name))) {
-        if (!this.#numbers.has(word)) this.#numbers.set(word, this.#holders.push(0) - 1);
+        if (!this.#numbers.has(word)) this.#numbers.set(word, this.#frequencies.push(0) - 1);
         const number = this.#numbers.get(word)!;
-        this.#holders[number]++;
+        this.#frequencies[number]++;
         builder.add(number, 0);
       }
       builder.endRow();
@@ -28,9 +28,9 @@ export class WordIndex {
     const { starts, columns, values } = this.#byName = builder.finish();
     for (let row = 0; row < names.length; row++) {
       const own = Array.from(columns.subarray(starts[row], starts[row + 1]));
-      values.set(this.#weigh(own.map((word) => this.#holders[word])), starts[row]);
+      values.set(this.#weigh(own.map((word) => this.#frequencies[word])), starts[row]);
     }
-    this.#byWord = transpose(this.#byName, this.#holders.length);
+    this.#byWord = transpose(this.#byName, this.#frequencies.length);
   }
 
   /** The vector of a row of the catalogue, or of any other name. Words that the catalogue lacks match nothing. */
@@ -42,7 +42,7 @@ export class WordIndex {
       return vector;
     }
     const numbers = [...new Set(words(name))].map((word) => this.#numbers.get(word));
-    const weights = this.#weigh(numbers.map((word) => word === undefined ? 1 : this.#holders[word]));
+    const weights = this.#weigh(numbers.map((word) => word === undefined ? 1 : this.#frequencies[word]));
     numbers.forEach((word, at) => word === undefined || vector.set(word, weights[at]));
     return vector;
   }
@@ -55,8 +55,8 @@ export class WordIndex {
     }
   }
 
-  #weigh(holders: readonly number[]): number[] {
-    const weights = holders.map((count) => Math.log((this.#size + 1) / count));
+  #weigh(frequencies: readonly number[]): number[] {
+    const weights = frequencies.map((count) => Math.log((this.#size + 1) / count));
     const length = Math.sqrt(weights.reduce((total, weight) => total + weight ** 2, 0)) || 1;
     return weights.map((weight) => weight / length);
   }

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { range } from "../../../base/lists.ts";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
 import { availableSets } from "../../../compute/cpu/x64/processor.ts";
-import { inWaves, paddedLength, planBatches } from "../../../policy/encoder/batches.ts";
+import { groupByTokens, paddedLength, planBatches } from "../../../policy/encoder/batches.ts";
 import { TextEncoder } from "../../../policy/encoder/encoder.ts";
 import { openEncoderFolder } from "../../../policy/encoder/folder.ts";
 import { assertMatchesStored, encodeWith, TEXTS, TINY_ENCODERS, tinyEncoder } from "./support.ts";
@@ -41,7 +41,7 @@ Deno.test("no more is read than the folder allows, and no inputs give no encodin
 Deno.test("each input is in one batch, which is long enough and not too large", () => {
   fc.assert(
     fc.property(fc.array(fc.integer({ min: 2, max: 600 }), { maxLength: 300, size: "max" }), (counts) => {
-      const batches = inWaves(planBatches(counts, 512), 2000).flat();
+      const batches = groupByTokens(planBatches(counts, 512), 2000).flat();
       assert.deepEqual(batches.flatMap(({ members }) => members).sort((a, b) => a - b), range(counts.length));
       for (const { length, members } of batches) {
         assert.ok(members.every((index) => counts[index] <= length));

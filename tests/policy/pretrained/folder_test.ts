@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { openPretrained } from "../../../policy/pretrained/folder.ts";
 import { parseModelConfig } from "../../../policy/pretrained/model_config.ts";
-import { lazy } from "../../../policy/pretrained/save.ts";
+import { lazyTensors } from "../../../policy/pretrained/save.ts";
 import { openShards } from "../../../policy/pretrained/weights.ts";
 import { type LazyTensor, writeSafetensors } from "../../../policy/safetensors.ts";
 import { editJson, scratchFolder, tinyModel } from "../../support/models.ts";
@@ -25,7 +25,7 @@ function shardOf(folder: string): string {
 
 /** Writes a sharded model again as one file, which takes precedence. */
 async function rewrite(folder: string, change: (tensors: LazyTensor[]) => LazyTensor[]): Promise<void> {
-  await writeSafetensors(join(folder, "model.safetensors"), change(lazy(await openShards(folder))));
+  await writeSafetensors(join(folder, "model.safetensors"), change(lazyTensors(await openShards(folder))));
 }
 
 function filled(name: string, shape: number[], value: number): LazyTensor {

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { range } from "../../../base/lists.ts";
-import { bestOf } from "../../../policy/recommender/best.ts";
 import { ItemCatalogue } from "../../../policy/recommender/catalogue.ts";
 import { countItems, countsToTensors, readCounts } from "../../../policy/recommender/counts.ts";
 import { readTitles, reduceTitles, titlesToTensors } from "../../../policy/recommender/titles.ts";
+import { topK } from "../../../policy/recommender/top_k.ts";
 import { encodeSafetensors, openSafetensors } from "../../../policy/safetensors.ts";
 import { encodedTitle, IDS, shoppers } from "./shop.ts";
 
@@ -53,7 +53,7 @@ Deno.test("the best scores are those that a stable sort puts first", () => {
   fc.assert(
     fc.property(fc.array(score, { maxLength: 60, size: "max" }), fc.nat(12), (scores, count) => {
       const sorted = [...scores.keys()].filter((i) => scores[i] >= 0).sort((a, b) => scores[b] - scores[a]);
-      assert.deepEqual(bestOf(Float32Array.from(scores), count), sorted.slice(0, count));
+      assert.deepEqual(topK(Float32Array.from(scores), count), sorted.slice(0, count));
     }),
     { seed: 1 },
   );

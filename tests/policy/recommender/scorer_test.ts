@@ -8,15 +8,15 @@ import { Gradients } from "../../../policy/autodiff/gradients.ts";
 import { Tape } from "../../../policy/autodiff/tape.ts";
 import { Parameters } from "../../../policy/parameters.ts";
 import { ItemCatalogue } from "../../../policy/recommender/catalogue.ts";
-import { Scorer } from "../../../policy/recommender/scorer.ts";
+import { ScorerLosses } from "../../../policy/recommender/scorer.ts";
 import { reduceTitles } from "../../../policy/recommender/titles.ts";
 import { dot } from "../../../policy/recommender/vectors.ts";
-import { carryOver, initialScorer } from "../../../policy/recommender/weights.ts";
+import { carryOverScorer, initialScorer } from "../../../policy/recommender/weights.ts";
 import { generatedSource } from "../../../policy/sources.ts";
 import { encodedTitle, IDS, SETTINGS, shoppers } from "./shop.ts";
 
 const catalogue = new ItemCatalogue(IDS, reduceTitles(IDS.map(encodedTitle)));
-const scorer = new Scorer(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 32 });
+const scorer = new ScorerLosses(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 32 });
 const start = initialScorer(SETTINGS, catalogue, 1);
 const windows = shoppers(3).map(({ items }) => items);
 
@@ -75,7 +75,7 @@ Deno.test("a window's loss does not depend on those packed beside it", async () 
   await using backend = await openBackend({ backend: "cpu", threads: 1 });
   using weights = await Parameters.load(backend, start.shapes, start);
   using tape = new Tape(backend);
-  const whole = new Scorer(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 64 });
+  const whole = new ScorerLosses(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 64 });
   let total = 0;
   for (const window of windows) total += await whole.lastItemLoss(tape, weights.parts, [window]);
   assert.ok(Math.abs(await whole.lastItemLoss(tape, weights.parts, windows) - total / 3) < 1e-5);
@@ -88,7 +88,7 @@ Deno.test("a sampled softmax estimates the whole one", async () => {
   using weights = await Parameters.load(backend, source.shapes, source);
   using tape = new Tape(backend);
   const batch = range(8).map((seed) => new Random(seed).sample(large.ids, 3));
-  const sampled = new Scorer(large, SETTINGS, { dropout: 0, softmax_items: 64 });
+  const sampled = new ScorerLosses(large, SETTINGS, { dropout: 0, softmax_items: 64 });
   assert.ok(Math.abs(await sampled.nextItemLoss(tape, weights.parts, batch, 1) - Math.log(2000)) < 0.1);
 });
 
@@ -96,12 +96,12 @@ Deno.test("carried over, old items keep their rows and new ones start fresh", as
   const [before, after] = [new ItemCatalogue(["a", "b"]), new ItemCatalogue(["new", "b"])];
   const earlier = { catalogue: before, weights: initialScorer(SETTINGS, before, 1) };
   const read = async (source, name = "scorer.items") => [...(await source.read(name)).data];
-  const carried = carryOver(earlier, SETTINGS, after, 2);
+  const carried = carryOverScorer(earlier, SETTINGS, after, 2);
   const fresh = await read(initialScorer(SETTINGS, after, 2));
   assert.deepEqual(await read(carried), [...fresh.slice(0, 16), ...(await read(earlier.weights)).slice(16)]);
   assert.deepEqual(
     await read(carried, "scorer.layers.0.up"),
     await read(earlier.weights, "scorer.layers.0.up"),
   );
-  assert.throws(() => carryOver(earlier, { ...SETTINGS, layers: 2 }, after, 2), InputError);
+  assert.throws(() => carryOverScorer(earlier, { ...SETTINGS, layers: 2 }, after, 2), InputError);
 });

@@ -5,7 +5,7 @@ import { Tape } from "../../../policy/autodiff/tape.ts";
 import { Parameters } from "../../../policy/parameters.ts";
 import { countItems } from "../../../policy/recommender/counts.ts";
 import { Recommender } from "../../../policy/recommender/recommender.ts";
-import { Scorer } from "../../../policy/recommender/scorer.ts";
+import { ScorerLosses } from "../../../policy/recommender/scorer.ts";
 import { initialScorer } from "../../../policy/recommender/weights.ts";
 import { WindowBatches } from "../../../policy/recommender/windows.ts";
 import { generatedSource } from "../../../policy/sources.ts";
@@ -49,7 +49,7 @@ export async function trained(backend, catalogue, sequences, steps) {
   const start = initialScorer(SETTINGS, catalogue, 1);
   using weights = await Parameters.load(backend, start.shapes, start);
   using optimizer = await AdamW.start(weights);
-  const scorer = new Scorer(catalogue, SETTINGS, { dropout: 0.1, softmax_items: 64 });
+  const scorer = new ScorerLosses(catalogue, SETTINGS, { dropout: 0.1, softmax_items: 64 });
   const batches = new WindowBatches(sequences, SETTINGS.max_history, 16, 1);
   for (const step of range(steps)) {
     using gradients = new Gradients(Object.values(weights.parts));

@@ -1,5 +1,5 @@
 /** The indices of the `count` highest scores above minus infinity, best first. Ties go to the lower index. */
-export function bestOf(scores: Float32Array, count: number): number[] {
+export function topK(scores: Float32Array, count: number): number[] {
   if (count < 1) return [];
   const order = (a: number, b: number): number => scores[b] - scores[a] || a - b;
   let kept: number[] = [];
