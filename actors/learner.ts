@@ -12,9 +12,10 @@ import type { TrainingStage } from "../ranking/stages.ts";
 import { actorContext } from "../runtime/context.ts";
 import { GrpcError, GrpcStatus } from "../runtime/grpc/client.ts";
 import { type GrpcServer, implement, serveGrpc } from "../runtime/grpc/server.ts";
-import { Learning } from "./learning.ts";
+import { Mutex } from "../runtime/mutex.ts";
 import { decodeExample } from "./messages.ts";
 import type { ActorReport, LearnerSetup } from "./setup.ts";
+import { StepRunner } from "./step_runner.ts";
 import { WeightStore } from "./weight_store.ts";
 
 const CHUNK_BYTES = 1 << 20;
@@ -23,9 +24,9 @@ const CHUNK_BYTES = 1 << 20;
 export class Learner {
   static readonly module = import.meta.url;
   readonly #setup: LearnerSetup;
+  readonly #mutex = new Mutex();
   #server?: GrpcServer;
   #restored = false;
-  #queue: Promise<unknown> = Promise.resolve();
 
   constructor(setup: LearnerSetup) {
     this.#setup = setup;
@@ -53,30 +54,28 @@ export class Learner {
     const store = new WeightStore(weightsDir, spec.config.train.max_staleness, publish);
     const openScorer = (): Promise<ScorerTrainer> =>
       ScorerTrainer.open(spec, new RecommenderFolder(recommenderDir), backend);
-    const learning = new Learning(new Trainer(policy), store, recommends(spec) ? openScorer : undefined);
+    const runner = new StepRunner(new Trainer(policy), store, recommends(spec) ? openScorer : undefined);
     return implement(LearnerService, {
       restore: ({ dir, last }) =>
-        this.#inTurn(async () => {
-          if (dir && last) await learning.load(dir, last);
+        this.#mutex.run(async () => {
+          if (dir && last) await runner.load(dir, last);
           this.#restored = true;
-          return learning.state;
+          return runner.state;
         }),
-      getState: () => this.#onceRestored(() => learning.state),
+      getState: () => this.#onceRestored(() => runner.state),
       begin: ({ stage, from, step }) =>
-        this.#onceRestored(() =>
-          learning.begin(stage as TrainingStage, from, step).then(() => learning.state)
-        ),
-      step: (request) => this.#onceRestored(() => learning.step(request)),
+        this.#onceRestored(() => runner.begin(stage as TrainingStage, from, step).then(() => runner.state)),
+      step: (request) => this.#onceRestored(() => runner.step(request)),
       measureLoss: ({ examples, seed }) =>
         this.#onceRestored(async () => ({
-          loss: await learning.validationLoss(examples.map(decodeExample), seed),
+          loss: await runner.validationLoss(examples.map(decodeExample), seed),
         })),
       keep: ({ model }) =>
         this.#onceRestored(async () => {
           if (model) await policy.importWeights(await weightsOf(model, backend));
-          return await learning.keep();
+          return await runner.keep();
         }),
-      saveState: ({ dir }) => this.#onceRestored(() => learning.save(dir).then(() => ({}))),
+      saveState: ({ dir }) => this.#onceRestored(() => runner.save(dir).then(() => ({}))),
       saveModel: ({ weights, dir }) =>
         this.#onceRestored(async () => {
           if (weights) await policy.importWeights(await store.read(weights));
@@ -92,14 +91,8 @@ export class Learner {
     });
   }
 
-  #inTurn<T>(work: () => T | Promise<T>): Promise<T> {
-    const result = this.#queue.then(work);
-    this.#queue = result.catch(() => {});
-    return result;
-  }
-
   #onceRestored<T>(work: () => T | Promise<T>): Promise<T> {
-    return this.#inTurn(() => {
+    return this.#mutex.run(() => {
       if (!this.#restored) {
         throw new GrpcError(GrpcStatus.FAILED_PRECONDITION, "The learner has no state yet.");
       }

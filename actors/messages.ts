@@ -112,15 +112,11 @@ function decodeBlock({ entries, unknown }: Block, { candidates }: Example): Entr
   );
 }
 
-export function encodeScores(scores: Float32Array): Uint8Array {
-  return bytesOf(scores);
-}
-
 export function decodeScores(bytes: Uint8Array): Float32Array {
   return new Float32Array(aligned(bytes));
 }
 
-function bytesOf(array: Int32Array | Float32Array): Uint8Array {
+export function bytesOf(array: Int32Array | Float32Array): Uint8Array {
   return new Uint8Array(array.buffer, array.byteOffset, array.byteLength);
 }
 

@@ -8,7 +8,7 @@ import { openEncoder } from "../policy/pointer/spec.ts";
 import type { Policy } from "../policy/policy.ts";
 import { type Task, Task_Kind, TaskResultSchema, TaskSchema, type Weights } from "../proto/rollout_pb.ts";
 import { actorContext } from "../runtime/context.ts";
-import { decodeExample, encodeGroup, encodeScores } from "./messages.ts";
+import { bytesOf, decodeExample, encodeGroup } from "./messages.ts";
 import type { ActorReport, RolloutSetup } from "./setup.ts";
 import { TransferError, WeightSource } from "./weight_source.ts";
 
@@ -56,9 +56,9 @@ export class Rollout {
     if (!weights) throw new Error("A task must name its weights.");
     if (weights.version !== this.#held?.version || weights.checksum !== this.#held.checksum) {
       const { credentials, spec } = this.#setup;
-      const patienceMs = 3000 * spec.config.cluster.dead_after_seconds;
+      const idleTimeoutMs = 3000 * spec.config.cluster.dead_after_seconds;
       await this.#policy.importWeights(
-        await this.#source.fetch(weights, { ...credentials, address: learner, patienceMs }),
+        await this.#source.fetch(weights, { ...credentials, address: learner, idleTimeoutMs }),
       );
       this.#held = weights;
       actorContext().report(
@@ -71,13 +71,13 @@ export class Rollout {
     const examples = encoded.map(decodeExample);
     const policy = this.#policy;
     if (kind === Task_Kind.SCORE_POOLS) {
-      return { scores: (await policy.scorePools(examples)).map(encodeScores) };
+      return { scores: (await policy.scorePools(examples)).map(bytesOf) };
     }
     const groups = kind === Task_Kind.SAMPLE
       ? await policy.sample(examples.map((example, index) => ({ example, seed: seeds[index] })))
       : await policy.greedy(examples);
     const scores = kind === Task_Kind.COMPLETE ? await policy.preferences(groups) : [];
-    return { groups: groups.map(encodeGroup), scores: scores.map(encodeScores) };
+    return { groups: groups.map(encodeGroup), scores: scores.map(bytesOf) };
   }
 
   async #encode({ texts }: Task): Promise<Result> {

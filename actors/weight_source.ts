@@ -1,9 +1,11 @@
+import { setTimeout } from "node:timers";
 import { messageOf } from "../base/errors.ts";
 import { range } from "../base/lists.ts";
 import { Learner } from "../proto/learner_pb.ts";
 import type { Weights } from "../proto/rollout_pb.ts";
+import type { Receiver } from "../runtime/broadcast/versioned_blob.ts";
 import { checksumOf } from "../runtime/checksum.ts";
-import { actorContext, type Receiver } from "../runtime/context.ts";
+import { actorContext } from "../runtime/context.ts";
 import { connectGrpc } from "../runtime/grpc/client.ts";
 import { type Credentials, weightsTopic } from "./setup.ts";
 
@@ -16,7 +18,7 @@ export interface PullOptions extends Credentials {
   /** The learner's gRPC address. */
   readonly address: string;
   /** How long the learner may send nothing. */
-  readonly patienceMs: number;
+  readonly idleTimeoutMs: number;
 }
 
 /** Gets exact weights from their broadcast, or from the learner if that was missed. Make it inside an actor. */
@@ -34,21 +36,23 @@ export class WeightSource {
   }
 }
 
-/** @throws TransferError if the learner is gone, falls silent or sends anything else. */
+/**
+ * Streams weights from the learner over gRPC. A runtime blob would share NATS with the broadcast that just failed, and
+ * is limited to 1 GiB.
+ * @throws TransferError if the learner is gone, falls silent or sends anything else.
+ */
 export async function pullWeights(
   weights: Weights,
-  { patienceMs, ...learner }: PullOptions,
+  { idleTimeoutMs, ...learner }: PullOptions,
 ): Promise<Uint8Array> {
   using client = connectGrpc(Learner, learner);
   const silence = new AbortController();
-  const watch = (): ReturnType<typeof setTimeout> => setTimeout(() => silence.abort(), patienceMs);
-  let timer = watch();
+  using timer = setTimeout(() => silence.abort(), idleTimeoutMs);
   try {
     let bytes = new Uint8Array();
     let filled = 0;
     for await (const { totalBytes, data } of client.pullWeights(weights, { signal: silence.signal })) {
-      clearTimeout(timer);
-      timer = watch();
+      timer.refresh();
       if (filled === 0) bytes = new Uint8Array(Number(totalBytes));
       bytes.set(data, filled);
       filled += data.length;
@@ -56,11 +60,9 @@ export async function pullWeights(
     if (checksumOf(bytes) !== weights.checksum) throw new Error("their checksum is wrong");
     return bytes;
   } catch (error) {
-    const cause = silence.signal.aborted ? `it sent nothing for ${patienceMs / 1000} s` : messageOf(error);
+    const cause = silence.signal.aborted ? `it sent nothing for ${idleTimeoutMs / 1000} s` : messageOf(error);
     throw new TransferError(
       `could not pull weights version ${weights.version} from the learner at ${learner.address}: ${cause}`,
     );
-  } finally {
-    clearTimeout(timer);
   }
 }

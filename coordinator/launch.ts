@@ -1,3 +1,4 @@
+import { addAbortListener } from "node:events";
 import { unlessAborted } from "../base/abort.ts";
 import { messageOf } from "../base/errors.ts";
 import { writeJson } from "../base/files.ts";
@@ -49,7 +50,7 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
   await fleet.launch(paths);
   const controls = {
     status: (): RunStatus => ({
-      ...journal.standing,
+      ...journal.current,
       pid: Deno.pid,
       natsPid: fleet.natsPid,
       elapsedSeconds: Math.round(performance.now() - began) / 1000,
@@ -79,30 +80,23 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
   const signal = AbortSignal.any([options.signal, fleet.failure]);
   const workers = await unlessAborted(fleet.workers(), signal);
   options.onReady();
-  const tellOfStop = (): void => controls.notice("Stopping, once the last finished step has its checkpoint.");
-  options.signal.addEventListener("abort", tellOfStop);
-  owned.defer(() => options.signal.removeEventListener("abort", tellOfStop));
-  const report = await persevere({
-    plan,
-    paths,
-    workers,
-    signal,
-    failure: fleet.failure,
-    journal,
-    checkpoints,
-  }, checkpoint);
+  const announceStop = (): void =>
+    controls.notice("Stopping, once the last finished step has its checkpoint.");
+  owned.use(addAbortListener(options.signal, announceStop));
+  const context = { plan, paths, workers, signal, failure: fleet.failure, journal, checkpoints };
+  const report = await runWithRecovery(context, checkpoint);
   journal.reach("done", 0, 0);
   await writeEndpoints(paths, plan, {
     ...listening,
     final: { ...controls.status(), actors: [], natsPid: 0 },
   });
   await writeJson(paths.report, report);
-  await fleet.dismissGuests();
+  await fleet.dismissHosts();
   await journal.finish(report);
   return report;
 }
 
-interface Setting extends Records {
+interface RunContext extends Records {
   readonly plan: Plan;
   readonly paths: RunPaths;
   readonly workers: Workers;
@@ -112,11 +106,11 @@ interface Setting extends Records {
 }
 
 /** Steps are deterministic, so going back to a checkpoint for a learner that was restarted loses only time. */
-async function persevere(setting: Setting, checkpoint: Checkpoint | undefined): Promise<Report> {
-  const { signal, journal, checkpoints } = setting;
+async function runWithRecovery(context: RunContext, checkpoint: Checkpoint | undefined): Promise<Report> {
+  const { signal, journal, checkpoints } = context;
   while (true) {
     try {
-      return await runFrom(checkpoint, setting);
+      return await runFrom(checkpoint, context);
     } catch (error) {
       signal.throwIfAborted();
       if (!(error instanceof LearnerLostError)) throw error;
@@ -127,12 +121,12 @@ async function persevere(setting: Setting, checkpoint: Checkpoint | undefined): 
   }
 }
 
-async function runFrom(checkpoint: Checkpoint | undefined, setting: Setting): Promise<Report> {
-  const { plan, paths, workers, signal, failure, journal } = setting;
+async function runFrom(checkpoint: Checkpoint | undefined, context: RunContext): Promise<Report> {
+  const { plan, paths, workers, signal, failure, journal } = context;
   using learner = new LearnerClient(workers.learner, plan, signal, failure);
   using rollouts = new Rollouts(workers.pool, learner, plan, signal);
   await learner.restore(checkpoint);
-  const progress = new Progress(checkpoint?.state ?? initialState(), plan, learner, setting);
+  const progress = new Progress(checkpoint?.state ?? initialState(), plan, learner, context);
   const run = { plan, paths, learner, rollouts, progress, signal, score: stepScorer(plan.score, signal) };
   await using owned = new AsyncDisposableStack();
   try {
@@ -143,7 +137,7 @@ async function runFrom(checkpoint: Checkpoint | undefined, setting: Setting): Pr
   } catch (error) {
     // A learner that broke off a step may be ahead of the position, or have lost its state.
     if (signal.aborted && !failure.aborted && learner.isSettled) {
-      await progress.secure().catch((cause) =>
+      await progress.checkpointIfBehind().catch((cause) =>
         journal.notice(`warning: no last checkpoint: ${messageOf(cause)}`)
       );
     }

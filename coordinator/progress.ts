@@ -6,7 +6,7 @@ import type { Metrics } from "../ranking/metrics.ts";
 import type { TrainingStage } from "../ranking/stages.ts";
 import type { Plan } from "./plan.ts";
 import type { Journal } from "./report/journal.ts";
-import { type Outcome, stepRecord, tidy } from "./report/step_record.ts";
+import { rounded, stepRecord, type StepResult } from "./report/step_record.ts";
 import type { LearnerClient } from "./step/learner_client.ts";
 import { type Batch, Schedule, withShuffledPools } from "./step/schedule.ts";
 import type { Scored } from "./step/scoring.ts";
@@ -16,7 +16,7 @@ import { isAfter, type Position, type RunState } from "./storage/state.ts";
 /** Measures the weights after `step` on the validation split. */
 type Validate = (step: number) => Promise<Metrics>;
 
-/** What outlives a restart of the learner. */
+/** What survives a restart of the learner. */
 export interface Records {
   readonly journal: Journal;
   readonly checkpoints: Checkpoints;
@@ -85,13 +85,13 @@ export class Progress {
   }
 
   /** @param options.choose If false, `validate` runs now, whatever `validation.every` says, and chooses no weights. */
-  async record(outcome: Outcome, validate?: Validate, { choose = true } = {}): Promise<void> {
-    const { stage, step } = outcome.batch;
+  async record(result: StepResult, validate?: Validate, { choose = true } = {}): Promise<void> {
+    const { stage, step } = result.batch;
     const { config, steps } = this.#plan;
-    const record = stepRecord(outcome, this.#spend(), config);
+    const record = stepRecord(result, this.#spend(), config);
     this.state.position = { stage, step };
     const isDue = !choose || step % config.validation.every === 0 || step === steps[stage];
-    await this.#finish(record, outcome.scored, isDue ? validate : undefined, choose);
+    await this.#finish(record, result.scored, isDue ? validate : undefined, choose);
   }
 
   /** Does the validation that a stop cut short, if that was in `stage`. */
@@ -101,7 +101,7 @@ export class Progress {
   }
 
   /** A checkpoint of the last finished step, unless there is one. */
-  async secure(): Promise<void> {
+  async checkpointIfBehind(): Promise<void> {
     const { position } = this.state;
     if (position.step > 0 && isAfter(position, this.#checkpointed)) await this.#checkpoint();
   }
@@ -120,7 +120,7 @@ export class Progress {
     }
     this.state.validations.push({ stage, step, metrics });
     this.#records.journal.validation({ stage, step, metrics });
-    return { validation: metrics, validation_seconds: tidy(this.#spend()) };
+    return { validation: metrics, validation_seconds: rounded(this.#spend()) };
   }
 
   async #finish(
@@ -152,7 +152,7 @@ export class Progress {
     this.#spend();
   }
 
-  /** Books the time since the last call to the present stage. */
+  /** Adds the time since the last call to the present stage. */
   #spend(): number {
     const seconds = this.#lap();
     this.state.seconds[this.state.position.stage] += seconds;

@@ -8,7 +8,7 @@ import type { LearnerClient } from "./step/learner_client.ts";
 import type { Rollouts, Sampled } from "./step/rollouts.ts";
 import type { Scored } from "./step/scoring.ts";
 import type { RunPaths } from "./storage/run_folder.ts";
-import type { Kept } from "./storage/state.ts";
+import type { WeightsRef } from "./storage/state.ts";
 
 /** What the stages work with. `progress` may start anywhere; a stage does only what is left of it. */
 export interface Run {
@@ -28,7 +28,7 @@ export interface Prepared extends Splits<readonly Example[]> {
   /** The report's rows so far: the baselines, then what pretraining taught. */
   readonly rows: readonly Row[];
   /** The policy's weights to go on from, if they are not simply the learner's present ones. */
-  readonly weights?: Kept;
+  readonly weights?: WeightsRef;
   /** Adds the first stage's own files to a model folder. */
   save?(dir: string): Promise<void>;
 }
@@ -37,7 +37,7 @@ export interface Prepared extends Splits<readonly Example[]> {
 export interface Row {
   readonly name: string;
   /** Only where the row is a model that could become model/. */
-  readonly weights?: Kept;
+  readonly weights?: WeightsRef;
   /** Whether its predictions are too cheap to be worth storing. */
   readonly isCounting?: boolean;
   /** `examples` replace the test's, if the row has pools of its own. */

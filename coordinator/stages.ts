@@ -37,10 +37,10 @@ async function pretrain(run: Run, data: Prepared): Promise<Prepared> {
   if (handedOn !== "pretrain") return data;
 
   // Only a language model knows anything before it is trained. Another gets that row only if it would have none.
-  const isWorthy = config.model.policy === "language" || steps["warm-start"] + steps.rl === 0;
+  const needsZeroShotRow = config.model.policy === "language" || steps["warm-start"] + steps.rl === 0;
   const own = steps.pretrain > 0
     ? [scorerRow(run, data, spec.pointer ? "pointwise" : "scorer", weights)]
-    : isWorthy
+    : needsZeroShotRow
     ? [policyRow(run, data, "zero-shot", weights)]
     : [];
   return { ...data, rows: [...data.rows, ...own], weights: spec.pointer && weights };

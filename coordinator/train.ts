@@ -68,9 +68,9 @@ export async function train(config: Config, options: TrainOptions = {}): Promise
       report: await launch(plan, paths, { observers, signal, watched, onReady: () => ready = true }),
     };
   } catch (error) {
-    const stillborn = !ready && !resume && !signal.aborted;
-    if (stillborn) await folder.abandon();
-    if (stillborn || error instanceof InputError) throw error;
+    const failedToStart = !ready && !resume && !signal.aborted;
+    if (failedToStart) await folder.abandon();
+    if (failedToStart || error instanceof InputError) throw error;
     throw new RunStoppedError(
       `${messageOf(error)}\nTo go on from the last checkpoint: ${resumeCommand(dir)}`,
       { cause: error },

@@ -1,45 +1,45 @@
-import { jetstreamManager } from "@nats-io/jetstream";
 import { nuid } from "@nats-io/transport-node";
 import { InputError } from "../base/errors.ts";
 import type { Constructor, Spawnable } from "./actor_class.ts";
 import { Subscriber } from "./broadcast/receive.ts";
 import { broadcast } from "./broadcast/send.ts";
-import type { Receiver, Stamp } from "./broadcast/versioned_blob.ts";
+import type { BlobVersion, Receiver } from "./broadcast/versioned_blob.ts";
 import { Caller } from "./calls/caller.ts";
 import { ObjectExecutor } from "./calls/executor.ts";
 import { createHandle, type FindActor, type Handle, nameOf } from "./calls/handle.ts";
 import { checkCount, checkName } from "./checks.ts";
 import { ActorDiedError, ActorUnavailableError } from "./errors.ts";
-import { Guest } from "./local_actor.ts";
+import { LocalActor } from "./local_actor.ts";
 import type { NatsAddress } from "./nats/address.ts";
+import { managerOf } from "./nats/jetstream.ts";
 import { DEAD_AFTER_MS, Link } from "./nats/link.ts";
 import { startNats } from "./nats/server.ts";
 import type { ActorOptions, ClusterOptions, PoolOptions, SpawnOptions } from "./options.ts";
-import { Ledger } from "./placement.ts";
+import { ResourceAllocator } from "./placement.ts";
 import { Pool } from "./pool/pool.ts";
 import type { Identity } from "./record.ts";
 import { type ActorInfo, Registry } from "./registry.ts";
 import { Supervisor } from "./supervisor.ts";
-import { type Parcel, Post } from "./transport.ts";
+import { type BlobRef, Transport } from "./transport.ts";
 import { decodeValue, encodeValue } from "./values.ts";
 
 /** Stands for a value that stays with the process that `put` it. It is small, and can be passed to any actor. */
-export interface Ref<T> extends Parcel {
+export interface Ref<T> extends BlobRef {
   /** Never set: it carries the value's type. */
   readonly type?: T;
 }
 
 /** Keeps the bytes behind a reference. */
-type Hold = (bytes: Uint8Array) => Parcel;
+type Hold = (bytes: Uint8Array) => BlobRef;
 
-/** This process's door to the actors of a namespace. Disposing it ends every actor and server that it started. */
+/** This process's connection to the actors of a namespace. Disposing it ends every actor and server that it started. */
 export class Cluster implements AsyncDisposable {
   readonly #link: Link;
-  readonly #post: Post;
+  readonly #transport: Transport;
   readonly #registry: Registry;
-  readonly #ledger: Ledger;
+  readonly #allocator: ResourceAllocator;
   readonly #onEvent: ClusterOptions["onEvent"];
-  readonly #own = new Map<string, Supervisor | Guest>();
+  readonly #own = new Map<string, Supervisor | LocalActor>();
   readonly #callers = new Map<string, Caller>();
   readonly #pools: AsyncDisposable[] = [];
   readonly #hold: Hold;
@@ -49,16 +49,16 @@ export class Cluster implements AsyncDisposable {
 
   private constructor(link: Link, { resources, onEvent }: ClusterOptions, hold?: Hold) {
     this.#link = link;
-    this.#post = new Post(link);
-    this.#hold = hold ?? ((bytes) => this.#post.hold(bytes));
+    this.#transport = new Transport(link);
+    this.#hold = hold ?? ((bytes) => this.#transport.hold(bytes));
     this.#registry = new Registry(link);
-    this.#ledger = new Ledger(resources);
+    this.#allocator = new ResourceAllocator(resources);
     this.#onEvent = onEvent;
   }
 
   /**
    * Fails if NATS cannot be reached now. After that it reconnects for as long as it takes.
-   * @param hold For an actor's Worker alone.
+   * @param hold Only for an actor's Worker.
    */
   static async connect(address: NatsAddress, options: ClusterOptions = {}, hold?: Hold): Promise<Cluster> {
     const { namespace = "fgrpo", deadAfterMs = DEAD_AFTER_MS } = options;
@@ -95,17 +95,12 @@ export class Cluster implements AsyncDisposable {
 
   /** Makes an object of this process a named actor. It shares this thread, so its methods must not block. */
   async expose<T extends object>(object: T, options: ActorOptions & { name: string }): Promise<Handle<T>> {
-    const { concurrency, ...identity } = describe(options);
+    const { concurrency, ...identity } = { ...describe(options), instance: nuid.next(), restarts: 0 };
     const claim = await this.#registry.claim(options.name, `The actor name ${options.name}`);
     this.#checkOpen();
-    const guest = new Guest(
-      { ...identity, instance: nuid.next(), restarts: 0 },
-      this.#post,
-      this.#registry,
-      claim,
-    );
-    this.#own.set(options.name, guest);
-    guest.serve(new ObjectExecutor(object, concurrency, this.#find), concurrency);
+    const actor = new LocalActor(identity, this.#transport, this.#registry, claim);
+    this.#own.set(options.name, actor);
+    actor.serve(new ObjectExecutor(object, concurrency, this.#find), concurrency);
     await this.#link.flush();
     return this.#handle(options.name);
   }
@@ -150,8 +145,10 @@ export class Cluster implements AsyncDisposable {
       return this.#launch(actorClass, { ...options, maxRestarts: options.maxRestarts ?? Infinity, ...own });
     };
     await using cleanup = new AsyncDisposableStack();
-    const setup = { name, maxAttempts, launch, post: this.#post, registry: this.#registry, find: this.#find };
-    const pool = cleanup.use(await Pool.open<InstanceType<Class>>(setup));
+    const services = { transport: this.#transport, registry: this.#registry, find: this.#find };
+    const pool = cleanup.use(
+      await Pool.open<InstanceType<Class>>({ name, maxAttempts, launch, ...services }),
+    );
     this.#pools.push(pool);
     this.#checkOpen();
     await pool.scale(size);
@@ -165,20 +162,20 @@ export class Cluster implements AsyncDisposable {
   }
 
   async get<T>(ref: Ref<T>): Promise<T> {
-    return decodeValue(await this.#post.fetch(ref), this.#find) as T;
+    return decodeValue(await this.#transport.fetch(ref), this.#find) as T;
   }
 
   /** From any process. */
   free(ref: Ref<unknown>): void {
-    this.#post.release(ref);
+    this.#transport.release(ref);
   }
 
   /** Sends `bytes` once, in chunks, to all who subscribe to `topic` now. Those who miss it can tell. */
-  broadcast(topic: string, version: number, bytes: Uint8Array): Promise<Stamp> {
+  broadcast(topic: string, version: number, bytes: Uint8Array): Promise<BlobVersion> {
     return broadcast(this.#link, topic, version, bytes);
   }
 
-  /** Gathers the broadcasts on `topic` from now on. */
+  /** Receives the broadcasts on `topic` from now on. */
   async subscribe(topic: string): Promise<Receiver & Disposable> {
     const subscriber = new Subscriber(this.#link, topic);
     await this.#link.flush();
@@ -187,8 +184,7 @@ export class Cluster implements AsyncDisposable {
 
   /** The bytes that JetStream holds, in memory and on disk. */
   async storedBytes(): Promise<number> {
-    const manager = await jetstreamManager(this.#link.nats, { checkAPI: false });
-    const { memory, storage } = await manager.getAccountInfo();
+    const { memory, storage } = await (await managerOf(this.#link)).getAccountInfo();
     return memory + storage;
   }
 
@@ -214,43 +210,37 @@ export class Cluster implements AsyncDisposable {
       );
     }
     const { name, denoConfig, sigtermGraceMs, maxRestarts = 0, maxRetries = 0 } = options;
-    const charter = {
-      ...describe(options),
-      module,
-      exportName,
-      denoConfig,
-      sigtermGraceMs,
+    const { concurrency, ...identity } = describe(options);
+    const args = encodeValue(options.args ?? [], `The arguments of ${name}`).toBase64();
+    const settings = {
       // JSON has no infinity.
-      maxRetries: Math.min(maxRetries, Number.MAX_SAFE_INTEGER),
-      args: encodeValue(options.args ?? [], `The arguments of ${name}`).toBase64(),
+      identity: { ...identity, maxRetries: Math.min(maxRetries, Number.MAX_SAFE_INTEGER) },
+      actor: { module, exportName, args, concurrency, sigtermGraceMs },
+      denoConfig,
       maxRestarts: checkCount("maxRestarts", maxRestarts, 0),
       onEvent: this.#onEvent,
     };
     this.#checkOpen();
     using reservations = new DisposableStack();
-    const env = { ...reservations.use(this.#ledger.place(name, options)).env, ...options.env };
+    const env = { ...reservations.use(this.#allocator.place(name, options)).env, ...options.env };
     reservations.use(await this.#registry.claim(name, `The actor name ${name}`));
     this.#checkOpen();
-    const supervisor = new Supervisor({ ...charter, env }, this.#link, this.#registry, reservations.move());
+    const supervisor = new Supervisor({ ...settings, env }, this.#link, this.#registry, reservations.move());
     this.#own.set(name, supervisor);
     return supervisor;
   }
 
   #handle<T>(name: string, { maxRetries }: { maxRetries?: number } = {}): Handle<T> {
     if (!this.#callers.has(name)) {
-      this.#callers.set(name, new Caller(name, this.#post, this.#registry, this.#find));
+      this.#callers.set(name, new Caller(name, this.#transport, this.#registry, this.#find));
     }
     return createHandle(this.#callers.get(name)!, { maxRetries });
   }
 
-  #owned(actor: object | string): Supervisor | Guest {
+  #owned(actor: object | string): Supervisor | LocalActor {
     const own = this.#own.get(nameOf(actor));
-    if (!own) {
-      throw new InputError(
-        `The actor ${nameOf(actor)} was not started by this process, which cannot end it.`,
-      );
-    }
-    return own;
+    if (own) return own;
+    throw new InputError(`The actor ${nameOf(actor)} was not started by this process, which cannot end it.`);
   }
 
   #checkOpen(): void {

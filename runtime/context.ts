@@ -1,20 +1,19 @@
 /** What an actor can do from the inside. This module is light, so that an actor need not load the NATS client. */
-import type { Receiver, Stamp } from "./broadcast/versioned_blob.ts";
+import type { BlobVersion, Receiver } from "./broadcast/versioned_blob.ts";
 import type { Cluster } from "./cluster.ts";
 
-export type { Edition, Receiver, Stamp } from "./broadcast/versioned_blob.ts";
 export { callSignal } from "./calls/executor.ts";
 
 export interface ActorContext {
   readonly name: string;
-  /** How many processes have borne the name before this one. */
+  /** How many processes have had the name before this one. */
   readonly restarts: number;
   /** Merges `state`, at most 64 KiB in all, into the `report` that `Cluster.actors` shows. */
   report(state: Record<string, unknown>): void;
-  /** Gathers the topic's broadcasts from now on, also while the actor computes. */
+  /** Receives the topic's broadcasts from now on, also while the actor computes. */
   subscribe(topic: string): Receiver;
   /** As `Cluster.broadcast`, from a copy of `bytes`, and also while the actor computes. */
-  broadcast(topic: string, version: number, bytes: Uint8Array): Promise<Stamp>;
+  broadcast(topic: string, version: number, bytes: Uint8Array): Promise<BlobVersion>;
   /** The cluster, to call or spawn other actors and to read references. Connects on first use. */
   cluster(): Promise<Cluster>;
 }
@@ -29,7 +28,7 @@ export function actorContext(): ActorContext {
   return current;
 }
 
-/** For the actor's Worker alone. */
+/** Only for the actor's Worker. */
 export function enterActor(context: ActorContext): void {
   current = context;
 }

@@ -1,4 +1,6 @@
-/** Something that happens, and those who want to know. */
+import { within } from "./time.ts";
+
+/** An event emitter whose subscriptions are disposable. */
 export class Events<T = void> {
   readonly #listeners = new Set<(event: T) => void>();
 
@@ -13,15 +15,9 @@ export class Events<T = void> {
   }
 
   /** Waits for the next event, or for `ms` if none comes. */
-  next(ms: number): Promise<void> {
-    return new Promise((resolve) => {
-      const finish = (): void => {
-        clearTimeout(timer);
-        this.#listeners.delete(finish);
-        resolve();
-      };
-      const timer = setTimeout(finish, ms);
-      this.#listeners.add(finish);
-    });
+  async next(ms: number): Promise<void> {
+    const event = Promise.withResolvers<T>();
+    using _listener = this.on(event.resolve);
+    await within(ms, event.promise);
   }
 }

@@ -18,7 +18,7 @@ export interface Failure {
 }
 
 /** How a call ended: with an encoded result, or with a failure. */
-export interface Outcome {
+export interface CallResult {
   result?: Uint8Array;
   failure?: Failure;
 }

@@ -26,8 +26,8 @@ export interface Placement extends Disposable {
 /** Sums of fractions such as 3 × 1/3 may overshoot by this much. */
 const TOLERANCE = 1e-9;
 
-/** Keeps count of this host's free CPUs and GPUs. Like a reservation, it does not enforce what it grants. */
-export class Ledger {
+/** Counts this host's free CPUs and GPUs. Like a reservation, it does not enforce what it grants. */
+export class ResourceAllocator {
   #cpus: number;
   readonly #gpus: Map<string, number>;
 

@@ -12,7 +12,7 @@ export type State = typeof STATES[number];
 /** Who an actor process is. */
 export interface Identity {
   name: string;
-  /** Differs for each process that has borne the name. */
+  /** Differs for each process that has had the name. */
   instance: string;
   role: string;
   /** Empty if it takes tasks from no pool. */

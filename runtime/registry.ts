@@ -1,12 +1,11 @@
 import { fromBinary } from "@bufbuild/protobuf";
-import { jetstream } from "@nats-io/jetstream";
 import { type KV, Kvm } from "@nats-io/kv";
 import { RequestError } from "@nats-io/transport-node";
 import { InputError } from "../base/errors.ts";
 import { type ActorRecord, ActorRecordSchema } from "../proto/runtime_pb.ts";
 import { NameTakenError } from "./errors.ts";
 import { Events } from "./events.ts";
-import { persist, requestTimeout } from "./nats/jetstream.ts";
+import { jetStreamOf, requestTimeout, withRetries } from "./nats/jetstream.ts";
 import type { Link } from "./nats/link.ts";
 import { place } from "./nats/storage.ts";
 import { hasEnded, PROTOCOL, publishRecord, registryBucket, type State, STATES } from "./record.ts";
@@ -81,7 +80,7 @@ export class Registry {
     using claim = new DisposableStack();
     claim.defer(() => this.#claimed.delete(key));
     claim.use(
-      await persist(this.link, `register ${key}`, async () => {
+      await withRetries(this.link, `register ${key}`, async () => {
         const bucket = await this.#bucket();
         const revision = (await bucket.get(`claims.${key}`))?.revision ?? 0;
         if (await this.#isHeld(key)) throw taken;
@@ -95,18 +94,18 @@ export class Registry {
     return claim.move();
   }
 
-  /** The record of the actor that bears `name` now, on any host. */
+  /** The record of the actor that has `name` now, on any host. */
   async find(name: string): Promise<ActorRecord | undefined> {
-    const bearer = (): ActorRecord | undefined =>
+    const current = (): ActorRecord | undefined =>
       ["stopped", "dead"].includes(this.get(name)?.state ?? "") ? undefined : this.get(name);
-    if (!bearer()) {
-      await persist(this.link, `look up ${name}`, async () => {
+    if (!current()) {
+      await withRetries(this.link, `look up ${name}`, async () => {
         if (!await this.#isHeld(name)) return;
         const entry = await (await this.#bucket()).get(name);
-        if (entry && !bearer()) this.#hear(fromBinary(ActorRecordSchema, entry.value));
+        if (entry && !current()) this.#hear(fromBinary(ActorRecordSchema, entry.value));
       });
     }
-    const record = bearer();
+    const record = current();
     if (!record || record.protocol === PROTOCOL) return record;
     throw new InputError(
       `The actor ${name} speaks protocol ${record.protocol}, and this process ${PROTOCOL}. ` +
@@ -117,7 +116,7 @@ export class Registry {
   /** Heartbeats refill the bucket, so it is simply made anew if a restart of NATS has lost it. */
   #bucket(): Promise<KV> {
     const { link } = this;
-    const buckets = new Kvm(jetstream(link.nats, { timeout: requestTimeout(link) }));
+    const buckets = new Kvm(jetStreamOf(link));
     const ttl = FORGET_AFTER * link.settings.deadAfterMs;
     return place(
       link,

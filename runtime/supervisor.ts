@@ -4,13 +4,13 @@ import { messageOf } from "../base/errors.ts";
 import { Child } from "./child.ts";
 import { ActorDiedError } from "./errors.ts";
 import { Events } from "./events.ts";
-import { SWEEP_FLAG } from "./host/garbage.ts";
-import { type Brief, DISPOSE_MS } from "./host/messages.ts";
+import { type Failure, fromFailure } from "./failure.ts";
+import { GC_FLAG } from "./host/garbage.ts";
+import { type ActorSpec, DISPOSE_MS } from "./host/messages.ts";
 import type { Link } from "./nats/link.ts";
 import { type Identity, recordOf } from "./record.ts";
 import type { Registry } from "./registry.ts";
 import { after } from "./time.ts";
-import { type Failure, fromFailure } from "./failure.ts";
 
 export interface ActorEvent {
   actor: string;
@@ -20,7 +20,9 @@ export interface ActorEvent {
 }
 
 /** How to run an actor, and for how long to keep it running. */
-export interface Charter extends Omit<Brief, "link" | "identity">, Omit<Identity, "instance" | "restarts"> {
+export interface SupervisorOptions {
+  identity: Omit<Identity, "instance" | "restarts">;
+  actor: Omit<ActorSpec, "link" | "identity">;
   env: Record<string, string>;
   denoConfig?: string;
   maxRestarts: number;
@@ -41,7 +43,7 @@ export const GRACE_MS = 30_000;
 const MOST_FAILED_STARTS = 10;
 /** Before its first heartbeat a process has to load, which takes long on a busy host. */
 const LOADING_MS = 10_000;
-const LAST_WORDS_MS = 250;
+const FINAL_FLUSH_MS = 250;
 
 /** Runs an actor's process on this host, and starts another when it dies or freezes. */
 export class Supervisor {
@@ -59,7 +61,7 @@ export class Supervisor {
 
   /** `reservations` are held until the actor has ended. */
   constructor(
-    private readonly charter: Charter,
+    private readonly options: SupervisorOptions,
     private readonly link: Link,
     private readonly registry: Registry,
     reservations: Disposable,
@@ -89,21 +91,21 @@ export class Supervisor {
   }
 
   async #supervise(): Promise<string> {
-    const { name, role, pool, maxRetries, maxRestarts, onEvent } = this.charter;
+    const { identity: { name }, maxRestarts, onEvent } = this.options;
     let everAlive = false;
     for (let restarts = 0, failedStarts = 0;; restarts++) {
-      const identity = { name, role, pool, maxRetries, restarts, instance: nuid.next() };
+      const identity = { ...this.options.identity, restarts, instance: nuid.next() };
       const { pid, cause, wasAlive, failure } = this.stopping
         ? notStarted("was stopped")
         : await this.#run(identity);
       everAlive ||= wasAlive;
       failedStarts = wasAlive ? 0 : failedStarts + 1;
-      const stillborn = failure && !everAlive;
-      const final = stillborn || restarts >= maxRestarts || failedStarts >= MOST_FAILED_STARTS;
+      const neverStarted = failure && !everAlive;
+      const final = neverStarted || restarts >= maxRestarts || failedStarts >= MOST_FAILED_STARTS;
       const state = this.stopping ? "stopped" : final ? "dead" : "restarting";
       this.registry.announce(recordOf({ ...identity, pid, state, cause }));
       if (state === "stopped") return `The actor ${name} was stopped.`;
-      if (stillborn) this.#failure = fromFailure(failure);
+      if (neverStarted) this.#failure = fromFailure(failure);
       else onEvent?.({ actor: name, kind: state, cause });
       if (final) return `The actor ${name} is dead: it ${cause}.`;
       if (failedStarts > 0 && !this.stopping) {
@@ -139,32 +141,22 @@ export class Supervisor {
     const how = await child.exited;
     await this.#process?.input.close().catch(() => {});
     this.#process = undefined;
-    if (!this.stopping) await link.flush(LAST_WORDS_MS);
+    if (!this.stopping) await link.flush(FINAL_FLUSH_MS);
     const failure = registry.get(identity.name)?.failure;
     const cause = failure ? `failed: ${failure.message}` : froze ? "stopped answering" : how;
     return { pid, cause, wasAlive, failure };
   }
 
   #launch(identity: Identity): Child {
-    const { module, exportName, args, concurrency, env, denoConfig = fileURLToPath(OWN_CONFIG) } =
-      this.charter;
+    const { actor, env, denoConfig = fileURLToPath(OWN_CONFIG) } = this.options;
     const child = new Child(Deno.execPath(), {
       // The name is there for people who list processes.
-      args: ["run", "--allow-all", "--quiet", SWEEP_FLAG, "--config", denoConfig, HOST.href, identity.name],
+      args: ["run", "--allow-all", "--quiet", GC_FLAG, "--config", denoConfig, HOST.href, identity.name],
       env,
       stdin: "piped",
     });
     this.#process = { child, input: child.process.stdin.getWriter() };
-    const brief: Brief = {
-      link: this.link.settings,
-      identity,
-      module,
-      exportName,
-      args,
-      concurrency,
-      sigtermGraceMs: this.charter.sigtermGraceMs,
-    };
-    this.#tell(JSON.stringify(brief));
+    this.#tell(JSON.stringify({ ...actor, link: this.link.settings, identity } satisfies ActorSpec));
     return child;
   }
 

@@ -1,13 +1,14 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import type { Msg } from "@nats-io/transport-node";
 import { messageOf } from "../base/errors.ts";
 import { range } from "../base/lists.ts";
 import { type Frame, FrameSchema, type SliceRequest, SliceRequestSchema } from "../proto/runtime_pb.ts";
 import { ActorUnavailableError } from "./errors.ts";
 import type { Link } from "./nats/link.ts";
-import { sleep } from "./time.ts";
+import { retry } from "./time.ts";
 
 /** Where to fetch bytes that their owner holds. */
-export interface Parcel {
+export interface BlobRef {
   subject: string;
   size: number;
 }
@@ -21,11 +22,14 @@ export interface Mailbox extends Disposable {
 const SLICES_AT_ONCE = 4;
 const RETRY_PAUSE_MS = 100;
 
-/** Carries messages of any size. One too large for NATS stays here as a parcel, and its reader fetches it in slices. */
-export class Post {
-  /** A parcel with `expiresAt` has one reader, and goes when it was read or nobody asked. */
+/**
+ * Carries messages of any size. One too large for NATS stays here as a blob, and its reader fetches it in slices.
+ * Each reader costs the owner one upload, so bytes for many readers go by `broadcast` instead.
+ */
+export class Transport {
+  /** A blob with `expiresAt` has one reader, and goes when it was read or nobody asked. */
   readonly #held = new Map<string, { bytes: Uint8Array; expiresAt?: number }>();
-  /** What the subjects of this post's parcels begin with. */
+  /** What the subjects of this transport's blobs begin with. */
   readonly subjects: string;
   #count = 0;
 
@@ -33,7 +37,7 @@ export class Post {
     this.subjects = link.subject("parcel", link.id);
     link.listen(`${this.subjects}.*`, ({ subject, data, reply }) => {
       const serve = this.#serveSlice.bind(this, subject, fromBinary(SliceRequestSchema, data), reply);
-      // Word of a parcel that another thread is handing over may arrive before it does.
+      // A request may arrive before the Worker has handed the blob over.
       if (this.#held.has(subject)) serve();
       else setTimeout(serve, RETRY_PAUSE_MS);
     });
@@ -50,28 +54,25 @@ export class Post {
   }
 
   /** Keeps `bytes` for any number of readers, until released. */
-  hold(bytes: Uint8Array, subject: string = `${this.subjects}.${++this.#count}`): Parcel {
+  hold(bytes: Uint8Array, subject: string = `${this.subjects}.${++this.#count}`): BlobRef {
     this.#held.set(subject, { bytes });
     return { subject, size: bytes.length };
   }
 
-  /** Whoever holds it. */
-  release({ subject }: Parcel): void {
-    if (subject.startsWith(`${this.subjects}.`)) this.#held.delete(subject);
-    else {this.link.publish(
-        subject,
-        toBinary(SliceRequestSchema, create(SliceRequestSchema, { release: true })),
-      );}
+  /** Frees the blob, in whichever process holds it. */
+  release({ subject }: BlobRef): void {
+    if (subject.startsWith(`${this.subjects}.`)) return void this.#held.delete(subject);
+    this.link.publish(subject, toBinary(SliceRequestSchema, create(SliceRequestSchema, { release: true })));
   }
 
-  /** `bytes` as one NATS message. If that names a parcel, the caller must release it. */
-  pack(bytes: Uint8Array): { frame: Uint8Array; parcel?: Parcel } {
-    const parcel = bytes.length > this.link.pieceBytes ? this.hold(bytes) : undefined;
+  /** `bytes` as one NATS message. If that names a blob, the caller must release it. */
+  pack(bytes: Uint8Array): { frame: Uint8Array; blob?: BlobRef } {
+    const blob = bytes.length > this.link.pieceBytes ? this.hold(bytes) : undefined;
     const frame = create(FrameSchema, {
       sender: this.link.id,
-      content: parcel ? { case: "parcel", value: parcel } : { case: "whole", value: bytes },
+      content: blob ? { case: "parcel", value: blob } : { case: "whole", value: bytes },
     });
-    return { frame: toBinary(FrameSchema, frame), parcel };
+    return { frame: toBinary(FrameSchema, frame), blob };
   }
 
   async unpack(frame: Uint8Array): Promise<Uint8Array> {
@@ -80,8 +81,8 @@ export class Post {
 
   /** Sends at most once, like `Link.publish`. */
   send(subject: string, bytes: Uint8Array): void {
-    const { frame, parcel } = this.pack(bytes);
-    if (parcel) this.#held.set(parcel.subject, { bytes, expiresAt: this.#expiry() });
+    const { frame, blob } = this.pack(bytes);
+    if (blob) this.#held.set(blob.subject, { bytes, expiresAt: this.#expiry() });
     this.link.publish(subject, frame);
   }
 
@@ -102,7 +103,7 @@ export class Post {
     return { ...subscription, isFetching: (sender) => sender ? backlogs.has(sender) : backlogs.size > 0 };
   }
 
-  async fetch({ subject, size }: Parcel): Promise<Uint8Array> {
+  async fetch({ subject, size }: BlobRef): Promise<Uint8Array> {
     const bytes = new Uint8Array(size);
     let next = 0;
     await Promise.all(
@@ -127,17 +128,15 @@ export class Post {
     const { nats, settings: { deadAfterMs } } = this.link;
     const request = toBinary(SliceRequestSchema, create(SliceRequestSchema, { offset, length }));
     const deadline = performance.now() + deadAfterMs;
-    while (true) {
-      const answer = await nats.request(subject, request, { timeout: deadAfterMs / 2 }).catch(messageOf);
-      if (typeof answer !== "string") {
-        if (answer.data.length === length) return answer.data;
-        throw new Error("The value is gone: its owner has freed it.");
-      }
-      if (this.link.closed || performance.now() > deadline) {
-        throw new ActorUnavailableError(`The process that holds the value does not answer (${answer}).`);
-      }
-      await sleep(RETRY_PAUSE_MS);
-    }
+    const ask = (): Promise<Msg> => nats.request(subject, request, { timeout: deadAfterMs / 2 });
+    const { data } = await retry(ask, { pauseMs: RETRY_PAUSE_MS }, (error) => {
+      if (!this.link.closed && performance.now() <= deadline) return;
+      throw new ActorUnavailableError(
+        `The process that holds the value does not answer (${messageOf(error)}).`,
+      );
+    });
+    if (data.length === length) return data;
+    throw new Error("The value is gone: its owner has freed it.");
   }
 
   #serveSlice(subject: string, { offset, length, release }: SliceRequest, reply?: string): void {

@@ -2,10 +2,10 @@ import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { setTimeout as sleep } from "node:timers/promises";
 import { range } from "../../base/lists.ts";
 import { TaskResultSchema, TaskSchema } from "../../proto/rollout_pb.ts";
+import { ActorServer } from "../../runtime/actor_server.ts";
 import { ObjectExecutor } from "../../runtime/calls/executor.ts";
 import { Link, type LinkSettings } from "../../runtime/nats/link.ts";
-import { Presence } from "../../runtime/presence.ts";
-import { Post } from "../../runtime/transport.ts";
+import { Transport } from "../../runtime/transport.ts";
 
 /**
  * Simulated rollout actors, many in one process. Each has what a real one has towards NATS: a connection, heartbeats
@@ -25,7 +25,7 @@ export class Crowd {
     for (const index of range(count)) {
       const link = await Link.open(this.settings);
       const identity = { name: `simulated-${index}`, instance: link.id, role: pool, pool, restarts: 0 };
-      new Presence(identity, new Post(link)).serve(new ObjectExecutor({ run }, 1), 1);
+      new ActorServer(identity, new Transport(link)).serve(new ObjectExecutor({ run }, 1), 1);
       await link.flush();
     }
   }

@@ -1,10 +1,10 @@
-import { createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
 import { hostname } from "node:os";
 import type { Credentials } from "../../actors/setup.ts";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { readText } from "../../base/text.ts";
 import type { ClusterSettings } from "../../configs/schema/cluster.ts";
 import { checkPortFree, generateToken, isLoopback, type TlsFiles } from "../../runtime/mod.ts";
+import { readIdentity } from "../../runtime/network.ts";
 import { findToken } from "./token.ts";
 
 /** How the run's servers are reached, and by whom. */
@@ -55,17 +55,15 @@ async function checkTls(
   if (cert === undefined || key === undefined) {
     throw new InputError("cluster.tls_cert and cluster.tls_key go together. Set both, or neither.");
   }
-  if (belongTogether(await read(cert), await read(key))) return { cert, key, ca };
-  throw new InputError(
-    `${cert} and ${key} are not a PEM certificate and its key. Check cluster.tls_cert and cluster.tls_key.`,
-  );
-}
-
-function belongTogether(cert: string, key: string): boolean {
+  // `read` refuses a file that is missing or huge, before it is read whole.
+  for (const path of [cert, key]) await read(path);
   try {
-    return new X509Certificate(cert).publicKey.equals(createPublicKey(createPrivateKey(key)));
-  } catch {
-    return false;
+    readIdentity({ cert, key });
+    return { cert, key, ca };
+  } catch (error) {
+    throw new InputError(
+      `cluster.tls_cert and cluster.tls_key are not a PEM certificate and its key. ${messageOf(error)}`,
+    );
   }
 }
 

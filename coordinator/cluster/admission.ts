@@ -12,28 +12,28 @@ import { addressOf } from "./access.ts";
 /** The rollout actors' pool, and their role. */
 export const POOL = "rollout";
 /** The name under which the coordinator answers hosts that join. */
-export const RECEPTION = "coordinator";
-/** The role of a host that has joined. */
-export const GUEST = "guest";
+export const COORDINATOR = "coordinator";
+/** The role of a host that has joined. Hosts on other releases send the same value. */
+export const JOINED_HOST = "guest";
 
-const FAREWELL_MS = 1000;
+const DISMISS_TIMEOUT_MS = 1000;
 
-export interface Reception {
+export interface AdmissionService {
   /** An encoded `Admission`. */
   admit(): Promise<Uint8Array>;
 }
 
-export interface Guest {
+export interface JoinedHost {
   /** The run is over. */
   dismiss(): void;
 }
 
-export async function openReception(
+export async function exposeAdmission(
   cluster: Cluster,
   { spec, identity, access }: Plan,
   workers: () => Promise<{ learner: Handle<Learner> }>,
 ): Promise<void> {
-  const reception: Reception = {
+  const service: AdmissionService = {
     async admit() {
       const { port } = await withOptions((await workers()).learner, { maxRetries: Infinity }).locate();
       const admission = create(AdmissionSchema, {
@@ -46,7 +46,7 @@ export async function openReception(
       return toBinary(AdmissionSchema, admission);
     },
   };
-  await cluster.expose(reception, { name: RECEPTION, role: RECEPTION }).catch((error) => {
+  await cluster.expose(service, { name: COORDINATOR, role: COORDINATOR }).catch((error) => {
     if (!(error instanceof NameTakenError)) throw error;
     const { name } = spec.config.cluster;
     throw new InputError(
@@ -55,12 +55,12 @@ export async function openReception(
   });
 }
 
-/** A guest that does not hear this leaves by itself, later. */
-export async function dismissGuests(cluster: Cluster): Promise<void> {
-  const guests = cluster.actors().filter(({ role, state }) => role === GUEST && state === "alive");
+/** A joined host that does not hear this leaves by itself, later. */
+export async function dismissHosts(cluster: Cluster): Promise<void> {
+  const hosts = cluster.actors().filter(({ role, state }) => role === JOINED_HOST && state === "alive");
   await Promise.allSettled(
-    guests.map(async ({ name }) =>
-      withOptions(await cluster.actor<Guest>(name), { timeoutMs: FAREWELL_MS }).dismiss()
+    hosts.map(async ({ name }) =>
+      withOptions(await cluster.actor<JoinedHost>(name), { timeoutMs: DISMISS_TIMEOUT_MS }).dismiss()
     ),
   );
 }

@@ -10,13 +10,13 @@ const KEY = "rollout.actors";
 /** Polled, since editors replace a file rather than change it, and network disks send no events. */
 const POLL_MS = 300;
 
-export interface Reactions {
+export interface ConfigListener {
   scale(actors: number): Promise<void>;
   notice(message: string): void;
 }
 
 /** Follows edits of `rollout.actors` in the file at `path`. A bad edit gets a warning and changes nothing. */
-export async function watchConfig(path: string, { scale, notice }: Reactions): Promise<Disposable> {
+export async function watchConfig(path: string, { scale, notice }: ConfigListener): Promise<Disposable> {
   const closing = new AbortController();
   let stamp = await stampOf(path);
   // A pipe has nothing to follow, and reading it again could block.

@@ -15,12 +15,13 @@ import {
   type Pool,
   startNats,
 } from "../../runtime/mod.ts";
+import { Mutex } from "../../runtime/mutex.ts";
 import type { Plan } from "../plan.ts";
 import type { Journal } from "../report/journal.ts";
 import { runId } from "../storage/identity.ts";
 import type { RunPaths } from "../storage/run_folder.ts";
 import { addressOf } from "./access.ts";
-import { dismissGuests, openReception, POOL } from "./admission.ts";
+import { dismissHosts, exposeAdmission, POOL } from "./admission.ts";
 import { CrashLimit } from "./crash_limit.ts";
 import { connectOutside } from "./outside_nats.ts";
 import { learnerResources, rolloutResources } from "./resources.ts";
@@ -39,11 +40,11 @@ export class Fleet implements AsyncDisposable {
   readonly #journal: Journal;
   readonly #owned = new AsyncDisposableStack();
   readonly #failure = new AbortController();
+  readonly #scaling = new Mutex();
   readonly #crashes: CrashLimit;
   #nats?: NatsServer;
   #cluster?: Cluster;
   #workers?: Promise<Workers>;
-  #scaling: Promise<unknown> = Promise.resolve();
   #size: number;
 
   constructor(plan: Plan, journal: Journal) {
@@ -73,22 +74,14 @@ export class Fleet implements AsyncDisposable {
     const { config: { cluster: settings }, access: { token, tls } } = this.#plan;
     const deadAfterMs = settings.dead_after_seconds * 1000;
     if (!settings.nats) {
-      const onRestart = (cause: string): void => this.#mourn(cause);
-      this.#nats = this.#owned.use(
-        await startNats({
-          host: settings.host,
-          port: settings.nats_port,
-          token,
-          tls,
-          deadAfterMs,
-          onRestart,
-        }),
-      );
+      const onRestart = (cause: string): void => this.#onCrash(cause);
+      const { host, nats_port: port } = settings;
+      this.#nats = this.#owned.use(await startNats({ host, port, token, tls, deadAfterMs, onRestart }));
     }
     const options: ClusterOptions = {
       namespace: settings.name,
       deadAfterMs,
-      onEvent: ({ actor, kind, cause }) => this.#mourn(`${actor} ${cause}`, actor, kind),
+      onEvent: ({ actor, kind, cause }) => this.#onCrash(`${actor} ${cause}`, actor, kind),
     };
     const servers = this.natsServers;
     const cluster = this.#cluster = this.#owned.use(
@@ -96,7 +89,7 @@ export class Fleet implements AsyncDisposable {
         ? await Cluster.connect({ ...this.#nats.address, servers }, options)
         : await connectOutside({ servers, token, ca: settings.tls_ca }, options),
     );
-    await openReception(cluster, this.#plan, () => this.workers());
+    await exposeAdmission(cluster, this.#plan, () => this.workers());
     this.#workers = this.#spawn(cluster, paths);
     // Whoever waits for the workers meets the error.
     this.#workers.catch(() => {});
@@ -115,7 +108,7 @@ export class Fleet implements AsyncDisposable {
         `The number of rollout actors must be from ${minValue} to ${maxValue}, not ${actors}.`,
       );
     }
-    const scaled = this.#scaling.then(async () => {
+    await this.#scaling.run(async () => {
       const { pool } = await this.workers();
       if (actors !== this.#size) {
         this.#journal.notice(`Scaling from ${this.#size} to ${actors} rollout actors.`);
@@ -123,18 +116,16 @@ export class Fleet implements AsyncDisposable {
       this.#size = actors;
       await pool.scale(actors);
     });
-    this.#scaling = scaled.catch(() => {});
-    await scaled;
   }
 
   actors(): ActorStatus[] {
     const working = this.#cluster?.actors().filter(({ role }) => role === "learner" || role === POOL) ?? [];
-    return working.map(statusOf).sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
+    return working.map(statusOf);
   }
 
   /** Tells the hosts that joined that the run is over. Until then, they wait for it to be resumed. */
-  async dismissGuests(): Promise<void> {
-    if (this.#cluster) await dismissGuests(this.#cluster);
+  async dismissHosts(): Promise<void> {
+    if (this.#cluster) await dismissHosts(this.#cluster);
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -167,12 +158,12 @@ export class Fleet implements AsyncDisposable {
     return { learner, pool };
   }
 
-  #mourn(news: string, name: string = "NATS", kind: ActorEvent["kind"] = "restarting"): void {
-    const { stage, step } = this.#journal.standing;
-    const error = this.#crashes.count(name, `after ${stage} step ${step}`, news);
+  #onCrash(cause: string, name: string = "NATS", kind: ActorEvent["kind"] = "restarting"): void {
+    const { stage, step } = this.#journal.current;
+    const error = this.#crashes.count(name, `after ${stage} step ${step}`, cause);
     if (error) return this.#failure.abort(error);
     const outlook = kind === "dead" ? "it does not start any more" : "restarting it";
-    this.#journal.notice(`warning: ${news}; ${outlook}.`);
+    this.#journal.notice(`warning: ${cause}; ${outlook}.`);
   }
 }
 

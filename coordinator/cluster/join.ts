@@ -3,7 +3,6 @@ import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { hostname } from "node:os";
 import { resolve } from "node:path";
-import { setTimeout as delay } from "node:timers/promises";
 import { RolloutActor } from "../../actors/classes.ts";
 import { PROTOCOL } from "../../actors/messages.ts";
 import type { Credentials, RolloutSetup } from "../../actors/setup.ts";
@@ -19,12 +18,13 @@ import { type Admission, AdmissionSchema } from "../../proto/rollout_pb.ts";
 import { NatsUnreachableError } from "../../runtime/errors.ts";
 import { connectGrpc, GrpcError, GrpcStatus } from "../../runtime/grpc/client.ts";
 import { ActorUnavailableError, type Cluster } from "../../runtime/mod.ts";
-import { GUEST, type Guest, POOL, RECEPTION, type Reception } from "./admission.ts";
+import { retry, sleep } from "../../runtime/time.ts";
+import { type AdmissionService, COORDINATOR, JOINED_HOST, type JoinedHost, POOL } from "./admission.ts";
 import { connectOutside, type OutsideNats } from "./outside_nats.ts";
 import { resourcesOf } from "./resources.ts";
 
 const WATCH_MS = 250;
-const KNOCK_MS = 1000;
+const RETRY_MS = 1000;
 const PROBE_MS = 5000;
 const MAX_RESTARTS = 100;
 
@@ -52,7 +52,7 @@ export interface JoinOptions {
  */
 export async function join(options: JoinOptions): Promise<void> {
   const { nats, notice, signal: leaving } = options;
-  const admission = await unlessAborted(knock(options), leaving);
+  const admission = await unlessAborted(waitForAdmission(options), leaving);
   const { setup, env } = await prepareActor(admission, options);
   await using cluster = await connectOutside(nats, {
     namespace: options.name,
@@ -62,8 +62,8 @@ export async function join(options: JoinOptions): Promise<void> {
   const host = `${hostname().replace(/[^\w-]/g, "-").slice(0, 40)}-${randomBytes(3).toString("hex")}`;
   const name = `${POOL}-${host}`;
   const over = new AbortController();
-  const guest: Guest = { dismiss: () => over.abort() };
-  await cluster.expose(guest, { name: `${GUEST}-${host}`, role: GUEST });
+  const joined: JoinedHost = { dismiss: () => over.abort() };
+  await cluster.expose(joined, { name: `${JOINED_HOST}-${host}`, role: JOINED_HOST });
   const signal = AbortSignal.any([leaving, over.signal]);
   try {
     const member = { name, pool: POOL, env, maxRestarts: MAX_RESTARTS };
@@ -91,29 +91,27 @@ async function prepareActor(
   return { setup: { run, spec, compute, credentials }, env };
 }
 
-/** Connects only to ask, since how long a silence means death is itself part of the answer. */
-async function knock({ nats, name, patienceSeconds, signal, notice }: JoinOptions): Promise<Admission> {
+/** Uses a connection of its own, since the lasting one needs `dead_after_seconds`, which is part of the answer. */
+function waitForAdmission({ nats, name, patienceSeconds, signal, notice }: JoinOptions): Promise<Admission> {
   const deadline = performance.now() + patienceSeconds * 1000;
-  for (let attempt = 1;; attempt++) {
-    try {
-      await using cluster = await connectOutside(nats, { namespace: name });
-      return await askToJoin(cluster);
-    } catch (error) {
-      const isAbsent = error instanceof ActorUnavailableError;
-      if (!isAbsent && !(error instanceof NatsUnreachableError)) throw error;
-      const absence = `No run named "${name}" is going on at ${nats.servers.join(", ")}.`;
-      if (performance.now() > deadline) {
-        throw isAbsent ? new InputError(`${absence} Start it, or check --name.`) : error;
-      }
-      if (attempt === 1) notice(`${absence} Waiting up to ${patienceSeconds} s for it.`);
+  const absence = `No run named "${name}" is going on at ${nats.servers.join(", ")}.`;
+  const attempt = async (): Promise<Admission> => {
+    await using cluster = await connectOutside(nats, { namespace: name });
+    return await askToJoin(cluster);
+  };
+  return retry(attempt, { pauseMs: RETRY_MS, signal }, (error, failures) => {
+    const isAbsent = error instanceof ActorUnavailableError;
+    if (!isAbsent && !(error instanceof NatsUnreachableError)) throw error;
+    if (performance.now() > deadline) {
+      throw isAbsent ? new InputError(`${absence} Start it, or check --name.`) : error;
     }
-    await delay(KNOCK_MS, undefined, { signal });
-  }
+    if (failures === 1) notice(`${absence} Waiting up to ${patienceSeconds} s for it.`);
+  });
 }
 
 async function askToJoin(cluster: Cluster): Promise<Admission> {
-  const reception = await cluster.actor<Reception>(RECEPTION);
-  const admission = fromBinary(AdmissionSchema, await reception.admit());
+  const service = await cluster.actor<AdmissionService>(COORDINATOR);
+  const admission = fromBinary(AdmissionSchema, await service.admit());
   if (admission.protocol === PROTOCOL) return admission;
   throw new InputError(
     `The run speaks protocol ${admission.protocol} and this host ${PROTOCOL}. ` +
@@ -131,17 +129,13 @@ async function localSpec(spec: PolicySpec, { model, signal }: JoinOptions): Prom
     return { ...spec, pointer: withEncoderAt(pointer, folder) };
   }
   if (spec.folder === undefined) {
-    if (model !== undefined) {
-      throw new InputError("The run has no base model or encoder. Leave --model out.");
-    }
-    return spec;
+    if (model === undefined) return spec;
+    throw new InputError("The run has no base model or encoder. Leave --model out.");
   }
   if (model === undefined && existsSync(spec.folder)) return spec;
   const path = model === undefined ? spec.config.model.path : resolve(model);
-  return {
-    ...spec,
-    folder: await resolveModelFolder({ ...config.model, path }, signal).catch(askForCopy(signal)),
-  };
+  const folder = await resolveModelFolder({ ...config.model, path }, signal).catch(askForCopy(signal));
+  return { ...spec, folder };
 }
 
 function askForCopy(signal: AbortSignal): (error: unknown) => never {
@@ -170,7 +164,7 @@ async function checkLearner(address: string, credentials: Credentials): Promise<
   });
 }
 
-/** Resolves when the run is out of reach for good. A coordinator that resumes the same run keeps its guests. */
+/** Resolves when the run is out of reach for good. A coordinator that resumes the same run keeps its joined hosts. */
 async function runLost(
   cluster: Cluster,
   run: string,
@@ -178,18 +172,18 @@ async function runLost(
   signal: AbortSignal,
 ): Promise<Error> {
   const { patienceSeconds } = options;
-  let vouchedFor: number | undefined;
+  let verifiedPid: number | undefined;
   for (let silentMs = 0; silentMs < patienceSeconds * 1000; silentMs += WATCH_MS) {
-    await delay(WATCH_MS, undefined, { signal });
-    const coordinator = cluster.actors().find(({ name, state }) => name === RECEPTION && state === "alive");
+    await sleep(WATCH_MS, undefined, { signal });
+    const coordinator = cluster.actors().find(({ name, state }) => name === COORDINATOR && state === "alive");
     if (!coordinator || !cluster.connected) continue;
     silentMs = 0;
-    if (coordinator.pid === vouchedFor) continue;
+    if (coordinator.pid === verifiedPid) continue;
     const admission = await askToJoin(cluster).catch(() => undefined);
     if (admission && admission.run !== run) {
       return new Error("Another run has taken the place of this one. Join again.");
     }
-    if (admission) vouchedFor = coordinator.pid;
+    if (admission) verifiedPid = coordinator.pid;
   }
   return new Error(
     `The coordinator has been out of reach for ${patienceSeconds} s. Join again when the run is back.`,

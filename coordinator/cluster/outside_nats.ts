@@ -1,4 +1,4 @@
-/** The way into NATS servers that someone else started. Secrets come from the environment, or from files that it names. */
+/** Connects to NATS servers that someone else started. Secrets come from the environment, or from files that it names. */
 import process from "node:process";
 import { InputError } from "../../base/errors.ts";
 import { readText } from "../../base/text.ts";

@@ -30,13 +30,13 @@ interface Target extends Partial<RunEndpoints> {
 /** A run's coordinator, from another process. */
 export class RemoteRun implements Disposable {
   readonly #target: Target;
-  readonly #client: GrpcClient<typeof Coordinator> & Disposable;
+  readonly #client: GrpcClient<typeof Coordinator>;
 
-  /** @throws InputError if there is no such run. */
+  /** @throws InputError if there is no such run, or the address is malformed. */
   static async find(options: RemoteOptions): Promise<RemoteRun> {
-    const target = options.address === undefined
+    const target: Target = options.address === undefined
       ? await readTarget(options.run ?? await latestRun())
-      : checkAddress(options.address);
+      : { address: options.address };
     const { ca, tls } = options;
     const known = target.tokenFile !== undefined && !target.final && isReadable(target.tokenFile)
       ? target.tokenFile
@@ -120,21 +120,15 @@ export class RemoteRun implements Disposable {
   }
 }
 
-function checkAddress(address: string): Target {
-  const port = Number(/^(?:[\w.-]+|\[[\da-f:]+\]):(\d{1,5})$/i.exec(address)?.[1]);
-  if (port >= 1 && port <= 65535) return { address };
-  throw new InputError("--address must look like HOST:PORT, such as 127.0.0.1:50051.");
-}
-
 async function readTarget(dir: string): Promise<Target> {
   if (!holdsRun(dir)) {
     throw new InputError(`${dir} holds no run. Name the folder that \`cluster --out\` was given.`);
   }
   const paths = runPaths(dir);
-  const contact = await readStored<RunEndpoints>(paths.cluster);
-  if (!contact) throw new Error(`The run in ${dir} does not answer yet. Try again in a moment.`);
+  const endpoints = await readStored<RunEndpoints>(paths.cluster);
+  if (!endpoints) throw new Error(`The run in ${dir} does not answer yet. Try again in a moment.`);
   // The folder may be reached by another path than the launcher's.
-  return { ...contact, dir, ...(existsSync(paths.token) && { tokenFile: paths.token }) };
+  return { ...endpoints, dir, ...(existsSync(paths.token) && { tokenFile: paths.token }) };
 }
 
 async function latestRun(): Promise<string> {
@@ -143,8 +137,8 @@ async function latestRun(): Promise<string> {
     throw new InputError(`There is no run in ./${RUNS}. Name one with --run or --address.`);
   }
   for (const dir of dirs) {
-    const contact = await readStored<RunEndpoints>(runPaths(dir).cluster).catch(() => undefined);
-    if (contact && !contact.final && isRunning(contact.pid)) return dir;
+    const endpoints = await readStored<RunEndpoints>(runPaths(dir).cluster).catch(() => undefined);
+    if (endpoints && !endpoints.final && isRunning(endpoints.pid)) return dir;
   }
   return dirs[0];
 }

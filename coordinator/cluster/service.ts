@@ -10,7 +10,7 @@ import { addressOf } from "./access.ts";
 const INTERVAL_SECONDS = { min: 0.1, max: 3600, usual: 1 };
 const MAX_REQUEST_BYTES = 4 << 20;
 /** How long watchers get to receive their last status. */
-const FAREWELL_MS = 100;
+const DRAIN_MS = 100;
 
 export interface Controls {
   status(): RunStatus;
@@ -58,7 +58,7 @@ export async function serveControls(
     address: addressOf(advertised, server.port),
     async [Symbol.asyncDispose]() {
       closing.abort();
-      if (watchers > 0) await delay(FAREWELL_MS);
+      if (watchers > 0) await delay(DRAIN_MS);
       await server[Symbol.asyncDispose]();
     },
   };

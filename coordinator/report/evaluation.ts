@@ -16,7 +16,7 @@ import type { RunPaths } from "../storage/run_folder.ts";
 import { FORMAT } from "../storage/stored.ts";
 import type { Journal } from "./journal.ts";
 import { heuristicRows, policyRow } from "./rows.ts";
-import { tidy } from "./step_record.ts";
+import { rounded } from "./step_record.ts";
 
 /** The one pass over the test split, for the baselines and each stage's chosen model. The last becomes model/. */
 export async function evaluateOnTest(run: Run, data: Prepared, journal: Journal): Promise<Report> {
@@ -51,7 +51,7 @@ export async function evaluateOnTest(run: Run, data: Prepared, journal: Journal)
     seed: plan.config.seed,
     data: { ...plan.data, ...(notes.length > 0 && { notes }) },
     steps: plan.steps,
-    seconds: mapValues({ ...state.seconds, test: lap() }, tidy) as Report["seconds"],
+    seconds: mapValues({ ...state.seconds, test: lap() }, rounded) as Report["seconds"],
     model: last.name,
     chosen: Object.fromEntries(
       TRAINING_STAGES.flatMap((stage) => stage in state.chosen ? [[stage, state.chosen[stage]?.step]] : []),

@@ -15,7 +15,7 @@ const PACE_STEPS = 100;
 const FLAT_STEPS = 10;
 
 /** How far the run is. */
-export type Standing = Pick<
+export type RunProgress = Pick<
   RunStatus,
   "stage" | "step" | "steps" | "remainingSeconds" | "metrics" | "validation"
 >;
@@ -26,7 +26,7 @@ export class Journal implements AsyncDisposable {
   readonly #observers: Set<Observer>;
   readonly #started: Observer[] = [];
   readonly #warned = new Set<string>();
-  #standing: Standing = { stage: "pretrain", step: 0, steps: 0, metrics: {}, validation: {} };
+  #current: RunProgress = { stage: "pretrain", step: 0, steps: 0, metrics: {}, validation: {} };
   #pace: number[] = [];
   #lastStep: Position;
   #lastValidation: Position;
@@ -39,8 +39,8 @@ export class Journal implements AsyncDisposable {
     this.#lastStep = this.#lastValidation = position;
   }
 
-  get standing(): Standing {
-    return this.#standing;
+  get current(): RunProgress {
+    return this.#current;
   }
 
   /** An observer that cannot start stops the run, since nothing is lost yet. */
@@ -58,9 +58,9 @@ export class Journal implements AsyncDisposable {
   }
 
   reach(stage: RunStage, step: number, steps: number): void {
-    if (stage !== this.#standing.stage) this.#pace = [];
-    const carried = stage === this.#standing.stage ? this.#standing : { metrics: {}, validation: {} };
-    this.#standing = { ...carried, stage, step, steps };
+    if (stage !== this.#current.stage) this.#pace = [];
+    const carried = stage === this.#current.stage ? this.#current : { metrics: {}, validation: {} };
+    this.#current = { ...carried, stage, step, steps };
   }
 
   /** `done` of `total` texts have been encoded. */
@@ -68,7 +68,7 @@ export class Journal implements AsyncDisposable {
     if (done === 0) this.#encodingSince = performance.now();
     this.reach("encode", done, total);
     const seconds = (performance.now() - this.#encodingSince) / 1000;
-    if (done > 0) this.#standing = { ...this.#standing, remainingSeconds: seconds * (total - done) / done };
+    if (done > 0) this.#current = { ...this.#current, remainingSeconds: seconds * (total - done) / done };
   }
 
   step(record: StepRecord, scored?: Scored): void {
@@ -77,8 +77,8 @@ export class Journal implements AsyncDisposable {
       record.step_seconds + (record.validation_seconds ?? 0),
     ];
     const metrics = Object.fromEntries(Object.entries(record).filter(([, value]) => Number.isFinite(value)));
-    const remainingSeconds = mean(this.#pace) * (this.#standing.steps - record.step);
-    this.#standing = { ...this.#standing, step: record.step, remainingSeconds, metrics };
+    const remainingSeconds = mean(this.#pace) * (this.#current.steps - record.step);
+    this.#current = { ...this.#current, step: record.step, remainingSeconds, metrics };
     if (!isAfter(record, this.#lastStep)) return;
     this.#log.append(record);
     this.#lastStep = record;
@@ -88,7 +88,7 @@ export class Journal implements AsyncDisposable {
   }
 
   validation(validation: Validation): void {
-    this.#standing = { ...this.#standing, validation: validation.metrics };
+    this.#current = { ...this.#current, validation: validation.metrics };
     if (!isAfter(validation, this.#lastValidation)) return;
     this.#lastValidation = validation;
     this.#tell((observer) => observer.validation?.(validation));
@@ -118,7 +118,7 @@ export class Journal implements AsyncDisposable {
       this.#warned.add(kind);
     };
     this.#flatSteps = record.flat_groups === 1 ? this.#flatSteps + 1 : 0;
-    if (this.#flatSteps >= Math.min(FLAT_STEPS, this.#standing.steps)) {
+    if (this.#flatSteps >= Math.min(FLAT_STEPS, this.#current.steps)) {
       warn(
         "flat",
         `for ${this.#flatSteps} steps, every completion of a group earned the same, so nothing is being learned. ` +

@@ -7,7 +7,7 @@ import { loadRewardModule } from "../../ranking/custom.ts";
 import type { Example } from "../../ranking/example.ts";
 import { COMPLETED_LENGTH } from "../../ranking/metrics.ts";
 import type { Row, Run } from "../run.ts";
-import type { Kept } from "../storage/state.ts";
+import type { WeightsRef } from "../storage/state.ts";
 
 type Examples = Splits<readonly Example[]>;
 
@@ -36,7 +36,7 @@ export function scorerRow(
   { plan: { config, reward }, rollouts }: Run,
   data: Examples,
   name: string,
-  weights: Kept,
+  weights: WeightsRef,
 ): Row {
   const order = async (examples: readonly Example[]): Promise<Ordered[]> => {
     const purpose = `${examples === data.test ? "test" : "validation"} of ${name}`;
@@ -51,7 +51,12 @@ export function scorerRow(
 }
 
 /** A policy's greedy answers. */
-export function policyRow({ rollouts, plan }: Run, { test }: Examples, name: string, weights: Kept): Row {
+export function policyRow(
+  { rollouts, plan }: Run,
+  { test }: Examples,
+  name: string,
+  weights: WeightsRef,
+): Row {
   const predict: Row["predict"] = async () => {
     const answers = await rollouts.complete(`test of ${name}`, weights, test);
     return {

@@ -8,14 +8,18 @@ import type { Batch } from "../step/schedule.ts";
 import type { Scored } from "../step/scoring.ts";
 
 /** What happened in one step. */
-export interface Outcome {
+export interface StepResult {
   readonly batch: Batch;
   readonly update: StepReply;
   /** In RL. */
   readonly scored?: Scored;
 }
 
-export function stepRecord({ batch, update, scored }: Outcome, seconds: number, config: Config): StepRecord {
+export function stepRecord(
+  { batch, update, scored }: StepResult,
+  seconds: number,
+  config: Config,
+): StepRecord {
   return {
     stage: batch.stage,
     step: batch.step,
@@ -25,9 +29,9 @@ export function stepRecord({ batch, update, scored }: Outcome, seconds: number, 
     applied: update.applied,
     examples: batch.examples.length,
     tokens: update.tokens,
-    step_seconds: tidy(seconds),
-    learn_seconds: tidy(update.learnSeconds),
-    learner_wait_seconds: tidy(seconds - update.learnSeconds - update.publishSeconds),
+    step_seconds: rounded(seconds),
+    learn_seconds: rounded(update.learnSeconds),
+    learner_wait_seconds: rounded(seconds - update.learnSeconds - update.publishSeconds),
     ...(scored && rlMeasures(scored, update, config)),
   };
 }
@@ -46,7 +50,7 @@ export function firstGroup({ batch, groups, scores }: Scored): GroupSample {
 }
 
 /** Seconds, to the microsecond. */
-export function tidy(seconds: number): number {
+export function rounded(seconds: number): number {
   return Math.max(0, Math.round(seconds * 1e6) / 1e6);
 }
 
@@ -69,10 +73,10 @@ function rlMeasures(scored: Scored, update: StepReply, config: Config): RlMeasur
     shortened_prompts: groups.filter(({ prompt }) => prompt.shortened).length,
     cut_off_completions:
       groups.flatMap(({ completions }) => completions).filter((one) => isCutOff(one, config)).length,
-    sample_seconds: tidy(seconds.sample),
-    score_seconds: tidy(scoreSeconds),
-    sync_seconds: tidy(update.publishSeconds + seconds.sync),
-    sampler_wait_seconds: tidy(seconds.wait),
+    sample_seconds: rounded(seconds.sample),
+    score_seconds: rounded(scoreSeconds),
+    sync_seconds: rounded(update.publishSeconds + seconds.sync),
+    sampler_wait_seconds: rounded(seconds.wait),
     weights_checksum: update.state?.published.at(-1)?.checksum ?? "",
   };
 }

@@ -13,7 +13,7 @@ import { type Handle, withOptions } from "../../runtime/mod.ts";
 import { addressOf } from "../cluster/access.ts";
 import type { Plan } from "../plan.ts";
 import type { Checkpoint } from "../storage/checkpoints.ts";
-import type { Kept } from "../storage/state.ts";
+import type { WeightsRef } from "../storage/state.ts";
 import type { Batch } from "./schedule.ts";
 import type { Scored } from "./scoring.ts";
 
@@ -26,9 +26,14 @@ export class LearnerLostError extends Error {
   override name = "LearnerLostError";
 }
 
-type Client = GrpcClient<typeof Learner> & Disposable;
+type Client = GrpcClient<typeof Learner>;
+type Method = Exclude<keyof typeof Learner.method, "pullWeights">;
+type Reply<M extends Method> = Awaited<ReturnType<Client[M]>>;
 
-/** The learner as the stages see it. A call whose answer is lost is made again, which is harmless. */
+/**
+ * The learner as the stages see it. Its calls go over gRPC, so the runtime does not retry them. This does, after finding
+ * the learner's present port; the learner de-duplicates steps by their id, and its other calls are idempotent.
+ */
 export class LearnerClient implements Disposable {
   readonly #actor: Handle<LearnerActor>;
   readonly #plan: Plan;
@@ -64,19 +69,17 @@ export class LearnerClient implements Disposable {
 
   async restore(checkpoint?: Checkpoint): Promise<void> {
     const request = { dir: checkpoint?.dir, last: checkpoint?.state.position };
-    this.#note(await this.#call("load its state", (client, options) => client.restore(request, options)));
+    this.#note(await this.#call("load its state", "restore", request));
   }
 
   /** Waits until the learner is free. @throws LearnerLostError */
   async confirm(): Promise<void> {
-    await this.#call("answer", (client, options) => client.getState({}, options));
+    await this.#call("answer", "getState", {});
   }
 
   /** @param step How many steps of the stage came before, if this is a later round of it. */
-  async begin(stage: TrainingStage, from?: Kept, step = 0): Promise<void> {
-    this.#note(
-      await this.#call(`begin ${stage}`, (client, options) => client.begin({ stage, from, step }, options)),
-    );
+  async begin(stage: TrainingStage, from?: WeightsRef, step = 0): Promise<void> {
+    this.#note(await this.#call(`begin ${stage}`, "begin", { stage, from, step }));
   }
 
   /** A supervised step. */
@@ -98,38 +101,28 @@ export class LearnerClient implements Disposable {
     const { config } = this.#plan;
     let total = 0;
     for (const [index, slice] of chunks(validation, config.warm_start.batch_size).entries()) {
-      const request = {
+      const seed = deriveSeed(config.seed, "validation", index);
+      const { loss } = await this.#call("validate", "measureLoss", {
         examples: slice.map(encodeExample),
-        seed: deriveSeed(config.seed, "validation", index),
-      };
-      const { loss } = await this.#call(
-        "validate",
-        (client, options) => client.measureLoss(request, options),
-      );
+        seed,
+      });
       total += loss * slice.length;
     }
     return total / validation.length;
   }
 
   /** Stores the present weights, or those of the folder `model`. */
-  async keep(model?: string): Promise<Kept> {
-    const { version, checksum } = await this.#call(
-      "store weights",
-      (client, options) => client.keep({ model }, options),
-    );
+  async keep(model?: string): Promise<WeightsRef> {
+    const { version, checksum } = await this.#call("store weights", "keep", { model });
     return { version, checksum };
   }
 
   async saveState(dir: string): Promise<void> {
-    await this.#call(
-      "write a checkpoint",
-      (client, options) => client.saveState({ dir }, options),
-      this.#failure,
-    );
+    await this.#call("write a checkpoint", "saveState", { dir }, this.#failure);
   }
 
-  async saveModel(weights: Kept | undefined, dir: string): Promise<void> {
-    await this.#call("write the model", (client, options) => client.saveModel({ weights, dir }, options));
+  async saveModel(weights: WeightsRef | undefined, dir: string): Promise<void> {
+    await this.#call("write the model", "saveModel", { weights, dir });
   }
 
   [Symbol.dispose](): void {
@@ -144,11 +137,7 @@ export class LearnerClient implements Disposable {
     this.#signal.throwIfAborted();
     const request = { id: { stage, step }, seed, learningRate, examples, groups };
     this.#isStepping = true;
-    const reply = await this.#call(
-      `take ${stage} step ${step}`,
-      (client, options) => client.step(request, options),
-      this.#failure,
-    );
+    const reply = await this.#call(`take ${stage} step ${step}`, "step", request, this.#failure);
     this.#isStepping = false;
     this.#note(reply.state);
     return reply;
@@ -158,15 +147,16 @@ export class LearnerClient implements Disposable {
     this.#published = state?.published ?? [];
   }
 
-  async #call<T>(
+  async #call<M extends Method>(
     purpose: string,
-    send: (client: Client, options: { signal: AbortSignal }) => Promise<T>,
+    method: M,
+    request: Parameters<Client[M]>[0],
     signal: AbortSignal = this.#signal,
-  ): Promise<T> {
+  ): Promise<Reply<M>> {
     let connection = this.#connection ?? await this.#connect();
     for (let misses = 1;; misses++) {
       try {
-        return await send(connection.client, { signal });
+        return await connection.client[method](request as never, { signal }) as Reply<M>;
       } catch (error) {
         signal.throwIfAborted();
         if (!isBrokenLink(error) || misses > MAX_MISSES) throw explain(error, purpose, connection.address);
@@ -184,11 +174,8 @@ export class LearnerClient implements Disposable {
     const { port, restarts } = await this.#actor.locate();
     const address = addressOf(advertised, port);
     this.#connection?.client[Symbol.dispose]();
-    return this.#connection = {
-      client: connectGrpc(Learner, { address, ...credentials }),
-      address,
-      restarts,
-    };
+    const client = connectGrpc(Learner, { address, ...credentials });
+    return this.#connection = { client, address, restarts };
   }
 }
 

@@ -22,7 +22,7 @@ import { completeRanking } from "../../ranking/order.ts";
 import { type Pool, RemoteError } from "../../runtime/mod.ts";
 import type { Plan } from "../plan.ts";
 import { runId } from "../storage/identity.ts";
-import type { Kept } from "../storage/state.ts";
+import type { WeightsRef } from "../storage/state.ts";
 import type { Batch } from "./schedule.ts";
 
 const NAMED_EXAMPLES = 3;
@@ -48,7 +48,7 @@ export interface WeightOwner {
 
 interface Work {
   readonly kind: Task_Kind;
-  readonly weights?: Kept;
+  readonly weights?: WeightsRef;
   readonly examples?: Uint8Array[];
   readonly seeds?: number[];
   readonly texts?: { parts: string[] }[];
@@ -100,7 +100,7 @@ export class Rollouts implements Disposable {
   }
 
   /** One greedy answer to each example. `purpose` names the tasks. */
-  predict(purpose: string, weights: Kept, examples: readonly Example[]): Promise<Prediction[]> {
+  predict(purpose: string, weights: WeightsRef, examples: readonly Example[]): Promise<Prediction[]> {
     const read: Reader<Prediction> = ({ groups }, example, index) =>
       this.#prediction(decodeGroup(groups[index], example));
     return this.#evaluate(purpose, Task_Kind.GREEDY, weights, examples, read);
@@ -109,7 +109,7 @@ export class Rollouts implements Disposable {
   /** As {@link predict}, each with the whole pool in the model's order of preference, and the preferences in that order. */
   complete(
     purpose: string,
-    weights: Kept,
+    weights: WeightsRef,
     examples: readonly Example[],
   ): Promise<{ written: Prediction; ranking: string[]; scores: number[]; omissions: Omissions }[]> {
     return this.#evaluate(purpose, Task_Kind.COMPLETE, weights, examples, (result, example, index) => {
@@ -123,7 +123,7 @@ export class Rollouts implements Disposable {
   }
 
   /** A score for each candidate, from what pretraining taught. */
-  scorePools(purpose: string, weights: Kept, examples: readonly Example[]): Promise<Float32Array[]> {
+  scorePools(purpose: string, weights: WeightsRef, examples: readonly Example[]): Promise<Float32Array[]> {
     const read: Reader<Float32Array> = ({ scores }, _, index) => decodeScores(scores[index]);
     return this.#evaluate(purpose, Task_Kind.SCORE_POOLS, weights, examples, read);
   }
@@ -180,7 +180,7 @@ export class Rollouts implements Disposable {
   async #evaluate<T>(
     purpose: string,
     kind: Task_Kind,
-    weights: Kept,
+    weights: WeightsRef,
     examples: readonly Example[],
     read: Reader<T>,
   ): Promise<T[]> {
@@ -204,6 +204,7 @@ export class Rollouts implements Disposable {
     await Promise.all(range(8 + 2 * this.#pool.members().length).map(feed));
   }
 
+  /** The pool retries a task whose actor died. This retries one that a live actor declined, as for lack of weights. */
   async #submit(id: string, work: Work): Promise<TaskResult> {
     const { cluster, train } = this.#config;
     this.#outstanding++;

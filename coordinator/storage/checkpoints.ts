@@ -75,7 +75,7 @@ export class Checkpoints {
     const { state, files } = await readManifest(dir);
     const expected = [
       ...Object.entries(files).map(([file, checksum]) => [join(dir, file), checksum]),
-      ...keptBy(state).map((checksum) => [join(this.#paths.weights, weightsFile(checksum)), checksum]),
+      ...chosenBy(state).map((crc) => [join(this.#paths.weights, weightsFile(crc)), crc]),
     ];
     for (const [path, checksum] of expected) {
       if (!existsSync(path)) throw new Error(`${basename(path)} is missing`);
@@ -94,7 +94,7 @@ export class Checkpoints {
       await discard(this.#paths, join(checkpoints, name));
     }
     const manifests = await Promise.allSettled(staying.map((name) => readManifest(join(checkpoints, name))));
-    const needed = manifests.flatMap((read) => read.status === "fulfilled" ? keptBy(read.value.state) : [])
+    const needed = manifests.flatMap((read) => read.status === "fulfilled" ? chosenBy(read.value.state) : [])
       .map(weightsFile);
     for (const file of await readdir(weights).catch(() => [])) {
       if (!needed.includes(file)) await rm(join(weights, file));
@@ -140,7 +140,7 @@ function nameOf({ stage, step }: Position): string {
   return `${TRAINING_STAGES.indexOf(stage) + 1}-${stage}-${String(step).padStart(10, "0")}`;
 }
 
-function keptBy({ chosen }: RunState): string[] {
+function chosenBy({ chosen }: RunState): string[] {
   return [...new Set(Object.values(chosen).map(({ weights }) => weights.checksum))];
 }
 

@@ -26,11 +26,11 @@ export async function writeEndpoints(
 ): Promise<void> {
   if (access.generated) await writeAtomically(paths.token, access.token + "\n", 0o600);
   else if (config.cluster.token_file !== paths.token) await rm(paths.token, { force: true });
-  const contact: RunEndpoints = {
+  const endpoints: RunEndpoints = {
     pid: Deno.pid,
     tls: access.credentials.tls,
     tokenFile: access.generated ? paths.token : config.cluster.token_file,
     ...listening,
   };
-  await writeJson(paths.cluster, { format: FORMAT, ...contact });
+  await writeJson(paths.cluster, { format: FORMAT, ...endpoints });
 }

@@ -10,16 +10,16 @@ export interface Position {
 }
 
 /** Weights that the learner has stored in the run's folder. */
-export interface Kept {
+export interface WeightsRef {
   readonly version: number;
   readonly checksum: string;
 }
 
 /** The weights that a stage hands on. */
 export interface Choice {
-  readonly weights: Kept;
+  readonly weights: WeightsRef;
   readonly step: number;
-  /** What validation made of them; higher is better. */
+  /** Their validation score; higher is better. */
   readonly merit?: number;
 }
 

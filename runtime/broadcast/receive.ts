@@ -6,17 +6,17 @@ import { checksumOf } from "../checksum.ts";
 import { Events } from "../events.ts";
 import type { Link } from "../nats/link.ts";
 import {
-  type Edition,
   MAX_BROADCAST_BYTES,
   type Receiver,
   STALL_MS,
   type TakeOptions,
+  type VersionedBlob,
 } from "./versioned_blob.ts";
 
-/** How long to wait for a broadcast that has not begun: word of it may have come by a shorter way. */
+/** How long to wait for a broadcast that has not begun: a task that names it may overtake it. */
 const GRACE_MS = 100;
 
-interface Transfer extends Edition {
+interface Transfer extends VersionedBlob {
   id: string;
   received: number;
   heardAt: number;
@@ -26,25 +26,25 @@ export class Subscriber implements Receiver, Disposable {
   readonly #ends = new Events();
   readonly #subscription: Disposable;
   #arriving?: Transfer;
-  #latest?: Edition;
+  #latest?: VersionedBlob;
 
   constructor(private readonly link: Link, topic: string) {
     const subject = link.subject("broadcast", checkName("The topic", topic));
     this.#subscription = link.listen(subject, (message) => this.#receive(message));
   }
 
-  async take(version: number, { orNewer = false }: TakeOptions = {}): Promise<Edition | undefined> {
-    const suits = (edition?: Edition): boolean =>
-      edition !== undefined && (orNewer ? edition.version >= version : edition.version === version);
+  async take(version: number, { orNewer = false }: TakeOptions = {}): Promise<VersionedBlob | undefined> {
+    const suits = (blob?: VersionedBlob): boolean =>
+      blob !== undefined && (orNewer ? blob.version >= version : blob.version === version);
     const graceEnd = performance.now() + GRACE_MS;
     while (!suits(this.#latest)) {
       const deadline = suits(this.#arriving) ? this.#arriving!.heardAt + STALL_MS : graceEnd;
       if (performance.now() >= deadline) return undefined;
       await this.#ends.next(deadline - performance.now());
     }
-    const edition = this.#latest;
+    const blob = this.#latest;
     this.#latest = undefined;
-    return edition;
+    return blob;
   }
 
   [Symbol.dispose](): void {

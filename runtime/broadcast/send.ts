@@ -7,58 +7,61 @@ import { TooLargeError } from "../errors.ts";
 import { Events } from "../events.ts";
 import type { Link } from "../nats/link.ts";
 import { sleep } from "../time.ts";
-import { MAX_BROADCAST_BYTES, STALL_MS, type Stamp } from "./versioned_blob.ts";
+import { type BlobVersion, MAX_BROADCAST_BYTES, STALL_MS } from "./versioned_blob.ts";
 
 /** How far the sender may be ahead of the slowest receiver. NATS cuts off a client that is 64 MiB behind. */
 const WINDOW_BYTES = { least: 2 ** 20, most: 8 * 2 ** 20 };
 
-/** A receiver's pings queue behind the window, so that holds no more than it takes in this share of `deadAfterMs`. */
+/** A receiver's pings queue behind the window, so the window is what it can read in this share of `deadAfterMs`. */
 const WINDOW_SHARE = 1 / 20;
 
 /** How long the first window waits for receivers to make themselves known. */
-const ROLL_CALL_MS = 25;
+const DISCOVERY_MS = 25;
 
-/** Sends `bytes` once to all who listen now. If NATS is down, it returns all the same, and they notice the miss. */
+/**
+ * Uploads `bytes` once, and NATS copies them to all who listen now. Unlike a `Transport`'s slices, a lost chunk is not
+ * sent again: the receiver notices the miss. So this returns even if NATS is down.
+ */
 export async function broadcast(
   link: Link,
   topic: string,
   version: number,
   bytes: Uint8Array,
-): Promise<Stamp> {
+): Promise<BlobVersion> {
   const subject = link.subject("broadcast", checkName("The topic", topic));
   const size = bytes.length;
   if (size > MAX_BROADCAST_BYTES) {
     throw new TooLargeError(`A broadcast of ${size} bytes is above the limit of ${MAX_BROADCAST_BYTES}.`);
   }
   const header = { transfer: nuid.next(), version, checksum: checksumOf(bytes), size };
-  using audience = size > 2 * WINDOW_BYTES.least ? new Audience(link) : undefined;
+  using flow = size > 2 * WINDOW_BYTES.least ? new FlowControl(link) : undefined;
   const send = (offset: number, length: number): void => {
     const chunk = create(ChunkSchema, { ...header, offset, bytes: bytes.subarray(offset, offset + length) });
-    link.publish(subject, toBinary(ChunkSchema, chunk), audience?.inbox);
+    link.publish(subject, toBinary(ChunkSchema, chunk), flow?.inbox);
   };
   // An empty chunk reaches even a slow receiver at once.
-  if (audience) send(0, 0);
+  if (flow) send(0, 0);
   let flushed = 0;
   for (let offset = 0; offset === 0 || offset < size; offset += link.pieceBytes) {
     if (offset - flushed >= WINDOW_BYTES.most / 2) {
       if (!await link.flush()) break;
       flushed = offset;
     }
-    if (audience && offset >= WINDOW_BYTES.least) await audience.isReadyFor(offset);
+    if (flow && offset >= WINDOW_BYTES.least) await flow.isReadyFor(offset);
     send(offset, link.pieceBytes);
   }
   await link.flush();
   return { version, checksum: header.checksum };
 }
 
-/** The receivers of a long broadcast, known by their receipts. */
-class Audience implements Disposable {
+/** Paces a long broadcast by its receivers' acknowledgements. */
+class FlowControl implements Disposable {
   readonly inbox: string;
   readonly #receipts = new Map<string, { received: number; heardAt: number }>();
   readonly #progress = new Events();
   readonly #subscription: Disposable;
   readonly #began = performance.now();
-  readonly #rollCall = sleep(ROLL_CALL_MS);
+  readonly #discovery = sleep(DISCOVERY_MS);
 
   constructor(private readonly link: Link) {
     this.inbox = link.inbox();
@@ -72,15 +75,15 @@ class Audience implements Disposable {
 
   /** Waits until `offset` is within everyone's window. Those who stall are left behind. */
   async isReadyFor(offset: number): Promise<void> {
-    await this.#rollCall;
+    await this.#discovery;
     const since = performance.now();
     for (const receiver of this.#receipts.keys()) {
       while (true) {
         const { received, heardAt } = this.#receipts.get(receiver)!;
         if (offset <= received + this.#window(received)) break;
-        const patience = Math.max(since, heardAt) + STALL_MS / 2 - performance.now();
-        if (patience <= 0 && this.#receipts.delete(receiver)) break;
-        await this.#progress.next(patience);
+        const timeoutMs = Math.max(since, heardAt) + STALL_MS / 2 - performance.now();
+        if (timeoutMs <= 0 && this.#receipts.delete(receiver)) break;
+        await this.#progress.next(timeoutMs);
       }
     }
   }

@@ -1,12 +1,12 @@
 /** Which bytes a broadcast carried. */
-export interface Stamp {
+export interface BlobVersion {
   version: number;
   /** As `checksumOf` gives it. */
   checksum: string;
 }
 
 /** A whole, verified broadcast. */
-export interface Edition extends Stamp {
+export interface VersionedBlob extends BlobVersion {
   bytes: Uint8Array;
 }
 
@@ -15,13 +15,13 @@ export interface TakeOptions {
   orNewer?: boolean;
 }
 
-/** Gathers a topic's broadcasts, and keeps the last whole one. */
+/** Receives a topic's broadcasts, and keeps the last whole one. */
 export interface Receiver {
   /**
    * Hands over that version, once, waiting while it arrives. `undefined` means that it was missed, wholly or in part,
-   * and must be had another way.
+   * and must be fetched another way.
    */
-  take(version: number, options?: TakeOptions): Promise<Edition | undefined>;
+  take(version: number, options?: TakeOptions): Promise<VersionedBlob | undefined>;
 }
 
 export const MAX_BROADCAST_BYTES = 2 ** 35;

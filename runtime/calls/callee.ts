@@ -1,12 +1,12 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { setImmediate } from "node:timers";
 import { type Call, type Calls, CallsSchema, RepliesSchema } from "../../proto/runtime_pb.ts";
-import type { Outcome } from "../failure.ts";
-import type { Post } from "../transport.ts";
+import type { CallResult } from "../failure.ts";
+import type { Transport } from "../transport.ts";
 import { Batch } from "./batch.ts";
 import type { Executor, Job } from "./executor.ts";
 
-type Reply = Outcome & { number: number };
+type Reply = CallResult & { number: number };
 
 /** A caller that waits for a reply asks at every beat, so one this quiet is idle or gone. */
 const FORGET_CALLER_MS = 600_000;
@@ -16,11 +16,11 @@ export class Callee implements Disposable {
   readonly #sessions = new Map<string, Session>();
   readonly #resources = new DisposableStack();
 
-  constructor(instance: string, post: Post, executor: Executor) {
-    const { link } = post;
-    this.#resources.use(post.receive(link.subject("actor", instance), (bytes) => {
+  constructor(instance: string, transport: Transport, executor: Executor) {
+    const { link } = transport;
+    this.#resources.use(transport.receive(link.subject("actor", instance), (bytes) => {
       const calls = fromBinary(CallsSchema, bytes);
-      const session = this.#sessions.get(calls.caller) ?? new Session(calls.caller, post, executor);
+      const session = this.#sessions.get(calls.caller) ?? new Session(calls.caller, transport, executor);
       this.#sessions.set(calls.caller, session);
       session.receive(calls);
     }));
@@ -53,7 +53,7 @@ class Session {
 
   constructor(
     private readonly caller: string,
-    private readonly post: Post,
+    private readonly transport: Transport,
     private readonly executor: Executor,
   ) {}
 
@@ -62,7 +62,7 @@ class Session {
   }
 
   receive({ previous, calls, settledBelow, cancelled, overdue }: Calls): void {
-    this.heardAt = this.post.link.clock;
+    this.heardAt = this.transport.link.clock;
     for (const number of this.#replies.keys()) {
       if (number >= settledBelow) break;
       this.#replies.delete(number);
@@ -70,7 +70,7 @@ class Session {
     if (previous <= this.#received) { for (const call of calls) this.#start(call); }
     for (const number of cancelled) this.#running.get(number)?.cancel();
     if (overdue.length === 0) return;
-    for (const reply of overdue.map((number) => this.#replies.get(number))) if (reply) this.#post(reply);
+    for (const reply of overdue.map((number) => this.#replies.get(number))) if (reply) this.#enqueue(reply);
     this.#send([], this.#received);
   }
 
@@ -79,17 +79,17 @@ class Session {
     this.#received = number;
     const job = this.executor.run(method, args);
     this.#running.set(number, job);
-    const reply = { number, ...await job.outcome };
+    const reply = { number, ...await job.done };
     this.#running.delete(number);
     this.#replies.set(number, reply);
-    this.#post(reply);
+    this.#enqueue(reply);
   }
 
-  #post(reply: Reply): void {
+  #enqueue(reply: Reply): void {
     this.outbox.add(reply, reply.result?.length);
   }
 
   #send(replies: Reply[], received?: number): void {
-    this.post.send(this.caller, toBinary(RepliesSchema, create(RepliesSchema, { replies, received })));
+    this.transport.send(this.caller, toBinary(RepliesSchema, create(RepliesSchema, { replies, received })));
   }
 }

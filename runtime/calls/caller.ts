@@ -3,17 +3,17 @@ import { type ActorRecord, CallsSchema, RepliesSchema } from "../../proto/runtim
 import { ActorDiedError, ActorUnavailableError } from "../errors.ts";
 import { hasEnded } from "../record.ts";
 import type { Registry } from "../registry.ts";
-import type { Mailbox, Post } from "../transport.ts";
+import type { Mailbox, Transport } from "../transport.ts";
 import { encodeValue } from "../values.ts";
-import { Answer } from "./answer.ts";
 import { Batch } from "./batch.ts";
 import type { CallOptions, FindActor, Target } from "./handle.ts";
+import { PendingResult } from "./pending_result.ts";
 
 interface PendingCall {
   number: number;
   method: string;
   args: Uint8Array;
-  answer: Answer;
+  answer: PendingResult;
   retriesLeft: number;
   /** Whether the current process may have it. */
   sent: boolean;
@@ -23,7 +23,7 @@ const MOST_OVERDUE = 1000;
 
 /**
  * One process's calls to one named actor. They are numbered, so the actor runs them in order and once each, and what
- * NATS loses in either direction can be sent again.
+ * NATS loses in either direction can be sent again. They bypass JetStream, which only a pool needs, to pick a member.
  */
 export class Caller implements Target, Disposable {
   readonly #pending = new Map<number, PendingCall>();
@@ -41,13 +41,13 @@ export class Caller implements Target, Disposable {
 
   constructor(
     readonly name: string,
-    private readonly post: Post,
+    private readonly transport: Transport,
     private readonly registry: Registry,
     private readonly find: FindActor,
   ) {
-    this.#inbox = post.link.inbox();
-    this.#mailbox = this.#resources.use(post.receive(this.#inbox, (bytes) => this.#receive(bytes)));
-    this.#resources.use(post.link.beats.on(() => this.#beat()));
+    this.#inbox = transport.link.inbox();
+    this.#mailbox = this.#resources.use(transport.receive(this.#inbox, (bytes) => this.#receive(bytes)));
+    this.#resources.use(transport.link.beats.on(() => this.#beat()));
     this.#resources.use(registry.changes.on((record) => record.name === name && this.#follow(record)));
     const record = registry.get(name);
     if (record) this.#follow(record);
@@ -59,7 +59,7 @@ export class Caller implements Target, Disposable {
     const what = `${this.name}.${method}`;
     const encoded = encodeValue(args, `The arguments of ${what}`);
     const number = ++this.#count;
-    const answer = new Answer(what, options, () => this.#cancel(number));
+    const answer = new PendingResult(what, options, () => this.#cancel(number));
     const call = { number, method, args: encoded, answer, retriesLeft: options.maxRetries ?? 0, sent: false };
     this.#pending.set(number, call);
     this.#outbox.add(call, encoded.length);
@@ -85,10 +85,8 @@ export class Caller implements Target, Disposable {
     this.#instance = undefined;
     for (const call of this.#pending.values()) {
       if (call.sent && call.retriesLeft-- <= 0) {
-        this.#fail(
-          call,
-          new ActorUnavailableError(`${this.name} ${cause} during ${call.method}, and restarts.`),
-        );
+        const problem = `${this.name} ${cause} during ${call.method}, and restarts.`;
+        this.#fail([call], new ActorUnavailableError(problem));
       }
       call.sent = false;
     }
@@ -97,12 +95,14 @@ export class Caller implements Target, Disposable {
   #die(message: string): void {
     this.#instance = undefined;
     this.#death = new ActorDiedError(message);
-    for (const call of this.#pending.values()) this.#fail(call, this.#death);
+    this.#fail(this.#pending.values(), this.#death);
   }
 
-  #fail(call: PendingCall, error: Error): void {
-    this.#pending.delete(call.number);
-    call.answer.fail(error);
+  #fail(calls: Iterable<PendingCall>, error: Error): void {
+    for (const { number, answer } of calls) {
+      this.#pending.delete(number);
+      answer.fail(error);
+    }
   }
 
   #cancel(number: number): void {
@@ -136,7 +136,7 @@ export class Caller implements Target, Disposable {
       settledBelow,
       ...content,
     });
-    this.post.send(this.post.link.subject("actor", this.#instance), toBinary(CallsSchema, calls));
+    this.transport.send(this.transport.link.subject("actor", this.#instance), toBinary(CallsSchema, calls));
   }
 
   #receive(bytes: Uint8Array): void {
@@ -150,22 +150,18 @@ export class Caller implements Target, Disposable {
 
   #beat(): void {
     if (this.#pending.size === 0) return;
-    // A supervisor acts sooner, and its verdict is the more telling one.
+    // A supervisor acts sooner, and knows the cause.
     const loading = this.registry.get(this.name)?.state === "launched";
-    const silent = this.registry.silence(this.name) > 4 * this.post.link.settings.deadAfterMs;
-    if (silent && !loading) return this.#giveUp();
+    const silent = this.registry.silence(this.name) > 4 * this.transport.link.settings.deadAfterMs;
+    if (silent && !loading) {
+      const problem = `${this.name} sends no heartbeats. Its host may be down or cut off.`;
+      return this.#fail(this.#pending.values(), new ActorUnavailableError(problem));
+    }
     const overdue = this.#pending.keys().take(MOST_OVERDUE).filter((n) => n <= this.#lastSentAtBeat)
       .toArray();
     this.#lastSentAtBeat = this.#lastSent;
     if (overdue.length === 0 || this.#mailbox.isFetching()) return;
     this.#lastSentAtProbe = this.#lastSent;
     this.#send({ overdue });
-  }
-
-  #giveUp(): void {
-    const error = new ActorUnavailableError(
-      `${this.name} sends no heartbeats. Its host may be down or cut off.`,
-    );
-    for (const call of this.#pending.values()) this.#fail(call, error);
   }
 }

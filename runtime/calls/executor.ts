@@ -1,4 +1,4 @@
-import { type Outcome, toFailure } from "../failure.ts";
+import { type CallResult, toFailure } from "../failure.ts";
 import { decodeValue, encodeValue } from "../values.ts";
 import type { FindActor } from "./handle.ts";
 import { OpenStreams } from "./streams.ts";
@@ -6,7 +6,7 @@ import { OpenStreams } from "./streams.ts";
 /** A call that an executor has accepted. */
 export interface Job {
   /** Never rejects. */
-  outcome: Promise<Outcome>;
+  done: Promise<CallResult>;
   /** A waiting call never starts; a running one has its signal aborted. */
   cancel(): void;
 }
@@ -19,7 +19,7 @@ export interface Executor {
 interface QueuedCall {
   method: string;
   args: Uint8Array;
-  finish(outcome: Outcome): void;
+  finish(done: CallResult): void;
   cancelled: boolean;
   /** Made only if the method asks for its signal. */
   controller?: AbortController;
@@ -42,7 +42,7 @@ export class ObjectExecutor implements Executor {
   readonly #streams = new OpenStreams();
   #first?: QueuedCall;
   #last?: QueuedCall;
-  #lanes = 0;
+  #running = 0;
 
   constructor(
     private readonly actor: object,
@@ -51,38 +51,38 @@ export class ObjectExecutor implements Executor {
   ) {}
 
   run(method: string, args: Uint8Array): Job {
-    const { promise, resolve } = Promise.withResolvers<Outcome>();
+    const { promise, resolve } = Promise.withResolvers<CallResult>();
     const call: QueuedCall = { method, args, finish: resolve, cancelled: false };
     if (this.#first) this.#last!.next = call;
     else this.#first = call;
     this.#last = call;
-    if (this.#lanes < this.concurrency) this.#runLane();
+    if (this.#running < this.concurrency) this.#drainQueue();
     const cancel = (): void => {
       call.cancelled = true;
       call.controller?.abort();
     };
-    return { outcome: promise, cancel };
+    return { done: promise, cancel };
   }
 
-  async #runLane(): Promise<void> {
-    this.#lanes++;
-    // The caller of `run` gets to wait for the outcome before a method can block.
+  async #drainQueue(): Promise<void> {
+    this.#running++;
+    // The caller of `run` gets to wait for the result before a method can block.
     await undefined;
     let sliceStart = performance.now();
     for (let call = this.#first; call; call = this.#first) {
       this.#first = call.next;
       call.finish(await this.#invoke(call));
-      // Likewise, this outcome is passed on before the next method starts.
+      // Likewise, this result is passed on before the next method starts.
       await undefined;
       if (!this.#first || performance.now() - sliceStart < SLICE_MS) continue;
       await new Promise((resolve) => setTimeout(resolve));
       sliceStart = performance.now();
     }
     this.#last = undefined;
-    this.#lanes--;
+    this.#running--;
   }
 
-  async #invoke(call: QueuedCall): Promise<Outcome> {
+  async #invoke(call: QueuedCall): Promise<CallResult> {
     try {
       if (call.cancelled) throw new Error("The call was cancelled.");
       return {

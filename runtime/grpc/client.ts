@@ -9,7 +9,7 @@ import {
   type ServiceError,
 } from "@grpc/grpc-js";
 import { Buffer } from "node:buffer";
-import { once } from "node:events";
+import { addAbortListener, once } from "node:events";
 import { isIP } from "node:net";
 import { InputError } from "../../base/errors.ts";
 import { mapValues } from "../../base/lists.ts";
@@ -30,8 +30,6 @@ export interface GrpcClientOptions {
   address: string;
   token?: string;
   tls?: TlsTrust;
-  /** Default: 64 MiB. */
-  maxMessageBytes?: number;
 }
 
 export interface GrpcCallOptions {
@@ -67,11 +65,8 @@ export function connectGrpc<S extends DescService>(service: S, options: GrpcClie
   const methods = mapValues(service.method, (method) => (request: unknown, given: GrpcCallOptions = {}) => {
     if (method.methodKind === "unary") return channel.unary(method, request as Message, given);
     const { requestStream, responseStream } = definitionOf(method);
-    const responses = channel.stream(
-      method,
-      (requestStream ? request : [request]) as Iterable<Message>,
-      given,
-    );
+    const requests = (requestStream ? request : [request]) as Iterable<Message>;
+    const responses = channel.stream(method, requests, given);
     return responseStream ? responses : Array.fromAsync(responses).then(([response]) => response);
   });
   return { ...methods, [Symbol.dispose]: () => channel.client.close() } as GrpcClient<S>;
@@ -81,7 +76,7 @@ class Channel {
   readonly client: Client;
   readonly #token?: string;
 
-  constructor({ address, token, tls, maxMessageBytes }: GrpcClientOptions) {
+  constructor({ address, token, tls }: GrpcClientOptions) {
     const port = Number(/^(?:\[[\da-f:.]+\]|[\w.-]+):(\d{1,5})$/i.exec(address)?.[1]);
     if (!(port > 0 && port < 65536)) {
       throw new InputError(
@@ -93,7 +88,7 @@ class Channel {
     this.client = new Client(`dns:${address}`, credentialsFor(host, tls), {
       // TLS forbids an IP address as the server's name. The certificate is still checked against the address.
       ...(tls && isIP(host) > 0 && { "grpc.ssl_target_name_override": "fgrpo.invalid" }),
-      ...channelOptions(maxMessageBytes),
+      ...channelOptions(),
       "grpc.initial_reconnect_backoff_ms": 100,
       "grpc.max_reconnect_backoff_ms": 1000,
       "grpc.use_local_subchannel_pool": 1,
@@ -117,7 +112,7 @@ class Channel {
       ...this.#headers(options),
       (error, response) => error ? reject(failureOf(error, options)) : resolve(response!),
     );
-    using _cancellation = cancelOn(options.signal, call);
+    using _cancellation = options.signal && addAbortListener(options.signal, () => call.cancel());
     return await promise;
   }
 
@@ -135,7 +130,7 @@ class Channel {
       responseDeserialize,
       ...this.#headers(options),
     );
-    using _cancellation = cancelOn(options.signal, call);
+    using _cancellation = options.signal && addAbortListener(options.signal, () => call.cancel());
     call.on("error", () => {});
     let sendingError: unknown;
     writeAll(call, requests).catch((error) => {
@@ -173,12 +168,6 @@ async function writeAll(
 ): Promise<void> {
   for await (const request of requests) if (!call.write(request)) await once(call, "drain");
   call.end();
-}
-
-function cancelOn(signal: AbortSignal | undefined, call: { cancel(): void }): Disposable {
-  const cancel = (): void => call.cancel();
-  signal?.addEventListener("abort", cancel);
-  return { [Symbol.dispose]: () => signal?.removeEventListener("abort", cancel) };
 }
 
 function failureOf(error: ServiceError, { signal }: GrpcCallOptions): unknown {

@@ -1,17 +1,17 @@
 /** The entry point of an actor's process. This thread only talks to NATS, so it answers while the actor computes. */
 import { linesOf } from "../lines.ts";
-import type { Brief } from "./messages.ts";
+import type { ActorSpec } from "./messages.ts";
 import { ActorThread } from "./thread.ts";
 
 const input = linesOf(Deno.stdin.readable);
 const first = await input.next();
 if (first.done) Deno.exit(1);
-const brief: Brief = JSON.parse(first.value);
-const thread = ActorThread.start(brief);
-if (brief.sigtermGraceMs) {
+const spec: ActorSpec = JSON.parse(first.value);
+const thread = ActorThread.start(spec);
+if (spec.sigtermGraceMs) {
   Deno.addSignalListener(
     "SIGTERM",
-    () => setTimeout(() => Deno.kill(Deno.pid, "SIGKILL"), brief.sigtermGraceMs),
+    () => setTimeout(() => Deno.kill(Deno.pid, "SIGKILL"), spec.sigtermGraceMs),
   );
 }
 

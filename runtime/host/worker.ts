@@ -1,6 +1,6 @@
 /** The Worker in which an actor's class runs. */
 import process from "node:process";
-import type { Edition, Stamp } from "../broadcast/versioned_blob.ts";
+import type { BlobVersion, VersionedBlob } from "../broadcast/versioned_blob.ts";
 import { type Job, ObjectExecutor } from "../calls/executor.ts";
 import type { FindActor } from "../calls/handle.ts";
 import { checkName } from "../checks.ts";
@@ -8,10 +8,10 @@ import type { Cluster } from "../cluster.ts";
 import { type ActorContext, enterActor } from "../context.ts";
 import { TooLargeError } from "../errors.ts";
 import { fromFailure, toFailure } from "../failure.ts";
-import type { Parcel } from "../transport.ts";
+import type { BlobRef } from "../transport.ts";
 import { decodeValue, encodeValue } from "../values.ts";
-import { sweep } from "./garbage.ts";
-import type { Brief, FromWorker, Request, ToWorker } from "./messages.ts";
+import { collectGarbage } from "./garbage.ts";
+import type { ActorSpec, FromWorker, Request, ToWorker } from "./messages.ts";
 
 interface Actor extends Partial<Disposable>, Partial<AsyncDisposable> {
   start?(): unknown;
@@ -28,7 +28,7 @@ const MAX_REPORT_BYTES = 64 * 1024;
 
 const scope = self as unknown as WorkerScope;
 const jobs = new Map<number, Job>();
-const requests = new Map<number, PromiseWithResolvers<Edition | Stamp | undefined>>();
+const requests = new Map<number, PromiseWithResolvers<VersionedBlob | BlobVersion | undefined>>();
 let requestCount = 0;
 let actor: Actor;
 let executor: ObjectExecutor;
@@ -44,12 +44,12 @@ function receive(message: ToWorker): unknown {
     case "cancel":
       return jobs.get(message.id)?.cancel();
     case "answer":
-      setTimeout(sweep);
+      setTimeout(collectGarbage);
       if (message.failure) requests.get(message.id)?.reject(fromFailure(message.failure));
       else requests.get(message.id)?.resolve(message.value);
       return requests.delete(message.id);
     case "start":
-      return start(message.brief, message.parcels).catch((error) =>
+      return start(message.spec, message.blobPrefix).catch((error) =>
         scope.postMessage({ kind: "failed", failure: toFailure(error) })
       );
     case "dispose":
@@ -57,23 +57,23 @@ function receive(message: ToWorker): unknown {
   }
 }
 
-async function start(brief: Brief, parcels: string): Promise<void> {
-  const context = createContext(brief, parcels);
+async function start(spec: ActorSpec, blobPrefix: string): Promise<void> {
+  const context = createContext(spec, blobPrefix);
   const find: FindActor = async (name) => await (await context.cluster()).actor(name);
   enterActor(context);
-  const Class: unknown = (await import(brief.module))[brief.exportName];
+  const Class: unknown = (await import(spec.module))[spec.exportName];
   if (typeof Class !== "function") {
-    throw new TypeError(`${brief.module} exports no class ${brief.exportName}.`);
+    throw new TypeError(`${spec.module} exports no class ${spec.exportName}.`);
   }
-  actor = Reflect.construct(Class, decodeValue(Uint8Array.fromBase64(brief.args), find) as unknown[]);
+  actor = Reflect.construct(Class, decodeValue(Uint8Array.fromBase64(spec.args), find) as unknown[]);
   await actor.start?.();
-  executor = new ObjectExecutor(actor, brief.concurrency, find);
+  executor = new ObjectExecutor(actor, spec.concurrency, find);
   scope.postMessage({ kind: "ready" });
 }
 
 async function run(id: number, job: Job): Promise<void> {
   jobs.set(id, job);
-  scope.postMessage({ kind: "outcome", id, ...await job.outcome });
+  scope.postMessage({ kind: "result", id, ...await job.done });
   jobs.delete(id);
 }
 
@@ -82,7 +82,10 @@ async function dispose(): Promise<void> {
   await (await cluster)?.[Symbol.asyncDispose]();
 }
 
-function ask<T extends Stamp | undefined>(request: Request, transfer: ArrayBufferLike[] = []): Promise<T> {
+function ask<T extends BlobVersion | undefined>(
+  request: Request,
+  transfer: ArrayBufferLike[] = [],
+): Promise<T> {
   const id = ++requestCount;
   requests.set(id, Promise.withResolvers());
   scope.postMessage({ ...request, id }, transfer);
@@ -90,13 +93,13 @@ function ask<T extends Stamp | undefined>(request: Request, transfer: ArrayBuffe
 }
 
 /** What the actor `put`s stays with the main thread, which can hand it out while the actor computes. */
-function hold(encoded: Uint8Array, parcels: string): Parcel {
-  const [subject, bytes] = [`${parcels}.${crypto.randomUUID()}`, new Uint8Array(encoded)];
+function hold(encoded: Uint8Array, blobPrefix: string): BlobRef {
+  const [subject, bytes] = [`${blobPrefix}.${crypto.randomUUID()}`, new Uint8Array(encoded)];
   scope.postMessage({ kind: "hold", subject, bytes }, [bytes.buffer]);
   return { subject, size: encoded.length };
 }
 
-function createContext({ identity, link: { address, ...options } }: Brief, parcels: string): ActorContext {
+function createContext({ identity, link }: ActorSpec, blobPrefix: string): ActorContext {
   let reported: Record<string, unknown> = {};
   return {
     name: identity.name,
@@ -114,18 +117,18 @@ function createContext({ identity, link: { address, ...options } }: Brief, parce
     subscribe(topic) {
       scope.postMessage({ kind: "subscribe", topic: checkName("The topic", topic) });
       return {
-        take: (version, options) => ask<Edition | undefined>({ kind: "take", topic, version, options }),
+        take: (version, options) => ask<VersionedBlob | undefined>({ kind: "take", topic, version, options }),
       };
     },
     broadcast(topic, version, bytes) {
       const copy = new Uint8Array(bytes);
-      return ask<Stamp>({ kind: "broadcast", topic, version, bytes: copy }, [copy.buffer]);
+      return ask<BlobVersion>({ kind: "broadcast", topic, version, bytes: copy }, [copy.buffer]);
     },
     cluster() {
       // Resolved at run time, so that an actor that never asks does not load the NATS client.
       const module: Promise<typeof import("../cluster.ts")> = import(import.meta.resolve("../cluster.ts"));
       return cluster ??= module.then(({ Cluster }) =>
-        Cluster.connect(address, options, (bytes) => hold(bytes, parcels))
+        Cluster.connect(link.address, link, (bytes) => hold(bytes, blobPrefix))
       );
     },
   };

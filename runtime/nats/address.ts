@@ -1,4 +1,4 @@
-/** The way into NATS, and why it was barred. */
+/** Options for connecting to NATS, and messages for a connection that fails. */
 import { credsAuthenticator, nkeyAuthenticator, type NodeConnectionOptions } from "@nats-io/transport-node";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { NatsRefusedError, NatsUnreachableError } from "../errors.ts";

@@ -51,14 +51,14 @@ export class Link implements AsyncDisposable {
     this.#followStatus();
   }
 
-  /** With `patient`, waits for a server that is down instead of failing. */
-  static async open(settings: LinkSettings, { patient = false } = {}): Promise<Link> {
+  /** With `waitForServer`, waits for a server that is down instead of failing. */
+  static async open(settings: LinkSettings, { waitForServer = false } = {}): Promise<Link> {
     checkName("The namespace", settings.namespace);
     checkCount("deadAfterMs", settings.deadAfterMs, 200, 86_400_000);
     const options = {
       ...accessOptions(settings.address),
       ...timingOptions(settings.deadAfterMs),
-      waitOnFirstConnect: patient,
+      waitOnFirstConnect: waitForServer,
     };
     for (let attempt = 1;; attempt++) {
       try {

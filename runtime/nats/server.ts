@@ -1,5 +1,5 @@
-import { once } from "node:events";
 import { join, resolve } from "node:path";
+import { unlessAborted } from "../../base/abort.ts";
 import { InputError } from "../../base/errors.ts";
 import { Child } from "../child.ts";
 import { linesOf } from "../lines.ts";
@@ -67,12 +67,10 @@ export class NatsServer implements AsyncDisposable {
     checkPortFree(options.host ?? "127.0.0.1", options.port ?? 0);
     const program = await natsServerPath();
     const server = new NatsServer(program, Deno.makeTempDirSync({ prefix: "fgrpo-store-" }), options, token);
-    try {
-      await server.#launch();
-    } catch (error) {
+    await server.#launch().catch(async (error) => {
       await server[Symbol.asyncDispose]();
       throw error;
-    }
+    });
     server.#supervision = server.#supervise();
     return server;
   }
@@ -135,13 +133,13 @@ export class NatsServer implements AsyncDisposable {
       scratch: this.folder,
     });
     this.#child = child;
-    const patience = this.#supervision ? 3 * this.#deadAfterMs : START_TIMEOUT_MS;
-    const outcome = await within(patience, readStartLog(child.process.stderr)) ?? "it did not get ready";
-    if (typeof outcome === "number") return void (this.#port = outcome);
+    const timeoutMs = this.#supervision ? 3 * this.#deadAfterMs : START_TIMEOUT_MS;
+    const started = await within(timeoutMs, readStartLog(child.process.stderr)) ?? "it did not get ready";
+    if (typeof started === "number") return void (this.#port = started);
     child.kill();
     await child.exited;
-    const Failure = /address already in use/.test(outcome) ? InputError : Error;
-    throw new Failure(`The NATS server did not start: ${outcome.replaceAll(this.#token, "…")}`);
+    const Failure = /address already in use/.test(started) ? InputError : Error;
+    throw new Failure(`The NATS server did not start: ${started.replaceAll(this.#token, "…")}`);
   }
 
   get #deadAfterMs(): number {
@@ -182,20 +180,20 @@ export class NatsServer implements AsyncDisposable {
   }
 }
 
-/** The port once the server is ready, or its last words. The log is read to its end, so that its pipe never fills. */
+/** The port once the server is ready, or the log's last line. The log is read to its end, so that its pipe never fills. */
 function readStartLog(log: ReadableStream<Uint8Array>): Promise<number | string> {
-  const outcome = Promise.withResolvers<number | string>();
+  const started = Promise.withResolvers<number | string>();
   (async (): Promise<void> => {
     let port = 0;
-    let last = "it ended without a word";
+    let last = "it exited with an empty log";
     for await (const line of linesOf(log)) {
       port = Number(/Listening for client connections on .*:(\d+)/.exec(line)?.[1] ?? port);
-      if (line.includes("Server is ready")) outcome.resolve(port);
+      if (line.includes("Server is ready")) started.resolve(port);
       last = line || last;
     }
-    outcome.resolve(last);
-  })().catch(outcome.reject);
-  return outcome.promise;
+    started.resolve(last);
+  })().catch(started.reject);
+  return started.promise;
 }
 
 /** A probe needs several turns of the event loop. A launcher that is busy computing gets them, however long they take. */
@@ -207,10 +205,7 @@ async function sleepInTurns(ms: number, signal: AbortSignal): Promise<void> {
 async function greets(hostname: string, port: number, signal: AbortSignal): Promise<boolean> {
   try {
     using connection = await Deno.connect({ hostname, port, signal });
-    signal.throwIfAborted();
-    return Boolean(
-      await Promise.race([connection.read(new Uint8Array(4096)), once(signal, "abort").then(() => 0)]),
-    );
+    return Boolean(await unlessAborted(connection.read(new Uint8Array(4096)), signal));
   } catch {
     return false;
   }

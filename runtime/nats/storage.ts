@@ -1,7 +1,7 @@
 /** Where JetStream keeps a stream. Other people's servers set limits that they do not announce, so we ask in turn. */
-import { JetStreamApiError, jetstreamManager, type StorageType } from "@nats-io/jetstream";
+import { JetStreamApiError, type StorageType } from "@nats-io/jetstream";
 import { InputError } from "../../base/errors.ts";
-import { requestTimeout } from "./jetstream.ts";
+import { managerOf } from "./jetstream.ts";
 import type { Link } from "./link.ts";
 
 export interface Placement {
@@ -58,7 +58,7 @@ function* placements(link: Link, wantedBytes: number): Generator<Placement> {
 
 /** A sentence on the limits of the account, and of `stream`. */
 export async function describeLimits(link: Link, stream?: string): Promise<string> {
-  const manager = await jetstreamManager(link.nats, { checkAPI: false, timeout: requestTimeout(link) });
+  const manager = await managerOf(link);
   const account = await manager.getAccountInfo();
   const tiers = Object.entries(account.tiers ?? { "": account }).flatMap(([tier, usage]) =>
     [

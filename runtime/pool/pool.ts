@@ -2,11 +2,12 @@ import { range } from "../../base/lists.ts";
 import { createHandle, type FindActor, type Handle } from "../calls/handle.ts";
 import { checkCount, checkName } from "../checks.ts";
 import { ActorDiedError } from "../errors.ts";
-import { persist } from "../nats/jetstream.ts";
+import { Mutex } from "../mutex.ts";
+import { withRetries } from "../nats/jetstream.ts";
 import type { ActorInfo, Registry } from "../registry.ts";
 import type { Supervisor } from "../supervisor.ts";
 import { within } from "../time.ts";
-import type { Post } from "../transport.ts";
+import type { Transport } from "../transport.ts";
 import { TaskStream } from "./stream.ts";
 import { Submitter, type TaskOptions } from "./submitter.ts";
 
@@ -17,7 +18,7 @@ const CLEAN_UP_MS = 1000;
 export interface PoolSetup {
   name: string;
   maxAttempts: number;
-  post: Post;
+  transport: Transport;
   registry: Registry;
   find: FindActor;
   launch(index: number): Promise<Supervisor>;
@@ -28,8 +29,8 @@ export class Pool<T> implements AsyncDisposable {
   readonly #submitter: Submitter;
   readonly #members = new Map<number, Supervisor>();
   readonly #watching: Disposable;
+  readonly #scaling = new Mutex();
   #size = 0;
-  #scaling: Promise<unknown> = Promise.resolve();
   #closing?: Promise<void>;
 
   private constructor(
@@ -37,24 +38,21 @@ export class Pool<T> implements AsyncDisposable {
     private readonly stream: TaskStream,
     private readonly claim: Disposable,
   ) {
-    this.#submitter = new Submitter(stream, setup.maxAttempts, setup.post, setup.registry, setup.find);
-    this.#watching = setup.post.link.beats.on(() => this.#failIfDeserted());
+    this.#submitter = new Submitter(stream, setup.maxAttempts, setup.transport, setup.registry, setup.find);
+    this.#watching = setup.transport.link.beats.on(() => this.#failIfNoMembers());
   }
 
   /** Opens the queue, empty of whatever an earlier owner left in it. */
   static async open<T>(setup: PoolSetup): Promise<Pool<T>> {
-    const { name, post: { link }, registry } = setup;
+    const { name, transport: { link }, registry } = setup;
     checkName("The pool", name);
     checkCount("maxAttempts", setup.maxAttempts, 1, 1_000_000);
-    const claim = await registry.claim(`pools.${name}`, `The pool name ${name}`);
+    using claim = new DisposableStack();
+    claim.use(await registry.claim(`pools.${name}`, `The pool name ${name}`));
     const stream = new TaskStream(link, name);
-    try {
-      await persist(link, `open the queue of ${name}`, () => stream.delete().then(() => stream.ensure()));
-    } catch (error) {
-      claim[Symbol.dispose]();
-      throw error;
-    }
-    return new Pool(setup, stream, claim);
+    const recreate = (): Promise<void> => stream.delete().then(() => stream.ensure());
+    await withRetries(link, `open the queue of ${name}`, recreate);
+    return new Pool(setup, stream, claim.move());
   }
 
   /** How many members this process is to keep. */
@@ -77,9 +75,7 @@ export class Pool<T> implements AsyncDisposable {
   /** Starts or stops this process's members until there are `size`, and replaces dead ones. */
   async scale(size: number, { graceMs }: { graceMs?: number } = {}): Promise<void> {
     this.#size = checkCount("A pool's size", size, 0, MOST_MEMBERS);
-    const scaling = this.#scaling.then(() => this.#adjust(graceMs));
-    this.#scaling = scaling.catch(() => {});
-    await scaling;
+    await this.#scaling.run(() => this.#adjust(graceMs));
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -106,7 +102,7 @@ export class Pool<T> implements AsyncDisposable {
   }
 
   /** With no members of its own a pool waits for some to join, but not when its own have all died. */
-  #failIfDeserted(): void {
+  #failIfNoMembers(): void {
     const own = [...this.#members.values()];
     if (own.length === 0 || !own.every(({ death, stopping }) => death && !stopping)) return;
     if (this.members().some(({ state }) => state !== "dead" && state !== "unavailable")) return;
@@ -119,7 +115,7 @@ export class Pool<T> implements AsyncDisposable {
     this.#submitter[Symbol.dispose]();
     this.#submitter.failAll(this.#closedError());
     await Promise.all(this.#members.values().map((member) => member.stop(0)));
-    if (this.setup.post.link.connected) await within(CLEAN_UP_MS, this.stream.delete().catch(() => {}));
+    if (this.setup.transport.link.connected) await within(CLEAN_UP_MS, this.stream.delete().catch(() => {}));
     this.claim[Symbol.dispose]();
   }
 

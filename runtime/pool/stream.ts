@@ -1,39 +1,44 @@
-import {
-  jetstream,
-  JetStreamApiCodes,
-  JetStreamApiError,
-  type JetStreamManager,
-  jetstreamManager,
-} from "@nats-io/jetstream";
+import { type Consumer, JetStreamApiCodes, JetStreamApiError } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/transport-node";
-import { requestTimeout } from "../nats/jetstream.ts";
+import { jetStreamOf, managerOf } from "../nats/jetstream.ts";
 import type { Link } from "../nats/link.ts";
 import { isForLackOfRoom, place } from "../nats/storage.ts";
-import { CONSUMER, type PoolSubjects, poolSubjects } from "./subjects.ts";
 
-/** Room for 64 tasks of the largest size that travels whole. Others wait their turn. */
+/** The one consumer that all members of a pool pull from. */
+const CONSUMER = "members";
+/** The JetStream client refuses a pull that expires sooner. */
+const SHORTEST_PULL_MS = 1000;
+/** Room for 64 tasks of the largest size that fits one message. Others wait their turn. */
 const QUEUE_BYTES = 32 * 2 ** 20;
 
-/** A pool's JetStream work queue. It need not last, since the submitter has every unsettled task. */
+/** A pool's JetStream work queue. It need not be durable, since the submitter has every unsettled task. */
 export class TaskStream {
-  readonly subjects: PoolSubjects;
-  readonly #manager: Promise<JetStreamManager>;
+  readonly name: string;
+  /** Each task has its own subject below `tasks`. `wake` tells members that the stream is new and their pulls are lost. */
+  readonly subjects: Readonly<Record<"tasks" | "cancel" | "wake", string>>;
+  /** A pull expires before a task is redelivered, so that frozen members cannot use up its attempts in turn. */
+  readonly pullMs: number;
 
   constructor(private readonly link: Link, pool: string) {
-    this.subjects = poolSubjects(link, pool);
-    this.#manager = jetstreamManager(link.nats, { checkAPI: false, timeout: requestTimeout(link) });
+    const subject = (name: string): string => link.subject("pool", pool, name);
+    this.name = `${link.settings.namespace}-pool-${pool}`;
+    this.subjects = { tasks: subject("tasks"), cancel: subject("cancel"), wake: subject("wake") };
+    this.pullMs = Math.max(SHORTEST_PULL_MS, Math.ceil(link.settings.deadAfterMs / 2));
+  }
+
+  consumer(): Promise<Consumer> {
+    return jetStreamOf(this.link).consumers.get(this.name, CONSUMER);
   }
 
   /** Makes whichever of the stream and its consumer is missing. */
   async ensure(): Promise<void> {
-    const { streams, consumers } = await this.#manager;
-    const { stream, tasks, wake } = this.subjects;
-    if (await consumers.info(stream, CONSUMER).catch(ignoreMissing)) return;
-    if (!await streams.info(stream).catch(ignoreMissing)) {
+    const { streams, consumers } = await managerOf(this.link);
+    if (await consumers.info(this.name, CONSUMER).catch(ignoreMissing)) return;
+    if (!await streams.info(this.name).catch(ignoreMissing)) {
       await place(this.link, QUEUE_BYTES, ({ storage, replicas, maxBytes }) =>
         streams.add({
-          name: stream,
-          subjects: [`${tasks}.*`],
+          name: this.name,
+          subjects: [`${this.subjects.tasks}.*`],
           retention: "workqueue",
           storage,
           num_replicas: replicas,
@@ -44,14 +49,14 @@ export class TaskStream {
           discard_new_per_subject: true,
         }));
     }
-    await consumers.add(stream, {
+    await consumers.add(this.name, {
       durable_name: CONSUMER,
       ack_policy: "explicit",
-      ack_wait: nanos(this.link.settings.deadAfterMs),
+      ack_wait: nanos(Math.max(this.link.settings.deadAfterMs, 1.5 * this.pullMs)),
       max_ack_pending: -1,
       max_waiting: 65_536,
     });
-    this.link.publish(wake);
+    this.link.publish(this.subjects.wake);
   }
 
   /** At most once: `queued` shows whether it arrived. */
@@ -61,27 +66,24 @@ export class TaskStream {
 
   /** As {@link add}, but says why if JetStream has no room for it. */
   addChecked(number: number, frame: Uint8Array): Promise<string | undefined> {
-    return jetstream(this.link.nats, { timeout: requestTimeout(this.link) })
-      .publish(`${this.subjects.tasks}.${number}`, frame)
+    return jetStreamOf(this.link).publish(`${this.subjects.tasks}.${number}`, frame)
       .then(() => undefined, (error) => isForLackOfRoom(error) ? error.message : undefined);
   }
 
   /** The tasks that wait or run. */
   async queued(): Promise<Set<number>> {
-    const { stream, tasks } = this.subjects;
-    const { state } = await (await this.#manager).streams.info(stream, { subjects_filter: `${tasks}.*` });
-    return new Set(
-      Object.keys(state.subjects ?? {}).map((subject) => Number(subject.slice(tasks.length + 1))),
-    );
+    const { streams } = await managerOf(this.link);
+    const { state } = await streams.info(this.name, { subjects_filter: `${this.subjects.tasks}.*` });
+    return new Set(Object.keys(state.subjects ?? {}).map((subject) => Number(subject.split(".").at(-1))));
   }
 
   async remove(number: number): Promise<void> {
-    const { stream, tasks } = this.subjects;
-    await (await this.#manager).streams.purge(stream, { filter: `${tasks}.${number}` });
+    const { streams } = await managerOf(this.link);
+    await streams.purge(this.name, { filter: `${this.subjects.tasks}.${number}` });
   }
 
   async delete(): Promise<void> {
-    await (await this.#manager).streams.delete(this.subjects.stream).catch(ignoreMissing);
+    await (await managerOf(this.link)).streams.delete(this.name).catch(ignoreMissing);
   }
 }
 

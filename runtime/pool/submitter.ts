@@ -1,12 +1,12 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { TaskCancellationSchema, TaskNewsSchema, TaskSchema } from "../../proto/runtime_pb.ts";
-import { Answer } from "../calls/answer.ts";
 import type { CallOptions, FindActor } from "../calls/handle.ts";
+import { PendingResult } from "../calls/pending_result.ts";
 import { PoisonTaskError, TooLargeError } from "../errors.ts";
 import { describeLimits } from "../nats/storage.ts";
 import { hasEnded } from "../record.ts";
 import type { Registry } from "../registry.ts";
-import type { Mailbox, Parcel, Post } from "../transport.ts";
+import type { BlobRef, Mailbox, Transport } from "../transport.ts";
 import { encodeValue } from "../values.ts";
 import type { TaskStream } from "./stream.ts";
 
@@ -19,8 +19,8 @@ interface PendingTask {
   number: number;
   id: string;
   frame: Uint8Array;
-  parcel?: Parcel;
-  answer: Answer;
+  blob?: BlobRef;
+  answer: PendingResult;
   addedAt: number;
   /** Whether a second copy may be queued or running. */
   repeated?: boolean;
@@ -31,7 +31,8 @@ interface PendingTask {
 
 /**
  * Puts tasks in the work queue and settles each once. JetStream delivers a task again when its member falls silent;
- * a task that is neither settled nor queued was lost or handed back, and is put in again from here.
+ * a task that is neither settled nor queued was lost or handed back, and is queued again from here. Unlike a `Caller`'s
+ * calls, tasks have no order and may move between processes, so sequence numbers cannot de-duplicate them.
  */
 export class Submitter implements Disposable {
   readonly #pending = new Map<number, PendingTask>();
@@ -42,23 +43,21 @@ export class Submitter implements Disposable {
   #count = 0;
   #reconciling = false;
   /** Whether the stream may be gone. */
-  #doubtful = false;
+  #streamInDoubt = false;
 
   constructor(
     private readonly stream: TaskStream,
     private readonly maxAttempts: number,
-    private readonly post: Post,
+    private readonly transport: Transport,
     registry: Registry,
     private readonly find: FindActor,
   ) {
-    const { link } = post;
+    const { link } = transport;
     this.#inbox = link.inbox();
-    this.#mailbox = this.#resources.use(
-      post.receive(this.#inbox, (bytes, from) => this.#receive(bytes, from)),
-    );
+    this.#mailbox = this.#resources.use(transport.receive(this.#inbox, this.#receive.bind(this)));
     this.#resources.use(link.beats.on(() => this.#reconcile()));
     this.#resources.use(link.reconnections.on(() => {
-      this.#doubtful = true;
+      this.#streamInDoubt = true;
       this.#reconcile();
     }));
     this.#resources.use(registry.changes.on(({ instance, state }) => {
@@ -70,17 +69,17 @@ export class Submitter implements Disposable {
     options.signal?.throwIfAborted();
     const number = ++this.#count;
     const { id = `${method} #${number}` } = options;
-    const twin = this.#byId.get(id);
-    if (twin) return await twin.answer.promise;
+    const duplicate = this.#byId.get(id);
+    if (duplicate) return await duplicate.answer.promise;
     const what = `task ${JSON.stringify(id)}`;
     const call = { number, method, args: encodeValue(args, `The arguments of ${what}`) };
     const message = create(TaskSchema, { submitter: this.#inbox, call, maxAttempts: this.maxAttempts });
     const task: PendingTask = {
       number,
       id,
-      ...this.post.pack(toBinary(TaskSchema, message)),
-      answer: new Answer(`The ${what}`, options, () => this.#withdraw(task)),
-      addedAt: this.post.link.clock,
+      ...this.transport.pack(toBinary(TaskSchema, message)),
+      answer: new PendingResult(`The ${what}`, options, () => this.#withdraw(task)),
+      addedAt: this.transport.link.clock,
     };
     this.#pending.set(number, task);
     this.#byId.set(id, task);
@@ -118,57 +117,58 @@ export class Submitter implements Disposable {
     task.answer.fail(new PoisonTaskError(`The task ${JSON.stringify(task.id)} was tried ${problem}.`));
   }
 
-  #forget({ number, id, parcel }: PendingTask): void {
+  #forget({ number, id, blob }: PendingTask): void {
     this.#pending.delete(number);
     this.#byId.delete(id);
-    if (parcel) this.post.release(parcel);
+    if (blob) this.transport.release(blob);
   }
 
   #withdraw(task: PendingTask): void {
     this.#forget(task);
     this.#cancel(task.number);
     // If it stays queued, it is cancelled when a member starts it.
-    if (this.post.link.connected && !this.#resources.disposed) {
+    if (this.transport.link.connected && !this.#resources.disposed) {
       this.stream.remove(task.number).catch(() => {});
     }
   }
 
   #cancel(number: number): void {
     const cancellation = create(TaskCancellationSchema, { submitter: this.#inbox, number });
-    this.post.link.publish(this.stream.subjects.cancel, toBinary(TaskCancellationSchema, cancellation));
+    this.transport.link.publish(this.stream.subjects.cancel, toBinary(TaskCancellationSchema, cancellation));
   }
 
-  /** Spares the tasks of a process that is known to have ended the wait for JetStream to notice. */
+  /** Redelivers a dead process's tasks at once. The NAK is raw, since only that process had a `JsMsg` to call `nak` on. */
   #redeliverFrom(instance: string): void {
     for (const { runner } of this.#pending.values()) {
-      if (runner?.instance === instance) this.post.link.publish(runner.receipt, "-NAK");
+      if (runner?.instance === instance) this.transport.link.publish(runner.receipt, "-NAK");
     }
   }
 
   async #reconcile(): Promise<void> {
-    const { link } = this.post;
-    const isDue = ({ addedAt }: PendingTask): boolean => this.#doubtful || link.clock - addedAt > link.beatMs;
+    const { link } = this.transport;
+    const isDue = ({ addedAt }: PendingTask): boolean =>
+      this.#streamInDoubt || link.clock - addedAt > link.beatMs;
     if (this.#reconciling) return;
     const due = this.#pending.values().filter(isDue).toArray();
-    if (due.length === 0 && !this.#doubtful) return;
+    if (due.length === 0 && !this.#streamInDoubt) return;
     this.#reconciling = true;
     try {
-      if (this.#doubtful) {
-        this.#doubtful = false;
+      if (this.#streamInDoubt) {
+        this.#streamInDoubt = false;
         await this.stream.ensure();
       }
       const queued = await this.stream.queued();
       const missing = due.filter(({ number }) => !queued.has(number));
       await Promise.all(missing.map((task) => this.#addAgain(task, queued.size === 0)));
     } catch {
-      this.#doubtful = true;
+      this.#streamInDoubt = true;
     } finally {
       this.#reconciling = false;
     }
   }
 
   async #addAgain(task: PendingTask, isQueueEmpty: boolean): Promise<void> {
-    const { link } = this.post;
+    const { link } = this.transport;
     const resultComing = task.runner && this.#mailbox.isFetching(task.runner.sender);
     if (resultComing || !this.#pending.has(task.number)) return;
     task.addedAt = link.clock;
@@ -176,14 +176,9 @@ export class Submitter implements Disposable {
     const refusal = await this.stream.addChecked(task.number, task.frame);
     task.refusedAt = refusal && isQueueEmpty ? task.refusedAt ?? link.clock : undefined;
     if (link.clock - (task.refusedAt ?? Infinity) < link.settings.deadAfterMs) return;
-    const limits = await describeLimits(link, this.stream.subjects.stream);
+    const limits = await describeLimits(link, this.stream.name);
     this.#withdraw(task);
-    task.answer.fail(
-      new TooLargeError(
-        `JetStream has no room for the task ${
-          JSON.stringify(task.id)
-        }, of ${task.frame.length} bytes: ${refusal}. ${limits}`,
-      ),
-    );
+    const what = `the task ${JSON.stringify(task.id)}, of ${task.frame.length} bytes`;
+    task.answer.fail(new TooLargeError(`JetStream has no room for ${what}: ${refusal}. ${limits}`));
   }
 }

@@ -54,7 +54,7 @@ Deno.test("the learner", async (t) => {
 
   await t.step("hands out kept weights, and no other file", async () => {
     const kept = await learner.keep({});
-    const options = { address, token, patienceMs: 60_000 };
+    const options = { address, token, idleTimeoutMs: 60_000 };
     assert.deepEqual(
       await pullWeights(kept, options),
       Deno.readFileSync(`${folder.dir}/${kept.checksum}.safetensors`),
@@ -81,7 +81,7 @@ Deno.test("a pull that ends early, is damaged, stalls or loses its server fails 
     const pull = pullWeights(weights, {
       address: server.address,
       token,
-      patienceMs: fault === "stalls" ? 300 : 60_000,
+      idleTimeoutMs: fault === "stalls" ? 300 : 60_000,
     });
     await assert.rejects(
       pull,

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { create, toBinary } from "@bufbuild/protobuf";
 import { PROTOCOL } from "../../actors/messages.ts";
-import { RECEPTION } from "../../coordinator/cluster/admission.ts";
+import { COORDINATOR } from "../../coordinator/cluster/admission.ts";
 import { AdmissionSchema } from "../../proto/rollout_pb.ts";
 import { Cluster } from "../../runtime/mod.ts";
 import { fgrpo } from "../support/cli.ts";
@@ -14,7 +14,7 @@ Deno.test("join is refused where no run is going on, and by a run of another pro
     });
   assert.match((await attempt()).stderr, /No run named "fgrpo"/);
   const admit = () => toBinary(AdmissionSchema, create(AdmissionSchema, { protocol: PROTOCOL + 1 }));
-  await cluster.expose({ admit }, { name: RECEPTION });
+  await cluster.expose({ admit }, { name: COORDINATOR });
   const { code, stderr } = await attempt();
   assert.equal(code, 2);
   assert.match(stderr, new RegExp(`protocol ${PROTOCOL + 1} and this host ${PROTOCOL}`));

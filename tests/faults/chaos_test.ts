@@ -148,10 +148,10 @@ class Victim implements AsyncDisposable {
 
 Deno.test(`${FAULTS} faults in all four kinds of process change nothing of the result`, async () => {
   using folder = scratch();
-  const expected = await undisturbed(join(folder.dir, "calm"), {
-    ...SETTINGS,
-    "cluster.dead_after_seconds": 10,
-  });
+  // The run's length grows with the number of faults.
+  const limitMs = Math.max(240_000, 4000 * FAULTS);
+  const calm = { ...SETTINGS, "cluster.dead_after_seconds": 10 };
+  const expected = await undisturbed(join(folder.dir, "calm"), calm, limitMs);
   const random = new Random(SEED);
   await using victim = new Victim(join(folder.dir, "stormy"), random);
   for (const [index, fault] of faultsOf(random).entries()) {
@@ -164,7 +164,7 @@ Deno.test(`${FAULTS} faults in all four kinds of process change nothing of the r
     console.log(`fault ${index + 1}: ${fault.harm} ${fault.target} after ${stage} step ${step}`);
     await victim.inject(fault);
   }
-  console.log((await victim.launcher.finish()).stderr.match(/^warning: .*$/gm)?.join("\n") ?? "");
+  console.log((await victim.launcher.finish(limitMs)).stderr.match(/^warning: .*$/gm)?.join("\n") ?? "");
   assert.deepEqual(resultOf(victim.dir), expected);
   assert.deepEqual([...victim.seen].filter(isRunning), []);
 });

@@ -52,26 +52,26 @@ Deno.test("a run spans three hosts with TLS and a token, through a partition tha
   await using watcher = on(2, ["status", "--watch", "--json", ...coordinator]);
   await using first = on(1, joining);
   await using second = on(2, joining);
-  const guests = () => {
+  const joinedActors = () => {
     const { actors = [] }: Partial<RunStatus> = JSON.parse(watcher.stdout.split("\n").at(-2) ?? "{}");
     return actors.filter(({ name }) => name !== "learner" && name !== "rollout-0");
   };
-  const guestsAre = (...states: string[]) =>
-    run.until(() => guests().map(({ state }) => state).sort().join() === states.join());
+  const joinedActorsAre = (...states: string[]) =>
+    run.until(() => joinedActors().map(({ state }) => state).sort().join() === states.join());
   const bothSample = async () => {
     const { step } = metricsOf(run.dir).at(-1)!;
     await advance(5);
-    await run.until(() => guests().filter(({ weightsVersion }) => weightsVersion > step).length === 2);
+    await run.until(() => joinedActors().filter(({ weightsVersion }) => weightsVersion > step).length === 2);
   };
 
-  await guestsAre("alive", "alive");
+  await joinedActorsAre("alive", "alive");
   await bothSample();
-  // The guest has asked for a task, so the next step gives it one that never arrives.
+  // The joined host has asked for a task, so the next step gives it one that never arrives.
   network.cutOff(1);
   await advance(4);
-  await guestsAre("alive", "unavailable");
+  await joinedActorsAre("alive", "unavailable");
   network.connect(1);
-  await guestsAre("alive", "alive");
+  await joinedActorsAre("alive", "alive");
   await bothSample();
 
   const outputs = [await run.finish(), await first.ends(0), await second.ends(0)];

@@ -16,8 +16,8 @@ Deno.test("one command serves every attempt, and a preemption loses no finished 
     new Launcher(dir, { resume: true, holdAt, env, settings: { ...SETTINGS, "cluster.nats_port": port } });
   const lastCheckpoint = () => readdirSync(join(dir, "checkpoints")).sort().at(-1);
 
-  await using guest = new Background(["join", "--nats", `nats://127.0.0.1:${port}`, "--threads", "1"], env);
-  await guest.until(() => guest.stderr.includes("Waiting up to 300 s"));
+  await using joined = new Background(["join", "--nats", `nats://127.0.0.1:${port}`, "--threads", "1"], env);
+  await joined.until(() => joined.stderr.includes("Waiting up to 300 s"));
 
   await using first = attempt(11);
   await first.advanceTo(11);
@@ -39,6 +39,6 @@ Deno.test("one command serves every attempt, and a preemption loses no finished 
   await using last = attempt(16);
   await last.withActors(2);
   await last.finish();
-  assert.match((await guest.ends(0)).stderr, /The run has ended/);
+  assert.match((await joined.ends(0)).stderr, /The run has ended/);
   assert.deepEqual(resultOf(dir), expected);
 });

@@ -134,8 +134,8 @@ export class Probe {
   }
 
   async take(version: number) {
-    const edition = await this.#news.take(version);
-    return edition && { size: edition.bytes.length, checksum: checksumOf(edition.bytes) };
+    const blob = await this.#news.take(version);
+    return blob && { size: blob.bytes.length, checksum: checksumOf(blob.bytes) };
   }
 
   publish(version: number, bytes: Uint8Array) {

@@ -22,8 +22,8 @@ Deno.test("a broadcast", async (t) => {
   await t.step("arrives whole at any size, and the last one sent is kept", async () => {
     for (const [version, size] of [[5, 0], [4, 1], [3, 512 * 1024], [2, 512 * 1024 + 1]]) {
       const bytes = randomBytes(size);
-      const stamp = await cluster.broadcast("news", version, bytes);
-      assert.deepEqual(await receiver.take(version), { ...stamp, bytes });
+      const sent = await cluster.broadcast("news", version, bytes);
+      assert.deepEqual(await receiver.take(version), { ...sent, bytes });
     }
     await cluster.broadcast("news", 8, randomBytes(10));
     assert.equal(await receiver.take(7), undefined);

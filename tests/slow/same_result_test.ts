@@ -59,14 +59,14 @@ Deno.test("one seed gives one model, whatever happens to the run", async (t) => 
 
     const nats = ["join", "--nats", run.contact.nats[0]];
     assert.equal((await fgrpo(nats, { env: { FGRPO_TOKEN: "not-the-token-of-this-run" } })).code, 2);
-    await using guest = new Background([...nats, "--token-file", join(run.dir, "token")]);
+    await using joined = new Background([...nats, "--token-file", join(run.dir, "token")]);
     await run.withActors(2);
     await run.advanceTo(16);
     await run.status(({ actors }) =>
       actors.some(({ name, weightsVersion }) => /-[\da-f]{6}$/.test(name) && weightsVersion >= 4)
     );
     await run.finish();
-    assert.match((await guest.ends(0)).stderr, /The run has ended/);
+    assert.match((await joined.ends(0)).stderr, /The run has ended/);
     assert.deepEqual(resultOf(run.dir), expected);
   });
 

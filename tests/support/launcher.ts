@@ -69,13 +69,14 @@ export class Background implements AsyncDisposable {
     }, PATIENCE_MS);
   }
 
-  async ends(code: number) {
-    // A long run may take any time, as long as it reports progress.
+  /** Fails after `limitMs` in all, and under a longer limit also once the command stops reporting progress. */
+  async ends(code: number, limitMs = PATIENCE_MS) {
+    const deadline = performance.now() + limitMs;
     while (this.running) {
-      const said = this.stderr.length;
-      await until(() => !this.running || this.stderr.length > said, PATIENCE_MS).catch(() =>
-        assert.fail(`The command hangs.\n${this.stderr}`)
-      );
+      const [said, leftMs] = [this.stderr.length, deadline - performance.now()];
+      assert.ok(leftMs > 0, `The command did not end in ${limitMs / 1000} s.\n${this.stderr}`);
+      await until(() => !this.running || this.stderr.length > said, Math.min(leftMs, PATIENCE_MS))
+        .catch(() => assert.fail(`The command hangs.\n${this.stderr}`));
     }
     const result = await this.exited;
     assert.equal(result.code, code, result.stderr);
@@ -116,9 +117,9 @@ export class Launcher extends Background {
     await this.until(() => metricsOf(this.dir).length >= lines);
   }
 
-  async finish() {
+  async finish(limitMs?: number) {
     writeGate(this.dir);
-    return await this.ends(0);
+    return await this.ends(0, limitMs);
   }
 
   /** The first status of this launch that passes `check`. */
@@ -170,9 +171,9 @@ export function resultOf(dir: string) {
 }
 
 /** The result of a run that nothing disturbs. */
-export async function undisturbed(dir: string, settings?: Settings) {
+export async function undisturbed(dir: string, settings?: Settings, limitMs?: number) {
   await using run = new Launcher(dir, { settings });
-  await run.finish();
+  await run.finish(limitMs);
   return resultOf(dir);
 }
 

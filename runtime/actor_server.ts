@@ -5,21 +5,21 @@ import type { Failure } from "./failure.ts";
 import { Member } from "./pool/member.ts";
 import { type Identity, publishRecord, recordOf, type State } from "./record.ts";
 import { sleep } from "./time.ts";
-import type { Post } from "./transport.ts";
+import type { Transport } from "./transport.ts";
 
 const IDLE_POLL_MS = 20;
 
-/** An actor as the cluster sees it: its heartbeats, and the calls and tasks that it takes. */
-export class Presence implements Disposable {
+/** An actor's network side: it sends the heartbeats, and takes the calls and pool tasks. */
+export class ActorServer implements Disposable {
   readonly #resources = new DisposableStack();
   #state: State = "starting";
   #details: { report?: Uint8Array; failure?: Failure } = {};
   #callee?: Callee;
   #member?: Member;
 
-  constructor(private readonly identity: Identity, private readonly post: Post) {
-    this.#resources.use(post.link.beats.on(() => this.update()));
-    this.#resources.use(post.link.reconnections.on(() => this.update()));
+  constructor(private readonly identity: Identity, private readonly transport: Transport) {
+    this.#resources.use(transport.link.beats.on(() => this.update()));
+    this.#resources.use(transport.link.reconnections.on(() => this.update()));
     this.update();
   }
 
@@ -30,15 +30,17 @@ export class Presence implements Disposable {
   /** Publishes the record now, with these details from now on. */
   update(details: { report?: Uint8Array; failure?: Failure } = {}): void {
     Object.assign(this.#details, details);
-    publishRecord(this.post.link, this.record);
+    publishRecord(this.transport.link, this.record);
   }
 
   /** Starts to take work. */
   serve(executor: Executor, concurrency: number): void {
     if (this.#state !== "starting") return;
-    const { identity, post } = this;
-    this.#callee = this.#resources.use(new Callee(identity.instance, post, executor));
-    if (identity.pool) this.#member = this.#resources.use(new Member(identity, concurrency, post, executor));
+    const { identity, transport } = this;
+    this.#callee = this.#resources.use(new Callee(identity.instance, transport, executor));
+    if (identity.pool) {
+      this.#member = this.#resources.use(new Member(identity, concurrency, transport, executor));
+    }
     this.#state = "alive";
     this.update();
   }
@@ -50,7 +52,8 @@ export class Presence implements Disposable {
     this.#member?.leave();
     const deadline = performance.now() + graceMs;
     const isIdle = (): boolean => (this.#callee?.idle ?? true) && (this.#member?.idle ?? true);
-    while (!(isIdle() && this.post.delivered) && performance.now() < deadline && !this.#resources.disposed) {
+    const isDrained = (): boolean => isIdle() && this.transport.delivered;
+    while (!isDrained() && performance.now() < deadline && !this.#resources.disposed) {
       await sleep(IDLE_POLL_MS);
     }
     const finished = isIdle();

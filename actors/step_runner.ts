@@ -22,8 +22,8 @@ interface StepId {
   readonly step: number;
 }
 
-/** The training that a learner has done. It takes each step exactly once, in order. Calls must not overlap. */
-export class Learning {
+/** Takes the learner's steps, each exactly once and in order: a repeat gets the last reply. Calls must not overlap. */
+export class StepRunner {
   readonly #trainer: Trainer;
   readonly #openScorer?: () => Promise<ScorerTrainer>;
   #scorer?: ScorerTrainer;
@@ -70,11 +70,8 @@ export class Learning {
   }
 
   async validationLoss(examples: readonly Example[], seed: number): Promise<number> {
-    return await (await this.#trainerOf(this.#last.stage)).validationLoss(
-      this.#last.stage as TrainingStage,
-      examples,
-      seed,
-    );
+    const trainer = await this.#trainerOf(this.#last.stage);
+    return await trainer.validationLoss(this.#last.stage as TrainingStage, examples, seed);
   }
 
   async keep(): Promise<Weights> {

@@ -1,11 +1,12 @@
+import { addAbortListener } from "node:events";
 import { CallTimeoutError } from "../errors.ts";
-import { fromFailure, type Outcome } from "../failure.ts";
+import { type CallResult, fromFailure } from "../failure.ts";
 import { after } from "../time.ts";
 import { decodeValue } from "../values.ts";
 import type { CallOptions, FindActor } from "./handle.ts";
 
-/** The caller's side of one call: settled by its outcome, or abandoned at its time-out or signal. */
-export class Answer {
+/** The caller's side of one call or pool task: settled by its result, or abandoned at its time-out or signal. */
+export class PendingResult {
   readonly #settlers = Promise.withResolvers<unknown>();
   readonly promise: Promise<unknown> = this.#settlers.promise;
   readonly #watchers?: DisposableStack;
@@ -17,15 +18,13 @@ export class Answer {
       this.fail(reason);
       abandon();
     };
-    const onAbort = (): void => giveUp(signal?.reason);
     const onTimeout = (): void => giveUp(new CallTimeoutError(`${what} took longer than ${timeoutMs} ms.`));
-    signal?.addEventListener("abort", onAbort);
     this.#watchers = new DisposableStack();
-    this.#watchers.defer(() => signal?.removeEventListener("abort", onAbort));
+    if (signal) this.#watchers.use(addAbortListener(signal, () => giveUp(signal.reason)));
     if (timeoutMs !== undefined) this.#watchers.use(after(timeoutMs, onTimeout));
   }
 
-  settle({ result, failure }: Outcome, find: FindActor): void {
+  settle({ result, failure }: CallResult, find: FindActor): void {
     if (failure) return this.fail(fromFailure(failure));
     try {
       this.#settlers.resolve(decodeValue(result!, find));

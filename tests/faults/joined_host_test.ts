@@ -39,11 +39,11 @@ Deno.test("over TLS, a host joins with a copy of the base model, is refused with
   assert.equal(other.code, 2, other.stderr);
   assert.match(other.stderr, /model/);
 
-  await using guest = new Background([...joining, copy.path]);
+  await using joined = new Background([...joining, copy.path]);
   await run.status(({ actors }) => actors.filter(({ state }) => state === "alive").length === 3);
   await run.advanceTo(2);
-  guest.kill("SIGINT");
-  assert.match((await guest.ends(0)).stderr, /Left the run/);
+  joined.kill("SIGINT");
+  assert.match((await joined.ends(0)).stderr, /Left the run/);
   await run.finish();
 });
 
@@ -54,7 +54,7 @@ Deno.test("a host that has joined stays for the same run's resume, and leaves wh
   const settings = { "cluster.nats": nats.address.servers, "rollout.actors": 1 };
   await using first = new Launcher(folder.path("run"), { settings, env, holdAt: 12 });
   await first.advanceTo(12);
-  await using guest = new Background(["join", "--nats", nats.address.servers[0]], env);
+  await using joined = new Background(["join", "--nats", nats.address.servers[0]], env);
   await first.withActors(2);
 
   await using intruder = new Launcher(folder.path("intruder"), { settings, env });
@@ -76,6 +76,6 @@ Deno.test("a host that has joined stays for the same run's resume, and leaves wh
     env,
     holdAt: 10,
   });
-  assert.match((await guest.ends(1)).stderr, /Another run has taken the place/);
+  assert.match((await joined.ends(1)).stderr, /Another run has taken the place/);
   await other.finish();
 });
