@@ -60,3 +60,8 @@ Deno.test("no file imports itself, however many others lie between", () => {
   for (const file of LAYERS.flat().flatMap(sourcesOf)) visit(file, []);
   assert.ok(cleared.size > 400);
 });
+
+Deno.test("the npm package ships every layer", () => {
+  const { files } = JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8"));
+  assert.deepEqual(LAYERS.flat().filter((folder) => !files.includes(folder)), []);
+});

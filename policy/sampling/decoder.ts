@@ -56,17 +56,17 @@ export class Decoder {
   async #append(earlier: DeviceTensor | undefined, fresh: DeviceTensor, rows: number): Promise<DeviceTensor> {
     const { tape } = this;
     const axis = fresh.shape.length - 2;
-    let cacheSize = earlier;
-    if (!cacheSize || cacheSize.shape[axis] < rows) {
+    let cache = earlier;
+    if (!cache || cache.shape[axis] < rows) {
       const shape = fresh.shape.with(axis, rows);
-      cacheSize = tape.constant(new Float32Array(elementCount(shape)), shape);
+      cache = tape.constant(new Float32Array(elementCount(shape)), shape);
       if (earlier) {
-        await tape.backend.write(cacheSize, earlier, axis, 0);
+        await tape.backend.write(cache, earlier, axis, 0);
         tape.release(earlier);
       }
     }
-    await tape.backend.write(cacheSize, fresh, axis, this.#cacheSize.filled);
-    return cacheSize;
+    await tape.backend.write(cache, fresh, axis, this.#cacheSize.filled);
+    return cache;
   }
 }
 

@@ -1,5 +1,6 @@
 /** A transformer's order of preference among the candidates that its answer leaves out. */
 import { range } from "../../base/lists.ts";
+import { logSumExp } from "../../base/math.ts";
 import type { Backend, Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { Config } from "../../configs/config.ts";
@@ -143,9 +144,4 @@ function logProbsOf(choice: Choice, forkLogits: readonly Float32Array[], poolSiz
     }
   });
   return logProbs;
-}
-
-function logSumExp(values: readonly number[]): number {
-  const top = Math.max(...values);
-  return top + Math.log(values.reduce((total, value) => total + Math.exp(value - top), 0));
 }

@@ -25,7 +25,7 @@ export class Domain implements Disposable {
   readonly handle: Handle;
   readonly #executable: Executable;
   /** The code and ONNX Runtime hold only their addresses. */
-  readonly #saved: ArrayBufferView<ArrayBuffer>[] = [];
+  readonly #kept: ArrayBufferView<ArrayBuffer>[] = [];
 
   constructor(operators: ReadonlyMap<string, Node>, lanes: Lanes, threads: number) {
     using code = new Assembler();
@@ -91,7 +91,7 @@ export class Domain implements Disposable {
   }
 
   #keep(data: ArrayBufferView<ArrayBuffer>): bigint {
-    this.#saved.push(data);
+    this.#kept.push(data);
     return addressOf(data);
   }
 
