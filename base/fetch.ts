@@ -6,7 +6,7 @@ const SILENCE_SECONDS = 60;
  * `fetch`, but it fails once the server has been silent for too long, whether before its answer or within it.
  * It watches `init.signal` itself, since Deno's body misses an abort between two reads or after a garbage collection.
  */
-export async function fetchOrGiveUp(
+export async function fetchWithIdleTimeout(
   input: string | URL | Request,
   init: RequestInit = {},
   silenceSeconds: number = SILENCE_SECONDS,

@@ -34,7 +34,7 @@ export function spread<T>(items: readonly T[], count: number): T[] {
 }
 
 /** Binary search: the first index below `length` for which `holds` is false. It must be true only for a prefix. */
-export function countWhile(length: number, holds: (index: number) => boolean): number {
+export function partitionPoint(length: number, holds: (index: number) => boolean): number {
   let [low, high] = [0, length];
   while (low < high) {
     const middle = (low + high) >>> 1;

@@ -1,5 +1,5 @@
 import { checkAborted } from "../base/abort.ts";
-import { chunks, countWhile, mapValues, range, sum } from "../base/lists.ts";
+import { chunks, mapValues, partitionPoint, range, sum } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import type { Backend, DeviceTensor, DeviceTensors, Shape } from "../compute/backend.ts";
 import type { Example } from "../ranking/example.ts";
@@ -158,7 +158,7 @@ class Gru4Rec implements Disposable {
 
   #drawNegative(): number {
     const draw = this.random.next();
-    return 1 + countWhile(this.#cdf.length - 1, (index) => this.#cdf[index] <= draw);
+    return 1 + partitionPoint(this.#cdf.length - 1, (index) => this.#cdf[index] <= draw);
   }
 }
 

@@ -5,11 +5,11 @@ import type { Config } from "../configs/config.ts";
 import { configToToml, parseConfig } from "../configs/load.ts";
 import { ITEM_MODEL } from "../configs/schema/profiles.ts";
 import { overlay, type Table, valueAt } from "../configs/table.ts";
-import type { RlMeasures, StepRecord } from "../monitoring/events.ts";
+import type { RlMetrics, StepRecord } from "../monitoring/events.ts";
 import { smollm2Folder } from "../scripts/smollm2.ts";
 import { measureFgrpo, temporaryFolder } from "./measure.ts";
 
-export type RlStep = StepRecord & RlMeasures;
+export type RlStep = StepRecord & RlMetrics;
 
 export interface ClusterRun {
   readonly steps: readonly RlStep[];

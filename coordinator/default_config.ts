@@ -5,7 +5,7 @@ import { shippedConfig } from "../configs/paths.ts";
 import { ITEM_MODEL } from "../configs/schema/profiles.ts";
 import { overlay, type Table, valueAt } from "../configs/table.ts";
 import { taskIn } from "../data/dataset.ts";
-import { holdsTrainedModel, settingsToGoOn } from "../policy/model_folder.ts";
+import { holdsTrainedModel, settingsToContinue } from "../policy/model_folder.ts";
 import { holdsRun, readIdentity } from "./storage/run_folder.ts";
 
 /** The first run's answers are baskets, so its slates are judged by F1: whether they are the basket, and no more. */
@@ -43,7 +43,7 @@ async function withEarlierSettings(given: Table): Promise<Table> {
     : given;
   const earlier = textAt(table, "model.start_from");
   const download = valueAt(table, "model.download") === true;
-  return earlier === undefined ? table : overlay(await settingsToGoOn(earlier, { download }), table);
+  return earlier === undefined ? table : overlay(await settingsToContinue(earlier, { download }), table);
 }
 
 function textAt(table: Table, key: string): string | undefined {

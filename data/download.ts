@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
-import { fetchOrGiveUp } from "../base/fetch.ts";
+import { fetchWithIdleTimeout } from "../base/fetch.ts";
 import { cachePath, writeAtomically } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { printable, quote } from "../base/text.ts";
@@ -60,7 +60,7 @@ function unknownRelease(kind: Kind, source: string): InputError {
 async function* fetchBytes(url: string, signature: string): AsyncGenerator<Uint8Array> {
   const abort = new AbortController();
   try {
-    const response = await fetchOrGiveUp(url, { signal: abort.signal });
+    const response = await fetchWithIdleTimeout(url, { signal: abort.signal });
     if (!response.ok) throw new Error(`the server answered ${response.status}`);
     const head: number[] = [];
     let size = 0;

@@ -4,7 +4,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
 
 /** Refuses an output folder that holds anything, so that nothing is ever overwritten. */
-export async function requireVacant(dir: string): Promise<void> {
+export async function requireEmptyFolder(dir: string): Promise<void> {
   if (dir === "") throw new InputError("--out is empty. Name a new folder.");
   const names = await readdir(dir).catch((error) => {
     if (error.code === "ENOENT") return [];
@@ -34,7 +34,9 @@ export async function writeFolder<T>(dir: string, fill: (staging: string) => Pro
   try {
     const result = await fill(staging);
     if (exists) await moveInto(target, staging);
-    else await rename(staging, target).catch((error) => requireVacant(dir).then(() => Promise.reject(error)));
+    else {await rename(staging, target).catch((error) =>
+        requireEmptyFolder(dir).then(() => Promise.reject(error))
+      );}
     return result;
   } finally {
     await rm(staging, { recursive: true, force: true });

@@ -12,7 +12,7 @@ import { pooledImporter } from "./importers/pooled.ts";
 import { holdsQueries, importQueries } from "./importers/queries.ts";
 import { HOTPOTQA, MUSIQUE } from "./importers/questions.ts";
 import { MANIFEST_FILE, MANIFEST_FORMAT, MANIFEST_VERSION } from "./manifest.ts";
-import { requireVacant, writeFolder } from "./output.ts";
+import { requireEmptyFolder, writeFolder } from "./output.ts";
 import { type Credit, CREDITS } from "./published.ts";
 import { type Kind, KINDS, parseSettings, type PrepareOptions, type PrepareSettings } from "./settings.ts";
 import { openSource } from "./sources.ts";
@@ -54,7 +54,7 @@ export async function prepare(
     );
   }
   const settings = parseSettings(kind, options);
-  await requireVacant(dir);
+  await requireEmptyFolder(dir);
   const summary = new Summary();
   const opened = await openSource(await locate(kind, source, settings, report));
   const imported = await IMPORTERS[kind](opened, { settings, summary }).catch(async (error) => {

@@ -89,7 +89,7 @@ async function answersOfModel(
 }
 
 async function answerBatch(policy: Policy, batch: readonly Example[], top?: number): Promise<Answered[]> {
-  const groups = await policy.greedy(batch, { leastPoolSize: Math.min(top ?? 0, MAX_POOL_SIZE) });
+  const groups = await policy.greedy(batch, { minPoolSize: Math.min(top ?? 0, MAX_POOL_SIZE) });
   const preferences = top === undefined ? undefined : await policy.preferences(groups);
   return groups.map(({ example, completions }, index) => {
     const written = predictionOf(completions[0].answer, policy.config.prompt.format);

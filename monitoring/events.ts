@@ -26,7 +26,7 @@ interface StepBasics {
 }
 
 /** What an RL step adds. */
-export interface RlMeasures {
+export interface RlMetrics {
   readonly slate_reward: number;
   readonly rank_reward: number;
   readonly well_formed: number;
@@ -47,7 +47,7 @@ export interface RlMeasures {
 }
 
 /** One line of metrics.jsonl. */
-export type StepRecord = StepBasics & Partial<RlMeasures>;
+export type StepRecord = StepBasics & Partial<RlMetrics>;
 
 /** One prompt of an RL step, with its completions and their rewards. */
 export interface GroupSample {

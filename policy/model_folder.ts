@@ -141,7 +141,10 @@ export async function holdsTrainedModel(given: string): Promise<boolean> {
 }
 
 /** The config keys under which a run can go on from the model in `given`. */
-export async function settingsToGoOn(given: string, options: { download?: boolean } = {}): Promise<Table> {
+export async function settingsToContinue(
+  given: string,
+  options: { download?: boolean } = {},
+): Promise<Table> {
   const { config, folder, pointer } = (await readModelFolder(given, options)).spec;
   return overlay(settingsOf(config), {
     model: { policy: config.model.policy, path: folder, encoder: pointer?.encoder?.folder },

@@ -11,7 +11,7 @@ export interface GreedyOptions {
   /** Default: the config's. */
   readonly format?: Format;
   /** A pool that is retrieved has at least this many items, if the catalogue does. */
-  readonly leastPoolSize?: number;
+  readonly minPoolSize?: number;
 }
 
 /** A model that writes completions. */

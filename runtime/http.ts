@@ -12,7 +12,7 @@ import {
   type Listener,
   type ListenOptions,
   localAddress,
-  readIdentity,
+  readKeyPair,
 } from "./network.ts";
 import { within } from "./time.ts";
 
@@ -43,7 +43,7 @@ export async function serveHttp(
   handler: Handler,
 ): Promise<Listener> {
   const { timeouts = {} } = handler;
-  const server = tls ? createSecureServer({ ...timeouts, ...readIdentity(tls) }) : createServer(timeouts);
+  const server = tls ? createSecureServer({ ...timeouts, ...readKeyPair(tls) }) : createServer(timeouts);
   server.maxConnections = handler.maxConnections;
   server.on("request", async (request: IncomingMessage, response: ServerResponse) => {
     const gone = new AbortController();

@@ -94,7 +94,7 @@ export function checkPortFree(host: string, port: number): void {
 }
 
 /** The texts of a server's certificate and key, checked to belong together. */
-export function readIdentity({ cert, key }: TlsFiles): { cert: string; key: string } {
+export function readKeyPair({ cert, key }: TlsFiles): { cert: string; key: string } {
   const identity = { cert: readPem("certificate", cert), key: readPem("key", key) };
   let problem = "the key is not the certificate's";
   try {

@@ -49,15 +49,15 @@ export class LocalRanker implements AsyncDisposable {
     const sizeOf = ({ example, topK = 0 }: RankRequest): number =>
       example.candidates.length > 0 ? usual : Math.min(MAX_POOL_SIZE, Math.max(usual, topK));
     const answers = new Map<RankRequest, Ranked>();
-    for (const [leastPoolSize, alike] of Map.groupBy(requests, sizeOf)) {
-      (await this.#rank(alike, leastPoolSize)).forEach((answer, index) => answers.set(alike[index], answer));
+    for (const [minPoolSize, alike] of Map.groupBy(requests, sizeOf)) {
+      (await this.#rank(alike, minPoolSize)).forEach((answer, index) => answers.set(alike[index], answer));
     }
     return requests.map((request) => answers.get(request)!);
   }
 
-  async #rank(requests: readonly RankRequest[], leastPoolSize: number): Promise<Ranked[]> {
+  async #rank(requests: readonly RankRequest[], minPoolSize: number): Promise<Ranked[]> {
     const { policy } = this;
-    const groups = await policy.greedy(requests.map(({ example }) => example), { leastPoolSize });
+    const groups = await policy.greedy(requests.map(({ example }) => example), { minPoolSize });
     const answers = groups.map((group) => answerOf(group, policy.config, policy.unknownItems(group.example)));
     const toComplete = requests.flatMap(({ topK }, index) => topK === undefined ? [] : { topK, index });
     const preferences = await policy.preferences(toComplete.map(({ index }) => groups[index]));

@@ -5,7 +5,7 @@ import {
   isLoopback,
   type Listener,
   type ListenOptions,
-  readIdentity,
+  readKeyPair,
 } from "../runtime/network.ts";
 import { listenGrpc } from "./grpc.ts";
 import { listenHttp } from "./http.ts";
@@ -63,5 +63,5 @@ function checkListening({ host, port, token, tls }: ListenOptions, grpcPort: num
   }
   checkPortFree(host, port);
   checkPortFree(host, grpcPort);
-  if (tls) readIdentity(tls);
+  if (tls) readKeyPair(tls);
 }

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { requireVacant, writeFolder } from "../../data/output.ts";
+import { requireEmptyFolder, writeFolder } from "../../data/output.ts";
 import { exportModel } from "../../policy/pretrained/export.ts";
 
 const DTYPES = { float32: "F32", float16: "F16", bfloat16: "BF16" } as const;
@@ -26,7 +26,7 @@ export function define(command: Command): void {
         .choices(Object.keys(DTYPES)),
     )
     .action(async ({ model, out, merge, textOnly, dtype }: Options) => {
-      await requireVacant(out);
+      await requireEmptyFolder(out);
       const kind = await writeFolder(
         out,
         (dir) => exportModel(model, dir, { merge, textOnly, dtype: dtype && DTYPES[dtype] }),

@@ -1,6 +1,6 @@
 import { sum } from "../../base/lists.ts";
 import type { Config } from "../../configs/config.ts";
-import type { GroupSample, RlMeasures, StepRecord } from "../../monitoring/events.ts";
+import type { GroupSample, RlMetrics, StepRecord } from "../../monitoring/events.ts";
 import { isCutOff } from "../../policy/omissions.ts";
 import type { StepReply } from "../../proto/learner_pb.ts";
 import { summarize } from "../../ranking/score.ts";
@@ -54,7 +54,7 @@ export function rounded(seconds: number): number {
   return Math.max(0, Math.round(seconds * 1e6) / 1e6);
 }
 
-function rlMeasures(scored: Scored, update: StepReply, config: Config): RlMeasures {
+function rlMeasures(scored: Scored, update: StepReply, config: Config): RlMetrics {
   const { groups, scores, staleness, seconds, scoreSeconds } = scored;
   const summary = summarize(scores);
   return {

@@ -1,6 +1,6 @@
 /** The two ways to keep a part of a log from training. */
 import { InputError } from "../../base/errors.ts";
-import { countWhile } from "../../base/lists.ts";
+import { partitionPoint } from "../../base/lists.ts";
 import type { Random } from "../../base/random.ts";
 import type { ImportContext, LogSettings } from "../settings.ts";
 import { mapSplits, quotas, type Split, SPLITS, type Splits, splitSizes } from "../splits.ts";
@@ -48,7 +48,7 @@ export function holdOutPeriods(
     },
     trainingEnd: (user) =>
       starts[user] +
-      countWhile(starts[user + 1] - starts[user], (at) => time[starts[user] + at] < validationStart),
+      partitionPoint(starts[user + 1] - starts[user], (at) => time[starts[user] + at] < validationStart),
   };
 }
 
@@ -113,8 +113,9 @@ function cutTimes(
 ): [number, number] {
   const times = new Float64Array(targets.length).map((_, at) => timelines.time[targets[at]]).sort();
   const momentStart = (at: number): number =>
-    countWhile(times.length, (other) => times[other] < times[Math.max(0, at)]);
-  const nextMoment = (at: number): number => countWhile(times.length, (other) => times[other] <= times[at]);
+    partitionPoint(times.length, (other) => times[other] < times[Math.max(0, at)]);
+  const nextMoment = (at: number): number =>
+    partitionPoint(times.length, (other) => times[other] <= times[at]);
   const second = nextMoment(0);
   const third = second < times.length ? nextMoment(second) : times.length;
   if (third === times.length) {

@@ -1,4 +1,4 @@
-import { countWhile, range } from "../../base/lists.ts";
+import { partitionPoint, range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Example, UserSequence } from "../../ranking/example.ts";
 import { MAX_HISTORY_LENGTH } from "../candidates.ts";
@@ -117,13 +117,13 @@ class Windows {
 
   #userAt(position: number): number {
     const { users, starts } = this.timelines;
-    return countWhile(users.length, (user) => starts[user + 1] <= position);
+    return partitionPoint(users.length, (user) => starts[user + 1] <= position);
   }
 
   #distractors(wanted: number, user: number, end: number, random: Random): Iterable<number> {
-    const known = countWhile(this.itemCount, (at) => this.#firstSeen[this.#byFirstSeen[at]] < end);
+    const known = partitionPoint(this.itemCount, (at) => this.#firstSeen[this.#byFirstSeen[at]] < end);
     const own = this.#sorted.subarray(this.timelines.starts[user], this.timelines.starts[user + 1]);
-    const isNew = (item: number): boolean => own[countWhile(own.length, (at) => own[at] < item)] !== item;
+    const isNew = (item: number): boolean => own[partitionPoint(own.length, (at) => own[at] < item)] !== item;
     const drawn = new Set<number>();
     for (let tries = 0; tries < 20 * wanted && drawn.size < wanted; tries++) {
       const item = this.#byFirstSeen[random.below(known)];

@@ -1,6 +1,6 @@
 import { HubApiError, listFiles } from "@huggingface/hub";
 import { z } from "zod";
-import { fetchOrGiveUp } from "../../base/fetch.ts";
+import { fetchWithIdleTimeout } from "../../base/fetch.ts";
 import { COMMIT } from "./cache.ts";
 import { hubEndpoint, hubToken } from "./environment.ts";
 
@@ -79,7 +79,7 @@ export class HubClient {
   async #fetch(url: URL, headers: Record<string, string> = {}): Promise<Response> {
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       const signed = this.token !== undefined && url.origin === new URL(this.endpoint).origin;
-      const response = await fetchOrGiveUp(url, {
+      const response = await fetchWithIdleTimeout(url, {
         headers: signed ? { ...headers, authorization: `Bearer ${this.token}` } : headers,
         redirect: "manual",
         signal: this.signal,

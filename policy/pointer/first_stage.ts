@@ -7,9 +7,9 @@ export interface FirstStage extends Disposable {
   readonly retrieves?: boolean;
   /**
    * The examples with an encoding on every candidate. Those that have them already cost nothing.
-   * An empty pool is retrieved, if the stage can do that, with at least `leastPoolSize` items.
+   * An empty pool is retrieved, if the stage can do that, with at least `minPoolSize` items.
    */
-  encode(examples: readonly Example[], leastPoolSize?: number): Promise<readonly Example[]>;
+  encode(examples: readonly Example[], minPoolSize?: number): Promise<readonly Example[]>;
   unknownItems(example: Example): number;
 }
 

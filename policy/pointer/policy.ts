@@ -69,9 +69,9 @@ export class PointerPolicy extends Policy {
     return this.#complete(examples, prompt.format, rollout.temperature, samplers);
   }
 
-  greedy(examples: readonly Example[], { format, leastPoolSize }: GreedyOptions = {}): Promise<Group[]> {
+  greedy(examples: readonly Example[], { format, minPoolSize }: GreedyOptions = {}): Promise<Group[]> {
     return mapBatches(examples, this.batchSize, async (batch) => {
-      const encoded = await this.firstStage.encode(batch, leastPoolSize);
+      const encoded = await this.firstStage.encode(batch, minPoolSize);
       return this.#complete(encoded, format, 1, () => [argmax]);
     });
   }

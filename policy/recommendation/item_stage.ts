@@ -51,14 +51,14 @@ export class ItemStage implements FirstStage {
     return new ItemStage(recommender, parts);
   }
 
-  async encode(examples: readonly Example[], leastPoolSize = 0): Promise<readonly Example[]> {
+  async encode(examples: readonly Example[], minPoolSize = 0): Promise<readonly Example[]> {
     examples.forEach(checkHistory);
     if (examples.every(isEncoded)) return examples;
     const encoded = new Map<Example, Example>();
     for (const [kind, alike] of Map.groupBy(examples, poolKindOf)) {
       const pooled = kind === "given"
         ? alike.map((one) => this.#withFields(one))
-        : await this.retrieve(alike, leastPoolSize);
+        : await this.retrieve(alike, minPoolSize);
       const empty = pooled.find(({ candidates }) => candidates.length === 0);
       if (empty) {
         throw new InputError(

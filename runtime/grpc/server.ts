@@ -14,7 +14,7 @@ import {
   isBearer,
   isLoopback,
   localAddress,
-  readIdentity,
+  readKeyPair,
   type TlsFiles,
 } from "../network.ts";
 import { within } from "../time.ts";
@@ -77,9 +77,7 @@ export async function serveGrpc(options: GrpcServerOptions): Promise<GrpcServer>
 }
 
 function createListener(tls: TlsFiles | undefined, accept: (socket: Socket) => void): Listener {
-  return tls
-    ? createTlsServer({ ...readIdentity(tls), ALPNProtocols: ["h2"] }, accept)
-    : createServer(accept);
+  return tls ? createTlsServer({ ...readKeyPair(tls), ALPNProtocols: ["h2"] }, accept) : createServer(accept);
 }
 
 function createGrpcServer(options: GrpcServerOptions): Server {

@@ -2,7 +2,7 @@
 import { credsAuthenticator, nkeyAuthenticator, type NodeConnectionOptions } from "@nats-io/transport-node";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { NatsRefusedError, NatsUnreachableError } from "../errors.ts";
-import { hostOf, identityCheck, readIdentity, readPem, type TlsFiles, type TlsTrust } from "../network.ts";
+import { hostOf, identityCheck, readKeyPair, readPem, type TlsFiles, type TlsTrust } from "../network.ts";
 
 /** Give one kind of credentials, or none. */
 export interface NatsAddress {
@@ -29,7 +29,7 @@ export function accessOptions(address: NatsAddress): NodeConnectionOptions {
   const trust = {
     ca,
     checkServerIdentity: identityCheck(servers.map(hostOf)),
-    ...(certificate && readIdentity(certificate)),
+    ...(certificate && readKeyPair(certificate)),
   };
   const bytes = (text: string): Uint8Array => new TextEncoder().encode(text);
   return {

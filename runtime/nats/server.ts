@@ -9,7 +9,7 @@ import {
   generateToken,
   hostOf,
   localAddress,
-  readIdentity,
+  readKeyPair,
   type TlsFiles,
 } from "../network.ts";
 import { sleep, within } from "../time.ts";
@@ -107,7 +107,7 @@ export class NatsServer implements AsyncDisposable {
       return join(this.folder, name);
     };
     // The server reads only plain PEM, so it gets clean copies.
-    const pem = this.options.tls && readIdentity(this.options.tls);
+    const pem = this.options.tls && readKeyPair(this.options.tls);
     const config = {
       host: this.#host,
       port: this.#port || -1,

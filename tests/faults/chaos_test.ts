@@ -106,7 +106,7 @@ class Victim implements AsyncDisposable {
       this.launcher.until(() =>
         Promise.try(async () => {
           const token = Deno.readTextFileSync(join(this.dir, "token")).trim();
-          const nats = await connect({ servers: this.launcher.contact.nats, token, timeout: 2000 });
+          const nats = await connect({ servers: this.launcher.endpoints.nats, token, timeout: 2000 });
           await (await jetstreamManager(nats)).streams.update("fgrpo-pool-rollout", { max_bytes }).finally(
             () => nats.close(),
           );

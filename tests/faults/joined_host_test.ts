@@ -31,10 +31,10 @@ Deno.test("over TLS, a host joins with a copy of the base model, is refused with
   };
   await using run = new Launcher(join(folder.dir, "run"), { settings, holdAt: 1 });
   await run.advanceTo(1);
-  const joining = ["join", "--nats", run.contact.nats[0], "--ca", ca, "--token-file", tokenFile, "--model"];
+  const joining = ["join", "--nats", run.endpoints.nats[0], "--ca", ca, "--token-file", tokenFile, "--model"];
 
-  assert.equal((await fgrpo(["status", "--address", run.contact.address])).code, 1);
-  assert.equal((await fgrpo(["status", "--address", run.contact.address, "--ca", ca])).code, 0);
+  assert.equal((await fgrpo(["status", "--address", run.endpoints.address])).code, 1);
+  assert.equal((await fgrpo(["status", "--address", run.endpoints.address, "--ca", ca])).code, 0);
   const other = await fgrpo([...joining, tinyModel("llama")]);
   assert.equal(other.code, 2, other.stderr);
   assert.match(other.stderr, /model/);

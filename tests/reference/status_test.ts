@@ -29,7 +29,7 @@ Deno.test("during a step, status and Python's grpcio get the same answer, and th
 
   const ours = JSON.parse((await fgrpo(["status", "--run", run.dir, "--json"])).stdout);
   const theirs = JSON.parse(
-    await python.run([new URL("./grpc_status.py", import.meta.url), run.contact.address]),
+    await python.run([new URL("./grpc_status.py", import.meta.url), run.endpoints.address]),
   );
   assert.deepEqual([ours.stage, ours.step, ours.pid], ["warm-start", 0, run.pid]);
   assert.deepEqual(

@@ -29,7 +29,7 @@ Deno.test("a run, as its user sees it", async (t) => {
     await run.status(({ actors }) =>
       actors[0].weightsVersion === 4 && actors.slice(1).some((actor) => actor.weightsVersion === 4)
     );
-    const { stdout } = await fgrpo(["status", "--address", run.contact.address, "--json"]);
+    const { stdout } = await fgrpo(["status", "--address", run.endpoints.address, "--json"]);
     const { stage, step, pid, actors } = JSON.parse(stdout);
     assert.deepEqual({ stage, step, pid }, { stage: "rl", step: 4, pid: run.pid });
     assert.deepEqual(
@@ -49,7 +49,7 @@ Deno.test("a run, as its user sees it", async (t) => {
 
   await t.step("scale needs the token, even on loopback", async () => {
     for (const FGRPO_TOKEN of ["", "not-the-token-of-this-run"]) {
-      const { code, stderr } = await fgrpo(["scale", "1", "--address", run.contact.address], {
+      const { code, stderr } = await fgrpo(["scale", "1", "--address", run.endpoints.address], {
         env: { FGRPO_TOKEN },
       });
       assert.equal(code, 2);

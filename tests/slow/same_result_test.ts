@@ -18,7 +18,7 @@ const GONE_MS = 15_000;
 
 async function endWith(run: Launcher, signal: Deno.Signal) {
   const processes = descendants(run.pid);
-  const port = Number(run.contact.nats[0].split(":").at(-1));
+  const port = Number(run.endpoints.nats[0].split(":").at(-1));
   assert.ok(processes.length >= 3);
   run.kill(signal);
   await until(() => processes.every(({ pid }) => !isRunning(pid)), GONE_MS);
@@ -57,7 +57,7 @@ Deno.test("one seed gives one model, whatever happens to the run", async (t) => 
     edit(join(run.dir, "config.toml"), "actors = 2", "actors = 1");
     await run.withActors(1);
 
-    const nats = ["join", "--nats", run.contact.nats[0]];
+    const nats = ["join", "--nats", run.endpoints.nats[0]];
     assert.equal((await fgrpo(nats, { env: { FGRPO_TOKEN: "not-the-token-of-this-run" } })).code, 2);
     await using joined = new Background([...nats, "--token-file", join(run.dir, "token")]);
     await run.withActors(2);

@@ -137,7 +137,7 @@ export class Launcher extends Background {
     );
   }
 
-  get contact() {
+  get endpoints() {
     return JSON.parse(readFileSync(join(this.dir, "cluster.json"), "utf8"));
   }
 }
