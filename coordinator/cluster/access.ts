@@ -4,7 +4,7 @@ import { InputError, messageOf } from "../../base/errors.ts";
 import { readText } from "../../base/text.ts";
 import type { ClusterSettings } from "../../configs/schema/cluster.ts";
 import { checkPortFree, generateToken, isLoopback, type TlsFiles } from "../../runtime/mod.ts";
-import { readIdentity } from "../../runtime/network.ts";
+import { readKeyPair } from "../../runtime/network.ts";
 import { findToken } from "./token.ts";
 
 /** How the run's servers are reached, and by whom. */
@@ -58,7 +58,7 @@ async function checkTls(
   // `read` refuses a file that is missing or huge, before it is read whole.
   for (const path of [cert, key]) await read(path);
   try {
-    readIdentity({ cert, key });
+    readKeyPair({ cert, key });
     return { cert, key, ca };
   } catch (error) {
     throw new InputError(

@@ -51,12 +51,11 @@ export class Member implements Disposable {
   [Symbol.dispose](): void {
     this.#resources.dispose();
     this.#restartPull();
-    for (const delivery of this.#deliveries) delivery.ack();
-    this.#deliveries.clear();
+    for (const delivery of this.#deliveries) this.#settle(delivery);
   }
 
   #beat(): void {
-    for (const delivery of this.#deliveries) delivery.working();
+    if (this.transport.link.connected) this.#deliveries.forEach((delivery) => delivery.working());
     this.#pull();
   }
 
@@ -89,8 +88,13 @@ export class Member implements Disposable {
     const task = await this.transport.unpack(delivery.data).then((bytes) => fromBinary(TaskSchema, bytes))
       .catch(() => {});
     if (task?.call && !this.#leaving) await this.#perform(task, delivery);
-    if (this.#deliveries.delete(delivery)) delivery.ack();
+    this.#settle(delivery);
     this.#pull();
+  }
+
+  /** The client throws on a closed connection. Without an ack, the task is only delivered again. */
+  #settle(delivery: JsMsg): void {
+    if (this.#deliveries.delete(delivery) && this.transport.link.connected) delivery.ack();
   }
 
   async #perform({ submitter, call, maxAttempts }: Task, delivery: JsMsg): Promise<void> {
