@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { backendName, type Device, device } from "../configs/schema/compute.ts";
+import { backendName, type Device, device, precision } from "../configs/schema/compute.ts";
 
 /** An option that may be given several times. Its value is the list. */
 export function repeatable(flags: string, description: string): Option {
@@ -17,6 +17,12 @@ export function encodingOption(): Option {
 
 export function backendOption(): Option {
   return new Option("--backend <name>", "what runs the model").choices(backendName.options).default("cpu");
+}
+
+export function precisionOption(): Option {
+  return new Option("--precision <name>", "what large matmuls round to (default: float32)").choices(
+    precision.options,
+  );
 }
 
 export function deviceOption(): Option {

@@ -13,6 +13,22 @@ export function fusedKernel(name: string, inputs: readonly Tensor[], settings: o
   return [tf.engine().runKernel<Tensor | Tensor[]>(name, named, settings as tf.NamedAttrMap)].flat();
 }
 
+export interface WeightMatmulSettings {
+  readonly transA: boolean;
+  readonly transB: boolean;
+  readonly isAdapter?: boolean;
+}
+
+/**
+ * A matmul of two matrices: with a weight or, with `transA`, for a weight's gradient. It is the kind that
+ * `compute.precision` applies to. No gradient flows through it.
+ */
+export function weightMatmul(a: Tensor, b: Tensor, settings: Partial<WeightMatmulSettings> = {}): Tensor {
+  const { transA = false, transB = false, isAdapter } = settings;
+  return fusedKernel("weightMatmul", [a, b], { transA, transB, isAdapter })[0] ??
+    tf.matMul(a, b, transA, transB);
+}
+
 /** For each of `rows`, one over the root of its mean square. */
 function inverseRms(rows: Tensor, epsilon: number): Tensor {
   return tf.rsqrt(tf.add(tf.mean(tf.square(rows), 1), epsilon));

@@ -1,5 +1,6 @@
-import type { BackendName, Device } from "../configs/schema/compute.ts";
+import type { BackendName, Device, Precision } from "../configs/schema/compute.ts";
 import type { Backend } from "./backend.ts";
+import { chooseSet, precisionOn } from "./cpu/x64/processor.ts";
 import { place } from "./placement.ts";
 
 export interface BackendOptions {
@@ -8,6 +9,18 @@ export interface BackendOptions {
   readonly device?: Device;
   /** How many threads compute on the CPU. Default: one a core. */
   readonly threads?: number;
+  /** A back end that lacks it says so on standard error, and computes in `float32`. Default: `float32`. */
+  readonly precision?: Precision;
+}
+
+/** What a back end on this machine really computes in, and a warning if that is not what `options` ask for. */
+export function settlePrecision(
+  { backend, precision: wanted = "float32" }: BackendOptions,
+): { precision: Precision; warning?: string } {
+  const precision = backend === "cpu" ? precisionOn(chooseSet(), wanted) : "float32";
+  if (precision === wanted) return { precision };
+  const lack = backend === "cpu" ? "generated kernels on a processor with AVX512-BF16" : 'the "cpu" back end';
+  return { precision, warning: `warning: bfloat16 needs ${lack}. Computing in float32.` };
 }
 
 /**
@@ -17,9 +30,11 @@ export interface BackendOptions {
 export async function openBackend(options: BackendOptions): Promise<Backend> {
   const { backend, device } = place(options.backend, options.device, "--device");
   const { threads } = options;
+  const { precision, warning } = settlePrecision(options);
+  if (warning) console.error(warning);
   switch (backend) {
     case "cpu":
-      return await (await import("./cpu/backend.ts")).openCpuBackend({ threads });
+      return await (await import("./cpu/backend.ts")).openCpuBackend({ threads, precision });
     case "tensorflow":
       return await (await import("./tensorflow/backend.ts")).openTensorflowBackend(device, threads);
     case "webgpu":

@@ -27,7 +27,7 @@ export async function textEncoder(
   if (!spec.pointer?.encoder) return undefined;
   const folder = await openEncoder(spec.pointer.encoder);
   const maxTokens = Math.min(config.model.encoder_tokens ?? Infinity, folder.maxTokens);
-  const cache = await EncodingCache.open(folder, maxTokens);
+  const cache = await EncodingCache.open(folder, maxTokens, config.compute.precision);
   const encode: Encode = (inputs) =>
     progress.encoding((onProgress) => encodeTexts(inputs, cache, rollouts, onProgress));
   return { kind: folder.kind, maxTokens, encode };

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { InputError } from "../base/errors.ts";
 import { pathOf } from "../base/files.ts";
-import { type BackendName, compute, type Device, device } from "../configs/schema/compute.ts";
+import { type BackendName, compute, type Device, device, type Precision } from "../configs/schema/compute.ts";
 import type { Ranked } from "../serving/answer.ts";
 import { parseCount, parseUnlabelled } from "../serving/request.ts";
 import { RankerThread } from "../serving/thread.ts";
@@ -36,6 +36,8 @@ export interface RankerOptions {
   readonly device?: Device;
   /** How many threads compute on the CPU. Default: one a core. */
   readonly threads?: number;
+  /** "bfloat16" needs a processor with AVX512-BF16. Default: "float32". */
+  readonly precision?: Precision;
 }
 
 /** A trained model. Disposing it answers the calls that have been made, and frees the model. */

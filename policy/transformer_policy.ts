@@ -138,7 +138,12 @@ export class TransformerPolicy extends Policy {
       grammar: codec.grammar(example),
       samplers: samplers(index),
     }));
-    const settings = { temperature, maxTokens: this.config.rollout.max_tokens, stopTokens: codec.stopTokens };
+    const settings = {
+      temperature,
+      maxTokens: this.config.rollout.max_tokens,
+      stopTokens: codec.stopTokens,
+      shrinksBatch: !this.base.catalogue,
+    };
     const generated = await generate(this.backend, this.transformer(), requests, settings);
     return examples.map((example, index) => ({
       example,

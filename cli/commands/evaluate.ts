@@ -3,7 +3,14 @@ import { InputError } from "../../base/errors.ts";
 import type { BackendOptions } from "../../compute/open.ts";
 import { evaluateFile, type Subject } from "../../experiments/evaluate.ts";
 import { metricsToText } from "../../experiments/tables.ts";
-import { backendOption, catalogueOption, deviceOption, encodingOption, wholeNumber } from "../options.ts";
+import {
+  backendOption,
+  catalogueOption,
+  deviceOption,
+  encodingOption,
+  precisionOption,
+  wholeNumber,
+} from "../options.ts";
 
 interface Options extends BackendOptions {
   readonly data: string;
@@ -29,6 +36,7 @@ export function define(command: Command): void {
     .option("--json", "print one object of fractions")
     .addOption(backendOption())
     .addOption(deviceOption())
+    .addOption(precisionOption())
     .addOption(encodingOption())
     .action(async (options: Options) => {
       const warn = (message: string): void => console.error(`warning: ${message}`);
@@ -37,8 +45,8 @@ export function define(command: Command): void {
     });
 }
 
-function subjectOf({ model, predictions, backend, device }: Options): Subject {
-  if (model !== undefined) return { model, backend, device };
+function subjectOf({ model, predictions, backend, device, precision }: Options): Subject {
+  if (model !== undefined) return { model, backend, device, precision };
   if (predictions !== undefined) return { predictions };
   throw new InputError("Nothing to evaluate. Give --model DIR or --predictions FILE.");
 }

@@ -2,7 +2,14 @@ import type { Command } from "commander";
 import { describeOmissions, type Omissions, omissionsIn } from "../../policy/omissions.ts";
 import type { Ranked } from "../../serving/answer.ts";
 import { rankFile, type RankFileOptions } from "../../serving/rank_file.ts";
-import { backendOption, catalogueOption, deviceOption, encodingOption, wholeNumber } from "../options.ts";
+import {
+  backendOption,
+  catalogueOption,
+  deviceOption,
+  encodingOption,
+  precisionOption,
+  wholeNumber,
+} from "../options.ts";
 
 interface Options extends RankFileOptions {
   readonly model: string;
@@ -19,6 +26,7 @@ export function define(command: Command): void {
     .option("--completions", "add the text that the model wrote")
     .addOption(backendOption())
     .addOption(deviceOption())
+    .addOption(precisionOption())
     .addOption(encodingOption())
     .action(async (options: Options) => {
       let unknown = 0;

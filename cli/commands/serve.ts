@@ -5,7 +5,7 @@ import { InputError } from "../../base/errors.ts";
 import { findToken } from "../../coordinator/cluster/token.ts";
 import type { TlsFiles } from "../../runtime/network.ts";
 import { type ServerOptions, startServer } from "../../serving/server.ts";
-import { backendOption, deviceOption, wholeNumber } from "../options.ts";
+import { backendOption, deviceOption, precisionOption, wholeNumber } from "../options.ts";
 
 interface Options extends Omit<ServerOptions, "token" | "tls" | "drainMs"> {
   readonly model: string;
@@ -32,6 +32,7 @@ export function define(command: Command): void {
     .option("--grace <seconds>", "how long a stop waits for requests under way", wholeNumber, 30)
     .addOption(backendOption())
     .addOption(deviceOption())
+    .addOption(precisionOption())
     .option("--threads <n>", "threads on the cpu back end (default: one a core)", wholeNumber)
     .action(async (options: Options) => {
       await using server = await startServer(options.model, {

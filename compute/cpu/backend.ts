@@ -1,18 +1,21 @@
 import { availableParallelism } from "node:os";
+import type { Precision } from "../../configs/schema/compute.ts";
 import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape, Tensors } from "../backend.ts";
-import { type AnyProgram, Compiled, type CpuTensors } from "./compiled.ts";
+import { type AnyProgram, Compiled, type CpuTensors, type Target } from "./compiled.ts";
 import { Queue } from "./queue.ts";
 import { loadCodeGenerator } from "./session.ts";
 import { CpuTensor } from "./tensor.ts";
-import { chooseSet, type InstructionSet } from "./x64/processor.ts";
+import { chooseSet, type InstructionSet, precisionOn } from "./x64/processor.ts";
 
 export interface CpuOptions {
   /** How many threads a program may use. Results do not depend on it. Default: one for each core. */
   readonly threads?: number;
   /** How many compiled graphs to keep; the one unused for longest goes first. Default: 256. */
   readonly maxGraphs?: number;
-  /** What generated kernels may use. Default: `FGRPO_KERNELS`, else the best that the processor has. */
+  /** What generated kernels use, unchecked. Default: `FGRPO_KERNELS`, else the best that the processor has. */
   readonly kernels?: InstructionSet;
+  /** What to use if the kernels can. Default: `float32`. */
+  readonly precision?: Precision;
 }
 
 /** Traces each program once for each set of shapes and settings, and lets ONNX Runtime run the graph. */
@@ -28,8 +31,9 @@ class CpuBackend implements Backend {
   readonly #queue: Queue;
   #runs = 0;
 
-  constructor(readonly threads: number, readonly maxGraphs: number, readonly kernels: InstructionSet) {
-    this.device = `CPU, ${threads} ${threads === 1 ? "thread" : "threads"}`;
+  constructor(readonly threads: number, readonly maxGraphs: number, readonly target: Target) {
+    this.device = `CPU, ${threads} ${threads === 1 ? "thread" : "threads"}` +
+      (target.precision === "float32" ? "" : `, ${target.precision}`);
     this.#queue = new Queue(threads);
   }
 
@@ -91,7 +95,7 @@ class CpuBackend implements Backend {
     for (const name in inputs) key += name + inputs[name].signature.text;
     let graph = this.#graphs.get(key);
     if (!graph) {
-      graph = { compiled: new Compiled(program, inputs, settings, this.kernels), lastRun: 0 };
+      graph = { compiled: new Compiled(program, inputs, settings, this.target), lastRun: 0 };
       this.#graphs.set(key, graph);
     }
     graph.lastRun = this.#runs;
@@ -107,11 +111,7 @@ class CpuBackend implements Backend {
 }
 
 export function openCpuBackend(options: CpuOptions = {}): Promise<Backend> {
-  return Promise.resolve(
-    new CpuBackend(
-      options.threads ?? availableParallelism(),
-      options.maxGraphs ?? 256,
-      chooseSet(options.kernels),
-    ),
-  );
+  const { threads = availableParallelism(), maxGraphs = 256, kernels = chooseSet() } = options;
+  const precision = precisionOn(kernels, options.precision);
+  return Promise.resolve(new CpuBackend(threads, maxGraphs, { kernels, precision }));
 }

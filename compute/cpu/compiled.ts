@@ -1,4 +1,5 @@
 import { mapValues, sum } from "../../base/lists.ts";
+import type { Precision } from "../../configs/schema/compute.ts";
 import type { Program } from "../backend.ts";
 import { elementCount } from "../shape.ts";
 import { eliminateCommonSubexpressions } from "../trace/cse.ts";
@@ -19,22 +20,35 @@ import { GENERATED } from "./x64/selection.ts";
 export type CpuTensors = Readonly<Record<string, CpuTensor>>;
 export type AnyProgram = Program<never, never>;
 
-/** What the tracer makes of kernels on this back end, without and with generated code. */
-const PLAIN: Kernels = {
-  BatchMatMul: (inputs, flags) => tunedMatMul(KERNELS.BatchMatMul(inputs, flags) as Node),
-};
-export const GENERATING: Kernels = mapValues(
-  GENERATED,
-  (select, name) => (inputs, settings) =>
-    select(Object.values(inputs), settings) ?? PLAIN[name]?.(inputs, settings) ?? [],
-);
+/** What a graph is compiled for. */
+export interface Target {
+  readonly kernels: InstructionSet;
+  readonly precision: Precision;
+}
+
+/** What the tracer makes of a program's kernels on this back end. */
+export function kernelsFor({ kernels, precision }: Target): Kernels {
+  const plain: Kernels = {
+    BatchMatMul: (inputs, flags) => tunedMatMul(KERNELS.BatchMatMul(inputs, flags) as Node),
+  };
+  return kernels === "none" ? plain : mapValues(
+    GENERATED,
+    (select, name) => (inputs, settings) =>
+      select(Object.values(inputs), settings, precision) ?? plain[name]?.(inputs, settings) ?? [],
+  );
+}
+
+/** To copy this many values takes less time than the calls that give them another shape. */
+const CHEAP_COPY = 2 ** 14;
 
 /** For each result, a node that writes it to memory of its own, perhaps under another shape. */
 function ownedOutputs(results: readonly Node[]): Node[] {
   const taken = new Set<Node>();
   return results.map((result) => {
     // A reshape is free within a graph, but a copy at its end.
-    const source = result.op === "Reshape" ? result.inputs[0] : result;
+    const source = result.op === "Reshape" && elementCount(result.shape) > CHEAP_COPY
+      ? result.inputs[0]
+      : result;
     const output = source.inputs.length === 0 || taken.has(source)
       ? { ...apply("Identity", [source]) }
       : source;
@@ -62,7 +76,7 @@ export class Compiled implements Disposable {
     program: AnyProgram,
     inputs: CpuTensors,
     settings: unknown,
-    private readonly kernels: InstructionSet,
+    private readonly target: Target,
   ) {
     const placeholders = mapValues(
       inputs,
@@ -72,7 +86,7 @@ export class Compiled implements Disposable {
       program as Program<unknown>,
       placeholders,
       settings,
-      kernels === "none" ? PLAIN : GENERATING,
+      kernelsFor(target),
     );
     const results = fuseAdditions(eliminateCommonSubexpressions(
       Object.values(traced).map((node) => node.type === "bool" ? cast(node, "float32") : node),
@@ -100,7 +114,7 @@ export class Compiled implements Disposable {
     const threads = this.#isWorthThreads ? maxThreads : 1;
     const key = threads === 1 ? "" : threads + worker;
     if (!this.#sessions.has(key)) {
-      this.#sessions.set(key, new Session(forThreads(this.#graph, threads), threads, this.kernels));
+      this.#sessions.set(key, new Session(forThreads(this.#graph, threads), threads, this.target.kernels));
     }
     const values = new BigUint64Array(inputs.length);
     inputs.forEach((tensor, index) => values[index] = tensor.value);

@@ -1,8 +1,9 @@
 /**
- * Inter-op parallelism: runs programs that do not depend on each other side by side, each on half of the threads. That is faster than sharing
- * out every operator, which moves its values from one core's cache to another's. Results are the same either way.
+ * Inter-op parallelism: runs programs that do not depend on each other side by side, each on a share of the threads.
+ * That is faster than sharing out every operator, which moves its values from one core's cache to another's. Results
+ * are the same either way.
  */
-import { sum } from "../../base/lists.ts";
+import { range, sum } from "../../base/lists.ts";
 import { QUEUED_BYTES } from "../backend.ts";
 import { makeCall } from "./call.ts";
 import type { Compiled } from "./compiled.ts";
@@ -18,11 +19,19 @@ const LARGEST_TEMPORARY = 2 ** 24;
 /** How far the queue looks ahead of the oldest unfinished program, unless `QUEUED_BYTES` stops it sooner. */
 const WINDOW = 256;
 
+/** Past two workers, there is one for this many threads. */
+const THREADS_PER_WORKER = 4;
+
 /** A program with its tensors. The outputs have no values until it has run. */
 export interface Job {
   readonly compiled: Compiled;
   readonly inputs: readonly CpuTensor[];
   readonly outputs: readonly CpuTensor[];
+}
+
+/** Whether two jobs take about equally long. Otherwise the shorter would leave its threads idle. */
+function areAlike(shorter: Job, longer: Job): boolean {
+  return shorter.compiled.matmulWork >= Math.max(MIN_WORK, 2 / 3 * longer.compiled.matmulWork);
 }
 
 export class Queue implements AsyncDisposable {
@@ -34,10 +43,10 @@ export class Queue implements AsyncDisposable {
   #failure?: unknown;
 
   constructor(private readonly threads: number) {
-    this.#workers = [
-      new InterOpWorker("first", Math.ceil(threads / 2)),
-      new InterOpWorker("second", Math.floor(threads / 2)),
-    ];
+    const count = Math.max(2, Math.floor(threads / THREADS_PER_WORKER));
+    this.#workers = range(count).map((index) =>
+      new InterOpWorker(`worker ${index}`, Math.floor((threads + count - 1 - index) / count))
+    );
   }
 
   /** Runs `job` now or later. The failure of a job that ran later comes from whichever call is waiting then. */
@@ -70,18 +79,21 @@ export class Queue implements AsyncDisposable {
       sum(this.#window.map(({ compiled }) => compiled.outputBytes)) > QUEUED_BYTES;
   }
 
-  /** Waits for one job to end. A job with nothing beside it gets all the threads. */
+  /** Waits for one job to end. A job with nothing of its size beside it gets all the threads. */
   async #advance(): Promise<void> {
     try {
       const ready = this.#ready();
-      if (this.#running.size === 0 && ready.length < 2) {
+      const [shortest, next] = ready.toSorted((a, b) => a.compiled.matmulWork - b.compiled.matmulWork);
+      if (this.#running.size === 0 && !(next && areAlike(shortest, next))) {
         // If none is ready, the oldest lacks an input for good, and to run it gives that error.
-        const job = ready[0] ?? this.#window[0];
+        const job = shortest ?? this.#window[0];
         this.#runHere(job);
         this.#end(job);
       } else {
-        for (const worker of this.#workers) {
-          if (!this.#running.has(worker) && ready.length > 0) this.#start(ready.shift()!, worker);
+        const idle = this.#workers.filter((worker) => !this.#running.has(worker));
+        while (idle.length > 0 && ready.length > 0) {
+          const share = idle.splice(0, Math.ceil(idle.length / ready.length));
+          this.#start(ready.shift()!, share);
         }
         await Promise.race(this.#running.values().map(({ done }) => done));
         if (this.#failure) throw this.#failure;
@@ -101,16 +113,18 @@ export class Queue implements AsyncDisposable {
     compiled.deliver(makeCall(compiled.call(inputs, this.threads)), outputs);
   }
 
-  #start(job: Job, worker: InterOpWorker): void {
-    const done = worker.make(job.compiled.call(job.inputs, worker.threads, worker.name))
+  /** The first of `workers` makes the call, on the threads of them all. */
+  #start(job: Job, workers: readonly InterOpWorker[]): void {
+    const threads = sum(workers.map(({ threads }) => threads));
+    const done = workers[0].make(job.compiled.call(job.inputs, threads, workers[0].name))
       .then((values) => job.compiled.deliver(values, job.outputs))
       .catch((error) => this.#failure ??= error)
       .then(() => {
-        this.#running.delete(worker);
+        for (const worker of workers) this.#running.delete(worker);
         this.#end(job);
       });
     this.#waiting.delete(job);
-    this.#running.set(worker, { job, done });
+    for (const worker of workers) this.#running.set(worker, { job, done });
   }
 
   #end(job: Job): void {

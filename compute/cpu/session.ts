@@ -7,9 +7,9 @@ import { INSTRUCTION_SETS, type InstructionSet } from "./x64/processor.ts";
 
 const SETTINGS = {
   "session.use_env_allocators": "1",
-  // Other processes share the cores, so threads wait actively only within a run, and only briefly.
+  // On a busy machine two of our threads often share a core, and one that spins holds up the one that it waits for.
   "session.force_spinning_stop": "1",
-  "session.intra_op.spin_duration_us": "1000",
+  "session.intra_op.spin_duration_us": "20",
   // Softmax under a mask gives numbers so small that arithmetic on them is many times slower.
   "session.set_denormal_as_zero": "1",
 };

@@ -134,7 +134,8 @@ export class Fleet implements AsyncDisposable {
 
   async #spawn(cluster: Cluster, paths: RunPaths): Promise<Workers> {
     const { config, spec, identity, access: { token, tls, credentials } } = this.#plan;
-    const { compute, env } = learnerResources(config);
+    const { compute, env, warning } = learnerResources(config);
+    const warnings = new Set([warning, rolloutResources(config, 0, 1).warning]);
     const listen = { host: config.cluster.host, port: config.cluster.learner_port, token, tls };
     const [learner, pool] = await Promise.all([
       cluster.spawn(LearnerActor, {
@@ -155,6 +156,7 @@ export class Fleet implements AsyncDisposable {
         },
       }),
     ]);
+    for (const warning of warnings) if (warning) this.#journal.notice(warning);
     return { learner, pool };
   }
 

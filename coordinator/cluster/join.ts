@@ -87,7 +87,12 @@ async function prepareActor(
   const credentials = { token: options.nats.token, tls: tls ? { ca: options.nats.ca } : undefined };
   await checkLearner(learner, credentials);
   const backend = options.backend ?? spec.config.rollout.backend ?? spec.config.compute.backend;
-  const { compute, env } = resourcesOf(place(backend, options.device, "--device"), options.threads);
+  const { compute, env, warning } = resourcesOf(
+    spec.config,
+    place(backend, options.device, "--device"),
+    options.threads,
+  );
+  if (warning) options.notice(warning);
   return { setup: { run, spec, compute, credentials }, env };
 }
 

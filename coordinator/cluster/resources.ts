@@ -1,6 +1,6 @@
 import { availableParallelism } from "node:os";
 import { range } from "../../base/lists.ts";
-import type { BackendOptions } from "../../compute/open.ts";
+import { type BackendOptions, settlePrecision } from "../../compute/open.ts";
 import { deviceEnvironment, placeLearner, type Placement, placeRollout } from "../../compute/placement.ts";
 import type { Config } from "../../configs/config.ts";
 
@@ -11,6 +11,8 @@ const WIDEST_ON_ONE_THREAD = 64;
 export interface Resources {
   readonly compute: BackendOptions;
   readonly env: Record<string, string>;
+  /** If it cannot have the precision that was asked for. */
+  readonly warning?: string;
 }
 
 /** @throws InputError if any process would be asked for a device that it cannot have. */
@@ -20,7 +22,7 @@ export function checkPlacement(config: Config): void {
 }
 
 export function learnerResources(config: Config, cores: number = availableParallelism()): Resources {
-  return resourcesOf(placeLearner(config), threadsOf(config, Math.ceil(coresPerSide(config, cores))));
+  return resourcesOf(config, placeLearner(config), threadsOf(config, Math.ceil(coresPerSide(config, cores))));
 }
 
 export function rolloutResources(
@@ -31,13 +33,19 @@ export function rolloutResources(
 ): Resources {
   const share = Math.max(1, Math.floor(coresPerSide(config, cores) / actors));
   return resourcesOf(
+    config,
     placeRollout(config, index),
     config.model.encoder === undefined ? threadsOf(config, share) : config.compute.threads ?? share,
   );
 }
 
-export function resourcesOf(placement: Placement, threads?: number): Resources {
-  return { compute: { ...placement, threads }, env: deviceEnvironment(placement, Deno.env.toObject()) };
+export function resourcesOf(config: Config, placement: Placement, threads?: number): Resources {
+  const { precision, warning } = settlePrecision({ ...placement, precision: config.compute.precision });
+  return {
+    compute: { ...placement, threads, precision },
+    env: deviceEnvironment(placement, Deno.env.toObject()),
+    warning,
+  };
 }
 
 function threadsOf({ compute, model }: Config, share: number): number {

@@ -1,11 +1,12 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import { mapValues } from "../../base/lists.ts";
 import type { Program, Tensors } from "../../compute/backend.ts";
+import { weightMatmul } from "../../compute/fused.ts";
 import { withGradient } from "../../compute/gradient.ts";
 import { tf } from "../../compute/tfjs.ts";
 
 /** Stands for `input` [rows, inputs] times the transpose of `weight` [outputs, inputs]. */
-export type Operands = readonly [input: Tensor, weight: Tensor];
+export type Operands = readonly [input: Tensor, weight: Tensor, isAdapter?: boolean];
 
 /** The sum of some matmuls. With a `key` it is a saved activation, so the backward pass repeats only cheap work. */
 export type Matmul = (terms: readonly Operands[], key?: string) => Tensor;
@@ -78,13 +79,17 @@ function matmulWith(save: Save, trained: readonly Tensor[]): Matmul {
   return (terms, key) => {
     const value = save(
       key,
-      () => terms.map(([input, weight]) => tf.matMul(input, weight, false, true)).reduce((a, b) => a.add(b)),
+      () =>
+        terms.map(([input, weight, isAdapter]) => weightMatmul(input, weight, { transB: true, isAdapter }))
+          .reduce((a, b) => a.add(b)),
     );
     const learning = terms.filter(([, weight]) => trained.includes(weight));
     const inputs = [...terms.map(([input]) => input), ...learning.map(([, weight]) => weight)];
     return withGradient(value, inputs, learning.map(([input]) => input), (gradOutput, saved) => [
-      ...terms.map(([, weight]) => tf.matMul(gradOutput, weight)),
-      ...saved.map((input) => tf.matMul(gradOutput, input, true, false)),
+      ...terms.map(([, weight, isAdapter]) => weightMatmul(gradOutput, weight, { isAdapter })),
+      ...learning.map(([, , isAdapter], i) =>
+        weightMatmul(gradOutput, saved[i], { transA: true, isAdapter })
+      ),
     ]);
   };
 }

@@ -10,6 +10,7 @@ import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { messageOf } from "../../base/errors.ts";
 import { cachePath } from "../../base/files.ts";
+import type { Precision } from "../../configs/schema/compute.ts";
 import {
   decodeEncodings,
   encodedBytes,
@@ -65,7 +66,7 @@ function readAt(file: Deno.FsFile, target: Uint8Array, offset: number): number {
   return filled;
 }
 
-/** One model's encodings at one limit of tokens. It holds no file open, and sees what others wrote before it opened. */
+/** One model's encodings at one limit of tokens and one precision. It holds no file open, and sees what others wrote before it opened. */
 export class EncodingCache {
   readonly #places = new Map<string, Place>();
   readonly #entryBytes: number;
@@ -77,9 +78,14 @@ export class EncodingCache {
     this.#ownFile = join(path, randomUUID() + SUFFIX);
   }
 
-  static async open(folder: EncoderFolder, maxTokens: number): Promise<EncodingCache> {
+  static async open(
+    folder: EncoderFolder,
+    maxTokens: number,
+    precision: Precision = "float32",
+  ): Promise<EncodingCache> {
     const limit = Math.min(maxTokens, folder.maxTokens);
-    const path = cachePath("encodings", `v${FORMAT}`, `${folder.fingerprint}-${limit}`);
+    const suffix = precision === "float32" ? "" : `-${precision}`;
+    const path = cachePath("encodings", `v${FORMAT}`, `${folder.fingerprint}-${limit}${suffix}`);
     const cache = new EncodingCache(path, vectorWidth(folder));
     const names = await readdir(path).catch(() => []);
     for (const name of names.filter((name) => name.endsWith(SUFFIX)).sort()) cache.#index(join(path, name));

@@ -10,6 +10,10 @@ const FIRST_ROWS = 16;
 
 const join = operation((blocks: Tensors) => ({ whole: tf.concat(Object.values(blocks), -2) }));
 
+const gather = operation(({ whole, indices }: Tensors<"whole" | "indices">, { axis }: { axis: number }) => ({
+  kept: tf.gather(whole, indices, axis),
+}));
+
 /** Feeds a batch of completions a few tokens at a time, and keeps their KV cache. */
 export class Decoder {
   readonly #past: Record<string, DeviceTensor>[] = [];
@@ -18,7 +22,7 @@ export class Decoder {
   private constructor(
     private readonly tape: Tape,
     private readonly transformer: Transformer,
-    private readonly prompt: PromptCache,
+    private prompt: PromptCache,
   ) {}
 
   /** Prefills `prompts`. The decoder's tensors belong to `tape`. */
@@ -46,6 +50,36 @@ export class Decoder {
     }
     this.#cacheSize = { rows, filled };
     return hidden;
+  }
+
+  /** Goes on with only these of the present groups and sequences, in this order. */
+  async keep(groups: readonly number[], sequences: readonly number[]): Promise<void> {
+    const { tape, transformer, prompt } = this;
+    const gathered = async (
+      cache: DeviceTensors,
+      layer: number,
+      kept: readonly number[],
+    ): Promise<Record<string, DeviceTensor>> => {
+      const [indices, axis] = [
+        tape.constant(Int32Array.from(kept), [kept.length]),
+        transformer.appends(layer) ? 1 : 0,
+      ];
+      const smaller: Record<string, DeviceTensor> = {};
+      for (const name in cache) {
+        smaller[name] = (await tape.run(gather, { whole: cache[name], indices }, { axis })).kept;
+      }
+      tape.release(indices, ...Object.values(cache));
+      return smaller;
+    };
+    for (const [layer, past] of this.#past.entries()) {
+      this.#past[layer] = await gathered(past, layer, sequences);
+    }
+    if (groups.length === prompt.padding.length) return;
+    const layers: DeviceTensors[][] = [];
+    for (const [layer, [block]] of prompt.layers.entries()) {
+      layers.push([await gathered(block, layer, groups)]);
+    }
+    this.prompt = { ...prompt, layers, padding: groups.map((group) => prompt.padding[group]) };
   }
 
   #replace(earlier: DeviceTensor | undefined, fresh: DeviceTensor, step: Tape): DeviceTensor {

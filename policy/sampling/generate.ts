@@ -1,4 +1,4 @@
-import { chunks, range } from "../../base/lists.ts";
+import { range } from "../../base/lists.ts";
 import type { Backend, DeviceTensor } from "../../compute/backend.ts";
 import { Tape } from "../autodiff/tape.ts";
 import type { Grammar, GrammarState } from "../codec.ts";
@@ -20,6 +20,8 @@ export interface GenerateSettings {
   readonly temperature: number;
   readonly maxTokens: number;
   readonly stopTokens: ReadonlySet<number>;
+  /** Whether finished sequences leave the batch. Each new size is compiled, which only a large model repays. */
+  readonly shrinksBatch?: boolean;
 }
 
 export interface Generated {
@@ -50,7 +52,7 @@ class Sequence implements Generated {
     return this.state?.allowed.length === 1 ? this.state.allowed[0] : undefined;
   }
 
-  /** A finished sequence stays in the batch, on padding. */
+  /** While a finished sequence stays in the batch, it is fed padding. */
   add(token: number, logProb: number): void {
     this.unfed.push(token);
     if (this.done) return;
@@ -79,20 +81,30 @@ export async function generate(
   settings: GenerateSettings,
 ): Promise<Generated[][]> {
   const padded = range(bucket(requests.length)).map((index) => requests[index] ?? requests[0]);
-  const sequences = padded.flatMap((request, index) =>
+  const all = padded.map((request, index) =>
     request.samplers.map((sample) => new Sequence(request, sample, settings, index >= requests.length))
   );
   const { head } = transformer;
   using tape = new Tape(backend);
   const decoder = await Decoder.start(tape, transformer, padded.map(({ prompt }) => prompt));
-  const columns = padded[0].grammar &&
-    await head.columns(tape, padded.map(({ grammar }) => grammar?.alphabet ?? []));
+  const columnsOf = async (groups: readonly Sequence[][]): Promise<DeviceTensor | undefined> =>
+    padded[0].grammar &&
+    await head.columns(tape, groups.map(([{ request }]) => request.grammar?.alphabet ?? []));
+  let [groups, sequences, columns] = [all, all.flat(), await columnsOf(all)];
 
   while (sequences.some((sequence) => !sequence.done)) {
     // Tokens that no completion has a choice in need no logits, and go in with the next pass.
     if (sequences.every((sequence) => sequence.done || sequence.forced !== undefined)) {
       for (const sequence of sequences) sequence.add(sequence.forced ?? 0, 0);
       continue;
+    }
+    const smaller = settings.shrinksBatch && halved(groups);
+    if (smaller) {
+      await decoder.keep(
+        smaller.map(([member]) => groups.findIndex((group) => group.includes(member))),
+        smaller.flat().map((sequence) => sequences.indexOf(sequence)),
+      );
+      [groups, sequences, columns] = [smaller, smaller.flat(), await columnsOf(smaller)];
     }
     using step = tape.branch();
     const unfed = sequences.map((sequence) => sequence.unfed.splice(0));
@@ -107,7 +119,16 @@ export async function generate(
       sequence.addFrom(probabilities.subarray(row * length, (row + 1) * length))
     );
   }
-  return chunks(sequences, requests[0].samplers.length).slice(0, requests.length);
+  return all.slice(0, requests.length);
+}
+
+/** The unfinished sequences, in groups of one size, if they fit in half of the batch. */
+function halved(groups: readonly Sequence[][]): Sequence[][] | undefined {
+  const unfinished = (group: readonly Sequence[]): number => group.filter(({ done }) => !done).length;
+  const live = groups.filter(unfinished);
+  const size = Math.max(...live.map(unfinished));
+  if (2 * live.length * size > groups.length * groups[0].length) return undefined;
+  return live.map((group) => group.toSorted((a, b) => Number(a.done) - Number(b.done)).slice(0, size));
 }
 
 function shortlistOf(sequences: readonly Sequence[], columns: DeviceTensor): Shortlist {

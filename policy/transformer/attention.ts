@@ -1,6 +1,6 @@
 import type { Tensor, Tensor2D, Tensor3D, Tensor4D } from "@tensorflow/tfjs";
 import type { Tensors } from "../../compute/backend.ts";
-import { rotate } from "../../compute/fused.ts";
+import { fusedKernel, rotate } from "../../compute/fused.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { attend } from "./attend.ts";
 import { attendInTiles } from "./attend_in_tiles.ts";
@@ -19,7 +19,7 @@ export const attention: Mixer = {
 
   mix(input, weights, context, architecture): { output: Tensor3D; cache: Tensors } {
     const { heads, kvHeads, headWidth, queryKeyNorm, attentionGate } = architecture;
-    const { cos, sin, mask } = context.positions;
+    const { cos, sin } = context.positions;
     const [sequences, tokens] = input.shape;
     const project = (name: string, count: number): Tensor =>
       tf.reshape(weights.project(`self_attn.${name}_proj`, input), [sequences, tokens, count, -1]);
@@ -43,7 +43,7 @@ export const attention: Mixer = {
     const byHead = [kvHeads, sequences, -1, tokens, headWidth];
     const attended = isWorthTiles(context)
       ? attendInTiles(tf.reshape(scaled, byHead), cache, context)
-      : attend(scaled, visibleCache(cache, context), mask, context.save);
+      : attendAtOnce(scaled, visibleCache(cache, context), context);
     const byToken = tf.transpose(tf.reshape(attended, byHead), [1, 3, 0, 2, 4]);
     const mixed = tf.reshape(byToken, [sequences, tokens, heads, headWidth]);
     const gated = gate ? tf.mul(mixed, tf.sigmoid(gate)) : mixed;
@@ -51,6 +51,17 @@ export const attention: Mixer = {
     return { output: output as Tensor3D, cache };
   },
 };
+
+/** Decoding takes no gradient, and the back end may have a kernel for it. */
+function attendAtOnce(
+  queries: Tensor4D,
+  blocks: Tensors[],
+  { prompt, past, positions: { mask }, save }: Context,
+): Tensor {
+  const cache = blocks.flatMap(({ keys, values }) => [keys, values]);
+  const [fused] = past && prompt.length > 0 ? fusedKernel("decodeAttention", [queries, mask, ...cache]) : [];
+  return fused ?? attend(queries, blocks, mask, save);
+}
 
 function isWorthTiles({ smallBlocks, past, positions }: Context): boolean {
   const [, , tokens, visible] = positions.mask.shape;

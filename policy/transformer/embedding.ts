@@ -1,20 +1,17 @@
-import type { Tensor } from "@tensorflow/tfjs";
-import { range } from "../../base/lists.ts";
 import type { DeviceTensor, Shape, Tensors } from "../../compute/backend.ts";
-import { tf } from "../../compute/tfjs.ts";
 import { operation } from "../autodiff/operation.ts";
 import type { Tape } from "../autodiff/tape.ts";
 import { dropOut } from "./layer.ts";
 
-type LookupInputs = Tensors<`${"part" | "rows" | "holds"}/${number}`, "keep">;
+/** `rows` [parts, tokens] is each token's row in each part; `holds` [parts, tokens, 1] is 1 for the right part. */
+type LookupInputs = Tensors<`part/${number}` | "rows", "holds" | "keep">;
 
-const gather = operation((inputs: LookupInputs, { parts, shape }: { parts: number; shape: Shape }) => {
-  const rows = range(parts)
-    .map((part) =>
-      dropOut(tf.gather(inputs[`part/${part}`], inputs[`rows/${part}`]), inputs[`holds/${part}`])
-    )
-    .reduce((total: Tensor, found) => tf.add(total, found));
-  return { rows: dropOut(tf.reshape(rows, [...shape, -1]), inputs.keep) };
+const gather = operation((inputs: LookupInputs, { shape }: { shape: Shape }) => {
+  const holds = inputs.holds?.unstack();
+  const rows = inputs.rows.unstack()
+    .map((rows, part) => dropOut(inputs[`part/${part}`].gather(rows), holds?.[part]))
+    .reduce((total, found) => total.add(found));
+  return { rows: dropOut(rows.reshape([...shape, -1]), inputs.keep) };
 });
 
 /**
@@ -28,22 +25,24 @@ export async function embeddingLookup(
   shape: Shape,
   keep?: DeviceTensor,
 ): Promise<DeviceTensor> {
-  const inputs: Record<keyof Omit<LookupInputs, "keep">, DeviceTensor> & { keep?: DeviceTensor } = keep
-    ? { keep }
-    : {};
-  let first = 0;
-  embedding.forEach((part, index) => {
-    const rows = new Int32Array(tokens.length);
-    const holds = new Float32Array(tokens.length);
-    for (let i = 0; i < tokens.length; i++) {
-      if (tokens[i] < first || tokens[i] >= first + part.shape[0]) continue;
-      rows[i] = tokens[i] - first;
-      holds[i] = 1;
-    }
-    inputs[`part/${index}`] = part;
-    inputs[`rows/${index}`] = tape.constant(rows, [tokens.length]);
-    if (embedding.length > 1) inputs[`holds/${index}`] = tape.constant(holds, [tokens.length, 1]);
-    first += part.shape[0];
+  const size = [embedding.length, tokens.length];
+  const [rows, holds] = [new Int32Array(size[0] * size[1]), new Float32Array(size[0] * size[1])];
+  tokens.forEach((token, index) => {
+    let [part, row] = [0, token];
+    while (row >= embedding[part].shape[0]) row -= embedding[part++].shape[0];
+    rows[part * tokens.length + index] = row;
+    holds[part * tokens.length + index] = 1;
   });
-  return (await tape.run(gather, inputs, { parts: embedding.length, shape })).rows;
+  const inputs = {
+    ...numbered(embedding),
+    rows: tape.constant(rows, size),
+    ...embedding.length > 1 && { holds: tape.constant(holds, [...size, 1]) },
+    ...keep && { keep },
+  };
+  return (await tape.run(gather, inputs, { shape })).rows;
+}
+
+/** Parts as a program's inputs. */
+export function numbered(parts: readonly DeviceTensor[]): Record<`part/${number}`, DeviceTensor> {
+  return Object.fromEntries(parts.map((part, index) => [`part/${index}`, part]));
 }

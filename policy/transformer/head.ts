@@ -1,11 +1,12 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
+import { weightMatmul } from "../../compute/fused.ts";
 import { withGradient } from "../../compute/gradient.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { type Matmul, operation, under } from "../autodiff/operation.ts";
 import type { Tape } from "../autodiff/tape.ts";
 import type { Architecture } from "./architecture.ts";
-import { embeddingLookup } from "./embedding.ts";
+import { embeddingLookup, numbered } from "./embedding.ts";
 import { normalise } from "./norm.ts";
 import { bucket } from "./segment.ts";
 
@@ -57,12 +58,12 @@ const shortlistLogProbs = operation(
   },
 );
 
-const partLogits = operation(({ queries, part }: PartInputs, _: void, matmul: Matmul) => ({
-  values: matmul([[queries, part]]),
-}));
-
-const vocabularyProbabilities = operation((parts: Tensors) => ({
-  values: tf.softmax(tf.concat(Object.values(parts), 1)),
+const vocabularyProbabilities = operation((
+  { queries, ...parts }: Tensors<"queries" | `part/${number}`>,
+  _: void,
+  matmul: Matmul,
+) => ({
+  values: tf.softmax(tf.concat(Object.values(parts).map((part) => matmul([[queries, part]])), 1)),
 }));
 
 const partLogSum = operation(({ queries, part }: PartInputs, _: void, matmul: Matmul) => ({
@@ -82,10 +83,10 @@ const frozenPartLogSum = operation(({ queries, part }: PartInputs, _: void, _mat
 
 /** The log-sum-exp follows from the greatest logit and probability, with no second exponential. */
 function logSumAndMean(queries: Tensor, part: Tensor): Tensors {
-  const logits = tf.matMul(queries, part, false, true);
+  const logits = weightMatmul(queries, part, { transB: true });
   const top = tf.max(logits, 1, true);
   const probs = tf.softmax(logits);
-  return { logSum: tf.sub(top, tf.log(tf.max(probs, 1, true))), mean: tf.matMul(probs, part) };
+  return { logSum: tf.sub(top, tf.log(tf.max(probs, 1, true))), mean: weightMatmul(probs, part) };
 }
 
 const vocabularyLogProbs = operation((inputs: Tensors<"queries" | "chosen" | `part/${number}`>) => {
@@ -139,7 +140,7 @@ export class Head {
   async probabilities(tape: Tape, queries: DeviceTensor, shortlist?: Shortlist): Promise<Float32Array> {
     const { values } = shortlist
       ? await tape.run(shortlistProbabilities, shortlistInputs(tape, queries, shortlist), undefined)
-      : await tape.run(vocabularyProbabilities, await this.#byPart(tape, partLogits, queries), undefined);
+      : await tape.run(vocabularyProbabilities, { queries, ...numbered(this.embedding) }, undefined);
     return tape.backend.download(values);
   }
 
@@ -157,8 +158,12 @@ export class Head {
   /** [rows]: the log-probability of each row's token among the whole vocabulary. */
   async vocabularyLogProbs(tape: Tape, queries: DeviceTensor, tokens: Int32Array): Promise<DeviceTensor> {
     const chosen = await embeddingLookup(tape, this.embedding, tokens, [tokens.length]);
-    const sums = await this.#byPart(tape, this.#isFrozenIn(tape) ? frozenPartLogSum : partLogSum, queries);
-    return (await tape.run(vocabularyLogProbs, { queries, chosen, ...sums }, undefined)).values;
+    const logSumOf = this.#isFrozenIn(tape) ? frozenPartLogSum : partLogSum;
+    const sums: DeviceTensor[] = [];
+    for (const part of this.embedding) {
+      sums.push((await tape.run(logSumOf, { queries, part }, undefined)).values);
+    }
+    return (await tape.run(vocabularyLogProbs, { queries, chosen, ...numbered(sums) }, undefined)).values;
   }
 
   /** How many rows to give `vocabularyLogProbs` at a time. */
@@ -169,18 +174,6 @@ export class Head {
   /** Whether `tape` takes gradients through the embedding matrix, but does not train it. */
   #isFrozenIn({ gradients }: Tape): boolean {
     return gradients !== undefined && !gradients.watches(this.embedding[0]);
-  }
-
-  async #byPart(
-    tape: Tape,
-    step: typeof partLogits,
-    queries: DeviceTensor,
-  ): Promise<Record<string, DeviceTensor>> {
-    const results: Record<string, DeviceTensor> = {};
-    for (const [index, part] of this.embedding.entries()) {
-      results[`part/${index}`] = (await tape.run(step, { queries, part }, undefined)).values;
-    }
-    return results;
   }
 }
 

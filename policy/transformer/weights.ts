@@ -13,7 +13,7 @@ export function layerWeights(
 ): Weights {
   const apply = (name: string, rows: Tensor, save: boolean): Tensor => {
     const outputs = partsOf(name, parts).map((part, index) =>
-      matmul([[rows, part]], save ? `${name}#${index}` : undefined)
+      matmul([[rows, part, name.includes(".lora_")]], save ? `${name}#${index}` : undefined)
     );
     return outputs.length > 1 ? tf.concat(outputs, 1) : outputs[0];
   };
@@ -24,7 +24,7 @@ export function layerWeights(
     const isSplit = `${weight}#1` in parts || `${up}#1` in parts;
     return isSplit
       ? tf.add(apply(weight, rows, save), apply(up, narrow, false))
-      : matmul([[rows, parts[`${weight}#0`]], [narrow, parts[`${up}#0`]]], save ? name : undefined);
+      : matmul([[rows, parts[`${weight}#0`]], [narrow, parts[`${up}#0`], true]], save ? name : undefined);
   };
   return {
     get: (name) => parts[`${name}#0`],

@@ -16,8 +16,8 @@ const difference: Program = ({ a, b }) => ({ c: tf.sub(a, b) });
 
 const upload = (backend) => matrices.map((data) => backend.upload(data.slice(), [SIDE, SIDE]));
 
-/** Counts the most calls that lanes had under way at once. */
-function watchLanes() {
+/** Counts the most calls that workers had under way at once. */
+function watchWorkers() {
   const { make } = InterOpWorker.prototype;
   let now = 0;
   const watch = { most: 0, [Symbol.dispose]: () => InterOpWorker.prototype.make = make };
@@ -50,22 +50,22 @@ Deno.test("any order of programs, writes and disposals gives the bits of one thr
     assert.equal(backend.liveTensors, 0);
     return results;
   };
-  using lanes = watchLanes();
+  using workers = watchWorkers();
   const property = fc.asyncProperty(steps, async (steps) => {
     const expected = await resultsOn(plain, steps);
     for (const backend of [queued, forgetful]) assertEqualValues(await resultsOn(backend, steps), expected);
   });
   await fc.assert(property, { seed: 1, numRuns: 20, endOnFailure: true });
-  assert.equal(lanes.most, 2);
+  assert.equal(workers.most, 2);
 });
 
 Deno.test("a chain of programs stays on the caller's threads", async () => {
   await using backend = await openCpuBackend({ threads: 2 });
-  using lanes = watchLanes();
+  using workers = watchWorkers();
   let [a, b] = upload(backend);
   for (const _ of range(4)) [a, b] = [b, (await backend.run(product, { a, b }, undefined)).c];
   assert.equal((await backend.download(b)).length, SIDE ** 2);
-  assert.equal(lanes.most, 0);
+  assert.equal(workers.most, 0);
 });
 
 Deno.test("a queued program's failure is reported, nothing is built on it, and the back end goes on", async () => {
@@ -88,21 +88,35 @@ Deno.test("a queued program's failure is reported, nothing is built on it, and t
 
 Deno.test("programs do not wait for a download once their outputs pass the limit", async () => {
   await using backend = await openCpuBackend({ threads: 2 });
-  using lanes = watchLanes();
+  using workers = watchWorkers();
   const a = backend.upload(new Float32Array(8192), [8192, 1]);
   const outer: Program = ({ a }) => ({ c: tf.matMul(a, a, false, true) });
   for (const most of [0, 0, 2]) {
     using _quarterGigabyte = (await backend.run(outer, { a }, undefined)).c;
-    assert.equal(lanes.most, most);
+    assert.equal(workers.most, most);
   }
 });
 
 Deno.test("programs with large temporaries take turns", async () => {
   await using backend = await openCpuBackend({ threads: 2 });
-  using lanes = watchLanes();
+  using workers = watchWorkers();
   const a = backend.upload(new Float32Array(6000).fill(1), [6000, 1]);
   const widest: Program = ({ a }) => ({ c: tf.max(tf.matMul(a, a, false, true)) });
   const run = async () => (await backend.run(widest, { a }, undefined)).c;
   for (const c of [await run(), await run()]) assert.deepEqual([...await backend.download(c)], [1]);
-  assert.equal(lanes.most, 0);
+  assert.equal(workers.most, 0);
+});
+
+Deno.test("16 threads run four programs at once, and a long program does not share its threads with a short one", async () => {
+  await using backend = await openCpuBackend({ threads: 16 });
+  const [a, b] = upload(backend);
+  const mostAtOnce = async (programs) => {
+    using workers = watchWorkers();
+    const results = [];
+    for (const program of programs) results.push((await backend.run(program, { a, b }, undefined)).c);
+    await backend.download(results[0]);
+    return workers.most;
+  };
+  assert.equal(await mostAtOnce(Array(6).fill(product)), 4);
+  assert.equal(await mostAtOnce([({ a, b }) => ({ c: a.matMul(b).matMul(b) }), product]), 0);
 });

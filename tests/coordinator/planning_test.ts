@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { chunks, range } from "../../base/lists.ts";
+import { withEnvironment } from "../../compute/environment.ts";
 import { loadConfig, parseConfig } from "../../configs/load.ts";
 import { CrashLimit } from "../../coordinator/cluster/crash_limit.ts";
 import { learnerResources, rolloutResources } from "../../coordinator/cluster/resources.ts";
@@ -94,4 +95,22 @@ Deno.test("deaths stop a run only when they repeat at one place", () => {
     limit.count("learner", "after rl step 7", "was killed")!.message,
     /learner died 3 times after rl step 7/,
   );
+});
+
+Deno.test("a process that cannot have bfloat16 computes in float32, with a warning", async () => {
+  const on = (compute) => {
+    const { compute: { precision }, warning } = learnerResources(parseConfig({ compute }));
+    return [precision, warning];
+  };
+  assert.deepEqual(on({}), ["float32", undefined]);
+  assert.deepEqual(on({ backend: "webgpu", precision: "bfloat16" }), [
+    "float32",
+    'warning: bfloat16 needs the "cpu" back end. Computing in float32.',
+  ]);
+  const [precision, warning] = await withEnvironment(
+    { FGRPO_KERNELS: "none" },
+    () => on({ precision: "bfloat16" }),
+  );
+  assert.equal(precision, "float32");
+  assert.match(warning, /bfloat16 needs .* AVX512-BF16\. Computing in float32/);
 });

@@ -5,7 +5,7 @@ import { tf } from "../../compute/tfjs.ts";
 import { attendInTiles } from "../../policy/transformer/attend_in_tiles.ts";
 import { MASKED } from "../../policy/transformer/segment.ts";
 import { assertClose, normal } from "../compute/support.ts";
-import { generated, kernelTest, withoutGenerated } from "../compute/x64/support.ts";
+import { generated, guarded, kernelTest, withoutGenerated } from "../compute/x64/support.ts";
 
 function inputsOf({ kvHeads, groups, perGroup, perHead, tokens, width, blocks, padding }) {
   const inputs = { queries: normal(kvHeads, groups * perGroup, perHead, tokens, width) };
@@ -60,7 +60,7 @@ function withGradients(compute, sizes) {
 
 async function assertFollows(sizes, inputs, tolerance) {
   const expected = await withoutGenerated(withGradients(plain, sizes), inputs);
-  assertClose(await generated(withGradients(fused, sizes), inputs), expected, tolerance);
+  assertClose(await guarded(withGradients(fused, sizes), inputs, sizes.threads ?? 3), expected, tolerance);
 }
 
 kernelTest("generated attention has the value and gradients of plain attention, at any size", async () => {
@@ -75,6 +75,7 @@ kernelTest("generated attention has the value and gradients of plain attention, 
     width: fc.constantFrom(16, 48, 64, 80, 256),
     blocks: fc.array(fours(60), { maxLength: 3 }),
     padding: fc.nat(300),
+    threads: fc.constantFrom(3, 32),
   });
   const property = fc.asyncProperty(sizes, (sizes) => assertFollows(sizes, inputsOf(sizes), 2e-4));
   await fc.assert(property, { seed: 1, numRuns: 16, endOnFailure: true });

@@ -9,7 +9,7 @@ import { elementCount } from "../../shape.ts";
 import { addressOf, KERNEL_CALLS } from "../library.ts";
 import type { Assembler } from "./assembler.ts";
 import { at, type Integer, type Lanes, type Memory, vectorRegisters } from "./operands.ts";
-import { type Counter, type Span, View } from "./view.ts";
+import { type Counter, type Span, spansOf, View } from "./view.ts";
 
 export const ARGUMENTS = ["RDI", "RSI", "RDX", "RCX", "R8", "R9"] as const;
 const PRESERVED = ["RBX", "R12", "R15", "RBP"] as const;
@@ -21,8 +21,8 @@ const MAX_CONSTANTS = 256;
 /** Far less than any thread's stack. */
 const MAX_SCRATCH_BYTES = 2 ** 19;
 
-/** An axis of `total` values, to be taken `length` at a time. */
-export type Tiling = readonly [total: number, length: number];
+/** An axis of `total` values, to be taken `length` at a time. If unrolled, each span has code of its own. */
+export type Tiling = readonly [total: number, length: number, isUnrolled?: boolean];
 
 export class Emitter {
   /** Must outlive the code. */
@@ -173,7 +173,8 @@ export class Emitter {
 /** Spans of one length, side by side. */
 type Run = Span & { readonly count: number };
 
-function runsOf([total, length]: Tiling): Run[] {
+function runsOf([total, length, isUnrolled]: Tiling): Run[] {
+  if (isUnrolled) return spansOf(total, length).map((span) => ({ ...span, count: 1 }));
   const [count, rest] = [Math.floor(total / length), total % length];
   return [{ start: 0, length, count }, { start: total - rest, length: rest, count: 1 }]
     .filter((run) => run.count * run.length > 0);

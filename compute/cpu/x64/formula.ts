@@ -51,3 +51,15 @@ export function gelu(x: Formula): Formula {
   const series = ERFC.series.map((term): Formula => -term / 2).reduce((sum, term) => fma(sum, t, term));
   return fma(mul(mul(series, t), size), exp(mul(mul(x, x), -0.5)), max(0, x));
 }
+
+/** Veltkamp's splitting: the nearest number of 8 significant bits, with ties to even. It overflows from 5e33 up. */
+function bfloat16(x: Formula): Formula {
+  const scaled = mul(x, 2 ** 16 + 1);
+  return sub(scaled, sub(scaled, x));
+}
+
+/** Two numbers rounded to bfloat16, in the halves of one word. */
+export function bfloat16Pair(low: Formula, high: Formula): Formula {
+  const shifted = { mnemonic: "Vpsrld", operands: [bfloat16(low)], immediate: 16 };
+  return { mnemonic: "Vorps", operands: [shifted, bfloat16(high)] };
+}

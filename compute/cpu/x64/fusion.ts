@@ -1,6 +1,6 @@
-/** Moves additions into the kernel of a matmul, where the result is still in the cache. No bit changes. */
+/** Moves additions and scaling into the kernel of a matmul, where the result is still in the cache. No bit changes. */
 import { elementCount } from "../../shape.ts";
-import { neededBy, type Node, rewrite } from "../../trace/graph.ts";
+import { neededBy, type Node, rewrite, uniformValue } from "../../trace/graph.ts";
 import { reshape } from "../../trace/layout.ts";
 import { generate } from "./kernel.ts";
 import { MAX_DEPTH, sumOfMatmuls, type Term } from "./matmul.ts";
@@ -24,6 +24,9 @@ export function fuseAdditions(outputs: readonly Node[]): Node[] {
   };
   return rewrite(outputs, (node, original) => {
     const { op, inputs, shape, turn } = node;
+    const factor = op === "Mul" ? uniformValue(inputs[1]) : undefined;
+    const scaled = factor && inputs[1].shape.length === 0 ? sumIn(inputs[0], original.inputs[0]) : undefined;
+    if (scaled) return reshape(extended(scaled, { inputs: [], terms: [factor!], work: 0 }, turn), shape);
     if (op !== "Add" || inputs.some((input) => elementCount(input.shape) !== elementCount(shape))) {
       return node;
     }
@@ -46,7 +49,8 @@ function sumOf(node: Node): Sum | undefined {
 
 /** Only a matmul that is taken in one part can be added to a running total and give the same bits. */
 function isOnePart({ terms: [term, ...more], inputs: [left] }: Sum): boolean {
-  return more.length === 0 && typeof term === "object" && left.shape[term.transA ? 0 : 1] <= MAX_DEPTH;
+  if (more.length > 0 || typeof term !== "object") return false;
+  return term.method === "dotProducts" || left.shape[term.transA ? 0 : 1] <= MAX_DEPTH;
 }
 
 function fuse(
@@ -57,13 +61,17 @@ function fuse(
   const place = !sums[0] || (sums[1] && isOnePart(sums[0]) && !isOnePart(sums[1])) ? 1 : 0;
   const [host, addend] = [sums[place], sums[1 - place]];
   if (!host) return undefined;
-  const { inputs, terms, work } = addend && isOnePart(addend) && addend.shape[1] === host.shape[1]
+  const more = addend && isOnePart(addend) && addend.shape[1] === host.shape[1]
     ? addend
     : { inputs: [reshape(operands[1 - place], host.shape)], terms: ["addend" as const], work: 0 };
-  const [sum] = generate(sumOfMatmuls, [...host.inputs, ...inputs], {
-    outputs: [host.shape],
-    settings: [...host.terms, ...terms],
-    work: host.work + work,
+  return extended(host, more, turn);
+}
+
+function extended(sum: Sum, { inputs, terms, work }: Omit<Sum, "shape">, turn?: number): Node {
+  const [node] = generate(sumOfMatmuls, [...sum.inputs, ...inputs], {
+    outputs: [sum.shape],
+    settings: [...sum.terms, ...terms],
+    work: sum.work + work,
   });
-  return { ...sum, turn };
+  return { ...node, turn };
 }

@@ -10,21 +10,35 @@ const MAX_ROWS = 12;
 /**
  * Sets `result` [rows, columns] to the product of `left` [rows, depth] and `right` [depth, columns], or adds it. `left`
  * may lie in any order; the others' rows are whole vectors. Each sum goes term by term, however long a vector is.
+ * With `bfloat16`, each value of an operand is a word of two numbers.
  */
-export function multiply(emitter: Emitter, result: View, left: View, right: View, mode: "set" | "add"): void {
+export function multiply(
+  emitter: Emitter,
+  result: View,
+  left: View,
+  right: View,
+  mode: "set" | "add",
+  operands?: "bfloat16",
+): void {
   const [rows, columns] = result.shape;
   const fits = left.shape[0] === rows && left.shape[1] === right.shape[0] && right.shape[1] === columns &&
     columns % emitter.lanes === 0 && [result, right].every(({ strides }) => strides[1] === 4) &&
     left.bytes === 4;
   if (!fits) throw new Error(`Cannot multiply [${left.shape}] by [${right.shape}] into [${result.shape}].`);
+  const mnemonic = operands === "bfloat16" ? "Vdpbf16ps" : "Vfmadd231ps";
   for (const span of spansOf(columns, emitter.panel)) {
     const views = [result.columns(span), left, right.columns(span)];
-    emitter.call(mode, views, () => writePanel(emitter, views, mode));
+    emitter.call([mode, mnemonic], views, () => writePanel(emitter, views, mode, mnemonic));
   }
 }
 
 /** A tile of the result stays in registers while its sums grow. */
-function writePanel(emitter: Emitter, [result, left, right]: View[], mode: "set" | "add"): void {
+function writePanel(
+  emitter: Emitter,
+  [result, left, right]: View[],
+  mode: "set" | "add",
+  mnemonic: string,
+): void {
   const { code, lanes } = emitter;
   const [rows, depth] = left.shape;
   const vectors = range(result.shape[1] / lanes);
@@ -45,7 +59,7 @@ function writePanel(emitter: Emitter, [result, left, right]: View[], mode: "set"
           at("R10", row * left.strides[0] + term * left.strides[1]),
         ]);
         for (const vector of vectors) {
-          code.vector("Vfmadd231ps", lanes, [sum(row, vector), spread(row), factor(vector)]);
+          code.vector(mnemonic, lanes, [sum(row, vector), spread(row), factor(vector)]);
         }
       }
     }

@@ -1,8 +1,9 @@
 /**
- * How attention is cut up. As in FlashAttention, a panel of queries takes a few keys at a time, so scores never leave the cache. Scores lie key
- * by key, with a query in each lane: then keys and values need no copy, and no sum goes across a vector.
+ * How attention is tiled. As in FlashAttention, a panel of queries takes a few keys at a time, so scores never leave the
+ * cache. Scores lie key by key, with a query in each lane: then keys and values need no copy, and no sum crosses lanes.
  */
-import { chunks } from "../../../base/lists.ts";
+import { chunks, sum } from "../../../base/lists.ts";
+import type { Shape } from "../../backend.ts";
 import { copy } from "./copy.ts";
 import type { Emitter } from "./emitter.ts";
 import { multiply } from "./microkernel.ts";
@@ -17,11 +18,24 @@ export interface AttentionSettings {
 export const QUERIES = 64;
 export const KEYS = 96;
 
-/** Some keys, and the scores of a panel's queries for them. */
-interface KeyBlock {
-  /** These keys' rows, [keys, headWidth], in a list that is laid out like the KV cache. */
-  rowsOf(cache: readonly View[]): { keys: View; values: View };
-  readonly scores: View; // [keys, lanes]
+/** Some keys of one block of the KV cache. The last block holds the queries' own tokens. */
+export interface Keys {
+  readonly block: number;
+  readonly span: Span;
+}
+
+/** What the queries attend to: the mask, and each block's keys and values in turn. */
+export interface Context extends AttentionSettings {
+  readonly mask: View;
+  readonly cache: readonly View[];
+}
+
+export type Place = readonly [kvHead: Span, group: Span, sequence: Span, head: Span];
+
+/** [kvHeads, sequences, …] as [kvHeads, groups, sequences of a group, …]. */
+export function byGroup(whole: View, groups: number): View {
+  const [kvHeads, sequences, ...rest] = whole.shape;
+  return whole.reshaped(kvHeads, groups, sequences / groups, ...rest);
 }
 
 /** The queries of one sequence and head for some tokens. */
@@ -30,8 +44,8 @@ export class Panel {
 
   constructor(
     private readonly emitter: Emitter,
-    private readonly place: readonly [kvHead: Span, group: Span, sequence: Span, head: Span],
-    private readonly groups: number,
+    private readonly context: Context,
+    private readonly place: Place,
     private readonly tokens: Span,
   ) {
     this.lanes = emitter.lanes * Math.ceil(tokens.length / emitter.lanes);
@@ -57,43 +71,58 @@ export class Panel {
     return scratch.columns(first(this.tokens.length));
   }
 
-  /** Computes the scores for every key up to the panel's last token. `queries` is [headWidth, lanes]. */
-  forEachKeyBlock(
-    queries: View,
-    [mask, ...cache]: readonly View[],
-    { paddedBlocks }: AttentionSettings,
-    scratch: View,
-    visit: (meeting: KeyBlock) => void,
-  ): void {
-    const { emitter, tokens, place: [kvHead, group, sequence] } = this;
-    let start = 0;
-    const lengths = chunks(cache, 2).map(([keys]) => keys.shape[2]);
-    lengths.forEach((length, block) => {
-      const isFresh = block === lengths.length - 1;
-      const blockMask = mask.pick(group, first(1)).rows(tokens).columns({ start, length });
-      emitter.loop([isFresh ? tokens.start + tokens.length : length, KEYS], (span) => {
-        const rowsOf: KeyBlock["rowsOf"] = (cache) => {
-          const [keys, values] = chunks(cache, 2)[block].map((whole) =>
-            this.#byGroup(whole).pick(kvHead, group, isFresh ? sequence : first(1)).rows(span)
-          );
-          return { keys, values };
-        };
-        const scores = this.inLanes(scratch.rows(first(span.length)));
-        const isMasked = isFresh || block < paddedBlocks;
-        if (isMasked) copy(emitter, this.filled(scores), blockMask.columns(span).transposed);
-        multiply(emitter, scores, rowsOf(cache).keys, queries, isMasked ? "add" : "set");
-        visit({ rowsOf, scores });
-      });
-      start += length;
-    });
+  /** Goes through every key up to the panel's last token. */
+  forEachKeys(visit: (keys: Keys) => void): void {
+    const lengths = this.#lengths.with(-1, this.tokens.start + this.tokens.length);
+    lengths.forEach((length, block) => this.emitter.loop([length, KEYS], (span) => visit({ block, span })));
+  }
+
+  /** The rows [keys, headWidth] of some keys, in a list that is laid out like the KV cache. */
+  cacheRows({ block, span }: Keys, cache = this.context.cache): { keys: View; values: View } {
+    const [kvHead, group, sequence] = this.place;
+    const owner = block === this.#lengths.length - 1 ? sequence : first(1);
+    const [keys, values] = chunks(cache, 2)[block]
+      .map((whole) => byGroup(whole, this.context.mask.shape[0]).pick(kvHead, group, owner).rows(span));
+    return { keys, values };
+  }
+
+  /** Computes [keys, lanes] in `scratch`, from `queries` [headWidth, lanes]. */
+  scores(keys: Keys, queries: View, scratch: View): View {
+    const { emitter, context: { mask, paddedBlocks } } = this;
+    const { block, span } = keys;
+    const scores = this.inLanes(scratch.rows(first(span.length)));
+    const isMasked = block === this.#lengths.length - 1 || block < paddedBlocks;
+    const columns = { start: sum(this.#lengths.slice(0, block)), length: this.#lengths[block] };
+    const blockMask = mask.pick(this.place[1], first(1)).rows(this.tokens).columns(columns);
+    if (isMasked) copy(emitter, this.filled(scores), blockMask.columns(span).transposed);
+    multiply(emitter, scores, this.cacheRows(keys).keys, queries, isMasked ? "add" : "set");
+    return scores;
+  }
+
+  get #lengths(): number[] {
+    return chunks(this.context.cache, 2).map(([keys]) => keys.shape[2]);
   }
 
   #ownOf(whole: View): View {
-    return this.#byGroup(whole).pick(...this.place);
+    return byGroup(whole, this.context.mask.shape[0]).pick(...this.place);
   }
+}
 
-  #byGroup(whole: View): View {
-    const [kvHeads, sequences, ...rest] = whole.shape;
-    return whole.reshaped(kvHeads, this.groups, sequences / this.groups, ...rest);
-  }
+/** Runs `body` for each panel of `queries`, on any thread. */
+export function forEachPanel<Name extends string>(
+  emitter: Emitter,
+  queries: View,
+  context: Context,
+  buffers: Readonly<Record<Name, Shape>>,
+  body: (panel: Panel, scratch: Record<Name, View>) => void,
+): void {
+  const places = byGroup(queries, context.mask.shape[0]).shape.slice(0, 4).map((count) =>
+    [count, 1] as const
+  );
+  emitter.parallelFor(
+    [[queries.shape[3], QUERIES, true], ...places],
+    buffers,
+    ([tokens, kvHead, group, sequence, head], scratch) =>
+      body(new Panel(emitter, context, [kvHead, group, sequence, head], tokens), scratch),
+  );
 }

@@ -1,9 +1,11 @@
 import { readFileSync } from "node:fs";
 import process from "node:process";
 import { InputError } from "../../../base/errors.ts";
+import type { Precision } from "../../../configs/schema/compute.ts";
 
 /** What generated kernels may use, best first: the lanes of a vector, and the flags that the processor must have. */
 export const INSTRUCTION_SETS = {
+  avx512_bf16: { lanes: 16, flags: ["avx512_bf16", "avx512f", "avx512dq", "avx2", "fma", "f16c"] },
   avx512: { lanes: 16, flags: ["avx512f", "avx512dq", "avx2", "fma", "f16c"] },
   avx2: { lanes: 8, flags: ["avx2", "fma", "f16c"] },
   none: { lanes: undefined, flags: [] },
@@ -28,12 +30,18 @@ export function availableSets(): InstructionSet[] {
     .filter((name) => INSTRUCTION_SETS[name].flags.every((flag) => present.includes(flag)));
 }
 
-/** @throws InputError if `wanted` is not among the available sets. */
-export function chooseSet(wanted: string | undefined = Deno.env.get("FGRPO_KERNELS")): InstructionSet {
+/** @throws InputError if `FGRPO_KERNELS` is not among the available sets. */
+export function chooseSet(): InstructionSet {
+  const wanted = Deno.env.get("FGRPO_KERNELS");
   const available = availableSets();
   const chosen = wanted ? available.find((name) => name === wanted) : available[0];
   if (chosen) return chosen;
   throw new InputError(
     `FGRPO_KERNELS is ${JSON.stringify(wanted)}, but this machine allows only: ${available.join(", ")}.`,
   );
+}
+
+/** What matmuls really compute in, when `wanted` is asked for. */
+export function precisionOn(kernels: InstructionSet, wanted: Precision = "float32"): Precision {
+  return kernels === "avx512_bf16" ? wanted : "float32";
 }

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { mapValues } from "../../../base/lists.ts";
-import { GENERATING } from "../../../compute/cpu/compiled.ts";
+import { kernelsFor } from "../../../compute/cpu/compiled.ts";
 import { fuseAdditions } from "../../../compute/cpu/x64/fusion.ts";
 import { tf } from "../../../compute/tfjs.ts";
 import { input, neededBy } from "../../../compute/trace/graph.ts";
@@ -15,7 +15,9 @@ function operatorsOf(program, inputs) {
     inputs,
     ({ data, shape }, name) => input(name, shape, data instanceof Float16Array ? "float16" : "float32"),
   );
-  return neededBy(fuseAdditions(Object.values(trace(program, placeholders, undefined, GENERATING))))
+  return neededBy(
+    fuseAdditions(Object.values(trace(program, placeholders, undefined, kernelsFor({ kernels: "avx2" })))),
+  )
     .filter(({ inputs, op }) => inputs.length > 0 && op !== "Reshape")
     .map(({ op, customCall }) => customCall?.kernel.name ?? op);
 }

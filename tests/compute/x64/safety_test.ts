@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
+import { Assembler } from "../../../compute/cpu/x64/assembler.ts";
 import { first, View } from "../../../compute/cpu/x64/view.ts";
 import { withEnvironment } from "../../../compute/environment.ts";
 import { fusedKernel } from "../../../compute/fused.ts";
@@ -75,4 +76,10 @@ kernelTest("FGRPO_KERNELS turns generated code off, and a value that cannot be h
     withEnvironment({ FGRPO_KERNELS: "neon" }, usesKernel),
     /FGRPO_KERNELS is "neon", but this machine allows only: .*avx2, none\./,
   );
+});
+
+Deno.test("the bfloat16 instruction is encoded as GNU as does it", () => {
+  using code = new Assembler();
+  code.vector("Vdpbf16ps", 16, [17, 28, 26]);
+  assert.deepEqual([...code.finish()], [0x62, 0x82, 0x1e, 0x40, 0x52, 0xca]);
 });

@@ -1,8 +1,11 @@
+import assert from "node:assert/strict";
 import process from "node:process";
 import type { Program } from "../../../compute/backend.ts";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
 import { availableSets } from "../../../compute/cpu/x64/processor.ts";
 import { assertEqualValues, evaluate, type Values } from "../support.ts";
+import { emulateAvx512 } from "./emulation.ts";
+import { guardPages } from "./guard_pages.ts";
 
 export const SETS = availableSets().filter((name) => name !== "none");
 
@@ -26,4 +29,29 @@ export async function generated(program: Program, inputs: Record<string, Values>
 export async function withoutGenerated(program: Program, inputs: Record<string, Values>) {
   await using backend = await openCpuBackend({ kernels: "none" });
   return await evaluate(backend, program, inputs);
+}
+
+/** As `generated`, between guard pages, and with 16 lanes on any processor. */
+export async function guarded(
+  program: Program,
+  inputs: Record<string, Values>,
+  threads: number,
+  precision = "float32",
+) {
+  using _emulation = emulateAvx512();
+  const run = async (side, options) => {
+    using guard = guardPages(side);
+    await using backend = await openCpuBackend({ precision, ...options });
+    const outputs = await evaluate(backend, program, inputs);
+    assert.ok(guard.tasks.length > 0, "nothing was generated");
+    return outputs;
+  };
+  const results = [
+    await run("after", { kernels: "avx512_bf16", threads }),
+    await run("before", { kernels: precision === "float32" ? "avx2" : "avx512_bf16", threads: 1 }),
+    ...precision === "float32" ? [await run("after", { kernels: "avx2", threads })] : [],
+  ];
+  const [expected, ...others] = results.map((result) => Object.values(result).map(({ data }) => data));
+  for (const other of others) assertEqualValues(other, expected);
+  return results[0];
 }

@@ -7,6 +7,7 @@ import { withEnvironment } from "../../../compute/environment.ts";
 import { EncodingCache } from "../../../policy/encoder/cache.ts";
 import { decodeEncodings, encodeEncodings } from "../../../policy/encoder/encoding.ts";
 import { openEncoderFolder } from "../../../policy/encoder/folder.ts";
+import { scratchFolder } from "../../support/models.ts";
 import { scratch } from "../../support/scratch.ts";
 import { tinyEncoder } from "./support.ts";
 
@@ -20,8 +21,8 @@ const encodingsOf = (numbers) =>
     truncated: number % 2 === 0,
   }));
 const put = (cache, numbers) => cache.put(inputsOf(numbers), encodingsOf(numbers));
-const open = (root, folder = FOLDER, maxTokens = 64) =>
-  withEnvironment({ FGRPO_CACHE: root }, () => EncodingCache.open(folder, maxTokens));
+const open = (root, folder = FOLDER, maxTokens = 64, precision?) =>
+  withEnvironment({ FGRPO_CACHE: root }, () => EncodingCache.open(folder, maxTokens, precision));
 
 Deno.test("encodings come back from their bytes, wherever those lie", () => {
   const encoding = fc.record({ score: fc.double(), vector: fc.float32Array(), truncated: fc.boolean() }, {
@@ -99,4 +100,14 @@ Deno.test("a cache that cannot be written says so once, and stops nothing", asyn
   assert.deepEqual(await cache.get(inputsOf([1])), [undefined]);
   assert.equal(messages.length, 1);
   assert.match(messages[0], /not being cached.*FGRPO_CACHE/);
+});
+
+Deno.test("encodings in bfloat16 never reach a run in float32", async () => {
+  using root = scratchFolder();
+  await put(await open(root.path, FOLDER, 64, "bfloat16"), [1]);
+  assert.deepEqual(await (await open(root.path)).get(inputsOf([1])), [undefined]);
+  assert.deepEqual(
+    await (await open(root.path, FOLDER, 64, "bfloat16")).get(inputsOf([1])),
+    encodingsOf([1]),
+  );
 });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
-import { TransformerPolicy } from "../../../policy/transformer_policy.ts";
 import { Trainer } from "../../../policy/trainer.ts";
+import { TransformerPolicy } from "../../../policy/transformer_policy.ts";
 import { editJson, LISTENER, QUESTION, scratchFolder, specFor, tinyModel } from "../../support/models.ts";
 
 for (const grammar of [false, true]) {
@@ -30,3 +30,26 @@ Deno.test("any of the declared stop ids ends a completion", async () => {
   }
   assert.ok(new Set(completions.map(({ tokens }) => tokens.at(-1))).size > 4);
 });
+
+for (const [family, grammar] of [["qwen3", false], ["qwen3_5", false], ["qwen3", true]]) {
+  Deno.test(`finished completions leave the batch, and the others go on as they would: ${family}, grammar ${grammar}`, async () => {
+    using folder = scratchFolder(tinyModel(family));
+    editJson(`${folder.path}/generation_config.json`, {
+      eos_token_id: Array.from({ length: 64 }, (_, id) => 8 * id),
+    });
+    await using backend = await openCpuBackend({ threads: 1 });
+    const sizes = new Set();
+    const run = backend.run.bind(backend);
+    backend.run = (program, inputs, settings) => {
+      if ("past/keys" in inputs) sizes.add(inputs.hidden.shape[0]);
+      return run(program, inputs, settings);
+    };
+    const settings = { rollout: { grammar, group_size: 4, top_p: 1 }, reward: { slate_cap: 3, rank_cap: 2 } };
+    using policy = await TransformerPolicy.open(await specFor(folder.path, settings), backend);
+    const groups = await policy.sample([LISTENER, QUESTION].map((example, seed) => ({ example, seed })));
+    assert.ok(sizes.has(8) && Math.min(...sizes) <= 2, `the batch had ${[...sizes]} sequences`);
+    const sampled = groups.flatMap(({ completions }) => completions.flatMap(({ logProbs }) => [...logProbs]));
+    const learned = (await new Trainer(policy).logProbs(groups)).flat().flatMap((values) => [...values]);
+    assert.ok(sampled.every((value, index) => Math.abs(value - learned[index]) < 1e-4));
+  });
+}

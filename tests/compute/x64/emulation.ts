@@ -1,0 +1,50 @@
+/** Runs the code for 16 lanes, bfloat16 included, on a processor that has only AVX2. */
+import { Assembler } from "../../../compute/cpu/x64/assembler.ts";
+import { at } from "../../../compute/cpu/x64/operands.ts";
+import { availableSets } from "../../../compute/cpu/x64/processor.ts";
+
+/** Routines call nothing, so the 32 registers can live below the stack pointer. */
+const homeOf = (operand, half: number, bytes = 32) =>
+  typeof operand === "number"
+    ? at("RSP", -4096 + 64 * operand + 32 * half)
+    : at(operand.base, operand.offset + bytes * half);
+
+/** While this is held, an instruction on 16 lanes is written as two on 8, unless the processor can run them all. */
+export function emulateAvx512(): Disposable {
+  const { vector, store } = Assembler.prototype;
+  const restore = { [Symbol.dispose]: () => void Object.assign(Assembler.prototype, { vector, store }) };
+  if (availableSets().includes("avx512_bf16")) return restore;
+
+  // The real instruction is encoded too, so that one which does not exist fails.
+  const unused = new Assembler();
+  Assembler.prototype.vector = function (mnemonic, lanes, operands, immediate) {
+    if (lanes !== 16) return vector.call(this, mnemonic, lanes, operands, immediate);
+    vector.call(unused, mnemonic, lanes, operands, immediate);
+    const write = (mnemonic, operands, immediate?) => vector.call(this, mnemonic, 8, operands, immediate);
+    const bytes = { Vbroadcastss: 0, Vcvtph2ps: 16 }[mnemonic] ?? 32;
+    for (const half of [0, 1]) {
+      const halves = operands.map((operand, index) =>
+        typeof operand === "number"
+          ? (write("Vmovups", [index, homeOf(operand, half)]), index)
+          : homeOf(operand, half, bytes)
+      );
+      if (mnemonic === "Vdpbf16ps") {
+        // As Intel's manual has it: two fused multiply-adds, first of the words' upper halves.
+        for (const source of [1, 2]) write("Vpsrld", [2 + source, source], 16);
+        for (const pair of [[3, 4], [1, 2]]) {
+          for (const source of pair) write("Vpslld", [source, source], 16);
+          write("Vfmadd231ps", [0, ...pair]);
+        }
+      } else write(mnemonic, halves, immediate);
+      store.call(this, 8, homeOf(operands[0], half), 0);
+    }
+  };
+  Assembler.prototype.store = function (lanes, target, source) {
+    if (lanes !== 16) return store.call(this, lanes, target, source);
+    for (const half of [0, 1]) {
+      vector.call(this, "Vmovups", 8, [0, homeOf(source, half)]);
+      store.call(this, 8, homeOf(target, half), 0);
+    }
+  };
+  return restore;
+}
