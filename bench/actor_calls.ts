@@ -6,7 +6,7 @@ import { Counter } from "./actors/counter.ts";
 import { median, type Report, summarize, timeRuns } from "./measure.ts";
 
 const SIZES = { calls: 5000, rounds: 3, singles: 500 };
-const TURNS = 2;
+const TURNS = 5;
 
 interface Timings {
   /** For each round of `calls` calls, all sent before any is awaited. */
@@ -27,7 +27,7 @@ export async function run(): Promise<Report> {
   }));
   return {
     speedup: fgrpo.callsPerSecond.median / ray.callsPerSecond.median,
-    latencySpeedup: ray.latencyMs.median / fgrpo.latencyMs.median,
+    latencySpeedup: summarize(turns.map(([ours, theirs]) => median(theirs.singleMs) / median(ours.singleMs))),
     fgrpo,
     ray,
   };

@@ -1,127 +1,134 @@
-/** Whole RL steps of SmolLM2-135M under LoRA: through our cluster, then through TRL's GRPOTrainer. */
-import { writeFile } from "node:fs/promises";
-import { availableParallelism } from "node:os";
-import { join } from "node:path";
-import { fileURLToPath } from "node:url";
-import { mean } from "../base/lists.ts";
-import { deviceEnvironment } from "../compute/placement.ts";
-import type { Config } from "../configs/config.ts";
-import { parseExample } from "../data/examples.ts";
-import type { Architecture } from "../policy/transformer/architecture.ts";
-import { writePrompt } from "../ranking/prompts.ts";
-import { pythonWithTorch } from "../scripts/python.ts";
-import { type ClusterRun, type RlStep, runCluster } from "./cluster_run.ts";
-import { necessaryFlops, productGflops } from "./limit.ts";
-import { measureProcess, median, type Report, summarize, temporaryFolder } from "./measure.ts";
-import { setUpSteps, type WorkloadName } from "./rl_step.ts";
+/** Whole RL steps of SmolLM2-135M under LoRA, through our cluster and through TRL's GRPOTrainer, in turns. */
+import { mean, sum } from "../base/lists.ts";
+import { settlePrecision } from "../compute/open.ts";
+import { type RlStep, runCluster } from "./cluster_run.ts";
+import { type BenchOptions, type Report, summarize, temporaryFolder } from "./measure.ts";
+import { setUpSteps, type Steps, type WorkloadName } from "./rl_step.ts";
+import { matmulGflops, necessaryFlops } from "./roofline.ts";
+import { describeTorch, Trl, type TrlSettings, type TrlStep } from "./trl.ts";
 
-interface TrlRun {
-  readonly versions: string;
-  readonly steps: readonly { sample: number; learn: number; generatedTokens: number }[];
-  readonly productGflops: number;
-  readonly peakMB: number;
-}
-
-/** Whether TRL is faster with `torch.compile`. */
+/** Whether TRL is faster with `torch.compile`, once that is done. */
 const COMPILED: Readonly<Record<WorkloadName, boolean>> = { recommendation: true, evidence: false };
 
-export const recommendation = { run: (): Promise<Report> => compare("recommendation") };
-export const evidence = { run: (): Promise<Report> => compare("evidence") };
+export const recommendation = {
+  run: ({ data }: BenchOptions): Promise<Report> => compare("recommendation", data),
+};
+export const evidence = { run: ({ data }: BenchOptions): Promise<Report> => compare("evidence", data) };
 
-async function compare(name: WorkloadName): Promise<Report> {
+interface Turn {
+  readonly ours: RlStep;
+  readonly peakMB: number;
+  readonly gflops: number;
+  readonly trl: TrlStep;
+}
+
+async function compare(name: WorkloadName, data?: string): Promise<Report> {
   using folder = temporaryFolder();
-  const { config, architecture, records } = await setUpSteps(name, folder.path);
-  const [steps, completionTokens] = [config.train.steps, config.rollout.max_tokens];
+  const steps = await setUpSteps(name, folder.path, data);
+  const { config, records } = steps;
+  const { precision } = settlePrecision(config.compute);
+  const torch = await describeTorch();
+  const { best, trials } = await chooseSettings(steps, torch.gflops.bfloat16 > torch.gflops.float32);
 
-  const ours = await runCluster(config, records);
-  const { best: rate } = await productGflops();
-  const trl = await runTrl(config, records, folder.path, COMPILED[name]);
-  const generated = [
-    ...ours.steps.map((step) => step.completion_tokens),
-    ...trl.steps.map((step) => step.generatedTokens),
-  ];
-  if (generated.some((count) => count !== config.rollout.group_size * completionTokens)) {
-    throw new Error(`The steps did not all generate equally many tokens: ${generated.join(", ")}.`);
+  await using trl = await Trl.start(steps, { ...best, compile: COMPILED[name] });
+  const turns: Turn[] = [];
+  for (let step = 1; step <= records.length; step++) {
+    // A cluster cannot pause, so each turn runs it again as far as this step.
+    const run = await runCluster({ ...config, train: { ...config.train, steps: step } }, records);
+    const gflops = Math.max((await matmulGflops(precision)).best, torch.gflops[precision]);
+    const [ours, theirs] = [run.steps[step - 1], await trl.step()];
+    if (!theirs) throw new Error(`TRL ran out of memory in step ${step}.`);
+    const tokens = config.rollout.group_size * config.rollout.max_tokens;
+    if (ours.completion_tokens !== tokens || theirs.generatedTokens !== tokens) {
+      throw new Error(
+        `Step ${step} made ${ours.completion_tokens} and ${theirs.generatedTokens} tokens, not ${tokens}.`,
+      );
+    }
+    console.error(
+      `Step ${step}: ${ours.step_seconds.toFixed(1)} s against ${secondsOf(theirs).toFixed(1)} s`,
+    );
+    turns.push({ ours, peakMB: run.peakMB, gflops, trl: theirs });
   }
-  const trlSeconds = trl.steps.map(({ sample, learn }) => sample + learn);
+
+  const spread = (of: (turn: Turn) => number): Report => ({ ...summarize(turns.map(of)) });
+  const share = (stage: "sample" | "learn"): Report =>
+    spread(({ ours, gflops }) => flopsOf(ours, steps)[stage] / 1e9 / gflops / ours[`${stage}_seconds`]);
+  const peakMB = Math.max(...turns.map(({ peakMB }) => peakMB));
   return {
-    speedup: median(trlSeconds) / median(ours.steps.map((step) => step.step_seconds)),
-    memoryRatio: ours.peakMB / trl.peakMB,
-    work: { promptTokens: meanPrompt(ours), completionTokens, steps },
-    fgrpo: stagesOf(ours),
+    speedup: spread(({ ours, trl }) => secondsOf(trl) / ours.step_seconds),
+    memoryRatio: peakMB / trl.peakMB,
+    work: {
+      promptTokens: spread(({ ours }) => ours.prompt_tokens),
+      completionTokens: config.rollout.max_tokens,
+    },
+    fgrpo: {
+      precision,
+      stepSeconds: spread(({ ours }) => ours.step_seconds),
+      sampleSeconds: spread(({ ours }) => ours.sample_seconds),
+      learnSeconds: spread(({ ours }) => ours.learn_seconds),
+      coordinationSeconds: spread(({ ours }) => ours.step_seconds - ours.sample_seconds - ours.learn_seconds),
+      peakMB,
+    },
     trl: {
-      versions: trl.versions,
-      stepSeconds: summarize(trlSeconds),
-      sampleSeconds: summarize(trl.steps.map(({ sample }) => sample)),
-      learnSeconds: summarize(trl.steps.map(({ learn }) => learn)),
+      ...torch,
+      trials,
+      chosen: { ...best, compile: COMPILED[name] },
+      stepSeconds: spread(({ trl }) => secondsOf(trl)),
+      sampleSeconds: spread(({ trl }) => trl.sample),
+      learnSeconds: spread(({ trl }) => trl.learn),
       peakMB: trl.peakMB,
     },
-    limit: limitOf(ours, config, architecture, Math.max(rate, trl.productGflops)),
+    roofline: {
+      matmulGflops: mean(turns.map(({ gflops }) => gflops)),
+      sampleShare: share("sample"),
+      learnShare: share("learn"),
+      stepShare: spread(({ ours, gflops }) =>
+        sum(Object.values(flopsOf(ours, steps))) / 1e9 / gflops / ours.step_seconds
+      ),
+    },
   };
 }
 
-async function runTrl(config: Config, records: object[], model: string, compile: boolean): Promise<TrlRun> {
-  const { rollout, lora, train } = config;
-  const job = join(model, "job.json");
-  await writeFile(
-    job,
-    JSON.stringify({
-      model,
-      compile,
-      prompts: records.map((record) => writePrompt(parseExample(record, "invented"), config)),
-      steps: train.steps,
-      groupSize: rollout.group_size,
-      completionTokens: rollout.max_tokens,
-      temperature: rollout.temperature,
-      topP: rollout.top_p,
-      loraRank: lora.rank,
-      loraAlpha: lora.alpha,
-      threads: availableParallelism(),
-    }),
+/**
+ * Times TRL's first step under each setting that could win. Without bfloat16 instructions, PyTorch is so much slower in
+ * that precision that a trial would take hours.
+ */
+async function chooseSettings(
+  steps: Steps,
+  mayUseBfloat16: boolean,
+): Promise<{ best: TrlSettings; trials: Report[] }> {
+  const candidates = [8, 4, 1].flatMap((sequencesPerPass) =>
+    [...mayUseBfloat16 ? ["bfloat16" as const] : [], "float32" as const].map((precision) => ({
+      precision,
+      sequencesPerPass,
+      compile: false,
+    }))
   );
-  const python = await pythonWithTorch();
-  const script = fileURLToPath(new URL("./trl_step.py", import.meta.url));
-  // TRL gets the huge pages that our own processes get.
-  const env = { ...python.env, ...deviceEnvironment({ backend: "cpu", device: "cpu" }, Deno.env.toObject()) };
-  const { stdout, peakMB } = await measureProcess(python.executable, [script, job], env);
-  return { ...JSON.parse(stdout), peakMB };
+  const trials: Report[] = [];
+  let [best, least] = [candidates.at(-1)!, Infinity];
+  for (const settings of candidates) {
+    if (settings === best && least === Infinity) break; // No other fits in memory.
+    await using trl = await Trl.start(steps, settings);
+    const step = await trl.step();
+    trials.push({ ...settings, seconds: step ? secondsOf(step) : "out of memory", peakMB: trl.peakMB });
+    console.error(`TRL's trial: ${JSON.stringify(trials.at(-1))}`);
+    if (step && secondsOf(step) < least) [best, least] = [settings, secondsOf(step)];
+  }
+  return { best, trials };
 }
 
-function meanPrompt({ steps }: ClusterRun): number {
-  return mean(steps.map((step) => step.prompt_tokens));
+function secondsOf({ sample, learn }: TrlStep): number {
+  return sample + learn;
 }
 
-function stagesOf({ steps, peakMB }: ClusterRun): Report {
-  const spread = (of: (step: RlStep) => number): Report => ({ ...summarize(steps.map(of)) });
-  return {
-    stepSeconds: spread((step) => step.step_seconds),
-    sampleSeconds: spread((step) => step.sample_seconds),
-    scoreSeconds: spread((step) => step.score_seconds),
-    learnSeconds: spread((step) => step.learn_seconds),
-    syncSeconds: spread((step) => step.sync_seconds),
-    // All that is neither sampling nor learning: scoring, messages, weight sync and waiting.
-    coordinationShare: spread((step) => 1 - (step.sample_seconds + step.learn_seconds) / step.step_seconds),
-    peakMB,
-  };
-}
-
-function limitOf(
-  run: ClusterRun,
-  { lora, rollout }: Config,
-  architecture: Architecture,
-  gflops: number,
-): Report {
-  const { sample, learn } = necessaryFlops(architecture, lora.rank, {
-    promptTokens: meanPrompt(run),
+function flopsOf(
+  { prompt_tokens }: RlStep,
+  { architecture, config: { lora, rollout } }: Steps,
+): { sample: number; learn: number } {
+  const size = {
+    promptTokens: prompt_tokens,
     completions: rollout.group_size,
     completionTokens: rollout.max_tokens,
-  });
-  const [stepSeconds, learnSeconds] = [sample + learn, learn].map((flops) => flops / 1e9 / gflops);
-  return {
-    productGflops: gflops,
-    stepSeconds,
-    learnSeconds,
-    stepShare: stepSeconds / median(run.steps.map((step) => step.step_seconds)),
-    learnerShare: learnSeconds / median(run.steps.map((step) => step.learn_seconds)),
   };
+  return necessaryFlops(architecture, lora.rank, size);
 }

@@ -15,8 +15,8 @@ import { checkEncoderConfig, type EncoderFolder, openEncoderFolder } from "../po
 import { EncoderTokenizer } from "../policy/encoder/tokenizer.ts";
 import { resolveHubModel } from "../policy/hub/resolve.ts";
 import { pythonWithTorch } from "../scripts/python.ts";
-import { productGflops } from "./limit.ts";
 import { median, type Report, summarize } from "./measure.ts";
+import { matmulGflops } from "./roofline.ts";
 import { inventText } from "./text.ts";
 
 const MODELS = {
@@ -45,7 +45,7 @@ interface Peer extends AsyncDisposable {
 
 export async function run(): Promise<Report> {
   await using peer = await startPeer();
-  const { best: rooflineGflops } = await productGflops();
+  const { best: rooflineGflops } = await matmulGflops();
   const reports: Record<string, Report> = {};
   for (const [name, id] of Object.entries(MODELS)) {
     const source = { id, key: "model.encoder", revision: "main", download: true };

@@ -1,11 +1,11 @@
 import { availableParallelism, cpus, totalmem } from "node:os";
 import { Argument, Command } from "commander";
-import type { Report } from "./measure.ts";
+import type { BenchOptions, Report } from "./measure.ts";
 import { linesOf } from "./print.ts";
 
 interface Benchmark {
   readonly summary: string;
-  readonly load: () => Promise<{ run(): Promise<Report> }>;
+  readonly load: () => Promise<{ run(options: BenchOptions): Promise<Report> }>;
   /** Too long or too large to run unless it is named. */
   readonly onRequest?: boolean;
 }
@@ -19,10 +19,11 @@ const BENCHMARKS: Record<string, Benchmark> = {
     summary: "a whole RL step against TRL, with prompts of 2,500 tokens and completions of 30",
     load: async () => (await import("./against_trl.ts")).evidence,
   },
-  learner: {
-    summary: "the learner's pass on those two workloads against the limit",
-    load: () => import("./learner.ts"),
+  sampling: {
+    summary: "a prompt and 8 completions against llama.cpp, which it first builds",
+    load: () => import("./sampling.ts"),
   },
+  sharing: { summary: "an RL step beside other busy processes", load: () => import("./sharing.ts") },
   encoding: {
     summary: "a cross-encoder and an embedder against sentence-transformers; downloads 180 MB of models",
     load: () => import("./encoding.ts"),
@@ -76,13 +77,13 @@ const BENCHMARKS: Record<string, Benchmark> = {
   },
 };
 
-async function runAll(names: readonly string[], json: boolean): Promise<void> {
+async function runAll(names: readonly string[], json: boolean, options: BenchOptions): Promise<void> {
   const machine = { cpu: cpus()[0].model, cores: availableParallelism(), memoryGB: totalmem() / 1e9 };
   const reports: Record<string, Report> = { machine };
   if (!json) console.log(linesOf({ machine }).join("\n"));
   for (const name of names) {
     console.error(`Measuring ${name}: ${BENCHMARKS[name].summary}`);
-    reports[name] = await (await BENCHMARKS[name].load()).run();
+    reports[name] = await (await BENCHMARKS[name].load()).run(options);
     if (!json) console.log(linesOf({ [name]: reports[name] }).join("\n"));
   }
   if (json) console.log(JSON.stringify(reports, null, 2));
@@ -98,7 +99,10 @@ await new Command("deno task bench")
   .description("Measure speed and memory. Use an otherwise idle machine.")
   .addArgument(new Argument("[names...]", "which benchmarks to run").choices(Object.keys(BENCHMARKS)))
   .option("--json", "print one JSON object")
+  .option("--data <dir>", "prepared data whose prompts recommendation, evidence, sampling and sharing use")
   .addHelpText("after", `\nBenchmarks:\n${catalogue.join("\n")}`)
   .exitOverride((error) => Deno.exit(error.exitCode === 0 ? 0 : 2))
-  .action((names: string[], { json = false }) => runAll(names.length > 0 ? names : usual, json))
+  .action((names: string[], { json = false, data }) =>
+    runAll(names.length > 0 ? names : usual, json, { data })
+  )
   .parseAsync(Deno.args, { from: "user" });

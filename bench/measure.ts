@@ -7,6 +7,12 @@ export interface Report {
   readonly [name: string]: string | number | boolean | Spread | Report | readonly Report[];
 }
 
+/** What the command line gives a benchmark. */
+export interface BenchOptions {
+  /** A folder of prepared data, for those that can take real prompts. */
+  readonly data?: string;
+}
+
 export interface Spread {
   readonly median: number;
   readonly min: number;
@@ -66,12 +72,17 @@ function residentBytes(pids: readonly number[]): number {
 }
 
 /** Samples the resident memory of a process and all its descendants ten times a second. Linux only. */
-export function watchMemory(pid: number): Disposable & { readonly peakBytes: number } {
+export function watchMemory(
+  pid: number,
+  onSample?: (bytes: number) => void,
+): Disposable & { readonly peakBytes: number } {
   let [peak, ticks] = [0, 0];
   let tree = processTree(pid);
   const timer = setInterval(() => {
     if (++ticks % 10 === 0) tree = processTree(pid);
-    peak = Math.max(peak, residentBytes(tree));
+    const bytes = residentBytes(tree);
+    peak = Math.max(peak, bytes);
+    onSample?.(bytes);
   }, 100);
   return {
     get peakBytes(): number {

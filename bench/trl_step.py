@@ -1,4 +1,8 @@
-"""Times steps of TRL's GRPOTrainer. Takes the path of a job in JSON, and prints one JSON line."""
+"""Times steps of TRL's GRPOTrainer, for trl.ts.
+
+With `train` it reads a job as a line of JSON, and then takes a step and prints its times for each further line.
+Without, it prints the versions and PyTorch's matmul rates.
+"""
 
 import json
 import sys
@@ -7,7 +11,6 @@ import time
 import timeit
 import zlib
 from contextlib import redirect_stdout
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -17,11 +20,14 @@ from peft import LoraConfig
 from transformers import TrainerCallback
 
 
+def answer(value: object) -> None:
+    print(json.dumps(value), file=sys.__stdout__, flush=True)
+
+
 class Clock(TrainerCallback):
     """Notes when each step and each of its stages ends."""
 
     def __init__(self) -> None:
-        self.steps: list[dict[str, float]] = []
         self.current: dict[str, float] = {}
         self.last = 0.0
 
@@ -30,16 +36,21 @@ class Clock(TrainerCallback):
         self.current[stage] = self.current.get(stage, 0.0) + now - self.last
         self.last = now
 
+    def on_train_begin(self, *_: object, **__: object) -> None:
+        answer("ready")
+
     def on_step_begin(self, *_: object, **__: object) -> None:
+        if not sys.stdin.readline():
+            sys.exit()
         self.current = {}
         self.last = time.perf_counter()
 
     def on_step_end(self, *_: object, **__: object) -> None:
         self.lap("learn")
-        self.steps.append(self.current)
+        answer(self.current)
 
 
-def run(job: dict[str, Any], folder: str) -> list[dict[str, float]]:
+def run(job: dict[str, Any], folder: str) -> None:
     clock = Clock()
 
     def reward(completion_ids: list[list[int]], **_: object) -> list[float]:
@@ -51,20 +62,19 @@ def run(job: dict[str, Any], folder: str) -> list[dict[str, float]]:
     settings = trl.GRPOConfig(
         output_dir=folder,
         use_cpu=True,
-        bf16=False,
-        model_init_kwargs={"dtype": torch.float32, "attn_implementation": "sdpa"},
+        bf16=job["precision"] == "bfloat16",
+        model_init_kwargs={"dtype": getattr(torch, job["precision"]), "attn_implementation": "sdpa"},
         gradient_checkpointing=False,
         disable_dropout=True,
         # This needs a C++ compiler. It covers the learning stage only: TRL never compiles its sampling.
         torch_compile=job["compile"],
-        # On a CPU, one sequence at a time was faster than two, and takes the least memory.
-        per_device_train_batch_size=1,
-        gradient_accumulation_steps=job["groupSize"],
+        per_device_train_batch_size=job["sequencesPerPass"],
+        gradient_accumulation_steps=job["groupSize"] // job["sequencesPerPass"],
         num_generations=job["groupSize"],
         max_completion_length=job["completionTokens"],
         temperature=job["temperature"],
         top_p=job["topP"],
-        max_steps=job["steps"],
+        max_steps=len(job["prompts"]),
         shuffle_dataset=False,
         save_strategy="no",
         logging_strategy="no",
@@ -80,22 +90,23 @@ def run(job: dict[str, Any], folder: str) -> list[dict[str, float]]:
         peft_config=LoraConfig(r=job["loraRank"], lora_alpha=job["loraAlpha"], target_modules="all-linear"),
         callbacks=[clock],
     ).train()
-    return clock.steps
 
 
-def product_gflops(side: int = 2048) -> float:
-    """PyTorch's best rate for a matrix product."""
-    matrix = torch.rand(side, side)
-    return 2 * side**3 / min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=8)) / 1e9
+def matmul_gflops(precision: str, side: int = 1024) -> float:
+    """PyTorch's best rate for a linear layer's matmul."""
+    matrix = torch.rand(side, side).to(getattr(torch, precision))
+    return 2 * side**3 / min(timeit.repeat(lambda: matrix @ matrix.T, number=1, repeat=8)) / 1e9
 
 
 def main() -> None:
-    job = json.loads(Path(sys.argv[1]).read_text(encoding="utf-8"))
+    if sys.argv[1:] != ["train"]:
+        gflops = {precision: matmul_gflops(precision) for precision in ("float32", "bfloat16")}
+        answer({"versions": f"trl {trl.__version__}, torch {torch.__version__}", "gflops": gflops})
+        return
+    job = json.loads(sys.stdin.readline())
     torch.set_num_threads(job["threads"])
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(sys.stderr):
-        steps = run(job, folder)
-    versions = f"trl {trl.__version__}, torch {torch.__version__}"
-    print(json.dumps({"versions": versions, "steps": steps, "productGflops": product_gflops()}))
+        run(job, folder)
 
 
 if __name__ == "__main__":
