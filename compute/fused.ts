@@ -99,3 +99,9 @@ export function siluGate(gate: Tensor, up: Tensor): Tensor {
     tf.mul(gradOutput, silu),
   ]);
 }
+
+/** GeGLU: `up` times the GELU of `gate`, in its tanh form. */
+export function geluGate(gate: Tensor, up: Tensor): Tensor {
+  const inner = gate.add(gate.square().mul(gate).mul(0.044715)).mul(Math.sqrt(2 / Math.PI));
+  return gate.mul(0.5).mul(inner.tanh().add(1)).mul(up);
+}

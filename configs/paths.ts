@@ -9,6 +9,7 @@ const PATH_KEYS = [
   "model.path",
   "model.encoder",
   "model.start_from",
+  "warm_start.teacher",
   "reward.module",
   "cluster.token_file",
   "cluster.tls_cert",

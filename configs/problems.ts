@@ -54,6 +54,7 @@ export function conflicts(config: Config): Problem[] {
   const { model, rollout, lora, pretrain, warm_start, train, prompt } = config;
   const [item, language, pointer] = ["item", "language", "pointer"].map((kind) => model.policy === kind);
   const distilled = warm_start.target === "scorer";
+  const isTaught = warm_start.target === "teacher";
   const rules: [broken: boolean, key: string, cause: string][] = [
     [language && model.path === undefined, "model.policy", `= "language" needs a model. Set model.path.`],
     [
@@ -89,6 +90,27 @@ export function conflicts(config: Config): Problem[] {
       "is not for a language model. Set it to 0, or remove model.path.",
     ],
     [!item && distilled, "warm_start.target", `= "scorer" is for the item model only. Set it to "paper".`],
+    [
+      !language && prompt.names === "title",
+      "prompt.names",
+      "is for a language model. Remove it, or set model.path.",
+    ],
+    [
+      !language && warm_start.max_tokens !== undefined,
+      "warm_start.max_tokens",
+      "is for a language model. Remove it.",
+    ],
+    [!language && isTaught, "warm_start.target", `= "teacher" is for a language model. Set model.path.`],
+    [
+      isTaught && !warm_start.teacher,
+      "warm_start.target",
+      `= "teacher" needs a model. Set warm_start.teacher.`,
+    ],
+    [
+      !isTaught && !!warm_start.teacher,
+      "warm_start.teacher",
+      `is not used. Set warm_start.target to "teacher".`,
+    ],
     [
       item && distilled && pretrain.steps === 0 && warm_start.steps !== 0,
       "warm_start.target",

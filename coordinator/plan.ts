@@ -18,6 +18,10 @@ import { type LogPlan, planLog } from "./recommendation/plan.ts";
 import { Schedule } from "./step/schedule.ts";
 import { identify, type Identity, type StartFrom } from "./storage/identity.ts";
 
+const UNTRAINED_THINKING =
+  "With prompt.thinking, no reward trains the thinking before a well-formed answer. " +
+  "The warm start and the grammar teach the model to leave it empty.";
+
 /** All that a run needs, checked before any process starts or any file is written. */
 export interface Plan {
   readonly config: Config;
@@ -49,6 +53,7 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
   const warnings = [
     ...dataset.generated ? [] : describeLeaks(dataset, dataset),
     ...describeOmissions(SPLITS.flatMap((split) => dataset[split].map((one) => unreadIn(one, config)))),
+    ...config.prompt.thinking && config.model.policy === "language" ? [UNTRAINED_THINKING] : [],
   ];
   const spec = await describePolicy(config, dataset, {
     earlier,

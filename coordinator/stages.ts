@@ -1,7 +1,9 @@
+import type { Example } from "../ranking/example.ts";
 import { evaluate, type Metrics } from "../ranking/metrics.ts";
 import { encodePassages } from "./encode.ts";
 import { countingRows, policyRow, scorerRow } from "./report/rows.ts";
 import type { Prepared, Run } from "./run.ts";
+import { withoutFlatGroups } from "./step/resampling.ts";
 
 /** All that comes before the warm start. It depends on the kind of policy; the later stages do not. */
 export async function prepare(run: Run, owned: AsyncDisposableStack): Promise<Prepared> {
@@ -47,13 +49,26 @@ async function pretrain(run: Run, data: Prepared): Promise<Prepared> {
 }
 
 /** Supervised completions, which teach the format. Validation loss chooses the weights. */
-export async function warmStart({ learner, progress }: Run, data: Prepared): Promise<void> {
-  const validate = async (): Promise<Metrics> => ({ loss: await learner.validationLoss(data.validation) });
+export async function warmStart(
+  { plan: { config, steps }, learner, progress }: Run,
+  data: Prepared,
+): Promise<void> {
+  if (steps["warm-start"] === 0) return;
+  await using owned = new AsyncDisposableStack();
+  const { teacher } = config.warm_start;
+  const teach = teacher
+    ? await (await import("./teacher.ts")).openTeacher(teacher, config, owned)
+    : undefined;
+  let validation: readonly Example[] | undefined;
+  const validate = async (): Promise<Metrics> => ({
+    loss: await learner.validationLoss(validation ??= await teach?.(data.validation) ?? data.validation),
+  });
 
   if (progress.enter("warm-start")) await learner.begin("warm-start", data.weights);
   await progress.catchUp("warm-start", validate);
   for (const batch of progress.remaining("warm-start", data.train)) {
-    await progress.record({ batch, update: await learner.step(batch) }, validate);
+    const examples = await teach?.(batch.examples) ?? batch.examples;
+    await progress.record({ batch, update: await learner.step({ ...batch, examples }) }, validate);
   }
 }
 
@@ -78,7 +93,12 @@ export async function reinforce(
   }
   await progress.catchUp("rl", validate);
   for await (const sampled of rollouts.sample(progress.remaining("rl", train))) {
-    const scored = await score(sampled);
+    const scored = await withoutFlatGroups(
+      await score(sampled),
+      train,
+      plan,
+      (batch) => rollouts.sampleBatch(batch).then(score),
+    );
     const update = await learner.reinforce(scored);
     await progress.record({ batch: sampled.batch, update, scored }, validate);
   }

@@ -159,7 +159,7 @@ function passTokens(
 function cacheSizeOf(
   { layers, kvHeads, headWidth, gatedDelta }: Architecture,
 ): { perToken: number; perSequence: number } {
-  const attending = layers.filter((kind) => kind === "attention").length;
+  const attending = layers.filter((kind) => kind !== "gated-delta").length;
   const state = gatedDelta ? gatedDelta.valueHeads * gatedDelta.keyWidth * gatedDelta.valueWidth : 0;
   return { perToken: attending * 2 * kvHeads * headWidth, perSequence: (layers.length - attending) * state };
 }

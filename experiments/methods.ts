@@ -41,6 +41,8 @@ const transformer: Requirement = ({ model }) =>
   model.policy === "pointer"
     ? "needs a model that can answer untrained, which the pointer policy is not"
     : undefined;
+const latestPrompts: Requirement = ({ prompt }) =>
+  prompt.version === 2 ? undefined : "needs a language model, and prompt.version = 2";
 const pretraining: Requirement = ({ pretrain }) =>
   pretrain.steps === 0 ? "needs the item model or the pointer policy, and pretrain.steps above 0" : undefined;
 const warmStart: Requirement = ({ warm_start }) =>
@@ -114,6 +116,7 @@ export const METHODS: ReadonlyMap<string, Method> = new Map(Object.entries({
   "scorer": firstStage("scorer", histories, pretraining),
   "blend": firstStage("blend", histories, pointer),
   "zero-shot": trained((methods, trial) => methods.zeroShot(trial), transformer),
+  "zero-shot-rank-only": trained((methods, trial) => methods.zeroShotRanking(trial), latestPrompts),
   "zero-shot-two-step": pipeline("base", "base", transformer),
   "sft": trained((methods, trial) => methods.supervised(trial, "rank-only"), warmStart),
   "decoupled-selector": pipeline("tuned", "base", warmStart, transformer),

@@ -7,6 +7,7 @@ import type { StartFrom } from "../coordinator/storage/identity.ts";
 import { holdsRun, type RunPaths, runPaths } from "../coordinator/storage/run_folder.ts";
 import { RunStoppedError, train } from "../coordinator/train.ts";
 import { describePolicy } from "../policy/spec.ts";
+import { teacherFingerprint } from "../policy/teacher.ts";
 import { slateMeasure } from "../ranking/rewards.ts";
 import type { Trial } from "./trial.ts";
 
@@ -26,7 +27,14 @@ const OPERATIONAL = [
   "learner.backend",
   "learner.device",
 ];
-const RL_KEYS = ["train", "reward.slate", "reward.ndcg_cutoff", "reward.over_cap_penalty", "reward.module"];
+const RL_KEYS = [
+  "train",
+  "reward.slate",
+  "reward.ndcg_cutoff",
+  "reward.over_cap_penalty",
+  "reward.repeat_penalty",
+  "reward.module",
+];
 const COMPLETION_KEYS = ["warm_start", "prompt", "reward", "rollout.max_tokens"];
 
 /** The model after pretraining, if the config has that stage. */
@@ -73,10 +81,11 @@ export async function nameUnder(
   // The released kinds of policy were named before `model.policy` existed, and keep their names.
   const implied = policy === "pointer" ? ["model.encoder", "model.download"] : ["model.policy"];
   return workspace.nameOf(`${label}-seed${config.seed}`, [
-    without(config, [...OPERATIONAL, ...implied, "model.path", "reward.module"]),
+    without(config, [...OPERATIONAL, ...implied, "model.path", "reward.module", "warm_start.teacher"]),
     (path ?? encoder) && (await describePolicy(config, { train: [], validation: [], test: [] })).fingerprint,
     module && await Deno.readTextFile(module),
     ...dataset.extrasFingerprint && (module || policy === "pointer") ? [dataset.extrasFingerprint] : [],
+    ...config.warm_start.teacher ? [await teacherFingerprint(config.warm_start.teacher)] : [],
   ]);
 }
 

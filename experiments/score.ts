@@ -24,7 +24,7 @@ export async function* scoreFile(
     }
     const completions = texts.map((text: string) => ({
       text,
-      answer: parseCompletion(text, example, config.prompt.format).answer,
+      answer: parseCompletion(text, example, config.prompt.format, { naming: config.prompt }).answer,
     }));
     empty = false;
     yield { id: example.id, ...await score({ example, completions }) };

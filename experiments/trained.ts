@@ -22,9 +22,15 @@ export async function firstStage(trial: Trial, row: string): Promise<TrialResult
   return { predictions: await predictionsOf(await firstRun(trial), row, trial) };
 }
 
-/** The base model, asked to rank the pool directly. */
+/** The base model under the config's own prompt, as a run reports it. With prompts of version 1, it is asked only to rank. */
 export function zeroShot(trial: Trial): Promise<TrialResult> {
-  return askBaseModel(trial, "zero-shot", "rank-only");
+  const { version, format } = trial.config.prompt;
+  return askBaseModel(trial, "zero-shot", version === 2 ? format : "rank-only");
+}
+
+/** The paper's single-step baseline. */
+export function zeroShotRanking(trial: Trial): Promise<TrialResult> {
+  return askBaseModel(trial, "zero-shot-rank-only", "rank-only");
 }
 
 /** A warm start in `format`, and no RL. */
@@ -33,7 +39,7 @@ export async function supervised(trial: Trial, format: Format): Promise<TrialRes
   return { predictions: await predictionsOf(run, "warm-start", trial) };
 }
 
-/** Two calls: one model picks the slate, and another ranks it without seeing the rest of the pool. */
+/** Two calls: one model picks the slate, and another ranks it. */
 export function pipeline(trial: Trial, selector: Variant, ranker: Variant): Promise<TrialResult> {
   const { dataset: { test }, signal } = trial;
   return cached(trial, `${selector}-selector-${ranker}-ranker`, async () => {

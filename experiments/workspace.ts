@@ -13,6 +13,9 @@ import { caption, resultsToCsv, resultsToMarkdown, tablesOf } from "./tables.ts"
 
 const MARKER = "comparison.json";
 
+/** The defaults that have changed since the first release. A comparison keeps those that it began with. */
+const DEFAULTS = { default_policy: "pointer", prompt_version: 2 };
+
 /**
  * A comparison's folder. Each piece of work is named by a hash of all that it depends on, so a resumed comparison
  * repeats nothing and reuses nothing stale.
@@ -33,7 +36,7 @@ export class Workspace implements Disposable {
     if (existsSync(marker)) await checkResumable(dir, resume);
     else if ((await readdir(dir)).length > 0) {
       throw new InputError(`${dir} is not empty. Choose another --out.`);
-    } else await writeJson(marker, { version: RESULTS_VERSION, default_policy: "pointer" }).catch(refuse);
+    } else await writeJson(marker, { version: RESULTS_VERSION, ...DEFAULTS }).catch(refuse);
     await mkdir(join(dir, "predictions"), { recursive: true });
     const lock = await Deno.open(join(dir, "lock"), { create: true, write: true });
     if (await lock.tryLock(true)) return new Workspace(dir, dataset, lock);
@@ -72,9 +75,9 @@ export class Workspace implements Disposable {
   }
 }
 
-/** Whether `dir` holds a comparison from before the pointer policy was the default. */
-export async function predatesPointer(dir: string): Promise<boolean> {
-  return await Deno.readTextFile(join(dir, MARKER)).then((text) => !JSON.parse(text).default_policy).catch(
+/** Whether `dir` holds a comparison from before one of those. */
+export async function predates(dir: string, change: keyof typeof DEFAULTS): Promise<boolean> {
+  return await Deno.readTextFile(join(dir, MARKER)).then((text) => !JSON.parse(text)[change]).catch(
     () => false,
   );
 }

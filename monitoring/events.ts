@@ -2,6 +2,7 @@ import type { Config } from "../configs/config.ts";
 import type { Answer } from "../ranking/answer.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Metrics } from "../ranking/metrics.ts";
+import type { Phase } from "../ranking/names.ts";
 import type { DataSummary, Report, Validation } from "../ranking/report.ts";
 import type { CompletionScore } from "../ranking/score.ts";
 import type { RunStage, TrainingStage } from "../ranking/stages.ts";
@@ -25,12 +26,17 @@ interface StepBasics {
   readonly validation_seconds?: number;
 }
 
+export type PhaseDiagnostics = Readonly<
+  Partial<Record<`${Phase}_${"entropy" | "repeats" | "unknown" | "cut_off"}`, number>>
+>;
+
 /** What an RL step adds. */
-export interface RlMetrics {
+export interface RlMetrics extends PhaseDiagnostics {
   readonly slate_reward: number;
   readonly rank_reward: number;
   readonly well_formed: number;
   readonly flat_groups: number;
+  readonly resampled_groups: number;
   readonly reward_failures: number;
   readonly kl: number;
   readonly clipped: number;

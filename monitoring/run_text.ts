@@ -79,7 +79,7 @@ export function statusText(status: RunStatus): string {
 }
 
 /** The test metrics of every method, in percent: of answers as they were written, and then completed. */
-export function reportText({ test: all, rare, data, chosen, model }: Report): string {
+export function reportText({ test: all, rare, data, chosen, model, steps_to_90: matured }: Report): string {
   const tableOf = (title: string, columns: Readonly<Record<string, string>>, test = all): string[] => {
     const keys = Object.keys(columns).filter((key) => Object.values(test).some((metrics) => key in metrics));
     const cell = (key: string, value?: number): string =>
@@ -103,6 +103,11 @@ export function reportText({ test: all, rare, data, chosen, model }: Report): st
         COMPLETED_COLUMNS,
         rare.test,
       )
+      : [],
+    ...matured && matured.slate + matured.rank > 0
+      ? [
+        `On validation, slate recall reached 90% of its peak at RL step ${matured.slate}, and NDCG@5 at step ${matured.rank}.`,
+      ]
       : [],
     ...chosen.rl === 0 ? [unimproved] : [],
     ...(data.notes ?? []).map(printable),

@@ -37,8 +37,11 @@ export interface Codec {
   readonly stopTokens: ReadonlySet<number>;
   /** Throws what `prompt` would, at less cost. */
   check(example: Example): void;
-  /** @throws InputError naming the example, if this model cannot take it or it cannot be made to fit. */
-  prompt(example: Example): Prompt;
+  /**
+   * @param maxTokens A lower limit than the model's own, which is met as far as shortening can.
+   * @throws InputError naming the example, if this model cannot take it or it cannot be made to fit.
+   */
+  prompt(example: Example, maxTokens?: number): Prompt;
   /** `undefined` when decoding is free. */
   grammar(example: Example): Grammar | undefined;
   read(example: Example, tokens: Int32Array): Reading;

@@ -16,9 +16,10 @@ import { openBaseModel, type PolicySpec } from "./spec.ts";
 
 /**
  * The version of `fgrpo.json`, of the item model's tokens and architecture, and of the pointer's features and network.
- * Version 2 added the pointer policy. Other models are still written as version 1, which every release opens.
+ * Version 2 added the pointer policy, and version 3 `prompt.version` and `prompt.names`. A model is written in the
+ * lowest version that holds it.
  */
-const FORMAT_VERSION = 2;
+const FORMAT_VERSION = 3;
 
 const MANIFEST = "fgrpo.json";
 const OWN_WEIGHTS = "model.safetensors";
@@ -76,7 +77,7 @@ export function writeManifest(
   { config, folder, fingerprint, catalogue, pointer }: PolicySpec,
 ): Promise<void> {
   return writeJson(join(dir, MANIFEST), {
-    format_version: pointer ? FORMAT_VERSION : 1,
+    format_version: config.prompt.version || config.prompt.names ? 3 : pointer ? 2 : 1,
     settings: settingsOf(config),
     ...(pointer && { pointer: withEncoderAt(pointer, ENCODER) }),
     ...(folder === undefined
@@ -169,9 +170,9 @@ function settingsOf(
   };
 }
 
-/** For a folder that another program wrote. */
+/** For a folder that another program wrote. An adapter may have been trained on our first prompts, and so keeps them. */
 async function inferManifest(dir: string, options: { download?: boolean }): Promise<Manifest> {
-  const plain = { format_version: FORMAT_VERSION, settings: {}, items: [] };
+  const plain = { format_version: FORMAT_VERSION, settings: { prompt: { version: 2 } }, items: [] };
   if (!existsSync(join(dir, ADAPTER_CONFIG))) return plain;
   const { folder, lora } = await (await import("./pretrained/peft.ts")).describeAdapter(dir, options);
   return { ...plain, settings: { lora }, base: { folder } };

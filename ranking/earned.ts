@@ -52,6 +52,6 @@ function asWritten(example: Example, prediction: Prediction, { reward, prompt }:
   return {
     answer: Object.fromEntries(BLOCKS[prompt.format].map((phase) => [phase, block(blocks[phase])])),
     // Only a custom reward reads the text.
-    text: reward.module === undefined ? "" : writeCompletion(example, blocks, prompt.format),
+    text: reward.module === undefined ? "" : writeCompletion(example, blocks, prompt.format, prompt),
   };
 }

@@ -37,6 +37,8 @@ export interface Example {
   readonly query: string;
   /** The pool. Ids are distinct. Empty only while it is still to be retrieved. */
   readonly candidates: readonly Candidate[];
+  /** Where `candidates` are a selector's slate: the pool that it came from. */
+  readonly wholePool?: readonly Candidate[];
   /** The positive grade of each relevant item, by id. The pool may lack some. Empty when only to be ranked. */
   readonly relevant: ReadonlyMap<string, number>;
   /** The ids of items that are never to be retrieved. */

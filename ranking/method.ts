@@ -40,7 +40,7 @@ export function advantages(rewards: readonly (number | null)[]): number[] {
   return rewards.map((reward) => reward === null ? 0 : reward - baseline);
 }
 
-/** A flat group is one whose advantages are all 0. Only the KL term gives it a gradient. */
+/** A flat group is one whose advantages are all 0. Only the KL term and the entropy bonus give it a gradient. */
 export function isFlat(group: { readonly advantages: readonly Advantages[] }): boolean {
   return group.advantages.every(({ slate, rank }) => !slate && !rank);
 }
@@ -81,12 +81,36 @@ export function weighGroups<
   train: TrainSettings,
 ): (Group & { readonly continuations: readonly Weighted[] })[] {
   const weight = 1 / sum(groups.map(({ completions }) => completions.length));
-  return groups.filter((group) => !train.skip_flat || train.beta > 0 || !isFlat(group)).map((group) => ({
-    ...group,
-    continuations: group.completions.map((one, index) =>
-      weighTokens(one, group.advantages[index], weight, train)
-    ),
-  }));
+  return groups.filter((group) => !train.skip_flat || train.beta > 0 || train.entropy_bonus || !isFlat(group))
+    .map((group) => {
+      const bonuses = entropyBonuses(group.completions, train);
+      const continuations = group.completions.map((one, index) => {
+        const [own, bonus] = [group.advantages[index], bonuses[index]];
+        return weighTokens(
+          one,
+          { slate: own.slate + bonus.slate, rank: own.rank + bonus.rank },
+          weight,
+          train,
+        );
+      });
+      return { ...group, continuations };
+    });
+}
+
+/** Not in the paper. The mean of -log p over a phase's tokens estimates its entropy, and is rewarded like anything else. */
+function entropyBonuses(
+  completions: readonly Sampled[],
+  { entropy_bonus = 0, algorithm }: TrainSettings,
+): Advantages[] {
+  const bonusesOf = (bits: number): number[] =>
+    advantages(completions.map(({ logProbs, phases }) => {
+      const own = [...logProbs].filter((_, token) => phases[token] & bits);
+      return entropy_bonus && own.length > 0 ? -entropy_bonus * mean(own) : null;
+    }));
+  const [slate, rank] = [algorithm === "grpo" ? SLATE_PHASE | RANK_PHASE : SLATE_PHASE, RANK_PHASE].map(
+    bonusesOf,
+  );
+  return completions.map((_, index) => ({ slate: slate[index], rank: rank[index] }));
 }
 
 /**

@@ -1,6 +1,6 @@
-import type { Format } from "../configs/schema/prompt.ts";
+import type { Format, PromptSettings } from "../configs/schema/prompt.ts";
 import type { Entry } from "./answer.ts";
-import type { Candidate, Example } from "./example.ts";
+import { type Candidate, type Example, titleOf } from "./example.ts";
 
 /** What stands between the names in a block. */
 export const SEPARATOR = ", ";
@@ -33,14 +33,25 @@ interface Names {
   readonly trie: Trie;
 }
 
-const namesByPool = new WeakMap<readonly Candidate[], Names>();
+/** The settings that decide what candidates are called. */
+export type Naming = Pick<PromptSettings, "names" | "version">;
+
+const namesByPool = {
+  id: new WeakMap<readonly Candidate[], Names>(),
+  title: new WeakMap<readonly Candidate[], Names>(),
+};
+
+/** The candidates that a prompt shows. From version 2 on, a decoupled ranker sees those outside its slate too. */
+export function shownPool({ candidates, wholePool }: Example, { version }: Naming): readonly Candidate[] {
+  return version === 2 && wholePool || candidates;
+}
 
 /**
- * How each candidate is written in prompts and completions, by id. That is the id itself, unless a list of names
+ * How each candidate is written in prompts and completions, by id. That is its id or its title, unless a list of names
  * could then be misread.
  */
-export function spellings(example: Example): ReadonlyMap<string, string> {
-  return namesOf(example.candidates).spellings;
+export function spellings(example: Example, naming: Naming = {}): ReadonlyMap<string, string> {
+  return namesOf(example, naming).spellings;
 }
 
 /** The completion that says `target`, in the blocks that `format` has. */
@@ -48,8 +59,9 @@ export function writeCompletion(
   example: Example,
   target: Readonly<Record<Phase, readonly string[]>>,
   format: Format,
+  naming?: Naming,
 ): string {
-  const spelt = spellings(example);
+  const spelt = spellings(example, naming);
   return BLOCKS[format].map((phase) => {
     const [open, close] = TAGS[phase];
     return open + target[phase].map((id) => spelt.get(id) ?? id).join(SEPARATOR) + close;
@@ -57,17 +69,27 @@ export function writeCompletion(
 }
 
 /** The entries of a block's content. At each position the pool's longest name wins. */
-export function readEntries(content: string, example: Example): Entry[] {
-  const { trie } = namesOf(example.candidates);
+export function readEntries(content: string, example: Example, naming: Naming = {}): Entry[] {
+  const { trie } = namesOf(example, naming);
+  const isOffered = (id: string): boolean =>
+    !example.wholePool || example.candidates.some((one) => one.id === id);
   const parts = partsOf(content);
   const folded = parts.map(fold);
+  // Metrics go by ids, so a name that is not a candidate's must not be one.
+  const unknown = (name: string): string =>
+    (naming.names === "title" || example.wholePool) &&
+      shownPool(example, naming).some(({ id }) => id === name)
+      ? `${name} (not offered)`
+      : name;
   const entries: Entry[] = [];
   for (let start = 0; start < parts.length;) {
     const { ids, end } = longestMatch(trie, folded, start);
     const [anyCase] = ids.values();
     const id = ids.get(parts.slice(start, end).join()) ?? anyCase;
-    if (id !== undefined) entries.push({ name: id, inPool: true });
-    else if (parts[start] !== "") entries.push({ name: parts[start], inPool: false });
+    if (id !== undefined && isOffered(id)) entries.push({ name: id, inPool: true });
+    else if (parts[start] !== "" || id !== undefined) {
+      entries.push({ name: unknown(parts.slice(start, end).join(SEPARATOR)), inPool: false });
+    }
     start = end;
   }
   return entries;
@@ -123,16 +145,17 @@ function plainName(id: string): string {
   return name.split(",").length > MAX_COMMAS + 1 ? name.replaceAll(",", ";") : name;
 }
 
-function namesOf(pool: readonly Candidate[]): Names {
-  const names = namesByPool.get(pool) ?? spell(pool);
-  namesByPool.set(pool, names);
+function namesOf(example: Example, naming: Naming): Names {
+  const [pool, by] = [shownPool(example, naming), naming.names ?? "id"];
+  const names = namesByPool[by].get(pool) ??
+    spell(pool, pool.map((one) => plainName(by === "id" ? one.id : titleOf(one))));
+  namesByPool[by].set(pool, names);
   return names;
 }
 
 /** Numbers a name that another candidate has too, or that could run into the next entry: "A" beside "B" and "A, B". */
-function spell(pool: readonly Candidate[]): Names {
+function spell(pool: readonly Candidate[], names: readonly string[]): Names {
   const trie: Trie = { next: new Map(), ids: new Map() };
-  const names = pool.map(({ id }) => plainName(id));
   const ends = pool.map(({ id }, index) => insert(trie, names[index], id));
   const unclear = ends.map((end, index) =>
     end.ids.get(partsOf(names[index]).join()) !== pool[index].id ||

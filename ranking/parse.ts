@@ -1,7 +1,7 @@
 import type { Format } from "../configs/schema/prompt.ts";
 import { type Answer, type Entry, RANK_PHASE, SLATE_PHASE } from "./answer.ts";
 import type { Example } from "./example.ts";
-import { BLOCKS, type Phase, readEntries, TAGS } from "./names.ts";
+import { BLOCKS, type Naming, type Phase, readEntries, TAGS } from "./names.ts";
 
 /** UTF-16 offsets into a completion: from `start` up to, but without, `end`. */
 export type Span = readonly [start: number, end: number];
@@ -31,7 +31,7 @@ export function parseCompletion(
   text: string,
   example: Example,
   format: Format,
-  { thinking = false } = {},
+  { thinking = false, naming }: { thinking?: boolean; naming?: Naming } = {},
 ): ParsedCompletion {
   const visible = blankThinking(text, thinking);
   const answer: Partial<Record<Phase, Entry[]>> = {};
@@ -39,7 +39,7 @@ export function parseCompletion(
   const tags: Span[] = [];
   let from = 0;
   for (const phase of BLOCKS[format]) {
-    const block = findBlock(visible, from, phase, example);
+    const block = findBlock(visible, from, phase, (content) => readEntries(content, example, naming));
     if (!block) {
       trained[phase].push([from < text.length ? from : 0, text.length]);
       break;
@@ -77,14 +77,19 @@ export function caseOf(answer: Answer, format: Format): 1 | 2 | 3 {
   return missing < 0 ? 1 : missing === 0 ? 3 : 2;
 }
 
-function findBlock(text: string, from: number, phase: Phase, example: Example): Block | undefined {
+function findBlock(
+  text: string,
+  from: number,
+  phase: Phase,
+  read: (content: string) => Entry[],
+): Block | undefined {
   const [open, close] = TAGS[phase];
   const opened = text.indexOf(open, from);
   const start = opened + open.length;
   const end = opened < 0 ? -1 : text.indexOf(close, start);
   if (end < 0) return undefined;
   return {
-    entries: readEntries(text.slice(start, end), example),
+    entries: read(text.slice(start, end)),
     content: [start, end],
     tags: [[opened, start], [end, end + close.length]],
   };

@@ -1,39 +1,8 @@
 import type { Config } from "../configs/config.ts";
-import { type Format, PLACEHOLDER } from "../configs/schema/prompt.ts";
+import { PLACEHOLDER } from "../configs/schema/prompt.ts";
 import type { Candidate, Example, Task } from "./example.ts";
-import { plain, spellings } from "./names.ts";
-
-const SLATE = "between <SLATE> and </SLATE>";
-const RANK = "between <RANK> and </RANK>";
-
-function recommendation(poolHeading: string, request: string): string {
-  return `Someone enjoyed these, oldest first:\n{history}\n\n${poolHeading}:\n{candidates}\n\n` +
-    `What will they enjoy next? ${request} Copy names exactly, with commas between them, and write nothing else.`;
-}
-
-function evidence(poolHeading: string, request: string): string {
-  return `${poolHeading}:\n{candidates}\n\nQuestion: {query}\n\n` +
-    `Which passages does the answer rest on? ${request} Give their ids, with commas between them, and nothing else.`;
-}
-
-const SHORTLIST = `Shortlist up to {slate_cap} ${SLATE}.`;
-const BOTH = `${SHORTLIST} Then put up to {rank_cap} from your shortlist, best first, ${RANK}.`;
-const ORDER = `Put up to {rank_cap}, best first, ${RANK}.`;
-
-const TEMPLATES: Readonly<Record<Task, Readonly<Record<Format, string>>>> = {
-  recommendation: {
-    "two-block": recommendation("Candidates", BOTH),
-    "rank-only": recommendation("Candidates", ORDER),
-    "select": recommendation("Candidates", SHORTLIST),
-    "rank-slate": recommendation("A shortlist for them", ORDER),
-  },
-  evidence: {
-    "two-block": evidence("Passages", BOTH),
-    "rank-only": evidence("Passages", ORDER),
-    "select": evidence("Passages", SHORTLIST),
-    "rank-slate": evidence("Shortlisted passages", ORDER),
-  },
-};
+import { plain, SEPARATOR, shownPool, spellings } from "./names.ts";
+import { SYSTEM, wording } from "./wording.ts";
 
 /** A word with the space before it. Scripts that have no spaces are counted in runs of 20 characters. */
 const WORD = / ?[^ ]{1,20}/gu;
@@ -42,7 +11,12 @@ type PromptConfig = Pick<Config, "prompt" | "reward">;
 
 /** The template of a task's prompts: the config's, else ours. */
 export function promptTemplate(task: Task, { prompt }: PromptConfig): string {
-  return prompt[task]?.[prompt.format] ?? TEMPLATES[task][prompt.format];
+  return prompt[task]?.[prompt.format] ?? wording(task, prompt);
+}
+
+/** The system message: the config's, else ours if our wording has one and is used. */
+export function systemMessage(task: Task, { prompt }: PromptConfig): string | undefined {
+  return prompt.system ?? (prompt.version === 2 && !prompt[task]?.[prompt.format] ? SYSTEM : undefined);
 }
 
 /**
@@ -50,19 +24,30 @@ export function promptTemplate(task: Task, { prompt }: PromptConfig): string {
  * words of each candidate's text. The instructions, the query and every candidate's name and title are always whole.
  */
 export function writePrompt(example: Example, config: PromptConfig, keep = Infinity): string {
-  const spelt = spellings(example);
+  const spelt = spellings(example, config.prompt);
+  const isByTitle = config.prompt.names === "title";
+  const nameOf = ({ id }: Candidate): string => spelt.get(id) ?? id;
+  const lines = (pool: readonly Candidate[]): string =>
+    pool.map((item) => line(isByTitle ? { ...item, title: "" } : item, nameOf(item), keep)).join("\n");
   const titles = example.historyTitles?.slice(-keep) ?? [];
-  const values: Readonly<Record<string, string>> = {
+  const values: Readonly<Record<string, string | undefined>> = {
     history: example.history.slice(-keep).map((id, at) =>
-      line({ id, title: titles[at] ?? "", text: "" }, plain(id), keep)
+      isByTitle
+        ? `- ${plain(titles[at] || id)}`
+        : line({ id, title: titles[at] ?? "", text: "" }, plain(id), keep)
     ).join("\n"),
     query: plain(example.query),
-    candidates: example.candidates.map((item) => line(item, spelt.get(item.id) ?? item.id, keep)).join("\n"),
+    candidates: lines(example.candidates),
+    pool: example.wholePool && lines(shownPool(example, config.prompt)),
+    names: example.candidates.map(nameOf).join(SEPARATOR),
     slate_cap: String(config.reward.slate_cap),
     rank_cap: String(config.reward.rank_cap),
   };
   // One pass, so that braces in the example's own text are left alone.
-  return promptTemplate(example.task, config).replace(PLACEHOLDER, (_, name: string) => values[name]).trim();
+  return promptTemplate(example.task, config).replace(
+    PLACEHOLDER,
+    (_, name: string) => values[name] ?? values.candidates!,
+  ).trim();
 }
 
 function line({ title, text }: Candidate, name: string, keep: number): string {

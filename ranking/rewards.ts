@@ -34,13 +34,18 @@ export function namesIn(entries: readonly Entry[] = []): string[] {
   return entries.map(({ name }) => name);
 }
 
+/** How many entries name what an earlier one does. */
+export function repeatsIn(block: readonly Entry[]): number {
+  return block.length - new Set(block.map(entryKey)).size;
+}
+
 function slateReward(slate: readonly Entry[], example: Example, settings: RewardSettings): number {
   const scored = slate.slice(0, settings.slate_cap);
   const found = hits(namesIn(scored), gradesOf(example));
   const reward = slateMeasure(example, settings) === "f1"
     ? ratio(2 * found, new Set(scored.map(entryKey)).size + example.relevant.size)
     : ratio(found, example.relevant.size);
-  return slate.length > settings.slate_cap ? reward - settings.over_cap_penalty : reward;
+  return reward - penalties(slate, settings.slate_cap, settings);
 }
 
 function rankReward(
@@ -52,7 +57,16 @@ function rankReward(
   const offered = new Set(slate.map(entryKey));
   if (!rank.every((entry) => offered.has(entryKey(entry)))) return FORMAT_PENALTY;
   const reward = slateNdcg(rank.slice(0, settings.rank_cap), slate, example, settings.ndcg_cutoff);
-  return rank.length > settings.rank_cap ? reward - settings.over_cap_penalty : reward;
+  return reward - penalties(rank, settings.rank_cap, settings);
+}
+
+/** Repeats past the cap cost no more, so that the penalty is bounded. */
+function penalties(
+  block: readonly Entry[],
+  cap: number,
+  { over_cap_penalty, repeat_penalty = 0 }: RewardSettings,
+): number {
+  return (block.length > cap ? over_cap_penalty : 0) + repeat_penalty * repeatsIn(block.slice(0, cap));
 }
 
 /** Equation 10. The ideal list holds only the slate's relevant items, so the ranker is not blamed for the slate. */

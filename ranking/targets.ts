@@ -4,8 +4,8 @@ import type { WarmStartTarget } from "../configs/schema/training.ts";
 import type { Example } from "./example.ts";
 
 /**
- * A supervised target: a slate in random order, and its ranking, best first. The paper's slate hides the relevant
- * items among random others; the `relevant` one holds them alone.
+ * A supervised target: a slate, and its ranking, best first. The paper's slate hides the relevant items among random
+ * others, and the `relevant` one holds them alone, both in random order. A teacher's keeps its order.
  */
 export function warmStartTarget(
   { candidates, relevant }: Example,
@@ -15,18 +15,22 @@ export function warmStartTarget(
 ): { slate: string[]; rank: string[] } {
   const grade = (id: string): number => relevant.get(id) ?? 0;
   const best = random.shuffled(candidates.map(({ id }) => id))
-    .filter((id) => target !== "relevant" || relevant.has(id))
+    .filter((id) => (target !== "relevant" && target !== "teacher") || relevant.has(id))
     .sort((a, b) => grade(b) - grade(a))
     .slice(0, settings.slate_cap);
-  return { slate: random.shuffled(best), rank: best.slice(0, settings.rank_cap) };
+  return {
+    slate: target === "teacher" ? best : random.shuffled(best),
+    rank: best.slice(0, settings.rank_cap),
+  };
 }
 
-/** The example that a decoupled pipeline's ranker sees: its pool is `slate`, less repeats and unknown names. */
+/** The example for a decoupled pipeline's ranker: its candidates are `slate`, less repeats and unknown names. */
 export function narrowPool(example: Example, slate: readonly string[]): Example {
   const byId = new Map(example.candidates.map((candidate) => [candidate.id, candidate]));
   const kept = new Set(slate);
   return {
     ...example,
+    wholePool: example.candidates,
     candidates: [...kept].flatMap((id) => byId.get(id) ?? []),
     relevant: new Map([...example.relevant].filter(([id]) => kept.has(id))),
   };

@@ -10,6 +10,9 @@ export const reward = z.strictObject({
   over_cap_penalty: z.number().min(0).max(100).default(0.5).describe(
     "What a phase's reward loses for exceeding its cap.",
   ),
+  repeat_penalty: z.number().min(0).max(100).optional().describe(
+    "What a phase's reward loses for each repeat in its block. If unset, 0.",
+  ),
   module: z.string().min(1).optional().describe("A TypeScript module with a custom reward for either phase."),
 });
 

@@ -55,3 +55,9 @@ function policyOf(table: Table): unknown {
   return named ??
     (["paper", "scorer"].includes(String(valueAt(table, "warm_start.target"))) ? "item" : "pointer");
 }
+
+/** A new language model gets the latest prompts. What was stored without a version keeps version 1. */
+export function withLatestPrompts(table: Table): Table {
+  const isNew = policyOf(table) === "language" && valueAt(table, "model.start_from") === undefined;
+  return isNew ? overlay({ prompt: { version: 2 } }, table) : table;
+}

@@ -18,7 +18,7 @@ const MAX_TEMPLATE_LENGTH = 100_000;
 /** A template that shows the pool and `context`, and has no placeholder that nothing fills. */
 function template(context: "history" | "query"): z.ZodString {
   const required = [context, "candidates"];
-  const known = [...required, "slate_cap", "rank_cap"];
+  const known = [...required, "slate_cap", "rank_cap", "pool", "names"];
   return z.string().max(MAX_TEMPLATE_LENGTH).superRefine((text, check) => {
     const used = Array.from(text.matchAll(PLACEHOLDER), ([, name]) => name);
     const unknown = used.find((name) => !known.includes(name));
@@ -32,13 +32,24 @@ function template(context: "history" | "query"): z.ZodString {
 
 export const prompt = z.strictObject({
   format: format.default("two-block").describe("Which blocks a completion holds."),
+  version: whole(1, 2).optional().describe(
+    "Our wording. 2 has a system message, rules and an example, and is the default for a new run of a language model. " +
+      "A model keeps the version that it was trained with.",
+  ),
+  names: z.enum(["id", "title"]).optional().describe(
+    "What a language model calls a candidate by. If unset, its id. One without a title goes by its id.",
+  ),
   max_tokens: whole(16, 1_000_000).optional()
     .describe("The longest prompt. If unset, what the model's context leaves after `rollout.max_tokens`."),
   system: z.string().trim().min(1).max(MAX_TEMPLATE_LENGTH).optional()
-    .describe("A system message. If unset, whatever the model's chat template supplies."),
-  thinking: z.boolean().default(false).describe("Passed to the chat template as `enable_thinking`."),
+    .describe(
+      "A system message. If unset, ours with our wording of version 2, else whatever the chat template supplies.",
+    ),
+  thinking: z.boolean().default(false).describe(
+    "Passed to the chat template as `enable_thinking`. No loss trains the thinking.",
+  ),
   recommendation: z.partialRecord(format, template("history")).optional().describe(
-    "Your own prompts by format, with `{history}`, `{candidates}`, `{slate_cap}` and `{rank_cap}`.",
+    "Your own prompts by format, with `{history}`, `{candidates}` and [other placeholders](models.md#prompts).",
   ),
   evidence: z.partialRecord(format, template("query")).optional()
     .describe("The same for evidence selection, with `{query}` in place of `{history}`."),

@@ -47,9 +47,15 @@ export const warmStart = z.strictObject({
   steps: steps.describe("Supervised steps."),
   batch_size: whole(1, 65536).describe("Examples in a step."),
   learning_rate: learningRate.describe("The peak learning rate."),
-  target: z.enum(["paper", "relevant", "scorer"]).default("paper").describe(
+  target: z.enum(["paper", "relevant", "scorer", "teacher"]).default("paper").describe(
     "`paper`: the relevant items among random others. `relevant`: those alone, in any order. " +
-      "`scorer` (item model): the pretrained scorer's preferences.",
+      "`scorer` (item model): the pretrained scorer's preferences. `teacher` (language model): the answers of `warm_start.teacher`.",
+  ),
+  teacher: z.string().min(1).optional().describe(
+    "A trained pointer policy: its run's folder, or its `model/`.",
+  ),
+  max_tokens: whole(16, 1_000_000).optional().describe(
+    "Language model: the longest prompt and target together. A longer prompt is shortened.",
   ),
   dropout: z.number().min(0).max(0.9).optional().describe("Pointer: dropout on the first stage's vectors."),
 });
@@ -66,6 +72,12 @@ export const train = z.strictObject({
   clip: z.number().positive().max(1).default(0.2).describe("The surrogate's clipping range, epsilon."),
   skip_flat: z.boolean().default(true).describe(
     "Skip flat groups, whose advantages are all 0. It changes no result; benchmarks turn it off.",
+  ),
+  resample_flat: whole(0, 16).optional().describe(
+    "How many times a step may sample other prompts in place of its flat groups. If unset, 0.",
+  ),
+  entropy_bonus: z.number().min(0).max(100).optional().describe(
+    "The weight of the policy's entropy. If unset, 0.",
   ),
   max_staleness: whole(0, 64).default(0).describe("Updates by which sampling may lag. 0 is synchronous."),
 });

@@ -14,6 +14,7 @@ import type { Prepared, Run } from "../run.ts";
 import { writeFolder } from "../storage/checkpoints.ts";
 import type { RunPaths } from "../storage/run_folder.ts";
 import { FORMAT } from "../storage/stored.ts";
+import { stepsTo90 } from "./diagnostics.ts";
 import type { Journal } from "./journal.ts";
 import { heuristicRows, policyRow } from "./rows.ts";
 import { rounded } from "./step_record.ts";
@@ -46,6 +47,7 @@ export async function evaluateOnTest(run: Run, data: Prepared, journal: Journal)
     await learner.saveModel(last.weights, dir);
     await data.save?.(dir);
   });
+  const matured = stepsTo90(state.validations);
   return {
     format: FORMAT,
     seed: plan.config.seed,
@@ -57,6 +59,7 @@ export async function evaluateOnTest(run: Run, data: Prepared, journal: Journal)
       TRAINING_STAGES.flatMap((stage) => stage in state.chosen ? [[stage, state.chosen[stage]?.step]] : []),
     ),
     validations: state.validations,
+    ...matured && { steps_to_90: matured },
     test,
     ...(rare.length > 0 && { rare: { examples: rare.length, test: rareTest } }),
   };

@@ -6,6 +6,7 @@ import type { StepReply } from "../../proto/learner_pb.ts";
 import { summarize } from "../../ranking/score.ts";
 import type { Batch } from "../step/schedule.ts";
 import type { Scored } from "../step/scoring.ts";
+import { phaseDiagnostics } from "./diagnostics.ts";
 
 /** What happened in one step. */
 export interface StepResult {
@@ -55,13 +56,16 @@ export function rounded(seconds: number): number {
 }
 
 function rlMeasures(scored: Scored, update: StepReply, config: Config): RlMetrics {
-  const { groups, scores, staleness, seconds, scoreSeconds } = scored;
-  const summary = summarize(scores);
+  const { groups, scores, staleness, seconds, scoreSeconds, resampled } = scored;
+  // Resampling drops the prompts that are always right or always wrong, so the rewards are those from before it.
+  const summary = summarize(resampled?.first ?? scores);
   return {
     slate_reward: summary.slateReward,
     rank_reward: summary.rankReward,
     well_formed: summary.wellFormed,
     flat_groups: summary.flatGroups,
+    resampled_groups: resampled?.groups ?? 0,
+    ...phaseDiagnostics(groups.flatMap(({ completions }) => completions), config),
     reward_failures: summary.rewardFailures,
     kl: update.kl,
     clipped: update.clipped,

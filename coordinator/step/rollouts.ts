@@ -90,13 +90,42 @@ export class Rollouts implements Disposable {
     const ahead: Promise<Sampled>[] = [];
     this.#idle();
     for (const batch of batches) {
-      const sampled = this.#sample(batch);
+      const sampled = this.sampleBatch(batch);
       // A failure is met when the batch's turn comes, if it ever does.
       sampled.catch(() => {});
       ahead.push(sampled);
       if (ahead.length > this.#config.train.max_staleness) yield await ahead.shift()!;
     }
     for (const sampled of ahead) yield await sampled;
+  }
+
+  /** One batch's groups, under the weights of its step. */
+  async sampleBatch(batch: Batch): Promise<Sampled> {
+    const { train, rollout } = this.#config;
+    const wait = this.#outstanding === 0 ? this.#idle() : 0;
+    const lap = stopwatch();
+    // A fixed lag, rather than whatever is newest, keeps a run with overlap reproducible.
+    const staleness = Math.min(train.max_staleness, batch.step - 1);
+    const weights = this.#learner.weights(batch.step - 1 - staleness);
+    const examples = batch.examples.map(encodeExample);
+    const groups: Group[] = [];
+    const results = await Promise.all(
+      chunks(range(examples.length), rollout.prompts_per_task).map(async (slice, task) => {
+        const own = slice.map((index) => batch.examples[index]);
+        const result = await this.#submit(taskName(`rl step ${batch.step}`, task, own), {
+          kind: Task_Kind.SAMPLE,
+          weights,
+          examples: slice.map((index) => examples[index]),
+          seeds: slice.map((index) => deriveSeed(batch.seed, index)),
+        });
+        // Decoded on arrival, while other tasks are still being sampled.
+        slice.forEach((index, at) => groups[index] = decodeGroup(result.groups[at], own[at]));
+        return result;
+      }),
+    );
+    const encoded = { examples, groups: results.flatMap(({ groups }) => groups) };
+    const sync = Math.max(...results.map(({ syncSeconds }) => syncSeconds));
+    return { batch, groups, encoded, staleness, seconds: { wait, sync, sample: Math.max(0, lap() - sync) } };
   }
 
   /** One greedy answer to each example. `purpose` names the tasks. */
@@ -143,34 +172,6 @@ export class Rollouts implements Disposable {
   /** Withdraws the tasks that are still out. */
   [Symbol.dispose](): void {
     this.#disposal.abort();
-  }
-
-  async #sample(batch: Batch): Promise<Sampled> {
-    const { train, rollout } = this.#config;
-    const wait = this.#outstanding === 0 ? this.#idle() : 0;
-    const lap = stopwatch();
-    // A fixed lag, rather than whatever is newest, keeps a run with overlap reproducible.
-    const staleness = Math.min(train.max_staleness, batch.step - 1);
-    const weights = this.#learner.weights(batch.step - 1 - staleness);
-    const examples = batch.examples.map(encodeExample);
-    const groups: Group[] = [];
-    const results = await Promise.all(
-      chunks(range(examples.length), rollout.prompts_per_task).map(async (slice, task) => {
-        const own = slice.map((index) => batch.examples[index]);
-        const result = await this.#submit(taskName(`rl step ${batch.step}`, task, own), {
-          kind: Task_Kind.SAMPLE,
-          weights,
-          examples: slice.map((index) => examples[index]),
-          seeds: slice.map((index) => deriveSeed(batch.seed, index)),
-        });
-        // Decoded on arrival, while other tasks are still being sampled.
-        slice.forEach((index, at) => groups[index] = decodeGroup(result.groups[at], own[at]));
-        return result;
-      }),
-    );
-    const encoded = { examples, groups: results.flatMap(({ groups }) => groups) };
-    const sync = Math.max(...results.map(({ syncSeconds }) => syncSeconds));
-    return { batch, groups, encoded, staleness, seconds: { wait, sync, sample: Math.max(0, lap() - sync) } };
   }
 
   #prediction({ completions }: Group): Prediction {

@@ -7,6 +7,8 @@ import type { Sampled } from "./rollouts.ts";
 export interface Scored extends Sampled {
   readonly scores: readonly GroupScore[];
   readonly scoreSeconds: number;
+  /** If flat groups were replaced: the scores before that, and how many more groups were sampled. */
+  readonly resampled?: { readonly first: readonly GroupScore[]; readonly groups: number };
 }
 
 /** Scores a step's groups at once. A custom reward may be slow, so a run that stops does not wait for it. */

@@ -4,6 +4,8 @@ import { InputError } from "../../base/errors.ts";
 import type { Config } from "../../configs/config.ts";
 import { isTable } from "../../configs/table.ts";
 import type { PolicySpec } from "../../policy/spec.ts";
+import { teacherFingerprint } from "../../policy/teacher.ts";
+import type { Example } from "../../ranking/example.ts";
 
 /** What decides a run's result. A run resumes only under the identity that it began with. */
 export interface Identity {
@@ -14,6 +16,7 @@ export interface Identity {
     readonly model: string;
     readonly reward: string;
     readonly extras?: string;
+    readonly teacher?: string;
   };
   readonly startFrom?: StartFrom;
   /** Whether training pools are shuffled at each step. */
@@ -44,6 +47,7 @@ const FREE_KEYS = [
   "rollout.actors",
   "rollout.backend",
   "rollout.devices",
+  "warm_start.teacher",
 ];
 
 const INPUTS = {
@@ -51,20 +55,29 @@ const INPUTS = {
   model: "the base model is not the same",
   reward: "the file that reward.module names is not the same",
   extras: "the extra fields, the sequences or the items in data.dir are not the same",
+  teacher: "the model in warm_start.teacher is not the same",
 } as const;
 
 export async function identify(
   spec: PolicySpec,
-  data: { fingerprint: string; extrasFingerprint?: string; ranked?: boolean },
+  data: { fingerprint: string; extrasFingerprint?: string; ranked?: boolean; train?: readonly Example[] },
   startFrom?: StartFrom,
 ): Promise<Identity> {
   const { config } = spec;
   const reward = config.reward.module === undefined ? "" : hash(await readFile(config.reward.module));
+  const teacher = config.warm_start.teacher &&
+    await teacherFingerprint(config.warm_start.teacher, data.train?.[0].task);
   const isRead = spec.pointer !== undefined || reward !== "";
   const extras = isRead && data.extrasFingerprint ? { extras: data.extrasFingerprint } : {};
   return {
     config,
-    fingerprints: { data: data.fingerprint, model: spec.fingerprint, reward, ...extras },
+    fingerprints: {
+      data: data.fingerprint,
+      model: spec.fingerprint,
+      reward,
+      ...extras,
+      ...teacher && { teacher },
+    },
     startFrom,
     // Only a language model sees the order of a pool.
     shuffled: config.model.policy === "language" && !data.ranked,
@@ -82,7 +95,7 @@ export function checkSameRun(dir: string, began: Identity, now: Identity): void 
   const keys = [...new Set([...before.keys(), ...after.keys()])]
     .filter((key) => before.get(key) !== after.get(key))
     .map((key) => `${key} was ${before.get(key) ?? "unset"} and is now ${after.get(key) ?? "unset"}`);
-  const input = (["data", "model", "reward", "extras"] as const).find((name) =>
+  const input = (["data", "model", "reward", "extras", "teacher"] as const).find((name) =>
     name in began.fingerprints && began.fingerprints[name] !== now.fingerprints[name]
   );
   // A changed key changes fingerprints too, and is then the cause to name.

@@ -13,6 +13,10 @@ const MESSAGE = "\u{F0000}message\u{F0000}";
 /** Llama 3's templates print today's date unless given one, and a prompt must not change overnight. */
 const TEMPLATE_DATE = "26 Jul 2024";
 
+/** For a base model, which has no template: the messages as paragraphs, and then a cue. */
+export const PLAIN_TEXT = "{{ bos_token or '' }}{% for message in messages %}{{ message.content }}" +
+  "{% if message.role == 'user' %}{{ '\\n\\nAnswer:\\n' }}{% elif message.role == 'system' %}{{ '\\n\\n' }}{% endif %}{% endfor %}";
+
 const token = z.union([z.string(), z.object({ content: z.string() }).transform(({ content }) => content)])
   .nullish();
 
@@ -45,13 +49,7 @@ export class ChatTemplate {
     const settings = { ...await read("special_tokens_map.json"), ...await read("tokenizer_config.json") };
     const source = await readOptionalText(join(folder, "chat_template.jinja")) ?? settings.chat_template ??
       (await read("chat_template.json"))?.chat_template;
-    if (!source) {
-      throw new InputError(
-        `${folder} has no chat template, in chat_template.jinja or tokenizer_config.json. ` +
-          "Use the instruct version of the model, or add a chat_template.jinja.",
-      );
-    }
-    return new ChatTemplate(source, settings, tokenizer, folder);
+    return new ChatTemplate(source || PLAIN_TEXT, settings, tokenizer, folder);
   }
 
   /** The token that the template ends an answer with, then the tokenizer's end-of-text token, where they exist. */
@@ -68,13 +66,27 @@ export class ChatTemplate {
   /** What the template puts around a user's message, up to the model's turn. */
   frame({ system, thinking }: PromptSettings): Frame {
     const user = { role: "user", content: MESSAGE };
-    const messages = system ? [{ role: "system", content: system }, user] : [user];
+    const messages = !system
+      ? [user]
+      : this.#hasSystemRole()
+      ? [{ role: "system", content: system }, user]
+      : [{ ...user, content: `${system}\n\n${MESSAGE}` }];
     const parts = this.#render(messages, { add_generation_prompt: true, enable_thinking: thinking })
       .split(MESSAGE);
     if (parts.length !== 2) {
       throw new InputError(`The chat template of ${this.folder} must show the user's message exactly once.`);
     }
     return new Frame(parts[0], parts[1], this.tokenizer);
+  }
+
+  /** Some templates, such as Mistral's first, refuse or drop a system message. */
+  #hasSystemRole(): boolean {
+    try {
+      const dialogue = [{ role: "system", content: MESSAGE }, { role: "user", content: "?" }];
+      return this.#render(dialogue, { add_generation_prompt: true }).includes(MESSAGE);
+    } catch {
+      return false;
+    }
   }
 
   #render(messages: readonly Message[], options: Readonly<Record<string, boolean>>): string {

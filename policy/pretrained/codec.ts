@@ -2,10 +2,10 @@ import { Buffer } from "node:buffer";
 import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { Config } from "../../configs/config.ts";
-import type { Example } from "../../ranking/example.ts";
+import type { Example, Task } from "../../ranking/example.ts";
 import { BLOCKS, SEPARATOR, spellings, TAGS } from "../../ranking/names.ts";
 import { parseCompletion, phasesOf } from "../../ranking/parse.ts";
-import { writePrompt } from "../../ranking/prompts.ts";
+import { systemMessage, writePrompt } from "../../ranking/prompts.ts";
 import type { Codec, Grammar, OpenBlock, Target } from "../codec.ts";
 import type { Prompt, Reading } from "../group.ts";
 import type { ChatTemplate, Frame } from "./chat.ts";
@@ -27,31 +27,37 @@ export interface Language {
 /** Encodes examples in a pretrained model's chat template, and parses its completions as text. */
 export class TextCodec implements Codec {
   readonly stopTokens: ReadonlySet<number>;
-  readonly #frame: Frame;
+  readonly #frames: Readonly<Record<Task, Frame>>;
+  readonly #opensThinking: boolean;
   readonly #limit: number;
 
   constructor(private readonly language: Language, private readonly config: Config) {
     this.stopTokens = new Set(language.stopTokens);
-    this.#frame = language.chat.frame(config.prompt);
+    const frameOf = (task: Task): Frame =>
+      language.chat.frame({ ...config.prompt, system: systemMessage(task, config) });
+    this.#frames = { recommendation: frameOf("recommendation"), evidence: frameOf("evidence") };
+    this.#opensThinking = this.#frames.evidence.opensThinking;
     this.#limit = promptLimit(language.contextLength, config);
   }
 
   /** Throws what {@link prompt} would, but encodes only the prompts that may be too long. */
   check(example: Example): void {
     // A token holds at least one byte, and a run of text gains at most one token from a space put before it.
-    const bytes = Buffer.byteLength(writePrompt(example, this.config, 1)) + 2 * this.#frame.bytes;
+    const bytes = Buffer.byteLength(writePrompt(example, this.config, 1)) +
+      2 * this.#frames[example.task].bytes;
     if (bytes > this.#limit && !this.#fitting(example, 1)) throw this.#tooLong(example);
   }
 
   /** The whole prompt if it fits; else the one that keeps the most history items and words of each text. */
-  prompt(example: Example): Prompt {
-    const whole = this.#fitting(example, Infinity);
+  prompt(example: Example, maxTokens = Infinity): Prompt {
+    const limit = Math.min(maxTokens, this.#limit);
+    const whole = this.#fitting(example, Infinity, limit);
     if (whole) return { tokens: whole, shortened: false };
     let tokens = this.#fitting(example, 1);
     if (!tokens) throw this.#tooLong(example);
-    for (let fits = 1, tooMany = this.#limit; tooMany - fits > 1;) {
+    for (let fits = 1, tooMany = limit; tooMany - fits > 1;) {
       const keep = Math.min(2 * fits, (fits + tooMany) >> 1);
-      const longer = this.#fitting(example, keep);
+      const longer = this.#fitting(example, keep, limit);
       if (longer) [fits, tokens] = [keep, longer];
       else tooMany = keep;
     }
@@ -75,7 +81,8 @@ export class TextCodec implements Codec {
     // The stop token is parsed as text, so that stopping too soon is trained like anything else in its place.
     const texts = this.language.tokenizer.decode(tokens);
     const { answer, trained } = parseCompletion(texts.join(""), example, this.config.prompt.format, {
-      thinking: this.#frame.opensThinking,
+      thinking: this.#opensThinking,
+      naming: this.config.prompt,
     });
     const stopped = this.stopTokens.has(tokens[tokens.length - 1]);
     return {
@@ -85,11 +92,11 @@ export class TextCodec implements Codec {
     };
   }
 
-  #fitting(example: Example, keep: number): Int32Array | undefined {
+  #fitting(example: Example, keep: number, limit = this.#limit): Int32Array | undefined {
     const message = writePrompt(example, this.config, keep);
-    if (message.length > this.#limit * MAX_CHARACTERS_PER_TOKEN) return undefined;
-    const tokens = this.#frame.encode(message);
-    return tokens.length <= this.#limit ? tokens : undefined;
+    if (message.length > limit * MAX_CHARACTERS_PER_TOKEN) return undefined;
+    const tokens = this.#frames[example.task].encode(message);
+    return tokens.length <= limit ? tokens : undefined;
   }
 
   #tooLong(example: Example): InputError {
@@ -116,7 +123,9 @@ export class TextCodec implements Codec {
       close: encode(TAGS[phase][1]),
       cap: reward[`${phase}_cap`],
     }));
-    const names = [...spellings(example)].map(([id, name]) => {
+    const spelt = spellings(example, prompt);
+    const names = example.candidates.map(({ id }) => {
+      const name = spelt.get(id)!;
       const first = encode(name);
       if (first.length === 0) {
         throw new InputError(
@@ -130,7 +139,7 @@ export class TextCodec implements Codec {
 
   /** Closes, with nothing in it, a thinking block that the chat template opened. */
   #endOfThinking(): number[] {
-    if (!this.#frame.opensThinking) return [];
+    if (!this.#opensThinking) return [];
     const { tokenizer } = this.language;
     const encode = (text: string): number[] => tokenizer.encodeContinuation(text);
     return [encode("\n"), tokenizer.idOf("</think>") ?? encode("</think>"), encode("\n\n")].flat();

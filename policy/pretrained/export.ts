@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import { writeJson } from "../../base/files.ts";
 import type { LoraSettings } from "../../configs/schema/model.ts";
-import { promptTemplate } from "../../ranking/prompts.ts";
+import { promptTemplate, systemMessage } from "../../ranking/prompts.ts";
 import { readModelFolder, writeManifest } from "../model_folder.ts";
 import type { LazyTensor, TensorSource } from "../safetensors.ts";
 import type { Dtype } from "../safetensors_numbers.ts";
@@ -48,10 +48,11 @@ export async function exportModel(
 
 /** Our manifest, so that `rank` opens the export too, and for other tools the prompts that the model was trained on. */
 async function writeUsage(out: string, spec: PolicySpec): Promise<void> {
-  const { prompt: { system }, reward: { slate_cap, rank_cap } } = spec.config;
+  const { prompt: { names }, reward: { slate_cap, rank_cap } } = spec.config;
   await writeManifest(out, spec);
   await writeJson(join(out, "prompts.json"), {
-    system,
+    system: systemMessage("recommendation", spec.config) ?? systemMessage("evidence", spec.config),
+    names,
     recommendation: promptTemplate("recommendation", spec.config),
     evidence: promptTemplate("evidence", spec.config),
     slate_cap,

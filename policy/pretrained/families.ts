@@ -14,6 +14,12 @@ export interface Family
   biases(config: { readonly attention_bias: boolean; readonly mlp_bias: boolean }): string[];
   /** Most layers are Gated DeltaNet, and RoPE may rotate only part of a head. */
   readonly isHybrid?: boolean;
+  /** Whether layers attend within `sliding_window`, if that is set: all of them, or all but every so many. */
+  readonly slidingLayers?: "all" | "most";
+  /** Settings of the architecture that follow from the config, beside the usual ones. */
+  more?(
+    config: { readonly hidden_size: number; readonly query_pre_attn_scalar: number },
+  ): Partial<Architecture>;
   /** The language model's settings are in `text_config`, beside those of a vision tower. */
   readonly isMultimodal?: boolean;
 }
@@ -33,6 +39,30 @@ const qwen3_5: Family = {
   isHybrid: true,
 };
 
+const gemma3: Family = {
+  name: "Gemma 3",
+  defaults: {
+    vocab_size: 262_208,
+    num_attention_heads: 8,
+    num_key_value_heads: 4,
+    head_dim: 256,
+    max_position_embeddings: 131_072,
+    rope_theta: 1_000_000,
+    sliding_window: 4096,
+    tie_word_embeddings: true,
+  },
+  biases: attentionBiases,
+  queryKeyNorm: true,
+  zeroCentredNorms: true,
+  slidingLayers: "most",
+  more: (config) => ({
+    geluGate: true,
+    outputNorms: true,
+    embeddingScale: Math.sqrt(config.hidden_size),
+    scoreScale: config.query_pre_attn_scalar ** -0.5,
+  }),
+};
+
 export const FAMILIES: Readonly<Record<string, Family>> = {
   qwen3: {
     name: "Qwen3",
@@ -48,4 +78,12 @@ export const FAMILIES: Readonly<Record<string, Family>> = {
     defaults: { max_position_embeddings: 2048 },
     biases: (config) => [...attentionBiases(config), ...config.mlp_bias ? MLP : []],
   },
+  mistral: {
+    name: "Mistral",
+    defaults: { num_key_value_heads: 8, max_position_embeddings: 131_072, sliding_window: 4096 },
+    biases: () => [],
+    slidingLayers: "all",
+  },
+  gemma3: { ...gemma3, isMultimodal: true },
+  gemma3_text: gemma3,
 };

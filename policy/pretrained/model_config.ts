@@ -17,12 +17,16 @@ export interface ModelConfig {
 
 /** Settings that change what a model computes, each with the values that are implemented. */
 const SUPPORTED = {
+  attn_logit_softcapping: [],
   attn_output_gate: [true],
   auto_map: [],
+  final_logit_softcapping: [],
   hidden_act: ["silu", "swish"],
+  hidden_activation: ["gelu_pytorch_tanh"],
   is_causal: [true],
   per_layer_config: [],
   quantization_config: [],
+  use_bidirectional_attention: [false],
   use_sliding_window: [false],
 };
 
@@ -54,6 +58,9 @@ const textSchema = rotarySchema.extend({
   mlp_bias: z.boolean().default(false),
   layer_types: z.array(z.string()).nullish(),
   eos_token_id: stopTokensSchema,
+  sliding_window: whole(0, 2 ** 31).nullish(),
+  sliding_window_pattern: size.default(6),
+  query_pre_attn_scalar: z.number().positive().default(256),
   full_attention_interval: size.default(4),
   linear_conv_kernel_dim: whole(2, 64).default(4),
   linear_key_head_dim: size.default(128),
@@ -77,7 +84,10 @@ export function parseModelConfig(json: unknown, path: string): ModelConfig {
   if (head) throw unsupported(path, "architectures", head, "Use a model that generates text.");
 
   const inner = family.isMultimodal
-    ? { tie_word_embeddings: outer.tie_word_embeddings, ...outer.text_config }
+    ? {
+      tie_word_embeddings: outer.tie_word_embeddings ?? family.defaults.tie_word_embeddings,
+      ...outer.text_config,
+    }
     : outer;
   for (const settings of [outer, inner]) refuseUnsupported(settings, SUPPORTED, path);
   const text = checked({ ...family.defaults, ...inner }, textSchema, path);
@@ -98,16 +108,18 @@ function architectureOf(family: Family, text: TextConfig, path: string): Archite
   if (headWidth % 2 !== 0) throw unsupported(path, "head_dim", headWidth, "It must be even.");
   const { isHybrid: hybrid = false, zeroCentredNorms = false, queryKeyNorm = false, attentionGate = false } =
     family;
+  const layers = layersOf(text, family, path);
+  const rotary = { headWidth, mayBePartial: hybrid, path };
   // An adapter names its base by a hash of this object's JSON, so its keys and their order must stay.
   return {
     vocabulary: text.vocab_size,
     width: text.hidden_size,
     feedForwardWidth: text.intermediate_size,
-    layers: layersOf(text, hybrid, path),
+    layers,
     heads,
     kvHeads,
     headWidth,
-    rotaryFrequencies: rotaryFrequencies(text, { headWidth, mayBePartial: hybrid, path }),
+    rotaryFrequencies: rotaryFrequencies(rotaryOf(text, family, "full_attention"), rotary),
     normEpsilon: text.rms_norm_eps,
     zeroCentredNorms,
     queryKeyNorm,
@@ -115,19 +127,43 @@ function architectureOf(family: Family, text: TextConfig, path: string): Archite
     biases: family.biases(text),
     tiedHead: text.tie_word_embeddings,
     ...hybrid && { gatedDelta: gatedDeltaOf(text, path) },
+    ...layers.includes("sliding-attention") && {
+      slidingWindow: {
+        tokens: text.sliding_window!,
+        rotaryFrequencies: rotaryFrequencies(rotaryOf(text, family, "sliding_attention"), rotary),
+      },
+    },
+    ...family.more?.(text),
   };
 }
 
-function layersOf(text: TextConfig, hybrid: boolean, path: string): MixerKind[] {
+/** Where only most layers slide, each kind has rotary settings of its own. */
+function rotaryOf(
+  text: TextConfig,
+  { slidingLayers }: Family,
+  kind: "full_attention" | "sliding_attention",
+): TextConfig {
+  if (slidingLayers !== "most") return text;
+  const own = text.rope_parameters?.[kind];
+  return kind === "full_attention"
+    ? { ...text, rope_parameters: own }
+    : { ...text, rope_parameters: own, rope_scaling: undefined, rope_theta: text.rope_local_base_freq };
+}
+
+function layersOf(text: TextConfig, { isHybrid: hybrid, slidingLayers }: Family, path: string): MixerKind[] {
+  const slides = slidingLayers !== undefined && Boolean(text.sliding_window);
+  const [other, period] = hybrid ? ["linear_attention", text.full_attention_interval] : [
+    slides ? "sliding_attention" : "full_attention",
+    slidingLayers === "most" ? text.sliding_window_pattern : Infinity,
+  ];
   const types = text.layer_types ??
-    range(text.num_hidden_layers).map((layer) =>
-      hybrid && (layer + 1) % text.full_attention_interval !== 0 ? "linear_attention" : "full_attention"
-    );
+    range(text.num_hidden_layers).map((layer) => (layer + 1) % period === 0 ? "full_attention" : other);
   if (types.length !== text.num_hidden_layers) {
     throw new InputError(`${path}: "layer_types" lists ${types.length} of ${text.num_hidden_layers} layers.`);
   }
   return types.map((type) => {
     if (type === "full_attention") return "attention";
+    if (type === "sliding_attention" && slides) return "sliding-attention";
     if (type === "linear_attention" && hybrid) return "gated-delta";
     throw unsupported(path, "layer_types", type, "Use a model without such layers.");
   });

@@ -85,8 +85,9 @@ export async function writeAdapter(
   { rank, alpha }: LoraSettings,
   { textOnly = false } = {},
 ): Promise<void> {
-  const isNested = !textOnly &&
-    (await openShards(baseFolder)).shapes.keys().some((name) => name !== ourName(name));
+  const names = [...(await openShards(baseFolder)).shapes.keys()];
+  // `AutoModelForCausalLM` keeps Gemma 3's vision tower.
+  const isNested = names.some((name) => textOnly ? name.includes("vision_tower.") : name !== ourName(name));
   const prefix = `${PEFT_PREFIX}model.${isNested ? "language_model." : ""}`;
   const entries = adapter.map((tensor) => ({ ...tensor, name: tensor.name.replace(/^model\./, prefix) }));
   await writeSafetensors(join(dir, ADAPTER_WEIGHTS), entries);

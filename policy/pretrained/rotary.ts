@@ -16,7 +16,11 @@ export const rotarySchema = z.object({
   rope_theta: positive.default(10_000),
   partial_rotary_factor: positive.max(1).nullish(),
   rope_scaling: parameters.nullish(),
-  rope_parameters: parameters.nullish(),
+  rope_parameters: parameters.extend({
+    full_attention: parameters.optional(),
+    sliding_attention: parameters.optional(),
+  }).nullish(),
+  rope_local_base_freq: positive.default(10_000),
 });
 
 const linearSchema = z.object({ factor: positive });

@@ -5,6 +5,7 @@ import { writeAtomically, writeJson } from "../../base/files.ts";
 import type { LoraSettings } from "../../configs/schema/model.ts";
 import { type LazyTensor, type TensorSource, writeSafetensors } from "../safetensors.ts";
 import type { Dtype } from "../safetensors_numbers.ts";
+import { PLAIN_TEXT } from "./chat.ts";
 import { PROCESSOR_FILES, readOptionalJson, TOKENIZER_FILES } from "./files.ts";
 import { openPretrained, type Pretrained } from "./folder.ts";
 import { writeAdapter } from "./peft.ts";
@@ -62,6 +63,9 @@ export function lazyTensors(source: TensorSource): LazyTensor[] {
 async function saveLanguage({ language }: Pretrained, baseFolder: string, dir: string): Promise<void> {
   await Deno.mkdir(dir, { recursive: true });
   await copyFiles(baseFolder, dir, TOKENIZER_FILES);
+  if (language.chat.source === PLAIN_TEXT) {
+    await writeAtomically(join(dir, "chat_template.jinja"), PLAIN_TEXT);
+  }
   await writeJson(join(dir, "generation_config.json"), {
     do_sample: false,
     eos_token_id: language.stopTokens,

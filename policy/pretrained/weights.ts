@@ -18,17 +18,17 @@ const indexSchema = z.object({
   ),
 });
 
-/** Qwen3.5's vision tower and multi-token head, and the rotary tables that old checkpoints store. */
-const UNUSED = /^(model\.visual|visual|mtp)\.|\.rotary_emb\.inv_freq$/;
+/** Vision towers, Qwen3.5's multi-token head, and the rotary tables that old checkpoints store. */
+const UNUSED = /^(model\.)?(visual|vision_tower|multi_modal_projector|mtp)\.|\.rotary_emb\.inv_freq$/;
 
-/** A stored tensor's name on our side: Qwen3.5 keeps its text part one level further down. */
+/** A stored tensor's name on our side: a multimodal model keeps its text part one level further down. */
 export function ourName(stored: string): string {
-  return stored.replace(/^model\.language_model\./, "model.");
+  return stored.replace(/^model\.language_model\./, "model.").replace(/^language_model\./, "");
 }
 
 /** Whether a stored tensor is only a second copy of tied embeddings. */
 export function isTiedCopy(stored: string, { tiedHead }: Architecture): boolean {
-  return tiedHead && stored === "lm_head.weight";
+  return tiedHead && ourName(stored) === "lm_head.weight";
 }
 
 /** The names of the files that hold a folder's weights: the single file, or else the shards that its index lists. */

@@ -43,7 +43,7 @@ export class TransformerLosses implements StageLosses {
     const examples = isDecoupled
       ? given.map((example, index) => narrowPool(example, targets[index].slate))
       : given;
-    return this.#supervised(supervisedGroups(codec, examples, targets));
+    return this.#supervised(supervisedGroups(codec, examples, targets, warm_start.max_tokens));
   }
 
   async reinforce(scored: readonly ScoredGroup[], reference?: Parameters): Promise<Loss> {

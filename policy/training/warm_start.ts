@@ -8,12 +8,16 @@ export function supervisedGroups(
   codec: Codec,
   examples: readonly Example[],
   targets: readonly Target[],
+  maxTokens = Infinity,
 ): TrainingGroup[] {
   const completions = examples.map((example, index) => codec.write(example, targets[index]));
   const weight = 1 / sum(completions.map((tokens) => tokens.length));
   return examples.map((example, index) => {
     const tokens = completions[index];
     const terms = { weight: new Float32Array(tokens.length).fill(weight) };
-    return maskedGroup(codec.grammar(example), codec.prompt(example).tokens, [{ tokens, terms }]);
+    return maskedGroup(codec.grammar(example), codec.prompt(example, maxTokens - tokens.length).tokens, [{
+      tokens,
+      terms,
+    }]);
   });
 }

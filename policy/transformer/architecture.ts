@@ -8,7 +8,7 @@ export interface GatedDeltaSizes {
 }
 
 /** How a layer mixes tokens. */
-export type MixerKind = "attention" | "gated-delta";
+export type MixerKind = "attention" | "sliding-attention" | "gated-delta";
 
 /**
  * A decoder's shape, as plain JSON. Weights go by their Hugging Face names: `model.embed_tokens.weight`,
@@ -35,4 +35,14 @@ export interface Architecture {
   readonly biases: readonly string[];
   readonly tiedHead: boolean;
   readonly gatedDelta?: GatedDeltaSizes;
+  /** How many tokens a sliding-attention layer sees, the present one included, and its own rotary angles. */
+  readonly slidingWindow?: { readonly tokens: number; readonly rotaryFrequencies: readonly number[] };
+  /** The feed-forward gate is GELU in its tanh form (Gemma), not SiLU. */
+  readonly geluGate?: boolean;
+  /** The outputs of the attention and of the feed-forward are normalised too (Gemma). */
+  readonly outputNorms?: boolean;
+  /** What embeddings are multiplied by. Default: 1. */
+  readonly embeddingScale?: number;
+  /** What attention's scores are multiplied by. Default: one over the root of `headWidth`. */
+  readonly scoreScale?: number;
 }

@@ -33,7 +33,7 @@ export function attendInTiles(
 
 /** The back end may have a kernel that goes through the tiles by itself. */
 function byKernel(queries: Tensor, cache: Tensor[], context: Context): Tensor | undefined {
-  const settings = { paddedBlocks: context.paddedBlocks };
+  const settings = { paddedBlocks: context.isWindowed ? context.prompt.length : context.paddedBlocks };
   const inputs = [queries, context.positions.mask, ...cache];
   const outputs = fusedKernel("attention", inputs, settings);
   if (outputs.length === 0) return undefined;
@@ -94,7 +94,7 @@ function byOperators(queries: Tensor, cache: Tensor[], context: Context): Tensor
 function tilesOf(
   queries: Tensor,
   cache: Tensor[],
-  { paddedBlocks, positions: { mask } }: Context,
+  { paddedBlocks, isWindowed, positions: { mask } }: Context,
 ): Tile[][] {
   const [kvHeads, sequences, perHead, tokens] = queries.shape;
   const [groups, , , visible] = mask.shape;
@@ -111,17 +111,27 @@ function tilesOf(
     let start = 0;
     const earlier = prompt.map((pair, index) => {
       const length = pair[0].shape[2] as number;
-      const padding = index < paddedBlocks ? maskOf(0, 1, start, length) : undefined;
+      const padding = index < paddedBlocks && !isWindowed ? maskOf(0, 1, start, length) : undefined;
+      const columns = [start, length] as const;
       start += length;
-      return { ...blockOf(pair, head), padding: padding && tf.reshape(padding, [1, groups, length, 1]) };
+      return {
+        ...blockOf(pair, head),
+        columns,
+        padding: padding && tf.reshape(padding, [1, groups, length, 1]),
+      };
     });
     return chunks(range(tokens), Math.ceil(tokens / count)).map(({ 0: first, length }) => ({
       rowsOf: (whole) =>
         tf.reshape(tf.slice(whole, [head, 0, 0, first], [1, -1, -1, length]), [-1, whole.shape[4]!]),
-      blocks: [...earlier, {
-        ...blockOf(cache.slice(-2), head, first + length),
-        mask: maskOf(first, length, visible - tokens, first + length),
-      }],
+      blocks: [
+        ...earlier.map((block) =>
+          isWindowed ? { ...block, mask: maskOf(first, length, ...block.columns) } : block
+        ),
+        {
+          ...blockOf(cache.slice(-2), head, first + length),
+          mask: maskOf(first, length, visible - tokens, first + length),
+        },
+      ],
     }));
   });
 }

@@ -39,7 +39,7 @@ export const attention: Mixer = {
       keys: place("k", project("k", kvHeads)),
       values: fold(headsFirst(project("v", kvHeads))),
     };
-    const scaled = tf.mul<Tensor4D>(place("q", queries), headWidth ** -0.5);
+    const scaled = tf.mul<Tensor4D>(place("q", queries), architecture.scoreScale ?? headWidth ** -0.5);
     const byHead = [kvHeads, sequences, -1, tokens, headWidth];
     const attended = isWorthTiles(context)
       ? attendInTiles(tf.reshape(scaled, byHead), cache, context)

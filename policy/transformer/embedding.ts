@@ -6,12 +6,12 @@ import { dropOut } from "./layer.ts";
 /** `rows` [parts, tokens] is each token's row in each part; `holds` [parts, tokens, 1] is 1 for the right part. */
 type LookupInputs = Tensors<`part/${number}` | "rows", "holds" | "keep">;
 
-const gather = operation((inputs: LookupInputs, { shape }: { shape: Shape }) => {
+const gather = operation((inputs: LookupInputs, { shape, scale }: { shape: Shape; scale?: number }) => {
   const holds = inputs.holds?.unstack();
   const rows = inputs.rows.unstack()
     .map((rows, part) => dropOut(inputs[`part/${part}`].gather(rows), holds?.[part]))
     .reduce((total, found) => total.add(found));
-  return { rows: dropOut(rows.reshape([...shape, -1]), inputs.keep) };
+  return { rows: dropOut((scale ? rows.mul(scale) : rows).reshape([...shape, -1]), inputs.keep) };
 });
 
 /**
@@ -23,7 +23,7 @@ export async function embeddingLookup(
   embedding: readonly DeviceTensor[],
   tokens: Int32Array,
   shape: Shape,
-  keep?: DeviceTensor,
+  { keep, scale }: { keep?: DeviceTensor; scale?: number } = {},
 ): Promise<DeviceTensor> {
   const size = [embedding.length, tokens.length];
   const [rows, holds] = [new Int32Array(size[0] * size[1]), new Float32Array(size[0] * size[1])];
@@ -39,7 +39,7 @@ export async function embeddingLookup(
     ...embedding.length > 1 && { holds: tape.constant(holds, [...size, 1]) },
     ...keep && { keep },
   };
-  return (await tape.run(gather, inputs, { shape })).rows;
+  return (await tape.run(gather, inputs, { shape, scale })).rows;
 }
 
 /** Parts as a program's inputs. */

@@ -1,7 +1,7 @@
 import type { Tensor, Tensor3D } from "@tensorflow/tfjs";
 import { range } from "../../base/lists.ts";
 import type { Tensors } from "../../compute/backend.ts";
-import { siluGate } from "../../compute/fused.ts";
+import { geluGate, siluGate } from "../../compute/fused.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { operation, prefixed, under } from "../autodiff/operation.ts";
 import type { Architecture, MixerKind } from "./architecture.ts";
@@ -11,7 +11,11 @@ import type { Mixer, Weights } from "./mixer.ts";
 import { normalise } from "./norm.ts";
 import { layerWeights } from "./weights.ts";
 
-export const MIXERS: Readonly<Record<MixerKind, Mixer>> = { attention, "gated-delta": gatedDelta };
+export const MIXERS: Readonly<Record<MixerKind, Mixer>> = {
+  attention,
+  "sliding-attention": attention,
+  "gated-delta": gatedDelta,
+};
 
 export interface LayerSettings {
   readonly architecture: Architecture;
@@ -41,22 +45,34 @@ export const layer = operation(
     const context = {
       prompt: range(settings.promptBlocks).map((block) => under(`prompt/${block}/`, inputs)),
       paddedBlocks: settings.paddedBlocks,
+      isWindowed: settings.kind === "sliding-attention",
       smallBlocks: settings.smallBlocks,
       past: Object.keys(past).length > 0 ? past : undefined,
       positions: under("position/", inputs),
       save,
     };
 
-    const normalised = normalise(inputs.hidden, weights.get("input_layernorm.weight"), architecture);
-    const mixed = MIXERS[settings.kind].mix(normalised as Tensor3D, weights, context, architecture);
+    const norm = (name: string, values: Tensor): Tensor =>
+      normalise(values, weights.get(`${name}_layernorm.weight`), architecture);
+    const mixed = MIXERS[settings.kind].mix(
+      norm("input", inputs.hidden) as Tensor3D,
+      weights,
+      context,
+      architecture,
+    );
     const cache = prefixed("cache/", mixed.cache);
     if (settings.cacheOnly) return cache;
 
-    const hidden = tf.add(inputs.hidden, dropOut(mixed.output, inputs["keep/mixer"]));
-    const fed = swiglu(
-      normalise(hidden, weights.get("post_attention_layernorm.weight"), architecture),
+    // Gemma's `post_attention` norm is on the attention's output. Elsewhere it is on the feed-forward's input.
+    const { outputNorms } = architecture;
+    const attended = outputNorms ? norm("post_attention", mixed.output) : mixed.output;
+    const hidden = tf.add(inputs.hidden, dropOut(attended, inputs["keep/mixer"]));
+    const output = feedForward(
+      norm(outputNorms ? "pre_feedforward" : "post_attention", hidden),
       weights,
+      architecture,
     );
+    const fed = outputNorms ? norm("post_feedforward", output) : output;
     return { hidden: tf.add(hidden, dropOut(fed, inputs["keep/mlp"])), ...cache };
   },
 );
@@ -65,7 +81,10 @@ export function dropOut(values: Tensor, keep: Tensor | undefined): Tensor {
   return keep ? tf.mul(values, keep) : values;
 }
 
-function swiglu(input: Tensor, weights: Weights): Tensor {
-  const inner = siluGate(weights.project("mlp.gate_proj", input), weights.project("mlp.up_proj", input));
+function feedForward(input: Tensor, weights: Weights, architecture: Architecture): Tensor {
+  const inner = (architecture.geluGate ? geluGate : siluGate)(
+    weights.project("mlp.gate_proj", input),
+    weights.project("mlp.up_proj", input),
+  );
   return weights.project("mlp.down_proj", inner);
 }

@@ -21,6 +21,8 @@ export interface Context {
   readonly prompt: readonly Tensors[];
   /** How many of those blocks may hold padding. */
   readonly paddedBlocks: number;
+  /** Whether the mask hides the tokens beyond a sliding window, in any block. */
+  readonly isWindowed?: boolean;
   /** See `Backend.prefersSmallBlocks`. */
   readonly smallBlocks: boolean;
   /** While decoding, the cache of each sequence's earlier tokens. */

@@ -34,11 +34,17 @@ export interface Segment {
  * What mixers need to know of a segment's place: `cos` and `sin` [tokens, rotated pairs];
  * `mask` [groups, 1, tokens, prompt + cache + tokens]; and `present` [sequences, tokens, 1].
  */
-export function positionsOf(tape: Tape, segment: Segment, architecture: Architecture): DeviceTensors {
+export function positionsOf(
+  tape: Tape,
+  segment: Segment,
+  architecture: Architecture,
+  window?: Architecture["slidingWindow"],
+): DeviceTensors {
   const { sequences, tokens, padding } = segment;
-  const angles = anglesOf(segment, architecture.rotaryFrequencies);
-  const byPair = [tokens, architecture.rotaryFrequencies.length];
-  const mask = attentionMask(segment);
+  const { rotaryFrequencies } = window ?? architecture;
+  const angles = anglesOf(segment, rotaryFrequencies);
+  const byPair = [tokens, rotaryFrequencies.length];
+  const mask = attentionMask(segment, window?.tokens);
   return {
     cos: tape.constant(new Float32Array(angles.map(Math.cos)), byPair),
     sin: tape.constant(new Float32Array(angles.map(Math.sin)), byPair),
@@ -53,7 +59,11 @@ function anglesOf({ tokens, promptTokens, cacheSize }: Segment, frequencies: rea
   return range(tokens).flatMap((token) => frequencies.map((frequency) => (start + token) * frequency));
 }
 
-function attentionMask({ tokens, padding, promptTokens, cacheSize }: Segment): Float32Array {
+function attentionMask(
+  { tokens, padding, promptTokens, cacheSize }: Segment,
+  window = Infinity,
+): Float32Array {
+  const earlier = promptTokens + (cacheSize?.filled ?? 0);
   const fresh = promptTokens + (cacheSize?.rows ?? 0);
   const columns = fresh + tokens;
   const mask = new Float32Array(padding.length * tokens * columns);
@@ -61,7 +71,9 @@ function attentionMask({ tokens, padding, promptTokens, cacheSize }: Segment): F
     for (let token = 0; token < tokens; token++) {
       const row = (group * tokens + token) * columns;
       mask.fill(MASKED, row, row + Math.min(padded, columns));
-      mask.fill(MASKED, row + promptTokens + (cacheSize?.filled ?? 0), row + fresh);
+      mask.fill(MASKED, row + earlier, row + fresh);
+      const tooOld = Math.max(0, earlier + token + 1 - window);
+      mask.fill(MASKED, row, row + (tooOld > earlier ? fresh + tooOld - earlier : tooOld));
       mask.fill(MASKED, row + fresh + token + 1, row + columns);
       // Padding sees itself, since a row that is all masked has no usable log-sum-exp.
       mask[row + fresh + token] = 0;

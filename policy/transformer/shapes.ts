@@ -7,15 +7,22 @@ import type { Architecture, MixerKind } from "./architecture.ts";
 
 export const FINAL_NORM = "model.norm.weight";
 
-/** Each mixer's weights, by their names within the layer. A projection's matrix is [outputs, inputs]. */
-const MIXER_SHAPES: Readonly<Record<MixerKind, (architecture: Architecture) => Record<string, Shape>>> = {
-  attention: ({ width, heads, kvHeads, headWidth, queryKeyNorm, attentionGate }) => ({
+function attentionShapes(
+  { width, heads, kvHeads, headWidth, queryKeyNorm, attentionGate }: Architecture,
+): Record<string, Shape> {
+  return {
     "self_attn.q_proj.weight": [heads * headWidth * (attentionGate ? 2 : 1), width],
     "self_attn.k_proj.weight": [kvHeads * headWidth, width],
     "self_attn.v_proj.weight": [kvHeads * headWidth, width],
     "self_attn.o_proj.weight": [width, heads * headWidth],
     ...(queryKeyNorm && { "self_attn.q_norm.weight": [headWidth], "self_attn.k_norm.weight": [headWidth] }),
-  }),
+  };
+}
+
+/** Each mixer's weights, by their names within the layer. A projection's matrix is [outputs, inputs]. */
+const MIXER_SHAPES: Readonly<Record<MixerKind, (architecture: Architecture) => Record<string, Shape>>> = {
+  "attention": attentionShapes,
+  "sliding-attention": attentionShapes,
   "gated-delta": ({ width, gatedDelta }) => {
     if (!gatedDelta) throw new Error("The architecture has a gated-delta layer, but not its sizes.");
     const { keyHeads, valueHeads, keyWidth, valueWidth, convolutionTaps } = gatedDelta;
@@ -43,6 +50,8 @@ export function weightShapes(architecture: Architecture): Map<string, Shape> {
       "input_layernorm.weight": [width],
       ...MIXER_SHAPES[kind](architecture),
       "post_attention_layernorm.weight": [width],
+      ...architecture.outputNorms &&
+        { "pre_feedforward_layernorm.weight": [width], "post_feedforward_layernorm.weight": [width] },
       "mlp.gate_proj.weight": [feedForwardWidth, width],
       "mlp.up_proj.weight": [feedForwardWidth, width],
       "mlp.down_proj.weight": [width, feedForwardWidth],

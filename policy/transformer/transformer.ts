@@ -101,7 +101,10 @@ export class Transformer {
     const shape = [segment.sequences, segment.tokens];
     const tokens = new Int32Array(elementCount(shape));
     sequences.forEach((sequence, index) => tokens.set(sequence, index * segment.tokens));
-    const positions = prefixed("position/", positionsOf(tape, segment, architecture));
+    const { slidingWindow } = architecture;
+    const whole = prefixed("position/", positionsOf(tape, segment, architecture));
+    const windowed = slidingWindow &&
+      prefixed("position/", positionsOf(tape, segment, architecture, slidingWindow));
     const keep = dropout && (() => dropoutMask(tape, [...shape, architecture.width], dropout));
     const smallBlocks = tape.backend.prefersSmallBlocks;
     const shared = {
@@ -112,14 +115,17 @@ export class Transformer {
       smallBlocks,
     };
 
-    let hidden = await embeddingLookup(tape, this.#embeddings, tokens, shape, keep?.());
+    let hidden = await embeddingLookup(tape, this.#embeddings, tokens, shape, {
+      keep: keep?.(),
+      scale: architecture.embeddingScale,
+    });
     const cache: DeviceTensors[] = [];
     for (const [index, kind] of architecture.layers.entries()) {
       const blocks = prompt.layers[index];
       const inputs = {
         hidden,
         ...this.#layers[index],
-        ...positions,
+        ...kind === "sliding-attention" ? windowed : whole,
         ...prefixed("past/", past?.[index] ?? {}),
       };
       blocks.forEach((block, place) => Object.assign(inputs, prefixed(`prompt/${place}/`, block)));
@@ -132,7 +138,7 @@ export class Transformer {
       hidden = outputs.hidden ?? hidden;
       cache.push(under("cache/", outputs));
     }
-    tape.release(...Object.values(positions));
+    tape.release(...Object.values(whole), ...Object.values(windowed ?? {}));
     return { hidden, cache };
   }
 }

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { range, sum } from "../../base/lists.ts";
+import { mean, range, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { Gradients } from "../../policy/autodiff/gradients.ts";
 import { Tape } from "../../policy/autodiff/tape.ts";
@@ -209,4 +209,19 @@ Deno.test("training goes on from a saved state byte for byte, and leaves no tens
     await Deno.remove(dir, { recursive: true });
   }
   assert.equal(backend.liveTensors, live);
+});
+
+Deno.test("the entropy bonus trains a flat group, and raises the entropy", async () => {
+  using policy = await itemPolicy({ rollout: { top_p: 1, temperature: 0.2 }, train: { entropy_bonus: 1 } });
+  using trainer = new Trainer(policy);
+  await trainer.begin("rl");
+  const entropies = [];
+  for (const step of range(40)) {
+    const groups = await sample(policy, 8, 8 * step);
+    entropies.push(-mean(flat(groups.map(({ completions }) => completions.map(({ logProbs }) => logProbs)))));
+    const advantages = groups[0].completions.map(() => ({ slate: 0, rank: 0 }));
+    await trainer.reinforce(groups.map((group) => ({ ...group, advantages })), { learningRate: 3e-4 });
+  }
+  const [before, after] = [mean(entropies.slice(0, 5)), mean(entropies.slice(-5))];
+  assert.ok(after > 1.2 * before, `the entropy went from ${before} to ${after}`);
 });

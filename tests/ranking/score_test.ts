@@ -130,3 +130,12 @@ Deno.test("a module that cannot be used is refused before any scoring", async ()
     await assert.rejects(score([""], `reward.module=${path}`), { name: "InputError", message });
   }
 });
+
+Deno.test("each repeat within the cap costs its own phase the repeat penalty", async () => {
+  assert.deepEqual(await rewardsOf(both("A, B, B, A", "A, A"), "reward.repeat_penalty=0.25"), [0.5, 0.75]);
+  assert.deepEqual(await rewardsOf(both("A, B, B, A", "A, A")), [1, 1]);
+  assert.deepEqual(await rewardsOf(both("A", Array(9).fill("A").join()), "reward.repeat_penalty=0.25"), [
+    1,
+    1 - 0.5 - 4 * 0.25,
+  ]);
+});

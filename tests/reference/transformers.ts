@@ -1,6 +1,6 @@
 import type { Config } from "../../configs/config.ts";
 import type { Example } from "../../ranking/example.ts";
-import { writePrompt } from "../../ranking/prompts.ts";
+import { systemMessage, writePrompt } from "../../ranking/prompts.ts";
 import { pythonWithTorch } from "../../scripts/python.ts";
 
 export interface Request {
@@ -26,7 +26,10 @@ export async function askTransformers(requests: readonly Request[]): Promise<Ans
     namedClass,
     thinking: config.prompt.thinking,
     conversations: examples.map((example) => [
-      ...config.prompt.system ? [{ role: "system", content: config.prompt.system }] : [],
+      ...[systemMessage(example.task, config)].filter(Boolean).map((content) => ({
+        role: "system",
+        content,
+      })),
       { role: "user", content: writePrompt(example, config) },
     ]),
     ...generate && { max_tokens: config.rollout.max_tokens },

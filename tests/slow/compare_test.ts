@@ -7,6 +7,7 @@ import { exampleToJson } from "../../data/examples.ts";
 import { compare } from "../../experiments/compare.ts";
 import { evaluateFile } from "../../experiments/evaluate.ts";
 import { METHODS } from "../../experiments/methods.ts";
+import { tinyModel } from "../support/models.ts";
 import { jsonLines, scratch } from "../support/scratch.ts";
 
 const config = fileURLToPath(new URL("../../configs/smoke.toml", import.meta.url));
@@ -34,7 +35,15 @@ Deno.test("every method runs, stages are shared, and a stopped comparison resume
   const { rows } = await compare({ ...options, resume: true });
   const stages = (names: string[]) => names.map((name) => name.replace(/-seed.*/, ""));
   assert.deepEqual(stages(log), ["Training grpo", "Training f-grpo"]);
-  const needMore = ["cross-encoder", "embedder", "pointwise", "titles", "blend", "heuristic"];
+  const needMore = [
+    "cross-encoder",
+    "embedder",
+    "pointwise",
+    "titles",
+    "blend",
+    "heuristic",
+    "zero-shot-rank-only",
+  ];
   const methods = [...METHODS.keys()].filter((method) => !needMore.includes(method));
   assert.deepEqual(rows.map(({ method }) => method), [...methods, "f-grpo"]);
   assert.deepEqual(stages(readdirSync(join(out, "runs")).sort()), [
@@ -67,6 +76,41 @@ Deno.test("every method runs, stages are shared, and a stopped comparison resume
   assert.equal(slate_reward.mean, written.slate_recall);
   assert.equal(rank_reward.mean, written["ndcg@5"]);
   assert.ok(Math.abs(reward.mean - written.slate_recall - written["ndcg@5"]) < 1e-12);
+});
+
+Deno.test("a language model's zero-shot row is the one that its run reports", async () => {
+  using folder = scratch();
+  for (const split of ["train", "validation", "test"]) {
+    const examples = [..."abcabb"].map((item, id) => ({
+      id: split + id,
+      history: [split + id],
+      candidates: [..."abc"],
+      relevant: [item],
+    }));
+    folder.write(jsonLines(examples), `data/${split}.jsonl`);
+  }
+  const settings = {
+    model: { path: tinyModel("qwen3") },
+    data: { dir: folder.path("data") },
+    reward: { slate_cap: 3, rank_cap: 2 },
+    rollout: { actors: 1, grammar: true, group_size: 2 },
+    warm_start: { steps: 0 },
+    train: { steps: 1 },
+  };
+  const { rows } = await compare({
+    out: folder.path("out"),
+    overrides: Object.entries(settings).flatMap(([table, keys]) =>
+      Object.entries(keys).map(([key, value]) => `${table}.${key}=${value}`)
+    ),
+    methods: ["zero-shot", "zero-shot-rank-only", "zero-shot-two-step", "f-grpo"],
+  });
+  const { test } = JSON.parse(Deno.readTextFileSync(join(rows[3].runs[0], "report.json")));
+  const [both, rankOnly] = rows.map(({ metrics }) => metrics);
+  assert.ok(both["ndcg@5"].mean > 0);
+  for (const name of ["ndcg@5", "slate_f1"]) {
+    assert.equal(both[name].mean, test["zero-shot"][name]);
+  }
+  assert.equal(rankOnly.slate_f1, undefined);
 });
 
 Deno.test("an outside ranker joins the tables, which a second comparison does not overwrite", async () => {

@@ -101,7 +101,9 @@ Deno.test("a run, as its user sees it", async (t) => {
   await t.step("docs/metrics.md defines every field of a line", () => {
     const page = readFileSync(new URL("../../docs/metrics.md", import.meta.url), "utf8");
     assert.deepEqual(
-      Object.keys(metricsOf(dir).at(-1)!).filter((name) => !page.includes(`| \`${name}\``)),
+      Object.keys(metricsOf(dir).at(-1)!).filter((name) =>
+        !new RegExp(`^\\|[^|]* \`${name}\``, "m").test(page)
+      ),
       [],
     );
   });

@@ -7,7 +7,7 @@ import { overlay, type Table } from "../../configs/table.ts";
 import { parseExample } from "../../data/examples.ts";
 import { describePolicy, type PolicySpec } from "../../policy/spec.ts";
 
-export const FAMILIES = ["llama", "qwen2", "qwen3", "qwen3_5"] as const;
+export const FAMILIES = ["llama", "qwen2", "qwen3", "qwen3_5", "mistral", "gemma3"] as const;
 
 export const FIXTURES = fileURLToPath(new URL("../fixtures", import.meta.url));
 

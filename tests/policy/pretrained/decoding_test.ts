@@ -53,3 +53,19 @@ for (const [family, grammar] of [["qwen3", false], ["qwen3_5", false], ["qwen3",
     assert.ok(sampled.every((value, index) => Math.abs(value - learned[index]) < 1e-4));
   });
 }
+
+Deno.test("warm_start.max_tokens shortens a prompt to leave room for its target", async () => {
+  await using backend = await openCpuBackend({ threads: 1 });
+  const tokensUnder = async (warm_start) => {
+    using policy = await TransformerPolicy.open(await specFor(tinyModel("qwen3"), { warm_start }), backend);
+    using trainer = new Trainer(policy);
+    await trainer.begin("warm-start");
+    return (await trainer.warmStart([QUESTION], { seed: 1, learningRate: 0 })).tokens;
+  };
+  const max_tokens = await tokensUnder({}) - 20;
+  const tokens = await tokensUnder({ max_tokens });
+  assert.ok(
+    tokens <= max_tokens && tokens > max_tokens - 100,
+    `${tokens} tokens under a limit of ${max_tokens}`,
+  );
+});

@@ -63,10 +63,6 @@ const DAMAGE: Record<string, [damage: (folder: string) => unknown, message: RegE
     (folder) => editJson(`${folder}/tokenizer.json`, { added_tokens: [{ id: 600, content: "<x>" }] }),
     /has 601 tokens, but the model only 512/,
   ],
-  "a missing chat template": [
-    (folder) => Deno.removeSync(`${folder}/chat_template.jinja`),
-    /no chat template/,
-  ],
   "a broken chat template": [
     (folder) => Deno.writeTextFileSync(`${folder}/chat_template.jinja`, "{% for %}"),
     /chat template of .* failed/,

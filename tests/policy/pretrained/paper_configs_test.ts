@@ -25,7 +25,7 @@ Deno.test("the paper's configs hold its settings, also where they lean on our de
         model: { path, download: false },
         lora: { rank: 0 },
         rollout: { group_size: 8, temperature: 1, top_p: 0.9, max_tokens: 256, grammar: false },
-        warm_start: { steps: cold ? 0 : "epoch", batch_size: 16, learning_rate: 2e-5 },
+        warm_start: { steps: cold ? 0 : "epoch", batch_size: 16, learning_rate: 2e-5, max_tokens: 2048 },
         train: {
           steps: "epoch",
           prompts_per_step: 2,

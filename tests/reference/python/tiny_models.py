@@ -7,7 +7,7 @@ from typing import Any
 import torch
 import transformers
 from safetensors.torch import load_file, save_file
-from tiny_tokenizers import tiny_tokenizer
+from tiny_tokenizers import SENTENCE_PIECE, tiny_tokenizer
 
 SIZES: dict[str, Any] = {
     "vocab_size": 512,  # More than the tokenizer has, as in Qwen's models.
@@ -60,7 +60,30 @@ QWEN3_5_VISION = {
     "num_position_embeddings": 4,
 }
 
-STORED_AS = {"llama": torch.float32, "qwen2": torch.float16, "qwen3": torch.bfloat16, "qwen3_5": torch.bfloat16}
+# Shorter than the longer prompts and the longest completion.
+WINDOW = 50
+
+GEMMA3: dict[str, Any] = {
+    "num_hidden_layers": 3,
+    "layer_types": ["sliding_attention", "full_attention", "sliding_attention"],
+    "head_dim": 8,
+    "query_pre_attn_scalar": 12,
+    "sliding_window": WINDOW,
+    "pad_token_id": None,
+    "rope_parameters": {
+        "full_attention": {"rope_type": "linear", "factor": 8.0, "rope_theta": 5000.0},
+        "sliding_attention": {"rope_type": "default", "rope_theta": 100.0},
+    },
+}
+
+STORED_AS = {
+    "llama": torch.float32,
+    "qwen2": torch.float16,
+    "qwen3": torch.bfloat16,
+    "qwen3_5": torch.bfloat16,
+    "mistral": torch.bfloat16,
+    "gemma3": torch.bfloat16,
+}
 
 
 def untrained(family: str, stop: int, sizes: dict[str, Any]) -> Any:
@@ -68,6 +91,10 @@ def untrained(family: str, stop: int, sizes: dict[str, Any]) -> Any:
     if family == "llama":
         extras = {"head_dim": 8, "attention_bias": True, "mlp_bias": True, "rope_parameters": LLAMA3_ROPE}
         return transformers.LlamaForCausalLM(transformers.LlamaConfig(**common | extras | sizes))
+    if family == "mistral":
+        return transformers.MistralForCausalLM(transformers.MistralConfig(**common | sizes, sliding_window=WINDOW))
+    if family == "gemma3":
+        return transformers.Gemma3ForCausalLM(transformers.Gemma3TextConfig(**common | GEMMA3 | sizes))
     if family == "qwen2":
         return transformers.Qwen2ForCausalLM(transformers.Qwen2Config(**common | sizes))
     if family == "qwen3":
@@ -91,7 +118,7 @@ def randomise(model: torch.nn.Module, spread: float) -> None:
 
 def write_tiny_model(family: str, corpus: list[str], folder: Path, wide: bool) -> None:
     tokenizer = tiny_tokenizer(family, corpus)
-    stop = tokenizer.convert_tokens_to_ids("</s>" if family == "llama" else "<|endoftext|>")
+    stop = tokenizer.convert_tokens_to_ids("</s>" if family in SENTENCE_PIECE else "<|endoftext|>")
     model = untrained(family, stop, WIDE if wide else {})
     randomise(model, 0.06 if wide else 0.2)
     model.to(STORED_AS[family]).save_pretrained(folder, max_shard_size="20KB" if family == "qwen3" else "1GB")

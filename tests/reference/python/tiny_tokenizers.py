@@ -8,6 +8,7 @@ from transformers.models.qwen2.tokenization_qwen2 import PRETOKENIZE_REGEX as QW
 from transformers.models.qwen3_5.tokenization_qwen3_5 import PRETOKENIZE_REGEX as QWEN3_5_WORDS
 
 LEARNED_TOKENS = 500
+SENTENCE_PIECE = ["llama", "mistral", "gemma3"]
 
 TURNS = (
     "{% for turn in messages %}{{ '<|im_start|>' + turn.role + '\\n' + turn.content + '<|im_end|>\\n' }}{% endfor %}"
@@ -29,6 +30,13 @@ TEMPLATES = {
     "llama": "{{ bos_token + 'Date: ' + (date_string if date_string is defined else strftime_now('%d %b %Y')) }}"
     "{% for turn in messages %}{{ '<|role|>' + turn.role + '\\n\\n' + turn.content | trim + '<|eot|>' }}{% endfor %}"
     + when_generating("{{ '<|role|>assistant\\n\\n' }}"),
+    "mistral": "{{ bos_token }}{% for turn in messages %}"
+    "{% if turn.role == 'system' %}{{ raise_exception('No system role') }}"
+    "{% elif turn.role == 'user' %}{{ '[INST] ' + turn.content + ' [/INST]' }}"
+    "{% else %}{{ turn.content + eos_token }}{% endif %}{% endfor %}",
+    "gemma3": "{{ bos_token }}{% for turn in messages %}"
+    "{{ '<|role|>' + turn.role + '\\n' + turn.content | trim + '<|eot|>\\n' }}{% endfor %}"
+    + when_generating("{{ '<|role|>model\\n' }}"),
 }
 
 
@@ -68,7 +76,7 @@ def sentence_piece(corpus: list[str]) -> Tokenizer:
 
 
 def tiny_tokenizer(family: str, corpus: list[str]) -> PreTrainedTokenizerFast:
-    if family == "llama":
+    if family in SENTENCE_PIECE:
         tokenizer = sentence_piece(corpus)
         special = {"bos_token": "<s>", "eos_token": "</s>"}
     else:
