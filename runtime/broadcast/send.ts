@@ -15,7 +15,7 @@ const WINDOW_BYTES = { least: 2 ** 20, most: 8 * 2 ** 20 };
 /** A receiver's pings queue behind the window, so the window is what it can read in this share of `deadAfterMs`. */
 const WINDOW_SHARE = 1 / 20;
 
-/** How long the first window waits for receivers to make themselves known. */
+/** How long a long broadcast waits for receivers to make themselves known. */
 const DISCOVERY_MS = 25;
 
 /**
@@ -39,8 +39,12 @@ export async function broadcast(
     const chunk = create(ChunkSchema, { ...header, offset, bytes: bytes.subarray(offset, offset + length) });
     link.publish(subject, toBinary(ChunkSchema, chunk), flow?.inbox);
   };
-  // An empty chunk reaches even a slow receiver at once.
-  if (flow) send(0, 0);
+  if (flow) {
+    // An empty chunk reaches even a slow receiver at once, as long as no data travels with it.
+    send(0, 0);
+    await link.flush();
+    await sleep(DISCOVERY_MS);
+  }
   let flushed = 0;
   for (let offset = 0; offset === 0 || offset < size; offset += link.pieceBytes) {
     if (offset - flushed >= WINDOW_BYTES.most / 2) {
@@ -61,7 +65,6 @@ class FlowControl implements Disposable {
   readonly #progress = new Events();
   readonly #subscription: Disposable;
   readonly #began = performance.now();
-  readonly #discovery = sleep(DISCOVERY_MS);
 
   constructor(private readonly link: Link) {
     this.inbox = link.inbox();
@@ -75,7 +78,6 @@ class FlowControl implements Disposable {
 
   /** Waits until `offset` is within everyone's window. Those who stall are left behind. */
   async isReadyFor(offset: number): Promise<void> {
-    await this.#discovery;
     const since = performance.now();
     for (const receiver of this.#receipts.keys()) {
       while (true) {
