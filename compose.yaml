@@ -45,7 +45,7 @@ services:
       - 127.0.0.1:6060:6060
     command: >-
       cluster multi-gpu --out runs/${RUN:-compose} --resume ${FLAGS:-}
-      --set rollout.actors=1 --set rollout.devices=1
+      --set learner.device=0 --set rollout.actors=1 --set rollout.devices=1
       --set cluster.nats=nats://nats:4222
       --set cluster.host=0.0.0.0 --set cluster.advertise=coordinator --set cluster.port=50051
       --set monitoring.host=0.0.0.0 --set monitoring.port=6060

@@ -5,7 +5,7 @@ import { loadPolicy, openPolicy } from "../policy/open.ts";
 import type { Policy } from "../policy/policy.ts";
 import { RecommenderFolder } from "../policy/recommendation/folder.ts";
 import { ScorerTrainer } from "../policy/recommendation/scorer_trainer.ts";
-import { recommends } from "../policy/spec.ts";
+import { recommends, trainsWholeLanguageModel } from "../policy/spec.ts";
 import { Trainer } from "../policy/trainer.ts";
 import { Learner as LearnerService } from "../proto/learner_pb.ts";
 import type { TrainingStage } from "../ranking/stages.ts";
@@ -14,7 +14,8 @@ import { GrpcError, GrpcStatus } from "../runtime/grpc/client.ts";
 import { type GrpcServer, implement, serveGrpc } from "../runtime/grpc/server.ts";
 import { Mutex } from "../runtime/mutex.ts";
 import { decodeExample } from "./messages.ts";
-import type { ActorReport, LearnerSetup } from "./setup.ts";
+import { reportBackend, reportWeights } from "./report.ts";
+import type { LearnerSetup } from "./setup.ts";
 import { StepRunner } from "./step_runner.ts";
 import { WeightStore } from "./weight_store.ts";
 
@@ -37,7 +38,7 @@ export class Learner {
     const policy = await openPolicy(this.#setup.spec, backend);
     if (policy.spec.earlier !== undefined) await carryOver(policy, policy.spec.earlier);
     this.#server = await serveGrpc({ ...this.#setup.listen, services: [this.#service(policy, backend)] });
-    actorContext().report({ backend: backend.name, device: backend.device } satisfies ActorReport);
+    reportBackend(backend);
   }
 
   /** Where this process listens, and how many came before it. */
@@ -50,8 +51,14 @@ export class Learner {
   }
 
   #service(policy: Policy, backend: Backend): ReturnType<typeof implement> {
-    const { weightsDir, recommenderDir, spec } = this.#setup;
-    const store = new WeightStore(weightsDir, spec.config.train.max_staleness, publish);
+    const { weightsDir, recommenderDir, spec, compute } = this.#setup;
+    const store = new WeightStore({
+      dir: weightsDir,
+      maxStaleness: spec.config.train.max_staleness,
+      sendsDeltas: compute.precision === "bfloat16" && trainsWholeLanguageModel(spec),
+      broadcast: (topic, version, bytes) => actorContext().broadcast(topic, version, bytes),
+      onPublished: reportWeights,
+    });
     const openScorer = (): Promise<ScorerTrainer> =>
       ScorerTrainer.open(spec, new RecommenderFolder(recommenderDir), backend);
     const runner = new StepRunner(new Trainer(policy), store, recommends(spec) ? openScorer : undefined);
@@ -72,20 +79,25 @@ export class Learner {
         })),
       keep: ({ model }) =>
         this.#onceRestored(async () => {
-          if (model) await policy.importWeights(await weightsOf(model, backend));
+          if (model) {
+            using earlier = await loadPolicy(model, backend);
+            await policy.importWeights(earlier.weightChunks());
+          }
           return await runner.keep();
         }),
       saveState: ({ dir }) => this.#onceRestored(() => runner.save(dir).then(() => ({}))),
       saveModel: ({ weights, dir }) =>
         this.#onceRestored(async () => {
-          if (weights) await policy.importWeights(await store.read(weights));
+          if (weights) await policy.importWeights((await store.open(weights)).chunks());
           await policy.save(dir);
           return {};
         }),
       async *pullWeights(weights) {
-        const bytes = await store.read(weights);
-        for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
-          yield { totalBytes: BigInt(bytes.length), data: bytes.subarray(start, start + CHUNK_BYTES) };
+        const file = await store.open(weights);
+        for await (const bytes of file.chunks()) {
+          for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
+            yield { totalBytes: BigInt(file.size), data: bytes.subarray(start, start + CHUNK_BYTES) };
+          }
         }
       },
     });
@@ -99,15 +111,4 @@ export class Learner {
       return work();
     });
   }
-}
-
-async function publish(topic: string, version: number, bytes: Uint8Array): Promise<{ checksum: string }> {
-  const { checksum } = await actorContext().broadcast(topic, version, bytes);
-  actorContext().report({ weightsVersion: version, weightsChecksum: checksum } satisfies ActorReport);
-  return { checksum };
-}
-
-async function weightsOf(modelDir: string, backend: Backend): Promise<Uint8Array> {
-  using policy = await loadPolicy(modelDir, backend);
-  return await policy.exportWeights();
 }

@@ -6,10 +6,11 @@ import { LazyEncoder } from "../policy/encoder/lazy.ts";
 import { openPolicy } from "../policy/open.ts";
 import { openEncoder } from "../policy/pointer/spec.ts";
 import type { Policy } from "../policy/policy.ts";
-import { type Task, Task_Kind, TaskResultSchema, TaskSchema, type Weights } from "../proto/rollout_pb.ts";
+import { type Task, Task_Kind, TaskResultSchema, TaskSchema } from "../proto/rollout_pb.ts";
 import { actorContext } from "../runtime/context.ts";
 import { bytesOf, decodeExample, encodeGroup } from "./messages.ts";
-import type { ActorReport, RolloutSetup } from "./setup.ts";
+import { reportBackend, reportWeights } from "./report.ts";
+import type { RolloutSetup } from "./setup.ts";
 import { TransferError, WeightSource } from "./weight_source.ts";
 
 type Result = Omit<MessageInitShape<typeof TaskResultSchema>, "$typeName">;
@@ -21,7 +22,6 @@ export class Rollout {
   readonly #source: WeightSource;
   #policy!: Policy;
   #encoder?: LazyEncoder;
-  #held?: Weights;
 
   constructor(setup: RolloutSetup) {
     this.#setup = setup;
@@ -30,8 +30,8 @@ export class Rollout {
 
   async start(): Promise<void> {
     const backend = await openBackend(this.#setup.compute);
-    this.#policy = await openPolicy(this.#setup.spec, backend);
-    actorContext().report({ backend: backend.name, device: backend.device } satisfies ActorReport);
+    this.#policy = await openPolicy(this.#setup.spec, backend, { training: false });
+    reportBackend(backend);
   }
 
   /** Takes an encoded `Task` and gives an encoded `TaskResult`. */
@@ -54,16 +54,10 @@ export class Rollout {
 
   async #switchWeights({ weights, learner }: Task): Promise<void> {
     if (!weights) throw new Error("A task must name its weights.");
-    if (weights.version !== this.#held?.version || weights.checksum !== this.#held.checksum) {
-      const { credentials, spec } = this.#setup;
-      const idleTimeoutMs = 3000 * spec.config.cluster.dead_after_seconds;
-      await this.#policy.importWeights(
-        await this.#source.fetch(weights, { ...credentials, address: learner, idleTimeoutMs }),
-      );
-      this.#held = weights;
-      actorContext().report(
-        { weightsVersion: weights.version, weightsChecksum: weights.checksum } satisfies ActorReport,
-      );
+    const { credentials, spec } = this.#setup;
+    const idleTimeoutMs = 3000 * spec.config.cluster.dead_after_seconds;
+    if (await this.#source.load(this.#policy, weights, { ...credentials, address: learner, idleTimeoutMs })) {
+      reportWeights(weights);
     }
   }
 

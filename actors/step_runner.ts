@@ -44,7 +44,7 @@ export class StepRunner {
 
   async begin(stage: TrainingStage, from?: Weights, step = 0): Promise<void> {
     const trainer = await this.#trainerOf(stage);
-    if (from) await trainer.model.importWeights(await this.#store.read(from));
+    if (from) await trainer.model.importWeights((await this.#store.open(from)).chunks());
     await trainer.begin(stage);
     await this.#reach({ stage, step });
   }
@@ -59,11 +59,12 @@ export class StepRunner {
     const lap = stopwatch();
     const update = await this.#learn(stage, request);
     const learnSeconds = lap();
-    await this.#reach({ stage, step });
+    const weightsBytes = await this.#reach({ stage, step });
     this.#lastReply = create(StepReplySchema, {
       ...update,
       learnSeconds,
       publishSeconds: lap(),
+      weightsBytes: BigInt(weightsBytes),
       state: this.state,
     });
     return this.#lastReply;
@@ -77,7 +78,7 @@ export class StepRunner {
   async keep(): Promise<Weights> {
     const version = this.#last.stage === "rl" ? this.#last.step : 0;
     const { model } = await this.#trainerOf(this.#last.stage);
-    return await this.#store.keep(version, await model.exportWeights());
+    return await this.#store.keep(version, model);
   }
 
   async save(dir: string): Promise<void> {
@@ -112,9 +113,10 @@ export class StepRunner {
     return this.#trainer.reinforce(scored, { learningRate });
   }
 
-  async #reach(id: StepId): Promise<void> {
+  /** @returns how many bytes were broadcast. */
+  async #reach(id: StepId): Promise<number> {
     this.#last = id;
     this.#lastReply = undefined;
-    if (id.stage === "rl") await this.#store.publish(id.step, await this.#trainer.model.exportWeights());
+    return id.stage === "rl" ? await this.#store.publish(id.step, this.#trainer.model) : 0;
   }
 }

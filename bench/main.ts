@@ -1,5 +1,6 @@
 import { availableParallelism, cpus, totalmem } from "node:os";
 import { Argument, Command } from "commander";
+import { deviceOption } from "../cli/options.ts";
 import type { BenchOptions, Report } from "./measure.ts";
 import { linesOf } from "./print.ts";
 
@@ -33,6 +34,26 @@ const BENCHMARKS: Record<string, Benchmark> = {
   largeModel: {
     summary: "the memory of a LoRA step of a model of Qwen3-4B's shape; needs 20 GB, and 9 GB of disk",
     load: () => import("./large_model.ts"),
+    onRequest: true,
+  },
+  xlaLaunches: {
+    summary: "launches, downloads and compilations on xla, with Qwen3-4B's 36 layers",
+    load: () => import("./xla_launches.ts"),
+    onRequest: true,
+  },
+  xlaMemory: {
+    summary: "Qwen3-4B's memory on each device, by XLA's analysis; needs `fgrpo install xla --cpu`",
+    load: () => import("./xla_memory.ts"),
+    onRequest: true,
+  },
+  xlaStep: {
+    summary: "a whole RL step on xla beside cpu",
+    load: () => import("./xla_step.ts"),
+    onRequest: true,
+  },
+  updates: {
+    summary: "the bytes sent after a step that trains all of SmolLM2 in bfloat16, on xla",
+    load: async () => (await import("./xla_step.ts")).updates,
     onRequest: true,
   },
   prepare: {
@@ -100,9 +121,10 @@ await new Command("deno task bench")
   .addArgument(new Argument("[names...]", "which benchmarks to run").choices(Object.keys(BENCHMARKS)))
   .option("--json", "print one JSON object")
   .option("--data <dir>", "prepared data whose prompts recommendation, evidence, sampling and sharing use")
+  .addOption(deviceOption())
   .addHelpText("after", `\nBenchmarks:\n${catalogue.join("\n")}`)
   .exitOverride((error) => Deno.exit(error.exitCode === 0 ? 0 : 2))
-  .action((names: string[], { json = false, data }) =>
-    runAll(names.length > 0 ? names : usual, json, { data })
+  .action((names: string[], { json = false, data, device }) =>
+    runAll(names.length > 0 ? names : usual, json, { data, device })
   )
   .parseAsync(Deno.args, { from: "user" });

@@ -1,6 +1,7 @@
 /** What every benchmark uses to time its work and to report it. */
 import { fileURLToPath } from "node:url";
 import { stopwatch } from "../base/stopwatch.ts";
+import type { Device } from "../configs/schema/compute.ts";
 
 /** Plain JSON. A name carries its unit (`seconds`, `peakMB`); a list of reports is printed as a table. */
 export interface Report {
@@ -11,6 +12,8 @@ export interface Report {
 export interface BenchOptions {
   /** A folder of prepared data, for those that can take real prompts. */
   readonly data?: string;
+  /** Where `xla` runs. Default: the CPU. */
+  readonly device?: Device;
 }
 
 export interface Spread {

@@ -30,18 +30,35 @@ export type Program<Settings = void, Inputs = Tensors, Outputs = Tensors> = (
 /** A back end that queues programs holds at most this many bytes of their outputs ahead of their turn. */
 export const QUEUED_BYTES = 512 * 2 ** 20;
 
+/** How a back end's work is best cut up. */
+export interface Preferences {
+  /** Whether it is fastest on blocks that fit a processor's cache. A GPU is fastest on few and large ones. */
+  readonly prefersSmallBlocks: boolean;
+  /** Whether a new shape takes seconds to compile, so that more padding pays. */
+  readonly prefersFewShapes: boolean;
+}
+
+/** Tensors that are stored in bfloat16. Programs see them as 32-bit floats, and `write` rounds what it puts in them. */
+export interface Bfloat16Storage {
+  upload(bits: Uint16Array, shape: Shape): DeviceTensor;
+  /** The bits of any tensor's values, rounded to the nearest. */
+  download(tensor: DeviceTensor): Promise<Uint16Array>;
+  /** A rounded copy. */
+  round(tensor: DeviceTensor): Promise<DeviceTensor>;
+}
+
 /**
- * Runs programs on one device. Calls must not overlap. A back end may queue a program until values are downloaded or
+ * Runs programs on one device, or on several that act as one. Calls must not overlap. A back end may queue a program until values are downloaded or
  * written, so its failure can come from a later call, and a download between programs keeps them from running at once.
  */
-export interface Backend extends AsyncDisposable {
+export interface Backend extends Preferences, AsyncDisposable {
   readonly name: string;
   /** The device that really does the work, for people to read. */
   readonly device: string;
   /** The size of the largest tensor that the device can use; larger matrices must be split. */
   readonly maxTensorBytes: number;
-  /** Whether it is fastest on blocks that fit a processor's cache. A GPU is fastest on few and large ones. */
-  readonly prefersSmallBlocks: boolean;
+  /** Only if it computes in bfloat16, and can store it. */
+  readonly bfloat16?: Bfloat16Storage;
   /** How many tensors have been made and not yet disposed. */
   readonly liveTensors: number;
   /** Moves `data` to the device. The caller must not touch it afterwards. */
@@ -56,4 +73,6 @@ export interface Backend extends AsyncDisposable {
   ): Promise<DeviceTensors<Outputs>>;
   /** Overwrites part of `target` with `source`, from `offset` along `axis`. Their other dimensions are equal. */
   write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): Promise<void>;
+  /** The programs and writes from now until the result is disposed are compiled together, and launched as one. */
+  fuse?(): Disposable;
 }

@@ -1,6 +1,7 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import { mapValues } from "../base/lists.ts";
 import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape, Tensors } from "./backend.ts";
+import { checkWrite } from "./shape.ts";
 import { tf } from "./tfjs.ts";
 
 export interface EagerOptions {
@@ -34,6 +35,7 @@ export class EagerBackend implements Backend {
   readonly device: string;
   readonly maxTensorBytes: number;
   readonly prefersSmallBlocks = false;
+  readonly prefersFewShapes = false;
   readonly #kernels: string;
   readonly #live = new Set<DeviceTensor>();
 
@@ -79,11 +81,7 @@ export class EagerBackend implements Backend {
   // deno-lint-ignore require-await -- as for `run`
   async write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): Promise<void> {
     const [before, part] = [this.#valueOf(target), this.#valueOf(source)];
-    if (offset < 0 || offset + part.shape[axis] > before.shape[axis]) {
-      throw new RangeError(
-        `Cannot write [${part.shape}] into [${before.shape}] at ${offset} of axis ${axis}.`,
-      );
-    }
+    checkWrite(before.shape, part.shape, axis, offset);
     if (part.size === 0) return;
     (target as EagerTensor).value = this.#evaluate(() => this.splice(before, part, axis, offset));
     before.dispose();

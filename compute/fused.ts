@@ -29,6 +29,11 @@ export function weightMatmul(a: Tensor, b: Tensor, settings: Partial<WeightMatmu
     tf.matMul(a, b, transA, transB);
 }
 
+/** A batched matmul of attention. A back end may round its operands to bfloat16. Take no gradient through it. */
+export function attentionMatmul(a: Tensor, b: Tensor, transA = false, transB = false): Tensor {
+  return fusedKernel("attentionMatmul", [a, b], { transA, transB })[0] ?? tf.matMul(a, b, transA, transB);
+}
+
 /** For each of `rows`, one over the root of its mean square. */
 function inverseRms(rows: Tensor, epsilon: number): Tensor {
   return tf.rsqrt(tf.add(tf.mean(tf.square(rows), 1), epsilon));

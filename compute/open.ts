@@ -7,6 +7,8 @@ export interface BackendOptions {
   readonly backend: BackendName;
   /** Default: GPU 0 on a GPU back end. */
   readonly device?: Device;
+  /** On `xla`: all devices that share the work, of which `device` is the first. */
+  readonly devices?: readonly Device[];
   /** How many threads compute on the CPU. Default: one a core. */
   readonly threads?: number;
   /** A back end that lacks it says so on standard error, and computes in `float32`. Default: `float32`. */
@@ -17,9 +19,15 @@ export interface BackendOptions {
 export function settlePrecision(
   { backend, precision: wanted = "float32" }: BackendOptions,
 ): { precision: Precision; warning?: string } {
-  const precision = backend === "cpu" ? precisionOn(chooseSet(), wanted) : "float32";
+  const precision = backend === "xla"
+    ? wanted
+    : backend === "cpu"
+    ? precisionOn(chooseSet(), wanted)
+    : "float32";
   if (precision === wanted) return { precision };
-  const lack = backend === "cpu" ? "generated kernels on a processor with AVX512-BF16" : 'the "cpu" back end';
+  const lack = backend === "cpu"
+    ? "generated kernels on a processor with AVX512-BF16"
+    : 'the "xla" or "cpu" back end';
   return { precision, warning: `warning: bfloat16 needs ${lack}. Computing in float32.` };
 }
 
@@ -29,12 +37,18 @@ export function settlePrecision(
  */
 export async function openBackend(options: BackendOptions): Promise<Backend> {
   const { backend, device } = place(options.backend, options.device, "--device");
-  const { threads } = options;
+  const { threads, devices } = options;
   const { precision, warning } = settlePrecision(options);
   if (warning) console.error(warning);
   switch (backend) {
     case "cpu":
       return await (await import("./cpu/backend.ts")).openCpuBackend({ threads, precision });
+    case "xla":
+      return await (await import("./xla/open.ts")).openXlaBackend(
+        { backend, device, devices },
+        precision,
+        threads,
+      );
     case "tensorflow":
       return await (await import("./tensorflow/backend.ts")).openTensorflowBackend(device, threads);
     case "webgpu":

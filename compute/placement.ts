@@ -11,6 +11,12 @@ import type { BackendName, Device } from "../configs/schema/compute.ts";
 export interface Placement {
   readonly backend: BackendName;
   readonly device: Device;
+  /** If the work is sharded: all its devices, of which `device` is the first. */
+  readonly devices?: readonly Device[];
+}
+
+export function devicesOf({ device, devices }: Placement): readonly Device[] {
+  return devices ?? [device];
 }
 
 type Environment = Readonly<Record<string, string | undefined>>;
@@ -21,8 +27,24 @@ export function placeRollout({ compute, rollout }: Config, index: number): Place
   return place(rollout.backend ?? compute.backend, device, "rollout.devices");
 }
 
+/** @throws InputError if `learner.devices` cannot work together. */
 export function placeLearner({ compute, learner }: Config): Placement {
-  return place(learner.backend ?? compute.backend, learner.device, "learner.device");
+  const { backend = compute.backend, device, devices } = learner;
+  if (!devices || device !== undefined) return place(backend, device, "learner.device");
+  if (devices.length === 1) return place(backend, devices[0], "learner.devices");
+  if (backend !== "xla") {
+    throw new InputError(
+      `learner.devices names several devices, which needs the "xla" back end, not "${backend}". ` +
+        "Set learner.device to use one.",
+    );
+  }
+  const gpus = new Set(devices.filter((each) => each !== "cpu"));
+  if (gpus.size > 0 && gpus.size < devices.length) {
+    throw new InputError(
+      `learner.devices is ${JSON.stringify(devices)}. It must name different GPUs, or only "cpu".`,
+    );
+  }
+  return { backend, device: devices[0], devices };
 }
 
 /**
@@ -34,19 +56,20 @@ export function place(backend: BackendName, device: Device | undefined, setting:
   if (typeof device !== "number") return { backend, device: "cpu" };
   throw new InputError(
     `${setting} asks for GPU ${device}, but the "cpu" back end uses no GPU. ` +
-      `Choose the "tensorflow" or "webgpu" back end, or leave ${setting} out.`,
+      `Choose the "xla", "tensorflow" or "webgpu" back end, or leave ${setting} out.`,
   );
 }
 
 /**
- * The variables that show a process its own GPU and no other, to lay over the `inherited` ones.
+ * The variables that show a process its own GPUs and no other, to lay over the `inherited` ones.
  * @throws InputError if the GPU is not among those that an inherited `CUDA_VISIBLE_DEVICES` allows.
  */
 export function deviceEnvironment(
-  { backend, device }: Placement,
+  placement: Placement,
   inherited: Environment,
 ): Record<string, string> {
-  const name = `${backend}:${device}`;
+  const { backend, device } = placement;
+  const name = `${backend}:${devicesOf(placement)}`;
   // A process that was started with these variables must not narrow them a second time.
   if (inherited.FGRPO_DEVICE === name) return {};
   const marked = { FGRPO_DEVICE: name, CUDA_VISIBLE_DEVICES: "-1" };
@@ -61,7 +84,9 @@ export function deviceEnvironment(
   if (device === "cpu" || backend === "webgpu") return marked;
   return {
     ...marked,
-    CUDA_VISIBLE_DEVICES: cudaDevice(device, inherited.CUDA_VISIBLE_DEVICES),
+    CUDA_VISIBLE_DEVICES: devicesOf(placement).map((gpu) =>
+      cudaDevice(gpu as number, inherited.CUDA_VISIBLE_DEVICES)
+    ).join(),
     // The order of nvidia-smi; CUDA's own puts the fastest first.
     CUDA_DEVICE_ORDER: inherited.CUDA_DEVICE_ORDER ?? "PCI_BUS_ID",
   };

@@ -49,13 +49,15 @@ export function explain(issue: z.core.$ZodIssue, table: unknown): Problem[] {
   return [{ key, message: `${key} must be ${wanted}, not ${show(value)}.${hint}` }];
 }
 
+type Rule = [broken: boolean, key: string, cause: string];
+
 /** Keys that are each valid but cannot hold together. */
 export function conflicts(config: Config): Problem[] {
   const { model, rollout, lora, pretrain, warm_start, train, prompt } = config;
   const [item, language, pointer] = ["item", "language", "pointer"].map((kind) => model.policy === kind);
   const distilled = warm_start.target === "scorer";
   const isTaught = warm_start.target === "teacher";
-  const rules: [broken: boolean, key: string, cause: string][] = [
+  const rules: Rule[] = [
     [language && model.path === undefined, "model.policy", `= "language" needs a model. Set model.path.`],
     [
       !language && model.path !== undefined,
@@ -73,6 +75,11 @@ export function conflicts(config: Config): Problem[] {
       !language && !rollout.grammar,
       "rollout.grammar",
       `must be true for the ${item ? "item model" : "pointer policy"}. Remove it, or set model.path.`,
+    ],
+    [
+      rollout.fill === true && !(language && rollout.grammar),
+      "rollout.fill",
+      "is for a language model under the grammar. Remove it, or set model.path and rollout.grammar.",
     ],
     [
       !language && lora.rank > 0,
@@ -121,6 +128,13 @@ export function conflicts(config: Config): Problem[] {
       "train.lambda",
       `= 0 leaves nothing to learn when prompt.format is "${prompt.format}". Set it above 0.`,
     ],
+    ...(["recommendation", "evidence"] as const).flatMap((task) =>
+      Object.entries(prompt[task] ?? {}).map(([format, template]): Rule => [
+        !rollout.grammar && !template.includes("{candidates}"),
+        `prompt.${task}.${format}`,
+        "must hold {candidates}, unless rollout.grammar is true.",
+      ])
+    ),
   ];
   return rules.filter(([broken]) => broken).map(([, key, cause]) => ({ key, message: `${key} ${cause}` }));
 }

@@ -1,7 +1,7 @@
 import { pathOf } from "../base/files.ts";
 import { range } from "../base/lists.ts";
+import { listNvidiaGpus } from "../compute/nvidia.ts";
 import type { Placement } from "../compute/placement.ts";
-import { listNvidiaGpus } from "../compute/tensorflow/gpus.ts";
 import { listVulkanGpus } from "../compute/webgpu/gpus.ts";
 import type { BackendName } from "../configs/schema/compute.ts";
 import type { SelfCheck } from "./self_check.ts";
@@ -19,9 +19,11 @@ const PROBE_TIMEOUT_MS = 300_000;
 export async function candidatePlacements(): Promise<Placement[]> {
   const on = (backend: BackendName, gpus: readonly unknown[] = []): Placement[] =>
     [...range(Math.max(1, gpus.length)), "cpu" as const].map((device) => ({ backend, device }));
+  const nvidia = await listNvidiaGpus();
   return [
     { backend: "cpu", device: "cpu" },
-    ...on("tensorflow", await listNvidiaGpus()),
+    ...on("xla", nvidia),
+    ...on("tensorflow", nvidia),
     ...on("webgpu", await listVulkanGpus()),
   ];
 }

@@ -1,4 +1,4 @@
-import type { Placement } from "../compute/placement.ts";
+import { devicesOf, type Placement } from "../compute/placement.ts";
 import type { Config } from "../configs/config.ts";
 import { type BackendReport, candidatePlacements, probe } from "./backends.ts";
 import { estimateMemory, type MemoryReport, placementsOf } from "./fit.ts";
@@ -40,7 +40,9 @@ export async function diagnose({ config, memoryOnly, gpuBytes }: DoctorOptions =
     ),
     ...overfull.map(({ device, bytes, capacity = 0 }) =>
       `${device === "cpu" ? "Main memory" : deviceName(device)} has ${sizeText(capacity)} of the ` +
-      `${sizeText(bytes)} needed. Set lora.rank, run fewer actors there, or lower learner.micro_batch_tokens.`
+      `${
+        sizeText(bytes)
+      } needed. Set lora.rank or learner.devices, run fewer actors there, or lower learner.micro_batch_tokens.`
     ),
   ];
   return { backends, memory, problems };
@@ -52,9 +54,11 @@ async function needsOf(config: Config): Promise<Needs> {
     : transformerNeeds(config, await workloadOf(config));
 }
 
-function distinct(placements: readonly Placement[]): Placement[] {
+function distinct(placements: readonly (Placement & { name: string })[]): Placement[] {
   const byKey = new Map(
-    placements.map(({ backend, device }) => [`${backend} ${device}`, { backend, device }]),
+    placements.map((
+      { name: _, ...placement },
+    ) => [`${placement.backend} ${devicesOf(placement)}`, placement]),
   );
   return [...byKey.values()];
 }

@@ -1,18 +1,18 @@
 import { readFileSync } from "node:fs";
 import { range, sum } from "../base/lists.ts";
-import { placeLearner, type Placement, placeRollout } from "../compute/placement.ts";
-import { listNvidiaGpus } from "../compute/tensorflow/gpus.ts";
+import { listNvidiaGpus } from "../compute/nvidia.ts";
+import { devicesOf, placeLearner, type Placement, placeRollout } from "../compute/placement.ts";
 import { listVulkanGpus } from "../compute/webgpu/gpus.ts";
 import type { Config } from "../configs/config.ts";
 import type { Device } from "../configs/schema/compute.ts";
-import type { Needs, TensorBytes } from "./memory.ts";
+import { type Needs, sendsDeltas, type TensorBytes } from "./memory.ts";
 
 /** Besides tensors: Deno and the libraries in main memory, and a driver's context and idle buffers on a GPU. */
 const RUNTIME_BYTES = { main: 0.5e9, gpu: 1e9 };
 
-/** Weights on their way from the learner to an actor are in main memory twice at each end: as tensors and as bytes. */
-const TRANSFER_COPIES = 2;
+const PASSING_COPIES = 3;
 
+/** The bytes are those on each of its devices. */
 export type ProcessNeed = Placement & TensorBytes & { readonly name: string };
 
 export interface DeviceNeed {
@@ -48,15 +48,16 @@ export async function estimateMemory(
 ): Promise<MemoryReport> {
   const processes = placementsOf(config).map((process) => {
     const estimate = process.name === "learner" ? learner : rollout;
-    return { ...process, ...estimate(process.backend) };
+    return { ...process, ...estimate(process) };
   });
-  const byDevice = Map.groupBy(processes, ({ device }) => device);
+  const shares = processes.flatMap((process) => devicesOf(process).map((device) => ({ ...process, device })));
+  const byDevice = Map.groupBy(shares, ({ device }) => device);
   const tensorsOn = (device: Device): number =>
     sum((byDevice.get(device) ?? []).map(({ weights, state, working }) => weights + state + working));
 
   // The coordinator is one more process.
   const runtimes = (processes.length + 1) * RUNTIME_BYTES.main;
-  const transfers = processes.length * TRANSFER_COPIES * 4 * sizes.parameters.trainable;
+  const transfers = transferBytes(config, sizes.parameters);
   const devices = [need("cpu", tensorsOn("cpu") + runtimes + transfers, mainMemory())];
   for (const [device, sharing] of byDevice) {
     if (device === "cpu") continue;
@@ -64,6 +65,16 @@ export async function estimateMemory(
     devices.push(need(device, bytes, gpuBytes ?? await gpuMemory(sharing[0], device)));
   }
   return { ...sizes, processes, devices };
+}
+
+/** Main memory for weights on their way: from disk to a device, and from the learner to the actors. */
+function transferBytes(config: Config, { trainable, largest }: Needs["parameters"]): number {
+  const processes = 1 + config.rollout.actors;
+  // A tensor is read, converted and perhaps split, and the one before it may not have been freed yet.
+  const passing = processes * PASSING_COPIES * 4 * largest;
+  if (sendsDeltas(config)) return passing + 2 * trainable;
+  // Each end holds the versions that may still be sampled from, and one that waits to be freed.
+  return passing + processes * (config.train.max_staleness + 2) * 4 * trainable;
 }
 
 function need(device: Device, bytes: number, capacity: number | undefined): DeviceNeed {
@@ -78,7 +89,7 @@ function mainMemory(): number {
 /** WebGPU does not tell, but NVIDIA's and AMD's drivers do. */
 async function gpuMemory({ backend }: Placement, index: number): Promise<number | undefined> {
   const nvidia = await listNvidiaGpus();
-  if (backend === "tensorflow") return nvidia.at(index)?.bytes;
+  if (backend !== "webgpu") return nvidia.at(index)?.bytes;
   const gpu = (await listVulkanGpus())?.at(index);
   return gpu && (nvidia.find(({ name }) => name === gpu.name)?.bytes ??
     numberIn(`/sys/bus/pci/devices/${gpu.address}/mem_info_vram_total`));

@@ -2,16 +2,16 @@
 import { sum } from "../base/lists.ts";
 import { nextPowerOfTwo } from "../base/math.ts";
 import { QUEUED_BYTES, type Shape } from "../compute/backend.ts";
+import { settlePrecision } from "../compute/open.ts";
+import { devicesOf, placeLearner, type Placement, placeRollout } from "../compute/placement.ts";
 import { elementCount } from "../compute/shape.ts";
 import type { Config } from "../configs/config.ts";
-import type { BackendName } from "../configs/schema/compute.ts";
 import { EMBEDDING_PART_BYTES, EMBEDDINGS, UNTIED_HEAD } from "../policy/parameters.ts";
 import { microBatchTokens } from "../policy/training/teacher_forcing.ts";
 import type { Architecture } from "../policy/transformer/architecture.ts";
 import { LOGIT_ROWS } from "../policy/transformer/head.ts";
-import { bucket, bucketTokens } from "../policy/transformer/segment.ts";
 import { adapterShapes, weightShapes } from "../policy/transformer/shapes.ts";
-import { promptChunk } from "../policy/transformer/transformer.ts";
+import { type Sizes, sizesFor } from "../policy/transformer/sizes.ts";
 import { GREEDY_BATCH } from "../policy/transformer_policy.ts";
 
 export interface Workload {
@@ -25,7 +25,7 @@ export interface Workload {
 /** Bytes of tensors on the device. */
 export interface TensorBytes {
   readonly weights: number;
-  /** The learner's gradients, AdamW's two moments and any reference; an actor's KV cache or incoming weights. */
+  /** The learner's gradients, AdamW's two moments and any reference; an actor's KV cache. */
   readonly state: number;
   /** Activations and other temporaries of a step. */
   readonly working: number;
@@ -33,11 +33,12 @@ export interface TensorBytes {
 
 /** What a policy needs of each kind of process. */
 export interface Needs {
-  readonly parameters: { readonly frozen: number; readonly trainable: number };
+  /** `largest` is the size of the largest tensor that is read or sent at once. */
+  readonly parameters: { readonly frozen: number; readonly trainable: number; readonly largest: number };
   readonly promptTokens: number;
   readonly completionTokens: number;
-  learner(backend: BackendName): TensorBytes;
-  rollout(backend: BackendName): TensorBytes;
+  learner(placement: Placement): TensorBytes;
+  rollout(placement: Placement): TensorBytes;
 }
 
 /**
@@ -45,6 +46,8 @@ export interface Needs {
  * compares them with a dry run.
  */
 const FORWARD_COPIES = { projections: 5, scores: 4, deltaChannels: 34 };
+/** XLA fuses most steps, and reuses memory. `deno task bench xlaMemory` compares the estimate with its analysis. */
+const FUSED_COPIES = { projections: 2, scores: 2, deltaChannels: 12 };
 const BACKWARD_FACTOR = 2.3;
 const OPTIMIZER_COPIES = 14;
 
@@ -53,49 +56,72 @@ export function transformerNeeds(config: Config, workload: Workload): Needs {
     parameters: parameterCounts(config, workload.architecture),
     promptTokens: workload.promptTokens,
     completionTokens: workload.completionTokens,
-    learner: (backend) => learnerBytes(config, workload, backend),
-    rollout: (backend) => rolloutBytes(config, workload, backend),
+    learner: (placement) => learnerBytes(config, workload, placement),
+    rollout: (placement) => rolloutBytes(config, workload, placement),
   };
 }
 
 function parameterCounts(config: Config, architecture: Architecture): Needs["parameters"] {
   const frozen = config.lora.rank > 0 ? valuesOf(weightShapes(architecture)) : 0;
-  return { frozen, trainable: valuesOf(trainedShapes(config, architecture)) };
+  const isOnXla = [placeLearner(config), placeRollout(config, 0)].some(({ backend }) => backend === "xla");
+  const largest = largestOf(weightShapes(architecture), { inParts: frozen > 0 && !isOnXla });
+  return { frozen, largest, trainable: valuesOf(trainedShapes(config, architecture)) };
 }
 
-export function rolloutBytes(config: Config, workload: Workload, backend: BackendName): TensorBytes {
+/** Whether the learner sends bfloat16, and only the values that changed. */
+export function sendsDeltas(config: Config): boolean {
+  const { precision } = settlePrecision({ ...placeLearner(config), precision: config.compute.precision });
+  return precision === "bfloat16" && config.model.path !== undefined && config.lora.rank === 0;
+}
+
+function sizesOn({ backend }: Placement): Sizes {
+  return sizesFor({ prefersSmallBlocks: backend === "cpu", prefersFewShapes: backend === "xla" });
+}
+
+function storesBfloat16({ compute }: Config, { backend }: Placement): boolean {
+  return backend === "xla" && compute.precision === "bfloat16";
+}
+
+export function rolloutBytes(config: Config, workload: Workload, placement: Placement): TensorBytes {
   const { architecture, promptTokens, completionTokens } = workload;
-  const { prompts_per_task, group_size, grammar } = config.rollout;
+  const { prompts_per_task, group_size, grammar, concurrent_prompts } = config.rollout;
   const isItemModel = config.model.path === undefined;
-  const sampled = bucket(prompts_per_task);
-  const groups = Math.max(sampled, GREEDY_BATCH[isItemModel ? "item" : "pretrained"]);
+  const sizes = sizesOn(placement);
+  const hasSlots = placement.backend === "xla";
+  const greedy = GREEDY_BATCH[isItemModel ? "item" : "pretrained"];
+  const most = hasSlots ? concurrent_prompts ?? greedy : Infinity;
+  const sampled = Math.min(most, sizes.count(prompts_per_task));
+  const groups = hasSlots
+    ? Math.min(most, sizes.count(prompts_per_task * group_size))
+    : Math.max(sampled, greedy);
   const sequences = Math.max(groups, sampled * group_size);
-  const prompt = bucketTokens(promptTokens);
-  const rows = nextPowerOfTwo(completionTokens);
+  const prompt = sizes.tokens(promptTokens);
+  const rows = hasSlots ? completionTokens : nextPowerOfTwo(completionTokens);
 
   const { perToken, perSequence } = cacheSizeOf(architecture);
-  const cache = perToken * (groups * prompt + sequences * rows) + perSequence * (groups + 2 * sequences);
-  const chunk = Math.min(prompt, promptChunk(backend === "cpu"));
-  const prefill = layerValues(architecture, groups * chunk, prompt);
+  const isRounded = storesBfloat16(config, placement);
+  const cache = (isRounded ? 2 : 4) * perToken * (groups * prompt + sequences * rows) +
+    4 * perSequence * (groups + 2 * sequences);
+  const chunk = Math.min(prompt, sizes.promptChunk);
+  const prefill = hasSlots
+    ? layerValues(architecture, chunk, prompt, placement) + perToken * prompt
+    : layerValues(architecture, groups * chunk, prompt, placement);
   const logits = grammar || isItemModel ? 0 : 3 * sequences * architecture.vocabulary;
-  // New weights arrive whole before the old ones go, but between tasks.
-  const next = parameterCounts(config, architecture).trainable;
-  const working = Math.max(prefill, logits);
-  const weights = weightBytes(config, workload, backend);
-  return next > cache + working
-    ? { weights, state: 4 * next, working: 0 }
-    : { weights, state: 4 * cache, working: 4 * working };
+  const trainedBytes = isRounded && !isItemModel && config.lora.rank === 0 ? 2 : 4;
+  const weights = weightBytes(config, workload, placement, trainedBytes);
+  return { weights, state: cache, working: 4 * Math.max(prefill, logits) };
 }
 
-export function learnerBytes(config: Config, workload: Workload, backend: BackendName): TensorBytes {
+export function learnerBytes(config: Config, workload: Workload, placement: Placement): TensorBytes {
   const { architecture } = workload;
   const { learner, train, warm_start } = config;
   const hasReference = warm_start.target === "scorer" || train.beta > 0;
   const state = (hasReference ? 4 : 3) * parameterCounts(config, architecture).trainable;
 
-  const { prompt, completion } = passTokens(config, workload, backend);
+  const { prompt, completion } = passTokens(config, workload, placement);
   const { perToken, perSequence } = cacheSizeOf(architecture);
-  const chunk = promptChunk(backend === "cpu");
+  const { backend } = placement;
+  const chunk = sizesOn(placement).promptChunk;
   // Each layer's input and KV cache are kept for the backward pass, and the prompt's KV cache gets a gradient.
   const kept = (architecture.layers.length * architecture.width + perToken) * (prompt + completion) +
     perToken * prompt +
@@ -104,39 +130,54 @@ export function learnerBytes(config: Config, workload: Workload, backend: Backen
   const saved = Math.min(matmulOutputs, learner.activation_megabytes * 2 ** 18);
   const context = workload.promptTokens + workload.completionTokens;
   const rows = Math.max(completion, prompt * Math.min(1, chunk / workload.promptTokens));
-  const layer = BACKWARD_FACTOR * layerValues(architecture, rows, context) +
+  const layer = BACKWARD_FACTOR * layerValues(architecture, rows, context, placement) +
     2 * gradientsOfLayer(config, architecture);
   const logits = config.model.path === undefined
     ? 8 * rows * config.pretrain.softmax_items
-    : logitValues(config, architecture);
-  const update = OPTIMIZER_COPIES * largestTrained(config, architecture);
+    : logitValues(config, architecture, placement);
+  const update = backend === "xla"
+    ? 0
+    : OPTIMIZER_COPIES * largestOf(trainedShapes(config, architecture), { inParts: true });
   const queued = backend === "cpu" ? Math.min(kept + matmulOutputs, QUEUED_BYTES / 4) : 0;
   const working = Math.max(kept + saved + queued + Math.max(layer, logits), update);
-  return { weights: weightBytes(config, workload, backend), state: 4 * state, working: 4 * working };
+  const shards = devicesOf(placement).length;
+  // A device may gather a whole weight to multiply by it, and make its whole gradient.
+  const gathered = shards > 1 ? 2 * parameterCounts(config, architecture).largest : 0;
+  return {
+    weights: weightBytes(config, workload, placement, 4) / shards,
+    state: 4 * state / shards,
+    working: 4 * (working / shards + gathered),
+  };
 }
 
 function weightBytes(
   config: Config,
   { architecture, storedIn16Bits }: Workload,
-  backend: BackendName,
+  placement: Placement,
+  trainedBytes: number,
 ): number {
   const { frozen, trainable } = parameterCounts(config, architecture);
-  const keeps16 = backend === "cpu" && storedIn16Bits;
-  return (keeps16 ? 2 : 4) * frozen + 4 * trainable;
+  const keeps16 = storesBfloat16(config, placement) ||
+    (storedIn16Bits && ["cpu", "xla"].includes(placement.backend));
+  return (keeps16 ? 2 : 4) * frozen + trainedBytes * trainable;
 }
 
 /** The prompt and completion tokens in the largest forward and backward pass. */
 function passTokens(
   config: Config,
   workload: Workload,
-  backend: BackendName,
+  placement: Placement,
 ): { prompt: number; completion: number } {
-  const limit = microBatchTokens(config, backend === "cpu");
+  const limit = microBatchTokens(config, placement.backend === "cpu");
+  const sizes = sizesOn(placement);
   const { rollout, train, warm_start, pretrain } = config;
-  const prompt = bucketTokens(workload.promptTokens);
-  const longest = bucketTokens(workload.completionTokens);
+  const prompt = sizes.tokens(workload.promptTokens);
+  const longest = sizes.tokens(workload.completionTokens);
   const pass = (batch: number, sequences: number, tokens: number, prompt: number) => {
-    const groups = Math.max(1, Math.min(bucket(batch), Math.floor(limit / (prompt + sequences * tokens))));
+    const groups = Math.max(
+      1,
+      Math.min(sizes.count(batch), Math.floor(limit / (prompt + sequences * tokens))),
+    );
     return {
       prompt: groups * prompt,
       completion: Math.max(tokens, Math.min(limit, groups * sequences * tokens)),
@@ -147,7 +188,7 @@ function passTokens(
     pass(warm_start.batch_size, 1, longest, prompt),
     ...(pretrain.steps === 0
       ? []
-      : [pass(1, pretrain.batch_size, bucketTokens(config.model.max_history), 0)]),
+      : [pass(1, pretrain.batch_size, sizes.tokens(config.model.max_history), 0)]),
   ];
   return {
     prompt: Math.max(...passes.map(({ prompt }) => prompt)),
@@ -165,12 +206,18 @@ function cacheSizeOf(
 }
 
 /** What one layer makes in its forward pass over `tokens` that each see `context` others. */
-function layerValues(architecture: Architecture, tokens: number, context: number): number {
+function layerValues(
+  architecture: Architecture,
+  tokens: number,
+  context: number,
+  { backend }: Placement,
+): number {
+  const copies = backend === "xla" ? FUSED_COPIES : FORWARD_COPIES;
   const { heads, gatedDelta: delta } = architecture;
-  const scores = FORWARD_COPIES.scores * heads * context;
+  const scores = copies.scores * heads * context;
   const channels = delta ? delta.valueHeads * (2 * delta.keyWidth + delta.valueWidth) : 0;
-  const mixing = Math.max(scores, FORWARD_COPIES.deltaChannels * channels);
-  return tokens * (FORWARD_COPIES.projections * projectionWidth(architecture) + mixing);
+  const mixing = Math.max(scores, copies.deltaChannels * channels);
+  return tokens * (copies.projections * projectionWidth(architecture) + mixing);
 }
 
 /** The outputs of a layer's projections for one token, in the kind of layer that has most. */
@@ -188,17 +235,19 @@ function mostInLayer(shapes: ReadonlyMap<string, Shape>, measure: (shape: Shape)
   return Math.max(...[...layers.values()].map((weights) => sum(weights.map(([, shape]) => measure(shape)))));
 }
 
-/** The largest tensor in an optimizer update. An embedding matrix is updated part by part. */
-function largestTrained(config: Config, architecture: Architecture): number {
-  const sizes = [...trainedShapes(config, architecture)].map(([name, shape]) => {
-    const isEmbedding = name === EMBEDDINGS || name === UNTIED_HEAD;
-    return Math.min(elementCount(shape), isEmbedding ? EMBEDDING_PART_BYTES / 4 : Infinity);
+/** @param options.inParts Whether an embedding matrix is taken part by part. */
+function largestOf(shapes: ReadonlyMap<string, Shape>, { inParts }: { inParts: boolean }): number {
+  const sizes = [...shapes].map(([name, shape]) => {
+    const isSplit = inParts && (name === EMBEDDINGS || name === UNTIED_HEAD);
+    return Math.min(elementCount(shape), isSplit ? EMBEDDING_PART_BYTES / 4 : Infinity);
   });
   return Math.max(...sizes);
 }
 
 /** The logits that exist at once, and their softmax. */
-function logitValues({ lora }: Config, { vocabulary, width }: Architecture): number {
+function logitValues({ lora }: Config, { vocabulary, width }: Architecture, { backend }: Placement): number {
+  // There the matrix is one part, whose gradient exists beside the sum so far.
+  if (backend === "xla") return vocabulary * (3 * LOGIT_ROWS.frozen + (lora.rank > 0 ? 0 : 2 * width));
   const partRows = Math.min(vocabulary, EMBEDDING_PART_BYTES / (4 * width));
   return 2 * (lora.rank > 0 ? LOGIT_ROWS.frozen * partRows : LOGIT_ROWS.trained * vocabulary);
 }

@@ -30,7 +30,7 @@ export async function pointerNeeds(config: Config): Promise<Needs> {
   const trained = (reward.slate_cap + 1) *
     Math.max(warm_start.batch_size, train.prompts_per_step * rollout.group_size);
   return {
-    parameters: { frozen, trainable },
+    parameters: { frozen, trainable, largest: 0 },
     promptTokens: encoder ? Math.min(model.encoder_tokens ?? Infinity, encoder.maxTokens) : 0,
     completionTokens: reward.slate_cap + reward.rank_cap + 1,
     learner: () => ({

@@ -1,5 +1,6 @@
 import { alignColumns } from "../base/columns.ts";
 import { printable } from "../base/text.ts";
+import { devicesOf } from "../compute/placement.ts";
 import type { BackendReport } from "./backends.ts";
 import type { Diagnosis } from "./doctor.ts";
 import type { MemoryReport } from "./fit.ts";
@@ -16,7 +17,7 @@ export function diagnosisToText({ backends, memory }: Diagnosis): string {
 function backendSections(reports: readonly BackendReport[]): string[] {
   const rows = reports.map((report) => [
     report.backend,
-    String(report.device),
+    String(devicesOf(report)),
     report.state,
     ...(report.state !== "ok" ? ["", "", "", ""] : [
       report.error.toExponential(0),
@@ -46,9 +47,9 @@ function memorySections(
     `prompts of ${promptTokens} tokens and completions of ${completionTokens}:`,
     alignColumns([
       ["Process", "Back end", "Device", "Weights", "State", "Working"],
-      ...processes.map(({ name, backend, device, weights, state, working }) => [
-        ...[name, backend, String(device)],
-        ...[weights, state, working].map(sizeText),
+      ...processes.map((process) => [
+        ...[process.name, process.backend, String(devicesOf(process))],
+        ...[process.weights, process.state, process.working].map(sizeText),
       ]),
     ], 3),
     alignColumns([

@@ -117,7 +117,7 @@ async function basePolicy(
   const policy = stack.use(await openPolicy(await describePolicy(config, dataset), backend));
   if (pretrained) {
     using saved = await loadPolicy(pretrained.model, backend);
-    await policy.importWeights(await saved.exportWeights());
+    await policy.importWeights(saved.weightChunks());
   }
   stack.move();
   return policy;

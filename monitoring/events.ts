@@ -49,6 +49,7 @@ export interface RlMetrics extends PhaseDiagnostics {
   readonly score_seconds: number;
   readonly sync_seconds: number;
   readonly sampler_wait_seconds: number;
+  readonly weights_bytes: number;
   readonly weights_checksum: string;
 }
 

@@ -42,10 +42,13 @@ export interface Codec {
    * @throws InputError naming the example, if this model cannot take it or it cannot be made to fit.
    */
   prompt(example: Example, maxTokens?: number): Prompt;
-  /** `undefined` when decoding is free. */
-  grammar(example: Example): Grammar | undefined;
+  /**
+   * `undefined` when decoding is free.
+   * @param options.forTarget A supervised target may be shorter than `rollout.fill` allows.
+   */
+  grammar(example: Example, options?: { forTarget: boolean }): Grammar | undefined;
   read(example: Example, tokens: Int32Array): Reading;
-  /** The completion that says `target`. The grammar, if there is one, accepts it. */
+  /** The completion that says `target`. The grammar for targets, if there is one, accepts it. */
   write(example: Example, target: Target): Int32Array;
   /** The start of the completion whose first block begins with the ids `written`. */
   openBlock(example: Example, written: readonly string[]): OpenBlock;

@@ -1,7 +1,10 @@
+import { sum } from "../base/lists.ts";
 import type { Backend } from "../compute/backend.ts";
+import { elementCount } from "../compute/shape.ts";
 import { Parameters } from "./parameters.ts";
-import { decodeSafetensors, encodeSafetensors, type HostTensor, type TensorSource } from "./safetensors.ts";
-import { checkShapes, generatedSource } from "./sources.ts";
+import { safetensorsChunks, type TensorSource } from "./safetensors.ts";
+import { type Chunks, visitSafetensors } from "./safetensors_stream.ts";
+import { checkShapes } from "./sources.ts";
 
 /** Trainable weights on a device, which can be given out and replaced whole. Calls must not overlap. */
 export class Model implements Disposable {
@@ -17,19 +20,33 @@ export class Model implements Disposable {
     return this.#trainable;
   }
 
-  /** The trainable weights, as a safetensors file. */
-  async exportWeights(): Promise<Uint8Array> {
-    const tensors: Record<string, HostTensor> = {};
-    for (const { name, shape, load } of this.#trainable.lazy()) tensors[name] = { shape, data: await load() };
-    return encodeSafetensors(tensors);
+  /** The trainable weights as a safetensors file, one tensor at a time. */
+  weightChunks(): AsyncIterable<Uint8Array> {
+    return safetensorsChunks(this.#trainable.lazy().sort((a, b) => a.name < b.name ? -1 : 1));
   }
 
-  /** The reverse of {@link exportWeights}. */
-  importWeights(bytes: Uint8Array): Promise<void> {
+  /** The same file, whole. */
+  async exportWeights(): Promise<Uint8Array> {
+    const valueBytes = 4 * sum([...this.#trainable.shapes.values()].map(elementCount));
+    let [bytes, filled] = [new Uint8Array(), 0];
+    for await (const chunk of this.weightChunks()) {
+      if (filled === 0) bytes = new Uint8Array(chunk.length + valueBytes);
+      bytes.set(chunk, filled);
+      filled += chunk.length;
+    }
+    return bytes;
+  }
+
+  /**
+   * Takes a safetensors file's weights in place, as they arrive. Nothing changes if they are another model's, but
+   * if the file breaks off, the weights are a mix of old and new.
+   */
+  importWeights(file: Uint8Array | Chunks): Promise<void> {
     const place = "The weights received";
-    const tensors = decodeSafetensors(bytes, place);
-    const shapes = new Map(Object.entries(tensors).map(([name, { shape }]) => [name, shape]));
-    return this.loadWeights(generatedSource(shapes, (name) => tensors[name].data), place);
+    return visitSafetensors(file instanceof Uint8Array ? [file] : file, place, {
+      begin: (shapes) => checkShapes(shapes, this.#trainable.shapes, `${place} cannot be this model's`),
+      tensor: (name, values) => this.#trainable.overwrite(name, values),
+    });
   }
 
   /** Replaces all the trainable weights or, on an error that names `place`, none. */

@@ -16,10 +16,10 @@ import { openBaseModel, type PolicySpec } from "./spec.ts";
 
 /**
  * The version of `fgrpo.json`, of the item model's tokens and architecture, and of the pointer's features and network.
- * Version 2 added the pointer policy, and version 3 `prompt.version` and `prompt.names`. A model is written in the
- * lowest version that holds it.
+ * Version 2 added the pointer policy, version 3 `prompt.version` and `prompt.names`, and version 4 `rollout.fill`. A
+ * model is written in the lowest version that holds it.
  */
-const FORMAT_VERSION = 3;
+const FORMAT_VERSION = 4;
 
 const MANIFEST = "fgrpo.json";
 const OWN_WEIGHTS = "model.safetensors";
@@ -77,7 +77,13 @@ export function writeManifest(
   { config, folder, fingerprint, catalogue, pointer }: PolicySpec,
 ): Promise<void> {
   return writeJson(join(dir, MANIFEST), {
-    format_version: config.prompt.version || config.prompt.names ? 3 : pointer ? 2 : 1,
+    format_version: config.rollout.fill
+      ? 4
+      : config.prompt.version || config.prompt.names
+      ? 3
+      : pointer
+      ? 2
+      : 1,
     settings: settingsOf(config),
     ...(pointer && { pointer: withEncoderAt(pointer, ENCODER) }),
     ...(folder === undefined
@@ -166,7 +172,7 @@ function settingsOf(
     lora,
     prompt,
     reward: { slate_cap: reward.slate_cap, rank_cap: reward.rank_cap },
-    rollout: { grammar: rollout.grammar, max_tokens: rollout.max_tokens },
+    rollout: { grammar: rollout.grammar, max_tokens: rollout.max_tokens, ...rollout.fill && { fill: true } },
   };
 }
 

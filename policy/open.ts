@@ -21,9 +21,13 @@ const ALREADY_ENCODED: FirstStage = {
   [Symbol.dispose](): void {},
 };
 
-/** The policy that a run starts from. Equal specs give equal weights. */
-export async function openPolicy(spec: PolicySpec, backend: Backend): Promise<Policy> {
-  if (!spec.pointer) return await TransformerPolicy.open(spec, backend);
+/** The policy that a run starts from. Equal specs give equal weights. See `TransformerPolicy.open` for `options`. */
+export async function openPolicy(
+  spec: PolicySpec,
+  backend: Backend,
+  options?: { training: boolean },
+): Promise<Policy> {
+  if (!spec.pointer) return await TransformerPolicy.open(spec, backend, options);
   return await PointerPolicy.open({ spec }, await evidenceStage(spec, backend) ?? ALREADY_ENCODED, backend);
 }
 

@@ -1,7 +1,8 @@
 import { range } from "../base/lists.ts";
 import type { Backend, DeviceTensor, DeviceTensors, Shape } from "../compute/backend.ts";
+import { downloadBfloat16, rounded, widened } from "../compute/bfloat16.ts";
 import { elementCount } from "../compute/shape.ts";
-import type { LazyTensor, TensorSource } from "./safetensors.ts";
+import type { HostTensor, LazyTensor, TensorSource } from "./safetensors.ts";
 import { generatedSource } from "./sources.ts";
 
 /** An embedding matrix comes in parts no larger than these, which bounds the logits that exist at once. */
@@ -29,25 +30,30 @@ export function partsOf<T>(name: string, parts: Readonly<Record<string, T>>): T[
 export class Parameters implements Disposable {
   readonly #parts: Record<string, DeviceTensor> = {};
 
-  private constructor(readonly backend: Backend, readonly shapes: ReadonlyMap<string, Shape>) {}
+  private constructor(
+    readonly backend: Backend,
+    readonly shapes: ReadonlyMap<string, Shape>,
+    private readonly keep16: boolean,
+  ) {}
 
   /**
    * Loads the weights that `shapes` names.
-   * @param options.keep16 Leave matrices that are stored in 16 bits so. For frozen weights only.
+   * @param options.keep16 Leave matrices that are stored in 16 bits so, or round all to bfloat16 on a back end that
+   * stores it. Not for weights that are trained.
    */
   static async load(
     backend: Backend,
     shapes: ReadonlyMap<string, Shape>,
     source: TensorSource,
-    options: { keep16?: boolean } = {},
+    { keep16 = false } = {},
   ): Promise<Parameters> {
     using stack = new DisposableStack();
-    const parameters = stack.use(new Parameters(backend, shapes));
+    const parameters = stack.use(new Parameters(backend, shapes, keep16));
     for (const [name, shape] of shapes) {
-      const keep16 = options.keep16 && shape.length === 2;
+      const asStored = keep16 && shape.length === 2 && !backend.bfloat16;
       for (const [index, rows] of splitRows(name, shape, backend).entries()) {
-        const part = await source.read(name, { keep16, rows });
-        parameters.#parts[`${name}#${index}`] = backend.upload(part.data, part.shape);
+        const part = await source.read(name, { keep16: asStored, rows });
+        parameters.#parts[`${name}#${index}`] = parameters.#upload(part.data, part.shape);
       }
     }
     stack.move();
@@ -79,6 +85,23 @@ export class Parameters implements Disposable {
     return values;
   }
 
+  /** A weight's values, whole and rounded to bfloat16. */
+  async readBfloat16(name: string): Promise<Uint16Array> {
+    const parts = partsOf(name, this.#parts);
+    if (parts.length === 1) return await downloadBfloat16(this.backend, parts[0]);
+    return rounded(await this.read(name));
+  }
+
+  /** Replaces one weight, with no second copy on the device. A `Uint16Array` holds bfloat16. */
+  overwrite(name: string, values: Float32Array | Uint16Array): void {
+    let end = 0;
+    for (const [index, part] of partsOf(name, this.#parts).entries()) {
+      const own = values.subarray(end, end += elementCount(part.shape));
+      part[Symbol.dispose]();
+      this.#parts[`${name}#${index}`] = this.#upload(own, part.shape);
+    }
+  }
+
   lazy(): LazyTensor[] {
     return [...this.shapes].map(([name, shape]) => ({ name, shape, load: () => this.read(name) }));
   }
@@ -99,11 +122,22 @@ export class Parameters implements Disposable {
   [Symbol.dispose](): void {
     for (const part of Object.values(this.#parts)) part[Symbol.dispose]();
   }
+
+  #upload(values: HostTensor["data"] | Uint16Array, shape: Shape): DeviceTensor {
+    const storage = this.keep16 && shape.length === 2 ? this.backend.bfloat16 : undefined;
+    if (values instanceof Uint16Array) {
+      return storage?.upload(values, shape) ?? this.backend.upload(widened(values), shape);
+    }
+    return storage && values instanceof Float32Array
+      ? storage.upload(rounded(values), shape)
+      : this.backend.upload(values, shape);
+  }
 }
 
 /** The rows of each part; `undefined` stands for all of them. */
 function splitRows(name: string, shape: Shape, backend: Backend): ([number, number] | undefined)[] {
-  const isEmbedding = name === EMBEDDINGS || name === UNTIED_HEAD;
+  // Each part of an embedding matrix adds programs to a step, which costs most where each is compiled at length.
+  const isEmbedding = (name === EMBEDDINGS || name === UNTIED_HEAD) && !backend.prefersFewShapes;
   const isSmall = 4 * elementCount(shape) <= MOST_SMALL_PARTS * SMALL_EMBEDDING_PART_BYTES;
   const partBytes = backend.prefersSmallBlocks && isSmall ? SMALL_EMBEDDING_PART_BYTES : EMBEDDING_PART_BYTES;
   const fitting = Math.floor(

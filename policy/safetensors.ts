@@ -78,21 +78,26 @@ export function decodeSafetensors(bytes: Uint8Array, place: string): Record<stri
   }));
 }
 
+/** A file's header, and then its tensors, each loaded only when its turn comes. */
+export async function* safetensorsChunks(
+  entries: readonly LazyTensor[],
+  { dtype = "F32", metadata }: WriteOptions = {},
+): AsyncIterable<Uint8Array> {
+  yield encodeHeader(entries.map(({ name, shape }) => ({ name, shape, dtype })), metadata);
+  for (const entry of entries) {
+    const values = await entry.load();
+    checkLength(entry.name, entry.shape, values.length);
+    yield toBytes(values, dtype);
+  }
+}
+
 /** Writes a file atomically, holding one tensor in memory at a time. */
 export function writeSafetensors(
   path: string,
   entries: readonly LazyTensor[],
-  { dtype = "F32", metadata }: WriteOptions = {},
+  options?: WriteOptions,
 ): Promise<void> {
-  async function* content(): AsyncIterable<Uint8Array> {
-    yield encodeHeader(entries.map(({ name, shape }) => ({ name, shape, dtype })), metadata);
-    for (const entry of entries) {
-      const values = await entry.load();
-      checkLength(entry.name, entry.shape, values.length);
-      yield toBytes(values, dtype);
-    }
-  }
-  return writeAtomically(path, content());
+  return writeAtomically(path, safetensorsChunks(entries, options));
 }
 
 /** Opens the shards of one model. @throws InputError if one is missing, damaged or truncated. */

@@ -1,3 +1,5 @@
+import { rounded, widened } from "../compute/bfloat16.ts";
+
 /** The number formats that weights may be stored in, and the size of each. */
 export const ELEMENT_BYTES = { F32: 4, F16: 2, BF16: 2 } as const;
 
@@ -13,10 +15,7 @@ let halfOfBfloat: Uint32Array | undefined;
 export function toFloat32(buffer: ArrayBuffer, dtype: Dtype): Float32Array {
   if (dtype === "F32") return new Float32Array(buffer);
   if (dtype === "F16") return new Float32Array(new Float16Array(buffer));
-  const stored = new Uint16Array(buffer);
-  const bits = new Uint32Array(stored.length);
-  for (let i = 0; i < stored.length; i++) bits[i] = stored[i] << 16;
-  return new Float32Array(bits.buffer);
+  return widened(new Uint16Array(buffer));
 }
 
 /**
@@ -48,12 +47,7 @@ function halfTable(): Uint32Array {
 export function toBytes(values: Float32Array, dtype: Dtype): Uint8Array {
   if (dtype === "F32") return bytesOf(values);
   if (dtype === "F16") return bytesOf(new Float16Array(values));
-  const bits = new Uint32Array(values.buffer, values.byteOffset, values.length);
-  const rounded = new Uint16Array(values.length);
-  for (let i = 0; i < bits.length; i++) {
-    rounded[i] = Number.isNaN(values[i]) ? 0x7fc0 : (bits[i] + 0x7fff + ((bits[i] >>> 16) & 1)) >>> 16;
-  }
-  return bytesOf(rounded);
+  return bytesOf(rounded(values));
 }
 
 export function bytesOf(view: ArrayBufferView): Uint8Array {

@@ -33,6 +33,10 @@ export function recommends({ pointer }: PolicySpec): boolean {
   return pointer !== undefined && pointer.frequencies === undefined;
 }
 
+export function trainsWholeLanguageModel({ folder, config }: PolicySpec): boolean {
+  return folder !== undefined && config.lora.rank === 0;
+}
+
 /** A model short of its place on a device. Nothing here loads TensorFlow.js. */
 export interface BaseModel {
   readonly architecture: Architecture;

@@ -1,4 +1,5 @@
 import { chunks } from "../base/lists.ts";
+import { Random } from "../base/random.ts";
 import type { Backend, Shape } from "../compute/backend.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Example } from "../ranking/example.ts";
@@ -10,15 +11,17 @@ import type { SavedModel } from "./model_folder.ts";
 import { Parameters } from "./parameters.ts";
 import { type GreedyOptions, Policy } from "./policy.ts";
 import type { TensorSource } from "./safetensors.ts";
-import { argmax, groupSamplers, type Sampler } from "./sampling/draw.ts";
+import { generateInSlots } from "./sampling/continuous_batching.ts";
+import { argmax, groupRandoms, groupSamplers } from "./sampling/draw.ts";
 import { generate } from "./sampling/generate.ts";
 import { preferencesOf } from "./sampling/preferences.ts";
+import type { Generated, Prompted } from "./sampling/sequence.ts";
 import { checkShapes, initialWeights } from "./sources.ts";
-import { type BaseModel, openBaseModel, type PolicySpec } from "./spec.ts";
+import { type BaseModel, openBaseModel, type PolicySpec, trainsWholeLanguageModel } from "./spec.ts";
 import { adapterShapes, weightShapes } from "./transformer/shapes.ts";
 import { Transformer } from "./transformer/transformer.ts";
 
-/** How many examples are decoded greedily as one batch. */
+/** How many examples are decoded greedily as one batch, and the default of `rollout.concurrent_prompts`. */
 export const GREEDY_BATCH = { item: 128, pretrained: 8 };
 
 const NO_WEIGHTS: ReadonlyMap<string, Shape> = new Map();
@@ -40,9 +43,13 @@ export class TransformerPolicy extends Policy {
     this.batchSize = GREEDY_BATCH[base.catalogue ? "item" : "pretrained"];
   }
 
-  /** The policy that a run starts from. Equal specs give equal weights. */
-  static open(spec: PolicySpec, backend: Backend): Promise<TransformerPolicy> {
-    return TransformerPolicy.#build(spec, backend, { frozen: spec.config.lora.rank > 0 });
+  /**
+   * The policy that a run starts from. Equal specs give equal weights.
+   * @param options.training False if its weights are only ever replaced. They may then be held in bfloat16.
+   */
+  static open(spec: PolicySpec, backend: Backend, { training = true } = {}): Promise<TransformerPolicy> {
+    const isRounded = !training && backend.bfloat16 !== undefined && trainsWholeLanguageModel(spec);
+    return TransformerPolicy.#build(spec, backend, { frozen: spec.config.lora.rank > 0, isRounded });
   }
 
   static restore({ spec, trained, place }: SavedModel, backend: Backend): Promise<TransformerPolicy> {
@@ -52,7 +59,7 @@ export class TransformerPolicy extends Policy {
   static async #build(
     spec: PolicySpec,
     backend: Backend,
-    options: { frozen: boolean; trained?: TensorSource; place?: string },
+    options: { frozen: boolean; isRounded?: boolean; trained?: TensorSource; place?: string },
   ): Promise<TransformerPolicy> {
     const { lora, seed } = spec.config;
     const base = await openBaseModel(spec);
@@ -63,7 +70,9 @@ export class TransformerPolicy extends Policy {
     if (options.trained) checkShapes(source.shapes, shapes, `${options.place} does not match its settings`);
 
     using stack = new DisposableStack();
-    const trainable = stack.use(await Parameters.load(backend, shapes, source));
+    const trainable = stack.use(
+      await Parameters.load(backend, shapes, source, { keep16: options.isRounded }),
+    );
     const frozen = stack.use(
       await Parameters.load(backend, options.frozen ? own : NO_WEIGHTS, start, { keep16: true }),
     );
@@ -86,16 +95,14 @@ export class TransformerPolicy extends Policy {
   }
 
   sample(prompts: readonly { readonly example: Example; readonly seed: number }[]): Promise<Group[]> {
-    const { rollout } = this.config;
-    const samplers = (index: number): Sampler[] => groupSamplers(prompts[index].seed, rollout);
-    return this.#complete(prompts.map(({ example }) => example), this.codec, rollout.temperature, samplers);
+    return this.#complete(prompts.map(({ example }) => example), this.codec, prompts.map(({ seed }) => seed));
   }
 
   async greedy(examples: readonly Example[], options: GreedyOptions = {}): Promise<Group[]> {
     const codec = this.#codecFor(options.format ?? this.config.prompt.format);
     const groups: Group[] = [];
-    for (const batch of chunks(examples, this.batchSize)) {
-      groups.push(...await this.#complete(batch, codec, 1, () => [argmax]));
+    for (const batch of this.backend.fuse ? [examples] : chunks(examples, this.batchSize)) {
+      groups.push(...await this.#complete(batch, codec));
     }
     return groups;
   }
@@ -104,7 +111,9 @@ export class TransformerPolicy extends Policy {
     const { format = this.config.prompt.format } = options;
     const settings = { codec: this.#codecFor(format), format, reward: this.config.reward };
     const preferences: Float32Array[] = [];
-    for (const batch of chunks(groups, this.batchSize)) {
+    // In chunks as long as that back end's, one prompt fills a device.
+    const atOnce = this.backend.prefersFewShapes && !this.base.catalogue ? 1 : this.batchSize;
+    for (const batch of chunks(groups, atOnce)) {
       preferences.push(...await preferencesOf(this.backend, this.transformer(), batch, settings));
     }
     return preferences;
@@ -125,26 +134,15 @@ export class TransformerPolicy extends Policy {
     return catalogue ? [...named].filter((id) => !catalogue.has(id)).length : 0;
   }
 
-  async #complete(
-    examples: readonly Example[],
-    codec: Codec,
-    temperature: number,
-    samplers: (index: number) => Sampler[],
-  ): Promise<Group[]> {
+  /** With `seeds`, a group for each example. Without, its greedy completion. */
+  async #complete(examples: readonly Example[], codec: Codec, seeds?: readonly number[]): Promise<Group[]> {
     if (examples.length === 0) return [];
     const prompts = examples.map((example) => codec.prompt(example));
     const requests = examples.map((example, index) => ({
       prompt: prompts[index].tokens,
       grammar: codec.grammar(example),
-      samplers: samplers(index),
     }));
-    const settings = {
-      temperature,
-      maxTokens: this.config.rollout.max_tokens,
-      stopTokens: codec.stopTokens,
-      shrinksBatch: !this.base.catalogue,
-    };
-    const generated = await generate(this.backend, this.transformer(), requests, settings);
+    const generated = await this.#generate(requests, codec.stopTokens, seeds);
     return examples.map((example, index) => ({
       example,
       prompt: prompts[index],
@@ -153,6 +151,38 @@ export class TransformerPolicy extends Policy {
         return { ...codec.read(example, tokens), tokens, logProbs: new Float32Array(completion.logProbs) };
       }),
     }));
+  }
+
+  #generate(
+    requests: readonly Prompted[],
+    stopTokens: ReadonlySet<number>,
+    seeds?: readonly number[],
+  ): Promise<(readonly Generated[])[]> {
+    const { backend, config: { rollout } } = this;
+    const settings = {
+      temperature: seeds ? rollout.temperature : 1,
+      maxTokens: rollout.max_tokens,
+      stopTokens,
+    };
+    if (backend.fuse) {
+      const randoms = (index: number): Random[] =>
+        seeds ? groupRandoms(seeds[index], rollout) : [new Random()];
+      return generateInSlots(
+        backend,
+        this.transformer(),
+        requests.map((request, index) => ({ ...request, randoms: randoms(index) })),
+        { ...settings, topP: seeds ? rollout.top_p : 0, slots: rollout.concurrent_prompts ?? this.batchSize },
+      );
+    }
+    return generate(
+      backend,
+      this.transformer(),
+      requests.map((request, index) => ({
+        ...request,
+        samplers: seeds ? groupSamplers(seeds[index], rollout) : [argmax],
+      })),
+      { ...settings, shrinksBatch: !this.base.catalogue },
+    );
   }
 
   #codecFor(format: Format): Codec {

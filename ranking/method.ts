@@ -102,10 +102,11 @@ function entropyBonuses(
   completions: readonly Sampled[],
   { entropy_bonus = 0, algorithm }: TrainSettings,
 ): Advantages[] {
+  if (entropy_bonus === 0) return completions.map(() => ({ slate: 0, rank: 0 }));
   const bonusesOf = (bits: number): number[] =>
     advantages(completions.map(({ logProbs, phases }) => {
       const own = [...logProbs].filter((_, token) => phases[token] & bits);
-      return entropy_bonus && own.length > 0 ? -entropy_bonus * mean(own) : null;
+      return own.length > 0 ? -entropy_bonus * mean(own) : null;
     }));
   const [slate, rank] = [algorithm === "grpo" ? SLATE_PHASE | RANK_PHASE : SLATE_PHASE, RANK_PHASE].map(
     bonusesOf,

@@ -42,8 +42,7 @@ function withRules(task: Task, { format, names }: PromptSettings): string {
   ].join("\n");
 }
 
-const SLATE = "between <SLATE> and </SLATE>";
-const RANK = "between <RANK> and </RANK>";
+const [SLATE, RANK] = [TAGS.slate, TAGS.rank].map(([open, close]) => `between ${open} and ${close}`);
 
 function recommendation(poolHeading: string, request: string): string {
   return `Someone enjoyed these, oldest first:\n{history}\n\n${poolHeading}:\n{candidates}\n\n` +

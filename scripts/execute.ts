@@ -2,15 +2,17 @@ export interface RunOptions {
   /** Written to standard input. */
   readonly input?: string;
   readonly env?: Readonly<Record<string, string>>;
+  readonly cwd?: string;
   readonly signal?: AbortSignal;
 }
 
 /** Gives the command's standard output. A failure throws, with its standard error. */
 export async function execute(command: string, args: string[], options: RunOptions = {}): Promise<string> {
-  const { input = "", env, signal } = options;
+  const { input = "", env, cwd, signal } = options;
   const child = new Deno.Command(command, {
     args,
     env,
+    cwd,
     signal,
     stdin: "piped",
     stdout: "piped",

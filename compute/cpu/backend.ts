@@ -1,7 +1,8 @@
 import { availableParallelism } from "node:os";
 import type { Precision } from "../../configs/schema/compute.ts";
 import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape, Tensors } from "../backend.ts";
-import { type AnyProgram, Compiled, type CpuTensors, type Target } from "./compiled.ts";
+import { type AnyProgram, programKey } from "../trace/program_key.ts";
+import { Compiled, type CpuTensors, type Target } from "./compiled.ts";
 import { Queue } from "./queue.ts";
 import { loadCodeGenerator } from "./session.ts";
 import { CpuTensor } from "./tensor.ts";
@@ -25,8 +26,8 @@ class CpuBackend implements Backend {
   /** TensorFlow.js and some of ONNX Runtime's kernels count elements in 32 bits. */
   readonly maxTensorBytes = 2 ** 32;
   readonly prefersSmallBlocks = true;
+  readonly prefersFewShapes = false;
   readonly #live = new Set<CpuTensor>();
-  readonly #programIds = new WeakMap<AnyProgram, string>();
   readonly #graphs = new Map<string, { compiled: Compiled; lastRun: number }>();
   readonly #queue: Queue;
   #runs = 0;
@@ -90,9 +91,7 @@ class CpuBackend implements Backend {
 
   #compile(program: AnyProgram, inputs: CpuTensors, settings: unknown): Compiled {
     this.#runs++;
-    if (!this.#programIds.has(program)) this.#programIds.set(program, `${this.#runs} `);
-    let key = this.#programIds.get(program)! + JSON.stringify(settings);
-    for (const name in inputs) key += name + inputs[name].signature.text;
+    const key = programKey(program, inputs, settings);
     let graph = this.#graphs.get(key);
     if (!graph) {
       graph = { compiled: new Compiled(program, inputs, settings, this.target), lastRun: 0 };

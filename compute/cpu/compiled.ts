@@ -6,6 +6,7 @@ import { eliminateCommonSubexpressions } from "../trace/cse.ts";
 import { apply, type Graph, input, neededBy, type Node, sameShape } from "../trace/graph.ts";
 import { KERNELS, type Kernels } from "../trace/kernels.ts";
 import { cast } from "../trace/layout.ts";
+import type { AnyProgram } from "../trace/program_key.ts";
 import { trace } from "../trace/tracer.ts";
 import type { Call } from "./call.ts";
 import { ort } from "./library.ts";
@@ -18,7 +19,6 @@ import type { InstructionSet } from "./x64/processor.ts";
 import { GENERATED } from "./x64/selection.ts";
 
 export type CpuTensors = Readonly<Record<string, CpuTensor>>;
-export type AnyProgram = Program<never, never>;
 
 /** What a graph is compiled for. */
 export interface Target {

@@ -8,6 +8,7 @@ import process from "node:process";
 import { fileURLToPath } from "node:url";
 import manifest from "onnxruntime-node/package.json" with { type: "json" };
 import { InputError } from "../../base/errors.ts";
+import { addressOf, cString, functionAt, pin, skipDestructorsAtExit } from "../native.ts";
 
 /** The address of an object that ONNX Runtime owns. */
 export type Handle = bigint;
@@ -18,8 +19,6 @@ const FILE_NAMES: Readonly<Record<string, string>> = {
   darwin: "libonnxruntime.1.dylib",
   win32: "onnxruntime.dll",
 };
-const LOADERS: Readonly<Record<string, string>> = { linux: "libdl.so.2", darwin: "libSystem.B.dylib" };
-const RTLD_LAZY = 1;
 
 function libraryFile(): string {
   const { platform, arch } = process;
@@ -28,31 +27,8 @@ function libraryFile(): string {
   if (existsSync(file)) return file;
   throw new InputError(
     `The cpu back end needs ONNX Runtime, and onnxruntime-node ${manifest.version} has none for ${platform} on ` +
-      `${arch}. Set compute.backend to "webgpu" or "tensorflow".`,
+      `${arch}. Set compute.backend to another back end.`,
   );
-}
-
-/** Deno unloads a library when its worker ends, which crashes a process that is exiting. A second handle keeps it. */
-function pin(file: string): void {
-  const loader = LOADERS[process.platform];
-  if (!loader) return;
-  const { symbols } = Deno.dlopen(loader, { dlopen: { parameters: ["buffer", "i32"], result: "pointer" } });
-  symbols.dlopen(cString(file), RTLD_LAZY);
-}
-
-const libc = process.platform === "linux"
-  ? Deno.dlopen("libc.so.6", {
-    on_exit: { parameters: ["pointer", "pointer"], result: "i32" },
-    _exit: { type: "pointer" },
-  }).symbols
-  : undefined;
-
-/**
- * C's `exit` would run ONNX Runtime's destructors under a thread that still computes, and crash. Exit handlers run
- * last first, so one that is `_exit` skips all earlier ones. Call this after whatever may have added a destructor.
- */
-export function skipDestructorsAtExit(): void {
-  libc?.on_exit(libc._exit, null);
 }
 
 function openTable(): Deno.UnsafePointerView {
@@ -64,16 +40,6 @@ function openTable(): Deno.UnsafePointerView {
   const base = new Deno.UnsafePointerView(library.symbols.OrtGetApiBase()!);
   const getApi = functionAt(base, 0, { parameters: ["u32"], result: "pointer" });
   return new Deno.UnsafePointerView(getApi(API_VERSION)!);
-}
-
-function functionAt<const Definition extends Deno.ForeignFunction>(
-  table: Deno.UnsafePointerView,
-  slot: number,
-  definition: Definition,
-): Deno.UnsafeFnPointer<Definition>["call"] {
-  const address = table.getPointer(8 * slot) as Deno.PointerObject<Definition>;
-  const pointer = new Deno.UnsafeFnPointer(address, definition);
-  return pointer.call.bind(pointer) as typeof pointer.call;
 }
 
 const table = openTable();
@@ -142,14 +108,6 @@ export const KERNEL_CALLS = {
   getOutput: table.getBigUint64(8 * 91),
   parallelFor: table.getBigUint64(8 * 274),
 };
-
-export function cString(text: string): Uint8Array<ArrayBuffer> {
-  return new TextEncoder().encode(`${text}\0`);
-}
-
-export function addressOf(data: ArrayBufferView<ArrayBuffer>): bigint {
-  return Deno.UnsafePointer.value(Deno.UnsafePointer.of(data));
-}
 
 const LOG_FATAL_ONLY = 4; // Failures reach us as statuses.
 const ARENA_ALLOCATOR = 1;

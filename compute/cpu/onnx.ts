@@ -1,3 +1,4 @@
+import { rounded } from "../bfloat16.ts";
 import protobuf from "protobufjs";
 import {
   absent,
@@ -42,6 +43,7 @@ const OPERATOR_SETS = [{ domain: "", version: 23 }, { domain: "com.microsoft", v
 const FLOAT_ATTRIBUTES = new Set(["epsilon"]);
 
 const PACKERS: Readonly<Record<ElementType, (values: ArrayLike<number>) => ArrayBufferView>> = {
+  bfloat16: (values) => rounded(Float32Array.from(values)),
   bool: (values) => new Uint8Array(values),
   float16: (values) => new Float16Array(values),
   float32: (values) => new Float32Array(values),

@@ -1,6 +1,7 @@
+import { addressOf, cString, skipDestructorsAtExit } from "../native.ts";
 import type { Graph } from "../trace/graph.ts";
 import type { Call } from "./call.ts";
-import { addressOf, cString, environment, type Handle, ort, skipDestructorsAtExit } from "./library.ts";
+import { environment, type Handle, ort } from "./library.ts";
 import { encode } from "./onnx.ts";
 import type { Domain } from "./x64/domain.ts";
 import { INSTRUCTION_SETS, type InstructionSet } from "./x64/processor.ts";

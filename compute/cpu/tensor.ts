@@ -1,7 +1,8 @@
 import type { DeviceTensor, HostData, Shape } from "../backend.ts";
-import { elementCount } from "../shape.ts";
+import { addressOf } from "../native.ts";
+import { checkFilled, checkWrite, elementCount, storedTypeOf } from "../shape.ts";
 import { ELEMENT_TYPES } from "../trace/graph.ts";
-import { addressOf, type Handle, mainMemory, ort } from "./library.ts";
+import { type Handle, mainMemory, ort } from "./library.ts";
 
 const ARRAYS = { float32: Float32Array, int32: Int32Array, float16: Float16Array } as const;
 export type StoredType = keyof typeof ARRAYS;
@@ -44,13 +45,10 @@ export class CpuTensor implements DeviceTensor {
   }
 
   static over(data: HostData, shape: Shape, live: Set<CpuTensor>): CpuTensor {
-    if (data.length !== elementCount(shape)) {
-      throw new Error(`${data.length} values do not fill the shape [${shape}].`);
-    }
+    checkFilled(data.length, shape);
     // Vector sums start at the first aligned value, so another alignment would round differently.
     const aligned = data.byteOffset % 16 === 0 ? data : data.slice();
-    const type = data instanceof Float32Array ? "float32" : data instanceof Int32Array ? "int32" : "float16";
-    const signature = new Signature(type, [...shape]);
+    const signature = new Signature(storedTypeOf(data), [...shape]);
     const tensor = new CpuTensor(signature, live);
     tensor.receive([signature.valueAt(addressOf(aligned as Int32Array<ArrayBuffer>))]);
     tensor.#data = aligned;
@@ -86,12 +84,7 @@ export class CpuTensor implements DeviceTensor {
 
   /** See `Backend.write`. */
   write(source: CpuTensor, axis: number, offset: number): void {
-    const fits = source.shape.length === this.shape.length && offset >= 0 &&
-      offset + source.shape[axis] <= this.shape[axis] &&
-      source.shape.every((length, index) => index === axis || length === this.shape[index]);
-    if (!fits) {
-      throw new Error(`[${source.shape}] does not fit in [${this.shape}] from ${offset} on axis ${axis}.`);
-    }
+    checkWrite(this.shape, source.shape, axis, offset);
     const inner = elementCount(this.shape.slice(axis + 1));
     const [run, stride] = [source.shape[axis] * inner, this.shape[axis] * inner];
     const [from, to] = [source.data, this.data];

@@ -6,15 +6,28 @@ import type { Device } from "../../configs/schema/compute.ts";
 import type { Backend } from "../backend.ts";
 import { EagerBackend } from "../eager.ts";
 import { withEnvironment } from "../environment.ts";
+import { listNvidiaGpus } from "../nvidia.ts";
 import { deviceEnvironment } from "../placement.ts";
 import { tf } from "../tfjs.ts";
-import { listNvidiaGpus } from "./gpus.ts";
+import { type Binding, withResidentScalars } from "./binding.ts";
 import { installedPackage } from "./install.ts";
 
-/** What we use of `tfjs-node-gpu`'s native binding. */
-interface Binding {
-  readonly TF_Version: string;
-  isUsingGpuDevice(): boolean;
+/** What we use of `tfjs-node-gpu`'s TensorFlow.js back end. */
+interface Kernels {
+  binding: Binding;
+  /** Uploads those of the tensors that are still in main memory. */
+  getInputTensorIds(tensors: readonly tf.Tensor[]): number[];
+}
+
+class TensorflowBackend extends EagerBackend {
+  constructor(private readonly kernels: Kernels, device: string) {
+    super({ kernels: "tensorflow", device });
+  }
+
+  /** Left to itself, the package holds a tensor in main memory until its first use, and so a whole model as it loads. */
+  protected override settle(tensor: tf.Tensor): void {
+    this.kernels.getInputTensorIds([tensor]);
+  }
 }
 
 /** TensorFlow reads these at various times, so they stay set. A value that the user has set wins. */
@@ -39,10 +52,12 @@ export async function openTensorflowBackend(device: Device, threads?: number): P
   const folder = findPackage(device);
   const variables = deviceEnvironment({ backend: "tensorflow", device }, Deno.env.toObject());
   return await withEnvironment(variables, async () => {
-    const binding = load(folder, threads);
+    const kernels = load(folder, threads);
+    const { binding } = kernels;
+    if (loadedOn === undefined) kernels.binding = withResidentScalars(binding);
     loadedOn = device;
     const where = await describeDevice(device, binding.isUsingGpuDevice());
-    return new EagerBackend({ kernels: "tensorflow", device: `${where} (TensorFlow ${binding.TF_Version})` });
+    return new TensorflowBackend(kernels, `${where} (TensorFlow ${binding.TF_Version})`);
   });
 }
 
@@ -59,7 +74,7 @@ function findPackage(device: Device): string {
   );
 }
 
-function load(folder: string, threads: number | undefined): Binding {
+function load(folder: string, threads: number | undefined): Kernels {
   for (const [name, value] of Object.entries(DEFAULTS)) if (!Deno.env.has(name)) Deno.env.set(name, value);
   if (threads !== undefined) Deno.env.set("TF_NUM_INTRAOP_THREADS", String(threads));
   const require = createRequire(join(folder, "package.json"));
@@ -69,7 +84,7 @@ function load(folder: string, threads: number | undefined): Binding {
   const id = require.resolve("@tensorflow/tfjs");
   require.cache[id] ??= Object.assign(new Module(id), { exports: tf, loaded: true });
   require(folder);
-  return (tf.findBackend("tensorflow") as unknown as { binding: Binding }).binding;
+  return tf.findBackend("tensorflow") as unknown as Kernels;
 }
 
 /** Left to itself, the binding moves to the CPU without a word when it finds no GPU. */

@@ -1,8 +1,16 @@
 import { existsSync } from "node:fs";
-import { cp, mkdir, mkdtemp, readFile, realpath, rename, rm, writeFile } from "node:fs/promises";
-import { dirname, join, relative, resolve } from "node:path";
+import { cp, mkdir, readFile, realpath, writeFile } from "node:fs/promises";
+import { join, relative, resolve } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import { cachePath, writeJson } from "../../base/files.ts";
+import {
+  fetchWheels,
+  findPython,
+  findTool,
+  installInto,
+  type InstallOptions,
+  type Staging,
+} from "../wheels.ts";
 
 const TENSORFLOW = "2.22.0";
 const TFJS = "4.22.0";
@@ -19,15 +27,6 @@ const WHEELS: Record<Flavour, string[]> = {
 };
 
 const PACKAGE = "node_modules/@tensorflow/tfjs-node-gpu";
-
-export interface InstallOptions {
-  /** Called with each step as it begins. */
-  report?(step: string): void;
-  readonly signal?: AbortSignal;
-}
-
-/** Runs a command in the folder where the installation is put together. */
-type Run = (command: readonly string[], env?: Record<string, string>) => Promise<void>;
 
 function folderOf(flavour: Flavour): string {
   return resolve(cachePath("tensorflow", `${TENSORFLOW}-${flavour}-tfjs-${TFJS}-${RECIPE}`));
@@ -49,58 +48,23 @@ export async function installTensorflow(flavour: Flavour, options: InstallOption
   const { report = () => {}, signal } = options;
   const folder = folderOf(flavour);
   if (installedPackage(flavour)) return folder;
-  const { python, compiler } = await findTools();
-  await mkdir(dirname(folder), { recursive: true });
-  const staging = await mkdtemp(`${folder}.partial-`);
-  const run: Run = (command, env) => execute(command, { cwd: staging, env, signal });
-  try {
-    report(`Fetching TensorFlow ${TENSORFLOW} (${flavour}) with pip`);
-    await fetchWheels(staging, run, python, flavour);
-    report(`Fetching tfjs-node-gpu ${TFJS}`);
-    await fetchPackage(staging, run);
-    report("Compiling its binding");
-    await compileBinding(staging, run, compiler);
-    await rename(staging, folder).catch((error) => {
-      // Another installer may have finished first.
-      if (!installedPackage(flavour)) throw error;
-    });
-    return folder;
-  } finally {
-    await rm(staging, { recursive: true, force: true });
-  }
-}
-
-async function findTools(): Promise<{ python: string; compiler: string }> {
   if (Deno.build.os !== "linux") {
     throw new InputError('The "tensorflow" back end runs on Linux only. Use "webgpu" on this system.');
   }
-  const [python, compiler] = [Deno.env.get("PYTHON") || "python3", Deno.env.get("CXX") || "c++"]
-    .map((program) => (program.includes("/") ? resolve(program) : program));
-  const needs = [
-    { command: [python, "-m", "pip", "--version"], hint: "python3-pip, or set PYTHON" },
-    { command: [compiler, "--version"], hint: "g++, or set CXX" },
-  ];
-  for (const { command, hint } of needs) {
-    await execute(command).catch(() => {
-      throw new InputError(`\`${command.join(" ")}\` does not work here. Install ${hint}.`);
-    });
-  }
-  return { python, compiler };
+  const python = await findPython();
+  const compiler = await findTool({ variable: "CXX", usual: "c++", args: ["--version"], debian: "g++" });
+  await installInto(folder, signal, async (staging) => {
+    report(`Fetching TensorFlow ${TENSORFLOW} (${flavour}) with pip`);
+    await fetchWheels(staging, python, WHEELS[flavour]);
+    report(`Fetching tfjs-node-gpu ${TFJS}`);
+    await fetchPackage(staging);
+    report("Compiling its binding");
+    await compileBinding(staging, compiler);
+  });
+  return folder;
 }
 
-/** Only the wheels' C libraries are used, and they find CUDA's by their places beside each other. */
-async function fetchWheels(staging: string, run: Run, python: string, flavour: Flavour): Promise<void> {
-  // pip unpacks gigabytes before it moves them, more than a /tmp in memory may hold.
-  const scratch = join(staging, "scratch");
-  await mkdir(scratch);
-  await run([
-    ...[python, "-m", "pip", "install", "--target", join(staging, "wheels"), "--no-compile", "--no-input"],
-    ...["--only-binary=:all:", "--python-version=3.12", ...WHEELS[flavour]],
-  ], { TMPDIR: scratch });
-  await rm(scratch, { recursive: true });
-}
-
-async function fetchPackage(staging: string, run: Run): Promise<void> {
+async function fetchPackage({ folder: staging, run }: Staging): Promise<void> {
   const dependencies = { "@tensorflow/tfjs-node-gpu": TFJS, "node-api-headers": "1.9.0" };
   await writeJson(join(staging, "package.json"), { private: true, dependencies });
   // A deno.json of its own keeps the folder out of any project around the cache.
@@ -108,7 +72,7 @@ async function fetchPackage(staging: string, run: Run): Promise<void> {
   await run([Deno.execPath(), "install", "--quiet"]);
 }
 
-async function compileBinding(staging: string, run: Run, compiler: string): Promise<void> {
+async function compileBinding({ folder: staging, run }: Staging, compiler: string): Promise<void> {
   // The package's files are hard links into Deno's cache, so the patch goes into a copy.
   await cp(join(staging, PACKAGE, "binding"), join(staging, "binding"), { recursive: true });
   const source = join(staging, "binding/tfjs_backend.cc");
@@ -144,15 +108,4 @@ function withReusedIds(source: string): string {
     if (!pattern.test(text)) throw new Error(`The source of tfjs-node-gpu's binding lacks ${pattern}.`);
     return text.replace(pattern, patch);
   }, source);
-}
-
-async function execute(
-  [program, ...args]: readonly string[],
-  options: Deno.CommandOptions = {},
-): Promise<void> {
-  const { success, stderr } = await new Deno.Command(program, { ...options, args, stdin: "null" }).output();
-  if (success) return;
-  options.signal?.throwIfAborted();
-  const lastLines = new TextDecoder().decode(stderr).trim().split("\n").slice(-20).join("\n");
-  throw new Error(`\`${[program, ...args].join(" ")}\` failed:\n${lastLines}`);
 }

@@ -2,8 +2,21 @@ import type { Shape } from "../backend.ts";
 import { elementCount } from "../shape.ts";
 
 /** Element types, with ONNX's number for each. */
-export const ELEMENT_TYPES = { float32: 1, int32: 6, int64: 7, bool: 9, float16: 10, float64: 11 } as const;
+export const ELEMENT_TYPES = {
+  float32: 1,
+  int32: 6,
+  int64: 7,
+  bool: 9,
+  float16: 10,
+  float64: 11,
+  bfloat16: 16,
+} as const;
 export type ElementType = keyof typeof ELEMENT_TYPES;
+
+/** Whether a type is for storage only. Programs see such values as 32-bit floats. */
+export function is16Bits(type: ElementType): boolean {
+  return type === "float16" || type === "bfloat16";
+}
 
 export type Attributes = Readonly<Record<string, number | string | readonly number[]>>;
 

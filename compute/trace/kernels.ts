@@ -48,7 +48,7 @@ const unary = (op: string): Kernel => ({ x }) => elementwise(op, [x]);
 const binary = (op: string): Kernel => ({ a, b }) => elementwise(op, [a, b]);
 const comparison = (op: string): Kernel => ({ a, b }) => compare(op, a, b);
 
-function reduction(reduce: (x: Node, axes: number[]) => Node): Kernel<tf.SumAttrs> {
+export function reduction(reduce: (x: Node, axes: number[]) => Node): Kernel<tf.SumAttrs> {
   return ({ x }, { axis, keepDims }) => {
     const axes = tf.util.parseAxisParam(axis, [...x.shape]).toSorted((a, b) => a - b);
     const reduced = reduce(x, axes);

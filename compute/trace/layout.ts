@@ -7,6 +7,7 @@ import {
   ELEMENT_TYPES,
   type ElementType,
   integers,
+  is16Bits,
   type Node,
   sameShape,
   scalar,
@@ -35,7 +36,7 @@ export function cast(x: Node, type: ElementType): Node {
 }
 
 export function isUpcast(x: Node): boolean {
-  return x.op === "Cast" && x.inputs[0].type === "float16";
+  return x.op === "Cast" && is16Bits(x.inputs[0].type);
 }
 
 /** Picks values before they are upcast from 16 bits, so that a few rows do not cost a whole matrix. */

@@ -1,7 +1,7 @@
 import { mapValues } from "../../base/lists.ts";
 import type { Program } from "../backend.ts";
 import { tf } from "../tfjs.ts";
-import { constant, type ElementType, type Node, sameShape } from "./graph.ts";
+import { constant, type ElementType, is16Bits, type Node, sameShape } from "./graph.ts";
 import { KERNELS, type Kernels } from "./kernels.ts";
 import { cast, fill, reshape } from "./layout.ts";
 
@@ -90,7 +90,7 @@ export function trace<Settings>(
   tf.engine().startScope();
   try {
     const placeholders = mapValues(inputs, (node) => {
-      const seen = node.type === "float16" ? cast(node, "float32") : node;
+      const seen = is16Bits(node.type) ? cast(node, "float32") : node;
       return tf.engine().makeTensorFromTensorInfo(infoOf(seen));
     });
     return mapValues(program(placeholders, settings), nodeOf);

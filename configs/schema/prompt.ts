@@ -15,18 +15,16 @@ export const PLACEHOLDER = /\{(\w+)\}/g;
 
 const MAX_TEMPLATE_LENGTH = 100_000;
 
-/** A template that shows the pool and `context`, and has no placeholder that nothing fills. */
+/** A template that shows `context`, and has no placeholder that nothing fills. */
 function template(context: "history" | "query"): z.ZodString {
-  const required = [context, "candidates"];
-  const known = [...required, "slate_cap", "rank_cap", "pool", "names"];
+  const known = [context, "candidates", "slate_cap", "rank_cap", "pool", "names"];
   return z.string().max(MAX_TEMPLATE_LENGTH).superRefine((text, check) => {
     const used = Array.from(text.matchAll(PLACEHOLDER), ([, name]) => name);
     const unknown = used.find((name) => !known.includes(name));
-    const missing = required.find((name) => !used.includes(name));
     if (unknown !== undefined) {
       const choices = known.map((name) => `{${name}}`).join(", ");
       check.addIssue(`has {${unknown}}, which is none of ${choices}.${didYouMean(unknown, known)}`);
-    } else if (missing !== undefined) check.addIssue(`must hold {${missing}}`);
+    } else if (!used.includes(context)) check.addIssue(`must hold {${context}}`);
   });
 }
 

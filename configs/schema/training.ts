@@ -17,12 +17,21 @@ export const rollout = z.strictObject({
   ),
   max_tokens: whole(1, 32768).default(256).describe("The longest completion."),
   grammar: z.boolean().describe("Constrain decoding to the format and pool. Optional for language models."),
+  fill: z.boolean().optional().describe(
+    "Language model, under the grammar: a block ends only when it is full. If unset, false.",
+  ),
   prompts_per_task: whole(1, 1024).describe("Prompts that an actor samples as one batch."),
+  concurrent_prompts: whole(1, 1024).optional().describe(
+    "On `xla`: how many of a task's prompts are decoded at once. If unset, 8, or 128 for the item model.",
+  ),
 });
 
 export const learner = z.strictObject({
   backend: backendName.optional().describe("The learner's back end. If unset, `compute.backend`."),
   device: device.optional().describe("The learner's GPU. If unset, GPU 0."),
+  devices: z.array(device).min(1).max(64).optional().describe(
+    "On `xla`: GPUs that share the batch, the weights and the optimizer state. Ignored if `learner.device` is set.",
+  ),
   micro_batch_tokens: whole(1, 1e7).optional().describe(
     "Tokens in one forward and backward pass; a step accumulates their gradients. " +
       "If unset, 512 for a language model on `cpu`, else 4096.",

@@ -81,6 +81,7 @@ function rlMeasures(scored: Scored, update: StepReply, config: Config): RlMetric
     score_seconds: rounded(scoreSeconds),
     sync_seconds: rounded(update.publishSeconds + seconds.sync),
     sampler_wait_seconds: rounded(seconds.wait),
+    weights_bytes: Number(update.weightsBytes),
     weights_checksum: update.state?.published.at(-1)?.checksum ?? "",
   };
 }

@@ -1,12 +1,11 @@
 import { existsSync } from "node:fs";
 import { mkdir, readdir, rename, rm } from "node:fs/promises";
 import { basename, dirname, join, relative } from "node:path";
-import { crc32 } from "node:zlib";
 import { weightsFile } from "../../actors/setup.ts";
 import { messageOf } from "../../base/errors.ts";
 import { writeJson } from "../../base/files.ts";
 import { TRAINING_STAGES } from "../../ranking/stages.ts";
-import { checksumOf } from "../../runtime/checksum.ts";
+import { checksumOf, checksumOfFile } from "../../runtime/checksum.ts";
 import type { RunPaths } from "./run_folder.ts";
 import type { Position, RunState } from "./state.ts";
 import { FORMAT, NewerFormatError, readStored } from "./stored.ts";
@@ -160,13 +159,4 @@ async function filesIn(dir: string): Promise<string[]> {
   return entries.filter((entry) => entry.isFile()).map((entry) =>
     relative(dir, join(entry.parentPath, entry.name))
   ).sort();
-}
-
-/** What `checksumOf` gives for the file's bytes, without holding them all. */
-async function checksumOfFile(path: string): Promise<string> {
-  using file = await Deno.open(path);
-  let crc = 0;
-  const buffer = new Uint8Array(1 << 20);
-  for (let size; (size = await file.read(buffer)) !== null;) crc = crc32(buffer.subarray(0, size), crc);
-  return crc.toString(16).padStart(8, "0");
 }

@@ -31,7 +31,11 @@ export class Tape implements Disposable {
   }
 
   constant(data: HostData, shape: Shape): DeviceTensor {
-    const tensor = this.backend.upload(data, shape);
+    return this.own(this.backend.upload(data, shape));
+  }
+
+  /** Takes over a tensor that has no tape yet. */
+  own(tensor: DeviceTensor): DeviceTensor {
     this.#owned.add(tensor);
     return tensor;
   }
@@ -73,8 +77,7 @@ export class Tape implements Disposable {
   /** Takes over a tensor from a tape that ends sooner. */
   adopt(tensor: DeviceTensor, owner: Tape): DeviceTensor {
     owner.#owned.delete(tensor);
-    this.#owned.add(tensor);
-    return tensor;
+    return this.own(tensor);
   }
 
   /** Sends gradients back through every operation: those of the scalar `loss`, and those that branches left. */

@@ -2,7 +2,7 @@
 import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
 import { under } from "../autodiff/operation.ts";
 import type { Tape } from "../autodiff/tape.ts";
-import { bucket } from "../transformer/segment.ts";
+import { bucket } from "../transformer/sizes.ts";
 import type { Dropout } from "../transformer/transformer.ts";
 import type { FeatureSizes, PoolFeatures } from "./features.ts";
 import { type Decision, STOP } from "./grammar.ts";

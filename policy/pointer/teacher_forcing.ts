@@ -7,7 +7,8 @@ import { tf } from "../../compute/tfjs.ts";
 import { operation } from "../autodiff/operation.ts";
 import type { Tape } from "../autodiff/tape.ts";
 import type { Terms } from "../training/losses.ts";
-import { bucket, MASKED } from "../transformer/segment.ts";
+import { MASKED } from "../transformer/segment.ts";
+import { bucket } from "../transformer/sizes.ts";
 import { type Decoded, type NetworkSettings, type Option, PoolBatch, type State, stateKey } from "./batch.ts";
 import type { PoolFeatures } from "./features.ts";
 

@@ -36,6 +36,8 @@ type Message = { readonly role: string; readonly content: string };
 
 /** A model's chat template, and the special tokens that it may name. */
 export class ChatTemplate {
+  #hasSystemRole?: boolean;
+
   private constructor(
     readonly source: string,
     private readonly settings: Settings,
@@ -66,9 +68,10 @@ export class ChatTemplate {
   /** What the template puts around a user's message, up to the model's turn. */
   frame({ system, thinking }: PromptSettings): Frame {
     const user = { role: "user", content: MESSAGE };
+    this.#hasSystemRole ??= this.#probeSystemRole();
     const messages = !system
       ? [user]
-      : this.#hasSystemRole()
+      : this.#hasSystemRole
       ? [{ role: "system", content: system }, user]
       : [{ ...user, content: `${system}\n\n${MESSAGE}` }];
     const parts = this.#render(messages, { add_generation_prompt: true, enable_thinking: thinking })
@@ -80,7 +83,7 @@ export class ChatTemplate {
   }
 
   /** Some templates, such as Mistral's first, refuse or drop a system message. */
-  #hasSystemRole(): boolean {
+  #probeSystemRole(): boolean {
     try {
       const dialogue = [{ role: "system", content: MESSAGE }, { role: "user", content: "?" }];
       return this.#render(dialogue, { add_generation_prompt: true }).includes(MESSAGE);

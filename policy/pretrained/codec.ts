@@ -64,8 +64,9 @@ export class TextCodec implements Codec {
     return { tokens, shortened: true };
   }
 
-  grammar(example: Example): Grammar | undefined {
-    return this.config.rollout.grammar ? grammarOf(this.#pieces(example)) : undefined;
+  grammar(example: Example, { forTarget = false } = {}): Grammar | undefined {
+    const { grammar, fill } = this.config.rollout;
+    return grammar ? grammarOf(this.#pieces(example), { fill: fill && !forTarget }) : undefined;
   }
 
   write(example: Example, target: Target): Int32Array {

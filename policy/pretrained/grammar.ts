@@ -59,8 +59,9 @@ function listOf(names: Pieces["names"], ids: readonly string[]): number[] {
 /**
  * Allows exactly the well-formed completions: each block holds from one item to its cap, none twice, drawn from the
  * block before it or, if it is the first, from the pool.
+ * @param options.fill Whether a block may close only once it can take no more.
  */
-export function grammarOf({ blocks, names }: Pieces): Grammar {
+export function grammarOf({ blocks, names }: Pieces, { fill = false } = {}): Grammar {
   function opening(index: number, choices: readonly NamePieces[]): Path[] {
     if (index === blocks.length) return [];
     return [path(blocks[index].open, () => within(index, choices, []))];
@@ -72,7 +73,8 @@ export function grammarOf({ blocks, names }: Pieces): Grammar {
     const items = open.map((name) =>
       path(chosen.length === 0 ? name.first : name.later, () => within(index, choices, [...chosen, name]))
     );
-    return chosen.length === 0 ? items : [...items, path(close, () => opening(index + 1, chosen))];
+    const mayClose = fill ? open.length === 0 : chosen.length > 0;
+    return mayClose ? [...items, path(close, () => opening(index + 1, chosen))] : items;
   }
 
   const pool = [...names.values()];

@@ -1,6 +1,6 @@
 import { range } from "../../base/lists.ts";
 import { nextPowerOfTwo } from "../../base/math.ts";
-import { bucket } from "../transformer/segment.ts";
+import { bucket } from "../transformer/sizes.ts";
 
 const SHORTEST_ROW = 32;
 /** Added to a logit, it takes that entry out of a softmax. */

@@ -8,7 +8,7 @@ import { prefixed, under } from "../autodiff/operation.ts";
 import type { Tape } from "../autodiff/tape.ts";
 import { partsOf } from "../parameters.ts";
 import { embeddingLookup } from "../transformer/embedding.ts";
-import { bucket } from "../transformer/segment.ts";
+import { bucket } from "../transformer/sizes.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
 import { crossEntropy, embed, type ItemInputs, states } from "./network.ts";
 import { MASK_VALUE, pack } from "./packing.ts";

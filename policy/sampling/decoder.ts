@@ -105,7 +105,7 @@ export class Decoder {
 }
 
 /** One block in place of a prompt's chunks, so that they are not joined again for every token. */
-async function joined(tape: Tape, blocks: readonly DeviceTensors[]): Promise<DeviceTensors> {
+export async function joined(tape: Tape, blocks: readonly DeviceTensors[]): Promise<DeviceTensors> {
   if (blocks.length === 1) return blocks[0];
   const cache: Record<string, DeviceTensor> = {};
   for (const name in blocks[0]) {

@@ -17,12 +17,15 @@ export function argmax(probabilities: Float32Array): number {
   return best;
 }
 
-/** A sampler for each completion of a group, each with random numbers of its own. */
-export function groupSamplers(seed: number, { group_size, top_p }: RolloutSettings): Sampler[] {
-  return range(group_size).map((completion) => {
-    const random = new Random(seed, completion);
-    return (probabilities) => draw(probabilities, top_p, random);
-  });
+/** Each completion of a group has random numbers of its own. */
+export function groupRandoms(seed: number, { group_size }: RolloutSettings): Random[] {
+  return range(group_size).map((completion) => new Random(seed, completion));
+}
+
+export function groupSamplers(seed: number, settings: RolloutSettings): Sampler[] {
+  return groupRandoms(seed, settings).map((random) => (probabilities) =>
+    draw(probabilities, settings.top_p, random)
+  );
 }
 
 /** Draws an index from the smallest set of likeliest ones whose mass reaches `topP`. Equals are in or out together. */

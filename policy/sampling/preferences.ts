@@ -12,8 +12,8 @@ import { Tape } from "../autodiff/tape.ts";
 import type { Codec } from "../codec.ts";
 import { columnsByToken } from "../columns.ts";
 import type { Group } from "../group.ts";
-import { bucket } from "../transformer/segment.ts";
-import { promptChunk, type Transformer } from "../transformer/transformer.ts";
+import { sizesFor } from "../transformer/sizes.ts";
+import type { Transformer } from "../transformer/transformer.ts";
 
 /** Stands for any token that ends a name, which is what tells P1 from P10. */
 const NAME_END = -1;
@@ -103,11 +103,12 @@ async function logitsAtForks(
   const found = choices.map((): Float32Array[] => []);
   const mostForks = Math.max(0, ...choices.map(({ forks }) => forks.length));
   if (mostForks === 0) return found;
-  const padded = range(bucket(choices.length)).map((index) => choices[index] ?? choices[0]);
+  const sizes = sizesFor(backend);
+  const padded = range(sizes.count(choices.length)).map((index) => choices[index] ?? choices[0]);
   const depths = choices.map(({ forks }) => Math.max(0, ...forks.map(({ path }) => path.length)));
-  const tokens = bucket(1 + Math.max(...depths));
-  const room = Math.max(1, Math.floor(promptChunk(backend.prefersSmallBlocks) / tokens));
-  const atOnce = Math.min(bucket(mostForks), room);
+  const tokens = sizes.count(1 + Math.max(...depths));
+  const room = Math.max(1, Math.floor(sizes.promptChunk / tokens));
+  const atOnce = Math.min(sizes.count(mostForks), room);
 
   const { head } = transformer;
   using tape = new Tape(backend);

@@ -12,7 +12,7 @@ const MEAN_DECAY = 0.9;
 const SQUARE_DECAY = 0.999;
 const EPSILON = 1e-8;
 
-/** Small weights are updated many to a call, up to this many and this many values. */
+/** Weights are updated many to a call: up to this many, and this many values unless the update is in place. */
 const BUNDLE_TENSORS = 28;
 const BUNDLE_VALUES = 2 ** 22;
 
@@ -108,12 +108,13 @@ export class AdamW implements Disposable {
   }
 }
 
-function bundle({ parts }: Parameters): string[][] {
+function bundle({ parts, backend }: Parameters): string[][] {
+  const mostValues = backend.fuse ? Number.MAX_SAFE_INTEGER : BUNDLE_VALUES;
   const bundles: string[][] = [];
   let values = Infinity;
   for (const key in parts) {
     const size = elementCount(parts[key].shape);
-    if (values + size > BUNDLE_VALUES || bundles[bundles.length - 1].length === BUNDLE_TENSORS) {
+    if (values + size > mostValues || bundles[bundles.length - 1].length === BUNDLE_TENSORS) {
       bundles.push([]);
       values = 0;
     }

@@ -3,7 +3,8 @@ import type { DeviceTensor } from "../../compute/backend.ts";
 import type { Config } from "../../configs/config.ts";
 import type { Tape } from "../autodiff/tape.ts";
 import { columnsByToken } from "../columns.ts";
-import { bucket, bucketTokens, MASKED } from "../transformer/segment.ts";
+import { MASKED } from "../transformer/segment.ts";
+import { type Sizes, sizesFor } from "../transformer/sizes.ts";
 import type { Dropout, Transformer } from "../transformer/transformer.ts";
 import { type Continuation, type TrainingGroup } from "./training_group.ts";
 
@@ -43,21 +44,26 @@ export async function teacherForce(
   settings: ForcingSettings,
   visit: Visitor,
 ): Promise<void> {
-  for (const batch of microBatches(groups, settings.microBatchTokens)) {
+  const { backend } = tape;
+  const [sizes, limit] = [sizesFor(backend), settings.microBatchTokens];
+  for (const batch of microBatches(groups, limit, sizes)) {
     using promptTape = tape.branch();
     const prompt = await transformer.prefill(promptTape, batch.map((group) => group.prompt));
     const columns = batch[0].shortlist &&
       await transformer.head.columns(promptTape, batch.map(({ shortlist }) => shortlist ?? []));
-    for (const layout of byLength(batch).flatMap((alike) => [...layouts(alike, settings.microBatchTokens)])) {
+    const parts = backend.prefersFewShapes ? [batch] : byLength(batch, sizes);
+    for (const layout of parts.flatMap((alike) => [...layouts(alike, limit, sizes)])) {
       using completionTape = promptTape.branch();
       const { hidden } = await transformer.forward(completionTape, layout.inputs, prompt, {
         dropout: settings.dropout,
       });
       const { head } = transformer;
-      for (const rows of columns ? [undefined] : chunks(filledRows(layout.slots), head.rowsAtOnce(tape))) {
+      const atOnce = Math.min(head.rowsAtOnce(tape), layout.slots.length);
+      for (const rows of columns ? [undefined] : chunks(filledRows(layout.slots), atOnce)) {
+        using _launch = backend.fuse?.();
         using headTape = completionTape.branch(Infinity);
-        const padded = rows &&
-          Int32Array.from({ length: bucketTokens(rows.length) }, (_, index) => rows[index] ?? 0);
+        const length = backend.prefersFewShapes ? atOnce : sizes.tokens(rows?.length ?? 0);
+        const padded = rows && Int32Array.from({ length }, (_, index) => rows[index] ?? 0);
         const slots = padded ? range(padded.length).map((index) => layout.slots[rows[index]]) : layout.slots;
         const queries = await head.queries(headTape, hidden, settings.temperature, padded);
         const logProbs = columns
@@ -75,28 +81,29 @@ export async function teacherForce(
 }
 
 /** Groups of like length go together. A batch is filled up with empty groups to a size that is likely compiled. */
-function microBatches(groups: readonly TrainingGroup[], limit: number): TrainingGroup[][] {
+function microBatches(groups: readonly TrainingGroup[], limit: number, sizes: Sizes): TrainingGroup[][] {
   const batches: TrainingGroup[][] = [];
   for (const group of groups.toSorted((a, b) => a.prompt.length - b.prompt.length)) {
     const grown = [...batches.at(-1) ?? [], group];
-    const { sequences, tokens } = extent(grown);
-    const fits = bucket(grown.length) * (bucketTokens(group.prompt.length - 1) + sequences * tokens) <= limit;
+    const { sequences, tokens } = extent(grown, sizes);
+    const fits =
+      sizes.count(grown.length) * (sizes.tokens(group.prompt.length - 1) + sequences * tokens) <= limit;
     if (grown.length > 1 && fits) batches.pop();
     batches.push(fits ? grown : [group]);
   }
   return batches.map((batch) =>
-    range(bucket(batch.length)).map((index) => batch[index] ?? { ...batch[0], continuations: [] })
+    range(sizes.count(batch.length)).map((index) => batch[index] ?? { ...batch[0], continuations: [] })
   );
 }
 
-function extent(groups: readonly TrainingGroup[]): { sequences: number; tokens: number } {
+function extent(groups: readonly TrainingGroup[], sizes: Sizes): { sequences: number; tokens: number } {
   let sequences = 0;
   let tokens = 0;
   for (const { continuations } of groups) {
     sequences = Math.max(sequences, continuations.length);
     for (const continuation of continuations) tokens = Math.max(tokens, continuation.tokens.length);
   }
-  return { sequences, tokens: bucketTokens(tokens) };
+  return { sequences, tokens: sizes.tokens(tokens) };
 }
 
 /** Continuations as a rectangle of inputs, and the token that each output predicts. */
@@ -111,30 +118,30 @@ function between(batch: readonly TrainingGroup[], start: number, end?: number): 
 }
 
 /** Free text varies in length. The longest go first, and apart, so that one that rambles does not pad all the others. */
-function byLength(batch: readonly TrainingGroup[]): (readonly TrainingGroup[])[] {
+function byLength(batch: readonly TrainingGroup[], sizes: Sizes): (readonly TrainingGroup[])[] {
   if (batch[0].shortlist) return [batch];
   const sorted = batch.map((group) => ({
     ...group,
     continuations: group.continuations.toSorted((a, b) => b.tokens.length - a.tokens.length),
   }));
-  const whole = extent(sorted);
+  const whole = extent(sorted, sizes);
   const savings = range(whole.sequences).map((cut) => {
-    const rest = extent(between(sorted, cut));
+    const rest = extent(between(sorted, cut), sizes);
     return batch.length * rest.sequences * (whole.tokens - rest.tokens);
   });
   const best = Math.max(...savings);
   if (best < PASS_COST_TOKENS) return [sorted];
   const cut = savings.indexOf(best);
-  return [between(sorted, 0, cut), between(sorted, cut)].flatMap(byLength);
+  return [between(sorted, 0, cut), between(sorted, cut)].flatMap((part) => byLength(part, sizes));
 }
 
-function* layouts(batch: readonly TrainingGroup[], limit: number): Iterable<Layout> {
-  const whole = extent(batch);
+function* layouts(batch: readonly TrainingGroup[], limit: number, sizes: Sizes): Iterable<Layout> {
+  const whole = extent(batch, sizes);
   const parts = Math.ceil(whole.sequences / Math.max(1, Math.floor(limit / (batch.length * whole.tokens))));
   const size = Math.ceil(whole.sequences / parts);
   for (let first = 0; first < whole.sequences; first += size) {
     const part = between(batch, first, first + size);
-    const { sequences, tokens } = extent(part);
+    const { sequences, tokens } = extent(part, sizes);
     const slots: Slot[] = new Array(part.length * sequences * tokens).fill(undefined);
     const inputs = range(part.length * sequences).map((row) => {
       const { prompt, continuations } = part[Math.floor(row / sequences)];

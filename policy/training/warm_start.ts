@@ -15,9 +15,7 @@ export function supervisedGroups(
   return examples.map((example, index) => {
     const tokens = completions[index];
     const terms = { weight: new Float32Array(tokens.length).fill(weight) };
-    return maskedGroup(codec.grammar(example), codec.prompt(example, maxTokens - tokens.length).tokens, [{
-      tokens,
-      terms,
-    }]);
+    const prompt = codec.prompt(example, maxTokens - tokens.length);
+    return maskedGroup(codec.grammar(example, { forTarget: true }), prompt.tokens, [{ tokens, terms }]);
   });
 }

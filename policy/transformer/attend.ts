@@ -1,5 +1,6 @@
 import type { Tensor, Tensor4D } from "@tensorflow/tfjs";
 import type { Tensors } from "../../compute/backend.ts";
+import { attentionMatmul } from "../../compute/fused.ts";
 import { withGradient } from "../../compute/gradient.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { Save } from "../autodiff/operation.ts";
@@ -23,7 +24,7 @@ export function attend(
     .map((blockProbs, block) => byOwner(blockProbs, keys[block]));
   const output = save(
     "output",
-    () => sumOfRows(probs.map((blockProbs, block) => tf.matMul(blockProbs, values[block]))),
+    () => sumOfRows(probs.map((blockProbs, block) => attentionMatmul(blockProbs, values[block]))),
   );
 
   const inputs = [queries, ...keys, ...values];
@@ -38,16 +39,18 @@ export function attend(
       // The softmax's gradient subtracts each row's mean under its probabilities. That mean is also this, far smaller, sum.
       const centre = tf.sum(tf.mul(gradOutput, output), 1, true);
       const gradScores = probs.map((blockProbs, block) => {
-        const gradProbs = tf.matMul(byOwner(gradOutput, blockProbs), values[block], false, true);
+        const gradProbs = attentionMatmul(byOwner(gradOutput, blockProbs), values[block], false, true);
         return tf.mul(blockProbs, tf.sub(gradProbs, byOwner(centre, blockProbs)));
       });
       return [
         tf.reshape(
-          sumOfRows(gradScores.map((scores, block) => tf.matMul(scores, keys[block]))),
+          sumOfRows(gradScores.map((scores, block) => attentionMatmul(scores, keys[block]))),
           queries.shape,
         ),
-        ...gradScores.map((scores) => tf.matMul(scores, byOwner(queries, scores), true, false)),
-        ...probs.map((blockProbs) => tf.matMul(blockProbs, byOwner(gradOutput, blockProbs), true, false)),
+        ...gradScores.map((scores) => attentionMatmul(scores, byOwner(queries, scores), true, false)),
+        ...probs.map((blockProbs) =>
+          attentionMatmul(blockProbs, byOwner(gradOutput, blockProbs), true, false)
+        ),
       ];
     },
   );
@@ -57,7 +60,7 @@ export function attend(
 function probsOf(queries: Tensor4D, keys: readonly Tensor[], mask: Tensor): Tensor {
   const [groups, , tokens] = mask.shape;
   const byBlock = keys.map((block) => {
-    const scores = tf.matMul(byOwner(queries, block), block, false, true);
+    const scores = attentionMatmul(byOwner(queries, block), block, false, true);
     return tf.reshape(scores, [queries.shape[0], groups, -1, tokens, block.shape[2] as number]);
   });
   return tf.softmax(tf.add(byBlock.length > 1 ? tf.concat(byBlock, 4) : byBlock[0], mask));

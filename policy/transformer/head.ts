@@ -8,7 +8,7 @@ import type { Tape } from "../autodiff/tape.ts";
 import type { Architecture } from "./architecture.ts";
 import { embeddingLookup, numbered } from "./embedding.ts";
 import { normalise } from "./norm.ts";
-import { bucket } from "./segment.ts";
+import { sizesFor } from "./sizes.ts";
 
 /** Logits exist for this many positions at a time: all those of a trained embedding matrix, or those of one frozen part. */
 export const LOGIT_ROWS = { trained: 256, frozen: 512 } as const;
@@ -130,18 +130,18 @@ export class Head {
 
   /** The embeddings of each group's tokens, padded to one length with rows that the bias must mask. */
   columns(tape: Tape, tokens: readonly (readonly number[])[]): Promise<DeviceTensor> {
-    const length = bucket(Math.max(...tokens.map((group) => group.length)));
+    const length = sizesFor(tape.backend).count(Math.max(...tokens.map((group) => group.length)));
     const padded = new Int32Array(tokens.length * length);
     tokens.forEach((group, index) => padded.set(group, index * length));
     return embeddingLookup(tape, this.embedding, padded, [tokens.length, length]);
   }
 
   /** Each row's distribution, [rows, columns of the shortlist or tokens of the vocabulary]. */
-  async probabilities(tape: Tape, queries: DeviceTensor, shortlist?: Shortlist): Promise<Float32Array> {
+  async probabilities(tape: Tape, queries: DeviceTensor, shortlist?: Shortlist): Promise<DeviceTensor> {
     const { values } = shortlist
       ? await tape.run(shortlistProbabilities, shortlistInputs(tape, queries, shortlist), undefined)
       : await tape.run(vocabularyProbabilities, { queries, ...numbered(this.embedding) }, undefined);
-    return tape.backend.download(values);
+    return values;
   }
 
   /** [rows]: each row's log-probabilities weighed by `targets`, which is laid out like the shortlist's bias. */

@@ -6,18 +6,6 @@ import type { Architecture } from "./architecture.ts";
 /** Added to a score, it rules the choice out. Finite, so that a row with no choice at all stays free of NaN. */
 export const MASKED = -1e9;
 
-/** Rounds a size up to one of four in each doubling, so that few shapes need compiling. */
-export function bucket(size: number): number {
-  const step = 2 ** Math.max(0, Math.floor(Math.log2(Math.max(1, size))) - 2);
-  return Math.ceil(size / step) * step;
-}
-
-/** Rounds a number of tokens up, more finely than {@link bucket} where tokens are many. */
-export function bucketTokens(tokens: number): number {
-  const step = tokens <= 128 ? 4 : tokens <= 1024 ? 16 : 32;
-  return Math.max(1, Math.ceil(tokens / step)) * step;
-}
-
 /** A run of tokens that goes through the layers as one batch. */
 export interface Segment {
   readonly sequences: number;
@@ -26,8 +14,20 @@ export interface Segment {
   readonly padding: readonly number[];
   /** The tokens of the prompt, padding included, that came before. */
   readonly promptTokens: number;
-  /** While decoding, how many rows each sequence's cache has, and how many of them are filled. */
-  readonly cacheSize?: { readonly rows: number; readonly filled: number };
+  /** The position of the prompt's first token. Default: 0. */
+  readonly firstPosition?: number;
+  readonly cacheSize?: CacheSize;
+}
+
+/** While decoding, how many rows each sequence's cache has, and how many tokens have gone into it. */
+export interface CacheSize {
+  readonly rows: number;
+  readonly filled: number;
+  /**
+   * With continuous batching the cache is a ring buffer, written one token at a time. This is how many of its latest
+   * rows are each group's own.
+   */
+  readonly own?: readonly number[];
 }
 
 /**
@@ -44,7 +44,7 @@ export function positionsOf(
   const { rotaryFrequencies } = window ?? architecture;
   const angles = anglesOf(segment, rotaryFrequencies);
   const byPair = [tokens, rotaryFrequencies.length];
-  const mask = attentionMask(segment, window?.tokens);
+  const mask = (segment.cacheSize?.own ? ringMask : attentionMask)(segment, window?.tokens);
   return {
     cos: tape.constant(new Float32Array(angles.map(Math.cos)), byPair),
     sin: tape.constant(new Float32Array(angles.map(Math.sin)), byPair),
@@ -54,8 +54,9 @@ export function positionsOf(
 }
 
 /** Padding counts as positions. Rotary attention sees only distances, so that changes nothing. */
-function anglesOf({ tokens, promptTokens, cacheSize }: Segment, frequencies: readonly number[]): number[] {
-  const start = promptTokens + (cacheSize?.filled ?? 0);
+function anglesOf(segment: Segment, frequencies: readonly number[]): number[] {
+  const { tokens, promptTokens, firstPosition = 0, cacheSize } = segment;
+  const start = firstPosition + promptTokens + (cacheSize?.filled ?? 0);
   return range(tokens).flatMap((token) => frequencies.map((frequency) => (start + token) * frequency));
 }
 
@@ -78,6 +79,21 @@ function attentionMask(
       // Padding sees itself, since a row that is all masked has no usable log-sum-exp.
       mask[row + fresh + token] = 0;
     }
+  });
+  return mask;
+}
+
+function ringMask({ padding, promptTokens, cacheSize }: Segment, window = Infinity): Float32Array {
+  const { rows, filled, own } = cacheSize as Required<CacheSize>;
+  const columns = promptTokens + rows + 1;
+  const mask = new Float32Array(padding.length * columns).fill(MASKED);
+  padding.forEach((padded, group) => {
+    const visible = mask.subarray(group * columns, (group + 1) * columns);
+    visible.fill(0, Math.max(padded, promptTokens + own[group] + 1 - window), promptTokens);
+    for (let age = Math.min(own[group], rows, window - 1); age > 0; age--) {
+      visible[promptTokens + (filled - age) % rows] = 0;
+    }
+    visible[columns - 1] = 0;
   });
   return mask;
 }

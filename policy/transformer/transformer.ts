@@ -1,5 +1,5 @@
 import type { Random } from "../../base/random.ts";
-import type { DeviceTensor, DeviceTensors, Shape } from "../../compute/backend.ts";
+import type { DeviceTensor, DeviceTensors, Preferences, Shape } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import { prefixed, under } from "../autodiff/operation.ts";
 import type { Tape } from "../autodiff/tape.ts";
@@ -8,20 +8,12 @@ import type { Architecture } from "./architecture.ts";
 import { embeddingLookup } from "./embedding.ts";
 import { Head } from "./head.ts";
 import { layer, MIXERS } from "./layer.ts";
-import { bucketTokens, positionsOf, type Segment } from "./segment.ts";
+import { type CacheSize, positionsOf, type Segment } from "./segment.ts";
 import { FINAL_NORM } from "./shapes.ts";
-
-/**
- * A prompt is fed this many tokens at a time, which bounds activations. A chunk's scores exist all at once, unless
- * attention goes in small blocks: then a longer chunk better repays reading the weights. Rows whose length is a multiple
- * of 256 would compete for the same few lines of the processor's cache.
- */
-export function promptChunk(prefersSmallBlocks: boolean): number {
-  return prefersSmallBlocks ? 480 : 240;
-}
+import { sizesFor } from "./sizes.ts";
 
 /** All that later tokens need of a batch of prompts. */
-export interface PromptCache extends Pick<Segment, "padding" | "promptTokens"> {
+export interface PromptCache extends Pick<Segment, "padding" | "promptTokens" | "firstPosition"> {
   /** For each layer, the cache of each chunk. */
   readonly layers: readonly (readonly DeviceTensors[])[];
 }
@@ -33,7 +25,7 @@ export interface Dropout {
 
 export interface ForwardOptions {
   /** While decoding: the size of the KV cache of the sequences' earlier tokens, and that cache by layer. */
-  readonly cacheSize?: Segment["cacheSize"];
+  readonly cacheSize?: CacheSize;
   readonly past?: readonly DeviceTensors[];
   readonly dropout?: Dropout;
   /** Leave out the last layer's work on `hidden`, which is then not to be used. */
@@ -58,12 +50,16 @@ export class Transformer {
   /**
    * Computes each prompt once, for all its completions. A prompt's last token is left out: it is the first input of
    * each completion, so that no output of the prompt itself is ever needed.
+   * @param options.length What to pad to. Default: {@link prefillLength}.
    */
-  async prefill(tape: Tape, prompts: readonly Int32Array[]): Promise<PromptCache> {
-    const length = bucketTokens(Math.max(...prompts.map((prompt) => prompt.length - 1)));
+  async prefill(
+    tape: Tape,
+    prompts: readonly Int32Array[],
+    { length = prefillLength(tape.backend, prompts), firstPosition = 0 } = {},
+  ): Promise<PromptCache> {
     const padding = prompts.map((prompt) => length - (prompt.length - 1));
-    let cache: PromptCache = { padding, promptTokens: 0, layers: this.#layers.map(() => []) };
-    const step = promptChunk(tape.backend.prefersSmallBlocks);
+    let cache: PromptCache = { padding, promptTokens: 0, firstPosition, layers: this.#layers.map(() => []) };
+    const step = sizesFor(tape.backend).promptChunk;
     for (let start = 0; start < length; start += step) {
       const end = Math.min(length, start + step);
       const chunk = prompts.map((prompt, group) =>
@@ -75,7 +71,7 @@ export class Transformer {
         tape.release(...earlier.flatMap(Object.values));
         return [fed.cache[index]];
       });
-      cache = { padding, promptTokens: end, layers };
+      cache = { ...cache, promptTokens: end, layers };
     }
     return cache;
   }
@@ -106,13 +102,12 @@ export class Transformer {
     const windowed = slidingWindow &&
       prefixed("position/", positionsOf(tape, segment, architecture, slidingWindow));
     const keep = dropout && (() => dropoutMask(tape, [...shape, architecture.width], dropout));
-    const smallBlocks = tape.backend.prefersSmallBlocks;
     const shared = {
       architecture,
       adapterScale,
       // The first block counts whether it has padding or not, which spares a second compilation.
-      paddedBlocks: Math.max(1, Math.ceil(Math.max(...prompt.padding) / promptChunk(smallBlocks))),
-      smallBlocks,
+      paddedBlocks: Math.max(1, Math.ceil(Math.max(...prompt.padding) / sizesFor(tape.backend).promptChunk)),
+      smallBlocks: tape.backend.prefersSmallBlocks,
     };
 
     let hidden = await embeddingLookup(tape, this.#embeddings, tokens, shape, {
@@ -141,6 +136,10 @@ export class Transformer {
     tape.release(...Object.values(whole), ...Object.values(windowed ?? {}));
     return { hidden, cache };
   }
+}
+
+export function prefillLength(backend: Preferences, prompts: readonly Int32Array[]): number {
+  return sizesFor(backend).tokens(Math.max(...prompts.map((prompt) => prompt.length - 1)));
 }
 
 function dropoutMask(tape: Tape, shape: Shape, { rate, random }: Dropout): DeviceTensor {

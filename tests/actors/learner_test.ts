@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { create } from "@bufbuild/protobuf";
 import { LearnerActor } from "../../actors/classes.ts";
 import { encodeExample } from "../../actors/messages.ts";
@@ -15,6 +16,7 @@ import { SMOKE } from "../support/launcher.ts";
 import { scratch } from "../support/scratch.ts";
 
 const token = generateToken();
+const pulled = (...args: Parameters<typeof pullWeights>) => Array.fromAsync(pullWeights(...args));
 
 Deno.test("the learner", async (t) => {
   using folder = scratch();
@@ -56,10 +58,10 @@ Deno.test("the learner", async (t) => {
     const kept = await learner.keep({});
     const options = { address, token, idleTimeoutMs: 60_000 };
     assert.deepEqual(
-      await pullWeights(kept, options),
+      new Uint8Array(Buffer.concat(await pulled(kept, options))),
       Deno.readFileSync(`${folder.dir}/${kept.checksum}.safetensors`),
     );
-    await assert.rejects(pullWeights({ ...kept, checksum: `./${kept.checksum}` }, options), /not a checksum/);
+    await assert.rejects(pulled({ ...kept, checksum: `./${kept.checksum}` }, options), /not a checksum/);
   });
 });
 
@@ -78,7 +80,7 @@ Deno.test("a pull that ends early, is damaged, stalls or loses its server fails 
       },
     } as never);
     await using server = await serveGrpc({ host: "127.0.0.1", port: 0, token, services: [service] });
-    const pull = pullWeights(weights, {
+    const pull = pulled(weights, {
       address: server.address,
       token,
       idleTimeoutMs: fault === "stalls" ? 300 : 60_000,

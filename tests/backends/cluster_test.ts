@@ -20,7 +20,8 @@ function placed(learner: string, rollout = learner) {
 
 /** Runs configs/smoke.toml, to its end or until `stopAfter` steps of RL. */
 async function smoke(out: string, settings: string[], { resume = false, stopAfter = Infinity } = {}) {
-  const config = await loadConfig(configPath("smoke"), settings);
+  // A dropout mask is drawn over the padded batch, and xla pads otherwise.
+  const config = await loadConfig(configPath("smoke"), ["pretrain.dropout=0", ...settings]);
   const stop = new AbortController();
   const steps: StepRecord[] = [];
   let run: RunStart;
@@ -60,7 +61,10 @@ Deno.test("configs/smoke.toml trains alike through the cluster on every back end
   assert.deepEqual([...new Set(reference.steps.map(({ stage }) => stage))], ["pretrain", "warm-start", "rl"]);
 
   for (
-    const [learner, rollout] of [["tensorflow", "tensorflow"], ["webgpu", "webgpu"], ["tensorflow", "webgpu"]]
+    const [learner, rollout] of [["xla", "xla"], ["tensorflow", "tensorflow"], ["webgpu", "webgpu"], [
+      "tensorflow",
+      "webgpu",
+    ]]
   ) {
     await t.step(`the learner on ${learner}, the actors on ${rollout}`, async () => {
       const run = await smoke(folder.path(), placed(learner, rollout));
@@ -69,7 +73,7 @@ Deno.test("configs/smoke.toml trains alike through the cluster on every back end
       assert.deepEqual(Object.keys(run.report?.test ?? {}), Object.keys(reference.report?.test ?? {}));
       assert.deepEqual(run.actors.map(({ backend }) => backend), [learner, rollout, rollout]);
       for (const { device } of run.actors) {
-        assert.match(device, DEVICE === "cpu" ? /^CPU.*(TensorFlow|llvmpipe)/ : /^GPU/);
+        assert.match(device, DEVICE === "cpu" ? /^CPU.*(XLA|TensorFlow|llvmpipe)/ : /^GPU/);
       }
     });
   }
@@ -112,8 +116,8 @@ async function devicesGiven(settings: string[]) {
 }
 
 Deno.test("each of 6 actors on 4 devices is started with its own GPU and no other", async () => {
-  assert.deepEqual(await devicesGiven(["rollout.devices=[0,1,2,3]", "learner.device=3"]), {
-    "learner": "3",
+  assert.deepEqual(await devicesGiven(["rollout.devices=[0,1,2,3]", "learner.devices=[3,2]"]), {
+    "learner": "3,2",
     "rollout-0": "0",
     "rollout-1": "1",
     "rollout-2": "2",

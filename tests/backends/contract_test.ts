@@ -4,7 +4,7 @@ import { InputError } from "../../base/errors.ts";
 import { range } from "../../base/lists.ts";
 import type { Backend, DeviceTensor, Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
-import { BACKENDS, DEVICE, open } from "./setup.ts";
+import { BACKENDS, DEVICE, open, testOn } from "./setup.ts";
 
 const counting = (length: number) => Float32Array.from(range(length));
 const same = ({ x }: Tensors) => ({ first: x, second: x, flat: tf.reshape(x, [-1]) });
@@ -66,7 +66,7 @@ Deno.test("back ends take turns in one thread", async () => {
   }
 });
 
-Deno.test("tensorflow: the binding frees every tensor, also once its 32-bit count has wrapped", async () => {
+testOn("tensorflow", "the binding frees every tensor, also once its 32-bit count has wrapped", async () => {
   await using backend = await open("tensorflow");
   const { binding } = tf.findBackend("tensorflow") as any;
   const held = binding.getNumOfTensors();
@@ -75,28 +75,50 @@ Deno.test("tensorflow: the binding frees every tensor, also once its 32-bit coun
     using _y = (await backend.run(doubled, { x }, undefined)).y;
   }
   assert.equal(binding.getNumOfTensors(), held);
-  const id = binding.createTensor([], binding.TF_FLOAT, Float32Array.of(1));
+  const id = binding.createTensor([1], binding.TF_FLOAT, Float32Array.of(1));
   binding.deleteTensor(id);
   assert.ok(id >= 0 && id < 2 ** 30, `id ${id}`);
   assert.equal(Deno.env.get("TF_FORCE_GPU_ALLOW_GROWTH"), "true");
 });
 
-Deno.test("webgpu: a tensor past the binding limit is refused by its size, and the back end lives on", async () => {
-  await using backend = await open("webgpu");
-  const side = Math.ceil(Math.sqrt(backend.maxTensorBytes / 4)) + 1;
-  using x = backend.upload(counting(side), [side, 1]);
-  const outer = ({ x }: Tensors) => ({ y: tf.matMul(x, x, false, true) });
-  const refusal = (error: Error) =>
-    error instanceof InputError && /\d+ MiB.*micro_batch_tokens/.test(error.message);
-  await assert.rejects(backend.run(outer, { x }, undefined), refusal);
-  if (DEVICE === "cpu") {
-    assert.throws(() => backend.upload(new Float32Array(side * side), [side, side]), refusal);
-  }
-  using y = (await backend.run(doubled, { x }, undefined)).y;
-  assert.equal((await backend.download(y))[7], 14);
-});
+testOn(
+  "tensorflow",
+  "a weight leaves main memory as it is uploaded, and a scalar is uploaded once",
+  async () => {
+    await using backend = await open("tensorflow");
+    const { binding, tensorMap } = tf.findBackend("tensorflow") as any;
+    using x = backend.upload(counting(3), [3]);
+    assert.equal(tensorMap.get((x as any).value.dataId).values, null);
+    const scaled = ({ x }: Tensors) => ({ y: tf.add(tf.mul(x, 2.5), -0.125) });
+    const held = binding.getNumOfTensors();
+    for (const _ of range(3)) {
+      using y = (await backend.run(scaled, { x }, undefined)).y;
+      assert.deepEqual(await valuesOf(backend, y), [-0.125, 2.375, 4.875]);
+    }
+    assert.equal(binding.getNumOfTensors(), held + 2);
+  },
+);
 
-Deno.test("webgpu: buffers of ever new sizes do not pile up", async () => {
+testOn(
+  "webgpu",
+  "a tensor past the binding limit is refused by its size, and the back end lives on",
+  async () => {
+    await using backend = await open("webgpu");
+    const side = Math.ceil(Math.sqrt(backend.maxTensorBytes / 4)) + 1;
+    using x = backend.upload(counting(side), [side, 1]);
+    const outer = ({ x }: Tensors) => ({ y: tf.matMul(x, x, false, true) });
+    const refusal = (error: Error) =>
+      error instanceof InputError && /\d+ MiB.*micro_batch_tokens/.test(error.message);
+    await assert.rejects(backend.run(outer, { x }, undefined), refusal);
+    if (DEVICE === "cpu") {
+      assert.throws(() => backend.upload(new Float32Array(side * side), [side, side]), refusal);
+    }
+    using y = (await backend.run(doubled, { x }, undefined)).y;
+    assert.equal((await backend.download(y))[7], 14);
+  },
+);
+
+testOn("webgpu", "buffers of ever new sizes do not pile up", async () => {
   await using backend = await open("webgpu");
   for (const i of range(40)) backend.upload(new Float32Array(2 ** 23 + i), [2 ** 23 + i])[Symbol.dispose]();
   const { numBytesAllocatedInGPU } = tf.findBackend("webgpu").memory() as any;
@@ -107,7 +129,7 @@ Deno.test("webgpu: buffers of ever new sizes do not pile up", async () => {
 });
 
 // Last, since the device stays spoilt.
-Deno.test("webgpu: a fault on the device is an error, not a result of zeros", async () => {
+testOn("webgpu", "a fault on the device is an error, not a result of zeros", async () => {
   await using backend = await open("webgpu");
   using x = backend.upload(counting(3), [3]);
   (tf.findBackend("webgpu") as any).device.createShaderModule({ code: "not a shader" });

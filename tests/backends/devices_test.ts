@@ -49,6 +49,36 @@ Deno.test("a run that asks for tensorflow without it says how to install it", as
   );
 });
 
+Deno.test("xla without its plugin says how to install it, and never moves to the CPU", async () => {
+  using folder = scratch();
+  const env = { FGRPO_CACHE: folder.dir };
+  await assertRunRefused(
+    ["learner.backend=xla", "learner.devices=[0,1]"],
+    env,
+    /GPU 0, 1 needs.*`fgrpo install xla`/,
+  );
+  await assertRunRefused(["learner.backend=xla", "learner.device=cpu"], env, /`fgrpo install xla --cpu`/);
+});
+
+Deno.test("xla's plugin is chosen by the driver", async () => {
+  using folder = scratch();
+  const withDriver = (version: string) => {
+    const program = folder.write(`#!/bin/sh\necho ${version}\n`, "bin/nvidia-smi");
+    Deno.chmodSync(program, 0o755);
+    const PATH = dirname(program) + delimiter + Deno.env.get("PATH");
+    return fgrpo(["install", "xla"], { env: { PATH, FGRPO_CACHE: folder.path("cache"), PIP_NO_INDEX: "1" } });
+  };
+  assert.match(
+    (await withDriver("570.86.15")).stderr,
+    /No matching distribution found for jax-cuda12-plugin/,
+  );
+  assert.match(
+    (await withDriver("580.65.06")).stderr,
+    /No matching distribution found for jax-cuda13-plugin/,
+  );
+  assert.deepEqual(readdirSync(folder.path("cache/xla")), []);
+});
+
 Deno.test("a run never moves from a missing GPU to the CPU", async () => {
   using folder = scratch();
   const env = { FGRPO_CACHE: cacheWithCuda(folder) };
@@ -82,6 +112,7 @@ Deno.test("doctor checks what works, and says what the rest needs", async () => 
   const working = backends.filter(({ state }) => state === "ok");
   assert.deepEqual(working.map(({ backend, device }) => `${backend} ${device}`), [
     "cpu cpu",
+    "xla cpu",
     "tensorflow cpu",
     "webgpu cpu",
   ]);
@@ -89,7 +120,7 @@ Deno.test("doctor checks what works, and says what the rest needs", async () => 
     assert.ok(error > 0 && error < 1e-4 && gigaflops > 0 && microsecondsPerOperation > 0);
   }
   const missing = backends.filter(({ state }) => state === "missing");
-  assert.deepEqual([...new Set(missing.map(({ backend }) => backend))], ["tensorflow", "webgpu"]);
+  assert.deepEqual([...new Set(missing.map(({ backend }) => backend))], ["xla", "tensorflow", "webgpu"]);
   for (const { reason } of missing) assert.match(reason, /install|driver/);
 });
 

@@ -2,12 +2,17 @@
 import { range } from "../../base/lists.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { BackendName } from "../../configs/schema/compute.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { Trainer } from "../../policy/trainer.ts";
+import { TransformerPolicy } from "../../policy/transformer_policy.ts";
+import { spyOnClient } from "../support/xla.ts";
 import { ARCHITECTURES, EXAMPLES, scored, specOf } from "./models.ts";
 import { open } from "./setup.ts";
 
 const [name, architecture] = Deno.args;
+let buffers = 0;
+spyOnClient("upload", () => buffers++);
+spyOnClient("launch", (_, outputs) => buffers += outputs.length);
+spyOnClient("free", () => buffers--);
 await using backend = await open(name as BackendName);
 const spec = await specOf(ARCHITECTURES[architecture], {
   rollout: { max_tokens: architecture === "the item model" ? 4 : 2 },
@@ -27,8 +32,14 @@ for (const seed of range(50)) {
   const groups = scored(await policy.sample([{ example: EXAMPLES[0], seed }]));
   const { applied } = await trainer.reinforce(groups, { learningRate: 1e-3 });
   await policy.importWeights(await policy.exportWeights());
-  const library = name === "webgpu" ? kernels.numDataIds() : kernels.binding?.getNumOfTensors();
+  const library = name === "webgpu" ? kernels.numDataIds() : kernels?.binding?.getNumOfTensors();
   console.log(
-    JSON.stringify({ applied, handles: backend.liveTensors, tensors: tf.memory().numTensors, library }),
+    JSON.stringify({
+      applied,
+      handles: backend.liveTensors,
+      tensors: tf.memory().numTensors,
+      library,
+      buffers,
+    }),
   );
 }

@@ -100,7 +100,6 @@ async function openDry(
 async function act(policy: TransformerPolicy) {
   await policy.sample([{ example: LISTENER, seed: 1 }]);
   await policy.greedy(Array(8).fill(LISTENER));
-  await policy.loadWeights({ shapes: policy.trainable.shapes } as any, "weights");
 }
 
 async function learn(policy: TransformerPolicy) {
@@ -143,7 +142,8 @@ for (const path of ["Qwen/Qwen3-4B-Instruct-2507", "Qwen/Qwen3.5-2B"]) {
         using policy = await openDry(backend, config, workload);
         bytes.peak = 0;
         await work(policy);
-        const ratio = sum(Object.values(estimate(config, workload, "tensorflow"))) / bytes.peak;
+        const ratio = sum(Object.values(estimate(config, workload, { backend: "tensorflow", device: 0 }))) /
+          bytes.peak;
         assert.ok(
           ratio > 0.95 && ratio < 1.4,
           `for ${role} it is ${ratio} times the peak of ${bytes.peak} bytes`,

@@ -1,17 +1,25 @@
 import assert from "node:assert/strict";
 import { InputError } from "../../base/errors.ts";
-import { openBackend } from "../../compute/open.ts";
+import { type BackendOptions, openBackend } from "../../compute/open.ts";
 import { installTensorflow } from "../../compute/tensorflow/install.ts";
 import { findAdapter } from "../../compute/webgpu/adapter.ts";
+import { installXla } from "../../compute/xla/install.ts";
 import type { BackendName, Device } from "../../configs/schema/compute.ts";
+import { QUICK_XLA_FLAGS } from "../support/xla.ts";
 
-export const GPU_BACKENDS = ["tensorflow", "webgpu"] as const;
+/** All of them, unless FGRPO_TEST_BACKENDS lists some. */
+export const GPU_BACKENDS = (Deno.env.get("FGRPO_TEST_BACKENDS") ?? "xla,tensorflow,webgpu").split(
+  ",",
+) as BackendName[];
 export const BACKENDS = ["cpu", ...GPU_BACKENDS] as const;
 
 /** Where the GPU back ends run in this suite: on the CPU, unless FGRPO_TEST_DEVICE gives a GPU's index. */
 export const DEVICE: Device = Deno.env.has("FGRPO_TEST_DEVICE")
   ? Number(Deno.env.get("FGRPO_TEST_DEVICE"))
   : "cpu";
+
+// Tiny models take ten times as long to compile as to run, unless LLVM is told to hurry.
+if (DEVICE === "cpu" && !Deno.env.has("XLA_FLAGS")) Deno.env.set("XLA_FLAGS", QUICK_XLA_FLAGS);
 
 async function installSoftwareVulkan() {
   try {
@@ -28,11 +36,20 @@ async function installSoftwareVulkan() {
   }
 }
 
-await installTensorflow(DEVICE === "cpu" ? "cpu" : "cuda", { report: console.error });
-await installSoftwareVulkan();
+const INSTALLERS = {
+  xla: () => installXla(DEVICE === "cpu" ? "cpu" : undefined, { report: console.error }),
+  tensorflow: () => installTensorflow(DEVICE === "cpu" ? "cpu" : "cuda", { report: console.error }),
+  webgpu: installSoftwareVulkan,
+};
+for (const backend of GPU_BACKENDS) await INSTALLERS[backend]();
 
-export function open(backend: BackendName) {
-  return openBackend({ backend, device: backend === "cpu" ? "cpu" : DEVICE, threads: 1 });
+/** A test of one back end alone. */
+export function testOn(backend: BackendName, name: string, test: (t: Deno.TestContext) => Promise<void>) {
+  if (GPU_BACKENDS.includes(backend)) Deno.test(`${backend}: ${name}`, test);
+}
+
+export function open(backend: BackendName, options: Partial<BackendOptions> = {}) {
+  return openBackend({ backend, device: backend === "cpu" ? "cpu" : DEVICE, threads: 1, ...options });
 }
 
 /** Each value is within `tolerance` of the expected one, as a share of `scale`. Infinities and NaN must match. */

@@ -1,5 +1,5 @@
 import type { Tensor } from "@tensorflow/tfjs";
-import type { Tensors } from "../../compute/backend.ts";
+import type { Program, Tensors } from "../../compute/backend.ts";
 import { rmsNorm, rotate } from "../../compute/fused.ts";
 import { layerNorm } from "../../compute/inference.ts";
 import { tf } from "../../compute/tfjs.ts";
@@ -232,3 +232,20 @@ export const CASES: Record<string, Case[]> = {
   ],
   ZerosLike: unary(tf.zerosLike),
 };
+
+/** The case's outputs and, if it has them, the gradients of an uneven sum of those. */
+export function programOf({ compute, differentiable }: Case): Program {
+  return (inputs) => {
+    const outputs = Object.fromEntries([compute(inputs)].flat().entries());
+    if (!differentiable) return outputs;
+    const uneven = (y: tf.Tensor) =>
+      tf.tensor(Array.from({ length: y.size }, (_, i) => Math.sin(i + 1)), y.shape);
+    const loss = () => tf.addN([compute(inputs)].flat().map((y) => tf.sum(tf.mul(y, uneven(y)))));
+    const names = Object.keys(inputs).filter((name) => inputs[name].dtype === "float32");
+    const gradients = tf.grads(loss)(names.map((name) => inputs[name]));
+    return {
+      ...outputs,
+      ...Object.fromEntries(names.map((name, i) => [`gradient of ${name}`, gradients[i]])),
+    };
+  };
+}

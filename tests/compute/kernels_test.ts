@@ -1,28 +1,10 @@
 import assert from "node:assert/strict";
-import type { Program } from "../../compute/backend.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { openEagerBackend } from "../../compute/eager.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { KERNELS } from "../../compute/trace/kernels.ts";
-import { type Case, CASES } from "./kernel_cases.ts";
+import { type Case, CASES, programOf } from "./kernel_cases.ts";
 import { assertClose, evaluate } from "./support.ts";
-
-/** The case's outputs and, if it has them, the gradients of an uneven sum of those. */
-function programOf({ compute, differentiable }: Case): Program {
-  return (inputs) => {
-    const outputs = Object.fromEntries([compute(inputs)].flat().entries());
-    if (!differentiable) return outputs;
-    const uneven = (y: tf.Tensor) =>
-      tf.tensor(Array.from({ length: y.size }, (_, i) => Math.sin(i + 1)), y.shape);
-    const loss = () => tf.addN([compute(inputs)].flat().map((y) => tf.sum(tf.mul(y, uneven(y)))));
-    const names = Object.keys(inputs).filter((name) => inputs[name].dtype === "float32");
-    const gradients = tf.grads(loss)(names.map((name) => inputs[name]));
-    return {
-      ...outputs,
-      ...Object.fromEntries(names.map((name, i) => [`gradient of ${name}`, gradients[i]])),
-    };
-  };
-}
 
 /** Whether tracing the case calls `kernel`. */
 async function reaches(kernel: string, { compute, inputs }: Case) {

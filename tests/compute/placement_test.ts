@@ -68,3 +68,20 @@ Deno.test("the cpu back end asks for huge pages, and leaves the user the last wo
   const { GLIBC_TUNABLES } = deviceEnvironment({ backend: "cpu", device: "cpu" }, inherited);
   assert.equal(GLIBC_TUNABLES, "glibc.malloc.hugetlb=1:glibc.malloc.hugetlb=0");
 });
+
+Deno.test("a sharded learner sees all its GPUs, and needs xla and devices of one kind", () => {
+  const placed = (learner: object, backend = "xla") =>
+    placeLearner(parseConfig({ compute: { backend }, learner }));
+  assert.equal(
+    deviceEnvironment(placed({ devices: [2, 0] }), { CUDA_VISIBLE_DEVICES: "4,5,6" }).CUDA_VISIBLE_DEVICES,
+    "6,4",
+  );
+  assert.deepEqual(placed({ devices: [0, 1], device: 3 }, "tensorflow"), {
+    backend: "tensorflow",
+    device: 3,
+  });
+  assert.throws(() => placed({ devices: [0, 1] }, "webgpu"), refused(/needs the "xla" back end/));
+  for (const devices of [[1, 1], [0, "cpu"]]) {
+    assert.throws(() => placed({ devices }), refused(/different GPUs/));
+  }
+});

@@ -105,7 +105,7 @@ Deno.test("a process that cannot have bfloat16 computes in float32, with a warni
   assert.deepEqual(on({}), ["float32", undefined]);
   assert.deepEqual(on({ backend: "webgpu", precision: "bfloat16" }), [
     "float32",
-    'warning: bfloat16 needs the "cpu" back end. Computing in float32.',
+    'warning: bfloat16 needs the "xla" or "cpu" back end. Computing in float32.',
   ]);
   const [precision, warning] = await withEnvironment(
     { FGRPO_KERNELS: "none" },

@@ -1,6 +1,7 @@
 /** Generates the code of a graph's operators, and presents it to ONNX Runtime as a domain of custom operators. */
+import { addressOf, cString } from "../../native.ts";
 import { ELEMENT_TYPES, type Node } from "../../trace/graph.ts";
-import { addressOf, cString, type Handle, KERNEL_CALLS, ort } from "../library.ts";
+import { type Handle, KERNEL_CALLS, ort } from "../library.ts";
 import { Assembler } from "./assembler.ts";
 import { Emitter } from "./emitter.ts";
 import { Executable } from "./executable.ts";

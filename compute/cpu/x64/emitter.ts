@@ -5,8 +5,9 @@
  * its scratch space. A routine gets the addresses of its views in `ARGUMENTS`, and may change any other register.
  */
 import type { Shape } from "../../backend.ts";
+import { addressOf } from "../../native.ts";
 import { elementCount } from "../../shape.ts";
-import { addressOf, KERNEL_CALLS } from "../library.ts";
+import { KERNEL_CALLS } from "../library.ts";
 import type { Assembler } from "./assembler.ts";
 import { at, type Integer, type Lanes, type Memory, vectorRegisters } from "./operands.ts";
 import { type Counter, type Span, spansOf, View } from "./view.ts";

@@ -4,6 +4,7 @@ import { Random } from "../../../base/random.ts";
 import type { Table } from "../../../configs/table.ts";
 import { parseExample } from "../../../data/examples.ts";
 import type { Grammar } from "../../../policy/codec.ts";
+import { readModelFolder, writeManifest } from "../../../policy/model_folder.ts";
 import { openPretrained } from "../../../policy/pretrained/folder.ts";
 import { RANK_PHASE, SLATE_PHASE } from "../../../ranking/answer.ts";
 import type { Example } from "../../../ranking/example.ts";
@@ -15,6 +16,7 @@ import {
   LISTENER,
   QUESTION,
   scratchFolder,
+  specFor,
   tinyModel,
 } from "../../support/models.ts";
 
@@ -258,4 +260,34 @@ Deno.test("the config replaces a prompt and the system message, and mistakes in 
     /\{histroy\}.*Did you mean "history"/,
   );
   assert.throws(() => configFor("a/b", withTemplate("{history}")), /must hold \{candidates\}/);
+  assert.ok(configFor("a/b", { ...withTemplate("{history}"), rollout: { grammar: true } }));
+});
+
+Deno.test("with rollout.fill every block is full, though a warm start's target need not be", async () => {
+  const settings = { rollout: { grammar: true, fill: true }, reward: { slate_cap: 9, rank_cap: 3 } };
+  const spec = await specFor(tinyModel("qwen3"), settings);
+  const { codec } = await open(tinyModel("qwen3"), settings);
+  for (const [example, slateLength] of [[QUESTION, 9], [LISTENER, 8]] as const) {
+    for (let seed = 0; seed < 20; seed++) {
+      const { answer } = codec.read(
+        example,
+        Int32Array.from(walk(codec.grammar(example)!, new Random(seed))),
+      );
+      assert.deepEqual([answer.slate?.length, answer.rank?.length], [slateLength, 3]);
+    }
+  }
+  const short = codec.write(QUESTION, { slate: ["P1"], rank: ["P1"] });
+  assert.ok(
+    !accepts(codec.grammar(QUESTION)!, short) &&
+      accepts(codec.grammar(QUESTION, { forTarget: true })!, short),
+  );
+
+  using folder = scratchFolder(tinyModel("qwen3"));
+  await writeManifest(folder.path, spec);
+  assert.equal(JSON.parse(Deno.readTextFileSync(`${folder.path}/fgrpo.json`)).format_version, 4);
+  assert.equal((await readModelFolder(folder.path)).spec.config.rollout.fill, true);
+  assert.throws(
+    () => configFor("a/b", { rollout: { fill: true } }),
+    /rollout.fill is for a language model under/,
+  );
 });

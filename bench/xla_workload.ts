@@ -1,0 +1,90 @@
+/** The sampler and the learner on `xla`, with Qwen3-4B's layers, zeros for weights and no tokenizer. */
+import { range } from "../base/lists.ts";
+import { Random } from "../base/random.ts";
+import type { Backend } from "../compute/backend.ts";
+import { elementCount } from "../compute/shape.ts";
+import type { Config } from "../configs/config.ts";
+import { Gradients } from "../policy/autodiff/gradients.ts";
+import { Tape } from "../policy/autodiff/tape.ts";
+import { Parameters } from "../policy/parameters.ts";
+import { generateInSlots } from "../policy/sampling/continuous_batching.ts";
+import { groupRandoms } from "../policy/sampling/draw.ts";
+import { generatedSource } from "../policy/sources.ts";
+import type { AdamW } from "../policy/training/adamw.ts";
+import { policyLoss } from "../policy/training/losses.ts";
+import { forwardBackward } from "../policy/training/objective.ts";
+import { microBatchTokens } from "../policy/training/teacher_forcing.ts";
+import type { Architecture } from "../policy/transformer/architecture.ts";
+import { FINAL_NORM, weightShapes } from "../policy/transformer/shapes.ts";
+import { Transformer } from "../policy/transformer/transformer.ts";
+import { GREEDY_BATCH } from "../policy/transformer_policy.ts";
+import { RANK_PHASE, SLATE_PHASE } from "../ranking/answer.ts";
+import { weighGroups } from "../ranking/method.ts";
+
+export const PAPER_CONFIG = "paper/qwen3-4b-lastfm";
+
+export interface Workload {
+  readonly config: Config;
+  readonly architecture: Architecture;
+  readonly weights: Parameters;
+}
+
+export function zeroWeights(
+  backend: Backend,
+  architecture: Architecture,
+  keep16: boolean,
+): Promise<Parameters> {
+  const shapes = weightShapes(architecture);
+  const zeros = generatedSource(shapes, (_, shape) => new Float32Array(elementCount(shape)));
+  return Parameters.load(backend, shapes, zeros, { keep16 });
+}
+
+/** Samples a group for each length of prompt. Every completion has `rollout.max_tokens`, or with `stopAtOnce` one. */
+export async function sample(
+  { config: { rollout }, architecture, weights }: Workload,
+  lengths: readonly number[],
+  { stopAtOnce = false } = {},
+): Promise<void> {
+  const requests = lengths.map((length, seed) => ({
+    prompt: new Int32Array(length),
+    randoms: groupRandoms(seed, rollout),
+  }));
+  await generateInSlots(weights.backend, new Transformer(architecture, weights.parts), requests, {
+    temperature: rollout.temperature,
+    topP: rollout.top_p,
+    maxTokens: rollout.max_tokens,
+    stopTokens: new Set(range(stopAtOnce ? architecture.vocabulary : 0)),
+    slots: rollout.concurrent_prompts ?? GREEDY_BATCH.pretrained,
+  });
+}
+
+/** One RL step, on a group for each length of prompt. Every completion has `rollout.max_tokens`. */
+export async function learn(
+  { config, architecture, weights }: Workload,
+  optimizer: AdamW,
+  lengths: readonly number[],
+): Promise<void> {
+  const { rollout: { group_size, max_tokens, temperature }, train, learner } = config;
+  const random = new Random("advantages");
+  const completion = {
+    tokens: new Int32Array(max_tokens),
+    logProbs: new Float32Array(max_tokens).fill(-Math.log(architecture.vocabulary)),
+    phases: Uint8Array.from(range(max_tokens), (at) => at < max_tokens / 2 ? SLATE_PHASE : RANK_PHASE),
+  };
+  const scored = lengths.map((length) => ({
+    prompt: new Int32Array(length),
+    completions: range(group_size).map(() => completion),
+    advantages: range(group_size).map(() => ({ slate: random.normal(), rank: random.normal() })),
+  }));
+  using gradients = new Gradients(Object.values(weights.parts));
+  using tape = new Tape(weights.backend, gradients, learner.activation_megabytes * 2 ** 20);
+  await forwardBackward(tape, new Transformer(architecture, weights.parts), {
+    groups: weighGroups(scored, train),
+    forcing: { temperature, microBatchTokens: microBatchTokens(config, false) },
+    loss: policyLoss,
+    settings: { clip: train.clip, beta: train.beta },
+  });
+  await optimizer.step(weights, gradients, train.learning_rate, config.optimizer);
+  // A back end may hold the last update back until something is read.
+  await weights.read(FINAL_NORM);
+}

@@ -1,0 +1,185 @@
+import { range } from "../../base/lists.ts";
+import { skipDestructorsAtExit } from "../native.ts";
+import { compileOptions } from "./compile_options.ts";
+import {
+  array,
+  bytesAt,
+  type Field,
+  type Handle,
+  OUT,
+  type Plugin,
+  span,
+  structFields,
+  textAt,
+} from "./pjrt.ts";
+import { join, shardOf, split } from "./sharding.ts";
+import { bytesIn, ELEMENTS, type Signature } from "./signature.ts";
+
+/** One tensor: a buffer on each device. */
+export type Buffers = readonly Handle[];
+
+/** A plugin's own settings. A number is an integer, unless it has a fraction. */
+export type ClientOptions = Readonly<Record<string, number | boolean>>;
+
+/** What an executable needs on each device while it runs, in bytes. */
+export interface MemoryAnalysis {
+  readonly outputs: number;
+  /** Outputs that take the place of donated arguments. */
+  readonly aliased: number;
+  readonly temporaries: number;
+}
+
+const COPIED_DURING_CALL = 0;
+
+/** A plugin's devices, with their memory and their compiler. All calls block, but a launch only until it is queued. */
+export class Client implements Disposable {
+  /** Such as `NVIDIA H100`, for each device. */
+  readonly kinds: readonly string[];
+  /** Executables of one client load in another that has the same fingerprint. */
+  readonly fingerprint: string;
+  readonly #handle: Handle;
+  readonly #devices: readonly Handle[];
+  readonly #compileOptions: Uint8Array;
+
+  constructor(private readonly plugin: Plugin, options: ClientOptions) {
+    const named = Object.entries(options).map(([name, value]) => namedValue(name, value));
+    [, , , , , , this.#handle] = plugin.call(
+      "Client_Create",
+      ...[array(named.flat()), named.length, 0, 0, 0, 0, OUT, 0, 0],
+    );
+    const [, list, count] = plugin.call("Client_AddressableDevices", this.#handle, OUT, OUT);
+    this.#devices = [...new BigUint64Array(bytesAt(list, 8n * count).buffer)];
+    const descriptions = this.#devices.map((device) => plugin.call("Device_GetDescription", device, OUT)[1]);
+    this.kinds = descriptions.map((description) => this.#text("DeviceDescription_Kind", description));
+    const ids = descriptions.map((description) => plugin.call("DeviceDescription_Id", description, OUT)[1]);
+    this.#compileOptions = compileOptions(ids.map(Number));
+    const version = this.#text("Client_PlatformVersion", this.#handle);
+    this.fingerprint = JSON.stringify([plugin.file, version, this.kinds, this.#compileOptions.toHex()]);
+  }
+
+  get deviceCount(): number {
+    return this.#devices.length;
+  }
+
+  upload(bytes: Uint8Array, whole: Signature): Buffers {
+    const { type, shape } = shardOf(whole, this.deviceCount);
+    return split(bytes, whole, this.deviceCount).map((shard, device) => {
+      const [copied, buffer] = this.plugin.call(
+        "Client_BufferFromHostBuffer",
+        ...[this.#handle, shard, ELEMENTS[type].code, array(shape), shape.length, 0, 0],
+        ...[COPIED_DURING_CALL, this.#devices[device], 0, 0, OUT, OUT],
+      ).subarray(-2);
+      this.#wait(copied);
+      return buffer;
+    });
+  }
+
+  download(buffers: Buffers, whole: Signature): Uint8Array {
+    return join(whole, this.deviceCount, (device) => {
+      const shard = new Uint8Array(bytesIn(shardOf(whole, this.deviceCount)));
+      if (shard.length === 0) return shard;
+      this.#wait(this.plugin.call("Buffer_ToHostBuffer", buffers[device], 0, ...span(shard), OUT)[4]);
+      return shard;
+    });
+  }
+
+  free(buffers: Buffers): void {
+    for (const buffer of buffers) this.plugin.call("Buffer_Destroy", buffer);
+  }
+
+  compile(stableHlo: string): Handle {
+    const program = array(structFields([...span(stableHlo), ...span("mlir")]));
+    const fields = this.plugin.call(
+      "Client_Compile",
+      this.#handle,
+      program,
+      ...span(this.#compileOptions),
+      OUT,
+    );
+    skipDestructorsAtExit();
+    return fields[4];
+  }
+
+  serialize(executable: Handle): Uint8Array {
+    return this.#inspect(executable, (inner) => {
+      const [, address, length, owner, deleter] = this.plugin.call(
+        "Executable_Serialize",
+        inner,
+        OUT,
+        OUT,
+        OUT,
+        OUT,
+      );
+      const bytes = bytesAt(address, length);
+      const definition = { parameters: ["u64"], result: "void" } as const;
+      new Deno.UnsafeFnPointer(Deno.UnsafePointer.create<typeof definition>(deleter)!, definition).call(
+        owner,
+      );
+      return bytes;
+    });
+  }
+
+  deserialize(bytes: Uint8Array): Handle {
+    return this.plugin.call("Executable_DeserializeAndLoad", this.#handle, ...span(bytes), OUT, 0, 0)[3];
+  }
+
+  memoryOf(executable: Handle): MemoryAnalysis {
+    return this.#inspect(executable, (inner) => {
+      const sizes = this.plugin.call("Executable_GetCompiledMemoryStats", inner, ...range(11).fill(OUT));
+      const [outputs, aliased, temporaries] = Array.from(sizes.subarray(3), Number);
+      return { outputs, aliased, temporaries };
+    });
+  }
+
+  unload(executable: Handle): void {
+    this.plugin.call("LoadedExecutable_Destroy", executable);
+  }
+
+  launch(executable: Handle, inputs: readonly Buffers[], outputs: readonly Signature[]): Buffers[] {
+    const given = this.#devices.map((_, device) => array(inputs.map((buffers) => buffers[device])));
+    const made = this.#devices.map(() => array(outputs.map(() => OUT)));
+    const defaults = array(structFields(range(12).fill(0)));
+    this.plugin.call(
+      "LoadedExecutable_Execute",
+      ...[executable, defaults, array(given), this.deviceCount, inputs.length, array(made), 0, 0],
+    );
+    return outputs.map((_, output) => made.map((buffers) => buffers[output]));
+  }
+
+  [Symbol.dispose](): void {
+    this.plugin.call("Client_Destroy", this.#handle);
+  }
+
+  #wait(event: Handle): void {
+    try {
+      this.plugin.call("Event_Await", event);
+    } finally {
+      this.plugin.call("Event_Destroy", event);
+    }
+  }
+
+  #text(property: "DeviceDescription_Kind" | "Client_PlatformVersion", owner: Handle): string {
+    const [, address, length] = this.plugin.call(property, owner, OUT, OUT);
+    return textAt(address, length);
+  }
+
+  #inspect<T>(loaded: Handle, read: (executable: Handle) => T): T {
+    const [, executable] = this.plugin.call("LoadedExecutable_GetExecutable", loaded, OUT);
+    try {
+      return read(executable);
+    } finally {
+      this.plugin.call("Executable_Destroy", executable);
+    }
+  }
+}
+
+/** A `PJRT_NamedValue`. */
+function namedValue(name: string, value: number | boolean): Field[] {
+  const [int64, float, bool] = [1, 3, 4];
+  const typed = typeof value === "boolean"
+    ? [bool, Number(value)]
+    : Number.isInteger(value)
+    ? [int64, value]
+    : [float, new Uint32Array(Float32Array.of(value).buffer)[0]];
+  return structFields([...span(name), ...typed, 1]);
+}

@@ -1,0 +1,79 @@
+import { InputError, messageOf } from "../../base/errors.ts";
+import type { Device, Precision } from "../../configs/schema/compute.ts";
+import type { Backend } from "../backend.ts";
+import { withEnvironment } from "../environment.ts";
+import { pin } from "../native.ts";
+import { deviceEnvironment, devicesOf, type Placement } from "../placement.ts";
+import { XlaBackend } from "./backend.ts";
+import { Client } from "./client.ts";
+import { GPU_PLUGINS, installedPlugin, pluginsForDriver, runtimeCompilers } from "./install.ts";
+import { Plugin } from "./pjrt.ts";
+
+/** A process takes GPU memory as it needs it, so that several can share a GPU. */
+const GPU_OPTIONS = { preallocate: false, memory_fraction: 0.95 };
+
+/** CUDA chooses its devices as it starts, once. */
+let visibleGpus: string | undefined;
+
+/** @throws InputError if the plugin is not installed, or a GPU is missing. */
+export async function openXlaBackend(
+  placement: Placement,
+  precision: Precision,
+  threads?: number,
+): Promise<Backend> {
+  const client = await openClient(placement, threads);
+  const devices = devicesOf(placement);
+  const where = placement.device !== "cpu"
+    ? `GPU ${devices.join(", ")}, ${client.kinds[0]}`
+    : devices.length > 1
+    ? `CPU, as ${devices.length} devices`
+    : "CPU";
+  return new XlaBackend(
+    client,
+    `${where} (XLA${precision === "float32" ? "" : `, ${precision}`})`,
+    precision,
+  );
+}
+
+export async function openClient(placement: Placement, threads?: number): Promise<Client> {
+  if (!Deno.env.has("TF_CPP_MIN_LOG_LEVEL")) Deno.env.set("TF_CPP_MIN_LOG_LEVEL", "3");
+  const devices = devicesOf(placement);
+  if (placement.device === "cpu") return await openCpus(devices.length, threads);
+  return await withEnvironment(deviceEnvironment(placement, Deno.env.toObject()), () => openGpus(devices));
+}
+
+function openCpus(count: number, threads?: number): Promise<Client> {
+  const file = installedPlugin("cpu");
+  if (!file) {
+    throw new InputError('The "xla" back end is not installed for the CPU. Run `fgrpo install xla --cpu`.');
+  }
+  const variables = threads === undefined ? undefined : { PJRT_NPROC: String(threads) };
+  return withEnvironment(variables ?? {}, () => new Client(Plugin.load(file), { cpu_device_count: count }));
+}
+
+async function openGpus(devices: readonly Device[]): Promise<Client> {
+  const named = `GPU ${devices.join(", ")}`;
+  const withoutGpu = 'set the device to "cpu" to do without a GPU';
+  const file = [...await pluginsForDriver(), ...GPU_PLUGINS].map(installedPlugin).find(Boolean);
+  if (!file) {
+    throw new InputError(
+      `${named} needs a plugin of the "xla" back end, and none is installed. Run \`fgrpo install xla\`, or ${withoutGpu}.`,
+    );
+  }
+  if ((visibleGpus ??= named) !== named) {
+    throw new Error(`XLA already runs on ${visibleGpus}. ${named} needs another process.`);
+  }
+  try {
+    using stack = new DisposableStack();
+    runtimeCompilers(file).forEach(pin);
+    const client = stack.use(new Client(Plugin.load(file), GPU_OPTIONS));
+    if (client.deviceCount !== devices.length) throw new Error(`it found ${client.deviceCount} of them`);
+    stack.move();
+    return client;
+  } catch (error) {
+    const cause = messageOf(error).replace(/^XLA: |\.$/g, "");
+    throw new InputError(
+      `XLA cannot use ${named}: ${cause}. Check the driver and the index, or ${withoutGpu}.`,
+    );
+  }
+}

@@ -1,0 +1,169 @@
+/** What each operator of a traced graph becomes in StableHLO. */
+import { mapValues, range } from "../../base/lists.ts";
+import type { Node } from "../trace/graph.ts";
+import { permutationOf } from "../trace/layout.ts";
+import { MAT_MUL } from "../trace/matmul.ts";
+import { type Builder, integerArray, type Value } from "./builder.ts";
+import { type Signature, signatureOf } from "./signature.ts";
+
+/** `operand` gives a node's input by its place. Inputs that only list axes or lengths are never asked for. */
+type Lowering = (builder: Builder, node: Node, operand: (place: number) => Value) => Value;
+
+const resultOf = ({ type, shape }: Node): Signature => signatureOf(type, shape);
+const listIn = (node: Node, place: number): number[] => Array.from(node.inputs[place].values ?? []);
+
+function elementwise(op: string, attributes?: Record<string, string>): Lowering {
+  return (builder, node, operand) => {
+    const operands = node.inputs.map((_, place) => builder.broadcast(operand(place), node.shape));
+    return builder.emit(op, operands, [resultOf(node)], attributes)[0];
+  };
+}
+
+const ELEMENTWISE: Record<string, Lowering> = {
+  ...mapValues({
+    Abs: "abs",
+    Add: "add",
+    And: "and",
+    Cast: "convert",
+    Cos: "cosine",
+    Div: "divide",
+    Exp: "exponential",
+    Floor: "floor",
+    Log: "log",
+    Log1p: "log_plus_one",
+    Max: "maximum",
+    Min: "minimum",
+    Mul: "multiply",
+    Not: "not",
+    Or: "or",
+    Pow: "power",
+    Rsqrt: "rsqrt",
+    Sigmoid: "logistic",
+    Sin: "sine",
+    Sqrt: "sqrt",
+    Sub: "subtract",
+    Tanh: "tanh",
+    Where: "select",
+  }, (op) => elementwise(`stablehlo.${op}`)),
+  ...mapValues(
+    { Equal: "EQ", Greater: "GT", GreaterOrEqual: "GE", Less: "LT", LessOrEqual: "LE" },
+    (direction) =>
+      elementwise("stablehlo.compare", {
+        comparison_direction: `#stablehlo<comparison_direction ${direction}>`,
+      }),
+  ),
+  Erf: elementwise("chlo.erf"),
+  Clip: (builder, node, operand) => builder.op("clamp", [1, 0, 2].map(operand), resultOf(node)),
+  Relu: (builder, { type, shape }, operand) =>
+    builder.op("maximum", [operand(0), builder.broadcast(builder.scalar(0, type), shape)]),
+};
+
+const LAYOUT: Record<string, Lowering> = {
+  Constant: (builder, { values = [], shape, type }) => builder.constant(values, shape, type),
+  Expand: (builder, { shape }, operand) => builder.broadcast(operand(0), shape),
+  Reshape: (builder, { shape }, operand) => builder.reshape(operand(0), shape),
+  Transpose: (builder, node, operand) =>
+    builder.op("transpose", [operand(0)], resultOf(node), { permutation: integerArray(permutationOf(node)) }),
+  Slice: (builder, node, operand) =>
+    builder.op("slice", [operand(0)], resultOf(node), {
+      start_indices: integerArray(listIn(node, 1)),
+      limit_indices: integerArray(listIn(node, 2)),
+      strides: integerArray(node.shape.map(() => 1)),
+    }),
+  Concat: (builder, node, operand) =>
+    builder.op("concatenate", range(node.inputs.length).map(operand), resultOf(node), {
+      dimension: `${node.attributes.axis} : i64`,
+    }),
+  Tile: (builder, node, operand) => {
+    const [x, repeats] = [operand(0), listIn(node, 1)];
+    const spaced = builder.reshape(x, x.shape.flatMap((length) => [1, length]));
+    const repeated = builder.broadcast(spaced, x.shape.flatMap((length, axis) => [repeats[axis], length]));
+    return builder.reshape(repeated, node.shape);
+  },
+  Gather: (builder, node, operand) => {
+    const [x, indices, axis] = [operand(0), operand(1), node.attributes.axis as number];
+    const offsets = range(node.shape.length).filter((own) =>
+      own < axis || own >= axis + indices.shape.length
+    );
+    return builder.op("gather", [x, indices], resultOf(node), {
+      dimension_numbers: `#stablehlo.gather<offset_dims = [${offsets}], collapsed_slice_dims = [${axis}], ` +
+        `start_index_map = [${axis}], index_vector_dim = ${indices.shape.length}>`,
+      slice_sizes: integerArray(x.shape.with(axis, 1)),
+    });
+  },
+  GatherND: (builder, node, operand) =>
+    builder.op("gather", [0, 1].map(operand), resultOf(node), {
+      dimension_numbers: "#stablehlo.gather<offset_dims = [2, 3], collapsed_slice_dims = [1], " +
+        "operand_batching_dims = [0], start_indices_batching_dims = [0], start_index_map = [1], index_vector_dim = 2>",
+      slice_sizes: integerArray([1, 1, ...node.shape.slice(2)]),
+    }),
+};
+
+const IDENTITIES = {
+  add: { float: 0, integer: 0 },
+  maximum: { float: -Infinity, integer: -(2 ** 31) },
+  minimum: { float: Infinity, integer: 2 ** 31 - 1 },
+} as const;
+
+/** Keeps the reduced axes, at length 1. */
+function reduce(builder: Builder, op: keyof typeof IDENTITIES, x: Value, axes: readonly number[]): Value {
+  const start = builder.scalar(IDENTITIES[op][x.type === "float32" ? "float" : "integer"], x.type);
+  const result = signatureOf(x.type, x.shape.filter((_, axis) => !axes.includes(axis)));
+  const attributes = { dimensions: integerArray(axes) };
+  const reduced = builder.op("reduce", [x, start], result, attributes, builder.reducer(op, x.type));
+  return builder.reshape(reduced, x.shape.map((length, axis) => axes.includes(axis) ? 1 : length));
+}
+
+const matmul: Lowering = (builder, node, operand) => {
+  const { transA, transB } = node.attributes;
+  const batch = node.inputs[1].shape.length > 2 ? node.shape.slice(0, -2) : undefined;
+  const [a, b] = [0, 1].map(operand).map((x) =>
+    batch ? builder.broadcast(x, [...batch, ...x.shape.slice(-2)]) : x
+  );
+  const batchAxes = range(batch?.length ?? 0);
+  // Below the highest precision, a GPU rounds 32-bit operands to 10 bits.
+  const precision = `#stablehlo<precision ${a.type === "float32" ? "HIGHEST" : "DEFAULT"}>`;
+  return builder.op("dot_general", [a, b], resultOf(node), {
+    dot_dimension_numbers: `#stablehlo.dot<lhs_batching_dimensions = [${batchAxes}], ` +
+      `rhs_batching_dimensions = [${batchAxes}], ` +
+      `lhs_contracting_dimensions = [${a.shape.length - (transA ? 2 : 1)}], ` +
+      `rhs_contracting_dimensions = [${b.shape.length - (transB ? 1 : 2)}]>`,
+    precision_config: `[${precision}, ${precision}]`,
+  });
+};
+
+const CONTRACTIONS: Record<string, Lowering> = {
+  [MAT_MUL]: matmul,
+  ...mapValues(
+    { ReduceSum: "add", ReduceMax: "maximum", ReduceMin: "minimum" } as const,
+    (op): Lowering => (builder, node, operand) => reduce(builder, op, operand(0), listIn(node, 1)),
+  ),
+  Softmax: (builder, { shape }, operand) => {
+    const ofRow = (op: keyof typeof IDENTITIES, x: Value): Value =>
+      builder.broadcast(reduce(builder, op, x, [shape.length - 1]), shape);
+    const powers = builder.op("exponential", [
+      builder.op("subtract", [operand(0), ofRow("maximum", operand(0))]),
+    ]);
+    return builder.op("divide", [powers, ofRow("add", powers)]);
+  },
+  CumSum: (builder, node, operand) => {
+    const { shape, type, attributes: { exclusive, reverse } } = node;
+    const [along] = listIn(node, 1);
+    const margins = exclusive ? [shape[along], -1] : [shape[along] - 1, 0];
+    const padding = shape.map((_, axis) =>
+      axis !== along ? [0, 0] : reverse ? margins.toReversed() : margins
+    );
+    return builder.op("reduce_window", [operand(0), builder.scalar(0, type)], resultOf(node), {
+      window_dimensions: integerArray(shape.map((length, axis) => axis === along ? length : 1)),
+      padding: `dense<${JSON.stringify(padding)}> : tensor<${shape.length}x2xi64>`,
+    }, builder.reducer("add", type));
+  },
+  ScatterND: (builder, node, operand) =>
+    builder.op("scatter", [0, 1, 2].map(operand), resultOf(node), {
+      scatter_dimension_numbers:
+        `#stablehlo.scatter<update_window_dims = [${range(node.shape.length).slice(1)}], ` +
+        "inserted_window_dims = [0], scatter_dims_to_operand_dims = [0], index_vector_dim = 1>",
+    }, builder.reducer("add", node.type)),
+};
+
+export const LOWERINGS: Readonly<Record<string, Lowering>> = { ...ELEMENTWISE, ...LAYOUT, ...CONTRACTIONS };

@@ -1,0 +1,58 @@
+/**
+ * Where a tensor lies on several devices. That follows from its shape alone, so one program's output is already as the
+ * next wants it. Weights and optimizer state are split by rows, a batch by sequences, and one prompt by tokens.
+ */
+import { range } from "../../base/lists.ts";
+import type { Shape } from "../backend.ts";
+import { elementCount } from "../shape.ts";
+import { bytesIn, type Signature, signatureOf } from "./signature.ts";
+
+/** The first axis that divides evenly. Without one, and for a vector, every device has a copy. */
+export function shardedAxis(shape: Shape, devices: number): number | undefined {
+  if (devices === 1 || shape.length < 2 || elementCount(shape) === 0) return undefined;
+  const axis = shape.findIndex((length) => length % devices === 0);
+  return axis < 0 ? undefined : axis;
+}
+
+/** What each device holds. */
+export function shardOf(whole: Signature, devices: number): Signature {
+  const axis = shardedAxis(whole.shape, devices);
+  if (axis === undefined) return whole;
+  return signatureOf(whole.type, whole.shape.with(axis, whole.shape[axis] / devices));
+}
+
+/** Each device's bytes. */
+export function split(bytes: Uint8Array, whole: Signature, devices: number): Uint8Array[] {
+  const axis = shardedAxis(whole.shape, devices);
+  return range(devices).map((device) => {
+    if (axis === undefined) return bytes;
+    const runs = runsOf(bytes, whole.shape.slice(0, axis), device, devices);
+    if (runs.length === 1) return runs[0];
+    const shard = new Uint8Array(bytes.length / devices);
+    runs.forEach((run, index) => shard.set(run, index * run.length));
+    return shard;
+  });
+}
+
+/** The reverse of {@link split}. */
+export function join(whole: Signature, devices: number, read: (device: number) => Uint8Array): Uint8Array {
+  const axis = shardedAxis(whole.shape, devices);
+  if (axis === undefined) return read(0);
+  const bytes = new Uint8Array(bytesIn(whole));
+  for (const device of range(devices)) {
+    const shard = read(device);
+    runsOf(bytes, whole.shape.slice(0, axis), device, devices).forEach((run, index) =>
+      run.set(shard.subarray(index * run.length, (index + 1) * run.length))
+    );
+  }
+  return bytes;
+}
+
+/** Views of a device's share: one for each index of the `outer` axes. */
+function runsOf(bytes: Uint8Array, outer: Shape, device: number, devices: number): Uint8Array[] {
+  const length = bytes.length / (elementCount(outer) * devices);
+  return range(elementCount(outer)).map((index) => {
+    const start = (index * devices + device) * length;
+    return bytes.subarray(start, start + length);
+  });
+}

@@ -1,0 +1,59 @@
+/** A language model that trains all its weights in bfloat16, through the cluster. */
+import assert from "node:assert/strict";
+import { statSync } from "node:fs";
+import { range } from "../../base/lists.ts";
+import { exampleToJson } from "../../data/examples.ts";
+import { Launcher, metricsOf } from "../support/launcher.ts";
+import { LISTENER, tinyModel } from "../support/models.ts";
+import { jsonLines, scratch } from "../support/scratch.ts";
+import { DEVICE, testOn } from "./setup.ts";
+
+testOn("xla", "actors get small updates and keep the learner's checksum, also after a kill", async () => {
+  using folder = scratch();
+  for (const [split, count] of Object.entries({ train: 8, validation: 1, test: 1 })) {
+    const examples = range(count).map((index) => ({ ...exampleToJson(LISTENER), id: `${split}-${index}` }));
+    folder.write(jsonLines(examples), `data/${split}.jsonl`);
+  }
+  const settings = {
+    "data.dir": folder.path("data"),
+    "model.path": tinyModel("qwen3"),
+    "compute.backend": "xla",
+    "compute.precision": "bfloat16",
+    "learner.devices": DEVICE === "cpu" ? ["cpu", "cpu"] : [DEVICE],
+    "rollout.devices": [DEVICE],
+    "rollout.actors": 1,
+    "rollout.grammar": true,
+    "rollout.max_tokens": 128,
+    "reward.slate_cap": 2,
+    "reward.rank_cap": 1,
+    "warm_start.steps": 0,
+    "train.steps": 8,
+    "optimizer.warmup": 0,
+  };
+  const dir = folder.path("run");
+  await using run = new Launcher(dir, { config: folder.write("", "empty.toml"), settings, holdAt: 2 });
+  const actorAt = async (lines: number) => {
+    await run.advanceTo(lines);
+    const { step, weights_checksum } = metricsOf(dir).at(-1)!;
+    const { actors } = await run.status(({ actors }) =>
+      actors.every(({ weightsVersion }) => weightsVersion === step)
+    );
+    assert.deepEqual(actors.map(({ weightsChecksum }) => weightsChecksum), [
+      weights_checksum,
+      weights_checksum,
+    ]);
+    return actors[1];
+  };
+  const first = await actorAt(3);
+  Deno.kill(first.pid, "SIGKILL");
+  assert.notEqual((await actorAt(6)).pid, first.pid);
+  const { stderr } = await run.finish();
+  assert.doesNotMatch(stderr, /Computing in float32|wrong checksum/);
+
+  const steps = metricsOf(dir).filter(({ step }) => step > 0);
+  const whole = statSync(`${dir}/model/model.safetensors`).size;
+  assert.ok(new Set(steps.map(({ weights_checksum }) => weights_checksum)).size > 4);
+  for (const { weights_bytes } of steps) {
+    assert.ok(weights_bytes > 0 && weights_bytes < whole / 10, `${weights_bytes} of ${whole}`);
+  }
+});
