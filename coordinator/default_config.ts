@@ -2,7 +2,7 @@
 import type { Config } from "../configs/config.ts";
 import { checkConfig, type ConfigSource, readConfig } from "../configs/load.ts";
 import { shippedConfig } from "../configs/paths.ts";
-import { ITEM_MODEL, withLatestPrompts } from "../configs/schema/profiles.ts";
+import { ITEM_MODEL, LATEST_PROMPTS, type PromptDefaults, withPrompts } from "../configs/schema/profiles.ts";
 import { overlay, type Table, valueAt } from "../configs/table.ts";
 import { taskIn } from "../data/dataset.ts";
 import { holdsTrainedModel, settingsToContinue } from "../policy/model_folder.ts";
@@ -15,16 +15,16 @@ const BASKETS = { reward: { slate: "f1" }, validation: { metric: "slate_reward" 
  * The config of a run. Under the user's keys lie the settings of the model in `model.start_from`, and then, for
  * evidence data that names no language model, `configs/evidence.toml`.
  * @param options.resumed The folder of a run to go on with. One that began when the item model was the default keeps it.
- * @param options.isOld Whether the work began before prompts had versions.
+ * @param options.prompts Those that the work began with. A resumed run knows its own.
  */
 export async function configOfRun(
   source: ConfigSource,
-  { resumed, isOld }: { resumed?: string; isOld?: boolean } = {},
+  { resumed, prompts = LATEST_PROMPTS }: { resumed?: string; prompts?: PromptDefaults } = {},
 ): Promise<Config> {
   const began = resumed !== undefined && holdsRun(resumed) ? await readIdentity(resumed) : undefined;
   const kind = began?.config.model.policy === "item" ? ITEM_MODEL : {};
   const given = await withEarlierSettings(overlay(kind, source.table));
-  const table = isOld || (began && !began.config.prompt.version) ? given : withLatestPrompts(given);
+  const table = withPrompts(given, began ? { version: began.config.prompt.version } : prompts);
   const [dir, encoding, path, policy] = ["data.dir", "data.encoding", "model.path", "model.policy"]
     .map((key) => textAt(table, key));
   const isOpen = path === undefined && (policy !== "item" || textAt(table, "model.encoder") !== undefined);

@@ -1,9 +1,9 @@
 import type { Config } from "../configs/config.ts";
 import { checkConfig, type ConfigSource, readConfig } from "../configs/load.ts";
-import { ITEM_MODEL, withLatestPrompts } from "../configs/schema/profiles.ts";
+import { ITEM_MODEL, type PromptDefaults, withPrompts } from "../configs/schema/profiles.ts";
 import { overlay, valueAt } from "../configs/table.ts";
 import { configOfRun } from "../coordinator/default_config.ts";
-import { predates } from "./workspace.ts";
+import { defaultsIn } from "./workspace.ts";
 
 interface GivenOptions {
   readonly config?: string;
@@ -16,22 +16,20 @@ export async function configOf(
   { config: path, overrides = [], out }: GivenOptions,
   setting?: string,
 ): Promise<Config> {
-  const { policy, encoder } = (await settle(await readConfig(path, overrides), true)).model;
+  const { policy, encoder } = (await settle(await readConfig(path, overrides), {})).model;
+  const began = await defaultsIn(out);
   // A comparison that began when the item model was the default keeps it.
-  const isItems = policy === "pointer" && encoder === undefined && await predates(out, "default_policy");
+  const isItems = policy === "pointer" && encoder === undefined && !began.default_policy;
   const kind = isItems ? ITEM_MODEL : setting?.startsWith("model.path=") ? {} : { model: { policy } };
   const source = await readConfig(path, [...overrides, ...setting === undefined ? [] : [setting]]);
-  return await settle(
-    { ...source, table: overlay(kind, source.table) },
-    await predates(out, "prompt_version"),
-  );
+  return await settle({ ...source, table: overlay(kind, source.table) }, { version: began.prompt_version });
 }
 
 /** A run's defaults apply only once a model is asked for. Without one, evidence is compared by the baselines alone. */
-function settle(source: ConfigSource, isOld: boolean): Config | Promise<Config> {
+function settle(source: ConfigSource, prompts: PromptDefaults): Config | Promise<Config> {
   const wantsModel = ["model.download", "model.encoder", "model.start_from"].some((key) =>
     valueAt(source.table, key)
   );
-  if (wantsModel) return configOfRun(source, { isOld });
-  return checkConfig(isOld ? source : { ...source, table: withLatestPrompts(source.table) });
+  if (wantsModel) return configOfRun(source, { prompts });
+  return checkConfig({ ...source, table: withPrompts(source.table, prompts) });
 }

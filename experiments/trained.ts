@@ -24,8 +24,8 @@ export async function firstStage(trial: Trial, row: string): Promise<TrialResult
 
 /** The base model under the config's own prompt, as a run reports it. With prompts of version 1, it is asked only to rank. */
 export function zeroShot(trial: Trial): Promise<TrialResult> {
-  const { version, format } = trial.config.prompt;
-  return askBaseModel(trial, "zero-shot", version === 2 ? format : "rank-only");
+  const { version = 1, format } = trial.config.prompt;
+  return askBaseModel(trial, "zero-shot", version >= 2 ? format : "rank-only");
 }
 
 /** The paper's single-step baseline. */

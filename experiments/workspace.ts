@@ -4,6 +4,7 @@ import { mkdir, readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
 import { writeAtomically, writeJson } from "../base/files.ts";
+import { LATEST_PROMPTS } from "../configs/schema/profiles.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { writeComparisonPage } from "../monitoring/comparison.ts";
 import type { Prediction } from "../ranking/metrics.ts";
@@ -14,7 +15,7 @@ import { caption, resultsToCsv, resultsToMarkdown, tablesOf } from "./tables.ts"
 const MARKER = "comparison.json";
 
 /** The defaults that have changed since the first release. A comparison keeps those that it began with. */
-const DEFAULTS = { default_policy: "pointer", prompt_version: 2 };
+const DEFAULTS = { default_policy: "pointer", prompt_version: LATEST_PROMPTS.version };
 
 /**
  * A comparison's folder. Each piece of work is named by a hash of all that it depends on, so a resumed comparison
@@ -75,11 +76,9 @@ export class Workspace implements Disposable {
   }
 }
 
-/** Whether `dir` holds a comparison from before one of those. */
-export async function predates(dir: string, change: keyof typeof DEFAULTS): Promise<boolean> {
-  return await Deno.readTextFile(join(dir, MARKER)).then((text) => !JSON.parse(text)[change]).catch(
-    () => false,
-  );
+/** The defaults that the comparison in `dir` began with, or will. One from before a change lacks its key. */
+export function defaultsIn(dir: string): Promise<{ default_policy?: string; prompt_version?: number }> {
+  return Deno.readTextFile(join(dir, MARKER)).then((text) => ({ ...JSON.parse(text) })).catch(() => DEFAULTS);
 }
 
 async function checkResumable(dir: string, resume: boolean): Promise<void> {

@@ -7,6 +7,7 @@ import { writeJson } from "../base/files.ts";
 import { readText } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
 import { parseConfig } from "../configs/load.ts";
+import { LATEST_PROMPTS } from "../configs/schema/profiles.ts";
 import { overlay, type Table } from "../configs/table.ts";
 import { copyEncoderFolder } from "./encoder/folder.ts";
 import { pointerSchema, withEncoderAt } from "./pointer/spec.ts";
@@ -16,8 +17,8 @@ import { openBaseModel, type PolicySpec } from "./spec.ts";
 
 /**
  * The version of `fgrpo.json`, of the item model's tokens and architecture, and of the pointer's features and network.
- * Version 2 added the pointer policy, version 3 `prompt.version` and `prompt.names`, and version 4 `rollout.fill`. A
- * model is written in the lowest version that holds it.
+ * Version 2 added the pointer policy, version 3 `prompt.version` and `prompt.names`, and version 4 `rollout.fill` and
+ * the third prompts. A model is written in the lowest version that holds it.
  */
 const FORMAT_VERSION = 4;
 
@@ -77,7 +78,7 @@ export function writeManifest(
   { config, folder, fingerprint, catalogue, pointer }: PolicySpec,
 ): Promise<void> {
   return writeJson(join(dir, MANIFEST), {
-    format_version: config.rollout.fill
+    format_version: config.rollout.fill || config.prompt.version === 3
       ? 4
       : config.prompt.version || config.prompt.names
       ? 3
@@ -178,7 +179,7 @@ function settingsOf(
 
 /** For a folder that another program wrote. An adapter may have been trained on our first prompts, and so keeps them. */
 async function inferManifest(dir: string, options: { download?: boolean }): Promise<Manifest> {
-  const plain = { format_version: FORMAT_VERSION, settings: { prompt: { version: 2 } }, items: [] };
+  const plain = { format_version: FORMAT_VERSION, settings: { prompt: LATEST_PROMPTS }, items: [] };
   if (!existsSync(join(dir, ADAPTER_CONFIG))) return plain;
   const { folder, lora } = await (await import("./pretrained/peft.ts")).describeAdapter(dir, options);
   return { ...plain, settings: { lora }, base: { folder } };

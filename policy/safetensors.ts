@@ -1,6 +1,5 @@
 import { InputError, messageOf } from "../base/errors.ts";
 import { writeAtomically } from "../base/files.ts";
-import { sum } from "../base/lists.ts";
 import type { Shape } from "../compute/backend.ts";
 import { elementCount } from "../compute/shape.ts";
 import {
@@ -12,7 +11,7 @@ import {
   type Located,
   truncated,
 } from "./safetensors_header.ts";
-import { bfloatToHalf, bytesOf, type Dtype, toBytes, toFloat32 } from "./safetensors_numbers.ts";
+import { bfloatToHalf, type Dtype, toBytes, toFloat32 } from "./safetensors_numbers.ts";
 
 /** One system call reads less than 2 GiB. */
 const READ_BYTES = 1 << 26;
@@ -46,36 +45,6 @@ export interface WriteOptions {
   /** F32 by default. */
   readonly dtype?: Dtype;
   readonly metadata?: Readonly<Record<string, string>>;
-}
-
-/** A safetensors file in memory. Equal tensors give equal bytes, in whatever order they are given. */
-export function encodeSafetensors(
-  tensors: Readonly<Record<string, HostTensor>>,
-  metadata?: Readonly<Record<string, string>>,
-): Uint8Array {
-  const entries = Object.keys(tensors).sort().map((name) => {
-    const { shape, data } = tensors[name];
-    checkLength(name, shape, data.length);
-    return { name, shape, data, dtype: data instanceof Float16Array ? "F16" as const : "F32" as const };
-  });
-  const parts = [encodeHeader(entries, metadata), ...entries.map(({ data }) => bytesOf(data))];
-  const bytes = new Uint8Array(sum(parts.map((part) => part.length)));
-  let offset = 0;
-  for (const part of parts) {
-    bytes.set(part, offset);
-    offset += part.length;
-  }
-  return bytes;
-}
-
-/** Copies of the tensors in `bytes`: F16 as it is, all else as 32-bit floats. `place` names the bytes in errors. */
-export function decodeSafetensors(bytes: Uint8Array, place: string): Record<string, HostTensor> {
-  const head = bytes.subarray(0, headerEnd(bytes, bytes.length, place));
-  return Object.fromEntries([...decodeHeader(head, bytes.length, place)].map(([name, tensor]) => {
-    const { dtype, shape, offset } = tensor;
-    const { buffer } = new Uint8Array(bytes.subarray(offset, offset + byteCount(tensor)));
-    return [name, { shape, data: dtype === "F16" ? new Float16Array(buffer) : toFloat32(buffer, dtype) }];
-  }));
 }
 
 /** A file's header, and then its tensors, each loaded only when its turn comes. */

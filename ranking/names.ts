@@ -18,6 +18,15 @@ export const BLOCKS: Readonly<Record<Format, readonly Phase[]>> = {
   "rank-slate": ["rank"],
 };
 
+/**
+ * What stands before a block's first name, and between blocks. From version 3 on, both are a space. A tokenizer then
+ * splits the first name as it does in the prompt and later in the block, so what the model knows of it carries over.
+ * And a small model does not take the end of the first block's line for the end of its answer.
+ */
+export function spacing({ version = 1 }: Naming): { afterTag: string; betweenBlocks: string } {
+  return version >= 3 ? { afterTag: " ", betweenBlocks: " " } : { afterTag: "", betweenBlocks: "\n" };
+}
+
 /** A name with more commas is spelt with semicolons, which bounds the work of matching at each comma. */
 const MAX_COMMAS = 16;
 
@@ -42,8 +51,8 @@ const namesByPool = {
 };
 
 /** The candidates that a prompt shows. From version 2 on, a decoupled ranker sees those outside its slate too. */
-export function shownPool({ candidates, wholePool }: Example, { version }: Naming): readonly Candidate[] {
-  return version === 2 && wholePool || candidates;
+export function shownPool({ candidates, wholePool }: Example, { version = 1 }: Naming): readonly Candidate[] {
+  return version >= 2 && wholePool || candidates;
 }
 
 /**
@@ -59,13 +68,14 @@ export function writeCompletion(
   example: Example,
   target: Readonly<Record<Phase, readonly string[]>>,
   format: Format,
-  naming?: Naming,
+  naming: Naming = {},
 ): string {
   const spelt = spellings(example, naming);
+  const { afterTag, betweenBlocks } = spacing(naming);
   return BLOCKS[format].map((phase) => {
     const [open, close] = TAGS[phase];
-    return open + target[phase].map((id) => spelt.get(id) ?? id).join(SEPARATOR) + close;
-  }).join("\n");
+    return open + afterTag + target[phase].map((id) => spelt.get(id) ?? id).join(SEPARATOR) + close;
+  }).join(betweenBlocks);
 }
 
 /** The entries of a block's content. At each position the pool's longest name wins. */

@@ -1,22 +1,49 @@
 import type { Config } from "../configs/config.ts";
 import { PLACEHOLDER } from "../configs/schema/prompt.ts";
 import type { Candidate, Example, Task } from "./example.ts";
-import { plain, SEPARATOR, shownPool, spellings } from "./names.ts";
+import { type Naming, plain, SEPARATOR, shownPool, spellings, writeCompletion } from "./names.ts";
+import { narrowPool } from "./targets.ts";
 import { SYSTEM, wording } from "./wording.ts";
+import { WORKED_EXAMPLES } from "./worked_example.ts";
 
 /** A word with the space before it. Scripts that have no spaces are counted in runs of 20 characters. */
 const WORD = / ?[^ ]{1,20}/gu;
 
 type PromptConfig = Pick<Config, "prompt" | "reward">;
 
+/** One turn of a chat. */
+export interface Message {
+  readonly role: "system" | "user" | "assistant";
+  readonly content: string;
+}
+
 /** The template of a task's prompts: the config's, else ours. */
 export function promptTemplate(task: Task, { prompt }: PromptConfig): string {
   return prompt[task]?.[prompt.format] ?? wording(task, prompt);
 }
 
-/** The system message: the config's, else ours if our wording has one and is used. */
-export function systemMessage(task: Task, { prompt }: PromptConfig): string | undefined {
-  return prompt.system ?? (prompt.version === 2 && !prompt[task]?.[prompt.format] ? SYSTEM : undefined);
+/** The messages before the user's. Our system message and our worked example come only with our wording. */
+export function openingMessages(task: Task, config: PromptConfig): Message[] {
+  const { prompt } = config;
+  const version = prompt[task]?.[prompt.format] ? 0 : prompt.version ?? 1;
+  const system = prompt.system ?? (version >= 2 && SYSTEM);
+  return [
+    ...system ? [{ role: "system" as const, content: system }] : [],
+    ...version >= 3 ? workedExample(task, config) : [],
+  ];
+}
+
+/** A small model copies the form of its own earlier turn, where it ignores a form that it is told of. */
+function workedExample(task: Task, config: PromptConfig): Message[] {
+  const { prompt, reward } = config;
+  const whole = WORKED_EXAMPLES[task];
+  const slate = [...whole.relevant.keys()].slice(0, reward.slate_cap);
+  const example = prompt.format === "rank-slate" ? narrowPool(whole, slate) : whole;
+  const answer = { slate, rank: slate.slice(0, reward.rank_cap) };
+  return [
+    { role: "user", content: writePrompt(example, config) },
+    { role: "assistant", content: writeCompletion(example, answer, prompt.format, prompt) },
+  ];
 }
 
 /**
@@ -29,13 +56,8 @@ export function writePrompt(example: Example, config: PromptConfig, keep = Infin
   const nameOf = ({ id }: Candidate): string => spelt.get(id) ?? id;
   const lines = (pool: readonly Candidate[]): string =>
     pool.map((item) => line(isByTitle ? { ...item, title: "" } : item, nameOf(item), keep)).join("\n");
-  const titles = example.historyTitles?.slice(-keep) ?? [];
   const values: Readonly<Record<string, string | undefined>> = {
-    history: example.history.slice(-keep).map((id, at) =>
-      isByTitle
-        ? `- ${plain(titles[at] || id)}`
-        : line({ id, title: titles[at] ?? "", text: "" }, plain(id), keep)
-    ).join("\n"),
+    history: historyItems(example).slice(-keep).map((item) => historyLine(item, config.prompt)).join("\n"),
     query: plain(example.query),
     candidates: lines(example.candidates),
     pool: example.wholePool && lines(shownPool(example, config.prompt)),
@@ -48,6 +70,16 @@ export function writePrompt(example: Example, config: PromptConfig, keep = Infin
     PLACEHOLDER,
     (_, name: string) => values[name] ?? values.candidates!,
   ).trim();
+}
+
+/** A history's items, oldest first. */
+export function historyItems({ history, historyTitles }: Example): Candidate[] {
+  return history.map((id, at) => ({ id, title: historyTitles?.[at] ?? "", text: "" }));
+}
+
+/** An item as a prompt's history shows it. */
+export function historyLine({ id, title }: Candidate, { names }: Naming): string {
+  return names === "title" ? `- ${plain(title || id)}` : line({ id, title, text: "" }, plain(id), Infinity);
 }
 
 function line({ title, text }: Candidate, name: string, keep: number): string {

@@ -4,8 +4,9 @@ import type { WarmStartTarget } from "../configs/schema/training.ts";
 import type { Example } from "./example.ts";
 
 /**
- * A supervised target: a slate, and its ranking, best first. The paper's slate hides the relevant items among random
- * others, and the `relevant` one holds them alone, both in random order. A teacher's keeps its order.
+ * A supervised target: a slate, and its ranking, best first, with ties in random order. The paper's slate hides the
+ * relevant items among random others. Another holds them alone, and in the ranking's order: a second draw would teach
+ * the model to rank at random what it had just put in order.
  */
 export function warmStartTarget(
   { candidates, relevant }: Example,
@@ -14,12 +15,13 @@ export function warmStartTarget(
   target: WarmStartTarget = "paper",
 ): { slate: string[]; rank: string[] } {
   const grade = (id: string): number => relevant.get(id) ?? 0;
+  const isClean = target === "relevant" || target === "teacher";
   const best = random.shuffled(candidates.map(({ id }) => id))
-    .filter((id) => (target !== "relevant" && target !== "teacher") || relevant.has(id))
+    .filter((id) => !isClean || relevant.has(id))
     .sort((a, b) => grade(b) - grade(a))
     .slice(0, settings.slate_cap);
   return {
-    slate: target === "teacher" ? best : random.shuffled(best),
+    slate: isClean ? best : random.shuffled(best),
     rank: best.slice(0, settings.rank_cap),
   };
 }

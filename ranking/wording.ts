@@ -3,16 +3,16 @@ import type { Format, PromptSettings } from "../configs/schema/prompt.ts";
 import type { Task } from "./example.ts";
 import { BLOCKS, SEPARATOR, TAGS } from "./names.ts";
 
-/** The system message of version 2. */
+/** The system message from version 2 on. */
 export const SYSTEM =
   "You choose candidates from a list and rank them. You answer with tagged lists and nothing else.";
 
 /** The template of the user's message. */
 export function wording(task: Task, prompt: PromptSettings): string {
-  return prompt.version === 2 ? withRules(task, prompt) : FIRST_VERSION[task][prompt.format];
+  return (prompt.version ?? 1) >= 2 ? withRules(task, prompt) : FIRST_VERSION[task][prompt.format];
 }
 
-function withRules(task: Task, { format, names }: PromptSettings): string {
+function withRules(task: Task, { format, names, version }: PromptSettings): string {
   const isEvidence = task === "evidence";
   const [plural, called] = isEvidence
     ? ["passages", names === "title" ? "titles" : "ids"]
@@ -30,15 +30,14 @@ function withRules(task: Task, { format, names }: PromptSettings): string {
     rank: `Rank up to {rank_cap} of ${ranked} ${RANK}, best first.`,
   };
   const examples = { slate: ["First", "Second"], rank: ["Second", "First"] };
+  const form = BLOCKS[format].map((phase) => TAGS[phase].join(examples[phase].join(SEPARATOR)));
   return [
     situation + (format === "rank-slate" ? " The shortlist is: {names}." : ""),
     "",
     "Rules:",
     ...BLOCKS[format].map((phase) => `- ${rules[phase]}`),
     `- Copy the ${called} exactly, once each, with commas between them.`,
-    "",
-    "Answer in this form:",
-    ...BLOCKS[format].map((phase) => TAGS[phase].join(examples[phase].join(SEPARATOR))),
+    ...version === 2 ? ["", "Answer in this form:", ...form] : [],
   ].join("\n");
 }
 

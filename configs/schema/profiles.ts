@@ -35,14 +35,23 @@ export const ITEM_MODEL = { model: PROFILES.item.model };
 /** The first run's data. */
 const DEMO = { data: { generated: "baskets" } };
 
+/** A language model that is pretrained goes as gently as its warm start. Without that stage, its stored keys stay as they were. */
+const LANGUAGE_PRETRAINING = { pretrain: { batch_size: 16, learning_rate: 2e-5 } };
+
 /** `table` over the defaults of its kind of policy. */
 export function withProfile(table: Table): Table {
   const policy = policyOf(table);
   const profile = Object.entries(PROFILES).find(([name]) => name === policy)?.[1] ?? PROFILES.pointer;
   const isDemo = policy === "pointer" && valueAt(table, "data.dir") === undefined;
-  return [profile, isDemo ? DEMO : {}, table, isTable(table.model) ? { model: { policy } } : {}].reduce<
-    Table
-  >((under, over) => overlay(under, over), {});
+  const isPretrained = policy === "language" && Boolean(valueAt(table, "pretrain.steps"));
+  const layers: Table[] = [
+    profile,
+    isDemo ? DEMO : {},
+    isPretrained ? LANGUAGE_PRETRAINING : {},
+    table,
+    isTable(table.model) ? { model: { policy } } : {},
+  ];
+  return layers.reduce((under, over) => overlay(under, over), {});
 }
 
 /** A config that pins the item model can still be given a language model or an encoder in its place. */
@@ -56,8 +65,13 @@ function policyOf(table: Table): unknown {
     (["paper", "scorer"].includes(String(valueAt(table, "warm_start.target"))) ? "item" : "pointer");
 }
 
-/** A new language model gets the latest prompts. What was stored without a version keeps version 1. */
-export function withLatestPrompts(table: Table): Table {
+/** Default prompts, as a table. What was stored without a version keeps none, which means version 1. */
+export type PromptDefaults = { readonly version?: number };
+
+export const LATEST_PROMPTS = { version: 3 } as const;
+
+/** A language model gets `prompt`, unless it starts from a trained model, whose prompts it keeps. */
+export function withPrompts(table: Table, prompt: PromptDefaults): Table {
   const isNew = policyOf(table) === "language" && valueAt(table, "model.start_from") === undefined;
-  return isNew ? overlay({ prompt: { version: 2 } }, table) : table;
+  return isNew && prompt.version ? overlay({ prompt }, table) : table;
 }

@@ -30,8 +30,8 @@ function template(context: "history" | "query"): z.ZodString {
 
 export const prompt = z.strictObject({
   format: format.default("two-block").describe("Which blocks a completion holds."),
-  version: whole(1, 2).optional().describe(
-    "Our wording. 2 has a system message, rules and an example, and is the default for a new run of a language model. " +
+  version: whole(1, 3).optional().describe(
+    "The version of [our prompts](models.md#prompts). 3 is the default for a new run of a language model. " +
       "A model keeps the version that it was trained with.",
   ),
   names: z.enum(["id", "title"]).optional().describe(
@@ -41,7 +41,7 @@ export const prompt = z.strictObject({
     .describe("The longest prompt. If unset, what the model's context leaves after `rollout.max_tokens`."),
   system: z.string().trim().min(1).max(MAX_TEMPLATE_LENGTH).optional()
     .describe(
-      "A system message. If unset, ours with our wording of version 2, else whatever the chat template supplies.",
+      "A system message. If unset, ours with our wording from version 2 on, else whatever the chat template supplies.",
     ),
   thinking: z.boolean().default(false).describe(
     "Passed to the chat template as `enable_thinking`. No loss trains the thinking.",

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { z } from "zod";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
-import type { PromptSettings } from "../../configs/schema/prompt.ts";
+import type { Message } from "../../ranking/prompts.ts";
 import { readOptionalJson, readOptionalText } from "./files.ts";
 import type { AddedToken, Tokenizer } from "./tokenizer.ts";
 
@@ -15,7 +15,7 @@ const TEMPLATE_DATE = "26 Jul 2024";
 
 /** For a base model, which has no template: the messages as paragraphs, and then a cue. */
 export const PLAIN_TEXT = "{{ bos_token or '' }}{% for message in messages %}{{ message.content }}" +
-  "{% if message.role == 'user' %}{{ '\\n\\nAnswer:\\n' }}{% elif message.role == 'system' %}{{ '\\n\\n' }}{% endif %}{% endfor %}";
+  "{% if message.role == 'user' %}{{ '\\n\\nAnswer:\\n' }}{% else %}{{ '\\n\\n' }}{% endif %}{% endfor %}";
 
 const token = z.union([z.string(), z.object({ content: z.string() }).transform(({ content }) => content)])
   .nullish();
@@ -32,7 +32,6 @@ const settingsSchema = z.object({
 });
 
 type Settings = z.infer<typeof settingsSchema>;
-type Message = { readonly role: string; readonly content: string };
 
 /** A model's chat template, and the special tokens that it may name. */
 export class ChatTemplate {
@@ -56,7 +55,7 @@ export class ChatTemplate {
 
   /** The token that the template ends an answer with, then the tokenizer's end-of-text token, where they exist. */
   stopTokens(): number[] {
-    const dialogue = [{ role: "user", content: "?" }, { role: "assistant", content: MESSAGE }];
+    const dialogue: Message[] = [{ role: "user", content: "?" }, { role: "assistant", content: MESSAGE }];
     const [, after = ""] = this.#render(dialogue, { add_generation_prompt: false }).split(MESSAGE);
     const [, endOfTurn] = splitMarkup(after, this.tokenizer.added);
     const endOfText = this.settings.eos_token ? this.tokenizer.idOf(this.settings.eos_token) : undefined;
@@ -65,15 +64,13 @@ export class ChatTemplate {
     );
   }
 
-  /** What the template puts around a user's message, up to the model's turn. */
-  frame({ system, thinking }: PromptSettings): Frame {
-    const user = { role: "user", content: MESSAGE };
+  /** What the template puts around a user's message that follows `opening`, up to the model's turn. */
+  frame(opening: readonly Message[] = [], { thinking = false } = {}): Frame {
+    const [first, ...rest] = [...opening, { role: "user" as const, content: MESSAGE }];
     this.#hasSystemRole ??= this.#probeSystemRole();
-    const messages = !system
-      ? [user]
-      : this.#hasSystemRole
-      ? [{ role: "system", content: system }, user]
-      : [{ ...user, content: `${system}\n\n${MESSAGE}` }];
+    const messages = first.role === "system" && !this.#hasSystemRole
+      ? rest.with(0, { role: "user", content: `${first.content}\n\n${rest[0].content}` })
+      : [first, ...rest];
     const parts = this.#render(messages, { add_generation_prompt: true, enable_thinking: thinking })
       .split(MESSAGE);
     if (parts.length !== 2) {
@@ -85,7 +82,7 @@ export class ChatTemplate {
   /** Some templates, such as Mistral's first, refuse or drop a system message. */
   #probeSystemRole(): boolean {
     try {
-      const dialogue = [{ role: "system", content: MESSAGE }, { role: "user", content: "?" }];
+      const dialogue: Message[] = [{ role: "system", content: MESSAGE }, { role: "user", content: "?" }];
       return this.#render(dialogue, { add_generation_prompt: true }).includes(MESSAGE);
     } catch {
       return false;
@@ -117,6 +114,11 @@ export class Frame {
     this.bytes = new TextEncoder().encode(before + after).length;
     this.#before = splitMarkup(before, tokenizer.added);
     this.#after = splitMarkup(after, tokenizer.added);
+  }
+
+  /** The tokens before the message. */
+  start(): Int32Array {
+    return Int32Array.from(encodeParts(this.#before, this.tokenizer));
   }
 
   encode(message: string): Int32Array {

@@ -3,9 +3,9 @@ import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { Config } from "../../configs/config.ts";
 import type { Example, Task } from "../../ranking/example.ts";
-import { BLOCKS, SEPARATOR, spellings, TAGS } from "../../ranking/names.ts";
+import { BLOCKS, SEPARATOR, spacing, spellings, TAGS } from "../../ranking/names.ts";
 import { parseCompletion, phasesOf } from "../../ranking/parse.ts";
-import { systemMessage, writePrompt } from "../../ranking/prompts.ts";
+import { openingMessages, writePrompt } from "../../ranking/prompts.ts";
 import type { Codec, Grammar, OpenBlock, Target } from "../codec.ts";
 import type { Prompt, Reading } from "../group.ts";
 import type { ChatTemplate, Frame } from "./chat.ts";
@@ -24,19 +24,30 @@ export interface Language {
   readonly contextLength: number;
 }
 
+/** What surrounds the user's message: all the opening messages, or the system message alone. */
+interface Frames {
+  readonly whole: Frame;
+  readonly short: Frame;
+}
+
 /** Encodes examples in a pretrained model's chat template, and parses its completions as text. */
 export class TextCodec implements Codec {
   readonly stopTokens: ReadonlySet<number>;
-  readonly #frames: Readonly<Record<Task, Frame>>;
+  readonly #frames: Readonly<Record<Task, Frames>>;
   readonly #opensThinking: boolean;
   readonly #limit: number;
 
   constructor(private readonly language: Language, private readonly config: Config) {
     this.stopTokens = new Set(language.stopTokens);
-    const frameOf = (task: Task): Frame =>
-      language.chat.frame({ ...config.prompt, system: systemMessage(task, config) });
-    this.#frames = { recommendation: frameOf("recommendation"), evidence: frameOf("evidence") };
-    this.#opensThinking = this.#frames.evidence.opensThinking;
+    const framesOf = (task: Task): Frames => {
+      const opening = openingMessages(task, config);
+      return {
+        whole: language.chat.frame(opening, config.prompt),
+        short: language.chat.frame(opening.filter(({ role }) => role === "system"), config.prompt),
+      };
+    };
+    this.#frames = { recommendation: framesOf("recommendation"), evidence: framesOf("evidence") };
+    this.#opensThinking = this.#frames.evidence.whole.opensThinking;
     this.#limit = promptLimit(language.contextLength, config);
   }
 
@@ -44,14 +55,17 @@ export class TextCodec implements Codec {
   check(example: Example): void {
     // A token holds at least one byte, and a run of text gains at most one token from a space put before it.
     const bytes = Buffer.byteLength(writePrompt(example, this.config, 1)) +
-      2 * this.#frames[example.task].bytes;
+      2 * this.#frames[example.task].short.bytes;
     if (bytes > this.#limit && !this.#fitting(example, 1)) throw this.#tooLong(example);
   }
 
-  /** The whole prompt if it fits; else the one that keeps the most history items and words of each text. */
+  /**
+   * The whole prompt if it fits. Else it has no worked example, and keeps the most history items and words of each text
+   * that it can.
+   */
   prompt(example: Example, maxTokens = Infinity): Prompt {
     const limit = Math.min(maxTokens, this.#limit);
-    const whole = this.#fitting(example, Infinity, limit);
+    const whole = this.#fitting(example, Infinity, limit, "whole");
     if (whole) return { tokens: whole, shortened: false };
     let tokens = this.#fitting(example, 1);
     if (!tokens) throw this.#tooLong(example);
@@ -93,10 +107,15 @@ export class TextCodec implements Codec {
     };
   }
 
-  #fitting(example: Example, keep: number, limit = this.#limit): Int32Array | undefined {
+  #fitting(
+    example: Example,
+    keep: number,
+    limit = this.#limit,
+    frame: keyof Frames = "short",
+  ): Int32Array | undefined {
     const message = writePrompt(example, this.config, keep);
     if (message.length > limit * MAX_CHARACTERS_PER_TOKEN) return undefined;
-    const tokens = this.#frames[example.task].encode(message);
+    const tokens = this.#frames[example.task][frame].encode(message);
     return tokens.length <= limit ? tokens : undefined;
   }
 
@@ -118,22 +137,24 @@ export class TextCodec implements Codec {
     const { tokenizer } = this.language;
     const { prompt, reward } = this.config;
     const encode = (text: string): number[] => tokenizer.encodeContinuation(text);
+    const { afterTag, betweenBlocks } = spacing(prompt);
+    // A space belongs to the token after it, and a line break stands alone.
+    const laterTag = (tag: string): number[] => (betweenBlocks + tag).split(/(?<=\n)/).flatMap(encode);
     const blocks = BLOCKS[prompt.format].map((phase, index) => ({
       phase,
-      open: [...index === 0 ? this.#endOfThinking() : encode("\n"), ...encode(TAGS[phase][0])],
+      open: index === 0 ? [...this.#endOfThinking(), ...encode(TAGS[phase][0])] : laterTag(TAGS[phase][0]),
       close: encode(TAGS[phase][1]),
       cap: reward[`${phase}_cap`],
     }));
     const spelt = spellings(example, prompt);
     const names = example.candidates.map(({ id }) => {
       const name = spelt.get(id)!;
-      const first = encode(name);
-      if (first.length === 0) {
+      if (encode(name).length === 0) {
         throw new InputError(
           `Example ${quote(example.id)}: the tokenizer cannot write ${quote(name)}. Rename it.`,
         );
       }
-      return [id, { first, later: encode(SEPARATOR + name) }] as const;
+      return [id, { first: encode(afterTag + name), later: encode(SEPARATOR + name) }] as const;
     });
     return { blocks, names: new Map(names) };
   }

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import { writeJson } from "../../base/files.ts";
 import type { LoraSettings } from "../../configs/schema/model.ts";
-import { promptTemplate, systemMessage } from "../../ranking/prompts.ts";
+import { openingMessages, promptTemplate } from "../../ranking/prompts.ts";
 import { readModelFolder, writeManifest } from "../model_folder.ts";
 import type { LazyTensor, TensorSource } from "../safetensors.ts";
 import type { Dtype } from "../safetensors_numbers.ts";
@@ -49,9 +49,14 @@ export async function exportModel(
 /** Our manifest, so that `rank` opens the export too, and for other tools the prompts that the model was trained on. */
 async function writeUsage(out: string, spec: PolicySpec): Promise<void> {
   const { prompt: { names }, reward: { slate_cap, rank_cap } } = spec.config;
+  const opening = {
+    recommendation: openingMessages("recommendation", spec.config),
+    evidence: openingMessages("evidence", spec.config),
+  };
   await writeManifest(out, spec);
   await writeJson(join(out, "prompts.json"), {
-    system: systemMessage("recommendation", spec.config) ?? systemMessage("evidence", spec.config),
+    system: Object.values(opening).flat().find(({ role }) => role === "system")?.content,
+    opening_messages: opening,
     names,
     recommendation: promptTemplate("recommendation", spec.config),
     evidence: promptTemplate("evidence", spec.config),

@@ -45,18 +45,20 @@ export async function generateInSlots(
     completionTokens: settings.maxTokens,
   });
   const longestAlphabet = Math.max(...requests.map(({ grammar }) => grammar?.alphabet.length ?? 0));
+  const alphabetOf = ({ grammar }: Prompted): number[] =>
+    range(longestAlphabet).map((at) => grammar?.alphabet[at] ?? 0);
+  const alphabets = slots.map(() => alphabetOf(requests[0]));
 
   while (waiting.length > 0 || !slots.every(hasEnded)) {
     for (const slot of range(slots.length)) {
       if (!hasEnded(slots[slot]) || waiting.length === 0) continue;
       slots[slot] = waiting.shift()!;
-      await decoder.admit(slot, slots[slot][0].request.prompt);
+      const [{ request }] = slots[slot];
+      alphabets[slot] = alphabetOf(request);
+      await decoder.admit(slot, request.prompt);
     }
     const sequences = slots.flat();
-    const alphabets = slots.map(([{ request }]) =>
-      range(longestAlphabet).map((at) => request.grammar?.alphabet[at] ?? 0)
-    );
-    const drawn = await drawNext(sequences, alphabets);
+    const drawn = await drawNext(sequences);
     const values = await backend.download(drawn);
     tape.release(drawn);
     sequences.forEach((sequence, row) => sequence.addDrawn(values[2 * row], values[2 * row + 1]));
@@ -64,7 +66,7 @@ export async function generateInSlots(
   return groups;
 
   /** Everything but the result is disposed before the launch, so nothing else is written out. */
-  async function drawNext(sequences: Group, alphabets: readonly number[][]): Promise<DeviceTensor> {
+  async function drawNext(sequences: Group): Promise<DeviceTensor> {
     using _launch = backend.fuse?.();
     using step = tape.branch();
     const { head } = transformer;

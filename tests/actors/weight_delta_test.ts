@@ -9,10 +9,10 @@ import { rounded, widened } from "../../compute/bfloat16.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { Model } from "../../policy/model.ts";
 import { Parameters } from "../../policy/parameters.ts";
-import { decodeSafetensors } from "../../policy/safetensors.ts";
 import { initialWeights } from "../../policy/sources.ts";
 import { checksumOf } from "../../runtime/checksum.ts";
 import { scratch } from "../support/scratch.ts";
+import { decodeSafetensors } from "../support/safetensors.ts";
 
 const SHAPES = new Map([["matrix", [40, 50]], ["bias", [7]], ["empty", [0, 3]]]);
 const modelOn = async (backend, seed = 1) =>

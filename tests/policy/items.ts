@@ -4,8 +4,8 @@ import { Random } from "../../base/random.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { parseConfig } from "../../configs/load.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
-import { decodeSafetensors, encodeSafetensors } from "../../policy/safetensors.ts";
 import { describePolicy } from "../../policy/spec.ts";
+import { decodeSafetensors, encodeSafetensors } from "../support/safetensors.ts";
 
 export const backend = await openCpuBackend({ threads: 1 });
 

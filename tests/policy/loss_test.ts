@@ -3,10 +3,10 @@ import { mean, range, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { Gradients } from "../../policy/autodiff/gradients.ts";
 import { Tape } from "../../policy/autodiff/tape.ts";
-import { decodeSafetensors } from "../../policy/safetensors.ts";
 import { Trainer } from "../../policy/trainer.ts";
 import { policyLoss } from "../../policy/training/losses.ts";
 import { assertNear, backend, editWeights, flat, itemPolicy, sample } from "./items.ts";
+import { decodeSafetensors } from "../support/safetensors.ts";
 
 const UNEVEN = { rollout: { temperature: 2, top_p: 1 } };
 

@@ -2,13 +2,9 @@ import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { InputError } from "../../base/errors.ts";
-import {
-  decodeSafetensors,
-  encodeSafetensors,
-  openSafetensors,
-  writeSafetensors,
-} from "../../policy/safetensors.ts";
+import { openSafetensors, writeSafetensors } from "../../policy/safetensors.ts";
 import { scratchFolder } from "../support/models.ts";
+import { decodeSafetensors, encodeSafetensors } from "../support/safetensors.ts";
 
 /** A file put together from the format's description, not by our writer. */
 function handMade(header: object, ...data: ArrayBufferView[]): Uint8Array {

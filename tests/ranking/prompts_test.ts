@@ -1,15 +1,18 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { parseConfig, readConfig } from "../../configs/load.ts";
 import { configOfRun } from "../../coordinator/default_config.ts";
+import { configOf as configOfComparison } from "../../experiments/config.ts";
 import { readModelFolder } from "../../policy/model_folder.ts";
 import { predictionOf } from "../../ranking/metrics.ts";
-import { writeCompletion } from "../../ranking/names.ts";
+import { BLOCKS, writeCompletion } from "../../ranking/names.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
-import { systemMessage, writePrompt } from "../../ranking/prompts.ts";
+import { openingMessages, writePrompt } from "../../ranking/prompts.ts";
 import { narrowPool, warmStartTarget } from "../../ranking/targets.ts";
-import { configFor, QUESTION, tinyModel } from "../support/models.ts";
+import { WORKED_EXAMPLES } from "../../ranking/worked_example.ts";
+import { configFor, QUESTION, scratchFolder, tinyModel } from "../support/models.ts";
 
 const configOf = (prompt) => configFor("model", { prompt });
 
@@ -17,11 +20,25 @@ Deno.test("a new run of a language model, and a model as published, get the late
   const versionOf = async (...set) => (await configOfRun(await readConfig(undefined, set))).prompt.version;
   const path = `model.path=${tinyModel("qwen3")}`;
   assert.deepEqual([await versionOf(path), await versionOf(path, "prompt.version=1"), await versionOf()], [
-    2,
+    3,
     1,
     undefined,
   ]);
-  assert.equal((await readModelFolder(tinyModel("qwen3"))).spec.config.prompt.version, 2);
+  assert.equal((await readModelFolder(tinyModel("qwen3"))).spec.config.prompt.version, 3);
+});
+
+Deno.test("a resumed run or comparison keeps the prompts that it began with", async () => {
+  const path = tinyModel("qwen3");
+  const overrides = [`model.path=${path}`];
+  for (const version of [undefined, 2, 3]) {
+    using began = scratchFolder();
+    const store = (name, value) => Deno.writeTextFileSync(`${began.path}/${name}`, JSON.stringify(value));
+    store("run.json", { format: 1, config: { model: { path }, prompt: { version } } });
+    store("comparison.json", { version: 1, prompt_version: version });
+    const run = await configOfRun(await readConfig(undefined, overrides), { resumed: began.path });
+    const comparison = await configOfComparison({ overrides, out: began.path });
+    assert.deepEqual([run.prompt.version, comparison.prompt.version], [version, version]);
+  }
 });
 
 Deno.test("version 2 has a system message, the rules, and an example with the format's blocks", () => {
@@ -36,11 +53,31 @@ Deno.test("version 2 has a system message, the rules, and an example with the fo
     assert.deepEqual(Object.keys(parseCompletion(example, QUESTION, format).answer), blocks);
     assert.equal(example.match(/<\//g).length, blocks.length);
   }
-  const own = { version: 2, evidence: { "two-block": "{query} {candidates}" } };
+});
+
+Deno.test("our opening messages come only with our wording", () => {
+  const own = { version: 3, evidence: { "two-block": "{query} {candidates}" } };
+  const roles = (prompt) => openingMessages("evidence", configOf(prompt)).map(({ role }) => role).join();
   assert.deepEqual(
-    [{ version: 2 }, {}, own].map((prompt) => typeof systemMessage("evidence", configOf(prompt))),
-    ["string", "undefined", "undefined"],
+    [{}, { version: 2 }, { version: 3 }, own, { ...own, system: "Hello." }].map(roles),
+    ["", "system", "system,user,assistant", "", "system"],
   );
+});
+
+Deno.test("the worked example of version 3 is answered rightly, on one line, and within the caps", () => {
+  for (const [task, example] of Object.entries(WORKED_EXAMPLES)) {
+    for (const format of Object.keys(BLOCKS)) {
+      for (const [names, cap] of [["id", 1], ["title", 5]]) {
+        const prompt = { version: 3, format, names };
+        const config = configFor("model", { prompt, reward: { slate_cap: cap, rank_cap: cap } });
+        const { content } = openingMessages(task, config).at(-1);
+        const { answer } = parseCompletion(content, example, format, { naming: config.prompt });
+        const { ranking, wellFormed } = predictionOf(answer, format);
+        assert.deepEqual([ranking, wellFormed], [[...example.relevant.keys()].slice(0, cap), true]);
+        assert.doesNotMatch(content, /\n/);
+      }
+    }
+  }
 });
 
 Deno.test("any list of titles reads back as the candidates that it names", () => {
@@ -84,6 +121,13 @@ Deno.test("the decoupled ranker sees the pool and the slate, and may rank only t
     naming: latest.prompt,
   });
   assert.deepEqual(predictionOf(answer, "rank-slate").ranking, ["P1 (not offered)", "P10"]);
+});
+
+Deno.test("a target of the relevant items ranks them in its slate's order, which is random among ties", () => {
+  const { reward } = parseConfig({});
+  const targets = range(20).map((seed) => warmStartTarget(QUESTION, reward, new Random(seed), "relevant"));
+  for (const { slate, rank } of targets) assert.deepEqual(slate, rank);
+  assert.deepEqual(new Set(targets.map(({ rank }) => rank.join())), new Set(["P1,P10", "P10,P1"]));
 });
 
 Deno.test("a teacher's target has no noise", () => {

@@ -1,6 +1,6 @@
 import type { Config } from "../../configs/config.ts";
 import type { Example } from "../../ranking/example.ts";
-import { systemMessage, writePrompt } from "../../ranking/prompts.ts";
+import { openingMessages, writePrompt } from "../../ranking/prompts.ts";
 import { pythonWithTorch } from "../../scripts/python.ts";
 
 export interface Request {
@@ -26,10 +26,7 @@ export async function askTransformers(requests: readonly Request[]): Promise<Ans
     namedClass,
     thinking: config.prompt.thinking,
     conversations: examples.map((example) => [
-      ...[systemMessage(example.task, config)].filter(Boolean).map((content) => ({
-        role: "system",
-        content,
-      })),
+      ...openingMessages(example.task, config),
       { role: "user", content: writePrompt(example, config) },
     ]),
     ...generate && { max_tokens: config.rollout.max_tokens },

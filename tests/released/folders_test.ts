@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import { join } from "node:path";
-import { decodeSafetensors } from "../../policy/safetensors.ts";
 import { fgrpo } from "../support/cli.ts";
 import { assertKeeps, copyOf, filesUnder, parseLines, RELEASES } from "./fixtures.ts";
+import { decodeSafetensors } from "../support/safetensors.ts";
 
 /** Another processor may round differently. A training step moves weights by about 0.01. */
 const TOLERANCE = 1e-4;

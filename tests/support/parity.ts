@@ -6,9 +6,9 @@ import type { ScoredGroup } from "../../policy/group.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { openPretrained } from "../../policy/pretrained/folder.ts";
 import { openAdapter } from "../../policy/pretrained/peft.ts";
-import { decodeSafetensors } from "../../policy/safetensors.ts";
 import { Trainer } from "../../policy/trainer.ts";
-import { configFor, LISTENER, specFor } from "./models.ts";
+import { LISTENER, specFor } from "./models.ts";
+import { decodeSafetensors } from "./safetensors.ts";
 
 interface Completion {
   tokens: number[];
@@ -39,7 +39,7 @@ function expectedOf(root: string, family: string): { messages: string[]; full: M
 export async function assertPromptParity(root: string, family: string): Promise<void> {
   const { messages, full } = expectedOf(root, family);
   const folder = join(root, "models", family);
-  const frame = (await openPretrained(folder)).language.chat.frame(configFor(folder).prompt);
+  const frame = (await openPretrained(folder)).language.chat.frame();
   assert.deepEqual(messages.map((text) => [...frame.encode(text)]), full.groups.map(({ prompt }) => prompt));
 }
 

@@ -72,7 +72,9 @@ function walk({ start, alphabet }: Grammar, random: Random): Int32Array {
 
 for (const family of FAMILIES) {
   Deno.test(`${family}: an ideal answer earns full reward, with thinking on or off`, async () => {
-    for (const settings of [{}, GRAMMAR, { prompt: { thinking: true } }]) {
+    for (
+      const settings of [{}, GRAMMAR, { prompt: { thinking: true } }, { ...GRAMMAR, prompt: { version: 3 } }]
+    ) {
       const { codec, config } = await open(tinyModel(family), settings);
       const tokens = codec.write(LISTENER, {
         slate: ["Crosby, Stills & Nash", "坂本龍一"],
@@ -290,4 +292,25 @@ Deno.test("with rollout.fill every block is full, though a warm start's target n
     () => configFor("a/b", { rollout: { fill: true } }),
     /rollout.fill is for a language model under/,
   );
+});
+
+Deno.test("from version 3 on, a name has the same tokens first in a block as later, and older answers stay", async () => {
+  const target = { slate: ["P1", "P2"], rank: ["P2", "P1"] };
+  const written = async (version) => {
+    const { codec, text } = await open(tinyModel("qwen3"), { ...GRAMMAR, prompt: { version } });
+    const [first, later] = [[], ["P2"]].map((before) => [...codec.openBlock(QUESTION, before).names[0]]);
+    return [text(codec.write(QUESTION, target)), first.join() === later.slice(1).join()];
+  };
+  assert.deepEqual(await written(3), ["<SLATE> P1, P2</SLATE> <RANK> P2, P1</RANK>", true]);
+  assert.deepEqual(await written(2), ["<SLATE>P1, P2</SLATE>\n<RANK>P2, P1</RANK>", false]);
+});
+
+Deno.test("a prompt that is too long loses the worked example before any of the user's text", async () => {
+  const { codec, text } = await open(tinyModel("qwen3"), { prompt: { version: 3 } });
+  const whole = codec.prompt(QUESTION);
+  const short = codec.prompt(QUESTION, whole.tokens.length - 1);
+  assert.deepEqual([whole.shortened, short.shortened], [false, true]);
+  assert.match(text(whole.tokens), /Louvre/);
+  assert.doesNotMatch(text(short.tokens), /Louvre/);
+  assert.equal(text(short.tokens).match(/It has two lines\./g).length, QUESTION.candidates.length);
 });

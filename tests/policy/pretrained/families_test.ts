@@ -87,6 +87,10 @@ Deno.test("a template that refuses a system message gets it at the start of the 
     await promptOf(tinyModel("mistral"), { prompt: { system: "Be brief." } }),
     /\[INST\] Be brief\.\n\nSomeone enjoyed/,
   );
+  assert.match(
+    await promptOf(tinyModel("mistral"), { prompt: { version: 3, system: "Be brief." } }),
+    /\[INST\] Be brief\.\n\nSomeone enjoyed[^]*<\/RANK>[^]*\[INST\] Someone enjoyed/,
+  );
 });
 
 Deno.test("a base model, which has no chat template, gets plain text and ends at its end-of-text token", async () => {
@@ -95,6 +99,10 @@ Deno.test("a base model, which has no chat template, gets plain text and ends at
   assert.match(
     await promptOf(folder.path, { prompt: { system: "Be brief." } }),
     /^<s> ?Be brief\.\n\nSomeone enjoyed[^]*\n\nAnswer:\n$/,
+  );
+  assert.match(
+    await promptOf(folder.path, { prompt: { version: 3 } }),
+    /Answer:\n<SLATE> Sleeping bag.*<\/RANK>\n\nSomeone enjoyed[^]*Answer:\n$/,
   );
   const { tokenizer, stopTokens } = (await openPretrained(folder.path)).language;
   assert.deepEqual(tokenizer.decode(stopTokens), ["</s>"]);

@@ -5,8 +5,9 @@ import { ItemCatalogue } from "../../../policy/recommender/catalogue.ts";
 import { countItems, countsToTensors, readCounts } from "../../../policy/recommender/counts.ts";
 import { readTitles, reduceTitles, titlesToTensors } from "../../../policy/recommender/titles.ts";
 import { topK } from "../../../policy/recommender/top_k.ts";
-import { encodeSafetensors, openSafetensors } from "../../../policy/safetensors.ts";
+import { openSafetensors } from "../../../policy/safetensors.ts";
 import { encodedTitle, IDS, shoppers } from "./shop.ts";
+import { encodeSafetensors } from "../../support/safetensors.ts";
 
 function rowOf({ starts, columns, values }, row) {
   const entries = range(starts[row + 1] - starts[row]).map((at) => starts[row] + at);
