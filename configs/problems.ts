@@ -91,11 +91,6 @@ export function conflicts(config: Config): Problem[] {
       "model.download",
       "has nothing to download. Set model.path or model.encoder to a hub id.",
     ],
-    [
-      language && pretrain.steps !== 0,
-      "pretrain.steps",
-      "is not for a language model. Set it to 0, or remove model.path.",
-    ],
     [!item && distilled, "warm_start.target", `= "scorer" is for the item model only. Set it to "paper".`],
     [
       !language && prompt.names === "title",

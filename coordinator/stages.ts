@@ -19,8 +19,8 @@ export async function prepare(run: Run, owned: AsyncDisposableStack): Promise<Pr
 }
 
 /**
- * For the item model, next-item prediction, which stands in for a language model's pretraining. For the pointer on
- * evidence, each passage's relevance by itself; validation loss then chooses the weights.
+ * For the item model or a language model, next-item prediction. For the pointer on evidence, each passage's relevance
+ * by itself; validation loss then chooses the weights.
  */
 async function pretrain(run: Run, data: Prepared): Promise<Prepared> {
   const { plan: { config, spec, steps, identity: { startFrom } }, learner, progress } = run;
@@ -39,8 +39,9 @@ async function pretrain(run: Run, data: Prepared): Promise<Prepared> {
   if (handedOn !== "pretrain") return data;
 
   // Only a language model knows anything before it is trained. Another gets that row only if it would have none.
-  const needsZeroShotRow = config.model.policy === "language" || steps["warm-start"] + steps.rl === 0;
-  const own = steps.pretrain > 0
+  const isLanguage = config.model.policy === "language";
+  const needsZeroShotRow = isLanguage || steps["warm-start"] + steps.rl === 0;
+  const own = steps.pretrain > 0 && !isLanguage
     ? [scorerRow(run, data, spec.pointer ? "pointwise" : "scorer", weights)]
     : needsZeroShotRow
     ? [policyRow(run, data, "zero-shot", weights)]

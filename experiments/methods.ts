@@ -41,10 +41,12 @@ const transformer: Requirement = ({ model }) =>
   model.policy === "pointer"
     ? "needs a model that can answer untrained, which the pointer policy is not"
     : undefined;
-const latestPrompts: Requirement = ({ prompt }) =>
-  prompt.version === 2 ? undefined : "needs a language model, and prompt.version = 2";
-const pretraining: Requirement = ({ pretrain }) =>
-  pretrain.steps === 0 ? "needs the item model or the pointer policy, and pretrain.steps above 0" : undefined;
+const promptsWithRules: Requirement = ({ prompt: { version = 1 } }) =>
+  version >= 2 ? undefined : "needs a language model, and a prompt.version of 2 or more";
+const pretraining: Requirement = ({ model, pretrain }) =>
+  model.policy === "language" || pretrain.steps === 0
+    ? "needs the item model or the pointer policy, and pretrain.steps above 0"
+    : undefined;
 const warmStart: Requirement = ({ warm_start }) =>
   warm_start.steps === 0 ? "needs warm_start.steps above 0" : undefined;
 const rl: Requirement = ({ train }) => train.steps === 0 ? "needs train.steps above 0" : undefined;
@@ -116,7 +118,7 @@ export const METHODS: ReadonlyMap<string, Method> = new Map(Object.entries({
   "scorer": firstStage("scorer", histories, pretraining),
   "blend": firstStage("blend", histories, pointer),
   "zero-shot": trained((methods, trial) => methods.zeroShot(trial), transformer),
-  "zero-shot-rank-only": trained((methods, trial) => methods.zeroShotRanking(trial), latestPrompts),
+  "zero-shot-rank-only": trained((methods, trial) => methods.zeroShotRanking(trial), promptsWithRules),
   "zero-shot-two-step": pipeline("base", "base", transformer),
   "sft": trained((methods, trial) => methods.supervised(trial, "rank-only"), warmStart),
   "decoupled-selector": pipeline("tuned", "base", warmStart, transformer),

@@ -48,7 +48,10 @@ export async function firstRun(trial: Trial): Promise<RunPaths> {
   const later = [...RL_KEYS, ...COMPLETION_KEYS].filter((key) =>
     !isPointer(trial) || !key.startsWith("reward")
   );
-  const kept = without(trial.config, later);
+  // A language model's pretraining reads these two.
+  const { names, system } = trial.config.prompt;
+  const read = trial.config.model.policy === "language" ? { prompt: { names, system } } : {};
+  const kept = overlay(without(trial.config, later), read);
   return await run(trial, "pretrain", overlay(kept, { warm_start: { steps: 0 }, train: { steps: 0 } }));
 }
 

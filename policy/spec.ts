@@ -10,6 +10,7 @@ import { itemArchitecture } from "./items/architecture.ts";
 import { Catalogue, itemsOf } from "./items/catalogue.ts";
 import { ItemCodec } from "./items/codec.ts";
 import { describePointer, type PointerSpec } from "./pointer/spec.ts";
+import type { Language } from "./pretrained/codec.ts";
 import type { TensorSource } from "./safetensors.ts";
 import type { Architecture } from "./transformer/architecture.ts";
 
@@ -44,6 +45,8 @@ export interface BaseModel {
   codec(config: Config): Codec;
   /** A pretrained model's weights. */
   readonly tensors?: TensorSource;
+  /** A pretrained model's tokenizer and chat template. */
+  readonly language?: Language;
   /** The item model's tokens. */
   readonly catalogue?: Catalogue;
 }
@@ -83,6 +86,11 @@ export async function describePolicy(
       earlier: earlier?.dir,
       fingerprint: pointer.encoder?.fingerprint ?? "",
     };
+  }
+  if (config.model.path !== undefined && config.pretrain.steps !== 0 && train[0]?.task === "evidence") {
+    throw new InputError(
+      "pretrain.steps: a language model is pretrained on histories, but these examples have a query. Set it to 0.",
+    );
   }
   const source = config.model.path === undefined
     ? { config, catalogue: itemsOf(train) }

@@ -34,7 +34,7 @@ export class TransformerPolicy extends Policy {
 
   private constructor(
     spec: PolicySpec,
-    private readonly base: BaseModel,
+    readonly base: BaseModel,
     private readonly frozen: Parameters,
     trainable: Parameters,
   ) {

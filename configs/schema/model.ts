@@ -28,7 +28,7 @@ export const model = z.strictObject({
   heads: whole(1, 64).default(2).describe("Item model and scorer: query heads."),
   kv_heads: whole(1, 64).default(1).describe("Item model: key/value heads."),
   max_history: whole(1, 4096).default(50).describe(
-    "Item model and scorer: how many of a history's latest items it reads.",
+    "How many of a history's latest items the item model, the scorer and a language model's pretraining read.",
   ),
 }).refine(({ width, heads }) => width % (2 * heads) === 0, {
   path: ["width"],

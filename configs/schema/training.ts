@@ -41,14 +41,18 @@ export const learner = z.strictObject({
 });
 
 export const pretrain = z.strictObject({
-  steps: steps.describe("Steps of the next-item scorer or, on evidence, of the pointwise head."),
-  batch_size: whole(1, 65536).default(64).describe("Histories or queries in a step."),
-  learning_rate: learningRate.default(3e-3).describe("The peak learning rate."),
+  steps: steps.describe(
+    "Steps of next-item prediction or, for the pointer on evidence, of the pointwise head.",
+  ),
+  batch_size: whole(1, 65536).default(64).describe(
+    "Histories or queries in a step. For a language model, 16.",
+  ),
+  learning_rate: learningRate.default(3e-3).describe("The peak learning rate. For a language model, 2e-5."),
   dropout: z.number().min(0).max(0.9).default(0.3).describe(
-    "Dropout on embeddings and on each block's output.",
+    "Dropout on embeddings and on each block's output. A language model has none.",
   ),
   softmax_items: whole(16, 1e6).default(1024).describe(
-    "Items in the sampled softmax, unless a batch names more.",
+    "Items in the sampled softmax, unless a batch names more. A language model's holds as many as a pool.",
   ),
 });
 

@@ -85,6 +85,13 @@ export function grammarOf({ blocks, names }: Pieces, { fill = false } = {}): Gra
   return { alphabet: [...new Set(pieces.flat())], start: new State(opening(0, pool)) };
 }
 
+/** Allows one piece of the first choice, then one of the second, and so on. */
+export function oneOfEach(choices: readonly (readonly Tokens[])[]): GrammarState {
+  const from = (index: number): Path[] =>
+    choices[index]?.map((piece) => path(piece, () => from(index + 1))) ?? [];
+  return new State(from(0));
+}
+
 function path(tokens: Tokens, onward: () => Path[]): Path {
   return { tokens, position: 0, onward };
 }

@@ -36,7 +36,8 @@ export function maskedGroup(
   };
 }
 
-function grammarBias({ alphabet, start }: Grammar, tokens: Int32Array): Float32Array {
+/** [tokens, alphabet]: masks, at each of `tokens`, all that the grammar does not allow there. */
+export function grammarBias({ alphabet, start }: Grammar, tokens: Int32Array): Float32Array {
   const columnOf = columnsByToken(alphabet);
   const bias = new Float32Array(tokens.length * alphabet.length).fill(MASKED);
   let state = start;

@@ -10,6 +10,7 @@ import { distillationGroups } from "../items/distillation.ts";
 import { nextItemGroup } from "../items/pretraining.ts";
 import { nextItemChances } from "../items/scorer.ts";
 import type { Parameters } from "../parameters.ts";
+import { nextLineGroups } from "../pretrained/pretraining.ts";
 import type { TransformerPolicy } from "../transformer_policy.ts";
 import { policyLoss, supervisedLoss } from "./losses.ts";
 import { forwardBackward, logProbsOf, type Objective } from "./objective.ts";
@@ -23,9 +24,11 @@ export class TransformerLosses implements StageLosses {
   constructor(private readonly policy: TransformerPolicy) {}
 
   pretrain(examples: readonly Example[], { seed }: SupervisedOptions): Loss {
-    const { catalogue, config: { pretrain } } = this.policy;
+    const { base: { language }, config } = this.policy;
+    const { pretrain } = config;
     const random = new Random(seed);
-    const group = nextItemGroup(catalogue, examples, pretrain.softmax_items, random);
+    if (language) return this.#supervised(nextLineGroups(language, config, examples, random));
+    const group = nextItemGroup(this.policy.catalogue, examples, pretrain.softmax_items, random);
     return this.#supervised([group], pretrain.dropout > 0 ? { rate: pretrain.dropout, random } : undefined);
   }
 

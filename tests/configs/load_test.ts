@@ -63,10 +63,6 @@ Deno.test("every bad value is reported at once, with where it came from and what
 Deno.test("keys that cannot hold together are refused", async () => {
   await refused(load("", "rollout.grammar=false"), /rollout\.grammar must be true for the pointer policy/);
   await refused(load("", "lora.rank=4"), /lora\.rank needs a pretrained model/);
-  await refused(
-    load("", "model.path=a/b", "pretrain.steps=5"),
-    /pretrain\.steps is not for a language model/,
-  );
   await refused(load("", "warm_start.target=scorer", "pretrain.steps=0"), /Set pretrain\.steps above 0/);
   await refused(load("", "prompt.format=rank-only", "train.lambda=0"), /leaves nothing to learn/);
   await refused(load("", "model.width=10"), /model\.width must be a multiple/);
