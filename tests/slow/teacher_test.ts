@@ -46,7 +46,7 @@ Deno.test("a pointer policy teaches a language model, which then trains by title
   };
   const { dir } = await train(settings, { out: folder.path("student") });
 
-  await t.step("the student answers as the teacher does, by title, and its folder has format 3", async () => {
+  await t.step("the student answers as the teacher does, by title, and its folder has format 4", async () => {
     await using owned = new AsyncDisposableStack();
     const config = configFor(tinyModel("qwen3"), { data: settings.data });
     const [taught] = await (await openTeacher(teacher, config, owned))((await loadDataset(config.data)).test);
@@ -57,7 +57,7 @@ Deno.test("a pointer policy teaches a language model, which then trains by title
       candidates: [..."abcde"].map((title, id) => ({ id, title })),
     });
     assert.deepEqual(ranking, ["2"]);
-    assert.equal(JSON.parse(Deno.readTextFileSync(`${dir}/model/fgrpo.json`)).format_version, 3);
+    assert.equal(JSON.parse(Deno.readTextFileSync(`${dir}/model/fgrpo.json`)).format_version, 4);
   });
 
   await t.step(
