@@ -1,7 +1,7 @@
 import type { Backend } from "../compute/backend.ts";
 import { openBackend } from "../compute/open.ts";
-import { carryOver } from "../policy/carry_over.ts";
-import { loadPolicy, openPolicy } from "../policy/open.ts";
+import { carryOver, takeWeights } from "../policy/carry_over.ts";
+import { openPolicy } from "../policy/open.ts";
 import type { Policy } from "../policy/policy.ts";
 import { RecommenderFolder } from "../policy/recommendation/folder.ts";
 import { ScorerTrainer } from "../policy/recommendation/scorer_trainer.ts";
@@ -79,10 +79,7 @@ export class Learner {
         })),
       keep: ({ model }) =>
         this.#onceRestored(async () => {
-          if (model) {
-            using earlier = await loadPolicy(model, backend);
-            await policy.importWeights(earlier.weightChunks());
-          }
+          if (model) await takeWeights(policy, model);
           return await runner.keep();
         }),
       saveState: ({ dir }) => this.#onceRestored(() => runner.save(dir).then(() => ({}))),

@@ -4,6 +4,7 @@ import { openBackend } from "../compute/open.ts";
 import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { RunPaths } from "../coordinator/storage/run_folder.ts";
+import { takeWeights } from "../policy/carry_over.ts";
 import { loadPolicy, openPolicy } from "../policy/open.ts";
 import type { Policy } from "../policy/policy.ts";
 import { describePolicy } from "../policy/spec.ts";
@@ -115,10 +116,7 @@ async function basePolicy(
 ): Promise<Policy> {
   using stack = new DisposableStack();
   const policy = stack.use(await openPolicy(await describePolicy(config, dataset), backend));
-  if (pretrained) {
-    using saved = await loadPolicy(pretrained.model, backend);
-    await policy.importWeights(saved.weightChunks());
-  }
+  if (pretrained) await takeWeights(policy, pretrained.model);
   stack.move();
   return policy;
 }

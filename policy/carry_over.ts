@@ -1,10 +1,18 @@
-/** Starts a run from the model of an earlier one, as `model.start_from` asks. */
+/** Starts a run from the model of an earlier one, as `model.start_from` or a comparison asks. */
 import { FIRST_ITEM, SPARE_TOKENS } from "./items/catalogue.ts";
 import { readModelFolder } from "./model_folder.ts";
 import { EMBEDDINGS } from "./parameters.ts";
 import type { Policy } from "./policy.ts";
 import type { TensorSource } from "./safetensors.ts";
 import { generatedSource } from "./sources.ts";
+import { openBaseModel } from "./spec.ts";
+
+/** Gives `policy` the weights that an earlier stage of the same model saved in `dir`. */
+export async function takeWeights(policy: Policy, dir: string): Promise<void> {
+  const { spec, trained } = await readModelFolder(dir);
+  // A language model that was trained whole is saved as a base model.
+  await policy.loadWeights(trained ?? (await openBaseModel(spec)).tensors!, `The weights in ${dir}`);
+}
 
 /** Gives `policy` the earlier model's weights. @throws InputError if they are of another shape. */
 export async function carryOver(policy: Policy, earlier: string): Promise<void> {

@@ -1,10 +1,11 @@
 /** A language model's run, and what it says of data that would mislead. */
 import assert from "node:assert/strict";
+import { globSync } from "node:fs";
 import { decodeExample, encodeExample } from "../../actors/messages.ts";
 import { range } from "../../base/lists.ts";
 import { readConfig } from "../../configs/load.ts";
 import { configOfRun } from "../../coordinator/default_config.ts";
-import { parseExample } from "../../data/examples.ts";
+import { exampleToJson, parseExample } from "../../data/examples.ts";
 import { SPLITS } from "../../data/splits.ts";
 import { loadRanker } from "../../mod.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
@@ -105,4 +106,29 @@ Deno.test("a draft in a thinking block that is never closed is no answer", () =>
     parseCompletion(text, LISTENER, "two-block", options).answer.slate?.length;
   assert.deepEqual([slateOf(`<think>${draft}`), slateOf(draft, { thinking: true })], [undefined, undefined]);
   assert.deepEqual([slateOf(`${draft}<think>`), slateOf(`</think>${draft}`, { thinking: true })], [1, 1]);
+});
+
+Deno.test("a comparison pretrains a whole language model once, as a run does, and hands it on", async () => {
+  using folder = scratch();
+  for (const split of SPLITS) {
+    const examples = range(4).map((index) => ({ ...exampleToJson(LISTENER), id: `${split}-${index}` }));
+    folder.write(jsonLines(examples), `data/${split}.jsonl`);
+  }
+  const flags = setFlags({
+    ...{ "model.path": tinyModel("qwen3"), "data.dir": folder.path("data"), "prompt.system": "Hi." },
+    ...{ "rollout.actors": 1, "rollout.grammar": true, "compute.threads": 1 },
+    ...{ "reward.slate_cap": 2, "reward.rank_cap": 1 },
+    ...{ "pretrain.steps": 3, "pretrain.learning_rate": 0.01, "warm_start.steps": 1, "train.steps": 0 },
+  });
+  const [run, comparison] = [folder.path("run"), folder.path("comparison")];
+  const methods = ["--methods", "zero-shot,sft,warm-start"];
+  for (const command of [["cluster", "--out", run], ["compare", "--out", comparison, ...methods]]) {
+    const { code, stderr } = await fgrpo([...command, ...flags]);
+    assert.equal(code, 0, stderr);
+  }
+  const lossesOf = (pattern) =>
+    globSync(`${comparison}/runs/${pattern}`).map((dir) => metricsOf(dir).map(({ loss }) => loss));
+  const losses = metricsOf(run).map(({ loss }) => loss);
+  assert.deepEqual(lossesOf("pretrain-*"), [losses.slice(0, 3)]);
+  assert.deepEqual(lossesOf("warm-start-two-block-*"), [losses.slice(3)]);
 });
