@@ -1,6 +1,6 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
-import { decodeEncodings, encodeEncodings } from "../policy/encoder/encoding.ts";
 import type { Group } from "../policy/group.ts";
+import { decodeEncodings, encodeEncodings } from "../policy/nn/encoder/encoding.ts";
 import { type Block, BlockSchema, ExampleSchema, GroupSchema } from "../proto/rollout_pb.ts";
 import type { Entry } from "../ranking/answer.ts";
 import type { Example, ExtraFields } from "../ranking/example.ts";

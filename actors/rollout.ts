@@ -1,8 +1,8 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { stopwatch } from "../base/stopwatch.ts";
 import { openBackend } from "../compute/open.ts";
-import { encodeEncodings, type EncoderInput } from "../policy/encoder/encoding.ts";
-import { LazyEncoder } from "../policy/encoder/lazy.ts";
+import { encodeEncodings, type EncoderInput } from "../policy/nn/encoder/encoding.ts";
+import { LazyEncoder } from "../policy/nn/encoder/lazy.ts";
 import { openPolicy } from "../policy/open.ts";
 import { openEncoder } from "../policy/pointer/spec.ts";
 import type { Policy } from "../policy/policy.ts";

@@ -1,7 +1,7 @@
 import { sum } from "../base/lists.ts";
 import type { Shape } from "../compute/backend.ts";
-import { bytesOf } from "../policy/safetensors_numbers.ts";
 import { Checksum } from "../runtime/checksum.ts";
+import { bytesOf } from "../storage/safetensors/numbers.ts";
 import { applyDelta, bfloat16File, deltaOf, joinDeltas } from "./weight_delta.ts";
 
 /** Weights that can be read in bfloat16, one at a time. */

@@ -1,9 +1,9 @@
 import { create } from "@bufbuild/protobuf";
 import { stopwatch } from "../base/stopwatch.ts";
 import type { ScoredGroup } from "../policy/group.ts";
-import type { ScorerTrainer } from "../policy/recommendation/scorer_trainer.ts";
-import type { Trainer } from "../policy/trainer.ts";
+import type { ScorerTrainer } from "../policy/pointer/recommender/scorer_trainer.ts";
 import type { Update } from "../policy/training/stage_optimizer.ts";
+import type { Trainer } from "../policy/training/trainer.ts";
 import {
   type LearnerState,
   LearnerStateSchema,

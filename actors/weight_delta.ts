@@ -4,7 +4,7 @@
  */
 import { sum } from "../base/lists.ts";
 import type { Shape } from "../compute/backend.ts";
-import { encodeHeader } from "../policy/safetensors_header.ts";
+import { encodeHeader } from "../storage/safetensors/header.ts";
 
 const ENTRY_BYTES = 3;
 /** A longer distance is bridged by entries that change nothing. */

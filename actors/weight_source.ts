@@ -1,15 +1,15 @@
 import { setTimeout } from "node:timers";
 import { messageOf } from "../base/errors.ts";
 import { range } from "../base/lists.ts";
-import type { Model } from "../policy/model.ts";
-import type { Parameters } from "../policy/parameters.ts";
-import { bytesOf } from "../policy/safetensors_numbers.ts";
+import type { Model } from "../policy/nn/model.ts";
+import type { Parameters } from "../policy/nn/parameters.ts";
 import { Learner } from "../proto/learner_pb.ts";
 import type { Weights } from "../proto/rollout_pb.ts";
 import type { Receiver } from "../runtime/broadcast/versioned_blob.ts";
 import { Checksum } from "../runtime/checksum.ts";
 import { actorContext } from "../runtime/context.ts";
 import { connectGrpc } from "../runtime/grpc/client.ts";
+import { bytesOf } from "../storage/safetensors/numbers.ts";
 import { type Credentials, weightsTopic } from "./setup.ts";
 import { applyDelta, bfloat16File, splitDeltas } from "./weight_delta.ts";
 

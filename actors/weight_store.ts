@@ -4,10 +4,10 @@ import { mkdir, readdir, rename, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { writeAtomically } from "../base/files.ts";
 import { rounded } from "../compute/bfloat16.ts";
-import type { Model } from "../policy/model.ts";
-import { openSafetensors } from "../policy/safetensors.ts";
+import type { Model } from "../policy/nn/model.ts";
 import { type Weights, WeightsSchema } from "../proto/rollout_pb.ts";
 import { Checksum, checksumOfFile } from "../runtime/checksum.ts";
+import { openSafetensors } from "../storage/safetensors/file.ts";
 import { type Roundable, RoundedCopy, type WeightsFile } from "./rounded_copy.ts";
 import { weightsFile, weightsTopic } from "./setup.ts";
 

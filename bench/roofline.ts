@@ -6,7 +6,7 @@ import { chooseSet } from "../compute/cpu/x64/processor.ts";
 import { weightMatmul } from "../compute/fused.ts";
 import { elementCount } from "../compute/shape.ts";
 import type { Precision } from "../configs/schema/compute.ts";
-import type { Architecture } from "../policy/transformer/architecture.ts";
+import type { Architecture } from "../policy/nn/transformer/architecture.ts";
 import { timeRuns } from "./measure.ts";
 
 /** Rows, depth and columns. The best of them sets the rate. */

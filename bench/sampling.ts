@@ -3,9 +3,9 @@ import { sum } from "../base/lists.ts";
 import { openBackend, settlePrecision } from "../compute/open.ts";
 import { deviceEnvironment } from "../compute/placement.ts";
 import { elementCount } from "../compute/shape.ts";
-import { Tape } from "../policy/autodiff/tape.ts";
+import { Tape } from "../policy/nn/autodiff/tape.ts";
+import { adapterShapes, weightShapes } from "../policy/nn/transformer/shapes.ts";
 import { describePolicy } from "../policy/spec.ts";
-import { adapterShapes, weightShapes } from "../policy/transformer/shapes.ts";
 import { TransformerPolicy } from "../policy/transformer_policy.ts";
 import { buildLlamaCpp, LLAMA_CPP_VERSION, timeLlamaCpp } from "./llama_cpp.ts";
 import {

@@ -4,7 +4,7 @@ import { sum } from "../base/lists.ts";
 import type { Config } from "../configs/config.ts";
 import type { Device } from "../configs/schema/compute.ts";
 import { valuesOf } from "../doctor/memory.ts";
-import { weightShapes } from "../policy/transformer/shapes.ts";
+import { weightShapes } from "../policy/nn/transformer/shapes.ts";
 import { type RlStep, runCluster } from "./cluster_run.ts";
 import { type BenchOptions, median, type Report, temporaryFolder } from "./measure.ts";
 import { setUpSteps } from "./rl_step.ts";

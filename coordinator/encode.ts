@@ -2,10 +2,10 @@
 import { chunks } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import { mapSplits, SPLITS } from "../data/splits.ts";
-import { EncodingCache } from "../policy/encoder/cache.ts";
-import type { EncoderKind } from "../policy/encoder/config.ts";
-import type { Encode, EncoderInput, Encoding } from "../policy/encoder/encoding.ts";
-import { describeCuts, encodeEvidence } from "../policy/evidence/encodings.ts";
+import { EncodingCache } from "../policy/nn/encoder/cache.ts";
+import type { EncoderKind } from "../policy/nn/encoder/config.ts";
+import type { Encode, EncoderInput, Encoding } from "../policy/nn/encoder/encoding.ts";
+import { describeCuts, encodeEvidence } from "../policy/pointer/evidence/encodings.ts";
 import { openEncoder } from "../policy/pointer/spec.ts";
 import { countingRows, encoderRow } from "./report/rows.ts";
 import type { Prepared, Run } from "./run.ts";

@@ -6,12 +6,12 @@ import { settlePrecision } from "../compute/open.ts";
 import { devicesOf, placeLearner, type Placement, placeRollout } from "../compute/placement.ts";
 import { elementCount } from "../compute/shape.ts";
 import type { Config } from "../configs/config.ts";
-import { EMBEDDING_PART_BYTES, EMBEDDINGS, UNTIED_HEAD } from "../policy/parameters.ts";
+import { EMBEDDING_PART_BYTES, EMBEDDINGS, UNTIED_HEAD } from "../policy/nn/parameters.ts";
+import type { Architecture } from "../policy/nn/transformer/architecture.ts";
+import { LOGIT_ROWS } from "../policy/nn/transformer/head.ts";
+import { adapterShapes, weightShapes } from "../policy/nn/transformer/shapes.ts";
+import { type Sizes, sizesFor } from "../policy/nn/transformer/sizes.ts";
 import { microBatchTokens } from "../policy/training/teacher_forcing.ts";
-import type { Architecture } from "../policy/transformer/architecture.ts";
-import { LOGIT_ROWS } from "../policy/transformer/head.ts";
-import { adapterShapes, weightShapes } from "../policy/transformer/shapes.ts";
-import { type Sizes, sizesFor } from "../policy/transformer/sizes.ts";
 import { GREEDY_BATCH } from "../policy/transformer_policy.ts";
 
 export interface Workload {

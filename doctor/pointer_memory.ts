@@ -2,8 +2,8 @@
 import { openBackend } from "../compute/open.ts";
 import type { Config } from "../configs/config.ts";
 import { loadDataset } from "../data/dataset.ts";
-import { bertShapes } from "../policy/encoder/config.ts";
-import { inspectEncoderFolder } from "../policy/encoder/folder.ts";
+import { bertShapes } from "../policy/nn/encoder/config.ts";
+import { inspectEncoderFolder } from "../policy/nn/encoder/folder.ts";
 import { openPolicy } from "../policy/open.ts";
 import { describePolicy } from "../policy/spec.ts";
 import { type Needs, valuesOf } from "./memory.ts";

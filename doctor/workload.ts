@@ -6,13 +6,13 @@ import type { Config } from "../configs/config.ts";
 import { HUB_ID } from "../configs/paths.ts";
 import type { ModelSettings } from "../configs/schema/model.ts";
 import { loadDataset } from "../data/dataset.ts";
-import { itemsOf } from "../policy/items/catalogue.ts";
-import { readOptionalJson } from "../policy/pretrained/files.ts";
-import { resolveModelFolder } from "../policy/pretrained/folder.ts";
-import { parseModelConfig } from "../policy/pretrained/model_config.ts";
+import { itemsOf } from "../policy/item/catalogue.ts";
+import { resolveModelFolder } from "../policy/language/folder.ts";
+import { parseModelConfig } from "../policy/language/model_config.ts";
+import { FINAL_NORM } from "../policy/nn/transformer/shapes.ts";
 import { openBaseModel } from "../policy/spec.ts";
-import { FINAL_NORM } from "../policy/transformer/shapes.ts";
 import type { Example } from "../ranking/example.ts";
+import { readOptionalJson } from "../storage/model_files.ts";
 import type { Workload } from "./memory.ts";
 
 /** Without a tokenizer to count with, and without `prompt.max_tokens`. */

@@ -5,7 +5,7 @@ import { didYouMean } from "../base/suggest.ts";
 import { quote } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
 import { type Dataset, loadDataset } from "../data/dataset.ts";
-import { openEncoderFolder } from "../policy/encoder/folder.ts";
+import { openEncoderFolder } from "../policy/nn/encoder/folder.ts";
 import { resolveEncoder } from "../policy/pointer/spec.ts";
 import { describePolicy } from "../policy/spec.ts";
 import { loadRewardModule } from "../ranking/custom.ts";

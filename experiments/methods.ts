@@ -1,12 +1,12 @@
-import { type CountingMethod, countingPredictions } from "../baselines/counting.ts";
+import type * as Trained from "./trained.ts";
 import type { Config } from "../configs/config.ts";
-import type { EncoderKind } from "../policy/encoder/config.ts";
+import type { EncoderKind } from "../policy/nn/encoder/config.ts";
+import { type CountingMethod, countingPredictions } from "../ranking/baselines/counting.ts";
 import { rewarder } from "../ranking/earned.ts";
 import type { Task } from "../ranking/example.ts";
 import { COMPLETED_LENGTH } from "../ranking/metrics.ts";
 import { openGroupScorer } from "../ranking/score.ts";
 import type { TrialResult } from "./results.ts";
-import type * as Trained from "./trained.ts";
 import type { Trial } from "./trial.ts";
 
 /** What the config's encoder and reward module provide. */
@@ -94,7 +94,7 @@ async function gru4rec(
 ): Promise<TrialResult> {
   const predictions = await workspace.cached(workspace.nameOf(`gru4rec-seed${seed}`, seed), async () => {
     log(`Training gru4rec, seed ${seed}`);
-    const { gru4rec } = await import("../baselines/gru4rec.ts");
+    const { gru4rec } = await import("./gru4rec.ts");
     const { openBackend } = await import("../compute/open.ts");
     await using backend = await openBackend(compute);
     const rankings = await gru4rec(dataset, backend, { seed, signal });

@@ -1,10 +1,10 @@
 /** Starts a run from the model of an earlier one, as `model.start_from` or a comparison asks. */
-import { FIRST_ITEM, SPARE_TOKENS } from "./items/catalogue.ts";
+import type { TensorSource } from "../storage/safetensors/file.ts";
+import { FIRST_ITEM, SPARE_TOKENS } from "./item/catalogue.ts";
 import { readModelFolder } from "./model_folder.ts";
-import { EMBEDDINGS } from "./parameters.ts";
+import { EMBEDDINGS } from "./nn/parameters.ts";
+import { generatedSource } from "./nn/sources.ts";
 import type { Policy } from "./policy.ts";
-import type { TensorSource } from "./safetensors.ts";
-import { generatedSource } from "./sources.ts";
 import { openBaseModel } from "./spec.ts";
 
 /** Gives `policy` the weights that an earlier stage of the same model saved in `dir`. */

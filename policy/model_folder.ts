@@ -9,10 +9,15 @@ import type { Config } from "../configs/config.ts";
 import { parseConfig } from "../configs/load.ts";
 import { LATEST_PROMPTS } from "../configs/schema/profiles.ts";
 import { overlay, type Table } from "../configs/table.ts";
-import { copyEncoderFolder } from "./encoder/folder.ts";
+import { ADAPTER_CONFIG } from "../storage/model_files.ts";
+import {
+  type LazyTensor,
+  openSafetensors,
+  type TensorSource,
+  writeSafetensors,
+} from "../storage/safetensors/file.ts";
+import { copyEncoderFolder } from "./nn/encoder/folder.ts";
 import { pointerSchema, withEncoderAt } from "./pointer/spec.ts";
-import { ADAPTER_CONFIG } from "./pretrained/files.ts";
-import { type LazyTensor, openSafetensors, type TensorSource, writeSafetensors } from "./safetensors.ts";
 import { openBaseModel, type PolicySpec } from "./spec.ts";
 
 /**
@@ -67,7 +72,7 @@ export async function writeModelFolder(
     await writeJson(join(dir, "config.json"), { model_type: "fgrpo-items", ...architecture });
     await writeSafetensors(join(dir, OWN_WEIGHTS), trained);
   } else {
-    await (await import("./pretrained/save.ts")).savePretrained(folder, dir, trained, config.lora);
+    await (await import("./language/save.ts")).savePretrained(folder, dir, trained, config.lora);
   }
   await writeManifest(dir, spec);
 }
@@ -135,7 +140,7 @@ export async function readModelFolder(
   const source = { config, catalogue: items, folder, fingerprint: base?.fingerprint };
   const spec = { ...source, fingerprint: source.fingerprint ?? (await openBaseModel(source)).fingerprint };
   if (folder === undefined) return withOwnWeights(spec);
-  const trained = base && await (await import("./pretrained/peft.ts")).openAdapter(dir);
+  const trained = base && await (await import("./language/peft.ts")).openAdapter(dir);
   return { spec, dir, place: given, trained };
 }
 
@@ -181,7 +186,7 @@ function settingsOf(
 async function inferManifest(dir: string, options: { download?: boolean }): Promise<Manifest> {
   const plain = { format_version: FORMAT_VERSION, settings: { prompt: LATEST_PROMPTS }, items: [] };
   if (!existsSync(join(dir, ADAPTER_CONFIG))) return plain;
-  const { folder, lora } = await (await import("./pretrained/peft.ts")).describeAdapter(dir, options);
+  const { folder, lora } = await (await import("./language/peft.ts")).describeAdapter(dir, options);
   return { ...plain, settings: { lora }, base: { folder } };
 }
 

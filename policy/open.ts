@@ -1,15 +1,15 @@
 import { join } from "node:path";
 import type { Backend } from "../compute/backend.ts";
-import { LazyEncoder } from "./encoder/lazy.ts";
-import { EvidenceStage } from "./evidence/first_stage.ts";
 import { readModelFolder } from "./model_folder.ts";
+import { LazyEncoder } from "./nn/encoder/lazy.ts";
+import { EvidenceStage } from "./pointer/evidence/passage_encoder.ts";
 import type { FirstStage } from "./pointer/first_stage.ts";
 import { PointerPolicy } from "./pointer/policy.ts";
+import { ITEM_FEATURES } from "./pointer/recommender/features.ts";
+import { RECOMMENDER, RecommenderFolder } from "./pointer/recommender/files.ts";
+import { ItemStage } from "./pointer/recommender/item_stage.ts";
 import { openEncoder } from "./pointer/spec.ts";
 import type { Policy } from "./policy.ts";
-import { ITEM_FEATURES } from "./recommendation/features.ts";
-import { RECOMMENDER, RecommenderFolder } from "./recommendation/folder.ts";
-import { ItemStage } from "./recommendation/item_stage.ts";
 import type { PolicySpec } from "./spec.ts";
 import { TransformerPolicy } from "./transformer_policy.ts";
 

@@ -2,9 +2,9 @@ import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Group } from "./group.ts";
-import { Model } from "./model.ts";
 import { writeModelFolder } from "./model_folder.ts";
-import type { Parameters } from "./parameters.ts";
+import { Model } from "./nn/model.ts";
+import type { Parameters } from "./nn/parameters.ts";
 import type { PolicySpec } from "./spec.ts";
 
 export interface GreedyOptions {

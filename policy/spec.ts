@@ -5,14 +5,14 @@ import { Random } from "../base/random.ts";
 import type { Config } from "../configs/config.ts";
 import type { Example } from "../ranking/example.ts";
 import { warmStartTarget } from "../ranking/targets.ts";
+import type { TensorSource } from "../storage/safetensors/file.ts";
 import type { Codec } from "./codec.ts";
-import { itemArchitecture } from "./items/architecture.ts";
-import { Catalogue, itemsOf } from "./items/catalogue.ts";
-import { ItemCodec } from "./items/codec.ts";
+import { itemArchitecture } from "./item/architecture.ts";
+import { Catalogue, itemsOf } from "./item/catalogue.ts";
+import { ItemCodec } from "./item/codec.ts";
+import type { Language } from "./language/codec.ts";
+import type { Architecture } from "./nn/transformer/architecture.ts";
 import { describePointer, type PointerSpec } from "./pointer/spec.ts";
-import type { Language } from "./pretrained/codec.ts";
-import type { TensorSource } from "./safetensors.ts";
-import type { Architecture } from "./transformer/architecture.ts";
 
 /** All that a process needs to open a run's policy with the same starting weights. Plain JSON. */
 export interface PolicySpec {
@@ -146,6 +146,6 @@ function itemModel({ model, reward, rollout }: Config, items: readonly string[])
 }
 
 /** Tokenizers and templates are loaded only by runs that need them. */
-function pretrained(): Promise<typeof import("./pretrained/folder.ts")> {
-  return import("./pretrained/folder.ts");
+function pretrained(): Promise<typeof import("./language/folder.ts")> {
+  return import("./language/folder.ts");
 }

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { InputError } from "../base/errors.ts";
 import type { Task } from "../ranking/example.ts";
+import { bytesOf } from "../storage/safetensors/numbers.ts";
 import { readModelFolder } from "./model_folder.ts";
-import { bytesOf } from "./safetensors_numbers.ts";
 import { recommends } from "./spec.ts";
 
 /**

@@ -1,7 +1,7 @@
 /**
  * F-GRPO and GRPO: a group's rewards give its advantages, those give each token its weights, and those give the loss.
  * Equation numbers are the paper's. Before this page come ./parse.ts and ./rewards.ts; after it,
- * policy/autodiff/tape.ts takes the loss's gradient.
+ * policy/nn/autodiff/tape.ts takes the loss's gradient.
  */
 import type { Tensor } from "@tensorflow/tfjs";
 import { mean, sum } from "../base/lists.ts";

@@ -1,6 +1,6 @@
 import type { BackendOptions } from "../compute/open.ts";
 import { streamExamples } from "../data/examples.ts";
-import { checkRetrieves, withoutPool } from "../policy/recommendation/examples.ts";
+import { checkRetrieves, withoutPool } from "../policy/pointer/recommender/examples.ts";
 import type { Ranked } from "./answer.ts";
 import { LocalRanker } from "./ranker.ts";
 import type { RankRequest } from "./request.ts";

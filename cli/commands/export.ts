@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { requireEmptyFolder, writeFolder } from "../../data/output.ts";
-import { exportModel } from "../../policy/pretrained/export.ts";
+import { exportModel } from "../../policy/language/export.ts";
 
 const DTYPES = { float32: "F32", float16: "F16", bfloat16: "BF16" } as const;
 

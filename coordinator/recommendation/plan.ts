@@ -1,10 +1,14 @@
 import { spread } from "../../base/lists.ts";
 import type { Config } from "../../configs/config.ts";
 import type { Dataset } from "../../data/dataset.ts";
-import { catalogueOf } from "../../policy/recommendation/examples.ts";
-import { holdOut } from "../../policy/recommender/hold_out.ts";
-import { planScorer, type ScorerKind, type ScorerPlan } from "../../policy/recommender/plan.ts";
-import { sequencesOf } from "../../policy/recommender/sequences.ts";
+import { catalogueOf } from "../../policy/pointer/recommender/examples.ts";
+import { holdOut } from "../../policy/pointer/recommender/hold_out.ts";
+import {
+  planScorer,
+  type ScorerKind,
+  type ScorerPlan,
+} from "../../policy/pointer/recommender/scorer_plan.ts";
+import { sequencesOf } from "../../policy/pointer/recommender/sequences.ts";
 import type { Candidate, Example, UserSequence } from "../../ranking/example.ts";
 
 const VALIDATION_EXAMPLES = 2000;

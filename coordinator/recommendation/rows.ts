@@ -1,9 +1,9 @@
 /** The rows of a report that the first stage of recommendation gives by itself. */
 
-import { type Ordered, withSlates } from "../../baselines/slates.ts";
 import type { Splits } from "../../data/splits.ts";
-import type { ItemStage } from "../../policy/recommendation/item_stage.ts";
-import { type Blend, blendOf, type Signal } from "../../policy/recommender/blend.ts";
+import { type Blend, blendOf, type Signal } from "../../policy/pointer/recommender/blend.ts";
+import type { ItemStage } from "../../policy/pointer/recommender/item_stage.ts";
+import { type Ordered, withSlates } from "../../ranking/baselines/slates.ts";
 import type { Example } from "../../ranking/example.ts";
 import { COMPLETED_LENGTH } from "../../ranking/metrics.ts";
 import { countingRows } from "../report/rows.ts";

@@ -1,8 +1,8 @@
 /** The rows that a report can have, and how each gets its predictions. */
-import { countingMethods, countingPredictions } from "../../baselines/counting.ts";
-import { heuristicCut } from "../../baselines/heuristics.ts";
-import { type Ordered, orderedBy, withSlates } from "../../baselines/slates.ts";
 import type { Splits } from "../../data/splits.ts";
+import { countingMethods, countingPredictions } from "../../ranking/baselines/counting.ts";
+import { heuristicCut } from "../../ranking/baselines/heuristics.ts";
+import { type Ordered, orderedBy, withSlates } from "../../ranking/baselines/slates.ts";
 import { loadRewardModule } from "../../ranking/custom.ts";
 import type { Example } from "../../ranking/example.ts";
 import { COMPLETED_LENGTH } from "../../ranking/metrics.ts";

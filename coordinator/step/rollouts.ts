@@ -6,8 +6,8 @@ import { chunks, range } from "../../base/lists.ts";
 import { deriveSeed } from "../../base/random.ts";
 import { stopwatch } from "../../base/stopwatch.ts";
 import { quote } from "../../base/text.ts";
-import { decodeEncodings, type EncoderInput, type Encoding } from "../../policy/encoder/encoding.ts";
 import type { Group } from "../../policy/group.ts";
+import { decodeEncodings, type EncoderInput, type Encoding } from "../../policy/nn/encoder/encoding.ts";
 import { type Omissions, omissionsOf } from "../../policy/omissions.ts";
 import {
   Task_Kind,

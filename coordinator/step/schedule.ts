@@ -2,7 +2,7 @@ import { range } from "../../base/lists.ts";
 import { deriveSeed, Random } from "../../base/random.ts";
 import type { Config } from "../../configs/config.ts";
 import { isNumberedByPlace } from "../../data/leakage.ts";
-import { learningRateAt } from "../../policy/schedule.ts";
+import { learningRateAt } from "../../policy/training/learning_rate.ts";
 import type { Example } from "../../ranking/example.ts";
 import type { TrainingStage } from "../../ranking/stages.ts";
 

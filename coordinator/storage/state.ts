@@ -1,5 +1,5 @@
 import type { StepRecord } from "../../monitoring/events.ts";
-import type { ScorerKind } from "../../policy/recommender/plan.ts";
+import type { ScorerKind } from "../../policy/pointer/recommender/scorer_plan.ts";
 import type { Validation } from "../../ranking/report.ts";
 import { TRAINING_STAGES, type TrainingStage } from "../../ranking/stages.ts";
 

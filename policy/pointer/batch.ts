@@ -1,9 +1,9 @@
 /** Lays pools and their states out as the network's tensors, and finds a decision's logits in its output. */
 import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
-import { under } from "../autodiff/operation.ts";
-import type { Tape } from "../autodiff/tape.ts";
-import { bucket } from "../transformer/sizes.ts";
-import type { Dropout } from "../transformer/transformer.ts";
+import { under } from "../nn/autodiff/operation.ts";
+import type { Tape } from "../nn/autodiff/tape.ts";
+import { bucket } from "../nn/transformer/sizes.ts";
+import type { Dropout } from "../nn/transformer/transformer.ts";
 import type { FeatureSizes, PoolFeatures } from "./features.ts";
 import { type Decision, STOP } from "./grammar.ts";
 import { COUNTED_PICKS, decode, embed, HEAD_COUNT, HEADS } from "./network.ts";

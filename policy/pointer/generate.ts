@@ -1,6 +1,6 @@
 import { sum } from "../../base/lists.ts";
 import type { Completion } from "../group.ts";
-import type { Sampler } from "../sampling/draw.ts";
+import type { Sampler } from "../nn/sampling/draw.ts";
 import { optionsOf } from "./batch.ts";
 import type { Decision, PointerGrammar } from "./grammar.ts";
 import type { LogitCache } from "./logits.ts";

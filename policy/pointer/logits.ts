@@ -1,4 +1,4 @@
-import type { Tape } from "../autodiff/tape.ts";
+import type { Tape } from "../nn/autodiff/tape.ts";
 import { type Option, type PoolBatch, type State, stateKey } from "./batch.ts";
 
 type Lookup = (option: Option) => number;

@@ -4,10 +4,10 @@ import { Random } from "../../base/random.ts";
 import type { Shape, Tensors } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import { tf } from "../../compute/tfjs.ts";
-import { operation } from "../autodiff/operation.ts";
-import type { PartKey } from "../parameters.ts";
-import type { TensorSource } from "../safetensors.ts";
-import { generatedSource } from "../sources.ts";
+import type { TensorSource } from "../../storage/safetensors/file.ts";
+import { operation } from "../nn/autodiff/operation.ts";
+import type { PartKey } from "../nn/parameters.ts";
+import { generatedSource } from "../nn/sources.ts";
 import type { FeatureSizes } from "./features.ts";
 
 /** A candidate's logits in each state: to be picked next, to be ranked next, and of being relevant. */

@@ -4,9 +4,9 @@ import { InputError } from "../../base/errors.ts";
 import type { Config } from "../../configs/config.ts";
 import type { ModelSettings } from "../../configs/schema/model.ts";
 import type { Example } from "../../ranking/example.ts";
-import { checkEncoderConfig, type EncoderFolder, openEncoderFolder } from "../encoder/folder.ts";
-import { documentFrequencies } from "../evidence/word_weights.ts";
-import { resolveHubModel } from "../hub/resolve.ts";
+import { resolveHubModel } from "../../storage/hub/resolve.ts";
+import { checkEncoderConfig, type EncoderFolder, openEncoderFolder } from "../nn/encoder/folder.ts";
+import { documentFrequencies } from "./evidence/word_weights.ts";
 import { describeFields } from "./fields.ts";
 
 const field = z.object({ name: z.string(), of: z.enum(["candidate", "example"]) });

@@ -4,11 +4,11 @@ import { nextPowerOfTwo } from "../../base/math.ts";
 import type { DeviceTensor, Tensors } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import { tf } from "../../compute/tfjs.ts";
-import { operation } from "../autodiff/operation.ts";
-import type { Tape } from "../autodiff/tape.ts";
+import { operation } from "../nn/autodiff/operation.ts";
+import type { Tape } from "../nn/autodiff/tape.ts";
+import { MASKED } from "../nn/transformer/segment.ts";
+import { bucket } from "../nn/transformer/sizes.ts";
 import type { Terms } from "../training/losses.ts";
-import { MASKED } from "../transformer/segment.ts";
-import { bucket } from "../transformer/sizes.ts";
 import { type Decoded, type NetworkSettings, type Option, PoolBatch, type State, stateKey } from "./batch.ts";
 import type { PoolFeatures } from "./features.ts";
 

@@ -4,9 +4,9 @@ import type { DeviceTensor, Tensors } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { OptimizerSettings } from "../../configs/schema/training.ts";
-import type { Gradients } from "../autodiff/gradients.ts";
-import { Tape } from "../autodiff/tape.ts";
-import type { Parameters } from "../parameters.ts";
+import type { Gradients } from "../nn/autodiff/gradients.ts";
+import { Tape } from "../nn/autodiff/tape.ts";
+import type { Parameters } from "../nn/parameters.ts";
 
 const MEAN_DECAY = 0.9;
 const SQUARE_DECAY = 0.999;

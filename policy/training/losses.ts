@@ -1,6 +1,6 @@
 import type { Tensors } from "../../compute/backend.ts";
 import { factorizedLoss, type TokenTerms } from "../../ranking/method.ts";
-import { operation } from "../autodiff/operation.ts";
+import { operation } from "../nn/autodiff/operation.ts";
 
 /** The inputs of either loss, other than `logProbs`. */
 export type Terms<Values> = Partial<TokenTerms<Values> & { readonly weight: Values }>;

@@ -1,7 +1,7 @@
 import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
-import type { Operation } from "../autodiff/operation.ts";
-import type { Tape } from "../autodiff/tape.ts";
-import type { Transformer } from "../transformer/transformer.ts";
+import type { Operation } from "../nn/autodiff/operation.ts";
+import type { Tape } from "../nn/autodiff/tape.ts";
+import type { Transformer } from "../nn/transformer/transformer.ts";
 import type { Terms } from "./losses.ts";
 import { type ForcingSettings, type Slot, teacherForce } from "./teacher_forcing.ts";
 import type { Continuation, TrainingGroup } from "./training_group.ts";

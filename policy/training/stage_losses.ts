@@ -1,7 +1,7 @@
 import type { Example } from "../../ranking/example.ts";
-import type { Tape } from "../autodiff/tape.ts";
 import type { Group, ScoredGroup } from "../group.ts";
-import type { Parameters } from "../parameters.ts";
+import type { Tape } from "../nn/autodiff/tape.ts";
+import type { Parameters } from "../nn/parameters.ts";
 
 /** The loss of one batch. */
 export interface Loss {

@@ -1,8 +1,8 @@
 import type { Config } from "../../configs/config.ts";
-import { Gradients } from "../autodiff/gradients.ts";
-import { Tape } from "../autodiff/tape.ts";
-import type { Model } from "../model.ts";
-import type { Parameters } from "../parameters.ts";
+import { Gradients } from "../nn/autodiff/gradients.ts";
+import { Tape } from "../nn/autodiff/tape.ts";
+import type { Model } from "../nn/model.ts";
+import type { Parameters } from "../nn/parameters.ts";
 import { AdamW } from "./adamw.ts";
 import type { Loss } from "./stage_losses.ts";
 import { StageState } from "./state.ts";

@@ -3,10 +3,10 @@ import { join } from "node:path";
 import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
 import { writeJson } from "../../base/files.ts";
-import type { Model } from "../model.ts";
-import { Parameters } from "../parameters.ts";
-import { openSafetensors, writeSafetensors } from "../safetensors.ts";
-import { checkShapes } from "../sources.ts";
+import { openSafetensors, writeSafetensors } from "../../storage/safetensors/file.ts";
+import type { Model } from "../nn/model.ts";
+import { Parameters } from "../nn/parameters.ts";
+import { checkShapes } from "../nn/sources.ts";
 import { AdamW } from "./adamw.ts";
 
 const FORMAT_VERSION = 1;

@@ -1,12 +1,12 @@
 import { chunks, range } from "../../base/lists.ts";
 import type { DeviceTensor } from "../../compute/backend.ts";
 import type { Config } from "../../configs/config.ts";
-import type { Tape } from "../autodiff/tape.ts";
-import { columnsByToken } from "../columns.ts";
-import { MASKED } from "../transformer/segment.ts";
-import { type Sizes, sizesFor } from "../transformer/sizes.ts";
-import type { Dropout, Transformer } from "../transformer/transformer.ts";
-import { type Continuation, type TrainingGroup } from "./training_group.ts";
+import type { Tape } from "../nn/autodiff/tape.ts";
+import { columnsByToken } from "../nn/sampling/columns.ts";
+import { MASKED } from "../nn/transformer/segment.ts";
+import { type Sizes, sizesFor } from "../nn/transformer/sizes.ts";
+import type { Dropout, Transformer } from "../nn/transformer/transformer.ts";
+import type { Continuation, TrainingGroup } from "./training_group.ts";
 
 /** One more pass through the layers costs about as much as this many tokens do. */
 const PASS_COST_TOKENS = 96;

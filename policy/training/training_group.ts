@@ -1,6 +1,6 @@
 import type { Grammar } from "../codec.ts";
-import { columnsByToken } from "../columns.ts";
-import { MASKED } from "../transformer/segment.ts";
+import { columnsByToken } from "../nn/sampling/columns.ts";
+import { MASKED } from "../nn/transformer/segment.ts";
 import type { Terms } from "./losses.ts";
 
 /** Tokens that follow a prompt, with what a loss needs to know of each. */

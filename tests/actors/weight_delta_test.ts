@@ -7,12 +7,12 @@ import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { rounded, widened } from "../../compute/bfloat16.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
-import { Model } from "../../policy/model.ts";
-import { Parameters } from "../../policy/parameters.ts";
-import { initialWeights } from "../../policy/sources.ts";
+import { Model } from "../../policy/nn/model.ts";
+import { Parameters } from "../../policy/nn/parameters.ts";
+import { initialWeights } from "../../policy/nn/sources.ts";
 import { checksumOf } from "../../runtime/checksum.ts";
-import { scratch } from "../support/scratch.ts";
 import { decodeSafetensors } from "../support/safetensors.ts";
+import { scratch } from "../support/scratch.ts";
 
 const SHAPES = new Map([["matrix", [40, 50]], ["bias", [7]], ["empty", [0, 3]]]);
 const modelOn = async (backend, seed = 1) =>

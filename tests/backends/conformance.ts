@@ -5,13 +5,13 @@ import { Random } from "../../base/random.ts";
 import type { Backend } from "../../compute/backend.ts";
 import type { Table } from "../../configs/table.ts";
 import type { ScoredGroup } from "../../policy/group.ts";
-import { generatedSource } from "../../policy/sources.ts";
+import { generatedSource } from "../../policy/nn/sources.ts";
 import type { PolicySpec } from "../../policy/spec.ts";
-import { Trainer } from "../../policy/trainer.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
+import { decodeSafetensors } from "../support/safetensors.ts";
 import { ARCHITECTURES, EXAMPLES, scored } from "./models.ts";
 import { assertClose, largest } from "./setup.ts";
-import { decodeSafetensors } from "../support/safetensors.ts";
 
 const LEARNING_RATE = 1e-2;
 

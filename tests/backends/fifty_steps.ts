@@ -2,7 +2,7 @@
 import { range } from "../../base/lists.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { BackendName } from "../../configs/schema/compute.ts";
-import { Trainer } from "../../policy/trainer.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { spyOnClient } from "../support/xla.ts";
 import { ARCHITECTURES, EXAMPLES, scored, specOf } from "./models.ts";

@@ -11,9 +11,9 @@ import type { Config } from "../../configs/config.ts";
 import { parseConfig } from "../../configs/load.ts";
 import { learnerBytes, rolloutBytes, type Workload } from "../../doctor/memory.ts";
 import { workloadOf } from "../../doctor/workload.ts";
-import { Parameters } from "../../policy/parameters.ts";
-import { Trainer } from "../../policy/trainer.ts";
-import { adapterShapes, weightShapes } from "../../policy/transformer/shapes.ts";
+import { Parameters } from "../../policy/nn/parameters.ts";
+import { adapterShapes, weightShapes } from "../../policy/nn/transformer/shapes.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { LISTENER } from "../support/models.ts";
 

@@ -1,14 +1,14 @@
 /** The pointer policy, and the scorer under it. */
 import assert from "node:assert/strict";
 import type { Backend } from "../../compute/backend.ts";
-import { Gradients } from "../../policy/autodiff/gradients.ts";
-import { Tape } from "../../policy/autodiff/tape.ts";
-import { Parameters } from "../../policy/parameters.ts";
-import { ItemCatalogue } from "../../policy/recommender/catalogue.ts";
-import { ScorerLosses } from "../../policy/recommender/scorer.ts";
-import { reduceTitles } from "../../policy/recommender/titles.ts";
-import { initialScorer } from "../../policy/recommender/weights.ts";
-import { Trainer } from "../../policy/trainer.ts";
+import { Gradients } from "../../policy/nn/autodiff/gradients.ts";
+import { Tape } from "../../policy/nn/autodiff/tape.ts";
+import { Parameters } from "../../policy/nn/parameters.ts";
+import { ItemCatalogue } from "../../policy/pointer/recommender/item_catalogue.ts";
+import { ScorerLosses } from "../../policy/pointer/recommender/scorer.ts";
+import { reduceTitles } from "../../policy/pointer/recommender/titles.ts";
+import { initialScorer } from "../../policy/pointer/recommender/weights.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { encodedTitle, IDS, SETTINGS, shoppers } from "../policy/recommender/shop.ts";
 import { openPointer, twoHopExamples, warmUp, withCache } from "../support/pointer.ts";
 import { scratch } from "../support/scratch.ts";

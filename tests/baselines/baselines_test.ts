@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import { bm25 } from "../../baselines/bm25.ts";
-import { COUNTING_RANKERS, countingBaselines } from "../../baselines/counting.ts";
-import { gru4rec } from "../../baselines/gru4rec.ts";
 import { openBackend } from "../../compute/open.ts";
+import { gru4rec } from "../../experiments/gru4rec.ts";
+import { bm25 } from "../../ranking/baselines/bm25.ts";
+import { COUNTING_RANKERS, countingBaselines } from "../../ranking/baselines/counting.ts";
 import { exampleOf } from "../support/examples.ts";
 
 const after = (history: string, answer: string) =>

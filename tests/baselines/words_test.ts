@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { words } from "../../base/words.ts";
-import { bm25 } from "../../baselines/bm25.ts";
+import { bm25 } from "../../ranking/baselines/bm25.ts";
 import { exampleOf } from "../support/examples.ts";
 
 Deno.test("words are the same however their letters are encoded", () => {

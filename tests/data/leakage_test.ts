@@ -2,11 +2,11 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import { countingBaselines } from "../../baselines/counting.ts";
 import { withShuffledPools } from "../../coordinator/step/schedule.ts";
 import { parseExample } from "../../data/examples.ts";
 import { describeLeaks } from "../../data/leakage.ts";
 import { mapSplits } from "../../data/splits.ts";
+import { countingBaselines } from "../../ranking/baselines/counting.ts";
 
 /** Noise. `arrange` gets each pool with its answer first. */
 function splitsOf(arrange, { seed = 0, size = 4, count = 60 } = {}) {

@@ -1,8 +1,8 @@
 import type { Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
-import { attend } from "../../policy/transformer/attend.ts";
-import { attendInTiles } from "../../policy/transformer/attend_in_tiles.ts";
-import { MASKED } from "../../policy/transformer/segment.ts";
+import { attend } from "../../policy/nn/transformer/attend.ts";
+import { attendInTiles } from "../../policy/nn/transformer/attend_in_tiles.ts";
+import { MASKED } from "../../policy/nn/transformer/segment.ts";
 import { assertClose, evaluate, normal } from "../compute/support.ts";
 import { backend } from "./items.ts";
 

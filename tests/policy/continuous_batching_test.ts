@@ -4,9 +4,9 @@ import * as fc from "fast-check";
 import { range, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
-import { Tape } from "../../policy/autodiff/tape.ts";
-import { drawOnDevice } from "../../policy/sampling/device_draw.ts";
-import { argmax, draw } from "../../policy/sampling/draw.ts";
+import { Tape } from "../../policy/nn/autodiff/tape.ts";
+import { drawOnDevice } from "../../policy/nn/sampling/device_draw.ts";
+import { argmax, draw } from "../../policy/nn/sampling/draw.ts";
 import { assertSlotsMatchOneByOne } from "../support/slots.ts";
 
 for (const family of ["qwen3", "gemma3", "qwen3_5"] as const) {

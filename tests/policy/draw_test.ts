@@ -2,8 +2,8 @@ import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { range, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import { argmax, draw } from "../../policy/sampling/draw.ts";
-import { learningRateAt } from "../../policy/schedule.ts";
+import { argmax, draw } from "../../policy/nn/sampling/draw.ts";
+import { learningRateAt } from "../../policy/training/learning_rate.ts";
 
 Deno.test("draws follow the nucleus, scaled up to a whole", () => {
   const random = new Random("draw");

@@ -1,5 +1,5 @@
 import { openEagerBackend } from "../../compute/eager.ts";
-import { Trainer } from "../../policy/trainer.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { assertNear, itemPolicy, sample } from "./items.ts";
 
 // Unlike a trace, an eager back end frees tensors, so a written-out gradient that uses one it did not keep fails here.

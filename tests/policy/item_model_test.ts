@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import { range } from "../../base/lists.ts";
 import { loadPolicy } from "../../policy/open.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { byScore } from "../../ranking/order.ts";
-import { Trainer } from "../../policy/trainer.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
 import { assertNear, backend, example, examples, itemPolicy, sample } from "./items.ts";
 

@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { mean, range, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import { Gradients } from "../../policy/autodiff/gradients.ts";
-import { Tape } from "../../policy/autodiff/tape.ts";
-import { Trainer } from "../../policy/trainer.ts";
+import { Gradients } from "../../policy/nn/autodiff/gradients.ts";
+import { Tape } from "../../policy/nn/autodiff/tape.ts";
 import { policyLoss } from "../../policy/training/losses.ts";
-import { assertNear, backend, editWeights, flat, itemPolicy, sample } from "./items.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { decodeSafetensors } from "../support/safetensors.ts";
+import { assertNear, backend, editWeights, flat, itemPolicy, sample } from "./items.ts";
 
 const UNEVEN = { rollout: { temperature: 2, top_p: 1 } };
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { range, sum } from "../../base/lists.ts";
-import { Trainer } from "../../policy/trainer.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { BLOCKS } from "../../ranking/names.ts";
 import { byScore } from "../../ranking/order.ts";

@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { InputError } from "../../base/errors.ts";
-import { openSafetensors, writeSafetensors } from "../../policy/safetensors.ts";
+import { openSafetensors, writeSafetensors } from "../../storage/safetensors/file.ts";
 import { scratchFolder } from "../support/models.ts";
 import { decodeSafetensors, encodeSafetensors } from "../support/safetensors.ts";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { sum } from "../../base/lists.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
-import { Trainer } from "../../policy/trainer.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { smollm2Folder } from "../../scripts/smollm2.ts";
 import { emulateAvx512 } from "../compute/x64/emulation.ts";

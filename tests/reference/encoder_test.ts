@@ -1,10 +1,10 @@
 /** The published encoders against Transformers and sentence-transformers. The first run downloads 650 MB. */
 import assert from "node:assert/strict";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
-import { TextEncoder } from "../../policy/encoder/encoder.ts";
-import { checkEncoderConfig, openEncoderFolder } from "../../policy/encoder/folder.ts";
-import { EncoderTokenizer } from "../../policy/encoder/tokenizer.ts";
-import { resolveHubModel } from "../../policy/hub/resolve.ts";
+import { TextEncoder } from "../../policy/nn/encoder/encoder.ts";
+import { checkEncoderConfig, openEncoderFolder } from "../../policy/nn/encoder/folder.ts";
+import { EncoderTokenizer } from "../../policy/nn/encoder/tokenizer.ts";
+import { resolveHubModel } from "../../storage/hub/resolve.ts";
 import { assertEncodingsClose, PAIRS, TEXTS } from "../policy/encoder/support.ts";
 import { askEncoders } from "./encoders.ts";
 

@@ -1,6 +1,6 @@
 /** Run this to write the tiny encoders of tests/fixtures again, with their expected outputs. */
 import { dirname } from "node:path";
-import type { EncoderInput, Encoding } from "../../policy/encoder/encoding.ts";
+import type { EncoderInput, Encoding } from "../../policy/nn/encoder/encoding.ts";
 import { pythonWithTorch } from "../../scripts/python.ts";
 import { expectedPath, PAIRS, TEXTS, TINY_ENCODERS, tinyEncoder } from "../policy/encoder/support.ts";
 

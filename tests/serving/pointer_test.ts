@@ -3,7 +3,7 @@ import { range } from "../../base/lists.ts";
 import { exampleToJson } from "../../data/examples.ts";
 import { evaluateFile } from "../../experiments/evaluate.ts";
 import { loadPolicy } from "../../policy/open.ts";
-import { passageText } from "../../policy/evidence/encodings.ts";
+import { passageText } from "../../policy/pointer/evidence/encodings.ts";
 import { Ranker } from "../../proto/ranker_pb.ts";
 import { connectGrpc } from "../../runtime/grpc/client.ts";
 import { startServer } from "../../serving/server.ts";

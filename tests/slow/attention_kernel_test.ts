@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { range, sum } from "../../base/lists.ts";
 import { tf } from "../../compute/tfjs.ts";
-import { attendInTiles } from "../../policy/transformer/attend_in_tiles.ts";
-import { MASKED } from "../../policy/transformer/segment.ts";
+import { attendInTiles } from "../../policy/nn/transformer/attend_in_tiles.ts";
+import { MASKED } from "../../policy/nn/transformer/segment.ts";
 import { assertClose, normal } from "../compute/support.ts";
 import { generated, guarded, kernelTest, withoutGenerated } from "../compute/x64/support.ts";
 

@@ -2,8 +2,8 @@ import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { parseExample } from "../../data/examples.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
-import { Trainer } from "../../policy/trainer.ts";
 import { specFor, tinyModel } from "./models.ts";
 
 const TOPICS = ["river", "town", "flood", "lines"];

@@ -3,10 +3,10 @@ import { join } from "node:path";
 import type { Backend } from "../../compute/backend.ts";
 import { overlay, type Table } from "../../configs/table.ts";
 import type { ScoredGroup } from "../../policy/group.ts";
+import { openPretrained } from "../../policy/language/folder.ts";
+import { openAdapter } from "../../policy/language/peft.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
-import { openPretrained } from "../../policy/pretrained/folder.ts";
-import { openAdapter } from "../../policy/pretrained/peft.ts";
-import { Trainer } from "../../policy/trainer.ts";
 import { LISTENER, specFor } from "./models.ts";
 import { decodeSafetensors } from "./safetensors.ts";
 

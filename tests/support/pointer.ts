@@ -9,7 +9,7 @@ import { exampleToJson } from "../../data/examples.ts";
 import { openPolicy } from "../../policy/open.ts";
 import type { PointerPolicy } from "../../policy/pointer/policy.ts";
 import { describePolicy } from "../../policy/spec.ts";
-import { Trainer } from "../../policy/trainer.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import type { Example } from "../../ranking/example.ts";
 import { jsonLines, type scratch } from "./scratch.ts";
 

@@ -1,8 +1,8 @@
 /** Safetensors files in memory, through the product's header and number formats. */
 import { sum } from "../../base/lists.ts";
-import type { HostTensor } from "../../policy/safetensors.ts";
-import { byteCount, decodeHeader, encodeHeader, headerEnd } from "../../policy/safetensors_header.ts";
-import { bytesOf, toFloat32 } from "../../policy/safetensors_numbers.ts";
+import type { HostTensor } from "../../storage/safetensors/file.ts";
+import { byteCount, decodeHeader, encodeHeader, headerEnd } from "../../storage/safetensors/header.ts";
+import { bytesOf, toFloat32 } from "../../storage/safetensors/numbers.ts";
 
 /** Equal tensors give equal bytes, in whatever order they are given. */
 export function encodeSafetensors(

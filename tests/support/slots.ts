@@ -3,9 +3,9 @@ import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Backend } from "../../compute/backend.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
-import { generateInSlots } from "../../policy/sampling/continuous_batching.ts";
-import { draw } from "../../policy/sampling/draw.ts";
-import { generate } from "../../policy/sampling/generate.ts";
+import { generateInSlots } from "../../policy/nn/sampling/continuous_batching.ts";
+import { draw } from "../../policy/nn/sampling/draw.ts";
+import { generate } from "../../policy/nn/sampling/generate.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { type FAMILIES, specFor, tinyModel } from "./models.ts";
 

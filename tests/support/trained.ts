@@ -1,7 +1,7 @@
 import type { Backend } from "../../compute/backend.ts";
 import type { Table } from "../../configs/table.ts";
+import { Trainer } from "../../policy/training/trainer.ts";
 import { TransformerPolicy } from "../../policy/transformer_policy.ts";
-import { Trainer } from "../../policy/trainer.ts";
 import { LISTENER, specFor } from "./models.ts";
 
 /** Saves to `dir` the model in `folder` after one step that, by default, is large enough to change what it writes. */

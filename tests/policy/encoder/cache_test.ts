@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
+import * as fc from "fast-check";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import * as fc from "fast-check";
 import { range } from "../../../base/lists.ts";
 import { withEnvironment } from "../../../compute/environment.ts";
-import { EncodingCache } from "../../../policy/encoder/cache.ts";
-import { decodeEncodings, encodeEncodings } from "../../../policy/encoder/encoding.ts";
-import { openEncoderFolder } from "../../../policy/encoder/folder.ts";
+import { EncodingCache } from "../../../policy/nn/encoder/cache.ts";
+import { decodeEncodings, encodeEncodings } from "../../../policy/nn/encoder/encoding.ts";
+import { openEncoderFolder } from "../../../policy/nn/encoder/folder.ts";
 import { scratchFolder } from "../../support/models.ts";
 import { scratch } from "../../support/scratch.ts";
 import { tinyEncoder } from "./support.ts";

@@ -3,9 +3,9 @@ import * as fc from "fast-check";
 import { range } from "../../../base/lists.ts";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
 import { availableSets } from "../../../compute/cpu/x64/processor.ts";
-import { groupByTokens, paddedLength, planBatches } from "../../../policy/encoder/batches.ts";
-import { TextEncoder } from "../../../policy/encoder/encoder.ts";
-import { openEncoderFolder } from "../../../policy/encoder/folder.ts";
+import { groupByTokens, paddedLength, planBatches } from "../../../policy/nn/encoder/batches.ts";
+import { TextEncoder } from "../../../policy/nn/encoder/encoder.ts";
+import { openEncoderFolder } from "../../../policy/nn/encoder/folder.ts";
 import { assertMatchesStored, encodeWith, TEXTS, TINY_ENCODERS, tinyEncoder } from "./support.ts";
 
 for (const kernels of availableSets()) {

@@ -3,10 +3,14 @@ import { cpSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { mapValues } from "../../../base/lists.ts";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
-import { checkEncoderConfig, copyEncoderFolder, openEncoderFolder } from "../../../policy/encoder/folder.ts";
+import {
+  checkEncoderConfig,
+  copyEncoderFolder,
+  openEncoderFolder,
+} from "../../../policy/nn/encoder/folder.ts";
+import { decodeSafetensors, encodeSafetensors } from "../../support/safetensors.ts";
 import { refused, scratch } from "../../support/scratch.ts";
 import { encodeWith, tinyEncoder, tokenizerOf } from "./support.ts";
-import { decodeSafetensors, encodeSafetensors } from "../../support/safetensors.ts";
 
 const [CROSS_ENCODER, EMBEDDER] = [tinyEncoder("bert-cross-encoder"), tinyEncoder("bert-embedder")];
 const readJson = (path) => JSON.parse(Deno.readTextFileSync(path));

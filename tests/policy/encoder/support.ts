@@ -2,10 +2,10 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Backend } from "../../../compute/backend.ts";
-import { TextEncoder } from "../../../policy/encoder/encoder.ts";
-import type { EncoderInput, Encoding } from "../../../policy/encoder/encoding.ts";
-import { openEncoderFolder } from "../../../policy/encoder/folder.ts";
-import { EncoderTokenizer } from "../../../policy/encoder/tokenizer.ts";
+import { TextEncoder } from "../../../policy/nn/encoder/encoder.ts";
+import type { EncoderInput, Encoding } from "../../../policy/nn/encoder/encoding.ts";
+import { openEncoderFolder } from "../../../policy/nn/encoder/folder.ts";
+import { EncoderTokenizer } from "../../../policy/nn/encoder/tokenizer.ts";
 
 const FIXTURES = fileURLToPath(new URL("../../fixtures", import.meta.url));
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { longestFirst, MAX_CHARACTERS } from "../../../policy/encoder/tokenizer.ts";
+import { longestFirst, MAX_CHARACTERS } from "../../../policy/nn/encoder/tokenizer.ts";
 import { refused } from "../../support/scratch.ts";
 import { stored, TINY_ENCODERS, tinyEncoder, tokenizerOf } from "./support.ts";
 

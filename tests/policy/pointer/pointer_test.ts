@@ -7,7 +7,7 @@ import type { Group } from "../../../policy/group.ts";
 import { loadPolicy } from "../../../policy/open.ts";
 import { PointerGrammar, STOP } from "../../../policy/pointer/grammar.ts";
 import type { PointerPolicy } from "../../../policy/pointer/policy.ts";
-import { Trainer } from "../../../policy/trainer.ts";
+import { Trainer } from "../../../policy/training/trainer.ts";
 import { RANK_PHASE, SLATE_PHASE } from "../../../ranking/answer.ts";
 import type { Example } from "../../../ranking/example.ts";
 import { evaluate, predictionOf } from "../../../ranking/metrics.ts";

@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { range } from "../../../base/lists.ts";
-import { ItemCatalogue } from "../../../policy/recommender/catalogue.ts";
-import { countItems, countsToTensors, readCounts } from "../../../policy/recommender/counts.ts";
-import { readTitles, reduceTitles, titlesToTensors } from "../../../policy/recommender/titles.ts";
-import { topK } from "../../../policy/recommender/top_k.ts";
-import { openSafetensors } from "../../../policy/safetensors.ts";
-import { encodedTitle, IDS, shoppers } from "./shop.ts";
+import { countItems, countsToTensors, readCounts } from "../../../policy/pointer/recommender/counts.ts";
+import { ItemCatalogue } from "../../../policy/pointer/recommender/item_catalogue.ts";
+import { readTitles, reduceTitles, titlesToTensors } from "../../../policy/pointer/recommender/titles.ts";
+import { topK } from "../../../policy/pointer/recommender/top_k.ts";
+import { openSafetensors } from "../../../storage/safetensors/file.ts";
 import { encodeSafetensors } from "../../support/safetensors.ts";
+import { encodedTitle, IDS, shoppers } from "./shop.ts";
 
 function rowOf({ starts, columns, values }, row) {
   const entries = range(starts[row + 1] - starts[row]).map((at) => starts[row] + at);

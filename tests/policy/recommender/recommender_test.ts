@@ -2,12 +2,12 @@ import assert from "node:assert/strict";
 import { range } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
 import { openBackend } from "../../../compute/open.ts";
-import { blendOf, fitBlend, SIGNALS } from "../../../policy/recommender/blend.ts";
-import { ItemCatalogue } from "../../../policy/recommender/catalogue.ts";
-import { holdOut } from "../../../policy/recommender/hold_out.ts";
-import { SCALAR_FEATURES } from "../../../policy/recommender/recommender.ts";
-import { reduceTitles } from "../../../policy/recommender/titles.ts";
-import { dot } from "../../../policy/recommender/vectors.ts";
+import { blendOf, fitBlend, SIGNALS } from "../../../policy/pointer/recommender/blend.ts";
+import { holdOut } from "../../../policy/pointer/recommender/hold_out.ts";
+import { ItemCatalogue } from "../../../policy/pointer/recommender/item_catalogue.ts";
+import { SCALAR_FEATURES } from "../../../policy/pointer/recommender/recommender.ts";
+import { reduceTitles } from "../../../policy/pointer/recommender/titles.ts";
+import { dot } from "../../../policy/pointer/recommender/vectors.ts";
 import { aisleOf, AISLES, encodedTitle, example, IDS, shoppers, trained } from "./shop.ts";
 
 const open = () => openBackend({ backend: "cpu", threads: 1 });

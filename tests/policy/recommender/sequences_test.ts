@@ -3,10 +3,10 @@ import * as fc from "fast-check";
 import { InputError } from "../../../base/errors.ts";
 import { range } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
-import { holdOut } from "../../../policy/recommender/hold_out.ts";
-import { planScorer } from "../../../policy/recommender/plan.ts";
-import { sequencesOf } from "../../../policy/recommender/sequences.ts";
-import { cutWindows, WindowBatches } from "../../../policy/recommender/windows.ts";
+import { holdOut } from "../../../policy/pointer/recommender/hold_out.ts";
+import { planScorer } from "../../../policy/pointer/recommender/scorer_plan.ts";
+import { sequencesOf } from "../../../policy/pointer/recommender/sequences.ts";
+import { cutWindows, WindowBatches } from "../../../policy/pointer/recommender/windows.ts";
 import { example } from "./shop.ts";
 
 /** Users whose items are all their own, so that an item stands for one event. */

@@ -1,14 +1,14 @@
 import { range } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
-import { Gradients } from "../../../policy/autodiff/gradients.ts";
-import { Tape } from "../../../policy/autodiff/tape.ts";
-import { Parameters } from "../../../policy/parameters.ts";
-import { countItems } from "../../../policy/recommender/counts.ts";
-import { Recommender } from "../../../policy/recommender/recommender.ts";
-import { ScorerLosses } from "../../../policy/recommender/scorer.ts";
-import { initialScorer } from "../../../policy/recommender/weights.ts";
-import { WindowBatches } from "../../../policy/recommender/windows.ts";
-import { generatedSource } from "../../../policy/sources.ts";
+import { Gradients } from "../../../policy/nn/autodiff/gradients.ts";
+import { Tape } from "../../../policy/nn/autodiff/tape.ts";
+import { Parameters } from "../../../policy/nn/parameters.ts";
+import { generatedSource } from "../../../policy/nn/sources.ts";
+import { countItems } from "../../../policy/pointer/recommender/counts.ts";
+import { Recommender } from "../../../policy/pointer/recommender/recommender.ts";
+import { ScorerLosses } from "../../../policy/pointer/recommender/scorer.ts";
+import { initialScorer } from "../../../policy/pointer/recommender/weights.ts";
+import { WindowBatches } from "../../../policy/pointer/recommender/windows.ts";
 import { AdamW } from "../../../policy/training/adamw.ts";
 
 export const SETTINGS = { width: 16, layers: 1, heads: 2, max_history: 6 };

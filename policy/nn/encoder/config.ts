@@ -1,0 +1,115 @@
+/** What an encoder's config.json says, and the weights that follow from it. */
+import { z } from "zod";
+import { InputError } from "../../../base/errors.ts";
+import { range } from "../../../base/lists.ts";
+import type { Shape } from "../../../compute/backend.ts";
+import { checked, refuseUnsupported, unsupported } from "../../../storage/model_files.ts";
+
+export type EncoderKind = "cross-encoder" | "embedder";
+
+export interface BertConfig {
+  readonly kind: EncoderKind;
+  readonly vocabulary: number;
+  readonly positions: number;
+  readonly tokenTypes: number;
+  readonly width: number;
+  readonly feedForwardWidth: number;
+  readonly layers: number;
+  readonly heads: number;
+  readonly epsilon: number;
+}
+
+const size = z.int().min(1);
+
+/** The defaults are those of Transformers' BertConfig. */
+const configSchema = z.looseObject({
+  architectures: z.array(z.string()).nullish(),
+  vocab_size: size.default(30522),
+  max_position_embeddings: size.default(512),
+  type_vocab_size: size.default(2),
+  hidden_size: size.default(768),
+  intermediate_size: size.default(3072),
+  num_hidden_layers: size.max(256).default(12),
+  num_attention_heads: size.default(12),
+  layer_norm_eps: z.number().min(0).default(1e-12),
+  id2label: z.record(z.string(), z.unknown()).nullish(),
+  num_labels: size.optional(),
+});
+
+/** Settings of which one value is implemented. It is also their default. */
+const SUPPORTED = { hidden_act: ["gelu"], position_embedding_type: ["absolute"], is_decoder: [false] };
+
+/** The heads of the last two are left unread, as sentence-transformers leaves them. */
+const KINDS = new Map<string, EncoderKind>([
+  ["BertForSequenceClassification", "cross-encoder"],
+  ["BertModel", "embedder"],
+  ["BertForMaskedLM", "embedder"],
+  ["BertForPreTraining", "embedder"],
+]);
+
+/** @throws InputError naming the key, if the model is not one that we can run. */
+export function parseBertConfig(json: unknown, place: string): BertConfig {
+  const { model_type: type } = checked(json, z.looseObject({}), place);
+  if (type !== "bert") {
+    const hint = 'A text encoder must be a "bert", such as cross-encoder/ms-marco-MiniLM-L6-v2.';
+    throw unsupported(place, "model_type", type, hint);
+  }
+  const config = checked(json, configSchema, place);
+  refuseUnsupported(config, SUPPORTED, place);
+  const architecture = config.architectures?.[0] ?? "BertModel";
+  const kind = KINDS.get(architecture);
+  if (!kind) throw unsupported(place, "architectures", architecture, `Use ${[...KINDS.keys()].join(", ")}.`);
+  const labels = config.id2label ? Object.keys(config.id2label).length : config.num_labels ?? 2;
+  if (kind === "cross-encoder" && labels !== 1) {
+    throw new InputError(
+      `${place}: this classifier has ${labels} labels. Use a cross-encoder, which gives one score for a pair.`,
+    );
+  }
+  if (config.hidden_size % config.num_attention_heads !== 0) {
+    throw new InputError(`${place}: "hidden_size" must be a multiple of "num_attention_heads".`);
+  }
+  return {
+    kind,
+    vocabulary: config.vocab_size,
+    positions: config.max_position_embeddings,
+    tokenTypes: config.type_vocab_size,
+    width: config.hidden_size,
+    feedForwardWidth: config.intermediate_size,
+    layers: config.num_hidden_layers,
+    heads: config.num_attention_heads,
+    epsilon: config.layer_norm_eps,
+  };
+}
+
+/** A weight and its bias. A matrix is stored as [outputs, inputs]. */
+function affine(name: string, ...shape: number[]): [string, Shape][] {
+  return [[`${name}.weight`, shape], [`${name}.bias`, [shape[0]]]];
+}
+
+/** One layer's weights, by their names within it. */
+export function layerShapes({ width, feedForwardWidth }: BertConfig): Map<string, Shape> {
+  return new Map([
+    ...["query", "key", "value"].flatMap((name) => affine(`attention.self.${name}`, width, width)),
+    ...affine("attention.output.dense", width, width),
+    ...affine("attention.output.LayerNorm", width),
+    ...affine("intermediate.dense", feedForwardWidth, width),
+    ...affine("output.dense", width, feedForwardWidth),
+    ...affine("output.LayerNorm", width),
+  ]);
+}
+
+/** Every weight that is read, by Transformers' name without the leading "bert.". */
+export function bertShapes(config: BertConfig): Map<string, Shape> {
+  const { kind, width } = config;
+  const head = [...affine("pooler.dense", width, width), ...affine("classifier", 1, width)];
+  return new Map([
+    ["embeddings.word_embeddings.weight", [config.vocabulary, width]],
+    ["embeddings.position_embeddings.weight", [config.positions, width]],
+    ["embeddings.token_type_embeddings.weight", [config.tokenTypes, width]],
+    ...affine("embeddings.LayerNorm", width),
+    ...range(config.layers).flatMap((layer) =>
+      [...layerShapes(config)].map(([name, shape]) => [`encoder.layer.${layer}.${name}`, shape] as const)
+    ),
+    ...kind === "cross-encoder" ? head : [],
+  ]);
+}

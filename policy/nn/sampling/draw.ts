@@ -1,0 +1,60 @@
+import { range, sum } from "../../../base/lists.ts";
+import { Random } from "../../../base/random.ts";
+import type { RolloutSettings } from "../../../configs/schema/training.ts";
+
+/** Picks an index of a distribution. */
+export type Sampler = (probabilities: Float32Array) => number;
+
+/** The leading bits of a 32-bit probability name its bin: eight to each doubling, in order of size. */
+const BIN_SHIFT = 20;
+/** Reused, since making it would cost more than a short draw. Its last bin is that of 1. */
+const binMasses = new Float64Array(1017);
+
+/** The index of the greatest probability; the first of equals. */
+export function argmax(probabilities: Float32Array): number {
+  let best = 0;
+  for (let i = 1; i < probabilities.length; i++) if (probabilities[i] > probabilities[best]) best = i;
+  return best;
+}
+
+/** Each completion of a group has random numbers of its own. */
+export function groupRandoms(seed: number, { group_size }: RolloutSettings): Random[] {
+  return range(group_size).map((completion) => new Random(seed, completion));
+}
+
+export function groupSamplers(seed: number, settings: RolloutSettings): Sampler[] {
+  return groupRandoms(seed, settings).map((random) => (probabilities) =>
+    draw(probabilities, settings.top_p, random)
+  );
+}
+
+/** Draws an index from the smallest set of likeliest ones whose mass reaches `topP`. Equals are in or out together. */
+export function draw(probabilities: Float32Array, topP: number, random: Random): number {
+  const { least, mass } = topP < 1 ? nucleus(probabilities, topP) : { least: 0, mass: sum(probabilities) };
+  let left = random.next() * mass;
+  for (let i = 0; i < probabilities.length; i++) {
+    if (probabilities[i] >= least && (left -= probabilities[i]) < 0) return i;
+  }
+  return argmax(probabilities);
+}
+
+/**
+ * The least probability in the nucleus, and the nucleus's mass. Sorting a vocabulary costs more than a small model's
+ * forward pass, so only the bin in which the nucleus ends is sorted.
+ */
+function nucleus(probabilities: Float32Array, topP: number): { least: number; mass: number } {
+  const bits = new Uint32Array(probabilities.buffer, probabilities.byteOffset, probabilities.length);
+  binMasses.fill(0);
+  for (let i = 0; i < bits.length; i++) binMasses[bits[i] >>> BIN_SHIFT] += probabilities[i];
+  let [bin, mass] = [binMasses.length - 1, 0];
+  while (bin > 0 && mass + binMasses[bin] < topP) mass += binMasses[bin--];
+
+  const border: number[] = [];
+  for (let i = 0; i < bits.length; i++) if (bits[i] >>> BIN_SHIFT === bin) border.push(probabilities[i]);
+  let least = 0;
+  for (const probability of border.sort((a, b) => b - a)) {
+    if (mass >= topP && probability < least) break;
+    mass += least = probability;
+  }
+  return { least, mass };
+}

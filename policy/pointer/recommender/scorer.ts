@@ -1,0 +1,168 @@
+import { range, sum } from "../../../base/lists.ts";
+import { Random } from "../../../base/random.ts";
+import type { DeviceTensor, DeviceTensors, Tensors } from "../../../compute/backend.ts";
+import { tf } from "../../../compute/tfjs.ts";
+import type { Config } from "../../../configs/config.ts";
+import { lossOperation } from "../../nn/autodiff/loss_operation.ts";
+import { prefixed, under } from "../../nn/autodiff/operation.ts";
+import type { Tape } from "../../nn/autodiff/tape.ts";
+import { partsOf } from "../../nn/parameters.ts";
+import { embeddingLookup } from "../../nn/transformer/embedding.ts";
+import { bucket } from "../../nn/transformer/sizes.ts";
+import type { ItemCatalogue } from "./item_catalogue.ts";
+import { crossEntropy, embed, type ItemInputs, states } from "./network.ts";
+import { MASK_VALUE, pack } from "./packing.ts";
+import { TITLE_WIDTH } from "./titles.ts";
+import { rowOf } from "./vectors.ts";
+import { ITEM_EMBEDDINGS, SCORER, type ScorerSettings } from "./weights.ts";
+
+/** However many items a batch holds, at least this fraction of the sampled softmax is random negatives. */
+const MIN_DRAWN = 0.25;
+/** The probability that a step drops an item's id embedding, which leaves only its title. */
+const ID_DROPOUT = 0.2;
+
+type LossInputs =
+  & ItemInputs
+  & Tensors<"tokens" | "mask" | "targets" | "lossWeights" | "bias" | `keep/${number}`>;
+
+const meanLoss = lossOperation((inputs: LossInputs, { layers }: { layers: number }) => {
+  const weights = under(SCORER, inputs);
+  const embeddings = embed(weights, inputs);
+  const hidden = states(weights, tf.gather(embeddings, inputs.tokens), inputs, layers);
+  return tf.sum(tf.mul(crossEntropy(hidden, embeddings, inputs.bias, inputs.targets), inputs.lossWeights));
+}, (name) => name === "ids" || name.startsWith(SCORER));
+
+/** The scorer's weights but for the items' embeddings, by name. None of these is large enough to come in parts. */
+export function networkWeights(parts: DeviceTensors): DeviceTensors {
+  const own = Object.entries(parts).filter(([key]) =>
+    key.startsWith(SCORER) && !key.startsWith(ITEM_EMBEDDINGS)
+  );
+  return Object.fromEntries(own.map(([key, tensor]) => [key.replace(/#0$/, ""), tensor]));
+}
+
+/** The next-item model's losses. It holds no weights: `weights` are the parts of any `Parameters` that have its own. */
+export class ScorerLosses {
+  constructor(
+    readonly catalogue: ItemCatalogue,
+    readonly model: ScorerSettings,
+    readonly pretrain: Pick<Config["pretrain"], "dropout" | "softmax_items">,
+  ) {}
+
+  /**
+   * The mean loss of predicting each item of `windows` from those before it, with dropout. If `tape` has gradients,
+   * this leaves them there. Items outside the catalogue are left out.
+   */
+  nextItemLoss(
+    tape: Tape,
+    weights: DeviceTensors,
+    windows: readonly (readonly string[])[],
+    seed: number,
+  ): Promise<number> {
+    return this.#loss(tape, weights, windows, new Random(seed, "next-item"), true);
+  }
+
+  /** The mean loss of each window's last item, without dropout. The same windows always meet the same negatives. */
+  lastItemLoss(tape: Tape, weights: DeviceTensors, windows: readonly (readonly string[])[]): Promise<number> {
+    return this.#loss(tape, weights, windows, new Random("last-item"), false);
+  }
+
+  async #loss(
+    tape: Tape,
+    weights: DeviceTensors,
+    windows: readonly (readonly string[])[],
+    random: Random,
+    isTraining: boolean,
+  ): Promise<number> {
+    const { width, layers, max_history } = this.model;
+    const sequences = windows.map((ids) => this.catalogue.rowsOf(ids).slice(-max_history - 1))
+      .filter(({ length }) => length > 1);
+    if (sequences.length === 0) return 0;
+    const { columns, correction } = this.#shortlist(sequences, random);
+    const { rows, length, starts, mask } = pack(sequences.map(({ length }) => length - 1));
+    const [count, size] = [rows * length, columns.size];
+    const [tokens, targets] = [new Int32Array(count), new Int32Array(count)];
+    const lossWeights = new Float32Array(count);
+    const bias = new Float32Array(count * size);
+    const weight = 1 / sum(sequences.map(({ length }) => isTraining ? length - 1 : 1));
+    sequences.forEach((sequence, index) => {
+      const ids = sequence.map((row) => columns.get(row)!);
+      for (let at = 0, token = starts[index]; at + 1 < ids.length; at++, token++) {
+        tokens[token] = ids[at];
+        targets[token] = ids[at + 1];
+        lossWeights[token] = isTraining || at + 2 === ids.length ? weight : 0;
+        bias.set(correction, token * size);
+        // Retrieval leaves out the history, so the model need not learn to.
+        for (let seen = 0; seen <= at; seen++) bias[token * size + ids[seen]] = MASK_VALUE;
+        bias[token * size + ids[at + 1]] = 0;
+      }
+    });
+
+    using branch = tape.branch();
+    const { dropout } = this.pretrain;
+    const keep = range(isTraining && dropout > 0 ? 2 * layers + 1 : 0)
+      .map((index) => [index, branch.constant(dropoutMask(count * width, dropout, random), [count, width])]);
+    const items = [...columns.keys()];
+    const { loss } = await branch.run(meanLoss, {
+      ...networkWeights(weights),
+      ...prefixed<DeviceTensor>("keep/", Object.fromEntries(keep)),
+      ...this.#titles(branch, items, isTraining ? ID_DROPOUT : 0, random),
+      ids: await embeddingLookup(branch, partsOf(ITEM_EMBEDDINGS, weights), Int32Array.from(items), [size]),
+      tokens: branch.constant(tokens, [count]),
+      mask: branch.constant(mask, [rows, length, length]),
+      targets: branch.constant(targets, [count]),
+      lossWeights: branch.constant(lossWeights, [count]),
+      bias: branch.constant(bias, [count, size]),
+    }, { layers });
+    const [value] = await branch.backend.download(loss);
+    await branch.backward(loss);
+    return value;
+  }
+
+  /**
+   * The softmax's items, each with its column: the batch's own, the one that nobody chose, and random others. The logQ
+   * correction upweights each random one, to stand for the items that were not drawn.
+   */
+  #shortlist(
+    sequences: readonly (readonly number[])[],
+    random: Random,
+  ): { columns: Map<number, number>; correction: Float32Array } {
+    const all = this.catalogue.size + 1;
+    const columns = new Map([[this.catalogue.size, 0]]);
+    const add = (row: number): unknown => columns.has(row) || columns.set(row, columns.size);
+    for (const sequence of sequences) sequence.forEach(add);
+    const named = columns.size;
+    const wanted = this.pretrain.softmax_items;
+    const least = named + Math.ceil(MIN_DRAWN * wanted);
+    const size = Math.min(all, least <= wanted ? wanted : bucket(least));
+    if (size === all) range(all).forEach(add);
+    while (columns.size < size) add(random.below(all));
+    return {
+      columns,
+      correction: new Float32Array(size).fill(Math.log((all - named) / (size - named)), named),
+    };
+  }
+
+  #titles(tape: Tape, rows: readonly number[], idDropout: number, random: Random): DeviceTensors {
+    const { titles, size } = this.catalogue;
+    if (!titles) return {};
+    const vectors = new Float32Array(rows.length * TITLE_WIDTH);
+    rows.forEach((row, at) => vectors.set(rowOf(titles.vectors, row, TITLE_WIDTH), at * TITLE_WIDTH));
+    const keepId = Float32Array.from(rows, (row) => Number(row === size || random.next() >= idDropout));
+    return {
+      titles: tape.constant(vectors, [rows.length, TITLE_WIDTH]),
+      keepId: tape.constant(keepId, [rows.length, 1]),
+    };
+  }
+}
+
+/** Each draw decides four values, a byte each. */
+function dropoutMask(size: number, rate: number, random: Random): Float32Array {
+  const threshold = Math.round(256 * rate);
+  const kept = 256 / (256 - threshold);
+  const mask = new Float32Array(size);
+  for (let i = 0, bits = 0; i < size; i++, bits >>>= 8) {
+    if (i % 4 === 0) bits = (random.next() * 2 ** 32) | 0;
+    mask[i] = kept * ((threshold - 1 - (bits & 255)) >>> 31);
+  }
+  return mask;
+}
