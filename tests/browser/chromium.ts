@@ -1,4 +1,4 @@
-// deno-lint-ignore-file no-import-prefix -- in deno.json's imports, every user would install it.
+// deno-lint-ignore-file no-import-prefix -- Only these tests need it, so it stays out of deno.lock.
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
