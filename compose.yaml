@@ -1,5 +1,5 @@
 # NATS, the coordinator with its learner, and rollout actors, on a host with four NVIDIA GPUs.
-# Not run here: neither this file nor its image has ever been started. See docs/installation.md.
+# Not run here: neither this file nor its image has ever been started. See docs/operations.md.
 #
 #   export FGRPO_TOKEN=$(openssl rand -hex 32)
 #   docker compose up --build

@@ -7,7 +7,7 @@ import type { DataSummary, Report, Validation } from "../ranking/report.ts";
 import type { CompletionScore } from "../ranking/score.ts";
 import type { RunStage, TrainingStage } from "../ranking/stages.ts";
 
-/** What every step reports. docs/metrics.md defines each field. */
+/** What every step reports. docs/evaluation.md defines each field. */
 interface StepBasics {
   readonly stage: TrainingStage;
   /** From 1 within the stage. */

@@ -1,4 +1,4 @@
-/** Typed actors in processes, over NATS and JetStream. See docs/actors.md. */
+/** Typed actors in processes, over NATS and JetStream. See docs/library.md. */
 export { actorClass } from "./actor_class.ts";
 export { type Handle, withOptions } from "./calls/handle.ts";
 export { checksumOf } from "./checksum.ts";

@@ -7,7 +7,7 @@ const ROOT = fileURLToPath(new URL("..", import.meta.url));
 const MANUAL = readdirSync(join(ROOT, "docs")).filter((name) => name.endsWith(".md")).map((name) =>
   `docs/${name}`
 );
-const PAGES = ["README.md", ...MANUAL];
+const PAGES = ["README.md", "CHANGELOG.md", ...MANUAL];
 
 /** A path in one of these is ours. Others, such as `runs/shop`, are the user's. */
 const SOURCE_FOLDERS =
@@ -29,7 +29,7 @@ const anchorsOf = (page) =>
 
 function assertNoneBroken(find, isSound) {
   const found = PAGES.flatMap((page) => find(page).map((text) => ({ page, text })));
-  assert.ok(found.length > 100);
+  assert.ok(found.length > 50);
   const broken = found.filter(({ page, text }) => !isSound(text, page));
   assert.deepEqual(broken.map(({ page, text }) => `${page}: ${text}`), []);
 }

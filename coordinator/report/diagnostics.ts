@@ -1,4 +1,4 @@
-/** Why a phase fails, in numbers. docs/metrics.md defines each. */
+/** Why a phase fails, in numbers. docs/evaluation.md defines each. */
 import { mean, sum } from "../../base/lists.ts";
 import type { Config } from "../../configs/config.ts";
 import type { PhaseDiagnostics } from "../../monitoring/events.ts";

@@ -92,7 +92,7 @@ Deno.test("installed from a package, fgrpo goes through both walk-throughs", asy
   await user.run(`cd "${ROOT}"; npm pack --pack-destination "${home.dir}"`);
   await user.run(`npm install -g --ignore-scripts "${home.dir}"/fgrpo-*.tgz`);
 
-  const blocks = blocksOf("walkthrough.md", "sh");
+  const blocks = blocksOf("recommendation.md", "sh", "Walk-through");
   const [serve, request] = blocks.splice(-2);
   for (const block of blocks) await user.run(block);
   const { test } = jsonOf(user.folder, "run/report.json");
@@ -103,7 +103,7 @@ Deno.test("installed from a package, fgrpo goes through both walk-throughs", asy
   const { ranking, unknownItems } = await user.serve(serve, request);
   assert.deepEqual([ranking[0], unknownItems], ["Copper Lantern", 0]);
 
-  const reranker = blocksOf("reranker.md", "sh");
+  const reranker = blocksOf("reranker.md", "sh", "Walk-through");
   const [serveReranker, rerank] = reranker.splice(-2);
   for (const block of reranker) await user.run(block);
   const rows = jsonOf(user.folder, "reranker/report.json").test;

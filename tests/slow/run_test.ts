@@ -98,8 +98,8 @@ Deno.test("a run, as its user sees it", async (t) => {
     ]);
   });
 
-  await t.step("docs/metrics.md defines every field of a line", () => {
-    const page = readFileSync(new URL("../../docs/metrics.md", import.meta.url), "utf8");
+  await t.step("docs/evaluation.md defines every field of a line", () => {
+    const page = readFileSync(new URL("../../docs/evaluation.md", import.meta.url), "utf8");
     assert.deepEqual(
       Object.keys(metricsOf(dir).at(-1)!).filter((name) =>
         !new RegExp(`^\\|[^|]* \`${name}\``, "m").test(page)

@@ -1,12 +1,19 @@
 /** The code in the manual's pages, as it stands. */
 
 /** The pages whose TypeScript blocks are examples of mod.ts. */
-export const EXAMPLE_PAGES = ["library.md", "actor_examples.md"];
+export const EXAMPLE_PAGES = ["library.md"];
 
 const textOf = (page: string) => Deno.readTextFileSync(new URL(`../../docs/${page}`, import.meta.url));
 
-export function blocksOf(page: string, language: string): string[] {
-  const blocks = textOf(page).matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, "gs"));
+function sectionOf(page: string, heading: string): string {
+  const section = textOf(page).split(/^## /m).find((text) => text.startsWith(`${heading}\n`));
+  if (section === undefined) throw new Error(`${page} has no section "${heading}".`);
+  return section;
+}
+
+export function blocksOf(page: string, language: string, heading?: string): string[] {
+  const text = heading === undefined ? textOf(page) : sectionOf(page, heading);
+  const blocks = text.matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, "gs"));
   return Array.from(blocks, ([, code]) => code);
 }
 
