@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { loadConfig } from "../../configs/load.ts";
+import { loadConfig, readConfig } from "../../configs/load.ts";
+import { configOfRun } from "../../coordinator/default_config.ts";
 import { assertKeeps, copyOf, parseLines, RELEASES } from "./fixtures.ts";
 
 for (const release of RELEASES) {
@@ -8,11 +9,11 @@ for (const release of RELEASES) {
     const loaded = parseLines(copy.text("configs/loaded.jsonl"));
     assert.ok(loaded.length > 1);
     for (const { file, config } of loaded) {
-      // Where a config names no model, the default is now the pointer policy. One key gives the released values.
       const path = file && copy.path(file);
       await assert.doesNotReject(loadConfig(path));
-      const kind = config.model.path === undefined ? ["model.policy=item"] : [];
-      assertKeeps(await loadConfig(path, kind), config, file ?? "defaults");
+      // The item model was the default of a release without `model.policy`. One key gives its values.
+      const kind = (config.model.policy ?? config.model.path) === undefined ? ["model.policy=item"] : [];
+      assertKeeps(await configOfRun(await readConfig(path, kind)), config, file ?? "defaults");
     }
   });
 

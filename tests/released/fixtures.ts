@@ -11,6 +11,13 @@ export const RELEASES = readdirSync(FIXTURES, { withFileTypes: true })
   .filter((entry) => entry.isDirectory()).map(({ name }) => name);
 assert.ok(RELEASES.length > 0);
 
+/** The folders of a release that hold a model and its answers, each with the names of its entries. */
+export function subjectsOf(release: string) {
+  return readdirSync(join(FIXTURES, release), { withFileTypes: true }).filter((entry) => entry.isDirectory())
+    .map(({ name }) => ({ subject: name, entries: readdirSync(join(FIXTURES, release, name)) }))
+    .filter(({ entries }) => entries.includes("answers.json"));
+}
+
 export function filesUnder(folder: string) {
   return readdirSync(folder, { recursive: true, withFileTypes: true })
     .filter((entry) => entry.isFile()).map(({ parentPath, name }) => join(parentPath, name)).sort();

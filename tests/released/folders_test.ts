@@ -1,30 +1,24 @@
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
-import { join } from "node:path";
+import { join, relative } from "node:path";
 import { fgrpo } from "../support/cli.ts";
-import { assertKeeps, copyOf, filesUnder, parseLines, RELEASES } from "./fixtures.ts";
 import { decodeSafetensors } from "../support/safetensors.ts";
+import { assertKeeps, copyOf, filesUnder, parseLines, RELEASES, subjectsOf } from "./fixtures.ts";
 
 /** Another processor may round differently. A training step moves weights by about 0.01. */
 const TOLERANCE = 1e-4;
 
-/** These rows are computed anew, and the release broke their ties by the order of the pool. */
-const CORRECTED = ["popularity", "bm25", "co-occurrence"];
-const uncorrected = (rows) => rows.filter(({ method }) => !CORRECTED.includes(method));
+/** These rows are computed anew, and 185e9c3 broke their ties by the order of the pool. */
+const CORRECTED = { "185e9c3": ["popularity", "bm25", "co-occurrence"] };
 
+/** All of a model's tensors, by file. */
 function weightsOf(model) {
-  const file = filesUnder(model).find((file) => file.endsWith(".safetensors"));
-  return decodeSafetensors(readFileSync(file), file);
+  const files = filesUnder(model).filter((file) => file.endsWith(".safetensors"));
+  assert.ok(files.length > 0);
+  return Object.fromEntries(
+    files.map((file) => [relative(model, file), decodeSafetensors(readFileSync(file), file)]),
+  );
 }
-
-const resultOf = ({ data, steps, model, chosen, validations, test }) => ({
-  data,
-  steps,
-  model,
-  chosen,
-  validations,
-  test: Object.fromEntries(Object.entries(test).filter(([method]) => !CORRECTED.includes(method))),
-});
 
 function subjectOf(release, subject) {
   const copy = copyOf(release);
@@ -35,33 +29,36 @@ function subjectOf(release, subject) {
     async run(...args) {
       const { code, stdout, stderr } = await fgrpo(args, { cwd: copy.path(subject) });
       assert.equal(code, 0, stderr);
-      return stdout;
+      return { stdout, stderr };
     },
     [Symbol.dispose]: copy[Symbol.dispose],
   };
 }
 
 for (const release of RELEASES) {
-  for (const subject of ["items", "adapter"]) {
+  const stands = (method) => !CORRECTED[release]?.includes(method);
+  const resultOf = ({ data, steps, model, chosen, validations, test }) => ({
+    data,
+    steps,
+    model,
+    chosen,
+    validations,
+    test: Object.fromEntries(Object.entries(test).filter(([method]) => stands(method))),
+  });
+
+  for (const { subject, entries } of subjectsOf(release)) {
     const name = `${release}, ${subject}`;
 
     Deno.test(`${name}: the model, moved out of its run, gives the release's answers on the prepared data`, async () => {
       using copy = subjectOf(release, subject);
       renameSync(copy.path("finished/model"), copy.path("model"));
-      const [data, answers] = [["--data", "data/test.jsonl"], copy.json("answers.json")];
-      assertKeeps(
-        parseLines(await copy.run("rank", ...data, "--model", "model", "--completions")),
-        answers.rank,
-        "rank",
-      );
-      const metrics = await copy.run(
-        "evaluate",
-        ...data,
-        "--predictions",
-        "finished/predictions/f-grpo.jsonl",
-        "--json",
-      );
-      assertKeeps(JSON.parse(metrics), answers.evaluate, "evaluate", TOLERANCE);
+      const data = ["--data", "data/test.jsonl"];
+      const { rank, rankFlags = [], evaluate } = copy.json("answers.json");
+      const ranked = await copy.run("rank", ...data, "--model", "model", "--completions", ...rankFlags);
+      assertKeeps(parseLines(ranked.stdout), rank, "rank", TOLERANCE);
+      const predictions = ["--predictions", "finished/predictions/f-grpo.jsonl"];
+      const metrics = await copy.run("evaluate", ...data, ...predictions, "--json");
+      assertKeeps(JSON.parse(metrics.stdout), evaluate, "evaluate", TOLERANCE);
     });
 
     Deno.test(`${name}: the finished run shows its report and its status, and stays as it is`, async () => {
@@ -69,66 +66,65 @@ for (const release of RELEASES) {
       const report = copy.text("finished/report.json");
       const shown = await copy.run("cluster", "--out", "finished", "--resume");
       const recall = (100 * JSON.parse(report).test["f-grpo"]["recall@1"]).toFixed(1);
-      assert.match(shown, new RegExp(`^f-grpo .* ${recall} `, "m"));
-      assert.equal(JSON.parse(await copy.run("status", "--run", "finished", "--json")).stage, "done");
+      assert.match(shown.stdout, new RegExp(`^f-grpo .* ${recall} `, "m"));
+      const status = await copy.run("status", "--run", "finished", "--json");
+      assert.equal(JSON.parse(status.stdout).stage, "done");
       assert.equal(copy.text("finished/report.json"), report);
     });
 
-    Deno.test(`${name}: the interrupted run resumes to what the release reached unbroken`, async () => {
-      using copy = subjectOf(release, subject);
-      assert.ok(!existsSync(copy.path("interrupted/report.json")));
-      const lines = (run) => parseLines(copy.text(`${run}/metrics.jsonl`));
-      const saved = lines("interrupted").filter(({ stage, step }) => stage !== "rl" || step <= 3);
-      await copy.run("cluster", "--out", "interrupted", "--resume");
+    for (const run of entries.filter((entry) => entry.startsWith("interrupted"))) {
+      Deno.test(`${name}: the run "${run}" resumes to what the release reached unbroken`, async () => {
+        using copy = subjectOf(release, subject);
+        assert.ok(!existsSync(copy.path(`${run}/report.json`)));
+        const lines = (run) => parseLines(copy.text(`${run}/metrics.jsonl`));
+        const checkpoint = readdirSync(copy.path(`${run}/checkpoints`)).sort().at(-1);
+        const { stage, step } = copy.json(`${run}/checkpoints/${checkpoint}/checkpoint.json`).state.position;
+        const last = lines(run).findLastIndex((line) => line.stage === stage && line.step === step);
+        assert.ok(last > 0);
+        const saved = lines(run).slice(0, last + 1);
+        await copy.run("cluster", "--out", run, "--resume");
 
-      // A run that began anew would reach the same result, but these lines would have other timings.
-      assert.deepEqual(lines("interrupted").slice(0, saved.length), saved);
-      const rewards = (run) =>
-        lines(run).map((line) => [line.stage, line.step, line.slate_reward, line.rank_reward]);
-      assertKeeps(rewards("interrupted"), rewards("finished"), "rewards", TOLERANCE);
-      const [resumed, unbroken] = ["interrupted", "finished"].map((run) => ({
-        report: resultOf(copy.json(`${run}/report.json`)),
-        weights: weightsOf(copy.path(`${run}/model`)),
-      }));
-      assertKeeps(resumed, unbroken, "run", TOLERANCE);
-    });
+        // A run that began anew would reach the same result, but these lines would have other timings.
+        assert.deepEqual(lines(run).slice(0, saved.length), saved);
+        const [resumed, unbroken] = [run, "finished"].map((run) => ({
+          rewards: lines(run).map((line) => [line.stage, line.step, line.slate_reward, line.rank_reward]),
+          report: resultOf(copy.json(`${run}/report.json`)),
+          weights: weightsOf(copy.path(`${run}/model`)),
+        }));
+        assertKeeps(resumed, unbroken, "run", TOLERANCE);
+      });
+    }
 
+    if (!entries.includes("comparison")) continue;
     Deno.test(`${name}: the comparison opens without repeating work, and takes another method`, async () => {
       using copy = subjectOf(release, subject);
       const stored = copy.json("comparison/results.json");
       const methods = stored.rows.map(({ method }) => method);
-      const work = () =>
-        ["runs", "predictions"].flatMap((folder) => readdirSync(copy.path(`comparison/${folder}`)));
-      const before = work();
-      const compare = async (names) =>
-        JSON.parse(
-          await copy.run(
-            "compare",
-            "config.toml",
-            "--out",
-            "comparison",
-            "--resume",
-            "--json",
-            "--methods",
-            `${names}`,
-          ),
-        );
-      const added = () => work().filter((name) => !before.includes(name));
+      const countEntries = () =>
+        ["runs", "predictions"].map((folder) => copy.path(`comparison/${folder}`)).filter(existsSync)
+          .flatMap((folder) => readdirSync(folder)).length;
+      const compare = async (names) => {
+        const before = countEntries();
+        const flags = ["--out", "comparison", "--resume", "--json", "--methods", `${names}`];
+        const { stdout, stderr } = await copy.run("compare", "config.toml", ...flags);
+        const work = stderr.match(/^(Training|Predicting) .*/gm) ?? [];
+        return { results: JSON.parse(stdout), work, added: countEntries() - before };
+      };
+      const kept = (results) => ({ ...results, rows: results.rows.filter(({ method }) => stands(method)) });
 
       const reopened = await compare(methods);
-      assert.deepEqual(added(), []);
-      assert.deepEqual(reopened.rows.map(({ method }) => method), methods);
-      const kept = (results) => ({ ...results, rows: uncorrected(results.rows) });
-      assertKeeps(kept(reopened), kept(stored), "results", TOLERANCE);
+      assert.deepEqual([reopened.work, reopened.added], [[], 0]);
+      assert.deepEqual(reopened.results.rows.map(({ method }) => method), methods);
+      assertKeeps(kept(reopened.results), kept(stored), "results", TOLERANCE);
 
-      const { rows } = await compare([...methods, "grpo"]);
-      assert.match(added().join(), /^grpo-seed1-\w+$/);
-      // A new run of a language model trains on shuffled pools, unlike the release's.
-      const figures = (rows) =>
-        uncorrected(rows).map(({ method, metrics }) =>
-          subject === "adapter" && method === "grpo" ? { method } : { method, metrics }
+      const { results, work, added } = await compare([...methods, "grpo"]);
+      assert.deepEqual([work.length, added], [1, 1], work.join("\n"));
+      // A new run of a language model trains on shuffled pools, unlike those of 185e9c3.
+      const figures = (results) =>
+        kept(results).rows.map(({ method, metrics }) =>
+          name === "185e9c3, adapter" && method === "grpo" ? { method } : { method, metrics }
         );
-      assertKeeps(figures(rows), figures(copy.json("answers.json").extended.rows), "rows", TOLERANCE);
+      assertKeeps(figures(results), figures(copy.json("answers.json").extended), "rows", TOLERANCE);
     });
   }
 }

@@ -8,8 +8,8 @@ import { homedir, hostname } from "node:os";
 import { basename, join, relative, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { scratch } from "../support/scratch.ts";
-import { filesUnder, FIXTURES, MODELS, parseLines, replaceUnder } from "./fixtures.ts";
-import { type Subject, SUBJECTS } from "./subjects.ts";
+import { filesUnder, FIXTURES, MODELS, parseLines, RELEASES, replaceUnder } from "./fixtures.ts";
+import { PROMPTED, type Subject, SUBJECTS } from "./subjects.ts";
 
 if (Deno.args.length !== 1) throw new Error("Give the folder of a release's checkout.");
 const CHECKOUT = resolve(Deno.args[0]);
@@ -26,46 +26,53 @@ const deno = (cwd: string, command: string, ...args: string[]): string =>
 const moduleOf = (path: string): string => JSON.stringify(pathToFileURL(join(CHECKOUT, path)));
 const writeJson = (path: string, value: unknown): void => writeFileSync(path, JSON.stringify(value) + "\n");
 
-function writeSubject(dir: string, { source, config, methods }: Subject): void {
+function writeSubject(
+  dir: string,
+  { source, files, interruptions = {}, methods, rankFlags = [] }: Subject,
+): void {
   using spare = scratch();
   const fgrpo = (...args: string[]): string => deno(dir, "run", "-A", join(CHECKOUT, "cli/main.ts"), ...args);
-  const file = spare.write(source.text, source.name);
   mkdirSync(dir);
-  fgrpo("prepare", source.kind, file, "--out", "data", "--sizes", "16,2,6", "--pool-size", "5");
-  writeFileSync(join(dir, "config.toml"), config);
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(dir, name), text);
+  const args = source.args.map((arg) => arg in source.files ? spare.write(source.files[arg], arg) : arg);
+  fgrpo("prepare", ...args, "--out", "data", "--sizes", "16,2,6", "--pool-size", "5");
 
   fgrpo("cluster", "config.toml", "--out", "finished");
-  deno(
-    dir,
-    "eval",
-    `import { RunStoppedError, train } from ${moduleOf("mod.ts")};
-    const abort = new AbortController();
-    const onStep = ({ stage, step }) => stage === "rl" && step === 4 && abort.abort();
-    const end = await train("config.toml", { out: "interrupted", signal: abort.signal, onStep }).catch((e) => e);
-    if (!(end instanceof RunStoppedError)) throw new Error("The run was not interrupted.", { cause: end });`,
-  );
-
-  const compare = (names: readonly string[], ...flags: string[]): unknown =>
-    JSON.parse(
-      fgrpo("compare", "config.toml", "--out", "comparison", "--json", "--methods", `${names}`, ...flags),
+  for (const [name, { stage, step }] of Object.entries(interruptions)) {
+    deno(
+      dir,
+      "eval",
+      `import { RunStoppedError, train } from ${moduleOf("mod.ts")};
+      const abort = new AbortController();
+      const onStep = ({ stage, step }) => stage === "${stage}" && step === ${step} && abort.abort();
+      const end = await train("config.toml", { out: "${name}", signal: abort.signal, onStep }).catch((e) => e);
+      if (!(end instanceof RunStoppedError)) throw new Error("The run was not interrupted.", { cause: end });`,
     );
-  compare(methods);
-  cpSync(join(dir, "comparison"), spare.path("comparison"), { recursive: true });
-  const extended = compare([...methods, "grpo"], "--resume");
-  rmSync(join(dir, "comparison"), { recursive: true });
-  cpSync(spare.path("comparison"), join(dir, "comparison"), { recursive: true });
+  }
 
   const data = ["--data", "data/test.jsonl"];
   writeJson(join(dir, "answers.json"), {
-    rank: parseLines(fgrpo("rank", ...data, "--model", "finished/model", "--completions")),
+    rankFlags,
+    rank: parseLines(fgrpo("rank", ...data, "--model", "finished/model", "--completions", ...rankFlags)),
     evaluate: JSON.parse(
       fgrpo("evaluate", ...data, "--predictions", "finished/predictions/f-grpo.jsonl", "--json"),
     ),
-    extended,
+    extended: methods && writeComparison(methods),
   });
+
+  /** Stores the comparison of `methods`, and gives its results once `grpo` is added. */
+  function writeComparison(methods: readonly string[]): unknown {
+    const compare = ["compare", "config.toml", "--out", "comparison", "--json", "--methods"];
+    fgrpo(...compare, `${methods}`);
+    cpSync(join(dir, "comparison"), spare.path("comparison"), { recursive: true });
+    const extended = fgrpo(...compare, `${methods},grpo`, "--resume");
+    rmSync(join(dir, "comparison"), { recursive: true });
+    cpSync(spare.path("comparison"), join(dir, "comparison"), { recursive: true });
+    return JSON.parse(extended);
+  }
 }
 
-/** Copies the shipped configs, and records what each of them, and no config at all, loads to. */
+/** Copies the shipped configs, and records what each of them, and no config at all, comes to under `cluster`. */
 function writeConfigs(root: string): void {
   const names = filesUnder(join(CHECKOUT, "configs")).filter((file) => file.endsWith(".toml"))
     .map((file) => relative(CHECKOUT, file));
@@ -73,26 +80,55 @@ function writeConfigs(root: string): void {
   const loaded = deno(
     root,
     "eval",
-    `import { loadConfig } from ${moduleOf("configs/load.ts")};
+    `import { readConfig } from ${moduleOf("configs/load.ts")};
+    import { configOfRun } from ${moduleOf("coordinator/default_config.ts")};
     for (const file of [undefined, ...${JSON.stringify(names)}]) {
-      console.log(JSON.stringify({ file, config: await loadConfig(file) }));
+      console.log(JSON.stringify({ file, config: await configOfRun(await readConfig(file)) }));
     }`,
   );
   writeFileSync(join(root, "configs/loaded.jsonl"), loaded);
 }
 
-/** The program is written by hand. This shows that it names every export, and that it works on the release. */
+/** Records the messages and a completion of each built-in prompt. */
+function writePrompts(root: string): void {
+  const prompts = deno(
+    root,
+    "eval",
+    `import { parseConfig } from ${moduleOf("configs/load.ts")};
+    import { parseExample } from ${moduleOf("data/examples.ts")};
+    import { writeCompletion } from ${moduleOf("ranking/names.ts")};
+    import { openingMessages, writePrompt } from ${moduleOf("ranking/prompts.ts")};
+    import { narrowPool } from ${moduleOf("ranking/targets.ts")};
+    const cases = [];
+    for (const { example, answer } of ${JSON.stringify(PROMPTED)})
+    for (const version of [undefined, 1, 2, 3])
+    for (const names of version ? [undefined, "title"] : [undefined])
+    for (const format of ["two-block", "rank-only", "select", "rank-slate"]) {
+      const settings = { prompt: { format, version, names }, reward: { slate_cap: 3, rank_cap: 2 } };
+      const config = parseConfig({ ...settings, model: { path: "model" } });
+      const whole = parseExample(example, "example");
+      const shown = format === "rank-slate" ? narrowPool(whole, answer.slate) : whole;
+      const messages = [...openingMessages(shown.task, config), { role: "user", content: writePrompt(shown, config) }];
+      const completion = writeCompletion(shown, answer, format, config.prompt);
+      cases.push({ task: shown.task, ...settings, example, answer, messages, completion });
+    }
+    console.log("[\\n" + cases.map((one) => JSON.stringify(one)).join(",\\n") + "\\n]");`,
+  );
+  writeFileSync(join(root, "prompts.json"), prompts);
+}
+
+/** The programs are written by hand. This shows that they name every export, and that `program` works on the release. */
 function checkProgram(program: string, root: string): void {
   const lists = readFileSync(join(CHECKOUT, "mod.ts"), "utf8").matchAll(/^export (?:type )?\{([^}]*)\}/gm);
   const exported = [...lists].flatMap(([, list]) => list.match(/\w+(?=\s*(,|$))/g) ?? []);
-  const imported = /import \{([^}]*)\} from "@fgrpo\/fgrpo"/.exec(readFileSync(program, "utf8"))?.[1].match(
-    /\w+/g,
-  );
-  assert.deepEqual(exported.filter((name) => !imported?.includes(name)), [], "The program lacks exports.");
+  const imported = RELEASES.map((release) => readFileSync(join(FIXTURES, release, "program.ts"), "utf8"))
+    .flatMap((text) => /import \{([^}]*)\} from "@fgrpo\/fgrpo"/.exec(text)?.[1].match(/\w+/g) ?? []);
+  assert.deepEqual(exported.filter((name) => !imported.includes(name)), [], "The programs lack exports.");
   using spare = scratch();
+  cpSync(root, spare.dir, { recursive: true });
   cpSync(program, spare.path("program.ts"));
   deno(spare.dir, "check", "program.ts");
-  deno(spare.dir, "run", "-A", "program.ts", join(root, "items/data"));
+  deno(spare.dir, "run", "-A", "program.ts");
 }
 
 /** Removes secrets and locks, and the large files that nothing reads again. */
@@ -100,7 +136,7 @@ function prune(root: string): void {
   for (const file of filesUnder(root)) {
     if (["token", "lock", ".lock", "report.html"].includes(basename(file))) rmSync(file, { force: true });
     if (basename(file) !== "report.json") continue;
-    for (const name of ["checkpoints", "weights", "tensorboard"]) {
+    for (const name of ["checkpoints", "weights", "recommender", "tensorboard"]) {
       rmSync(join(file, "..", name), { recursive: true, force: true });
     }
   }
@@ -110,6 +146,7 @@ const out = join(FIXTURES, run("git", ["rev-parse", "--short=7", "HEAD"], CHECKO
 using root = scratch();
 for (const [name, subject] of Object.entries(SUBJECTS)) writeSubject(root.path(name), subject);
 writeConfigs(root.dir);
+writePrompts(root.dir);
 checkProgram(join(out, "program.ts"), root.dir);
 prune(root.dir);
 replaceUnder(root.dir, { [root.dir]: "{{ROOT}}", [MODELS]: "{{MODELS}}" });

@@ -14,12 +14,14 @@ async function deno(cwd, command, ...args) {
   return new TextDecoder().decode(stdout);
 }
 
+const ARGUMENTS = { "185e9c3": ["items/data"] };
+
 for (const release of RELEASES) {
   const program = fileURLToPath(new URL(`../fixtures/released/${release}/program.ts`, import.meta.url));
 
-  Deno.test(`${release}: a program that uses every export type-checks and runs`, async () => {
+  Deno.test(`${release}: a program that uses what the release exported type-checks and runs`, async () => {
     using copy = copyOf(release);
     await deno(copy.dir, "check", program);
-    assert.equal(await deno(copy.dir, "run", "-A", program, "items/data"), "done\n");
+    assert.equal(await deno(copy.dir, "run", "-A", program, ...ARGUMENTS[release] ?? []), "done\n");
   });
 }
