@@ -1,14 +1,14 @@
 import { InputError } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { quote, type TextOptions } from "../base/text.ts";
-import { type Candidate, type Example, isAnswerable } from "../ranking/example.ts";
+import { type Candidate, type Example, isAnswerable, isLabelled } from "../ranking/example.ts";
 import { bareCandidate, candidateToJson, parseHistory, parseId, parsePool, parseText } from "./candidates.ts";
 import { extraFields } from "./extra_fields.ts";
 import { describe, fieldsOf, isObject, readRecords } from "./records.ts";
 
 export interface ExampleOptions {
-  /** Whether `relevant` must name a candidate; true by default. If not, it is ignored. */
-  readonly labelled?: boolean;
+  /** Whether `relevant` must name a candidate, as by default, or is ignored, or is read where it is given. */
+  readonly labelled?: boolean | "optional";
   /** Whether `relevant` may name items that the pool lacks. By default that is an error. */
   readonly allowMisses?: boolean;
   /** Whether a recommendation must have `candidates`; true by default. If not, its pool may be empty. */
@@ -24,6 +24,9 @@ export interface ExampleFileOptions extends TextOptions, Pick<ExampleOptions, "l
 
 /** All other keys are extra fields. `fgrpo score` reads the completions. */
 const EXAMPLE_KEYS = ["id", "history", "query", "candidates", "relevant", "completions"];
+
+const MISSING_LABELS =
+  "List the right candidates. To train without labels, set reward.reader_url or reward.module.";
 
 export const MAX_GRADE = 1e6;
 
@@ -42,11 +45,11 @@ export async function* streamExamples(
 ): AsyncGenerator<Example> {
   const places = new Map<string, string>();
   let firstMiss: string | undefined;
-  let hasAnswer = options.labelled === false;
+  let hasAnswer = false;
   for await (const { value, place } of readRecords(path, options)) {
     const example = parseExample(value, place, { ...options, allowMisses: true });
-    hasAnswer ||= !isMissed(example);
-    if (!hasAnswer) firstMiss ??= describeMiss(example, place);
+    hasAnswer ||= isLabelled(example) && !isMissed(example);
+    if (!hasAnswer && isLabelled(example)) firstMiss ??= describeMiss(example, place);
     const earlier = places.get(example.id);
     if (earlier !== undefined) {
       throw new InputError(
@@ -60,7 +63,9 @@ export async function* streamExamples(
   if (places.size === 0) {
     throw new InputError(`${path}: there are no examples. Write one JSON object a line.`);
   }
-  if (!hasAnswer) throw new InputError(`${firstMiss} No example of the file has a relevant candidate.`);
+  if (firstMiss && !hasAnswer) {
+    throw new InputError(`${firstMiss} No example of the file has a relevant candidate.`);
+  }
 }
 
 /** An example whose items have only ids, and whose relevant items all have grade 1. */
@@ -76,9 +81,9 @@ export function recommendation(id: string, history: string[], pool: string[], re
   };
 }
 
-/** Whether the example has a pool, and no relevant item is in it. */
+/** Whether the example has a pool and labels, and no relevant item is in the pool. */
 export function isMissed(example: Example): boolean {
-  return example.candidates.length > 0 && !isAnswerable(example);
+  return example.candidates.length > 0 && isLabelled(example) && !isAnswerable(example);
 }
 
 /** What to tell of an example that has no relevant candidate. */
@@ -115,8 +120,10 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
     required("candidates", "List the items to choose from."),
     `${place}: "candidates"`,
   );
-  const relevant = options.labelled === false ? new Map<string, number>() : parseRelevant(
-    required("relevant", "List the right candidates."),
+  const hasNone = ["[]", "{}"].includes(JSON.stringify(fields.get("relevant") ?? []));
+  const isUnlabelled = options.labelled === false || (options.labelled === "optional" && hasNone);
+  const relevant = isUnlabelled ? new Map<string, number>() : parseRelevant(
+    required("relevant", MISSING_LABELS),
     candidates,
     `${place}: "relevant"`,
     options.allowMisses || isUnpooled,

@@ -27,6 +27,8 @@ export interface Prepared {
   readonly skipped: readonly Skipped[];
   readonly notes: readonly string[];
   readonly wrote: Splits<number>;
+  /** Whether the examples have `relevant`. If not, training needs a reader or a reward module. */
+  readonly labelled: boolean;
 }
 
 const IMPORTERS: Record<Kind, Importer> = {
@@ -83,7 +85,8 @@ export async function prepare(
     return examples;
   });
   if (credit) summary.note(`${credit.credit}. ${credit.terms}`);
-  return { dir, read: summary.read, skipped: summary.skipped, notes: summary.notes, wrote };
+  const { read, skipped, notes, labelled } = summary;
+  return { dir, read, skipped, notes, wrote, labelled };
 }
 
 export function formatPrepared({ dir, read, skipped, notes, wrote }: Prepared): string {

@@ -57,6 +57,8 @@ const schema = z.strictObject({
   query: text,
   passage: text,
   label: text,
+  answer: text,
+  unlabelled: z.boolean().optional(),
   minGrade: z.number({ error: "a number from 0" }).min(0, { error: "a number from 0" }).optional(),
   corpus: text,
   queries: text,
@@ -96,7 +98,18 @@ const ONLY_FOR: readonly [readonly Kind[], readonly (keyof PrepareOptions)[]][] 
   [LOG_KINDS, ["user", "item", "time", "rating"]],
   [[...LOG_KINDS, "mind", "queries"], ["title", "separator", "quotes"]],
   [EVIDENCE_KINDS, ["passageWords", "groupBy"]],
-  [["queries"], ["query", "passage", "label", "minGrade", "corpus", "queries", "qrels", "run"]],
+  [["queries"], [
+    "query",
+    "passage",
+    "label",
+    "answer",
+    "unlabelled",
+    "minGrade",
+    "corpus",
+    "queries",
+    "qrels",
+    "run",
+  ]],
 ];
 
 export function parseSettings(kind: Kind, options: PrepareOptions): PrepareSettings {

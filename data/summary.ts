@@ -14,6 +14,7 @@ export class Summary {
   credited = true;
   /** Whether pools are in a retriever's order. */
   ranked = false;
+  labelled = true;
   readonly #notes: string[] = [];
   readonly #skipped = new Map<string, Skipped>();
   readonly #guessed = new Map<string, Skipped>();

@@ -101,7 +101,7 @@ export function tablesOf({ rows, reference }: Results): Table[] {
     ...[...sweeps].map(([key, swept]) =>
       table(`Sweep of ${key}, and difference from ${against}`, swept, [
         ...[...atCutoffs("recall"), "ndcg@5", "slate_recall", "slate_f1"].map(level),
-        difference("ndcg@5"),
+        difference(swept.every(({ metrics }) => "ndcg@5" in metrics) ? "ndcg@5" : "reward"),
       ])
     ),
   ].filter(({ cells }) => cells.length > 1);
@@ -126,8 +126,10 @@ function difference(metric: string): Column {
   };
 }
 
-function table(title: string, rows: readonly Row[], columns: readonly Column[]): Table {
-  const lines = rows.map(({ method, setting, metrics }) => [
+/** A column that no row has, as without labels, is left out, and a table of such columns has no lines. */
+function table(title: string, rows: readonly Row[], wanted: readonly Column[]): Table {
+  const columns = wanted.filter(({ metric }) => rows.some(({ metrics }) => metric in metrics));
+  const lines = (columns.length > 0 ? rows : []).map(({ method, setting, metrics }) => [
     printable(setting ?? method),
     ...columns.map(({ metric, show }) => metric in metrics ? show(metrics[metric]) : "-"),
   ]);

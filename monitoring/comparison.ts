@@ -8,7 +8,7 @@ import type { Trace } from "./curve.ts";
 import type { StepRecord } from "./events.ts";
 import { StageHistory } from "./history.ts";
 import { renderPage } from "./page.ts";
-import { chartOf, type ChartOptions, RANKING_METRICS } from "./view/charts.ts";
+import { chartOf, type ChartOptions, QUALITY_METRICS } from "./view/charts.ts";
 import { metricLabel } from "./view/format.ts";
 import { withoutEmpty } from "./view/sections.ts";
 import type { Card, Content, View } from "./view/view.ts";
@@ -69,7 +69,7 @@ async function readRl(dir: string): Promise<StageHistory> {
 }
 
 function barsCard(rows: readonly ComparedRow[], trained: readonly Trained[]): Card {
-  const contents = RANKING_METRICS.map((name): Content => ({
+  const contents = QUALITY_METRICS.map((name): Content => ({
     kind: "bars",
     name: metricLabel(name),
     bars: rows.filter(({ metrics }) => name in metrics).map((row) => ({
@@ -95,7 +95,7 @@ function curveCards(trained: readonly Trained[]): Card[] {
   const [perStep, validation] = [overlay("steps", {}), overlay("validations", { unit: "percent" })];
   const shares = ["flat_groups", "well_formed", "clipped"].map(overlay("steps", { unit: "percent" }));
   return Object.entries({
-    "Validation": RANKING_METRICS.map(validation),
+    "Validation": QUALITY_METRICS.map(validation),
     "Misses in validation": ["slate_miss", "rank_drop"].map(validation),
     "Slate reward": [perStep("slate_reward")],
     "Rank reward": [perStep("rank_reward")],

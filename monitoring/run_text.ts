@@ -116,10 +116,12 @@ export function reportText({ test: all, rare, data, chosen, model, steps_to_90: 
 
 function validationText(metrics: Metrics): string {
   if ("loss" in metrics) return `loss ${metrics.loss.toFixed(3)}`;
-  const reward = "reward" in metrics
-    ? `  slate ${metrics.slate_reward.toFixed(3)}  rank ${metrics.rank_reward.toFixed(3)}`
-    : "";
-  return `Recall@5 ${percent(metrics["recall@5"])}  NDCG@5 ${percent(metrics["ndcg@5"])}${reward}`;
+  const fractions = Object.entries({ "recall@5": "Recall@5", "ndcg@5": "NDCG@5", "reader_f1": "reader F1" })
+    .flatMap(([name, label]) => name in metrics ? [`${label} ${percent(metrics[name])}`] : []);
+  const rewards = "reward" in metrics
+    ? [`slate ${metrics.slate_reward.toFixed(3)}`, `rank ${metrics.rank_reward.toFixed(3)}`]
+    : [];
+  return [...fractions, ...rewards].join("  ");
 }
 
 function percent(fraction: number): string {

@@ -39,7 +39,7 @@ export interface Example {
   readonly candidates: readonly Candidate[];
   /** Where `candidates` are a selector's slate: the pool that it came from. */
   readonly wholePool?: readonly Candidate[];
-  /** The positive grade of each relevant item, by id. The pool may lack some. Empty when only to be ranked. */
+  /** The positive grade of each relevant item, by id. The pool may lack some. Empty without labels. */
   readonly relevant: ReadonlyMap<string, number>;
   /** The ids of items that are never to be retrieved. */
   readonly exclude?: readonly string[];
@@ -72,6 +72,10 @@ export function gradesOf(example: Example): ReadonlyMap<string, number> {
   const inPool = (id: string): boolean => candidates.some((one) => one.id === id);
   if (relevant.keys().every(inPool)) return relevant;
   return new Map([...relevant].map(([id, grade]) => [inPool(id) ? id : `\0${id}`, grade]));
+}
+
+export function isLabelled({ relevant }: Example): boolean {
+  return relevant.size > 0;
 }
 
 /** Whether the pool holds a relevant item, without which no answer earns anything. */

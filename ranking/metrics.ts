@@ -1,7 +1,7 @@
 import { mean } from "../base/lists.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Answer } from "./answer.ts";
-import { type Example, gradesOf } from "./example.ts";
+import { type Example, gradesOf, isLabelled } from "./example.ts";
 import { hits, ndcg, ratio } from "./gain.ts";
 import { BLOCKS } from "./names.ts";
 import { caseOf } from "./parse.ts";
@@ -58,7 +58,7 @@ export function evaluate(
   return Object.fromEntries([...names].map((name) => [name, mean(rows.flatMap((row) => row[name] ?? []))]));
 }
 
-/** One example's metrics. NDCG's ideal list holds all relevant items, whatever the slate. */
+/** One example's metrics; without labels, only those that need none. NDCG's ideal list holds all relevant items, whatever the slate. */
 export function measure(
   example: Example,
   prediction: Prediction,
@@ -66,6 +66,21 @@ export function measure(
 ): Metrics {
   const relevant = gradesOf(example);
   const { ranking, slate, wellFormed, completed, rewards } = prediction;
+  const hasLabels = isLabelled(example);
+  return {
+    ...(hasLabels && rankingMetrics(ranking, relevant, cutoffs)),
+    ...(hasLabels && slate && slateMetrics(slate, ranking, relevant)),
+    ...(wellFormed !== undefined && { well_formed: Number(wellFormed) }),
+    ...(rewards && { slate_reward: rewards.slate, rank_reward: rewards.rank, reward: rewards.total }),
+    ...(hasLabels && completed && completedMetrics(completed, relevant)),
+  };
+}
+
+function rankingMetrics(
+  ranking: readonly string[],
+  relevant: Example["relevant"],
+  cutoffs: readonly number[],
+): Metrics {
   const atCutoffs = (name: string, value: (k: number) => number): Metrics =>
     Object.fromEntries(cutoffs.map((k) => [`${name}@${k}`, value(k)]));
   return {
@@ -73,10 +88,6 @@ export function measure(
     ...atCutoffs("ndcg", (k) => ndcg(ranking, relevant, k)),
     ...atCutoffs("precision", (k) => hits(ranking, relevant, k) / k),
     ...atCutoffs("hit", (k) => Math.min(1, hits(ranking, relevant, k))),
-    ...(slate && slateMetrics(slate, ranking, relevant)),
-    ...(wellFormed !== undefined && { well_formed: Number(wellFormed) }),
-    ...(rewards && { slate_reward: rewards.slate, rank_reward: rewards.rank, reward: rewards.total }),
-    ...(completed && completedMetrics(completed, relevant)),
   };
 }
 

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { ownCommand } from "../../base/command.ts";
 import { printable } from "../../base/text.ts";
-import { formatPrepared, prepare } from "../../data/prepare.ts";
+import { formatPrepared, prepare, type Prepared } from "../../data/prepare.ts";
 import { RELEASES } from "../../data/published.ts";
 import { EVIDENCE_KINDS, KINDS, type PrepareOptions } from "../../data/settings.ts";
 
@@ -16,10 +16,13 @@ function separator(text: string): string {
   return text === "tab" || text === "\\t" ? "\t" : text;
 }
 
-function nextStep(dir: string): string {
+function nextStep({ dir, labelled }: Prepared): string {
   const setting = `data.dir=${dir}`;
   const word = /^[\w=./:@+-]+$/.test(setting) ? setting : `'${setting.replaceAll("'", "'\\''")}'`;
-  return printable(`next     ${ownCommand()} cluster evidence --set ${word} --set model.download=true`);
+  const reader = labelled ? "" : " --set reward.reader_url=URL --set reward.reader_model=NAME";
+  return printable(
+    `next     ${ownCommand()} cluster evidence --set ${word} --set model.download=true${reader}`,
+  );
 }
 
 export function define(command: Command): void {
@@ -79,9 +82,11 @@ export function define(command: Command): void {
     .option("--query <column>", "the column of queries")
     .option("--passage <column>", "the column of passages")
     .option("--label <column>", "the column of labels; `none` if every row's passage is relevant")
+    .option("--answer <column>", "the column of a question's gold answers")
+    .option("--unlabelled", "read no labels: the passages that come with a query are just its pool")
     .option("--min-grade <x>", "take lower grades as not relevant", number)
-    .option("--corpus <file>", "the passages of a BEIR or TREC collection, by id")
-    .option("--queries <file>", "its queries, by id")
+    .option("--corpus <file>", "the passages to search, by id")
+    .option("--queries <file>", "the queries of a BEIR or TREC collection, by id")
     .option("--qrels <file>", "its labels")
     .option("--run <file>", "a TREC run whose top passages are the pools; `none` to search with BM25")
     .optionsGroup("Downloads:")
@@ -90,6 +95,8 @@ export function define(command: Command): void {
     .action(async (kind: string, source: string, { out, json, ...options }: Flags) => {
       const prepared = await prepare(kind, source, out, options);
       console.log(json ? JSON.stringify(prepared) : formatPrepared(prepared));
-      if (!json && EVIDENCE_KINDS.some((known) => known === kind.toLowerCase())) console.log(nextStep(out));
+      if (!json && EVIDENCE_KINDS.some((known) => known === kind.toLowerCase())) {
+        console.log(nextStep(prepared));
+      }
     });
 }

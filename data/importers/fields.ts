@@ -1,4 +1,5 @@
 import { InputError } from "../../base/errors.ts";
+import { answersIn } from "../../ranking/gold_answers.ts";
 import { describe, fieldsOf, type JsonRecord } from "../records.ts";
 
 /** The fields of a record of a published data set. One of the wrong shape means that the file is of another set. */
@@ -16,6 +17,10 @@ export class Fields {
   /** The value of the first of `keys` that the record has. */
   first(keys: readonly string[]): unknown {
     return keys.map((key) => this.get(key)).find((value) => value !== undefined);
+  }
+
+  get answers(): string[] {
+    return answersIn(this.record.value as object);
   }
 
   isTrue(...keys: readonly string[]): boolean {

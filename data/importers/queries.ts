@@ -1,6 +1,7 @@
 import { InputError } from "../../base/errors.ts";
 import { sum } from "../../base/lists.ts";
-import { type Example, isAnswerable, missedByPool } from "../../ranking/example.ts";
+import { type Example, isAnswerable, isLabelled, missedByPool } from "../../ranking/example.ts";
+import { withWeakLabels } from "../../ranking/gold_answers.ts";
 import { components, describeOverlap, divide, requireAllSplits } from "../divide.ts";
 import { readCollection } from "../queries/collection.ts";
 import { findCollection } from "../queries/collection_files.ts";
@@ -24,6 +25,11 @@ export const importQueries: Importer = async (source, context) => {
   requireAllSplits(queries, source.path, "separate queries", summary);
   const examples = await toExamples(Object.values(queries).flat(), set, context);
   const splits = mapSplits((split) => queries[split].flatMap((query) => examples.get(query) ?? []));
+  summary.labelled = splits.train.some(isLabelled);
+  if (!summary.labelled) {
+    summary.note(describeUnlabelled(Object.values(splits).flat(), source.path));
+    return splits;
+  }
   const unanswerable = SPLITS.find((split) => !splits[split].some(isAnswerable));
   if (unanswerable) {
     throw new InputError(
@@ -81,6 +87,20 @@ function splitQueries(published: Splits<Query[]>, { settings, summary }: ImportC
     summary.note(`the source has two splits, so ${cut} cut from ${from}`);
   }
   return splits;
+}
+
+function describeUnlabelled(examples: readonly Example[], path: string): string {
+  if (examples.every(({ candidates }) => candidates.length === 1)) {
+    throw new InputError(
+      `${path}: there are no labels, and each pool has one passage, which leaves nothing to choose. ` +
+        "List more for each query, or name all passages with --corpus FILE.",
+    );
+  }
+  if (!examples.some(({ fields }) => fields)) {
+    return "there are no labels and no answers, so training needs a reward.module";
+  }
+  const [held, all] = [withWeakLabels(examples), examples].map(({ length }) => formatCount(length));
+  return `there are no labels; pools in which a passage holds the answer: ${held} of ${all}`;
 }
 
 function describeMisses(splits: Splits<Example[]>): string[] {

@@ -1,4 +1,5 @@
 import { type Candidate, type Example, missedByPool } from "../../ranking/example.ts";
+import { answersIn } from "../../ranking/gold_answers.ts";
 import { parseId } from "../candidates.ts";
 import { isObject, type JsonRecord } from "../records.ts";
 import type { PrepareSettings } from "../settings.ts";
@@ -80,7 +81,19 @@ function toExample(record: JsonRecord, fields: Fields, passages: readonly Passag
   }
   if (query === "") return "empty questions";
   if (relevant.size === 0) return "questions without supporting passages";
-  return { id, task: "evidence", history: [], query, candidates: [...pool.values()], relevant };
+  const answers = answersIn({ answers: [fields.answers, fields.get("answer_aliases")] });
+  return question(id, query, [...pool.values()], relevant, answers);
+}
+
+export function question(
+  id: string,
+  query: string,
+  candidates: readonly Candidate[],
+  relevant: Example["relevant"],
+  answers: readonly string[],
+): Example {
+  const fields = answers.length > 0 && { fields: { answers } };
+  return { id, task: "evidence", history: [], query, candidates, relevant, ...fields };
 }
 
 /** Shortens the passages and calls them P1, P2, … in the pool's order, so that an id tells nothing. */

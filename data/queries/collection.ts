@@ -6,23 +6,24 @@ import { bySplitName } from "../divide.ts";
 import { copyOf } from "../logs/log.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
-import { mapSplits, SPLITS } from "../splits.ts";
+import { mapSplits, SPLITS, type Splits } from "../splits.ts";
 import { Summary } from "../summary.ts";
 import { filled, tidyName } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
 import { requireUnrounded } from "../tables/ids.ts";
 import { describeColumns, RowCount } from "../tables/rows.ts";
 import { openTable } from "../tables/table.ts";
+import { answersColumn, answersOf, readUnjudged } from "./answers.ts";
 import type { CollectionFiles } from "./collection_files.ts";
-import { PASSAGE_IDS, QUERY_IDS, readQrels, readRuns } from "./judgements.ts";
-import { checkLimit, type Query, type QuerySet } from "./query.ts";
+import { PASSAGE_IDS, readQrels, readRuns } from "./judgements.ts";
+import { checkLimit, type Query, QUERY_IDS, type QuerySet } from "./query.ts";
 
 type Texts = "queries" | "passages";
 
-function columnsOf(
-  what: Texts,
-  { query, passage, title }: PrepareSettings,
-): Columns<"id" | "title" | "text"> {
+type Text = Candidate & Pick<Query, "answers">;
+
+function columnsOf(what: Texts, settings: PrepareSettings): Columns<"id" | "title" | "text" | "answers"> {
+  const { query, passage, title } = settings;
   const [ids, names, flag, given] = what === "queries"
     ? [QUERY_IDS, ["text", "query", "question", "title"], "--query", query]
     : [PASSAGE_IDS, ["text", "contents", "passage", "content", "body", "abstract"], "--passage", passage];
@@ -32,6 +33,7 @@ function columnsOf(
     title: what === "queries" || title === "none"
       ? { names: [] }
       : { names: ["title"], flag: "--title", given: title },
+    answers: what === "queries" ? answersColumn(settings) : { names: [] },
   };
 }
 
@@ -40,30 +42,19 @@ export async function readCollection(
   context: ImportContext,
 ): Promise<QuerySet> {
   const { settings, summary } = context;
-  const texts = new Map<string, string>();
-  for await (const queries of readTexts("queries", files.queries, context)) {
-    for (const { id, text } of queries) texts.set(id, copyOf(tidyName(text)));
-  }
+  const hasRun = files.run.length > 0;
+  const queries = files.qrels.length > 0
+    ? await readJudged(files, context)
+    : await readUnjudged(files.queries, hasRun, context);
   const rankings = await readRuns(files.run, context);
-  const published = mapSplits((): Query[] => []);
-  const judged = new Set<string>();
-  const qrels = bySplitName(files.qrels);
-  // Held-out files go first, so that a query in two files is not trained on.
-  for (const split of SPLITS.toReversed()) {
-    for (const file of qrels[split]) {
-      for (const [id, relevant] of await readQrels(file, context)) {
-        const [text, ranking = []] = [texts.get(id), rankings.get(id)];
-        const skip = (reason: string): void => summary.skip(reason, `${file.path}: ${quote(id)}`);
-        if (judged.has(id)) skip("queries that an earlier file of qrels judges too");
-        else if (text === undefined) skip("judged queries whose text is not given");
-        else if (relevant.size === 0) skip("queries without a relevant passage");
-        else if (files.run.length > 0 && ranking.length === 0) skip("judged queries that the run lacks");
-        else published[split].push({ id, text, relevant, negatives: [], ranking });
-        judged.add(id);
-      }
-    }
-  }
-  summary.skip("queries that no qrels judge", "", [...texts.keys()].filter((id) => !judged.has(id)).length);
+  const published = mapSplits((split) =>
+    queries[split].flatMap((query) => {
+      const ranking = rankings.get(query.id) ?? [];
+      if (!hasRun || ranking.length > 0) return [{ ...query, ranking }];
+      summary.skip("queries that the run lacks", quote(query.id));
+      return [];
+    })
+  );
   let passes = 0;
   // What a later pass skips has been counted already.
   const corpus = (): AsyncIterable<Candidate[]> =>
@@ -71,12 +62,41 @@ export async function readCollection(
   return { published, corpus, hasIds: true };
 }
 
+async function readJudged(files: CollectionFiles, context: ImportContext): Promise<Splits<Query[]>> {
+  const { summary } = context;
+  const texts = new Map<string, Pick<Query, "text" | "answers">>();
+  for await (const queries of readTexts("queries", files.queries, context)) {
+    for (const { id, text, answers } of queries) {
+      texts.set(id, { text: copyOf(tidyName(text)), answers: answers.map(copyOf) });
+    }
+  }
+  const published = mapSplits((): Query[] => []);
+  const judged = new Set<string>();
+  const qrels = bySplitName(files.qrels);
+  // Held-out files go first, so that a query in two files is not trained on.
+  for (const split of SPLITS.toReversed()) {
+    for (const file of qrels[split]) {
+      for (const [id, relevant] of await readQrels(file, context)) {
+        const text = texts.get(id);
+        const skip = (reason: string): void => summary.skip(reason, `${file.path}: ${quote(id)}`);
+        if (judged.has(id)) skip("queries that an earlier file of qrels judges too");
+        else if (text === undefined) skip("judged queries whose text is not given");
+        else if (relevant.size === 0) skip("queries without a relevant passage");
+        else published[split].push({ id, ...text, relevant, negatives: [], ranking: [] });
+        judged.add(id);
+      }
+    }
+  }
+  summary.skip("queries that no qrels judge", "", [...texts.keys()].filter((id) => !judged.has(id)).length);
+  return published;
+}
+
 /** Streams tables of ids and texts. The first text of an id counts. */
 async function* readTexts(
   what: Texts,
   files: readonly SourceFile[],
   context: ImportContext,
-): AsyncGenerator<Candidate[]> {
+): AsyncGenerator<Text[]> {
   const { settings, summary } = context;
   const ids = new Set<string>();
   for (const file of files) {
@@ -101,7 +121,7 @@ async function* readTexts(
         else if (ids.has(id)) summary.skip(`${what} with the id of an earlier one`, row.place);
         else {
           checkLimit(what, ids.add(id).size, row.place);
-          return [{ id, title, text }];
+          return [{ id, title, text, answers: answersOf(row, table) }];
         }
         return [];
       });

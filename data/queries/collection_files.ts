@@ -1,15 +1,16 @@
 import { existsSync } from "node:fs";
-import { dirname, join, relative } from "node:path";
+import { dirname, join, relative, resolve } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import type { PrepareSettings } from "../settings.ts";
-import { openSource, requireRereadable, type Source, type SourceFile } from "../sources.ts";
+import { isData, openSource, requireRereadable, type Source, type SourceFile } from "../sources.ts";
+import { holdsAnswers } from "./answers.ts";
 import { isRun } from "./judgements.ts";
 
 /** A name that fits several parts, such as `queries.qrels`, is of the first. */
 const PARTS = ["qrels", "run", "queries", "corpus"] as const;
 type Part = (typeof PARTS)[number];
 
-/** A test collection as BEIR and TREC publish it. Only `run` may be empty. */
+/** A test collection as BEIR and TREC publish it. `run` and `qrels` may be empty. */
 export type CollectionFiles = Record<Part, readonly SourceFile[]>;
 
 const NAMES: Record<Part, RegExp> = {
@@ -33,7 +34,16 @@ export async function findCollection(
     found.run = [];
     const part = isSingleRun ? "run" : partOf(source.files[0].name);
     if (!isSingleRun && part !== "qrels" && PARTS.every((flag) => !settings[flag])) return undefined;
-    found[part ?? PARTS.find((other) => other !== "run" && !settings[other]) ?? "run"] = source.files;
+    const isQuestions = !part && !settings.queries &&
+      (found.queries.length === 0 || await holdsAnswers(source.files[0], settings));
+    if (isQuestions) found.qrels = [];
+    const open = PARTS.find((other) => other !== "run" && !settings[other]) ?? "run";
+    found[isQuestions ? "queries" : part ?? open] = source.files;
+  } else if (settings.corpus && found.queries.length === 0) {
+    found.queries = source.files.filter(({ name, path }) =>
+      isData(name) && !partOf(name) && resolve(path) !== resolve(settings.corpus!) &&
+      !found.qrels.concat(found.run).some((other) => other.path === path)
+    );
   }
   for (const part of PARTS) {
     const path = settings[part];
@@ -44,11 +54,18 @@ export async function findCollection(
   const isCollection = found.qrels.length + found.run.length > 0 || PARTS.some((flag) => settings[flag]) ||
     (found.corpus.length > 0 && found.queries.length > 0);
   if (!isCollection) return undefined;
-  const missing = PARTS.filter((part) => part !== "run" && found[part].length === 0);
+  if (settings.unlabelled) found.qrels = [];
+  const needsNoQrels = settings.unlabelled || await holdsAnswers(found.queries[0], settings);
+  const missing = PARTS.filter((part) =>
+    found[part].length === 0 && part !== "run" && !(part === "qrels" && needsNoQrels)
+  );
   if (missing.length === 0) return found;
   throw new InputError(
     `${source.path}: a collection needs qrels, queries and a corpus, and no file is named like ` +
-      `${missing.join(" or ")}. Add ${missing.map((part) => `--${part} FILE`).join(" ")}.`,
+      `${missing.join(" or ")}. Add ${missing.map((part) => `--${part} FILE`).join(" ")}.` +
+      (missing.includes("qrels")
+        ? " Without qrels, name the column of the questions' answers with --answer, or add --unlabelled."
+        : ""),
   );
 }
 

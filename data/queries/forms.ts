@@ -1,5 +1,6 @@
 /** The forms of JSON and Parquet records that hold a query together with its passages. */
 import { InputError } from "../../base/errors.ts";
+import { answersIn } from "../../ranking/gold_answers.ts";
 import { MAX_TEXT_LENGTH, parseId } from "../candidates.ts";
 import { Fields } from "../importers/fields.ts";
 import type { PooledSet } from "../importers/pooled.ts";
@@ -18,14 +19,16 @@ export interface Form {
   readonly name: string;
   /** Whether another kind of `prepare` reads it too. */
   readonly hasOwnKind?: boolean;
-  /** Whether a file is of this form, going by the keys of its first record. */
-  fits(keys: readonly string[]): boolean;
+  /** Whether a file is of this form, going by its first record: the keys, and those of them that hold a list. */
+  fits(keys: readonly string[], lists: readonly string[]): boolean;
   parse(record: JsonRecord, settings: PrepareSettings): (Entry | Omitted)[];
 }
 
 const QUERY_KEYS = ["query", "question", "anchor"];
 const ID_KEYS = ["query_id", "qid", "_id", "id"];
-const TEXT_KEYS = ["text", "passage", "contents", "content"];
+const TEXT_KEYS = ["text", "passage", "contents", "content", "passage_text", "page_content"];
+const LABEL_KEYS = ["has_answer", "hasanswer", "is_selected"];
+const POOL_KEYS = ["ctxs", "passages", "contexts", "retrieved_contexts", "documents", "docs", "candidates"];
 export const POSITIVE = /^pos(itive)?s?(_?(ctxs|passages?))?$/;
 export const NEGATIVE = /^(hard_?)?neg(ative)?s?(_?(ctxs|passages?|\d+))?$/;
 
@@ -54,14 +57,20 @@ export const FORMS: readonly Form[] = [
   { name: "DPR's training data", fits: (keys) => keys.includes("positive_ctxs"), parse: positivesApart },
   { name: "DPR's retrieved passages", fits: (keys) => keys.includes("ctxs"), parse: retrieved },
   { name: "query/pos/neg", fits: (keys) => keys.some((key) => POSITIVE.test(key)), parse: positivesApart },
+  {
+    name: "queries with their pools",
+    fits: (_, lists) => lists.some((key) => POOL_KEYS.includes(key)),
+    parse: retrieved,
+  },
 ];
 
 function pooled(set: PooledSet): Form["parse"] {
   return (record, settings) => {
     const example = set.parse(record, settings);
     if (typeof example === "string") return [{ reason: example }];
-    const { id, query, candidates, relevant } = example;
-    return [{ id, query, passages: candidates.map((one) => ({ ...one, grade: relevant.get(one.id) ?? 0 })) }];
+    const { id, query, candidates, relevant, fields } = example;
+    const passages = candidates.map((one) => ({ ...one, grade: relevant.get(one.id) ?? 0 }));
+    return [{ id, query, answers: answersIn(fields), passages }];
   };
 }
 
@@ -107,14 +116,15 @@ function positivesApart(record: JsonRecord, { query }: PrepareSettings): Entry[]
   }];
 }
 
-function retrieved(record: JsonRecord): Entry[] {
-  const fields = new Fields(record, "DPR's retrieved passages");
-  const passages = fields.list("ctxs").map((value, rank) => {
-    const context = fields.inner(value);
-    const grade = Number(context.isTrue("has_answer", "hasanswer"));
-    return { ...passageOf(fields, "ctxs", value), grade, rank };
+function retrieved(record: JsonRecord, { query }: PrepareSettings): Entry[] {
+  const fields = new Fields(record, "queries with retrieved passages");
+  const key = POOL_KEYS.find((key) => Array.isArray(fields.get(key))) ?? "ctxs";
+  const passages = fields.list(key).map((value, rank) => {
+    const context = fields.inner(isObject(value) ? value : {});
+    const grade = context.first(LABEL_KEYS) === undefined ? undefined : Number(context.isTrue(...LABEL_KEYS));
+    return { ...passageOf(fields, key, value), grade, rank };
   });
-  return [{ ...queryOf(fields, record.place), passages }];
+  return [{ ...queryOf(fields, record.place, query), passages }];
 }
 
 function queryOf(fields: Fields, place: string, key?: string): Omit<Entry, "passages"> {
@@ -122,6 +132,7 @@ function queryOf(fields: Fields, place: string, key?: string): Omit<Entry, "pass
   return {
     id: id === "" ? "" : parseId(id, `${place}: the id`),
     query: fields.text("query", fields.first(key === undefined ? QUERY_KEYS : [key]) ?? ""),
+    answers: fields.answers,
   };
 }
 

@@ -9,10 +9,9 @@ import { tidyId } from "../tables/ids.ts";
 import { describeColumns, RowCount } from "../tables/rows.ts";
 import { openTable } from "../tables/table.ts";
 import { inRunOrder, isBlankOrComment, parseRunRow, type RunRow } from "../trec.ts";
-import { checkLimit, gradeOf } from "./query.ts";
+import { checkLimit, gradeOf, QUERY_IDS } from "./query.ts";
 import { LABELS } from "./table.ts";
 
-export const QUERY_IDS = ["queryid", "qid", "topicid", "questionid"];
 export const PASSAGE_IDS = ["corpusid", "docid", "documentid", "passageid", "pid", "docno"];
 
 const QRELS_COLUMNS = {

@@ -26,7 +26,8 @@ export async function readListed(source: Source, context: ImportContext): Promis
   const files = bySplitName(all);
   const listing = new Listing(settings.poolSize, summary);
   for (const split of SPLITS.toReversed()) {
-    const add = (entry: Entry, place: string): void => listing.add(entry, split, place);
+    const add = (entry: Entry, place: string): void =>
+      listing.add(settings.unlabelled ? withoutLabels(entry) : entry, split, place);
     for (const file of files[split]) {
       const form = await formOf(file, settings);
       if (form === undefined) {
@@ -52,6 +53,10 @@ export async function readListed(source: Source, context: ImportContext): Promis
   return listing.finish();
 }
 
+function withoutLabels(entry: Entry): Entry {
+  return { ...entry, passages: entry.passages.map(({ grade: _, ...passage }) => passage) };
+}
+
 /** Whether the first file is in a form that only `prepare queries` reads. A table without its columns is refused. */
 export async function isListed({ files: [file] }: Source, settings: PrepareSettings): Promise<boolean> {
   if (file === undefined) return false;
@@ -73,6 +78,7 @@ async function formOf(file: SourceFile, settings: PrepareSettings): Promise<Form
           "validation.jsonl and test.jsonl, and name it with --set data.dir=DIR.",
       );
     }
-    return FORMS.find((form) => form.fits(keys));
+    const values = Object.values(value as object);
+    return FORMS.find((form) => form.fits(keys, keys.filter((_, at) => Array.isArray(values[at]))));
   }
 }

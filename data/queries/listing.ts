@@ -11,8 +11,8 @@ export interface Passage {
 }
 
 export interface Labelled extends Passage {
-  /** 0 if it is not relevant. */
-  readonly grade: number;
+  /** 0 if it is not relevant. Missing where the source has no labels. */
+  readonly grade?: number;
   /** Its place in a retriever's list. */
   readonly rank?: number;
 }
@@ -22,6 +22,7 @@ export interface Entry {
   /** Empty if it has none. */
   readonly id: string;
   readonly query: string;
+  readonly answers?: readonly string[];
   readonly passages: readonly Labelled[];
 }
 
@@ -30,6 +31,7 @@ interface Draft {
   readonly text: string;
   readonly split: Split;
   readonly place: string;
+  readonly answers: Set<string>;
   readonly grades: Map<string, number>;
   readonly ranks: Map<string, number>;
   negatives: number;
@@ -41,11 +43,12 @@ export class Listing {
   readonly #passages = new Map<string, string>();
   #characters = 0;
   #labels = 0;
+  #isLabelled = false;
 
   constructor(private readonly poolSize: number, private readonly summary: Summary) {}
 
   /** Held-out entries must come first, so that a query in two files is not trained on. */
-  add({ id, query, passages }: Entry, split: Split, place: string): void {
+  add({ id, query, answers = [], passages }: Entry, split: Split, place: string): void {
     const text = tidyName(query);
     if (text === "") return this.summary.skip("rows without a query (see --query)", place);
     const key = `${id}\n${text}`;
@@ -55,12 +58,14 @@ export class Listing {
         text: copyOf(text),
         split,
         place,
+        answers: new Set(),
         grades: new Map(),
         ranks: new Map(),
         negatives: 0,
       };
     if (draft.split !== split) return this.summary.skip("rows whose query is in a held-out file too", place);
     checkLimit("queries", this.#drafts.set(key, draft).size, place);
+    for (const answer of answers) draft.answers.add(copyOf(answer));
     for (const passage of passages) this.#label(draft, passage, place);
   }
 
@@ -77,18 +82,31 @@ export class Listing {
   finish(): QuerySet {
     const published = mapSplits((): Query[] => []);
     const ids = this.#distinctIds();
-    for (const [index, { text, split, place, grades, ranks }] of [...this.#drafts.values()].entries()) {
+    const drafts = [...this.#drafts.values()];
+    const isAnswered = drafts.some(({ answers }) => answers.size > 0);
+    for (const [index, { text, split, place, answers, grades, ranks }] of drafts.entries()) {
       const relevant = new Map([...grades].filter(([, grade]) => grade > 0));
       const negatives = [...grades.keys()].filter((id) => !relevant.has(id));
       const ranking = [...ranks].sort(([, a], [, b]) => a - b).map(([id]) => id);
-      if (relevant.size === 0) this.summary.skip("queries without a relevant passage", place);
-      else published[split].push({ id: ids[index], text, relevant, negatives, ranking });
+      if (this.#isLabelled && relevant.size === 0) {
+        this.summary.skip("queries without a relevant passage", place);
+      } else if (!this.#isLabelled && isAnswered && answers.size === 0) {
+        this.summary.skip("questions without an answer", place);
+      } else {published[split].push({
+          id: ids[index],
+          text,
+          answers: [...answers],
+          relevant,
+          negatives,
+          ranking,
+        });}
     }
     return { published, hasIds: false, corpus: () => [[...this.#passages.keys()].map(toCandidate)] };
   }
 
   #label(draft: Draft, passage: Labelled, place: string): void {
-    const { grade, rank } = passage;
+    const { grade = 0, rank } = passage;
+    this.#isLabelled ||= passage.grade !== undefined;
     const content = contentOf(passage);
     if (content === "\n") return this.summary.skip("empty passages", place);
     const earlier = draft.grades.get(content);

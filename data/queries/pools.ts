@@ -2,7 +2,7 @@ import { InputError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
 import { quote } from "../../base/text.ts";
 import type { Candidate, Example } from "../../ranking/example.ts";
-import { finishPassages } from "../importers/questions.ts";
+import { finishPassages, question } from "../importers/questions.ts";
 import { copyOf } from "../logs/log.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { formatCount } from "../summary.ts";
@@ -53,9 +53,9 @@ export async function toExamples(
   summary.ranked = queries.some((query) => originOf(query) !== "listed");
   const examples = new Map<Query, Example>();
   for (const [query, pool] of pools) {
-    const { id, text, relevant } = query;
+    const { id, text, relevant, answers } = query;
     const candidates = pool.flatMap((id) => passages.get(id) ?? []);
-    const example: Example = { id, task: "evidence", history: [], query: text, candidates, relevant };
+    const example = question(id, text, candidates, relevant, answers);
     if (candidates.length === 0) summary.skip("queries whose whole pool the corpus lacks", quote(id));
     else examples.set(query, finishPassages(example, settings, { keepIds: set.hasIds }));
   }

@@ -10,7 +10,8 @@ import { parseNumber } from "../tables/cells.ts";
 export interface Query {
   readonly id: string;
   readonly text: string;
-  /** Positive grades. There is at least one. */
+  readonly answers: readonly string[];
+  /** Positive grades. There is at least one, unless the whole source has no labels. */
   readonly relevant: ReadonlyMap<string, number>;
   /** The other passages that the source lists with it. */
   readonly negatives: readonly string[];
@@ -26,6 +27,8 @@ export interface QuerySet {
   /** Whether the corpus's ids are the user's, and so are worth writing. */
   readonly hasIds: boolean;
 }
+
+export const QUERY_IDS = ["queryid", "qid", "topicid", "questionid"];
 
 const LIMITS = { "queries": 2e6, "passages": 1e7, "labels": 2e7, "characters of passages": 1e9 };
 

@@ -7,30 +7,30 @@ import { type Column, type Columns, foldName, listNames } from "../tables/column
 import type { Row } from "../tables/row.ts";
 import { describeColumns, RowCount } from "../tables/rows.ts";
 import { openTable, type Table } from "../tables/table.ts";
+import { answersColumn, answersOf, LIST } from "./answers.ts";
 import { NEGATIVE, POSITIVE } from "./forms.ts";
 import type { Entry } from "./listing.ts";
 import { gradeOf } from "./query.ts";
 
-type Role = "query" | "passage" | "label" | "title" | "rank" | "id";
+type Role = "query" | "passage" | "label" | "title" | "rank" | "id" | "answers";
 
 const QUERIES = "query querytext question questiontext anchor claim sentence1 text1";
 const PASSAGES = "passage passagetext document documenttext doc doctext positive pos context text content " +
   "body paragraph sentence sentence2 text2 answer response";
 export const LABELS = "label labels relevance relevant isrelevant grade rel judgment judgement rating score";
 
-/** How a data frame writes a list into CSV. */
-const LIST = /^\[(['"]).*['"]\]$/s;
-
-export function columnsOf({ query, passage, label, title }: PrepareSettings): Columns<Role> {
+export function columnsOf(settings: PrepareSettings): Columns<Role> {
+  const { query, passage, label, title, unlabelled } = settings;
   const column = (names: string, flag: string, given?: string): Column =>
     given === "none" ? { names: [] } : { names: names.split(" "), flag, given };
   return {
     query: { names: QUERIES.split(" "), flag: "--query", given: query, required: true },
     passage: { names: PASSAGES.split(" "), flag: "--passage", given: passage, required: true },
-    label: column(LABELS, "--label", label),
+    label: column(LABELS, "--label", unlabelled ? "none" : label),
     title: column("title passagetitle documenttitle doctitle", "--title", title),
     rank: { names: ["rank"] },
     id: { names: ["queryid", "qid", "questionid"] },
+    answers: answersColumn(settings),
   };
 }
 
@@ -45,10 +45,12 @@ export async function readTable(
   const { header, index } = table;
   const negatives = [...header.keys()].filter((at) => NEGATIVE.test(foldName(header[at])));
   const arePositives = POSITIVE.test(foldName(header[index.passage]));
-  if (index.label < 0 && settings.label !== "none" && !arePositives) requireNoOtherColumn(table, file.path);
+  const isExplained = settings.label === "none" || settings.unlabelled || arePositives;
+  if (index.label < 0 && !isExplained) requireNoOtherColumn(table, file.path);
   const count = new RowCount(file.path, summary);
 
-  const entryOf = ({ cells, place }: Row): Entry | void => {
+  const entryOf = (row: Row): Entry | void => {
+    const { cells, place } = row;
     const cell = (role: Role): string => filled(cells[index[role]]);
     const [text, label] = [cell("passage"), index.label < 0 ? "1" : cell("label")];
     if (label === "") return summary.skip("rows without a label", place);
@@ -61,7 +63,7 @@ export async function readTable(
     if (id === undefined) return;
     const others = negatives.map((at) => ({ title: "", text: filled(cells[at]), grade: 0 }));
     const passages = [{ title: cell("title"), text, grade, rank }, ...others.filter(({ text }) => text)];
-    return { id, query: cell("query"), passages };
+    return { id, query: cell("query"), answers: answersOf(row, table), passages };
   };
 
   for await (const rows of table.batches) {
@@ -70,17 +72,25 @@ export async function readTable(
       if (entry) add(entry, row.place);
     }
   }
-  const form = negatives.length > 0 ? "query/pos/neg" : index.label < 0 ? "relevant pairs" : "labelled pairs";
-  count.finish(`a table of ${form} ${describeColumns(table)}`);
+  const pairs = settings.unlabelled ? "unlabelled" : index.label < 0 ? "relevant" : "labelled";
+  count.finish(
+    `a table of ${negatives.length > 0 ? "query/pos/neg" : `${pairs} pairs`} ${describeColumns(table)}`,
+  );
+  if (foldName(header[index.passage]) === "answer") {
+    summary.note(
+      "each answer is taken as a passage; for short answers and your own passages, add --corpus FILE",
+    );
+  }
 }
 
 /** Taking every row as relevant would be a silent misreading if the labels only have an unusual name. */
 function requireNoOtherColumn({ header, index }: Table<Role>, path: string): void {
-  const used = Object.values(index);
+  const used = Object.values(index).filter((at) => at !== index.answers);
   const others = header.filter((name, at) => !used.includes(at) && !/^(id|)$/.test(foldName(name)));
   if (others.length === 0) return;
   throw new InputError(
     `${path}: there is no column like "label" among ${listNames(others)}. ` +
-      "Name it with --label NAME, or add --label none if every row's passage is relevant.",
+      "Name it with --label NAME, or add --label none if every row's passage is relevant, " +
+      "or --unlabelled if a query's rows are its pool.",
   );
 }

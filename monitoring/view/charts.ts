@@ -6,12 +6,13 @@ import type { Chart, Line } from "./view.ts";
 /** Each phase keeps its colour on every chart. */
 export const COLORS = { slate: 0, rank: 1, model: 2, second: 3, third: 4, fourth: 5, fifth: 6 } as const;
 
-/** The metric that chooses the model. */
-export const HEADLINE = "ndcg@5";
-
-/** The ranking metrics, in the order of a menu. */
-export const RANKING_METRICS: readonly string[] = ["ndcg", "recall", "precision", "hit"]
-  .flatMap((name) => CUTOFFS.toReversed().map((cutoff) => `${name}@${cutoff}`));
+/** The fractions that tell a model's quality, in the order of a menu. The first that a run has is its headline. */
+export const QUALITY_METRICS: readonly string[] = [
+  "reader_f1",
+  ...["ndcg", "recall", "precision", "hit"].flatMap((name) =>
+    CUTOFFS.toReversed().map((cutoff) => `${name}@${cutoff}`)
+  ),
+];
 
 export interface Series extends Omit<Line, "values"> {
   readonly trace: Trace;

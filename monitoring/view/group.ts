@@ -21,7 +21,10 @@ export function groupOf({ step, example, completions }: GroupSample, format: For
     kind: "group",
     caption: `Step ${step}, example ${clip(example.id, MAX.name)}: ` +
       `${count} completions from a pool of ${example.candidates.length}.`,
-    prompt: [promptOf(example), { label: "Relevant", items: limited(relevant) }],
+    prompt: [
+      promptOf(example),
+      ...relevant.length > 0 ? [{ label: "Relevant", items: limited(relevant) }] : [],
+    ],
     phases: BLOCKS[format].map(metricLabel),
     completions: shown.map((completion) => ({
       blocks: BLOCKS[format].map((phase) => ({

@@ -1,7 +1,7 @@
 import { basename, resolve } from "node:path";
 import { printable } from "../../base/text.ts";
 import { RARE_ROWS, type Report } from "../../ranking/report.ts";
-import { COLORS, RANKING_METRICS } from "./charts.ts";
+import { COLORS, QUALITY_METRICS } from "./charts.ts";
 import { formatValue, metricLabel } from "./format.ts";
 import { groupOf } from "./group.ts";
 import { withoutEmpty } from "./sections.ts";
@@ -52,10 +52,10 @@ function factsOf({ run: { config, data } }: Snapshot): string[] {
 
 function testCards(report: Report): Card[] {
   const { rare } = report;
-  const contents = RANKING_METRICS.map((name) => ({
+  const contents = QUALITY_METRICS.map((name) => ({
     kind: "bars" as const,
     name: metricLabel(name),
-    bars: Object.entries(report.test).map(([label, metrics]) => ({
+    bars: Object.entries(report.test).filter(([, metrics]) => name in metrics).map(([label, metrics]) => ({
       label,
       value: metrics[name],
       color: label === report.model ? COLORS.model : undefined,

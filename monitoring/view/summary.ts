@@ -6,7 +6,7 @@ import { TRAINING_STAGES, type TrainingStage } from "../../ranking/stages.ts";
 import type { RunStart, RunStatus } from "../events.ts";
 import { type History, RECENT_STEPS, type StageHistory } from "../history.ts";
 import { duration } from "../run_text.ts";
-import { HEADLINE } from "./charts.ts";
+import { QUALITY_METRICS } from "./charts.ts";
 import { formatFixed, formatValue, metricLabel } from "./format.ts";
 import type { Stages, Tiles } from "./view.ts";
 
@@ -93,13 +93,17 @@ function validationTile({ validation }: StageHistory, baselines: Readonly<Record
 
 /** Beside the strongest of `others`, whether or not that is ahead. */
 function headlineTile(split: string, ours: Metrics, others: Readonly<Record<string, Metrics>>): Tile {
-  const [best] = Object.entries(others).sort(([, a], [, b]) => b[HEADLINE] - a[HEADLINE]);
+  const fraction = QUALITY_METRICS.find((name) => name in ours);
+  const name = fraction ?? "reward";
+  const [best] = Object.entries(others).filter(([, other]) => name in other).sort(([, a], [, b]) =>
+    b[name] - a[name]
+  );
+  const signed = (lead: number): string =>
+    fraction ? formatFixed(100 * lead, 1, "+") : formatFixed(lead, 3, "+");
   return {
-    label: `${split} ${metricLabel(HEADLINE)}`,
-    value: formatValue(ours[HEADLINE], "percent"),
-    detail: best
-      ? `${formatFixed(100 * (ours[HEADLINE] - best[1][HEADLINE]), 1, "+")} against ${best[0]}`
-      : "",
+    label: `${split} ${metricLabel(name)}`,
+    value: formatValue(ours[name], fraction ? "percent" : "number"),
+    detail: best ? `${signed(ours[name] - best[1][name])} against ${best[0]}` : "",
   };
 }
 

@@ -4,7 +4,7 @@ import type { Metrics } from "../../ranking/metrics.ts";
 import { BLOCKS } from "../../ranking/names.ts";
 import type { Curve } from "../curve.ts";
 import type { StageHistory } from "../history.ts";
-import { chartOf, COLORS, perStep, RANKING_METRICS, type Series, validated } from "./charts.ts";
+import { chartOf, COLORS, perStep, QUALITY_METRICS, type Series, validated } from "./charts.ts";
 import { metricLabel } from "./format.ts";
 import type { Card, Content } from "./view.ts";
 
@@ -28,11 +28,14 @@ export function validationCard(
   baselines: Readonly<Record<string, Metrics>>,
   chosen?: number,
 ): Card {
-  const contents = RANKING_METRICS.map((name) => ({
+  const contents = [...QUALITY_METRICS, "reward"].map((name) => ({
     name: metricLabel(name),
     ...chartOf([validated(validations, name, COLORS.model, train.algorithm)], {
-      unit: "percent",
-      levels: Object.entries(baselines).map(([label, metrics]) => ({ label, value: metrics[name] }))
+      unit: name === "reward" ? "number" : "percent",
+      levels: Object.entries(baselines).filter(([, metrics]) => name in metrics).map(([label, metrics]) => ({
+        label,
+        value: metrics[name],
+      }))
         .sort((a, b) => b.value - a.value),
       chosen,
     }),

@@ -12,6 +12,7 @@ export interface Written<Candidate = string> {
   query: string;
   candidates: Candidate[];
   relevant: string[];
+  answers?: string[];
 }
 
 /** Runs `prepare`, and reads what it wrote without the project's readers. */

@@ -188,7 +188,7 @@ Deno.test("a TREC run's top passages are the pools, by score, and gain nothing f
   const corpus = files.write(range(N).map((n) => `d${n}\t${tell(n)}\n`).join(""));
   for (const source of [dir, `${dir}/bm25.txt`]) {
     const { all, skipped } = await queries(source, { corpus, poolSize: 3 });
-    assert.deepEqual([all.length, skipped["judged queries that the run lacks"]], [N - 1, 1]);
+    assert.deepEqual([all.length, skipped["queries that the run lacks"]], [N - 1, 1]);
     for (const example of all) {
       const near = (step: number) => `d${(numberOf(example) + step) % N}`;
       assert.deepEqual([idsOf(example), example.relevant], [[0, 1, 2].map(near), {
