@@ -1,14 +1,11 @@
-import { isAscii } from "node:buffer";
 import { InputError } from "./errors.ts";
-import { joinBytes, readBytes } from "./text_bytes.ts";
-import { isUtf8, markedEncoding, MISREAD_UTF_8, namedEncoding, NOT_WESTERN } from "./text_encoding.ts";
+import { readBytes } from "./text_bytes.ts";
+import { markedEncoding, namedEncoding } from "./text_encoding.ts";
 
 export interface TextOptions {
-  /** For a file without a byte-order mark. By default UTF-8, or Windows-1252 where the text looks Western. */
+  /** For a file without a byte-order mark. By default UTF-8. */
   readonly encoding?: string;
-  /** What the file is known to be if it is not UTF-8, so that nothing is guessed. */
-  readonly legacyEncoding?: string;
-  /** How this user can name an encoding, for messages: `--encoding` by default, `null` if they cannot. */
+  /** How this user can name an encoding, for messages: `--encoding` by default, a config key, or `null` if they cannot. */
   readonly encodingFlag?: string | null;
   /** The most bytes to accept, after unpacking. By default 256 MiB for `readText`, and no limit for streams. */
   readonly maxBytes?: number;
@@ -25,7 +22,7 @@ export interface Line {
 /** The most characters in one line or record. */
 export const MAX_RECORD_LENGTH = 64 * 2 ** 20;
 
-/** A user's text file, whatever its encoding, packed with gzip or not. Every line end becomes `\n`. */
+/** A user's text file, packed with gzip or not. Every line end becomes `\n`. */
 export async function readText(path: string, options: TextOptions = {}): Promise<string> {
   const maxBytes = options.maxBytes ?? 256 * 2 ** 20;
   return (await Array.fromAsync(streamText(path, { ...options, maxBytes }))).join("");
@@ -51,17 +48,23 @@ export async function* readLines(path: string, options: TextOptions = {}): Async
 
 /** The text of {@link readText}, in pieces that end anywhere. */
 export async function* streamText(path: string, options: TextOptions = {}): AsyncGenerator<string> {
-  const decoder = new FileDecoder(path, options);
-  const { maxBytes = Infinity } = options;
+  const { maxBytes = Infinity, encodingFlag = "--encoding" } = options;
+  const named = namedEncoding(options.encoding ?? "utf-8");
+  let decoder: FileDecoder | undefined;
   let size = 0;
   for await (const bytes of readBytes(path, options.open)) {
     if ((size += bytes.length) > maxBytes) {
       const limit = maxBytes.toLocaleString("en-US");
       throw new InputError(`${path}: the file is over the limit of ${limit} bytes. Is this the right file?`);
     }
+    if (decoder === undefined) {
+      // No option overrides a byte-order mark, so none is offered for a file that has one.
+      const marked = markedEncoding(bytes, path);
+      decoder = new FileDecoder(path, marked ?? named, marked ? null : encodingFlag);
+    }
     yield decoder.decode(bytes, false);
   }
-  yield decoder.decode(new Uint8Array(), true);
+  if (decoder) yield decoder.decode(new Uint8Array(), true);
 }
 
 /** A user's text within a message: quoted, shortened, and unable to steer a terminal. */
@@ -77,62 +80,40 @@ export function printable(text: string): string {
   );
 }
 
-/** Decodes one file piece by piece. It settles on an encoding at the first byte that is not ASCII. */
+/** Decodes one file piece by piece, and stops at the line where it is not text in `encoding`. */
 class FileDecoder {
-  #decoder?: TextDecoder;
-  #started = false;
-  /** Whether Windows-1252 was guessed, and whether the user has been told. */
-  #guess: "none" | "untold" | "told" = "none";
-  #undecided: Uint8Array = new Uint8Array();
+  readonly #decoder: TextDecoder;
   #afterReturn = false;
   #line = 1;
 
-  constructor(private readonly path: string, private readonly options: TextOptions) {}
+  constructor(private readonly path: string, encoding: string, private readonly flag: string | null) {
+    this.#decoder = new TextDecoder(encoding, { fatal: true });
+  }
 
   decode(bytes: Uint8Array, isLast: boolean): string {
-    if (!this.#started) this.#start(bytes);
-    if (this.#decoder === undefined) {
-      // One more piece is awaited, since the first such byte may be the last of this one.
-      const waits = this.#undecided.length === 0 && !isLast && !isAscii(bytes);
-      bytes = joinBytes(this.#undecided, bytes);
-      this.#undecided = waits ? bytes : new Uint8Array();
-      if (waits) return "";
-      if (!isAscii(bytes)) this.#choose(isUtf8(bytes, isLast));
-    }
     const text = this.#tidy(this.#decodeStrictly(bytes, isLast));
-    this.#check(text);
+    const zero = text.indexOf("\0");
+    if (zero >= 0) {
+      const hint = this.#hint("utf-16le for UTF-16 without a byte-order mark");
+      throw new InputError(`${this.#place(text, zero)} holds a zero byte. Is this a text file? ${hint}`);
+    }
     this.#line += countLineEnds(text);
     return text;
   }
 
-  get #encoding(): string {
-    return this.#decoder?.encoding ?? "utf-8";
-  }
-
-  #start(head: Uint8Array): void {
-    const named = this.options.encoding === undefined ? undefined : namedEncoding(this.options.encoding);
-    this.#settle(markedEncoding(head, this.path) ?? named);
-    this.#started = true;
-  }
-
-  #choose(isUtf8: boolean): void {
-    const { legacyEncoding } = this.options;
-    this.#settle(isUtf8 ? "utf-8" : legacyEncoding ?? "windows-1252");
-    if (!isUtf8 && legacyEncoding === undefined) this.#guess = "untold";
-  }
-
-  #settle(encoding: string | undefined): void {
-    if (encoding !== undefined) this.#decoder = new TextDecoder(encoding, { fatal: true });
-  }
-
   #decodeStrictly(bytes: Uint8Array, isLast: boolean): string {
     try {
-      return (this.#decoder ?? new TextDecoder()).decode(bytes, { stream: !isLast });
+      return this.#decoder.decode(bytes, { stream: !isLast });
     } catch {
-      const text = this.#tidy(new TextDecoder(this.#encoding).decode(bytes));
+      const { encoding } = this.#decoder;
+      const text = this.#tidy(new TextDecoder(encoding).decode(bytes, { stream: true }));
       // A piece may begin within a character, which is no fault.
-      const place = this.#place(text, text.indexOf("\ufffd", 3));
-      throw new InputError(`${place} is not valid ${this.#encoding}. ${this.#hint()}`);
+      const place = this.#place(text, text.search(/[^\ufffd]\ufffd/) + 1);
+      const hint = this.#hint(
+        "windows-1252 for Excel's exports in Western Europe and the Americas " +
+          "(windows-1250 in Central Europe, windows-1251 for Cyrillic, windows-1254 for Turkish)",
+      );
+      throw new InputError(`${place} is not valid ${encoding}. ${hint}`);
     }
   }
 
@@ -144,50 +125,22 @@ class FileDecoder {
     return text.slice(start).replace(/\r\n?/g, "\n").replaceAll("\ufeff", "").replaceAll("\x1a", "");
   }
 
-  #check(text: string): void {
-    const zero = text.indexOf("\0");
-    if (zero >= 0) {
-      throw new InputError(
-        `${this.#place(text, zero)} holds a zero byte, so this is not text. Is this the right file?`,
-      );
-    }
-    if (this.#guess === "none") return;
-    const mixed = text.search(MISREAD_UTF_8);
-    if (mixed >= 0) {
-      throw new InputError(
-        `${this.#place(text, mixed)} is UTF-8, but other text in the file is not. Save all of it as UTF-8.`,
-      );
-    }
-    const odd = text.search(NOT_WESTERN);
-    if (odd >= 0) {
-      throw new InputError(
-        `${this.#place(text, odd)} is neither UTF-8 nor Western European text. ${this.#hint()}`,
-      );
-    }
-    if (this.#guess === "told") return;
-    const place = this.#place(text, text.search(/[^\0-\x7f]/));
-    console.error(
-      `note: ${place} is not UTF-8, so the file is read as windows-1252. Misspelled? ${this.#hint()}`,
-    );
-    this.#guess = "told";
-  }
-
   /** The line of `text[index]`, and the words around it. */
   #place(text: string, index: number): string {
-    const before = text.slice(0, Math.max(0, index));
+    const before = text.slice(0, index);
     const start = Math.max(before.lastIndexOf("\n") + 1, index - 20);
-    const excerpt = text.slice(start, before.length + 20).split("\n")[0];
+    const excerpt = text.slice(start, index + 20).split("\n")[0];
     return `${this.path} line ${this.#line + countLineEnds(before)}: ${quote(excerpt)}`;
   }
 
-  #hint(): string {
-    const { encodingFlag = "--encoding" } = this.options;
-    if (encodingFlag === null) return "Save the file as UTF-8.";
-    return `Name its encoding with ${encodingFlag} (such as windows-1250, windows-1251 or shift_jis), or save it as UTF-8.`;
+  #hint(example: string): string {
+    if (this.flag === null) return "Save the file as UTF-8.";
+    const setting = this.flag.startsWith("--") ? `${this.flag} ` : `--set ${this.flag}=`;
+    return `Save the file as UTF-8, or name its encoding: ${setting}${example}.`;
   }
 }
 
-function countLineEnds(text: string): number {
+export function countLineEnds(text: string): number {
   let count = 0;
   for (let at = text.indexOf("\n"); at >= 0; at = text.indexOf("\n", at + 1)) count++;
   return count;

@@ -4,8 +4,8 @@ import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { InputError, messageOf } from "./errors.ts";
 
-/** Enough for every signature, and to tell UTF-16 without a byte-order mark. */
-const HEAD_BYTES = 512;
+/** Enough for every signature. */
+const HEAD_BYTES = 32;
 
 const CAUSES: Record<string, string> = {
   ENOENT: "there is no such file. Check the path.",
@@ -47,15 +47,11 @@ export function startsWith(bytes: Uint8Array, signature: string): boolean {
   return [...signature].every((character, index) => bytes[index] === character.charCodeAt(0));
 }
 
-export function joinBytes(first: Uint8Array, second: Uint8Array): Uint8Array {
-  return first.length === 0 ? second : Buffer.concat([first, second]);
-}
-
 async function* withHead(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array, undefined> {
   let head: Uint8Array | undefined = new Uint8Array();
   for await (const chunk of chunks) {
     if (head === undefined) yield chunk;
-    else if ((head = joinBytes(head, chunk)).length >= HEAD_BYTES) {
+    else if ((head = Buffer.concat([head, chunk])).length >= HEAD_BYTES) {
       yield head;
       head = undefined;
     }

@@ -14,18 +14,13 @@ const NOT_TEXT: readonly [signature: string, cause: string][] = [
   ["version https://git-lfs", "this is a Git LFS pointer, not the data. Run `git lfs pull`."],
 ];
 
-/** The encoding that a file's first bytes prove, if they prove one. Refuses what is not text. */
+/** The encoding that a file's byte-order mark gives, if it has one. Refuses what is not text. */
 export function markedEncoding(head: Uint8Array, path: string): string | undefined {
   const binary = NOT_TEXT.find(([signature]) => startsWith(head, signature));
   if (binary) throw new InputError(`${path}: ${binary[1]}`);
   if (startsWith(head, "\xef\xbb\xbf")) return "utf-8";
   if (startsWith(head, "\xff\xfe")) return "utf-16le";
   if (startsWith(head, "\xfe\xff")) return "utf-16be";
-  const zeros = [0, 0];
-  const sample = head.subarray(0, 512);
-  sample.forEach((byte, index) => zeros[index % 2] += Number(byte === 0));
-  if (zeros[1] > sample.length / 4 && zeros[1] > 8 * zeros[0]) return "utf-16le";
-  if (zeros[0] > sample.length / 4 && zeros[0] > 8 * zeros[1]) return "utf-16be";
 }
 
 /** The standard name of an encoding that the user named, in the spelling of browsers or of Python. */
@@ -49,27 +44,3 @@ export function namedEncoding(name: string): string {
     `${JSON.stringify(name)} is not a known encoding. Try utf-8, windows-1252, windows-1251 or shift_jis.`,
   );
 }
-
-/** Whether `sample` is valid UTF-8. Unless it ends the file, it may end within a character. */
-export function isUtf8(sample: Uint8Array, endsFile: boolean): boolean {
-  try {
-    new TextDecoder("utf-8", { fatal: true }).decode(sample, { stream: !endsFile });
-    return true;
-  } catch {
-    return false;
-  }
-}
-
-/** What accents and curly quotes in UTF-8 look like when they are read as Windows-1252. */
-export const MISREAD_UTF_8 = /(?<![^\0-\x7f])(?:[ÂÃ][\xa0-\xbf]|â€.)(?![^\0-\x7f])/;
-
-/** What other encodings look like when they are read as Windows-1252. Western text has none of it. */
-export const NOT_WESTERN = new RegExp(
-  [
-    /[\x80-\x9f]/, // bytes that the code page leaves unused
-    /[À-ÿ]{4}|[^\0-\x7f\xa0]{5}/, // whole words of Cyrillic, Greek or Asian scripts
-    /[ÂÃ][\xa0-\xbf]|â€/, // UTF-8 among the rest
-    /[a-z][£¥¹³¼¾¿±¶¡¢¤§¨¯¸ˆ˜†‡‰‚ƒ„‹Ÿ][a-zà-ÿ]|[£¥¯][a-zà-ÿ]{2}/, // Central European or DOS letters
-    /[a-z][ŠŽŒ]/, // Mac letters
-  ].map((pattern) => pattern.source).join("|"),
-);

@@ -12,7 +12,10 @@ export function setOption(): Option {
 }
 
 export function encodingOption(): Option {
-  return new Option("--encoding <name>", "the input's encoding, when it is neither UTF-8 nor UTF-16");
+  return new Option(
+    "--encoding <name>",
+    "the encoding of input without a byte-order mark, such as windows-1252 (default: utf-8)",
+  );
 }
 
 export function backendOption(): Option {

@@ -4,7 +4,7 @@ import { quote } from "../base/text.ts";
 import { MAX_POOL_SIZE } from "../ranking/example.ts";
 import type { Summary } from "./summary.ts";
 import { DATE_ORDERS } from "./tables/dates.ts";
-import { QUOTINGS } from "./tables/quoting.ts";
+import { QUOTINGS } from "./tables/delimited.ts";
 
 export const KINDS = [
   "interactions",

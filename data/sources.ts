@@ -1,22 +1,28 @@
+import { Buffer } from "node:buffer";
 import { readdir, stat } from "node:fs/promises";
 import { basename, dirname, join, relative, sep } from "node:path";
 import { crc32 } from "node:zlib";
-// @ts-types="@types/yauzl"
 import { type Entry, openPromise, type ZipFile } from "yauzl";
 import { InputError, messageOf } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
-import { joinBytes, readBytes } from "../base/text_bytes.ts";
+import { readBytes } from "../base/text_bytes.ts";
 import { listNames } from "./tables/columns.ts";
+import type { Quoting } from "./tables/delimited.ts";
 import { hasSignature } from "./tables/parquet.ts";
 import { WORKBOOK_PART, ZIP_SIGNATURE } from "./tables/workbook.ts";
+// @ts-types="@types/yauzl"
+
+/** How a named data set writes one of its files. The user's flags come first. */
+export interface PublishedFormat {
+  readonly encoding?: string;
+  readonly quoting?: Quoting;
+}
 
 /** A file on disk or in a zip archive. */
-export interface SourceFile {
+export interface SourceFile extends PublishedFormat {
   readonly path: string;
   /** Its own name in lower case, without `.gz`. */
   readonly name: string;
-  /** What it is published in, if that is not UTF-8. */
-  readonly legacyEncoding?: string;
   /** Its bytes, if it is in an archive. */
   readonly open?: () => AsyncIterable<Uint8Array>;
   /** The columns that its folders give, as in `year=2024/`. */
@@ -88,7 +94,7 @@ const HEAD_BYTES = 2 ** 16;
 export async function headOf({ path, open }: SourceFile): Promise<string> {
   let head: Uint8Array = new Uint8Array();
   for await (const bytes of readBytes(path, open)) {
-    if ((head = joinBytes(head, bytes)).length >= HEAD_BYTES) break;
+    if ((head = Buffer.concat([head, bytes])).length >= HEAD_BYTES) break;
   }
   const text = new TextDecoder("latin1").decode(head.subarray(0, HEAD_BYTES).filter((byte) => byte > 0));
   return text.replace(/^[^\0-\x7f]+/, "").replace(/[^\0-\x7f]/g, "?").replace(/\r\n?/g, "\n");

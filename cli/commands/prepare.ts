@@ -4,6 +4,7 @@ import { printable } from "../../base/text.ts";
 import { formatPrepared, prepare, type Prepared } from "../../data/prepare.ts";
 import { RELEASES } from "../../data/published.ts";
 import { EVIDENCE_KINDS, KINDS, type PrepareOptions } from "../../data/settings.ts";
+import { encodingOption } from "../options.ts";
 
 type Flags = PrepareOptions & { out: string; json?: boolean };
 
@@ -39,7 +40,7 @@ export function define(command: Command): void {
       (text) => text.split(",").map(number),
     )
     .option("--all", "write every example, in the proportions of --sizes")
-    .option("--encoding <name>", "the encoding of files that are neither UTF-8 nor UTF-16")
+    .addOption(encodingOption())
     .option("--json", "print the summary as JSON")
     .optionsGroup("Logs:")
     .option(
@@ -58,7 +59,7 @@ export function define(command: Command): void {
     .option("--min-rating <x>", "leave out rows that are rated lower", number)
     .option("--items <file>", "a table of item ids, titles and any other columns to keep")
     .option("--separator <text>", "what separates cells, such as ';' or tab", separator)
-    .option("--quotes <kind>", "how quotes within a cell are written: double, backslash or none")
+    .option("--quotes <kind>", "how quotes within a cell are written: double (default), backslash or none")
     .option("--date-order <order>", "dmy, mdy or ymd, for dates such as 01/02/2024")
     .option(
       "--min-history <n>",

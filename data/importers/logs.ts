@@ -10,7 +10,16 @@ import { readLog } from "../logs/read.ts";
 import { toTimelines } from "../logs/timelines.ts";
 import { toExamples } from "../logs/windows.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
-import { fileAt, findFile, isData, lacking, openSource, type Source, type SourceFile } from "../sources.ts";
+import {
+  fileAt,
+  findFile,
+  isData,
+  lacking,
+  openSource,
+  type PublishedFormat,
+  type Source,
+  type SourceFile,
+} from "../sources.ts";
 import type { Splits } from "../splits.ts";
 
 /** The examples, and from a log also each user's training period and the catalogue. */
@@ -28,14 +37,15 @@ export interface PublishedLog extends ItemTable {
   readonly titles: readonly string[];
   /** The columns of user, item, rating and time in releases that have no header. */
   readonly positions?: readonly number[];
-  /** The encodings of those files of titles that are published in another than UTF-8. */
-  readonly legacyEncodings?: ReadonlyMap<string, string>;
+  /** How the file of titles called `name` is written, in the release that has the files `beside`. */
+  formatOf(name: string, beside: readonly string[]): PublishedFormat;
   readonly shorten?: Shorten;
 }
 
 export const HETREC: PublishedLog = {
   logs: ["user_taggedartists-timestamps.dat", "user_taggedartists.dat"],
   titles: ["artists.dat"],
+  formatOf: (name) => name === "artists.dat" ? { quoting: "none" } : {},
 };
 
 /** The shortest history in the paper's data. */
@@ -87,8 +97,7 @@ export function publishedLogImporter(set: PublishedLog): Importer {
     if (file === undefined) throw lacking(source, set.logs.join(" or "));
     const titles = await findTitles(set, source, settings);
     const { log } = await readLog([file], logColumns(settings, set.positions), context);
-    const legacyEncoding = set.legacyEncodings?.get(titles.name);
-    await readItemTable({ ...titles, legacyEncoding }, log, context, set);
+    await readItemTable(titles, log, context, set);
     return fromLog(log, context, set);
   };
 }
@@ -108,10 +117,11 @@ function fromLog(log: Log, { settings, summary }: ImportContext, set?: Published
 }
 
 async function findTitles(set: PublishedLog, source: Source, settings: PrepareSettings): Promise<SourceFile> {
-  if (settings.items !== undefined) return fileAt(settings.items);
-  const { files } = source.isSingleFile ? await openSource(dirname(source.path)) : source;
-  const found = findFile(files, set.titles);
-  if (found) return found;
+  const named = settings.items === undefined ? undefined : fileAt(settings.items);
+  const looksBeside = named === undefined && source.isSingleFile;
+  const { files } = looksBeside ? await openSource(dirname(source.path)) : source;
+  const found = named ?? findFile(files, set.titles);
+  if (found) return { ...found, ...set.formatOf(found.name, files.map(({ name }) => name)) };
   throw new InputError(
     `${source.path}: the file of titles (${set.titles.join(" or ")}) is missing. ` +
       "Put it beside the log, or name it with --items.",

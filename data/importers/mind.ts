@@ -58,7 +58,14 @@ export const importMind: Importer = async (source, context) => {
   const splits = splitByTime(published, settings);
   requireAllSplits(splits, source.path, "impressions with a click, at different times,", summary);
   const news = await findNews(source, settings);
-  for (const file of news) await readItemTable(file, log, context, NEWS);
+  for (const file of news) {
+    await readItemTable(
+      { ...file, quoting: file.name === "news.tsv" ? "none" : undefined },
+      log,
+      context,
+      NEWS,
+    );
+  }
   if (news.length === 0) {
     summary.note("there is no news.tsv, so the news go by their ids (see --items)");
   }

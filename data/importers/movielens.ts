@@ -14,7 +14,12 @@ export const MOVIELENS: PublishedLog = {
   logs: ["ratings.csv", "ratings.dat", "u.data"],
   titles: ["movies.csv", "movies.dat", "u.item"],
   positions: [1, 2, 3, 4],
-  legacyEncodings: new Map([["movies.dat", "latin1"], ["u.item", "latin1"]]),
+  formatOf(name, beside) {
+    if (name !== "u.item" && name !== "movies.dat") return {};
+    // 1M and 10M both have a movies.dat. 10M's is UTF-8, and only 1M has a users.dat.
+    const isLatin1 = name === "u.item" || beside.includes("users.dat");
+    return { quoting: "none", encoding: isLatin1 ? "latin1" : "utf-8" };
+  },
   shorten: (title) => title.replace(YEAR, ""),
   describe(columns, title) {
     const named = Object.entries(columns).filter(([name]) => !/^(\d+|genres)$/.test(foldName(name)));

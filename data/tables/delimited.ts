@@ -1,14 +1,18 @@
+/** CSV and its kin. `csv-parse` splits them; this gives each row its line, and each fault its remedy. */
+import { CsvError, type Options, Parser } from "csv-parse";
+import { parse } from "csv-parse/sync";
 import { InputError } from "../../base/errors.ts";
-import { MAX_RECORD_LENGTH } from "../../base/text.ts";
-import { formatCount } from "../summary.ts";
-import {
-  MAX_CELLS,
-  MAX_QUOTED_LENGTH,
-  type ParsedRow,
-  parseRow,
-  type Quoting,
-  type Text,
-} from "./quoting.ts";
+import { countLineEnds } from "../../base/text.ts";
+
+/** A quote within a quoted cell is doubled, as in RFC 4180, or follows a backslash, as in MySQL. Or quotes are text. */
+export const QUOTINGS = ["double", "backslash", "none"] as const;
+export type Quoting = (typeof QUOTINGS)[number];
+
+export interface Dialect {
+  readonly separator: string;
+  /** By default `double`. */
+  readonly quoting?: Quoting;
+}
 
 export interface Cells {
   readonly cells: string[];
@@ -16,125 +20,79 @@ export interface Cells {
   readonly line: number;
 }
 
-export interface SplitOptions {
-  readonly firstLine?: number;
-  /** Without it, a row is read in the way that gives it `width` cells. */
-  readonly quoting?: Quoting;
-  /** How many cells the header has. */
-  readonly width?: number;
-  readonly onGuess?: (guess: string, place: string) => void;
+const MAX_ROW_LENGTH = 16 * 2 ** 20;
+const MAX_CELLS = 100_000;
+
+const AS_TEXT = "add --quotes none if quotes are text";
+
+/** Together, `relax_quotes` and `trim` accept `12" single` and `a , "b"`, and refuse text after a closing quote. */
+function optionsOf({ separator, quoting }: Dialect): Options {
+  return {
+    delimiter: separator,
+    record_delimiter: "\n",
+    quote: quoting === "none" ? null : '"',
+    escape: quoting === "backslash" ? "\\" : '"',
+    relax_quotes: true,
+    trim: true,
+    relax_column_count: true,
+    skip_empty_lines: true,
+  };
 }
 
-/** Text holds these all the time, so those who write them between cells also quote. */
-const COMMON_IN_TEXT = [",", ";", " "];
-
-/** A quoted cell has swallowed rows if more than this share of its lines look like rows. */
-const MOSTLY = 0.8;
-
-/**
- * Splits CSV and its kin into rows, as text arrives. It is our own because real files mix their quoting with stray
- * quotes, and for its speed on lines without any.
- */
-export class RowSplitter {
-  #rest = "";
-  /** An unfinished row is parsed again only once its text has doubled, which keeps a long row linear. */
-  #retryLength = 0;
-  #line: number;
-  #quoting: Quoting;
-
-  constructor(
-    private readonly separator: string,
-    private readonly path: string,
-    private readonly options: SplitOptions = {},
-  ) {
-    this.#line = options.firstLine ?? 1;
-    this.#quoting = options.quoting ?? "double";
+/** The cells of `text`, or nothing if its quotes do not make it a whole row. */
+export function splitRow(text: string, dialect: Dialect): string[] | undefined {
+  try {
+    return parse(text, optionsOf(dialect))[0] ?? [""];
+  } catch (error) {
+    if (!(error instanceof CsvError)) throw error;
   }
+}
 
-  push(chunk: string, isLast: boolean): Cells[] {
-    const text = this.#rest += chunk + (isLast ? "\n" : "");
-    if (!isLast && text.length < this.#retryLength) return [];
-    const rows: Cells[] = [];
-    let at = 0;
-    for (let end = text.indexOf("\n"); end >= 0; end = text.indexOf("\n", at)) {
-      const line = text.slice(at, end);
-      const row = line.includes('"') || line.includes("\\")
-        ? this.#parse({ text, separator: this.separator, isLast }, at)
-        : { cells: line.split(this.separator, MAX_CELLS + 1), end };
-      if (row === undefined) break;
-      if (row.cells.length > MAX_CELLS) throw this.#overLimit(`${formatCount(MAX_CELLS)} cells`);
-      if (row.end - at > MAX_RECORD_LENGTH) throw this.#overLimit("64 MiB");
-      rows.push({ cells: row.cells, line: this.#line });
-      this.#line += row.end === end ? 1 : text.slice(at, row.end).split("\n").length;
-      at = row.end + 1;
+/** The rows of a stream of text that begins at `firstLine`, some at a time. Empty lines are left out. */
+export async function* splitRows(
+  text: AsyncIterable<string>,
+  dialect: Dialect,
+  path: string,
+  firstLine: number,
+): AsyncGenerator<Cells[]> {
+  const rows: Cells[] = [];
+  let filledLines = 0;
+  const nextLine = (): number => firstLine + filledLines + parser.info.empty_lines;
+  const refusal = (cause: string): InputError => new InputError(`${path} line ${nextLine()}: ${cause}`);
+  const parser = new Parser({
+    ...optionsOf(dialect),
+    // Rows are taken here, since reading the stream would lose those just before an error, and so its line.
+    on_record(cells: string[]): null {
+      if (cells.length > MAX_CELLS) {
+        throw refusal("the row is over the limit of 100,000 cells. Is this a table?");
+      }
+      rows.push({ cells, line: nextLine() });
+      filledLines += cells.reduce((lines, cell) => lines + countLineEnds(cell), 1);
+      return null;
+    },
+  });
+  // Errors come through the callbacks too, but an error event without a listener would end the process.
+  parser.on("error", () => {});
+  const take = async (send: (done: (error?: unknown) => void) => void): Promise<Cells[]> => {
+    const error = await new Promise(send);
+    if (error) throw error instanceof CsvError ? refusal(explain(error)) : error;
+    return rows.splice(0);
+  };
+  let unfinished = 0;
+  for await (const chunk of text) {
+    const batch = await take((done) => parser.write(chunk, done));
+    unfinished = batch.length > 0 ? 0 : unfinished + chunk.length;
+    if (unfinished > MAX_ROW_LENGTH) {
+      throw refusal(`the row is over the limit of 16 MiB. Close any quote that it opens, or ${AS_TEXT}.`);
     }
-    this.#rest = text.slice(at);
-    if (this.#rest.length > MAX_RECORD_LENGTH) throw this.#overLimit("64 MiB");
-    this.#retryLength = Math.min(2 * this.#rest.length, MAX_RECORD_LENGTH);
-    return rows;
+    yield batch;
   }
+  yield await take((done) => parser.end(done));
+}
 
-  get #place(): string {
-    return `${this.path} line ${this.#line}`;
-  }
-
-  #overLimit(limit: string): InputError {
-    return new InputError(`${this.#place}: the row is over the limit of ${limit}. Is this a table?`);
-  }
-
-  #parse(source: Text, at: number): ParsedRow | undefined {
-    // A backslash can escape the file's last line end.
-    let row = parseRow(source, at, this.#quoting) ??
-      (source.isLast ? parseRow(source, at, "double") : undefined);
-    const isOpen = this.options.quoting === undefined && this.options.width !== undefined;
-    if (row && isOpen) row = this.#withOtherEscapes(row, source, at);
-    if (row && isOpen) row = this.#withoutStrayQuotes(row, source, at);
-    if (row?.flaw === "never closed" && ",;".includes(this.separator)) {
-      throw new InputError(
-        `${this.#place}: a cell opens a quote that is never closed, or not within the limit of ` +
-          `${formatCount(MAX_QUOTED_LENGTH)} characters. Close it, or add --quotes none if quotes are text.`,
-      );
-    }
-    return row;
-  }
-
-  #fits({ cells, flaw }: ParsedRow): boolean {
-    return flaw === undefined && cells.length === this.options.width;
-  }
-
-  /** A row that fits only under the other kind of escape changes the kind for the rows below. */
-  #withOtherEscapes(row: ParsedRow, source: Text, at: number): ParsedRow | undefined {
-    if (this.#fits(row) || !/\\|""/.test(source.text.slice(at, row.end))) return row;
-    const quoting = this.#quoting === "double" ? "backslash" : "double";
-    const other = parseRow(source, at, quoting);
-    if (other === undefined) return source.isLast ? row : undefined;
-    if (!this.#fits(other)) return row;
-    this.#quoting = quoting;
-    if (quoting === "backslash") {
-      this.options.onGuess?.("files whose backslashes are read as escapes (see --quotes)", this.#place);
-    }
-    return other;
-  }
-
-  /** In a file without quoting, two stray quotes would make one cell of everything between them. */
-  #withoutStrayQuotes(row: ParsedRow, source: Text, at: number): ParsedRow | undefined {
-    const { separator, options: { width = 0, onGuess } } = this;
-    const isMultiline = source.text.indexOf("\n", at) < row.end;
-    if (!isMultiline && row.cells.length >= width) return row;
-    const lines = source.text.slice(at, row.end).split("\n").filter(Boolean);
-    const alike = lines.filter((line) =>
-      !line.startsWith(separator) && line.split(separator).length === width
-    );
-    const holdsRows = alike.length > MOSTLY * lines.length;
-    const isCommon = COMMON_IN_TEXT.includes(separator);
-    if (holdsRows && !isCommon) {
-      onGuess?.("rows with a stray quote, which is read as text (see --quotes)", this.#place);
-      return parseRow(source, at, "none");
-    }
-    const isDoubtful = isCommon ? holdsRows : row.cells.some((cell) => cell.includes(separator));
-    if (isMultiline && isDoubtful) {
-      onGuess?.("quoted cells that seem to hold whole rows (if they do, add --quotes none)", this.#place);
-    }
-    return row;
-  }
+function explain({ code }: CsvError): string {
+  return code === "CSV_QUOTE_NOT_CLOSED"
+    ? `a cell opens a quote that is never closed. Close it, or ${AS_TEXT}.`
+    : "a cell opens a quote, and goes on after the next one. " +
+      `Double the quotes within it, ${AS_TEXT}, or --quotes backslash if they are written \\".`;
 }

@@ -3,10 +3,16 @@ import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import { prepend } from "../../base/text_bytes.ts";
 import { type Column, matchColumns } from "./columns.ts";
-import { RowSplitter } from "./delimited.ts";
+import { splitRows } from "./delimited.ts";
 import { findLayout, HEAD_LINES, type Layout } from "./layout.ts";
 import type { OpenTable, Row, TableRequest } from "./row.ts";
 import type { Sheet } from "./workbook.ts";
+
+/** Text holds these all the time, so those who write them between cells also quote. */
+const COMMON_IN_TEXT = [",", ";", " "];
+
+/** A quoted cell has swallowed rows if more than this share of its lines look like rows. */
+const MOSTLY = 0.8;
 
 /** `head` is the start of the file, and `text` the rest. */
 export function openDelimited(
@@ -18,7 +24,7 @@ export function openDelimited(
   // A column that the folders give may be missing from the header.
   const folderColumns = matchColumns(Object.keys(partition), columns);
   const inFile = columns.map((column, at) => folderColumns[at] < 0 ? column : { names: column.names });
-  const layout = findLayout(lines, inFile, path, separator);
+  const layout = findLayout(lines, inFile, path, { separator, quoting });
   const { linesAbove, header: own } = layout;
   const added = Object.keys(partition).filter((name) => !own.includes(name));
   const header = [...own, ...added];
@@ -26,17 +32,48 @@ export function openDelimited(
     folderColumns[at] < 0 ? layout.indices[at] : index
   );
 
-  const options = { firstLine: linesAbove + 1, quoting, width: own.length, onGuess };
-  const splitter = new RowSplitter(layout.separator, path, options);
   const toRows = rowMaker(own, added.map((name) => partition[name]));
-  const split = (chunk: string, isLast: boolean): Row[] =>
-    splitter.push(chunk, isLast).flatMap(({ cells, line }) => toRows(cells, `${path} line ${line}`));
   const above = lines.slice(0, linesAbove).join("\n").length + Math.sign(linesAbove);
+  const body = prepend(head.slice(above), text);
   async function* batches(): AsyncGenerator<Row[]> {
-    for await (const chunk of prepend(head.slice(above), text)) yield split(chunk, false);
-    yield split("", true);
+    for await (
+      const rows of splitRows(body, { separator: layout.separator, quoting }, path, linesAbove + 1)
+    ) {
+      yield rows.flatMap(({ cells, line }) => {
+        const place = `${path} line ${line}`;
+        if (quoting === undefined) checkStrayQuotes(cells, layout, place, onGuess);
+        return toRows(cells, place);
+      });
+    }
   }
   return { header, indices, batches: batches() };
+}
+
+/** In a file without quoting, two stray quotes make one cell of everything between them, whole rows included. */
+function checkStrayQuotes(
+  cells: readonly string[],
+  { separator, header }: Layout,
+  place: string,
+  onGuess: TableRequest["onGuess"],
+): void {
+  const isMultiline = cells.some((cell) => cell.includes("\n"));
+  if (!isMultiline && cells.length >= header.length) return;
+  if (!cells.some((cell) => cell.includes(separator))) return;
+  const lines = cells.join(separator).split("\n").filter(Boolean);
+  const rows = lines.filter((line) =>
+    !line.startsWith(separator) && line.split(separator).length === header.length
+  );
+  const holdsRows = rows.length > MOSTLY * lines.length;
+  const isCommon = COMMON_IN_TEXT.includes(separator);
+  if (holdsRows && !isCommon) {
+    throw new InputError(
+      `${place}: a cell opens a quote that seems to enclose other cells. ` +
+        "Add --quotes none if quotes are text, or --quotes double if it is one cell.",
+    );
+  }
+  if (isMultiline && (holdsRows || !isCommon)) {
+    onGuess?.("quoted cells that seem to hold whole rows (if they do, add --quotes none)", place);
+  }
 }
 
 /** The first sheet that has the columns, and every later one with the same header: long logs go on over several. */
@@ -70,7 +107,7 @@ function layoutOf(rows: Sheet["rows"], columns: readonly Column[], place: string
     row.map((cell) => cell.replace(/\s+/g, " ")).join("\t")
   );
   try {
-    return findLayout(lines, columns, place, "\t");
+    return findLayout(lines, columns, place, { separator: "\t", quoting: "none" });
   } catch (error) {
     if (error instanceof InputError) return error;
     throw error;

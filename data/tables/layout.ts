@@ -9,7 +9,7 @@ import {
   requireColumns,
   splitGiven,
 } from "./columns.ts";
-import { RowSplitter } from "./delimited.ts";
+import { type Dialect, splitRow } from "./delimited.ts";
 
 /** How a delimited file is laid out. */
 export interface Layout {
@@ -31,6 +31,9 @@ const NEARLY = 0.8;
 /** How far down the header may be. */
 const MAX_LINES_ABOVE = 100;
 
+/** How many lines a header may span, where a spreadsheet has wrapped its headings. */
+const MAX_HEADER_LINES = 20;
+
 /** How many lines are searched for a header that is too far down, to say so. */
 export const HEAD_LINES = 5000;
 
@@ -39,9 +42,12 @@ export function findLayout(
   head: string[],
   columns: readonly Column[],
   path: string,
-  given?: string,
+  { separator: given, quoting }: Partial<Dialect>,
 ): Layout {
   const lines = head.slice(0, MAX_LINES_ABOVE + 1);
+  // A line that is no whole row may be a title, or a part of a row.
+  const splitLine = (line: string, separator: string): string[] =>
+    splitRow(line, { separator, quoting }) ?? line.split(separator).map((cell) => cell.trim());
   const readings = (given === undefined ? SEPARATORS : [given]).map((separator) => ({
     separator,
     rows: lines.map((line) => splitLine(line, separator)),
@@ -53,11 +59,12 @@ export function findLayout(
   // Words of a title can look like a header that is separated by spaces.
   const candidates = readings.filter((reading) => reading.separator !== " " || reading === evenest);
   for (const index of range(lines.length)) {
-    const found = candidates.find(({ rows }) => isHeader(rows[index]));
-    if (found === undefined) continue;
-    const header = found.rows[index];
-    const indices = requireColumns(header, columns, `${path} line ${index + 1}`);
-    return { separator: found.separator, header, indices, linesAbove: index + 1 };
+    for (const { separator, rows } of candidates) {
+      const { header = rows[index], end = index + 1 } = wrappedHeader(head, index, { separator, quoting });
+      if (!isHeader(header)) continue;
+      const indices = requireColumns(header, columns, `${path} line ${index + 1}`);
+      return { separator, header, indices, linesAbove: end };
+    }
   }
   const separators = given === undefined ? SEPARATORS.slice(0, -1) : [given];
   try {
@@ -97,13 +104,17 @@ function withoutHeader(
   return { separator, header: range(width).map((index) => String(index + 1)), indices, linesAbove: first };
 }
 
-function splitLine(line: string, separator: string): string[] {
-  try {
-    return new RowSplitter(separator, "").push(line, true)[0].cells.map((cell) => cell.trim());
-  } catch {
-    // The line is part of a row that has a line break in quotes.
-    return line.split(separator);
+/** The row that begins at `lines[start]` and the index after its last line, if it has line breaks in quotes. */
+function wrappedHeader(
+  lines: readonly string[],
+  start: number,
+  dialect: Dialect,
+): { header?: string[]; end?: number } {
+  for (let end = start + 1; end <= start + MAX_HEADER_LINES; end++) {
+    const cells = splitRow(lines.slice(start, end).join("\n"), dialect);
+    if (cells) return { header: cells.map((cell) => cell.trim().replace(/\s*\n\s*/g, " ")), end };
   }
+  return {};
 }
 
 function namesMatched(cells: readonly string[], columns: readonly Column[]): number {

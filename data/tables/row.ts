@@ -1,7 +1,7 @@
 /** The types that the readers of all table formats share. */
 import type { TextOptions } from "../../base/text.ts";
 import type { Aliases, Column } from "./columns.ts";
-import type { Quoting } from "./quoting.ts";
+import type { Quoting } from "./delimited.ts";
 
 export interface Row {
   readonly cells: readonly string[];
@@ -24,7 +24,7 @@ export interface OpenTable {
 export interface TableRequest extends TextOptions {
   readonly path: string;
   readonly columns: readonly Column[];
-  /** By default these two are detected. */
+  /** By default it is detected. */
   readonly separator?: string;
   readonly quoting?: Quoting;
   /** Whether a row's `record` has every column of a Parquet file, and not only the wanted ones. */

@@ -27,12 +27,13 @@ const MAX_HEAD_LENGTH = 2 ** 20;
 export async function openTable<Role extends string>(
   file: SourceFile,
   wanted: Columns<Role>,
-  { settings: { encoding, separator, quotes: quoting }, summary }: ImportContext,
+  { settings: { encoding, separator, quotes }, summary }: ImportContext,
   options: Pick<TableRequest, "separator" | "keepRecords" | "alsoRead"> = {},
 ): Promise<Table<Role> & AsyncDisposable> {
   const columns = Object.values<Column>(wanted);
   const onGuess = (guess: string, place: string): void => summary.guess(guess, place);
-  const request = { ...file, columns, encoding, separator, quoting, onGuess, ...options };
+  const format = { encoding: encoding ?? file.encoding, quoting: quotes ?? file.quoting, separator };
+  const request = { ...file, ...format, columns, onGuess, ...options };
   const text = streamText(file.path, request);
   const close = async (): Promise<void> => void await text.return(undefined);
   try {

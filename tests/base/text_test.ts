@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
+import * as fc from "fast-check";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
-import * as fc from "fast-check";
 import { quote, readLines, readText } from "../../base/text.ts";
 import { refused, scratch } from "../support/scratch.ts";
 
@@ -9,24 +9,12 @@ const TEXT = "name,city\nZoë,Besançon\n";
 const utf16 = (text: string) => Buffer.from(text, "utf16le");
 const latin1 = (text: string) => Buffer.from(text, "latin1");
 
-async function withNotes<T>(work: () => Promise<T>): Promise<[T, string[]]> {
-  const [notes, original] = [[] as string[], console.error];
-  console.error = (note) => notes.push(note);
-  try {
-    return [await work(), notes];
-  } finally {
-    console.error = original;
-  }
-}
-
 Deno.test("a file reads the same however it was saved", async () => {
   using files = scratch();
   const saved = {
     "byte-order mark": "\ufeff" + TEXT,
     "UTF-16": utf16("\ufeff" + TEXT),
     "UTF-16, big-endian": utf16("\ufeff" + TEXT).swap16(),
-    "UTF-16 without a mark": utf16(TEXT),
-    "big-endian without a mark": utf16(TEXT).swap16(),
     "Windows line ends": TEXT.replaceAll("\n", "\r\n"),
     "Mac line ends": TEXT.replaceAll("\n", "\r"),
     "DOS end mark": TEXT + "\x1a",
@@ -55,53 +43,61 @@ Deno.test("where the pieces of a stream end makes no difference", async () => {
   );
 });
 
-Deno.test("Western text in Windows-1252 is read with a note, however late its first accent comes", async () => {
+Deno.test("no code page is guessed: each stops at its line until it is named", async () => {
   using files = scratch();
-  for (const padding of [0, 65_535, 200_000]) {
-    const top = "\n".repeat(padding);
-    const [text, notes] = await withNotes(() => readText(files.write(latin1(`${top}été \x80 5`))));
-    assert.equal(text, `${top}été € 5`);
-    assert.equal(notes.length, 1);
-    assert.match(notes[0], new RegExp(`line ${padding + 1}: .*windows-1252.*--encoding`));
-  }
-});
-
-Deno.test("other code pages are refused until they are named", async () => {
-  using files = scratch();
-  const pages = [["cp1251", "\xcf\xf0\xe8\xe2\xe5\xf2", "Привет"], [
-    "windows-1250",
-    "Ma\xb3gorzata",
-    "Małgorzata",
-  ], [
-    "cp932",
-    "\x93\x8c\x8b\x9e\x93\x73",
-    "東京都",
-  ]];
+  const pages = [
+    ["windows-1252", "Zo\xeb \x80 5", "Zoë € 5"],
+    ["latin-1", "\xe9t\xe9", "été"],
+    ["windows-1250", "Wa\xb3\xeasa", "Wałęsa"],
+    ["windows-1250", "Cz\xeastochowa, Gda\xf1sk", "Częstochowa, Gdańsk"],
+    ["windows-1254", "Bar\xfd\xfe Man\xe7o, Da\xf0lar", "Barış Manço, Dağlar"],
+    ["cp1251", "\xcf\xf0\xe8\xe2\xe5\xf2", "Привет"],
+    ["cp932", "\x93\x8c\x8b\x9e\x93\x73", "東京都"],
+  ];
   for (const [encoding, bytes, text] of pages) {
     const path = files.write(latin1(`name\n${bytes}\n`));
-    await refused(readText(path), /line 2: .*--encoding/);
-    await refused(readText(path, { encodingFlag: null }), /Save the file as UTF-8/);
+    await refused(readText(path), /line 2: .* is not valid utf-8.*--encoding windows-1252 for Excel/);
+    await refused(readText(path, { encodingFlag: "data.encoding" }), /--set data\.encoding=windows-1252/);
+    await refused(readText(path, { encodingFlag: null }), /Save the file as UTF-8\.$/);
     assert.equal(await readText(path, { encoding }), `name\n${text}\n`);
   }
   await refused(readText(files.write("a"), { encoding: "klingon" }), /not a known encoding/);
 });
 
-Deno.test("a byte-order mark wins over a named encoding, and valid UTF-8 over a legacy one", async () => {
+Deno.test("UTF-16 without a byte-order mark must be named too", async () => {
   using files = scratch();
-  assert.equal(await readText(files.write("\ufeff" + TEXT), { encoding: "windows-1252" }), TEXT);
-  assert.equal(await readText(files.write(TEXT), { legacyEncoding: "latin1" }), TEXT);
-  assert.deepEqual(
-    await withNotes(() => readText(files.write(latin1("a³b")), { legacyEncoding: "latin1" })),
-    ["a³b", []],
-  );
+  const path = files.write(utf16("name\nZoe\n"));
+  await refused(readText(path), /line 1: .*--encoding utf-16le/);
+  assert.equal(await readText(path, { encoding: "utf-16le" }), "name\nZoe\n");
 });
 
-Deno.test("a file that mixes encodings is refused with a line", async () => {
+Deno.test("a byte-order mark wins over a named encoding, so a damaged file with one is offered none", async () => {
   using files = scratch();
-  const mixed = (gap: number) =>
-    files.write(Buffer.concat([Buffer.from("Zoë\n" + "a line\n".repeat(gap)), latin1("Zoë\n")]));
-  await refused(readText(mixed(0)), /line 1: .* is UTF-8, but other text/);
-  await refused(readText(mixed(50_000)), /line 50002: .* is not valid utf-8/);
+  assert.equal(await readText(files.write("\ufeff" + TEXT), { encoding: "windows-1252" }), TEXT);
+  await refused(readText(files.write(latin1("\xef\xbb\xbfa\n\xe9\n"))), /line 2: .*as UTF-8\.$/);
+});
+
+Deno.test("a byte that is not UTF-8 is refused with its line, wherever the pieces end", async () => {
+  const lines = fc.array(fc.string({ unit: fc.constantFrom("a", "é", "語", "😀"), maxLength: 8 }));
+  const end = fc.constantFrom("\n", "\r\n");
+  const fault = fc.constantFrom("\xe9", "\xe9t\xe9\nmore\n\xe9", "Zo\xeb\nmore");
+  const property = fc.asyncProperty(
+    lines,
+    end,
+    fault,
+    fc.integer({ min: 1, max: 99 }),
+    async (lines, end, fault, size) => {
+      const bytes = Buffer.concat([Buffer.from(lines.map((line) => line + end).join("")), latin1(fault)]);
+      async function* open() {
+        for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
+      }
+      await refused(
+        readText("stream", { open }),
+        new RegExp(`line ${lines.length + 1}: .* is not valid utf-8`),
+      );
+    },
+  );
+  await fc.assert(property, { seed: 2, numRuns: 2000 });
 });
 
 Deno.test("what is not a text file is refused by its cause", async () => {

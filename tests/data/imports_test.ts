@@ -1,9 +1,9 @@
 /** One log, saved as real programs save it, must give the examples of its plain form or a message that helps. */
 import assert from "node:assert/strict";
-import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
 import { strToU8, zipSync } from "fflate";
 import { parquetWriteBuffer } from "hyparquet-writer";
+import { Buffer } from "node:buffer";
 import { range } from "../../base/lists.ts";
 import { jsonLines, refused, scratch } from "../support/scratch.ts";
 import { inventEvents, prepared, table } from "./fixtures.ts";
@@ -72,28 +72,37 @@ function workbook(rows) {
   });
 }
 
-Deno.test("stray quotes in a TSV lose no row, wherever they stand", async () => {
+Deno.test("stray quotes in a TSV lose no row: they stop at their line, or are named as text", async () => {
   const { splits } = await read(PLAIN);
   const at = fc.nat({ max: EVENTS.length - 1 });
   const property = fc.asyncProperty(at, at, async (opens, closes) => {
     const headline = (row) => `${row === opens ? '"' : ""}fits 12${row === closes ? '"' : ""}`;
     const rows = EVENTS.map((e, row) => [e.user, e.item, headline(row), e.time].join("\t"));
-    assert.deepEqual((await read(["user\titem\theadline\ttimestamp", ...rows].join("\n"))).splits, splits);
+    const log = ["user\titem\theadline\ttimestamp", ...rows].join("\n");
+    if (opens !== closes) await refused(read(log), new RegExp(`line ${opens + 2}: .*--quotes none`));
+    assert.deepEqual((await read(log, { quotes: "none" })).splits, splits);
   });
   await fc.assert(property, { seed: 1, numRuns: 15 });
 });
 
 Deno.test("backslash escapes and HTML entities give the titles that were meant", async () => {
   const items = range(30).map((at) => `"i${at + 1}";"On the \\"Saddle\\"; Salt &amp; Ink ${at}"`);
-  const { all, skipped, notes } = await read({
-    log: PLAIN,
-    items: ['"ISBN";"Book-Title"', ...items].join("\n"),
-  });
+  const files = { log: PLAIN, items: ['"ISBN";"Book-Title"', ...items].join("\n") };
+  await refused(read(files), /items line 2: .*--quotes backslash/);
+  const { all, skipped } = await read(files, { quotes: "backslash" });
   for (const name of all.flatMap(({ candidates }) => candidates)) {
     assert.match(name, /^On the "Saddle"; Salt & Ink \d+$/);
   }
   assert.deepEqual(skipped, {});
-  assert.match(notes.join("\n"), /backslashes are read as escapes/);
+});
+
+Deno.test("a heading with a line break in quotes is one heading", async () => {
+  await assertSame({
+    first: csv(["a", "user", "item", "timestamp"], (e) => [1, e.user, e.item, e.time]).replace("a", '"a\nb"'),
+    inner: csv(["user", "b", "item", "timestamp"], (e) => [e.user, 1, e.item, e.time]).replace("b", '"a\nb"'),
+    last: csv(["user", "item", "timestamp", "b"], (e) => [e.user, e.item, e.time, 1]).replace("b", '"a\nb"'),
+    wanted: PLAIN.replace("user", '"user\nid"'),
+  });
 });
 
 Deno.test("every usual spelling of missing is skipped and counted", async () => {
@@ -215,11 +224,7 @@ Deno.test("a guessed column is held against its values", async () => {
 Deno.test("limits are refused by name", async () => {
   await refused(read("Report,note\n".repeat(101) + PLAIN), /no header was found in the first 100 lines/);
   await refused(
-    read(`user,item,timestamp\n${'"a\nb",'.repeat(2 ** 20)}\n`),
+    read(`user,item,timestamp\n${'"a\nb",'.repeat(100_000)}\n`),
     /line 2: .*limit of 100,000 cells/,
-  );
-  await refused(
-    read(`user,item,timestamp\n1,"${"a\n".repeat(2 ** 20)}",3\n`),
-    /line 2: .*limit of 1,048,576 characters/,
   );
 });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { Buffer } from "node:buffer";
 import { strToU8, zipSync } from "fflate";
 import { parquetWriteBuffer } from "hyparquet-writer";
+import { Buffer } from "node:buffer";
 import { mapValues, range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Candidate } from "../../ranking/example.ts";
@@ -11,7 +11,7 @@ import { inventEvents, movielensFiles, prepared, table, titleOf } from "./fixtur
 const EVENTS = inventEvents();
 const lengths = (splits: object) => Object.values(splits).map(({ length }) => length);
 
-Deno.test("MovieLens gives the same examples as 100K, 1M and latest, from a folder, a file or a zip", async () => {
+Deno.test("MovieLens gives the same examples as 100K, 1M, 10M and latest, from a folder, a file or a zip", async () => {
   using files = scratch();
   const { movies, ratings, latest } = movielensFiles(EVENTS);
   const bare = (rows: unknown[][], separator: string) =>
@@ -24,6 +24,9 @@ Deno.test("MovieLens gives the same examples as 100K, 1M and latest, from a fold
   );
   files.write(bare(ratings, "::"), "1m/ratings.dat");
   files.write(bare([["Films | all"], ...movies], "::"), "1m/movies.dat");
+  files.write("", "1m/users.dat");
+  files.write(bare(ratings, "::"), "10m/ratings.dat");
+  files.write(bare(movies, "::").toString("latin1"), "10m/movies.dat");
   const zip = zipSync({
     "ml": mapValues(latest, (text) => strToU8(text)),
     "__MACOSX/ratings.csv": strToU8("x"),
@@ -37,7 +40,7 @@ Deno.test("MovieLens gives the same examples as 100K, 1M and latest, from a fold
       history.length >= 3 && candidates.every((name) => names.has(name))
     ),
   );
-  for (const source of ["100k", "1m", "1m/ratings.dat", "ml.zip"]) {
+  for (const source of ["100k", "1m", "1m/ratings.dat", "10m", "ml.zip"]) {
     assert.deepEqual((await prepared("movielens", files.path(source))).splits, splits, source);
   }
   await refused(prepared("movielens", files.write(zip.subarray(0, 500))), /zip archive cannot be read/);

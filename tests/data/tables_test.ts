@@ -1,19 +1,15 @@
 import assert from "node:assert/strict";
-import { parse } from "csv-parse/sync";
 import * as fc from "fast-check";
+import { chunks } from "../../base/lists.ts";
 import { parseNumber } from "../../data/tables/cells.ts";
 import type { DateOrder } from "../../data/tables/dates.ts";
-import { RowSplitter } from "../../data/tables/delimited.ts";
+import { splitRows } from "../../data/tables/delimited.ts";
 import { TimeReader } from "../../data/tables/times.ts";
 import { refused } from "../support/scratch.ts";
 
-function rowsOf(text: string, separator: string, size = text.length) {
-  const splitter = new RowSplitter(separator, "f");
-  const rows = [];
-  for (let at = 0; at < text.length; at += size) {
-    rows.push(...splitter.push(text.slice(at, at + size), false));
-  }
-  return [...rows, ...splitter.push("", true)];
+async function rowsOf(text: string, dialect, size = text.length) {
+  const pieces = ReadableStream.from(chunks([...text], size).map((piece) => piece.join("")));
+  return (await Array.fromAsync(splitRows(pieces, dialect, "f", 1))).flat();
 }
 
 function timesOf(texts: string[], order?: DateOrder) {
@@ -25,49 +21,50 @@ function timesOf(texts: string[], order?: DateOrder) {
 
 const seconds = (iso: string) => Date.parse(iso) / 1000;
 
-Deno.test("rows are split as csv-parse splits them, wherever the pieces end", async () => {
-  const cell = fc.string({ unit: fc.constantFrom(...'ab ,;\t"\n'), maxLength: 6 });
-  const table = fc.array(fc.array(cell, { minLength: 2, maxLength: 4 }), { minLength: 1 });
-  await fc.assert(
-    fc.property(
-      table,
-      fc.constantFrom(",", ";", "\t", "::"),
-      fc.integer({ min: 1, max: 9 }),
-      (rows, delimiter, size) => {
-        const write = (text: string) =>
-          /["\n]/.test(text) || text.includes(delimiter) ? `"${text.replaceAll('"', '""')}"` : text;
-        const text = rows.map((cells) => cells.map(write).join(delimiter)).join("\n");
-        const expected = parse(text, { delimiter, relax_column_count: true });
-        assert.deepEqual(rowsOf(text, delimiter, size).map(({ cells }) => cells), expected);
-      },
-    ),
-    { seed: 3, numRuns: 300 },
-  );
-});
-
-Deno.test("backslash escapes are read as csv-parse reads them, whether they are named or found", () => {
-  const cell = fc.string({ unit: fc.constantFrom(...'ab ;"\\'), maxLength: 6 });
-  const rows = fc.array(fc.array(cell, { minLength: 3, maxLength: 3 }), { minLength: 1 });
-  const property = fc.property(rows, (rows) => {
-    const write = (text) => `"${text.replace(/["\\]/g, "\\$&")}"`;
-    const all = [['say "a"', "b", "c"], ...rows];
-    const text = all.map((cells) => cells.map(write).join(";")).join("\n");
-    assert.deepEqual(parse(text, { delimiter: ";", escape: "\\" }), all);
-    for (const options of [{ quoting: "backslash" }, { width: 3 }]) {
-      assert.deepEqual(new RowSplitter(";", "f", options).push(text, true).map(({ cells }) => cells), all);
-    }
+Deno.test("rows come back as they were written, each with its line, wherever the pieces end", async () => {
+  const cell = fc.string({ unit: fc.constantFrom(...'aé ,;\t"\\\n'), maxLength: 6 });
+  const row = fc.record({ cells: fc.array(cell, { minLength: 2, maxLength: 4 }), gap: fc.nat(2) });
+  const dialect = fc.record({
+    separator: fc.constantFrom(",", ";", "\t", "::", " "),
+    quoting: fc.constantFrom(undefined, "backslash"),
   });
-  fc.assert(property, { seed: 4, numRuns: 300 });
+  const rows = fc.array(row, { minLength: 1 });
+  const property = fc.asyncProperty(
+    rows,
+    dialect,
+    fc.integer({ min: 1, max: 9 }),
+    async (rows, dialect, size) => {
+      const escaped = (cell) => dialect.quoting ? cell.replace(/["\\]/g, "\\$&") : cell.replaceAll('"', '""');
+      const write = (cell) => /^[aé]*$/.test(cell) ? cell : `"${escaped(cell)}"`;
+      let text = "";
+      const expected = rows.map(({ cells, gap }) => {
+        const line = (text += "\n".repeat(gap + 1)).split("\n").length;
+        text += cells.map(write).join(dialect.separator);
+        return { cells, line };
+      });
+      assert.deepEqual(await rowsOf(text, dialect, size), expected);
+    },
+  );
+  await fc.assert(property, { seed: 3, numRuns: 300 });
 });
 
-Deno.test("quotes that do not enclose a cell are text, and rows know their lines", async () => {
-  assert.deepEqual(rowsOf('1\t"Odd" Al\n2\t"two\nlines"\n3\t12" single\n4\t"stray', "\t"), [
-    { cells: ["1", '"Odd" Al'], line: 1 },
-    { cells: ["2", "two\nlines"], line: 2 },
-    { cells: ["3", '12" single'], line: 4 },
-    { cells: ["4", '"stray'], line: 5 },
-  ]);
-  await refused(() => rowsOf('a,b\n1,"open\n2,x', ","), /line 2: .*never closed/);
+Deno.test("a quote within a cell is text, and one that opens a cell must enclose it", async () => {
+  const cellsOf = async (text, quoting?) =>
+    (await rowsOf(text, { separator: ",", quoting })).map((row) => row.cells);
+  assert.deepEqual(await cellsOf('1,12" single\n2, "a, b" \n'), [["1", '12" single'], ["2", "a, b"]]);
+  assert.deepEqual(await cellsOf('1,"Odd" Al\n2,"stray', "none"), [["1", '"Odd" Al'], ["2", '"stray']]);
+  await refused(cellsOf('a,b\n\n1,"open\n2,x'), /line 3: .*never closed.*--quotes none/);
+  await refused(cellsOf('a,"b\nc"\n1,"Odd" Al\n'), /line 3: .*--quotes none/);
+  await refused(cellsOf('a,b\n1,"open\n2,"x, y"\n'), /line 2: .*--quotes none/);
+  await refused(cellsOf('a,b\n1,"say \\"x\\""\n'), /line 2: .*--quotes backslash/);
+});
+
+Deno.test("a row without end is refused at its limit", async () => {
+  async function* endless() {
+    yield 'a,b\n1,"';
+    while (true) yield "x".repeat(2 ** 20);
+  }
+  await refused(Array.fromAsync(splitRows(endless(), { separator: "," }, "f", 1)), /line 2: .*16 MiB/);
 });
 
 Deno.test("numbers are read with either decimal mark, and not guessed", () => {
