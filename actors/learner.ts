@@ -1,11 +1,8 @@
 import type { Backend } from "../compute/backend.ts";
 import { openBackend } from "../compute/open.ts";
-import { carryOver, takeWeights } from "../policy/carry_over.ts";
-import { openPolicy } from "../policy/open.ts";
-import { RecommenderFolder } from "../policy/pointer/recommender/files.ts";
-import { ScorerTrainer } from "../policy/pointer/recommender/scorer_trainer.ts";
+import { kindOf, openPolicy } from "../policy/kinds.ts";
+import { readModelFolder } from "../policy/model_folder.ts";
 import type { Policy } from "../policy/policy.ts";
-import { recommends, trainsWholeLanguageModel } from "../policy/spec.ts";
 import { Trainer } from "../policy/training/trainer.ts";
 import { Learner as LearnerService } from "../proto/learner_pb.ts";
 import type { TrainingStage } from "../ranking/stages.ts";
@@ -36,7 +33,7 @@ export class Learner {
   async start(): Promise<void> {
     const backend = await openBackend(this.#setup.compute);
     const policy = await openPolicy(this.#setup.spec, backend);
-    if (policy.spec.earlier !== undefined) await carryOver(policy, policy.spec.earlier);
+    if (policy.spec.earlier !== undefined) await policy.load(await readModelFolder(policy.spec.earlier));
     this.#server = await serveGrpc({ ...this.#setup.listen, services: [this.#service(policy, backend)] });
     reportBackend(backend);
   }
@@ -51,17 +48,16 @@ export class Learner {
   }
 
   #service(policy: Policy, backend: Backend): ReturnType<typeof implement> {
-    const { weightsDir, recommenderDir, spec, compute } = this.#setup;
+    const { weightsDir, keptDir, spec, compute } = this.#setup;
     const store = new WeightStore({
       dir: weightsDir,
       maxStaleness: spec.config.train.max_staleness,
-      sendsDeltas: compute.precision === "bfloat16" && trainsWholeLanguageModel(spec),
+      sendsDeltas: compute.precision === "bfloat16" && policy.isLarge,
       broadcast: (topic, version, bytes) => actorContext().broadcast(topic, version, bytes),
       onPublished: reportWeights,
     });
-    const openScorer = (): Promise<ScorerTrainer> =>
-      ScorerTrainer.open(spec, new RecommenderFolder(recommenderDir), backend);
-    const runner = new StepRunner(new Trainer(policy), store, recommends(spec) ? openScorer : undefined);
+    const openPretrainer = kindOf(spec).openPretrainer?.bind(undefined, spec, backend, keptDir);
+    const runner = new StepRunner(new Trainer(policy), store, openPretrainer);
     return implement(LearnerService, {
       restore: ({ dir, last }) =>
         this.#mutex.run(async () => {
@@ -79,7 +75,7 @@ export class Learner {
         })),
       keep: ({ model }) =>
         this.#onceRestored(async () => {
-          if (model) await takeWeights(policy, model);
+          if (model) await policy.load(await readModelFolder(model));
           return await runner.keep();
         }),
       saveState: ({ dir }) => this.#onceRestored(() => runner.save(dir).then(() => ({}))),

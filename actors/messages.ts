@@ -6,7 +6,7 @@ import type { Entry } from "../ranking/answer.ts";
 import type { Example, ExtraFields } from "../ranking/example.ts";
 
 /** Raised whenever processes of two releases could no longer work on one run. */
-export const PROTOCOL = 2;
+export const PROTOCOL = 3;
 
 const UNKNOWN = -1;
 

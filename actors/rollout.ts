@@ -1,9 +1,9 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { stopwatch } from "../base/stopwatch.ts";
 import { openBackend } from "../compute/open.ts";
+import { openPolicy } from "../policy/kinds.ts";
 import { encodeEncodings, type EncoderInput } from "../policy/nn/encoder/encoding.ts";
 import { LazyEncoder } from "../policy/nn/encoder/lazy.ts";
-import { openPolicy } from "../policy/open.ts";
 import { openEncoder } from "../policy/pointer/spec.ts";
 import type { Policy } from "../policy/policy.ts";
 import { type Task, Task_Kind, TaskResultSchema, TaskSchema } from "../proto/rollout_pb.ts";
@@ -65,7 +65,7 @@ export class Rollout {
     const examples = encoded.map(decodeExample);
     const policy = this.#policy;
     if (kind === Task_Kind.SCORE_POOLS) {
-      return { scores: (await policy.scorePools(examples)).map(bytesOf) };
+      return { scores: (await policy.scorePools!(examples)).map(bytesOf) };
     }
     const groups = kind === Task_Kind.SAMPLE
       ? await policy.sample(examples.map((example, index) => ({ example, seed: seeds[index] })))
@@ -75,10 +75,9 @@ export class Rollout {
   }
 
   async #encode({ texts }: Task): Promise<Result> {
-    const { pointer, config } = this.#setup.spec;
-    if (!pointer?.encoder) throw new Error("This run has no encoder.");
+    const { base, config } = this.#setup.spec;
     this.#encoder ??= new LazyEncoder(
-      await openEncoder(pointer.encoder),
+      await openEncoder(base!),
       config.model.encoder_tokens,
       this.#policy.backend,
     );

@@ -1,5 +1,5 @@
 import type { BackendOptions } from "../compute/open.ts";
-import type { PolicySpec } from "../policy/spec.ts";
+import type { Spec } from "../policy/spec.ts";
 import type { TlsFiles } from "../runtime/mod.ts";
 
 /** What lets a process call the run's gRPC servers. */
@@ -11,13 +11,13 @@ export interface Credentials {
 export interface RolloutSetup {
   /** Tasks of any other run are declined. */
   readonly run: string;
-  readonly spec: PolicySpec;
+  readonly spec: Spec;
   readonly compute: BackendOptions;
   readonly credentials: Credentials;
 }
 
 export interface LearnerSetup {
-  readonly spec: PolicySpec;
+  readonly spec: Spec;
   readonly compute: BackendOptions;
   readonly listen: {
     readonly host: string;
@@ -27,8 +27,8 @@ export interface LearnerSetup {
   };
   /** Where kept weights are stored. */
   readonly weightsDir: string;
-  /** Where the items are, once a run that has a recommender has written them. */
-  readonly recommenderDir: string;
+  /** Where the kind of policy keeps its own files. */
+  readonly keptDir: string;
 }
 
 /** What an actor says of itself in the registry. */

@@ -1,8 +1,7 @@
 import { create } from "@bufbuild/protobuf";
 import { stopwatch } from "../base/stopwatch.ts";
 import type { ScoredGroup } from "../policy/group.ts";
-import type { ScorerTrainer } from "../policy/pointer/recommender/scorer_trainer.ts";
-import type { Update } from "../policy/training/stage_optimizer.ts";
+import type { Pretrainer, Update } from "../policy/training/stage_optimizer.ts";
 import type { Trainer } from "../policy/training/trainer.ts";
 import {
   type LearnerState,
@@ -25,15 +24,15 @@ interface StepId {
 /** Takes the learner's steps, each exactly once and in order: a repeat gets the last reply. Calls must not overlap. */
 export class StepRunner {
   readonly #trainer: Trainer;
-  readonly #openScorer?: () => Promise<ScorerTrainer>;
-  #scorer?: ScorerTrainer;
+  readonly #openPretrainer?: () => Promise<Pretrainer>;
+  #pretrainer?: Pretrainer;
   readonly #store: WeightStore;
   #last: StepId = { stage: "", step: 0 };
   #lastReply?: StepReply;
 
-  /** @param openScorer For a policy whose pretraining trains a scorer under it, and not the policy itself. */
-  constructor(trainer: Trainer, store: WeightStore, openScorer?: () => Promise<ScorerTrainer>) {
-    this.#openScorer = openScorer;
+  /** @param openPretrainer For a policy whose pretraining trains another model. */
+  constructor(trainer: Trainer, store: WeightStore, openPretrainer?: () => Promise<Pretrainer>) {
+    this.#openPretrainer = openPretrainer;
     this.#trainer = trainer;
     this.#store = store;
   }
@@ -92,9 +91,9 @@ export class StepRunner {
     await this.#reach(last);
   }
 
-  async #trainerOf(stage: string): Promise<Trainer | ScorerTrainer> {
-    if (stage !== "pretrain" || !this.#openScorer) return this.#trainer;
-    return this.#scorer ??= await this.#openScorer();
+  async #trainerOf(stage: string): Promise<Pretrainer> {
+    if (stage !== "pretrain" || !this.#openPretrainer) return this.#trainer;
+    return this.#pretrainer ??= await this.#openPretrainer();
   }
 
   async #learn(

@@ -1,7 +1,7 @@
-import { open, rename, rm, writeFile } from "node:fs/promises";
-import { homedir } from "node:os";
-import { join } from "node:path";
 import process from "node:process";
+import { open, readdir, rename, rm, writeFile } from "node:fs/promises";
+import { homedir } from "node:os";
+import { join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 
 /** What a file is written from. An iterable is streamed. */
@@ -42,4 +42,12 @@ export function cachePath(...parts: readonly string[]): string {
 
 export function pathOf(path: string | URL): string {
   return path instanceof URL ? fileURLToPath(path) : path;
+}
+
+/** The files in `dir` and its subfolders, relative to it and in order. */
+export async function filesIn(dir: string): Promise<string[]> {
+  const entries = await readdir(dir, { recursive: true, withFileTypes: true });
+  return entries.filter((entry) => entry.isFile()).map((entry) =>
+    relative(dir, join(entry.parentPath, entry.name))
+  ).sort();
 }

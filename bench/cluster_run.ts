@@ -2,10 +2,10 @@
 import { copyFile, mkdir, readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Config } from "../configs/config.ts";
-import { configToToml, parseConfig } from "../configs/load.ts";
-import { ITEM_MODEL } from "../configs/schema/profiles.ts";
+import { configToToml } from "../configs/load.ts";
 import { overlay, type Table, valueAt } from "../configs/table.ts";
 import type { RlMetrics, StepRecord } from "../monitoring/events.ts";
+import { parseConfig } from "../policy/config.ts";
 import { smollm2Folder } from "../scripts/smollm2.ts";
 import { measureFgrpo, temporaryFolder } from "./measure.ts";
 
@@ -20,7 +20,7 @@ export interface ClusterRun {
 
 /** A config that goes straight to RL, and computes every group. */
 export function rlConfig(settings: Table): Config {
-  const kind = valueAt(settings, "model.path") === undefined ? ITEM_MODEL : {};
+  const kind = valueAt(settings, "model.path") === undefined ? { model: { policy: "item" } } : {};
   return parseConfig(
     overlay(
       { ...kind, pretrain: { steps: 0 }, warm_start: { steps: 0 }, train: { skip_flat: false } },
@@ -44,7 +44,7 @@ export async function runCluster(config: Config, records: readonly object[]): Pr
       members.map((record) => `${JSON.stringify(record)}\n`),
     );
   }
-  await writeFile(configPath, configToToml({ ...config, data: { dir: folder.path } }));
+  await writeFile(configPath, configToToml({ ...config, data: { ...config.data, dir: folder.path } }));
   const { seconds, peakMB } = await measureFgrpo("cluster", configPath, "--out", out);
   const lines = (await readFile(join(out, "metrics.jsonl"), "utf8")).trim().split("\n");
   const steps = lines.map((line): RlStep => JSON.parse(line)).filter(({ stage, step }) =>

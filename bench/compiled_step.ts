@@ -4,12 +4,12 @@ import type { Backend } from "../compute/backend.ts";
 import { openCpuBackend } from "../compute/cpu/backend.ts";
 import { openEagerBackend } from "../compute/eager.ts";
 import { tf } from "../compute/tfjs.ts";
-import { loadConfig } from "../configs/load.ts";
+import { loadConfig } from "../coordinator/config.ts";
 import { loadDataset } from "../data/dataset.ts";
 import type { ScoredGroup } from "../policy/group.ts";
-import { describePolicy, type PolicySpec } from "../policy/spec.ts";
+import { describePolicy, openPolicy } from "../policy/kinds.ts";
+import type { Spec } from "../policy/spec.ts";
 import { Trainer } from "../policy/training/trainer.ts";
-import { TransformerPolicy } from "../policy/transformer_policy.ts";
 import type { Example } from "../ranking/example.ts";
 import { type Report, type Spread, summarize, timeRuns } from "./measure.ts";
 import { withUnevenAdvantages } from "./workloads.ts";
@@ -25,9 +25,9 @@ tf.registerKernel({
   },
 });
 
-async function sampleGroups(spec: PolicySpec, examples: readonly Example[]): Promise<ScoredGroup[]> {
+async function sampleGroups(spec: Spec, examples: readonly Example[]): Promise<ScoredGroup[]> {
   await using backend = await openCpuBackend();
-  using policy = await TransformerPolicy.open(spec, backend);
+  using policy = await openPolicy(spec, backend);
   return (await policy.sample(examples.map((example, seed) => ({ example, seed })))).map(
     withUnevenAdvantages,
   );
@@ -35,12 +35,12 @@ async function sampleGroups(spec: PolicySpec, examples: readonly Example[]): Pro
 
 /** The gradient's norm shows that every back end did the same work. */
 async function timeStep(
-  spec: PolicySpec,
+  spec: Spec,
   groups: readonly ScoredGroup[],
   opening: Promise<Backend>,
 ): Promise<{ milliseconds: Spread; gradientNorm: number }> {
   await using backend = await opening;
-  using policy = await TransformerPolicy.open(spec, backend);
+  using policy = await openPolicy(spec, backend);
   using trainer = new Trainer(policy);
   await trainer.begin("rl");
   const step = (): Promise<{ gradientNorm: number }> => trainer.reinforce(groups, { learningRate: 1e-6 });

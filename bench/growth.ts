@@ -1,6 +1,6 @@
 /** How a step through the cluster grows when one thing is ten times as large. */
 import { range } from "../base/lists.ts";
-import { openBaseModel } from "../policy/spec.ts";
+import { openPretrained } from "../policy/language/folder.ts";
 import { type ClusterRun, rlConfig, runCluster, writeEndlessModel } from "./cluster_run.ts";
 import { median, type Report, summarize, temporaryFolder } from "./measure.ts";
 import { listener, ofLength, question } from "./workloads.ts";
@@ -33,7 +33,7 @@ async function languageModelRun(promptTokens: number): Promise<ClusterRun> {
     rollout: { actors: 1, max_tokens: 30 },
     train: { steps: 3, prompts_per_step: 1 },
   });
-  const model = await openBaseModel({ config, catalogue: [], folder: folder.path });
+  const model = await openPretrained(folder.path);
   return await runCluster(config, ofLength(question(5), 3, promptTokens, model.codec(config)));
 }
 

@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
-import { loadConfig } from "../configs/load.ts";
+import { loadConfig } from "../coordinator/config.ts";
 import { train } from "../coordinator/train.ts";
 import type { RunStart, StepRecord } from "../monitoring/events.ts";
 import { Monitor } from "../monitoring/monitor.ts";

@@ -3,10 +3,11 @@ import { join } from "node:path";
 import { range } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import type { Config } from "../configs/config.ts";
-import { Schedule, withShuffledPools } from "../coordinator/step/schedule.ts";
+import { augmented, Schedule } from "../coordinator/step/schedule.ts";
 import { exampleToJson, parseExample, readExamples } from "../data/examples.ts";
+import { openPretrained } from "../policy/language/folder.ts";
+import { language } from "../policy/language/kind.ts";
 import type { Architecture } from "../policy/nn/transformer/architecture.ts";
-import { openBaseModel } from "../policy/spec.ts";
 import type { Example } from "../ranking/example.ts";
 import { rlConfig, writeEndlessModel } from "./cluster_run.ts";
 import { listener, ofLength, question } from "./workloads.ts";
@@ -47,7 +48,7 @@ export async function setUpSteps(name: WorkloadName, folder: string, data?: stri
     learner: { activation_megabytes: 2048 },
     train: { steps, prompts_per_step: 1 },
   });
-  const model = await openBaseModel({ config, catalogue: [], folder });
+  const model = await openPretrained(folder);
   const codec = model.codec(config);
   const real = data === undefined
     ? undefined
@@ -59,6 +60,6 @@ export async function setUpSteps(name: WorkloadName, folder: string, data?: stri
     return real?.shift()?.record ?? ofLength(invent, step + 1, length, codec)[step];
   });
   const schedule = new Schedule("rl", config, records.map((record) => parseExample(record, name)));
-  const examples = [...schedule.after(0)].flatMap((batch) => withShuffledPools(batch).examples);
+  const examples = [...schedule.after(0)].flatMap((batch) => augmented(batch, language, config).examples);
   return { config, architecture: model.architecture, records, examples };
 }

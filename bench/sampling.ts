@@ -3,10 +3,10 @@ import { sum } from "../base/lists.ts";
 import { openBackend, settlePrecision } from "../compute/open.ts";
 import { deviceEnvironment } from "../compute/placement.ts";
 import { elementCount } from "../compute/shape.ts";
+import { describePolicy } from "../policy/kinds.ts";
+import { LanguagePolicy } from "../policy/language/policy.ts";
 import { Tape } from "../policy/nn/autodiff/tape.ts";
 import { adapterShapes, weightShapes } from "../policy/nn/transformer/shapes.ts";
-import { describePolicy } from "../policy/spec.ts";
-import { TransformerPolicy } from "../policy/transformer_policy.ts";
 import { buildLlamaCpp, LLAMA_CPP_VERSION, timeLlamaCpp } from "./llama_cpp.ts";
 import {
   type BenchOptions,
@@ -39,7 +39,7 @@ async function measure({ data }: BenchOptions): Promise<Report> {
   );
   const { precision } = settlePrecision(config.compute);
   await using backend = await openBackend({ backend: "cpu", precision });
-  using policy = await TransformerPolicy.open(
+  using policy = await LanguagePolicy.open(
     await describePolicy(config, { train: [], validation: [], test: [] }),
     backend,
   );

@@ -6,11 +6,10 @@ import { create } from "@bufbuild/protobuf";
 import { RolloutActor } from "../actors/classes.ts";
 import { encodeGroup } from "../actors/messages.ts";
 import { mean, range } from "../base/lists.ts";
-import { parseConfig } from "../configs/load.ts";
-import { ITEM_MODEL } from "../configs/schema/profiles.ts";
 import { planRun } from "../coordinator/plan.ts";
 import { Rollouts, type WeightOwner } from "../coordinator/step/rollouts.ts";
 import type { Batch } from "../coordinator/step/schedule.ts";
+import { parseConfig } from "../policy/config.ts";
 import { WeightsSchema } from "../proto/rollout_pb.ts";
 import type { Example } from "../ranking/example.ts";
 import { Cluster } from "../runtime/mod.ts";
@@ -56,7 +55,11 @@ export async function run(): Promise<Report> {
 /** The milliseconds from the end of each step to the end of the next. */
 async function timeSteps({ actors, delayMs, staleness }: Setting): Promise<number[]> {
   const plan = await planRun(
-    parseConfig({ ...ITEM_MODEL, rollout: { prompts_per_task: 1 }, train: { max_staleness: staleness } }),
+    parseConfig({
+      model: { policy: "item" },
+      rollout: { prompts_per_task: 1 },
+      train: { max_staleness: staleness },
+    }),
   );
   const examples = plan.dataset.train.slice(0, actors * GROUPS_PER_ACTOR);
   const link = { namespace: "scale", deadAfterMs: 1000 * plan.config.cluster.dead_after_seconds };

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { loadConfig } from "../configs/load.ts";
+import { loadConfig } from "../coordinator/config.ts";
 import { runPaths } from "../coordinator/storage/run_folder.ts";
 import { train } from "../coordinator/train.ts";
 import type { Observer, RunStart } from "../monitoring/events.ts";

@@ -5,7 +5,7 @@ import { stopwatch } from "../base/stopwatch.ts";
 import { XlaBackend } from "../compute/xla/backend.ts";
 import type { Client } from "../compute/xla/client.ts";
 import { openClient } from "../compute/xla/open.ts";
-import { loadConfig } from "../configs/load.ts";
+import { loadConfig } from "../coordinator/config.ts";
 import { workloadOf } from "../doctor/workload.ts";
 import { AdamW } from "../policy/training/adamw.ts";
 import type { BenchOptions, Report } from "./measure.ts";

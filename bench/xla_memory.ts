@@ -3,7 +3,7 @@ import { range, sum } from "../base/lists.ts";
 import type { Placement } from "../compute/placement.ts";
 import { XlaBackend } from "../compute/xla/backend.ts";
 import { openClient } from "../compute/xla/open.ts";
-import { loadConfig } from "../configs/load.ts";
+import { loadConfig } from "../coordinator/config.ts";
 import { learnerBytes, rolloutBytes, type TensorBytes } from "../doctor/memory.ts";
 import { workloadOf } from "../doctor/workload.ts";
 import { AdamW } from "../policy/training/adamw.ts";

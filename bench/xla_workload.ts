@@ -54,7 +54,7 @@ export async function sample(
     topP: rollout.top_p,
     maxTokens: rollout.max_tokens,
     stopTokens: new Set(range(stopAtOnce ? architecture.vocabulary : 0)),
-    slots: rollout.concurrent_prompts ?? GREEDY_BATCH.pretrained,
+    slots: rollout.concurrent_prompts ?? GREEDY_BATCH.language,
   });
 }
 

@@ -1,8 +1,10 @@
 import { z } from "zod";
 import { configSchema } from "./config.ts";
+import type { Affects } from "./schema/fields.ts";
+import { overlay, type Table, tableOf, valueAt } from "./table.ts";
 
 /** What the schema says of one key, as JSON Schema. */
-export type KeySchema = z.core.JSONSchema.JSONSchema;
+export type KeySchema = z.core.JSONSchema.JSONSchema & { affects?: Affects; isOneKey?: boolean };
 
 /** What a table holds, whether its keys are declared one by one or as a list of names with one type. */
 function members(
@@ -14,15 +16,26 @@ function members(
 }
 
 function leaves(table: KeySchema, prefix: string): [string, KeySchema][] {
-  return members(table).flatMap(([name, schema]) =>
-    schema.type === "object" ? leaves(schema, `${prefix}${name}.`) : [[prefix + name, schema]]
-  );
+  return members(table).flatMap(([name, own]) => {
+    const schema = { affects: table.affects, ...own };
+    return schema.type === "object" && !schema.isOneKey
+      ? leaves(schema, `${prefix}${name}.`)
+      : [[prefix + name, schema]];
+  });
 }
 
 /** Every key by its dotted name, in the schema's order. */
 export const KEYS: ReadonlyMap<string, KeySchema> = new Map(
   leaves(z.toJSONSchema(configSchema, { io: "input", unrepresentable: "any" }), ""),
 );
+
+/** The part of `table` whose keys pass `test`. */
+export function pickKeys(table: Table, test: (key: string, affects: Affects) => boolean): Table {
+  const kept = [...KEYS].filter(([key, { affects }]) =>
+    valueAt(table, key) !== undefined && test(key, affects!)
+  );
+  return overlay({}, ...kept.map(([key]) => tableOf(key, valueAt(table, key))));
+}
 
 /** The values that a key takes, in words. */
 export function describeValues(schema: KeySchema): string {
@@ -36,6 +49,8 @@ export function describeValues(schema: KeySchema): string {
       return `a whole number${describeBounds(schema)}`;
     case "number":
       return `a number${describeBounds(schema)}`;
+    case "object":
+      return "a table";
     case "array":
       return `a list, each ${describeValues(schema.items as KeySchema)}`;
     default:

@@ -1,36 +1,15 @@
 import { parse, stringify, TomlError } from "smol-toml";
 import { InputError } from "../base/errors.ts";
 import { readText } from "../base/text.ts";
-import { type Config, configSchema } from "./config.ts";
+import type { Config } from "./config.ts";
 import { parseOverride } from "./overrides.ts";
 import { locateConfig, resolvePaths } from "./paths.ts";
-import { conflicts, explain } from "./problems.ts";
-import { withProfile } from "./schema/profiles.ts";
-import { isTable, overlay, type Table, tableOf } from "./table.ts";
+import { type ConfigSource, overlay, type Table, tableOf } from "./table.ts";
 
 const MAX_BYTES = 1 << 20;
 const MAX_DEPTH = 8;
-const MAX_PROBLEMS_SHOWN = 10;
 
-/**
- * The config in the TOML file at `path`, or the defaults, with each `KEY=VALUE` of `overrides` applied to it.
- * @throws InputError with a line for each problem.
- */
-export async function loadConfig(
-  path: string | undefined,
-  overrides: readonly string[] = [],
-): Promise<Config> {
-  return checkConfig(await readConfig(path, overrides));
-}
-
-/** Keys as the user gave them, with paths made absolute. */
-export interface ConfigSource {
-  readonly table: Table;
-  /** Where a key was given, for messages. */
-  placeOf(key: string): string;
-}
-
-/** The first half of {@link loadConfig}; {@link checkConfig} is the second. */
+/** The keys of the TOML file at `path`, if there is one, with each `KEY=VALUE` of `overrides` applied. */
 export async function readConfig(
   path: string | undefined,
   overrides: readonly string[] = [],
@@ -47,13 +26,7 @@ export async function readConfig(
   };
 }
 
-/** Checks a config that is already a value, and fills in its defaults. Paths stay as they are. */
-export function parseConfig(raw: unknown, place = "config"): Config {
-  if (!isTable(raw)) throw new InputError(`${place}: a config must be a table of keys.`);
-  return checkConfig({ table: raw, placeOf: () => place });
-}
-
-/** TOML that {@link loadConfig} reads back as the same config. */
+/** TOML that reads back as the same config. */
 export function configToToml(config: Config): string {
   return stringify(config).trimEnd() + "\n";
 }
@@ -89,13 +62,4 @@ function syntaxHint(line: string): string {
   if (/=\s*(True|False|TRUE|FALSE)\b/.test(line)) return " Write true and false in lower case.";
   if (/=\s*[A-Za-z./~]/.test(line)) return ` Text needs quotes, as in key = "text".`;
   return "";
-}
-
-export function checkConfig({ table, placeOf }: ConfigSource): Config {
-  const filled = withProfile(table);
-  const { data: config, error } = configSchema.safeParse(filled);
-  const problems = config ? conflicts(config) : error.issues.flatMap((issue) => explain(issue, filled));
-  if (config && problems.length === 0) return config;
-  const lines = new Set(problems.map(({ key, message }) => `${placeOf(key)}: ${message}`));
-  throw new InputError([...lines].slice(0, MAX_PROBLEMS_SHOWN).join("\n"));
 }

@@ -20,17 +20,13 @@ export const HUB_ID = /^\w[\w.-]*\/\w[\w.-]*$/;
 
 const SHIPPED = fileURLToPath(new URL(".", import.meta.url));
 
-export function shippedConfig(name: string): string {
-  return join(SHIPPED, `${name}.toml`);
-}
-
 /**
  * The config file that `given` names: the user's own, or failing that one of ours, such as `smoke`. `folder` is
  * where its relative paths start, which for ours is the working directory.
  */
 export function locateConfig(given: string): { file: string; folder: string } {
   const name = /^(?:configs\/)?([\w-][\w.-]*?(?:\/[\w-][\w.-]*?)?)(?:\.toml)?$/.exec(given)?.[1];
-  const shipped = name === undefined ? undefined : shippedConfig(name);
+  const shipped = name === undefined ? undefined : join(SHIPPED, `${name}.toml`);
   // A folder called "lastfm" is the data, not the config.
   const isUsers = existsSync(given) && !statSync(given).isDirectory();
   const file = !isUsers && shipped !== undefined && existsSync(shipped) ? shipped : given;

@@ -1,8 +1,11 @@
 import type { z } from "zod";
+import { InputError } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
-import type { Config } from "./config.ts";
+import { type Config, configSchema } from "./config.ts";
 import { describeValues, KEYS } from "./keys.ts";
-import { isTable, valueAt } from "./table.ts";
+import { type ConfigSource, isTable, valueAt } from "./table.ts";
+
+const MAX_PROBLEMS_SHOWN = 10;
 
 /** What is wrong with a config, and the key to blame. */
 export interface Problem {
@@ -29,7 +32,7 @@ function show(value: unknown): string {
 }
 
 /** The schema's complaint about `table`, in the words of a config file. */
-export function explain(issue: z.core.$ZodIssue, table: unknown): Problem[] {
+function explain(issue: z.core.$ZodIssue, table: unknown): Problem[] {
   const path = issue.path.filter((part) => typeof part === "string");
   if (issue.code === "unrecognized_keys") {
     return issue.keys.map((name) => unknownKey([...path, name].join(".")));
@@ -49,87 +52,26 @@ export function explain(issue: z.core.$ZodIssue, table: unknown): Problem[] {
   return [{ key, message: `${key} must be ${wanted}, not ${show(value)}.${hint}` }];
 }
 
-type Rule = [broken: boolean, key: string, cause: string];
+/** A condition that must not hold, the key to blame, and the rest of a sentence that begins with that key. */
+export type Rule = [broken: boolean, key: string, cause: string];
 
-/** Keys that are each valid but cannot hold together. */
-export function conflicts(config: Config): Problem[] {
-  const { model, rollout, lora, pretrain, warm_start, train, prompt } = config;
-  const [item, language, pointer] = ["item", "language", "pointer"].map((kind) => model.policy === kind);
-  const distilled = warm_start.target === "scorer";
-  const isTaught = warm_start.target === "teacher";
-  const rules: Rule[] = [
-    [language && model.path === undefined, "model.policy", `= "language" needs a model. Set model.path.`],
-    [
-      !language && model.path !== undefined,
-      "model.path",
-      `is for model.policy = "language". Remove one of them.`,
-    ],
-    [
-      !pointer && model.encoder !== undefined,
-      "model.encoder",
-      "is for the pointer policy. Remove it, or remove model.path.",
-    ],
-    [!pointer && model.fields !== undefined, "model.fields", "is for the pointer policy. Remove it."],
-    [!pointer && config.data.catalogue === true, "data.catalogue", "is for the pointer policy. Remove it."],
-    [
-      !language && !rollout.grammar,
-      "rollout.grammar",
-      `must be true for the ${item ? "item model" : "pointer policy"}. Remove it, or set model.path.`,
-    ],
-    [
-      rollout.fill === true && !(language && rollout.grammar),
-      "rollout.fill",
-      "is for a language model under the grammar. Remove it, or set model.path and rollout.grammar.",
-    ],
-    [
-      !language && lora.rank > 0,
-      "lora.rank",
-      "needs a pretrained model to adapt. Set it to 0, or set model.path.",
-    ],
-    [
-      model.download && (model.path ?? model.encoder) === undefined,
-      "model.download",
-      "has nothing to download. Set model.path or model.encoder to a hub id.",
-    ],
-    [!item && distilled, "warm_start.target", `= "scorer" is for the item model only. Set it to "paper".`],
-    [
-      !language && prompt.names === "title",
-      "prompt.names",
-      "is for a language model. Remove it, or set model.path.",
-    ],
-    [
-      !language && warm_start.max_tokens !== undefined,
-      "warm_start.max_tokens",
-      "is for a language model. Remove it.",
-    ],
-    [!language && isTaught, "warm_start.target", `= "teacher" is for a language model. Set model.path.`],
-    [
-      isTaught && !warm_start.teacher,
-      "warm_start.target",
-      `= "teacher" needs a model. Set warm_start.teacher.`,
-    ],
-    [
-      !isTaught && !!warm_start.teacher,
-      "warm_start.teacher",
-      `is not used. Set warm_start.target to "teacher".`,
-    ],
-    [
-      item && distilled && pretrain.steps === 0 && warm_start.steps !== 0,
-      "warm_start.target",
-      `= "scorer" learns from the pretrained scorer. Set pretrain.steps above 0.`,
-    ],
-    [
-      prompt.format.startsWith("rank") && train.lambda === 0 && train.steps !== 0,
-      "train.lambda",
-      `= 0 leaves nothing to learn when prompt.format is "${prompt.format}". Set it above 0.`,
-    ],
-    ...(["recommendation", "evidence"] as const).flatMap((task) =>
-      Object.entries(prompt[task] ?? {}).map(([format, template]): Rule => [
-        !rollout.grammar && !template.includes("{candidates}"),
-        `prompt.${task}.${format}`,
-        "must hold {candidates}, unless rollout.grammar is true.",
-      ])
-    ),
-  ];
-  return rules.filter(([broken]) => broken).map(([, key, cause]) => ({ key, message: `${key} ${cause}` }));
+/**
+ * Checks `table`, and fills in the schema's defaults.
+ * @param rules On keys that are each valid, but cannot hold together.
+ * @throws InputError with a line for each problem.
+ */
+export function checkKeys(
+  { table, placeOf }: ConfigSource,
+  rules: (config: Config) => Rule[] = () => [],
+): Config {
+  const { data: config, error } = configSchema.safeParse(table);
+  const problems = config
+    ? rules(config).filter(([broken]) => broken).map(([, key, cause]) => ({
+      key,
+      message: `${key} ${cause}`,
+    }))
+    : error.issues.flatMap((issue) => explain(issue, table));
+  if (config && problems.length === 0) return config;
+  const lines = new Set(problems.map(({ key, message }) => `${placeOf(key)}: ${message}`));
+  throw new InputError([...lines].slice(0, MAX_PROBLEMS_SHOWN).join("\n"));
 }

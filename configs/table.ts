@@ -1,6 +1,13 @@
 /** A TOML table that has not been checked yet. */
 export type Table = Record<string, unknown>;
 
+/** Keys as the user gave them, with paths made absolute. */
+export interface ConfigSource {
+  readonly table: Table;
+  /** Where a key was given, for messages. */
+  placeOf(key: string): string;
+}
+
 export function isTable(value: unknown): value is Table {
   return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Date);
 }
@@ -18,10 +25,10 @@ export function tableOf(key: string, value: unknown): Table {
   return key.split(".").reduceRight((inner, name) => ({ [name]: inner }), value) as Table;
 }
 
-/** A deep merge in which `over` wins. An `undefined` in `over` removes the key. */
-export function overlay(under: Table, over: Table): Table {
+/** A deep merge in which later tables win. An `undefined` in a later table removes the key. */
+export function overlay(under: Table, ...overs: readonly Table[]): Table {
   const merged = new Map(Object.entries(under));
-  for (const [name, value] of Object.entries(over)) {
+  for (const [name, value] of overs.flatMap(Object.entries)) {
     const below = merged.get(name);
     if (value === undefined) merged.delete(name);
     else merged.set(name, isTable(value) ? overlay(isTable(below) ? below : {}, value) : value);

@@ -34,7 +34,7 @@ export interface LaunchOptions {
 
 /** Starts the run's processes and takes it from its latest checkpoint to its report. */
 export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions): Promise<Report> {
-  const began = performance.now();
+  const startedAt = performance.now();
   const checkpoints = new Checkpoints(paths, plan.config.checkpoint.keep);
   const warnings: string[] = [];
   const checkpoint = await checkpoints.latest((warning) => warnings.push(warning));
@@ -53,7 +53,7 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
       ...journal.current,
       pid: Deno.pid,
       natsPid: fleet.natsPid,
-      elapsedSeconds: Math.round(performance.now() - began) / 1000,
+      elapsedSeconds: Math.round(performance.now() - startedAt) / 1000,
       actors: fleet.actors(),
     }),
     scale: (actors: number) => fleet.scale(actors),
@@ -127,10 +127,19 @@ async function runFrom(checkpoint: Checkpoint | undefined, context: RunContext):
   using rollouts = new Rollouts(workers.pool, learner, plan, signal);
   await learner.restore(checkpoint);
   const progress = new Progress(checkpoint?.state ?? initialState(), plan, learner, context);
-  const run = { plan, paths, learner, rollouts, progress, signal, score: stepScorer(plan.score, signal) };
   await using owned = new AsyncDisposableStack();
+  const run = {
+    plan,
+    paths,
+    learner,
+    rollouts,
+    progress,
+    signal,
+    owned,
+    score: stepScorer(plan.score, signal),
+  };
   try {
-    const data = await prepare(run, owned);
+    const data = await prepare(run);
     await warmStart(run, data);
     await reinforce(run, data);
     return await evaluateOnTest(run, data, journal);
@@ -146,7 +155,7 @@ async function runFrom(checkpoint: Checkpoint | undefined, context: RunContext):
 }
 
 function overview(
-  { config, data, steps, dataset, log }: Plan,
+  { config, data, steps, dataset, outline }: Plan,
 ): Pick<RunStart, "config" | "data" | "steps" | "baselines"> {
   let baselines: ReturnType<RunStart["baselines"]> | undefined;
   return {
@@ -154,8 +163,8 @@ function overview(
     data,
     steps,
     baselines: () =>
-      baselines ??= log?.retrieves
+      baselines ??= outline.retrieves
         ? {}
-        : countingBaselines({ ...dataset, test: log?.validation ?? dataset.validation }, config.seed),
+        : countingBaselines({ ...dataset, test: outline.validation }, config.seed),
   };
 }

@@ -8,7 +8,7 @@ import type { Plan } from "./plan.ts";
 import type { Journal } from "./report/journal.ts";
 import { rounded, stepRecord, type StepResult } from "./report/step_record.ts";
 import type { LearnerClient } from "./step/learner_client.ts";
-import { type Batch, Schedule, withShuffledPools } from "./step/schedule.ts";
+import { augmented, type Batch, Schedule } from "./step/schedule.ts";
 import type { Scored } from "./step/scoring.ts";
 import type { Checkpoints } from "./storage/checkpoints.ts";
 import { isAfter, type Position, type RunState } from "./storage/state.ts";
@@ -57,7 +57,7 @@ export class Progress {
   *remaining(stage: TrainingStage, examples: readonly Example[]): Iterable<Batch> {
     const { position } = this.state;
     if (position.stage !== stage) return;
-    const { config, identity, steps } = this.#plan;
+    const { config, kind, steps } = this.#plan;
     const schedule = new Schedule(stage, config, examples, steps[stage]);
     for (const batch of schedule.after(position.step)) {
       if (this.#hasStalled()) {
@@ -67,7 +67,7 @@ export class Progress {
           }.`,
         );
       }
-      yield identity.shuffled ? withShuffledPools(batch) : batch;
+      yield augmented(batch, kind, config);
     }
   }
 
@@ -113,10 +113,10 @@ export class Progress {
   ): Promise<{ validation: Metrics; validation_seconds: number }> {
     const { stage, step } = this.state.position;
     const metrics = await measure(step);
-    const merit = meritOf(stage, metrics, this.#plan.config);
+    const score = scoreOf(stage, metrics, this.#plan.config);
     const eligible = choose && (step > 0 || this.#plan.config.validation.keep_start);
-    if (eligible && merit >= (this.chosen[stage]?.merit ?? -Infinity)) {
-      this.chosen[stage] = { weights: await this.#learner.keep(), step, merit };
+    if (eligible && score >= (this.chosen[stage]?.score ?? -Infinity)) {
+      this.chosen[stage] = { weights: await this.#learner.keep(), step, score };
     }
     this.state.validations.push({ stage, step, metrics });
     this.#records.journal.validation({ stage, step, metrics });
@@ -161,7 +161,7 @@ export class Progress {
 }
 
 /** Always finite, so that it can be stored as JSON and so that a stage always chooses something. */
-function meritOf(stage: TrainingStage, metrics: Metrics, { validation }: Config): number {
-  const merit = stage === "rl" ? metrics[validation.metric ?? "ndcg@5"] : -metrics.loss;
-  return Number.isFinite(merit) ? merit : -Number.MAX_VALUE;
+function scoreOf(stage: TrainingStage, metrics: Metrics, { validation }: Config): number {
+  const score = stage === "rl" ? metrics[validation.metric] : -metrics.loss;
+  return Number.isFinite(score) ? score : -Number.MAX_VALUE;
 }

@@ -1,65 +1,29 @@
+import type { Prepared } from "../policy/kind.ts";
 import type { Example } from "../ranking/example.ts";
 import { evaluate, type Metrics } from "../ranking/metrics.ts";
-import { encodePassages } from "./encode.ts";
-import { countingRows, policyRow, scorerRow } from "./report/rows.ts";
-import type { Prepared, Run } from "./run.ts";
+import { offerTo } from "./preparation.ts";
+import type { ActiveRun } from "./run.ts";
 import { withoutFlatGroups } from "./step/resampling.ts";
+import { openTeacher } from "./step/teacher.ts";
 
-/** All that comes before the warm start. It depends on the kind of policy; the later stages do not. */
-export async function prepare(run: Run, owned: AsyncDisposableStack): Promise<Prepared> {
-  const { log, spec, dataset } = run.plan;
-  // Only this kind of run loads TensorFlow.js into the coordinator.
-  if (log) {
-    return await (await import("./recommendation/first_stage.ts")).prepareRecommendation(run, log, owned);
+/** Encoding and pretraining, which are up to the kind of policy. The later stages are the same for all. */
+export async function prepare(run: ActiveRun): Promise<Prepared> {
+  const { plan: { kind, outline, identity: { startFrom } }, learner, progress } = run;
+  if (startFrom?.stage === "rl") {
+    progress.chosen["warm-start"] ??= { weights: await learner.keep(startFrom.model), step: 0 };
   }
-  return await pretrain(
-    run,
-    spec.pointer ? await encodePassages(run) : { ...dataset, notes: [], rows: countingRows(run) },
-  );
-}
-
-/**
- * For the item model or a language model, next-item prediction. For the pointer on evidence, each passage's relevance
- * by itself; validation loss then chooses the weights.
- */
-async function pretrain(run: Run, data: Prepared): Promise<Prepared> {
-  const { plan: { config, spec, steps, identity: { startFrom } }, learner, progress } = run;
-  const validate = async (): Promise<Metrics> => ({ loss: await learner.validationLoss(data.validation) });
-
-  if (progress.enter("pretrain")) await learner.begin("pretrain");
-  await progress.catchUp("pretrain", validate);
-  for (const batch of progress.remaining("pretrain", data.train)) {
-    await progress.record({ batch, update: await learner.step(batch) }, spec.pointer && validate);
-  }
-  const handedOn = startFrom?.stage === "rl" ? "warm-start" : "pretrain";
-  const { weights } = progress.chosen[handedOn] ??= {
-    weights: await learner.keep(startFrom?.model),
-    step: steps.pretrain,
-  };
-  if (handedOn !== "pretrain") return data;
-
-  // Only a language model knows anything before it is trained. Another gets that row only if it would have none.
-  const isLanguage = config.model.policy === "language";
-  const needsZeroShotRow = isLanguage || steps["warm-start"] + steps.rl === 0;
-  const own = steps.pretrain > 0 && !isLanguage
-    ? [scorerRow(run, data, spec.pointer ? "pointwise" : "scorer", weights)]
-    : needsZeroShotRow
-    ? [policyRow(run, data, "zero-shot", weights)]
-    : [];
-  return { ...data, rows: [...data.rows, ...own], weights: spec.pointer && weights };
+  return await kind.prepare(offerTo(run), outline);
 }
 
 /** Supervised completions, which teach the format. Validation loss chooses the weights. */
 export async function warmStart(
-  { plan: { config, steps }, learner, progress }: Run,
+  { plan: { config, steps }, learner, progress }: ActiveRun,
   data: Prepared,
 ): Promise<void> {
   if (steps["warm-start"] === 0) return;
   await using owned = new AsyncDisposableStack();
   const { teacher } = config.warm_start;
-  const teach = teacher
-    ? await (await import("./teacher.ts")).openTeacher(teacher, config, owned)
-    : undefined;
+  const teach = teacher ? await openTeacher(teacher, config, owned) : undefined;
   let validation: readonly Example[] | undefined;
   const validate = async (): Promise<Metrics> => ({
     loss: await learner.validationLoss(validation ??= await teach?.(data.validation) ?? data.validation),
@@ -75,7 +39,7 @@ export async function warmStart(
 
 /** F-GRPO or GRPO. `validation.metric` chooses the weights, as a rule with those that it starts from as a candidate. */
 export async function reinforce(
-  { plan, learner, rollouts, score, progress }: Run,
+  { plan, learner, rollouts, score, progress }: ActiveRun,
   data: Prepared,
 ): Promise<void> {
   const { train, validation } = data;

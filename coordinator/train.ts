@@ -3,6 +3,7 @@ import { InputError, messageOf } from "../base/errors.ts";
 import type { Config } from "../configs/config.ts";
 import type { Observer } from "../monitoring/events.ts";
 import type { Report } from "../ranking/report.ts";
+import { readStored } from "../storage/stored.ts";
 import { launch } from "./launch.ts";
 import { planRun } from "./plan.ts";
 import type { StartFrom } from "./storage/identity.ts";
@@ -14,7 +15,6 @@ import {
   resumeCommand,
   RunFolder,
 } from "./storage/run_folder.ts";
-import { readStored } from "./storage/stored.ts";
 
 export interface TrainOptions {
   /** The run's folder. Default: a new one under ./runs. */
@@ -49,14 +49,12 @@ export class RunStoppedError extends Error {
 export async function train(config: Config, options: TrainOptions = {}): Promise<TrainResult> {
   const { out: dir = newRunDir(), observers = [], signal = new AbortController().signal } = options;
   const resume = options.resume === true && !isVacant(dir);
-  const began = resume ? await readIdentity(dir) : void checkUnused(dir);
-  const planned = await planRun(config, options.startFrom ?? began?.startFrom, signal);
-  // A run that began without shuffling its pools goes on so, and thus resumes exactly.
-  const plan = began ? { ...planned, identity: { ...planned.identity, shuffled: began.shuffled } } : planned;
+  const stored = resume ? await readIdentity(dir) : void checkUnused(dir);
+  const plan = await planRun(config, options.startFrom ?? stored?.startFrom, signal);
   signal.throwIfAborted();
   using folder = await RunFolder.claim(dir, plan.identity, resume);
   const { paths } = folder;
-  const finished = await readStored<Report>(paths.report);
+  const finished = await readStored<Report>("report", paths.report);
   if (finished) return { dir, report: finished };
 
   const watched = [...new Set([paths.config, resolve(options.configPath ?? paths.config)])];

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { InputError } from "../base/errors.ts";
@@ -5,9 +6,8 @@ import { quote } from "../base/text.ts";
 import type { DataSettings } from "../configs/schema/data.ts";
 import { type Example, missedByPool, type Task } from "../ranking/example.ts";
 import { readItems, readSequences, type WholeLog } from "./catalogue.ts";
-import { describeMiss, type ExampleOptions, isMissed, readExamples } from "./examples.ts";
+import { describeMiss, type ExampleOptions, exampleToJson, isMissed, readExamples } from "./examples.ts";
 import { fieldJoiner } from "./extra_fields.ts";
-import { extrasFingerprintOf, fingerprintOf } from "./fingerprints.ts";
 import { generateSplits } from "./generated.ts";
 import { generateBaskets } from "./generated_baskets.ts";
 import { readManifest } from "./manifest.ts";
@@ -17,12 +17,10 @@ import { formatCount } from "./summary.ts";
 export interface Dataset extends Splits<Example[]>, WholeLog {
   /** Whether this is the generated catalogue, whose figures say nothing about real data. */
   readonly generated: boolean;
-  /** Whether the order of the pools is a retriever's, and so worth learning from. */
-  readonly ranked: boolean;
-  /** A hash of the examples, whichever way their files were saved. */
+  /** A hash of the examples, the sequences and the items, whichever way their files were saved. */
   readonly fingerprint: string;
-  /** A hash of what that leaves out: extra fields, `exclude` lists, sequences and items. "" if there are none. */
-  readonly extrasFingerprint: string;
+  /** The examples before the items' fields were joined to them. */
+  readonly asWritten: Splits<Example[]>;
   /** Sentences for the user, on the relevant items that pools lack. */
   readonly notes: readonly string[];
 }
@@ -35,9 +33,12 @@ type DatasetOptions = Pick<ExampleOptions, "pooled">;
  * The examples in `settings.dir`, or without it the generated catalogue. All are of one task, and each
  * training example that has a pool has a relevant candidate. Candidates have their items' extra fields.
  */
-export async function loadDataset(settings: DataSettings, options: DatasetOptions = {}): Promise<Dataset> {
+export async function loadDataset(
+  settings: Partial<DataSettings>,
+  options: DatasetOptions = {},
+): Promise<Dataset> {
   const { dir } = settings;
-  const manifest = dir === undefined ? undefined : await readManifest(dir);
+  if (dir !== undefined) await readManifest(dir);
   const all: Splits<Example[]> & WholeLog = dir === undefined
     ? GENERATORS[settings.generated ?? "listeners"]()
     : await readFolder(dir, settings, options);
@@ -60,11 +61,20 @@ export async function loadDataset(settings: DataSettings, options: DatasetOption
     ...all,
     ...mapSplits((split) => splits[split].map(withFields)),
     generated: dir === undefined,
-    ranked: settings.ranked ?? manifest?.ranked ?? false,
-    fingerprint: fingerprintOf(splits),
-    extrasFingerprint: extrasFingerprintOf(splits, all),
+    fingerprint: fingerprintOf({ ...all, ...splits }),
+    asWritten: splits,
     notes,
   };
+}
+
+export function fingerprintOf(data: Splits<Example[]> & WholeLog): string {
+  const hash = createHash("sha256");
+  for (const split of SPLITS) {
+    hash.update(split);
+    for (const example of data[split]) hash.update(JSON.stringify(exampleToJson(example)));
+  }
+  for (const record of [...data.sequences ?? [], ...data.items ?? []]) hash.update(JSON.stringify(record));
+  return hash.digest("hex");
 }
 
 /** A sentence on the `examples` whose pools lack relevant items, if any do. `what` names them in the plural. */
@@ -103,7 +113,7 @@ export async function taskIn(
 
 async function readFolder(
   dir: string,
-  settings: DataSettings,
+  settings: Partial<DataSettings>,
   { pooled }: DatasetOptions,
 ): Promise<Splits<Example[]> & WholeLog> {
   const names = await readdir(dir).catch(() => {

@@ -34,9 +34,16 @@ export function extraFields(record: object, own: readonly string[], what: string
   return entries.length === 0 ? {} : { fields: Object.fromEntries(entries) };
 }
 
-/** The example without its `exclude` list and its history's titles, and without the extra fields of itself and its candidates. */
-export function withoutExtras({ fields: _, exclude: __, historyTitles: ___, ...example }: Example): Example {
-  return { ...example, candidates: example.candidates.map(({ id, title, text }) => ({ id, title, text })) };
+/** The example with nothing but its problem, its pool's texts and its labels. */
+export function withoutExtras({ id, task, history, query, candidates, relevant }: Example): Example {
+  return {
+    id,
+    task,
+    history,
+    query,
+    relevant,
+    candidates: candidates.map(({ id, title, text }) => ({ id, title, text })),
+  };
 }
 
 /** Gives an example's candidates the fields that `items` has for them. A candidate's own come first. */

@@ -1,6 +1,7 @@
 import { basename, join, resolve } from "node:path";
 import { InputError } from "../base/errors.ts";
 import { writeJson } from "../base/files.ts";
+import { stamp } from "../base/formats.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { printable, quote } from "../base/text.ts";
 import { locate } from "./download.ts";
@@ -11,7 +12,7 @@ import { MOVIELENS } from "./importers/movielens.ts";
 import { pooledImporter } from "./importers/pooled.ts";
 import { holdsQueries, importQueries } from "./importers/queries.ts";
 import { HOTPOTQA, MUSIQUE } from "./importers/questions.ts";
-import { MANIFEST_FILE, MANIFEST_FORMAT, MANIFEST_VERSION } from "./manifest.ts";
+import { MANIFEST_FILE, MANIFEST_FORMAT } from "./manifest.ts";
 import { requireEmptyFolder, writeFolder } from "./output.ts";
 import { type Credit, CREDITS } from "./published.ts";
 import { type Kind, KINDS, parseSettings, type PrepareOptions, type PrepareSettings } from "./settings.ts";
@@ -74,10 +75,10 @@ export async function prepare(
   const credit = summary.credited ? CREDITS[kind] : undefined;
   const wrote = await writeFolder(dir, async (staging) => {
     const examples = await writeSplits(staging, imported, kind === "mind" ? 0 : settings.poolSize, summary);
-    const version = await writeWholeLog(staging, imported, summary) ? MANIFEST_VERSION : 1;
+    await writeWholeLog(staging, imported, summary);
     await writeJson(join(staging, MANIFEST_FILE), {
       format: MANIFEST_FORMAT,
-      version,
+      ...stamp("data"),
       ...originOf(kind, source, credit, settings),
       examples,
       ...(summary.ranked && { ranked: true }),

@@ -31,13 +31,13 @@ export async function writeSplits(
   return counts;
 }
 
-/** Whether the source was a log, which has sequences and a catalogue to write. */
+/** Only a log has sequences and a catalogue to write. */
 export async function writeWholeLog(
   dir: string,
   { sequences, items }: Imported,
   summary: Summary,
-): Promise<boolean> {
-  if (sequences === undefined || items === undefined) return false;
+): Promise<void> {
+  if (sequences === undefined || items === undefined) return;
   let rows = 0;
   const users = await writeLines(join(dir, "sequences.jsonl"), sequences, ({ user, items }) => {
     rows += items.length;
@@ -48,7 +48,6 @@ export async function writeWholeLog(
     `sequences.jsonl has the whole training period, ${formatCount(rows)} interactions of ` +
       `${formatCount(users)} users, and items.jsonl has ${formatCount(count)} items`,
   );
-  return true;
 }
 
 /** Gives the number of `values`. */

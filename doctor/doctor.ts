@@ -49,9 +49,9 @@ export async function diagnose({ config, memoryOnly, gpuBytes }: DoctorOptions =
 }
 
 async function needsOf(config: Config): Promise<Needs> {
-  return config.model.policy === "pointer"
-    ? await pointerNeeds(config)
-    : transformerNeeds(config, await workloadOf(config));
+  return ["item", "language"].includes(config.model.policy)
+    ? transformerNeeds(config, await workloadOf(config))
+    : await pointerNeeds(config);
 }
 
 function distinct(placements: readonly (Placement & { name: string })[]): Placement[] {

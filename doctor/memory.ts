@@ -88,7 +88,7 @@ export function rolloutBytes(config: Config, workload: Workload, placement: Plac
   const isItemModel = config.model.path === undefined;
   const sizes = sizesOn(placement);
   const hasSlots = placement.backend === "xla";
-  const greedy = GREEDY_BATCH[isItemModel ? "item" : "pretrained"];
+  const greedy = GREEDY_BATCH[isItemModel ? "item" : "language"];
   const most = hasSlots ? concurrent_prompts ?? greedy : Infinity;
   const sampled = Math.min(most, sizes.count(prompts_per_task));
   const groups = hasSlots

@@ -2,10 +2,9 @@
 import { openBackend } from "../compute/open.ts";
 import type { Config } from "../configs/config.ts";
 import { loadDataset } from "../data/dataset.ts";
+import { describePolicy, openPolicy } from "../policy/kinds.ts";
 import { bertShapes } from "../policy/nn/encoder/config.ts";
 import { inspectEncoderFolder } from "../policy/nn/encoder/folder.ts";
-import { openPolicy } from "../policy/open.ts";
-import { describePolicy } from "../policy/spec.ts";
 import { type Needs, valuesOf } from "./memory.ts";
 
 /** The tensors of the decoder's hidden size that one pass makes. */
@@ -15,7 +14,7 @@ export async function pointerNeeds(config: Config): Promise<Needs> {
   const { model, reward, rollout, train, warm_start } = config;
   const dataset = await loadDataset(config.data, { pooled: false });
   const spec = await describePolicy(config, dataset);
-  const encoder = spec.pointer?.encoder && await inspectEncoderFolder(spec.pointer.encoder.folder);
+  const encoder = spec.base && await inspectEncoderFolder(spec.base.folder);
   await using backend = await openBackend({ backend: "cpu" });
   using policy = await openPolicy(spec, backend);
 
@@ -23,7 +22,7 @@ export async function pointerNeeds(config: Config): Promise<Needs> {
   const frozen = encoder ? valuesOf(bertShapes(encoder.config)) : 0;
   const pool = dataset.train.reduce(
     (most, { candidates }) => Math.max(most, candidates.length),
-    model.pool_size ?? 0,
+    model.pool_size,
   );
   const hidden = (states: number): number => states * pool * model.width;
   const sampled = rollout.group_size * Math.max(policy.batchSize, rollout.prompts_per_task);

@@ -7,10 +7,10 @@ import { HUB_ID } from "../configs/paths.ts";
 import type { ModelSettings } from "../configs/schema/model.ts";
 import { loadDataset } from "../data/dataset.ts";
 import { itemsOf } from "../policy/item/catalogue.ts";
-import { resolveModelFolder } from "../policy/language/folder.ts";
+import { itemModel } from "../policy/item/spec.ts";
+import { openPretrained, resolveModelFolder } from "../policy/language/folder.ts";
 import { parseModelConfig } from "../policy/language/model_config.ts";
 import { FINAL_NORM } from "../policy/nn/transformer/shapes.ts";
-import { openBaseModel } from "../policy/spec.ts";
 import type { Example } from "../ranking/example.ts";
 import { readOptionalJson } from "../storage/model_files.ts";
 import type { Workload } from "./memory.ts";
@@ -28,12 +28,13 @@ export async function workloadOf(config: Config): Promise<Workload> {
   if (configOnly) return configOnly;
 
   const { train, validation, test } = await loadDataset(config.data);
-  const base = await openBaseModel({ config, folder, catalogue: folder ? [] : itemsOf(train) });
+  const pretrained = folder === undefined ? undefined : await openPretrained(folder);
+  const base = pretrained ?? itemModel({ config, items: itemsOf(train) });
   const codec = base.codec(config);
   const prompts = longest([...train, ...validation, ...test]).map((example) =>
     codec.prompt(example).tokens.length
   );
-  const norm = await base.tensors?.read(FINAL_NORM, { keep16: true });
+  const norm = await pretrained?.tensors.read(FINAL_NORM, { keep16: true });
   const { reward: { slate_cap, rank_cap }, rollout: { max_tokens } } = config;
   return {
     architecture: base.architecture,

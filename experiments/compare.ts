@@ -1,23 +1,23 @@
 import { parse } from "node:path";
 import { checkAborted } from "../base/abort.ts";
 import { InputError, messageOf } from "../base/errors.ts";
+import { stamp } from "../base/formats.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { quote } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
+import { HUB_ID } from "../configs/paths.ts";
+import { loadConfig } from "../coordinator/config.ts";
 import { type Dataset, loadDataset } from "../data/dataset.ts";
-import { openEncoderFolder } from "../policy/nn/encoder/folder.ts";
-import { resolveEncoder } from "../policy/pointer/spec.ts";
-import { describePolicy } from "../policy/spec.ts";
+import { describePolicy, findBase, kindFor } from "../policy/kinds.ts";
+import { inspectEncoderFolder } from "../policy/nn/encoder/folder.ts";
 import { loadRewardModule } from "../ranking/custom.ts";
 import { rewarder } from "../ranking/earned.ts";
 import { openGroupScorer } from "../ranking/score.ts";
-import { configOf } from "./config.ts";
 import { type Capabilities, type Method, METHODS } from "./methods.ts";
 import { readPredictions } from "./predictions.ts";
 import {
   type MethodResult,
   type Results,
-  RESULTS_VERSION,
   tabulate,
   type TrialResult,
   type Unit,
@@ -25,7 +25,7 @@ import {
 } from "./results.ts";
 import { sweepSettings } from "./sweeps.ts";
 import type { Trial } from "./trial.ts";
-import { Workspace } from "./workspace.ts";
+import { defaultsIn, Workspace } from "./workspace.ts";
 
 /** The method that sweeps vary, and that differences are taken from unless another is named. */
 const OURS = "f-grpo";
@@ -89,7 +89,7 @@ export async function compare(options: CompareOptions): Promise<Results> {
   }
   const rows = tabulate(finished, dataset.test, reference, units);
   const { generated, test: { length: examples } } = dataset;
-  const results = { version: RESULTS_VERSION, generated, examples, seeds, resample, reference, rows };
+  const results = { ...stamp("results"), generated, examples, seeds, resample, reference, rows };
   await workspace.writeResults(results);
   return results;
 }
@@ -124,23 +124,47 @@ function planRow(name: string, config: Config, dataset: Dataset, has: Capabiliti
     throw new InputError(`--methods: there is no method ${quote(name)}.${hint}`);
   }
   const whyNot = method.whyNot(config, dataset.test[0].task, has);
-  if (whyNot) throw new InputError(`The method ${name} ${whyNot}.`);
+  if (whyNot) throw new InputError(`The method ${name} ${whyNot.replace(/\.?$/, ".")}`);
   return { ...method, method: name, config };
 }
 
 async function chosenMethods(
-  { methods, sweeps = [], signal }: CompareOptions,
+  { methods, sweeps = [], signal, log }: CompareOptions,
   config: Config,
   dataset: Dataset,
 ): Promise<PlannedRow[]> {
-  const encoder = config.model.encoder === undefined
-    ? undefined
-    : (await openEncoderFolder(await resolveEncoder(config.model, signal))).kind;
   const { module } = config.reward;
-  const has = { encoder, heuristics: module !== undefined && "heuristics" in await loadRewardModule(module) };
+  const has = {
+    ...await encoderOf(config, dataset, signal),
+    heuristics: module !== undefined && "heuristics" in await loadRewardModule(module),
+  };
+  if (has.unavailable && !methods) log?.(`Comparing the baselines alone. ${has.unavailable}`);
   const applicable = [...METHODS].filter(([, { whyNot }]) => !whyNot(config, dataset.test[0].task, has));
   const names = [...methods ?? applicable.map(([name]) => name), ...sweeps.length > 0 ? [OURS] : []];
   return [...new Set(names)].map((name) => planRow(name, config, dataset, has));
+}
+
+/** The baselines need no encoder, so one that has yet to be downloaded stops only the methods that do. */
+async function encoderOf(config: Config, { train }: Dataset, signal?: AbortSignal): Promise<Capabilities> {
+  const { policy, encoder, download } = config.model;
+  if (encoder === undefined) return {};
+  try {
+    const base = await findBase(kindFor(policy, train[0].task), config, signal);
+    return { encoder: (await inspectEncoderFolder(base!.folder)).kind };
+  } catch (error) {
+    if (error instanceof InputError && HUB_ID.test(encoder) && !download) {
+      return { unavailable: error.message };
+    }
+    throw error;
+  }
+}
+
+/** A comparison's config, or that of the sweep's point `setting`. */
+async function configOf(
+  { config, overrides = [], out }: CompareOptions,
+  ...setting: string[]
+): Promise<Config> {
+  return await loadConfig(config, [...overrides, ...setting], await defaultsIn(out));
 }
 
 async function sweptMethods(options: CompareOptions, dataset: Dataset): Promise<PlannedRow[]> {

@@ -74,7 +74,7 @@ async function answersOfModel(
   options: EvaluateOptions,
 ): Promise<Answered[]> {
   const { openBackend } = await import("../compute/open.ts");
-  const { loadPolicy } = await import("../policy/open.ts");
+  const { loadPolicy } = await import("../policy/model_folder.ts");
   await using backend = await openBackend(subject);
   using policy = await loadPolicy(subject.model, backend);
   if (options.catalogue) checkRetrieves(policy.retrieves);

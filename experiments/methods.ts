@@ -1,18 +1,23 @@
 import type * as Trained from "./trained.ts";
+import { openBackend } from "../compute/open.ts";
 import type { Config } from "../configs/config.ts";
+import { kindFor } from "../policy/kinds.ts";
 import type { EncoderKind } from "../policy/nn/encoder/config.ts";
 import { type CountingMethod, countingPredictions } from "../ranking/baselines/counting.ts";
 import { rewarder } from "../ranking/earned.ts";
 import type { Task } from "../ranking/example.ts";
-import { COMPLETED_LENGTH } from "../ranking/metrics.ts";
+import { COMPLETED_LENGTH, type Prediction } from "../ranking/metrics.ts";
 import { openGroupScorer } from "../ranking/score.ts";
 import type { TrialResult } from "./results.ts";
+import { cached } from "./runs.ts";
 import type { Trial } from "./trial.ts";
 
 /** What the config's encoder and reward module provide. */
 export interface Capabilities {
   readonly encoder?: EncoderKind;
   readonly heuristics?: boolean;
+  /** Why the model is not to be had. */
+  readonly unavailable?: string;
 }
 
 export interface Method {
@@ -26,27 +31,19 @@ export interface Method {
 type Requirement = Method["whyNot"];
 
 const histories: Requirement = (_, task) => task === "evidence" ? "needs examples with a history" : undefined;
-const model: Requirement = ({ model }, task) =>
-  task === "evidence" && (model.path ?? model.encoder) === undefined
-    ? "needs model.encoder or model.path to read passages"
-    : undefined;
-const passages: Requirement = (_, task) => task === "evidence" ? undefined : "needs examples with a query";
+const model: Requirement = (_config, _task, { unavailable }) =>
+  unavailable && `needs its model. ${unavailable}`;
+const offered = (name: string): Requirement => ({ model }, task) => {
+  const { methods, title } = kindFor(model.policy, task);
+  return methods.includes(name) ? undefined : `is not for ${title}`;
+};
 const encoderOf = (kind: EncoderKind): Requirement => (_config, _task, { encoder }) =>
   encoder === kind ? undefined : `needs model.encoder to be of the kind "${kind}"`;
-const pointer: Requirement = ({ model }) =>
-  model.policy === "pointer" ? undefined : "needs the pointer policy";
 const heuristics: Requirement = (_config, _task, has) =>
   has.heuristics ? undefined : 'needs a reward.module that exports "heuristics"';
-const transformer: Requirement = ({ model }) =>
-  model.policy === "pointer"
-    ? "needs a model that can answer untrained, which the pointer policy is not"
-    : undefined;
-const promptsWithRules: Requirement = ({ prompt: { version = 1 } }) =>
-  version >= 2 ? undefined : "needs a language model, and a prompt.version of 2 or more";
-const pretraining: Requirement = ({ model, pretrain }) =>
-  model.policy === "language" || pretrain.steps === 0
-    ? "needs the item model or the pointer policy, and pretrain.steps above 0"
-    : undefined;
+const untrained = offered("zero-shot");
+const pretraining: Requirement = ({ pretrain }) =>
+  pretrain.steps === 0 ? "needs pretrain.steps above 0" : undefined;
 const warmStart: Requirement = ({ warm_start }) =>
   warm_start.steps === 0 ? "needs warm_start.steps above 0" : undefined;
 const rl: Requirement = ({ train }) => train.steps === 0 ? "needs train.steps above 0" : undefined;
@@ -65,7 +62,7 @@ function counting(name: CountingMethod, ...requirements: readonly Requirement[])
   };
 }
 
-/** TensorFlow.js and the cluster are loaded only when a comparison needs them. */
+/** The models are loaded only when a comparison needs them. */
 function trained(
   predict: (methods: typeof Trained, trial: Trial) => Promise<TrialResult>,
   ...requirements: readonly Requirement[]
@@ -78,7 +75,7 @@ function trained(
 }
 
 function firstStage(row: string, ...requirements: readonly Requirement[]): Method {
-  return trained((methods, trial) => methods.firstStage(trial, row), ...requirements);
+  return trained((methods, trial) => methods.firstStage(trial, row), offered(row), ...requirements);
 }
 
 function pipeline(
@@ -89,18 +86,15 @@ function pipeline(
   return trained((methods, trial) => methods.pipeline(trial, selector, ranker), ...requirements);
 }
 
-async function gru4rec(
-  { config: { seed, compute }, dataset, workspace, log, signal }: Trial,
-): Promise<TrialResult> {
-  const predictions = await workspace.cached(workspace.nameOf(`gru4rec-seed${seed}`, seed), async () => {
-    log(`Training gru4rec, seed ${seed}`);
+async function gru4rec(trial: Trial): Promise<TrialResult> {
+  const { config: { seed, compute }, dataset, signal } = trial;
+  const predict = async (): Promise<Prediction[]> => {
     const { gru4rec } = await import("./gru4rec.ts");
-    const { openBackend } = await import("../compute/open.ts");
     await using backend = await openBackend(compute);
     const rankings = await gru4rec(dataset, backend, { seed, signal });
     return rankings.map((ranking) => ({ ranking, completed: ranking.slice(0, COMPLETED_LENGTH) }));
-  });
-  return { predictions };
+  };
+  return await cached(trial, "gru4rec", predict, ["seed", "data.dir"]);
 }
 
 /** Every method, in the order of the tables. */
@@ -111,18 +105,21 @@ export const METHODS: ReadonlyMap<string, Method> = new Map(Object.entries({
   "bm25": counting("bm25"),
   "co-occurrence": counting("co-occurrence", histories),
   "gru4rec": { whyNot: histories, predict: gru4rec },
-  "cross-encoder": firstStage("cross-encoder", passages, encoderOf("cross-encoder")),
-  "embedder": firstStage("embedder", passages, encoderOf("embedder")),
-  "pointwise": firstStage("pointwise", passages, pretraining),
-  "titles": firstStage("titles", histories, encoderOf("embedder")),
-  "scorer": firstStage("scorer", histories, pretraining),
-  "blend": firstStage("blend", histories, pointer),
-  "zero-shot": trained((methods, trial) => methods.zeroShot(trial), transformer),
-  "zero-shot-rank-only": trained((methods, trial) => methods.zeroShotRanking(trial), promptsWithRules),
-  "zero-shot-two-step": pipeline("base", "base", transformer),
+  "cross-encoder": firstStage("cross-encoder", encoderOf("cross-encoder")),
+  "embedder": firstStage("embedder", encoderOf("embedder")),
+  "pointwise": firstStage("pointwise", pretraining),
+  "titles": firstStage("titles", encoderOf("embedder")),
+  "scorer": firstStage("scorer", pretraining),
+  "blend": firstStage("blend"),
+  "zero-shot": trained((methods, trial) => methods.zeroShot(trial), untrained),
+  "zero-shot-rank-only": trained(
+    (methods, trial) => methods.zeroShotRanking(trial),
+    offered("zero-shot-rank-only"),
+  ),
+  "zero-shot-two-step": pipeline("base", "base", untrained),
   "sft": trained((methods, trial) => methods.supervised(trial, "rank-only"), warmStart),
-  "decoupled-selector": pipeline("tuned", "base", warmStart, transformer),
-  "decoupled-ranker": pipeline("base", "tuned", warmStart, transformer),
+  "decoupled-selector": pipeline("tuned", "base", warmStart, untrained),
+  "decoupled-ranker": pipeline("base", "tuned", warmStart, untrained),
   "decoupled-full": pipeline("tuned", "tuned", warmStart),
   "warm-start": trained((methods, trial) => methods.supervised(trial, trial.config.prompt.format), warmStart),
   "heuristic": trained((methods, trial) => methods.heuristic(trial), heuristics, warmStart, rl),

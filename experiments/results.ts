@@ -5,9 +5,6 @@ import { type Example, userOf } from "../ranking/example.ts";
 import { measure, type Prediction } from "../ranking/metrics.ts";
 import { Bootstrap, type Estimate, type Observations } from "./bootstrap.ts";
 
-/** The version of `results.json`, and so of the comparison's folder. */
-export const RESULTS_VERSION = 1;
-
 /** What the bootstrap draws: single examples, or all of a user's at once, since those are alike. */
 export type Unit = "examples" | "users";
 

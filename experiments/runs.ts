@@ -1,41 +1,20 @@
+/** Each stage is a run of its own, which starts from the model of the one before. Methods share the runs that they can. */
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Config } from "../configs/config.ts";
-import { parseConfig } from "../configs/load.ts";
-import { overlay, type Table, tableOf } from "../configs/table.ts";
-import type { StartFrom } from "../coordinator/storage/identity.ts";
-import { holdsRun, type RunPaths, runPaths } from "../coordinator/storage/run_folder.ts";
+import { KEYS, pickKeys } from "../configs/keys.ts";
+import { overlay, tableOf } from "../configs/table.ts";
+import { resolveConfig } from "../coordinator/config.ts";
+import { affectsBy, identify, type Intended, keysBy, runId } from "../coordinator/storage/identity.ts";
+import { type RunPaths, runPaths } from "../coordinator/storage/run_folder.ts";
 import { RunStoppedError, train } from "../coordinator/train.ts";
-import { describePolicy } from "../policy/spec.ts";
-import { teacherFingerprint } from "../policy/teacher.ts";
+import { findBase, kindFor } from "../policy/kinds.ts";
+import type { Prediction } from "../ranking/metrics.ts";
 import { slateMeasure } from "../ranking/rewards.ts";
+import { TRAINING_STAGES, type TrainingStage } from "../ranking/stages.ts";
+import { formerHashes } from "../storage/migrate.ts";
+import type { TrialResult } from "./results.ts";
 import type { Trial } from "./trial.ts";
-
-// Each stage is a run of its own, which starts from the model of the one before. A run's config drops the keys
-// that only later stages read, so methods that differ in those alone share it.
-
-/** Keys that say where and how fast a run goes, not what it learns. The data has its own fingerprint. */
-const OPERATIONAL = [
-  "data",
-  "compute",
-  "cluster",
-  "checkpoint",
-  "monitoring",
-  "rollout.actors",
-  "rollout.backend",
-  "rollout.devices",
-  "learner.backend",
-  "learner.device",
-];
-const RL_KEYS = [
-  "train",
-  "reward.slate",
-  "reward.ndcg_cutoff",
-  "reward.over_cap_penalty",
-  "reward.repeat_penalty",
-  "reward.module",
-];
-const COMPLETION_KEYS = ["warm_start", "prompt", "reward", "rollout.max_tokens"];
 
 /** The model after pretraining, if the config has that stage. */
 export async function pretrainRun(trial: Trial): Promise<RunPaths | undefined> {
@@ -43,76 +22,93 @@ export async function pretrainRun(trial: Trial): Promise<RunPaths | undefined> {
 }
 
 /** A run that ends before the warm start. It tests what there is by then: the encoder, and what pretraining taught. */
-export async function firstRun(trial: Trial): Promise<RunPaths> {
-  // A pointer's baselines have their slates cut to suit the reward.
-  const later = [...RL_KEYS, ...COMPLETION_KEYS].filter((key) =>
-    !isPointer(trial) || !key.startsWith("reward")
+export function firstRun(trial: Trial): Promise<RunPaths> {
+  // The rows of a pointer's first stage have their slates cut to suit the reward.
+  const cutBy = [...KEYS.keys()].filter((key) =>
+    trial.config.model.policy === "pointer" && key.startsWith("reward.")
   );
-  // A language model's pretraining reads these two.
-  const { names, system } = trial.config.prompt;
-  const read = trial.config.model.policy === "language" ? { prompt: { names, system } } : {};
-  const kept = overlay(without(trial.config, later), read);
-  return await run(trial, "pretrain", overlay(kept, { warm_start: { steps: 0 }, train: { steps: 0 } }));
+  return run(trial, "pretrain", "pretrain", { also: cutBy });
 }
 
 export async function warmStartRun(trial: Trial): Promise<RunPaths> {
-  const before = await pretrainRun(trial);
-  // A pointer learns to end its slate only under a reward that asks for that.
-  const table = overlay(
-    without(trial.config, RL_KEYS.filter((key) => !isPointer(trial) || key !== "reward.slate")),
-    { train: { steps: 0 } },
-  );
-  const label = `warm-start-${trial.config.prompt.format}`;
-  return run(trial, label, table, before && { model: before.model, stage: "warm-start" });
+  return await run(trial, `warm-start-${trial.config.prompt.format}`, "warm-start", {
+    before: () => pretrainRun(trial),
+  });
 }
 
 export async function rlRun(trial: Trial): Promise<RunPaths> {
-  const { config, dataset } = trial;
-  const before = await (config.warm_start.steps === 0 ? pretrainRun(trial) : warmStartRun(trial));
-  // With `auto` resolved, a sweep's point that has the same value shares this run.
-  const table = overlay(config, { reward: { slate: slateMeasure(dataset.train[0], config.reward) } });
-  return run(trial, config.train.algorithm, table, before && { model: before.model, stage: "rl" });
+  const before = (): Promise<RunPaths | undefined> =>
+    trial.config.warm_start.steps === 0 ? pretrainRun(trial) : warmStartRun(trial);
+  return await run({ ...trial, config: withSlateMeasure(trial) }, trial.config.train.algorithm, "rl", {
+    before,
+  });
 }
 
-/** The name of the work called `label` under `config`, which also covers the files that the config names. */
-export async function nameUnder(
-  { workspace, dataset }: Trial,
+/** With `auto` resolved, a sweep's point that has the same value shares its work. */
+export function withSlateMeasure({ config, dataset }: Trial): Config {
+  return { ...config, reward: { ...config.reward, slate: slateMeasure(dataset.train[0], config.reward) } };
+}
+
+export async function identityOf({ config, dataset, signal }: Trial): Promise<Intended> {
+  return await identify(
+    config,
+    dataset,
+    await findBase(kindFor(config.model.policy, dataset.train[0].task), config, signal),
+  );
+}
+
+/** @param options.also Keys of later stages that its result depends on too. */
+async function run(
+  trial: Trial,
   label: string,
-  config: Config,
-): Promise<string> {
-  const { model: { path, encoder, policy }, reward: { module } } = config;
-  // The released kinds of policy were named before `model.policy` existed, and keep their names.
-  const implied = policy === "pointer" ? ["model.encoder", "model.download"] : ["model.policy"];
-  return workspace.nameOf(`${label}-seed${config.seed}`, [
-    without(config, [...OPERATIONAL, ...implied, "model.path", "reward.module", "warm_start.teacher"]),
-    (path ?? encoder) && (await describePolicy(config, { train: [], validation: [], test: [] })).fingerprint,
-    module && await Deno.readTextFile(module),
-    ...dataset.extrasFingerprint && (module || policy === "pointer") ? [dataset.extrasFingerprint] : [],
-    ...config.warm_start.teacher ? [await teacherFingerprint(config.warm_start.teacher)] : [],
-  ]);
-}
-
-async function run(trial: Trial, label: string, table: Table, startFrom?: StartFrom): Promise<RunPaths> {
+  stage: TrainingStage,
+  { before, also = [] }: { before?: () => Promise<RunPaths | undefined>; also?: readonly string[] },
+): Promise<RunPaths> {
   const { workspace, signal, log, observers } = trial;
-  const config = parseConfig(table);
-  const name = await nameUnder(trial, label, config);
-  const dir = join(workspace.dir, "runs", name);
-  const paths = runPaths(dir);
-  if (!existsSync(paths.report)) {
-    log(`Training ${name}`);
-    await train(config, { out: dir, resume: holdsRun(dir), startFrom, signal, observers: observers?.() })
-      .catch((error: unknown) => {
-        // The run's own advice is to resume it alone.
-        throw error instanceof RunStoppedError ? error.cause : error;
-      });
-  }
+  const keys = [
+    ...new Set([...keysBy(stage, trial.config), ...also.filter((key) => affectsBy("rl", key, trial.config))]),
+  ];
+  const identity = await identityOf(trial);
+  const prefix = `${label}-seed${trial.config.seed}`;
+  const stored = await workspace.findRun(prefix, identity, keys);
+  const name = stored?.name ?? `${prefix}-${runId(identity, keys)}`;
+  const paths = runPaths(join(workspace.dir, "runs", name));
+  if (existsSync(paths.report)) return paths;
+
+  const earlier = await before?.();
+  const startFrom = earlier && stage !== "pretrain" ? { model: earlier.model, stage } : undefined;
+  const later = TRAINING_STAGES.slice(TRAINING_STAGES.indexOf(stage) + 1).map((next) =>
+    tableOf(`${next === "rl" ? "train" : "warm_start"}.steps`, 0)
+  );
+  const table = overlay(
+    pickKeys(trial.config, (key, affects) => affects === "none" || keys.includes(key)),
+    ...later,
+  );
+  const config = await resolveConfig({ table, placeOf: () => "config" }, { resumed: paths.dir });
+  log(`Training ${name}`);
+  await train(config, { out: paths.dir, resume: true, startFrom, signal, observers: observers?.() }).catch(
+    (error: unknown) => {
+      // The run's own advice is to resume it alone.
+      throw error instanceof RunStoppedError ? error.cause : error;
+    },
+  );
   return paths;
 }
 
-function isPointer({ config }: Trial): boolean {
-  return config.model.policy === "pointer";
-}
-
-function without(table: Table, keys: readonly string[]): Table {
-  return keys.reduce((rest, key) => overlay(rest, tableOf(key, undefined)), table);
+/** Predictions that no run makes. They follow from `keys`, by default those of the stages before RL. */
+export async function cached(
+  trial: Trial,
+  label: string,
+  make: () => Promise<Prediction[]>,
+  keys?: readonly string[],
+): Promise<TrialResult> {
+  const { workspace, config, dataset, log } = trial;
+  const identity = keys ? await identify(config, dataset) : await identityOf(trial);
+  keys ??= keysBy("warm-start", config);
+  const measured = { ...identity, config: withSlateMeasure(trial) };
+  const { former } =
+    await workspace.findRun(`${config.train.algorithm}-seed${config.seed}`, measured, keys) ?? {};
+  const names = [runId(identity, keys), ...former ? await formerHashes(former, config.reward.module) : []]
+    .map((hash) => `${label}-seed${config.seed}-${hash}`);
+  return { predictions: await workspace.cached(names, () => (log(`Predicting ${names[0]}`), make())) };
 }

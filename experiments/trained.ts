@@ -4,15 +4,14 @@ import { openBackend } from "../compute/open.ts";
 import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { RunPaths } from "../coordinator/storage/run_folder.ts";
-import { takeWeights } from "../policy/carry_over.ts";
-import { loadPolicy, openPolicy } from "../policy/open.ts";
+import { describePolicy, openPolicy } from "../policy/kinds.ts";
+import { loadPolicy, readModelFolder } from "../policy/model_folder.ts";
 import type { Policy } from "../policy/policy.ts";
-import { describePolicy } from "../policy/spec.ts";
 import type { Prediction } from "../ranking/metrics.ts";
 import { predict, rankSlates } from "./model.ts";
 import { readPredictions } from "./predictions.ts";
 import type { TrialResult } from "./results.ts";
-import { firstRun, nameUnder, pretrainRun, rlRun, warmStartRun } from "./runs.ts";
+import { cached, firstRun, pretrainRun, rlRun, warmStartRun } from "./runs.ts";
 import type { Trial } from "./trial.ts";
 
 /** The model for one step of a pipeline: the base model, or one that was fine-tuned for that step alone. */
@@ -23,10 +22,10 @@ export async function firstStage(trial: Trial, row: string): Promise<TrialResult
   return { predictions: await predictionsOf(await firstRun(trial), row, trial) };
 }
 
-/** The base model under the config's own prompt, as a run reports it. With prompts of version 1, it is asked only to rank. */
+/** The base model under the config's own prompt, as a run reports it. One that reads no prompt is asked only to rank. */
 export function zeroShot(trial: Trial): Promise<TrialResult> {
-  const { version = 1, format } = trial.config.prompt;
-  return askBaseModel(trial, "zero-shot", version >= 2 ? format : "rank-only");
+  const { wording, format } = trial.config.prompt;
+  return askBaseModel(trial, "zero-shot", wording ? format : "rank-only");
 }
 
 /** The paper's single-step baseline. */
@@ -79,19 +78,6 @@ function predictionsOf({ predictions }: RunPaths, row: string, { dataset }: Tria
   return readPredictions(join(predictions, `${row}.jsonl`), dataset.test);
 }
 
-async function cached(
-  trial: Trial,
-  label: string,
-  make: () => Promise<Prediction[]>,
-): Promise<TrialResult> {
-  const name = await nameUnder(trial, label, trial.config);
-  const predictions = await trial.workspace.cached(name, () => {
-    trial.log(`Predicting ${name}`);
-    return make();
-  });
-  return { predictions };
-}
-
 async function withPolicy<T>(
   trial: Trial,
   variant: Variant,
@@ -116,7 +102,7 @@ async function basePolicy(
 ): Promise<Policy> {
   using stack = new DisposableStack();
   const policy = stack.use(await openPolicy(await describePolicy(config, dataset), backend));
-  if (pretrained) await takeWeights(policy, pretrained.model);
+  if (pretrained) await policy.load(await readModelFolder(pretrained.model));
   stack.move();
   return policy;
 }

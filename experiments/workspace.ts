@@ -1,24 +1,24 @@
-import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
 import { writeAtomically, writeJson } from "../base/files.ts";
-import { LATEST_PROMPTS } from "../configs/schema/profiles.ts";
+import { stamp } from "../base/formats.ts";
+import type { ResolveOptions } from "../coordinator/config.ts";
+import { differences, type Identity, type Intended } from "../coordinator/storage/identity.ts";
+import { holdsRun, readIdentity } from "../coordinator/storage/run_folder.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { writeComparisonPage } from "../monitoring/comparison.ts";
 import type { Prediction } from "../ranking/metrics.ts";
+import { readStored } from "../storage/stored.ts";
 import { readPredictions, writePredictions } from "./predictions.ts";
-import { type Results, RESULTS_VERSION } from "./results.ts";
+import type { Results } from "./results.ts";
 import { caption, resultsToCsv, resultsToMarkdown, tablesOf } from "./tables.ts";
 
 const MARKER = "comparison.json";
 
-/** The defaults that have changed since the first release. A comparison keeps those that it began with. */
-const DEFAULTS = { default_policy: "pointer", prompt_version: LATEST_PROMPTS.version };
-
 /**
- * A comparison's folder. Each piece of work is named by a hash of all that it depends on, so a resumed comparison
+ * A comparison's folder. Each piece of work is found by all that it depends on, so a resumed comparison
  * repeats nothing and reuses nothing stale.
  */
 export class Workspace implements Disposable {
@@ -34,10 +34,12 @@ export class Workspace implements Disposable {
       throw new InputError(`--out: cannot use ${dir} as a folder: ${messageOf(error)}`);
     };
     await mkdir(dir, { recursive: true }).catch(refuse);
-    if (existsSync(marker)) await checkResumable(dir, resume);
-    else if ((await readdir(dir)).length > 0) {
-      throw new InputError(`${dir} is not empty. Choose another --out.`);
-    } else await writeJson(marker, { version: RESULTS_VERSION, ...DEFAULTS }).catch(refuse);
+    if (!existsSync(marker)) {
+      if ((await readdir(dir)).length > 0) throw new InputError(`${dir} is not empty. Choose another --out.`);
+      await writeJson(marker, stamp("comparison")).catch(refuse);
+    } else if (!resume) {
+      throw new InputError(`${dir} holds a comparison. Go on with --resume, or choose another --out.`);
+    }
     await mkdir(join(dir, "predictions"), { recursive: true });
     const lock = await Deno.open(join(dir, "lock"), { create: true, write: true });
     if (await lock.tryLock(true)) return new Workspace(dir, dataset, lock);
@@ -45,18 +47,27 @@ export class Workspace implements Disposable {
     throw new InputError(`${dir} is in use by another comparison. Wait for it, or choose another --out.`);
   }
 
-  /** A file name for the work called `label` whose result follows from the data and `inputs`. */
-  nameOf(label: string, inputs: unknown): string {
-    const hash = createHash("sha256").update(JSON.stringify([this.dataset.fingerprint, inputs]));
-    return `${label}-${hash.digest("hex").slice(0, 10)}`;
+  /** A run whose name starts with `prefix`, and which agrees with `now` in `keys`. */
+  async findRun(
+    prefix: string,
+    now: Intended,
+    keys: readonly string[],
+  ): Promise<(Identity & { name: string }) | undefined> {
+    const runs = join(this.dir, "runs");
+    for (const name of (await readdir(runs).catch(() => [])).sort()) {
+      if (!name.startsWith(`${prefix}-`) || !holdsRun(join(runs, name))) continue;
+      const stored = await readIdentity(join(runs, name));
+      if ((await differences(stored, now, keys)).length === 0) return { ...stored, name };
+    }
   }
 
-  /** The test predictions stored under `name`, made first if there are none. */
-  async cached(name: string, make: () => Promise<Prediction[]>): Promise<Prediction[]> {
-    const path = join(this.dir, "predictions", `${name}.jsonl`);
-    if (existsSync(path)) return await readPredictions(path, this.dataset.test);
+  /** The test predictions stored under the first of `names` that exists. If none does, they are made, under the first. */
+  async cached(names: readonly string[], make: () => Promise<Prediction[]>): Promise<Prediction[]> {
+    const paths = names.map((name) => join(this.dir, "predictions", `${name}.jsonl`));
+    const found = paths.find(existsSync);
+    if (found) return await readPredictions(found, this.dataset.test);
     const predictions = await make();
-    await writePredictions(path, this.dataset.test, predictions);
+    await writePredictions(paths[0], this.dataset.test, predictions);
     return predictions;
   }
 
@@ -76,21 +87,8 @@ export class Workspace implements Disposable {
   }
 }
 
-/** The defaults that the comparison in `dir` began with, or will. One from before a change lacks its key. */
-export function defaultsIn(dir: string): Promise<{ default_policy?: string; prompt_version?: number }> {
-  return Deno.readTextFile(join(dir, MARKER)).then((text) => ({ ...JSON.parse(text) })).catch(() => DEFAULTS);
-}
-
-async function checkResumable(dir: string, resume: boolean): Promise<void> {
-  if (!resume) {
-    throw new InputError(`${dir} holds a comparison. Go on with --resume, or choose another --out.`);
-  }
-  const path = join(dir, MARKER);
-  const version = await Deno.readTextFile(path).then((text) => JSON.parse(text).version).catch(() =>
-    undefined
-  );
-  if (typeof version !== "number") throw new InputError(`${path} is damaged. Choose another --out.`);
-  if (version > RESULTS_VERSION) {
-    throw new InputError(`${dir} was made by a newer fgrpo. Upgrade to resume it.`);
-  }
+/** The defaults that the comparison in `dir` began with, where they are not today's. */
+export async function defaultsIn(dir: string): Promise<ResolveOptions> {
+  const { policy, defaults } = await readStored<ResolveOptions>("comparison", join(dir, MARKER)) ?? {};
+  return { policy, defaults };
 }

@@ -2,10 +2,10 @@
 import { InputError } from "../base/errors.ts";
 import { pathOf } from "../base/files.ts";
 import type { Config } from "../configs/config.ts";
-import { type ConfigSource, readConfig } from "../configs/load.ts";
+import { readConfig } from "../configs/load.ts";
 import { resolvePaths } from "../configs/paths.ts";
-import { isTable } from "../configs/table.ts";
-import { configOfRun } from "../coordinator/default_config.ts";
+import { type ConfigSource, isTable } from "../configs/table.ts";
+import { resolveConfig } from "../coordinator/config.ts";
 import { train as trainRun, type TrainResult } from "../coordinator/train.ts";
 import type { StepRecord } from "../monitoring/events.ts";
 import { terminalObserver } from "../monitoring/terminal.ts";
@@ -45,7 +45,7 @@ export async function train(
   }
   const observers = [{ step: onStep }, ...progress ? [terminalObserver()] : []];
   return await trainRun(
-    await configOfRun(await sourceOf(config, set), { resumed: resume ? out : undefined }),
+    await resolveConfig(await sourceOf(config, set), { resumed: resume ? out : undefined }),
     { out, resume, signal, observers },
   );
 }

@@ -26,8 +26,7 @@ const COMPLETED_COLUMNS = {
 };
 
 export function modelText({ model: { policy, path, encoder } }: Config): string {
-  if (policy === "pointer") return `the pointer policy${encoder === undefined ? "" : ` over ${encoder}`}`;
-  return path ?? "the built-in item model";
+  return path ?? `the ${policy} policy${encoder === undefined ? "" : ` over ${encoder}`}`;
 }
 
 /** Such as `42s`, `3m05s` or `2h07m`. */

@@ -32,7 +32,7 @@ export function omissionsIn({ shortened, cutOff, unreadKey }: Omissions): Omissi
 }
 
 export function unreadIn(example: Example, { model }: Config): Pick<Omissions, "unreadKey"> {
-  const readsText = model.policy === "language" || model.encoder !== undefined;
+  const readsText = (model.path ?? model.encoder) !== undefined;
   const key = readsText ? unreadKey(example, model.fields) : undefined;
   return key === undefined ? {} : { unreadKey: key };
 }

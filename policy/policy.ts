@@ -1,11 +1,16 @@
+import { mkdir } from "node:fs/promises";
+import { join } from "node:path";
+import { writeJson } from "../base/files.ts";
 import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Example } from "../ranking/example.ts";
+import { openSafetensors, type TensorSource, writeSafetensors } from "../storage/safetensors/file.ts";
+import { WEIGHTS_FILE } from "../storage/safetensors/shards.ts";
 import type { Group } from "./group.ts";
-import { writeModelFolder } from "./model_folder.ts";
 import { Model } from "./nn/model.ts";
 import type { Parameters } from "./nn/parameters.ts";
-import type { PolicySpec } from "./spec.ts";
+import { type Base, type SavedModel, type Spec, writeManifest } from "./spec.ts";
+import type { StageLosses } from "./training/stage_losses.ts";
 
 export interface GreedyOptions {
   /** Default: the config's. */
@@ -15,8 +20,15 @@ export interface GreedyOptions {
 }
 
 /** A model that writes completions. */
-export abstract class Policy extends Model {
-  protected constructor(readonly spec: PolicySpec, trainable: Parameters) {
+export abstract class Policy<S extends Spec = Spec> extends Model {
+  /** Whether it fills an empty pool from its whole catalogue. The groups that it gives then hold that pool. */
+  readonly retrieves: boolean = false;
+  /** Whether {@link preferences} are the log-odds that each candidate is relevant. */
+  readonly isCalibrated: boolean = false;
+  /** Whether its trained weights are so many that actors hold them in bfloat16, and get only their changes. */
+  readonly isLarge: boolean = false;
+
+  protected constructor(readonly spec: S, trainable: Parameters) {
     super(trainable);
   }
 
@@ -31,20 +43,26 @@ export abstract class Policy extends Model {
 
   /**
    * How much the model prefers each candidate, given what {@link greedy} wrote; higher is better. It orders the
-   * candidates that the answer leaves out. The pointer policy gives the log-odds that a candidate is relevant.
+   * candidates that the answer leaves out.
    * @param options Those that `greedy` was given.
    */
   abstract preferences(groups: readonly Group[], options?: { format?: Format }): Promise<Float32Array[]>;
 
-  /** A score for each candidate from what pretraining taught, with no completion written. */
-  abstract scorePools(examples: readonly Example[]): Promise<Float32Array[]>;
+  /** Each stage's loss. */
+  abstract losses(): StageLosses;
+
+  /** Takes the trained weights of a saved model of its own kind. @throws InputError if they are of another shape. */
+  abstract load(saved: SavedModel<S>): Promise<void>;
+
+  /** Writes the model's files into the empty folder `dir`, and gives the base as that folder is to name it. */
+  protected abstract write(dir: string): Promise<Base | undefined>;
+
+  /** A score for each candidate from what pretraining taught, with no completion written. Needed for a row by scores. */
+  scorePools?(examples: readonly Example[]): Promise<Float32Array[]>;
 
   /** How many distinct items of the history and the pool it has never met. */
-  abstract unknownItems(example: Example): number;
-
-  /** Whether it fills an empty pool from its whole catalogue. The groups that it gives then hold that pool. */
-  get retrieves(): boolean {
-    return false;
+  unknownItems(_example: Example): number {
+    return 0;
   }
 
   get config(): Config {
@@ -52,7 +70,18 @@ export abstract class Policy extends Model {
   }
 
   /** Writes a folder that `loadPolicy` opens. */
-  save(dir: string): Promise<void> {
-    return writeModelFolder(dir, this.spec, this.trainable.lazy());
+  async save(dir: string): Promise<void> {
+    await mkdir(dir, { recursive: true });
+    await writeManifest(dir, { ...this.spec, base: await this.write(dir) });
   }
+}
+
+/** Writes a network of our own as Hugging Face lays one out. */
+export async function writeNetwork(dir: string, weights: Parameters, description: object): Promise<void> {
+  await writeJson(join(dir, "config.json"), description);
+  await writeSafetensors(join(dir, WEIGHTS_FILE), weights.lazy());
+}
+
+export function readNetwork(dir: string): Promise<TensorSource> {
+  return openSafetensors([join(dir, WEIGHTS_FILE)]);
 }

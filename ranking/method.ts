@@ -100,7 +100,7 @@ export function weighGroups<
 /** Not in the paper. The mean of -log p over a phase's tokens estimates its entropy, and is rewarded like anything else. */
 function entropyBonuses(
   completions: readonly Sampled[],
-  { entropy_bonus = 0, algorithm }: TrainSettings,
+  { entropy_bonus, algorithm }: TrainSettings,
 ): Advantages[] {
   if (entropy_bonus === 0) return completions.map(() => ({ slate: 0, rank: 0 }));
   const bonusesOf = (bits: number): number[] =>

@@ -19,12 +19,12 @@ export const BLOCKS: Readonly<Record<Format, readonly Phase[]>> = {
 };
 
 /**
- * What stands before a block's first name, and between blocks. From version 3 on, both are a space. A tokenizer then
+ * What stands before a block's first name, and between blocks. On one line, both are a space. A tokenizer then
  * splits the first name as it does in the prompt and later in the block, so what the model knows of it carries over.
  * And a small model does not take the end of the first block's line for the end of its answer.
  */
-export function spacing({ version = 1 }: Naming): { afterTag: string; betweenBlocks: string } {
-  return version >= 3 ? { afterTag: " ", betweenBlocks: " " } : { afterTag: "", betweenBlocks: "\n" };
+export function spacing({ one_line }: Naming): { afterTag: string; betweenBlocks: string } {
+  return one_line ? { afterTag: " ", betweenBlocks: " " } : { afterTag: "", betweenBlocks: "\n" };
 }
 
 /** A name with more commas is spelt with semicolons, which bounds the work of matching at each comma. */
@@ -42,17 +42,17 @@ interface Names {
   readonly trie: Trie;
 }
 
-/** The settings that decide what candidates are called. */
-export type Naming = Pick<PromptSettings, "names" | "version">;
+/** The settings that decide how candidates are written. */
+export type Naming = Partial<Pick<PromptSettings, "names" | "one_line">>;
 
 const namesByPool = {
   id: new WeakMap<readonly Candidate[], Names>(),
   title: new WeakMap<readonly Candidate[], Names>(),
 };
 
-/** The candidates that a prompt shows. From version 2 on, a decoupled ranker sees those outside its slate too. */
-export function shownPool({ candidates, wholePool }: Example, { version = 1 }: Naming): readonly Candidate[] {
-  return version >= 2 && wholePool || candidates;
+/** The candidates that a prompt may show. A decoupled ranker sees those outside its slate too. */
+function shownPool({ candidates, wholePool }: Example): readonly Candidate[] {
+  return wholePool ?? candidates;
 }
 
 /**
@@ -88,7 +88,7 @@ export function readEntries(content: string, example: Example, naming: Naming = 
   // Metrics go by ids, so a name that is not a candidate's must not be one.
   const unknown = (name: string): string =>
     (naming.names === "title" || example.wholePool) &&
-      shownPool(example, naming).some(({ id }) => id === name)
+      shownPool(example).some(({ id }) => id === name)
       ? `${name} (not offered)`
       : name;
   const entries: Entry[] = [];
@@ -156,7 +156,7 @@ function plainName(id: string): string {
 }
 
 function namesOf(example: Example, naming: Naming): Names {
-  const [pool, by] = [shownPool(example, naming), naming.names ?? "id"];
+  const [pool, by] = [shownPool(example), naming.names ?? "id"];
   const names = namesByPool[by].get(pool) ??
     spell(pool, pool.map((one) => plainName(by === "id" ? one.id : titleOf(one))));
   namesByPool[by].set(pool, names);

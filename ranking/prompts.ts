@@ -1,10 +1,8 @@
 import type { Config } from "../configs/config.ts";
-import { PLACEHOLDER } from "../configs/schema/prompt.ts";
+import { PLACEHOLDER, type Wording } from "../configs/schema/prompt.ts";
 import type { Candidate, Example, Task } from "./example.ts";
-import { type Naming, plain, SEPARATOR, shownPool, spellings, writeCompletion } from "./names.ts";
+import { type Naming, plain, SEPARATOR, spellings, writeCompletion } from "./names.ts";
 import { narrowPool } from "./targets.ts";
-import { SYSTEM, wording } from "./wording.ts";
-import { WORKED_EXAMPLES } from "./worked_example.ts";
 
 /** A word with the space before it. Scripts that have no spaces are counted in runs of 20 characters. */
 const WORD = / ?[^ ]{1,20}/gu;
@@ -19,30 +17,30 @@ export interface Message {
 
 /** The template of a task's prompts: the config's, else ours. */
 export function promptTemplate(task: Task, { prompt }: PromptConfig): string {
-  return prompt[task]?.[prompt.format] ?? wording(task, prompt);
+  return prompt[task]?.[prompt.format] ?? prompt.wording![task][prompt.format];
 }
 
-/** The messages before the user's. Our system message and our worked example come only with our wording. */
+/** The messages before the user's. Our system message and our worked example come only with our template. */
 export function openingMessages(task: Task, config: PromptConfig): Message[] {
   const { prompt } = config;
-  const version = prompt[task]?.[prompt.format] ? 0 : prompt.version ?? 1;
-  const system = prompt.system ?? (version >= 2 && SYSTEM);
+  const ours = prompt[task]?.[prompt.format] ? undefined : prompt.wording;
+  const system = prompt.system ?? ours?.system;
   return [
     ...system ? [{ role: "system" as const, content: system }] : [],
-    ...version >= 3 ? workedExample(task, config) : [],
+    ...(ours?.examples ?? []).filter((one) => one.task === task).flatMap((one) => workedExample(one, config)),
   ];
 }
 
 /** A small model copies the form of its own earlier turn, where it ignores a form that it is told of. */
-function workedExample(task: Task, config: PromptConfig): Message[] {
+function workedExample({ answer, ...problem }: Wording["examples"][number], config: PromptConfig): Message[] {
   const { prompt, reward } = config;
-  const whole = WORKED_EXAMPLES[task];
-  const slate = [...whole.relevant.keys()].slice(0, reward.slate_cap);
+  const whole = { ...problem, id: "worked example", relevant: new Map() };
+  const slate = answer.slice(0, reward.slate_cap);
   const example = prompt.format === "rank-slate" ? narrowPool(whole, slate) : whole;
-  const answer = { slate, rank: slate.slice(0, reward.rank_cap) };
+  const blocks = { slate, rank: slate.slice(0, reward.rank_cap) };
   return [
     { role: "user", content: writePrompt(example, config) },
-    { role: "assistant", content: writeCompletion(example, answer, prompt.format, prompt) },
+    { role: "assistant", content: writeCompletion(example, blocks, prompt.format, prompt) },
   ];
 }
 
@@ -60,7 +58,8 @@ export function writePrompt(example: Example, config: PromptConfig, keep = Infin
     history: historyItems(example).slice(-keep).map((item) => historyLine(item, config.prompt)).join("\n"),
     query: plain(example.query),
     candidates: lines(example.candidates),
-    pool: example.wholePool && lines(shownPool(example, config.prompt)),
+    pool: example.wholePool && lines(example.wholePool),
+    naming: isByTitle ? "titles" : "ids",
     names: example.candidates.map(nameOf).join(SEPARATOR),
     slate_cap: String(config.reward.slate_cap),
     rank_cap: String(config.reward.rank_cap),

@@ -64,7 +64,7 @@ function rankReward(
 function penalties(
   block: readonly Entry[],
   cap: number,
-  { over_cap_penalty, repeat_penalty = 0 }: RewardSettings,
+  { over_cap_penalty, repeat_penalty }: RewardSettings,
 ): number {
   return (block.length > cap ? over_cap_penalty : 0) + repeat_penalty * repeatsIn(block.slice(0, cap));
 }

@@ -1,7 +1,7 @@
 /** Rewrites the key reference in docs/configuration.md from the schema: `deno run -A scripts/config_reference.ts`. */
 import { describeValues, KEYS, type KeySchema } from "../configs/keys.ts";
-import { PROFILES } from "../configs/schema/profiles.ts";
-import { valueAt } from "../configs/table.ts";
+import { isTable, valueAt } from "../configs/table.ts";
+import { KINDS } from "../policy/kinds.ts";
 
 export const PAGE = new URL("../docs/configuration.md", import.meta.url);
 
@@ -14,8 +14,8 @@ export function withReference(page: string): string {
     [
       `### ${title}\n`,
       "<!-- deno-fmt-ignore -->",
-      "| Key | Values | Default | Meaning |",
-      "| --- | --- | --- | --- |",
+      "| Key | Values | Default | Affects | Meaning |",
+      "| --- | --- | --- | --- | --- |",
       ...keys.map(([key, schema]) => row(key, schema)),
     ].join("\n")
   );
@@ -24,14 +24,13 @@ export function withReference(page: string): string {
 
 function row(key: string, schema: KeySchema): string {
   const values = describeValues(schema).replace(/"[^"]*"/g, "`$&`").replace(/1000000000\b/, "1e9");
-  const cells = [`\`${key}\``, values, defaultOf(key, schema), schema.description ?? ""];
+  const cells = [`\`${key}\``, values, defaultOf(key, schema), schema.affects!, schema.description ?? ""];
   return `| ${cells.map((cell) => cell.replaceAll("|", "\\|")).join(" | ")} |`;
 }
 
 function defaultOf(key: string, schema: KeySchema): string {
-  const values = Object.values(PROFILES)
-    .map((profile) => valueAt(profile, key) ?? schema.default)
-    .map((value) => value === undefined ? "none" : `\`${JSON.stringify(value)}\``);
+  const values = KINDS.map((kind) => valueAt(kind.defaults({ data: { dir: "." } }), key) ?? schema.default)
+    .map((value) => value === undefined ? "none" : isTable(value) ? "ours" : `\`${JSON.stringify(value)}\``);
   return new Set(values).size === 1 ? values[0] : values.join(" / ");
 }
 

@@ -2,6 +2,7 @@
 import type { Config } from "../configs/config.ts";
 import type { Group } from "../policy/group.ts";
 import { type Omissions, omissionsOf } from "../policy/omissions.ts";
+import { Policy } from "../policy/policy.ts";
 import { predictionOf } from "../ranking/metrics.ts";
 import { completeRanking } from "../ranking/order.ts";
 import { repair } from "../ranking/repair.ts";
@@ -44,7 +45,7 @@ export function answerOf(group: Group, config: Config, unknownItems: number): Ra
 export function completeAnswer(
   ranked: Ranked,
   { example, completions: [{ answer }] }: Group,
-  config: Config,
+  { config, isCalibrated }: Pick<Policy, "config" | "isCalibrated">,
   { topK, preferences }: { topK: number; preferences: Float32Array },
 ): Ranked {
   const order = completeRanking(example, predictionOf(answer, config.prompt.format), preferences);
@@ -54,7 +55,7 @@ export function completeAnswer(
     slate: ranked.filled ? order.slice(0, ranked.slate.length) : ranked.slate,
     ranking: order.slice(0, topK),
     written: ranked.filled ? 0 : Math.min(topK, ranked.ranking.length),
-    ...(config.model.policy === "pointer" &&
+    ...(isCalibrated &&
       { scores: nonIncreasingProbabilities(order.map((id) => logOdds.get(id) ?? 0)).slice(0, topK) }),
   };
 }

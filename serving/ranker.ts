@@ -1,5 +1,5 @@
 import { type BackendOptions, openBackend } from "../compute/open.ts";
-import { loadPolicy } from "../policy/open.ts";
+import { loadPolicy } from "../policy/model_folder.ts";
 import type { Policy } from "../policy/policy.ts";
 import { MAX_POOL_SIZE } from "../ranking/example.ts";
 import { answerOf, completeAnswer, type Ranked } from "./answer.ts";
@@ -7,7 +7,8 @@ import type { RankRequest } from "./request.ts";
 
 /** What a client may want to know of a model. */
 export interface ModelInfo {
-  readonly kind: "item" | "language" | "pointer";
+  /** Its `model.policy`. */
+  readonly kind: string;
   /** Whether it answers a history without candidates from its whole catalogue. */
   readonly retrieves: boolean;
   readonly slateCap: number;
@@ -45,7 +46,7 @@ export class LocalRanker implements AsyncDisposable {
   /** @throws InputError naming an example that the model cannot take. */
   async rank(requests: readonly RankRequest[]): Promise<Ranked[]> {
     // An answer must not depend on the requests that share its batch, so pools of each size are retrieved apart.
-    const usual = this.policy.config.model.pool_size ?? 0;
+    const usual = this.policy.config.model.pool_size;
     const sizeOf = ({ example, topK = 0 }: RankRequest): number =>
       example.candidates.length > 0 ? usual : Math.min(MAX_POOL_SIZE, Math.max(usual, topK));
     const answers = new Map<RankRequest, Ranked>();
@@ -63,7 +64,7 @@ export class LocalRanker implements AsyncDisposable {
     const preferences = await policy.preferences(toComplete.map(({ index }) => groups[index]));
     toComplete.forEach(({ topK, index }, at) => {
       const options = { topK, preferences: preferences[at] };
-      answers[index] = completeAnswer(answers[index], groups[index], policy.config, options);
+      answers[index] = completeAnswer(answers[index], groups[index], policy, options);
     });
     return answers;
   }

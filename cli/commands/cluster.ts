@@ -3,8 +3,7 @@ import { join } from "node:path";
 import { interruption } from "../../base/abort.ts";
 import { ownCommand } from "../../base/command.ts";
 import { InputError } from "../../base/errors.ts";
-import { readConfig } from "../../configs/load.ts";
-import { configOfRun } from "../../coordinator/default_config.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { holdsRun, recentRuns, runPaths, RUNS } from "../../coordinator/storage/run_folder.ts";
 import { train } from "../../coordinator/train.ts";
 import { reportText } from "../../monitoring/run_text.ts";
@@ -30,9 +29,7 @@ export function define(command: Command): void {
     .action(async (configPath: string | undefined, { set, out: given, resume }: Options) => {
       const out = given ?? (resume ? await latestRun() : undefined);
       const ownConfig = resume && out !== undefined && holdsRun(out) ? runPaths(out).config : undefined;
-      const config = await configOfRun(await readConfig(configPath ?? ownConfig, set), {
-        resumed: resume ? out : undefined,
-      });
+      const config = await loadConfig(configPath ?? ownConfig, set, { resumed: resume ? out : undefined });
       using interrupt = interruption();
       const observers = [terminalObserver()];
       const { dir, report } = await train(config, {

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { loadConfig } from "../../configs/load.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { diagnose } from "../../doctor/doctor.ts";
 import { diagnosisToText } from "../../doctor/text.ts";
 import { setOption } from "../options.ts";

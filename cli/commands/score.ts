@@ -1,7 +1,9 @@
 import type { Command } from "commander";
 import { printable } from "../../base/text.ts";
-import { loadConfig } from "../../configs/load.ts";
+import { readConfig } from "../../configs/load.ts";
 import { scoreFile } from "../../experiments/score.ts";
+import { checkConfig } from "../../policy/config.ts";
+import { upgradeConfig } from "../../storage/migrate.ts";
 import { encodingOption, setOption } from "../options.ts";
 
 interface Options {
@@ -16,10 +18,11 @@ export function define(command: Command): void {
     .option("--config <file>", "a config, for its rewards, format and algorithm")
     .addOption(setOption())
     .addOption(encodingOption())
-    .action(async (file: string, { config, set, encoding }: Options) => {
-      for await (
-        const { id, completions, failures } of scoreFile(file, await loadConfig(config, set), { encoding })
-      ) {
+    .action(async (file: string, { config: path, set, encoding }: Options) => {
+      const source = await readConfig(path, set);
+      // The examples are the file's, so no default follows from the config's data.
+      const config = checkConfig({ ...source, table: upgradeConfig(source.table) });
+      for await (const { id, completions, failures } of scoreFile(file, config, { encoding })) {
         for (const failure of new Set(failures)) console.error(`warning: ${printable(failure)}`);
         console.log(JSON.stringify({ id, completions }));
       }

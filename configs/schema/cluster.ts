@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { whole } from "./fields.ts";
+import { affects, whole } from "./fields.ts";
 
 const port = whole(0, 65535).default(0);
 const text = z.string().min(1);
@@ -14,10 +14,10 @@ export const validation = z.strictObject({
   every: whole(1, 1e9).default(50).describe("Steps between the validations that choose the model."),
   keep_start: z.boolean().default(true).describe(
     "Whether validation may choose the weights that RL started from.",
-  ),
-  metric: z.enum(["ndcg@5", "slate_reward", "reward"]).optional().describe(
-    "The metric that chooses RL's best weights. `reward` is the slate reward plus `train.lambda` times the rank reward. If unset, `ndcg@5`.",
-  ),
+  ).meta(affects("rl")),
+  metric: z.enum(["ndcg@5", "slate_reward", "reward"]).default("ndcg@5").describe(
+    "The metric that chooses RL's best weights. `reward` is the slate reward plus `train.lambda` times the rank reward.",
+  ).meta(affects("rl")),
   patience: whole(1, 1e9).optional().describe(
     "Early stopping: a supervised stage ends after this many validations without a better loss. If unset, it takes all its steps.",
   ),
@@ -55,6 +55,17 @@ export const cluster = z.strictObject({
   max_attempts: whole(1, 1000).default(5).describe(
     "The run stops when one task or step has crashed a process this many times.",
   ),
+});
+
+export const monitoring = z.strictObject({
+  dashboard: z.boolean().default(true).describe(
+    "Whether to serve the dashboard and the Prometheus endpoint.",
+  ),
+  host: z.string().min(1).default("127.0.0.1").describe(
+    "The address that they listen on. Beyond loopback, every request needs the run's token.",
+  ),
+  port: whole(0, 65535).default(0).describe("Their port. 0 takes a free one."),
+  tensorboard: z.boolean().default(true).describe("Whether to write TensorBoard event files."),
 });
 
 export type ClusterSettings = z.infer<typeof cluster>;

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { whole } from "./fields.ts";
+import { affects, whole } from "./fields.ts";
 
 const limit = whole(1, 1e9).optional();
 
@@ -8,12 +8,14 @@ export const data = z.strictObject({
     .describe(
       "A folder with `train.jsonl`, `validation.jsonl` and `test.jsonl`. If unset, the data is generated.",
     ),
-  generated: z.enum(["listeners", "baskets"]).optional()
+  generated: z.enum(["listeners", "baskets"]).default("listeners")
     .describe(
-      "What to generate without `data.dir`: `listeners` with one next band, or shoppers' next `baskets`. If unset, `baskets` for the pointer, else `listeners`.",
+      "What to generate without `data.dir`: `listeners` with one next band, or shoppers' next `baskets`.",
     ),
   encoding: z.string().min(1).optional()
-    .describe("The files' encoding, such as `windows-1252`, when they are neither UTF-8 nor UTF-16."),
+    .describe("The files' encoding, such as `windows-1252`, when they are neither UTF-8 nor UTF-16.").meta(
+      affects("none"),
+    ),
   catalogue: z.boolean().optional().describe(
     "Pointer: ignore the pools of validation and test, and retrieve from all items. If unset, true when they have no pools.",
   ),

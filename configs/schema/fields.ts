@@ -9,3 +9,10 @@ export function whole(min: number, max: number): z.ZodInt {
 export const steps = z.union([whole(0, 1e9), z.literal("epoch"), z.literal("auto")]);
 
 export const learningRate = z.number().positive().max(1);
+
+/** The first stage whose result depends on a key. A key without one of its own has that of its table. */
+export type Affects = "pretrain" | "warm-start" | "rl" | "none";
+
+export function affects(stage: Affects): { affects: Affects } {
+  return { affects: stage };
+}

@@ -1,11 +1,10 @@
 import { z } from "zod";
-import { whole } from "./fields.ts";
+import { affects, whole } from "./fields.ts";
 
 export const model = z.strictObject({
-  policy: z.enum(["item", "language", "pointer"])
-    .describe(
-      'The kind of policy. See "Which policy" above.',
-    ),
+  policy: z.string().default("pointer").describe(
+    'The kind of policy: `pointer`, `language` or `item`. See "Which policy" above.',
+  ),
   path: z.string().min(1).optional().describe("A language model: a Hugging Face folder, or a hub id."),
   encoder: z.string().min(1).optional()
     .describe("The pointer policy's frozen text encoder: a Hugging Face folder, or a hub id."),
@@ -14,15 +13,17 @@ export const model = z.strictObject({
   fields: z.array(z.string().min(1)).min(1).max(32).optional().describe(
     "Pointer: extra fields of candidates or examples to take as features. `words` is a candidate's length.",
   ),
-  pool_size: whole(1, 1000).optional().describe(
+  pool_size: whole(1, 1000).default(50).describe(
     "Pointer: how many items are retrieved where a pool is missing.",
   ),
   start_from: z.string().min(1).optional()
     .describe("An earlier run or its model, to continue training. Its settings become the defaults."),
   download: z.boolean().default(false).describe(
     "Allow downloading `model.path` or `model.encoder` from the hub into the cache.",
+  ).meta(affects("none")),
+  revision: z.string().min(1).default("main").describe("The branch, tag or commit of a hub id.").meta(
+    affects("none"),
   ),
-  revision: z.string().min(1).default("main").describe("The branch, tag or commit of a hub id."),
   width: whole(8, 4096).default(64).describe("Item model and pointer: the size of an embedding."),
   layers: whole(1, 64).default(2).describe("Item model and scorer: transformer layers."),
   heads: whole(1, 64).default(2).describe("Item model and scorer: query heads."),

@@ -1,29 +1,34 @@
 import { z } from "zod";
 import { backendName, device } from "./compute.ts";
-import { learningRate, steps, whole } from "./fields.ts";
-
-// A key without a default here takes one from ./profiles.ts, by the kind of model.
+import { affects, learningRate, steps, whole } from "./fields.ts";
 
 export const rollout = z.strictObject({
-  actors: whole(1, 1024).default(2).describe("Rollout actors on this host. An edit takes effect mid-run."),
-  backend: backendName.optional().describe("The actors' back end. If unset, `compute.backend`."),
+  actors: whole(1, 1024).default(2).describe("Rollout actors on this host. An edit takes effect mid-run.")
+    .meta(affects("none")),
+  backend: backendName.optional().describe("The actors' back end. If unset, `compute.backend`.").meta(
+    affects("none"),
+  ),
   devices: z.array(device).min(1).optional().describe(
     "The actors' GPUs, assigned round-robin. If unset, GPU 0.",
-  ),
-  group_size: whole(2, 256).default(8).describe("Completions of each prompt."),
+  ).meta(affects("none")),
+  group_size: whole(2, 256).default(8).describe("Completions of each prompt.").meta(affects("pretrain")),
   temperature: z.number().min(0.01).max(100).default(1).describe("The sampling temperature."),
   top_p: z.number().positive().max(1).default(0.9).describe(
     "The probability mass of nucleus sampling.",
   ),
-  max_tokens: whole(1, 32768).default(256).describe("The longest completion."),
-  grammar: z.boolean().describe("Constrain decoding to the format and pool. Optional for language models."),
-  fill: z.boolean().optional().describe(
-    "Language model, under the grammar: a block ends only when it is full. If unset, false.",
+  max_tokens: whole(1, 32768).default(256).describe("The longest completion.").meta(affects("warm-start")),
+  grammar: z.boolean().default(true).describe(
+    "Constrain decoding to the format and pool. Optional for language models.",
+  ).meta(affects("warm-start")),
+  fill: z.boolean().default(false).describe(
+    "Language model, under the grammar: a block ends only when it is full.",
+  ).meta(affects("warm-start")),
+  prompts_per_task: whole(1, 1024).default(8).describe("Prompts that an actor samples as one batch.").meta(
+    affects("pretrain"),
   ),
-  prompts_per_task: whole(1, 1024).describe("Prompts that an actor samples as one batch."),
   concurrent_prompts: whole(1, 1024).optional().describe(
     "On `xla`: how many of a task's prompts are decoded at once. If unset, 8, or 128 for the item model.",
-  ),
+  ).meta(affects("none")),
 });
 
 export const learner = z.strictObject({
@@ -35,19 +40,19 @@ export const learner = z.strictObject({
   micro_batch_tokens: whole(1, 1e7).optional().describe(
     "Tokens in one forward and backward pass; a step accumulates their gradients. " +
       "If unset, 512 for a language model on `cpu`, else 4096.",
-  ),
+  ).meta(affects("pretrain")),
   activation_megabytes: whole(0, 1e7).default(1024)
     .describe("Memory for saved activations. Layers beyond it are recomputed in the backward pass."),
 });
 
 export const pretrain = z.strictObject({
-  steps: steps.describe(
+  steps: steps.default(0).describe(
     "Steps of next-item prediction or, for the pointer on evidence, of the pointwise head.",
   ),
   batch_size: whole(1, 65536).default(64).describe(
-    "Histories or queries in a step. For a language model, 16.",
+    "Histories or queries in a step.",
   ),
-  learning_rate: learningRate.default(3e-3).describe("The peak learning rate. For a language model, 2e-5."),
+  learning_rate: learningRate.default(3e-3).describe("The peak learning rate."),
   dropout: z.number().min(0).max(0.9).default(0.3).describe(
     "Dropout on embeddings and on each block's output. A language model has none.",
   ),
@@ -57,9 +62,9 @@ export const pretrain = z.strictObject({
 });
 
 export const warmStart = z.strictObject({
-  steps: steps.describe("Supervised steps."),
-  batch_size: whole(1, 65536).describe("Examples in a step."),
-  learning_rate: learningRate.describe("The peak learning rate."),
+  steps: steps.default("epoch").describe("Supervised steps."),
+  batch_size: whole(1, 65536).default(32).describe("Examples in a step."),
+  learning_rate: learningRate.default(3e-4).describe("The peak learning rate."),
   target: z.enum(["paper", "relevant", "scorer", "teacher"]).default("paper").describe(
     "`paper`: the relevant items among random others. `relevant`: those alone, in any order. " +
       "`scorer` (item model): the pretrained scorer's preferences. `teacher` (language model): the answers of `warm_start.teacher`.",
@@ -70,27 +75,27 @@ export const warmStart = z.strictObject({
   max_tokens: whole(16, 1_000_000).optional().describe(
     "Language model: the longest prompt and target together. A longer prompt is shortened.",
   ),
-  dropout: z.number().min(0).max(0.9).optional().describe("Pointer: dropout on the first stage's vectors."),
+  dropout: z.number().min(0).max(0.9).default(0).describe("Pointer: dropout on the first stage's vectors."),
 });
 
 export const train = z.strictObject({
   algorithm: z.enum(["f-grpo", "grpo"]).default("f-grpo").describe(
     "Per-phase advantages, or one joint reward.",
   ),
-  steps: steps.describe("RL steps."),
-  prompts_per_step: whole(1, 65536).describe("Groups in a step."),
-  learning_rate: learningRate.describe("The peak learning rate."),
+  steps: steps.default("epoch").describe("RL steps."),
+  prompts_per_step: whole(1, 65536).default(16).describe("Groups in a step."),
+  learning_rate: learningRate.default(3e-4).describe("The peak learning rate."),
   lambda: z.number().min(0).max(1000).default(1).describe("The weight of the rank phase."),
   beta: z.number().min(0).max(1000).default(0).describe("The weight of the KL term."),
   clip: z.number().positive().max(1).default(0.2).describe("The surrogate's clipping range, epsilon."),
   skip_flat: z.boolean().default(true).describe(
     "Skip flat groups, whose advantages are all 0. It changes no result; benchmarks turn it off.",
   ),
-  resample_flat: whole(0, 16).optional().describe(
-    "How many times a step may sample other prompts in place of its flat groups. If unset, 0.",
+  resample_flat: whole(0, 16).default(0).describe(
+    "How many times a step may sample other prompts in place of its flat groups.",
   ),
-  entropy_bonus: z.number().min(0).max(100).optional().describe(
-    "The weight of the policy's entropy. If unset, 0.",
+  entropy_bonus: z.number().min(0).max(100).default(0).describe(
+    "The weight of the policy's entropy.",
   ),
   max_staleness: whole(0, 64).default(0).describe("Updates by which sampling may lag. 0 is synchronous."),
 });

@@ -141,7 +141,7 @@ export class Fleet implements AsyncDisposable {
       cluster.spawn(LearnerActor, {
         name: "learner",
         role: "learner",
-        args: [{ spec, compute, listen, weightsDir: paths.weights, recommenderDir: paths.recommender }],
+        args: [{ spec, compute, listen, weightsDir: paths.weights, keptDir: paths.kept }],
         env,
         maxRestarts: Infinity,
         sigtermGraceMs: LAST_CHECKPOINT_MS,

@@ -10,9 +10,8 @@ import { unlessAborted } from "../../base/abort.ts";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { place } from "../../compute/placement.ts";
 import type { BackendName, Device } from "../../configs/schema/compute.ts";
-import { resolveModelFolder } from "../../policy/language/folder.ts";
-import { resolveEncoder, withEncoderAt } from "../../policy/pointer/spec.ts";
-import type { PolicySpec } from "../../policy/spec.ts";
+import { kindOf } from "../../policy/kinds.ts";
+import type { Spec } from "../../policy/spec.ts";
 import { Learner } from "../../proto/learner_pb.ts";
 import { type Admission, AdmissionSchema } from "../../proto/rollout_pb.ts";
 import { NatsUnreachableError } from "../../runtime/errors.ts";
@@ -125,22 +124,15 @@ async function askToJoin(cluster: Cluster): Promise<Admission> {
 }
 
 /** The actor compares the folder's fingerprint with the run's when it opens the model. */
-async function localSpec(spec: PolicySpec, { model, signal }: JoinOptions): Promise<PolicySpec> {
-  const { pointer, config } = spec;
-  if (pointer?.encoder) {
-    if (model === undefined && existsSync(pointer.encoder.folder)) return spec;
-    const encoder = model === undefined ? config.model.encoder : resolve(model);
-    const folder = await resolveEncoder({ ...config.model, encoder }, signal).catch(askForCopy(signal));
-    return { ...spec, pointer: withEncoderAt(pointer, folder) };
-  }
-  if (spec.folder === undefined) {
-    if (model === undefined) return spec;
+async function localSpec(spec: Spec, { model, signal }: JoinOptions): Promise<Spec> {
+  if (!spec.base && model !== undefined) {
     throw new InputError("The run has no base model or encoder. Leave --model out.");
   }
-  if (model === undefined && existsSync(spec.folder)) return spec;
-  const path = model === undefined ? spec.config.model.path : resolve(model);
-  const folder = await resolveModelFolder({ ...config.model, path }, signal).catch(askForCopy(signal));
-  return { ...spec, folder };
+  if (!spec.base || (model === undefined && existsSync(spec.base.folder))) return spec;
+  const { key, find } = kindOf(spec).base!;
+  const { folder } = await find({ ...spec.config.model, ...model && { [key]: resolve(model) } }, signal)
+    .catch(askForCopy(signal));
+  return { ...spec, base: { ...spec.base, folder } };
 }
 
 function askForCopy(signal: AbortSignal): (error: unknown) => never {

@@ -1,13 +1,13 @@
-import { existsSync } from "node:fs";
 import process from "node:process";
+import { existsSync } from "node:fs";
 import { InputError, messageOf } from "../../base/errors.ts";
 import type { RunStatus } from "../../monitoring/events.ts";
 import { Coordinator, type Status } from "../../proto/coordinator_pb.ts";
 import type { RunStage } from "../../ranking/stages.ts";
 import { connectGrpc, type GrpcClient, GrpcError, GrpcStatus } from "../../runtime/grpc/client.ts";
+import { readStored } from "../../storage/stored.ts";
 import type { RunEndpoints } from "../storage/endpoints.ts";
 import { holdsRun, recentRuns, resumeCommand, runPaths, RUNS } from "../storage/run_folder.ts";
-import { readStored } from "../storage/stored.ts";
 import { findToken } from "./token.ts";
 
 const ANSWER_MS = 15_000;
@@ -125,7 +125,7 @@ async function readTarget(dir: string): Promise<Target> {
     throw new InputError(`${dir} holds no run. Name the folder that \`cluster --out\` was given.`);
   }
   const paths = runPaths(dir);
-  const endpoints = await readStored<RunEndpoints>(paths.cluster);
+  const endpoints = await readStored<RunEndpoints>("cluster", paths.cluster);
   if (!endpoints) throw new Error(`The run in ${dir} does not answer yet. Try again in a moment.`);
   // The folder may be reached by another path than the launcher's.
   return { ...endpoints, dir, ...(existsSync(paths.token) && { tokenFile: paths.token }) };
@@ -137,7 +137,7 @@ async function latestRun(): Promise<string> {
     throw new InputError(`There is no run in ./${RUNS}. Name one with --run or --address.`);
   }
   for (const dir of dirs) {
-    const endpoints = await readStored<RunEndpoints>(runPaths(dir).cluster).catch(() => undefined);
+    const endpoints = await readStored<RunEndpoints>("cluster", runPaths(dir).cluster).catch(() => undefined);
     if (endpoints && !endpoints.final && isRunning(endpoints.pid)) return dir;
   }
   return dirs[0];

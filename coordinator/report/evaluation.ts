@@ -1,37 +1,30 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { writeAtomically } from "../../base/files.ts";
-import { mapValues, range } from "../../base/lists.ts";
+import { stamp } from "../../base/formats.ts";
+import { mapValues } from "../../base/lists.ts";
 import { stopwatch } from "../../base/stopwatch.ts";
+import type { Prepared } from "../../policy/kind.ts";
 import { describeOmissions } from "../../policy/omissions.ts";
-import { tally } from "../../ranking/baselines/ranker.ts";
-import type { Example } from "../../ranking/example.ts";
 import { evaluate, type Metrics } from "../../ranking/metrics.ts";
-import { RARE_ROWS, type Report } from "../../ranking/report.ts";
+import type { Report } from "../../ranking/report.ts";
 import { TRAINING_STAGES } from "../../ranking/stages.ts";
-import type { Plan } from "../plan.ts";
-import type { Prepared, Run } from "../run.ts";
+import type { ActiveRun } from "../run.ts";
 import { writeFolder } from "../storage/checkpoints.ts";
 import type { RunPaths } from "../storage/run_folder.ts";
-import { FORMAT } from "../storage/stored.ts";
 import { stepsTo90 } from "./diagnostics.ts";
 import type { Journal } from "./journal.ts";
-import { heuristicRows, policyRow } from "./rows.ts";
+import { testRows } from "./rows.ts";
 import { rounded } from "./step_record.ts";
 
 /** The one pass over the test split, for the baselines and each stage's chosen model. The last becomes model/. */
-export async function evaluateOnTest(run: Run, data: Prepared, journal: Journal): Promise<Report> {
+export async function evaluateOnTest(run: ActiveRun, data: Prepared, journal: Journal): Promise<Report> {
   const { plan, paths, progress: { state }, learner } = run;
   const lap = stopwatch();
-  const trained = Object.entries({
-    "warm-start": state.chosen["warm-start"],
-    [plan.config.train.algorithm]: state.chosen.rl,
-  })
-    .flatMap(([name, choice]) => choice ? [policyRow(run, data, name, choice.weights)] : []);
-  const rows = [...data.rows, ...await heuristicRows(run, data), ...trained];
-  const rare = rareExamples(plan, data.test);
+  const rows = await testRows(run, data);
+  const { rare = [] } = data;
   const [test, rareTest]: Record<string, Metrics>[] = [{}, {}];
-  const notes = [...plan.data.notes ?? [], ...data.notes];
+  const notes = [...plan.data.notes ?? [], ...data.notes ?? []];
   for (const [index, row] of rows.entries()) {
     journal.reach("test", index, rows.length);
     const { predictions, examples = data.test, omissions = [] } = await row.predict();
@@ -49,7 +42,7 @@ export async function evaluateOnTest(run: Run, data: Prepared, journal: Journal)
   });
   const matured = stepsTo90(state.validations);
   return {
-    format: FORMAT,
+    ...stamp("report"),
     seed: plan.config.seed,
     data: { ...plan.data, ...(notes.length > 0 && { notes }) },
     steps: plan.steps,
@@ -63,15 +56,6 @@ export async function evaluateOnTest(run: Run, data: Prepared, journal: Journal)
     test,
     ...(rare.length > 0 && { rare: { examples: rare.length, test: rareTest } }),
   };
-}
-
-/** The positions of the test examples whose relevant items are all rare in the log. */
-function rareExamples({ log }: Plan, test: readonly Example[]): number[] {
-  if (!log) return [];
-  const rows = tally(log.sequences.all.values().flatMap(({ items }) => items));
-  return range(test.length).filter((at) =>
-    test[at].relevant.keys().every((id) => (rows.get(id) ?? 0) < RARE_ROWS)
-  );
 }
 
 async function savePredictions(paths: RunPaths, name: string, rows: readonly object[]): Promise<void> {

@@ -1,17 +1,39 @@
-/** The rows that a report can have, and how each gets its predictions. */
-import type { Splits } from "../../data/splits.ts";
+/** The rows of a report, and how each gets its predictions. */
+import type { Prepared, Row, WeightsRef } from "../../policy/kind.ts";
+import type { Omissions } from "../../policy/omissions.ts";
 import { countingMethods, countingPredictions } from "../../ranking/baselines/counting.ts";
 import { heuristicCut } from "../../ranking/baselines/heuristics.ts";
 import { type Ordered, orderedBy, withSlates } from "../../ranking/baselines/slates.ts";
 import { loadRewardModule } from "../../ranking/custom.ts";
 import type { Example } from "../../ranking/example.ts";
-import { COMPLETED_LENGTH } from "../../ranking/metrics.ts";
-import type { Row, Run } from "../run.ts";
-import type { WeightsRef } from "../storage/state.ts";
+import { COMPLETED_LENGTH, type Prediction } from "../../ranking/metrics.ts";
+import type { ActiveRun } from "../run.ts";
 
-type Examples = Splits<readonly Example[]>;
+export interface TestRow {
+  readonly name: string;
+  /** Only where the row is a model that could become model/. */
+  readonly weights?: WeightsRef;
+  /** Whether its predictions are too cheap to be worth storing. */
+  readonly isCounting?: boolean;
+  /** `examples` replace the test's, if the row has pools of its own. */
+  predict(): Promise<{ predictions: Prediction[]; examples?: readonly Example[]; omissions?: Omissions[] }>;
+}
 
-export function countingRows({ plan: { dataset, config, reward } }: Run): Row[] {
+/** The baselines, what pretraining taught, the reward's heuristics, and each later stage's chosen weights. */
+export async function testRows(run: ActiveRun, data: Prepared): Promise<TestRow[]> {
+  const { plan: { config, outline }, progress: { chosen } } = run;
+  const trained = Object.entries({ "warm-start": chosen["warm-start"], [config.train.algorithm]: chosen.rl })
+    .flatMap(([name, choice]): Row[] => choice ? [{ name, weights: choice.weights, by: "answers" }] : []);
+  const toTest = (row: Row): TestRow => ({ ...row, predict: () => predict(row, run, data) });
+  return [
+    ...outline.retrieves ? [] : countingRows(run),
+    ...data.rows.map(toTest),
+    ...await heuristicRows(run, data),
+    ...trained.map(toTest),
+  ];
+}
+
+function countingRows({ plan: { dataset, config, reward } }: ActiveRun): TestRow[] {
   return countingMethods(dataset.test).map((name) => ({
     name,
     isCounting: true,
@@ -19,63 +41,41 @@ export function countingRows({ plan: { dataset, config, reward } }: Run): Row[] 
   }));
 }
 
-/** The frozen encoder's scores by themselves. */
-export function encoderRow({ plan: { config, reward } }: Run, data: Examples, name: string): Row {
-  const order = (examples: readonly Example[]): Ordered[] =>
-    examples.map((example) =>
-      orderedBy(example, example.candidates.map(({ encoding }) => encoding?.score ?? 0))
-    );
+async function predict(
+  row: Row,
+  { plan: { config, reward }, rollouts }: ActiveRun,
+  data: Prepared,
+): ReturnType<TestRow["predict"]> {
+  const cap = config.reward.slate_cap;
+  if ("order" in row) {
+    const [validation, test] = [
+      await row.retrieve?.(data.validation) ?? data.validation,
+      await row.retrieve?.(data.test) ?? data.test,
+    ];
+    return { examples: test, predictions: await withSlates({ validation, test }, row.order, cap, reward) };
+  }
+  if (row.by === "scores") {
+    const order = async (examples: readonly Example[]): Promise<Ordered[]> =>
+      (await rollouts.scorePools(purposeOf(examples, data, row.name), row.weights, examples))
+        .map((scores, index) => orderedBy(examples[index], scores));
+    return { predictions: await withSlates(data, order, cap, reward) };
+  }
+  const answers = await rollouts.complete(`test of ${row.name}`, row.weights, data.test);
   return {
-    name,
-    predict: async () => ({ predictions: await withSlates(data, order, config.reward.slate_cap, reward) }),
+    predictions: answers.map(({ written, ranking }) => ({
+      ...written,
+      completed: ranking.slice(0, COMPLETED_LENGTH),
+    })),
+    // The run has already said which text goes unread.
+    omissions: data.notes ? [] : answers.map(({ omissions: { unreadKey: _, ...cuts } }) => cuts),
   };
-}
-
-/** A pretrained model's scores, with no completion written. */
-export function scorerRow(
-  { plan: { config, reward }, rollouts }: Run,
-  data: Examples,
-  name: string,
-  weights: WeightsRef,
-): Row {
-  const order = async (examples: readonly Example[]): Promise<Ordered[]> => {
-    const purpose = `${examples === data.test ? "test" : "validation"} of ${name}`;
-    return (await rollouts.scorePools(purpose, weights, examples)).map((scores, i) =>
-      orderedBy(examples[i], scores)
-    );
-  };
-  const predict: Row["predict"] = async () => ({
-    predictions: await withSlates(data, order, config.reward.slate_cap, reward),
-  });
-  return { name, weights, predict };
-}
-
-/** A policy's greedy answers. */
-export function policyRow(
-  { rollouts, plan }: Run,
-  { test }: Examples,
-  name: string,
-  weights: WeightsRef,
-): Row {
-  const predict: Row["predict"] = async () => {
-    const answers = await rollouts.complete(`test of ${name}`, weights, test);
-    return {
-      predictions: answers.map(({ written, ranking }) => ({
-        ...written,
-        completed: ranking.slice(0, COMPLETED_LENGTH),
-      })),
-      // The run has already said which text goes unread, and which passages an encoder cut.
-      omissions: plan.spec.pointer ? [] : answers.map(({ omissions: { unreadKey: _, ...cuts } }) => cuts),
-    };
-  };
-  return { name, weights, predict };
 }
 
 /** The best of the reward module's heuristics, if it has any, over the warm start's preferences. */
-export async function heuristicRows(
-  { plan: { config, reward }, rollouts, progress }: Run,
-  data: Examples,
-): Promise<Row[]> {
+async function heuristicRows(
+  { plan: { config, reward }, rollouts, progress }: ActiveRun,
+  data: Prepared,
+): Promise<TestRow[]> {
   const { module, slate_cap } = config.reward;
   const cuts = module === undefined
     ? undefined
@@ -83,9 +83,13 @@ export async function heuristicRows(
   const weights = progress.chosen["warm-start"]?.weights;
   if (!cuts || !weights) return [];
   const order = (examples: readonly Example[]): Promise<Ordered[]> =>
-    rollouts.complete(`${examples === data.test ? "test" : "validation"} of heuristic`, weights, examples);
+    rollouts.complete(purposeOf(examples, data, "heuristic"), weights, examples);
   return [{
     name: "heuristic",
     predict: async () => ({ predictions: await withSlates(data, order, slate_cap, reward, cuts) }),
   }];
+}
+
+function purposeOf(examples: readonly Example[], { test }: Prepared, row: string): string {
+  return `${examples === test ? "test" : "validation"} of ${row}`;
 }

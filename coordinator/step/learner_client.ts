@@ -4,6 +4,7 @@ import { encodeExample } from "../../actors/messages.ts";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { chunks } from "../../base/lists.ts";
 import { deriveSeed } from "../../base/random.ts";
+import type { WeightsRef } from "../../policy/kind.ts";
 import { Learner, type LearnerState, type StepReply } from "../../proto/learner_pb.ts";
 import type { Weights } from "../../proto/rollout_pb.ts";
 import type { Example } from "../../ranking/example.ts";
@@ -13,7 +14,6 @@ import { type Handle, withOptions } from "../../runtime/mod.ts";
 import { addressOf } from "../cluster/access.ts";
 import type { Plan } from "../plan.ts";
 import type { Checkpoint } from "../storage/checkpoints.ts";
-import type { WeightsRef } from "../storage/state.ts";
 import type { Batch } from "./schedule.ts";
 import type { Scored } from "./scoring.ts";
 

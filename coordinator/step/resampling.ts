@@ -4,17 +4,17 @@ import { deriveSeed, Random } from "../../base/random.ts";
 import type { Example } from "../../ranking/example.ts";
 import { isFlat } from "../../ranking/method.ts";
 import type { Plan } from "../plan.ts";
-import { type Batch, withShuffledPools } from "./schedule.ts";
+import { augmented, type Batch } from "./schedule.ts";
 import type { Scored } from "./scoring.ts";
 
 /** Replaces flat groups up to `train.resample_flat` times. The draws follow from the step's seed alone. */
 export async function withoutFlatGroups(
   scored: Scored,
   train: readonly Example[],
-  { config, identity }: Pick<Plan, "config" | "identity">,
+  { config, kind }: Pick<Plan, "config" | "kind">,
   sampleAndScore: (batch: Batch) => Promise<Scored>,
 ): Promise<Scored> {
-  for (const round of range(config.train.resample_flat ?? 0)) {
+  for (const round of range(config.train.resample_flat)) {
     const places = range(scored.scores.length).filter((place) => isFlat(scored.scores[place]));
     if (places.length === 0) break;
     const seed = deriveSeed(scored.batch.seed, "resample", round);
@@ -23,7 +23,7 @@ export async function withoutFlatGroups(
     scored = replaced(
       scored,
       places,
-      await sampleAndScore(identity.shuffled ? withShuffledPools(batch) : batch),
+      await sampleAndScore(augmented(batch, kind, config)),
     );
   }
   return scored;

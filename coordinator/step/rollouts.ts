@@ -7,6 +7,7 @@ import { deriveSeed } from "../../base/random.ts";
 import { stopwatch } from "../../base/stopwatch.ts";
 import { quote } from "../../base/text.ts";
 import type { Group } from "../../policy/group.ts";
+import type { WeightsRef } from "../../policy/kind.ts";
 import { decodeEncodings, type EncoderInput, type Encoding } from "../../policy/nn/encoder/encoding.ts";
 import { type Omissions, omissionsOf } from "../../policy/omissions.ts";
 import {
@@ -22,7 +23,6 @@ import { completeRanking } from "../../ranking/order.ts";
 import { type Pool, RemoteError } from "../../runtime/mod.ts";
 import type { Plan } from "../plan.ts";
 import { runId } from "../storage/identity.ts";
-import type { WeightsRef } from "../storage/state.ts";
 import type { Batch } from "./schedule.ts";
 
 const NAMED_EXAMPLES = 3;

@@ -1,7 +1,7 @@
 import { range } from "../../base/lists.ts";
 import { deriveSeed, Random } from "../../base/random.ts";
 import type { Config } from "../../configs/config.ts";
-import { isNumberedByPlace } from "../../data/leakage.ts";
+import type { PolicyKind } from "../../policy/kind.ts";
 import { learningRateAt } from "../../policy/training/learning_rate.ts";
 import type { Example } from "../../ranking/example.ts";
 import type { TrainingStage } from "../../ranking/stages.ts";
@@ -33,7 +33,7 @@ export class Schedule {
   readonly #stepsPerEpoch: number;
   readonly #peakRate: number;
 
-  /** @param planned The number of steps, if that has been settled. Default: what the config comes to. */
+  /** @param planned The number of steps, if that is known. Default: what the config comes to. */
   constructor(stage: TrainingStage, config: Config, examples: readonly Example[], planned?: number) {
     const { steps, batch_size, learning_rate } = {
       "pretrain": config.pretrain,
@@ -73,18 +73,6 @@ export class Schedule {
   }
 }
 
-/** Ids that only count a pool's passages stay in their places, unless an extra field may refer to them. */
-export function withShuffledPools(batch: Batch): Batch {
-  const random = new Random(batch.seed, "pools");
-  const examples = batch.examples.map((example) => {
-    const candidates = random.shuffled(example.candidates);
-    if (!isNumberedByPlace(example) || example.fields) return { ...example, candidates };
-    const ids = new Map(candidates.map(({ id }, at) => [id, example.candidates[at].id]));
-    return {
-      ...example,
-      candidates: candidates.map((candidate) => ({ ...candidate, id: ids.get(candidate.id)! })),
-      relevant: new Map([...example.relevant].map(([id, grade]) => [ids.get(id) ?? id, grade])),
-    };
-  });
-  return { ...batch, examples };
+export function augmented(batch: Batch, { augment }: PolicyKind, config: Config): Batch {
+  return augment ? { ...batch, examples: augment(batch.examples, batch.seed, config) } : batch;
 }

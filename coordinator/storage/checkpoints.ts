@@ -1,14 +1,15 @@
 import { existsSync } from "node:fs";
 import { mkdir, readdir, rename, rm } from "node:fs/promises";
-import { basename, dirname, join, relative } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { weightsFile } from "../../actors/setup.ts";
 import { messageOf } from "../../base/errors.ts";
-import { writeJson } from "../../base/files.ts";
+import { filesIn, writeJson } from "../../base/files.ts";
+import { NewerFormatError, stamp } from "../../base/formats.ts";
 import { TRAINING_STAGES } from "../../ranking/stages.ts";
 import { checksumOf, checksumOfFile } from "../../runtime/checksum.ts";
+import { readStored } from "../../storage/stored.ts";
 import type { RunPaths } from "./run_folder.ts";
 import type { Position, RunState } from "./state.ts";
-import { FORMAT, NewerFormatError, readStored } from "./stored.ts";
 
 const MANIFEST = "checkpoint.json";
 const NAME = /^\d-[a-z-]+-\d{10}$/;
@@ -44,7 +45,7 @@ export class Checkpoints {
       const files: Record<string, string> = {};
       for (const file of await filesIn(dir)) files[file] = await checksumOfFile(join(dir, file));
       await writeJson(join(dir, MANIFEST), {
-        format: FORMAT,
+        ...stamp("checkpoint"),
         state,
         files,
         checksum: seal({ state, files }),
@@ -140,23 +141,17 @@ function nameOf({ stage, step }: Position): string {
 }
 
 function chosenBy({ chosen }: RunState): string[] {
-  return [...new Set(Object.values(chosen).map(({ weights }) => weights.checksum))];
+  return [...new Set(Object.values(chosen).map((choice) => choice!.weights.checksum))];
 }
 
 async function readManifest(dir: string): Promise<Manifest> {
-  const manifest = await readStored<Manifest>(join(dir, MANIFEST));
+  const manifest = await readStored<Manifest>("checkpoint", join(dir, MANIFEST), (written) => {
+    if (seal(written) !== written.checksum) throw new Error(`${MANIFEST} does not match its checksum`);
+  });
   if (!manifest) throw new Error(`${MANIFEST} is missing`);
-  if (seal(manifest) !== manifest.checksum) throw new Error(`${MANIFEST} does not match its checksum`);
   return manifest;
 }
 
 function seal({ state, files }: Omit<Manifest, "checksum">): string {
   return checksumOf(new TextEncoder().encode(JSON.stringify([state, files])));
-}
-
-async function filesIn(dir: string): Promise<string[]> {
-  const entries = await readdir(dir, { recursive: true, withFileTypes: true });
-  return entries.filter((entry) => entry.isFile()).map((entry) =>
-    relative(dir, join(entry.parentPath, entry.name))
-  ).sort();
 }

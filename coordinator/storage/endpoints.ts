@@ -1,9 +1,9 @@
 import { rm } from "node:fs/promises";
 import { writeAtomically, writeJson } from "../../base/files.ts";
+import { stamp } from "../../base/formats.ts";
 import type { RunStatus } from "../../monitoring/events.ts";
 import type { Plan } from "../plan.ts";
 import type { RunPaths } from "./run_folder.ts";
-import { FORMAT } from "./stored.ts";
 
 /** cluster.json: where a run listens. It says where the token is, and never holds it. */
 export interface RunEndpoints {
@@ -32,5 +32,5 @@ export async function writeEndpoints(
     tokenFile: access.generated ? paths.token : config.cluster.token_file,
     ...listening,
   };
-  await writeJson(paths.cluster, { format: FORMAT, ...endpoints });
+  await writeJson(paths.cluster, { ...stamp("cluster"), ...endpoints });
 }

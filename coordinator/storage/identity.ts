@@ -1,26 +1,24 @@
-import { createHash } from "node:crypto";
-import { readFile } from "node:fs/promises";
-import { InputError } from "../../base/errors.ts";
+import { isDeepStrictEqual } from "node:util";
+import { hashOfFiles, sha256 } from "../../base/hash.ts";
+import { moduleFiles } from "../../base/module_files.ts";
 import type { Config } from "../../configs/config.ts";
-import { isTable } from "../../configs/table.ts";
-import type { PolicySpec } from "../../policy/spec.ts";
-import { teacherFingerprint } from "../../policy/teacher.ts";
-import type { Example } from "../../ranking/example.ts";
+import { KEYS } from "../../configs/keys.ts";
+import { overlay, type Table, valueAt } from "../../configs/table.ts";
+import type { Dataset } from "../../data/dataset.ts";
+import { kindFor } from "../../policy/kinds.ts";
+import { modelFingerprint } from "../../policy/model_folder.ts";
+import type { Base } from "../../policy/spec.ts";
+import { TRAINING_STAGES, type TrainingStage } from "../../ranking/stages.ts";
+import { upgradeFingerprints } from "../../storage/migrate.ts";
 
-/** What decides a run's result. A run resumes only under the identity that it began with. */
+/** What decides a run's result. A run resumes, and a comparison reuses it, only under the identity that it began with. */
 export interface Identity {
   readonly config: Config;
-  /** Hashes of the inputs, which may move as long as they stay the same. */
-  readonly fingerprints: {
-    readonly data: string;
-    readonly model: string;
-    readonly reward: string;
-    readonly extras?: string;
-    readonly teacher?: string;
-  };
+  /** By the key that names it, a hash of each input. An input may move as long as it stays the same. */
+  readonly fingerprints: Readonly<Record<string, string>>;
   readonly startFrom?: StartFrom;
-  /** Whether training pools are shuffled at each step. */
-  readonly shuffled?: boolean;
+  /** For a run of an earlier format, its own record, from which {@link differences} gets its fingerprints. */
+  readonly former?: Table;
 }
 
 /** Begin at `stage` with the weights in the folder `model`, as if the stages before it had chosen them. */
@@ -29,95 +27,77 @@ export interface StartFrom {
   readonly stage: "warm-start" | "rl";
 }
 
-/** Keys and tables that say where and how the work is done, not what it is. */
-const FREE_KEYS = [
-  "checkpoint",
-  "cluster",
-  "compute",
-  "monitoring",
-  "data.dir",
-  "data.encoding",
-  "learner.activation_megabytes",
-  "learner.backend",
-  "learner.device",
-  "learner.devices",
-  "model.download",
-  "model.encoder",
-  "model.path",
-  "reward.module",
-  "rollout.actors",
-  "rollout.backend",
-  "rollout.concurrent_prompts",
-  "rollout.devices",
-  "warm_start.teacher",
-];
+/** A run that is about to start. */
+export interface Intended extends Identity {
+  readonly dataset: Dataset;
+}
 
-const INPUTS = {
-  data: "the examples in data.dir are not the same",
-  model: "the base model is not the same",
-  reward: "the file that reward.module names is not the same",
-  extras: "the extra fields, the sequences or the items in data.dir are not the same",
-  teacher: "the model in warm_start.teacher is not the same",
-} as const;
+/** What a change of each input is called. */
+const INPUTS: Readonly<Record<string, string>> = {
+  "data.dir": "the examples in data.dir are not the same, or their extra fields, sequences or items",
+  "model.path": "the base model is not the same",
+  "model.encoder": "the encoder is not the same",
+  "model.start_from": "the model in model.start_from is not the same",
+  "reward.module": "the file that reward.module names is not the same, or one that it imports",
+  "warm_start.teacher": "the model in warm_start.teacher is not the same",
+};
 
 export async function identify(
-  spec: PolicySpec,
-  data: { fingerprint: string; extrasFingerprint?: string; ranked?: boolean; train?: readonly Example[] },
+  config: Config,
+  dataset: Dataset,
+  base?: Base,
   startFrom?: StartFrom,
-): Promise<Identity> {
-  const { config } = spec;
-  const reward = config.reward.module === undefined ? "" : hash(await readFile(config.reward.module));
-  const teacher = config.warm_start.teacher &&
-    await teacherFingerprint(config.warm_start.teacher, data.train?.[0].task);
-  const isRead = spec.pointer !== undefined || reward !== "";
-  const extras = isRead && data.extrasFingerprint ? { extras: data.extrasFingerprint } : {};
-  return {
-    config,
-    fingerprints: {
-      data: data.fingerprint,
-      model: spec.fingerprint,
-      reward,
-      ...extras,
-      ...teacher && { teacher },
-    },
-    startFrom,
-    // Only a language model sees the order of a pool.
-    shuffled: config.model.policy === "language" && !data.ranked,
+): Promise<Intended> {
+  const { model: { path, encoder, start_from }, reward: { module }, warm_start: { teacher } } = config;
+  const fingerprints = {
+    "data.dir": dataset.fingerprint,
+    "model.path": path && base?.fingerprint,
+    "model.encoder": encoder && base?.fingerprint,
+    "model.start_from": start_from && await modelFingerprint(start_from),
+    "reward.module": module && await hashOfFiles(await moduleFiles(module)),
+    "warm_start.teacher": teacher && await modelFingerprint(teacher),
   };
+  return { config, dataset, fingerprints: overlay({}, fingerprints) as Record<string, string>, startFrom };
 }
 
-/** A short name that two launches share exactly when one may resume the other. */
-export function runId({ config, fingerprints }: Identity): string {
-  return hash(JSON.stringify([[...bindingKeys(config)].sort(), fingerprints])).slice(0, 16);
+/** Whether `key` can change the result of a run that ends with `stage`. */
+export function affectsBy(stage: TrainingStage, key: string, { model, pretrain }: Config): boolean {
+  if (pretrain.steps === 0 && key.startsWith("pretrain.") && key !== "pretrain.steps") return false;
+  const first = kindFor(model.policy).affects?.[key] ?? KEYS.get(key)!.affects!;
+  return first !== "none" && TRAINING_STAGES.indexOf(first) <= TRAINING_STAGES.indexOf(stage);
 }
 
-/** @throws InputError with every difference that would alter the result. */
-export function checkSameRun(dir: string, began: Identity, now: Identity): void {
-  const [before, after] = [bindingKeys(began.config), bindingKeys(now.config)];
-  const keys = [...new Set([...before.keys(), ...after.keys()])]
-    .filter((key) => before.get(key) !== after.get(key))
-    .map((key) => `${key} was ${before.get(key) ?? "unset"} and is now ${after.get(key) ?? "unset"}`);
-  const input = (["data", "model", "reward", "extras", "teacher"] as const).find((name) =>
-    name in began.fingerprints && began.fingerprints[name] !== now.fingerprints[name]
+/** A short name that two runs share exactly when they agree in all `keys`. By default, in all that can change a result. */
+export function runId(identity: Identity, keys: readonly string[] = keysBy("rl", identity.config)): string {
+  return sha256(JSON.stringify(keys.map((key) => valueIn(identity, key)))).slice(0, 10);
+}
+
+export function keysBy(stage: TrainingStage, config: Config): string[] {
+  return [...KEYS.keys()].filter((key) => affectsBy(stage, key, config));
+}
+
+/** A phrase for each of `keys` in which the two differ. A changed key may change fingerprints too, and is then the cause to name. */
+export async function differences(
+  began: Identity,
+  now: Intended,
+  keys: readonly string[] = keysBy("rl", now.config),
+): Promise<string[]> {
+  const isInput = (key: string): boolean =>
+    key in now.fingerprints && (key === "data.dir" || valueAt(began.config, key) !== undefined);
+  const show = ({ config }: Identity, key: string): string =>
+    JSON.stringify(valueAt(config, key))?.slice(0, 200) ?? "unset";
+  const settings = keys.filter((key) =>
+    !isInput(key) && !isDeepStrictEqual(valueAt(began.config, key), valueAt(now.config, key))
   );
-  // A changed key changes fingerprints too, and is then the cause to name.
-  const changes = keys.length > 0 ? keys : input ? [INPUTS[input]] : [];
-  if (changes.length === 0) return;
-  throw new InputError(
-    `${dir} cannot be resumed with changes that would alter its result: ${changes.join("; ")}. ` +
-      "Undo them, or start a new run with another --out.",
-  );
+  if (settings.length > 0) {
+    return settings.map((key) => `${key} was ${show(began, key)} and is now ${show(now, key)}`);
+  }
+  const fingerprints = began.former
+    ? await upgradeFingerprints(began.former, now, now.dataset)
+    : began.fingerprints;
+  return keys.filter((key) => fingerprints[key] !== now.fingerprints[key]).map((key) => INPUTS[key]);
 }
 
-function bindingKeys(config: Config): Map<string, string> {
-  const entries = (key: string, value: unknown): [string, string][] => {
-    if (FREE_KEYS.includes(key) || value === undefined) return [];
-    if (!isTable(value)) return [[key, JSON.stringify(value)]];
-    return Object.entries(value).flatMap(([name, inner]) => entries(key ? `${key}.${name}` : name, inner));
-  };
-  return new Map(entries("", config));
-}
-
-function hash(content: string | Uint8Array): string {
-  return createHash("sha256").update(content).digest("hex");
+function valueIn({ config, fingerprints }: Identity, key: string): unknown {
+  return fingerprints[key] ?? valueAt(config, key);
 }

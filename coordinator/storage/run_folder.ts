@@ -4,9 +4,11 @@ import { join, resolve } from "node:path";
 import { ownCommand } from "../../base/command.ts";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { writeAtomically, writeJson } from "../../base/files.ts";
-import { configToToml, parseConfig } from "../../configs/load.ts";
-import { checkSameRun, type Identity } from "./identity.ts";
-import { FORMAT, readStored } from "./stored.ts";
+import { stamp } from "../../base/formats.ts";
+import { configToToml } from "../../configs/load.ts";
+import { checkKeys } from "../../configs/problems.ts";
+import { readStored } from "../../storage/stored.ts";
+import { differences, type Identity, type Intended } from "./identity.ts";
 
 /** Where runs go when no folder is named. */
 export const RUNS = "runs";
@@ -21,8 +23,8 @@ const ENTRIES = {
   /** Checkpoints that a resume passed over. */
   damaged: "damaged",
   weights: "weights",
-  /** The first stage of a pointer policy that recommends. */
-  recommender: "recommender",
+  /** What a kind of policy keeps of its preparation. */
+  kept: "recommender",
   /** Where folders are written before they are moved into place. */
   partial: ".partial",
   model: "model",
@@ -53,9 +55,9 @@ export function resumeCommand(dir: string): string {
 
 /** A new folder's name under ./runs, from the local time. */
 export function newRunDir(): string {
-  const stamp = Temporal.Now.plainDateTimeISO().toString().slice(0, 19).replace("T", "-").replaceAll(":", "");
-  let dir = join(RUNS, stamp);
-  for (let copy = 2; existsSync(dir); copy++) dir = join(RUNS, `${stamp}-${copy}`);
+  const time = Temporal.Now.plainDateTimeISO().toString().slice(0, 19).replace("T", "-").replaceAll(":", "");
+  let dir = join(RUNS, time);
+  for (let copy = 2; existsSync(dir); copy++) dir = join(RUNS, `${time}-${copy}`);
   return dir;
 }
 
@@ -71,11 +73,11 @@ export async function recentRuns(): Promise<string[]> {
 /** @throws InputError unless `dir` holds a run that this release can read. */
 export async function readIdentity(dir: string): Promise<Identity> {
   const path = join(dir, ENTRIES.identity);
-  const stored = await readStored<Identity>(path);
+  const stored = await readStored<Identity>("run", path);
   if (!stored) {
     throw new InputError(`${dir} holds no run to resume. Check --out, or start one without --resume.`);
   }
-  return { ...stored, config: parseConfig(stored.config, path) };
+  return { ...stored, config: checkKeys({ table: stored.config, placeOf: () => path }) };
 }
 
 /** Whether `dir` is new or empty. A mounted volume has its `lost+found`, and a launch that was killed early leaves hidden files. */
@@ -98,16 +100,25 @@ export function checkUnused(dir: string): void {
   }
 }
 
+async function checkSameRun(dir: string, now: Intended): Promise<void> {
+  const changes = await differences(await readIdentity(dir), now);
+  if (changes.length === 0) return;
+  throw new InputError(
+    `${dir} cannot be resumed with changes that would alter its result: ${changes.join("; ")}. ` +
+      "Undo them, or start a new run with another --out.",
+  );
+}
+
 /** A run's folder, held by one launcher. The system releases the hold however the process ends. */
 export class RunFolder implements Disposable {
   readonly paths: RunPaths;
   readonly #lock: Deno.FsFile;
 
   /** @throws InputError if the folder cannot be written, is in use, or holds anything but the same run. */
-  static async claim(dir: string, identity: Identity, resume: boolean): Promise<RunFolder> {
+  static async claim(dir: string, identity: Intended, resume: boolean): Promise<RunFolder> {
     const folder = new RunFolder(dir, await lock(dir));
     try {
-      if (resume) checkSameRun(dir, await readIdentity(dir), identity);
+      if (resume) await checkSameRun(dir, identity);
       else checkUnused(dir);
       return folder;
     } catch (error) {
@@ -122,11 +133,11 @@ export class RunFolder implements Disposable {
   }
 
   /** Records what is about to run, and clears away what an earlier launch left half done. */
-  async begin(identity: Identity): Promise<void> {
+  async begin({ config, fingerprints, startFrom }: Identity): Promise<void> {
     await rm(this.paths.cluster, { force: true });
     await rm(this.paths.partial, { recursive: true, force: true });
-    await writeJson(this.paths.identity, { format: FORMAT, ...identity });
-    await writeAtomically(this.paths.config, configToToml(identity.config));
+    await writeJson(this.paths.identity, { ...stamp("run"), config, fingerprints, startFrom });
+    await writeAtomically(this.paths.config, configToToml(config));
   }
 
   /** Takes back a new run that could not start, so that the mended command can use the same folder. */

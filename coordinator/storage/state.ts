@@ -1,5 +1,5 @@
 import type { StepRecord } from "../../monitoring/events.ts";
-import type { ScorerKind } from "../../policy/pointer/recommender/scorer_plan.ts";
+import type { WeightsRef } from "../../policy/kind.ts";
 import type { Validation } from "../../ranking/report.ts";
 import { TRAINING_STAGES, type TrainingStage } from "../../ranking/stages.ts";
 
@@ -9,18 +9,12 @@ export interface Position {
   readonly step: number;
 }
 
-/** Weights that the learner has stored in the run's folder. */
-export interface WeightsRef {
-  readonly version: number;
-  readonly checksum: string;
-}
-
-/** The weights that a stage hands on. */
+/** The weights that a stage ends with. */
 export interface Choice {
   readonly weights: WeightsRef;
   readonly step: number;
   /** Their validation score; higher is better. */
-  readonly merit?: number;
+  readonly score?: number;
 }
 
 /** The coordinator's part of a checkpoint. Batches and seeds follow from the position, so this is all of it. */
@@ -29,10 +23,10 @@ export interface RunState {
   /** The record of the step at `position`, while its validation is still to be done. */
   unvalidated?: StepRecord;
   /**
-   * The last weights of pretraining, which are the starting ones if it has no steps; each later stage's best. A
-   * recommender's scorer is pretrained in two rounds, which go by their own names.
+   * The last weights of pretraining, which are the starting ones if it has no steps; each later stage's best. Rounds
+   * of pretraining go by their own names.
    */
-  readonly chosen: Partial<Record<TrainingStage | ScorerKind, Choice>>;
+  readonly chosen: Partial<Record<string, Choice>>;
   readonly validations: Validation[];
   readonly seconds: Record<TrainingStage, number> & { encode?: number };
 }

@@ -1,3 +1,4 @@
+import * as charts from "./training.ts";
 import { basename, resolve } from "node:path";
 import { printable } from "../../base/text.ts";
 import { RARE_ROWS, type Report } from "../../ranking/report.ts";
@@ -7,7 +8,6 @@ import { groupOf } from "./group.ts";
 import { withoutEmpty } from "./sections.ts";
 import { latestStage, type Snapshot, STAGE_LABELS, stagesOf, tilesOf } from "./summary.ts";
 import { actorsTable, noticesTable, testTables } from "./tables.ts";
-import * as charts from "./training.ts";
 import type { Card, Section, View } from "./view.ts";
 
 /** A run's page. Later stages come first, since they are what one looks for. */
@@ -43,7 +43,7 @@ function factsOf({ run: { config, data } }: Snapshot): string[] {
   const { policy, path = "" } = config.model;
   return [
     config.train.algorithm.toUpperCase(),
-    { item: "item model", pointer: "pointer policy", language: basename(path) }[policy],
+    basename(path) || `${policy} policy`,
     config.data.dir === undefined ? "generated data" : basename(config.data.dir),
     `${formatValue(data.examples.train)} training examples`,
     `seed ${config.seed}`,

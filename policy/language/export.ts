@@ -2,13 +2,17 @@ import { join } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import { writeJson } from "../../base/files.ts";
 import type { LoraSettings } from "../../configs/schema/model.ts";
+import type { Task } from "../../ranking/example.ts";
 import { openingMessages, promptTemplate } from "../../ranking/prompts.ts";
 import type { LazyTensor, TensorSource } from "../../storage/safetensors/file.ts";
 import type { Dtype } from "../../storage/safetensors/numbers.ts";
-import { readModelFolder, writeManifest } from "../model_folder.ts";
+import { kindOf } from "../kinds.ts";
+import { readModelFolder } from "../model_folder.ts";
 import { checkShapes } from "../nn/sources.ts";
 import { adapterShapes } from "../nn/transformer/shapes.ts";
-import { openBaseModel, type PolicySpec } from "../spec.ts";
+import { type Spec, writeManifest } from "../spec.ts";
+import { openBase } from "./folder.ts";
+import { openAdapter } from "./peft.ts";
 import { lazyTensors, saveAdapter, saveModel } from "./save.ts";
 
 export interface ExportOptions {
@@ -26,29 +30,38 @@ export async function exportModel(
   out: string,
   { merge = false, dtype, textOnly }: ExportOptions = {},
 ): Promise<"adapter" | "model"> {
-  const { spec, trained: adapter } = await readModelFolder(model);
-  const { folder, config } = spec;
-  const { architecture, tensors: base } = await openBaseModel(spec);
-  if (folder === undefined || !base) {
+  const { spec, dir } = await readModelFolder(model);
+  if (spec.kind !== "language") {
     throw new InputError(
-      `${model} is the built-in item model, which the Hugging Face tools do not know. Use it with "fgrpo rank".`,
+      `${model} is ${
+        kindOf(spec).title
+      }, which the Hugging Face tools do not know. Use it with "fgrpo rank".`,
     );
   }
+  const [{ folder }, { config }] = [spec.base!, spec];
+  const { architecture, tensors: base, fingerprint } = await openBase(spec.base!);
+  const adapter = config.lora.rank > 0 ? await openAdapter(dir) : undefined;
   if (adapter) checkShapes(adapter.shapes, adapterShapes(architecture, config.lora), `${model} is damaged`);
   if (adapter && !merge) {
     if (dtype) throw new InputError("--dtype is for a whole model. Add --merge, or leave it out.");
     await saveAdapter(folder, out, lazyTensors(adapter), config.lora, { textOnly });
-    await writeUsage(out, spec);
+    await writeUsage(out, { ...spec, base: { folder, fingerprint } });
     return "adapter";
   }
   await saveModel(folder, out, adapter ? mergedWeights(base, adapter, config.lora) : [], dtype ?? "F32");
-  await writeUsage(out, { ...spec, config: { ...config, lora: { ...config.lora, rank: 0 } } });
+  await writeUsage(out, {
+    ...spec,
+    base: { folder: "." },
+    config: { ...config, lora: { ...config.lora, rank: 0 } },
+  });
   return "model";
 }
 
 /** Our manifest, so that `rank` opens the export too, and for other tools the prompts that the model was trained on. */
-async function writeUsage(out: string, spec: PolicySpec): Promise<void> {
+async function writeUsage(out: string, spec: Spec): Promise<void> {
   const { prompt: { names }, reward: { slate_cap, rank_cap } } = spec.config;
+  const template = (task: Task): string =>
+    promptTemplate(task, spec.config).replaceAll("{naming}", `${names}s`);
   const opening = {
     recommendation: openingMessages("recommendation", spec.config),
     evidence: openingMessages("evidence", spec.config),
@@ -58,8 +71,8 @@ async function writeUsage(out: string, spec: PolicySpec): Promise<void> {
     system: Object.values(opening).flat().find(({ role }) => role === "system")?.content,
     opening_messages: opening,
     names,
-    recommendation: promptTemplate("recommendation", spec.config),
-    evidence: promptTemplate("evidence", spec.config),
+    recommendation: template("recommendation"),
+    evidence: template("evidence"),
     slate_cap,
     rank_cap,
   });

@@ -16,6 +16,7 @@ import {
 import type { TensorSource } from "../../storage/safetensors/file.ts";
 import { bytesOf } from "../../storage/safetensors/numbers.ts";
 import type { Architecture } from "../nn/transformer/architecture.ts";
+import type { Base } from "../spec.ts";
 import { ChatTemplate } from "./chat.ts";
 import { type Language, TextCodec } from "./codec.ts";
 import { type ModelConfig, parseModelConfig, stopTokensSchema } from "./model_config.ts";
@@ -64,6 +65,13 @@ export async function openPretrained(folder: string): Promise<Pretrained> {
   const language = await languageOf(folder, tokenizer, config);
   const fingerprint = await fingerprintOf([architecture, tokenizerText, language.chat.source], tensors);
   return { architecture, tensors, language, fingerprint, codec: (config) => new TextCodec(language, config) };
+}
+
+/** @throws InputError if the folder now holds another model than `fingerprint` says. */
+export async function openBase({ folder, fingerprint }: Base): Promise<Pretrained> {
+  const opened = await openPretrained(folder);
+  if (opened.fingerprint === (fingerprint ?? opened.fingerprint)) return opened;
+  throw new InputError(`${folder} holds a different base model from the one that this run started with.`);
 }
 
 async function languageOf(folder: string, tokenizer: Tokenizer, config: ModelConfig): Promise<Language> {

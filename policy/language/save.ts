@@ -2,7 +2,6 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { z } from "zod";
 import { writeAtomically, writeJson } from "../../base/files.ts";
-import type { LoraSettings } from "../../configs/schema/model.ts";
 import { PROCESSOR_FILES, readOptionalJson, TOKENIZER_FILES } from "../../storage/model_files.ts";
 import { type LazyTensor, type TensorSource, writeSafetensors } from "../../storage/safetensors/file.ts";
 import type { Dtype } from "../../storage/safetensors/numbers.ts";
@@ -13,18 +12,6 @@ import { writeAdapter } from "./peft.ts";
 import { isTiedCopy, ourName } from "./weights.ts";
 
 const TORCH_DTYPES: Readonly<Record<Dtype, string>> = { F32: "float32", F16: "float16", BF16: "bfloat16" };
-
-/** Writes what was trained into `dir`: a whole Hugging Face folder or, with LoRA, a PEFT adapter of `baseFolder`. */
-export async function savePretrained(
-  baseFolder: string,
-  dir: string,
-  trained: readonly LazyTensor[],
-  lora: LoraSettings,
-): Promise<void> {
-  if (lora.rank === 0) return await saveModel(baseFolder, dir, trained, "F32");
-  await saveAdapter(baseFolder, dir, trained, lora, { textOnly: true });
-  await copyFiles(baseFolder, dir, ["config.json"]);
-}
 
 /** Writes the base model with `changed` in place of its own weights. Parts that we never run are carried over. */
 export async function saveModel(
@@ -75,7 +62,7 @@ async function saveLanguage({ language }: Pretrained, baseFolder: string, dir: s
 }
 
 /** Copies contents alone: the hub's cache holds links, and read-only files. */
-async function copyFiles(from: string, to: string, names: readonly string[]): Promise<void> {
+export async function copyFiles(from: string, to: string, names: readonly string[]): Promise<void> {
   for (const name of names.filter((name) => existsSync(join(from, name)))) {
     await writeAtomically(join(to, name), await Deno.readFile(join(from, name)));
   }

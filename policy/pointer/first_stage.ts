@@ -10,7 +10,7 @@ export interface FirstStage extends Disposable {
    * An empty pool is retrieved, if the stage can do that, with at least `minPoolSize` items.
    */
   encode(examples: readonly Example[], minPoolSize?: number): Promise<readonly Example[]>;
-  unknownItems(example: Example): number;
+  unknownItems?(example: Example): number;
 }
 
 export function isEncoded({ candidates }: Example): boolean {

@@ -2,19 +2,22 @@ import { mapValues, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { DeviceTensors, Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
+import type { Config } from "../../configs/config.ts";
 import type { Example } from "../../ranking/example.ts";
 import { weighGroups } from "../../ranking/method.ts";
 import { narrowPool, warmStartTarget } from "../../ranking/targets.ts";
 import type { Group, ScoredGroup } from "../group.ts";
 import { operation } from "../nn/autodiff/operation.ts";
 import { Tape } from "../nn/autodiff/tape.ts";
+import { Model } from "../nn/model.ts";
 import type { Parameters } from "../nn/parameters.ts";
 import type { Dropout } from "../nn/transformer/transformer.ts";
 import { policyLoss, supervisedLoss } from "../training/losses.ts";
 import type { Loss, StageLosses, SupervisedOptions } from "../training/stage_losses.ts";
 import type { Continuation } from "../training/training_group.ts";
-import { optionsOf } from "./batch.ts";
-import type { PointerPolicy } from "./policy.ts";
+import { type NetworkSettings, optionsOf } from "./batch.ts";
+import type { Features } from "./features.ts";
+import { PointerGrammar } from "./grammar.ts";
 import { pointwiseTargets, warmStartTargets } from "./targets.ts";
 import {
   type ForcedBatch,
@@ -25,9 +28,17 @@ import {
 
 const total = operation((terms: Tensors) => ({ loss: tf.addN(Object.values(terms)) }));
 
+/** What the losses need of the policy. */
+interface Trained extends Model {
+  readonly config: Config;
+  readonly features: Features;
+  readonly network: NetworkSettings;
+  grammar(example: Example): PointerGrammar;
+}
+
 /** Each stage's loss for the pointer policy. */
 export class PointerLosses implements StageLosses {
-  constructor(private readonly policy: PointerPolicy) {}
+  constructor(private readonly policy: Trained) {}
 
   pretrain(examples: readonly Example[], { seed, training }: SupervisedOptions): Loss {
     const { features, config: { pretrain } } = this.policy;
@@ -38,7 +49,7 @@ export class PointerLosses implements StageLosses {
     return this.#supervised(pools, dropout);
   }
 
-  warmStart(examples: readonly Example[], { seed, training }: SupervisedOptions): Promise<Loss> {
+  warmStart(examples: readonly Example[], { seed, training }: SupervisedOptions): Loss {
     const { features, config } = this.policy;
     const random = new Random(seed);
     const pools = examples.map((given) => {
@@ -48,8 +59,8 @@ export class PointerLosses implements StageLosses {
         : given;
       return warmStartTargets(example, features.of(example), config, random, 1 / examples.length);
     });
-    const dropout = training ? { rate: config.warm_start.dropout ?? 0, random } : undefined;
-    return Promise.resolve(this.#supervised(pools, dropout));
+    const dropout = training ? { rate: config.warm_start.dropout, random } : undefined;
+    return this.#supervised(pools, dropout);
   }
 
   async reinforce(groups: readonly ScoredGroup[], reference?: Parameters): Promise<Loss> {

@@ -1,16 +1,19 @@
+import { join } from "node:path";
 import { mapBatches } from "../../base/batches.ts";
 import { range } from "../../base/lists.ts";
 import type { Backend } from "../../compute/backend.ts";
 import type { Format } from "../../configs/schema/prompt.ts";
 import type { Example } from "../../ranking/example.ts";
 import type { Group } from "../group.ts";
-import type { SavedModel } from "../model_folder.ts";
+import type { OpenOptions } from "../kind.ts";
 import { Tape } from "../nn/autodiff/tape.ts";
+import { copyEncoderFolder } from "../nn/encoder/folder.ts";
 import { Parameters } from "../nn/parameters.ts";
 import { argmax, groupSamplers, type Sampler } from "../nn/sampling/draw.ts";
 import { checkShapes } from "../nn/sources.ts";
-import { type GreedyOptions, Policy } from "../policy.ts";
-import type { PolicySpec } from "../spec.ts";
+import { type GreedyOptions, Policy, readNetwork, writeNetwork } from "../policy.ts";
+import type { Base, SavedModel } from "../spec.ts";
+import type { StageLosses } from "../training/stage_losses.ts";
 import { type NetworkSettings, PoolBatch, type State } from "./batch.ts";
 import type { Features } from "./features.ts";
 import { withFields } from "./fields.ts";
@@ -18,40 +21,56 @@ import type { FirstStage } from "./first_stage.ts";
 import { generate } from "./generate.ts";
 import { PointerGrammar, STOP } from "./grammar.ts";
 import { LogitCache } from "./logits.ts";
+import { PointerLosses } from "./losses.ts";
 import { HEADS, initialPointer, pointerShapes } from "./network.ts";
+import type { PointerSpec } from "./spec.ts";
+
+const ENCODER = "encoder";
 
 /** A small network that points at one candidate after another, from features that a frozen first stage computes. */
-export class PointerPolicy extends Policy {
+export class PointerPolicy extends Policy<PointerSpec> {
   readonly batchSize = 32;
+  override readonly isCalibrated = true;
+  override readonly retrieves: boolean;
 
   private constructor(
-    spec: PolicySpec,
+    spec: PointerSpec,
     trainable: Parameters,
     readonly features: Features,
     private readonly firstStage: FirstStage,
   ) {
     super(spec, trainable);
+    this.retrieves = firstStage.retrieves ?? false;
   }
 
-  /** A saved policy, or without `trained` the one that a run starts from. It takes ownership of `firstStage`. */
+  /** It takes ownership of `firstStage`. */
   static async open(
-    { spec, trained, place }: Pick<SavedModel, "spec"> & Partial<SavedModel>,
+    spec: PointerSpec,
     firstStage: FirstStage,
     backend: Backend,
+    { saved }: OpenOptions,
   ): Promise<PointerPolicy> {
-    const features = withFields(firstStage.features, spec.pointer?.fields ?? []);
+    const features = withFields(firstStage.features, spec.fields);
     const shapes = pointerShapes(features.sizes, spec.config.model.width);
-    if (trained) checkShapes(trained.shapes, shapes, `${place} does not match its settings`);
-    const weights = await Parameters.load(
-      backend,
-      shapes,
-      trained ?? initialPointer(shapes, spec.config.seed),
-    );
-    return new PointerPolicy(spec, weights, features, firstStage);
+    const source = saved ? await readNetwork(saved.dir) : initialPointer(shapes, spec.config.seed);
+    checkShapes(source.shapes, shapes, `${saved?.place} does not match its settings`);
+    return new PointerPolicy(spec, await Parameters.load(backend, shapes, source), features, firstStage);
   }
 
-  override get retrieves(): boolean {
-    return this.firstStage.retrieves ?? false;
+  losses(): StageLosses {
+    return new PointerLosses(this);
+  }
+
+  async load({ dir, place }: SavedModel): Promise<void> {
+    await this.loadWeights(await readNetwork(dir), `The weights in ${place}`);
+  }
+
+  /** With a copy of its encoder, so that the folder needs no other files. */
+  protected async write(dir: string): Promise<Base | undefined> {
+    const { base, config } = this.spec;
+    await writeNetwork(dir, this.trainable, { model_type: "fgrpo-pointer", width: config.model.width });
+    if (base) await copyEncoderFolder(base.folder, join(dir, ENCODER));
+    return base && { ...base, folder: ENCODER };
   }
 
   get network(): NetworkSettings {
@@ -87,13 +106,13 @@ export class PointerPolicy extends Policy {
   }
 
   /** Each candidate's log-odds of being relevant, by itself. */
-  scorePools(examples: readonly Example[]): Promise<Float32Array[]> {
+  override scorePools(examples: readonly Example[]): Promise<Float32Array[]> {
     const empty: State = [];
     return this.#relevance(examples.map((example) => ({ example, stateOf: () => empty })));
   }
 
-  unknownItems(example: Example): number {
-    return this.firstStage.unknownItems(example);
+  override unknownItems(example: Example): number {
+    return this.firstStage.unknownItems?.(example) ?? 0;
   }
 
   override [Symbol.dispose](): void {

@@ -22,7 +22,7 @@ export interface SupervisedOptions {
 /** What the trainer needs of a kind of policy. */
 export interface StageLosses {
   pretrain(examples: readonly Example[], options: SupervisedOptions): Loss;
-  warmStart(examples: readonly Example[], options: SupervisedOptions): Promise<Loss>;
+  warmStart(examples: readonly Example[], options: SupervisedOptions): Loss | Promise<Loss>;
   reinforce(groups: readonly ScoredGroup[], reference?: Parameters): Promise<Loss>;
   /** The log-probability of each token, by group and completion, under the sampler's temperature and mask. */
   logProbs(groups: readonly Group[]): Promise<Float32Array[][]>;

@@ -1,4 +1,6 @@
 import type { Config } from "../../configs/config.ts";
+import type { Example } from "../../ranking/example.ts";
+import type { TrainingStage } from "../../ranking/stages.ts";
 import { Gradients } from "../nn/autodiff/gradients.ts";
 import { Tape } from "../nn/autodiff/tape.ts";
 import type { Model } from "../nn/model.ts";
@@ -20,6 +22,18 @@ export interface Update {
   readonly kl: number;
   /** The share of trained tokens whose ratio lay outside the clipping range. */
   readonly clipped: number;
+}
+
+export interface SupervisedStep {
+  readonly seed: number;
+  readonly learningRate: number;
+}
+
+/** What the learner needs of whatever it pretrains. */
+export interface Pretrainer extends StageOptimizer<Model> {
+  begin(stage: TrainingStage): Promise<void>;
+  pretrain(examples: readonly Example[], step: SupervisedStep): Promise<Update>;
+  validationLoss(stage: TrainingStage, examples: readonly Example[], seed: number): Promise<number>;
 }
 
 /** Descends losses on a model. A step's result depends only on its arguments and on what `saveState` writes. */

@@ -1,22 +1,18 @@
-import { mkdir, readFile } from "node:fs/promises";
+import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
-import { InputError } from "../../base/errors.ts";
 import { writeJson } from "../../base/files.ts";
+import { stamp } from "../../base/formats.ts";
 import { openSafetensors, writeSafetensors } from "../../storage/safetensors/file.ts";
+import { readStored } from "../../storage/stored.ts";
 import type { Model } from "../nn/model.ts";
 import { Parameters } from "../nn/parameters.ts";
 import { checkShapes } from "../nn/sources.ts";
 import { AdamW } from "./adamw.ts";
 
-const FORMAT_VERSION = 1;
 const MANIFEST = "trainer.json";
 
-const manifestSchema = z.object({
-  format_version: z.int(),
-  optimizer_steps: z.int(),
-  has_reference: z.boolean(),
-});
+const manifestSchema = z.object({ optimizer_steps: z.int(), has_reference: z.boolean() });
 
 /** What a stage keeps beside the weights. */
 export class StageState implements Disposable {
@@ -30,22 +26,16 @@ export class StageState implements Disposable {
     for (const [name, parameters] of Object.entries({ weights: model.trainable, mean, square, reference })) {
       if (parameters) await writeSafetensors(join(dir, `${name}.safetensors`), parameters.lazy());
     }
-    const manifest = {
-      format_version: FORMAT_VERSION,
+    await writeJson(join(dir, MANIFEST), {
+      ...stamp("trainer"),
       optimizer_steps: steps,
       has_reference: reference !== undefined,
-    };
-    await writeJson(join(dir, MANIFEST), manifest);
+    });
   }
 
   /** The reverse of {@link save}. On an error, the model is as it was. */
   static async load(dir: string, model: Model): Promise<StageState> {
-    const manifest = manifestSchema.parse(JSON.parse(await readFile(join(dir, MANIFEST), "utf8")));
-    if (manifest.format_version > FORMAT_VERSION) {
-      throw new InputError(
-        `${dir} has format ${manifest.format_version}, from a newer fgrpo. Upgrade to open it.`,
-      );
-    }
+    const manifest = manifestSchema.parse(await readStored("trainer", join(dir, MANIFEST)));
     const { backend, shapes } = model.trainable;
     using stack = new DisposableStack();
     const read = async (name: string): Promise<Parameters> => {

@@ -3,26 +3,17 @@ import type { TrainingStage } from "../../ranking/stages.ts";
 import type { Group, ScoredGroup } from "../group.ts";
 import { Gradients } from "../nn/autodiff/gradients.ts";
 import { Tape } from "../nn/autodiff/tape.ts";
-import { PointerLosses } from "../pointer/losses.ts";
-import { PointerPolicy } from "../pointer/policy.ts";
 import type { Policy } from "../policy.ts";
-import { TransformerPolicy } from "../transformer_policy.ts";
 import type { StageLosses } from "./stage_losses.ts";
-import { StageOptimizer, type Update } from "./stage_optimizer.ts";
-import { TransformerLosses } from "./transformer_losses.ts";
-
-export interface SupervisedStep {
-  readonly seed: number;
-  readonly learningRate: number;
-}
+import { type Pretrainer, StageOptimizer, type SupervisedStep, type Update } from "./stage_optimizer.ts";
 
 /** Trains a policy, one stage after another. */
-export class Trainer extends StageOptimizer<Policy> {
+export class Trainer extends StageOptimizer<Policy> implements Pretrainer {
   readonly #losses: StageLosses;
 
   constructor(policy: Policy) {
     super(policy, policy.config);
-    this.#losses = lossesOf(policy);
+    this.#losses = policy.losses();
   }
 
   /** Starts a stage from the present weights, with a fresh optimizer. */
@@ -77,10 +68,4 @@ export class Trainer extends StageOptimizer<Policy> {
   logProbs(groups: readonly Group[]): Promise<Float32Array[][]> {
     return this.#losses.logProbs(groups);
   }
-}
-
-function lossesOf(policy: Policy): StageLosses {
-  if (policy instanceof TransformerPolicy) return new TransformerLosses(policy);
-  if (policy instanceof PointerPolicy) return new PointerLosses(policy);
-  throw new Error("This kind of policy cannot be trained.");
 }

@@ -1,17 +1,15 @@
 import { sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import type { Tensors } from "../../compute/backend.ts";
+import type { Backend, Tensors } from "../../compute/backend.ts";
+import type { Config } from "../../configs/config.ts";
 import type { Example } from "../../ranking/example.ts";
 import { weighGroups } from "../../ranking/method.ts";
 import { narrowPool, warmStartTarget } from "../../ranking/targets.ts";
+import type { Codec } from "../codec.ts";
 import type { Group, ScoredGroup } from "../group.ts";
-import { distillationGroups } from "../item/distillation.ts";
-import { nextItemGroup } from "../item/pretraining.ts";
-import { nextItemChances } from "../item/scorer.ts";
-import { nextLineGroups } from "../language/pretraining.ts";
 import { Tape } from "../nn/autodiff/tape.ts";
 import type { Parameters } from "../nn/parameters.ts";
-import type { TransformerPolicy } from "../transformer_policy.ts";
+import type { Transformer } from "../nn/transformer/transformer.ts";
 import { policyLoss, supervisedLoss } from "./losses.ts";
 import { forwardBackward, logProbsOf, type Objective } from "./objective.ts";
 import type { Loss, StageLosses, SupervisedOptions } from "./stage_losses.ts";
@@ -19,26 +17,22 @@ import { type ForcingSettings, microBatchTokens } from "./teacher_forcing.ts";
 import { maskedGroup, type TrainingGroup } from "./training_group.ts";
 import { supervisedGroups } from "./warm_start.ts";
 
-/** Each stage's loss for the item model and for language models. */
-export class TransformerLosses implements StageLosses {
-  constructor(private readonly policy: TransformerPolicy) {}
+/** What the losses need of a policy. */
+interface Trained {
+  readonly backend: Backend;
+  readonly config: Config;
+  readonly codec: Codec;
+  transformer(trainable?: Parameters | null): Transformer;
+}
 
-  pretrain(examples: readonly Example[], { seed }: SupervisedOptions): Loss {
-    const { base: { language }, config } = this.policy;
-    const { pretrain } = config;
-    const random = new Random(seed);
-    if (language) return this.#supervised(nextLineGroups(language, config, examples, random));
-    const group = nextItemGroup(this.policy.catalogue, examples, pretrain.softmax_items, random);
-    return this.#supervised([group], pretrain.dropout > 0 ? { rate: pretrain.dropout, random } : undefined);
-  }
+/** The losses that the item model and language models share. */
+export abstract class TransformerLosses<P extends Trained> implements StageLosses {
+  constructor(protected readonly policy: P) {}
 
-  async warmStart(given: readonly Example[], { seed, reference }: SupervisedOptions): Promise<Loss> {
-    const { policy } = this;
-    const { backend, codec, config: { reward, warm_start, prompt } } = policy;
-    if (warm_start.target === "scorer") {
-      const chances = await nextItemChances(backend, policy.transformer(reference), policy.catalogue, given);
-      return this.#supervised(distillationGroups(codec, given, chances, reward));
-    }
+  abstract pretrain(examples: readonly Example[], options: SupervisedOptions): Loss;
+
+  warmStart(given: readonly Example[], { seed }: SupervisedOptions): Loss | Promise<Loss> {
+    const { codec, config: { reward, warm_start, prompt } } = this.policy;
     const random = new Random(seed);
     const targets = given.map((example) => warmStartTarget(example, reward, random, warm_start.target));
     // A decoupled ranker learns on the slates that its selector is taught to write.
@@ -46,7 +40,7 @@ export class TransformerLosses implements StageLosses {
     const examples = isDecoupled
       ? given.map((example, index) => narrowPool(example, targets[index].slate))
       : given;
-    return this.#supervised(supervisedGroups(codec, examples, targets, warm_start.max_tokens));
+    return this.supervised(supervisedGroups(codec, examples, targets, warm_start.max_tokens));
   }
 
   async reinforce(scored: readonly ScoredGroup[], reference?: Parameters): Promise<Loss> {
@@ -88,7 +82,7 @@ export class TransformerLosses implements StageLosses {
     };
   }
 
-  #supervised(groups: readonly TrainingGroup[], dropout?: ForcingSettings["dropout"]): Loss {
+  protected supervised(groups: readonly TrainingGroup[], dropout?: ForcingSettings["dropout"]): Loss {
     const forcing = { ...this.#sampledForcing, temperature: 1, dropout };
     return this.#loss({ groups, forcing, loss: supervisedLoss, settings: undefined });
   }

@@ -1,8 +1,6 @@
 import { existsSync } from "node:fs";
-import { rm } from "node:fs/promises";
 import { resolve } from "node:path";
 import { InputError, messageOf } from "../../base/errors.ts";
-import { cachePath } from "../../base/files.ts";
 import { printable, quote } from "../../base/text.ts";
 import { HUB_ID } from "../../configs/paths.ts";
 import { ModelCache } from "./cache.ts";
@@ -17,10 +15,6 @@ export async function resolveHubModel(source: ModelSource, options: ResolveOptio
   const { id, revision, download } = source;
   if (existsSync(id)) return resolve(id);
   checkNames(source);
-  // Version 0.1.0 downloaded to here. It comes first, because runs that started on this copy need the same weights.
-  const ownCopy = cachePath("models", ...id.split("/"), `@${encodeURIComponent(revision)}`);
-  if (existsSync(ownCopy)) return ownCopy;
-
   const cache = new ModelCache(id);
   const online = download && offlineVariable() === undefined;
   const cached = await cache.usableCommit(revision);
@@ -31,9 +25,7 @@ export async function resolveHubModel(source: ModelSource, options: ResolveOptio
     return cache.snapshot(cached);
   }
   if (!online) throw notCached(source, cache);
-  const commit = await fetchModel(source, cache, options);
-  await rm(`${ownCopy}.partial`, { recursive: true, force: true }).catch(() => undefined);
-  return cache.snapshot(commit);
+  return cache.snapshot(await fetchModel(source, cache, options));
 }
 
 function checkNames({ id, key, revision }: ModelSource): void {

@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
-import { Buffer } from "node:buffer";
 import { create } from "@bufbuild/protobuf";
+import { Buffer } from "node:buffer";
 import { LearnerActor } from "../../actors/classes.ts";
 import { encodeExample } from "../../actors/messages.ts";
 import { pullWeights, TransferError } from "../../actors/weight_source.ts";
-import { loadConfig } from "../../configs/load.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { loadDataset } from "../../data/dataset.ts";
-import { describePolicy } from "../../policy/spec.ts";
+import { describePolicy } from "../../policy/kinds.ts";
 import { Learner } from "../../proto/learner_pb.ts";
 import { WeightsSchema } from "../../proto/rollout_pb.ts";
 import { connectGrpc, GrpcStatus } from "../../runtime/grpc/client.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { loadConfig } from "../../configs/load.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { RunStoppedError, train } from "../../coordinator/train.ts";
 import type { ActorStatus, Observer, RunStart, StepRecord } from "../../monitoring/events.ts";
 import { scratch } from "../support/scratch.ts";

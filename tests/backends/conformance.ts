@@ -5,10 +5,10 @@ import { Random } from "../../base/random.ts";
 import type { Backend } from "../../compute/backend.ts";
 import type { Table } from "../../configs/table.ts";
 import type { ScoredGroup } from "../../policy/group.ts";
+import { openPolicy } from "../../policy/kinds.ts";
 import { generatedSource } from "../../policy/nn/sources.ts";
-import type { PolicySpec } from "../../policy/spec.ts";
+import type { Spec } from "../../policy/spec.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { decodeSafetensors } from "../support/safetensors.ts";
 import { ARCHITECTURES, EXAMPLES, scored } from "./models.ts";
 import { assertClose, largest } from "./setup.ts";
@@ -28,8 +28,8 @@ export const MODELS: Record<string, Table> = {
 };
 
 /** A new adapter is no change, and would leave half of its gradients at zero. */
-export async function openPolicy(spec: PolicySpec, backend: Backend) {
-  const policy = await TransformerPolicy.open(spec, backend);
+export async function openPolicy(spec: Spec, backend: Backend) {
+  const policy = await openPolicy(spec, backend);
   if (spec.config.lora.rank === 0) return policy;
   const noise = generatedSource(policy.trainable.shapes, (name, [rows, columns]) => {
     const random = new Random(name);
@@ -39,10 +39,9 @@ export async function openPolicy(spec: PolicySpec, backend: Backend) {
   return policy;
 }
 
-const sample = (policy: TransformerPolicy) =>
-  policy.sample(EXAMPLES.map((example, seed) => ({ example, seed })));
+const sample = (policy) => policy.sample(EXAMPLES.map((example, seed) => ({ example, seed })));
 
-export async function observe(spec: PolicySpec, backend: Backend, given?: ScoredGroup[]) {
+export async function observe(spec: Spec, backend: Backend, given?: ScoredGroup[]) {
   using policy = await openPolicy(spec, backend);
   using trainer = new Trainer(policy);
   const sampled = await sample(policy);

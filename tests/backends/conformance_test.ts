@@ -1,6 +1,6 @@
 /** Every architecture, through `policy/`, on every back end. The cpu back end is itself held to PyTorch elsewhere. */
 import assert from "node:assert/strict";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
+import { openPolicy } from "../../policy/kinds.ts";
 import { assertAgrees, MODELS, observe, WITH_KL } from "./conformance.ts";
 import { ARCHITECTURES, specOf } from "./models.ts";
 import { GPU_BACKENDS, open, testOn } from "./setup.ts";
@@ -26,7 +26,7 @@ testOn("webgpu", "weights split to fit a binding limit give the same results", a
   const expected = await observe(spec, cpu);
   await using backend = Object.assign(await open("webgpu"), { maxTensorBytes: 3000 });
   {
-    using policy = await TransformerPolicy.open(spec, backend);
+    using policy = await openPolicy(spec, backend);
     assert.ok("model.layers.0.mlp.up_proj.weight#1" in policy.trainable.parts);
   }
   assertAgrees(await observe(spec, backend, expected.groups), expected);

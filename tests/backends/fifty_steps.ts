@@ -2,8 +2,8 @@
 import { range } from "../../base/lists.ts";
 import { tf } from "../../compute/tfjs.ts";
 import type { BackendName } from "../../configs/schema/compute.ts";
+import { openPolicy } from "../../policy/kinds.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { spyOnClient } from "../support/xla.ts";
 import { ARCHITECTURES, EXAMPLES, scored, specOf } from "./models.ts";
 import { open } from "./setup.ts";
@@ -18,7 +18,7 @@ const spec = await specOf(ARCHITECTURES[architecture], {
   rollout: { max_tokens: architecture === "the item model" ? 4 : 2 },
   reward: { slate_cap: 1, rank_cap: 1 },
 });
-using policy = await TransformerPolicy.open(spec, backend);
+using policy = await openPolicy(spec, backend);
 using trainer = new Trainer(policy);
 await trainer.begin("rl");
 

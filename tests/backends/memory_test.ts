@@ -8,13 +8,13 @@ import { tf } from "../../compute/tfjs.ts";
 import { input } from "../../compute/trace/graph.ts";
 import { KERNELS } from "../../compute/trace/kernels.ts";
 import type { Config } from "../../configs/config.ts";
-import { parseConfig } from "../../configs/load.ts";
 import { learnerBytes, rolloutBytes, type Workload } from "../../doctor/memory.ts";
 import { workloadOf } from "../../doctor/workload.ts";
+import { parseConfig } from "../../policy/config.ts";
+import { LanguagePolicy } from "../../policy/language/policy.ts";
 import { Parameters } from "../../policy/nn/parameters.ts";
 import { adapterShapes, weightShapes } from "../../policy/nn/transformer/shapes.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { LISTENER } from "../support/models.ts";
 
 // The shipped sizes are meant, even on a machine that has downloaded the models.
@@ -84,25 +84,25 @@ async function openDry(
   backend: DryBackend,
   config: Config,
   { architecture, promptTokens }: Workload,
-): Promise<TransformerPolicy> {
+): Promise<LanguagePolicy> {
   const prompt = { tokens: new Int32Array(promptTokens), shortened: false };
   const codec = { prompt: () => prompt, grammar() {}, read: () => ({}), stopTokens: new Set() };
   const own = weightShapes(architecture);
   const shapes = config.lora.rank > 0 ? [own, adapterShapes(architecture, config.lora)] : [new Map(), own];
   const weights = await Promise.all(shapes.map((part) => Parameters.load(backend, part, undefined as any)));
-  return new (TransformerPolicy as any)(
+  return new (LanguagePolicy as any)(
     { config },
     { architecture, codec: () => codec },
-    ...weights,
+    ...weights.reverse(),
   );
 }
 
-async function act(policy: TransformerPolicy) {
+async function act(policy: LanguagePolicy) {
   await policy.sample([{ example: LISTENER, seed: 1 }]);
   await policy.greedy(Array(8).fill(LISTENER));
 }
 
-async function learn(policy: TransformerPolicy) {
+async function learn(policy: LanguagePolicy) {
   const { max_tokens: length, group_size } = policy.config.rollout;
   const completion = {
     tokens: new Int32Array(length),

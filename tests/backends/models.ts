@@ -1,8 +1,8 @@
 /** A small model of every architecture, and groups to train it on. */
-import { parseConfig } from "../../configs/load.ts";
 import { overlay, type Table } from "../../configs/table.ts";
+import { parseConfig } from "../../policy/config.ts";
 import type { Group, ScoredGroup } from "../../policy/group.ts";
-import { describePolicy } from "../../policy/spec.ts";
+import { describePolicy } from "../../policy/kinds.ts";
 import { RANK_PHASE, SLATE_PHASE } from "../../ranking/answer.ts";
 import { FAMILIES, LISTENER, tinyModel } from "../support/models.ts";
 

@@ -6,9 +6,9 @@ import type { Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { DiskCache } from "../../compute/xla/disk_cache.ts";
 import { openClient } from "../../compute/xla/open.ts";
+import { openPolicy } from "../../policy/kinds.ts";
 import { dot } from "../../policy/pointer/recommender/vectors.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { withCache } from "../support/pointer.ts";
 import { scratch } from "../support/scratch.ts";
 import { assertSlotsMatchOneByOne } from "../support/slots.ts";
@@ -31,7 +31,7 @@ for (const family of ["gemma3", "qwen3_5"] as const) {
 testOn("xla", "a token is one launch, and only ids and probabilities come back", async () => {
   const count = async (max_tokens: number) => {
     await using backend = await open("xla");
-    using policy = await TransformerPolicy.open(
+    using policy = await openPolicy(
       await specOf(ARCHITECTURES.qwen3, { rollout: { max_tokens } }),
       backend,
     );
@@ -47,7 +47,7 @@ testOn("xla", "a token is one launch, and only ids and probabilities come back",
 
 testOn("xla", "an optimizer step writes weights and moments into their own memory", async () => {
   await using backend = await open("xla");
-  using policy = await TransformerPolicy.open(await specOf(MODELS.qwen3), backend);
+  using policy = await openPolicy(await specOf(MODELS.qwen3), backend);
   using trainer = new Trainer(policy);
   await trainer.begin("rl");
   await trainer.reinforce(scored(await policy.sample(prompts)), { learningRate: 1e-3 });
@@ -125,9 +125,9 @@ testOn(
       "upload",
       ([, { type, shape }]) => shape.length === 2 && matrixTypes.add(type),
     );
-    using actor = await TransformerPolicy.open(spec, backend, { training: false });
+    using actor = await openPolicy(spec, backend, { training: false });
     assert.deepEqual([...matrixTypes], ["bfloat16"]);
-    using learner = await TransformerPolicy.open(spec, backend);
+    using learner = await openPolicy(spec, backend);
     const groups = await actor.sample(prompts);
     const logProbs = await new Trainer(learner).logProbs(groups);
     groups.forEach(({ completions }, group) =>

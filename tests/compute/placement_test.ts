@@ -3,7 +3,7 @@ import { InputError } from "../../base/errors.ts";
 import { range } from "../../base/lists.ts";
 import { deviceEnvironment, placeLearner, placeRollout } from "../../compute/placement.ts";
 import { parseDeviceList, vulkanEnvironment } from "../../compute/webgpu/gpus.ts";
-import { parseConfig } from "../../configs/load.ts";
+import { parseConfig } from "../../policy/config.ts";
 
 const refused = (pattern: RegExp) => (error: Error) =>
   error instanceof InputError && pattern.test(error.message);

@@ -6,7 +6,8 @@ import { join, relative, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { InputError } from "../../base/errors.ts";
 import { KEYS } from "../../configs/keys.ts";
-import { configToToml, loadConfig, readConfig } from "../../configs/load.ts";
+import { configToToml, readConfig } from "../../configs/load.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { refused, scratch } from "../support/scratch.ts";
 
 async function load(toml: string | Uint8Array, ...overrides: string[]) {
@@ -61,9 +62,17 @@ Deno.test("every bad value is reported at once, with where it came from and what
 });
 
 Deno.test("keys that cannot hold together are refused", async () => {
-  await refused(load("", "rollout.grammar=false"), /rollout\.grammar must be true for the pointer policy/);
-  await refused(load("", "lora.rank=4"), /lora\.rank needs a pretrained model/);
-  await refused(load("", "warm_start.target=scorer", "pretrain.steps=0"), /Set pretrain\.steps above 0/);
+  await refused(
+    load("", "rollout.grammar=false"),
+    /rollout\.grammar = false is for a language model, but .* the pointer policy/,
+  );
+  await refused(load("", "lora.rank=4"), /lora\.rank is for a language model/);
+  await refused(load("", "warm_start.target=scorer"), /= "scorer" is for the item model/);
+  await refused(
+    load("", "model.policy=item", "warm_start.target=scorer", "pretrain.steps=0"),
+    /Set pretrain\.steps above 0/,
+  );
+  await refused(load("", "model.policy=poiner"), /model\.policy must be one of .* Did you mean "pointer"/);
   await refused(load("", "prompt.format=rank-only", "train.lambda=0"), /leaves nothing to learn/);
   await refused(load("", "model.width=10"), /model\.width must be a multiple/);
 });
@@ -140,4 +149,17 @@ Deno.test("every shipped config finds its data within the working directory", as
   }
   assert.ok(dirs.filter(Boolean).length >= 10);
   for (const dir of dirs.filter(Boolean)) assert.ok(dir.startsWith(`${Deno.cwd()}/datasets/`), dir);
+});
+
+Deno.test("the warm start's target does not choose the policy", async () => {
+  const [plain, paper] = [await load(""), await load("", "warm_start.target=paper")];
+  assert.deepEqual(paper, { ...plain, warm_start: { ...plain.warm_start, target: "paper" } });
+  assert.equal(paper.model.policy, "pointer");
+});
+
+Deno.test("every key says the first stage that it affects", () => {
+  assert.deepEqual(
+    new Set([...KEYS.values()].map(({ affects }) => affects)),
+    new Set(["pretrain", "warm-start", "rl", "none"]),
+  );
 });

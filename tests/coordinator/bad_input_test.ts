@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { loadConfig } from "../../configs/load.ts";
 import { RemoteRun } from "../../coordinator/cluster/remote.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { train } from "../../coordinator/train.ts";
 import { fgrpo } from "../support/cli.ts";
 import { SMOKE } from "../support/launcher.ts";

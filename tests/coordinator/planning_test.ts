@@ -2,11 +2,12 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { chunks, range } from "../../base/lists.ts";
 import { withEnvironment } from "../../compute/environment.ts";
-import { loadConfig, parseConfig } from "../../configs/load.ts";
 import { CrashLimit } from "../../coordinator/cluster/crash_limit.ts";
 import { learnerResources, rolloutResources } from "../../coordinator/cluster/resources.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { Schedule } from "../../coordinator/step/schedule.ts";
-import { checkSameRun, runId } from "../../coordinator/storage/identity.ts";
+import { differences, runId } from "../../coordinator/storage/identity.ts";
+import { parseConfig } from "../../policy/config.ts";
 import { exampleOf } from "../support/examples.ts";
 
 const examples = (count: number) => range(count).map((index) => exampleOf(["a"], ["a"], { id: `e${index}` }));
@@ -44,7 +45,7 @@ Deno.test("an epoch is as many steps as cover the examples, in a new order each 
 Deno.test("a resume may change where and how the work is done, but not what it is", async () => {
   const identity = async (overrides: string[], data = "d") => ({
     config: await loadConfig(undefined, ["model.policy=item", ...overrides]),
-    fingerprints: { data, model: "m", reward: "" },
+    fingerprints: { "data.dir": data },
   });
   const began = await identity([]);
   const moved = await identity([
@@ -53,8 +54,9 @@ Deno.test("a resume may change where and how the work is done, but not what it i
     "checkpoint.every=9",
     "cluster.port=9",
     "data.dir=/x",
+    "learner.devices=0,1",
   ]);
-  checkSameRun("run", began, moved);
+  assert.deepEqual(await differences(began, moved), []);
   assert.equal(runId(moved), runId(began));
   for (
     const change of [
@@ -67,11 +69,11 @@ Deno.test("a resume may change where and how the work is done, but not what it i
     ]
   ) {
     const changed = await identity([change]);
-    assert.throws(() => checkSameRun("run", began, changed), new RegExp(`${change.split("=")[0]} was`));
+    assert.match(`${await differences(began, changed)}`, new RegExp(`${change.split("=")[0]} was`));
     assert.notEqual(runId(changed), runId(began));
   }
   const edited = await identity([], "other");
-  assert.throws(() => checkSameRun("run", began, edited), /examples in data\.dir are not the same/);
+  assert.match(`${await differences(began, edited)}`, /examples in data\.dir are not the same/);
 });
 
 Deno.test("sides that take turns each get all cores, and sides that overlap split them, unless the model is tiny", () => {

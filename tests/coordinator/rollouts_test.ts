@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { range } from "../../base/lists.ts";
-import { parseConfig } from "../../configs/load.ts";
 import { Rollouts } from "../../coordinator/step/rollouts.ts";
+import { parseConfig } from "../../policy/config.ts";
 import { Cluster } from "../../runtime/mod.ts";
 import { exampleOf } from "../support/examples.ts";
 import { FakeRollout } from "./fake_rollout.ts";

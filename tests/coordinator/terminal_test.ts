@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { parseConfig } from "../../configs/load.ts";
 import { duration, progressLine } from "../../monitoring/run_text.ts";
 import { terminalObserver } from "../../monitoring/terminal.ts";
+import { parseConfig } from "../../policy/config.ts";
 import { until } from "../support/runtime.ts";
 
 Deno.test("durations read at a glance", () => {

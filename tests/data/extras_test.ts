@@ -63,7 +63,7 @@ Deno.test("candidates share their items' fields, and their own come first", asyn
   assert.deepEqual(dataset.items[2], { id: "7", title: "", text: "New" });
 });
 
-Deno.test("extras change their own fingerprint, and never that of the examples", async () => {
+Deno.test("extra fields, exclusions, items and sequences each change the fingerprint", async () => {
   const datasets = [
     await load(PLAIN),
     await load(RICH),
@@ -73,9 +73,7 @@ Deno.test("extras change their own fingerprint, and never that of the examples",
     await load(PLAIN, { items: [{ id: "Ash", title: "An ash" }] }),
     await load(PLAIN, { sequences: [{ user: "ann", items: ["Moss"] }] }),
   ];
-  assert.equal(new Set(datasets.map(({ fingerprint }) => fingerprint)).size, 1);
-  assert.equal(new Set(datasets.map(({ extrasFingerprint }) => extrasFingerprint)).size, datasets.length);
-  assert.equal(datasets[0].extrasFingerprint, "");
+  assert.equal(new Set(datasets.map(({ fingerprint }) => fingerprint)).size, datasets.length);
 });
 
 Deno.test("sequences are read whole, and a user's lines are joined", async () => {

@@ -2,10 +2,10 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import { withShuffledPools } from "../../coordinator/step/schedule.ts";
 import { parseExample } from "../../data/examples.ts";
 import { describeLeaks } from "../../data/leakage.ts";
 import { mapSplits } from "../../data/splits.ts";
+import { language } from "../../policy/language/kind.ts";
 import { countingBaselines } from "../../ranking/baselines/counting.ts";
 
 /** Noise. `arrange` gets each pool with its answer first. */
@@ -79,9 +79,7 @@ Deno.test("examples that are also in training are counted, under any id and orde
 });
 
 Deno.test("a shuffled batch keeps its answers, and neither place nor numbered id tells them", () => {
-  const splits = mapSplits((split) =>
-    withShuffledPools({ seed: 1, examples: splitsOf(numbered)[split] }).examples
-  );
+  const splits = mapSplits((split) => language.augment(splitsOf(numbered)[split], 1, { data: {} }));
   assert.equal(leaks(splits), "");
   for (const { candidates, relevant } of splits.train) {
     assert.deepEqual(candidates.map(({ id }) => id), ["P1", "P2", "P3", "P4"]);

@@ -1,10 +1,10 @@
 import { request as plainRequest } from "node:http";
 import { request as secureRequest, type RequestOptions } from "node:https";
 import { text } from "node:stream/consumers";
-import { parseConfig } from "../../configs/load.ts";
 import type { RunStart, RunStatus, StepRecord } from "../../monitoring/events.ts";
 import { Monitor } from "../../monitoring/monitor.ts";
 import type { Content, View } from "../../monitoring/view/view.ts";
+import { parseConfig } from "../../policy/config.ts";
 import { measure } from "../../ranking/metrics.ts";
 import type { Report } from "../../ranking/report.ts";
 import type { TlsFiles } from "../../runtime/network.ts";

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { range } from "../../base/lists.ts";
-import { parseConfig } from "../../configs/load.ts";
 import { renderPage } from "../../monitoring/page.ts";
 import { formatFixed, formatValue } from "../../monitoring/view/format.ts";
 import { groupOf } from "../../monitoring/view/group.ts";
+import { parseConfig } from "../../policy/config.ts";
 import type { Example } from "../../ranking/example.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
 import { openGroupScorer } from "../../ranking/score.ts";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import { range } from "../../base/lists.ts";
-import { loadPolicy } from "../../policy/open.ts";
+import { loadPolicy } from "../../policy/model_folder.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
 import { byScore } from "../../ranking/order.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
@@ -46,7 +46,7 @@ Deno.test("items that training never saw are ranked and told apart, a whole pool
   using policy = await itemPolicy();
   const pool = range(1000).map((index) => `new ${index}`);
   const unseen = example("new", ["never heard of", "item 1"], pool);
-  assert.equal(new Set(policy.catalogue.pool(unseen)).size, 1000);
+  assert.equal(new Set(policy.decoder.catalogue.pool(unseen)).size, 1000);
   assert.deepEqual(byScore(unseen, (await policy.scorePools([unseen]))[0]).toSorted(), pool.toSorted());
   const [{ completions: [{ answer }] }] = await policy.greedy([example("few", [], pool.slice(0, 3))]);
   assert.ok(names(answer.rank).every((id) => pool.slice(0, 3).includes(id)));

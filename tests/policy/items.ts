@@ -2,9 +2,8 @@ import assert from "node:assert/strict";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
-import { parseConfig } from "../../configs/load.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
-import { describePolicy } from "../../policy/spec.ts";
+import { parseConfig } from "../../policy/config.ts";
+import { describePolicy, openPolicy } from "../../policy/kinds.ts";
 import { decodeSafetensors, encodeSafetensors } from "../support/safetensors.ts";
 
 export const backend = await openCpuBackend({ threads: 1 });
@@ -38,7 +37,7 @@ export async function itemPolicy(overrides = {}, on = backend) {
     reward: { slate_cap: 4, rank_cap: 3 },
     ...overrides,
   });
-  const policy = await TransformerPolicy.open(
+  const policy = await openPolicy(
     await describePolicy(config, { train: examples, validation: [], test: [] }),
     on,
   );

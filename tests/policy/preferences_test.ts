@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { range, sum } from "../../base/lists.ts";
+import { openPolicy } from "../../policy/kinds.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { BLOCKS } from "../../ranking/names.ts";
 import { byScore } from "../../ranking/order.ts";
 import { exampleOf } from "../support/examples.ts";
@@ -62,7 +62,7 @@ async function sharesAfter(policy, example, before) {
 for (const family of ["qwen3", "qwen3_5"]) {
   Deno.test(`a language model's preference is a name's probability in the last entry's place: ${family}`, async () => {
     const rollout = { grammar: true, temperature: 1 };
-    using policy = await TransformerPolicy.open(await specFor(tinyModel(family), { rollout }), backend);
+    using policy = await openPolicy(await specFor(tinyModel(family), { rollout }), backend);
     const answers = [[QUESTION, ["P3", "P11"]], [LISTENER, ["Blur"]]];
     const preferences = await policy.preferences(
       answers.map(([one, ids]) => groupSaying(policy, one, [ids])),
@@ -79,7 +79,7 @@ for (const family of ["qwen3", "qwen3_5"]) {
 
 Deno.test("where free text names nothing, the whole pool shares the first entry's probability", async () => {
   const spec = await specFor(tinyModel("qwen3"), { rollout: { grammar: false, max_tokens: 4 } });
-  using policy = await TransformerPolicy.open(spec, backend);
+  using policy = await openPolicy(spec, backend);
   // The long pair leaves room for few forks at a time, so that they take several rounds.
   const names = [...range(40).map((n) => `${n}`), ...["x", "y"].map((end) => "a b ".repeat(20) + end)];
   const pools = [exampleOf(names, []), exampleOf(["Blur"], []), LISTENER];

@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import { parseConfig } from "../../configs/load.ts";
+import { parseConfig } from "../../policy/config.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
 import { repair } from "../../ranking/repair.ts";
 import { narrowPool, warmStartTarget } from "../../ranking/targets.ts";

@@ -2,43 +2,38 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import { parseConfig, readConfig } from "../../configs/load.ts";
-import { configOfRun } from "../../coordinator/default_config.ts";
-import { configOf as configOfComparison } from "../../experiments/config.ts";
+import { loadConfig } from "../../coordinator/config.ts";
+import { parseConfig } from "../../policy/config.ts";
 import { readModelFolder } from "../../policy/model_folder.ts";
 import { predictionOf } from "../../ranking/metrics.ts";
 import { BLOCKS, writeCompletion } from "../../ranking/names.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
 import { openingMessages, writePrompt } from "../../ranking/prompts.ts";
 import { narrowPool, warmStartTarget } from "../../ranking/targets.ts";
-import { WORKED_EXAMPLES } from "../../ranking/worked_example.ts";
+import { WORDING } from "../../ranking/wording.ts";
 import { configFor, QUESTION, scratchFolder, tinyModel } from "../support/models.ts";
 
 const configOf = (prompt) => configFor("model", { prompt });
 
-Deno.test("a new run of a language model, and a model as published, get the latest prompts", async () => {
-  const versionOf = async (...set) => (await configOfRun(await readConfig(undefined, set))).prompt.version;
-  const path = `model.path=${tinyModel("qwen3")}`;
-  assert.deepEqual([await versionOf(path), await versionOf(path, "prompt.version=1"), await versionOf()], [
-    3,
-    1,
-    undefined,
-  ]);
-  assert.equal((await readModelFolder(tinyModel("qwen3"))).spec.config.prompt.version, 3);
+Deno.test("a new run of a language model, and a model as published, get our wording", async () => {
+  const path = tinyModel("qwen3");
+  for (
+    const { prompt } of [
+      await loadConfig(undefined, [`model.path=${path}`]),
+      (await readModelFolder(path)).spec.config,
+    ]
+  ) {
+    assert.deepEqual([prompt.wording, prompt.one_line], [WORDING, true]);
+  }
 });
 
-Deno.test("a resumed run or comparison keeps the prompts that it began with", async () => {
-  const path = tinyModel("qwen3");
-  const overrides = [`model.path=${path}`];
-  for (const version of [undefined, 2, 3]) {
-    using began = scratchFolder();
-    const store = (name, value) => Deno.writeTextFileSync(`${began.path}/${name}`, JSON.stringify(value));
-    store("run.json", { format: 1, config: { model: { path }, prompt: { version } } });
-    store("comparison.json", { version: 1, prompt_version: version });
-    const run = await configOfRun(await readConfig(undefined, overrides), { resumed: began.path });
-    const comparison = await configOfComparison({ overrides, out: began.path });
-    assert.deepEqual([run.prompt.version, comparison.prompt.version], [version, version]);
-  }
+Deno.test("a resumed run keeps the wording that it began with", async () => {
+  const overrides = [`model.path=${tinyModel("qwen3")}`];
+  const config = await loadConfig(undefined, overrides);
+  config.prompt.wording = { ...WORDING, system: "Of another release." };
+  using began = scratchFolder();
+  Deno.writeTextFileSync(`${began.path}/run.json`, JSON.stringify({ format: 2, config }));
+  assert.deepEqual(await loadConfig(undefined, overrides, { resumed: began.path }), config);
 });
 
 Deno.test("version 2 has a system message, the rules, and an example with the format's blocks", () => {
@@ -65,15 +60,15 @@ Deno.test("our opening messages come only with our wording", () => {
 });
 
 Deno.test("the worked example of version 3 is answered rightly, on one line, and within the caps", () => {
-  for (const [task, example] of Object.entries(WORKED_EXAMPLES)) {
+  for (const example of WORDING.examples) {
     for (const format of Object.keys(BLOCKS)) {
       for (const [names, cap] of [["id", 1], ["title", 5]]) {
         const prompt = { version: 3, format, names };
         const config = configFor("model", { prompt, reward: { slate_cap: cap, rank_cap: cap } });
-        const { content } = openingMessages(task, config).at(-1);
+        const { content } = openingMessages(example.task, config).at(-1);
         const { answer } = parseCompletion(content, example, format, { naming: config.prompt });
         const { ranking, wellFormed } = predictionOf(answer, format);
-        assert.deepEqual([ranking, wellFormed], [[...example.relevant.keys()].slice(0, cap), true]);
+        assert.deepEqual([ranking, wellFormed], [example.answer.slice(0, cap), true]);
         assert.doesNotMatch(content, /\n/);
       }
     }

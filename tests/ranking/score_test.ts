@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { sum } from "../../base/lists.ts";
-import { loadConfig } from "../../configs/load.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { advantages } from "../../ranking/method.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
 import { openGroupScorer, summarize } from "../../ranking/score.ts";

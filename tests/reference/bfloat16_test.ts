@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { sum } from "../../base/lists.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
+import { openPolicy } from "../../policy/kinds.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { smollm2Folder } from "../../scripts/smollm2.ts";
 import { emulateAvx512 } from "../compute/x64/emulation.ts";
 import { kernelTest } from "../compute/x64/support.ts";
@@ -21,7 +21,7 @@ kernelTest(
         advantages: group.completions.map((_, index) => ({ slate: index - 3.5, rank: 0 })),
       }));
     await using plain = await openCpuBackend();
-    using exact = await TransformerPolicy.open(spec, plain);
+    using exact = await openPolicy(spec, plain);
     using trainer = new Trainer(exact);
     // One step, so that both of an adapter's matrices have a gradient.
     await trainer.begin("rl");
@@ -31,7 +31,7 @@ kernelTest(
     const { groups, logProbs, gradients } = await (async () => {
       using _emulation = emulateAvx512();
       await using backend = await openCpuBackend({ kernels: "avx512_bf16", precision: "bfloat16" });
-      using policy = await TransformerPolicy.open(spec, backend);
+      using policy = await openPolicy(spec, backend);
       await policy.importWeights(weights);
       const [groups, learner] = [await sampled(policy, 2), new Trainer(policy)];
       return { groups, logProbs: (await learner.logProbs(groups))[0], ...await learner.gradients(groups) };

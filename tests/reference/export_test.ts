@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { exampleToJson } from "../../data/examples.ts";
 import { exportModel } from "../../policy/language/export.ts";
-import { loadPolicy } from "../../policy/open.ts";
+import { loadPolicy } from "../../policy/model_folder.ts";
 import { smollm2Folder } from "../../scripts/smollm2.ts";
 import { fgrpo } from "../support/cli.ts";
 import { FAMILIES, LISTENER, QUESTION, scratchFolder, specFor, tinyModel } from "../support/models.ts";

@@ -1,8 +1,8 @@
 /** Run this to write tests/fixtures/models and tests/fixtures/parity again. */
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { parseConfig } from "../../configs/load.ts";
 import { loadDataset } from "../../data/dataset.ts";
+import { parseConfig } from "../../policy/config.ts";
 import { writePrompt } from "../../ranking/prompts.ts";
 import { pythonWithTorch } from "../../scripts/python.ts";
 import { FIXTURES, LISTENER, QUESTION } from "../support/models.ts";

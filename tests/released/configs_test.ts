@@ -1,6 +1,11 @@
 import assert from "node:assert/strict";
-import { loadConfig, readConfig } from "../../configs/load.ts";
-import { configOfRun } from "../../coordinator/default_config.ts";
+import { loadConfig } from "../../coordinator/config.ts";
+import { parseExample } from "../../data/examples.ts";
+import { parseConfig } from "../../policy/config.ts";
+import { writeCompletion } from "../../ranking/names.ts";
+import { openingMessages, writePrompt } from "../../ranking/prompts.ts";
+import { narrowPool } from "../../ranking/targets.ts";
+import { upgradeConfig } from "../../storage/migrate.ts";
 import { assertKeeps, copyOf, parseLines, RELEASES } from "./fixtures.ts";
 
 for (const release of RELEASES) {
@@ -10,10 +15,11 @@ for (const release of RELEASES) {
     assert.ok(loaded.length > 1);
     for (const { file, config } of loaded) {
       const path = file && copy.path(file);
-      await assert.doesNotReject(loadConfig(path));
       // The item model was the default of a release without `model.policy`. One key gives its values.
       const kind = (config.model.policy ?? config.model.path) === undefined ? ["model.policy=item"] : [];
-      assertKeeps(await configOfRun(await readConfig(path, kind)), config, file ?? "defaults");
+      // A language model that is not pretrained now has the same defaults for that stage as one that is.
+      if (config.model.path && config.pretrain.steps === 0) config.pretrain = { steps: 0 };
+      assertKeeps(await loadConfig(path, kind), upgradeConfig(config), file ?? "defaults");
     }
   });
 
@@ -24,3 +30,19 @@ for (const release of RELEASES) {
     }
   });
 }
+
+Deno.test("a stored prompt.version gives the prompts and answers that d25a2f8 wrote for it", () => {
+  using copy = copyOf("d25a2f8");
+  const cases = copy.json("prompts.json");
+  assert.ok(cases.length >= 24);
+  for (const { task, prompt, reward, example: record, answer, messages, completion } of cases) {
+    const config = parseConfig(upgradeConfig({ model: { path: "model" }, prompt, reward }, 1));
+    const whole = parseExample(record, "example");
+    const example = prompt.format === "rank-slate" ? narrowPool(whole, answer.slate) : whole;
+    assert.deepEqual([...openingMessages(task, config), {
+      role: "user",
+      content: writePrompt(example, config),
+    }], messages);
+    assert.equal(writeCompletion(example, answer, prompt.format, config.prompt), completion);
+  }
+});

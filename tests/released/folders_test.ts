@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import { join, relative } from "node:path";
+import { train } from "../../mod.ts";
 import { fgrpo } from "../support/cli.ts";
 import { decodeSafetensors } from "../support/safetensors.ts";
+import { refused } from "../support/scratch.ts";
 import { assertKeeps, copyOf, filesUnder, parseLines, RELEASES, subjectsOf } from "./fixtures.ts";
 
 /** Another processor may round differently. A training step moves weights by about 0.01. */
@@ -37,7 +39,7 @@ function subjectOf(release, subject) {
 
 for (const release of RELEASES) {
   const stands = (method) => !CORRECTED[release]?.includes(method);
-  const resultOf = ({ data, steps, model, chosen, validations, test }) => ({
+  const resultOf = ({ data: { fingerprint: _, ...data }, steps, model, chosen, validations, test }) => ({
     data,
     steps,
     model,
@@ -119,12 +121,23 @@ for (const release of RELEASES) {
 
       const { results, work, added } = await compare([...methods, "grpo"]);
       assert.deepEqual([work.length, added], [1, 1], work.join("\n"));
-      // A new run of a language model trains on shuffled pools, unlike those of 185e9c3.
-      const figures = (results) =>
-        kept(results).rows.map(({ method, metrics }) =>
-          name === "185e9c3, adapter" && method === "grpo" ? { method } : { method, metrics }
-        );
+      const figures = (results) => kept(results).rows.map(({ method, metrics }) => ({ method, metrics }));
       assertKeeps(figures(results), figures(copy.json("answers.json").extended), "rows", TOLERANCE);
     });
   }
 }
+
+Deno.test("a released run is not resumed on other examples, items or reward", async () => {
+  const changes = [
+    ["histories", "data/items.jsonl", '{"id": "new"}\n', /examples in data\.dir are not the same/],
+    ["histories", "data/train.jsonl", undefined, /examples in data\.dir are not the same/],
+    ["evidence", "reward.ts", "// edited\n", /reward\.module names is not the same/],
+  ];
+  for (const [subject, file, added, cause] of changes) {
+    using copy = subjectOf("d25a2f8", subject);
+    const text = copy.text(file);
+    Deno.writeTextFileSync(copy.path(file), added ? text + added : text.slice(text.indexOf("\n") + 1));
+    const out = copy.path("interrupted");
+    await refused(train(copy.path("config.toml"), { out, resume: true }), cause);
+  }
+});

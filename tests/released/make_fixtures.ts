@@ -80,10 +80,9 @@ function writeConfigs(root: string): void {
   const loaded = deno(
     root,
     "eval",
-    `import { readConfig } from ${moduleOf("configs/load.ts")};
-    import { configOfRun } from ${moduleOf("coordinator/default_config.ts")};
+    `import { loadConfig } from ${moduleOf("coordinator/config.ts")};
     for (const file of [undefined, ...${JSON.stringify(names)}]) {
-      console.log(JSON.stringify({ file, config: await configOfRun(await readConfig(file)) }));
+      console.log(JSON.stringify({ file, config: await loadConfig(file) }));
     }`,
   );
   writeFileSync(join(root, "configs/loaded.jsonl"), loaded);

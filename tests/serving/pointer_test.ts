@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { range } from "../../base/lists.ts";
 import { exampleToJson } from "../../data/examples.ts";
 import { evaluateFile } from "../../experiments/evaluate.ts";
-import { loadPolicy } from "../../policy/open.ts";
+import { loadPolicy } from "../../policy/model_folder.ts";
 import { passageText } from "../../policy/pointer/evidence/encodings.ts";
 import { Ranker } from "../../proto/ranker_pb.ts";
 import { connectGrpc } from "../../runtime/grpc/client.ts";

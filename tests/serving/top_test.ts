@@ -5,7 +5,7 @@ import { exampleToJson } from "../../data/examples.ts";
 import { evaluateFile } from "../../experiments/evaluate.ts";
 import { metricsToText } from "../../experiments/tables.ts";
 import { loadRanker } from "../../mod.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
+import { openPolicy } from "../../policy/kinds.ts";
 import { Ranker } from "../../proto/ranker_pb.ts";
 import { byScore } from "../../ranking/order.ts";
 import { connectGrpc, GrpcStatus } from "../../runtime/grpc/client.ts";
@@ -69,7 +69,7 @@ Deno.test("the library takes topK", async () => {
 Deno.test("a model that names nothing is completed in its own order, not the pool's", async () => {
   using folder = scratch();
   const spec = await specFor(tinyModel("qwen3"), { rollout: { max_tokens: 4 } });
-  using policy = await TransformerPolicy.open(spec, backend);
+  using policy = await openPolicy(spec, backend);
   await policy.save(folder.path("model"));
   const order = byScore(QUESTION, (await policy.preferences(await policy.greedy([QUESTION])))[0]);
   assert.notDeepEqual(order.slice(0, 3), ["P1", "P2", "P3"]);

@@ -3,8 +3,7 @@ import assert from "node:assert/strict";
 import { globSync } from "node:fs";
 import { decodeExample, encodeExample } from "../../actors/messages.ts";
 import { range } from "../../base/lists.ts";
-import { readConfig } from "../../configs/load.ts";
-import { configOfRun } from "../../coordinator/default_config.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { exampleToJson, parseExample } from "../../data/examples.ts";
 import { SPLITS } from "../../data/splits.ts";
 import { loadRanker } from "../../mod.ts";
@@ -76,7 +75,7 @@ Deno.test("a LoRA run on misleading data", async (t) => {
   await t.step("its folder, or its adapter as another trainer writes it, can be model.path", async () => {
     using outside = scratchFolder(`${run}/model`);
     for (const name of ["fgrpo.json", "config.json"]) Deno.removeSync(`${outside.path}/${name}`);
-    const configWith = async (path) => await configOfRun(await readConfig(undefined, [`model.path=${path}`]));
+    const configWith = async (path) => await loadConfig(undefined, [`model.path=${path}`]);
     for (const path of [run, outside.path]) {
       const { model, lora } = await configWith(path);
       assert.deepEqual([model.path, model.start_from, lora.rank], [tinyModel("qwen3"), path, 2]);

@@ -1,8 +1,7 @@
 import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { readConfig } from "../../configs/load.ts";
-import { configOfRun } from "../../coordinator/default_config.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { RunStoppedError, train } from "../../coordinator/train.ts";
 import { compare } from "../../experiments/compare.ts";
 import { reportText } from "../../monitoring/run_text.ts";
@@ -24,7 +23,7 @@ const SMALL = [
 ];
 
 const configFor = async (dir: string, ...keys: string[]) =>
-  await configOfRun(await readConfig(undefined, [`data.dir=${dir}`, ...keys]));
+  await loadConfig(undefined, [`data.dir=${dir}`, ...keys]);
 
 Deno.test("evidence data gets the evidence recipe, which downloads only when told to", async () => {
   using folder = scratch();

@@ -3,8 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { mean, range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import { readConfig } from "../../configs/load.ts";
-import { configOfRun } from "../../coordinator/default_config.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { RunStoppedError, train } from "../../coordinator/train.ts";
 import { evaluateFile } from "../../experiments/evaluate.ts";
 import { loadRanker } from "../../mod.ts";
@@ -52,8 +51,7 @@ function writeShop(folder: ReturnType<typeof scratch>, dir: string, size: number
   return folder.path(dir);
 }
 
-const configFor = async (path: string | undefined, ...keys: string[]) =>
-  await configOfRun(await readConfig(path, keys));
+const configFor = async (path: string | undefined, ...keys: string[]) => await loadConfig(path, keys);
 
 Deno.test("a pointer policy that recommends", async (t) => {
   using folder = scratch();

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { range } from "../../base/lists.ts";
-import { loadConfig } from "../../configs/load.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { train } from "../../coordinator/train.ts";
 import { loadDataset } from "../../data/dataset.ts";
 import { exampleToJson } from "../../data/examples.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import { openTeacher } from "../../coordinator/teacher.ts";
+import { openTeacher } from "../../coordinator/step/teacher.ts";
 import { loadDataset } from "../../data/dataset.ts";
 import { loadRanker, train } from "../../mod.ts";
 import { metricsOf } from "../support/launcher.ts";
@@ -57,7 +57,7 @@ Deno.test("a pointer policy teaches a language model, which then trains by title
       candidates: [..."abcde"].map((title, id) => ({ id, title })),
     });
     assert.deepEqual(ranking, ["2"]);
-    assert.equal(JSON.parse(Deno.readTextFileSync(`${dir}/model/fgrpo.json`)).format_version, 4);
+    assert.equal(JSON.parse(Deno.readTextFileSync(`${dir}/model/fgrpo.json`)).format_version, 5);
   });
 
   await t.step(

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { loadConfig } from "../../configs/load.ts";
+import { loadConfig } from "../../coordinator/config.ts";
 import { train } from "../../coordinator/train.ts";
 import type { Observer } from "../../monitoring/events.ts";
 import { get, viewIn } from "../monitoring/fake_run.ts";

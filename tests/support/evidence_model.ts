@@ -2,8 +2,8 @@ import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
 import { parseExample } from "../../data/examples.ts";
+import { openPolicy } from "../../policy/kinds.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { specFor, tinyModel } from "./models.ts";
 
 const TOPICS = ["river", "town", "flood", "lines"];
@@ -19,7 +19,7 @@ const SETTINGS = {
 /** Teaches the tiny Qwen3 to find, among four passages of one word in any order, the one that says "river". */
 export async function saveEvidenceModel(dir: string): Promise<void> {
   await using backend = await openCpuBackend({ threads: 1 });
-  using policy = await TransformerPolicy.open(await specFor(tinyModel("qwen3"), SETTINGS), backend);
+  using policy = await openPolicy(await specFor(tinyModel("qwen3"), SETTINGS), backend);
   using trainer = new Trainer(policy);
   await trainer.begin("warm-start");
   const random = new Random(1);

@@ -2,10 +2,12 @@ import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Config } from "../../configs/config.ts";
-import { parseConfig } from "../../configs/load.ts";
 import { overlay, type Table } from "../../configs/table.ts";
 import { parseExample } from "../../data/examples.ts";
-import { describePolicy, type PolicySpec } from "../../policy/spec.ts";
+import { parseConfig } from "../../policy/config.ts";
+import { describePolicy } from "../../policy/kinds.ts";
+import type { Spec } from "../../policy/spec.ts";
+import { upgradeConfig } from "../../storage/migrate.ts";
 
 export const FAMILIES = ["llama", "qwen2", "qwen3", "qwen3_5", "mistral", "gemma3"] as const;
 
@@ -16,11 +18,12 @@ export function tinyModel(family: typeof FAMILIES[number]): string {
   return join(FIXTURES, "models", family);
 }
 
+/** With the short prompts that the parity fixtures were made with, unless `settings` has a `prompt.version`. */
 export function configFor(folder: string, settings: Table = {}): Config {
-  return parseConfig(overlay({ model: { path: folder } }, settings));
+  return parseConfig(overlay({ model: { path: folder } }, upgradeConfig(settings, 1)));
 }
 
-export function specFor(folder: string, settings: Table = {}): Promise<PolicySpec> {
+export function specFor(folder: string, settings: Table = {}): Promise<Spec> {
   return describePolicy(configFor(folder, settings), { train: [], validation: [], test: [] });
 }
 

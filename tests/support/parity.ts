@@ -3,10 +3,10 @@ import { join } from "node:path";
 import type { Backend } from "../../compute/backend.ts";
 import { overlay, type Table } from "../../configs/table.ts";
 import type { ScoredGroup } from "../../policy/group.ts";
+import { openPolicy } from "../../policy/kinds.ts";
 import { openPretrained } from "../../policy/language/folder.ts";
 import { openAdapter } from "../../policy/language/peft.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { LISTENER, specFor } from "./models.ts";
 import { decodeSafetensors } from "./safetensors.ts";
 
@@ -51,7 +51,7 @@ export async function assertParity(backend: Backend, { root, family, training, s
   const expected = expectedOf(root, family)[training];
   const parity = join(root, "parity", family);
   const spec = await specFor(join(root, "models", family), overlay(expected.config, settings));
-  using policy = await TransformerPolicy.open(spec, backend);
+  using policy = await openPolicy(spec, backend);
   using trainer = new Trainer(policy);
   // RL finds a new adapter, which changes nothing, so the KL reference is the base model.
   await trainer.begin("rl");

@@ -3,18 +3,18 @@ import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Backend } from "../../compute/backend.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
+import { openPolicy } from "../../policy/kinds.ts";
 import { generateInSlots } from "../../policy/nn/sampling/continuous_batching.ts";
 import { draw } from "../../policy/nn/sampling/draw.ts";
 import { generate } from "../../policy/nn/sampling/generate.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { type FAMILIES, specFor, tinyModel } from "./models.ts";
 
 /** Seven prompts go through two slots, so that the ring buffer wraps and slots change hands at different steps. */
 export async function assertSlotsMatchOneByOne(backend: Backend, family: typeof FAMILIES[number]) {
   const spec = await specFor(tinyModel(family));
   await using cpu = await openCpuBackend({ threads: 1 });
-  using policy = await TransformerPolicy.open(spec, backend);
-  using reference = await TransformerPolicy.open(spec, cpu);
+  using policy = await openPolicy(spec, backend);
+  using reference = await openPolicy(spec, cpu);
   const { vocabulary } = policy.transformer().architecture;
   const random = new Random(family);
   const prompts = [30, 3, 17, 1, 22, 9, 31].map((length) =>

@@ -1,7 +1,7 @@
 import type { Backend } from "../../compute/backend.ts";
 import type { Table } from "../../configs/table.ts";
+import { openPolicy } from "../../policy/kinds.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../policy/transformer_policy.ts";
 import { LISTENER, specFor } from "./models.ts";
 
 /** Saves to `dir` the model in `folder` after one step that, by default, is large enough to change what it writes. */
@@ -12,7 +12,7 @@ export async function saveTrained(
   dir: string,
   learningRate = 0.05,
 ): Promise<void> {
-  using policy = await TransformerPolicy.open(
+  using policy = await openPolicy(
     await specFor(folder, { rollout: { max_tokens: 16 }, ...settings }),
     backend,
   );

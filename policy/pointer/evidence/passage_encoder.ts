@@ -29,11 +29,6 @@ export class EvidenceStage implements FirstStage {
     return await encodeEvidence(examples, this.folder.kind, (inputs) => this.#encoder.encode(inputs));
   }
 
-  /** A passage is read as text, so none is unknown. */
-  unknownItems(): number {
-    return 0;
-  }
-
   [Symbol.dispose](): void {
     this.#encoder[Symbol.dispose]();
   }

@@ -1,3 +1,4 @@
+import { join } from "node:path";
 import { checkAborted } from "../../../base/abort.ts";
 import { mapBatches } from "../../../base/batches.ts";
 import { InputError } from "../../../base/errors.ts";
@@ -7,12 +8,15 @@ import type { ModelSettings } from "../../../configs/schema/model.ts";
 import type { Candidate, Example } from "../../../ranking/example.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
 import type { Encode } from "../../nn/encoder/encoding.ts";
+import { LazyEncoder } from "../../nn/encoder/lazy.ts";
+import type { Spec } from "../../spec.ts";
 import { type FirstStage, isEncoded } from "../first_stage.ts";
+import { openEncoder } from "../spec.ts";
 import { type Blend, DEFAULT_BLEND } from "./blend.ts";
 import type { Counts } from "./counts.ts";
 import { checkHistory, itemText } from "./examples.ts";
 import { ITEM_FEATURES, itemEncoding } from "./features.ts";
-import type { Blends, Items, PoolKind } from "./files.ts";
+import { type Blends, type Items, type PoolKind, RECOMMENDER, RecommenderFolder } from "./files.ts";
 import type { LookUpOptions } from "./history_reader.ts";
 import { Recommender } from "./recommender.ts";
 
@@ -84,7 +88,7 @@ export class ItemStage implements FirstStage {
 
   /** The examples with pools from the whole catalogue, best first, of `model.pool_size` or at least `leastSize`. */
   retrieve(examples: readonly Example[], leastSize = 0): Promise<Example[]> {
-    return this.best(examples, Math.max(leastSize, this.parts.model.pool_size ?? 0), this.blends.retrieved);
+    return this.best(examples, Math.max(leastSize, this.parts.model.pool_size), this.blends.retrieved);
   }
 
   /** The examples with the `size` best items by `blend` as their pools, less the history and `exclude`. */
@@ -162,6 +166,30 @@ export class ItemStage implements FirstStage {
     };
     return { ...example, candidates: example.candidates.map(joined) };
   }
+}
+
+/** The first stage of the model in `dir`. In training, the coordinator holds it, and examples arrive with its encodings. */
+export async function firstStageOf(
+  { config: { model }, base }: Spec,
+  backend: Backend,
+  dir?: string,
+): Promise<FirstStage> {
+  if (dir === undefined) {
+    return {
+      features: ITEM_FEATURES,
+      encode: (examples) => Promise.resolve(examples),
+      [Symbol.dispose]() {},
+    };
+  }
+  const folder = new RecommenderFolder(join(dir, RECOMMENDER));
+  return await ItemStage.open(backend, {
+    model,
+    items: await folder.readItems(),
+    counts: await folder.readCounts(),
+    scorer: await folder.readScorer("all"),
+    blends: await folder.readBlends(),
+    encoder: base && new LazyEncoder(await openEncoder(base), model.encoder_tokens, backend),
+  });
 }
 
 function poolKindOf({ candidates }: Example): PoolKind {

@@ -8,9 +8,8 @@ import type { TensorSource } from "../../../storage/safetensors/file.ts";
 import { Tape } from "../../nn/autodiff/tape.ts";
 import { Model } from "../../nn/model.ts";
 import { Parameters } from "../../nn/parameters.ts";
-import type { PolicySpec } from "../../spec.ts";
-import { StageOptimizer, type Update } from "../../training/stage_optimizer.ts";
-import type { SupervisedStep } from "../../training/trainer.ts";
+import type { Spec } from "../../spec.ts";
+import { StageOptimizer, type SupervisedStep, type Update } from "../../training/stage_optimizer.ts";
 import { RECOMMENDER, RecommenderFolder } from "./files.ts";
 import type { ItemCatalogue } from "./item_catalogue.ts";
 import { ScorerLosses } from "./scorer.ts";
@@ -23,10 +22,10 @@ export class ScorerTrainer extends StageOptimizer<Model> {
     super(model, config);
   }
 
-  /** @param folder Holds the run's items. */
-  static async open(spec: PolicySpec, folder: RecommenderFolder, backend: Backend): Promise<ScorerTrainer> {
+  /** @param dir Holds the run's items. */
+  static async open(spec: Spec, backend: Backend, dir: string): Promise<ScorerTrainer> {
     const { config } = spec;
-    const { catalogue } = await folder.readItems();
+    const { catalogue } = await new RecommenderFolder(dir).readItems();
     const start = await startingScorer(spec, catalogue);
     const model = new Model(await Parameters.load(backend, start.shapes, start));
     return new ScorerTrainer(model, config, new ScorerLosses(catalogue, config.model, config.pretrain));
@@ -53,7 +52,7 @@ export class ScorerTrainer extends StageOptimizer<Model> {
 
 /** An earlier run's final scorer has seen the held-out users, and would leak their targets into the features. */
 async function startingScorer(
-  { config, earlier }: PolicySpec,
+  { config, earlier }: Spec,
   catalogue: ItemCatalogue,
 ): Promise<TensorSource> {
   if (earlier === undefined) return initialScorer(config.model, catalogue, config.seed);

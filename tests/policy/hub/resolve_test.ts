@@ -4,7 +4,7 @@ import { cpSync, existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { withEnvironment } from "../../../compute/environment.ts";
-import { loadConfig } from "../../../configs/load.ts";
+import { loadConfig } from "../../../coordinator/config.ts";
 import { train } from "../../../coordinator/train.ts";
 import { openPretrained, resolveModelFolder } from "../../../policy/language/folder.ts";
 import { resolveHubModel } from "../../../storage/hub/resolve.ts";
@@ -195,14 +195,6 @@ Deno.test("another program's snapshot is used as it is, and completed when downl
   assert.equal(await withEnvironment({ HF_TOKEN: "expired" }, () => resolveModelFolder(WANTED)), snapshot);
   assert.equal(await resolveModelFolder(WANTED), snapshot);
   assert.deepEqual(names(hub), ["modules.json"]);
-});
-
-Deno.test("a model that version 0.1.0 downloaded is still found", async () => {
-  await using hub = localHub();
-  const folder = hub.folder.path("fgrpo/models/tiny/model/@main");
-  cpSync(MODEL, folder, { recursive: true });
-  for (const model of [CACHED, WANTED]) assert.equal(await resolveModelFolder(model), folder);
-  assert.equal(hub.requests, 0);
 });
 
 Deno.test("the saved token is used, and does not follow a redirect to another server", async () => {

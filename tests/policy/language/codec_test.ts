@@ -5,7 +5,8 @@ import type { Table } from "../../../configs/table.ts";
 import { parseExample } from "../../../data/examples.ts";
 import type { Grammar } from "../../../policy/codec.ts";
 import { openPretrained } from "../../../policy/language/folder.ts";
-import { readModelFolder, writeManifest } from "../../../policy/model_folder.ts";
+import { readModelFolder } from "../../../policy/model_folder.ts";
+import { writeManifest } from "../../../policy/spec.ts";
 import { RANK_PHASE, SLATE_PHASE } from "../../../ranking/answer.ts";
 import type { Example } from "../../../ranking/example.ts";
 import { openGroupScorer } from "../../../ranking/score.ts";
@@ -286,7 +287,7 @@ Deno.test("with rollout.fill every block is full, though a warm start's target n
 
   using folder = scratchFolder(tinyModel("qwen3"));
   await writeManifest(folder.path, spec);
-  assert.equal(JSON.parse(Deno.readTextFileSync(`${folder.path}/fgrpo.json`)).format_version, 4);
+  assert.equal(JSON.parse(Deno.readTextFileSync(`${folder.path}/fgrpo.json`)).format_version, 5);
   assert.equal((await readModelFolder(folder.path)).spec.config.rollout.fill, true);
   assert.throws(
     () => configFor("a/b", { rollout: { fill: true } }),

@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
+import { openPolicy } from "../../../policy/kinds.ts";
 import { Trainer } from "../../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../../policy/transformer_policy.ts";
 import { editJson, LISTENER, QUESTION, scratchFolder, specFor, tinyModel } from "../../support/models.ts";
 
 for (const grammar of [false, true]) {
   Deno.test(`gated-delta layers decode step by step as the learner computes at once, grammar ${grammar}`, async () => {
     const rollout = { grammar, group_size: 2, max_tokens: 24, temperature: 0.6, top_p: 0.8 };
     await using backend = await openCpuBackend({ threads: 1 });
-    using policy = await TransformerPolicy.open(await specFor(tinyModel("qwen3_5"), { rollout }), backend);
+    using policy = await openPolicy(await specFor(tinyModel("qwen3_5"), { rollout }), backend);
     const groups = await policy.sample([LISTENER, QUESTION].map((example, seed) => ({ example, seed })));
     const sampled = groups.flatMap(({ completions }) => completions.flatMap(({ logProbs }) => [...logProbs]));
     const learned = (await new Trainer(policy).logProbs(groups)).flat().flatMap((values) => [...values]);
@@ -22,7 +22,7 @@ Deno.test("any of the declared stop ids ends a completion", async () => {
   const stops = Array.from({ length: 64 }, (_, index) => 8 * index);
   editJson(`${folder.path}/generation_config.json`, { eos_token_id: stops });
   await using backend = await openCpuBackend({ threads: 1 });
-  using policy = await TransformerPolicy.open(await specFor(folder.path, { rollout: { top_p: 1 } }), backend);
+  using policy = await openPolicy(await specFor(folder.path, { rollout: { top_p: 1 } }), backend);
   const [{ completions }] = await policy.sample([{ example: LISTENER, seed: 1 }]);
   const { stopTokens } = policy.codec;
   for (const { tokens } of completions) {
@@ -45,7 +45,7 @@ for (const [family, grammar] of [["qwen3", false], ["qwen3_5", false], ["qwen3",
       return run(program, inputs, settings);
     };
     const settings = { rollout: { grammar, group_size: 4, top_p: 1 }, reward: { slate_cap: 3, rank_cap: 2 } };
-    using policy = await TransformerPolicy.open(await specFor(folder.path, settings), backend);
+    using policy = await openPolicy(await specFor(folder.path, settings), backend);
     const groups = await policy.sample([LISTENER, QUESTION].map((example, seed) => ({ example, seed })));
     assert.ok(sizes.has(8) && Math.min(...sizes) <= 2, `the batch had ${[...sizes]} sequences`);
     const sampled = groups.flatMap(({ completions }) => completions.flatMap(({ logProbs }) => [...logProbs]));
@@ -57,7 +57,7 @@ for (const [family, grammar] of [["qwen3", false], ["qwen3_5", false], ["qwen3",
 Deno.test("warm_start.max_tokens shortens a prompt to leave room for its target", async () => {
   await using backend = await openCpuBackend({ threads: 1 });
   const tokensUnder = async (warm_start) => {
-    using policy = await TransformerPolicy.open(await specFor(tinyModel("qwen3"), { warm_start }), backend);
+    using policy = await openPolicy(await specFor(tinyModel("qwen3"), { warm_start }), backend);
     using trainer = new Trainer(policy);
     await trainer.begin("warm-start");
     return (await trainer.warmStart([QUESTION], { seed: 1, learningRate: 0 })).tokens;

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
 import { exportModel } from "../../../policy/language/export.ts";
-import { loadPolicy } from "../../../policy/open.ts";
+import { loadPolicy } from "../../../policy/model_folder.ts";
 import { openShards } from "../../../storage/safetensors/shards.ts";
 import { fgrpo } from "../../support/cli.ts";
 import { LISTENER, scratchFolder, tinyModel } from "../../support/models.ts";

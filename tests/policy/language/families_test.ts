@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { range } from "../../../base/lists.ts";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
+import { openPolicy } from "../../../policy/kinds.ts";
 import { openPretrained } from "../../../policy/language/folder.ts";
 import { parseModelConfig } from "../../../policy/language/model_config.ts";
 import { lazyTensors } from "../../../policy/language/save.ts";
 import { Trainer } from "../../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../../policy/transformer_policy.ts";
 import { writeSafetensors } from "../../../storage/safetensors/file.ts";
 import { openShards } from "../../../storage/safetensors/shards.ts";
 import { configFor, LISTENER, QUESTION, scratchFolder, specFor, tinyModel } from "../../support/models.ts";
@@ -19,7 +19,7 @@ for (const family of ["mistral", "gemma3"]) {
   Deno.test(`${family}: decoding past the sliding window agrees with the learner`, async () => {
     await using backend = await openCpuBackend({ threads: 1 });
     const rollout = { grammar: true, group_size: 2, max_tokens: 80 };
-    using policy = await TransformerPolicy.open(await specFor(tinyModel(family), { rollout }), backend);
+    using policy = await openPolicy(await specFor(tinyModel(family), { rollout }), backend);
     const groups = await policy.sample([LISTENER, QUESTION].map((example, seed) => ({ example, seed })));
     assert.ok(groups[0].completions.some(({ tokens }) => tokens.length > 50));
     const sampled = groups.flatMap(({ completions }) => completions.flatMap(({ logProbs }) => [...logProbs]));

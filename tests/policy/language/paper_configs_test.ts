@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
-import { loadConfig } from "../../../configs/load.ts";
+import { loadConfig } from "../../../coordinator/config.ts";
 
 const MODELS = { "qwen3-4b": "Qwen/Qwen3-4B-Instruct-2507", "qwen3.5-2b": "Qwen/Qwen3.5-2B" };
 

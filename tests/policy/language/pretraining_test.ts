@@ -3,11 +3,10 @@ import { range, sum } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
 import { openBackend } from "../../../compute/open.ts";
 import { parseExample } from "../../../data/examples.ts";
+import { describePolicy, openPolicy } from "../../../policy/kinds.ts";
 import { openPretrained } from "../../../policy/language/folder.ts";
 import { nextLineGroups } from "../../../policy/language/pretraining.ts";
-import { describePolicy } from "../../../policy/spec.ts";
 import { Trainer } from "../../../policy/training/trainer.ts";
-import { TransformerPolicy } from "../../../policy/transformer_policy.ts";
 import { configFor, LISTENER, QUESTION, specFor, tinyModel } from "../../support/models.ts";
 import { refused } from "../../support/scratch.ts";
 
@@ -58,7 +57,7 @@ Deno.test("every token of a pretraining batch weighs the same, in however many g
 
 Deno.test("pretraining teaches a language model which item follows which", async () => {
   await using backend = await openBackend({ backend: "cpu", threads: 1 });
-  using policy = await TransformerPolicy.open(await specFor(MODEL), backend);
+  using policy = await openPolicy(await specFor(MODEL), backend);
   using trainer = new Trainer(policy);
   await trainer.begin("pretrain");
   const readers = range(6).map(reader);

@@ -4,7 +4,7 @@ import { mean, range, sum } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
 import { openBackend } from "../../../compute/open.ts";
 import type { Group } from "../../../policy/group.ts";
-import { loadPolicy } from "../../../policy/open.ts";
+import { loadPolicy } from "../../../policy/model_folder.ts";
 import { PointerGrammar, STOP } from "../../../policy/pointer/grammar.ts";
 import type { PointerPolicy } from "../../../policy/pointer/policy.ts";
 import { Trainer } from "../../../policy/training/trainer.ts";

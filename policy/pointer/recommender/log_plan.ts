@@ -1,33 +1,24 @@
-import { spread } from "../../base/lists.ts";
-import type { Config } from "../../configs/config.ts";
-import type { Dataset } from "../../data/dataset.ts";
-import { catalogueOf } from "../../policy/pointer/recommender/examples.ts";
-import { holdOut } from "../../policy/pointer/recommender/hold_out.ts";
-import {
-  planScorer,
-  type ScorerKind,
-  type ScorerPlan,
-} from "../../policy/pointer/recommender/scorer_plan.ts";
-import { sequencesOf } from "../../policy/pointer/recommender/sequences.ts";
-import type { Candidate, Example, UserSequence } from "../../ranking/example.ts";
+import { spread } from "../../../base/lists.ts";
+import type { Config } from "../../../configs/config.ts";
+import type { Dataset } from "../../../data/dataset.ts";
+import type { Candidate, UserSequence } from "../../../ranking/example.ts";
+import type { Outline } from "../../kind.ts";
+import { catalogueOf } from "./examples.ts";
+import { holdOut } from "./hold_out.ts";
+import { planScorer, type ScorerKind, type ScorerPlan } from "./scorer_plan.ts";
+import { sequencesOf } from "./sequences.ts";
 
 const VALIDATION_EXAMPLES = 2000;
 
 /**
  * How a pointer policy learns from a log. Features must not have seen their example's target, so some users are held
- * out. The scorer and the counts first learn from the others, and describe those users' examples for the pointer. Then
+ * out. The scorer and the counts first learn from the others, and describe those users' examples, `train`, for the pointer. Then
  * they learn from everyone.
  */
-export interface LogPlan {
+export interface LogPlan extends Outline {
   readonly items: readonly Candidate[];
   readonly sequences: Readonly<Record<ScorerKind, readonly UserSequence[]>>;
   readonly scorer: Readonly<Record<ScorerKind, ScorerPlan>>;
-  /** The held-out users' examples. */
-  readonly examples: readonly Example[];
-  /** As many validation examples as it takes to choose by. */
-  readonly validation: readonly Example[];
-  /** Whether validation and the test retrieve their pools from the whole catalogue. */
-  readonly retrieves: boolean;
 }
 
 export function planLog({ model, pretrain, data, seed }: Config, dataset: Dataset): LogPlan {
@@ -48,7 +39,8 @@ export function planLog({ model, pretrain, data, seed }: Config, dataset: Datase
     items: catalogueOf(items, all, train),
     sequences,
     scorer: { "held-out": resized(first, early), "all": resized(second, steps - early) },
-    examples,
+    pretrainSteps: steps,
+    train: examples,
     validation: spread(dataset.validation, VALIDATION_EXAMPLES),
     retrieves: data.catalogue ?? test.some(({ candidates }) => candidates.length === 0),
   };

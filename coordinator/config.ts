@@ -1,0 +1,67 @@
+/** The one way from what a user gave to a whole config, for `cluster`, `compare`, `doctor` and the library. */
+import type { Config } from "../configs/config.ts";
+import { pickKeys } from "../configs/keys.ts";
+import { readConfig } from "../configs/load.ts";
+import { type ConfigSource, overlay, type Table, valueAt } from "../configs/table.ts";
+import { taskIn } from "../data/dataset.ts";
+import { readManifest } from "../data/manifest.ts";
+import { checkConfig, chooseKind } from "../policy/config.ts";
+import { holdsTrainedModel, settingsToContinue } from "../policy/model_folder.ts";
+import { upgradeConfig } from "../storage/migrate.ts";
+import { holdsRun, readIdentity } from "./storage/run_folder.ts";
+
+export interface ResolveOptions {
+  /** The folder of a run to go on with. It keeps the settings that it began with, whatever today's defaults are. */
+  readonly resumed?: string;
+  /** The default of `model.policy`, and by policy other defaults than today's. A comparison keeps those that it began with. */
+  readonly policy?: string;
+  readonly defaults?: Readonly<Record<string, Table>>;
+}
+
+/** The config in the TOML file at `path`, or the defaults, with each `KEY=VALUE` of `overrides` applied. */
+export async function loadConfig(
+  path?: string,
+  overrides: readonly string[] = [],
+  options?: ResolveOptions,
+): Promise<Config> {
+  return await resolveConfig(await readConfig(path, overrides), options);
+}
+
+/**
+ * Under the user's keys lie the settings of the model in `model.start_from`, and then the defaults of the kind of policy.
+ * @throws InputError with a line for each problem.
+ */
+export async function resolveConfig(
+  given: ConfigSource,
+  { resumed, policy, defaults = {} }: ResolveOptions = {},
+): Promise<Config> {
+  const began = resumed !== undefined && holdsRun(resumed) ? (await readIdentity(resumed)).config : undefined;
+  const kept = pickKeys(began ?? {}, (_, affects) => affects !== "none");
+  const source = {
+    ...given,
+    table: overlay(kept, await withEarlierSettings(upgradeConfig(given.table))),
+  };
+  const [dir, encoding] = ["data.dir", "data.encoding"].map((key) => textAt(source.table, key));
+  const kind = chooseKind(source, dir === undefined ? undefined : await taskIn({ dir, encoding }), policy);
+  const own = overlay(
+    kind.defaults(source.table, dir === undefined ? { ranked: false } : await readManifest(dir)),
+    defaults[kind.policy] ?? {},
+  );
+  return checkConfig(source, kind, began ? pickKeys(own, (_, affects) => affects === "none") : own);
+}
+
+/** A `model.path` that holds a trained model, and no base model, is taken as `model.start_from`. */
+async function withEarlierSettings(given: Table): Promise<Table> {
+  const path = textAt(given, "model.path");
+  const table = path !== undefined && await holdsTrainedModel(path)
+    ? overlay(given, { model: { path: undefined, start_from: path } })
+    : given;
+  const earlier = textAt(table, "model.start_from");
+  const download = valueAt(table, "model.download") === true;
+  return earlier === undefined ? table : overlay(await settingsToContinue(earlier, { download }), table);
+}
+
+function textAt(table: Table, key: string): string | undefined {
+  const value = valueAt(table, key);
+  return typeof value === "string" && value !== "" ? value : undefined;
+}

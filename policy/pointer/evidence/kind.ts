@@ -1,0 +1,86 @@
+import { z } from "zod";
+import { overlay } from "../../../configs/table.ts";
+import { mapSplits, SPLITS } from "../../../data/splits.ts";
+import { type Ordered, orderedBy } from "../../../ranking/baselines/slates.ts";
+import type { Example } from "../../../ranking/example.ts";
+import { type PolicyKind, pretrainedRows } from "../../kind.ts";
+import { textEncoder } from "../encode.ts";
+import {
+  fieldsOfRun,
+  openEncoder,
+  POINTER,
+  POINTER_DEFAULTS,
+  pointerSchema,
+  type PointerSpec,
+} from "../spec.ts";
+import { describeCuts, encodeEvidence } from "./encodings.ts";
+import { type DocumentFrequencies, documentFrequencies } from "./word_weights.ts";
+
+export interface EvidenceSpec extends PointerSpec {
+  readonly kind: "evidence";
+  readonly frequencies: DocumentFrequencies;
+}
+
+const DEFAULTS = {
+  model: { encoder: "cross-encoder/ms-marco-MiniLM-L6-v2", encoder_tokens: 256 },
+  pretrain: { batch_size: 16 },
+  warm_start: { batch_size: 16 },
+  // NDCG favours long slates.
+  validation: { metric: "slate_reward" },
+};
+
+/** The pointer over a frozen text encoder. Pretraining teaches a pointwise head each passage's relevance by itself. */
+export const evidence: PolicyKind<EvidenceSpec> = {
+  ...POINTER,
+  name: "evidence",
+  task: "evidence",
+  title: "the pointer policy on passages",
+  schema: pointerSchema.extend({
+    frequencies: z.object({ passages: z.int(), words: z.array(z.string()), counts: z.array(z.int()) }),
+  }),
+  methods: ["cross-encoder", "embedder", "pointwise"],
+  defaults: () => overlay(POINTER_DEFAULTS, DEFAULTS),
+
+  describe: (spec, { train }, { earlier }) =>
+    Promise.resolve({
+      fields: fieldsOfRun(spec, train, earlier),
+      frequencies: earlier?.frequencies ?? documentFrequencies(train),
+    }),
+
+  /** The encoder reads every passage once, so that no later step has to. */
+  async prepare(run) {
+    const { dataset } = run;
+    const { kind, maxTokens, encode } = (await textEncoder(run))!;
+    const all = await encodeEvidence(SPLITS.flatMap((split) => dataset[split]), kind, encode);
+    const notes = describeCuts(all, maxTokens);
+    notes.forEach(run.notice);
+    const splits = mapSplits((split) => all.splice(0, dataset[split].length));
+    const weights = await run.pretrain(splits.train, splits.validation);
+    return {
+      ...splits,
+      notes,
+      weights,
+      rows: [{ name: kind, order: byEncoder }, ...pretrainedRows(run, "pointwise", weights)],
+    };
+  },
+
+  async open(spec, backend, options) {
+    const [{ PointerPolicy }, { EvidenceStage }] = await Promise.all([
+      import("../policy.ts"),
+      import("./passage_encoder.ts"),
+    ]);
+    const stage = new EvidenceStage(
+      await openEncoder(spec.base!),
+      spec.frequencies,
+      spec.config.model.encoder_tokens,
+      backend,
+    );
+    return await PointerPolicy.open(spec, stage, backend, options);
+  },
+};
+
+function byEncoder(examples: readonly Example[]): Ordered[] {
+  return examples.map((example) =>
+    orderedBy(example, example.candidates.map(({ encoding }) => encoding?.score ?? 0))
+  );
+}
