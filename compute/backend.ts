@@ -10,6 +10,14 @@ export interface DeviceTensor extends Disposable {
   readonly shape: Shape;
 }
 
+/** A back end's tensors that have not been disposed. */
+export class LiveTensors<Own extends DeviceTensor> extends Set<Own> {
+  own(tensor: DeviceTensor): Own {
+    if (this.has(tensor as Own)) return tensor as Own;
+    throw new Error(`A tensor of shape [${tensor.shape}] is disposed, or belongs to another back end.`);
+  }
+}
+
 /** A program's inputs or outputs, by name. List the names, so that a misspelt one does not compile. */
 export type Tensors<Name extends string = string, Optional extends string = never> = Readonly<
   Record<Name, Tensor> & Partial<Record<Optional, Tensor>>
@@ -27,10 +35,10 @@ export type Program<Settings = void, Inputs = Tensors, Outputs = Tensors> = (
   settings: Settings,
 ) => Outputs;
 
-/** A back end that queues programs holds at most this many bytes of their outputs ahead of their turn. */
+/** The most bytes of outputs that a back end's queued programs may hold. */
 export const QUEUED_BYTES = 512 * 2 ** 20;
 
-/** How a back end's work is best cut up. */
+/** Hints for choosing block sizes and padding. */
 export interface Preferences {
   /** Whether it is fastest on blocks that fit a processor's cache. A GPU is fastest on few and large ones. */
   readonly prefersSmallBlocks: boolean;
@@ -48,8 +56,9 @@ export interface Bfloat16Storage {
 }
 
 /**
- * Runs programs on one device, or on several that act as one. Calls must not overlap. A back end may queue a program until values are downloaded or
- * written, so its failure can come from a later call, and a download between programs keeps them from running at once.
+ * Runs programs on one device, or on several that act as one. Calls must not overlap. A program may be queued until the
+ * next download or write, so its error can come from a later call. Only programs with no download between them can run
+ * in parallel.
  */
 export interface Backend extends Preferences, AsyncDisposable {
   readonly name: string;

@@ -1,6 +1,15 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import { mapValues } from "../base/lists.ts";
-import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape, Tensors } from "./backend.ts";
+import {
+  type Backend,
+  type DeviceTensor,
+  type DeviceTensors,
+  type HostData,
+  LiveTensors,
+  type Program,
+  type Shape,
+  type Tensors,
+} from "./backend.ts";
 import { checkWrite } from "./shape.ts";
 import { tf } from "./tfjs.ts";
 
@@ -15,7 +24,7 @@ export interface EagerOptions {
   readonly maxTensorBytes?: number;
 }
 
-/** A handle whose tensor can be exchanged, since TensorFlow.js never changes one in place. */
+/** A handle whose tensor can be replaced, since TensorFlow.js never changes one in place. */
 class EagerTensor implements DeviceTensor {
   readonly shape: Shape;
 
@@ -37,7 +46,7 @@ export class EagerBackend implements Backend {
   readonly prefersSmallBlocks = false;
   readonly prefersFewShapes = false;
   readonly #kernels: string;
-  readonly #live = new Set<DeviceTensor>();
+  readonly #live = new LiveTensors<EagerTensor>();
 
   constructor({ kernels, name = kernels, device = "CPU", maxTensorBytes = 2 ** 31 - 4 }: EagerOptions) {
     this.#kernels = kernels;
@@ -54,14 +63,14 @@ export class EagerBackend implements Backend {
     const values = data instanceof Float16Array ? new Float32Array(data) : data;
     const value = this.#evaluate(() => {
       const tensor = tf.tensor(values, [...shape]);
-      this.settle(tensor);
+      this.moveToDevice(tensor);
       return tensor;
     });
     return new EagerTensor(value, this.#live);
   }
 
   async download(tensor: DeviceTensor): Promise<Float32Array> {
-    return await this.read(this.#valueOf(tensor));
+    return await this.read(this.#live.own(tensor).value);
   }
 
   // deno-lint-ignore require-await -- a program that throws must reject, as it does on every back end
@@ -70,7 +79,7 @@ export class EagerBackend implements Backend {
     inputs: DeviceTensors,
     settings: Settings,
   ): Promise<DeviceTensors<Outputs>> {
-    const values = mapValues(inputs, (input) => this.#valueOf(input));
+    const values = mapValues(inputs, (input) => this.#live.own(input).value);
     // A clone shares its memory, and lets an output be disposed even if it is an input or another output.
     const outputs = this.#evaluate(() =>
       mapValues(program(values as Inputs, settings), (output) => tf.clone(output))
@@ -80,10 +89,10 @@ export class EagerBackend implements Backend {
 
   // deno-lint-ignore require-await -- as for `run`
   async write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): Promise<void> {
-    const [before, part] = [this.#valueOf(target), this.#valueOf(source)];
+    const [before, part] = [this.#live.own(target).value, this.#live.own(source).value];
     checkWrite(before.shape, part.shape, axis, offset);
     if (part.size === 0) return;
-    (target as EagerTensor).value = this.#evaluate(() => this.splice(before, part, axis, offset));
+    this.#live.own(target).value = this.#evaluate(() => this.splice(before, part, axis, offset));
     before.dispose();
   }
 
@@ -93,7 +102,7 @@ export class EagerBackend implements Backend {
   }
 
   /** Moves an uploaded tensor to the device, for a back end that does not do so by itself. */
-  protected settle(_tensor: Tensor): void {}
+  protected moveToDevice(_tensor: Tensor): void {}
 
   /** A tensor to take the place of `whole`, with `part` in it. */
   protected splice(whole: Tensor, part: Tensor, axis: number, offset: number): Tensor {
@@ -109,11 +118,6 @@ export class EagerBackend implements Backend {
 
   protected async read(tensor: Tensor): Promise<Float32Array> {
     return new Float32Array(await tensor.data());
-  }
-
-  #valueOf(tensor: DeviceTensor): Tensor {
-    if (this.#live.has(tensor)) return (tensor as EagerTensor).value;
-    throw new Error(`A tensor of shape [${tensor.shape}] is disposed, or belongs to another back end.`);
   }
 
   /** TensorFlow.js has one current back end a thread, and other back ends in this thread set it too. */

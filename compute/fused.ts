@@ -1,4 +1,4 @@
-/** Functions that a transformer spends much time in. They are plain TensorFlow.js where a back end has no better. */
+/** Functions that a transformer spends much time in. Each falls back on plain TensorFlow.js. */
 import type { Tensor, Tensor2D, Tensor3D } from "@tensorflow/tfjs";
 import { withGradient } from "./gradient.ts";
 import { tf } from "./tfjs.ts";
@@ -50,26 +50,26 @@ export function rmsNorm(input: Tensor, weight: Tensor, epsilon: number): Tensor 
   // Matmuls stand in for sums and broadcasts, which are slow along short rows.
   const normalised = withGradient(value, [rows, weight], [rows, weight], (gradOutput, [rows, weight]) => {
     const scale = inverseRms(rows, epsilon);
-    const weighed = tf.mul(gradOutput, rows);
-    const along = tf.reshape(tf.matMul(row(weight), weighed, false, true), [-1]);
-    const pull = tf.mul(tf.mul(along, scale), tf.div(tf.square(scale), width));
+    const weighted = tf.mul(gradOutput, rows);
+    const along = tf.reshape(tf.matMul(row(weight), weighted, false, true), [-1]);
+    const correction = tf.mul(tf.mul(along, scale), tf.div(tf.square(scale), width));
     return [
-      tf.sub(tf.mul(gradOutput, tf.matMul(column(scale), row(weight))), tf.mul(rows, column(pull))),
-      tf.reshape(tf.matMul(row(scale), weighed), [width]),
+      tf.sub(tf.mul(gradOutput, tf.matMul(column(scale), row(weight))), tf.mul(rows, column(correction))),
+      tf.reshape(tf.matMul(row(scale), weighted), [width]),
     ];
   });
   return tf.reshape(normalised, input.shape);
 }
 
-function turn(vectors: Tensor, cos: Tensor, sin: Tensor): Tensor {
+function applyRotation(vectors: Tensor, cos: Tensor, sin: Tensor): Tensor {
   return fusedKernel("Rotate", [vectors, cos, sin])[0] ?? tf.tidy(() => {
     const pairs = cos.shape[1] as number;
     const sizes = [pairs, pairs, vectors.shape[2] as number - 2 * pairs].filter((size) => size > 0);
-    const [first, second, ...still] = tf.split(vectors, sizes, 2);
+    const [first, second, ...unrotated] = tf.split(vectors, sizes, 2);
     return tf.concat([
       tf.sub(tf.mul(first, cos), tf.mul(second, sin)),
       tf.add(tf.mul(second, cos), tf.mul(first, sin)),
-      ...still,
+      ...unrotated,
     ], 2);
   });
 }
@@ -80,8 +80,8 @@ export function rotate(
   cos: Tensor2D, // [tokens, pairs]
   sin: Tensor2D,
 ): Tensor {
-  return withGradient(turn(vectors, cos, sin), [vectors], [cos, sin], (gradOutput, [cos, sin]) => [
-    turn(gradOutput, cos, tf.neg(sin)),
+  return withGradient(applyRotation(vectors, cos, sin), [vectors], [cos, sin], (gradOutput, [cos, sin]) => [
+    applyRotation(gradOutput, cos, tf.neg(sin)),
   ]);
 }
 
@@ -96,11 +96,11 @@ export function siluGate(gate: Tensor, up: Tensor): Tensor {
       (gradOutput, saved) => fusedKernel("siluGateGradients", [gradOutput, ...saved]),
     );
   }
-  const open = tf.sigmoid(gate);
-  const silu = tf.mul(gate, open);
+  const sigma = tf.sigmoid(gate);
+  const silu = tf.mul(gate, sigma);
   const value = tf.mul(silu, up);
-  return withGradient(value, [gate, up], [up, open, silu, value], (gradOutput, [up, open, silu, value]) => [
-    tf.mul(gradOutput, tf.add(value, tf.mul(open, tf.sub(up, value)))),
+  return withGradient(value, [gate, up], [up, sigma, silu, value], (gradOutput, [up, sigma, silu, value]) => [
+    tf.mul(gradOutput, tf.add(value, tf.mul(sigma, tf.sub(up, value)))),
     tf.mul(gradOutput, silu),
   ]);
 }

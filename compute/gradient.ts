@@ -2,9 +2,8 @@ import type { Tensor } from "@tensorflow/tfjs";
 import { tf } from "./tfjs.ts";
 
 /**
- * `value`, as a function of `inputs` whose gradient is written out, where that takes fewer passes over memory than
- * following its steps back. `gradients` gives one for each input, from the program's own inputs and from
- * `saved`: other tensors are gone by then.
+ * Gives `value` a hand-written gradient, for where that takes fewer passes over memory than autodiff. `gradients`
+ * returns one for each of `inputs`. It may read only `saved` and the program's inputs, since other tensors are freed.
  */
 export function withGradient<Value extends Tensor>(
   value: Value,

@@ -3,7 +3,7 @@ import type { Tensor } from "@tensorflow/tfjs";
 import { fusedKernel } from "./fused.ts";
 import { tf } from "./tfjs.ts";
 
-/** What a weight and a bias are to a linear layer or a norm. */
+/** The parameters of a linear layer or a norm. */
 export interface Affine {
   readonly weight: Tensor;
   readonly bias: Tensor;

@@ -38,17 +38,14 @@ export function settlePrecision(
 export async function openBackend(options: BackendOptions): Promise<Backend> {
   const { backend, device } = place(options.backend, options.device, "--device");
   const { threads, devices } = options;
+  const placement = { backend, device, devices };
   const { precision, warning } = settlePrecision(options);
   if (warning) console.error(warning);
   switch (backend) {
     case "cpu":
       return await (await import("./cpu/backend.ts")).openCpuBackend({ threads, precision });
     case "xla":
-      return await (await import("./xla/open.ts")).openXlaBackend(
-        { backend, device, devices },
-        precision,
-        threads,
-      );
+      return await (await import("./xla/open.ts")).openXlaBackend(placement, precision, threads);
     case "tensorflow":
       return await (await import("./tensorflow/backend.ts")).openTensorflowBackend(device, threads);
     case "webgpu":

@@ -61,13 +61,10 @@ export function place(backend: BackendName, device: Device | undefined, setting:
 }
 
 /**
- * The variables that show a process its own GPUs and no other, to lay over the `inherited` ones.
+ * The environment variables that restrict a process to its own GPUs. They override the `inherited` ones.
  * @throws InputError if the GPU is not among those that an inherited `CUDA_VISIBLE_DEVICES` allows.
  */
-export function deviceEnvironment(
-  placement: Placement,
-  inherited: Environment,
-): Record<string, string> {
+export function deviceEnvironment(placement: Placement, inherited: Environment): Record<string, string> {
   const { backend, device } = placement;
   const name = `${backend}:${devicesOf(placement)}`;
   // A process that was started with these variables must not narrow them a second time.

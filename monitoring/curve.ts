@@ -16,7 +16,7 @@ export class Curve {
   #points: Point[] = [];
   #width = 1;
 
-  /** How many of the added rows a full point stands for. */
+  /** How many rows are averaged into a full point. */
   get width(): number {
     return this.#width;
   }
@@ -27,7 +27,7 @@ export class Curve {
 
   /** Steps must rise. A value that is not finite is left out. */
   add(step: number, metrics: Metrics): void {
-    const point = this.#openPoint();
+    const point = this.#currentPoint();
     point.step = step;
     point.size++;
     for (const [name, value] of Object.entries(metrics)) {
@@ -45,7 +45,7 @@ export class Curve {
     return trace;
   }
 
-  #openPoint(): Point {
+  #currentPoint(): Point {
     const last = this.#points.at(-1);
     if (last && last.size < this.#width) return last;
     if (this.#points.length === MAX_POINTS) this.#halve();

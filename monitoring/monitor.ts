@@ -25,7 +25,7 @@ type Access = { readonly token: string; readonly tls?: TlsFiles };
 export class Monitor implements Observer, AsyncDisposable {
   readonly #history = new History();
   /** Warnings from before the run started. */
-  readonly #early: string[] = [];
+  readonly #earlyWarnings: string[] = [];
   readonly #warned = new Set<string>();
   #server?: Listener;
   #url?: string;
@@ -49,7 +49,7 @@ export class Monitor implements Observer, AsyncDisposable {
     for (const record of history) this.#history.stages[record.stage].addStep(record);
     for (const validation of validations) this.#history.stages[validation.stage].addValidation(validation);
     this.#run = run;
-    for (const message of this.#early) this.#warn(message);
+    for (const message of this.#earlyWarnings) this.#warn(message);
     if (!run.config.monitoring.tensorboard) return;
     try {
       this.#events = new EventLog(join(run.dir, "tensorboard"));
@@ -61,12 +61,12 @@ export class Monitor implements Observer, AsyncDisposable {
 
   step(record: StepRecord): void {
     this.#history.stages[record.stage].addStep(record);
-    this.#log((events) => events.step(record));
+    this.#writeEvents((events) => events.step(record));
   }
 
   validation(validation: Validation): void {
     this.#history.stages[validation.stage].addValidation(validation);
-    this.#log((events) => events.validation(validation));
+    this.#writeEvents((events) => events.validation(validation));
   }
 
   group(sample: GroupSample): void {
@@ -79,7 +79,7 @@ export class Monitor implements Observer, AsyncDisposable {
 
   async finish(report: Report): Promise<void> {
     this.#report = report;
-    this.#log((events) => events.test(report));
+    this.#writeEvents((events) => events.test(report));
     await this.#end();
   }
 
@@ -135,7 +135,7 @@ export class Monitor implements Observer, AsyncDisposable {
       .catch((error) => this.#warn(`report.html was not written: ${messageOf(error)}`));
   }
 
-  #log(write: (events: EventLog) => void): void {
+  #writeEvents(write: (events: EventLog) => void): void {
     try {
       if (this.#events) write(this.#events);
     } catch (error) {
@@ -159,7 +159,7 @@ export class Monitor implements Observer, AsyncDisposable {
   }
 
   #warn(message: string): void {
-    if (!this.#run) return void this.#early.push(message);
+    if (!this.#run) return void this.#earlyWarnings.push(message);
     if (!this.#warned.has(message)) this.#run.notice(`warning: ${message}`);
     this.#warned.add(message);
   }

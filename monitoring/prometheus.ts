@@ -53,13 +53,8 @@ export function scrapeRun(history: History, status: RunStatus): Promise<Body> {
   }
   for (const { name: actor, role, host, backend, device, state, weightsVersion, restarts } of status.actors) {
     const labels = { actor, role };
-    scrape.gauge("actor_info", "Where an actor runs. Always 1.", 1, {
-      ...labels,
-      host,
-      backend,
-      device,
-      state,
-    });
+    const info = { ...labels, host, backend, device, state };
+    scrape.gauge("actor_info", "Where an actor runs. Always 1.", 1, info);
     scrape.gauge("actor_up", "1 if the actor is alive.", Number(state === "alive"), labels);
     scrape.gauge("actor_weights_version", "RL steps behind the actor's weights.", weightsVersion, labels);
     scrape.counter("actor_restarts", "Restarts of the actor in this launch.", restarts, labels);

@@ -28,16 +28,15 @@ export function terminalObserver(screen: Screen = process.stderr): Observer {
   let shownAt = -Infinity;
   let timer: ReturnType<typeof setInterval> | undefined;
 
-  const show = (lasting: boolean): void => {
+  const show = (onOwnLine: boolean): void => {
     const status = run.status();
     const values = (name: typeof SMOOTHED[number]): number[] =>
       recent.filter(({ stage }) => stage === status.stage).flatMap((record) => record[name] ?? []);
-    const metrics = SMOOTHED.filter((name) => values(name).length > 0).map((
-      name,
-    ) => [name, mean(values(name))]);
+    const metrics = SMOOTHED.filter((name) => values(name).length > 0)
+      .map((name) => [name, mean(values(name))]);
     const line = progressLine({ ...status, metrics: Object.fromEntries(metrics) });
     shownAt = performance.now();
-    if (lasting) print(line);
+    if (onOwnLine) print(line);
     else screen.write(clear + line.slice(0, (screen.columns || 80) - 1));
   };
   const stop = (): void => {

@@ -222,7 +222,7 @@ export class Cluster implements AsyncDisposable {
     };
     this.#checkOpen();
     using reservations = new DisposableStack();
-    const env = { ...reservations.use(this.#allocator.place(name, options)).env, ...options.env };
+    const env = { ...reservations.use(this.#allocator.reserve(name, options)).env, ...options.env };
     reservations.use(await this.#registry.claim(name, `The actor name ${name}`));
     this.#checkOpen();
     const supervisor = new Supervisor({ ...settings, env }, this.#link, this.#registry, reservations.move());

@@ -2,9 +2,9 @@
 import { inspect } from "node:util";
 import { InputError } from "../base/errors.ts";
 import { RemoteError, TooLargeError } from "./errors.ts";
-import { decodeValue, encodeValue, field } from "./values.ts";
+import { dataProperty, decodeValue, encodeValue } from "./values.ts";
 
-/** A chain of causes may be a circle. */
+/** A chain of causes may be cyclic. */
 const MAX_CAUSES = 8;
 
 const OWN_KEYS = ["name", "message", "stack", "remoteName"];
@@ -37,7 +37,7 @@ export function toFailure(thrown: unknown, depth = 0): Failure {
   return { name, message, stack, ...(details.length > 0 && { details: encodeValue(details, "The error") }) };
 }
 
-/** The user's mistake stays one, wherever it was noticed. */
+/** An `InputError` or a `TooLargeError` keeps its class. Any other becomes a `RemoteError`. */
 export function fromFailure({ name, message, stack, details }: Failure): Error {
   const error = name === "InputError"
     ? new InputError(message)
@@ -46,7 +46,7 @@ export function fromFailure({ name, message, stack, details }: Failure): Error {
     : new RemoteError(message, name);
   error.stack = stack;
   for (const [key, detail] of details?.length ? decodeValue(details) as Details : []) {
-    Object.defineProperty(error, key, field(fromDetail(detail)));
+    Object.defineProperty(error, key, dataProperty(fromDetail(detail)));
   }
   return error;
 }

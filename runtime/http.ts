@@ -91,9 +91,8 @@ export function checkAccess(
   const bearer = isApi ? authorization.replace(/^bearer /i, "Bearer ") : basicAsBearer(authorization);
   if (isBearer(bearer, options.token)) return;
   if (isApi ? options.token !== undefined : !isLoopback(options.host)) {
-    const message = `Send the token as "Authorization: Bearer TOKEN"${
-      isApi ? "" : ", or as any user's password"
-    }.`;
+    const basic = isApi ? "" : ", or as any user's password";
+    const message = `Send the token as "Authorization: Bearer TOKEN"${basic}.`;
     throw new HttpError(401, message, { "www-authenticate": isApi ? "Bearer" : 'Basic realm="fgrpo"' });
   }
   // Any port will do, since a tunnel may change it.

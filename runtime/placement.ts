@@ -1,5 +1,5 @@
-import { availableParallelism } from "node:os";
 import process from "node:process";
+import { availableParallelism } from "node:os";
 import { grantedDevices } from "../base/cuda.ts";
 import { InputError } from "../base/errors.ts";
 import { PlacementError } from "./errors.ts";
@@ -19,14 +19,14 @@ export interface Demand {
 }
 
 /** Reserved resources, and the environment that shows an actor its share. Disposing it frees them. */
-export interface Placement extends Disposable {
+export interface Reservation extends Disposable {
   env: Record<string, string>;
 }
 
 /** Sums of fractions such as 3 × 1/3 may overshoot by this much. */
 const TOLERANCE = 1e-9;
 
-/** Counts this host's free CPUs and GPUs. Like a reservation, it does not enforce what it grants. */
+/** Counts this host's free CPUs and GPUs. It keeps count only, and enforces no limit. */
 export class ResourceAllocator {
   #cpus: number;
   readonly #gpus: Map<string, number>;
@@ -39,7 +39,7 @@ export class ResourceAllocator {
     this.#gpus = new Map(gpus.map((id) => [id, 1]));
   }
 
-  place(actor: string, { cpus = 0, gpus = 0 }: Demand): Placement {
+  reserve(actor: string, { cpus = 0, gpus = 0 }: Demand): Reservation {
     if (!(cpus >= 0 && gpus >= 0) || (gpus > 1 && !Number.isInteger(gpus))) {
       throw new InputError(
         `${actor} asks for ${cpus} CPUs and ${gpus} GPUs. Give 0 or more, and whole GPUs above 1.`,
@@ -67,7 +67,7 @@ export class ResourceAllocator {
     return { env, [Symbol.dispose]: () => release.dispose() };
   }
 
-  /** The fullest that have room, so that whole GPUs stay free for those who need them. */
+  /** Best fit: takes the fullest GPUs that have room, so that whole ones stay free. */
   #chooseGpus(share: number, count: number): string[] {
     const roomy = [...this.#gpus].filter(([, free]) => free + TOLERANCE >= share);
     return roomy.sort(([, a], [, b]) => a - b).slice(0, count).map(([id]) => id);

@@ -7,7 +7,7 @@ import { NameTakenError } from "./errors.ts";
 import { Events } from "./events.ts";
 import { jetStreamOf, requestTimeout, withRetries } from "./nats/jetstream.ts";
 import type { Link } from "./nats/link.ts";
-import { place } from "./nats/storage.ts";
+import { createWhereRoom } from "./nats/storage.ts";
 import { hasEnded, PROTOCOL, publishRecord, registryBucket, type State, STATES } from "./record.ts";
 import { decodeValue } from "./values.ts";
 
@@ -43,7 +43,7 @@ export class Registry {
 
   constructor(private readonly link: Link) {
     link.listen(`$KV.${registryBucket(link)}.*`, ({ data }) => {
-      if (data.length > 0) this.#hear(fromBinary(ActorRecordSchema, data));
+      if (data.length > 0) this.#observe(fromBinary(ActorRecordSchema, data));
     });
     link.beats.on(() => this.#forget());
     // The others need time to reconnect too.
@@ -66,13 +66,13 @@ export class Registry {
       .sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
   }
 
-  /** Tells all, this process first, what became of an actor. */
+  /** Records an actor's new state here, and publishes it. */
   announce(record: ActorRecord): void {
-    this.#hear(record);
+    this.#observe(record);
     publishRecord(this.link, record);
   }
 
-  /** Takes `key` for this process until the result is disposed. One whose holder has gone is free again. */
+  /** Claims `key` until the result is disposed, or this process is gone. */
   async claim(key: string, what: string): Promise<Disposable> {
     const taken = new NameTakenError(`${what} is taken. Choose another name, or another namespace.`);
     if (this.#claimed.has(key)) throw taken;
@@ -86,7 +86,7 @@ export class Registry {
         if (await this.#isHeld(key)) throw taken;
         using holding = new DisposableStack();
         holding.use(this.link.listen(this.link.subject("holder", key), (message) => message.respond()));
-        // Of two who found the name free, only one can follow the revision that both saw.
+        // Compare-and-set: if two processes found the name free, only one succeeds.
         await bucket.put(`claims.${key}`, this.link.id, { previousSeq: revision });
         return holding.move();
       }),
@@ -102,7 +102,7 @@ export class Registry {
       await withRetries(this.link, `look up ${name}`, async () => {
         if (!await this.#isHeld(name)) return;
         const entry = await (await this.#bucket()).get(name);
-        if (entry && !current()) this.#hear(fromBinary(ActorRecordSchema, entry.value));
+        if (entry && !current()) this.#observe(fromBinary(ActorRecordSchema, entry.value));
       });
     }
     const record = current();
@@ -118,7 +118,7 @@ export class Registry {
     const { link } = this;
     const buckets = new Kvm(jetStreamOf(link));
     const ttl = FORGET_AFTER * link.settings.deadAfterMs;
-    return place(
+    return createWhereRoom(
       link,
       BUCKET_BYTES,
       ({ storage, replicas, maxBytes }) =>
@@ -138,7 +138,7 @@ export class Registry {
     }
   }
 
-  #hear(record: ActorRecord): void {
+  #observe(record: ActorRecord): void {
     if (this.#endedAt.has(record.instance)) return;
     const known = this.get(record.name);
     const same = known?.instance === record.instance;

@@ -80,7 +80,7 @@ export class Supervisor {
   async stop(graceMs: number = GRACE_MS): Promise<void> {
     this.stopping = true;
     this.#interruptions.emit();
-    this.#tell(String(graceMs));
+    this.#writeLine(String(graceMs));
     using _deadline = after(graceMs + DISPOSE_MS, () => this.kill());
     await this.ended;
   }
@@ -156,12 +156,12 @@ export class Supervisor {
       stdin: "piped",
     });
     this.#process = { child, input: child.process.stdin.getWriter() };
-    this.#tell(JSON.stringify({ ...actor, link: this.link.settings, identity } satisfies ActorSpec));
+    this.#writeLine(JSON.stringify({ ...actor, link: this.link.settings, identity } satisfies ActorSpec));
     return child;
   }
 
   /** A process that cannot be written to has ended, and `exited` says how. */
-  #tell(line: string): void {
+  #writeLine(line: string): void {
     this.#process?.input.write(new TextEncoder().encode(`${line}\n`)).catch(() => {});
   }
 }

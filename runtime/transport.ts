@@ -27,7 +27,7 @@ const RETRY_PAUSE_MS = 100;
  * Each reader costs the owner one upload, so bytes for many readers go by `broadcast` instead.
  */
 export class Transport {
-  /** A blob with `expiresAt` has one reader, and goes when it was read or nobody asked. */
+  /** A blob with `expiresAt` has one reader, and is freed once it is read or expires. */
   readonly #held = new Map<string, { bytes: Uint8Array; expiresAt?: number }>();
   /** What the subjects of this transport's blobs begin with. */
   readonly subjects: string;
@@ -95,7 +95,7 @@ export class Transport {
       if (content.case === "whole" && !backlogs.has(sender)) return handle(content.value, sender);
       const backlog = Promise.resolve(backlogs.get(sender))
         .then(async () => handle(await this.#content(frame), sender))
-        // What is lost on the way is asked for again by whoever needs it.
+        // A lost message is requested again by the layer above.
         .catch(() => {})
         .finally(() => backlogs.get(sender) === backlog && backlogs.delete(sender));
       backlogs.set(sender, backlog);

@@ -30,19 +30,19 @@ export function decodeValue(bytes: Uint8Array, find?: FindActor): unknown {
   if (bytes[0] !== WITH_HANDLES) return deserialize(bytes);
   const [value, handles]: [unknown, Set<object>] = deserialize(bytes.subarray(1));
   if (!find) return value;
-  return replaced(value, (part) => {
+  return deepReplace(value, (part) => {
     const { name, options } = part as Described;
     return handles.has(part) ? handleByName(name, options, find) : undefined;
   });
 }
 
-/** Handles are looked for only in what V8 refuses, so other values pay nothing for them. */
+/** Searches for handles only if V8 refuses the value, so plain values pay nothing for them. */
 function serializeAny(value: unknown): Uint8Array {
   try {
     return serialize(value);
   } catch {
     const handles = new Set<object>();
-    const plain = replaced(value, (part) => {
+    const plain = deepReplace(value, (part) => {
       const described = describeHandle(part);
       if (described) handles.add(described);
       return described;
@@ -51,8 +51,8 @@ function serializeAny(value: unknown): Uint8Array {
   }
 }
 
-/** A copy of `root` in which each object that `replace` has something for is that thing. */
-function replaced(root: unknown, replace: (part: object) => object | undefined): unknown {
+/** Deep-copies `root`, substituting objects for which `replace` returns a value. */
+function deepReplace(root: unknown, replace: (part: object) => object | undefined): unknown {
   const copies = new Map<object, object>();
   const copyOf = (part: unknown): unknown => {
     if (typeof part !== "object" || part === null) return part;
@@ -61,18 +61,15 @@ function replaced(root: unknown, replace: (part: object) => object | undefined):
     if (!copy) return part;
     copies.set(part, copy);
     if (known) return known;
-    if (copy instanceof Map) {
-      (part as Map<unknown, unknown>).forEach((v, k) => copy.set(copyOf(k), copyOf(v)));
-    } else if (copy instanceof Set) (part as Set<unknown>).forEach((member) => copy.add(copyOf(member)));
-    else {for (const [key, inner] of Object.entries(part)) {
-        Object.defineProperty(copy, key, field(copyOf(inner)));
-      }}
+    if (copy instanceof Map) (part as typeof copy).forEach((v, k) => copy.set(copyOf(k), copyOf(v)));
+    else if (copy instanceof Set) (part as typeof copy).forEach((member) => copy.add(copyOf(member)));
+    else for (const [k, v] of Object.entries(part)) Object.defineProperty(copy, k, dataProperty(copyOf(v)));
     return copy;
   };
   return copyOf(root);
 }
 
-/** Nothing for what holds no other values, such as a date or a typed array, or cannot be cloned. */
+/** An empty container of the same kind. `undefined` for a leaf, such as a date, and for what cannot be cloned. */
 function emptyLike(part: object): object | undefined {
   if (part instanceof Map) return new Map();
   if (part instanceof Set) return new Set();
@@ -81,6 +78,6 @@ function emptyLike(part: object): object | undefined {
 }
 
 /** Defined rather than assigned, since a key may be `__proto__`. */
-export function field(value: unknown): PropertyDescriptor {
+export function dataProperty(value: unknown): PropertyDescriptor {
   return { value, enumerable: true, writable: true, configurable: true };
 }

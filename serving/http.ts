@@ -1,10 +1,11 @@
+import { Buffer, isUtf8 } from "node:buffer";
 import type { IncomingMessage } from "node:http";
 import { InputError } from "../base/errors.ts";
+import { parseRecord } from "../data/records.ts";
 import { type Body, checkAccess, HttpError, serveHttp } from "../runtime/http.ts";
 import type { Listener, ListenOptions } from "../runtime/network.ts";
-import { readJson } from "./http_body.ts";
 import { rerank } from "./rerank.ts";
-import { BusyError, type RankService } from "./service.ts";
+import { BusyError, MAX_REQUEST_BYTES, type RankService } from "./service.ts";
 
 const MAX_CONNECTIONS = 4096;
 
@@ -19,7 +20,7 @@ const TIMEOUTS = {
 interface Route {
   readonly methods: readonly string[];
   /** Whether it skips the access check. */
-  readonly open?: boolean;
+  readonly isPublic?: boolean;
   answer(request: IncomingMessage, signal: AbortSignal): Body | Promise<Body>;
 }
 
@@ -41,7 +42,7 @@ function routesOf(service: RankService): ReadonlyMap<string, Route> {
     ["/v2/rerank", reranking],
     ["/v1/status", { methods: ["GET", "HEAD"], answer: () => json(service.status) }],
     ["/metrics", { methods: ["GET", "HEAD"], answer: () => service.scrape() }],
-    ["/health", { methods: ["GET", "HEAD"], open: true, answer: () => json({ status: "serving" }) }],
+    ["/health", { methods: ["GET", "HEAD"], isPublic: true, answer: () => json({ status: "serving" }) }],
   ]);
 }
 
@@ -53,7 +54,7 @@ export function listenHttp(service: RankService, options: ListenOptions): Promis
     errorBody: (message) => json({ message }),
     async answer(request, _response, signal): Promise<Body> {
       const route = routes.get((request.url ?? "").split("?")[0].replace(/\/$/, ""));
-      if (!route?.open) checkAccess(request, options, "api");
+      if (!route?.isPublic) checkAccess(request, options, "api");
       if (!route) throw new HttpError(404, `There is no such path. Use ${[...routes.keys()].join(", ")}.`);
       if (!route.methods.includes(request.method ?? "")) {
         throw new HttpError(405, `Use ${route.methods[0]} here.`, { allow: route.methods.join(", ") });
@@ -70,4 +71,32 @@ export function listenHttp(service: RankService, options: ListenOptions): Promis
 
 function json(value: object): Body {
   return { type: "application/json; charset=utf-8", text: JSON.stringify(value) + "\n" };
+}
+
+/** The body's JSON object, whatever type it claims to be: `curl -d` says that it is a form. */
+async function readJson(request: IncomingMessage): Promise<unknown> {
+  if ((request.headers["content-encoding"] ?? "identity") !== "identity") {
+    throw new HttpError(415, "Send the body without compression.");
+  }
+  const body = await readBody(request);
+  if (!isUtf8(body)) throw new InputError("request: the body is not UTF-8. Send it in that encoding.");
+  return parseRecord(new TextDecoder().decode(body), "request");
+}
+
+/** The rest of an oversized body is read and dropped, since many clients read no reply until they have sent it all. */
+function readBody(request: IncomingMessage): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    const refuse = (): void => {
+      request.off("data", gather).resume();
+      chunks.length = 0;
+      const limit = `${MAX_REQUEST_BYTES >> 20} MiB`;
+      reject(new HttpError(413, `The request is over the limit of ${limit}. Send fewer or shorter texts.`));
+    };
+    const gather = (chunk: Buffer): unknown =>
+      (size += chunk.length) > MAX_REQUEST_BYTES ? refuse() : chunks.push(chunk);
+    request.on("data", gather).on("error", reject).on("end", () => resolve(Buffer.concat(chunks)));
+    if (Number(request.headers["content-length"]) > MAX_REQUEST_BYTES) refuse();
+  });
 }

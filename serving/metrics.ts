@@ -37,11 +37,8 @@ export class RequestMetrics {
   scrape(pending: number, batches: number): Promise<Body> {
     const scrape = new Scrape();
     for (const [name, help] of Object.entries(HELP)) {
-      scrape.counter(
-        `serve_${name.replace(/[A-Z]/g, "_$&").toLowerCase()}`,
-        help,
-        this.counts[name as CounterName],
-      );
+      const snakeCase = name.replace(/[A-Z]/g, "_$&").toLowerCase();
+      scrape.counter(`serve_${snakeCase}`, help, this.counts[name as CounterName]);
     }
     scrape.counter("serve_batches", "Batches that the model ran.", batches);
     scrape.gauge("serve_pending", "Requests that wait for their answer.", pending);

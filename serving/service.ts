@@ -6,9 +6,9 @@ import { RequestMetrics } from "./metrics.ts";
 import { parseRequest, type RankRequest } from "./request.ts";
 import type { RankerThread } from "./thread.ts";
 
-/** Of a request's body or message. */
+/** The largest HTTP body or gRPC message. */
 export const MAX_REQUEST_BYTES = 4 << 20;
-/** Of all requests that wait, so that a queue of large ones cannot exhaust memory. */
+/** Bounds the text in all waiting requests, so that a queue of large ones cannot exhaust memory. */
 const MAX_PENDING_CHARACTERS = 16 * MAX_REQUEST_BYTES;
 
 /** The queue is full. The same request may succeed later. */

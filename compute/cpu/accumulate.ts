@@ -1,13 +1,13 @@
 /**
- * Adds a shallow matmul, such as an adapter's, to a sum in place, where it would take as long to add as to compute.
- * Of ONNX Runtime's operators only a convolution can, so the matmul is written as one of width 1.
+ * Accumulates a shallow matmul, such as an adapter's, in place, since a separate addition would double its time.
+ * Among ONNX Runtime's operators only a convolution can do that, so the matmul is written as one of width 1.
  */
 import { elementCount } from "../shape.ts";
 import { absent, apply, type Node } from "../trace/graph.ts";
 import { reshape } from "../trace/layout.ts";
 import { MAT_MUL, sizesOf, swapLastAxes } from "../trace/matmul.ts";
 
-/** Within these, the result has the very bits of a matmul and an addition. */
+/** Within these limits, the result is bit for bit that of a matmul and an addition. */
 const MAX_DEPTH = 128;
 const MIN_ROWS_PER_THREAD = 2;
 /** A smaller result stays in the cache, and gains nothing. */

@@ -1,7 +1,16 @@
 import { availableParallelism } from "node:os";
 import type { Precision } from "../../configs/schema/compute.ts";
-import type { Backend, DeviceTensor, DeviceTensors, HostData, Program, Shape, Tensors } from "../backend.ts";
-import { type AnyProgram, programKey } from "../trace/program_key.ts";
+import {
+  type Backend,
+  type DeviceTensor,
+  type DeviceTensors,
+  type HostData,
+  LiveTensors,
+  type Program,
+  type Shape,
+  type Tensors,
+} from "../backend.ts";
+import { type AnyProgram, programKey } from "../trace/tracer.ts";
 import { Compiled, type CpuTensors, type Target } from "./compiled.ts";
 import { Queue } from "./queue.ts";
 import { loadCodeGenerator } from "./session.ts";
@@ -27,7 +36,7 @@ class CpuBackend implements Backend {
   readonly maxTensorBytes = 2 ** 32;
   readonly prefersSmallBlocks = true;
   readonly prefersFewShapes = false;
-  readonly #live = new Set<CpuTensor>();
+  readonly #live = new LiveTensors<CpuTensor>();
   readonly #graphs = new Map<string, { compiled: Compiled; lastRun: number }>();
   readonly #queue: Queue;
   #runs = 0;
@@ -48,7 +57,7 @@ class CpuBackend implements Backend {
 
   async download(tensor: DeviceTensor): Promise<Float32Array> {
     await this.#queue.finish();
-    return new Float32Array(this.#own(tensor).data);
+    return new Float32Array(this.#live.own(tensor).data);
   }
 
   async run<Settings, Inputs, Outputs extends Tensors>(
@@ -59,7 +68,7 @@ class CpuBackend implements Backend {
     const compiled = this.#compile(program, inputs as CpuTensors, settings);
     if (compiled.hasGeneratedKernels) await loadCodeGenerator();
     if (this.#graphs.size > this.maxGraphs) await this.#dropOldestGraph();
-    const read = compiled.inputNames.map((name) => this.#own(inputs[name]));
+    const read = compiled.inputNames.map((name) => this.#live.own(inputs[name]));
     const outputs: Record<string, CpuTensor> = {};
     const written = compiled.outputs.map(({ name, signature }) =>
       outputs[name] = new CpuTensor(signature, this.#live)
@@ -75,18 +84,13 @@ class CpuBackend implements Backend {
 
   async write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): Promise<void> {
     await this.#queue.finish();
-    this.#own(target).write(this.#own(source), axis, offset);
+    this.#live.own(target).write(this.#live.own(source), axis, offset);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.#queue[Symbol.asyncDispose]();
     for (const tensor of this.#live) tensor[Symbol.dispose]();
     while (this.#graphs.size > 0) await this.#dropOldestGraph();
-  }
-
-  #own(tensor: DeviceTensor): CpuTensor {
-    if (this.#live.has(tensor as CpuTensor)) return tensor as CpuTensor;
-    throw new Error(`A tensor of shape [${tensor.shape}] is disposed, or belongs to another back end.`);
   }
 
   #compile(program: AnyProgram, inputs: CpuTensors, settings: unknown): Compiled {

@@ -3,13 +3,11 @@ import type { Precision } from "../../configs/schema/compute.ts";
 import type { Program } from "../backend.ts";
 import { elementCount } from "../shape.ts";
 import { eliminateCommonSubexpressions } from "../trace/cse.ts";
-import { apply, type Graph, input, neededBy, type Node, sameShape } from "../trace/graph.ts";
+import { apply, type Graph, input, type Node, sameShape, topologicalOrder } from "../trace/graph.ts";
 import { KERNELS, type Kernels } from "../trace/kernels.ts";
 import { cast } from "../trace/layout.ts";
-import type { AnyProgram } from "../trace/program_key.ts";
-import { trace } from "../trace/tracer.ts";
-import type { Call } from "./call.ts";
-import { ort } from "./library.ts";
+import { type AnyProgram, trace } from "../trace/tracer.ts";
+import { type Call, ort } from "./library.ts";
 import { tunedMatMul } from "./matmul.ts";
 import { Session } from "./session.ts";
 import { type CpuTensor, Signature, type StoredType } from "./tensor.ts";
@@ -38,7 +36,7 @@ export function kernelsFor({ kernels, precision }: Target): Kernels {
   );
 }
 
-/** To copy this many values takes less time than the calls that give them another shape. */
+/** Up to this many values, a copy is faster than the calls that reshape an output in place. */
 const CHEAP_COPY = 2 ** 14;
 
 /** For each result, a node that writes it to memory of its own, perhaps under another shape. */
@@ -63,7 +61,7 @@ export class Compiled implements Disposable {
   readonly inputNames: readonly string[];
   readonly outputs: readonly { name: string; signature: Signature; reshaped: boolean }[];
   readonly outputBytes: number;
-  /** The values in the largest tensor that it makes on the way. */
+  /** The element count of its largest intermediate tensor. */
   readonly largestTemporary: number;
   /** The operations in its matmuls. */
   readonly matmulWork: number;
@@ -82,17 +80,12 @@ export class Compiled implements Disposable {
       inputs,
       ({ signature }, name) => input(name, signature.shape, signature.type),
     );
-    const traced = trace(
-      program as Program<unknown>,
-      placeholders,
-      settings,
-      kernelsFor(target),
-    );
+    const traced = trace(program as Program<unknown>, placeholders, settings, kernelsFor(target));
     const results = fuseAdditions(eliminateCommonSubexpressions(
       Object.values(traced).map((node) => node.type === "bool" ? cast(node, "float32") : node),
     ));
     const outputs = ownedOutputs(results);
-    const nodes = neededBy(outputs);
+    const nodes = topologicalOrder(outputs);
     this.#graph = { inputs: nodes.filter((node) => node.op === "Input"), outputs };
     this.#isWorthThreads = isWorthThreads(nodes);
     this.largestTemporary = nodes
@@ -121,7 +114,7 @@ export class Compiled implements Disposable {
     return this.#sessions.get(key)!.call(values);
   }
 
-  /** Hands the values that a call gave to the tensors that stand for them. */
+  /** Stores a call's results in the output tensors. */
   deliver(values: BigUint64Array, tensors: readonly CpuTensor[]): void {
     this.outputs.forEach(({ signature, reshaped }, index) => {
       const owner = values[index];

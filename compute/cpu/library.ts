@@ -3,10 +3,10 @@
  * output into a new buffer and gives each graph a memory arena of its own; the C interface does neither.
  */
 
-import { existsSync } from "node:fs";
 import process from "node:process";
-import { fileURLToPath } from "node:url";
 import manifest from "onnxruntime-node/package.json" with { type: "json" };
+import { existsSync } from "node:fs";
+import { fileURLToPath } from "node:url";
 import { InputError } from "../../base/errors.ts";
 import { addressOf, cString, functionAt, pin, skipDestructorsAtExit } from "../native.ts";
 
@@ -76,7 +76,7 @@ function release(slot: number): (handle: Handle) => void {
 
 const GET_TENSOR_DATA = 51;
 
-/** The numbers are places in `OrtApi`, a table to which new versions only append. */
+/** The numbers are indices into `OrtApi`, a table to which new versions only append. */
 export const ort = {
   createEnv: creating(3, "i32", "buffer"),
   disableTelemetryEvents: checked(6, "u64"),
@@ -127,3 +127,18 @@ try {
   if (!String(error).includes("already")) throw error;
 }
 skipDestructorsAtExit();
+
+/** One run of a loaded graph. It is all addresses, so any thread of the process can make it. */
+export interface Call {
+  readonly session: Handle;
+  readonly inputNames: BigUint64Array;
+  readonly inputs: BigUint64Array;
+  readonly outputNames: BigUint64Array;
+}
+
+/** Blocks until the outputs are there. The caller owns them. */
+export function makeCall({ session, inputNames, inputs, outputNames }: Call): BigUint64Array {
+  const outputs = new BigUint64Array(outputNames.length);
+  ort.run(session, 0n, inputNames, inputs, inputs.length, outputNames, outputs.length, outputs);
+  return outputs;
+}

@@ -25,7 +25,7 @@ export function tunedMatMul(whole: Node): Node {
   return reshape(timesMatrix(rows, reshape(right, right.shape.slice(-2)), transB), whole.shape);
 }
 
-/** The transpose of `a` times `b`, if one is thin. A copy of that one's transpose costs less than to read either across. */
+/** The transpose of `a` times `b`, if one is thin. Transposing the thin one costs less than strided reads. */
 function acrossRows(a: Node, b: Node): Node | undefined {
   const isThin = (x: Node, other: Node): boolean => x.shape.at(-1)! <= THIN && other.shape.at(-1)! > 2 * THIN;
   if (isThin(a, b)) return matMulNode(swapLastAxes(a), b, false, false);

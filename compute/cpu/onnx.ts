@@ -1,5 +1,5 @@
-import { rounded } from "../bfloat16.ts";
 import protobuf from "protobufjs";
+import { rounded } from "../bfloat16.ts";
 import {
   absent,
   type Attributes,
@@ -36,10 +36,8 @@ const Model = protobuf.parse(`
   message Axis { optional int64 length = 1; }
 `).root.lookupType("Model");
 
-const OPERATOR_SETS = [{ domain: "", version: 23 }, { domain: "com.microsoft", version: 1 }, {
-  domain: DOMAIN,
-  version: 1,
-}];
+const OPERATOR_SETS = Object.entries({ "": 23, "com.microsoft": 1, [DOMAIN]: 1 })
+  .map(([domain, version]) => ({ domain, version }));
 const FLOAT_ATTRIBUTES = new Set(["epsilon"]);
 
 const PACKERS: Readonly<Record<ElementType, (values: ArrayLike<number>) => ArrayBufferView>> = {

@@ -3,11 +3,12 @@
  * That is faster than sharing out every operator, which moves its values from one core's cache to another's. Results
  * are the same either way.
  */
+import { once } from "node:events";
+import { Worker } from "node:worker_threads";
 import { range, sum } from "../../base/lists.ts";
 import { QUEUED_BYTES } from "../backend.ts";
-import { makeCall } from "./call.ts";
 import type { Compiled } from "./compiled.ts";
-import { InterOpWorker } from "./inter_op_worker.ts";
+import { type Call, makeCall } from "./library.ts";
 import type { CpuTensor } from "./tensor.ts";
 
 /** A program whose matmuls take fewer operations than this is not worth a message to another thread. */
@@ -30,7 +31,7 @@ export interface Job {
 }
 
 /** Whether two jobs take about equally long. Otherwise the shorter would leave its threads idle. */
-function areAlike(shorter: Job, longer: Job): boolean {
+function haveSimilarCost(shorter: Job, longer: Job): boolean {
   return shorter.compiled.matmulWork >= Math.max(MIN_WORK, 2 / 3 * longer.compiled.matmulWork);
 }
 
@@ -79,13 +80,13 @@ export class Queue implements AsyncDisposable {
       sum(this.#window.map(({ compiled }) => compiled.outputBytes)) > QUEUED_BYTES;
   }
 
-  /** Waits for one job to end. A job with nothing of its size beside it gets all the threads. */
+  /** Waits for one job to end. A job gets all the threads unless another of similar cost is ready. */
   async #advance(): Promise<void> {
     try {
       const ready = this.#ready();
       const [shortest, next] = ready.toSorted((a, b) => a.compiled.matmulWork - b.compiled.matmulWork);
-      if (this.#running.size === 0 && !(next && areAlike(shortest, next))) {
-        // If none is ready, the oldest lacks an input for good, and to run it gives that error.
+      if (this.#running.size === 0 && !(next && haveSimilarCost(shortest, next))) {
+        // If none is ready, an input of the oldest was never computed, and running it throws that error.
         const job = shortest ?? this.#window[0];
         this.#runHere(job);
         this.#end(job);
@@ -140,5 +141,30 @@ export class Queue implements AsyncDisposable {
     for (const job of this.#waiting) this.#end(job);
     await Promise.all(this.#running.values().map(({ done }) => done));
     this.#failure = undefined;
+  }
+}
+
+/** Makes calls on a thread of its own, one at a time. */
+export class InterOpWorker implements AsyncDisposable {
+  #worker?: Worker;
+
+  constructor(readonly name: string, readonly threads: number) {}
+
+  async make(call: Call): Promise<BigUint64Array> {
+    // Started late, so that it inherits the flush-to-zero mode that loading the first graph sets.
+    const worker = this.#worker ??= new Worker(new URL("./inter_op_main.ts", import.meta.url));
+    worker.ref();
+    worker.postMessage(call);
+    const [answer] = await once(worker, "message").catch((error) => {
+      this.#worker = undefined;
+      throw error;
+    });
+    worker.unref();
+    if (typeof answer === "string") throw new Error(answer);
+    return answer;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.#worker?.terminate();
   }
 }

@@ -1,7 +1,6 @@
 import { addressOf, cString, skipDestructorsAtExit } from "../native.ts";
 import type { Graph } from "../trace/graph.ts";
-import type { Call } from "./call.ts";
-import { environment, type Handle, ort } from "./library.ts";
+import { type Call, environment, type Handle, ort } from "./library.ts";
 import { encode } from "./onnx.ts";
 import type { Domain } from "./x64/domain.ts";
 import { INSTRUCTION_SETS, type InstructionSet } from "./x64/processor.ts";
@@ -11,7 +10,7 @@ const SETTINGS = {
   // On a busy machine two of our threads often share a core, and one that spins holds up the one that it waits for.
   "session.force_spinning_stop": "1",
   "session.intra_op.spin_duration_us": "20",
-  // Softmax under a mask gives numbers so small that arithmetic on them is many times slower.
+  // A masked softmax gives denormals, on which arithmetic is many times slower.
   "session.set_denormal_as_zero": "1",
 };
 

@@ -30,7 +30,7 @@ export function matmulWork(nodes: readonly Node[]): number {
   return sum(nodes.filter((node) => node.op === MAT_MUL || node.customCall).map(workOf));
 }
 
-/** Also adds shallow matmuls in place, since the threads decide where that keeps the bits. */
+/** Also accumulates shallow matmuls in place, since whether that changes bits depends on the number of threads. */
 export function forThreads(graph: Graph, threads: number): Graph {
   const outputs = rewrite(graph.outputs, (node) => {
     if (node.op === "Add") return accumulated(node, threads) ?? node;

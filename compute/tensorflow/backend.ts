@@ -1,6 +1,6 @@
+import { realpathSync } from "node:fs";
 import { createRequire, Module } from "node:module";
 import { join } from "node:path";
-import { realpathSync } from "node:fs";
 import { InputError } from "../../base/errors.ts";
 import type { Device } from "../../configs/schema/compute.ts";
 import type { Backend } from "../backend.ts";
@@ -9,7 +9,6 @@ import { withEnvironment } from "../environment.ts";
 import { listNvidiaGpus } from "../nvidia.ts";
 import { deviceEnvironment } from "../placement.ts";
 import { tf } from "../tfjs.ts";
-import { type Binding, withResidentScalars } from "./binding.ts";
 import { installedPackage } from "./install.ts";
 
 /** What we use of `tfjs-node-gpu`'s TensorFlow.js back end. */
@@ -25,7 +24,7 @@ class TensorflowBackend extends EagerBackend {
   }
 
   /** Left to itself, the package holds a tensor in main memory until its first use, and so a whole model as it loads. */
-  protected override settle(tensor: tf.Tensor): void {
+  protected override moveToDevice(tensor: tf.Tensor): void {
     this.kernels.getInputTensorIds([tensor]);
   }
 }
@@ -100,4 +99,37 @@ async function describeDevice(device: Device, onGpu: boolean): Promise<string> {
       "NVIDIA's driver for CUDA 12; TF_CPP_MIN_LOG_LEVEL=0 shows what it tried. To do without a GPU, set the " +
       'device to "cpu".',
   );
+}
+
+/** What we use of `tfjs-node-gpu`'s native binding. A tensor there is an id. */
+interface Binding {
+  readonly TF_Version: string;
+  readonly TF_FLOAT: number;
+  isUsingGpuDevice(): boolean;
+  createTensor(shape: readonly number[], type: number, values: ArrayLike<number>): number;
+  deleteTensor(id: number): void;
+}
+
+/** Programs have a few dozen constants. Any beyond this many are uploaded each time. */
+const MOST_SCALARS = 1024;
+
+/** Each upload waits for the GPU, and a program would upload its scalars on every run. This keeps them on the device. */
+function withResidentScalars(binding: Binding): Binding {
+  const ids = new Map<string, number>();
+  const resident = new Set<number>();
+  const createTensor: Binding["createTensor"] = (shape, type, values) => {
+    if (shape.length > 0 || type !== binding.TF_FLOAT) return binding.createTensor(shape, type, values);
+    const key = Object.is(values[0], -0) ? "-0" : String(values[0]);
+    const id = ids.get(key) ?? binding.createTensor(shape, type, values);
+    if (ids.size < MOST_SCALARS) {
+      ids.set(key, id);
+      resident.add(id);
+    }
+    return id;
+  };
+  const deleteTensor = (id: number): void => resident.has(id) ? undefined : binding.deleteTensor(id);
+  return Object.create(binding, {
+    createTensor: { value: createTensor },
+    deleteTensor: { value: deleteTensor },
+  });
 }

@@ -2,13 +2,13 @@
 import type { Shape } from "../backend.ts";
 import { tf } from "../tfjs.ts";
 import { apply, type ElementType, type Node, scalar, uniformValue } from "./graph.ts";
-import { cast, expand, fill, unexpanded } from "./layout.ts";
+import { boolAsInt, cast, expand, fill, unexpanded } from "./layout.ts";
 
 export function broadcastShape(...shapes: Shape[]): Shape {
   return shapes.reduce((a, b) => tf.backend_util.assertAndGetBroadcastShape([...a], [...b]));
 }
 
-/** Applies `op` before any repetition of its operands, and repeats the result if it must. */
+/** Applies `op` to the operands before they are broadcast, and broadcasts only the result. */
 export function elementwise(op: string, operands: readonly Node[], type?: ElementType): Node {
   const compact = operands.map(unexpanded);
   const result = apply(op, compact, { shape: broadcastShape(...compact.map(({ shape }) => shape)), type });
@@ -38,8 +38,7 @@ export const multiply = binary("Mul", (a, b) => a * b, { left: 1, right: 1 });
 export const divide = binary("Div", (a, b) => a / b, { right: 1 });
 
 export function compare(op: string, a: Node, b: Node): Node {
-  const numeric = (x: Node): Node => x.type === "bool" ? cast(x, "int32") : x;
-  return elementwise(op, [numeric(a), numeric(b)], "bool");
+  return elementwise(op, [boolAsInt(a), boolAsInt(b)], "bool");
 }
 
 export function select(condition: Node, a: Node, b: Node): Node {
@@ -51,12 +50,18 @@ export function select(condition: Node, a: Node, b: Node): Node {
  * Computes in 64 bits. ONNX Runtime's 32-bit logarithm rounds differently at the ends of each thread's share, which
  * would make results depend on the number of threads.
  */
-export function precisely(x: Node, compute: (wide: Node) => Node): Node {
+export function inFloat64(x: Node, compute: (wide: Node) => Node): Node {
   return cast(compute(cast(x, "float64")), "float32");
 }
 
 export function log1p(x: Node): Node {
-  return precisely(x, (wide) => elementwise("Log", [add(wide, scalar(1, "float64"))]));
+  return inFloat64(x, (wide) => elementwise("Log", [add(wide, scalar(1, "float64"))]));
+}
+
+/** In a form that cannot overflow. */
+export function softplus(x: Node, log1p: (x: Node) => Node): Node {
+  const decay = elementwise("Exp", [multiply(elementwise("Abs", [x]), scalar(-1))]);
+  return add(elementwise("Relu", [x]), log1p(decay));
 }
 
 export function rsqrt(x: Node): Node {

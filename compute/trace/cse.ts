@@ -1,19 +1,19 @@
-import { neededBy, type Node } from "./graph.ts";
+import { type Node, topologicalOrder } from "./graph.ts";
 import { isUpcast } from "./layout.ts";
 
 /** Constants with more values than this are not compared. */
 const LONGEST_COMPARED = 8;
 
-/** Computes once what a program computes several times over. A 16-bit weight is still upcast for each use. */
+/** Merges equal nodes. A 16-bit weight is still upcast for each use. */
 export function eliminateCommonSubexpressions(outputs: readonly Node[]): Node[] {
   const first = new Map<string, Node>();
   const merged = new Map<Node, Node>();
   const ids = new Map<Node, number>();
-  for (const original of neededBy(outputs)) {
+  for (const original of topologicalOrder(outputs)) {
     const inputs = original.inputs.map((input) => merged.get(input)!);
     const { op, shape, type, attributes, values } = original;
-    const isAlone = isUpcast(original) || (values?.length ?? 0) > LONGEST_COMPARED;
-    const key = isAlone ? String(ids.size) : JSON.stringify([
+    const isUnshared = isUpcast(original) || (values?.length ?? 0) > LONGEST_COMPARED;
+    const key = isUnshared ? String(ids.size) : JSON.stringify([
       op,
       shape,
       type,

@@ -29,13 +29,13 @@ export interface Node {
   readonly attributes: Attributes;
   /** A constant's values. */
   readonly values?: ArrayLike<number>;
-  /** Of two operators, the one that the program came to first has the lower turn. */
-  readonly turn?: number;
-  /** An `Output` node stands for each of its outputs after the first. */
+  /** Rises in the order in which the program applied its operators. */
+  readonly traceIndex?: number;
+  /** A call's first output is this node, and each later one is an `Output` node. */
   readonly customCall?: CustomCall;
 }
 
-/** An operator that a back end brings its own code for. */
+/** An operator whose code the back end generates. */
 export interface CustomCall {
   readonly kernel: { readonly name: string };
   /** Plain JSON. */
@@ -59,7 +59,7 @@ export function input(name: string, shape: Shape, type: ElementType): Node {
   return { op: "Input", inputs: [], shape, type, attributes: { name } };
 }
 
-/** Stands in the place of an optional input that is left out. */
+/** An omitted optional input. */
 export const absent: Node = { op: "Absent", inputs: [], shape: [], type: "float32", attributes: {} };
 
 export function constant(values: ArrayLike<number>, shape: Shape, type: ElementType): Node {
@@ -75,7 +75,7 @@ export function integers(values: readonly number[]): Node {
   return constant(values, [values.length], "int64");
 }
 
-let turns = 0;
+let tracedOperators = 0;
 
 /** Applies an operator. The result has the first input's shape and type unless `result` says otherwise. */
 export function apply(
@@ -85,7 +85,7 @@ export function apply(
 ): Node {
   const { shape = inputs[0].shape, type = inputs[0].type, attributes = {} } = result;
   if (elementCount(shape) === 0) return constant([], shape, type);
-  return { op, inputs, shape, type, attributes, turn: turns++ };
+  return { op, inputs, shape, type, attributes, traceIndex: tracedOperators++ };
 }
 
 /** The number that fills `node`, if it is known while tracing. */
@@ -95,7 +95,7 @@ export function uniformValue(node: Node): number | undefined {
 }
 
 /** The nodes that `outputs` need, each after its inputs. */
-export function neededBy(outputs: readonly Node[]): Node[] {
+export function topologicalOrder(outputs: readonly Node[]): Node[] {
   const ordered = new Set<Node>();
   const pending = outputs.toReversed();
   while (pending.length > 0) {
@@ -106,14 +106,14 @@ export function neededBy(outputs: readonly Node[]): Node[] {
   return [...ordered];
 }
 
-/** Rebuilds the operators under `outputs`, inputs first. `replace` gets each on its new inputs, and as it was. */
+/** Rebuilds the operators under `outputs`, inputs first. `replace` gets each with its new inputs, and the original. */
 export function rewrite(outputs: readonly Node[], replace: (node: Node, original: Node) => Node): Node[] {
   const rebuilt = new Map<Node, Node>();
-  for (const node of neededBy(outputs)) {
+  for (const node of topologicalOrder(outputs)) {
     const inputs = node.inputs.map((input) => rebuilt.get(input)!);
     rebuilt.set(
       node,
-      inputs.length === 0 ? node : { ...replace({ ...node, inputs }, node), turn: node.turn },
+      inputs.length === 0 ? node : { ...replace({ ...node, inputs }, node), traceIndex: node.traceIndex },
     );
   }
   return outputs.map((output) => rebuilt.get(output)!);

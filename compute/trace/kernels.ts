@@ -7,16 +7,18 @@ import {
   compare,
   divide,
   elementwise,
+  inFloat64,
   log1p,
   multiply,
   power,
-  precisely,
   rsqrt,
   select,
+  softplus,
   subtract,
 } from "./arithmetic.ts";
 import { apply, constant, type ElementType, type Node, scalar } from "./graph.ts";
 import {
+  boolAsInt,
   cast,
   concat,
   fill,
@@ -41,7 +43,6 @@ export type Kernel<Attributes = never> = (
 export type Kernels = Readonly<Record<string, Kernel>>;
 
 const float = (x: Node): Node => cast(x, "float32");
-const counted = (x: Node): Node => x.type === "bool" ? cast(x, "int32") : x;
 const axisOf = (x: Node, axis: number): number => axis < 0 ? axis + x.shape.length : axis;
 
 const unary = (op: string): Kernel => ({ x }) => elementwise(op, [x]);
@@ -63,7 +64,7 @@ const ELEMENTWISE: Record<string, Kernel> = {
   Cast: ({ x }, { dtype }: tf.CastAttrs) => cast(x, dtype as ElementType),
   ClipByValue: ({ x }, { clipValueMin, clipValueMax }: tf.ClipByValueAttrs) =>
     apply("Clip", [x, scalar(clipValueMin, x.type), scalar(clipValueMax, x.type)]),
-  Cos: ({ x }) => precisely(x, (wide) => elementwise("Cos", [wide])),
+  Cos: ({ x }) => inFloat64(x, (wide) => elementwise("Cos", [wide])),
   Equal: comparison("Equal"),
   Erf: unary("Erf"),
   Exp: ({ x }) => elementwise("Exp", [float(x)]),
@@ -73,14 +74,14 @@ const ELEMENTWISE: Record<string, Kernel> = {
   Identity: ({ x }) => x,
   Less: comparison("Less"),
   LessEqual: comparison("LessOrEqual"),
-  Log: ({ x }) => precisely(x, (wide) => elementwise("Log", [wide])),
+  Log: ({ x }) => inFloat64(x, (wide) => elementwise("Log", [wide])),
   Log1p: ({ x }) => log1p(x),
   LogicalAnd: binary("And"),
   LogicalNot: unary("Not"),
   LogicalOr: binary("Or"),
   Maximum: binary("Max"),
   Minimum: binary("Min"),
-  Multiply: ({ a, b }) => multiply(counted(a), counted(b)),
+  Multiply: ({ a, b }) => multiply(boolAsInt(a), boolAsInt(b)),
   Neg: ({ x }) => multiply(x, scalar(-1, x.type)),
   NotEqual: ({ a, b }) => elementwise("Not", [compare("Equal", a, b)]),
   Pow: ({ a, b }) => power(a, b),
@@ -90,11 +91,8 @@ const ELEMENTWISE: Record<string, Kernel> = {
   Rsqrt: ({ x }) => rsqrt(x),
   Select: ({ condition, t, e }) => select(condition, t, e),
   Sigmoid: unary("Sigmoid"),
-  Sin: ({ x }) => precisely(x, (wide) => elementwise("Sin", [wide])),
-  Softplus: ({ x }) => {
-    const decay = elementwise("Exp", [multiply(elementwise("Abs", [x]), scalar(-1))]);
-    return add(elementwise("Relu", [x]), log1p(decay));
-  },
+  Sin: ({ x }) => inFloat64(x, (wide) => elementwise("Sin", [wide])),
+  Softplus: ({ x }) => softplus(x, log1p),
   Sqrt: unary("Sqrt"),
   Square: ({ x }) => multiply(x, x),
   Step: ({ x }, { alpha }: tf.StepAttrs) =>
@@ -127,7 +125,7 @@ const CONTRACTIONS: Record<string, Kernel> = {
     return reshape(segmentSum(rows, ids, elementCount(shape.slice(0, depth))), shape);
   },
   Softmax: ({ logits }) => apply("Softmax", [logits]),
-  Sum: reduction((x, axes) => sum(counted(x), axes)),
+  Sum: reduction((x, axes) => sum(boolAsInt(x), axes)),
   UnsortedSegmentSum: ({ x, segmentIds }, { numSegments }: tf.UnsortedSegmentSumAttrs) => {
     const count = elementCount(segmentIds.shape);
     const rest = x.shape.slice(segmentIds.shape.length);
@@ -226,10 +224,4 @@ function infoOf(x: Node): tf.TensorInfo {
   return { dataId: x, shape: [...x.shape], dtype: x.type as tf.DataType };
 }
 
-export const KERNELS: Kernels = {
-  ...ELEMENTWISE,
-  ...CONTRACTIONS,
-  ...LAYOUT,
-  ...SOURCES,
-  ...FUSED,
-};
+export const KERNELS: Kernels = { ...ELEMENTWISE, ...CONTRACTIONS, ...LAYOUT, ...SOURCES, ...FUSED };

@@ -35,12 +35,16 @@ export function cast(x: Node, type: ElementType): Node {
   return apply("Cast", [x], { type, attributes: { to: ELEMENT_TYPES[type] } });
 }
 
+export function boolAsInt(x: Node): Node {
+  return x.type === "bool" ? cast(x, "int32") : x;
+}
+
 export function isUpcast(x: Node): boolean {
   return x.op === "Cast" && is16Bits(x.inputs[0].type);
 }
 
-/** Picks values before they are upcast from 16 bits, so that a few rows do not cost a whole matrix. */
-function picking(x: Node, pick: (source: Node) => Node): Node {
+/** Applies `pick` before an upcast from 16 bits, so that a few rows do not cost a whole matrix. */
+function beforeUpcast(x: Node, pick: (source: Node) => Node): Node {
   return isUpcast(x) ? cast(pick(x.inputs[0]), x.type) : pick(x);
 }
 
@@ -50,7 +54,7 @@ export function reshape(x: Node, shape: Shape): Node {
   if (x.values) return constant(x.values, shape, x.type);
   const value = uniformValue(x);
   if (value !== undefined) return fill(shape, value, x.type);
-  return picking(x, (source) => apply("Reshape", [source, integers(shape)], { shape }));
+  return beforeUpcast(x, (source) => apply("Reshape", [source, integers(shape)], { shape }));
 }
 
 export function transpose(x: Node, perm: readonly number[]): Node {
@@ -71,7 +75,7 @@ export function slice(x: Node, begin: readonly number[], shape: Shape): Node {
   const value = uniformValue(x);
   if (value !== undefined) return fill(shape, value, x.type);
   const end = begin.map((start, axis) => start + shape[axis]);
-  return picking(x, (source) => apply("Slice", [source, integers(begin), integers(end)], { shape }));
+  return beforeUpcast(x, (source) => apply("Slice", [source, integers(begin), integers(end)], { shape }));
 }
 
 export function sliceAlong(x: Node, axis: number, start: number, length: number): Node {
@@ -100,7 +104,7 @@ export function tile(x: Node, repeats: readonly number[]): Node {
 
 export function gather(x: Node, indices: Node, axis: number): Node {
   const shape = x.shape.toSpliced(axis, 1, ...indices.shape);
-  return picking(x, (source) => apply("Gather", [source, indices], { shape, attributes: { axis } }));
+  return beforeUpcast(x, (source) => apply("Gather", [source, indices], { shape, attributes: { axis } }));
 }
 
 /** Like `gather`, but the first `batchDims` axes of `x` and `indices` go together. */

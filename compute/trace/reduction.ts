@@ -9,7 +9,7 @@ import { matMul } from "./matmul.ts";
 /** Longer rows are summed in parts, since a large total swallows small terms. */
 const LONGEST_SUM = 4096;
 
-/** Reduces each run of adjacent `axes` (ascending) in turn, seen as the middle axis of three. Keeps them, at length 1. */
+/** Reduces `axes` (ascending) to length 1. Each run of adjacent ones is reshaped into the middle axis of three. */
 function reduceRuns(x: Node, axes: readonly number[], reduceMiddle: (x: Node) => Node): Node {
   if (axes.length === 0) return x;
   const run = axes.filter((axis, place) => axis === axes[0] + place);

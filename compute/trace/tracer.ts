@@ -5,7 +5,7 @@ import { constant, type ElementType, is16Bits, type Node, sameShape } from "./gr
 import { KERNELS, type Kernels } from "./kernels.ts";
 import { cast, fill, reshape } from "./layout.ts";
 
-/** TensorFlow.js refuses a kernel that is not in `KERNELS` by its name and this one. */
+/** The back end's name, which TensorFlow.js shows when a kernel is missing from `KERNELS`. */
 const NAME = "tracer";
 
 /** What a tensor holds in place of values while a program is traced. */
@@ -63,7 +63,7 @@ function register(kernelName: string): void {
     kernelName,
     backendName: NAME,
     kernelFunc: ({ inputs, attrs }) => {
-      // No outputs tell `fusedKernel` that the program must do without.
+      // An empty list makes the caller of `fusedKernel` use the unfused form.
       const result =
         kernels[kernelName]?.(mapValues(inputs as Record<string, tf.TensorInfo>, nodeOf), attrs as never) ??
           [];
@@ -98,4 +98,21 @@ export function trace<Settings>(
     tf.engine().endScope();
     void tf.setBackend(previous);
   }
+}
+
+export type AnyProgram = Program<never, never>;
+
+const ids = new WeakMap<AnyProgram, number>();
+let programs = 0;
+
+/** Equal for two calls exactly when one trace serves both. */
+export function programKey(
+  program: AnyProgram,
+  inputs: Readonly<Record<string, { readonly signature: { readonly text: string } }>>,
+  settings: unknown,
+): string {
+  if (!ids.has(program)) ids.set(program, programs++);
+  let key = `${ids.get(program)} ${JSON.stringify(settings)}`;
+  for (const name in inputs) key += name + inputs[name].signature.text;
+  return key;
 }

@@ -1,12 +1,12 @@
-import { WebGPUBackend } from "@tensorflow/tfjs-backend-webgpu";
+import "./kernels.ts";
 import type { Tensor } from "@tensorflow/tfjs";
+import { WebGPUBackend } from "@tensorflow/tfjs-backend-webgpu";
 import type { Device } from "../../configs/schema/compute.ts";
 import type { Backend } from "../backend.ts";
 import { EagerBackend } from "../eager.ts";
 import { tf } from "../tfjs.ts";
 import { findAdapter } from "./adapter.ts";
 import { BufferPool } from "./buffers.ts";
-import "./kernels.ts";
 import { overwrite } from "./overwrite.ts";
 
 /** The limits that kernels run into. A device gets only the low defaults unless it asks for the adapter's. */
@@ -49,7 +49,7 @@ class WebGpuBackend extends EagerBackend {
   }
 
   /** TensorFlow.js would keep a small tensor, and all that follows from it, in main memory. */
-  protected override settle(tensor: Tensor): void {
+  protected override moveToDevice(tensor: Tensor): void {
     if (tensor.size > 0) this.session.kernels.uploadToGPU(tensor.dataId);
   }
 

@@ -1,19 +1,20 @@
 import { mapValues } from "../../base/lists.ts";
 import type { Precision } from "../../configs/schema/compute.ts";
-import type {
-  Backend,
-  Bfloat16Storage,
-  DeviceTensor,
-  DeviceTensors,
-  HostData,
-  Program,
-  Shape,
-  Tensors,
+import {
+  type Backend,
+  type Bfloat16Storage,
+  type DeviceTensor,
+  type DeviceTensors,
+  type HostData,
+  LiveTensors,
+  type Program,
+  type Shape,
+  type Tensors,
 } from "../backend.ts";
 import { widened } from "../bfloat16.ts";
 import { checkFilled, checkWrite, storedTypeOf } from "../shape.ts";
 import type { ElementType } from "../trace/graph.ts";
-import { programKey } from "../trace/program_key.ts";
+import { programKey } from "../trace/tracer.ts";
 import type { Client } from "./client.ts";
 import { buffersOf, Queue } from "./queue.ts";
 import { roundRoutine, type Routine, tracedRoutine, writeRoutine } from "./routine.ts";
@@ -35,13 +36,13 @@ export class XlaBackend implements Backend {
   readonly prefersSmallBlocks = false;
   readonly prefersFewShapes = true;
   readonly bfloat16?: Bfloat16Storage;
-  readonly #live = new Set<XlaTensor>();
+  readonly #live = new LiveTensors<XlaTensor>();
   readonly #routines = new Map<string, Routine>();
   readonly #queue: Queue;
   /** The offsets of the queued writes, each uploaded once. */
   readonly #offsets = new Map<number, Contents>();
-  /** `begun` until the first call of a fused region, which is not to join the calls before it. */
-  #fusing: "no" | "begun" | "yes" = "no";
+  /** `starting` until a fused region's first call, which flushes the calls before it. */
+  #fusing: "no" | "starting" | "yes" = "no";
 
   /** Takes over `client`. */
   constructor(
@@ -55,7 +56,7 @@ export class XlaBackend implements Backend {
       upload: (bits, shape) => this.#tensor(this.#upload(bits, "bfloat16", shape)),
       round: (tensor) => this.#round(tensor),
       download: async (tensor) => {
-        using rounded = this.#own(tensor).signature.type === "bfloat16"
+        using rounded = this.#live.own(tensor).signature.type === "bfloat16"
           ? undefined
           : await this.#round(tensor);
         return new Uint16Array(await this.#download(rounded ?? tensor));
@@ -72,7 +73,7 @@ export class XlaBackend implements Backend {
   }
 
   async download(tensor: DeviceTensor): Promise<Float32Array> {
-    return AS_FLOATS[this.#own(tensor).signature.type]!(await this.#download(tensor));
+    return AS_FLOATS[this.#live.own(tensor).signature.type]!(await this.#download(tensor));
   }
 
   async run<Settings, Inputs, Outputs extends Tensors>(
@@ -80,7 +81,7 @@ export class XlaBackend implements Backend {
     inputs: DeviceTensors,
     settings: Settings,
   ): Promise<DeviceTensors<Outputs>> {
-    const given = mapValues(inputs, (input) => this.#own(input).contents);
+    const given = mapValues(inputs, (input) => this.#live.own(input).contents);
     const routine = this.#routine(
       programKey(program, given, settings),
       () => tracedRoutine(program, mapValues(given, ({ signature }) => signature), settings, this.precision),
@@ -90,7 +91,7 @@ export class XlaBackend implements Backend {
   }
 
   async write(target: DeviceTensor, source: DeviceTensor, axis: number, offset: number): Promise<void> {
-    const [whole, part] = [this.#own(target), this.#own(source)];
+    const [whole, part] = [this.#live.own(target), this.#live.own(source)];
     checkWrite(whole.shape, part.shape, axis, offset);
     const routine = this.#routine(
       `write ${whole.signature.text} ${part.signature.text} ${axis}`,
@@ -106,7 +107,7 @@ export class XlaBackend implements Backend {
   }
 
   fuse(): Disposable {
-    this.#fusing = "begun";
+    this.#fusing = "starting";
     return { [Symbol.dispose]: () => void (this.#fusing = "no") };
   }
 
@@ -126,12 +127,12 @@ export class XlaBackend implements Backend {
 
   async #download(tensor: DeviceTensor): Promise<ArrayBufferLike> {
     await this.#flush();
-    const { contents } = this.#own(tensor);
+    const { contents } = this.#live.own(tensor);
     return this.client.download(buffersOf(contents), contents.signature).buffer;
   }
 
   async #round(tensor: DeviceTensor): Promise<DeviceTensor> {
-    const { contents: values, signature } = this.#own(tensor);
+    const { contents: values, signature } = this.#live.own(tensor);
     const routine = this.#routine(`round ${signature.text}`, () => roundRoutine(signature));
     await this.#beginCall();
     return this.#tensor(this.#call(routine, { values }).values);
@@ -144,7 +145,7 @@ export class XlaBackend implements Backend {
 
   async #beginCall(): Promise<void> {
     if (this.#fusing === "yes") return;
-    if (this.#fusing === "begun") this.#fusing = "yes";
+    if (this.#fusing === "starting") this.#fusing = "yes";
     await this.#flush();
   }
 
@@ -170,9 +171,4 @@ export class XlaBackend implements Backend {
   readonly #onDispose = (tensor: XlaTensor): void => {
     if (this.#live.delete(tensor)) this.#queue.release(tensor.contents);
   };
-
-  #own(tensor: DeviceTensor): XlaTensor {
-    if (this.#live.has(tensor as XlaTensor)) return tensor as XlaTensor;
-    throw new Error(`A tensor of shape [${tensor.shape}] is disposed, or belongs to another back end.`);
-  }
 }

@@ -8,13 +8,8 @@ export interface Value extends Signature {
   readonly name: string;
 }
 
-const CONSTANT_ARRAYS = {
-  float32: (values: ArrayLike<number>) => Float32Array.from(values),
-  int32: (values: ArrayLike<number>) => Int32Array.from(values),
-} as const;
-
-export const namesOf = (values: readonly Value[]): string => values.map(({ name }) => name).join(", ");
-export const typesOf = (values: readonly Signature[]): string => values.map(({ text }) => text).join(", ");
+const namesOf = (values: readonly Value[]): string => values.map(({ name }) => name).join(", ");
+const typesOf = (values: readonly Signature[]): string => values.map(({ text }) => text).join(", ");
 
 /** An attribute that is a list of integers. */
 export function integerArray(values: readonly number[]): string {
@@ -45,12 +40,9 @@ export class Builder {
   ): Value[] {
     const named = results.map((result) => this.value(result));
     const listed = Object.entries(attributes).map(([name, value]) => `${name} = ${value}`).join(", ");
-    this.#lines.push(
-      `${named.length > 0 ? `${namesOf(named)} = ` : ""}"${op}"(${
-        namesOf(operands)
-      }) ${region}{${listed}} : ` +
-        `(${typesOf(operands)}) -> (${typesOf(results)})`,
-    );
+    const assigned = named.length > 0 ? `${namesOf(named)} = ` : "";
+    const type = `(${typesOf(operands)}) -> (${typesOf(results)})`;
+    this.#lines.push(`${assigned}"${op}"(${namesOf(operands)}) ${region}{${listed}} : ${type}`);
     return named;
   }
 
@@ -67,7 +59,7 @@ export class Builder {
 
   constant(values: ArrayLike<number>, shape: Shape, type: ElementType): Value {
     const written = signatureOf(type.includes("float") ? "float32" : "int32", shape);
-    const { buffer } = CONSTANT_ARRAYS[written.type as keyof typeof CONSTANT_ARRAYS](values);
+    const { buffer } = written.type === "float32" ? Float32Array.from(values) : Int32Array.from(values);
     const content = values.length === 0 ? "" : `"0x${new Uint8Array(buffer).toHex()}"`;
     return this.convert(
       this.op("constant", [], written, { value: `dense<${content}> : ${written.text}` }),

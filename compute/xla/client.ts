@@ -89,32 +89,20 @@ export class Client implements Disposable {
 
   compile(stableHlo: string): Handle {
     const program = array(structFields([...span(stableHlo), ...span("mlir")]));
-    const fields = this.plugin.call(
-      "Client_Compile",
-      this.#handle,
-      program,
-      ...span(this.#compileOptions),
-      OUT,
-    );
+    const options = span(this.#compileOptions);
+    const executable = this.plugin.call("Client_Compile", this.#handle, program, ...options, OUT)[4];
     skipDestructorsAtExit();
-    return fields[4];
+    return executable;
   }
 
   serialize(executable: Handle): Uint8Array {
     return this.#inspect(executable, (inner) => {
-      const [, address, length, owner, deleter] = this.plugin.call(
-        "Executable_Serialize",
-        inner,
-        OUT,
-        OUT,
-        OUT,
-        OUT,
-      );
+      const fields = this.plugin.call("Executable_Serialize", inner, OUT, OUT, OUT, OUT);
+      const [, address, length, owner, deleter] = fields;
       const bytes = bytesAt(address, length);
       const definition = { parameters: ["u64"], result: "void" } as const;
-      new Deno.UnsafeFnPointer(Deno.UnsafePointer.create<typeof definition>(deleter)!, definition).call(
-        owner,
-      );
+      const pointer = Deno.UnsafePointer.create<typeof definition>(deleter)!;
+      new Deno.UnsafeFnPointer(pointer, definition).call(owner);
       return bytes;
     });
   }

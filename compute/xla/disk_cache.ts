@@ -3,9 +3,9 @@ import { createHash } from "node:crypto";
 import { mkdir, readdir, readFile, rm, stat, utimes } from "node:fs/promises";
 import { cpus } from "node:os";
 import { join } from "node:path";
+import { crc32 } from "node:zlib";
 import { messageOf } from "../../base/errors.ts";
 import { cachePath, writeAtomically } from "../../base/files.ts";
-import { crc32 } from "node:zlib";
 import type { Client } from "./client.ts";
 import type { Handle } from "./pjrt.ts";
 
@@ -14,7 +14,7 @@ const MOST_BYTES = 4 * 2 ** 30;
 const CHECKSUM_BYTES = 4;
 
 export class DiskCache {
-  /** All but the module that decides what the compiler makes. */
+  /** Everything besides the module that the compiler's output depends on. */
   readonly #target: string;
   #isWritable = true;
 

@@ -68,12 +68,8 @@ export async function installXla(
   }
   const plugin = chosen ?? (await pluginsForDriver()).at(0);
   if (!plugin) {
-    throw new InputError(
-      `This host has no driver for NVIDIA's or AMD's GPUs. Name a plugin with --plugin (${
-        GPU_PLUGINS.join(", ")
-      }), ` +
-        "or use --cpu.",
-    );
+    const advice = `Name a plugin with --plugin (${GPU_PLUGINS.join(", ")}), or use --cpu.`;
+    throw new InputError(`This host has no driver for NVIDIA's or AMD's GPUs. ${advice}`);
   }
   const folder = folderOf(plugin);
   if (installedPlugin(plugin)) return folder;

@@ -1,20 +1,20 @@
-/** The kernels that are traced otherwise for XLA. It fuses by itself, and needs none of ONNX Runtime's detours. */
+/** Kernels that trace differently for XLA, which fuses by itself and needs none of ONNX Runtime's workarounds. */
 import type { Precision } from "../../configs/schema/compute.ts";
 import type { WeightMatmulSettings } from "../fused.ts";
 import { elementCount } from "../shape.ts";
 import type { tf } from "../tfjs.ts";
-import { add, divide, elementwise, multiply } from "../trace/arithmetic.ts";
+import { divide, elementwise, softplus } from "../trace/arithmetic.ts";
 import { apply, integers, type Node, scalar } from "../trace/graph.ts";
 import { type Kernel, type Kernels, reduction } from "../trace/kernels.ts";
-import { cast, isUpcast, reshape } from "../trace/layout.ts";
+import { boolAsInt, cast, isUpcast, reshape } from "../trace/layout.ts";
 import { matMul } from "../trace/matmul.ts";
 
 const ofFloat = (op: string): Kernel => ({ x }) => elementwise(op, [cast(x, "float32")]);
-const plainForm: Kernel = () => [];
+const unfused: Kernel = () => [];
 
 function reduce(op: string, x: Node, axes: readonly number[]): Node {
   const shape = x.shape.map((length, axis) => axes.includes(axis) ? 1 : length);
-  return apply(op, [x.type === "bool" ? cast(x, "int32") : x, integers(axes)], { shape });
+  return apply(op, [boolAsInt(x), integers(axes)], { shape });
 }
 
 const maximum = reduction((x, axes) => reduce("ReduceMax", x, axes));
@@ -25,10 +25,7 @@ const IN_ANY_PRECISION: Kernels = {
   Log1p: ofFloat("Log1p"),
   Rsqrt: ofFloat("Rsqrt"),
   Sin: ofFloat("Sin"),
-  Softplus: ({ x }) => {
-    const decay = elementwise("Exp", [multiply(elementwise("Abs", [x]), scalar(-1))]);
-    return add(elementwise("Relu", [x]), elementwise("Log1p", [decay]));
-  },
+  Softplus: ({ x }) => softplus(x, (decay) => elementwise("Log1p", [decay])),
   Max: (inputs, { reductionIndices, keepDims }: tf.MaxAttrs) =>
     maximum(inputs, { axis: reductionIndices, keepDims }),
   Mean: reduction((x, axes) =>
@@ -45,9 +42,9 @@ const IN_ANY_PRECISION: Kernels = {
     const zeros = apply("Expand", [scalar(0, x.type)], { shape: [numSegments, ...rest] });
     return apply("ScatterND", [zeros, reshape(segmentIds, [count, 1]), reshape(x, [count, ...rest])]);
   },
-  LayerNorm: plainForm,
-  RmsNorm: plainForm,
-  Rotate: plainForm,
+  LayerNorm: unfused,
+  RmsNorm: unfused,
+  Rotate: unfused,
 };
 
 /** Rounds the operands to bfloat16, and sums in 32 bits. An adapter's matmul stays in 32 bits. */

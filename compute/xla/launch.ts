@@ -11,13 +11,13 @@ export interface Call {
   readonly outputs: readonly Contents[];
 }
 
-/** What some calls take from outside, and what is left of their outputs. */
+/** Queued calls, with the inputs that they read from outside and those of their outputs that are still live. */
 export class Launch {
   readonly inputs: Contents[] = [];
   readonly outputs: Contents[] = [];
   /** Equal for two launches exactly when their modules are. */
   readonly key: string;
-  /** For each input that nobody needs afterwards, the place of an output that takes over its memory. */
+  /** Buffer donation: for each dead input, the index of the output that reuses its memory. */
   readonly #donations = new Map<Contents, number>();
 
   constructor(private readonly calls: readonly Call[]) {

@@ -28,11 +28,8 @@ export async function openXlaBackend(
     : devices.length > 1
     ? `CPU, as ${devices.length} devices`
     : "CPU";
-  return new XlaBackend(
-    client,
-    `${where} (XLA${precision === "float32" ? "" : `, ${precision}`})`,
-    precision,
-  );
+  const description = `${where} (XLA${precision === "float32" ? "" : `, ${precision}`})`;
+  return new XlaBackend(client, description, precision);
 }
 
 export async function openClient(placement: Placement, threads?: number): Promise<Client> {

@@ -15,7 +15,7 @@ export class Queue implements AsyncDisposable {
   readonly #disk: DiskCache;
   readonly #executables = new Map<string, Handle>();
   readonly #calls: Call[] = [];
-  readonly #awaited = new Set<Contents>();
+  readonly #queuedInputs = new Set<Contents>();
 
   constructor(private readonly client: Client) {
     this.#disk = new DiskCache(client);
@@ -23,13 +23,13 @@ export class Queue implements AsyncDisposable {
 
   add(call: Call): void {
     this.#calls.push(call);
-    for (const input of call.inputs) this.#awaited.add(input);
+    for (const input of call.inputs) this.#queuedInputs.add(input);
   }
 
   /** Frees `contents` as soon as no queued call reads them. */
   release(contents: Contents): void {
     contents.isLive = false;
-    if (!this.#awaited.has(contents)) this.#free(contents);
+    if (!this.#queuedInputs.has(contents)) this.#free(contents);
   }
 
   /** Launches all queued calls as one module. */
@@ -43,7 +43,7 @@ export class Queue implements AsyncDisposable {
       const made = this.client.launch(executable, launch.inputs.map(buffersOf), signatures);
       launch.outputs.forEach((output, place) => output.buffers = made[place]);
     } finally {
-      this.#awaited.clear();
+      this.#queuedInputs.clear();
       for (const contents of [...launch.inputs, ...launch.outputs]) {
         if (!contents.isLive) this.#free(contents);
       }

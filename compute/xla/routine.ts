@@ -2,10 +2,9 @@
 import { mapValues } from "../../base/lists.ts";
 import type { Precision } from "../../configs/schema/compute.ts";
 import type { Program } from "../backend.ts";
-import { input, neededBy, type Node } from "../trace/graph.ts";
+import { input, type Node, topologicalOrder } from "../trace/graph.ts";
 import { cast } from "../trace/layout.ts";
-import type { AnyProgram } from "../trace/program_key.ts";
-import { trace } from "../trace/tracer.ts";
+import { type AnyProgram, trace } from "../trace/tracer.ts";
 import { Builder, type Value } from "./builder.ts";
 import { XLA_KERNELS } from "./kernels.ts";
 import { LOWERINGS } from "./operators.ts";
@@ -13,7 +12,7 @@ import { type Signature, signatureOf } from "./signature.ts";
 
 type Values = Readonly<Record<string, Value>>;
 
-/** A function, short of its name. */
+/** A function's signature and body. Each module gives it a name. */
 export interface Routine {
   readonly id: number;
   /** Only those that the outputs depend on. */
@@ -40,7 +39,7 @@ export function tracedRoutine(
   const results = mapValues(traced, (node) => node.type === "bool" ? cast(node, "float32") : node);
 
   const builder = new Builder();
-  const needed = neededBy(Object.values(results));
+  const needed = topologicalOrder(Object.values(results));
   const read = new Set(needed);
   const values = new Map<Node, Value>();
   const inputs: Record<string, Value> = {};

@@ -1,6 +1,6 @@
 /**
- * Where a tensor lies on several devices. That follows from its shape alone, so one program's output is already as the
- * next wants it. Weights and optimizer state are split by rows, a batch by sequences, and one prompt by tokens.
+ * How a tensor is sharded over devices. That follows from its shape alone, so no resharding is needed between
+ * programs. Weights and optimizer state are split by rows, a batch by sequences, and one prompt by tokens.
  */
 import { range } from "../../base/lists.ts";
 import type { Shape } from "../backend.ts";

@@ -6,7 +6,7 @@ import type { Signature } from "./signature.ts";
 export interface Contents {
   readonly signature: Signature;
   buffers?: Buffers;
-  /** Whether a tensor still stands for them. If not, a launch need not compute them, and may overwrite them. */
+  /** Whether a tensor still refers to them. If not, a launch need not compute them, and may overwrite them. */
   isLive: boolean;
 }
 

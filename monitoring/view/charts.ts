@@ -46,7 +46,7 @@ export function chartOf(series: readonly Series[], options: ChartOptions = {}): 
   return { kind: "chart", unit: "number", levels: [], ...options, steps, lines };
 }
 
-/** Five digits are more than a chart shows, and a third of the JSON. */
+/** Five digits are more than a chart shows, and cut the JSON to a third. */
 function short(value: number | undefined): number | null {
   return value !== undefined && Number.isFinite(value) ? Number(value.toPrecision(5)) : null;
 }

@@ -91,7 +91,7 @@ function validationTile({ validation }: StageHistory, baselines: Readonly<Record
   return validation ? [headlineTile("Latest validation", validation.metrics, baselines)] : [];
 }
 
-/** Beside the strongest of `others`, whether or not that is ahead. */
+/** Compares `ours` with the best of `others`. */
 function headlineTile(split: string, ours: Metrics, others: Readonly<Record<string, Metrics>>): Tile {
   const fraction = QUALITY_METRICS.find((name) => name in ours);
   const name = fraction ?? "reward";

@@ -17,7 +17,7 @@ export function rewardCard({ steps }: StageHistory, { prompt }: Config): Card {
   );
   return {
     title: "Reward",
-    note: noted("Each phase's mean over a step's completions.", steps),
+    note: noteOn(steps, "Each phase's mean over a step's completions."),
     contents: [chartOf(series)],
   };
 }
@@ -42,7 +42,7 @@ export function validationCard(
   }));
   return {
     title: "Validation",
-    note: noted("Greedy answers, against the baselines.", validations),
+    note: noteOn(validations, "Greedy answers, against the baselines."),
     contents,
   };
 }
@@ -54,7 +54,7 @@ export function missesCard({ validations }: StageHistory): Card {
   ];
   return {
     title: "Misses",
-    note: noted("Relevant items that the slate or the top 5 lost.", validations),
+    note: noteOn(validations, "Relevant items that the slate or the top 5 lost."),
     contents: [chartOf(series, SHARE)],
   };
 }
@@ -65,7 +65,7 @@ export function signalCard({ steps }: StageHistory): Card {
     perStep(steps, "flat_groups", COLORS.second),
     perStep(steps, "clipped", COLORS.third),
   ];
-  const note = noted("A flat group has equal rewards, so its advantages are zero.", steps);
+  const note = noteOn(steps, "A flat group has equal rewards, so its advantages are zero.");
   return { title: "Learning signal", note, width: "half", contents: [chartOf(series, SHARE)] };
 }
 
@@ -75,7 +75,7 @@ export function optimizerCard({ steps }: StageHistory): Card {
   );
   return {
     title: "Optimizer",
-    note: noted("The learner's side of each step.", steps),
+    note: noteOn(steps, "The learner's side of each step."),
     width: "half",
     contents,
   };
@@ -88,7 +88,7 @@ export function supervisedCard(title: string, { steps, validations }: StageHisto
   ];
   return {
     title,
-    note: steps.width > 1 ? noted("", steps) : undefined,
+    note: steps.width > 1 ? noteOn(steps, "") : undefined,
     width: "half",
     contents: [
       { name: "Loss", ...chartOf(losses, { chosen: validations.isEmpty ? undefined : chosen }) },
@@ -120,15 +120,15 @@ export function speedCards({ steps }: StageHistory): Card[] {
     perStep(steps, "sampler_wait_seconds", COLORS.second, "Rollout actors"),
   ];
   return [
-    { title: "Throughput", note: noted("Without validations and checkpoints.", steps), contents: rates },
+    { title: "Throughput", note: noteOn(steps, "Without validations and checkpoints."), contents: rates },
     {
       title: "Time of a step",
-      note: noted("Its parts can overlap.", steps),
+      note: noteOn(steps, "Its parts can overlap."),
       contents: [chartOf(work, TIME)],
     },
     {
       title: "Waiting",
-      note: noted("The side that waits less is the bottleneck.", steps),
+      note: noteOn(steps, "The side that waits less is the bottleneck."),
       contents: [chartOf(waits, TIME)],
     },
   ];
@@ -147,6 +147,7 @@ function perSecond(steps: Curve, name: string, label: string): Series {
   return { label, color: COLORS.model, noisy: true, trace: new Map(rates) };
 }
 
-function noted(note: string, { width }: Curve): string {
+/** Adds how many values a point of the curve averages. */
+function noteOn({ width }: Curve, note: string): string {
   return width > 1 ? `${note} A point averages ${width} values.`.trim() : note;
 }

@@ -12,7 +12,7 @@ import { type BlobVersion, MAX_BROADCAST_BYTES, STALL_MS } from "./versioned_blo
 /** How far the sender may be ahead of the slowest receiver. NATS cuts off a client that is 64 MiB behind. */
 const WINDOW_BYTES = { least: 2 ** 20, most: 8 * 2 ** 20 };
 
-/** A receiver's pings queue behind the window, so the window is what it can read in this share of `deadAfterMs`. */
+/** The window is what a receiver can read in this share of `deadAfterMs`, since its pings queue behind the data. */
 const WINDOW_SHARE = 1 / 20;
 
 /** How long a long broadcast waits for receivers to make themselves known. */
@@ -51,7 +51,7 @@ export async function broadcast(
       if (!await link.flush()) break;
       flushed = offset;
     }
-    if (flow && offset >= WINDOW_BYTES.least) await flow.isReadyFor(offset);
+    if (flow && offset >= WINDOW_BYTES.least) await flow.waitForWindow(offset);
     send(offset, link.pieceBytes);
   }
   await link.flush();
@@ -64,7 +64,7 @@ class FlowControl implements Disposable {
   readonly #receipts = new Map<string, { received: number; heardAt: number }>();
   readonly #progress = new Events();
   readonly #subscription: Disposable;
-  readonly #began = performance.now();
+  readonly #startedAt = performance.now();
 
   constructor(private readonly link: Link) {
     this.inbox = link.inbox();
@@ -77,7 +77,7 @@ class FlowControl implements Disposable {
   }
 
   /** Waits until `offset` is within everyone's window. Those who stall are left behind. */
-  async isReadyFor(offset: number): Promise<void> {
+  async waitForWindow(offset: number): Promise<void> {
     const since = performance.now();
     for (const receiver of this.#receipts.keys()) {
       while (true) {
@@ -95,7 +95,7 @@ class FlowControl implements Disposable {
   }
 
   #window(received: number): number {
-    const bytesPerMs = received / (performance.now() - this.#began);
+    const bytesPerMs = received / (performance.now() - this.#startedAt);
     const bytes = bytesPerMs * WINDOW_SHARE * this.link.settings.deadAfterMs;
     return Math.min(WINDOW_BYTES.most, Math.max(WINDOW_BYTES.least, bytes));
   }

@@ -2,7 +2,7 @@
 const MOST_ITEMS = 256;
 const MOST_BYTES = 128 * 1024;
 
-/** Gathers what is added in one go, since a message costs far more than an item in it. */
+/** Collects the items that are added in one tick into one message, since messages cost far more than items. */
 export class Batch<T> {
   #items: T[] = [];
   #bytes = 0;

@@ -8,7 +8,7 @@ import type { Executor, Job } from "./executor.ts";
 
 type Reply = CallResult & { number: number };
 
-/** A caller that waits for a reply asks at every beat, so one this quiet is idle or gone. */
+/** A waiting caller polls at every heartbeat, so one that is silent for this long is idle or gone. */
 const FORGET_CALLER_MS = 600_000;
 
 /** Takes the calls of all callers to one actor process. */
@@ -67,7 +67,7 @@ class Session {
       if (number >= settledBelow) break;
       this.#replies.delete(number);
     }
-    if (previous <= this.#received) { for (const call of calls) this.#start(call); }
+    if (previous <= this.#received) calls.forEach((call) => this.#start(call));
     for (const number of cancelled) this.#running.get(number)?.cancel();
     if (overdue.length === 0) return;
     for (const reply of overdue.map((number) => this.#replies.get(number))) if (reply) this.#enqueue(reply);

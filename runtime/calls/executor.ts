@@ -66,7 +66,7 @@ export class ObjectExecutor implements Executor {
 
   async #drainQueue(): Promise<void> {
     this.#running++;
-    // The caller of `run` gets to wait for the result before a method can block.
+    // Lets the caller of `run` await the result before a method can block.
     await undefined;
     let sliceStart = performance.now();
     for (let call = this.#first; call; call = this.#first) {

@@ -14,8 +14,7 @@ import { isIP } from "node:net";
 import { InputError } from "../../base/errors.ts";
 import { mapValues } from "../../base/lists.ts";
 import { checkToken, hostOf, identityCheck, readPem, type TlsTrust } from "../network.ts";
-import { deferSessionDestruction } from "./http2.ts";
-import { channelOptions, definitionOf, GrpcError, GrpcStatus } from "./wire.ts";
+import { channelOptions, deferSessionDestruction, definitionOf, GrpcError, GrpcStatus } from "./wire.ts";
 
 export { GrpcError, GrpcStatus } from "./wire.ts";
 

@@ -58,9 +58,8 @@ function adapt(method: DescMethod, handler: Handler): UntypedHandleCall {
     const { signal } = cancellation;
     call.once("cancelled", () => cancellation.abort());
     try {
-      const output = handler(requestStream ? call.iterator({ destroyOnReturn: false }) : call.request, {
-        signal,
-      });
+      const request = requestStream ? call.iterator({ destroyOnReturn: false }) : call.request;
+      const output = handler(request, { signal });
       if (responseStream) await writeAll(call, output as AsyncIterable<Message>, signal);
       else respond(null, await output);
     } catch (error) {

@@ -20,8 +20,7 @@ import {
 import { within } from "../time.ts";
 import type { Implementation } from "./handlers.ts";
 import { addHealth, healthDefinition } from "./health.ts";
-import { deferSessionDestruction } from "./http2.ts";
-import { channelOptions, definitionOf, GrpcStatus } from "./wire.ts";
+import { channelOptions, deferSessionDestruction, definitionOf, GrpcStatus } from "./wire.ts";
 
 export { type CallContext, type Handlers, implement } from "./handlers.ts";
 export { GrpcError, GrpcStatus } from "./wire.ts";
@@ -88,11 +87,8 @@ function createGrpcServer(options: GrpcServerOptions): Server {
   }
   const files = new Set(services.flatMap(({ service }) => withImports(service.file)));
   const fileDescriptorProtos = [...files].map((file) => toBinary(FileDescriptorProtoSchema, file.proto));
-  new ReflectionService(
-    { ...healthDefinition(), all: { fileDescriptorProtos } } as unknown as PackageDefinition,
-  ).addToServer(
-    server,
-  );
+  const definition = { ...healthDefinition(), all: { fileDescriptorProtos } };
+  new ReflectionService(definition as unknown as PackageDefinition).addToServer(server);
   return server;
 }
 
@@ -104,7 +100,7 @@ function withImports(file: DescFile): DescFile[] {
 function guard({ host, token, services }: GrpcServerOptions): ServerInterceptor {
   const open = new Set(services.flatMap((service) => service.open));
   const local = isLoopback(host);
-  const isOpen = (path: string): boolean =>
+  const isPublic = (path: string): boolean =>
     path.startsWith("/grpc.health.") || (local && (open.has(path) || path.startsWith("/grpc.reflection.")));
   return ({ path }, call) =>
     new ServerInterceptingCall(call, {
@@ -112,7 +108,8 @@ function guard({ host, token, services }: GrpcServerOptions): ServerInterceptor 
         next({
           onReceiveMetadata(metadata, proceed): void {
             const [given] = metadata.get("authorization");
-            if (given === undefined ? isOpen(path) : isBearer(String(given), token)) return proceed(metadata);
+            const isAllowed = given === undefined ? isPublic(path) : isBearer(String(given), token);
+            if (isAllowed) return proceed(metadata);
             const details = given === undefined ? "This call needs the token." : "The token is wrong.";
             call.sendStatus({ code: GrpcStatus.UNAUTHENTICATED, details });
           },

@@ -134,7 +134,7 @@ function createContext({ identity, link }: ActorSpec, blobPrefix: string): Actor
   };
 }
 
-/** In a Worker these end only the thread, which would leave a process that beats but never answers. */
+/** In a Worker, exiting ends only the thread, which would leave a process that sends heartbeats but never answers. */
 function endProcessOnExit(): void {
   const exit = (code: unknown = 0): never => {
     scope.postMessage({ kind: "exit", code: Number(code) });

@@ -29,7 +29,7 @@ const ENVELOPE_BYTES = 1024;
 const FIRST_ATTEMPTS = 3;
 const CLOSE_TIMEOUT_MS = 500;
 
-/** A connection to NATS that reconnects for ever, and the clock by which others are judged silent. */
+/** A connection to NATS that reconnects for ever, with the clock that heartbeat time-outs are measured on. */
 export class Link implements AsyncDisposable {
   readonly id: string = nuid.next();
   /** Fires regularly, but only while the server answers. */
@@ -70,7 +70,7 @@ export class Link implements AsyncDisposable {
     }
   }
 
-  /** Milliseconds for which this process has run and heard the server. It stands still through an outage of either. */
+  /** Milliseconds for which this process has run and heard the server. It pauses during an outage of either. */
   get clock(): number {
     return this.#clock;
   }

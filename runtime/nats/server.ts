@@ -158,7 +158,7 @@ export class NatsServer implements AsyncDisposable {
     }
   }
 
-  /** Waits until the server has ended, which it is made to if it stops answering, and says why. */
+  /** Waits for the server to exit, and returns the cause. Kills it if it stops answering. */
   async #watch(child: Child): Promise<string> {
     const period = this.#deadAfterMs / PROBES_UNTIL_DEAD;
     const host = hostOf(this.address.servers[0]);
@@ -196,7 +196,7 @@ function readStartLog(log: ReadableStream<Uint8Array>): Promise<number | string>
   return started.promise;
 }
 
-/** A probe needs several turns of the event loop. A launcher that is busy computing gets them, however long they take. */
+/** Sleeps over several turns of the event loop, so that a probe can finish even while the launcher is busy. */
 async function sleepInTurns(ms: number, signal: AbortSignal): Promise<void> {
   for (let turn = 0; turn < PROBE_TURNS; turn++) await sleep(ms / PROBE_TURNS, undefined, { signal });
 }

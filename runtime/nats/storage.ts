@@ -4,7 +4,7 @@ import { InputError } from "../../base/errors.ts";
 import { managerOf } from "./jetstream.ts";
 import type { Link } from "./link.ts";
 
-export interface Placement {
+export interface StreamStorage {
   readonly replicas: number;
   readonly storage: StorageType;
   /** -1 for no limit. */
@@ -16,26 +16,26 @@ const NO_ROOM = new Set([10002, 10005, 10023, 10028, 10047, 10054, 10113, 10120,
 
 const LEAST_BYTES = 8192;
 
-export function isForLackOfRoom(error: unknown): error is JetStreamApiError {
+export function isOutOfRoom(error: unknown): error is JetStreamApiError {
   return error instanceof JetStreamApiError &&
     (NO_ROOM.has(error.code) || /maximum bytes|too large/.test(error.message));
 }
 
 /**
- * Has `create` make a stream in the best place that the server grants.
+ * Calls `create` with each choice of storage, best first, until the server has room for one.
  * @param wantedBytes What to reserve where a size must be stated, if there is that much.
  */
-export async function place<T>(
+export async function createWhereRoom<T>(
   link: Link,
   wantedBytes: number,
-  create: (placement: Placement) => Promise<T>,
+  create: (choice: StreamStorage) => Promise<T>,
 ): Promise<T> {
   let refusal = "";
-  for (const placement of placements(link, wantedBytes)) {
+  for (const choice of storageChoices(link, wantedBytes)) {
     try {
-      return await create(placement);
+      return await create(choice);
     } catch (error) {
-      if (!isForLackOfRoom(error)) throw error;
+      if (!isOutOfRoom(error)) throw error;
       refusal = error.message;
     }
   }
@@ -46,7 +46,7 @@ export async function place<T>(
 }
 
 /** Best first: three copies, so that a cluster can lose a node, and in memory, where no full disk can harm them. */
-function* placements(link: Link, wantedBytes: number): Generator<Placement> {
+function* storageChoices(link: Link, wantedBytes: number): Generator<StreamStorage> {
   for (const replicas of link.nats.info?.cluster ? [3, 2, 1] : [1]) {
     const kinds = ["memory", "file"] as const;
     for (const storage of kinds) yield { replicas, storage, maxBytes: -1 };

@@ -6,7 +6,7 @@ import type { Identity } from "../record.ts";
 import type { Transport } from "../transport.ts";
 import { TaskStream } from "./stream.ts";
 
-/** A task that comes again, because NATS lost its result, is answered from these instead of being run twice. */
+/** How many results are kept, so that a task that is redelivered after its result was lost does not run twice. */
 const REMEMBERED_TASKS = 2;
 
 /** Pulls tasks from a pool's work queue whenever the actor has room, and marks them in progress while they run. */
@@ -51,7 +51,7 @@ export class Member implements Disposable {
   [Symbol.dispose](): void {
     this.#resources.dispose();
     this.#restartPull();
-    for (const delivery of this.#deliveries) this.#settle(delivery);
+    for (const delivery of this.#deliveries) this.#acknowledge(delivery);
   }
 
   #beat(): void {
@@ -73,7 +73,7 @@ export class Member implements Disposable {
       const isFull = this.#deliveries.size >= this.concurrency;
       if (isFull || this.#openPull || this.#leaving || this.#resources.disposed) return;
       pull = this.#openPull = this.#consumer.fetch({ max_messages: 1, expires: this.#stream.pullMs });
-      for await (const delivery of await pull) this.#work(delivery);
+      for await (const delivery of await pull) this.#process(delivery);
     } catch {
       // The stream is missing, or the pull was lost. The next beat pulls again.
       return;
@@ -83,34 +83,34 @@ export class Member implements Disposable {
     this.#pull();
   }
 
-  async #work(delivery: JsMsg): Promise<void> {
+  async #process(delivery: JsMsg): Promise<void> {
     this.#deliveries.add(delivery);
     const task = await this.transport.unpack(delivery.data).then((bytes) => fromBinary(TaskSchema, bytes))
       .catch(() => {});
-    if (task?.call && !this.#leaving) await this.#perform(task, delivery);
-    this.#settle(delivery);
+    if (task?.call && !this.#leaving) await this.#execute(task, delivery);
+    this.#acknowledge(delivery);
     this.#pull();
   }
 
   /** The client throws on a closed connection. Without an ack, the task is only delivered again. */
-  #settle(delivery: JsMsg): void {
+  #acknowledge(delivery: JsMsg): void {
     if (this.#deliveries.delete(delivery) && this.transport.link.connected) delivery.ack();
   }
 
-  async #perform({ submitter, call, maxAttempts }: Task, delivery: JsMsg): Promise<void> {
+  async #execute({ submitter, call, maxAttempts }: Task, delivery: JsMsg): Promise<void> {
     const { number, method, args } = call!;
-    const tell = (news: MessageInitShape<typeof TaskNewsSchema>["news"]): void =>
+    const notify = (news: MessageInitShape<typeof TaskNewsSchema>["news"]): void =>
       this.transport.send(submitter, toBinary(TaskNewsSchema, create(TaskNewsSchema, { news })));
     const key = `${submitter} ${number}`;
     if (!this.#jobs.has(key) && delivery.info.deliveryCount > maxAttempts) {
-      return tell({ case: "poisoned", value: number });
+      return notify({ case: "poisoned", value: number });
     }
     // The client's type leaves out the ack subject, which the submitter needs if this process dies.
     const { reply: receipt } = delivery as JsMsg & { reply: string };
-    tell({ case: "started", value: { number, receipt, instance: this.identity.instance } });
+    notify({ case: "started", value: { number, receipt, instance: this.identity.instance } });
     const job = this.#jobs.get(key) ?? this.executor.run(method, args);
     this.#jobs.set(key, job);
-    tell({ case: "finished", value: { number, ...await job.done } });
+    notify({ case: "finished", value: { number, ...await job.done } });
     this.#finished.add(key);
     if (this.#finished.size <= REMEMBERED_TASKS) return;
     const [oldest] = this.#finished;

@@ -2,7 +2,7 @@ import { type Consumer, JetStreamApiCodes, JetStreamApiError } from "@nats-io/je
 import { nanos } from "@nats-io/transport-node";
 import { jetStreamOf, managerOf } from "../nats/jetstream.ts";
 import type { Link } from "../nats/link.ts";
-import { isForLackOfRoom, place } from "../nats/storage.ts";
+import { createWhereRoom, isOutOfRoom } from "../nats/storage.ts";
 
 /** The one consumer that all members of a pool pull from. */
 const CONSUMER = "members";
@@ -35,7 +35,7 @@ export class TaskStream {
     const { streams, consumers } = await managerOf(this.link);
     if (await consumers.info(this.name, CONSUMER).catch(ignoreMissing)) return;
     if (!await streams.info(this.name).catch(ignoreMissing)) {
-      await place(this.link, QUEUE_BYTES, ({ storage, replicas, maxBytes }) =>
+      await createWhereRoom(this.link, QUEUE_BYTES, ({ storage, replicas, maxBytes }) =>
         streams.add({
           name: this.name,
           subjects: [`${this.subjects.tasks}.*`],
@@ -67,7 +67,7 @@ export class TaskStream {
   /** As {@link add}, but says why if JetStream has no room for it. */
   addChecked(number: number, frame: Uint8Array): Promise<string | undefined> {
     return jetStreamOf(this.link).publish(`${this.subjects.tasks}.${number}`, frame)
-      .then(() => undefined, (error) => isForLackOfRoom(error) ? error.message : undefined);
+      .then(() => undefined, (error) => isOutOfRoom(error) ? error.message : undefined);
   }
 
   /** The tasks that wait or run. */

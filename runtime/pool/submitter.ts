@@ -24,7 +24,7 @@ interface PendingTask {
   addedAt: number;
   /** Whether a second copy may be queued or running. */
   repeated?: boolean;
-  /** Since when JetStream has refused it, though none of our tasks took up room. */
+  /** When JetStream first refused it while our queue was empty. */
   refusedAt?: number;
   runner?: { instance: string; receipt: string; sender: string };
 }

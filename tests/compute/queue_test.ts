@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { range } from "../../base/lists.ts";
 import type { Program } from "../../compute/backend.ts";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
-import { InterOpWorker } from "../../compute/cpu/inter_op_worker.ts";
+import { InterOpWorker } from "../../compute/cpu/queue.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { assertEqualValues, normal } from "./support.ts";
 

@@ -1,6 +1,6 @@
 /** Writes x64 instructions one after another. The package `iced-x86` encodes them. */
 import iced from "iced-x86";
-import type { Integer, Lanes, Memory } from "./operands.ts";
+import type { Integer, Lanes, Memory } from "./registers.ts";
 
 const { Code, Encoder, Instruction, MemoryOperand, Register } = iced;
 
@@ -27,7 +27,7 @@ function vectorCode(mnemonic: string, lanes: Lanes, form: "store" | "immediate" 
   return vectorCodes.get(key)!;
 }
 
-/** The code does not depend on where it is loaded. A place in it is a number of bytes from its start. */
+/** The code is position-independent. A place is a byte offset from its start. */
 export class Assembler implements Disposable {
   readonly #encoder = new Encoder(64);
   /** The end of each forward jump, and its target. */
@@ -38,7 +38,7 @@ export class Assembler implements Disposable {
     return this.#place;
   }
 
-  /** An instruction on whole numbers, by its name in `Code`. A number among its operands is a constant. */
+  /** An integer instruction, by its name in `Code`. A number among its operands is an immediate. */
   integer(
     name: keyof typeof Code,
     first?: Integer | Memory,

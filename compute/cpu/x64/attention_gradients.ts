@@ -3,28 +3,28 @@ import { chunks } from "../../../base/lists.ts";
 import { assign } from "./assign.ts";
 import { copy } from "./copy.ts";
 import type { Emitter } from "./emitter.ts";
-import { div, exp, fma, mul, sub } from "./formula.ts";
 import { multiply } from "./microkernel.ts";
+import { first, type Operand, type Span, spansOf } from "./operand.ts";
 import { type AttentionSettings, byGroup, forEachPanel, KEYS, type Keys, Panel, QUERIES } from "./panel.ts";
-import { first, type Span, spansOf, type View } from "./view.ts";
+import { div, exp, fma, mul, sub } from "./tree.ts";
 
 const KEYS_PER_TASK = KEYS / 2;
-const [TOP, TOTAL] = spansOf(2, 1);
+const [ROW_MAX, TOTAL] = spansOf(2, 1);
 
-type Scratch = Record<"queries" | "gradOutput" | "sum" | "scores" | "gradScores" | "rows", View>;
+type Scratch = Record<"queries" | "gradOutput" | "sum" | "scores" | "gradScores" | "rows", Operand>;
 
 /**
  * Takes the gradient of the output, then the outputs and inputs of `attention`. Gives the gradients of the queries and
  * of the KV cache.
  *
- * All queries of a group and KV head add to the same keys' gradients, so one pass has only a task for each of those. If
- * that would leave half of the threads idle, it takes two, which both compute the scores: one by query, one by key.
+ * All queries of a group and KV head add to the same keys' gradients, so a single pass has one task for each such pair.
+ * If that would leave half of the threads idle, there are two passes, by query and by key, and both compute the scores.
  * Each sum has the same order either way.
  */
 export function attentionGradients(
   emitter: Emitter,
-  [gradOutput, output, scales, queries, mask, ...cache]: View[],
-  [gradQueries, ...gradCache]: View[],
+  [gradOutput, output, stats, queries, mask, ...cache]: Operand[],
+  [gradQueries, ...gradCache]: Operand[],
   settings: AttentionSettings,
 ): void {
   const [kvHeads, groups, perGroup, perHead, tokens, width] = byGroup(queries, mask.shape[0]).shape;
@@ -46,32 +46,27 @@ export function attentionGradients(
     wanted: "queries" | "cache" | "both",
     only?: Keys,
   ): void => {
-    const [packedQueries, packedGradOutput, sum, rows] = [
-      scratch.queries,
-      scratch.gradOutput,
-      scratch.sum,
-      scratch.rows,
-    ]
-      .map((view) => panel.inLanes(view));
-    const [top, scale, centre] = spansOf(3, 1).map((row) => rows.rows(row));
+    const [packedQueries, packedGradOutput, sum, rows] = (["queries", "gradOutput", "sum", "rows"] as const)
+      .map((name) => panel.inLanes(scratch[name]));
+    const [rowMax, scale, centre] = spansOf(3, 1).map((row) => rows.rows(row));
     copy(emitter, panel.filled(packedQueries), panel.rowsOf(queries).transposed);
     copy(emitter, panel.filled(packedGradOutput), panel.rowsOf(gradOutput).transposed);
     copy(emitter, panel.filled(sum), panel.rowsOf(output).transposed);
     assign(
       emitter,
-      [panel.filled(top), panel.columnsOf(scales).rows(TOP)],
-      [panel.filled(scale), div(1, panel.columnsOf(scales).rows(TOTAL))],
+      [panel.filled(rowMax), panel.columnsOf(stats).rows(ROW_MAX)],
+      [panel.filled(scale), div(1, panel.columnsOf(stats).rows(TOTAL))],
       [panel.filled(centre), 0],
     );
     // The softmax's gradient subtracts each query's mean under its probabilities, which equals this far smaller sum.
     assign(emitter, [centre, fma(sum, packedGradOutput, centre)], [sum, 0]);
 
     const visit = (keys: Keys): void => {
-      const [own, gradients] = [cache, gradCache].map((views) => panel.cacheRows(keys, views));
+      const [own, gradients] = [cache, gradCache].map((operands) => panel.cacheRows(keys, operands));
       const scores = panel.scores(keys, packedQueries, scratch.scores);
       const gradScores = panel.inLanes(scratch.gradScores.rows(first(keys.span.length)));
       multiply(emitter, gradScores, own.values, packedGradOutput, "set");
-      const probs = mul(exp(sub(scores, top)), scale);
+      const probs = mul(exp(sub(scores, rowMax)), scale);
       assign(emitter, [scores, probs], [gradScores, mul(probs, sub(gradScores, centre))]);
       if (wanted !== "cache") multiply(emitter, sum, own.keys.transposed, gradScores, "add");
       if (wanted === "queries") return;

@@ -3,10 +3,10 @@ import { assign } from "./assign.ts";
 import { MIN_SCORE } from "./attention.ts";
 import { copy } from "./copy.ts";
 import type { Emitter } from "./emitter.ts";
-import { add, div, exp, max, mul, sub } from "./formula.ts";
 import { multiply } from "./microkernel.ts";
+import { first, type Operand, spansOf } from "./operand.ts";
 import { QUERIES } from "./panel.ts";
-import { first, spansOf, type View } from "./view.ts";
+import { add, div, exp, max, mul, sub } from "./tree.ts";
 
 /** A panel's scores for all keys lie on the stack. */
 export const MAX_KEYS = 1024;
@@ -14,8 +14,8 @@ export const MAX_KEYS = 1024;
 /** Reads each head where it lies among the columns, so nothing is transposed before or after. */
 export function bidirectionalAttention(
   emitter: Emitter,
-  [queries, keys, values, mask]: View[], // [sequences, tokens, width], and the mask [sequences, tokens]
-  [output]: View[],
+  [queries, keys, values, mask]: Operand[], // [sequences, tokens, width], and the mask [sequences, tokens]
+  [output]: Operand[],
   { heads }: { readonly heads: number },
 ): void {
   const [sequences, tokens, width] = queries.shape;
@@ -23,22 +23,22 @@ export function bidirectionalAttention(
   const scratch = { panel: [headWidth, QUERIES], scores: [tokens, QUERIES], rows: [3, QUERIES] };
 
   emitter.parallelFor([[sequences, 1], [width, headWidth]], scratch, ([sequence, head], scratch) => {
-    const own = (whole: View): View => whole.pick(sequence).columns(head);
+    const own = (whole: Operand): Operand => whole.pick(sequence).columns(head);
     emitter.loop([tokens, QUERIES], (span) => {
       const lanes = first(emitter.lanes * Math.ceil(span.length / emitter.lanes));
-      const [panel, scores, rows] = [scratch.panel, scratch.scores, scratch.rows].map((view) =>
-        view.columns(lanes)
+      const [panel, scores, rows] = [scratch.panel, scratch.scores, scratch.rows].map((x) =>
+        x.columns(lanes)
       );
-      const [top, total, ones] = spansOf(3, 1).map((row) => rows.rows(row));
+      const [rowMax, total, ones] = spansOf(3, 1).map((row) => rows.rows(row));
       const filled = panel.columns(first(span.length));
       copy(emitter, filled, own(queries).rows(span).transposed);
       assign(emitter, [panel, mul(panel, headWidth ** -0.5)]);
-      assign(emitter, [top, MIN_SCORE], [total, 0], [ones, 1]);
+      assign(emitter, [rowMax, MIN_SCORE], [total, 0], [ones, 1]);
       // A matmul with ones spreads each key's mask across the lanes.
       multiply(emitter, scores, mask.rows(sequence).transposed, ones, "set");
       multiply(emitter, scores, own(keys), panel, "add");
-      assign(emitter, [top, max(top, scores)]);
-      const probs = exp(sub(scores, top));
+      assign(emitter, [rowMax, max(rowMax, scores)]);
+      const probs = exp(sub(scores, rowMax));
       assign(emitter, [scores, probs], [total, add(total, probs)]);
       multiply(emitter, panel, own(values).transposed, scores, "set");
       assign(emitter, [panel, div(panel, total)]);

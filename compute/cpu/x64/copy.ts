@@ -3,11 +3,11 @@ import { range } from "../../../base/lists.ts";
 import { sameShape } from "../../trace/graph.ts";
 import { assign } from "./assign.ts";
 import type { Emitter } from "./emitter.ts";
-import { at } from "./operands.ts";
-import type { View } from "./view.ts";
+import type { Operand } from "./operand.ts";
+import { at } from "./registers.ts";
 
 /** Both lengths of a transposed source are multiples of 4. */
-export function copy(emitter: Emitter, target: View, source: View): void {
+export function copy(emitter: Emitter, target: Operand, source: Operand): void {
   if (source.strides[1] === source.bytes) return assign(emitter, [target, source]);
   const fits = sameShape(target.shape, source.shape) && target.shape.every((length) => length % 4 === 0) &&
     source.strides[0] === source.bytes && target.strides[1] === 4;
@@ -16,7 +16,7 @@ export function copy(emitter: Emitter, target: View, source: View): void {
 }
 
 /** Goes through `source` in squares, each transposed in registers by interleaving single values, pairs and then fours. */
-function writeTranspose({ code }: Emitter, target: View, source: View): void {
+function writeTranspose({ code }: Emitter, target: Operand, source: Operand): void {
   const [rows, columns] = source.shape;
   const side = rows % 8 === 0 && columns % 8 === 0 ? 8 : 4;
   const lines = range(side);

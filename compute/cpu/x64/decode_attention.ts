@@ -8,12 +8,12 @@ import { MIN_SCORE } from "./attention.ts";
 import { copy } from "./copy.ts";
 import { dotProducts } from "./dot_products.ts";
 import type { Emitter } from "./emitter.ts";
-import { add, div, exp, max, mul, sub } from "./formula.ts";
 import { multiply } from "./microkernel.ts";
+import { first, type Operand, type Span, spansOf } from "./operand.ts";
 import { byGroup, KEYS, QUERIES } from "./panel.ts";
-import { first, type Span, spansOf, type View } from "./view.ts";
+import { add, div, exp, max, mul, sub } from "./tree.ts";
 
-/** The dot products of one sequence's queries fill a multiple of this many lanes. Those past its own gain zeros. */
+/** One sequence's dot products are padded to a multiple of this many lanes. The extra lanes gain zeros. */
 const SPILL = 4;
 const DOT_PRODUCT_KEYS = 12;
 
@@ -28,8 +28,8 @@ export function decodeAttention(
   emitter: Emitter,
   // [kvHeads, sequences, queries of a sequence, headWidth]; [groups, 1, tokens, keys]; [tokens, QUERIES], which is 1
   // where a lane's query is that token's; and the keys and values of the prompt, then of the sequences' own blocks.
-  [queries, mask, tokenOfLane, promptKeys, promptValues, ...own]: View[],
-  [output, workspace]: View[], // The workspace is [kvHeads, sequences, keys, `workspaceLanes`].
+  [queries, mask, tokenOfLane, promptKeys, promptValues, ...own]: Operand[],
+  [output, workspace]: Operand[], // The workspace is [kvHeads, sequences, keys, `workspaceLanes`].
 ): void {
   const [groups, , , visible] = mask.shape;
   const [kvHeads, , perGroup, each, width] = byGroup(queries, groups).shape;
@@ -49,19 +49,19 @@ export function decodeAttention(
     [[kvHeads, 1], [groups, 1], [perGroup, together]],
     buffers,
     ([kvHead, group, sequences], scratch) => {
-      const ours = (whole: View): View => byGroup(whole, groups).pick(kvHead, group).rows(sequences);
+      const ours = (whole: Operand): Operand => byGroup(whole, groups).pick(kvHead, group).rows(sequences);
       const count = sequences.length * each;
       const lanes = first(roundUp(count, emitter.lanes));
       const stride = roundUp(count + SPILL - 1, 16);
       const room = ours(workspace).reshaped(sequences.length * visible * workspace.shape[3]);
       const all = room.rows(first(visible * stride)).reshaped(visible, stride);
-      const [scores, packed, stats] = [all, scratch.packed, scratch.stats].map((view) => view.columns(lanes));
-      const [top, total] = spansOf(2, 1).map((row) => stats.rows(row));
+      const [scores, packed, stats] = [all, scratch.packed, scratch.stats].map((x) => x.columns(lanes));
+      const [rowMax, total] = spansOf(2, 1).map((row) => stats.rows(row));
       const inPrompt = first(promptKeys.shape[2]);
       const result = ours(output).reshaped(count, width);
 
       /** For each block of a sequence's own tokens: its keys and values, and their rows among the scores. */
-      const ownBlocks = (sequence: Span): { keys: View; values: View; scores: View }[] => {
+      const ownBlocks = (sequence: Span): { keys: Operand; values: Operand; scores: Operand }[] => {
         let start = inPrompt.length;
         return chunks(own, 2).map((pair) => {
           const [keys, values] = pair.map((whole) => ours(whole).pick(sequence));
@@ -87,9 +87,9 @@ export function decodeAttention(
         }
       }
 
-      assign(emitter, [top, MIN_SCORE], [total, 0]);
-      assign(emitter, [top, max(top, scores)]);
-      const probs = exp(sub(scores, top));
+      assign(emitter, [rowMax, MIN_SCORE], [total, 0]);
+      assign(emitter, [rowMax, max(rowMax, scores)]);
+      const probs = exp(sub(scores, rowMax));
       assign(emitter, [scores, probs], [total, add(total, probs)]);
       assign(emitter, [total, div(1, total)]);
       assign(emitter, [scores, mul(scores, total)]);

@@ -6,10 +6,10 @@ import { Assembler } from "./assembler.ts";
 import { Emitter } from "./emitter.ts";
 import { Executable } from "./executable.ts";
 import { DOMAIN, type Kernel } from "./kernel.ts";
-import { at, type Lanes } from "./operands.ts";
-import { View } from "./view.ts";
+import { Operand } from "./operand.ts";
+import { at, type Lanes } from "./registers.ts";
 
-/** The version of `OrtCustomOp` that first lets an operator report a failure, and the places of its fields. */
+/** The first version of `OrtCustomOp` in which an operator can report a failure, and the indices of its fields. */
 const VERSION = 16n;
 const FIELDS = {
   name: 2,
@@ -17,7 +17,7 @@ const FIELDS = {
   outputType: 6,
   outputCount: 7,
   /** For these, 0 means no failure, the processor, any type, required and main memory. */
-  answeredByZero: [3, 4, 9, 10, 11, 12, 13, 14, 15, 16, 17],
+  returningZero: [3, 4, 9, 10, 11, 12, 13, 14, 15, 16, 17],
   compute: 18,
 } as const;
 
@@ -25,21 +25,21 @@ const FIELDS = {
 export class Domain implements Disposable {
   readonly handle: Handle;
   readonly #executable: Executable;
-  /** The code and ONNX Runtime hold only their addresses. */
+  /** Kept from the garbage collector, since the code and ONNX Runtime hold only their addresses. */
   readonly #kept: ArrayBufferView<ArrayBuffer>[] = [];
 
   constructor(operators: ReadonlyMap<string, Node>, lanes: Lanes, threads: number) {
     using code = new Assembler();
     const emitter = new Emitter(code, lanes, threads);
     this.#keep(emitter.constants);
-    const answering = (value: number | bigint): number => code.define(() => code.move("RAX", value));
-    const zero = answering(0);
+    const returning = (value: number | bigint): number => code.define(() => code.move("RAX", value));
+    const zero = returning(0);
     const functions = [...operators].map(([name, node]) => [
-      [FIELDS.name, answering(this.#keep(cString(name)))],
-      [FIELDS.inputCount, answering(node.inputs.length)],
-      [FIELDS.outputType, answering(ELEMENT_TYPES.float32)],
-      [FIELDS.outputCount, answering(node.customCall!.outputs.length)],
-      ...FIELDS.answeredByZero.map((field) => [field, zero]),
+      [FIELDS.name, returning(this.#keep(cString(name)))],
+      [FIELDS.inputCount, returning(node.inputs.length)],
+      [FIELDS.outputType, returning(ELEMENT_TYPES.float32)],
+      [FIELDS.outputCount, returning(node.customCall!.outputs.length)],
+      ...FIELDS.returningZero.map((field) => [field, zero]),
       [FIELDS.compute, this.#writeCompute(emitter, node)],
     ]);
     this.#executable = new Executable(code.finish());
@@ -56,9 +56,9 @@ export class Domain implements Disposable {
   #writeCompute(emitter: Emitter, { inputs: sources, customCall }: Node): number {
     const { code } = emitter;
     const { kernel, settings, inputs, outputs } = customCall!;
-    const homes = [...inputs, ...outputs].map((_, index) => at("RBX", 8 * (index + 1)));
-    return emitter.callable(8 * (homes.length + 1), (leave) => {
-      const ask = (address: bigint): void => {
+    const slots = [...inputs, ...outputs].map((_, index) => at("RBX", 8 * (index + 1)));
+    return emitter.callable(8 * (slots.length + 1), (leave) => {
+      const callChecked = (address: bigint): void => {
         code.move("RAX", address);
         code.integer("Call_rm64", "RAX");
         code.integer("Test_rm64_r64", "RAX", "RAX");
@@ -66,25 +66,29 @@ export class Domain implements Disposable {
       };
       code.move("RBX", "RSP");
       code.integer("Mov_rm64_r64", at("RBX"), "RSI");
-      const views = [...inputs, ...outputs].map((shape, index) => {
-        const [home, isInput] = [homes[index], index < inputs.length];
+      const operands = [...inputs, ...outputs].map((shape, index) => {
+        const [slot, isInput] = [slots[index], index < inputs.length];
         code.move("RDI", at("RBX"));
         code.move("RSI", isInput ? index : index - inputs.length);
-        code.integer("Lea_r64_m", isInput ? "RDX" : "R8", home);
+        code.integer("Lea_r64_m", isInput ? "RDX" : "R8", slot);
         if (!isInput) {
           code.move("RDX", this.#keep(BigInt64Array.from(shape, BigInt)));
           code.move("RCX", shape.length);
         }
-        ask(isInput ? KERNEL_CALLS.getInput : KERNEL_CALLS.getOutput);
-        code.move("RDI", home);
-        code.integer("Lea_r64_m", "RSI", home);
-        ask(KERNEL_CALLS.getTensorData);
-        return View.whole({ home, offset: 0, steps: [] }, shape, sources[index]?.type === "float16" ? 2 : 4);
+        callChecked(isInput ? KERNEL_CALLS.getInput : KERNEL_CALLS.getOutput);
+        code.move("RDI", slot);
+        code.integer("Lea_r64_m", "RSI", slot);
+        callChecked(KERNEL_CALLS.getTensorData);
+        return Operand.whole(
+          { slot, offset: 0, indices: [] },
+          shape,
+          sources[index]?.type === "float16" ? 2 : 4,
+        );
       });
       (kernel as Kernel<unknown>)(
         emitter,
-        views.slice(0, inputs.length),
-        views.slice(inputs.length),
+        operands.slice(0, inputs.length),
+        operands.slice(inputs.length),
         settings,
       );
       code.move("RAX", 0);

@@ -4,8 +4,8 @@
  */
 import { range } from "../../../base/lists.ts";
 import { CACHE_LINE, type Emitter } from "./emitter.ts";
-import { at } from "./operands.ts";
-import { spansOf, type View } from "./view.ts";
+import { type Operand, spansOf } from "./operand.ts";
+import { at } from "./registers.ts";
 
 const LANES = 8;
 /** A tile's 12 sums, its 3 rows and one vector of the weight fill the 16 registers. */
@@ -17,21 +17,21 @@ const PREFETCH_BYTES = 4096;
 /** Sets `result` [rows, columns] to `left` [rows, depth] times the transpose of `weight` [columns, depth], or adds it. */
 export function dotProducts(
   emitter: Emitter,
-  result: View,
-  left: View,
-  weight: View,
+  result: Operand,
+  left: Operand,
+  weight: Operand,
   mode: "set" | "add",
 ): void {
-  const views = [result, left, weight];
+  const operands = [result, left, weight];
   const [[rows, columns], depth] = [result.shape, left.shape[1]];
   const fits = left.shape[0] === rows && weight.shape[0] === columns && weight.shape[1] === depth &&
     depth % LANES === 0 && columns % TILE.columns === 0 && left.bytes === 4 &&
-    views.every(({ strides, bytes }) => strides[1] === bytes);
+    operands.every(({ strides, bytes }) => strides[1] === bytes);
   if (!fits) throw new Error(`Cannot take the dot products of [${left.shape}] and [${weight.shape}].`);
-  emitter.call(["dot", mode], views, () => writeTiles(emitter, views, mode));
+  emitter.call(["dot", mode], operands, () => writeTiles(emitter, operands, mode));
 }
 
-function writeTiles({ code }: Emitter, [result, left, weight]: View[], mode: "set" | "add"): void {
+function writeTiles({ code }: Emitter, [result, left, weight]: Operand[], mode: "set" | "add"): void {
   const steps = left.shape[1] / LANES;
   const unrolled = [4, 2, 1].find((count) => steps % count === 0)!;
   const tiles = spansOf(left.shape[0], TILE.rows);

@@ -2,15 +2,15 @@
  * Writes the outer loops of kernels, and their calls of routines, which hold the inner loops.
  *
  * Throughout a kernel, RBX points to the addresses of its tensors, RBP to its counters, R15 to the constants, and RSP to
- * its scratch space. A routine gets the addresses of its views in `ARGUMENTS`, and may change any other register.
+ * its scratch space. A routine gets the addresses of its operands in `ARGUMENTS`, and may change any other register.
  */
 import type { Shape } from "../../backend.ts";
 import { addressOf } from "../../native.ts";
 import { elementCount } from "../../shape.ts";
 import { KERNEL_CALLS } from "../library.ts";
 import type { Assembler } from "./assembler.ts";
-import { at, type Integer, type Lanes, type Memory, vectorRegisters } from "./operands.ts";
-import { type Counter, type Span, spansOf, View } from "./view.ts";
+import { type Counter, Operand, type Span, spansOf } from "./operand.ts";
+import { at, type Integer, type Lanes, type Memory, vectorRegisters } from "./registers.ts";
 
 export const ARGUMENTS = ["RDI", "RSI", "RDX", "RCX", "R8", "R9"] as const;
 const PRESERVED = ["RBX", "R12", "R15", "RBP"] as const;
@@ -22,7 +22,7 @@ const MAX_CONSTANTS = 256;
 /** Far less than any thread's stack. */
 const MAX_SCRATCH_BYTES = 2 ** 19;
 
-/** An axis of `total` values, to be taken `length` at a time. If unrolled, each span has code of its own. */
+/** An axis of `total` values, cut into tiles of `length`. If unrolled, each span has code of its own. */
 export type Tiling = readonly [total: number, length: number, isUnrolled?: boolean];
 
 export class Emitter {
@@ -47,7 +47,7 @@ export class Emitter {
     return at("R15", 4 * this.#constantPlaces.get(value)!);
   }
 
-  /** Writes a function that C can call, with `bytes` of stack at RSP. `body` gets a way to end it, with RAX as its result. */
+  /** Writes a C function with `bytes` of stack at RSP, which returns RAX. `body` may call `leave` to return early. */
   callable(bytes: number, body: (leave: () => void) => void): number {
     const { code } = this;
     const restore = (): void => {
@@ -74,16 +74,16 @@ export class Emitter {
   }
 
   /**
-   * Runs `body` for each combination of spans, on any thread, with matrices of the shapes in `scratch` to itself.
+   * Runs `body` for each combination of spans, on any thread. Each task has its own matrices, shaped as `scratch`.
    * RBX must point to ONNX Runtime's context, followed by the tensors' addresses.
    */
   parallelFor<Name extends string>(
     tilings: readonly Tiling[],
     scratch: Readonly<Record<Name, Shape>>,
-    body: (spans: Span[], scratch: Record<Name, View>) => void,
+    body: (spans: Span[], scratch: Record<Name, Operand>) => void,
   ): void {
     const { code } = this;
-    const { views, bytes } = layOut(scratch);
+    const { operands, bytes } = layOut(scratch);
     const combinations = tilings.map(runsOf).reduce<Run[][]>(
       (combined, runs) => combined.flatMap((earlier) => runs.map((run) => [...earlier, run])),
       [[]],
@@ -103,10 +103,10 @@ export class Emitter {
             code.move("RDX", 0);
             code.move("RCX", count);
             code.integer("Div_rm64", "RCX");
-            code.integer("Mov_rm64_r64", counter.home, "RDX");
+            code.integer("Mov_rm64_r64", counter.slot, "RDX");
             return { ...span, counter };
           });
-          body(spans.toReversed(), views);
+          body(spans.toReversed(), operands);
           this.#counters = 0;
           leave();
         });
@@ -133,9 +133,9 @@ export class Emitter {
       const counter = this.#newCounter(count);
       code.move("RAX", 0);
       const start = code.place;
-      code.integer("Mov_rm64_r64", counter.home, "RAX");
+      code.integer("Mov_rm64_r64", counter.slot, "RAX");
       body({ ...span, counter });
-      code.move("RAX", counter.home);
+      code.move("RAX", counter.slot);
       code.add("RAX", 1);
       code.integer("Cmp_rm64_imm32", "RAX", count);
       code.branch("Jb_rel32_64", start);
@@ -143,35 +143,35 @@ export class Emitter {
     }
   }
 
-  /** Calls the routine that `write` writes. It is written once for each `key` and layout of the views. */
-  call(key: unknown, views: readonly View[], write: () => void): void {
+  /** Calls the routine that `write` writes. It is written once for each `key` and layout of the operands. */
+  call(key: unknown, operands: readonly Operand[], write: () => void): void {
     const whole = JSON.stringify([
       key,
-      views.map(({ origin, ...layout }) => [origin.home === "stack", layout]),
+      operands.map(({ origin, ...layout }) => [origin.slot === "stack", layout]),
     ]);
     if (!this.#routines.has(whole)) this.#routines.set(whole, this.code.define(write));
-    views.forEach((view, index) => this.#locate(ARGUMENTS[index], view));
+    operands.forEach((operand, index) => this.#locate(ARGUMENTS[index], operand));
     this.code.branch("Call_rel32_64", this.#routines.get(whole)!);
   }
 
   #newCounter(count: number): Counter {
     if (this.#counters === MAX_COUNTERS) throw new Error("A kernel's loops are nested too deeply.");
-    return { count, home: at("RBP", -8 * ++this.#counters) };
+    return { count, slot: at("RBP", -8 * ++this.#counters) };
   }
 
-  #locate(target: Integer, { origin: { home, offset, steps } }: View): void {
+  #locate(target: Integer, { origin: { slot, offset, indices } }: Operand): void {
     const { code } = this;
     code.move(target, offset);
-    code.integer("Add_r64_rm64", target, home === "stack" ? "RSP" : home);
-    for (const { counter, bytes } of steps.filter(({ counter }) => counter.count > 1)) {
+    code.integer("Add_r64_rm64", target, slot === "stack" ? "RSP" : slot);
+    for (const { counter, bytes } of indices.filter(({ counter }) => counter.count > 1)) {
       code.move("RAX", bytes);
-      code.integer("Imul_r64_rm64", "RAX", counter.home);
+      code.integer("Imul_r64_rm64", "RAX", counter.slot);
       code.integer("Add_r64_rm64", target, "RAX");
     }
   }
 }
 
-/** Spans of one length, side by side. */
+/** `count` adjacent spans of one length. */
 type Run = Span & { readonly count: number };
 
 function runsOf([total, length, isUnrolled]: Tiling): Run[] {
@@ -183,13 +183,13 @@ function runsOf([total, length, isUnrolled]: Tiling): Run[] {
 
 function layOut<Name extends string>(
   shapes: Readonly<Record<Name, Shape>>,
-): { views: Record<Name, View>; bytes: number } {
-  const views = {} as Record<Name, View>;
+): { operands: Record<Name, Operand>; bytes: number } {
+  const operands = {} as Record<Name, Operand>;
   let bytes = 0;
   for (const name in shapes) {
-    views[name] = View.whole({ home: "stack", offset: bytes, steps: [] }, shapes[name], 4);
+    operands[name] = Operand.whole({ slot: "stack", offset: bytes, indices: [] }, shapes[name], 4);
     bytes += Math.ceil(4 * elementCount(shapes[name]) / CACHE_LINE) * CACHE_LINE;
   }
   if (bytes > MAX_SCRATCH_BYTES) throw new Error(`A kernel asks for ${bytes} bytes of stack.`);
-  return { views, bytes };
+  return { operands, bytes };
 }

@@ -1,6 +1,6 @@
 /** Moves additions and scaling into the kernel of a matmul, where the result is still in the cache. No bit changes. */
 import { elementCount } from "../../shape.ts";
-import { neededBy, type Node, rewrite, uniformValue } from "../../trace/graph.ts";
+import { type Node, rewrite, topologicalOrder, uniformValue } from "../../trace/graph.ts";
 import { reshape } from "../../trace/layout.ts";
 import { generate } from "./kernel.ts";
 import { MAX_DEPTH, sumOfMatmuls, type Term } from "./matmul.ts";
@@ -14,7 +14,7 @@ interface Sum {
 
 export function fuseAdditions(outputs: readonly Node[]): Node[] {
   const readers = Map.groupBy(
-    [...outputs, ...neededBy(outputs).flatMap(({ inputs }) => inputs)],
+    [...outputs, ...topologicalOrder(outputs).flatMap(({ inputs }) => inputs)],
     (node) => node,
   );
   /** What `node` adds up, if nothing else needs its value. */
@@ -23,14 +23,20 @@ export function fuseAdditions(outputs: readonly Node[]): Node[] {
     return original.op === "Reshape" ? sumIn(node.inputs[0], original.inputs[0]) : sumOf(node);
   };
   return rewrite(outputs, (node, original) => {
-    const { op, inputs, shape, turn } = node;
+    const { op, inputs, shape, traceIndex } = node;
     const factor = op === "Mul" ? uniformValue(inputs[1]) : undefined;
     const scaled = factor && inputs[1].shape.length === 0 ? sumIn(inputs[0], original.inputs[0]) : undefined;
-    if (scaled) return reshape(extended(scaled, { inputs: [], terms: [factor!], work: 0 }, turn), shape);
+    if (scaled) {
+      return reshape(extended(scaled, { inputs: [], terms: [factor!], work: 0 }, traceIndex), shape);
+    }
     if (op !== "Add" || inputs.some((input) => elementCount(input.shape) !== elementCount(shape))) {
       return node;
     }
-    const fused = fuse(inputs, inputs.map((input, index) => sumIn(input, original.inputs[index])), turn);
+    const fused = fuse(
+      inputs,
+      inputs.map((input, index) => sumIn(input, original.inputs[index])),
+      traceIndex,
+    );
     return fused ? reshape(fused, shape) : node;
   });
 }
@@ -47,8 +53,8 @@ function sumOf(node: Node): Sum | undefined {
   };
 }
 
-/** Only a matmul that is taken in one part can be added to a running total and give the same bits. */
-function isOnePart({ terms: [term, ...more], inputs: [left] }: Sum): boolean {
+/** A matmul whose depth is split into blocks would round differently if it were added to a running total. */
+function isUnsplit({ terms: [term, ...more], inputs: [left] }: Sum): boolean {
   if (more.length > 0 || typeof term !== "object") return false;
   return term.method === "dotProducts" || left.shape[term.transA ? 0 : 1] <= MAX_DEPTH;
 }
@@ -56,22 +62,22 @@ function isOnePart({ terms: [term, ...more], inputs: [left] }: Sum): boolean {
 function fuse(
   operands: readonly Node[],
   sums: readonly (Sum | undefined)[],
-  turn?: number,
+  traceIndex?: number,
 ): Node | undefined {
-  const place = !sums[0] || (sums[1] && isOnePart(sums[0]) && !isOnePart(sums[1])) ? 1 : 0;
+  const place = !sums[0] || (sums[1] && isUnsplit(sums[0]) && !isUnsplit(sums[1])) ? 1 : 0;
   const [host, addend] = [sums[place], sums[1 - place]];
   if (!host) return undefined;
-  const more = addend && isOnePart(addend) && addend.shape[1] === host.shape[1]
+  const more = addend && isUnsplit(addend) && addend.shape[1] === host.shape[1]
     ? addend
     : { inputs: [reshape(operands[1 - place], host.shape)], terms: ["addend" as const], work: 0 };
-  return extended(host, more, turn);
+  return extended(host, more, traceIndex);
 }
 
-function extended(sum: Sum, { inputs, terms, work }: Omit<Sum, "shape">, turn?: number): Node {
+function extended(sum: Sum, { inputs, terms, work }: Omit<Sum, "shape">, traceIndex?: number): Node {
   const [node] = generate(sumOfMatmuls, [...sum.inputs, ...inputs], {
     outputs: [sum.shape],
     settings: [...sum.terms, ...terms],
     work: sum.work + work,
   });
-  return { ...node, turn };
+  return { ...node, traceIndex };
 }

@@ -1,15 +1,15 @@
 import { elementCount } from "../../shape.ts";
 import { apply, type CustomCall, type Node } from "../../trace/graph.ts";
 import type { Emitter } from "./emitter.ts";
-import type { View } from "./view.ts";
+import type { Operand } from "./operand.ts";
 
 export const DOMAIN = "fgrpo";
 
 /** Writes the code of an operator, for tensors of known shapes. `settings` are plain JSON. */
 export type Kernel<Settings> = (
   emitter: Emitter,
-  inputs: View[],
-  outputs: View[],
+  inputs: Operand[],
+  outputs: Operand[],
   settings: Settings,
 ) => void;
 

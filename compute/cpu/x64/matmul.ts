@@ -3,9 +3,9 @@ import { assign } from "./assign.ts";
 import { copy } from "./copy.ts";
 import { dotProducts } from "./dot_products.ts";
 import type { Emitter } from "./emitter.ts";
-import { add, bfloat16Pair, gelu, mul } from "./formula.ts";
 import { multiply } from "./microkernel.ts";
-import { first, type Span, spansOf, type View } from "./view.ts";
+import { first, type Operand, type Span, spansOf } from "./operand.ts";
+import { add, bfloat16Pair, gelu, mul } from "./tree.ts";
 
 export interface MatmulTerm {
   readonly transA: boolean;
@@ -14,10 +14,10 @@ export interface MatmulTerm {
   readonly method?: "dotProducts" | "bfloat16";
 }
 
-/** A matmul takes two of the inputs, an addend one, and a bias one of a single row. A number and GELU act on the sum so far. */
+/** A matmul consumes two inputs; an addend or a bias row consumes one. A factor and GELU apply to the sum so far. */
 export type Term = MatmulTerm | "addend" | "bias" | "gelu" | number;
 
-/** A longer sum is taken in equal parts. */
+/** A deeper matmul is split into equal blocks. */
 export const MAX_DEPTH = 640;
 const MIN_ROWS = 48;
 const TASKS_PER_THREAD = 3;
@@ -26,8 +26,8 @@ const DOT_PRODUCT_COLUMNS = 32;
 /** Each task packs a panel of the right operand into scratch space, which stays in the cache for all rows of the left. */
 export function sumOfMatmuls(
   emitter: Emitter,
-  inputs: View[],
-  [result]: View[],
+  inputs: Operand[],
+  [result]: Operand[],
   terms: readonly Term[],
 ): void {
   const [rows, columns] = result.shape;
@@ -42,7 +42,8 @@ export function sumOfMatmuls(
   emitter.parallelFor([[rows, height], [columns, panel]], buffers, ([down, across], scratch) => {
     const part = result.rows(down).columns(across);
     const unread = [...inputs];
-    const next = (isTransposed = false): View => isTransposed ? unread.shift()!.transposed : unread.shift()!;
+    const next = (isTransposed = false): Operand =>
+      isTransposed ? unread.shift()!.transposed : unread.shift()!;
     terms.forEach((term, index) => {
       if (term === "addend") return assign(emitter, [part, add(part, next().rows(down).columns(across))]);
       if (term === "bias") return assign(emitter, [part, add(part, next().columns(across))]);
@@ -68,24 +69,24 @@ export function sumOfMatmuls(
  * Rounds [rows, depth] to bfloat16, two numbers to a word: [rows, depth / 2]. Both operands of a matmul pair the first
  * half of the depth with the second, which takes no shuffles.
  */
-export function toBfloat16(emitter: Emitter, [source]: View[], [target]: View[]): void {
+export function toBfloat16(emitter: Emitter, [source]: Operand[], [target]: Operand[]): void {
   emitter.parallelFor([[source.shape[0], MIN_ROWS]], {}, ([rows]) => {
     const [low, high] = halvesOf(source.rows(rows).transposed, first(target.shape[1]));
     assign(emitter, [target.rows(rows), bfloat16Pair(low.transposed, high.transposed)]);
   });
 }
 
-function halvesOf(matrix: View, { start, length }: Span): View[] {
+function halvesOf(matrix: Operand, { start, length }: Span): Operand[] {
   return [start, start + matrix.shape[0] / 2].map((start) => matrix.rows({ start, length }));
 }
 
-function packPairs(emitter: Emitter, packed: View, [low, high]: View[], scratch: View): void {
+function packPairs(emitter: Emitter, packed: Operand, [low, high]: Operand[], scratch: Operand): void {
   if (low.strides[1] === low.bytes) return assign(emitter, [packed, bfloat16Pair(low, high)]);
   const pairs = matrixIn(scratch, packed.shape[1], packed.shape[0]);
   assign(emitter, [pairs, bfloat16Pair(low.transposed, high.transposed)]);
   copy(emitter, packed, pairs.transposed);
 }
 
-function matrixIn(scratch: View, rows: number, columns: number): View {
+function matrixIn(scratch: Operand, rows: number, columns: number): Operand {
   return scratch.rows(first(rows * columns)).reshaped(rows, columns);
 }

@@ -12,7 +12,7 @@ import { type MatmulTerm, sumOfMatmuls, type Term, toBfloat16 } from "./matmul.t
 
 /** The longest vector. A row of any result is a multiple of it. */
 export const VECTOR = 16;
-/** An instruction reaches 2 GB from an address, which must span a tile's rows. */
+/** A tile's rows must lie within an instruction's 32-bit displacement. */
 const LONGEST_ROW = 2 ** 24;
 /** Below these, generating code would take longer than it saves. */
 const LARGE_WEIGHT = { values: 2 ** 16, side: 65 };
@@ -35,15 +35,15 @@ function sizesOf(left: Node, right: Node, { transA, transB }: MatmulTerm): numbe
   return [...transA ? left.shape.toReversed() : left.shape, right.shape[transB ? 0 : 1]];
 }
 
-/** `then` are further terms, which take `inputs`. */
-function generated(left: Node, right: Node, term: MatmulTerm, then: Term[] = [], inputs: Node[] = []): Node {
+/** The terms in `after` follow the matmul, and consume `inputs`. */
+function generated(left: Node, right: Node, term: MatmulTerm, after: Term[] = [], inputs: Node[] = []): Node {
   const [rows, depth, columns] = sizesOf(left, right, term);
   const [words] = term.method === "bfloat16"
     ? generate(toBfloat16, [left], { outputs: [[rows, depth / 2]], settings: undefined, work: rows * depth })
     : [left];
   return generate(sumOfMatmuls, [words, isUpcast(right) ? right.inputs[0] : right, ...inputs], {
     outputs: [[rows, columns]],
-    settings: [term, ...then],
+    settings: [term, ...after],
     work: rows * depth * columns,
   })[0];
 }
@@ -113,8 +113,7 @@ export function linear(
   const [depth, columns] = weight.shape;
   if (columns % VECTOR !== 0 || !(isLarge(depth, columns) || isThin(depth, columns))) return undefined;
   const method = precision === "bfloat16" && depth % 8 === 0 ? precision : undefined;
-  const then: Term[] = activation ? ["bias", activation] : ["bias"];
-  return generated(rows, weight, { transA: false, transB: false, method }, then, [
-    reshape(bias, [1, columns]),
-  ]);
+  const after: Term[] = activation ? ["bias", activation] : ["bias"];
+  const biasRow = reshape(bias, [1, columns]);
+  return generated(rows, weight, { transA: false, transB: false, method }, after, [biasRow]);
 }

@@ -1,41 +1,41 @@
 /** The routine that does a matmul's arithmetic. */
 import { range } from "../../../base/lists.ts";
 import type { Emitter } from "./emitter.ts";
-import { at, vectorRegisters } from "./operands.ts";
-import { spansOf, type View } from "./view.ts";
+import { type Operand, spansOf } from "./operand.ts";
+import { at, vectorRegisters } from "./registers.ts";
 
 const UNROLLED = 4;
 const MAX_ROWS = 12;
 
 /**
  * Sets `result` [rows, columns] to the product of `left` [rows, depth] and `right` [depth, columns], or adds it. `left`
- * may lie in any order; the others' rows are whole vectors. Each sum goes term by term, however long a vector is.
+ * may have any strides; the others' rows are whole vectors. The order of each sum does not depend on the vector length.
  * With `bfloat16`, each value of an operand is a word of two numbers.
  */
 export function multiply(
   emitter: Emitter,
-  result: View,
-  left: View,
-  right: View,
+  result: Operand,
+  left: Operand,
+  right: Operand,
   mode: "set" | "add",
-  operands?: "bfloat16",
+  precision?: "bfloat16",
 ): void {
   const [rows, columns] = result.shape;
   const fits = left.shape[0] === rows && left.shape[1] === right.shape[0] && right.shape[1] === columns &&
     columns % emitter.lanes === 0 && [result, right].every(({ strides }) => strides[1] === 4) &&
     left.bytes === 4;
   if (!fits) throw new Error(`Cannot multiply [${left.shape}] by [${right.shape}] into [${result.shape}].`);
-  const mnemonic = operands === "bfloat16" ? "Vdpbf16ps" : "Vfmadd231ps";
+  const mnemonic = precision === "bfloat16" ? "Vdpbf16ps" : "Vfmadd231ps";
   for (const span of spansOf(columns, emitter.panel)) {
-    const views = [result.columns(span), left, right.columns(span)];
-    emitter.call([mode, mnemonic], views, () => writePanel(emitter, views, mode, mnemonic));
+    const operands = [result.columns(span), left, right.columns(span)];
+    emitter.call([mode, mnemonic], operands, () => writePanel(emitter, operands, mode, mnemonic));
   }
 }
 
 /** A tile of the result stays in registers while its sums grow. */
 function writePanel(
   emitter: Emitter,
-  [result, left, right]: View[],
+  [result, left, right]: Operand[],
   mode: "set" | "add",
   mnemonic: string,
 ): void {
@@ -46,7 +46,7 @@ function writePanel(
   const height = Math.min(MAX_ROWS, Math.floor(sumRegisters / vectors.length));
   const sum = (row: number, vector: number): number => row * vectors.length + vector;
   const factor = (vector: number): number => sumRegisters + vector;
-  const spread = (row: number): number => sumRegisters + vectors.length + row % 2;
+  const broadcast = (row: number): number => sumRegisters + vectors.length + row % 2;
 
   const addTerms = (rows: number, terms: number): void => {
     for (const term of range(terms)) {
@@ -55,11 +55,11 @@ function writePanel(
       }
       for (const row of range(rows)) {
         code.vector("Vbroadcastss", lanes, [
-          spread(row),
+          broadcast(row),
           at("R10", row * left.strides[0] + term * left.strides[1]),
         ]);
         for (const vector of vectors) {
-          code.vector(mnemonic, lanes, [sum(row, vector), spread(row), factor(vector)]);
+          code.vector(mnemonic, lanes, [sum(row, vector), broadcast(row), factor(vector)]);
         }
       }
     }
@@ -76,7 +76,7 @@ function writePanel(
     );
     for (const { register, memory } of cells) {
       code.vector("Vxorps", lanes, [register, register, register]);
-      if (result.origin.home !== "stack") code.prefetch(memory);
+      if (result.origin.slot !== "stack") code.prefetch(memory);
     }
     code.move("R10", "RSI");
     code.move("R11", "RDX");

@@ -7,7 +7,7 @@ import type { Shape } from "../../backend.ts";
 import { copy } from "./copy.ts";
 import type { Emitter } from "./emitter.ts";
 import { multiply } from "./microkernel.ts";
-import { first, type Span, type View } from "./view.ts";
+import { first, type Operand, type Span } from "./operand.ts";
 
 export interface AttentionSettings {
   /** How many of the prompt's blocks may hold padding. */
@@ -26,14 +26,14 @@ export interface Keys {
 
 /** What the queries attend to: the mask, and each block's keys and values in turn. */
 export interface Context extends AttentionSettings {
-  readonly mask: View;
-  readonly cache: readonly View[];
+  readonly mask: Operand;
+  readonly cache: readonly Operand[];
 }
 
 export type Place = readonly [kvHead: Span, group: Span, sequence: Span, head: Span];
 
 /** [kvHeads, sequences, …] as [kvHeads, groups, sequences of a group, …]. */
-export function byGroup(whole: View, groups: number): View {
+export function byGroup(whole: Operand, groups: number): Operand {
   const [kvHeads, sequences, ...rest] = whole.shape;
   return whole.reshaped(kvHeads, groups, sequences / groups, ...rest);
 }
@@ -52,22 +52,22 @@ export class Panel {
   }
 
   /** From [kvHeads, sequences, queries of that head, tokens, any]. */
-  rowsOf(whole: View): View {
+  rowsOf(whole: Operand): Operand {
     return this.#ownOf(whole).rows(this.tokens);
   }
 
   /** From [kvHeads, sequences, queries of that head, 2, tokens]. */
-  columnsOf(whole: View): View {
+  columnsOf(whole: Operand): Operand {
     return this.#ownOf(whole).columns(this.tokens);
   }
 
   /** Scratch space, with a lane for each query. The lanes past the last query hold anything, and affect no others. */
-  inLanes(scratch: View): View {
+  inLanes(scratch: Operand): Operand {
     return scratch.columns(first(this.lanes));
   }
 
   /** The same space without those lanes. */
-  filled(scratch: View): View {
+  filled(scratch: Operand): Operand {
     return scratch.columns(first(this.tokens.length));
   }
 
@@ -78,7 +78,7 @@ export class Panel {
   }
 
   /** The rows [keys, headWidth] of some keys, in a list that is laid out like the KV cache. */
-  cacheRows({ block, span }: Keys, cache = this.context.cache): { keys: View; values: View } {
+  cacheRows({ block, span }: Keys, cache = this.context.cache): { keys: Operand; values: Operand } {
     const [kvHead, group, sequence] = this.place;
     const owner = block === this.#lengths.length - 1 ? sequence : first(1);
     const [keys, values] = chunks(cache, 2)[block]
@@ -87,7 +87,7 @@ export class Panel {
   }
 
   /** Computes [keys, lanes] in `scratch`, from `queries` [headWidth, lanes]. */
-  scores(keys: Keys, queries: View, scratch: View): View {
+  scores(keys: Keys, queries: Operand, scratch: Operand): Operand {
     const { emitter, context: { mask, paddedBlocks } } = this;
     const { block, span } = keys;
     const scores = this.inLanes(scratch.rows(first(span.length)));
@@ -103,7 +103,7 @@ export class Panel {
     return chunks(this.context.cache, 2).map(([keys]) => keys.shape[2]);
   }
 
-  #ownOf(whole: View): View {
+  #ownOf(whole: Operand): Operand {
     return byGroup(whole, this.context.mask.shape[0]).pick(...this.place);
   }
 }
@@ -111,10 +111,10 @@ export class Panel {
 /** Runs `body` for each panel of `queries`, on any thread. */
 export function forEachPanel<Name extends string>(
   emitter: Emitter,
-  queries: View,
+  queries: Operand,
   context: Context,
   buffers: Readonly<Record<Name, Shape>>,
-  body: (panel: Panel, scratch: Record<Name, View>) => void,
+  body: (panel: Panel, scratch: Record<Name, Operand>) => void,
 ): void {
   const places = byGroup(queries, context.mask.shape[0]).shape.slice(0, 4).map((count) =>
     [count, 1] as const

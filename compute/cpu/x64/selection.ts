@@ -1,4 +1,4 @@
-/** Which of a program's steps get a generated kernel. Each answers `undefined` for shapes that it leaves to others. */
+/** Which operations get a generated kernel. A selector returns `undefined` to leave a shape to ONNX Runtime. */
 import { range } from "../../../base/lists.ts";
 import type { Precision } from "../../../configs/schema/compute.ts";
 import { elementCount } from "../../shape.ts";

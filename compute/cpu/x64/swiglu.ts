@@ -1,17 +1,17 @@
 /** The kernels of SwiGLU, each one pass over matrices of one shape. */
 import { assign } from "./assign.ts";
 import type { Emitter } from "./emitter.ts";
-import { add, div, exp, fma, type Formula, mul, sub } from "./formula.ts";
-import type { View } from "./view.ts";
+import type { Operand } from "./operand.ts";
+import { add, div, exp, fma, mul, sub, type Tree } from "./tree.ts";
 
 const ROWS_PER_TASK = 256;
 
-function sigmoid(x: Formula): Formula {
+function sigmoid(x: Tree): Tree {
   return div(1, add(1, exp(sub(0, x))));
 }
 
 /** Cuts the values into rows of a panel, so that they are read in order. Their number is a multiple of 64. */
-function inOrder(emitter: Emitter, wholes: View[], body: (parts: View[]) => void): void {
+function inOrder(emitter: Emitter, wholes: Operand[], body: (parts: Operand[]) => void): void {
   const rows = wholes[0].shape[0] / emitter.panel;
   emitter.parallelFor(
     [[rows, ROWS_PER_TASK]],
@@ -20,7 +20,7 @@ function inOrder(emitter: Emitter, wholes: View[], body: (parts: View[]) => void
   );
 }
 
-export function siluGate(emitter: Emitter, inputs: View[], outputs: View[]): void {
+export function siluGate(emitter: Emitter, inputs: Operand[], outputs: Operand[]): void {
   inOrder(
     emitter,
     [...inputs, ...outputs],
@@ -28,13 +28,13 @@ export function siluGate(emitter: Emitter, inputs: View[], outputs: View[]): voi
   );
 }
 
-export function siluGateGradients(emitter: Emitter, inputs: View[], outputs: View[]): void {
+export function siluGateGradients(emitter: Emitter, inputs: Operand[], outputs: Operand[]): void {
   inOrder(emitter, [...inputs, ...outputs], ([gradOutput, gate, up, gradGate, gradUp]) => {
-    const open = sigmoid(gate);
-    const silu = mul(gate, open);
+    const sigma = sigmoid(gate);
+    const silu = mul(gate, sigma);
     assign(emitter, [gradUp, mul(gradOutput, silu)], [
       gradGate,
-      mul(mul(fma(sub(1, open), silu, open), up), gradOutput),
+      mul(mul(fma(sub(1, sigma), silu, sigma), up), gradOutput),
     ]);
   });
 }

@@ -1,7 +1,7 @@
 /** Runs the code for 16 lanes, bfloat16 included, on a processor that has only AVX2. */
 import { Assembler } from "../../../compute/cpu/x64/assembler.ts";
-import { at } from "../../../compute/cpu/x64/operands.ts";
 import { availableSets } from "../../../compute/cpu/x64/processor.ts";
+import { at } from "../../../compute/cpu/x64/registers.ts";
 
 /** Routines call nothing, so the 32 registers can live below the stack pointer. */
 const homeOf = (operand, half: number, bytes = 32) =>

@@ -4,7 +4,7 @@ import { mapValues } from "../../../base/lists.ts";
 import { kernelsFor } from "../../../compute/cpu/compiled.ts";
 import { fuseAdditions } from "../../../compute/cpu/x64/fusion.ts";
 import { tf } from "../../../compute/tfjs.ts";
-import { input, neededBy } from "../../../compute/trace/graph.ts";
+import { input, topologicalOrder } from "../../../compute/trace/graph.ts";
 import { trace } from "../../../compute/trace/tracer.ts";
 import { assertClose, assertEqualValues, half, normal } from "../support.ts";
 import { generated, kernelTest } from "./support.ts";
@@ -15,7 +15,7 @@ function operatorsOf(program, inputs) {
     inputs,
     ({ data, shape }, name) => input(name, shape, data instanceof Float16Array ? "float16" : "float32"),
   );
-  return neededBy(
+  return topologicalOrder(
     fuseAdditions(Object.values(trace(program, placeholders, undefined, kernelsFor({ kernels: "avx2" })))),
   )
     .filter(({ inputs, op }) => inputs.length > 0 && op !== "Reshape")

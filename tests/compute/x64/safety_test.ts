@@ -1,23 +1,23 @@
 import assert from "node:assert/strict";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
 import { Assembler } from "../../../compute/cpu/x64/assembler.ts";
-import { first, View } from "../../../compute/cpu/x64/view.ts";
+import { first, Operand } from "../../../compute/cpu/x64/operand.ts";
 import { withEnvironment } from "../../../compute/environment.ts";
 import { fusedKernel } from "../../../compute/fused.ts";
 import { tf } from "../../../compute/tfjs.ts";
 import { below, evaluate, normal } from "../support.ts";
 import { kernelTest } from "./support.ts";
 
-Deno.test("a view cannot reach past its tensor", () => {
-  const view = View.whole({ home: "stack", offset: 0, steps: [] }, [6, 8], 4);
+Deno.test("an operand cannot reach past its tensor", () => {
+  const operand = Operand.whole({ slot: "stack", offset: 0, indices: [] }, [6, 8], 4);
   const moving = (count) => ({ start: 0, length: 2, counter: { count } });
-  assert.deepEqual(view.rows(moving(3)).shape, [2, 8]);
-  assert.throws(() => view.rows(moving(4)), /0 to 8 is not within axis 0 of \[6,8\]/);
-  assert.throws(() => view.columns({ start: -1, length: 2 }), /not within/);
-  assert.throws(() => view.transposed.columns(first(7)), /not within/);
-  assert.throws(() => view.pick(first(1), first(1), first(1)), /not within/);
-  assert.throws(() => view.reshaped(7, 8), /cannot become/);
-  assert.throws(() => view.columns(first(4)).reshaped(24), /cannot become/);
+  assert.deepEqual(operand.rows(moving(3)).shape, [2, 8]);
+  assert.throws(() => operand.rows(moving(4)), /0 to 8 is not within axis 0 of \[6,8\]/);
+  assert.throws(() => operand.columns({ start: -1, length: 2 }), /not within/);
+  assert.throws(() => operand.transposed.columns(first(7)), /not within/);
+  assert.throws(() => operand.pick(first(1), first(1), first(1)), /not within/);
+  assert.throws(() => operand.reshaped(7, 8), /cannot become/);
+  assert.throws(() => operand.columns(first(4)).reshaped(24), /cannot become/);
 });
 
 kernelTest("a kernel refuses inputs that are shorter than it would read, or not floats", async () => {

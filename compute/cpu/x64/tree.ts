@@ -1,16 +1,16 @@
-/** Arithmetic element by element, as `assign` takes it. */
-import type { View } from "./view.ts";
+/** Expression trees of elementwise arithmetic, which `assign` compiles. */
+import type { Operand } from "./operand.ts";
 
-export type Formula = number | View | Instruction;
+export type Tree = number | Operand | Operation;
 
-export interface Instruction {
+export interface Operation {
   readonly mnemonic: string;
-  readonly operands: readonly Formula[];
+  readonly inputs: readonly Tree[];
   readonly immediate?: number;
 }
 
-function binary(mnemonic: string): (a: Formula, b: Formula) => Formula {
-  return (a, b) => ({ mnemonic, operands: [a, b] });
+function binary(mnemonic: string): (a: Tree, b: Tree) => Tree {
+  return (a, b) => ({ mnemonic, inputs: [a, b] });
 }
 
 export const add = binary("Vaddps");
@@ -22,8 +22,8 @@ export const max = binary("Vmaxps");
 const min = binary("Vminps");
 
 /** `a` times `b` plus `c`, rounded once. */
-export function fma(a: Formula, b: Formula, c: Formula): Formula {
-  return { mnemonic: "Vfmadd213ps", operands: [a, b, c] };
+export function fma(a: Tree, b: Tree, c: Tree): Tree {
+  return { mnemonic: "Vfmadd213ps", inputs: [a, b, c] };
 }
 
 /** Adding this rounds to a whole number, and leaves that number in the lowest bits, biased like an exponent. */
@@ -32,34 +32,34 @@ const LN2 = { high: Math.fround(Math.LN2), low: Math.LN2 - Math.fround(Math.LN2)
 const TAYLOR = [1 / 5040, 1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1, 1];
 
 /** A power of two times a short series. It is exactly 0 from -88 down, and grows no further from 88 up. */
-export function exp(x: Formula): Formula {
+export function exp(x: Tree): Tree {
   const bounded = min(88, max(-88, x));
   const rounded = fma(bounded, Math.LOG2E, ROUNDER);
   const whole = sub(rounded, ROUNDER);
   const rest = fma(whole, -LN2.low, fma(whole, -LN2.high, bounded));
-  const series = TAYLOR.slice(1).reduce<Formula>((sum, term) => fma(sum, rest, term), TAYLOR[0]);
-  return mul(series, { mnemonic: "Vpslld", operands: [rounded], immediate: 23 });
+  const series = TAYLOR.slice(1).reduce<Tree>((sum, term) => fma(sum, rest, term), TAYLOR[0]);
+  return mul(series, { mnemonic: "Vpslld", inputs: [rounded], immediate: 23 });
 }
 
 /** Abramowitz and Stegun's formula 7.1.26, which gives erfc within 1.5e-7. */
 const ERFC = { p: 0.3275911, series: [1.061405429, -1.453152027, 1.421413741, -0.284496736, 0.254829592] };
 
 /** `x` times the normal distribution function, written as ReLU less a tail so that both signs share one formula. */
-export function gelu(x: Formula): Formula {
+export function gelu(x: Tree): Tree {
   const size = max(sub(0, x), x);
   const t = div(1, fma(size, ERFC.p * Math.SQRT1_2, 1));
-  const series = ERFC.series.map((term): Formula => -term / 2).reduce((sum, term) => fma(sum, t, term));
+  const series = ERFC.series.map((term): Tree => -term / 2).reduce((sum, term) => fma(sum, t, term));
   return fma(mul(mul(series, t), size), exp(mul(mul(x, x), -0.5)), max(0, x));
 }
 
 /** Veltkamp's splitting: the nearest number of 8 significant bits, with ties to even. It overflows from 5e33 up. */
-function bfloat16(x: Formula): Formula {
+function bfloat16(x: Tree): Tree {
   const scaled = mul(x, 2 ** 16 + 1);
   return sub(scaled, sub(scaled, x));
 }
 
 /** Two numbers rounded to bfloat16, in the halves of one word. */
-export function bfloat16Pair(low: Formula, high: Formula): Formula {
-  const shifted = { mnemonic: "Vpsrld", operands: [bfloat16(low)], immediate: 16 };
-  return { mnemonic: "Vorps", operands: [shifted, bfloat16(high)] };
+export function bfloat16Pair(low: Tree, high: Tree): Tree {
+  const shifted = { mnemonic: "Vpsrld", inputs: [bfloat16(low)], immediate: 16 };
+  return { mnemonic: "Vorps", inputs: [shifted, bfloat16(high)] };
 }
