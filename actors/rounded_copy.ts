@@ -18,7 +18,7 @@ export interface WeightsFile {
 
 export interface RoundedVersion extends WeightsFile {
   readonly checksum: string;
-  /** What turns the version before it, with the checksum `from`, into this one. */
+  /** The delta from the previous version, whose checksum is `from`. */
   readonly delta?: { readonly from: string; readonly bytes: Uint8Array };
 }
 

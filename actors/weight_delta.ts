@@ -1,6 +1,6 @@
 /**
- * The bfloat16 values that a step changed. A tensor's delta has three bytes for each: its distance from the change
- * before it, and the XOR of its old and new bits. So applying a delta twice undoes it.
+ * The bfloat16 values that a step changed. Each takes three bytes: its distance from the previous change, and the XOR
+ * of its old and new bits. So applying a delta twice undoes it.
  */
 import { sum } from "../base/lists.ts";
 import type { Shape } from "../compute/backend.ts";
@@ -57,7 +57,7 @@ export function splitDeltas(message: Uint8Array): Uint8Array[] {
   return deltas;
 }
 
-/** The safetensors file of these weights in bfloat16, which is what their checksum is of. Deltas are in its order. */
+/** The layout of these weights as a bfloat16 safetensors file. Checksums cover that file, and deltas follow its order. */
 export function bfloat16File(shapes: ReadonlyMap<string, Shape>): { header: Uint8Array; names: string[] } {
   const names = [...shapes.keys()].sort();
   return {

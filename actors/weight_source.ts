@@ -29,7 +29,7 @@ export interface PullOptions extends Credentials {
 export class WeightSource {
   readonly #receivers: ReadonlyMap<string, Receiver>;
   /** Unset while the model's weights are not known to be any version's. */
-  #held?: Weights;
+  #loaded?: Weights;
 
   constructor(maxStaleness: number) {
     const topics = range(maxStaleness + 1).map((version) => weightsTopic(version, maxStaleness));
@@ -37,17 +37,17 @@ export class WeightSource {
   }
 
   /**
-   * Takes the weights from their broadcast, or from the learner if that was missed, or is a delta from other weights.
-   * @returns whether the model had others before.
+   * Uses the weights' broadcast. Pulls them from the learner if that was missed, or is a delta from other weights.
+   * @returns whether the model's weights changed.
    * @throws TransferError
    */
   async load(model: Model, weights: Weights, learner: PullOptions): Promise<boolean> {
-    const before = this.#held;
+    const before = this.#loaded;
     if (weights.version === before?.version && weights.checksum === before.checksum) return false;
-    this.#held = undefined;
-    const heard = await this.#receivers.get(weights.topic)?.take(weights.version);
-    const isDelta = heard && before && weights.deltaFrom === before.checksum;
-    const isPatched = isDelta && await patch(model.trainable, heard.bytes) === weights.checksum;
+    this.#loaded = undefined;
+    const received = await this.#receivers.get(weights.topic)?.take(weights.version);
+    const isDelta = received && before && weights.deltaFrom === before.checksum;
+    const isPatched = isDelta && await patch(model.trainable, received.bytes) === weights.checksum;
     if (isDelta && !isPatched) {
       console.error(
         `warning: weights version ${weights.version} had a wrong checksum after its delta. Pulling all of it.`,
@@ -55,10 +55,10 @@ export class WeightSource {
     }
     if (!isPatched) {
       await model.importWeights(
-        heard?.checksum === weights.checksum ? heard.bytes : pullWeights(weights, learner),
+        received?.checksum === weights.checksum ? received.bytes : pullWeights(weights, learner),
       );
     }
-    this.#held = weights;
+    this.#loaded = weights;
     return true;
   }
 }

@@ -46,7 +46,7 @@ export class WeightStore {
   async keep(version: number, model: Model): Promise<Weights> {
     const { dir } = this.options;
     const checksum = new Checksum();
-    async function* counted(): AsyncIterable<Uint8Array> {
+    async function* checksummed(): AsyncIterable<Uint8Array> {
       for await (const chunk of model.weightChunks()) {
         checksum.add(chunk);
         yield chunk;
@@ -54,7 +54,7 @@ export class WeightStore {
     }
     await mkdir(dir, { recursive: true });
     const unnamed = join(dir, "latest.partial");
-    await writeAtomically(unnamed, counted());
+    await writeAtomically(unnamed, checksummed());
     await rename(unnamed, join(dir, weightsFile(checksum.text)));
     return create(WeightsSchema, { version, checksum: checksum.text });
   }

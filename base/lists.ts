@@ -28,7 +28,7 @@ export function mapValues<T, U>(
 }
 
 /** At most `count` of `items`, evenly spaced and in order. */
-export function spread<T>(items: readonly T[], count: number): T[] {
+export function subsample<T>(items: readonly T[], count: number): T[] {
   const size = Math.min(count, items.length);
   return range(size).map((index) => items[Math.floor(index * items.length / size)]);
 }

@@ -1,6 +1,6 @@
 /** Whole RL steps of SmolLM2-135M under LoRA, through our cluster and through TRL's GRPOTrainer, in turns. */
 import { mean, sum } from "../base/lists.ts";
-import { settlePrecision } from "../compute/open.ts";
+import { effectivePrecision } from "../compute/open.ts";
 import { type RlStep, runCluster } from "./cluster_run.ts";
 import { type BenchOptions, type Report, summarize, temporaryFolder } from "./measure.ts";
 import { setUpSteps, type Steps, type WorkloadName } from "./rl_step.ts";
@@ -26,7 +26,7 @@ async function compare(name: WorkloadName, data?: string): Promise<Report> {
   using folder = temporaryFolder();
   const steps = await setUpSteps(name, folder.path, data);
   const { config, records } = steps;
-  const { precision } = settlePrecision(config.compute);
+  const { precision } = effectivePrecision(config.compute);
   const torch = await describeTorch();
   const { best, trials } = await chooseSettings(steps, torch.gflops.bfloat16 > torch.gflops.float32);
 

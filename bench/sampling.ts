@@ -1,6 +1,6 @@
 /** A prompt and its 8 completions, by our sampler and by llama.cpp, in turns. */
 import { sum } from "../base/lists.ts";
-import { openBackend, settlePrecision } from "../compute/open.ts";
+import { effectivePrecision, openBackend } from "../compute/open.ts";
 import { deviceEnvironment } from "../compute/placement.ts";
 import { elementCount } from "../compute/shape.ts";
 import { describePolicy } from "../policy/kinds.ts";
@@ -37,7 +37,7 @@ async function measure({ data }: BenchOptions): Promise<Report> {
     folder.path,
     data,
   );
-  const { precision } = settlePrecision(config.compute);
+  const { precision } = effectivePrecision(config.compute);
   await using backend = await openBackend({ backend: "cpu", precision });
   using policy = await LanguagePolicy.open(
     await describePolicy(config, { train: [], validation: [], test: [] }),

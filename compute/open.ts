@@ -16,7 +16,7 @@ export interface BackendOptions {
 }
 
 /** What a back end on this machine really computes in, and a warning if that is not what `options` ask for. */
-export function settlePrecision(
+export function effectivePrecision(
   { backend, precision: wanted = "float32" }: BackendOptions,
 ): { precision: Precision; warning?: string } {
   const precision = backend === "xla"
@@ -39,7 +39,7 @@ export async function openBackend(options: BackendOptions): Promise<Backend> {
   const { backend, device } = place(options.backend, options.device, "--device");
   const { threads, devices } = options;
   const placement = { backend, device, devices };
-  const { precision, warning } = settlePrecision(options);
+  const { precision, warning } = effectivePrecision(options);
   if (warning) console.error(warning);
   switch (backend) {
     case "cpu":

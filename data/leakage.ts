@@ -1,5 +1,5 @@
 /** Signs that a model could score well on some examples without reading them. */
-import { spread, sum } from "../base/lists.ts";
+import { subsample, sum } from "../base/lists.ts";
 import { quote } from "../base/text.ts";
 import { type Example, isAnswerable } from "../ranking/example.ts";
 import { SPLITS, type Splits } from "./splits.ts";
@@ -59,7 +59,7 @@ const IDS: readonly Shortcut[] = [
 
 /** Warnings for the user. The order of `ranked` pools is meant to predict the answer. */
 export function describeLeaks(splits: Splits<readonly Example[]>, { ranked }: { ranked: boolean }): string[] {
-  const samples = SPLITS.map((split) => spread(splits[split], SAMPLED_EXAMPLES).filter(isAnswerable));
+  const samples = SPLITS.map((split) => subsample(splits[split], SAMPLED_EXAMPLES).filter(isAnswerable));
   const strongest = (shortcuts: readonly Shortcut[]): string[] =>
     SPLITS.values().flatMap((split, at) =>
       shortcuts.flatMap((shortcut) => findings(shortcut, samples[at], split))

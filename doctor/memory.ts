@@ -2,7 +2,7 @@
 import { sum } from "../base/lists.ts";
 import { nextPowerOfTwo } from "../base/math.ts";
 import { QUEUED_BYTES, type Shape } from "../compute/backend.ts";
-import { settlePrecision } from "../compute/open.ts";
+import { effectivePrecision } from "../compute/open.ts";
 import { devicesOf, placeLearner, type Placement, placeRollout } from "../compute/placement.ts";
 import { elementCount } from "../compute/shape.ts";
 import type { Config } from "../configs/config.ts";
@@ -70,7 +70,7 @@ function parameterCounts(config: Config, architecture: Architecture): Needs["par
 
 /** Whether the learner sends bfloat16, and only the values that changed. */
 export function sendsDeltas(config: Config): boolean {
-  const { precision } = settlePrecision({ ...placeLearner(config), precision: config.compute.precision });
+  const { precision } = effectivePrecision({ ...placeLearner(config), precision: config.compute.precision });
   return precision === "bfloat16" && config.model.path !== undefined && config.lora.rank === 0;
 }
 

@@ -55,7 +55,7 @@ export async function exposeAdmission(
   });
 }
 
-/** A joined host that does not hear this leaves by itself, later. */
+/** A joined host that misses this call leaves later, when its patience runs out. */
 export async function dismissHosts(cluster: Cluster): Promise<void> {
   const hosts = cluster.actors().filter(({ role, state }) => role === JOINED_HOST && state === "alive");
   await Promise.allSettled(

@@ -19,7 +19,7 @@ export interface ConfigListener {
 export async function watchConfig(path: string, { scale, notice }: ConfigListener): Promise<Disposable> {
   const closing = new AbortController();
   let stamp = await stampOf(path);
-  // A pipe has nothing to follow, and reading it again could block.
+  // A pipe cannot be edited, and reading it again could block.
   if (stamp === undefined) return { [Symbol.dispose]() {} };
   let known = await read(path).catch((): Table => ({}));
 

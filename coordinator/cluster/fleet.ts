@@ -22,7 +22,6 @@ import { runId } from "../storage/identity.ts";
 import type { RunPaths } from "../storage/run_folder.ts";
 import { addressOf } from "./access.ts";
 import { dismissHosts, exposeAdmission, POOL } from "./admission.ts";
-import { CrashLimit } from "./crash_limit.ts";
 import { connectOutside } from "./outside_nats.ts";
 import { learnerResources, rolloutResources } from "./resources.ts";
 
@@ -91,7 +90,7 @@ export class Fleet implements AsyncDisposable {
     );
     await exposeAdmission(cluster, this.#plan, () => this.workers());
     this.#workers = this.#spawn(cluster, paths);
-    // Whoever waits for the workers meets the error.
+    // The error reaches whoever awaits `workers()`.
     this.#workers.catch(() => {});
   }
 
@@ -172,4 +171,21 @@ export class Fleet implements AsyncDisposable {
 function statusOf({ name, role, host, pid, state, restarts, report }: ActorInfo): ActorStatus {
   const { backend = "", device = "", weightsVersion = 0, weightsChecksum = "" }: ActorReport = report;
   return { name, role, host, pid, state, restarts, backend, device, weightsVersion, weightsChecksum };
+}
+
+/** Counts each process's crashes at one step. Many at the same step mean that the work causes them, not chance. */
+export class CrashLimit {
+  readonly #counts = new Map<string, number>();
+
+  constructor(private readonly limit: number) {}
+
+  /** Counts a crash, and gives the error that should stop the run if it was one too many. */
+  count(actor: string, place: string, cause: string): Error | undefined {
+    const key = `${actor} ${place}`;
+    const deaths = (this.#counts.get(key) ?? 0) + 1;
+    this.#counts.set(key, deaths);
+    return deaths > this.limit
+      ? new Error(`${actor} died ${deaths} times ${place}. The last time, ${cause}.`)
+      : undefined;
+  }
 }

@@ -95,7 +95,7 @@ async function prepareActor(
   return { setup: { run, spec, compute, credentials }, env };
 }
 
-/** Uses a connection of its own, since the lasting one needs `dead_after_seconds`, which is part of the answer. */
+/** Uses a temporary connection, since the real one needs `dead_after_seconds`, which comes with the admission. */
 function waitForAdmission({ nats, name, patienceSeconds, signal, notice }: JoinOptions): Promise<Admission> {
   const deadline = performance.now() + patienceSeconds * 1000;
   const absence = `No run named "${name}" is going on at ${nats.servers.join(", ")}.`;

@@ -1,10 +1,10 @@
 import { availableParallelism } from "node:os";
 import { range } from "../../base/lists.ts";
-import { type BackendOptions, settlePrecision } from "../../compute/open.ts";
+import { type BackendOptions, effectivePrecision } from "../../compute/open.ts";
 import { deviceEnvironment, placeLearner, type Placement, placeRollout } from "../../compute/placement.ts";
 import type { Config } from "../../configs/config.ts";
 
-/** An item model this narrow loses more in handing work between threads than it gains. */
+/** For a model of our own that is this narrow, more threads cost more than they gain. */
 const WIDEST_ON_ONE_THREAD = 64;
 
 /** What one process computes on, and the environment that shows it no other device. */
@@ -40,7 +40,7 @@ export function rolloutResources(
 }
 
 export function resourcesOf(config: Config, placement: Placement, threads?: number): Resources {
-  const { precision, warning } = settlePrecision({ ...placement, precision: config.compute.precision });
+  const { precision, warning } = effectivePrecision({ ...placement, precision: config.compute.precision });
   return {
     compute: { ...placement, threads, precision },
     env: deviceEnvironment(placement, Deno.env.toObject()),

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
-import { spread } from "../../base/lists.ts";
+import { subsample } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Config } from "../../configs/config.ts";
 import type { Rule } from "../../configs/problems.ts";
@@ -126,7 +126,7 @@ function withShuffledPool(example: Example, random: Random): Example {
 function describeLongTargets(codec: Codec, train: readonly Example[], config: Config): string[] {
   const { reward, rollout: { max_tokens }, warm_start, seed } = config;
   const random = new Random(seed);
-  const lengths = spread(train, MEASURED_TARGETS).map((example) =>
+  const lengths = subsample(train, MEASURED_TARGETS).map((example) =>
     codec.write(example, warmStartTarget(example, reward, random, warm_start.target)).length
   );
   const over = lengths.filter((length) => length > max_tokens);

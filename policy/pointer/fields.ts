@@ -1,6 +1,6 @@
 /** The user's own fields, named by `model.fields`, as features. They let the pointer learn a reward that reads them. */
 import { InputError } from "../../base/errors.ts";
-import { mean, spread, sum } from "../../base/lists.ts";
+import { mean, subsample, sum } from "../../base/lists.ts";
 import { didYouMean } from "../../base/suggest.ts";
 import { quote } from "../../base/text.ts";
 import type { Candidate, Example } from "../../ranking/example.ts";
@@ -30,7 +30,7 @@ interface FieldFeatures {
  * @throws InputError if the training examples lack one of the fields.
  */
 export function describeFields(names: readonly string[], train: readonly Example[]): FieldSpec[] {
-  const examples = spread(train, SAMPLED_EXAMPLES);
+  const examples = subsample(train, SAMPLED_EXAMPLES);
   const holders = { candidate: examples.flatMap(({ candidates }) => candidates), example: examples };
   return names.map((name) => {
     for (const holder of ["candidate", "example"] as const) {

@@ -1,5 +1,5 @@
 /** A ranker orders its pool but picks no slate. To compare it with a policy, its ranking is cut into a slate. */
-import { mean, range, spread } from "../../base/lists.ts";
+import { mean, range, subsample } from "../../base/lists.ts";
 import type { Rewarder } from "../earned.ts";
 import type { Example } from "../example.ts";
 import { COMPLETED_LENGTH, type Prediction } from "../metrics.ts";
@@ -36,7 +36,7 @@ export async function withSlates(
   reward: Rewarder,
   cuts?: readonly Cut[],
 ): Promise<Prediction[]> {
-  const tuning = spread(validation, TUNING_EXAMPLES);
+  const tuning = subsample(validation, TUNING_EXAMPLES);
   const ordered = await order(tuning);
   cuts ??= plainCuts(ordered, slateCap);
   const meanRewards: number[] = [];

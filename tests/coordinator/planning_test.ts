@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { chunks, range } from "../../base/lists.ts";
 import { withEnvironment } from "../../compute/environment.ts";
-import { CrashLimit } from "../../coordinator/cluster/crash_limit.ts";
+import { CrashLimit } from "../../coordinator/cluster/fleet.ts";
 import { learnerResources, rolloutResources } from "../../coordinator/cluster/resources.ts";
 import { loadConfig } from "../../coordinator/config.ts";
 import { Schedule } from "../../coordinator/step/schedule.ts";

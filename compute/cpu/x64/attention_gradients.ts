@@ -58,7 +58,7 @@ export function attentionGradients(
       [panel.filled(scale), div(1, panel.columnsOf(stats).rows(TOTAL))],
       [panel.filled(centre), 0],
     );
-    // The softmax's gradient subtracts each query's mean under its probabilities, which equals this far smaller sum.
+    // The softmax's gradient subtracts sum(probs * gradProbs), which equals this cheaper sum: FlashAttention's D.
     assign(emitter, [centre, fma(sum, packedGradOutput, centre)], [sum, 0]);
 
     const visit = (keys: Keys): void => {

@@ -1,4 +1,4 @@
-import { spread } from "../../../base/lists.ts";
+import { subsample } from "../../../base/lists.ts";
 import type { Config } from "../../../configs/config.ts";
 import type { Dataset } from "../../../data/dataset.ts";
 import type { Candidate, UserSequence } from "../../../ranking/example.ts";
@@ -41,7 +41,7 @@ export function planLog({ model, pretrain, data, seed }: Config, dataset: Datase
     scorer: { "held-out": resized(first, early), "all": resized(second, steps - early) },
     pretrainSteps: steps,
     train: examples,
-    validation: spread(dataset.validation, VALIDATION_EXAMPLES),
+    validation: subsample(dataset.validation, VALIDATION_EXAMPLES),
     retrieves: data.catalogue ?? test.some(({ candidates }) => candidates.length === 0),
   };
 }

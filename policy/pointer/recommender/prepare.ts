@@ -2,7 +2,7 @@
 import { copyFile, cp } from "node:fs/promises";
 import { join } from "node:path";
 import { InputError } from "../../../base/errors.ts";
-import { range, spread } from "../../../base/lists.ts";
+import { range, subsample } from "../../../base/lists.ts";
 import { openBackend } from "../../../compute/open.ts";
 import { tally } from "../../../ranking/baselines/ranker.ts";
 import { type Example, isAnswerable } from "../../../ranking/example.ts";
@@ -108,7 +108,7 @@ async function fitAndEncode(stage: ItemStage, { train: examples, retrieves }: Lo
 
   const [main, other] = retrieves ? [unpooled, pooled] : [pooled, unpooled];
   const train = (await stage.encode(main)).filter(isAnswerable);
-  const added = await stage.encode(spread(other, Math.floor(OTHER_KIND_SHARE * train.length)));
+  const added = await stage.encode(subsample(other, Math.floor(OTHER_KIND_SHARE * train.length)));
   if (train.length > 0) return [...train, ...added.filter(isAnswerable)];
   throw new InputError(
     "No pool of the held-out users' examples holds a relevant item, so the pointer has nothing to learn from. " +

@@ -1,5 +1,5 @@
 import { mapBatches } from "../../../base/batches.ts";
-import { range, spread } from "../../../base/lists.ts";
+import { range, subsample } from "../../../base/lists.ts";
 import type { Backend } from "../../../compute/backend.ts";
 import { type Example, isAnswerable } from "../../../ranking/example.ts";
 import { byScoreWithRandomTies } from "../../../ranking/order.ts";
@@ -66,7 +66,7 @@ export class Recommender implements Disposable {
     const scorer = stack.use(
       await FrozenScorer.load(backend, weights, settings, catalogue, counts.popularity),
     );
-    const sample = await scorer.vectorsAt(spread(range(catalogue.size), SAMPLE_SIZE));
+    const sample = await scorer.vectorsAt(subsample(range(catalogue.size), SAMPLE_SIZE));
     const projection = fitProjection(sample, settings.width, VECTOR_FEATURES);
     const recommender = new Recommender(parts, scorer, projection);
     stack.move();
@@ -124,7 +124,7 @@ export class Recommender implements Disposable {
   async fitBlend(examples: readonly Example[], options: LookUpOptions = {}): Promise<Blend> {
     const hits = examples.filter(isAnswerable);
     const most = Math.ceil(MAX_FITTED / (hits[0]?.candidates.length ?? 1));
-    const fitted = spread(hits, most);
+    const fitted = subsample(hits, most);
     const signals = await this.#mapPools(fitted, options, (signals) => signals);
     return fitBlend(fitted.map(({ candidates, relevant }, index) => ({
       signals: signals[index],

@@ -1,4 +1,4 @@
-import { spread } from "../../../base/lists.ts";
+import { subsample } from "../../../base/lists.ts";
 import type { HostTensor, TensorSource } from "../../../storage/safetensors/file.ts";
 import { fitProjection, project, type Projection } from "./projection.ts";
 
@@ -17,7 +17,7 @@ export interface Titles {
  * @param projection That of an earlier model, whose scorer is to be carried over. Default: one fitted to `encoded`.
  */
 export function reduceTitles(encoded: readonly Float32Array[], projection?: Projection): Titles {
-  const sample = spread(encoded, SAMPLE_SIZE);
+  const sample = subsample(encoded, SAMPLE_SIZE);
   projection ??= fitProjection(sample, encoded[0].length, TITLE_WIDTH);
   const vectors = new Float32Array(encoded.length * TITLE_WIDTH);
   for (const [row, vector] of encoded.entries()) vectors.set(project(projection, vector), row * TITLE_WIDTH);
