@@ -12,6 +12,7 @@ import type { Batch } from "../coordinator/step/schedule.ts";
 import { parseConfig } from "../policy/config.ts";
 import { WeightsSchema } from "../proto/rollout_pb.ts";
 import type { Example } from "../ranking/example.ts";
+import { scoreGroup } from "../ranking/score.ts";
 import { Cluster } from "../runtime/mod.ts";
 import { Crowd } from "./actors/crowd.ts";
 import { type Report, summarize } from "./measure.ts";
@@ -75,7 +76,7 @@ async function timeSteps({ actors, delayMs, staleness }: Setting): Promise<numbe
     .map((index): Batch => ({ stage: "rl", step: index + 1, examples, seed: index, learningRate: 0 }));
   const ends: number[] = [];
   for await (const { groups } of rollouts.sample(batches)) {
-    await Promise.all(groups.map(plan.score));
+    for (const group of groups) scoreGroup(group, plan.config);
     ends.push(performance.now());
   }
   return range(STEPS.timed).map((index) => ends[STEPS.warmUp + index] - ends[STEPS.warmUp + index - 1]);

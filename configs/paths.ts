@@ -11,6 +11,7 @@ const PATH_KEYS = [
   "model.start_from",
   "warm_start.teacher",
   "reward.module",
+  "reward.python",
   "cluster.token_file",
   "cluster.tls_cert",
   "cluster.tls_key",
@@ -41,6 +42,8 @@ export function resolvePaths(table: Table, folder: string): Table {
   return PATH_KEYS.reduce((resolved, key) => {
     const given = valueAt(table, key);
     if (typeof given !== "string" || given === "") return resolved;
+    // A program's bare name is for the PATH.
+    if (key === "reward.python" && !/[\\/]/.test(given)) return resolved;
     const path = given.replace(/^~(?=$|[\\/])/, () => homedir());
     const found = [resolve(folder, path), resolve(path)].find(existsSync);
     if (found === undefined && ["model.path", "model.encoder"].includes(key) && HUB_ID.test(path)) {

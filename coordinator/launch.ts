@@ -2,10 +2,13 @@ import { addAbortListener } from "node:events";
 import { unlessAborted } from "../base/abort.ts";
 import { messageOf } from "../base/errors.ts";
 import { writeJson } from "../base/files.ts";
-import type { Observer, RunStart, RunStatus } from "../monitoring/events.ts";
+import type { Observer, RunStart, RunStatus, StepRecord } from "../monitoring/events.ts";
 import { Monitor } from "../monitoring/monitor.ts";
 import { countingBaselines } from "../ranking/baselines/counting.ts";
 import type { Report } from "../ranking/report.ts";
+import { RewardError } from "../rewards/failure.ts";
+import type { ResultsFile } from "../rewards/results.ts";
+import { Rewards } from "../rewards/rewards.ts";
 import { watchConfig } from "./cluster/config_watch.ts";
 import { Fleet, type Workers } from "./cluster/fleet.ts";
 import { serveControls } from "./cluster/service.ts";
@@ -13,21 +16,22 @@ import type { Plan } from "./plan.ts";
 import { Progress, type Records } from "./progress.ts";
 import { evaluateOnTest } from "./report/evaluation.ts";
 import { Journal } from "./report/journal.ts";
+import { announceRewardCalls } from "./report/reward_calls.ts";
 import { prepare, reinforce, warmStart } from "./stages.ts";
 import { LearnerClient, LearnerLostError } from "./step/learner_client.ts";
 import { Rollouts } from "./step/rollouts.ts";
-import { stepScorer } from "./step/scoring.ts";
 import { type Checkpoint, Checkpoints } from "./storage/checkpoints.ts";
 import { writeEndpoints } from "./storage/endpoints.ts";
-import { MetricsLog } from "./storage/metrics_log.ts";
 import type { RunPaths } from "./storage/run_folder.ts";
 import { initialState } from "./storage/state.ts";
+import { StepLog } from "./storage/step_log.ts";
 
 export interface LaunchOptions {
   readonly observers: readonly Observer[];
   readonly signal: AbortSignal;
   /** Config files whose `rollout.actors` is followed. */
   readonly watched: readonly string[];
+  readonly sharedRewards?: ResultsFile;
   /** Called once every process is up. */
   onReady(): void;
 }
@@ -40,10 +44,14 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
   const checkpoint = await checkpoints.latest((warning) => warnings.push(warning));
   const { position, validations, unvalidated } = checkpoint?.state ?? initialState();
   const logged = unvalidated ? { ...position, step: position.step - 1 } : position;
-  const { log, history } = await MetricsLog.open(paths.metrics, logged);
+  const { log, history } = await StepLog.open<StepRecord>(paths.metrics, logged);
   await using owned = new AsyncDisposableStack();
+  const logs = {
+    metrics: owned.use(log),
+    completions: owned.use((await StepLog.open(paths.completions, position)).log),
+  };
   const monitor = owned.use(await Monitor.open(plan.config, plan.access));
-  const journal = owned.use(new Journal(owned.use(log), logged, [...options.observers, monitor]));
+  const journal = owned.use(new Journal(logs, logged, [...options.observers, monitor]));
   journal.returnTo(position, plan.steps);
 
   const fleet = owned.use(new Fleet(plan, journal));
@@ -78,12 +86,16 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
   warnings.forEach(controls.notice);
 
   const signal = AbortSignal.any([options.signal, fleet.failure]);
+  const results = options.sharedRewards ?? { path: paths.rewards, by: "run" };
+  const rewards = owned.use(
+    await Rewards.open(plan.config, { results, signal, warn: (text) => journal.warn(text) }),
+  );
   const workers = await unlessAborted(fleet.workers(), signal);
   options.onReady();
   const announceStop = (): void =>
     controls.notice("Stopping, once the last finished step has its checkpoint.");
   owned.use(addAbortListener(options.signal, announceStop));
-  const context = { plan, paths, workers, signal, failure: fleet.failure, journal, checkpoints };
+  const context = { plan, paths, workers, rewards, signal, failure: fleet.failure, journal, checkpoints };
   const report = await runWithRecovery(context, checkpoint);
   journal.reach("done", 0, 0);
   await writeEndpoints(paths, plan, {
@@ -100,6 +112,7 @@ interface RunContext extends Records {
   readonly plan: Plan;
   readonly paths: RunPaths;
   readonly workers: Workers;
+  readonly rewards: Rewards;
   /** Aborts when the run is told to stop, and on `failure`. */
   readonly signal: AbortSignal;
   readonly failure: AbortSignal;
@@ -122,30 +135,22 @@ async function runWithRecovery(context: RunContext, checkpoint: Checkpoint | und
 }
 
 async function runFrom(checkpoint: Checkpoint | undefined, context: RunContext): Promise<Report> {
-  const { plan, paths, workers, signal, failure, journal } = context;
+  const { plan, paths, workers, rewards, signal, failure, journal } = context;
   using learner = new LearnerClient(workers.learner, plan, signal, failure);
   using rollouts = new Rollouts(workers.pool, learner, plan, signal);
   await learner.restore(checkpoint);
   const progress = new Progress(checkpoint?.state ?? initialState(), plan, learner, context);
   await using owned = new AsyncDisposableStack();
-  const run = {
-    plan,
-    paths,
-    learner,
-    rollouts,
-    progress,
-    signal,
-    owned,
-    score: stepScorer(plan.score, signal),
-  };
+  const run = { plan, paths, learner, rollouts, progress, signal, owned, rewards };
   try {
     const data = await prepare(run);
+    announceRewardCalls(run, data);
     await warmStart(run, data);
     await reinforce(run, data);
     return await evaluateOnTest(run, data, journal);
   } catch (error) {
     // A learner that broke off a step may be ahead of the position, or have lost its state.
-    if (signal.aborted && !failure.aborted && learner.isSettled) {
+    if ((signal.aborted || error instanceof RewardError) && !failure.aborted && learner.isSettled) {
       await progress.checkpointIfBehind().catch((cause) =>
         journal.notice(`warning: no last checkpoint: ${messageOf(cause)}`)
       );

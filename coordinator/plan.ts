@@ -11,10 +11,8 @@ import { describePolicy, kindFor } from "../policy/kinds.ts";
 import { readModelFolder } from "../policy/model_folder.ts";
 import { describeOmissions, unreadIn } from "../policy/omissions.ts";
 import type { Spec } from "../policy/spec.ts";
-import { type Rewarder, rewarder } from "../ranking/earned.ts";
 import type { Example } from "../ranking/example.ts";
 import type { DataSummary } from "../ranking/report.ts";
-import { type GroupScorer, openGroupScorer } from "../ranking/score.ts";
 import type { TrainingStage } from "../ranking/stages.ts";
 import { type Access, planAccess } from "./cluster/access.ts";
 import { checkPlacement } from "./cluster/resources.ts";
@@ -29,8 +27,6 @@ export interface Plan {
   readonly data: DataSummary;
   readonly kind: PolicyKind;
   readonly spec: Spec;
-  readonly score: GroupScorer;
-  readonly reward: Rewarder;
   readonly outline: Outline;
   readonly steps: Readonly<Record<TrainingStage, number>>;
   readonly access: Access;
@@ -46,7 +42,6 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
   }
   checkPlacement(config);
   const access = await planAccess(config.cluster);
-  const score = await openGroupScorer(config);
   const dataset = await loadDataset(config.data, { pooled: !kindFor(config.model.policy).outline });
   const kind = kindFor(config.model.policy, dataset.train[0].task);
   await checkTeacher(config, dataset.train[0].task);
@@ -79,8 +74,6 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
     data: summarizeData(dataset, [...warnings, ...outline.retrieves ? [] : dataset.notes]),
     kind,
     spec,
-    score,
-    reward: rewarder(score, config),
     outline,
     steps: {
       "pretrain": outline.pretrainSteps,

@@ -90,6 +90,8 @@ export class Progress {
     const { config, steps } = this.#plan;
     const record = stepRecord(result, this.#spend(), config);
     this.state.position = { stage, step };
+    // Now, since a checkpoint that is taken during the validation does not keep the groups.
+    if (result.scored) this.#records.journal.sample(result.scored);
     const isDue = !choose || step % config.validation.every === 0 || step === steps[stage];
     await this.#finish(record, result.scored, isDue ? validate : undefined, choose);
   }

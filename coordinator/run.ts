@@ -1,8 +1,8 @@
+import type { Rewards } from "../rewards/rewards.ts";
 import type { Plan } from "./plan.ts";
 import type { Progress } from "./progress.ts";
 import type { LearnerClient } from "./step/learner_client.ts";
-import type { Rollouts, Sampled } from "./step/rollouts.ts";
-import type { Scored } from "./step/scoring.ts";
+import type { Rollouts } from "./step/rollouts.ts";
 import type { RunPaths } from "./storage/run_folder.ts";
 
 /** What the stages work with. `progress` may start anywhere; a stage does only what is left of it. */
@@ -12,7 +12,7 @@ export interface ActiveRun {
   readonly learner: LearnerClient;
   readonly rollouts: Rollouts;
   readonly progress: Progress;
-  readonly score: (sampled: Sampled) => Promise<Scored>;
+  readonly rewards: Rewards;
   readonly signal: AbortSignal;
   /** Takes what has to last until the run ends. */
   readonly owned: AsyncDisposableStack;

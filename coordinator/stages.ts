@@ -4,6 +4,7 @@ import { evaluate, type Metrics } from "../ranking/metrics.ts";
 import { offerTo } from "./preparation.ts";
 import type { ActiveRun } from "./run.ts";
 import { withoutFlatGroups } from "./step/resampling.ts";
+import { scoreStep } from "./step/scoring.ts";
 import { openTeacher } from "./step/teacher.ts";
 
 /** Encoding and pretraining, which are up to the kind of policy. The later stages are the same for all. */
@@ -39,7 +40,7 @@ export async function warmStart(
 
 /** F-GRPO or GRPO. `validation.metric` chooses the weights, as a rule with those that it starts from as a candidate. */
 export async function reinforce(
-  { plan, learner, rollouts, score, progress }: ActiveRun,
+  { plan, learner, rollouts, rewards, progress }: ActiveRun,
   data: Prepared,
 ): Promise<void> {
   const { train, validation } = data;
@@ -49,7 +50,7 @@ export async function reinforce(
       learner.weights(step),
       validation,
     );
-    return evaluate(validation, await plan.reward(validation, answers));
+    return evaluate(validation, await rewards.reward(validation, answers));
   };
 
   if (progress.enter("rl")) {
@@ -59,10 +60,10 @@ export async function reinforce(
   await progress.catchUp("rl", validate);
   for await (const sampled of rollouts.sample(progress.remaining("rl", train))) {
     const scored = await withoutFlatGroups(
-      await score(sampled),
+      await scoreStep(sampled, rewards),
       train,
       plan,
-      (batch) => rollouts.sampleBatch(batch).then(score),
+      async (batch) => scoreStep(await rollouts.sampleBatch(batch), rewards),
     );
     const update = await learner.reinforce(scored);
     await progress.record({ batch: sampled.batch, update, scored }, validate);

@@ -3,6 +3,7 @@ import { InputError, messageOf } from "../base/errors.ts";
 import type { Config } from "../configs/config.ts";
 import type { Observer } from "../monitoring/events.ts";
 import type { Report } from "../ranking/report.ts";
+import type { ResultsFile } from "../rewards/results.ts";
 import { readStored } from "../storage/stored.ts";
 import { launch } from "./launch.ts";
 import { planRun } from "./plan.ts";
@@ -29,6 +30,8 @@ export interface TrainOptions {
   readonly startFrom?: StartFrom;
   /** The file that the config came from. Its `rollout.actors` is followed, like that of the run's own copy. */
   readonly configPath?: string;
+  /** Where a custom reward's results are kept, if other runs share them. Default: in the run's folder. */
+  readonly sharedRewards?: ResultsFile;
 }
 
 export interface TrainResult {
@@ -63,7 +66,13 @@ export async function train(config: Config, options: TrainOptions = {}): Promise
     await folder.begin(plan.identity);
     return {
       dir,
-      report: await launch(plan, paths, { observers, signal, watched, onReady: () => ready = true }),
+      report: await launch(plan, paths, {
+        ...options,
+        observers,
+        signal,
+        watched,
+        onReady: () => ready = true,
+      }),
     };
   } catch (error) {
     const failedToStart = !ready && !resume && !signal.aborted;

@@ -10,9 +10,8 @@ import { loadConfig } from "../coordinator/config.ts";
 import { type Dataset, loadDataset } from "../data/dataset.ts";
 import { describePolicy, findBase, kindFor } from "../policy/kinds.ts";
 import { inspectEncoderFolder } from "../policy/nn/encoder/folder.ts";
-import { loadRewardModule } from "../ranking/custom.ts";
-import { rewarder } from "../ranking/earned.ts";
-import { openGroupScorer } from "../ranking/score.ts";
+import type { Rewarder } from "../ranking/earned.ts";
+import { Rewards } from "../rewards/rewards.ts";
 import { type Capabilities, type Method, METHODS } from "./methods.ts";
 import { readPredictions } from "./predictions.ts";
 import {
@@ -78,7 +77,7 @@ export async function compare(options: CompareOptions): Promise<Results> {
   const reference = referenceAmong(methods.map(({ method }) => method), options.against);
   const planned = [...methods, ...await sweptMethods(options, dataset)];
   for (const used of new Set(planned.filter(({ usesModel }) => usesModel).map(({ config }) => config))) {
-    await openGroupScorer(used);
+    if (used.reward.module !== config.reward.module) await hasHeuristics(used, signal);
     await describePolicy(used, dataset, { signal });
   }
 
@@ -97,15 +96,27 @@ export async function compare(options: CompareOptions): Promise<Results> {
 async function runRow(
   { method, setting, config, predict }: PlannedRow,
   seeds: readonly number[],
-  shared: Omit<Trial, "config">,
+  shared: Omit<Trial, "config" | "reward">,
 ): Promise<MethodResult> {
+  const { workspace, dataset, signal, log } = shared;
   const trials: TrialResult[] = [];
-  const reward = rewarder(await openGroupScorer(config), config);
+  await using owned = new AsyncDisposableStack();
+  let rewards: Rewards | undefined;
+  // A reward may hold a large model, so it is not opened while a run has its own.
+  const reward: Rewarder = async (...answers) => {
+    const results = workspace.rewardResults("compare");
+    rewards ??= owned.use(
+      await Rewards.open(config, { results, signal, warn: (text) => log(`warning: ${text}`) }),
+    );
+    return await rewards.reward(...answers);
+  };
   try {
     for (const seed of seeds) {
-      await checkAborted(shared.signal);
-      const result = await predict({ ...shared, config: { ...config, seed } });
-      trials.push({ ...result, predictions: await reward(shared.dataset.test, result.predictions) });
+      await checkAborted(signal);
+      trials.push(await predict({ ...shared, reward, config: { ...config, seed } }));
+    }
+    for (const [index, trial] of trials.entries()) {
+      trials[index] = { ...trial, predictions: await reward(dataset.test, trial.predictions) };
     }
   } catch (error) {
     if (error instanceof InputError) throw error;
@@ -133,15 +144,21 @@ async function chosenMethods(
   config: Config,
   dataset: Dataset,
 ): Promise<PlannedRow[]> {
-  const { module } = config.reward;
   const has = {
     ...await encoderOf(config, dataset, signal),
-    heuristics: module !== undefined && "heuristics" in await loadRewardModule(module),
+    heuristics: await hasHeuristics(config, signal),
   };
   if (has.unavailable && !methods) log?.(`Comparing the baselines alone. ${has.unavailable}`);
   const applicable = [...METHODS].filter(([, { whyNot }]) => !whyNot(config, dataset.test[0].task, has));
   const names = [...methods ?? applicable.map(([name]) => name), ...sweeps.length > 0 ? [OURS] : []];
   return [...new Set(names)].map((name) => planRow(name, config, dataset, has));
+}
+
+/** @throws InputError if the config's reward module cannot be used. */
+async function hasHeuristics(config: Config, signal?: AbortSignal): Promise<boolean> {
+  if (config.reward.module === undefined) return false;
+  await using rewards = await Rewards.open(config, { signal });
+  return rewards.heuristics.length > 0;
 }
 
 /** The baselines need no encoder, so one that has yet to be downloaded stops only the methods that do. */

@@ -4,10 +4,8 @@ import type { Config } from "../configs/config.ts";
 import { kindFor } from "../policy/kinds.ts";
 import type { EncoderKind } from "../policy/nn/encoder/config.ts";
 import { type CountingMethod, countingPredictions } from "../ranking/baselines/counting.ts";
-import { rewarder } from "../ranking/earned.ts";
 import type { Task } from "../ranking/example.ts";
 import { COMPLETED_LENGTH, type Prediction } from "../ranking/metrics.ts";
-import { openGroupScorer } from "../ranking/score.ts";
 import type { TrialResult } from "./results.ts";
 import { cached } from "./runs.ts";
 import type { Trial } from "./trial.ts";
@@ -55,8 +53,7 @@ function all(...requirements: readonly Requirement[]): Requirement {
 function counting(name: CountingMethod, ...requirements: readonly Requirement[]): Method {
   return {
     whyNot: all(...requirements),
-    async predict({ config, dataset }): Promise<TrialResult> {
-      const reward = rewarder(await openGroupScorer(config), config);
+    async predict({ config, dataset, reward }): Promise<TrialResult> {
       return { predictions: await countingPredictions(name, dataset, config, reward) };
     },
   };

@@ -86,7 +86,15 @@ async function run(
   );
   const config = await resolveConfig({ table, placeOf: () => "config" }, { resumed: paths.dir });
   log(`Training ${name}`);
-  await train(config, { out: paths.dir, resume: true, startFrom, signal, observers: observers?.() }).catch(
+  const sharedRewards = workspace.rewardResults(name);
+  await train(config, {
+    out: paths.dir,
+    resume: true,
+    startFrom,
+    signal,
+    sharedRewards,
+    observers: observers?.(),
+  }).catch(
     (error: unknown) => {
       // The run's own advice is to resume it alone.
       throw error instanceof RunStoppedError ? error.cause : error;

@@ -4,16 +4,38 @@ import type { Config } from "../configs/config.ts";
 import { parseExample } from "../data/examples.ts";
 import { fieldsOf, readRecords } from "../data/records.ts";
 import { parseCompletion } from "../ranking/parse.ts";
-import { type GroupScore, openGroupScorer } from "../ranking/score.ts";
+import type { GroupScore, WrittenGroup } from "../ranking/score.ts";
+import type { ConnectionOptions } from "../rewards/connections.ts";
+import { Rewards } from "../rewards/rewards.ts";
+
+/** This many examples are scored together, so that a slow reward has calls to make side by side. */
+const EXAMPLES_AT_ONCE = 128;
 
 /** Scores each example of a file whose examples also have `"completions"`, as training would under `config`. */
 export async function* scoreFile(
   path: string,
   config: Config,
-  options: TextOptions = {},
+  options: TextOptions & ConnectionOptions = {},
 ): AsyncGenerator<GroupScore & { id: string }> {
-  const score = await openGroupScorer(config);
+  await using rewards = await Rewards.open(config, options);
+  const scoring: Promise<GroupScore & { id: string }>[] = [];
   let empty = true;
+  try {
+    for await (const group of readGroups(path, config, options)) {
+      empty = false;
+      const scored = rewards.score([group], "score").then(([score]) => ({ id: group.example.id, ...score }));
+      // Its error is met when its turn comes.
+      scored.catch(() => {});
+      if (scoring.push(scored) === EXAMPLES_AT_ONCE) yield await scoring.shift()!;
+    }
+  } finally {
+    // The lines before a bad one still get their scores.
+    for (const scored of scoring) yield await scored;
+  }
+  if (empty) throw new InputError(`${path}: there are no examples. Write one JSON object a line.`);
+}
+
+async function* readGroups(path: string, config: Config, options: TextOptions): AsyncGenerator<WrittenGroup> {
   for await (const { value, place } of readRecords(path, options)) {
     const example = parseExample(value, place);
     const texts = fieldsOf(value, place).get("completions");
@@ -26,8 +48,6 @@ export async function* scoreFile(
       text,
       answer: parseCompletion(text, example, config.prompt.format, { naming: config.prompt }).answer,
     }));
-    empty = false;
-    yield { id: example.id, ...await score({ example, completions }) };
+    yield { example, completions };
   }
-  if (empty) throw new InputError(`${path}: there are no examples. Write one JSON object a line.`);
 }

@@ -1,7 +1,7 @@
 import { alignColumns } from "../base/columns.ts";
 import { printable } from "../base/text.ts";
 import { formatFixed, metricLabel } from "../monitoring/view/format.ts";
-import { CUTOFFS, type Metrics } from "../ranking/metrics.ts";
+import { CUTOFFS, isMeasure, measuresIn, type Metrics } from "../ranking/metrics.ts";
 import { type Estimate, RESAMPLES } from "./bootstrap.ts";
 import type { MetricResult, Results, Row } from "./results.ts";
 
@@ -86,6 +86,7 @@ export function tablesOf({ rows, reference }: Results): Table[] {
   const sweeps = Map.groupBy(rows.filter(({ setting }) => setting), ({ setting }) => setting?.split("=")[0]);
   const quality = [...atCutoffs("recall"), ...atCutoffs("ndcg")];
   const generators = methods.filter(({ metrics }) => SLATE_METRICS.some((name) => name in metrics));
+  const measures = measuresIn(methods.map(({ metrics }) => metrics));
   const against = printable(reference);
   return [
     table("Recall and NDCG", methods, quality.map(level)),
@@ -97,7 +98,8 @@ export function tablesOf({ rows, reference }: Results): Table[] {
       COMPLETED_METRICS.map(level),
     ),
     table("Rewards, times 100", methods, REWARDS.map(level)),
-    table(`Difference from ${against}`, others, HEADLINE_METRICS.map(difference)),
+    table("What the reward measured, as means", measures.length > 0 ? methods : [], measures.map(level)),
+    table(`Difference from ${against}`, others, [...HEADLINE_METRICS, ...measures].map(difference)),
     ...[...sweeps].map(([key, swept]) =>
       table(`Sweep of ${key}, and difference from ${against}`, swept, [
         ...[...atCutoffs("recall"), "ndcg@5", "slate_recall", "slate_f1"].map(level),
@@ -114,11 +116,16 @@ interface Column {
 }
 
 function level(metric: string): Column {
-  return { header: metricLabel(metric), metric, show: ({ mean }) => percent(mean) };
+  return {
+    header: metricLabel(metric),
+    metric,
+    show: ({ mean }) => isMeasure(metric) ? formatFixed(mean, 3) : percent(mean),
+  };
 }
 
 function difference(metric: string): Column {
-  const signed = (value: number): string => formatFixed(100 * value, 1, "+");
+  const signed = (value: number): string =>
+    isMeasure(metric) ? formatFixed(value, 3, "+") : formatFixed(100 * value, 1, "+");
   return {
     header: `Δ ${metricLabel(metric)}`,
     metric,

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { mkdir, readdir } from "node:fs/promises";
-import { join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
 import { writeAtomically, writeJson } from "../base/files.ts";
 import { stamp } from "../base/formats.ts";
@@ -10,6 +10,7 @@ import { holdsRun, readIdentity } from "../coordinator/storage/run_folder.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { writeComparisonPage } from "../monitoring/comparison.ts";
 import type { Prediction } from "../ranking/metrics.ts";
+import { RESULTS_FILE, type ResultsFile } from "../rewards/results.ts";
 import { readStored } from "../storage/stored.ts";
 import { readPredictions, writePredictions } from "./predictions.ts";
 import type { Results } from "./results.ts";
@@ -45,6 +46,11 @@ export class Workspace implements Disposable {
     if (await lock.tryLock(true)) return new Workspace(dir, dataset, lock);
     lock.close();
     throw new InputError(`${dir} is in use by another comparison. Wait for it, or choose another --out.`);
+  }
+
+  /** One file has the reward's results for all runs and rows. */
+  rewardResults(by: string): ResultsFile {
+    return { path: resolve(this.dir, RESULTS_FILE), by };
   }
 
   /** A run whose name starts with `prefix`, and which agrees with `now` in `keys`. */
@@ -91,4 +97,12 @@ export class Workspace implements Disposable {
 export async function defaultsIn(dir: string): Promise<ResolveOptions> {
   const { policy, defaults } = await readStored<ResolveOptions>("comparison", join(dir, MARKER)) ?? {};
   return { policy, defaults };
+}
+
+/** The file of a reward's results that belongs to a config, if that is a run's own: the run's, or its comparison's. */
+export function rewardResultsBeside(config: string): string | undefined {
+  const run = dirname(resolve(config));
+  if (!holdsRun(run)) return undefined;
+  const comparison = dirname(dirname(run));
+  return join(existsSync(join(comparison, MARKER)) ? comparison : run, RESULTS_FILE);
 }

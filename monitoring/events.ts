@@ -37,6 +37,8 @@ export interface RlMetrics extends PhaseDiagnostics {
   readonly well_formed: number;
   readonly flat_groups: number;
   readonly resampled_groups: number;
+  /** Only with a custom reward. */
+  readonly reward_calls?: number;
   readonly reward_failures: number;
   readonly kl: number;
   readonly clipped: number;

@@ -10,7 +10,8 @@ export const RECENT_STEPS = 20;
 const MAX_NOTICES = 50;
 
 /** The metrics that add up over a run, unlike a loss or a share. */
-const ADDITIVE = /^(examples|reward_failures|shortened_prompts|cut_off_completions|.*tokens|.*_seconds)$/;
+const ADDITIVE =
+  /^(examples|reward_calls|reward_failures|shortened_prompts|cut_off_completions|.*tokens|.*_seconds)$/;
 
 /** A step's metrics under their names in metrics.jsonl. `applied` becomes 0 or 1. */
 export function stepMetrics(record: StepRecord): Metrics {

@@ -1,7 +1,7 @@
 import { alignColumns } from "../base/columns.ts";
 import { printable } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
-import type { Metrics } from "../ranking/metrics.ts";
+import { isMeasure, measuresIn, type Metrics } from "../ranking/metrics.ts";
 import { RARE_ROWS, type Report, type Validation } from "../ranking/report.ts";
 import type { RunStatus } from "./events.ts";
 
@@ -78,11 +78,13 @@ export function statusText(status: RunStatus): string {
 }
 
 /** The test metrics of every method, in percent: of answers as they were written, and then completed. */
-export function reportText({ test: all, rare, data, chosen, model, steps_to_90: matured }: Report): string {
+export function reportText(
+  { test: all, rare, data, chosen, model, steps_to_90: matured, reward_calls }: Report,
+): string {
   const tableOf = (title: string, columns: Readonly<Record<string, string>>, test = all): string[] => {
     const keys = Object.keys(columns).filter((key) => Object.values(test).some((metrics) => key in metrics));
     const cell = (key: string, value?: number): string =>
-      value === undefined ? "-" : key === "reward" ? value.toFixed(3) : percent(value);
+      value === undefined ? "-" : key === "reward" || isMeasure(key) ? value.toFixed(3) : percent(value);
     const rows = Object.entries(test).map((
       [name, metrics],
     ) => [name, ...keys.map((key) => cell(key, metrics[key]))]);
@@ -95,6 +97,10 @@ export function reportText({ test: all, rare, data, chosen, model, steps_to_90: 
     `No RL step did better on validation, so the ${model} row is the model that RL started from.`;
   return [
     ...tableOf(title, REPORT_COLUMNS),
+    ...tableOf(
+      "\nWhat the reward measured, as means",
+      Object.fromEntries(measuresIn(Object.values(all)).map((name) => [name, name])),
+    ),
     ...tableOf("\nWith each ranking completed in the model's order of preference", COMPLETED_COLUMNS),
     ...rare
       ? tableOf(
@@ -109,6 +115,9 @@ export function reportText({ test: all, rare, data, chosen, model, steps_to_90: 
       ]
       : [],
     ...chosen.rl === 0 ? [unimproved] : [],
+    ...reward_calls === undefined
+      ? []
+      : [`The run made ${reward_calls.toLocaleString("en")} calls of its reward.`],
     ...(data.notes ?? []).map(printable),
   ].join("\n");
 }

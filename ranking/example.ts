@@ -44,6 +44,8 @@ export interface Example {
   /** The ids of items that are never to be retrieved. */
   readonly exclude?: readonly string[];
   readonly fields?: ExtraFields;
+  /** Where training shuffled the pool: the example before that, and the earlier id of each renumbered candidate. */
+  readonly shuffled?: { readonly from: Example; readonly ids?: ReadonlyMap<string, string> };
 }
 
 /** What one user chose, oldest first. */

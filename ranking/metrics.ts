@@ -27,6 +27,8 @@ export interface Prediction {
   readonly completed?: readonly string[];
   /** What it earns under a run's config. `total` weighs the rank by `train.lambda`. */
   readonly rewards?: Readonly<Record<"slate" | "rank" | "total", number>>;
+  /** What a custom reward measured beside that, by name. */
+  readonly measures?: Metrics;
 }
 
 /**
@@ -36,6 +38,16 @@ export interface Prediction {
  * `slate_reward`, `rank_reward` and `reward`.
  */
 export type Metrics = Readonly<Record<string, number>>;
+
+/** Whether a metric is one that a custom reward measured. Those may not be named as ours are. */
+export function isMeasure(name: string): boolean {
+  return /^(?!(slate|rank)_|(well_formed|loss|reward)$)[A-Za-z]\w*$/.test(name);
+}
+
+/** The names of the measures that any of these rows has. */
+export function measuresIn(rows: readonly object[]): string[] {
+  return [...new Set(rows.flatMap(Object.keys))].filter(isMeasure);
+}
 
 /** A model's answer as it stands, unrepaired. Where the format has no rank block, the slate's order is the ranking. */
 export function predictionOf(answer: Answer, format: Format): Prediction {
@@ -72,6 +84,7 @@ export function measure(
     ...(hasLabels && slate && slateMetrics(slate, ranking, relevant)),
     ...(wellFormed !== undefined && { well_formed: Number(wellFormed) }),
     ...(rewards && { slate_reward: rewards.slate, rank_reward: rewards.rank, reward: rewards.total }),
+    ...prediction.measures,
     ...(hasLabels && completed && completedMetrics(completed, relevant)),
   };
 }

@@ -33,6 +33,8 @@ export interface Report {
   readonly validations: readonly Validation[];
   /** The first validated RL step at which slate recall, and NDCG@5, reached 90% of its peak. */
   readonly steps_to_90?: { readonly slate: number; readonly rank: number };
+  /** With a custom reward: the calls that it answered for this run, over all launches. */
+  readonly reward_calls?: number;
   /** By method: the baselines first, then each stage's model. */
   readonly test: Readonly<Record<string, Metrics>>;
   /** For a pointer policy that recommends: the same on the test examples whose relevant items are all rare. */

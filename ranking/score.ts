@@ -1,17 +1,22 @@
 import { mean, sum } from "../base/lists.ts";
 import type { Config } from "../configs/config.ts";
 import type { Answer } from "./answer.ts";
-import { attempt, forReward, loadRewardModule, type RewardModule } from "./custom.ts";
 import type { Example } from "./example.ts";
 import { type Advantages, groupAdvantages, isFlat, type Rewards } from "./method.ts";
 import type { Phase } from "./names.ts";
 import { caseOf } from "./parse.ts";
-import { namesIn, rewards } from "./rewards.ts";
+import { rewards } from "./rewards.ts";
 
 /** A completion, as far as scoring needs it. */
 export interface Written {
   readonly text: string;
   readonly answer: Answer;
+}
+
+/** The completions of one prompt. */
+export interface WrittenGroup {
+  readonly example: Example;
+  readonly completions: readonly Written[];
 }
 
 export interface PhaseScore {
@@ -31,28 +36,21 @@ export interface GroupScore {
   readonly failures: readonly string[];
 }
 
-/** Scores the completions of one prompt. A custom reward that fails is listed in `failures`, and never thrown. */
-export type GroupScorer = (
-  group: { example: Example; completions: readonly Written[] },
-) => Promise<GroupScore>;
-
-/** @throws InputError if `reward.module` cannot be used. */
-export async function openGroupScorer(config: Config): Promise<GroupScorer> {
-  const custom = config.reward.module === undefined ? {} : await loadRewardModule(config.reward.module);
-  return async ({ example: given, completions }) => {
-    const example = config.reward.module === undefined ? given : forReward(given);
-    const failures: string[] = [];
-    const earned = await Promise.all(completions.map((one) => earn(one, example, config, custom, failures)));
-    const advantages = groupAdvantages(earned, config.train);
-    return {
-      completions: completions.map(({ answer }, index) => ({
-        case: caseOf(answer, config.prompt.format),
-        slate: { reward: earned[index].slate, advantage: advantages[index].slate },
-        rank: { reward: earned[index].rank, advantage: advantages[index].rank },
-      })),
-      advantages,
-      failures,
-    };
+/** A group's advantages, from what its completions earned: by default, the built-in rewards. */
+export function scoreGroup(
+  { example, completions }: WrittenGroup,
+  { reward, prompt: { format }, train }: Config,
+  earned: readonly Rewards[] = completions.map(({ answer }) => rewards(answer, example, reward, format)),
+): GroupScore {
+  const advantages = groupAdvantages(earned, train);
+  return {
+    completions: completions.map(({ answer }, index) => ({
+      case: caseOf(answer, format),
+      slate: { reward: earned[index].slate, advantage: advantages[index].slate },
+      rank: { reward: earned[index].rank, advantage: advantages[index].rank },
+    })),
+    advantages,
+    failures: [],
   };
 }
 
@@ -76,25 +74,4 @@ export function summarize(groups: readonly GroupScore[]): ScoreSummary {
     flatGroups: mean(groups.map((group) => Number(isFlat(group)))),
     rewardFailures: sum(groups.map((group) => group.failures.length)),
   };
-}
-
-async function earn(
-  { text, answer }: Written,
-  example: Example,
-  config: Config,
-  custom: RewardModule,
-  failures: string[],
-): Promise<Rewards> {
-  const builtIn = rewards(answer, example, config.reward, config.prompt.format);
-  const earned: Record<Phase, number | null> = { ...builtIn };
-  for (const phase of ["slate", "rank"] as const) {
-    if (!custom[phase] || !answer[phase]) continue;
-    const blocks = { slate: namesIn(answer.slate), rank: namesIn(answer.rank) };
-    const result = await attempt(custom[phase], { example, text, ...blocks, builtIn: builtIn[phase] });
-    if (result instanceof Error) {
-      failures.push(`The ${phase} reward failed on example ${JSON.stringify(example.id)}: ${result.message}`);
-    }
-    earned[phase] = result instanceof Error ? null : result;
-  }
-  return earned;
 }

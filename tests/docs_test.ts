@@ -11,9 +11,10 @@ const PAGES = ["README.md", "CHANGELOG.md", ...MANUAL];
 
 /** A path in one of these is ours. Others, such as `runs/shop`, are the user's. */
 const SOURCE_FOLDERS = `.ci actors base bench bin cli clients compute configs coordinator data docs doctor
-  examples experiments library monitoring policy proto ranking runtime scripts serving storage tests`.split(
-  /\s+/,
-);
+  examples experiments library monitoring policy proto ranking rewards runtime scripts serving storage tests`
+  .split(
+    /\s+/,
+  );
 
 /** A page without its code blocks, where `#` and brackets mean other things. */
 const proseOf = (page) => readFileSync(join(ROOT, page), "utf8").replace(/^ *```[^]*?^ *```/gm, "");

@@ -12,7 +12,7 @@ const LAYERS = [
   ["doctor", "experiments", "serving"],
   ["coordinator"],
   ["actors", "monitoring"],
-  ["policy"],
+  ["policy", "rewards"],
   ["storage"],
   ["data"],
   ["runtime", "compute", "ranking"],

@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { printable } from "../../base/text.ts";
 import { readConfig } from "../../configs/load.ts";
 import { scoreFile } from "../../experiments/score.ts";
+import { rewardResultsBeside } from "../../experiments/workspace.ts";
 import { checkConfig } from "../../policy/config.ts";
 import { upgradeConfig } from "../../storage/migrate.ts";
 import { encodingOption, setOption } from "../options.ts";
@@ -22,9 +23,17 @@ export function define(command: Command): void {
       const source = await readConfig(path, set);
       // The examples are the file's, so no default follows from the config's data.
       const config = checkConfig({ ...source, table: upgradeConfig(source.table) });
-      for await (const { id, completions, failures } of scoreFile(file, config, { encoding })) {
-        for (const failure of new Set(failures)) console.error(`warning: ${printable(failure)}`);
+      const kept = path && rewardResultsBeside(path);
+      const results = kept ? { path: kept, by: "score" } : undefined;
+      for await (
+        const { id, completions, failures } of scoreFile(file, config, { encoding, results, warn })
+      ) {
+        for (const failure of new Set(failures)) warn(failure);
         console.log(JSON.stringify({ id, completions }));
       }
     });
+}
+
+function warn(message: string): void {
+  console.error(`warning: ${message.split("\n").map(printable).join("\n")}`);
 }

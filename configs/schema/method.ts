@@ -17,7 +17,20 @@ export const reward = z.strictObject({
   repeat_penalty: z.number().min(0).max(100).default(0).describe(
     "What a phase's reward loses for each repeat in its block.",
   ),
-  module: z.string().min(1).optional().describe("A TypeScript module with a custom reward for either phase."),
+  module: z.string().min(1).optional().describe(
+    "A TypeScript or Python module with a custom reward for either phase.",
+  ),
+  python: z.string().min(1).default("python3").describe("The program that runs a Python `reward.module`.")
+    .meta(affects("none")),
+  concurrency: whole(1, 1024).default(16).describe("The most calls of a custom reward in flight.").meta(
+    affects("none"),
+  ),
+  retries: whole(0, 100).default(8).describe("How often a call that fails is tried again.").meta(
+    affects("none"),
+  ),
+  timeout_seconds: z.number().positive().max(86_400).default(60).describe("How long a call may take.").meta(
+    affects("none"),
+  ),
 });
 
 export type RewardSettings = z.infer<typeof reward>;

@@ -19,9 +19,9 @@ import { rounded } from "./step_record.ts";
 
 /** The one pass over the test split, for the baselines and each stage's chosen model. The last becomes model/. */
 export async function evaluateOnTest(run: ActiveRun, data: Prepared, journal: Journal): Promise<Report> {
-  const { plan, paths, progress: { state }, learner } = run;
+  const { plan, paths, progress: { state }, learner, rewards } = run;
   const lap = stopwatch();
-  const rows = await testRows(run, data);
+  const rows = testRows(run, data);
   const { rare = [] } = data;
   const [test, rareTest]: Record<string, Metrics>[] = [{}, {}];
   const notes = [...plan.data.notes ?? [], ...data.notes ?? []];
@@ -32,7 +32,7 @@ export async function evaluateOnTest(run: ActiveRun, data: Prepared, journal: Jo
     if (!row.isCounting) {
       await savePredictions(paths, row.name, examples.map(({ id }, at) => ({ id, ...predictions[at] })));
     }
-    test[row.name] = evaluate(examples, await plan.reward(examples, predictions));
+    test[row.name] = evaluate(examples, await rewards.reward(examples, predictions));
     rareTest[row.name] = evaluate(rare.map((at) => examples[at]), rare.map((at) => predictions[at]));
   }
   const last = rows[rows.length - 1];
@@ -53,6 +53,7 @@ export async function evaluateOnTest(run: ActiveRun, data: Prepared, journal: Jo
     ),
     validations: state.validations,
     ...matured && { steps_to_90: matured },
+    ...rewards.calls() !== undefined && { reward_calls: rewards.calls() },
     test,
     ...(rare.length > 0 && { rare: { examples: rare.length, test: rareTest } }),
   };

@@ -5,14 +5,21 @@ import type { Observer, RunStart, RunStatus, StepRecord } from "../../monitoring
 import type { Report, Validation } from "../../ranking/report.ts";
 import { type RunStage, TRAINING_STAGES, type TrainingStage } from "../../ranking/stages.ts";
 import type { Scored } from "../step/scoring.ts";
-import type { MetricsLog } from "../storage/metrics_log.ts";
 import { isAfter, type Position } from "../storage/state.ts";
-import { firstGroup } from "./step_record.ts";
+import type { StepLog } from "../storage/step_log.ts";
+import { completionsRecord, firstGroup } from "./step_record.ts";
 
 /** The time left is judged by this many of the latest steps. */
 const PACE_STEPS = 100;
 /** This many steps in a row without a gradient are worth a warning. */
 const FLAT_STEPS = 10;
+/** completions.jsonl has a group of this many steps at most. */
+const SAMPLED_STEPS = 200;
+
+interface Logs {
+  readonly metrics: StepLog<StepRecord>;
+  readonly completions: StepLog<Position>;
+}
 
 /** How far the run is. */
 export type RunProgress = Pick<
@@ -22,21 +29,20 @@ export type RunProgress = Pick<
 
 /** Tells metrics.jsonl and the observers of each step once, though the run may take a step again after a fault. */
 export class Journal implements AsyncDisposable {
-  readonly #log: MetricsLog;
+  readonly #logs: Logs;
   readonly #observers: Set<Observer>;
   readonly #started: Observer[] = [];
   readonly #warned = new Set<string>();
   #current: RunProgress = { stage: "pretrain", step: 0, steps: 0, metrics: {}, validation: {} };
   #pace: number[] = [];
-  #lastStep: Position;
   #lastValidation: Position;
   #flatSteps = 0;
   #encodingSince = 0;
 
-  constructor(log: MetricsLog, position: Position, observers: readonly Observer[]) {
-    this.#log = log;
+  constructor(logs: Logs, position: Position, observers: readonly Observer[]) {
+    this.#logs = logs;
     this.#observers = new Set(observers);
-    this.#lastStep = this.#lastValidation = position;
+    this.#lastValidation = position;
   }
 
   get current(): RunProgress {
@@ -79,12 +85,15 @@ export class Journal implements AsyncDisposable {
     const metrics = Object.fromEntries(Object.entries(record).filter(([, value]) => Number.isFinite(value)));
     const remainingSeconds = mean(this.#pace) * (this.#current.steps - record.step);
     this.#current = { ...this.#current, step: record.step, remainingSeconds, metrics };
-    if (!isAfter(record, this.#lastStep)) return;
-    this.#log.append(record);
-    this.#lastStep = record;
+    if (!this.#logs.metrics.append(record)) return;
     this.#tell((observer) => observer.step?.(record));
     if (scored) this.#tell((observer) => observer.group?.(firstGroup(scored)));
     this.#warnAbout(record, scored?.scores.flatMap(({ failures }) => failures) ?? []);
+  }
+
+  sample(scored: Scored): void {
+    if ((scored.batch.step - 1) % Math.ceil(this.#current.steps / SAMPLED_STEPS) > 0) return;
+    this.#logs.completions.append(completionsRecord(scored));
   }
 
   validation(validation: Validation): void {
@@ -98,8 +107,14 @@ export class Journal implements AsyncDisposable {
     this.#tell((observer) => observer.notice?.(printable(message)));
   }
 
+  /** A warning that may have several lines, such as a traceback. */
+  warn(message: string): void {
+    for (const line of `warning: ${message}`.split("\n")) this.notice(line);
+  }
+
   flush(): void {
-    this.#log.flush();
+    this.#logs.metrics.flush();
+    this.#logs.completions.flush();
   }
 
   async finish(report: Report): Promise<void> {
@@ -114,7 +129,7 @@ export class Journal implements AsyncDisposable {
 
   #warnAbout(record: StepRecord, failures: readonly string[]): void {
     const warn = (kind: string, message: string): void => {
-      if (!this.#warned.has(kind)) this.notice(`warning: ${message}`);
+      if (!this.#warned.has(kind)) this.warn(message);
       this.#warned.add(kind);
     };
     this.#flatSteps = record.flat_groups === 1 ? this.#flatSteps + 1 : 0;
@@ -131,7 +146,9 @@ export class Journal implements AsyncDisposable {
         `${record.stage} step ${record.step} was not finite and was skipped. If more follow, lower the learning rate.`,
       );
     }
-    if (failures.length > 0) warn("reward", `${failures[0]} (reward_failures counts them.)`);
+    if (failures.length > 0) {
+      warn("reward", `some completions get no reward (reward_failures counts them). ${failures[0]}`);
+    }
     if (record.shortened_prompts) {
       warn("shortened", "some prompts were shortened to fit (shortened_prompts counts them).");
     }

@@ -4,7 +4,6 @@ import type { Omissions } from "../../policy/omissions.ts";
 import { countingMethods, countingPredictions } from "../../ranking/baselines/counting.ts";
 import { heuristicCut } from "../../ranking/baselines/heuristics.ts";
 import { type Ordered, orderedBy, withSlates } from "../../ranking/baselines/slates.ts";
-import { loadRewardModule } from "../../ranking/custom.ts";
 import type { Example } from "../../ranking/example.ts";
 import { COMPLETED_LENGTH, type Prediction } from "../../ranking/metrics.ts";
 import type { ActiveRun } from "../run.ts";
@@ -20,7 +19,7 @@ export interface TestRow {
 }
 
 /** The baselines, what pretraining taught, the reward's heuristics, and each later stage's chosen weights. */
-export async function testRows(run: ActiveRun, data: Prepared): Promise<TestRow[]> {
+export function testRows(run: ActiveRun, data: Prepared): TestRow[] {
   const { plan: { config, outline }, progress: { chosen } } = run;
   const trained = Object.entries({ "warm-start": chosen["warm-start"], [config.train.algorithm]: chosen.rl })
     .flatMap(([name, choice]): Row[] => choice ? [{ name, weights: choice.weights, by: "answers" }] : []);
@@ -28,12 +27,12 @@ export async function testRows(run: ActiveRun, data: Prepared): Promise<TestRow[
   return [
     ...outline.retrieves ? [] : countingRows(run),
     ...data.rows.map(toTest),
-    ...await heuristicRows(run, data),
+    ...heuristicRows(run, data),
     ...trained.map(toTest),
   ];
 }
 
-function countingRows({ plan: { dataset, config, reward } }: ActiveRun): TestRow[] {
+function countingRows({ plan: { dataset, config }, rewards: { reward } }: ActiveRun): TestRow[] {
   return countingMethods(dataset.test).map((name) => ({
     name,
     isCounting: true,
@@ -43,7 +42,7 @@ function countingRows({ plan: { dataset, config, reward } }: ActiveRun): TestRow
 
 async function predict(
   row: Row,
-  { plan: { config, reward }, rollouts }: ActiveRun,
+  { plan: { config }, rewards: { reward }, rollouts }: ActiveRun,
   data: Prepared,
 ): ReturnType<TestRow["predict"]> {
   const cap = config.reward.slate_cap;
@@ -72,21 +71,20 @@ async function predict(
 }
 
 /** The best of the reward module's heuristics, if it has any, over the warm start's preferences. */
-async function heuristicRows(
-  { plan: { config, reward }, rollouts, progress }: ActiveRun,
+function heuristicRows(
+  { plan: { config }, rewards: { reward, heuristics }, rollouts, progress }: ActiveRun,
   data: Prepared,
-): Promise<TestRow[]> {
-  const { module, slate_cap } = config.reward;
-  const cuts = module === undefined
-    ? undefined
-    : (await loadRewardModule(module)).heuristics?.map(heuristicCut);
+): TestRow[] {
+  const cuts = heuristics.map(heuristicCut);
   const weights = progress.chosen["warm-start"]?.weights;
-  if (!cuts || !weights) return [];
+  if (cuts.length === 0 || !weights) return [];
   const order = (examples: readonly Example[]): Promise<Ordered[]> =>
     rollouts.complete(purposeOf(examples, data, "heuristic"), weights, examples);
   return [{
     name: "heuristic",
-    predict: async () => ({ predictions: await withSlates(data, order, slate_cap, reward, cuts) }),
+    predict: async () => ({
+      predictions: await withSlates(data, order, config.reward.slate_cap, reward, cuts),
+    }),
   }];
 }
 

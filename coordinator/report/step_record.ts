@@ -6,7 +6,10 @@ import type { StepReply } from "../../proto/learner_pb.ts";
 import { summarize } from "../../ranking/score.ts";
 import type { Batch } from "../step/schedule.ts";
 import type { Scored } from "../step/scoring.ts";
+import type { Position } from "../storage/state.ts";
 import { phaseDiagnostics } from "./diagnostics.ts";
+
+const SHOWN_HISTORY = 10;
 
 /** What happened in one step. */
 export interface StepResult {
@@ -50,6 +53,21 @@ export function firstGroup({ batch, groups, scores }: Scored): GroupSample {
   };
 }
 
+/** A line of completions.jsonl. */
+export function completionsRecord(
+  { batch: { stage, step }, groups, scores }: Scored,
+): Position & Record<string, unknown> {
+  const [{ example: { id, query, history, shuffled }, completions }] = groups;
+  return {
+    stage,
+    step,
+    example: id,
+    ...query ? { query } : { history: history.slice(-SHOWN_HISTORY) },
+    ...shuffled?.ids && { ids: Object.fromEntries(shuffled.ids) },
+    completions: completions.map(({ text }, index) => ({ text, ...scores[0].completions[index] })),
+  };
+}
+
 /** Seconds, to the microsecond. */
 export function rounded(seconds: number): number {
   return Math.max(0, Math.round(seconds * 1e6) / 1e6);
@@ -66,6 +84,7 @@ function rlMeasures(scored: Scored, update: StepReply, config: Config): RlMetric
     flat_groups: summary.flatGroups,
     resampled_groups: resampled?.groups ?? 0,
     ...phaseDiagnostics(groups.flatMap(({ completions }) => completions), config),
+    ...scored.rewardCalls !== undefined && { reward_calls: scored.rewardCalls },
     reward_failures: summary.rewardFailures,
     kl: update.kl,
     clipped: update.clipped,

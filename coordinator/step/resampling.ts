@@ -43,6 +43,7 @@ function replaced(scored: Scored, places: readonly number[], fresh: Scored): Sco
     },
     seconds: { wait, sync, sample: sample + fresh.seconds.sample + fresh.seconds.sync },
     scoreSeconds: scored.scoreSeconds + fresh.scoreSeconds,
+    rewardCalls: fresh.rewardCalls,
     resampled: {
       first: scored.resampled?.first ?? scored.scores,
       groups: (scored.resampled?.groups ?? 0) + places.length,

@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { hashOfFiles, sha256 } from "../../base/hash.ts";
-import { moduleFiles } from "../../base/module_files.ts";
+import { sha256 } from "../../base/hash.ts";
 import type { Config } from "../../configs/config.ts";
 import { KEYS } from "../../configs/keys.ts";
 import { overlay, type Table, valueAt } from "../../configs/table.ts";
@@ -9,6 +8,7 @@ import { kindFor } from "../../policy/kinds.ts";
 import { modelFingerprint } from "../../policy/model_folder.ts";
 import type { Base } from "../../policy/spec.ts";
 import { TRAINING_STAGES, type TrainingStage } from "../../ranking/stages.ts";
+import { moduleFingerprint } from "../../rewards/modules/fingerprint.ts";
 import { upgradeFingerprints } from "../../storage/migrate.ts";
 
 /** What decides a run's result. A run resumes, and a comparison reuses it, only under the identity that it began with. */
@@ -54,7 +54,7 @@ export async function identify(
     "model.path": path && base?.fingerprint,
     "model.encoder": encoder && base?.fingerprint,
     "model.start_from": start_from && await modelFingerprint(start_from),
-    "reward.module": module && await hashOfFiles(await moduleFiles(module)),
+    "reward.module": module && await moduleFingerprint(module),
     "warm_start.teacher": teacher && await modelFingerprint(teacher),
   };
   return { config, dataset, fingerprints: overlay({}, fingerprints) as Record<string, string>, startFrom };

@@ -7,6 +7,7 @@ import { writeAtomically, writeJson } from "../../base/files.ts";
 import { stamp } from "../../base/formats.ts";
 import { configToToml } from "../../configs/load.ts";
 import { checkKeys } from "../../configs/problems.ts";
+import { RESULTS_FILE } from "../../rewards/results.ts";
 import { readStored } from "../../storage/stored.ts";
 import { differences, type Identity, type Intended } from "./identity.ts";
 
@@ -19,6 +20,8 @@ const ENTRIES = {
   cluster: "cluster.json",
   token: "token",
   metrics: "metrics.jsonl",
+  completions: "completions.jsonl",
+  rewards: RESULTS_FILE,
   checkpoints: "checkpoints",
   /** Checkpoints that a resume passed over. */
   damaged: "damaged",

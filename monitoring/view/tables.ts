@@ -1,4 +1,5 @@
 import { printable } from "../../base/text.ts";
+import { isMeasure } from "../../ranking/metrics.ts";
 import type { Report } from "../../ranking/report.ts";
 import type { ActorStatus } from "../events.ts";
 import type { Notice } from "../history.ts";
@@ -8,9 +9,10 @@ import type { Cell, Content, Table } from "./view.ts";
 const TEST_COLUMNS = {
   "Recall and NDCG": /^(recall|ndcg)@/,
   "Precision and hit rate": /^(precision|hit)@/,
-  "Slates and misses": /^[^@]*(?<!reward)$/,
+  "Slates and misses": /^(slate|rank|well)_(?!reward$)/,
   "Completed rankings": /^completed_/,
-  "Rewards, times 100": /reward$/,
+  "Rewards, times 100": /^(slate_|rank_)?reward$/,
+  "What the reward measured": { test: isMeasure },
 } as const;
 
 export function actorsTable(actors: readonly ActorStatus[]): Table {
@@ -43,6 +45,7 @@ export function testTables({ test }: Pick<Report, "test">): Content[] {
   const all = Object.values(test);
   const cell = (name: string, value: number | undefined): Cell => {
     if (value === undefined) return "–";
+    if (isMeasure(name)) return formatFixed(value, 3);
     const text = formatFixed(100 * value, 1);
     return name.includes("@") && all.every((metrics) => metrics[name] <= value)
       ? { text, tone: "strong" }

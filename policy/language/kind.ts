@@ -113,12 +113,15 @@ export const language: PolicyKind = {
 /** Ids that only count a pool's passages stay in their places, unless an extra field may refer to them. */
 function withShuffledPool(example: Example, random: Random): Example {
   const candidates = random.shuffled(example.candidates);
-  if (!isNumberedByPlace(example) || example.fields) return { ...example, candidates };
+  if (!isNumberedByPlace(example) || example.fields) {
+    return { ...example, candidates, shuffled: { from: example } };
+  }
   const ids = new Map(candidates.map(({ id }, at) => [id, example.candidates[at].id]));
   return {
     ...example,
     candidates: candidates.map((candidate) => ({ ...candidate, id: ids.get(candidate.id)! })),
     relevant: new Map([...example.relevant].map(([id, grade]) => [ids.get(id) ?? id, grade])),
+    shuffled: { from: example, ids: new Map([...ids].map(([before, now]) => [now, before])) },
   };
 }
 

@@ -6,7 +6,7 @@ import { COMPLETED_LENGTH, type Prediction } from "../metrics.ts";
 import { byScoreWithRandomTies } from "../order.ts";
 
 /** A cut is chosen on this many validation examples at most. */
-const TUNING_EXAMPLES = 1000;
+export const TUNING_EXAMPLES = 1000;
 const THRESHOLDS = 30;
 
 /** A pool in a ranker's order. `scores`, if they can be compared between pools, are in the same order. */
@@ -23,7 +23,7 @@ export function orderedBy(example: Example, scores: ArrayLike<number>): Ordered 
 }
 
 /** A rule that cuts a ranking into a slate. */
-export type Cut = (ordered: Ordered, example: Example) => Prediction;
+export type Cut = (ordered: Ordered, example: Example) => Prediction | Promise<Prediction>;
 
 /**
  * The test predictions of a ranker, under the cut that earns the best slate reward on validation.
@@ -41,11 +41,15 @@ export async function withSlates(
   cuts ??= plainCuts(ordered, slateCap);
   const meanRewards: number[] = [];
   for (const cut of cuts) {
-    const answers = await reward(tuning, ordered.map((one, index) => cut(one, tuning[index])));
-    meanRewards.push(mean(answers.flatMap(({ rewards }) => rewards?.slate ?? [])));
+    const answers = await reward(tuning, await cutAll(cut, ordered, tuning), "slate");
+    meanRewards.push(mean(answers.map(({ rewards }) => rewards!.slate)));
   }
   const best = cuts[meanRewards.indexOf(Math.max(...meanRewards))];
-  return (await order(test)).map((one, index) => best(one, test[index]));
+  return await cutAll(best, await order(test), test);
+}
+
+function cutAll(cut: Cut, ordered: readonly Ordered[], examples: readonly Example[]): Promise<Prediction[]> {
+  return Promise.all(ordered.map((one, index) => cut(one, examples[index])));
 }
 
 function plainCuts(ordered: readonly Ordered[], slateCap: number): Cut[] {

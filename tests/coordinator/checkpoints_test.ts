@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
+import * as fc from "fast-check";
 import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import * as fc from "fast-check";
 import { Checkpoints } from "../../coordinator/storage/checkpoints.ts";
-import { MetricsLog } from "../../coordinator/storage/metrics_log.ts";
 import { runPaths } from "../../coordinator/storage/run_folder.ts";
 import { initialState } from "../../coordinator/storage/state.ts";
+import { StepLog } from "../../coordinator/storage/step_log.ts";
 import { checksumOf } from "../../runtime/mod.ts";
 import { scratch } from "../support/scratch.ts";
 
@@ -105,7 +105,7 @@ Deno.test("the metrics are cut back to the checkpoint, and a torn line is droppe
   for (const [step, kept] of [[1, 2], [2, 3]]) {
     using folder = scratch();
     const path = folder.write(lines.join("") + '{"stage":"rl","st', "metrics.jsonl");
-    const { log, history } = await MetricsLog.open(path, { stage: "rl", step });
+    const { log, history } = await StepLog.open(path, { stage: "rl", step });
     log[Symbol.dispose]();
     assert.deepEqual([history.length, readFileSync(path, "utf8")], [kept, lines.slice(0, kept).join("")]);
   }

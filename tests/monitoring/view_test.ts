@@ -7,13 +7,13 @@ import { groupOf } from "../../monitoring/view/group.ts";
 import { parseConfig } from "../../policy/config.ts";
 import type { Example } from "../../ranking/example.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
-import { openGroupScorer } from "../../ranking/score.ts";
+import { scoreGroup } from "../../ranking/score.ts";
 import { exampleOf } from "../support/examples.ts";
 import { contentOf, get, metricsOf, monitored, REPORT, rlStep, viewIn } from "./fake_run.ts";
 
 async function sample(example: Example, texts: string[], step = 1) {
   const written = texts.map((text) => ({ text, answer: parseCompletion(text, example, "two-block").answer }));
-  const { completions } = await (await openGroupScorer(parseConfig({})))({ example, completions: written });
+  const { completions } = scoreGroup({ example, completions: written }, parseConfig({}));
   return { step, example, completions: written.map((one, index) => ({ ...one, ...completions[index] })) };
 }
 

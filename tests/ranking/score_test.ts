@@ -4,9 +4,8 @@ import { sum } from "../../base/lists.ts";
 import { loadConfig } from "../../coordinator/config.ts";
 import { advantages } from "../../ranking/method.ts";
 import { parseCompletion } from "../../ranking/parse.ts";
-import { openGroupScorer, summarize } from "../../ranking/score.ts";
+import { scoreGroup, summarize } from "../../ranking/score.ts";
 import { exampleOf } from "../support/examples.ts";
-import { scratch } from "../support/scratch.ts";
 
 const example = exampleOf([..."ABCDEFGHIJKL"], ["A"]);
 const both = (slate: string, rank: string) => `<SLATE>${slate}</SLATE><RANK>${rank}</RANK>`;
@@ -17,7 +16,7 @@ async function score(texts: string[], ...overrides: string[]) {
     text,
     ...parseCompletion(text, example, config.prompt.format),
   }));
-  return (await openGroupScorer(config))({ example, completions });
+  return scoreGroup({ example, completions }, config);
 }
 
 async function rewardsOf(text: string, ...overrides: string[]) {
@@ -87,48 +86,6 @@ Deno.test("a summary gives mean rewards and the shares of well-formed completion
     flatGroups: 0.5,
     rewardFailures: 0,
   });
-});
-
-Deno.test("a module scores the phase that it exports, wherever that block was written", async () => {
-  using folder = scratch();
-  const path = folder.write(
-    "export const slate = async (x: any) => x.builtIn - x.slate.length / 4;",
-    "reward.ts",
-  );
-  assert.deepEqual(await rewardsOf(both("A, B", "A"), `reward.module=${path}`), [0.5, 1]);
-  assert.deepEqual(await rewardsOf("nothing", `reward.module=${path}`), [-1, -1]);
-});
-
-Deno.test("rewards that fail are counted and leave the rest of the group as it was", async () => {
-  using folder = scratch();
-  const path = folder.write(
-    `const faults = { B: () => NaN, C: () => { throw new Error("boom"); }, D: () => "1", E: () => Promise.reject(1) };
-     export default { rank: ({ rank }) => rank[0] in faults ? faults[rank[0]]() : rank.length };`,
-    "reward.ts",
-  );
-  for (const algorithm of ["f-grpo", "grpo"]) {
-    for (const [failures, expected] of [[1, [6 / 7, ...Array(6).fill(-1 / 7)]], [7, [0]], [8, []]] as const) {
-      const ranks = [..."BCDEBCDE".slice(0, failures), "A, B", ..."AAAAAA"].slice(0, 8);
-      const texts = ranks.map((rank) => both("A, B, C, D, E", rank));
-      const group = await score(texts, `reward.module=${path}`, `train.algorithm=${algorithm}`);
-      assert.equal(summarize([group]).rewardFailures, failures);
-      const wanted = [...Array(failures).fill(0), ...expected];
-      group.advantages.forEach(({ rank }, index) => assert.ok(Math.abs(rank - wanted[index]) < 1e-12));
-      assert.ok(Object.values(summarize([group])).every(Number.isFinite));
-    }
-  }
-});
-
-Deno.test("a module that cannot be used is refused before any scoring", async () => {
-  using folder = scratch();
-  const refusals = [
-    [`${folder.dir}/absent.ts`, /cannot load .*absent\.ts/],
-    [folder.write("export const slate = ;", "broken.ts"), /cannot load .*broken\.ts/],
-    [folder.write("export const reward = () => 1;", "other.ts"), /must export a function named "slate"/],
-  ] as const;
-  for (const [path, message] of refusals) {
-    await assert.rejects(score([""], `reward.module=${path}`), { name: "InputError", message });
-  }
 });
 
 Deno.test("each repeat within the cap costs its own phase the repeat penalty", async () => {

@@ -9,7 +9,7 @@ import { readModelFolder } from "../../../policy/model_folder.ts";
 import { writeManifest } from "../../../policy/spec.ts";
 import { RANK_PHASE, SLATE_PHASE } from "../../../ranking/answer.ts";
 import type { Example } from "../../../ranking/example.ts";
-import { openGroupScorer } from "../../../ranking/score.ts";
+import { scoreGroup } from "../../../ranking/score.ts";
 import {
   configFor,
   editJson,
@@ -81,11 +81,10 @@ for (const family of FAMILIES) {
         slate: ["Crosby, Stills & Nash", "坂本龍一"],
         rank: ["坂本龍一"],
       });
-      const score = await openGroupScorer(config);
-      const { completions: [scored] } = await score({
+      const { completions: [scored] } = scoreGroup({
         example: LISTENER,
         completions: [codec.read(LISTENER, tokens)],
-      });
+      }, config);
       assert.deepEqual([scored.slate.reward, scored.rank.reward], [1, 1]);
       assert.equal(codec.stopTokens.has(tokens.at(-1)!), !config.rollout.grammar);
     }

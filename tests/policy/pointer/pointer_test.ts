@@ -13,7 +13,7 @@ import type { Example } from "../../../ranking/example.ts";
 import { evaluate, predictionOf } from "../../../ranking/metrics.ts";
 import { byScore } from "../../../ranking/order.ts";
 import { parseCompletion } from "../../../ranking/parse.ts";
-import { openGroupScorer, summarize } from "../../../ranking/score.ts";
+import { scoreGroup, summarize } from "../../../ranking/score.ts";
 import { exampleOf } from "../../support/examples.ts";
 import { CHINESE, openPointer, tinyEncoder, twoHopExamples, warmUp } from "../../support/pointer.ts";
 import { refused, scratch } from "../../support/scratch.ts";
@@ -31,7 +31,7 @@ async function metricsOf(policy: PointerPolicy, examples: readonly Example[]) {
 }
 
 async function scored(policy: PointerPolicy, groups: readonly Group[]) {
-  const scores = await Promise.all(groups.map(await openGroupScorer(policy.config)));
+  const scores = groups.map((group) => scoreGroup(group, policy.config));
   return { scores, groups: groups.map((group, i) => ({ ...group, advantages: scores[i].advantages })) };
 }
 
