@@ -145,3 +145,8 @@ export function countLineEnds(text: string): number {
   for (let at = text.indexOf("\n"); at >= 0; at = text.indexOf("\n", at + 1)) count++;
   return count;
 }
+
+/** A copy of `text`. A slice would keep alive the whole piece of the file that it was cut from. */
+export function copyOf(text: string): string {
+  return ` ${text}`.slice(1);
+}

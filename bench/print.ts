@@ -1,4 +1,4 @@
-import { alignColumns } from "../base/columns.ts";
+import { alignColumns } from "../base/align.ts";
 import type { Report, Spread } from "./measure.ts";
 
 type Entry = Report[string];

@@ -5,7 +5,6 @@ import { InputError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { DataSettings } from "../configs/schema/data.ts";
 import { type Example, missedByPool, type Task } from "../ranking/example.ts";
-import { readItems, readSequences, type WholeLog } from "./catalogue.ts";
 import { describeMiss, type ExampleOptions, exampleToJson, isMissed, readExamples } from "./examples.ts";
 import { fieldJoiner } from "./extra_fields.ts";
 import { generateSplits } from "./generated.ts";
@@ -13,6 +12,7 @@ import { generateBaskets } from "./generated_baskets.ts";
 import { readManifest } from "./manifest.ts";
 import { mapSplits, type Split, SPLITS, type Splits } from "./splits.ts";
 import { formatCount } from "./summary.ts";
+import { readItems, readSequences, type WholeLog } from "./whole_log.ts";
 
 export interface Dataset extends Splits<Example[]>, WholeLog {
   /** Whether this is the generated catalogue, whose figures say nothing about real data. */

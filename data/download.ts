@@ -7,7 +7,7 @@ import { fetchWithIdleTimeout } from "../base/fetch.ts";
 import { cachePath, writeAtomically } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { printable, quote } from "../base/text.ts";
-import { startsWith } from "../base/text_bytes.ts";
+import { startsWith, withHead } from "../base/text_bytes.ts";
 import { CREDITS, RELEASES } from "./published.ts";
 import type { Kind, PrepareSettings } from "./settings.ts";
 
@@ -62,17 +62,13 @@ async function* fetchBytes(url: string, signature: string): AsyncGenerator<Uint8
   try {
     const response = await fetchWithIdleTimeout(url, { signal: abort.signal });
     if (!response.ok) throw new Error(`the server answered ${response.status}`);
-    const head: number[] = [];
     let size = 0;
-    for await (const bytes of response.body ?? []) {
-      head.push(...bytes.subarray(0, signature.length - head.length));
-      if (head.length === signature.length && !startsWith(Uint8Array.from(head), signature)) break;
+    for await (const bytes of withHead(response.body ?? ReadableStream.from([]))) {
+      if (size === 0 && !startsWith(bytes, signature)) break;
       if ((size += bytes.length) > MAX_BYTES) throw new Error("it is over the limit of 4 GiB");
       yield bytes;
     }
-    if (!startsWith(Uint8Array.from(head), signature)) {
-      throw new Error("the server sent something else, such as a web page");
-    }
+    if (size === 0) throw new Error("the server sent something else, such as a web page");
   } catch (error) {
     throw new Error(
       `Could not download ${withoutPassword(url)}: ${printable(messageOf(error))}. ` +

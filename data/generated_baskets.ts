@@ -5,9 +5,9 @@
 import { range, sum } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import type { Candidate, Example } from "../ranking/example.ts";
-import type { WholeLog } from "./catalogue.ts";
 import { recommendation } from "./examples.ts";
 import { mapSplits, type Splits } from "./splits.ts";
+import type { WholeLog } from "./whole_log.ts";
 
 /** The least and the most, both included. */
 type Bounds = readonly [number, number];

@@ -1,6 +1,6 @@
 import { InputError } from "../base/errors.ts";
 import { MAX_RECORD_LENGTH, quote, streamText, type TextOptions } from "../base/text.ts";
-import { parseJson } from "./json/parse.ts";
+import { parseJson } from "./json/lenient.ts";
 import { isObject, unwrap } from "./json/wrappers.ts";
 
 export { isObject };
@@ -69,7 +69,7 @@ class Splitter {
   #inList = false;
   #inComment = false;
   #count = 0;
-  /** The first record and those inside it. It is a wrapper only if no other follows. */
+  /** The first record, held back while it may be a wrapper around `inner`. It is one if no other follows. */
   #first?: { record: JsonRecord; inner: unknown[] };
   /** The open record: its text from earlier chunks, its first line, and where within it we are. */
   #text = "";
@@ -140,7 +140,7 @@ class Splitter {
     return false;
   }
 
-  /** The index after the open record's end, or the chunk's length. A broken record ends where that shows. */
+  /** The index after the open record's end, or the chunk's length. A malformed record ends at its first fault. */
   #scan(chunk: string, from: number): number {
     for (let at = from; at < chunk.length; at++) {
       const code = chunk.charCodeAt(at);

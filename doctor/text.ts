@@ -1,4 +1,4 @@
-import { alignColumns } from "../base/columns.ts";
+import { alignColumns } from "../base/align.ts";
 import { printable } from "../base/text.ts";
 import { devicesOf } from "../compute/placement.ts";
 import type { BackendReport } from "./backends.ts";

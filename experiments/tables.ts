@@ -1,4 +1,4 @@
-import { alignColumns } from "../base/columns.ts";
+import { alignColumns } from "../base/align.ts";
 import { printable } from "../base/text.ts";
 import { formatFixed, metricLabel } from "../monitoring/view/format.ts";
 import { CUTOFFS, isMeasure, measuresIn, type Metrics } from "../ranking/metrics.ts";

@@ -1,6 +1,5 @@
 import { unlessAborted } from "../base/abort.ts";
-import { mapBatches } from "../base/batches.ts";
-import { range } from "../base/lists.ts";
+import { mapBatches, range } from "../base/lists.ts";
 import { quote } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
 import type { Heuristic } from "../ranking/baselines/heuristics.ts";

@@ -13,7 +13,7 @@ export const data = z.strictObject({
       "What to generate without `data.dir`: `listeners` with one next band, or shoppers' next `baskets`.",
     ),
   encoding: z.string().min(1).optional()
-    .describe("The files' encoding, such as `windows-1252`, when they are neither UTF-8 nor UTF-16.").meta(
+    .describe("The encoding of files without a byte-order mark, such as `windows-1252`, if not UTF-8.").meta(
       affects("none"),
     ),
   catalogue: z.boolean().optional().describe(

@@ -8,9 +8,15 @@ import { looksLikeJson } from "../records.ts";
 import type { PrepareSettings } from "../settings.ts";
 import { findFile, type Source } from "../sources.ts";
 import { tidyName } from "../tables/cells.ts";
-import { Fields } from "./fields.ts";
-import { HETREC, type Importer, publishedLogImporter } from "./logs.ts";
+import { type Importer, type PublishedLog, publishedLogImporter } from "./logs.ts";
 import { pooledImporter, type PooledSet } from "./pooled.ts";
+import { Fields } from "./record_fields.ts";
+
+const HETREC: PublishedLog = {
+  logs: ["user_taggedartists-timestamps.dat", "user_taggedartists.dat"],
+  titles: ["artists.dat"],
+  formatOf: (name) => name === "artists.dat" ? { quoting: "none" } : {},
+};
 
 /** LastFM as HetRec's log, or as S-DPO's examples, in its form or already in ours. */
 export const importLastfm: Importer = async (source, context) => {

@@ -1,14 +1,14 @@
 import { dirname, resolve } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import type { Candidate, Example, UserSequence } from "../../ranking/example.ts";
-import { basketsBy, logColumns, NONE } from "../logs/columns.ts";
 import { checkGuesses } from "../logs/guesses.ts";
-import { type ItemTable, readItemTable } from "../logs/items.ts";
+import { listItems, nameItems, type Shorten } from "../logs/item_names.ts";
+import { type ItemTable, readItemTable } from "../logs/item_table.ts";
 import type { Log } from "../logs/log.ts";
-import { listItems, nameItems, type Shorten } from "../logs/names.ts";
+import { toExamples } from "../logs/log_examples.ts";
 import { readLog } from "../logs/read.ts";
+import { basketsBy, logColumns, NONE } from "../logs/roles.ts";
 import { toTimelines } from "../logs/timelines.ts";
-import { toExamples } from "../logs/windows.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import {
   fileAt,
@@ -42,12 +42,6 @@ export interface PublishedLog extends ItemTable {
   readonly shorten?: Shorten;
 }
 
-export const HETREC: PublishedLog = {
-  logs: ["user_taggedartists-timestamps.dat", "user_taggedartists.dat"],
-  titles: ["artists.dat"],
-  formatOf: (name) => name === "artists.dat" ? { quoting: "none" } : {},
-};
-
 /** The shortest history in the paper's data. */
 const PUBLISHED_MIN_HISTORY = 3;
 
@@ -75,7 +69,7 @@ export const importInteractions: Importer = async (source, context) => {
   return fromLog(log, context);
 };
 
-/** In the order of their numbers, which for a log without times is the order of its rows. */
+/** The parts of a log, sorted by the numbers in their names. Without times, that orders the rows. */
 function partsOf(source: Source, { settings: { items }, summary }: ImportContext): SourceFile[] {
   const files = source.files.filter(({ path }) => items === undefined || resolve(path) !== resolve(items));
   const parts = files.filter(({ name, partition = {} }) => isData(name) || Object.keys(partition).length > 0);

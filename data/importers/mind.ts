@@ -6,11 +6,11 @@ import { Random } from "../../base/random.ts";
 import type { Example, UserSequence } from "../../ranking/example.ts";
 import { bySplitName, requireAllSplits } from "../divide.ts";
 import { recommendation } from "../examples.ts";
-import { NONE } from "../logs/columns.ts";
 import { type Impression, readImpressions } from "../logs/impressions.ts";
-import { type ItemTable, readItemTable } from "../logs/items.ts";
+import { listItems, nameItems } from "../logs/item_names.ts";
+import { type ItemTable, readItemTable } from "../logs/item_table.ts";
 import { Log } from "../logs/log.ts";
-import { listItems, nameItems } from "../logs/names.ts";
+import { NONE } from "../logs/roles.ts";
 import type { PrepareSettings } from "../settings.ts";
 import {
   fileAt,
@@ -86,7 +86,7 @@ export const importMind: Importer = async (source, context) => {
   };
 };
 
-/** Whether a source that another kind refused looks like one for this. */
+/** Whether a source looks like MIND, for a hint when another kind has refused it. */
 export function holdsImpressions({ path, files }: Source): Promise<boolean> {
   return requireRereadable(path)
     .then(async () => files.length > 0 && IMPRESSIONS.test(await headOf(files[0])))
@@ -102,7 +102,7 @@ async function findNews(source: Source, { items }: PrepareSettings): Promise<Sou
 /** A published held-out part gives validation and then test, and a single file gives all three. Oldest first. */
 function splitByTime(published: Splits<Impression[]>, { sizes }: PrepareSettings): Splits<Impression[]> {
   const inOrder = (impressions: Impression[]): Impression[] => impressions.sort((a, b) => a.time - b.time);
-  /** About the last `count` go second. Impressions of one moment stay together. */
+  /** Splits off about the last `count`. Impressions of one moment stay together. */
   const cut = (impressions: Impression[], count: number): [Impression[], Impression[]] => {
     const start = impressions.at(-Math.max(1, count))?.time ?? 0;
     return [impressions.filter(({ time }) => time < start), impressions.filter(({ time }) => time >= start)];

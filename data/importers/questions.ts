@@ -4,8 +4,8 @@ import { parseId } from "../candidates.ts";
 import { isObject, type JsonRecord } from "../records.ts";
 import type { PrepareSettings } from "../settings.ts";
 import { tidyName } from "../tables/cells.ts";
-import { Fields } from "./fields.ts";
 import type { PooledSet } from "./pooled.ts";
+import { Fields } from "./record_fields.ts";
 
 interface Passage {
   readonly title: string;

@@ -41,7 +41,7 @@ function isIndexed(fields: JsonObject): boolean {
   return keys.length > 0 && keys.every((key) => /^\d+$/.test(key));
 }
 
-/** In the order of the text: an object sorts keys that are numbers, and a sorted frame keeps its old labels. */
+/** A frame's row labels as the text orders them. `Object.keys` would sort them, and so undo the frame's sorting. */
 function rowLabels(indexed: JsonObject, text: string): string[] {
   const written = text.matchAll(/[{,]\s*["']?(\d+)["']?\s*:/g).map(([, label]) => label);
   return [...new Set([...written, ...Object.keys(indexed)])].filter((label) => Object.hasOwn(indexed, label));

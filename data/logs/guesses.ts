@@ -5,10 +5,10 @@ import { quote } from "../../base/text.ts";
 import type { ImportContext } from "../settings.ts";
 import { formatCount, type Summary } from "../summary.ts";
 import { listNames } from "../tables/columns.ts";
-import type { ChosenColumn } from "../tables/rows.ts";
-import { NONE } from "./columns.ts";
+import type { ChosenColumn } from "../tables/table.ts";
 import type { Log } from "./log.ts";
 import type { LogColumns } from "./read.ts";
+import { NONE } from "./roles.ts";
 
 /** Fewer rows, users or titles than this show no pattern. */
 const ENOUGH = 10;

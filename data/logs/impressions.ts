@@ -4,7 +4,7 @@ import { filled } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
 import { MAX_ID_LENGTH } from "../tables/ids.ts";
 import type { Row } from "../tables/row.ts";
-import { RowCount } from "../tables/rows.ts";
+import { RowCount } from "../tables/row_count.ts";
 import { openTable } from "../tables/table.ts";
 import { TimeReader } from "../tables/times.ts";
 import { type Log, tooMany } from "./log.ts";
@@ -83,7 +83,7 @@ export async function readImpressions(
     count.finish("impressions");
   }
   // With the order of dates given, no time is revised. This refuses a mix of dates and counters.
-  times.settle(new Float64Array());
+  times.correctAmbiguous(new Float64Array());
   return impressions;
 }
 

@@ -22,24 +22,17 @@ export class Ids {
   numberOf(written: string): number {
     const known = this.#numbers.get(written);
     if (known !== undefined) return known;
-    if (this.ids.length === MAX_IDS) {
-      throw new InputError(`The log has over ${formatCount(MAX_IDS)} ${this.what}. Export a part of it.`);
-    }
-    const id = copyOf(tidyId(written));
+    if (this.ids.length === MAX_IDS) throw tooMany("The log", MAX_IDS, this.what);
+    const id = tidyId(written);
     const number = this.#numbers.get(id) ?? this.ids.push(id) - 1;
     this.#numbers.set(id, number);
-    if (id !== written) this.#numbers.set(copyOf(written), number);
+    if (id !== written) this.#numbers.set(written, number);
     return number;
   }
 
   has(id: string): boolean {
     return this.#numbers.has(id);
   }
-}
-
-/** A copy of `text`. A slice would keep alive the whole piece of the file that it was cut from. */
-export function copyOf(text: string): string {
-  return ` ${text}`.slice(1);
 }
 
 /** Titles that were scraped from pages have HTML entities. */
@@ -65,7 +58,7 @@ export class Log {
   time: Float64Array = new Float64Array(1024);
   /** It grows only in a log that has a column of baskets. */
   basket: Int32Array = new Int32Array(1024);
-  /** It orders times that are equal as doubles, and grows only in a log with times that fine. */
+  /** Breaks ties between times that are equal as doubles. Empty unless the log has such fine times. */
   nanoseconds: Int32Array = new Int32Array();
   /** The first row of each file. */
   readonly fileStarts: number[] = [];
@@ -88,9 +81,7 @@ export class Log {
   }
 
   #grow(): void {
-    if (this.length === MAX_ROWS) {
-      throw new InputError(`The log has over ${formatCount(MAX_ROWS)} rows. Export a part of it.`);
-    }
+    if (this.length === MAX_ROWS) throw tooMany("The log", MAX_ROWS, "rows");
     const size = Math.min(MAX_ROWS, 2 * this.length);
     this.user = new Int32Array(resized(this.user, size));
     this.item = new Int32Array(resized(this.item, size));

@@ -8,11 +8,18 @@ import { filled, filledValue, parseNumber } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
 import { requireUnrounded } from "../tables/ids.ts";
 import type { Row } from "../tables/row.ts";
-import { type ChosenColumn, chosenFor, describeChosen, RowCount } from "../tables/rows.ts";
-import { openTable, peek, type Table } from "../tables/table.ts";
+import { RowCount } from "../tables/row_count.ts";
+import {
+  type ChosenColumn,
+  chosenFor,
+  describeChosen,
+  openTable,
+  peek,
+  type Table,
+} from "../tables/table.ts";
 import { nanosecondsOf, TimeReader } from "../tables/times.ts";
-import { type LogRole, titleIndex } from "./columns.ts";
-import { copyOf, Log, toTitle } from "./log.ts";
+import { Log, toTitle } from "./log.ts";
+import { type LogRole, titleIndex } from "./roles.ts";
 import { findTimeColumns, type TimeColumns, timeLike } from "./time_columns.ts";
 
 /** How many rows show the form of a column. */
@@ -24,7 +31,7 @@ const NO_USER = /^(guest|anonymous|anon|unknown|-1)$/i;
 
 export type LogColumns = Readonly<Record<LogRole, ChosenColumn>>;
 
-/** Reads the `files` of one log, as a stream. `columns` are those that it took in the first file. */
+/** Reads the `files` of one log, as a stream. Also gives the columns that were chosen in the first file. */
 export async function readLog(
   files: readonly SourceFile[],
   wanted: Columns<LogRole>,
@@ -43,7 +50,7 @@ export async function readLog(
     for await (const rows of batches) for (const row of rows) reader.add(row);
     read.push(reader.finish());
   }
-  times.settle(log.time);
+  times.correctAmbiguous(log.time);
   for (const what of ["users", "items", "baskets"] as const) {
     requireUnrounded(log[what].ids, `${files[0].path}: the ids of ${what}`);
   }
@@ -165,7 +172,7 @@ class RowReader {
     const known = log.titles.get(item);
     if (known === undefined) {
       const title = toTitle(cell, (guess) => summary.guess(guess, place));
-      if (title !== "") log.titles.set(item, copyOf(title));
+      if (title !== "") log.titles.set(item, title);
       return;
     }
     if (settings.title !== undefined || ++this.#titlesAgain > TITLES_COMPARED) return;

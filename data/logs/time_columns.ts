@@ -14,9 +14,9 @@ import {
   writtenClock,
   yearLastDigits,
 } from "../tables/time_parts.ts";
-import { basketsBy, type LogRole, NONE } from "./columns.ts";
+import { basketsBy, type LogRole, NONE } from "./roles.ts";
 
-/** Some columns, and the text that they make. It is empty if they are. */
+/** The columns of a time, and a row's time as text, which is empty if its cells are. */
 export interface TimeColumns {
   readonly indices: readonly number[];
   text(cells: readonly string[]): string;
@@ -60,7 +60,7 @@ function stemOf(name: string, unit: Unit): string | undefined {
   return ending && folded.slice(0, -ending.length);
 }
 
-/** Nothing, where the order of the rows is all there is. `sample` is the table's first rows. */
+/** The columns of a row's time, or nothing if the log has no times. `sample` is the table's first rows. */
 export function findTimeColumns(
   table: Table<LogRole>,
   sample: readonly Row[],
@@ -92,7 +92,7 @@ export function findTimeColumns(
 class TimeColumnFinder {
   constructor(private readonly header: readonly string[], private readonly sample: readonly Row[]) {}
 
-  /** The column `main`, with what it lacks. If it was only guessed, a finer column may take its place. */
+  /** Joins `main` with the day or time of day that it lacks. A guessed day gives way to a column of full times. */
   around(main: number, isGuess: boolean): TimeColumns {
     const name = this.header[main];
     const stem = stemOf(name, "time") ?? stemOf(name, "date") ?? "";
@@ -140,7 +140,7 @@ class TimeColumnFinder {
     return this.#inForm(at, DAY_FORMS);
   }
 
-  /** Small numbers beside a date are more often a duration. */
+  /** The column as a time of day. Numbers under four digits are more often a duration, so they are not one. */
   #clock(at: number): TimeColumns | undefined {
     const values = this.#values(at);
     const mayBeClock = values.some((cell) => cell.length >= 4);

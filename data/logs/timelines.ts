@@ -128,7 +128,10 @@ function byTime(
     inFile(a, b);
 }
 
-/** -1 for two rows of a file in which no user's time ever rises and some fall. Across files, for a log like that. */
+/**
+ * Gives -1 for two rows that run newest first, and else 1. Rows of one file go by that file, and others by the
+ * whole log. Either runs newest first if some user's times fall and no user's rise.
+ */
 function directionOf(log: Log, rowsOf: (user: number) => Int32Array): (a: number, b: number) => number {
   const { time, fileStarts } = log;
   const fileOf = new Int32Array(fileStarts.length > 1 ? log.length : 0);

@@ -9,8 +9,8 @@ import { Summary } from "../summary.ts";
 import { filled } from "../tables/cells.ts";
 import type { Column, Columns } from "../tables/columns.ts";
 import type { Row } from "../tables/row.ts";
-import { describeColumns, RowCount } from "../tables/rows.ts";
-import { openTable, type Table } from "../tables/table.ts";
+import { RowCount } from "../tables/row_count.ts";
+import { describeColumns, openTable, type Table } from "../tables/table.ts";
 import { Listing } from "./listing.ts";
 import { type Query, QUERY_IDS } from "./query.ts";
 

@@ -1,9 +1,8 @@
 /** Sources that keep queries, passages and labels in files of their own. */
 import { InputError } from "../../base/errors.ts";
-import { quote } from "../../base/text.ts";
+import { copyOf, quote } from "../../base/text.ts";
 import type { Candidate } from "../../ranking/example.ts";
 import { bySplitName } from "../divide.ts";
-import { copyOf } from "../logs/log.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
 import { mapSplits, SPLITS, type Splits } from "../splits.ts";
@@ -11,8 +10,8 @@ import { Summary } from "../summary.ts";
 import { filled, tidyName } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
 import { requireUnrounded } from "../tables/ids.ts";
-import { describeColumns, RowCount } from "../tables/rows.ts";
-import { openTable } from "../tables/table.ts";
+import { RowCount } from "../tables/row_count.ts";
+import { describeColumns, openTable } from "../tables/table.ts";
 import { answersColumn, answersOf, readUnjudged } from "./answers.ts";
 import type { CollectionFiles } from "./collection_files.ts";
 import { PASSAGE_IDS, readQrels, readRuns } from "./judgements.ts";

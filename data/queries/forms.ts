@@ -2,9 +2,9 @@
 import { InputError } from "../../base/errors.ts";
 import { answersIn } from "../../ranking/gold_answers.ts";
 import { MAX_TEXT_LENGTH, parseId } from "../candidates.ts";
-import { Fields } from "../importers/fields.ts";
 import type { PooledSet } from "../importers/pooled.ts";
 import { HOTPOTQA, MUSIQUE } from "../importers/questions.ts";
+import { Fields } from "../importers/record_fields.ts";
 import { fieldsOf, isObject, type JsonRecord } from "../records.ts";
 import type { PrepareSettings } from "../settings.ts";
 import type { Entry, Labelled, Passage } from "./listing.ts";

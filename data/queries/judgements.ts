@@ -1,13 +1,12 @@
 /** Qrels and runs, which name queries and passages by their ids. */
 import { InputError } from "../../base/errors.ts";
-import { quote, readLines } from "../../base/text.ts";
-import { copyOf } from "../logs/log.ts";
+import { copyOf, quote, readLines } from "../../base/text.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { headOf, type SourceFile } from "../sources.ts";
 import { filled } from "../tables/cells.ts";
 import { tidyId } from "../tables/ids.ts";
-import { describeColumns, RowCount } from "../tables/rows.ts";
-import { openTable } from "../tables/table.ts";
+import { RowCount } from "../tables/row_count.ts";
+import { describeColumns, openTable } from "../tables/table.ts";
 import { inRunOrder, isBlankOrComment, parseRunRow, type RunRow } from "../trec.ts";
 import { checkLimit, gradeOf, QUERY_IDS } from "./query.ts";
 import { LABELS } from "./table.ts";

@@ -1,5 +1,5 @@
+import { copyOf } from "../../base/text.ts";
 import type { Candidate } from "../../ranking/example.ts";
-import { copyOf } from "../logs/log.ts";
 import { mapSplits, type Split } from "../splits.ts";
 import { formatCount, type Summary } from "../summary.ts";
 import { tidyName } from "../tables/cells.ts";

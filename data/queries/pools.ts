@@ -1,9 +1,8 @@
 import { InputError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
-import { quote } from "../../base/text.ts";
+import { copyOf, quote } from "../../base/text.ts";
 import type { Candidate, Example } from "../../ranking/example.ts";
 import { finishPassages, question } from "../importers/questions.ts";
-import { copyOf } from "../logs/log.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { formatCount } from "../summary.ts";
 import { tidyName } from "../tables/cells.ts";

@@ -4,7 +4,7 @@ import { quote } from "../../base/text.ts";
 import { prepend } from "../../base/text_bytes.ts";
 import { type Column, matchColumns } from "./columns.ts";
 import { splitRows } from "./delimited.ts";
-import { findLayout, HEAD_LINES, type Layout } from "./layout.ts";
+import { findLayout, HEAD_LINES, type Layout } from "./header.ts";
 import type { OpenTable, Row, TableRequest } from "./row.ts";
 import type { Sheet } from "./workbook.ts";
 

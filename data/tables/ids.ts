@@ -56,7 +56,7 @@ export function requireUnrounded(ids: Iterable<string>, what: string): void {
   );
 }
 
-/** For a number that a spreadsheet or a double could have made, the share of numbers of its size that they could. */
+/** The chance that an exact id of this length looks as rounded as `id`. Nothing if `id` does not look rounded. */
 function chanceOfLookingRounded(id: string): number | undefined {
   if (/^0+$/.test(id.slice(SPREADSHEET_DIGITS))) return 10 ** (SPREADSHEET_DIGITS - id.length);
   const double = Number(id);

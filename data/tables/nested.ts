@@ -50,7 +50,7 @@ export function choicesIn(value: unknown, path: readonly string[], made: Choice 
   return path.length === 0 ? [made] : choicesIn(fieldOf(value, path[0]), path.slice(1), made);
 }
 
-/** The value under `path`. A list of values that is as long as a chosen list runs beside it, as times do beside items. */
+/** The value under `path`. A list as long as a chosen list is read at the same index, as times are beside items. */
 export function valueAt(record: unknown, path: readonly string[], choice: Choice): unknown {
   let value = record;
   for (let depth = 0; depth <= path.length; depth++) {

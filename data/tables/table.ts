@@ -1,4 +1,5 @@
-import { streamText } from "../../base/text.ts";
+import { mapValues } from "../../base/lists.ts";
+import { quote, streamText } from "../../base/text.ts";
 import { prepend } from "../../base/text_bytes.ts";
 import { looksLikeJson, splitRecords } from "../records.ts";
 import type { ImportContext } from "../settings.ts";
@@ -73,7 +74,7 @@ async function openAnyFormat(
     : openDelimited(head, text, request);
 }
 
-/** At least `count` of the first rows, if there are as many, and then all rows from the start. */
+/** Up to `count` of the first rows as a sample, and the batches again from the start. */
 export async function peek(
   batches: AsyncIterable<Row[]>,
   count: number,
@@ -86,4 +87,35 @@ export async function peek(
     sample = sample.concat(next.value);
   }
   return { sample: sample.slice(0, count), batches: prepend(sample, { [Symbol.asyncIterator]: () => rest }) };
+}
+
+/** The columns that serve one role, and those that could have. */
+export interface ChosenColumn {
+  readonly names: readonly string[];
+  readonly alternatives: readonly string[];
+}
+
+export function chosenFor<Role extends string>(
+  { header, index, alternatives }: Table<Role>,
+  role: Role,
+): ChosenColumn {
+  return {
+    names: index[role] < 0 ? [] : [header[index[role]]],
+    alternatives: alternatives[role].map((at) => header[at]),
+  };
+}
+
+/** Such as `query "Question", label "grade" rather than "score"`. */
+export function describeChosen(roles: Readonly<Record<string, ChosenColumn>>): string {
+  const used = Object.entries(roles).filter(([, { names }]) => names.length > 0);
+  return used.map(([role, { names, alternatives }]) => {
+    const others = alternatives.length === 0
+      ? ""
+      : ` rather than ${alternatives.slice(0, 5).map(quote).join(" or ")}`;
+    return `${role} ${names.map(quote).join(" + ")}${others}`;
+  }).join(", ");
+}
+
+export function describeColumns(table: Table<string>): string {
+  return `(${describeChosen(mapValues(table.index, (_, role) => chosenFor(table, role)))})`;
 }

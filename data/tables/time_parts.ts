@@ -55,7 +55,7 @@ export const writtenClock: CellForm = (cell) => {
   return /^\d\d?:/.test(clock.normalize("NFKC")) && ifDate(`2000-01-01 ${clock}`) ? clock : undefined;
 };
 
-/** A spreadsheet's share of the day, and then `1320` and `132020`. */
+/** Times of day as numbers: a spreadsheet's fraction of a day, `1320` or `132020`. */
 export const NUMERIC_CLOCK_FORMS: readonly CellForm[] = [
   (cell) => {
     const share = parseNumber(cell);

@@ -10,7 +10,7 @@ export const EARLIEST_UNIX_TIME = 1e8;
 
 /**
  * Reads one column of times. Whether 01/02/2024 has the day first is learned from the column's other values, so
- * such a time may be revised by {@link settle}.
+ * such a time may be revised by {@link correctAmbiguous}.
  */
 export class TimeReader {
   #orders: readonly DateOrder[];
@@ -37,7 +37,7 @@ export class TimeReader {
   }
 
   /** Corrects the `times` of rows that were read while the date order was ambiguous. Throws if it still is. */
-  settle(times: Float64Array): void {
+  correctAmbiguous(times: Float64Array): void {
     const { open, date, counter } = this.#seen;
     if (date && counter) {
       throw new InputError(

@@ -1,4 +1,4 @@
-import { mapBatches } from "../../base/batches.ts";
+import { mapBatches } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Backend } from "../../compute/backend.ts";
 import type { Example } from "../../ranking/example.ts";

@@ -1,6 +1,5 @@
 import { join } from "node:path";
-import { mapBatches } from "../../base/batches.ts";
-import { range } from "../../base/lists.ts";
+import { mapBatches, range } from "../../base/lists.ts";
 import type { Backend } from "../../compute/backend.ts";
 import type { Format } from "../../configs/schema/prompt.ts";
 import type { Example } from "../../ranking/example.ts";

@@ -96,6 +96,16 @@ Deno.test("backslash escapes and HTML entities give the titles that were meant",
   assert.deepEqual(skipped, {});
 });
 
+Deno.test("a Polish or Turkish export stops at its line, and with its code page keeps its letters", async () => {
+  const exports = [["windows-1250", "Gda\xf1sk ", "Gdańsk "], ["windows-1254", "Da\xf0lar ", "Dağlar "]];
+  for (const [encoding, bytes, name] of exports) {
+    const log = (prefix) => csv(["user", "item", "timestamp"], (e) => [e.user, prefix + e.item, e.time], ";");
+    const saved = Buffer.from(log(bytes), "latin1");
+    await refused(read(saved), /log line 2: .*--encoding windows-1252/);
+    assert.deepEqual((await read(saved, { encoding })).splits, (await read(log(name))).splits);
+  }
+});
+
 Deno.test("a heading with a line break in quotes is one heading", async () => {
   await assertSame({
     first: csv(["a", "user", "item", "timestamp"], (e) => [1, e.user, e.item, e.time]).replace("a", '"a\nb"'),

@@ -15,7 +15,7 @@ async function rowsOf(text: string, dialect, size = text.length) {
 function timesOf(texts: string[], order?: DateOrder) {
   const reader = new TimeReader(order);
   const times = Float64Array.from(texts, (text, row) => reader.read(text, row, `line ${row + 1}`));
-  reader.settle(times);
+  reader.correctAmbiguous(times);
   return [...times];
 }
 

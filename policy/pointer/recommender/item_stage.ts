@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { checkAborted } from "../../../base/abort.ts";
-import { mapBatches } from "../../../base/batches.ts";
 import { InputError } from "../../../base/errors.ts";
+import { mapBatches } from "../../../base/lists.ts";
 import { quote } from "../../../base/text.ts";
 import type { Backend } from "../../../compute/backend.ts";
 import type { ModelSettings } from "../../../configs/schema/model.ts";

@@ -1,5 +1,4 @@
-import { mapBatches } from "../../../base/batches.ts";
-import { range, subsample } from "../../../base/lists.ts";
+import { mapBatches, range, subsample } from "../../../base/lists.ts";
 import type { Backend } from "../../../compute/backend.ts";
 import { type Example, isAnswerable } from "../../../ranking/example.ts";
 import { byScoreWithRandomTies } from "../../../ranking/order.ts";

@@ -31,7 +31,7 @@ const TIME = words(
     "date eventdate orderdate purchasedate invoicedate transactiondate reviewdate time reviewtime",
 );
 
-/** Whether baskets are told by an id of their own, or by time. A column of times, such as `date`, means the latter. */
+/** Whether rows are grouped into baskets by an id or by time. `--basket` with a column of times means by time. */
 export function basketsBy({ basket, time }: PrepareSettings): "id" | "time" | undefined {
   if (basket === undefined) return undefined;
   const name = foldName(basket);

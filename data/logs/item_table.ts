@@ -7,16 +7,14 @@ import { extraFields } from "../extra_fields.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
 import { formatCount } from "../summary.ts";
-import { filledValue } from "../tables/cells.ts";
+import { filledValue, ValueReader } from "../tables/cells.ts";
 import { type Columns, foldName, listNames } from "../tables/columns.ts";
 import { isRounded, MAX_ID_LENGTH, tidyId } from "../tables/ids.ts";
 import type { Row } from "../tables/row.ts";
-import { chosenFor, describeChosen } from "../tables/rows.ts";
-import { openTable, peek, type Table } from "../tables/table.ts";
-import { ValueReader } from "../tables/values.ts";
-import { NONE, titleColumns } from "./columns.ts";
+import { chosenFor, describeChosen, openTable, peek, type Table } from "../tables/table.ts";
 import { checkTitles } from "./guesses.ts";
-import { copyOf, type Log, MAX_IDS, toTitle } from "./log.ts";
+import { type Log, MAX_IDS, tooMany, toTitle } from "./log.ts";
+import { NONE, titleColumns } from "./roles.ts";
 
 /** What is particular to a published set's table. */
 export interface ItemTable {
@@ -58,7 +56,7 @@ export async function readItemTable(
     if (row.overflows) return summary.skip("titles with more cells than the header", place);
     if (written === "" || written.length > MAX_ID_LENGTH) return summary.skip("items without an id", place);
     if (isRounded(written)) return summary.skip("items with an id that a spreadsheet has rounded", place);
-    const id = copyOf(tidyId(written));
+    const id = tidyId(written);
     const title = toTitle(cells[table.index.title], (guess) => summary.guess(guess, place)) ||
       (log.details.get(id)?.title ?? "");
     const others = otherColumns(row);
@@ -66,7 +64,7 @@ export async function readItemTable(
     if (title === "" && Object.keys(others).length === 0 && !log.items.has(id)) {
       return summary.skip("rows of the table of items with nothing but an id", place);
     }
-    log.details.set(id, { title: copyOf(title), ...splitText(describe(others, title), place, kept) });
+    log.details.set(id, { title, ...splitText(describe(others, title), place, kept) });
   };
   let count = 0;
   for await (const rows of batches) {
@@ -74,11 +72,7 @@ export async function readItemTable(
       count++;
       add(row);
     }
-    if (log.details.size > MAX_IDS) {
-      throw new InputError(
-        `${file.path}: there are over ${formatCount(MAX_IDS)} items. Export a part of it.`,
-      );
-    }
+    if (log.details.size > MAX_IDS) throw tooMany(file.path, MAX_IDS, "items");
   }
   const taken = { id: chosenFor(table, "item"), title: chosenFor(table, "title") };
   const others = kept.size === 0 ? "" : `; also kept: ${listNames([...kept])}`;
@@ -130,7 +124,7 @@ function otherColumnsOf(
   };
 }
 
-/** Takes the item's text out of its `columns`, and adds to `kept` how each will be called. */
+/** Splits an item's `columns` into its text and its extra fields, and adds their names to `kept`. */
 function splitText(
   columns: ExtraFields,
   place: string,
@@ -149,7 +143,7 @@ function splitText(
   return { text, ...extraFields(Object.fromEntries(entries), ["text"], place) };
 }
 
-/** A column cannot keep a name under which the catalogue has something else. */
+/** Prefixes `item_` to a column whose name the catalogue reserves. */
 function freeName(name: string, columns: ExtraFields): string {
   if (!["id", "title", "name", "text"].includes(name.trim().toLowerCase())) return name;
   let free = `item_${name}`;

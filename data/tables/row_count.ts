@@ -1,13 +1,10 @@
-/** What the importers share in reading a table: counting its rows and their faults, and describing it. */
 import { InputError } from "../../base/errors.ts";
-import { mapValues } from "../../base/lists.ts";
 import { quote } from "../../base/text.ts";
 import { MAX_TEXT_LENGTH } from "../candidates.ts";
 import { formatCount, type Summary } from "../summary.ts";
 import { filledValue } from "./cells.ts";
 import { isRounded, MAX_ID_LENGTH, tidyId } from "./ids.ts";
 import type { Row } from "./row.ts";
-import type { Table } from "./table.ts";
 
 const HINTS = {
   "more cells than the header":
@@ -53,7 +50,7 @@ export class RowCount {
     else if (this.isValidId(id, place)) return tidyId(id);
   }
 
-  /** If it is not, the row is counted as skipped. */
+  /** Whether `id` is valid. A row with an invalid one is counted as skipped. */
   isValidId(id: string, place: string): boolean {
     if (id.length > MAX_ID_LENGTH) this.fault(`an id of over ${MAX_ID_LENGTH} characters`, place, id);
     else if (isRounded(id)) this.fault("an id that a spreadsheet has rounded", place, id);
@@ -75,41 +72,10 @@ export class RowCount {
     throw new InputError(`${this.#first} ${share}`);
   }
 
-  /** Tells the user what the file was taken `as`, or refuses it. */
+  /** Refuses an empty or unreadable file. Otherwise notes in the summary what it was read `as`. */
   finish(as: string): void {
     if (this.rows === 0) throw new InputError(`${this.path}: there are no rows. Export it again.`);
     this.check();
     this.summary.read.push(`${formatCount(this.rows)} rows from ${this.path} as ${as}`);
   }
-}
-
-/** The columns that serve one role, and those that could have. */
-export interface ChosenColumn {
-  readonly names: readonly string[];
-  readonly alternatives: readonly string[];
-}
-
-export function chosenFor<Role extends string>(
-  { header, index, alternatives }: Table<Role>,
-  role: Role,
-): ChosenColumn {
-  return {
-    names: index[role] < 0 ? [] : [header[index[role]]],
-    alternatives: alternatives[role].map((at) => header[at]),
-  };
-}
-
-/** Such as `query "Question", label "grade" rather than "score"`. */
-export function describeChosen(roles: Readonly<Record<string, ChosenColumn>>): string {
-  const used = Object.entries(roles).filter(([, { names }]) => names.length > 0);
-  return used.map(([role, { names, alternatives }]) => {
-    const others = alternatives.length === 0
-      ? ""
-      : ` rather than ${alternatives.slice(0, 5).map(quote).join(" or ")}`;
-    return `${role} ${names.map(quote).join(" + ")}${others}`;
-  }).join(", ");
-}
-
-export function describeColumns(table: Table<string>): string {
-  return `(${describeChosen(mapValues(table.index, (_, role) => chosenFor(table, role)))})`;
 }

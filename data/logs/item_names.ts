@@ -31,8 +31,8 @@ function respellShared(names: readonly string[], respell: (item: number) => stri
 }
 
 /**
- * The items of the log under their `names`, and then those that only its table of items has. These take what
- * names are left, so that they change no example.
+ * The items of the log under their `names`, and then those that only its table of items has. The latter are
+ * named last, so that they cannot change a name in any example.
  */
 export function* listItems(
   log: Log,

@@ -2,7 +2,7 @@
 import { InputError, messageOf } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
 
-/** The patterns below need stack for every escape in a string. */
+/** Longer text is not repaired, since the patterns below could overflow the stack on it. */
 const MAX_REPAIRED_LENGTH = 2 ** 20;
 
 /** Python's `NaN` and `Infinity`, and a comma before a closing bracket. Strings match too, to be passed over. */
