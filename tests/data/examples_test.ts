@@ -109,7 +109,7 @@ Deno.test("a folder's fingerprint follows its examples, not the way they were sa
   await refused(loadDataset({ dir: files.dir }), /train.jsonl is missing/);
   await refused(loadDataset({ dir: files.path() }), /data.dir: .* is not a folder/);
   files.write('{"format": "fgrpo-data", "version": 3}', "clean/manifest.json");
-  await refused(loadDataset({ dir: files.path("clean") }), /format version 3.*Update fgrpo/);
+  await refused(loadDataset({ dir: files.path("clean") }), /format 3.*Update fgrpo/);
 });
 
 Deno.test("without a folder the data is generated, the same each time, with the answer anywhere in the pool", async () => {

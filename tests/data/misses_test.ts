@@ -55,7 +55,14 @@ Deno.test("labels that plainly are mistakes are still refused", async () => {
 
 Deno.test("targets keep to the pool, the slate's reward and qrels count the miss, and the rank's reward does not", () => {
   const example = exampleOf(["a", "b"], { a: 1, far: 2 }, { task: "evidence" });
-  const settings = { slate: "f1", slate_cap: 5, rank_cap: 5, ndcg_cutoff: 5, over_cap_penalty: 0.5 };
+  const settings = {
+    slate: "f1",
+    slate_cap: 5,
+    rank_cap: 5,
+    ndcg_cutoff: 5,
+    over_cap_penalty: 0.5,
+    repeat_penalty: 0,
+  };
   assert.deepEqual(warmStartTarget(example, settings, new Random(1)).rank, ["a", "b"]);
   const picked = [{ name: "a", inPool: true }];
   assert.deepEqual(rewards({ slate: picked, rank: picked }, example, settings, "two-block"), {
