@@ -14,7 +14,7 @@ export const ARCHITECTURES: Record<string, Table> = {
 export const EXAMPLES = [LISTENER, { ...LISTENER, id: "newcomer", history: LISTENER.history?.slice(0, 2) }];
 
 export function specOf(...settings: Table[]) {
-  const config = parseConfig(settings.reduce(overlay, { rollout: { group_size: 3, temperature: 0.8 } }));
+  const config = parseConfig(overlay({ rollout: { group_size: 3, temperature: 0.8 } }, ...settings));
   return describePolicy(config, { train: EXAMPLES, validation: [], test: [] });
 }
 

@@ -92,8 +92,8 @@ Deno.test("a checkpoint of a later release is refused, not passed over", async (
   using run = store();
   await run.save(1);
   await run.save(2);
-  writeFileSync(join((await run.latest()).dir, "checkpoint.json"), '{"format": 2}');
-  await assert.rejects(run.latest(), /format 2.*Update fgrpo/);
+  writeFileSync(join((await run.latest()).dir, "checkpoint.json"), '{"format": 3}');
+  await assert.rejects(run.latest(), /format 3.*Update fgrpo/);
 });
 
 Deno.test("the metrics are cut back to the checkpoint, and a torn line is dropped", async () => {

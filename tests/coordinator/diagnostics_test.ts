@@ -63,8 +63,8 @@ Deno.test("other prompts take the places of flat groups, as often as allowed, an
     });
   const first = await sampleAndScore({ seed: 1, examples: train.slice(0, 8) });
   const after = (resample_flat) =>
-    withoutFlatGroups(first, train, { config: { train: { resample_flat } }, identity: {} }, sampleAndScore);
-  assert.equal(await after(undefined), first);
+    withoutFlatGroups(first, train, { config: { train: { resample_flat } }, kind: {} }, sampleAndScore);
+  assert.equal(await after(0), first);
   assert.equal((await after(1)).resampled.groups, 4);
   const { groups, encoded, resampled } = await after(16);
   const ids = groups.map(({ example }) => example.id);

@@ -2,15 +2,14 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { loadDataset } from "../../data/dataset.ts";
-import { parseConfig } from "../../policy/config.ts";
 import { writePrompt } from "../../ranking/prompts.ts";
 import { pythonWithTorch } from "../../scripts/python.ts";
-import { FIXTURES, LISTENER, QUESTION } from "../support/models.ts";
+import { configFor, FIXTURES, LISTENER, QUESTION } from "../support/models.ts";
 import { makeEncoderFixtures } from "./encoders.ts";
 
 /** Writes `out/models/FAMILY`, a tiny random model, and `out/parity/FAMILY`, what PyTorch computes with it. */
 export async function makeFixtures(out: string, seed: number, wide = false): Promise<void> {
-  const config = parseConfig({ model: { policy: "item" } });
+  const config = configFor("model");
   const { train } = await loadDataset(config.data);
   const corpus = [...train.slice(0, 60), ...Array(20).fill(QUESTION)].map((each) =>
     writePrompt(each, config)

@@ -145,7 +145,7 @@ Deno.test("an outside ranker joins the tables, which a second comparison does no
 
   await assert.rejects(compare(options), /holds a comparison\. Go on with --resume/);
   await assert.rejects(compare({ ...options, out: folder.dir }), /is not empty/);
-  folder.write('{"version": 2}', "out/comparison.json");
+  folder.write('{"version": 3}', "out/comparison.json");
   await assert.rejects(compare({ ...options, resume: true }), /newer fgrpo/);
 });
 
@@ -154,7 +154,7 @@ Deno.test("a bad option is refused before the folder is made", async () => {
   const out = join(folder.dir, "out");
   const refusals = [
     [{ methods: ["gru4rek"] }, /no method "gru4rek"\. Did you mean "gru4rec"\?/],
-    [{ methods: ["scorer"], overrides: ["pretrain.steps=0"] }, /scorer needs the item model/],
+    [{ methods: ["scorer"], overrides: ["pretrain.steps=0"] }, /scorer needs pretrain.steps above 0/],
     [{ sweeps: ["lamda"] }, /Did you mean "lambda"\?/],
     [{ sweeps: ["train.lambda=1,-1"] }, /--sweep: train\.lambda must be a number/],
     [{ sweeps: ["seed=1,2"] }, /seed cannot vary/],

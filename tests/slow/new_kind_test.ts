@@ -15,7 +15,7 @@ Deno.test("a new kind of policy is one folder and one line: it trains, is saved,
   ) {
     cpSync(ROOT + entry, folder.path(entry), { recursive: true });
   }
-  cpSync(`${ROOT}tests/support/toy_kind`, folder.path("policy/toy"), { recursive: true });
+  cpSync(`${ROOT}tests/toy_kind`, folder.path("policy/toy"), { recursive: true });
   const kinds = readFileSync(`${ROOT}policy/kinds.ts`, "utf8");
   folder.write(
     `import { toy } from "./toy/kind.ts";\n${kinds.replace(/(KINDS.* = \[)/, "$1toy, ")}`,

@@ -290,7 +290,7 @@ Deno.test("with rollout.fill every block is full, though a warm start's target n
   assert.equal((await readModelFolder(folder.path)).spec.config.rollout.fill, true);
   assert.throws(
     () => configFor("a/b", { rollout: { fill: true } }),
-    /rollout.fill is for a language model under/,
+    /rollout.fill needs the grammar/,
   );
 });
 

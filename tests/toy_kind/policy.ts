@@ -1,4 +1,4 @@
-import { PointerPolicy } from "../../../policy/pointer/policy.ts";
+import { PointerPolicy } from "../../policy/pointer/policy.ts";
 
 const features = {
   sizes: { scalars: 1, vector: 1, links: 1 },
