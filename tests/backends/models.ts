@@ -4,6 +4,7 @@ import { parseConfig } from "../../policy/config.ts";
 import type { Group, ScoredGroup } from "../../policy/group.ts";
 import { describePolicy } from "../../policy/kinds.ts";
 import { RANK_PHASE, SLATE_PHASE } from "../../ranking/answer.ts";
+import { upgradeConfig } from "../../storage/migrate.ts";
 import { FAMILIES, LISTENER, tinyModel } from "../support/models.ts";
 
 export const ARCHITECTURES: Record<string, Table> = {
@@ -14,7 +15,10 @@ export const ARCHITECTURES: Record<string, Table> = {
 export const EXAMPLES = [LISTENER, { ...LISTENER, id: "newcomer", history: LISTENER.history?.slice(0, 2) }];
 
 export function specOf(...settings: Table[]) {
-  const config = parseConfig(overlay({ rollout: { group_size: 3, temperature: 0.8 } }, ...settings));
+  const config = parseConfig(
+    // With the short prompts of version 1, since a software GPU is slow.
+    upgradeConfig(overlay({ rollout: { group_size: 3, temperature: 0.8 } }, ...settings), 1),
+  );
   return describePolicy(config, { train: EXAMPLES, validation: [], test: [] });
 }
 
