@@ -37,9 +37,9 @@ class CpuBackend implements Backend {
   readonly prefersSmallBlocks = true;
   readonly prefersFewShapes = false;
   readonly #live = new LiveTensors<CpuTensor>();
-  readonly #graphs = new Map<string, { compiled: Compiled; lastRun: number }>();
+  /** The least recently used first. */
+  readonly #graphs = new Map<string, Compiled>();
   readonly #queue: Queue;
-  #runs = 0;
 
   constructor(readonly threads: number, readonly maxGraphs: number, readonly target: Target) {
     this.device = `CPU, ${threads} ${threads === 1 ? "thread" : "threads"}` +
@@ -94,19 +94,15 @@ class CpuBackend implements Backend {
   }
 
   #compile(program: AnyProgram, inputs: CpuTensors, settings: unknown): Compiled {
-    this.#runs++;
     const key = programKey(program, inputs, settings);
-    let graph = this.#graphs.get(key);
-    if (!graph) {
-      graph = { compiled: new Compiled(program, inputs, settings, this.target), lastRun: 0 };
-      this.#graphs.set(key, graph);
-    }
-    graph.lastRun = this.#runs;
-    return graph.compiled;
+    const compiled = this.#graphs.get(key) ?? new Compiled(program, inputs, settings, this.target);
+    this.#graphs.delete(key);
+    this.#graphs.set(key, compiled);
+    return compiled;
   }
 
   async #dropOldestGraph(): Promise<void> {
-    const [key, { compiled }] = this.#graphs.entries().reduce((a, b) => a[1].lastRun < b[1].lastRun ? a : b);
+    const [[key, compiled]] = this.#graphs;
     if (this.#queue.uses(compiled)) await this.#queue.finish();
     compiled[Symbol.dispose]();
     this.#graphs.delete(key);

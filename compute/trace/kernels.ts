@@ -23,7 +23,6 @@ import {
   concat,
   fill,
   gather,
-  gatherBatched,
   pad,
   reshape,
   slice,
@@ -49,11 +48,23 @@ const unary = (op: string): Kernel => ({ x }) => elementwise(op, [x]);
 const binary = (op: string): Kernel => ({ a, b }) => elementwise(op, [a, b]);
 const comparison = (op: string): Kernel => ({ a, b }) => compare(op, a, b);
 
-export function reduction(reduce: (x: Node, axes: number[]) => Node): Kernel<tf.SumAttrs> {
-  return ({ x }, { axis, keepDims }) => {
+type Reduce = (x: Node, axes: number[]) => Node;
+
+/** The kernels that reduce, from functions that keep the reduced axes at length 1. */
+export function reductions(reduce: Readonly<Record<"sum" | "max" | "min", Reduce>>): Kernels {
+  const kernel = (reduce: Reduce): Kernel<tf.SumAttrs> => ({ x }, { axis, keepDims }) => {
     const axes = tf.util.parseAxisParam(axis, [...x.shape]).toSorted((a, b) => a - b);
     const reduced = reduce(x, axes);
     return keepDims ? reduced : reshape(reduced, x.shape.filter((_, index) => !axes.includes(index)));
+  };
+  const mean: Reduce = (x, axes) =>
+    divide(reduce.sum(float(x), axes), scalar(elementCount(axes.map((axis) => x.shape[axis]))));
+  return {
+    Max: (inputs, { reductionIndices, keepDims }: tf.MaxAttrs) =>
+      kernel(reduce.max)(inputs, { axis: reductionIndices, keepDims }),
+    Mean: kernel(mean),
+    Min: kernel(reduce.min),
+    Sum: kernel((x, axes) => reduce.sum(boolAsInt(x), axes)),
   };
 }
 
@@ -106,26 +117,8 @@ const CONTRACTIONS: Record<string, Kernel> = {
     matMul(a, b, transposeA, transposeB),
   Cumsum: ({ x }, { axis, exclusive, reverse }: tf.CumsumAttrs) =>
     cumulativeSum(x, axisOf(x, axis), exclusive, reverse),
-  Max: (inputs, { reductionIndices, keepDims }: tf.MaxAttrs) =>
-    reduction((x, axes) => extreme("ReduceMax", x, axes))(inputs, { axis: reductionIndices, keepDims }),
-  Mean: reduction((x, axes) =>
-    divide(sum(float(x), axes), scalar(elementCount(axes.map((axis) => x.shape[axis]))))
-  ),
-  Min: reduction((x, axes) => extreme("ReduceMin", x, axes)),
-  ScatterNd: ({ indices, updates }, { shape }: tf.ScatterNdAttrs) => {
-    const depth = indices.shape.length > 1 ? indices.shape.at(-1)! : 1;
-    const count = elementCount(indices.shape) / depth;
-    const strides = constant(
-      range(depth).map((axis) => elementCount(shape.slice(axis + 1, depth))),
-      [depth],
-      "int32",
-    );
-    const ids = reshape(sum(multiply(reshape(indices, [count, depth]), strides), [1]), [count]);
-    const rows = reshape(updates, [count, elementCount(shape.slice(depth))]);
-    return reshape(segmentSum(rows, ids, elementCount(shape.slice(0, depth))), shape);
-  },
+  ...reductions({ sum, max: extreme("ReduceMax"), min: extreme("ReduceMin") }),
   Softmax: ({ logits }) => apply("Softmax", [logits]),
-  Sum: reduction((x, axes) => sum(boolAsInt(x), axes)),
   UnsortedSegmentSum: ({ x, segmentIds }, { numSegments }: tf.UnsortedSegmentSumAttrs) => {
     const count = elementCount(segmentIds.shape);
     const rest = x.shape.slice(segmentIds.shape.length);
@@ -147,8 +140,12 @@ const LAYOUT: Record<string, Kernel> = {
   },
   ExpandDims: ({ input }, { dim }: tf.ExpandDimsAttrs) =>
     reshape(input, input.shape.toSpliced(dim < 0 ? dim + input.shape.length + 1 : dim, 0, 1)),
-  GatherV2: ({ x, indices }, { axis, batchDims }: tf.GatherV2Attrs) =>
-    batchDims ? gatherBatched(x, indices, axisOf(x, axis), batchDims) : gather(x, indices, axisOf(x, axis)),
+  GatherV2: ({ x, indices }, { axis, batchDims }: tf.GatherV2Attrs) => {
+    if (batchDims) {
+      throw new Error("A program cannot gather with batchDims. Flatten the batch into the indices.");
+    }
+    return gather(x, indices, axisOf(x, axis));
+  },
   Pack: (inputs, { axis }: tf.PackAttrs) => {
     const parts = Object.values(inputs);
     const along = axis < 0 ? axis + parts[0].shape.length + 1 : axis;
@@ -157,12 +154,6 @@ const LAYOUT: Record<string, Kernel> = {
   PadV2: ({ x }, { paddings, constantValue }: tf.PadV2Attrs) => pad(x, paddings, constantValue),
   Reshape: ({ x }, { shape }: tf.ReshapeAttrs) =>
     reshape(x, tf.util.inferFromImplicitShape(shape, elementCount(x.shape))),
-  Reverse: ({ x }, { dims }: tf.ReverseAttrs) =>
-    tf.util.parseAxisParam(dims, [...x.shape]).reduce(
-      (reversed, axis) =>
-        gather(reversed, constant(range(x.shape[axis]).reverse(), [x.shape[axis]], "int32"), axis),
-      x,
-    ),
   Slice: ({ x }, { begin, size }: tf.SliceAttrs) => {
     const info = infoOf(x);
     const [start, shape] = tf.slice_util.parseSliceParams(info, begin, size);
@@ -189,16 +180,6 @@ const LAYOUT: Record<string, Kernel> = {
 const SOURCES: Record<string, Kernel> = {
   Fill: (_, { shape, value, dtype = "float32" }: tf.FillAttrs) =>
     fill(shape, Math.fround(Number(value)), dtype as ElementType),
-  OneHot: ({ indices }, { depth, onValue, offValue, dtype }: tf.OneHotAttrs) => {
-    const type = dtype as ElementType;
-    const hot = compare(
-      "Equal",
-      reshape(indices, [...indices.shape, 1]),
-      constant(range(depth), [depth], "int32"),
-    );
-    if (onValue === 1 && offValue === 0) return cast(hot, type);
-    return select(hot, scalar(onValue, type), scalar(offValue, type));
-  },
   OnesLike: ({ x }) => fill(x.shape, 1, x.type),
   Range: (_, { start, stop, step, dtype }: tf.RangeAttrs) => {
     const values = range(Math.max(0, Math.ceil((stop - start) / step))).map((index) => start + index * step);

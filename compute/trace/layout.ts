@@ -106,18 +106,3 @@ export function gather(x: Node, indices: Node, axis: number): Node {
   const shape = x.shape.toSpliced(axis, 1, ...indices.shape);
   return beforeUpcast(x, (source) => apply("Gather", [source, indices], { shape, attributes: { axis } }));
 }
-
-/** Like `gather`, but the first `batchDims` axes of `x` and `indices` go together. */
-export function gatherBatched(x: Node, indices: Node, axis: number, batchDims: number): Node {
-  const batch = elementCount(x.shape.slice(0, batchDims));
-  const outer = elementCount(x.shape.slice(batchDims, axis));
-  const inner = elementCount(x.shape.slice(axis + 1));
-  const count = elementCount(indices.shape.slice(batchDims));
-  const rows = transpose(reshape(x, [batch, outer, x.shape[axis], inner]), [0, 2, 1, 3]);
-  const picked = apply("GatherND", [rows, cast(reshape(indices, [batch, count, 1]), "int64")], {
-    shape: [batch, count, outer, inner],
-    attributes: { batch_dims: 1 },
-  });
-  const shape = x.shape.toSpliced(axis, 1, ...indices.shape.slice(batchDims));
-  return reshape(transpose(picked, [0, 2, 1, 3]), shape);
-}

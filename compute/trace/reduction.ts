@@ -48,8 +48,8 @@ function partialSums(view: Node): Node {
   return reshape(sumMiddle(reshape(padded, [outer * parts, part, 1])), [outer, parts, 1]);
 }
 
-export function extreme(op: "ReduceMax" | "ReduceMin", x: Node, axes: readonly number[]): Node {
-  return reduceRuns(x, axes, (view) => reduceMiddle(op, view));
+export function extreme(op: "ReduceMax" | "ReduceMin"): (x: Node, axes: readonly number[]) => Node {
+  return (x, axes) => reduceRuns(x, axes, (view) => reduceMiddle(op, view));
 }
 
 /** Adds each row of `rows` [count, width] to the row that `ids` [count] names, or to none if that is out of range. */

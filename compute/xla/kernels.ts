@@ -3,21 +3,19 @@ import type { Precision } from "../../configs/schema/compute.ts";
 import type { WeightMatmulSettings } from "../fused.ts";
 import { elementCount } from "../shape.ts";
 import type { tf } from "../tfjs.ts";
-import { divide, elementwise, softplus } from "../trace/arithmetic.ts";
+import { elementwise, softplus } from "../trace/arithmetic.ts";
 import { apply, integers, type Node, scalar } from "../trace/graph.ts";
-import { type Kernel, type Kernels, reduction } from "../trace/kernels.ts";
+import { type Kernel, type Kernels, reductions } from "../trace/kernels.ts";
 import { boolAsInt, cast, isUpcast, reshape } from "../trace/layout.ts";
 import { matMul } from "../trace/matmul.ts";
 
 const ofFloat = (op: string): Kernel => ({ x }) => elementwise(op, [cast(x, "float32")]);
 const unfused: Kernel = () => [];
 
-function reduce(op: string, x: Node, axes: readonly number[]): Node {
+const reduce = (op: string) => (x: Node, axes: readonly number[]): Node => {
   const shape = x.shape.map((length, axis) => axes.includes(axis) ? 1 : length);
   return apply(op, [boolAsInt(x), integers(axes)], { shape });
-}
-
-const maximum = reduction((x, axes) => reduce("ReduceMax", x, axes));
+};
 
 const IN_ANY_PRECISION: Kernels = {
   Cos: ofFloat("Cos"),
@@ -26,16 +24,7 @@ const IN_ANY_PRECISION: Kernels = {
   Rsqrt: ofFloat("Rsqrt"),
   Sin: ofFloat("Sin"),
   Softplus: ({ x }) => softplus(x, (decay) => elementwise("Log1p", [decay])),
-  Max: (inputs, { reductionIndices, keepDims }: tf.MaxAttrs) =>
-    maximum(inputs, { axis: reductionIndices, keepDims }),
-  Mean: reduction((x, axes) =>
-    divide(
-      reduce("ReduceSum", cast(x, "float32"), axes),
-      scalar(elementCount(axes.map((axis) => x.shape[axis]))),
-    )
-  ),
-  Min: reduction((x, axes) => reduce("ReduceMin", x, axes)),
-  Sum: reduction((x, axes) => reduce("ReduceSum", x, axes)),
+  ...reductions({ sum: reduce("ReduceSum"), max: reduce("ReduceMax"), min: reduce("ReduceMin") }),
   // XLA's scatter drops the rows whose id is out of range.
   UnsortedSegmentSum: ({ x, segmentIds }, { numSegments }: tf.UnsortedSegmentSumAttrs) => {
     const [count, rest] = [elementCount(segmentIds.shape), x.shape.slice(segmentIds.shape.length)];

@@ -91,12 +91,6 @@ const LAYOUT: Record<string, Lowering> = {
       slice_sizes: integerArray(x.shape.with(axis, 1)),
     });
   },
-  GatherND: (builder, node, operand) =>
-    builder.op("gather", [0, 1].map(operand), resultOf(node), {
-      dimension_numbers: "#stablehlo.gather<offset_dims = [2, 3], collapsed_slice_dims = [1], " +
-        "operand_batching_dims = [0], start_indices_batching_dims = [0], start_index_map = [1], index_vector_dim = 2>",
-      slice_sizes: integerArray([1, 1, ...node.shape.slice(2)]),
-    }),
 };
 
 const IDENTITIES = {

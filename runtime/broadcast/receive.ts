@@ -5,13 +5,7 @@ import { checkName } from "../checks.ts";
 import { checksumOf } from "../checksum.ts";
 import { Events } from "../events.ts";
 import type { Link } from "../nats/link.ts";
-import {
-  MAX_BROADCAST_BYTES,
-  type Receiver,
-  STALL_MS,
-  type TakeOptions,
-  type VersionedBlob,
-} from "./versioned_blob.ts";
+import { MAX_BROADCAST_BYTES, type Receiver, STALL_MS, type VersionedBlob } from "./versioned_blob.ts";
 
 /** How long to wait for a broadcast that has not begun: a task that names it may overtake it. */
 const GRACE_MS = 100;
@@ -33,12 +27,10 @@ export class Subscriber implements Receiver, Disposable {
     this.#subscription = link.listen(subject, (message) => this.#receive(message));
   }
 
-  async take(version: number, { orNewer = false }: TakeOptions = {}): Promise<VersionedBlob | undefined> {
-    const suits = (blob?: VersionedBlob): boolean =>
-      blob !== undefined && (orNewer ? blob.version >= version : blob.version === version);
+  async take(version: number): Promise<VersionedBlob | undefined> {
     const graceEnd = performance.now() + GRACE_MS;
-    while (!suits(this.#latest)) {
-      const deadline = suits(this.#arriving) ? this.#arriving!.heardAt + STALL_MS : graceEnd;
+    while (this.#latest?.version !== version) {
+      const deadline = this.#arriving?.version === version ? this.#arriving.heardAt + STALL_MS : graceEnd;
       if (performance.now() >= deadline) return undefined;
       await this.#ends.next(deadline - performance.now());
     }

@@ -10,18 +10,13 @@ export interface VersionedBlob extends BlobVersion {
   bytes: Uint8Array;
 }
 
-export interface TakeOptions {
-  /** Whether a later version will do. Default: false. */
-  orNewer?: boolean;
-}
-
 /** Receives a topic's broadcasts, and keeps the last whole one. */
 export interface Receiver {
   /**
    * Hands over that version, once, waiting while it arrives. `undefined` means that it was missed, wholly or in part,
    * and must be fetched another way.
    */
-  take(version: number, options?: TakeOptions): Promise<VersionedBlob | undefined>;
+  take(version: number): Promise<VersionedBlob | undefined>;
 }
 
 export const MAX_BROADCAST_BYTES = 2 ** 35;

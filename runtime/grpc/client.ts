@@ -35,8 +35,6 @@ export interface GrpcCallOptions {
   /** Cancels the call, which fails with the signal's reason. */
   signal?: AbortSignal;
   timeoutMs?: number;
-  /** Whether to wait for a server that is down instead of failing. Default: false. */
-  waitForReady?: boolean;
 }
 
 type Input<M extends DescMethod> = M["methodKind"] extends "unary" | "server_streaming"
@@ -148,8 +146,8 @@ class Channel {
     }
   }
 
-  #headers({ timeoutMs, waitForReady = false }: GrpcCallOptions): [Metadata, CallOptions] {
-    const metadata = new Metadata({ waitForReady });
+  #headers({ timeoutMs }: GrpcCallOptions): [Metadata, CallOptions] {
+    const metadata = new Metadata();
     if (this.#token) metadata.set("authorization", `Bearer ${this.#token}`);
     return [metadata, timeoutMs === undefined ? {} : { deadline: Date.now() + timeoutMs }];
   }

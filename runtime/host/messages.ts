@@ -1,4 +1,4 @@
-import type { BlobVersion, TakeOptions, VersionedBlob } from "../broadcast/versioned_blob.ts";
+import type { BlobVersion, VersionedBlob } from "../broadcast/versioned_blob.ts";
 import type { CallResult, Failure } from "../failure.ts";
 import type { LinkSettings } from "../nats/link.ts";
 import type { Identity } from "../record.ts";
@@ -28,7 +28,7 @@ export type ToWorker =
 
 /** What the Worker asks of the main thread, which has the connection. Unlike a call's, these bytes move without a copy. */
 export type Request =
-  | { kind: "take"; topic: string; version: number; options?: TakeOptions }
+  | { kind: "take"; topic: string; version: number }
   | { kind: "broadcast"; topic: string; version: number; bytes: Uint8Array };
 
 export type FromWorker =

@@ -88,7 +88,7 @@ export class ActorThread implements Executor {
   async #answer(id: number, request: Request): Promise<void> {
     try {
       const value: VersionedBlob | BlobVersion | undefined = request.kind === "take"
-        ? await this.#subscriber(request.topic).take(request.version, request.options)
+        ? await this.#subscriber(request.topic).take(request.version)
         : await broadcast(this.link, request.topic, request.version, request.bytes);
       const moved = value && request.kind === "take"
         ? [(value as VersionedBlob).bytes.buffer as ArrayBuffer]

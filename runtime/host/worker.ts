@@ -116,9 +116,7 @@ function createContext({ identity, link }: ActorSpec, blobPrefix: string): Actor
     },
     subscribe(topic) {
       scope.postMessage({ kind: "subscribe", topic: checkName("The topic", topic) });
-      return {
-        take: (version, options) => ask<VersionedBlob | undefined>({ kind: "take", topic, version, options }),
-      };
+      return { take: (version) => ask<VersionedBlob | undefined>({ kind: "take", topic, version }) };
     },
     broadcast(topic, version, bytes) {
       const copy = new Uint8Array(bytes);

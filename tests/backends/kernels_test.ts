@@ -1,6 +1,6 @@
 /** The kernels that the model is made of, and their gradients, on shapes that small models do not reach. */
-import type { Tensor } from "@tensorflow/tfjs";
 import assert from "node:assert/strict";
+import type { Tensor } from "@tensorflow/tfjs";
 import { Random } from "../../base/random.ts";
 import type { Backend, Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
@@ -55,7 +55,6 @@ const CASES: Record<string, Case> = {
   "pad of rank 5": of([[2, 3, 2, 2, 3]], (x) => tf.pad(x, [[0, 0], [1, 0], [0, 2], [0, 0], [1, 1]])),
   "tile of rank 4": of([[2, 1, 3, 2]], (x) => tf.tile(x, [1, 3, 1, 2])),
   "tile of rank 5": of([[2, 1, 3, 1, 2]], (x) => tf.tile(x, [1, 3, 1, 2, 1]), 0),
-  "reverse": of([[2, 3, 4]], (x) => tf.reverse(x, 1)),
   "softmax": of([[2, 2, 2, 3, 70]], (x) => tf.softmax(x)),
   "softmax of a vocabulary": of([[2, 40000]], (x) => tf.softmax(tf.mul(x, 5))),
   "softmax under a mask": of([EXTREMES], (x) => tf.softmax(tf.minimum(x, 30))),
@@ -68,12 +67,6 @@ const CASES: Record<string, Case> = {
   "cumsum along the last axis": of([[3, 64]], (x) => tf.cumsum(x, 1)),
   "gather with repeats": of([[6, 5], ids(1, 4, 1, 1, 0, 5, 4)], (x, rows) => tf.gather(x, rows), 1),
   "gather of one row many times": of([[3, 8], new Int32Array(3000)], (x, rows) => tf.gather(x, rows), 1),
-  "scatterND with repeats": of(
-    [[4, 3], ids(2, 0, 2, 5)],
-    (x, rows) => tf.scatterND(tf.reshape(rows, [4, 1]), x, [7, 3]),
-    0,
-  ),
-  "oneHot": of([ids(2, 0, 3)], (rows) => tf.cast(tf.oneHot(rows, 4), "float32"), 0),
   "where and comparisons": of([[4, 5], [4, 5]], (a, b) => tf.where(tf.greater(a, b), a, tf.neg(b)), 0),
   "clip, minimum and maximum": of(
     [[40], [40]],

@@ -99,6 +99,7 @@ Deno.test("what cannot be traced or run is an error, and the back end goes on wo
   await fails(({ x }) => ({ y: tf.add(x, outside) }), /made outside it/);
   await fails(({ x }) => ({ y: tf.grad((x) => tf.atan(x))(x) }), /Atan/);
   await fails(({ x, i }) => ({ y: tf.gather(x, i) }), /out of data bounds/);
+  await fails(({ x }) => ({ y: tf.gather(x.reshape([1, -1]), [[0]], 1, 1) }), /cannot gather with batchDims/);
   assert.deepEqual([...(await evaluate(backend, twice, { x: floats(1, 2) })).y.data], [2, 4]);
   assert.equal(tf.memory().numTensors, tensorsBefore);
   assert.deepEqual(tf.add(outside, 1).arraySync(), [2, 3]);

@@ -118,8 +118,6 @@ export const CASES: Record<string, Case[]> = {
     smooth({ x: normal(5, 3), i: ints(4, 0, 4, 2) }, ({ x, i }) => tf.gather(x, i)),
     smooth({ x: normal(2, 5, 3), i: ints(1, 1, 3) }, ({ x, i }) => tf.gather(x, i, 1)),
     smooth({ x: half(normal(5, 3)), i: below(5, 2, 4) }, ({ x, i }) => tf.gather(x, i)),
-    forward({ x: normal(3, 5), i: below(5, 3, 2) }, ({ x, i }) => tf.gather(x, i, 1, 1)),
-    forward({ x: normal(3, 2, 5, 4), i: below(5, 3, 6) }, ({ x, i }) => tf.gather(x, i, 2, 1)),
   ],
   Greater: comparison(tf.greater),
   GreaterEqual: comparison(tf.greaterEqual),
@@ -149,9 +147,6 @@ export const CASES: Record<string, Case[]> = {
   ],
   Neg: [...unary(tf.neg), forward({ x: ints(1, -2) }, ({ x }) => tf.neg(x))],
   NotEqual: comparison(tf.notEqual),
-  OneHot: [
-    forward({ i: ints(2, 0, -1, 4) }, ({ i }) => [tf.oneHot(i, 4), tf.oneHot(i, 3, 0.5, -2, "float32")]),
-  ],
   OnesLike: unary(tf.onesLike),
   Pack: [0, 1, 2].map((axis) =>
     smooth({ a: normal(2, 3), b: normal(2, 3) }, ({ a, b }) => tf.stack([a, b], axis))
@@ -169,7 +164,6 @@ export const CASES: Record<string, Case[]> = {
     ...unary((x) => tf.reshape(tf.exp(tf.reshape(x, [-1])), [7, 1, 3])),
     smooth({ x: half(normal(2, 6)) }, ({ x }) => tf.reshape(x, [3, 4])),
   ],
-  Reverse: [0, [0, 1]].flatMap((axis) => unary((x) => tf.reverse(x, axis))),
   RmsNorm: [smooth({ x: normal(2, 3, 20), w: normal(20) }, ({ x, w }) => rmsNorm(x, w, 0.01))],
   Rotate: [4, 3].map((pairs) =>
     smooth({ x: normal(2, 5, 8) }, ({ x }) => {
@@ -178,10 +172,6 @@ export const CASES: Record<string, Case[]> = {
     })
   ),
   Rsqrt: unary(tf.rsqrt, positive(3, 7)),
-  ScatterNd: [
-    forward({ i: below(4, 6, 1), x: normal(6, 3) }, ({ i, x }) => tf.scatterND(i, x, [4, 3])),
-    forward({ i: below(2, 7, 2), x: normal(7) }, ({ i, x }) => tf.scatterND(i, x, [2, 3])),
-  ],
   Select: [
     smooth({ a: normal(3, 4), b: normal(3, 4) }, ({ a, b }) => tf.where(tf.greaterEqual(a, b), a, tf.exp(b))),
     forward({ c: below(2, 3, 1), a: normal(4) }, ({ c, a }) => tf.where(tf.cast(c, "bool"), a, -1e9)),

@@ -1,6 +1,6 @@
+import assert from "node:assert/strict";
 import { create, toBinary } from "@bufbuild/protobuf";
 import { connect } from "@nats-io/transport-node";
-import assert from "node:assert/strict";
 import { join } from "node:path";
 import { ChunkSchema } from "../../proto/runtime_pb.ts";
 import { checksumOf, Cluster, startNats } from "../../runtime/mod.ts";
@@ -27,7 +27,7 @@ Deno.test("a broadcast", async (t) => {
     }
     await cluster.broadcast("news", 8, randomBytes(10));
     assert.equal(await receiver.take(7), undefined);
-    assert.equal((await receiver.take(7, { orNewer: true }))?.version, 8);
+    assert.equal((await receiver.take(8))?.version, 8);
   });
 
   await t.step("reaches an actor while it computes, also when larger than NATS would buffer", async () => {

@@ -1,5 +1,5 @@
-import { Client, credentials } from "@grpc/grpc-js";
 import assert from "node:assert/strict";
+import { Client, credentials } from "@grpc/grpc-js";
 import { Buffer } from "node:buffer";
 import { setTimeout as sleep } from "node:timers/promises";
 import { InputError } from "../../base/errors.ts";
@@ -43,6 +43,10 @@ Deno.test("a stream ends on both sides when either leaves", async () => {
       controller.abort(new Error("enough"));
     }
   }, /enough/);
+  await assert.rejects(
+    Array.fromAsync(client.repeat(one(0), { timeoutMs: 50 })),
+    hasCode(GrpcStatus.DEADLINE_EXCEEDED),
+  );
 
   let closing;
   await assert.rejects(async () => {
@@ -50,14 +54,9 @@ Deno.test("a stream ends on both sides when either leaves", async () => {
   }, GrpcError);
   await closing;
   await assert.rejects(client.echo(one(1)), hasCode(GrpcStatus.UNAVAILABLE));
-  await assert.rejects(
-    client.echo(one(1), { waitForReady: true, timeoutMs: 50 }),
-    hasCode(GrpcStatus.DEADLINE_EXCEEDED),
-  );
 
-  const answer = client.echo(one(7), { waitForReady: true });
   await using _successor = await serve({ port: server.port });
-  assert.equal((await answer).value[0], 7);
+  await until(() => client.echo(one(7)).then(({ value }) => value[0] === 7, () => false));
 });
 
 Deno.test("a server that died unnoticed is unavailable to the next call", async () => {
