@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import { type Failure, failureOf } from "./failure.ts";
-import { appendResult, type Result } from "./results.ts";
+import { appendResult, endTornLine, type Result } from "./results.ts";
 import type { Responder, ResponderSpec } from "./reward.ts";
 
 export interface Call {
@@ -28,6 +28,7 @@ export class RewardActor {
   constructor(private readonly spec: ResponderSpec, private readonly resultsPath?: string) {}
 
   async start(): Promise<void> {
+    if (this.resultsPath) endTornLine(this.resultsPath);
     const { module, name, args } = this.spec;
     this.#responder = Reflect.construct((await import(module))[name], args);
     await this.#responder.start?.();

@@ -27,13 +27,21 @@ interface HttpError {
   readonly response?: HttpError;
 }
 
+/** The end of a stack, from the responder's `respond` on. */
+const OUR_FRAMES = /\n +at (async )?\w+\.respond \([^]*/;
+
 export function failureOf(thrown: unknown): Failure {
   const error: HttpError & { stack?: string } = Object(thrown);
   const { status = error.response?.status ?? 0, headers = error.response?.headers ?? {} } = error;
   const entries = headers instanceof Headers ? [...headers] : Object.entries(Object(headers));
   const retryAfterMs = pauseOf(entries.find(([name]) => name.toLowerCase() === "retry-after")?.[1]);
   const isOutage = retryAfterMs !== undefined || status === 408 || status === 429 || status >= 500;
-  return { message: messageOf(thrown), trace: error.stack, retryAfterMs, isOutage };
+  return {
+    message: messageOf(thrown),
+    trace: typeof error.stack === "string" ? error.stack.replace(OUR_FRAMES, "") : undefined,
+    retryAfterMs,
+    isOutage,
+  };
 }
 
 /** `Retry-After` holds seconds or a date. */

@@ -1,6 +1,6 @@
 /** A line for each call that was answered, so that none is paid for twice. */
 import { Buffer } from "node:buffer";
-import { appendFileSync, closeSync, openSync, readSync, statSync } from "node:fs";
+import { appendFileSync, statSync } from "node:fs";
 
 export interface Result {
   /** A hash of all that the reply depends on. */
@@ -21,9 +21,14 @@ export const RESULTS_FILE = "rewards.jsonl";
 
 const READ_BYTES = 2 ** 24;
 
-/** The line break comes first, so that a line that a crash tore cannot swallow the next one. */
 export function appendResult(path: string, result: Result): void {
-  appendFileSync(path, "\n" + JSON.stringify(result));
+  appendFileSync(path, JSON.stringify(result) + "\n");
+}
+
+/** Ends a line that a crash tore, so that it cannot swallow the next one. */
+export function endTornLine(path: string): void {
+  const size = sizeOf(path);
+  if (size > 0 && bytesOf(path, size - 1, 1).toString() !== "\n") appendFileSync(path, "\n");
 }
 
 /** The replies so far. Without a path, they last as long as the process. */
@@ -54,21 +59,14 @@ export class Results {
     return this.#calls.values().reduce((total, count) => total + count, 0);
   }
 
-  /** Reads what other processes have appended. */
+  /** Reads the whole lines that other processes have appended. */
   refresh(): void {
-    const size = this.path && statSync(this.path, { throwIfNoEntry: false })?.size;
-    if (!size) return;
-    const file = openSync(this.path!, "r");
-    try {
-      // The last line may still be growing, so it is read again next time.
-      for (let lineStart = 1; lineStart > 0; this.#bytesRead += lineStart) {
-        const bytes = Buffer.alloc(Math.min(READ_BYTES, Math.max(0, size - this.#bytesRead)));
-        readSync(file, bytes, 0, bytes.length, this.#bytesRead);
-        for (const line of bytes.toString().split("\n")) this.#addLine(line);
-        lineStart = Math.max(0, bytes.lastIndexOf("\n"));
-      }
-    } finally {
-      closeSync(file);
+    while (this.path && this.#bytesRead < sizeOf(this.path)) {
+      const bytes = bytesOf(this.path, this.#bytesRead, READ_BYTES);
+      const end = bytes.lastIndexOf("\n") + 1;
+      if (end === 0) return;
+      for (const line of bytes.toString("utf8", 0, end).split("\n")) this.#addLine(line);
+      this.#bytesRead += end;
     }
   }
 
@@ -79,4 +77,15 @@ export class Results {
       // A torn line's call is made again.
     }
   }
+}
+
+function sizeOf(path: string): number {
+  return statSync(path, { throwIfNoEntry: false })?.size ?? 0;
+}
+
+function bytesOf(path: string, start: number, most: number): Buffer {
+  using file = Deno.openSync(path);
+  file.seekSync(start, Deno.SeekMode.Start);
+  const bytes = Buffer.alloc(Math.min(most, file.statSync().size - start));
+  return bytes.subarray(0, file.readSync(bytes) ?? 0);
 }

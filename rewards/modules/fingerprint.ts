@@ -5,7 +5,8 @@ import { InputError } from "../../base/errors.ts";
 import { hashOfFiles } from "../../base/hash.ts";
 
 const OUR_ROOT = fileURLToPath(new URL("../..", import.meta.url));
-const PYTHON_IMPORT = /(?:^|[;:])[ \t]*(?:from[ \t]+(\.*)([\w.]*)[ \t]+)?import[ \t]*(\([^)]*\)|[^#;\n]+)/gm;
+const PYTHON_IMPORT =
+  /(?:^|[;:\ufeff])[ \t]*(?:from[ \t]+(\.*)([\w.]*)[ \t]+)?import[ \t]*(\([^)]*\)|[^#;\n]+)/gm;
 
 interface Graph {
   readonly roots: readonly string[];

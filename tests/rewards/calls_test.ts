@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { range } from "../../base/lists.ts";
 import { language } from "../../policy/language/kind.ts";
 import { failureOf } from "../../rewards/failure.ts";
-import { appendResult, Results } from "../../rewards/results.ts";
+import { appendResult, endTornLine, Results } from "../../rewards/results.ts";
 import { exampleOf } from "../support/examples.ts";
 import { until } from "../support/runtime.ts";
 import { scratch } from "../support/scratch.ts";
@@ -89,10 +89,13 @@ Deno.test("an answer is paid for once: in a group, across steps and reports, and
     for (const _row of range(2)) await rewards.reward([EXAMPLE], [{ slate: ["E"], ranking: ["E"] }]);
     assert.deepEqual(api.requests.map(({ body }) => body).sort(), ["A", "B", "C", "E"]);
   }
-  Deno.writeTextFileSync(results.path, '\n{"key":"to', { append: true });
+  Deno.writeTextFileSync(results.path, '{"key":"to', { append: true });
   await using rewards = await openModule(path, [], { results });
   await rewards.scoreStep([lettered("ABCD")], "rl 2");
   assert.deepEqual([api.requests.length, rewards.calls("rl 2"), rewards.calls()], [5, 2, 5]);
+  const reread = new Results(results.path, "run");
+  reread.refresh();
+  assert.equal(reread.calls(), 5);
   await rewards.scoreStep([groupOf([both("A", "A")], exampleOf([..."ABC"], ["A"]))], "rl 3");
   assert.equal(api.requests.length, 6, "the same id with another pool is another call");
 });
@@ -134,9 +137,10 @@ Deno.test("wherever the results' file is cut, the whole lines before and after a
       Deno.truncateSync(path, size);
       const results = new Results(path, "run");
       results.refresh();
+      endTornLine(path);
       appendResult(path, { key: "later", by: "another", for: "rl", reply: 1 });
       results.refresh();
-      const kept = replies.filter((_, at) => ends[at] <= size);
+      const kept = replies.filter((_, at) => ends[at] - "\n".length <= size);
       assert.deepEqual([...kept.keys(), "later"].map((key) => results.get(String(key))), [...kept, 1]);
       assert.equal(results.calls(), kept.length);
     }),

@@ -40,7 +40,7 @@ Deno.test("rewards that fail are counted and leave the rest of the group as it w
     }
     await assert.rejects(
       rewards.reward([EXAMPLE, EXAMPLE], [{ ranking: ["A"] }, { ranking: ["C"] }]),
-      /boom/,
+      /Error: boom\n[^]*reward\.ts:2:\d+\)$/,
     );
   }
 });
@@ -176,7 +176,7 @@ Deno.test("a module's fingerprint covers the local files that it imports, and no
   using folder = scratch();
   const files = {
     "reward.py":
-      "import json, near as n\nfrom pack.inner import (\n  value,  # why, not\n  deep,\n)\nif n: import late",
+      "\ufeffimport json, near as n\r\nfrom pack.inner import (\n  value,  # why, not\n  deep,\n)\nif n: import late",
     "near.py": "import reward",
     "late.py": "",
     "pack/__init__.py": "from . import sibling",

@@ -138,7 +138,6 @@ Deno.test("a Python reward that costs money", async (t) => {
     await third.ends(0);
     assert.deepEqual(resultOf(rough), resultOf(calm));
     assert.deepEqual(paid.toSorted(), wanted);
-    assert.deepEqual(linesOf(join(rough, "completions.jsonl")), linesOf(join(calm, "completions.jsonl")));
   });
 
   await t.step("samples its groups, and a run's answers cost `score` nothing", async () => {

@@ -166,6 +166,7 @@ export function resultOf(dir: string) {
   return {
     model: createHash("sha256").update(readFileSync(join(dir, "model/model.safetensors"))).digest("hex"),
     metrics: metricsOf(dir).map(timeless),
+    completions: readFileSync(join(dir, "completions.jsonl"), "utf8"),
     report: timeless(JSON.parse(readFileSync(join(dir, "report.json"), "utf8"))),
   };
 }
