@@ -1,7 +1,7 @@
 import { create } from "@bufbuild/protobuf";
 import { stopwatch } from "../base/stopwatch.ts";
 import type { ScoredGroup } from "../policy/group.ts";
-import type { Pretrainer, Update } from "../policy/training/stage_optimizer.ts";
+import type { Pretrainer, Update } from "../policy/training/pretrainer.ts";
 import type { Trainer } from "../policy/training/trainer.ts";
 import {
   type LearnerState,

@@ -5,13 +5,14 @@ import { range } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import { stopwatch } from "../base/stopwatch.ts";
 import { openBackend } from "../compute/open.ts";
+import { bareCandidate } from "../data/candidates.ts";
 import { parseConfig } from "../policy/config.ts";
 import { describePolicy, openPolicy } from "../policy/kinds.ts";
 import { generatedSource } from "../policy/nn/sources.ts";
 import { DEFAULT_BLEND } from "../policy/pointer/recommender/blend.ts";
+import { ItemCatalogue } from "../policy/pointer/recommender/catalogue.ts";
 import { countItems } from "../policy/pointer/recommender/counts.ts";
 import { RECOMMENDER, RecommenderFolder } from "../policy/pointer/recommender/files.ts";
-import { ItemCatalogue } from "../policy/pointer/recommender/item_catalogue.ts";
 import { TITLE_WIDTH, type Titles } from "../policy/pointer/recommender/titles.ts";
 import { initialScorer } from "../policy/pointer/recommender/weights.ts";
 import { writeSafetensors } from "../storage/safetensors/file.ts";
@@ -64,8 +65,8 @@ async function saveModel(dir: string, ids: string[], sequences: string[][], rand
 
   const folder = new RecommenderFolder(join(dir, RECOMMENDER));
   await mkdir(folder.dir);
-  const catalogue = new ItemCatalogue(ids, randomTitles(ids.length, random));
-  await folder.writeItems(ids.map((id) => ({ id, title: "", text: "" })), catalogue.titles);
+  const catalogue = new ItemCatalogue(ids.map(bareCandidate), randomTitles(ids.length, random));
+  await folder.writeItems(catalogue.items, catalogue.titles);
   await folder.writeCounts(
     countItems(catalogue, sequences.map((items, user) => ({ user: `${user}`, items }))),
   );

@@ -14,7 +14,7 @@ import type { TrainingStage } from "../ranking/stages.ts";
 import type { EncoderInput } from "./nn/encoder/encoding.ts";
 import type { Policy } from "./policy.ts";
 import type { Base, SavedModel, Spec } from "./spec.ts";
-import type { Pretrainer } from "./training/stage_optimizer.ts";
+import type { Pretrainer } from "./training/pretrainer.ts";
 
 export interface PolicyKind<S extends Spec = Spec, O extends Outline = Outline> {
   /** The tag of its specs and model folders. */

@@ -2,8 +2,7 @@ import type { RewardSettings } from "../../configs/schema/method.ts";
 import type { Example } from "../../ranking/example.ts";
 import { byScore } from "../../ranking/order.ts";
 import type { Codec } from "../codec.ts";
-import type { TrainingGroup } from "../training/training_group.ts";
-import { supervisedGroups } from "../training/warm_start.ts";
+import { supervisedGroups, type TrainingGroup } from "../training/training_group.ts";
 import { FIRST_ITEM } from "./catalogue.ts";
 
 /**

@@ -50,16 +50,12 @@ export async function logProbsOf(
   forcing: ForcingSettings,
 ): Promise<Float32Array[][]> {
   const found = new Map<Continuation, Float32Array>();
-  const valuesOf = (continuation: Continuation): Float32Array => {
-    const values = found.get(continuation) ?? new Float32Array(continuation.tokens.length);
-    found.set(continuation, values);
-    return values;
-  };
+  const valuesOf = (continuation: Continuation): Float32Array =>
+    found.getOrInsertComputed(continuation, ({ tokens }) => new Float32Array(tokens.length));
   using results = tape.branch();
   const batches: { logProbs: DeviceTensor; slots: readonly Slot[] }[] = [];
   await teacherForce(tape, transformer, groups, forcing, (tape, logProbs, slots) => {
     batches.push({ logProbs: results.adopt(logProbs, tape), slots });
-    return Promise.resolve();
   });
   for (const { logProbs, slots } of batches) {
     (await tape.backend.download(logProbs)).forEach((value, row) => {

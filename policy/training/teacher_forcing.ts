@@ -24,7 +24,7 @@ export type Visitor = (
   tape: Tape,
   logProbs: DeviceTensor,
   slots: readonly Slot[],
-) => Promise<DeviceTensor | void>;
+) => Promise<DeviceTensor> | void;
 
 export interface ForcingSettings {
   readonly temperature: number;

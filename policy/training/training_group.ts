@@ -1,4 +1,6 @@
-import type { Grammar } from "../codec.ts";
+import { sum } from "../../base/lists.ts";
+import type { Example } from "../../ranking/example.ts";
+import type { Codec, Grammar, Target } from "../codec.ts";
 import { columnsByToken } from "../nn/sampling/columns.ts";
 import { MASKED } from "../nn/transformer/segment.ts";
 import type { Terms } from "./losses.ts";
@@ -49,4 +51,21 @@ export function grammarBias({ alphabet, start }: Grammar, tokens: Int32Array): F
     state = state.next(token);
   });
   return bias;
+}
+
+/** Training groups that teach each example's target, tags included, with every token of the batch weighing the same. */
+export function supervisedGroups(
+  codec: Codec,
+  examples: readonly Example[],
+  targets: readonly Target[],
+  maxTokens = Infinity,
+): TrainingGroup[] {
+  const completions = examples.map((example, index) => codec.write(example, targets[index]));
+  const weight = 1 / sum(completions.map((tokens) => tokens.length));
+  return examples.map((example, index) => {
+    const tokens = completions[index];
+    const terms = { weight: new Float32Array(tokens.length).fill(weight) };
+    const prompt = codec.prompt(example, maxTokens - tokens.length);
+    return maskedGroup(codec.grammar(example, { forTarget: true }), prompt.tokens, [{ tokens, terms }]);
+  });
 }

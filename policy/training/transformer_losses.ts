@@ -1,32 +1,21 @@
 import { sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import type { Backend, Tensors } from "../../compute/backend.ts";
-import type { Config } from "../../configs/config.ts";
+import type { Tensors } from "../../compute/backend.ts";
 import type { Example } from "../../ranking/example.ts";
 import { weighGroups } from "../../ranking/method.ts";
 import { narrowPool, warmStartTarget } from "../../ranking/targets.ts";
-import type { Codec } from "../codec.ts";
 import type { Group, ScoredGroup } from "../group.ts";
 import { Tape } from "../nn/autodiff/tape.ts";
 import type { Parameters } from "../nn/parameters.ts";
-import type { Transformer } from "../nn/transformer/transformer.ts";
+import type { TransformerPolicy } from "../transformer_policy.ts";
 import { policyLoss, supervisedLoss } from "./losses.ts";
 import { forwardBackward, logProbsOf, type Objective } from "./objective.ts";
 import type { Loss, StageLosses, SupervisedOptions } from "./stage_losses.ts";
 import { type ForcingSettings, microBatchTokens } from "./teacher_forcing.ts";
-import { maskedGroup, type TrainingGroup } from "./training_group.ts";
-import { supervisedGroups } from "./warm_start.ts";
-
-/** What the losses need of a policy. */
-interface Trained {
-  readonly backend: Backend;
-  readonly config: Config;
-  readonly codec: Codec;
-  transformer(trainable?: Parameters | null): Transformer;
-}
+import { maskedGroup, supervisedGroups, type TrainingGroup } from "./training_group.ts";
 
 /** The losses that the item model and language models share. */
-export abstract class TransformerLosses<P extends Trained> implements StageLosses {
+export abstract class TransformerLosses<P extends TransformerPolicy> implements StageLosses {
   constructor(protected readonly policy: P) {}
 
   abstract pretrain(examples: readonly Example[], options: SupervisedOptions): Loss;
@@ -50,16 +39,12 @@ export abstract class TransformerLosses<P extends Trained> implements StageLosse
       maskedGroup(codec.grammar(example), prompt.tokens, continuations)
     );
     if (train.beta > 0) {
-      // An adapter's checkpoint may hold no reference, and then goes on against its base as it began.
+      // An adapter's checkpoint may hold no reference, and then is then compared with its frozen base.
       const frozen = this.policy.transformer(reference ?? null);
       groups = withReference(groups, await logProbsOf(new Tape(backend), frozen, groups, forcing));
     }
-    return this.#loss({
-      groups,
-      forcing,
-      loss: policyLoss,
-      settings: { clip: train.clip, beta: train.beta },
-    });
+    const { clip, beta } = train;
+    return this.#loss({ groups, forcing, loss: policyLoss, settings: { clip, beta } });
   }
 
   logProbs(sampled: readonly Group[]): Promise<Float32Array[][]> {

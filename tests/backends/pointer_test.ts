@@ -4,12 +4,11 @@ import type { Backend } from "../../compute/backend.ts";
 import { Gradients } from "../../policy/nn/autodiff/gradients.ts";
 import { Tape } from "../../policy/nn/autodiff/tape.ts";
 import { Parameters } from "../../policy/nn/parameters.ts";
-import { ItemCatalogue } from "../../policy/pointer/recommender/item_catalogue.ts";
-import { ScorerLosses } from "../../policy/pointer/recommender/scorer.ts";
+import { ScorerLosses } from "../../policy/pointer/recommender/pretraining.ts";
 import { reduceTitles } from "../../policy/pointer/recommender/titles.ts";
 import { initialScorer } from "../../policy/pointer/recommender/weights.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
-import { encodedTitle, IDS, SETTINGS, shoppers } from "../policy/recommender/shop.ts";
+import { catalogueOfIds, encodedTitle, IDS, SETTINGS, shoppers } from "../policy/recommender/shop.ts";
 import { openPointer, twoHopExamples, warmUp, withCache } from "../support/pointer.ts";
 import { scratch } from "../support/scratch.ts";
 import { scored } from "./models.ts";
@@ -57,7 +56,7 @@ testOn(
 );
 
 testOn("xla", "the next-item scorer has the same gradients", async () => {
-  const catalogue = new ItemCatalogue(IDS, reduceTitles(IDS.map(encodedTitle)));
+  const catalogue = catalogueOfIds(IDS, reduceTitles(IDS.map(encodedTitle)));
   const scorer = new ScorerLosses(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 32 });
   const start = initialScorer(SETTINGS, catalogue, 1);
   const gradientsOn = async (name) => {

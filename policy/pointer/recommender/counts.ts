@@ -1,8 +1,7 @@
 import type { UserSequence } from "../../../ranking/example.ts";
-import type { HostTensor, TensorSource } from "../../../storage/safetensors/file.ts";
-import type { ItemCatalogue } from "./item_catalogue.ts";
+import type { ItemCatalogue } from "./catalogue.ts";
 import { SparseBuilder, type SparseMatrix, SparseSum } from "./sparse.ts";
-import { topK } from "./top_k.ts";
+import { topK } from "./vectors.ts";
 
 /** How many neighbours each item keeps in each list. */
 const NEIGHBOURS = 100;
@@ -27,16 +26,16 @@ export interface Counts {
   readonly cooccurrences: SparseMatrix;
 }
 
-/** Takes time and memory in proportion to the log. Items outside the catalogue are left out. */
+/** Takes time and memory in proportion to the interactions. Items outside the catalogue are left out. */
 export function countItems(catalogue: ItemCatalogue, sequences: readonly UserSequence[]): Counts {
   const popularity = new Float32Array(catalogue.size);
   const recentPopularity = new Float32Array(catalogue.size);
   // One sequence after another, with -1 after each.
-  const log = new Int32Array(sequences.reduce((total, { items }) => total + items.length + 1, 0)).fill(-1);
+  const events = new Int32Array(sequences.reduce((total, { items }) => total + items.length + 1, 0)).fill(-1);
   let end = 0;
   for (const { items } of sequences) {
     catalogue.rowsOf(items).forEach((row, at, { length }) => {
-      log[end++] = row;
+      events[end++] = row;
       popularity[row]++;
       recentPopularity[row] += RECENCY_DECAY ** (length - 1 - at);
     });
@@ -45,22 +44,22 @@ export function countItems(catalogue: ItemCatalogue, sequences: readonly UserSeq
   return {
     popularity,
     recentPopularity,
-    transitions: neighbours(log, popularity, TRANSITION_WEIGHTS, [1]),
-    cooccurrences: neighbours(log, popularity, COOCCURRENCE_WEIGHTS, [1, -1]),
+    transitions: neighbours(events, popularity, TRANSITION_WEIGHTS, [1]),
+    cooccurrences: neighbours(events, popularity, COOCCURRENCE_WEIGHTS, [1, -1]),
   };
 }
 
 /** Each item's strongest pairs. A pair's count is divided by the geometric mean of its items', as in a cosine. */
 function neighbours(
-  log: Int32Array,
+  events: Int32Array,
   popularity: Float32Array,
   weights: readonly number[],
   directions: readonly number[],
 ): SparseMatrix {
-  // Each item's positions in the log, as a linked list.
+  // Each item's positions in `events`, as a linked list.
   const latest = new Int32Array(popularity.length).fill(-1);
-  const earlier = new Int32Array(log.length);
-  log.forEach((row, position) => {
+  const earlier = new Int32Array(events.length);
+  events.forEach((row, position) => {
     if (row < 0) return;
     earlier[position] = latest[row];
     latest[row] = position;
@@ -72,8 +71,8 @@ function neighbours(
     for (let position = latest[row]; position >= 0; position = earlier[position]) {
       for (const direction of directions) {
         let at = position + direction;
-        for (let gap = 0; gap < weights.length && log[at] >= 0; gap++, at += direction) {
-          pairs.add(log[at], weights[gap]);
+        for (let gap = 0; gap < weights.length && events[at] >= 0; gap++, at += direction) {
+          pairs.add(events[at], weights[gap]);
         }
       }
     }
@@ -87,43 +86,4 @@ function neighbours(
     pairs.clear();
   }
   return matrix.finish();
-}
-
-/** Rows are stored by their lengths, since 32-bit floats hold whole numbers exactly only up to 2^24. */
-export function countsToTensors(counts: Counts): Record<string, HostTensor> {
-  const tensors: Record<string, HostTensor> = {};
-  const put = (name: string, data: Float32Array): void => {
-    tensors[`counts.${name}`] = { shape: [data.length], data };
-  };
-  put("popularity", counts.popularity);
-  put("recent_popularity", counts.recentPopularity);
-  for (const name of ["transitions", "cooccurrences"] as const) {
-    const { starts, columns, values } = counts[name];
-    put(`${name}.lengths`, counts.popularity.map((_, row) => starts[row + 1] - starts[row]));
-    put(`${name}.columns`, new Float32Array(columns));
-    put(`${name}.values`, values);
-  }
-  return tensors;
-}
-
-/** The reverse of {@link countsToTensors}. */
-export async function readCounts(source: TensorSource): Promise<Counts> {
-  const read = async (name: string): Promise<Float32Array> =>
-    (await source.read(`counts.${name}`)).data as Float32Array;
-  const matrix = async (name: string): Promise<SparseMatrix> => {
-    const lengths = await read(`${name}.lengths`);
-    const starts = new Int32Array(lengths.length + 1);
-    lengths.forEach((length, row) => starts[row + 1] = starts[row] + length);
-    return {
-      starts,
-      columns: new Int32Array(await read(`${name}.columns`)),
-      values: await read(`${name}.values`),
-    };
-  };
-  return {
-    popularity: await read("popularity"),
-    recentPopularity: await read("recent_popularity"),
-    transitions: await matrix("transitions"),
-    cooccurrences: await matrix("cooccurrences"),
-  };
 }

@@ -1,6 +1,7 @@
-/** What the first stage of recommendation needs of a run's data. Nothing here loads TensorFlow.js. */
+/** What the recommender needs of a run's data. Nothing here loads TensorFlow.js. */
 import { InputError } from "../../../base/errors.ts";
 import { quote } from "../../../base/text.ts";
+import { bareCandidate } from "../../../data/candidates.ts";
 import { type Candidate, type Example, titleOf, type UserSequence } from "../../../ranking/example.ts";
 
 /** @throws InputError unless the example has a history. */
@@ -38,12 +39,7 @@ export function catalogueOf(
     for (const candidate of candidates) if (!items.has(candidate.id)) items.set(candidate.id, candidate);
   }
   for (const ids of [...sequences.map(({ items }) => items), ...train.map(({ history }) => history)]) {
-    for (const id of ids) if (!items.has(id)) items.set(id, { id, title: "", text: "" });
+    for (const id of ids) if (!items.has(id)) items.set(id, bareCandidate(id));
   }
   return [...items.keys()].sort().map((id) => items.get(id)!);
-}
-
-/** A window of a user's sequence, in the form in which examples travel to the learner. */
-export function windowExample(window: readonly string[]): Example {
-  return { id: "", task: "recommendation", history: window, query: "", candidates: [], relevant: new Map() };
 }

@@ -1,21 +1,12 @@
 /** The pointer's features of items. Their order and scales are part of the model format. */
 import { logSumExp } from "../../../base/math.ts";
-import type { Encoding } from "../../../ranking/example.ts";
 import { cosine, type Features } from "../features.ts";
 import { SIGNALS } from "./blend.ts";
-import { VECTOR_FEATURES } from "./recommender.ts";
 
 /** The signals, then whether the pool was retrieved. Its candidates are then all likely ones, which shifts the odds. */
-const SCALARS = SIGNALS.length + 1;
-
-/** @param described A row of `Recommender.describe`: the blend, the signals and the direction. */
-export function itemEncoding(described: Float32Array, isRetrieved: boolean): Encoding {
-  const vector = new Float32Array(SCALARS + VECTOR_FEATURES);
-  vector.set(described.subarray(1, SCALARS));
-  vector[SCALARS - 1] = Number(isRetrieved);
-  vector.set(described.subarray(SCALARS), SCALARS);
-  return { score: described[0], vector, truncated: false };
-}
+export const SCALARS = SIGNALS.length + 1;
+/** In an item's encoding, the scalars are followed by a unit vector of this length. The score is their blend. */
+export const VECTOR_FEATURES = 32;
 
 export const ITEM_FEATURES: Features = {
   sizes: { scalars: SCALARS + 2, vector: VECTOR_FEATURES, links: 4 },

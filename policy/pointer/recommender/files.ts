@@ -1,23 +1,20 @@
-/** The folder `recommender/` of a run or a model: all that the first stage of recommendation has learned. */
+/** The folder `recommender/` of a run or a model: all that the recommender has learned. */
 import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
 import { InputError } from "../../../base/errors.ts";
 import { writeAtomically, writeJson } from "../../../base/files.ts";
+import type { Shape } from "../../../compute/backend.ts";
 import type { Candidate, ExtraFields } from "../../../ranking/example.ts";
 import { readOptionalJson } from "../../../storage/model_files.ts";
-import {
-  type HostTensor,
-  openSafetensors,
-  type TensorSource,
-  writeSafetensors,
-} from "../../../storage/safetensors/file.ts";
+import { openSafetensors, type TensorSource, writeSafetensors } from "../../../storage/safetensors/file.ts";
 import { type Blend, SIGNALS } from "./blend.ts";
-import { type Counts, countsToTensors, readCounts } from "./counts.ts";
-import { ItemCatalogue } from "./item_catalogue.ts";
-import type { ScorerKind } from "./scorer_plan.ts";
-import { readTitles, type Titles, titlesToTensors } from "./titles.ts";
+import { ItemCatalogue } from "./catalogue.ts";
+import type { Counts } from "./counts.ts";
+import type { ScorerRound } from "./plan.ts";
+import type { SparseMatrix } from "./sparse.ts";
+import { TITLE_WIDTH, type Titles } from "./titles.ts";
 
 export const RECOMMENDER = "recommender";
 
@@ -27,12 +24,6 @@ export type Blends = Readonly<Record<PoolKind, Blend>>;
 
 const blend = z.record(z.enum(SIGNALS), z.number());
 const blendsSchema = z.object({ given: blend, retrieved: blend });
-
-/** The items, in the row order of the embeddings and the counts. */
-export interface Items {
-  readonly list: readonly Candidate[];
-  readonly catalogue: ItemCatalogue;
-}
 
 /** Stored by column, which parses several times faster for a million items. A column that would be all empty is left out. */
 interface ItemColumns {
@@ -52,43 +43,66 @@ export class RecommenderFolder {
       ...(items.some(({ fields }) => fields) && { fields: items.map(({ fields }) => fields ?? null) }),
     };
     await writeAtomically(this.#path("items.json"), JSON.stringify(columns));
-    if (titles) await this.#writeTensors("titles", titlesToTensors(titles));
+    if (!titles) return;
+    const { projection: { mean, axes }, vectors } = titles;
+    const shapes = { axes: [TITLE_WIDTH, mean.length], vectors: [items.length, TITLE_WIDTH] };
+    await this.#writeTensors("titles", { mean, axes, vectors }, shapes);
   }
 
-  async readItems(): Promise<Items> {
+  async readItems(): Promise<ItemCatalogue> {
     const path = this.#path("items.json");
     const { ids, titles, fields }: ItemColumns = await readFile(path, "utf8").then(JSON.parse).catch(
       () => ({}),
     );
     if (!Array.isArray(ids)) throw new InputError(`${path} is missing or damaged.`);
-    const vectors = existsSync(this.#path("titles.safetensors"))
-      ? await readTitles(await this.#tensors("titles"))
-      : undefined;
-    return {
-      list: ids.map((id, row) => ({
-        id,
-        title: titles?.[row] ?? "",
-        text: "",
-        ...(fields?.[row] && { fields: fields[row] }),
-      })),
-      catalogue: new ItemCatalogue(ids, vectors),
-    };
+    const items = ids.map((id, row) => ({
+      id,
+      title: titles?.[row] ?? "",
+      text: "",
+      ...(fields?.[row] && { fields: fields[row] }),
+    }));
+    if (!existsSync(this.#path("titles.safetensors"))) return new ItemCatalogue(items);
+    const read = await this.#openTensors("titles");
+    const projection = { mean: await read("mean"), axes: await read("axes") };
+    return new ItemCatalogue(items, { projection, vectors: await read("vectors") });
   }
 
+  /** Rows are stored by their lengths, since 32-bit floats hold whole numbers exactly only up to 2^24. */
   writeCounts(counts: Counts): Promise<void> {
-    return this.#writeTensors("counts", countsToTensors(counts));
+    const { popularity, recentPopularity } = counts;
+    const tensors: Record<string, Float32Array> = { popularity, recent_popularity: recentPopularity };
+    for (const name of ["transitions", "cooccurrences"] as const) {
+      const { starts, columns, values } = counts[name];
+      tensors[`${name}.lengths`] = popularity.map((_, row) => starts[row + 1] - starts[row]);
+      tensors[`${name}.columns`] = new Float32Array(columns);
+      tensors[`${name}.values`] = values;
+    }
+    return this.#writeTensors("counts", tensors);
   }
 
   async readCounts(): Promise<Counts> {
-    return await readCounts(await this.#tensors("counts"));
+    const read = await this.#openTensors("counts");
+    const matrix = async (name: string): Promise<SparseMatrix> => {
+      const lengths = await read(`${name}.lengths`);
+      const starts = new Int32Array(lengths.length + 1);
+      lengths.forEach((length, row) => starts[row + 1] = starts[row] + length);
+      const columns = new Int32Array(await read(`${name}.columns`));
+      return { starts, columns, values: await read(`${name}.values`) };
+    };
+    return {
+      popularity: await read("popularity"),
+      recentPopularity: await read("recent_popularity"),
+      transitions: await matrix("transitions"),
+      cooccurrences: await matrix("cooccurrences"),
+    };
   }
 
-  scorerPath(kind: ScorerKind): string {
-    return this.#path(`scorer-${kind}.safetensors`);
+  scorerPath(round: ScorerRound): string {
+    return this.#path(`scorer-${round}.safetensors`);
   }
 
-  readScorer(kind: ScorerKind): Promise<TensorSource> {
-    return openSafetensors([this.scorerPath(kind)]);
+  readScorer(round: ScorerRound): Promise<TensorSource> {
+    return openSafetensors([this.scorerPath(round)]);
   }
 
   writeBlends(blends: Blends): Promise<void> {
@@ -105,13 +119,22 @@ export class RecommenderFolder {
     return join(this.dir, name);
   }
 
-  #tensors(name: string): Promise<TensorSource> {
-    return openSafetensors([this.#path(`${name}.safetensors`)]);
+  /** A tensor's name starts with its file's. */
+  async #openTensors(file: string): Promise<(name: string) => Promise<Float32Array>> {
+    const source = await openSafetensors([this.#path(`${file}.safetensors`)]);
+    return async (name) => (await source.read(`${file}.${name}`)).data as Float32Array;
   }
 
-  #writeTensors(name: string, tensors: Readonly<Record<string, HostTensor>>): Promise<void> {
-    const lazy = Object.entries(tensors)
-      .map(([name, { shape, data }]) => ({ name, shape, load: () => Promise.resolve(data as Float32Array) }));
-    return writeSafetensors(this.#path(`${name}.safetensors`), lazy);
+  #writeTensors(
+    file: string,
+    tensors: Record<string, Float32Array>,
+    shapes: Record<string, Shape> = {},
+  ): Promise<void> {
+    const lazy = Object.entries(tensors).map(([name, data]) => ({
+      name: `${file}.${name}`,
+      shape: shapes[name] ?? [data.length],
+      load: () => Promise.resolve(data),
+    }));
+    return writeSafetensors(this.#path(`${file}.safetensors`), lazy);
   }
 }

@@ -8,13 +8,12 @@ import { Tape } from "../../nn/autodiff/tape.ts";
 import { Parameters } from "../../nn/parameters.ts";
 import { checkShapes } from "../../nn/sources.ts";
 import { embeddingLookup } from "../../nn/transformer/embedding.ts";
-import type { ItemCatalogue } from "./item_catalogue.ts";
+import type { ItemCatalogue } from "./catalogue.ts";
 import { embed, type ItemInputs, states } from "./network.ts";
 import { pack } from "./packing.ts";
-import { networkWeights } from "./scorer.ts";
 import { TITLE_WIDTH } from "./titles.ts";
 import { rowOf } from "./vectors.ts";
-import { ITEM_EMBEDDINGS, SCORER, type ScorerSettings, scorerShapes } from "./weights.ts";
+import { ITEM_EMBEDDINGS, networkWeights, SCORER, type ScorerSettings, scorerShapes } from "./weights.ts";
 
 /** The item vectors come in parts of this many rows, which every back end can hold. */
 const PART_ROWS = 32768;
@@ -68,8 +67,7 @@ export class FrozenScorer implements Disposable {
     popularity: Float32Array,
   ): Promise<FrozenScorer> {
     const shapes = scorerShapes(settings, catalogue);
-    const found = new Map([...source.shapes].filter(([name]) => name.startsWith(SCORER)));
-    checkShapes(found, shapes, "The scorer's weights do not fit its catalogue and settings");
+    checkShapes(source.shapes, shapes, "The scorer's weights do not fit its catalogue and settings");
     shapes.delete(ITEM_EMBEDDINGS);
     using stack = new DisposableStack();
     const scorer = stack.use(

@@ -1,36 +1,52 @@
+import { bareCandidate } from "../../../data/candidates.ts";
 import type { Example } from "../../../ranking/example.ts";
+import type { Encode } from "../../nn/encoder/encoding.ts";
+import type { ItemCatalogue } from "./catalogue.ts";
+import { itemText } from "./examples.ts";
 import type { FrozenScorer } from "./frozen_scorer.ts";
-import type { ItemCatalogue } from "./item_catalogue.ts";
 import { project } from "./projection.ts";
 import type { Item, UserState } from "./signals.ts";
 import type { WordIndex } from "./word_index.ts";
 
-export interface LookUpOptions {
-  /** The embedder's vector of an item outside the catalogue, if it has one. */
-  readonly encodedTitle?: (id: string) => Float32Array | undefined;
-}
-
-export type RankingRequest = Pick<Example, "history" | "candidates">;
+/** The embedder's vector of each item outside the catalogue that has a title. */
+export type NewTitles = ReadonlyMap<string, Float32Array>;
 
 /** Looks up the items of histories and pools, and runs the scorer over the histories. */
 export class HistoryReader {
+  /** Whether an id is the item's name, and so worth reading where a history gives nothing else. */
+  readonly #idsAreTitles: boolean;
+
   constructor(
     private readonly catalogue: ItemCatalogue,
     private readonly scorer: FrozenScorer,
     private readonly words: WordIndex,
     private readonly maxHistory: number,
-  ) {}
+    private readonly encoder?: { readonly encode: Encode },
+  ) {
+    this.#idsAreTitles = catalogue.items.every(({ title }) => title === "");
+  }
 
-  async read(
-    batch: readonly RankingRequest[],
-    { encodedTitle }: LookUpOptions,
-  ): Promise<{ users: UserState[]; pools: Item[][] }> {
+  async encodeNewTitles(examples: readonly Example[]): Promise<NewTitles> {
+    if (!this.encoder) return new Map();
+    const texts = new Map<string, string>();
+    for (const { history, candidates } of examples) {
+      const named = this.#idsAreTitles ? history.slice(-this.maxHistory).map(bareCandidate) : [];
+      for (const item of [...named, ...candidates]) {
+        if (this.catalogue.rowOf(item.id) === undefined) texts.set(item.id, itemText(item));
+      }
+    }
+    const inputs = [...texts.values()].map((text) => [text] as const);
+    const encodings = texts.size === 0 ? [] : await this.encoder.encode(inputs);
+    return new Map([...texts.keys()].map((id, index) => [id, encodings[index].vector]));
+  }
+
+  async read(batch: readonly Example[], titles: NewTitles): Promise<{ users: UserState[]; pools: Item[][] }> {
     const latest = batch.map(({ history }) => history.slice(-this.maxHistory));
     const ids = new Set([
       ...latest.flat(),
       ...batch.flatMap(({ candidates }) => candidates.map(({ id }) => id)),
     ]);
-    const { vectors, unknown } = await this.#vectorsOf([...ids], encodedTitle);
+    const { vectors, unknown } = await this.#vectorsOf([...ids], titles);
     const itemOf = (id: string, title = ""): Item => {
       const row = this.catalogue.rowOf(id);
       return {
@@ -58,12 +74,12 @@ export class HistoryReader {
   /** The vectors of those of `ids` that the catalogue holds or that have a title, and that of any other item. */
   async #vectorsOf(
     ids: readonly string[],
-    encodedTitle: LookUpOptions["encodedTitle"],
+    newTitles: NewTitles,
   ): Promise<{ vectors: Map<string, Float32Array>; unknown: Float32Array }> {
     const { titles, size } = this.catalogue;
     const inside = ids.filter((id) => this.catalogue.rowOf(id) !== undefined);
     const outside = ids.flatMap((id) => {
-      const encoded = titles && this.catalogue.rowOf(id) === undefined && encodedTitle?.(id);
+      const encoded = titles && newTitles.get(id);
       return encoded ? [{ id, title: project(titles.projection, encoded) }] : [];
     });
     const [unknown, ...held] = await this.scorer.vectorsAt([size, ...this.catalogue.rowsOf(inside)]);

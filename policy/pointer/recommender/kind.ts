@@ -3,13 +3,13 @@ import { overlay, valueAt } from "../../../configs/table.ts";
 import type { PolicyKind } from "../../kind.ts";
 import { inspectEncoderFolder } from "../../nn/encoder/folder.ts";
 import { fieldsOfRun, POINTER, POINTER_DEFAULTS, pointerSchema, type PointerSpec } from "../spec.ts";
-import { type LogPlan, planLog } from "./log_plan.ts";
+import { planTraining, type TrainingPlan } from "./plan.ts";
 
 /** The demo's answers are baskets, so its slates are judged by F1: whether they are the basket, and no more. */
 const BASKETS = { reward: { slate: "f1" }, validation: { metric: "slate_reward" } };
 
 /** The pointer over a recommender, which is pretrained on the whole log and retrieves the pools that are missing. */
-export const recommender: PolicyKind<PointerSpec, LogPlan> = {
+export const recommender: PolicyKind<PointerSpec, TrainingPlan> = {
   ...POINTER,
   name: "recommender",
   task: "recommendation",
@@ -33,20 +33,14 @@ export const recommender: PolicyKind<PointerSpec, LogPlan> = {
     return { fields: fieldsOfRun(spec, train, earlier) };
   },
 
-  outline: planLog,
+  outline: planTraining,
   prepare: async (...args) => await (await import("./prepare.ts")).prepareRecommender(...args),
-  openPretrainer: async (...args) => await (await import("./scorer_trainer.ts")).ScorerTrainer.open(...args),
+  openPretrainer: async (...args) => await (await import("./pretraining.ts")).openPretrainer(...args),
 
   async open(spec, backend, options) {
-    const [{ PointerPolicy }, { firstStageOf }] = await Promise.all([
-      import("../policy.ts"),
-      import("./item_stage.ts"),
-    ]);
-    return await PointerPolicy.open(
-      spec,
-      await firstStageOf(spec, backend, options.saved?.dir),
-      backend,
-      options,
-    );
+    const { PointerPolicy } = await import("../policy.ts");
+    const { openRecommender } = await import("./recommender.ts");
+    const extractor = await openRecommender(spec, backend, options.saved?.dir);
+    return await PointerPolicy.open(spec, extractor, backend, options);
   },
 };

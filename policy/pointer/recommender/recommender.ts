@@ -1,23 +1,30 @@
+import { join } from "node:path";
+import { checkAborted } from "../../../base/abort.ts";
+import { InputError } from "../../../base/errors.ts";
 import { mapBatches, range, subsample } from "../../../base/lists.ts";
+import { quote } from "../../../base/text.ts";
 import type { Backend } from "../../../compute/backend.ts";
-import { type Example, isAnswerable } from "../../../ranking/example.ts";
+import { type Candidate, type Encoding, type Example, isAnswerable } from "../../../ranking/example.ts";
 import { byScoreWithRandomTies } from "../../../ranking/order.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
-import { type Blend, DEFAULT_BLEND, fitBlend, SIGNALS, weightsOf } from "./blend.ts";
+import type { Encode } from "../../nn/encoder/encoding.ts";
+import { LazyEncoder } from "../../nn/encoder/lazy.ts";
+import type { Spec } from "../../spec.ts";
+import { type FirstStage, isEncoded } from "../first_stage.ts";
+import { openEncoder } from "../spec.ts";
+import { type Blend, DEFAULT_BLEND, fitBlend, weightsOf } from "./blend.ts";
+import type { ItemCatalogue } from "./catalogue.ts";
 import type { Counts } from "./counts.ts";
+import { checkHistory, withoutPool } from "./examples.ts";
+import { ITEM_FEATURES, SCALARS, VECTOR_FEATURES } from "./features.ts";
+import { type Blends, type PoolKind, RECOMMENDER, RecommenderFolder } from "./files.ts";
 import { FrozenScorer } from "./frozen_scorer.ts";
-import { HistoryReader, type LookUpOptions, type RankingRequest } from "./history_reader.ts";
-import type { ItemCatalogue } from "./item_catalogue.ts";
+import { HistoryReader } from "./history_reader.ts";
 import { fitProjection, project, type Projection } from "./projection.ts";
 import { type Item, Signals } from "./signals.ts";
-import { topK } from "./top_k.ts";
-import { dot } from "./vectors.ts";
+import { dot, topK } from "./vectors.ts";
 import type { ScorerSettings } from "./weights.ts";
 import { WordIndex } from "./word_index.ts";
-
-/** A row of {@link Recommender.describe} is the blend, the signals, and then a unit vector. */
-export const SCALAR_FEATURES = 1 + SIGNALS.length;
-export const VECTOR_FEATURES = 32;
 
 /** Histories in a batch. Retrieval takes fewer where their scores over the catalogue would exceed `MAX_SCORES`. */
 const BATCH = 64;
@@ -29,33 +36,34 @@ const SAMPLE_SIZE = 2048;
 export interface RecommenderParts {
   readonly catalogue: ItemCatalogue;
   readonly counts: Counts;
-  readonly settings: ScorerSettings;
-  /** Holds the scorer's weights, and perhaps others. They are copied, so training may go on. */
+  /** The scorer's weights. They are copied, so training may go on. */
   readonly weights: TensorSource;
-  /** The name of each item of the catalogue. Default: its id. */
-  readonly names?: readonly string[];
+  readonly settings: ScorerSettings & { readonly pool_size: number };
+  /** Without them, the default ones. */
+  readonly blends?: Blends;
+  /** Reads the titles of items outside the catalogue. The recommender takes ownership of it. */
+  readonly encoder?: { readonly encode: Encode } & Partial<Disposable>;
+  readonly signal?: AbortSignal;
 }
 
-export interface OrderOptions extends LookUpOptions {
-  /** The weights of the signals in the order, and in the first feature. Default: the unfitted ones. */
-  readonly blend?: Blend;
-}
-
-/** The first stage of recommendation: it retrieves pools and describes their candidates. Calls must not overlap. */
-export class Recommender implements Disposable {
+/** Retrieves the pools that are missing, and describes every candidate for the pointer. Calls must not overlap. */
+export class Recommender implements FirstStage {
+  readonly features = ITEM_FEATURES;
+  readonly retrieves = true;
+  blends: Blends;
   readonly #reader: HistoryReader;
   readonly #signals: Signals;
-  readonly #catalogue: ItemCatalogue;
 
-  /** @param projection Takes an embedding to the unit vector of a description. */
+  /** @param projection Takes an embedding to the unit vector of an encoding. */
   private constructor(
-    { catalogue, counts, settings, names }: RecommenderParts,
+    private readonly parts: RecommenderParts,
     private readonly scorer: FrozenScorer,
     private readonly projection: Projection,
   ) {
-    this.#catalogue = catalogue;
-    const words = new WordIndex(names ?? catalogue.ids);
-    this.#reader = new HistoryReader(catalogue, scorer, words, settings.max_history);
+    const { catalogue, counts, settings, blends, encoder } = parts;
+    const words = new WordIndex(catalogue.items.map(({ id, title }) => title || id));
+    this.blends = blends ?? { given: DEFAULT_BLEND, retrieved: DEFAULT_BLEND };
+    this.#reader = new HistoryReader(catalogue, scorer, words, settings.max_history, encoder);
     this.#signals = new Signals(counts, words, projection.mean, scorer.vectorWidth - settings.width);
   }
 
@@ -72,77 +80,144 @@ export class Recommender implements Disposable {
     return recommender;
   }
 
-  /** For each request, the best `size` items of the catalogue that it neither holds nor excludes, best first. */
-  retrieve(
-    requests: readonly Pick<Example, "history" | "exclude">[],
-    size: number,
-    options: OrderOptions = {},
-  ): Promise<string[][]> {
-    const { blend = DEFAULT_BLEND } = options;
-    const fitting = 2 ** Math.floor(Math.log2(MAX_SCORES / this.#catalogue.size));
-    return mapBatches(requests, Math.max(1, Math.min(BATCH, fitting)), async (batch) => {
-      const withoutPools = batch.map(({ history }) => ({ history, candidates: [] }));
-      const { users } = await this.#reader.read(withoutPools, options);
+  async encode(examples: readonly Example[], minPoolSize = 0): Promise<readonly Example[]> {
+    examples.forEach(checkHistory);
+    if (examples.every(isEncoded)) return examples;
+    const encoded = new Map<Example, Example>();
+    const byKind = Map.groupBy(examples, ({ candidates }) => candidates.length > 0 ? "given" : "retrieved");
+    for (const [kind, alike] of byKind) {
+      const pooled = kind === "given"
+        ? alike.map((one) => this.#withFields(one))
+        : await this.retrieve(alike, Math.max(minPoolSize, this.parts.settings.pool_size));
+      const empty = pooled.find(({ candidates }) => candidates.length === 0);
+      if (empty) {
+        throw new InputError(
+          `Example ${quote(empty.id)}: its history and "exclude" leave no item to retrieve.`,
+        );
+      }
+      const encodings = await this.describe(pooled, kind);
+      pooled.forEach((example, index) => {
+        const candidates = example.candidates.map((one, at) => ({ ...one, encoding: encodings[index][at] }));
+        encoded.set(alike[index], { ...example, candidates });
+      });
+    }
+    return examples.map((example) => encoded.get(example)!);
+  }
+
+  /** The examples with the catalogue's `size` best items as their pools, best first, less the history and `exclude`. */
+  async retrieve(
+    examples: readonly Example[],
+    size = this.parts.settings.pool_size,
+    blend = this.blends.retrieved,
+  ): Promise<Example[]> {
+    const { catalogue, signal } = this.parts;
+    const titles = await this.#reader.encodeNewTitles(examples);
+    const fitting = 2 ** Math.floor(Math.log2(MAX_SCORES / catalogue.size));
+    return mapBatches(examples, Math.max(1, Math.min(BATCH, fitting)), async (batch) => {
+      await checkAborted(signal);
+      const { users } = await this.#reader.read(batch.map(withoutPool), titles);
       const scanned = await this.scorer.scan(users.map((user) => this.#signals.query(user, blend)));
-      return batch.map(({ history, exclude = [] }, index) => {
+      return batch.map((example, index) => {
         const scores = scanned[index];
         this.#signals.complete(scores, users[index], blend);
-        for (const row of this.#catalogue.rowsOf(history.concat(exclude))) scores[row] = -Infinity;
-        return topK(scores, size).map((row) => this.#catalogue.ids[row]);
+        for (const row of catalogue.rowsOf(example.history.concat(example.exclude ?? []))) {
+          scores[row] = -Infinity;
+        }
+        return { ...example, candidates: topK(scores, size).map((row) => catalogue.items[row]) };
       });
     });
   }
 
-  /** A row for each candidate, which does not depend on the rest of its pool. See {@link SCALAR_FEATURES}. */
-  describe(examples: readonly RankingRequest[], options: OrderOptions = {}): Promise<Float32Array[][]> {
-    const weights = weightsOf(options.blend ?? DEFAULT_BLEND);
+  /** Each candidate's encoding, which does not depend on the rest of its pool. ./features.ts has the layout. */
+  describe(examples: readonly Example[], kind: PoolKind): Promise<Encoding[][]> {
+    const weights = weightsOf(this.blends[kind]);
     const directions = new WeakMap<Float32Array, Float32Array>();
-    return this.#mapPools(examples, options, (signals, items) =>
-      items.map(({ vector }, at) => {
-        if (!directions.has(vector)) directions.set(vector, project(this.projection, vector));
-        const row = new Float32Array(SCALAR_FEATURES + VECTOR_FEATURES);
-        row[0] = dot(weights, signals[at]);
-        row.set(signals[at], 1);
-        row.set(directions.get(vector)!, SCALAR_FEATURES);
-        return row;
-      }));
+    const directionOf = (embedding: Float32Array): Float32Array => project(this.projection, embedding);
+    return this.#mapPools(examples, (signals, item): Encoding => {
+      const vector = new Float32Array(SCALARS + VECTOR_FEATURES);
+      vector.set(signals);
+      vector[SCALARS - 1] = Number(kind === "retrieved");
+      vector.set(directions.getOrInsertComputed(item.vector, directionOf), SCALARS);
+      return { score: Math.fround(dot(weights, signals)), vector, truncated: false };
+    });
   }
 
-  /** Each example's whole pool, best first. */
-  async rank(examples: readonly Example[], options: OrderOptions = {}): Promise<string[][]> {
-    const weights = weightsOf(options.blend ?? DEFAULT_BLEND);
-    const scores = await this.#mapPools(
-      examples,
-      options,
-      (signals) => signals.map((row) => dot(weights, row)),
-    );
+  /** Each example's whole pool, best first by `blend`. */
+  async rank(examples: readonly Example[], blend: Blend): Promise<string[][]> {
+    const weights = weightsOf(blend);
+    const scores = await this.#mapPools(examples, (signals) => dot(weights, signals));
     return examples.map((example, index) => byScoreWithRandomTies(example, scores[index]));
   }
 
   /** The blend that best finds the relevant candidates of `examples`, whose users the scorer and counts never saw. */
-  async fitBlend(examples: readonly Example[], options: LookUpOptions = {}): Promise<Blend> {
+  async fitBlend(examples: readonly Example[]): Promise<Blend> {
     const hits = examples.filter(isAnswerable);
-    const most = Math.ceil(MAX_FITTED / (hits[0]?.candidates.length ?? 1));
-    const fitted = subsample(hits, most);
-    const signals = await this.#mapPools(fitted, options, (signals) => signals);
+    const fitted = subsample(hits, Math.ceil(MAX_FITTED / (hits[0]?.candidates.length ?? 1)));
+    const signals = await this.#mapPools(fitted, (signals) => signals);
     return fitBlend(fitted.map(({ candidates, relevant }, index) => ({
       signals: signals[index],
       grades: candidates.map(({ id }) => relevant.get(id) ?? 0),
     })));
   }
 
-  [Symbol.dispose](): void {
-    this.scorer[Symbol.dispose]();
+  unknownItems({ history, candidates }: Example): number {
+    const named = new Set([...history, ...candidates.map(({ id }) => id)]);
+    return named.size - this.parts.catalogue.rowsOf([...named]).length;
   }
 
-  #mapPools<T>(
-    examples: readonly RankingRequest[],
-    options: LookUpOptions,
-    transform: (signals: Float32Array[], items: Item[]) => T,
-  ): Promise<T[]> {
+  [Symbol.dispose](): void {
+    this.scorer[Symbol.dispose]();
+    this.parts.encoder?.[Symbol.dispose]?.();
+  }
+
+  /** Transforms each candidate's signals. It yields between batches, so that `status` is answered and a stop is noticed. */
+  async #mapPools<T>(
+    examples: readonly Example[],
+    transform: (signals: Float32Array, item: Item) => T,
+  ): Promise<T[][]> {
+    const titles = await this.#reader.encodeNewTitles(examples);
     return mapBatches(examples, BATCH, async (batch) => {
-      const { users, pools } = await this.#reader.read(batch, options);
-      return pools.map((pool, index) => transform(this.#signals.of(users[index], pool), pool));
+      await checkAborted(this.parts.signal);
+      const { users, pools } = await this.#reader.read(batch, titles);
+      return pools.map((pool, index) =>
+        this.#signals.of(users[index], pool).map((signals, at) => transform(signals, pool[at]))
+      );
     });
   }
+
+  /** A request need not repeat what the catalogue knows of its candidates. */
+  #withFields(example: Example): Example {
+    const { catalogue } = this.parts;
+    const joined = (candidate: Candidate): Candidate => {
+      const known = catalogue.items[catalogue.rowOf(candidate.id) ?? -1]?.fields;
+      return known
+        ? { ...candidate, fields: candidate.fields ? { ...known, ...candidate.fields } : known }
+        : candidate;
+    };
+    return { ...example, candidates: example.candidates.map(joined) };
+  }
+}
+
+/** The recommender of the model in `dir`. In training, the coordinator holds it, and examples arrive with its encodings. */
+export async function openRecommender(
+  { config: { model }, base }: Spec,
+  backend: Backend,
+  dir?: string,
+): Promise<FirstStage> {
+  if (dir === undefined) {
+    return {
+      features: ITEM_FEATURES,
+      encode: (examples) => Promise.resolve(examples),
+      [Symbol.dispose]() {},
+    };
+  }
+  const folder = new RecommenderFolder(join(dir, RECOMMENDER));
+  return await Recommender.open(backend, {
+    settings: model,
+    catalogue: await folder.readItems(),
+    counts: await folder.readCounts(),
+    weights: await folder.readScorer("all"),
+    blends: await folder.readBlends(),
+    encoder: base && new LazyEncoder(await openEncoder(base), model.encoder_tokens, backend),
+  });
 }

@@ -1,12 +1,11 @@
-/** The rows of a report that the first stage of recommendation gives by itself. */
-
+/** The rows of a report that the recommender gives by itself. */
 import type { Ordered } from "../../../ranking/baselines/slates.ts";
 import type { Example } from "../../../ranking/example.ts";
 import { COMPLETED_LENGTH } from "../../../ranking/metrics.ts";
 import type { RankerRow } from "../../kind.ts";
 import type { Spec } from "../../spec.ts";
 import { type Blend, blendOf, type Signal } from "./blend.ts";
-import type { ItemStage } from "./item_stage.ts";
+import type { Recommender } from "./recommender.ts";
 
 /** Popularity breaks the many ties of counts, and of words. */
 const TIE_BREAK = 1e-4;
@@ -20,13 +19,19 @@ function inPoolOrder(examples: readonly Example[]): Ordered[] {
 }
 
 /** Over the whole catalogue, each row retrieves for itself, and two of them stand in for the usual baselines. */
-export function firstStageRows(stage: ItemStage, { config, base }: Spec, retrieves: boolean): RankerRow[] {
+export function recommenderRows(
+  recommender: Recommender,
+  { config, base }: Spec,
+  retrieves: boolean,
+): RankerRow[] {
   const size = Math.max(config.reward.slate_cap, COMPLETED_LENGTH);
   const row = (name: string, blend: Blend): RankerRow =>
-    retrieves ? { name, order: inPoolOrder, retrieve: (examples) => stage.best(examples, size, blend) } : {
-      name,
-      order: async (examples) => (await stage.rank(examples, blend)).map((ranking) => ({ ranking })),
-    };
+    retrieves
+      ? { name, order: inPoolOrder, retrieve: (examples) => recommender.retrieve(examples, size, blend) }
+      : {
+        name,
+        order: async (examples) => (await recommender.rank(examples, blend)).map((ranking) => ({ ranking })),
+      };
   const learned = [...base ? [row("titles", alone("title_recent"))] : [], row("scorer", alone("scorer"))];
   return retrieves
     ? [
@@ -35,5 +40,5 @@ export function firstStageRows(stage: ItemStage, { config, base }: Spec, retriev
       ...learned,
       { name: "input-order", order: inPoolOrder },
     ]
-    : [...learned, row("blend", stage.blends.given)];
+    : [...learned, row("blend", recommender.blends.given)];
 }

@@ -103,8 +103,7 @@ function sliceHasher(
   const prefixes = windows.map((items) => {
     const hashes = new Int32Array(items.length + 1);
     items.forEach((item, at) => {
-      if (!numbers.has(item)) numbers.set(item, numbers.size + 1);
-      hashes[at + 1] = Math.imul(hashes[at], HASH_BASE) + numbers.get(item)!;
+      hashes[at + 1] = Math.imul(hashes[at], HASH_BASE) + numbers.getOrInsert(item, numbers.size + 1);
       powers[at + 1] ??= Math.imul(powers[at], HASH_BASE);
     });
     return hashes;

@@ -95,7 +95,7 @@ export class Signals {
     return rows;
   }
 
-  /** The vector whose dot product with an item's is the blend of the scorer and of titles, but for a constant. */
+  /** The vector whose dot product with an item's is the blend of the scorer and of titles, up to a constant. */
   query(user: UserState, blend: Blend): Float32Array {
     const query = new Float32Array(user.state.length + this.titleWidth);
     addScaled(query, user.state, blend.scorer / LOGIT_SCALE);
@@ -120,15 +120,16 @@ export class Signals {
 
   /** The part of the blend that no history changes. */
   #prior(blend: Blend): Float32Array {
-    if (!this.#priors.has(blend)) {
-      const { popularity, recentPopularity } = this.counts;
-      const prior = popularity.map((count, row) =>
-        blend.popularity * squashCount(count) + blend.recent_popularity * squashCount(recentPopularity[row]) +
-        blend.unseen * Number(count === 0)
-      );
-      this.#priors.set(blend, prior);
-    }
-    return this.#priors.get(blend)!;
+    const { popularity, recentPopularity } = this.counts;
+    return this.#priors.getOrInsertComputed(
+      blend,
+      () =>
+        popularity.map((count, row) =>
+          blend.popularity * squashCount(count) +
+          blend.recent_popularity * squashCount(recentPopularity[row]) +
+          blend.unseen * Number(count === 0)
+        ),
+    );
   }
 
   /** Valid until the next call. */

@@ -1,5 +1,4 @@
 import { subsample } from "../../../base/lists.ts";
-import type { HostTensor, TensorSource } from "../../../storage/safetensors/file.ts";
 import { fitProjection, project, type Projection } from "./projection.ts";
 
 /** How many principal components of an embedder's vector are kept. */
@@ -22,23 +21,4 @@ export function reduceTitles(encoded: readonly Float32Array[], projection?: Proj
   const vectors = new Float32Array(encoded.length * TITLE_WIDTH);
   for (const [row, vector] of encoded.entries()) vectors.set(project(projection, vector), row * TITLE_WIDTH);
   return { projection, vectors };
-}
-
-export function titlesToTensors({ projection: { mean, axes }, vectors }: Titles): Record<string, HostTensor> {
-  return {
-    "titles.mean": { shape: [mean.length], data: mean },
-    "titles.axes": { shape: [TITLE_WIDTH, mean.length], data: axes },
-    "titles.vectors": { shape: [vectors.length / TITLE_WIDTH, TITLE_WIDTH], data: vectors },
-  };
-}
-
-/** `undefined` if `source` holds no titles. */
-export async function readTitles(source: TensorSource): Promise<Titles | undefined> {
-  if (!source.shapes.has("titles.vectors")) return undefined;
-  const read = async (name: string): Promise<Float32Array> =>
-    (await source.read(`titles.${name}`)).data as Float32Array;
-  return {
-    projection: { mean: await read("mean"), axes: await read("axes") },
-    vectors: await read("vectors"),
-  };
 }

@@ -25,3 +25,18 @@ export function normalise(vector: Float32Array): Float32Array {
 export function rowOf(matrix: Float32Array, row: number, width: number): Float32Array {
   return matrix.subarray(row * width, (row + 1) * width);
 }
+
+/** The indices of the `count` highest scores above minus infinity, best first. Ties go to the lower index. */
+export function topK(scores: Float32Array, count: number): number[] {
+  if (count < 1) return [];
+  const order = (a: number, b: number): number => scores[b] - scores[a] || a - b;
+  let kept: number[] = [];
+  let floor = -Infinity;
+  for (let index = 0; index < scores.length; index++) {
+    if (scores[index] > floor && kept.push(index) >= 2 * count) {
+      kept = kept.sort(order).slice(0, count);
+      floor = scores[kept[count - 1]];
+    }
+  }
+  return kept.sort(order).slice(0, count);
+}

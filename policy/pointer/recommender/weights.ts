@@ -1,11 +1,11 @@
 import { range } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
-import type { Shape } from "../../../compute/backend.ts";
+import type { DeviceTensors, Shape } from "../../../compute/backend.ts";
 import { elementCount } from "../../../compute/shape.ts";
 import type { ModelSettings } from "../../../configs/schema/model.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
 import { checkShapes, generatedSource } from "../../nn/sources.ts";
-import type { ItemCatalogue } from "./item_catalogue.ts";
+import type { ItemCatalogue } from "./catalogue.ts";
 import { TITLE_WIDTH } from "./titles.ts";
 import { rowOf } from "./vectors.ts";
 
@@ -44,6 +44,12 @@ export function scorerShapes(settings: ScorerSettings, catalogue: ItemCatalogue)
   return shapes.set(`${SCORER}norm`, [width]);
 }
 
+/** The scorer's weights other than the item embeddings, by name. None of these is large enough to come in parts. */
+export function networkWeights(parts: DeviceTensors): DeviceTensors {
+  const own = Object.entries(parts).filter(([key]) => !key.startsWith(ITEM_EMBEDDINGS));
+  return Object.fromEntries(own.map(([key, tensor]) => [key.replace(/#0$/, ""), tensor]));
+}
+
 /** Seeded starting values. Attention starts out favouring recent items, in some heads more than in others. */
 export function initialScorer(
   settings: ScorerSettings,
@@ -77,7 +83,7 @@ export function carryOverScorer(
   const fresh = initialScorer(settings, catalogue, seed);
   const { width } = settings;
   checkShapes(
-    new Map([...earlier.weights.shapes].filter(([name]) => name.startsWith(SCORER))),
+    earlier.weights.shapes,
     new Map(fresh.shapes).set(ITEM_EMBEDDINGS, [earlier.catalogue.size + 1, width]),
     "The earlier model's scorer does not fit the [model] settings of this run",
   );
@@ -85,7 +91,7 @@ export function carryOverScorer(
     const old = (await earlier.weights.read(name)).data as Float32Array;
     if (name !== ITEM_EMBEDDINGS) return old;
     const { data } = await fresh.read(name);
-    catalogue.ids.forEach((id, row) => {
+    catalogue.items.forEach(({ id }, row) => {
       const from = earlier.catalogue.rowOf(id);
       if (from !== undefined) data.set(rowOf(old, from, width), row * width);
     });

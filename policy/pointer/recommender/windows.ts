@@ -19,7 +19,7 @@ export function targetWindows(examples: readonly Example[]): string[][] {
   return examples.flatMap(({ history, relevant }) => [...relevant.keys()].map((id) => [...history, id]));
 }
 
-/** The batches of a stage. Each epoch cuts the sequences at other places. A batch depends on its step alone. */
+/** The batches of a round. Each epoch cuts the sequences at other places. A batch depends on its step alone. */
 export class WindowBatches {
   /** The steps of an epoch. */
   readonly epochSteps: number;

@@ -18,8 +18,7 @@ export class WordIndex {
     const builder = new SparseBuilder();
     for (const name of names) {
       for (const word of new Set(words(name))) {
-        if (!this.#numbers.has(word)) this.#numbers.set(word, this.#frequencies.push(0) - 1);
-        const number = this.#numbers.get(word)!;
+        const number = this.#numbers.getOrInsertComputed(word, () => this.#frequencies.push(0) - 1);
         this.#frequencies[number]++;
         builder.add(number, 0);
       }

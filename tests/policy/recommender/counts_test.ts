@@ -1,13 +1,12 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { range } from "../../../base/lists.ts";
-import { countItems, countsToTensors, readCounts } from "../../../policy/pointer/recommender/counts.ts";
-import { ItemCatalogue } from "../../../policy/pointer/recommender/item_catalogue.ts";
-import { readTitles, reduceTitles, titlesToTensors } from "../../../policy/pointer/recommender/titles.ts";
-import { topK } from "../../../policy/pointer/recommender/top_k.ts";
-import { openSafetensors } from "../../../storage/safetensors/file.ts";
-import { encodeSafetensors } from "../../support/safetensors.ts";
-import { encodedTitle, IDS, shoppers } from "./shop.ts";
+import { countItems } from "../../../policy/pointer/recommender/counts.ts";
+import { RecommenderFolder } from "../../../policy/pointer/recommender/files.ts";
+import { reduceTitles } from "../../../policy/pointer/recommender/titles.ts";
+import { topK } from "../../../policy/pointer/recommender/vectors.ts";
+import { scratch } from "../../support/scratch.ts";
+import { catalogueOfIds, encodedTitle, IDS, shoppers } from "./shop.ts";
 
 function rowOf({ starts, columns, values }, row) {
   const entries = range(starts[row + 1] - starts[row]).map((at) => starts[row] + at);
@@ -16,7 +15,7 @@ function rowOf({ starts, columns, values }, row) {
 
 Deno.test("transitions look forward, co-occurrences both ways, and neither into another sequence", () => {
   const sequences = [{ user: "1", items: ["a", "b", "?", "c"] }, { user: "2", items: ["d"] }];
-  const counts = countItems(new ItemCatalogue(["a", "b", "c", "d", "e"]), sequences);
+  const counts = countItems(catalogueOfIds(["a", "b", "c", "d", "e"]), sequences);
   assert.deepEqual([...counts.popularity], [1, 1, 1, 1, 0]);
   assert.deepEqual(rowOf(counts.transitions, 0), { 1: 0.25, 2: 0.125 });
   assert.deepEqual(rowOf(counts.transitions, 2), {});
@@ -26,26 +25,21 @@ Deno.test("transitions look forward, co-occurrences both ways, and neither into 
 Deno.test("an item keeps its hundred strongest neighbours", () => {
   const ids = range(300).map(String);
   const sequences = [...ids.slice(1), "299"].map((id) => ({ user: id, items: ["0", id] }));
-  const kept = rowOf(countItems(new ItemCatalogue(ids), sequences).transitions, 0);
+  const kept = rowOf(countItems(catalogueOfIds(ids), sequences).transitions, 0);
   assert.equal(Object.keys(kept).length, 100);
   assert.ok(299 in kept);
 });
 
 Deno.test("counts and titles come back from a safetensors file, even with no pairs", async () => {
-  const path = await Deno.makeTempFile();
-  try {
-    const titles = reduceTitles(IDS.map(encodedTitle));
-    for (const sequences of [shoppers(20), []]) {
-      const counts = countItems(new ItemCatalogue(IDS), sequences);
-      await Deno.writeFile(
-        path,
-        encodeSafetensors({ ...countsToTensors(counts), ...titlesToTensors(titles) }),
-      );
-      const source = await openSafetensors([path]);
-      assert.deepEqual([await readCounts(source), await readTitles(source)], [counts, titles]);
-    }
-  } finally {
-    await Deno.remove(path);
+  using temporary = scratch();
+  const folder = new RecommenderFolder(temporary.dir);
+  const titles = reduceTitles(IDS.map(encodedTitle));
+  const catalogue = catalogueOfIds(IDS);
+  await folder.writeItems(catalogue.items, titles);
+  for (const sequences of [shoppers(20), []]) {
+    const counts = countItems(catalogue, sequences);
+    await folder.writeCounts(counts);
+    assert.deepEqual([await folder.readCounts(), (await folder.readItems()).titles], [counts, titles]);
   }
 });
 

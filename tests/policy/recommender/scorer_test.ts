@@ -8,14 +8,13 @@ import { Gradients } from "../../../policy/nn/autodiff/gradients.ts";
 import { Tape } from "../../../policy/nn/autodiff/tape.ts";
 import { Parameters } from "../../../policy/nn/parameters.ts";
 import { generatedSource } from "../../../policy/nn/sources.ts";
-import { ItemCatalogue } from "../../../policy/pointer/recommender/item_catalogue.ts";
-import { ScorerLosses } from "../../../policy/pointer/recommender/scorer.ts";
+import { ScorerLosses } from "../../../policy/pointer/recommender/pretraining.ts";
 import { reduceTitles } from "../../../policy/pointer/recommender/titles.ts";
 import { dot } from "../../../policy/pointer/recommender/vectors.ts";
 import { carryOverScorer, initialScorer } from "../../../policy/pointer/recommender/weights.ts";
-import { encodedTitle, IDS, SETTINGS, shoppers } from "./shop.ts";
+import { catalogueOfIds, encodedTitle, IDS, SETTINGS, shoppers } from "./shop.ts";
 
-const catalogue = new ItemCatalogue(IDS, reduceTitles(IDS.map(encodedTitle)));
+const catalogue = catalogueOfIds(IDS, reduceTitles(IDS.map(encodedTitle)));
 const scorer = new ScorerLosses(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 32 });
 const start = initialScorer(SETTINGS, catalogue, 1);
 const windows = shoppers(3).map(({ items }) => items);
@@ -83,17 +82,17 @@ Deno.test("a window's loss does not depend on those packed beside it", async () 
 
 Deno.test("a sampled softmax estimates the whole one", async () => {
   await using backend = await openBackend({ backend: "cpu", threads: 1 });
-  const large = new ItemCatalogue(range(2000).map(String));
+  const large = catalogueOfIds(range(2000).map(String));
   const source = initialScorer(SETTINGS, large, 1);
   using weights = await Parameters.load(backend, source.shapes, source);
   using tape = new Tape(backend);
-  const batch = range(8).map((seed) => new Random(seed).sample(large.ids, 3));
+  const batch = range(8).map((seed) => new Random(seed).sample(range(2000).map(String), 3));
   const sampled = new ScorerLosses(large, SETTINGS, { dropout: 0, softmax_items: 64 });
   assert.ok(Math.abs(await sampled.nextItemLoss(tape, weights.parts, batch, 1) - Math.log(2000)) < 0.1);
 });
 
 Deno.test("carried over, old items keep their rows and new ones start fresh", async () => {
-  const [before, after] = [new ItemCatalogue(["a", "b"]), new ItemCatalogue(["new", "b"])];
+  const [before, after] = [catalogueOfIds(["a", "b"]), catalogueOfIds(["new", "b"])];
   const earlier = { catalogue: before, weights: initialScorer(SETTINGS, before, 1) };
   const read = async (source, name = "scorer.items") => [...(await source.read(name)).data];
   const carried = carryOverScorer(earlier, SETTINGS, after, 2);

@@ -4,7 +4,7 @@ import { InputError } from "../../../base/errors.ts";
 import { range } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
 import { holdOut } from "../../../policy/pointer/recommender/hold_out.ts";
-import { planScorer } from "../../../policy/pointer/recommender/scorer_plan.ts";
+import { planScorer } from "../../../policy/pointer/recommender/plan.ts";
 import { sequencesOf } from "../../../policy/pointer/recommender/sequences.ts";
 import { cutWindows, WindowBatches } from "../../../policy/pointer/recommender/windows.ts";
 import { example } from "./shop.ts";

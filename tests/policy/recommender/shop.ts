@@ -1,12 +1,14 @@
 import { range } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
+import { bareCandidate } from "../../../data/candidates.ts";
 import { Gradients } from "../../../policy/nn/autodiff/gradients.ts";
 import { Tape } from "../../../policy/nn/autodiff/tape.ts";
 import { Parameters } from "../../../policy/nn/parameters.ts";
 import { generatedSource } from "../../../policy/nn/sources.ts";
+import { ItemCatalogue } from "../../../policy/pointer/recommender/catalogue.ts";
 import { countItems } from "../../../policy/pointer/recommender/counts.ts";
+import { ScorerLosses } from "../../../policy/pointer/recommender/pretraining.ts";
 import { Recommender } from "../../../policy/pointer/recommender/recommender.ts";
-import { ScorerLosses } from "../../../policy/pointer/recommender/scorer.ts";
 import { initialScorer } from "../../../policy/pointer/recommender/weights.ts";
 import { WindowBatches } from "../../../policy/pointer/recommender/windows.ts";
 import { AdamW } from "../../../policy/training/adamw.ts";
@@ -18,6 +20,8 @@ const OPTIMIZER = { warmup: 0, decay: "none", weight_decay: 0, max_grad_norm: 1 
 export const AISLES = ["tea", "ink", "oak", "gin"];
 export const IDS = AISLES.flatMap((aisle) => range(10).map((index) => `${aisle} ${aisle}${index}`));
 export const aisleOf = (id) => id.slice(0, 3);
+
+export const catalogueOfIds = (ids, titles?) => new ItemCatalogue(ids.map(bareCandidate), titles);
 
 export function shoppers(count) {
   const random = new Random("shoppers");
@@ -45,7 +49,7 @@ export function example(id, history, relevant, others = []) {
 }
 
 /** A recommender whose scorer has taken `steps` steps on `sequences`. */
-export async function trained(backend, catalogue, sequences, steps) {
+export async function trained(backend, catalogue, sequences, steps, encoder?) {
   const start = initialScorer(SETTINGS, catalogue, 1);
   using weights = await Parameters.load(backend, start.shapes, start);
   using optimizer = await AdamW.start(weights);
@@ -60,7 +64,8 @@ export async function trained(backend, catalogue, sequences, steps) {
   return await Recommender.open(backend, {
     catalogue,
     counts: countItems(catalogue, sequences),
-    settings: SETTINGS,
+    settings: { ...SETTINGS, pool_size: 20 },
+    encoder,
     weights: generatedSource(weights.shapes, (name) => weights.read(name)),
   });
 }

@@ -1,20 +1,35 @@
+import { join } from "node:path";
 import { range, sum } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
-import type { DeviceTensor, DeviceTensors, Tensors } from "../../../compute/backend.ts";
+import type { Backend, DeviceTensor, DeviceTensors, Tensors } from "../../../compute/backend.ts";
 import { tf } from "../../../compute/tfjs.ts";
 import type { Config } from "../../../configs/config.ts";
+import type { TensorSource } from "../../../storage/safetensors/file.ts";
 import { lossOperation } from "../../nn/autodiff/loss_operation.ts";
 import { prefixed, under } from "../../nn/autodiff/operation.ts";
 import type { Tape } from "../../nn/autodiff/tape.ts";
-import { partsOf } from "../../nn/parameters.ts";
+import { Model } from "../../nn/model.ts";
+import { Parameters, partsOf } from "../../nn/parameters.ts";
 import { embeddingLookup } from "../../nn/transformer/embedding.ts";
 import { bucket } from "../../nn/transformer/sizes.ts";
-import type { ItemCatalogue } from "./item_catalogue.ts";
+import type { Spec } from "../../spec.ts";
+import { Pretrainer } from "../../training/pretrainer.ts";
+import type { Loss } from "../../training/stage_losses.ts";
+import type { ItemCatalogue } from "./catalogue.ts";
+import { RECOMMENDER, RecommenderFolder } from "./files.ts";
 import { crossEntropy, embed, type ItemInputs, states } from "./network.ts";
 import { MASK_VALUE, pack } from "./packing.ts";
 import { TITLE_WIDTH } from "./titles.ts";
 import { rowOf } from "./vectors.ts";
-import { ITEM_EMBEDDINGS, SCORER, type ScorerSettings } from "./weights.ts";
+import {
+  carryOverScorer,
+  initialScorer,
+  ITEM_EMBEDDINGS,
+  networkWeights,
+  SCORER,
+  type ScorerSettings,
+} from "./weights.ts";
+import { targetWindows } from "./windows.ts";
 
 /** However many items a batch holds, at least this fraction of the sampled softmax is random negatives. */
 const MIN_DRAWN = 0.25;
@@ -32,15 +47,38 @@ const meanLoss = lossOperation((inputs: LossInputs, { layers }: { layers: number
   return tf.sum(tf.mul(crossEntropy(hidden, embeddings, inputs.bias, inputs.targets), inputs.lossWeights));
 }, (name) => name === "ids" || name.startsWith(SCORER));
 
-/** The scorer's weights but for the items' embeddings, by name. None of these is large enough to come in parts. */
-export function networkWeights(parts: DeviceTensors): DeviceTensors {
-  const own = Object.entries(parts).filter(([key]) =>
-    key.startsWith(SCORER) && !key.startsWith(ITEM_EMBEDDINGS)
-  );
-  return Object.fromEntries(own.map(([key, tensor]) => [key.replace(/#0$/, ""), tensor]));
+/**
+ * Pretrains the scorer. In a step, each example's history is a window, all of whose items are predicted.
+ * @param dir Holds the run's items.
+ */
+export async function openPretrainer(spec: Spec, backend: Backend, dir: string): Promise<Pretrainer> {
+  const { config } = spec;
+  const catalogue = await new RecommenderFolder(dir).readItems();
+  const start = await startingScorer(spec, catalogue);
+  const model = new Model(await Parameters.load(backend, start.shapes, start));
+  const losses = new ScorerLosses(catalogue, config.model, config.pretrain);
+  return new Pretrainer(model, config, {
+    pretrain(examples, { seed, training }): Loss {
+      const windows = training ? examples.map(({ history }) => history) : targetWindows(examples);
+      const lossOn = (tape: Tape): Promise<number> =>
+        training
+          ? losses.nextItemLoss(tape, model.trainable.parts, windows, seed)
+          : losses.lastItemLoss(tape, model.trainable.parts, windows);
+      const tokens = sum(windows.map(({ length }) => length));
+      return { tokens, compute: async (tape) => ({ loss: await lossOn(tape) }) };
+    },
+  });
 }
 
-/** The next-item model's losses. It holds no weights: `weights` are the parts of any `Parameters` that have its own. */
+/** An earlier run's final scorer has seen the held-out users, and would leak their targets into the features. */
+async function startingScorer({ config, earlier }: Spec, catalogue: ItemCatalogue): Promise<TensorSource> {
+  if (earlier === undefined) return initialScorer(config.model, catalogue, config.seed);
+  const folder = new RecommenderFolder(join(earlier, RECOMMENDER));
+  const before = { catalogue: await folder.readItems(), weights: await folder.readScorer("held-out") };
+  return carryOverScorer(before, config.model, catalogue, config.seed);
+}
+
+/** The next-item model's losses. `weights` are the parts of its `Parameters`. */
 export class ScorerLosses {
   constructor(
     readonly catalogue: ItemCatalogue,
@@ -128,7 +166,7 @@ export class ScorerLosses {
   ): { columns: Map<number, number>; correction: Float32Array } {
     const all = this.catalogue.size + 1;
     const columns = new Map([[this.catalogue.size, 0]]);
-    const add = (row: number): unknown => columns.has(row) || columns.set(row, columns.size);
+    const add = (row: number): number => columns.getOrInsert(row, columns.size);
     for (const sequence of sequences) sequence.forEach(add);
     const named = columns.size;
     const wanted = this.pretrain.softmax_items;

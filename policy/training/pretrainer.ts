@@ -6,7 +6,7 @@ import { Tape } from "../nn/autodiff/tape.ts";
 import type { Model } from "../nn/model.ts";
 import type { Parameters } from "../nn/parameters.ts";
 import { AdamW } from "./adamw.ts";
-import type { Loss } from "./stage_losses.ts";
+import type { Loss, StageLosses } from "./stage_losses.ts";
 import { StageState } from "./state.ts";
 
 /** What one step did. */
@@ -29,18 +29,37 @@ export interface SupervisedStep {
   readonly learningRate: number;
 }
 
-/** What the learner needs of whatever it pretrains. */
-export interface Pretrainer extends StageOptimizer<Model> {
-  begin(stage: TrainingStage): Promise<void>;
-  pretrain(examples: readonly Example[], step: SupervisedStep): Promise<Update>;
-  validationLoss(stage: TrainingStage, examples: readonly Example[], seed: number): Promise<number>;
-}
-
-/** Descends losses on a model. A step's result depends only on its arguments and on what `saveState` writes. */
-export class StageOptimizer<M extends Model> implements Disposable {
+/** Trains a model on its pretraining loss. A step's result depends only on its arguments and on what `saveState` writes. */
+export class Pretrainer<M extends Model = Model> implements Disposable {
   #state: StageState | undefined;
 
-  constructor(readonly model: M, protected readonly config: Config) {}
+  constructor(
+    readonly model: M,
+    protected readonly config: Config,
+    private readonly pretraining: Pick<StageLosses, "pretrain">,
+  ) {}
+
+  /** Starts a stage from the present weights, with a fresh optimizer and, if its loss needs one, a copy of them. */
+  async begin(stage: TrainingStage): Promise<void> {
+    const { model: { trainable }, config: { warm_start, train } } = this;
+    const hasReference = stage === "warm-start"
+      ? warm_start.target === "scorer"
+      : stage === "rl" && train.beta > 0;
+    this[Symbol.dispose]();
+    this.#state = new StageState(
+      await AdamW.start(trainable),
+      hasReference ? await trainable.copy() : undefined,
+    );
+  }
+
+  pretrain(examples: readonly Example[], { seed, learningRate }: SupervisedStep): Promise<Update> {
+    return this.step(this.pretraining.pretrain(examples, { seed, training: true }), learningRate);
+  }
+
+  /** A supervised stage's loss, without dropout and without a step. */
+  validationLoss(_stage: TrainingStage, examples: readonly Example[], seed: number): Promise<number> {
+    return this.measure(this.pretraining.pretrain(examples, { seed, training: false }));
+  }
 
   saveState(dir: string): Promise<void> {
     return this.#stage.save(dir, this.model);
@@ -57,32 +76,26 @@ export class StageOptimizer<M extends Model> implements Disposable {
     this.#state = undefined;
   }
 
-  /** Starts a stage from the present weights, with a fresh optimizer and, if asked, a copy of those weights. */
-  protected async start({ keepReference = false } = {}): Promise<void> {
-    const { trainable } = this.model;
-    this[Symbol.dispose]();
-    this.#state = new StageState(
-      await AdamW.start(trainable),
-      keepReference ? await trainable.copy() : undefined,
-    );
-  }
-
   /** The weights as the stage found them, if it keeps them. */
   protected get reference(): Parameters | undefined {
     return this.#state?.reference;
   }
 
   protected async step({ compute, tokens }: Loss, learningRate: number): Promise<Update> {
-    const { trainable } = this.model;
+    const { model: { trainable }, config } = this;
     using gradients = new Gradients(Object.values(trainable.parts));
     const { loss = 0, kl = 0, clipped = 0 } = await compute(this.tape(gradients));
     const gradientNorm = await this.#stage.optimizer.step(
       trainable,
       gradients,
       learningRate,
-      this.config.optimizer,
+      config.optimizer,
     );
     return { loss, gradientNorm, applied: Number.isFinite(gradientNorm), tokens, kl, clipped };
+  }
+
+  protected async measure({ compute }: Loss): Promise<number> {
+    return (await compute(new Tape(this.model.backend))).loss ?? 0;
   }
 
   protected tape(gradients: Gradients): Tape {
