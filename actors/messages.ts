@@ -4,6 +4,7 @@ import { decodeEncodings, encodeEncodings } from "../policy/nn/encoder/encoding.
 import { type Block, BlockSchema, ExampleSchema, GroupSchema } from "../proto/rollout_pb.ts";
 import type { Entry } from "../ranking/answer.ts";
 import type { Example, ExtraFields } from "../ranking/example.ts";
+import { bytesOf } from "../storage/safetensors/numbers.ts";
 
 /** Raised whenever processes of two releases could no longer work on one run. */
 export const PROTOCOL = 3;
@@ -114,10 +115,6 @@ function decodeBlock({ entries, unknown }: Block, { candidates }: Example): Entr
 
 export function decodeScores(bytes: Uint8Array): Float32Array {
   return new Float32Array(aligned(bytes));
-}
-
-export function bytesOf(array: Int32Array | Float32Array): Uint8Array {
-  return new Uint8Array(array.buffer, array.byteOffset, array.byteLength);
 }
 
 /** A field may start at any byte of its message, where no typed array can. */

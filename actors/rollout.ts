@@ -2,13 +2,14 @@ import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/p
 import { stopwatch } from "../base/stopwatch.ts";
 import { openBackend } from "../compute/open.ts";
 import { openPolicy } from "../policy/kinds.ts";
+import { TextEncoder } from "../policy/nn/encoder/encoder.ts";
 import { encodeEncodings, type EncoderInput } from "../policy/nn/encoder/encoding.ts";
-import { LazyEncoder } from "../policy/nn/encoder/lazy.ts";
 import { openEncoder } from "../policy/pointer/spec.ts";
 import type { Policy } from "../policy/policy.ts";
 import { type Task, Task_Kind, TaskResultSchema, TaskSchema } from "../proto/rollout_pb.ts";
 import { actorContext } from "../runtime/context.ts";
-import { bytesOf, decodeExample, encodeGroup } from "./messages.ts";
+import { bytesOf } from "../storage/safetensors/numbers.ts";
+import { decodeExample, encodeGroup } from "./messages.ts";
 import { reportBackend, reportWeights } from "./report.ts";
 import type { RolloutSetup } from "./setup.ts";
 import { TransferError, WeightSource } from "./weight_source.ts";
@@ -21,7 +22,7 @@ export class Rollout {
   readonly #setup: RolloutSetup;
   readonly #source: WeightSource;
   #policy!: Policy;
-  #encoder?: LazyEncoder;
+  #encoder?: TextEncoder;
 
   constructor(setup: RolloutSetup) {
     this.#setup = setup;
@@ -76,10 +77,10 @@ export class Rollout {
 
   async #encode({ texts }: Task): Promise<Result> {
     const { base, config } = this.#setup.spec;
-    this.#encoder ??= new LazyEncoder(
+    this.#encoder ??= new TextEncoder(
       await openEncoder(base!),
-      config.model.encoder_tokens,
       this.#policy.backend,
+      config.model.encoder_tokens,
     );
     const inputs = texts.map(({ parts: [text, passage] }): EncoderInput =>
       passage === undefined ? [text] : [text, passage]

@@ -15,7 +15,7 @@ import { countItems } from "../policy/pointer/recommender/counts.ts";
 import { RECOMMENDER, RecommenderFolder } from "../policy/pointer/recommender/files.ts";
 import { TITLE_WIDTH, type Titles } from "../policy/pointer/recommender/titles.ts";
 import { initialScorer } from "../policy/pointer/recommender/weights.ts";
-import { writeSafetensors } from "../storage/safetensors/file.ts";
+import { lazyTensors, writeSafetensors } from "../storage/safetensors/file.ts";
 import { median, type Report, summarize, temporaryFolder, timeRuns, watchMemory } from "./measure.ts";
 import { serve } from "./server.ts";
 
@@ -72,11 +72,7 @@ async function saveModel(dir: string, ids: string[], sequences: string[][], rand
   );
   await folder.writeBlends({ given: DEFAULT_BLEND, retrieved: DEFAULT_BLEND });
   const scorer = initialScorer(config.model, catalogue, config.seed);
-  const load = async (name: string): Promise<Float32Array> => (await scorer.read(name)).data as Float32Array;
-  await writeSafetensors(
-    folder.scorerPath("all"),
-    [...scorer.shapes].map(([name, shape]) => ({ name, shape, load: () => load(name) })),
-  );
+  await writeSafetensors(folder.scorerPath("all"), lazyTensors(scorer));
 }
 
 function randomTitles(size: number, random: Random): Titles {

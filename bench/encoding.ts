@@ -8,10 +8,10 @@ import { range, sum } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import { stopwatch } from "../base/stopwatch.ts";
 import { openBackend } from "../compute/open.ts";
-import type { BertConfig } from "../policy/nn/encoder/config.ts";
+import { type BertConfig, parseBertConfig } from "../policy/nn/encoder/config.ts";
 import { TextEncoder } from "../policy/nn/encoder/encoder.ts";
 import type { EncoderInput } from "../policy/nn/encoder/encoding.ts";
-import { checkEncoderConfig, type EncoderFolder, openEncoderFolder } from "../policy/nn/encoder/folder.ts";
+import { type EncoderFolder, openEncoderFolder } from "../policy/nn/encoder/folder.ts";
 import { EncoderTokenizer } from "../policy/nn/encoder/tokenizer.ts";
 import { pythonWithTorch } from "../scripts/python.ts";
 import { resolveHubModel } from "../storage/hub/resolve.ts";
@@ -49,7 +49,7 @@ export async function run(): Promise<Report> {
   const reports: Record<string, Report> = {};
   for (const [name, id] of Object.entries(MODELS)) {
     const source = { id, key: "model.encoder", revision: "main", download: true };
-    const folder = await openEncoderFolder(await resolveHubModel(source, { check: checkEncoderConfig }));
+    const folder = await openEncoderFolder(await resolveHubModel(source, { check: parseBertConfig }));
     reports[name] = await compare(folder, peer);
   }
   return { ...reports, rooflineGflops };
@@ -57,11 +57,13 @@ export async function run(): Promise<Report> {
 
 async function compare(folder: EncoderFolder, peer: Peer): Promise<Report> {
   await using backend = await openBackend({ backend: "cpu" });
-  using encoder = await TextEncoder.open(folder, backend);
+  using encoder = new TextEncoder(folder, backend);
+  // Loading the weights is no part of the first pass.
+  await encoder.encode([]);
   const inputs = inventInputs(folder);
   const encode = async (): Promise<Pass> => {
     const lap = stopwatch();
-    const encodings = await encoder.encode(inputs, folder);
+    const encodings = await encoder.encode(inputs);
     const outputs = encodings.map(({ score, vector }) => folder.kind === "embedder" ? vector[0] : score);
     return { seconds: lap(), outputs };
   };

@@ -1,6 +1,6 @@
 /** How a step through the cluster grows when one thing is ten times as large. */
 import { range } from "../base/lists.ts";
-import { openPretrained } from "../policy/language/folder.ts";
+import { openPretrained } from "../policy/language/base_model.ts";
 import { type ClusterRun, rlConfig, runCluster, writeEndlessModel } from "./cluster_run.ts";
 import { median, type Report, summarize, temporaryFolder } from "./measure.ts";
 import { listener, ofLength, question } from "./workloads.ts";

@@ -58,7 +58,7 @@ async function writeModel(folder: string): Promise<number> {
     shape,
     load: () => Promise.resolve(randomWeight(shape, noise)),
   }));
-  await writeSafetensors(join(folder, "model.safetensors"), weights, { dtype: "BF16" });
+  await writeSafetensors(join(folder, "model.safetensors"), weights, "BF16");
   return sum(shapes.map(([, shape]) => elementCount(shape)));
 }
 

@@ -8,8 +8,9 @@ import type { Backend } from "../compute/backend.ts";
 import { openBackend } from "../compute/open.ts";
 import { parseConfig } from "../policy/config.ts";
 import { describePolicy, openPolicy } from "../policy/kinds.ts";
+import { parseBertConfig } from "../policy/nn/encoder/config.ts";
 import { TextEncoder } from "../policy/nn/encoder/encoder.ts";
-import { checkEncoderConfig, openEncoderFolder } from "../policy/nn/encoder/folder.ts";
+import { openEncoderFolder } from "../policy/nn/encoder/folder.ts";
 import { MAX_POOL_SIZE } from "../ranking/example.ts";
 import { parseUnlabelled } from "../serving/request.ts";
 import { resolveHubModel } from "../storage/hub/resolve.ts";
@@ -30,14 +31,14 @@ interface Request {
 export async function run(): Promise<Report> {
   using scratch = temporaryFolder();
   const source = { id: ENCODER, key: "model.encoder", revision: "main", download: true };
-  const folder = await openEncoderFolder(await resolveHubModel(source, { check: checkEncoderConfig }));
+  const folder = await openEncoderFolder(await resolveHubModel(source, { check: parseBertConfig }));
   await using backend = await openBackend({ backend: "cpu" });
   const model = join(scratch.path, "model");
   await saveUntrained(folder.path, backend, model);
   await using server = await serve(model);
-  using encoder = await TextEncoder.open(folder, backend);
+  using encoder = new TextEncoder(folder, backend);
   const encode = ({ query, documents }: Request): Promise<unknown> =>
-    encoder.encode(documents.map((document) => [query, document]), folder);
+    encoder.encode(documents.map((document) => [query, document]));
   return {
     passages20: await compare(20, server, encode),
     passages100: await compare(100, server, encode),

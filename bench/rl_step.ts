@@ -5,7 +5,7 @@ import { Random } from "../base/random.ts";
 import type { Config } from "../configs/config.ts";
 import { augmented, Schedule } from "../coordinator/step/schedule.ts";
 import { exampleToJson, parseExample, readExamples } from "../data/examples.ts";
-import { openPretrained } from "../policy/language/folder.ts";
+import { openPretrained } from "../policy/language/base_model.ts";
 import { language } from "../policy/language/kind.ts";
 import type { Architecture } from "../policy/nn/transformer/architecture.ts";
 import type { Example } from "../ranking/example.ts";

@@ -4,7 +4,7 @@ import { type BackendReport, candidatePlacements, probe } from "./backends.ts";
 import { estimateMemory, type MemoryReport, placementsOf } from "./fit.ts";
 import { type Needs, transformerNeeds } from "./memory.ts";
 import { pointerNeeds } from "./pointer_memory.ts";
-import { deviceName, sizeText } from "./units.ts";
+import { deviceName, sizeText } from "./text.ts";
 import { workloadOf } from "./workload.ts";
 
 export interface DoctorOptions {
@@ -40,9 +40,8 @@ export async function diagnose({ config, memoryOnly, gpuBytes }: DoctorOptions =
     ),
     ...overfull.map(({ device, bytes, capacity = 0 }) =>
       `${device === "cpu" ? "Main memory" : deviceName(device)} has ${sizeText(capacity)} of the ` +
-      `${
-        sizeText(bytes)
-      } needed. Set lora.rank or learner.devices, run fewer actors there, or lower learner.micro_batch_tokens.`
+      `${sizeText(bytes)} needed. Set lora.rank or learner.devices, run fewer actors there, ` +
+      "or lower learner.micro_batch_tokens."
     ),
   ];
   return { backends, memory, problems };
@@ -55,10 +54,6 @@ async function needsOf(config: Config): Promise<Needs> {
 }
 
 function distinct(placements: readonly (Placement & { name: string })[]): Placement[] {
-  const byKey = new Map(
-    placements.map((
-      { name: _, ...placement },
-    ) => [`${placement.backend} ${devicesOf(placement)}`, placement]),
-  );
-  return [...byKey.values()];
+  const alike = Map.groupBy(placements, (placement) => `${placement.backend} ${devicesOf(placement)}`);
+  return [...alike.values()].map((same) => same.at(-1)!).map(({ name: _, ...placement }) => placement);
 }

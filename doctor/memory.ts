@@ -170,14 +170,12 @@ function passTokens(
 ): { prompt: number; completion: number } {
   const limit = microBatchTokens(config, placement.backend === "cpu");
   const sizes = sizesOn(placement);
-  const { rollout, train, warm_start, pretrain } = config;
+  const { model, rollout, train, warm_start, pretrain } = config;
   const prompt = sizes.tokens(workload.promptTokens);
   const longest = sizes.tokens(workload.completionTokens);
   const pass = (batch: number, sequences: number, tokens: number, prompt: number) => {
-    const groups = Math.max(
-      1,
-      Math.min(sizes.count(batch), Math.floor(limit / (prompt + sequences * tokens))),
-    );
+    const fitting = Math.floor(limit / (prompt + sequences * tokens));
+    const groups = Math.max(1, Math.min(sizes.count(batch), fitting));
     return {
       prompt: groups * prompt,
       completion: Math.max(tokens, Math.min(limit, groups * sequences * tokens)),
@@ -186,10 +184,8 @@ function passTokens(
   const passes = [
     pass(train.prompts_per_step, rollout.group_size, longest, prompt),
     pass(warm_start.batch_size, 1, longest, prompt),
-    ...(pretrain.steps === 0
-      ? []
-      : [pass(1, pretrain.batch_size, sizes.tokens(config.model.max_history), 0)]),
   ];
+  if (pretrain.steps !== 0) passes.push(pass(1, pretrain.batch_size, sizes.tokens(model.max_history), 0));
   return {
     prompt: Math.max(...passes.map(({ prompt }) => prompt)),
     completion: Math.max(...passes.map(({ completion }) => completion)),

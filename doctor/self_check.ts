@@ -34,9 +34,8 @@ export async function selfCheck(backend: Backend): Promise<SelfCheck> {
 function head({ queries, embedding }: Tensors<"queries" | "embedding">): Tensors<"logProbs" | "gradient"> {
   const logProbsOf = (embedding: tf.Tensor): tf.Tensor =>
     tf.logSoftmax(tf.matMul(queries, embedding, false, true));
-  const gradient = tf.grad((embedding) => tf.sum(tf.slice(logProbsOf(embedding), [0, 0], [ROWS, 1])))(
-    embedding,
-  );
+  const gradientOf = tf.grad((embedding) => tf.sum(tf.slice(logProbsOf(embedding), [0, 0], [ROWS, 1])));
+  const gradient = gradientOf(embedding);
   return { logProbs: logProbsOf(embedding), gradient };
 }
 
@@ -52,15 +51,10 @@ function expectedHead(
     const logTotal = Math.log(sum(logits.map(Math.exp)));
     return logits.map((logit) => logit - logTotal);
   });
-  const gradient = range(TOKENS).flatMap((token) =>
-    range(WIDTH).map((i) =>
-      sum(
-        logProbs.map((ofRow, row) =>
-          (Number(token === 0) - Math.exp(ofRow[token])) * queries[row * WIDTH + i]
-        ),
-      )
-    )
-  );
+  const gradient = range(TOKENS).flatMap((token) => {
+    const slopes = logProbs.map((ofRow) => Number(token === 0) - Math.exp(ofRow[token]));
+    return range(WIDTH).map((i) => sum(slopes.map((slope, row) => slope * queries[row * WIDTH + i])));
+  });
   return { logProbs: logProbs.flat(), gradient };
 }
 

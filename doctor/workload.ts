@@ -1,18 +1,17 @@
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { z } from "zod";
 import type { Config } from "../configs/config.ts";
 import { HUB_ID } from "../configs/paths.ts";
 import type { ModelSettings } from "../configs/schema/model.ts";
 import { loadDataset } from "../data/dataset.ts";
 import { itemsOf } from "../policy/item/catalogue.ts";
 import { itemModel } from "../policy/item/spec.ts";
-import { openPretrained, resolveModelFolder } from "../policy/language/folder.ts";
+import { openPretrained, resolveModelFolder } from "../policy/language/base_model.ts";
 import { parseModelConfig } from "../policy/language/model_config.ts";
 import { FINAL_NORM } from "../policy/nn/transformer/shapes.ts";
 import type { Example } from "../ranking/example.ts";
-import { readOptionalJson } from "../storage/model_files.ts";
+import { readConfigJson } from "../storage/model_files.ts";
 import type { Workload } from "./memory.ts";
 
 /** Without a tokenizer to count with, and without `prompt.max_tokens`. */
@@ -24,8 +23,15 @@ const LONGEST_EXAMPLES = 64;
 /** The architecture and sequence lengths of a config. A folder that holds only `config.json` will do. */
 export async function workloadOf(config: Config): Promise<Workload> {
   const folder = config.model.path === undefined ? undefined : await folderOf(config.model);
-  const configOnly = folder === undefined ? undefined : await workloadOfConfigOnly(config, folder);
-  if (configOnly) return configOnly;
+  if (folder && existsSync(join(folder, "config.json")) && !existsSync(join(folder, "tokenizer.json"))) {
+    return await readConfigJson(folder, "a language model", (json, path) => ({
+      architecture: parseModelConfig(json, path).architecture,
+      // A model with several parts states its type within the part.
+      storedIn16Bits: /"(torch_)?dtype":"b?float16"/.test(JSON.stringify(json)),
+      promptTokens: config.prompt.max_tokens ?? ASSUMED_PROMPT_TOKENS,
+      completionTokens: config.rollout.max_tokens,
+    }));
+  }
 
   const { train, validation, test } = await loadDataset(config.data);
   const pretrained = folder === undefined ? undefined : await openPretrained(folder);
@@ -49,21 +55,6 @@ async function folderOf(model: ModelSettings): Promise<string> {
   const shipped = fileURLToPath(new URL(`../configs/models/${model.path}/config.json`, import.meta.url));
   if (!HUB_ID.test(model.path ?? "") || !existsSync(shipped)) return await resolveModelFolder(model);
   return await resolveModelFolder({ ...model, download: false }).catch(() => dirname(shipped));
-}
-
-/** For a folder that holds `config.json` but no tokenizer. */
-async function workloadOfConfigOnly(config: Config, folder: string): Promise<Workload | undefined> {
-  if (existsSync(join(folder, "tokenizer.json"))) return undefined;
-  const path = join(folder, "config.json");
-  const json = await readOptionalJson(path, z.unknown());
-  if (json === undefined) return undefined;
-  return {
-    architecture: parseModelConfig(json, path).architecture,
-    // A model with several parts states its type within the part.
-    storedIn16Bits: /"(torch_)?dtype":"b?float16"/.test(JSON.stringify(json)),
-    promptTokens: config.prompt.max_tokens ?? ASSUMED_PROMPT_TOKENS,
-    completionTokens: config.rollout.max_tokens,
-  };
 }
 
 function longest(examples: readonly Example[]): Example[] {

@@ -48,12 +48,13 @@ export class Bootstrap {
   }
 
   #resampledMeans(observations: Observations): number[] {
-    const means = this.#means.get(observations) ??
-      this.#counts.map((counts, resample) =>
-        mean(this.#seeds[resample].map((seed) => weightedMean(observations[seed], counts)))
-      );
-    this.#means.set(observations, means);
-    return means;
+    return this.#means.getOrInsertComputed(
+      observations,
+      () =>
+        this.#counts.map((counts, resample) =>
+          mean(this.#seeds[resample].map((seed) => weightedMean(observations[seed], counts)))
+        ),
+    );
   }
 }
 

@@ -1,4 +1,4 @@
-import { chunks } from "../base/lists.ts";
+import { mapBatches } from "../base/lists.ts";
 import type { BackendOptions } from "../compute/open.ts";
 import { bareCandidate } from "../data/candidates.ts";
 import { describeMisses } from "../data/dataset.ts";
@@ -79,13 +79,8 @@ async function answersOfModel(
   using policy = await loadPolicy(subject.model, backend);
   if (options.catalogue) checkRetrieves(policy.retrieves);
   const examples = await readExamples(data, { ...options, pooled: !policy.retrieves });
-  const answered: Answered[] = [];
-  for (const batch of chunks(examples, policy.batchSize)) {
-    answered.push(
-      ...await answerBatch(policy, options.catalogue ? batch.map(withoutPool) : batch, options.top),
-    );
-  }
-  return answered;
+  const asked = options.catalogue ? examples.map(withoutPool) : examples;
+  return await mapBatches(asked, policy.batchSize, (batch) => answerBatch(policy, batch, options.top));
 }
 
 async function answerBatch(policy: Policy, batch: readonly Example[], top?: number): Promise<Answered[]> {

@@ -1,7 +1,9 @@
 import type { Tensor } from "@tensorflow/tfjs";
 import { range } from "../base/lists.ts";
 import type { Tensors } from "../compute/backend.ts";
+import { withGradient } from "../compute/gradient.ts";
 import { tf } from "../compute/tfjs.ts";
+import { operation } from "../policy/nn/autodiff/operation.ts";
 
 /** `items` [items, width] embeds both input and output; the gates' matrices are [width, 3 * width]. */
 const WEIGHTS = ["items", "itemBias", "input", "recurrent", "gateBias"] as const;
@@ -36,11 +38,11 @@ function lookup(embedding: Tensor, ids: Tensor): Tensor {
 }
 
 /** The score of each member of `pools` [batch, pool] as the item after `history` [batch, length]. */
-export function scorePools(inputs: Weights & Histories & Tensors<"pools">): Tensors<"scores"> {
+export const scorePools = operation((inputs: Weights & Histories & Tensors<"pools">) => {
   const { items, itemBias, history, pools } = inputs;
   const last = hiddenStates(inputs, lookup(items, history))[history.shape[1]! - 1];
   return { scores: lookup(items, pools).mul(last.expandDims(1)).sum(2).add(lookup(itemBias, pools)) };
-}
+});
 
 /** Sampled softmax of each position's `next` item against shared `negatives`, with the logQ correction. */
 function loss(inputs: Weights & Batch): Tensor {
@@ -58,21 +60,16 @@ function loss(inputs: Weights & Batch): Tensor {
 
 /** Over the last axis, with the softmax as its gradient: the built-in one differentiates through its maximum. */
 function logSumExp(logits: Tensor): Tensor {
-  return tf.customGrad((x, save) => {
-    const values = x as Tensor;
-    const peak = values.max(1, true);
-    const probs = values.sub(peak).exp();
-    const total = probs.sum(1, true);
-    (save as (saved: Tensor[]) => void)([probs, total]);
-    return {
-      value: total.log().add(peak).flatten(),
-      gradFunc: (dy: Tensor, [probs, total]: Tensor[]) => probs.mul(dy.expandDims(1).div(total)),
-    };
-  })(logits);
+  const peak = logits.max(1, true);
+  const probs = logits.sub(peak).exp();
+  const total = probs.sum(1, true);
+  return withGradient(total.log().add(peak).flatten(), [logits], [probs, total], (dy, [probs, total]) => [
+    probs.mul(dy.expandDims(1).div(total)),
+  ]);
 }
 
 /** One Adagrad step. */
-export function trainStep(inputs: State & Batch, { learningRate }: { learningRate: number }): State {
+export const trainStep = operation((inputs: State & Batch, { learningRate }: { learningRate: number }) => {
   const gradients = tf.grads((...weights) =>
     loss({ ...inputs, ...Object.fromEntries(WEIGHTS.map((name, index) => [name, weights[index]])) })
   )(WEIGHTS.map((name) => inputs[name]));
@@ -81,4 +78,4 @@ export function trainStep(inputs: State & Batch, { learningRate }: { learningRat
     const change = gradients[index].mul(tf.rsqrt(squares.add(EPSILON))).mul(learningRate);
     return [[name, inputs[name].sub(change)], [`${name}.squares`, squares]];
   })) as State;
-}
+});

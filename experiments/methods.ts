@@ -71,8 +71,8 @@ function trained(
   };
 }
 
-function firstStage(row: string, ...requirements: readonly Requirement[]): Method {
-  return trained((methods, trial) => methods.firstStage(trial, row), offered(row), ...requirements);
+function extractor(row: string, ...requirements: readonly Requirement[]): Method {
+  return trained((methods, trial) => methods.extractor(trial, row), offered(row), ...requirements);
 }
 
 function pipeline(
@@ -102,12 +102,12 @@ export const METHODS: ReadonlyMap<string, Method> = new Map(Object.entries({
   "bm25": counting("bm25"),
   "co-occurrence": counting("co-occurrence", histories),
   "gru4rec": { whyNot: histories, predict: gru4rec },
-  "cross-encoder": firstStage("cross-encoder", encoderOf("cross-encoder")),
-  "embedder": firstStage("embedder", encoderOf("embedder")),
-  "pointwise": firstStage("pointwise", pretraining),
-  "titles": firstStage("titles", encoderOf("embedder")),
-  "scorer": firstStage("scorer", pretraining),
-  "blend": firstStage("blend"),
+  "cross-encoder": extractor("cross-encoder", encoderOf("cross-encoder")),
+  "embedder": extractor("embedder", encoderOf("embedder")),
+  "pointwise": extractor("pointwise", pretraining),
+  "titles": extractor("titles", encoderOf("embedder")),
+  "scorer": extractor("scorer", pretraining),
+  "blend": extractor("blend"),
   "zero-shot": trained((methods, trial) => methods.zeroShot(trial), untrained),
   "zero-shot-rank-only": trained(
     (methods, trial) => methods.zeroShotRanking(trial),

@@ -1,5 +1,5 @@
 import { checkAborted } from "../base/abort.ts";
-import { chunks } from "../base/lists.ts";
+import { mapBatches } from "../base/lists.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Policy } from "../policy/policy.ts";
 import type { Example } from "../ranking/example.ts";
@@ -7,19 +7,17 @@ import { type Prediction, predictionOf } from "../ranking/metrics.ts";
 import { narrowPool } from "../ranking/targets.ts";
 
 /** One greedy completion of each example, unrepaired. */
-export async function predict(
+export function predict(
   policy: Policy,
   examples: readonly Example[],
   format: Format,
   signal?: AbortSignal,
 ): Promise<Prediction[]> {
-  const predictions: Prediction[] = [];
-  for (const batch of chunks(examples, policy.batchSize)) {
+  return mapBatches(examples, policy.batchSize, async (batch) => {
     await checkAborted(signal);
     const groups = await policy.greedy(batch, { format });
-    predictions.push(...groups.map(({ completions }) => predictionOf(completions[0].answer, format)));
-  }
-  return predictions;
+    return groups.map(({ completions }) => predictionOf(completions[0].answer, format));
+  });
 }
 
 /** A pipeline's second step: ranks the slate of each of `selections`. A slate with no pool item stays unranked. */

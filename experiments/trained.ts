@@ -18,7 +18,7 @@ import type { Trial } from "./trial.ts";
 export type Variant = "base" | "tuned";
 
 /** A method that generates no completion: the pretrained scorer or pointwise head, or the encoder by itself. */
-export async function firstStage(trial: Trial, row: string): Promise<TrialResult> {
+export async function extractor(trial: Trial, row: string): Promise<TrialResult> {
   return { predictions: await predictionsOf(await firstRun(trial), row, trial) };
 }
 

@@ -1,4 +1,4 @@
-import { chunks } from "../base/lists.ts";
+import { mapBatches } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
 import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
@@ -19,7 +19,7 @@ import type { Spec } from "./spec.ts";
 /** How many examples are decoded greedily as one batch, and the default of `rollout.concurrent_prompts`. */
 export const GREEDY_BATCH = { item: 128, language: 8 };
 
-/** A decoder short of its place on a device. */
+/** A decoder without its weights. */
 export interface Decoder {
   readonly architecture: Architecture;
   codec(config: Config): Codec;
@@ -56,23 +56,20 @@ export abstract class TransformerPolicy<S extends Spec = Spec, D extends Decoder
 
   async greedy(examples: readonly Example[], options: GreedyOptions = {}): Promise<Group[]> {
     const codec = this.#codecFor(options.format ?? this.config.prompt.format);
-    const groups: Group[] = [];
-    for (const batch of this.backend.fuse ? [examples] : chunks(examples, this.batchSize)) {
-      groups.push(...await this.#complete(batch, codec));
-    }
-    return groups;
+    const complete = (batch: readonly Example[]): Promise<Group[]> => this.#complete(batch, codec);
+    return await (this.backend.fuse ? complete(examples) : mapBatches(examples, this.batchSize, complete));
   }
 
-  async preferences(groups: readonly Group[], options: { format?: Format } = {}): Promise<Float32Array[]> {
+  preferences(groups: readonly Group[], options: { format?: Format } = {}): Promise<Float32Array[]> {
     const { format = this.config.prompt.format } = options;
     const settings = { codec: this.#codecFor(format), format, reward: this.config.reward };
-    const preferences: Float32Array[] = [];
-    // In chunks as long as that back end's, one prompt fills a device.
+    // Such a back end prefills long chunks, so one text prompt fills a device.
     const atOnce = this.backend.prefersFewShapes && this.writesText ? 1 : this.batchSize;
-    for (const batch of chunks(groups, atOnce)) {
-      preferences.push(...await preferencesOf(this.backend, this.transformer(), batch, settings));
-    }
-    return preferences;
+    return mapBatches(
+      groups,
+      atOnce,
+      (batch) => preferencesOf(this.backend, this.transformer(), batch, settings),
+    );
   }
 
   /** With `seeds`, a group for each example. Without, its greedy completion. */
@@ -100,38 +97,27 @@ export abstract class TransformerPolicy<S extends Spec = Spec, D extends Decoder
     seeds?: readonly number[],
   ): Promise<(readonly Generated[])[]> {
     const { backend, config: { rollout } } = this;
-    const settings = {
-      temperature: seeds ? rollout.temperature : 1,
-      maxTokens: rollout.max_tokens,
-      stopTokens,
-    };
+    const [temperature, topP] = seeds ? [rollout.temperature, rollout.top_p] : [1, 0];
+    const settings = { temperature, maxTokens: rollout.max_tokens, stopTokens };
     if (backend.fuse) {
-      const randoms = (index: number): Random[] =>
-        seeds ? groupRandoms(seeds[index], rollout) : [new Random()];
-      return generateInSlots(
-        backend,
-        this.transformer(),
-        requests.map((request, index) => ({ ...request, randoms: randoms(index) })),
-        { ...settings, topP: seeds ? rollout.top_p : 0, slots: rollout.concurrent_prompts ?? this.batchSize },
-      );
-    }
-    return generate(
-      backend,
-      this.transformer(),
-      requests.map((request, index) => ({
+      const seeded = requests.map((request, index) => ({
         ...request,
-        samplers: seeds ? groupSamplers(seeds[index], rollout) : [argmax],
-      })),
-      { ...settings, shrinksBatch: this.writesText },
-    );
+        randoms: seeds ? groupRandoms(seeds[index], rollout) : [new Random()],
+      }));
+      const slots = rollout.concurrent_prompts ?? this.batchSize;
+      return generateInSlots(backend, this.transformer(), seeded, { ...settings, topP, slots });
+    }
+    const sampled = requests.map((request, index) => ({
+      ...request,
+      samplers: seeds ? groupSamplers(seeds[index], rollout) : [argmax],
+    }));
+    return generate(backend, this.transformer(), sampled, { ...settings, shrinksBatch: this.writesText });
   }
 
   #codecFor(format: Format): Codec {
     const { config } = this.spec;
-    const codec = this.#codecs.get(format) ??
-      this.decoder.codec({ ...config, prompt: { ...config.prompt, format } });
-    this.#codecs.set(format, codec);
-    return codec;
+    const prompt = { ...config.prompt, format };
+    return this.#codecs.getOrInsertComputed(format, () => this.decoder.codec({ ...config, prompt }));
   }
 
   override [Symbol.dispose](): void {

@@ -64,26 +64,26 @@ export class ItemCodec implements Codec {
   }
 
   write(example: Example, target: Target): Int32Array {
-    const pool = this.#pool(example);
-    const tokenOf = (id: string): number =>
-      pool[example.candidates.findIndex((candidate) => candidate.id === id)];
     return Int32Array.from(
-      this.#blocks.flatMap((phase, block) => [...target[phase].map(tokenOf), this.#closer(block)]),
+      this.#blocks.flatMap((
+        phase,
+        block,
+      ) => [...this.#tokensOf(example, target[phase]), this.#closer(block)]),
     );
   }
 
   openBlock(example: Example, written: readonly string[]): OpenBlock {
+    const names = this.#pool(example).map((token) => [token]);
+    return { tokens: this.#tokensOf(example, written), names, nameEnds: [] };
+  }
+
+  #tokensOf(example: Example, ids: readonly string[]): number[] {
     const pool = this.#pool(example);
-    const tokens = written.map((id) =>
-      pool[example.candidates.findIndex((candidate) => candidate.id === id)]
-    );
-    return { tokens, names: pool.map((token) => [token]), nameEnds: [] };
+    return ids.map((id) => pool[example.candidates.findIndex((candidate) => candidate.id === id)]);
   }
 
   #pool(example: Example): number[] {
-    const pool = this.#pools.get(example) ?? this.catalogue.pool(example);
-    this.#pools.set(example, pool);
-    return pool;
+    return this.#pools.getOrInsertComputed(example, () => this.catalogue.pool(example));
   }
 
   #closer(block: number): number {

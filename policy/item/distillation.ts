@@ -1,3 +1,4 @@
+import { sum } from "../../base/lists.ts";
 import type { RewardSettings } from "../../configs/schema/method.ts";
 import type { Example } from "../../ranking/example.ts";
 import { byScore } from "../../ranking/order.ts";
@@ -24,11 +25,9 @@ export function distillationGroups(
     const soft = new Float32Array(continuation.tokens.length * shortlist.length);
     continuation.tokens.forEach((token, position) => {
       const offset = position * shortlist.length;
-      const open = chances[index].map((
-        chance,
-        column,
-      ) => (continuation.bias?.[offset + column] === 0 ? chance : 0));
-      const mass = open.reduce((total, chance) => total + chance);
+      const bias = continuation.bias?.subarray(offset);
+      const open = chances[index].map((chance, column) => bias?.[column] === 0 ? chance : 0);
+      const mass = sum(open);
       if (token >= FIRST_ITEM && mass > 0) soft.set(open.map((chance) => chance / mass), offset);
       else soft[offset + shortlist.indexOf(token)] = 1;
     });

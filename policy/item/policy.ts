@@ -5,6 +5,7 @@ import type { Example } from "../../ranking/example.ts";
 import type { TensorSource } from "../../storage/safetensors/file.ts";
 import type { OpenOptions } from "../kind.ts";
 import { EMBEDDINGS, Parameters } from "../nn/parameters.ts";
+import { generate } from "../nn/sampling/generate.ts";
 import { checkShapes, generatedSource, initialWeights } from "../nn/sources.ts";
 import { weightShapes } from "../nn/transformer/shapes.ts";
 import { readNetwork, writeNetwork } from "../policy.ts";
@@ -12,10 +13,9 @@ import type { SavedModel } from "../spec.ts";
 import type { Loss, StageLosses, SupervisedOptions } from "../training/stage_losses.ts";
 import { TransformerLosses } from "../training/transformer_losses.ts";
 import { GREEDY_BATCH, TransformerPolicy } from "../transformer_policy.ts";
-import { FIRST_ITEM, SPARE_TOKENS } from "./catalogue.ts";
+import { FIRST_ITEM, SPARE_TOKENS, START } from "./catalogue.ts";
 import { distillationGroups } from "./distillation.ts";
 import { nextItemGroup } from "./pretraining.ts";
-import { nextItemChances } from "./scorer.ts";
 import { type ItemModel, itemModel, type ItemSpec } from "./spec.ts";
 
 export class ItemPolicy extends TransformerPolicy<ItemSpec, ItemModel> {
@@ -34,13 +34,27 @@ export class ItemPolicy extends TransformerPolicy<ItemSpec, ItemModel> {
     return new ItemLosses(this);
   }
 
-  /** Each candidate's chance of being the next item. */
   override scorePools(examples: readonly Example[]): Promise<Float32Array[]> {
-    return mapBatches(
-      examples,
-      this.batchSize,
-      (batch) => nextItemChances(this.backend, this.transformer(), this.decoder.catalogue, batch),
-    );
+    return mapBatches(examples, this.batchSize, (batch) => this.nextItemChances(batch));
+  }
+
+  /** The item model as a plain scorer: each candidate's chance, within its pool, of following the history. */
+  async nextItemChances(examples: readonly Example[], weights?: Parameters): Promise<Float32Array[]> {
+    const { catalogue } = this.decoder;
+    const chances = examples.map(({ candidates }) => new Float32Array(candidates.length).fill(1));
+    const requests = examples.map((example, index) => {
+      const pool = catalogue.pool(example);
+      const record = (probabilities: Float32Array): number => {
+        chances[index].set(probabilities.subarray(0, pool.length));
+        return chances[index].findIndex((chance) => chance > 0);
+      };
+      const start = { allowed: pool, next: () => start };
+      const prompt = Int32Array.of(START, ...catalogue.history(example).tokens);
+      return { prompt, grammar: { alphabet: pool, start }, samplers: [record] };
+    });
+    const settings = { temperature: 1, maxTokens: 1, stopTokens: new Set<number>() };
+    await generate(this.backend, this.transformer(weights), requests, settings);
+    return chances;
   }
 
   override unknownItems({ history, candidates }: Example): number {
@@ -49,10 +63,8 @@ export class ItemPolicy extends TransformerPolicy<ItemSpec, ItemModel> {
   }
 
   async load({ spec, dir, place }: SavedModel<ItemSpec>): Promise<void> {
-    await this.loadWeights(
-      await withNewItems(this, await readNetwork(dir), spec.items),
-      `The weights in ${place}`,
-    );
+    const weights = await withNewItems(this, await readNetwork(dir), spec.items);
+    await this.loadWeights(weights, `The weights in ${place}`);
   }
 
   protected async write(dir: string): Promise<undefined> {
@@ -69,14 +81,9 @@ class ItemLosses extends TransformerLosses<ItemPolicy> {
   }
 
   override async warmStart(examples: readonly Example[], options: SupervisedOptions): Promise<Loss> {
-    const { backend, codec, decoder: { catalogue }, config: { reward, warm_start } } = this.policy;
+    const { codec, config: { reward, warm_start } } = this.policy;
     if (warm_start.target !== "scorer") return super.warmStart(examples, options);
-    const chances = await nextItemChances(
-      backend,
-      this.policy.transformer(options.reference),
-      catalogue,
-      examples,
-    );
+    const chances = await this.policy.nextItemChances(examples, options.reference);
     return this.supervised(distillationGroups(codec, examples, chances, reward));
   }
 }
@@ -89,10 +96,8 @@ async function withNewItems(
 ): Promise<TensorSource> {
   const { items: catalogue, config: { model: { width } } } = policy.spec;
   if (trained.shapes.get(EMBEDDINGS)?.[1] !== width) return trained;
-  const [{ data: old }, embedding] = [
-    await trained.read(EMBEDDINGS),
-    await policy.trainable.read(EMBEDDINGS),
-  ];
+  const { data: old } = await trained.read(EMBEDDINGS);
+  const embedding = await policy.trainable.read(EMBEDDINGS);
   const copy = (from: number, to: number, rows = 1): void =>
     embedding.set(old.subarray(from * width, (from + rows) * width), to * width);
   const rows = new Map(items.map((id, index) => [id, FIRST_ITEM + index]));

@@ -14,7 +14,7 @@ export interface ItemSpec extends Spec {
   readonly items: readonly string[];
 }
 
-/** The item model short of its place on a device. */
+/** The item model without its weights. */
 export interface ItemModel {
   readonly architecture: Architecture;
   readonly catalogue: Catalogue;

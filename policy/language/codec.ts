@@ -140,9 +140,13 @@ export class TextCodec implements Codec {
     const { afterTag, betweenBlocks } = spacing(prompt);
     // A space belongs to the token after it, and a line break stands alone.
     const laterTag = (tag: string): number[] => (betweenBlocks + tag).split(/(?<=\n)/).flatMap(encode);
+    // Closes, with nothing in it, a thinking block that the chat template opened.
+    const endOfThinking = this.#opensThinking
+      ? [encode("\n"), tokenizer.idOf("</think>") ?? encode("</think>"), encode("\n\n")].flat()
+      : [];
     const blocks = BLOCKS[prompt.format].map((phase, index) => ({
       phase,
-      open: index === 0 ? [...this.#endOfThinking(), ...encode(TAGS[phase][0])] : laterTag(TAGS[phase][0]),
+      open: index === 0 ? [...endOfThinking, ...encode(TAGS[phase][0])] : laterTag(TAGS[phase][0]),
       close: encode(TAGS[phase][1]),
       cap: reward[`${phase}_cap`],
     }));
@@ -157,14 +161,6 @@ export class TextCodec implements Codec {
       return [id, { first: encode(afterTag + name), later: encode(SEPARATOR + name) }] as const;
     });
     return { blocks, names: new Map(names) };
-  }
-
-  /** Closes, with nothing in it, a thinking block that the chat template opened. */
-  #endOfThinking(): number[] {
-    if (!this.#opensThinking) return [];
-    const { tokenizer } = this.language;
-    const encode = (text: string): number[] => tokenizer.encodeContinuation(text);
-    return [encode("\n"), tokenizer.idOf("</think>") ?? encode("</think>"), encode("\n\n")].flat();
   }
 }
 

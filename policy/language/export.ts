@@ -4,16 +4,16 @@ import { writeJson } from "../../base/files.ts";
 import type { LoraSettings } from "../../configs/schema/model.ts";
 import type { Task } from "../../ranking/example.ts";
 import { openingMessages, promptTemplate } from "../../ranking/prompts.ts";
-import type { LazyTensor, TensorSource } from "../../storage/safetensors/file.ts";
+import { type LazyTensor, lazyTensors, type TensorSource } from "../../storage/safetensors/file.ts";
 import type { Dtype } from "../../storage/safetensors/numbers.ts";
 import { kindOf } from "../kinds.ts";
 import { readModelFolder } from "../model_folder.ts";
 import { checkShapes } from "../nn/sources.ts";
 import { adapterShapes } from "../nn/transformer/shapes.ts";
 import { type Spec, writeManifest } from "../spec.ts";
-import { openBase } from "./folder.ts";
-import { openAdapter } from "./peft.ts";
-import { lazyTensors, saveAdapter, saveModel } from "./save.ts";
+import { openBase } from "./base_model.ts";
+import { openAdapter, saveAdapter } from "./peft.ts";
+import { saveModel } from "./save.ts";
 
 export interface ExportOptions {
   /** Fold an adapter into its base model. */
@@ -32,10 +32,9 @@ export async function exportModel(
 ): Promise<"adapter" | "model"> {
   const { spec, dir } = await readModelFolder(model);
   if (spec.kind !== "language") {
+    const { title } = kindOf(spec);
     throw new InputError(
-      `${model} is ${
-        kindOf(spec).title
-      }, which the Hugging Face tools do not know. Use it with "fgrpo rank".`,
+      `${model} is ${title}, which the Hugging Face tools do not know. Use it with "fgrpo rank".`,
     );
   }
   const [{ folder }, { config }] = [spec.base!, spec];

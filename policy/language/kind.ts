@@ -28,7 +28,7 @@ export const language: PolicyKind = {
   base: {
     key: "path",
     async find(model, signal) {
-      const { openPretrained, resolveModelFolder } = await import("./folder.ts");
+      const { openPretrained, resolveModelFolder } = await import("./base_model.ts");
       const folder = await resolveModelFolder(model, signal);
       return { folder, fingerprint: (await openPretrained(folder)).fingerprint };
     },
@@ -86,7 +86,7 @@ export const language: PolicyKind = {
         "pretrain.steps: a language model is pretrained on histories, but these examples have a query. Set it to 0.",
       );
     }
-    const codec = (await (await import("./folder.ts")).openPretrained(base!.folder)).codec(config);
+    const codec = (await (await import("./base_model.ts")).openPretrained(base!.folder)).codec(config);
     for (const split of SPLITS) for (const example of data[split]) codec.check(example);
     if (config.prompt.thinking) warn(UNTRAINED_THINKING);
     describeLongTargets(codec, data.train, config).forEach(warn);
@@ -133,10 +133,9 @@ function describeLongTargets(codec: Codec, train: readonly Example[], config: Co
     codec.write(example, warmStartTarget(example, reward, random, warm_start.target)).length
   );
   const over = lengths.filter((length) => length > max_tokens);
+  const longest = Math.max(...over);
   return over.length === 0 ? [] : [
     `Warning: ${over.length} of ${lengths.length} sampled answers take more than rollout.max_tokens (${max_tokens}), ` +
-    `up to ${
-      Math.max(...over)
-    }. Such completions are cut off and earn nothing. Raise it, or use shorter ids.`,
+    `up to ${longest}. Such completions are cut off and earn nothing. Raise it, or use shorter ids.`,
   ];
 }

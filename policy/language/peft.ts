@@ -15,7 +15,8 @@ import {
   writeSafetensors,
 } from "../../storage/safetensors/file.ts";
 import { openShards, renamed } from "../../storage/safetensors/shards.ts";
-import { resolveModelFolder } from "./folder.ts";
+import { openPretrained, resolveModelFolder } from "./base_model.ts";
+import { saveLanguage } from "./save.ts";
 import { ourName } from "./weights.ts";
 
 const ADAPTER_WEIGHTS = "adapter_model.safetensors";
@@ -81,16 +82,17 @@ export async function describeAdapter(
 }
 
 /**
- * Writes an adapter of the model in `baseFolder`, for the class that its `config.json` names.
+ * Writes an adapter of the model in `baseFolder`, with its tokenizer, for the class that its `config.json` names.
  * @param options.textOnly For the class that `AutoModelForCausalLM` makes of it, which leaves out a vision tower.
  */
-export async function writeAdapter(
+export async function saveAdapter(
   baseFolder: string,
   dir: string,
   adapter: readonly LazyTensor[],
   { rank, alpha }: LoraSettings,
   { textOnly = false } = {},
 ): Promise<void> {
+  await saveLanguage(await openPretrained(baseFolder), baseFolder, dir);
   const names = [...(await openShards(baseFolder)).shapes.keys()];
   // `AutoModelForCausalLM` keeps Gemma 3's vision tower.
   const isNested = names.some((name) => textOnly ? name.includes("vision_tower.") : name !== ourName(name));

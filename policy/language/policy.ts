@@ -9,10 +9,10 @@ import type { Base, SavedModel, Spec } from "../spec.ts";
 import type { Loss, StageLosses, SupervisedOptions } from "../training/stage_losses.ts";
 import { TransformerLosses } from "../training/transformer_losses.ts";
 import { GREEDY_BATCH, TransformerPolicy } from "../transformer_policy.ts";
-import { openBase, type Pretrained } from "./folder.ts";
-import { openAdapter } from "./peft.ts";
+import { openBase, type Pretrained } from "./base_model.ts";
+import { openAdapter, saveAdapter } from "./peft.ts";
 import { nextLineGroups } from "./pretraining.ts";
-import { copyFiles, saveAdapter, saveModel } from "./save.ts";
+import { copyFiles, saveModel } from "./save.ts";
 
 export class LanguagePolicy extends TransformerPolicy<Spec, Pretrained> {
   readonly batchSize = GREEDY_BATCH.language;
@@ -29,11 +29,8 @@ export class LanguagePolicy extends TransformerPolicy<Spec, Pretrained> {
     const whole = weightShapes(model.architecture);
     if (lora.rank === 0 && !saved) {
       const keep16 = !training && backend.bfloat16 !== undefined;
-      return new LanguagePolicy(
-        spec,
-        model,
-        await Parameters.load(backend, whole, model.tensors, { keep16 }),
-      );
+      const weights = await Parameters.load(backend, whole, model.tensors, { keep16 });
+      return new LanguagePolicy(spec, model, weights);
     }
     const shapes = lora.rank > 0 ? adapterShapes(model.architecture, lora) : new Map();
     const source = saved && lora.rank > 0 ? await openAdapter(saved.dir) : initialWeights(shapes, seed);
@@ -55,10 +52,8 @@ export class LanguagePolicy extends TransformerPolicy<Spec, Pretrained> {
     const isWhole = config.lora.rank === 0;
     // A run that starts from a whole model has that model as its base.
     if (isWhole && base?.folder === this.spec.base?.folder) return;
-    await this.loadWeights(
-      isWhole ? (await openBase(base!)).tensors : await openAdapter(dir),
-      `The weights in ${place}`,
-    );
+    const weights = isWhole ? (await openBase(base!)).tensors : await openAdapter(dir);
+    await this.loadWeights(weights, `The weights in ${place}`);
   }
 
   /** A whole Hugging Face folder or, with LoRA, a PEFT adapter. */

@@ -2,13 +2,13 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { z } from "zod";
 import { writeAtomically, writeJson } from "../../base/files.ts";
+import { mapValues } from "../../base/lists.ts";
 import { PROCESSOR_FILES, readOptionalJson, TOKENIZER_FILES } from "../../storage/model_files.ts";
-import { type LazyTensor, type TensorSource, writeSafetensors } from "../../storage/safetensors/file.ts";
+import { type LazyTensor, lazyTensors, writeSafetensors } from "../../storage/safetensors/file.ts";
 import type { Dtype } from "../../storage/safetensors/numbers.ts";
 import { openShards, WEIGHTS_FILE } from "../../storage/safetensors/shards.ts";
+import { openPretrained, type Pretrained } from "./base_model.ts";
 import { PLAIN_TEXT } from "./chat.ts";
-import { openPretrained, type Pretrained } from "./folder.ts";
-import { writeAdapter } from "./peft.ts";
 import { isTiedCopy, ourName } from "./weights.ts";
 
 const TORCH_DTYPES: Readonly<Record<Dtype, string>> = { F32: "float32", F16: "float16", BF16: "bfloat16" };
@@ -26,29 +26,13 @@ export async function saveModel(
     .map((stored) => ({ ...byName.get(ourName(stored.name)) ?? stored, name: stored.name }));
   await saveLanguage(base, baseFolder, dir);
   await copyFiles(baseFolder, dir, PROCESSOR_FILES);
-  await writeSafetensors(join(dir, WEIGHTS_FILE), entries, { dtype });
+  await writeSafetensors(join(dir, WEIGHTS_FILE), entries, dtype);
   const config = await readOptionalJson(join(baseFolder, "config.json"), z.looseObject({}));
   await writeJson(join(dir, "config.json"), withDtype(config ?? {}, dtype));
 }
 
-/** Writes a PEFT adapter with its tokenizer. */
-export async function saveAdapter(...args: Parameters<typeof writeAdapter>): Promise<void> {
-  const [baseFolder, dir] = args;
-  await saveLanguage(await openPretrained(baseFolder), baseFolder, dir);
-  await writeAdapter(...args);
-}
-
-/** Every tensor of `source`, to be read when its turn comes. */
-export function lazyTensors(source: TensorSource): LazyTensor[] {
-  return [...source.shapes].map(([name, shape]) => ({
-    name,
-    shape,
-    load: async () => (await source.read(name)).data as Float32Array,
-  }));
-}
-
 /** The tokenizer, and settings under which `generate` decodes as we do: greedily, with no penalty, to any stop token. */
-async function saveLanguage({ language }: Pretrained, baseFolder: string, dir: string): Promise<void> {
+export async function saveLanguage({ language }: Pretrained, baseFolder: string, dir: string): Promise<void> {
   await Deno.mkdir(dir, { recursive: true });
   await copyFiles(baseFolder, dir, TOKENIZER_FILES);
   if (language.chat.source === PLAIN_TEXT) {
@@ -70,10 +54,9 @@ export async function copyFiles(from: string, to: string, names: readonly string
 
 /** Transformers loads weights in the type that the config and its parts name, by a new key or an old one. */
 function withDtype(config: object, dtype: Dtype): object {
-  const entries = Object.entries(config).map(([key, value]: [string, unknown]) => {
-    const isPart = ["text_config", "vision_config"].includes(key) && typeof value === "object" &&
-      value !== null;
-    return [key, isPart ? withDtype(value, dtype) : value];
+  const parts = mapValues({ ...config }, (value: unknown, key) => {
+    const isPart = ["text_config", "vision_config"].includes(key) && value instanceof Object;
+    return isPart ? withDtype(value, dtype) : value;
   });
-  return { ...Object.fromEntries(entries), dtype: TORCH_DTYPES[dtype], torch_dtype: TORCH_DTYPES[dtype] };
+  return { ...parts, dtype: TORCH_DTYPES[dtype], torch_dtype: TORCH_DTYPES[dtype] };
 }

@@ -6,7 +6,7 @@ import { type Chunks, visitSafetensors } from "../../storage/safetensors/stream.
 import { Parameters } from "./parameters.ts";
 import { checkShapes } from "./sources.ts";
 
-/** Trainable weights on a device, which can be given out and replaced whole. Calls must not overlap. */
+/** Trainable weights on a device, which can be exported and replaced whole. Calls must not overlap. */
 export class Model implements Disposable {
   readonly backend: Backend;
   #trainable: Parameters;

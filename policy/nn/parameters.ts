@@ -8,9 +8,9 @@ import { generatedSource } from "./sources.ts";
 /** An embedding matrix comes in parts no larger than these, which bounds the logits that exist at once. */
 const EMBEDDING_PART_ROWS = 32768;
 export const EMBEDDING_PART_BYTES = 64 * 2 ** 20;
-/** On a back end that prefers small blocks, a part is to stay in the cache from being upcast to being used. */
+/** On a back end that prefers small blocks, an upcast part should stay in the cache until it is used. */
 const SMALL_EMBEDDING_PART_BYTES = 8 * 2 ** 20;
-/** A matrix that would have more small parts keeps large ones, since a lookup reads every part. */
+/** A matrix that needs more small parts than this gets large ones instead, since a lookup reads every part. */
 const MOST_SMALL_PARTS = 32;
 
 export const EMBEDDINGS = "model.embed_tokens.weight";
@@ -38,8 +38,8 @@ export class Parameters implements Disposable {
 
   /**
    * Loads the weights that `shapes` names.
-   * @param options.keep16 Leave matrices that are stored in 16 bits so, or round all to bfloat16 on a back end that
-   * stores it. Not for weights that are trained.
+   * @param options.keep16 Keep 16-bit matrices in 16 bits or, on a back end that stores bfloat16, round all matrices
+   * to it. Not for weights that are trained.
    */
   static async load(
     backend: Backend,
@@ -70,7 +70,7 @@ export class Parameters implements Disposable {
     this.#parts[key] = tensor;
   }
 
-  /** A weight's values, whole. `pick` may put another tensor of the same shape in the place of each part. */
+  /** A weight's values, whole. `pick` may substitute a tensor of the same shape for each part, such as its gradient. */
   async read(
     name: string,
     pick = (part: DeviceTensor): DeviceTensor | undefined => part,
@@ -107,11 +107,8 @@ export class Parameters implements Disposable {
   }
 
   copy(): Promise<Parameters> {
-    return Parameters.load(
-      this.backend,
-      this.shapes,
-      generatedSource(this.shapes, (name) => this.read(name)),
-    );
+    const values = generatedSource(this.shapes, (name) => this.read(name));
+    return Parameters.load(this.backend, this.shapes, values);
   }
 
   zerosLike(): Promise<Parameters> {
@@ -136,7 +133,7 @@ export class Parameters implements Disposable {
 
 /** The rows of each part; `undefined` stands for all of them. */
 function splitRows(name: string, shape: Shape, backend: Backend): ([number, number] | undefined)[] {
-  // Each part of an embedding matrix adds programs to a step, which costs most where each is compiled at length.
+  // Each part adds programs to a step, so a back end that compiles slowly keeps its embeddings whole.
   const isEmbedding = (name === EMBEDDINGS || name === UNTIED_HEAD) && !backend.prefersFewShapes;
   const isSmall = 4 * elementCount(shape) <= MOST_SMALL_PARTS * SMALL_EMBEDDING_PART_BYTES;
   const partBytes = backend.prefersSmallBlocks && isSmall ? SMALL_EMBEDDING_PART_BYTES : EMBEDDING_PART_BYTES;

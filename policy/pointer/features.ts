@@ -9,7 +9,7 @@ export interface FeatureSizes {
 }
 
 export interface CandidateFeatures {
-  /** A first-stage score on the scale of a logit. The untrained pointer orders a pool by it. */
+  /** The frozen model's score on the scale of a logit. The untrained pointer orders a pool by it. */
   readonly prior: number;
   /** Each of order 1. */
   readonly scalars: ArrayLike<number>;
@@ -61,4 +61,20 @@ export function cosine(a: Float32Array, b: Float32Array): number {
     bb += b[i] * b[i];
   }
   return ab / (Math.sqrt(aa * bb) || 1);
+}
+
+/** The frozen models under a pointer policy, and the features that it makes of their encodings. */
+export interface FeatureExtractor extends Disposable {
+  readonly features: Features;
+  readonly retrieves?: boolean;
+  /**
+   * The examples with an encoding on every candidate. Those that have them already cost nothing.
+   * An empty pool is retrieved, if it `retrieves`, with at least `minPoolSize` items.
+   */
+  encode(examples: readonly Example[], minPoolSize?: number): Promise<readonly Example[]>;
+  unknownItems?(example: Example): number;
+}
+
+export function isEncoded({ candidates }: Example): boolean {
+  return candidates.length > 0 && candidates.every(({ encoding }) => encoding);
 }

@@ -14,9 +14,8 @@ import { type GreedyOptions, Policy, readNetwork, writeNetwork } from "../policy
 import type { Base, SavedModel } from "../spec.ts";
 import type { StageLosses } from "../training/stage_losses.ts";
 import { type NetworkSettings, PoolBatch, type State } from "./batch.ts";
-import type { Features } from "./features.ts";
+import type { FeatureExtractor, Features } from "./features.ts";
 import { withFields } from "./fields.ts";
-import type { FirstStage } from "./first_stage.ts";
 import { generate } from "./generate.ts";
 import { PointerGrammar, STOP } from "./grammar.ts";
 import { LogitCache } from "./logits.ts";
@@ -26,7 +25,7 @@ import type { PointerSpec } from "./spec.ts";
 
 const ENCODER = "encoder";
 
-/** A small network that points at one candidate after another, from features that a frozen first stage computes. */
+/** A small network that points at one candidate after another, from features that frozen models compute. */
 export class PointerPolicy extends Policy<PointerSpec> {
   readonly batchSize = 32;
   override readonly isCalibrated = true;
@@ -36,24 +35,24 @@ export class PointerPolicy extends Policy<PointerSpec> {
     spec: PointerSpec,
     trainable: Parameters,
     readonly features: Features,
-    private readonly firstStage: FirstStage,
+    private readonly extractor: FeatureExtractor,
   ) {
     super(spec, trainable);
-    this.retrieves = firstStage.retrieves ?? false;
+    this.retrieves = extractor.retrieves ?? false;
   }
 
-  /** It takes ownership of `firstStage`. */
+  /** It takes ownership of `extractor`. */
   static async open(
     spec: PointerSpec,
-    firstStage: FirstStage,
+    extractor: FeatureExtractor,
     backend: Backend,
     { saved }: OpenOptions,
   ): Promise<PointerPolicy> {
-    const features = withFields(firstStage.features, spec.fields);
+    const features = withFields(extractor.features, spec.fields);
     const shapes = pointerShapes(features.sizes, spec.config.model.width);
     const source = saved ? await readNetwork(saved.dir) : initialPointer(shapes, spec.config.seed);
     checkShapes(source.shapes, shapes, `${saved?.place} does not match its settings`);
-    return new PointerPolicy(spec, await Parameters.load(backend, shapes, source), features, firstStage);
+    return new PointerPolicy(spec, await Parameters.load(backend, shapes, source), features, extractor);
   }
 
   losses(): StageLosses {
@@ -89,7 +88,7 @@ export class PointerPolicy extends Policy<PointerSpec> {
 
   greedy(examples: readonly Example[], { format, minPoolSize }: GreedyOptions = {}): Promise<Group[]> {
     return mapBatches(examples, this.batchSize, async (batch) => {
-      const encoded = await this.firstStage.encode(batch, minPoolSize);
+      const encoded = await this.extractor.encode(batch, minPoolSize);
       return this.#complete(encoded, format, 1, () => [argmax]);
     });
   }
@@ -111,11 +110,11 @@ export class PointerPolicy extends Policy<PointerSpec> {
   }
 
   override unknownItems(example: Example): number {
-    return this.firstStage.unknownItems?.(example) ?? 0;
+    return this.extractor.unknownItems?.(example) ?? 0;
   }
 
   override [Symbol.dispose](): void {
-    this.firstStage[Symbol.dispose]();
+    this.extractor[Symbol.dispose]();
     super[Symbol.dispose]();
   }
 
@@ -126,7 +125,7 @@ export class PointerPolicy extends Policy<PointerSpec> {
     samplers: (index: number) => Sampler[],
   ): Promise<Group[]> {
     if (given.length === 0) return [];
-    const examples = await this.firstStage.encode(given);
+    const examples = await this.extractor.encode(given);
     using tape = new Tape(this.backend);
     const requests = examples.map((example, i) => ({
       grammar: this.grammar(example, format),
@@ -148,7 +147,7 @@ export class PointerPolicy extends Policy<PointerSpec> {
   ): Promise<Float32Array[]> {
     return mapBatches(requests, this.batchSize, async (batch) => {
       using tape = new Tape(this.backend);
-      const examples = await this.firstStage.encode(batch.map(({ example }) => example));
+      const examples = await this.extractor.encode(batch.map(({ example }) => example));
       const cache = await this.#cache(tape, examples);
       return await cache.logits(batch.map(({ example, stateOf }, pool) => ({
         pool,

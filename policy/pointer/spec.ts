@@ -4,7 +4,8 @@ import { InputError } from "../../base/errors.ts";
 import type { ModelSettings } from "../../configs/schema/model.ts";
 import type { Example } from "../../ranking/example.ts";
 import { resolveHubModel } from "../../storage/hub/resolve.ts";
-import { checkEncoderConfig, type EncoderFolder, openEncoderFolder } from "../nn/encoder/folder.ts";
+import { parseBertConfig } from "../nn/encoder/config.ts";
+import { type EncoderFolder, openEncoderFolder } from "../nn/encoder/folder.ts";
 import type { Base, Spec } from "../spec.ts";
 import { describeFields, type FieldSpec } from "./fields.ts";
 
@@ -65,7 +66,7 @@ async function findEncoder(
 ): Promise<Base> {
   const source = { id: encoder, key: "model.encoder", revision, download };
   const { path, fingerprint } = await openEncoderFolder(
-    await resolveHubModel(source, { check: checkEncoderConfig, signal }),
+    await resolveHubModel(source, { check: parseBertConfig, signal }),
   );
   return { folder: path, fingerprint };
 }

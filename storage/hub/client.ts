@@ -2,7 +2,7 @@ import { HubApiError, listFiles } from "@huggingface/hub";
 import { z } from "zod";
 import { fetchWithIdleTimeout } from "../../base/fetch.ts";
 import { COMMIT } from "./cache.ts";
-import { hubEndpoint, hubToken } from "./environment.ts";
+import { hubEndpoint } from "./environment.ts";
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 const MAX_REDIRECTS = 10;
@@ -17,16 +17,9 @@ export interface HubFile {
 
 /** The requests to the hub about one model. */
 export class HubClient {
-  private constructor(
-    readonly id: string,
-    private readonly endpoint: string,
-    private readonly token: string | undefined,
-    readonly signal: AbortSignal | undefined,
-  ) {}
+  readonly #endpoint = hubEndpoint();
 
-  static async open(id: string, signal?: AbortSignal): Promise<HubClient> {
-    return new HubClient(id, hubEndpoint(), await hubToken(), signal);
-  }
+  constructor(readonly id: string, private readonly token?: string, readonly signal?: AbortSignal) {}
 
   async commitOf(revision: string): Promise<string> {
     if (COMMIT.test(revision)) return revision;
@@ -38,13 +31,8 @@ export class HubClient {
 
   async files(commit: string): Promise<Map<string, HubFile>> {
     const fetch: typeof globalThis.fetch = (url) => this.#fetch(new URL(String(url)));
-    const entries = listFiles({
-      repo: this.id,
-      revision: commit,
-      recursive: true,
-      hubUrl: this.endpoint,
-      fetch,
-    });
+    const hubUrl = this.#endpoint;
+    const entries = listFiles({ repo: this.id, revision: commit, recursive: true, hubUrl, fetch });
     const files = new Map<string, HubFile>();
     for await (const { type, path, size, oid, lfs } of entries) {
       if (type !== "file") continue;
@@ -69,7 +57,7 @@ export class HubClient {
   }
 
   async #get(path: string, headers?: Record<string, string>): Promise<Response> {
-    const response = await this.#fetch(new URL(`${this.endpoint}/${path}`), headers);
+    const response = await this.#fetch(new URL(`${this.#endpoint}/${path}`), headers);
     if (response.ok) return response;
     await response.body?.cancel();
     throw new HubApiError(response.url, response.status, undefined, `the hub answered ${response.status}`);
@@ -78,7 +66,7 @@ export class HubClient {
   /** Follows redirects itself, so that the token goes to the hub's own origin and to no other. */
   async #fetch(url: URL, headers: Record<string, string> = {}): Promise<Response> {
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
-      const signed = this.token !== undefined && url.origin === new URL(this.endpoint).origin;
+      const signed = this.token !== undefined && url.origin === new URL(this.#endpoint).origin;
       const response = await fetchWithIdleTimeout(url, {
         headers: signed ? { ...headers, authorization: `Bearer ${this.token}` } : headers,
         redirect: "manual",

@@ -9,7 +9,8 @@ import { INDEX_FILE, weightFiles, WEIGHTS_FILE } from "../safetensors/shards.ts"
 import { fetchBlob } from "./blob.ts";
 import { type ModelCache, SMALL_FILES } from "./cache.ts";
 import { HubClient } from "./client.ts";
-import type { ModelSource, ResolveOptions } from "./source.ts";
+import { hubToken } from "./environment.ts";
+import type { ModelSource, ResolveOptions } from "./resolve.ts";
 
 /** Fetches what the cache lacks of a model, and gives its commit. */
 export async function downloadModel(
@@ -18,7 +19,7 @@ export async function downloadModel(
   { check, signal }: ResolveOptions,
 ): Promise<string> {
   try {
-    const hub = await HubClient.open(source.id, signal);
+    const hub = new HubClient(source.id, await hubToken(), signal);
     const commit = await hub.commitOf(source.revision);
     await fetchSnapshot(hub, cache, commit, check);
     await cache.setRef(source.revision, commit);

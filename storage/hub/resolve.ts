@@ -5,7 +5,28 @@ import { printable, quote } from "../../base/text.ts";
 import { HUB_ID } from "../../configs/paths.ts";
 import { ModelCache } from "./cache.ts";
 import { offlineVariable } from "./environment.ts";
-import type { ModelSource, ResolveOptions } from "./source.ts";
+
+/** A model as a config names it. */
+export interface ModelSource {
+  /** A folder, or a hub id. */
+  readonly id: string;
+  /** The config key that holds `id`, for messages. */
+  readonly key: string;
+  /** A branch, a tag or a commit. */
+  readonly revision: string;
+  /** Whether the hub may be contacted. */
+  readonly download: boolean;
+}
+
+export interface ResolveOptions {
+  /**
+   * Sees a download's config.json before any weights are fetched, and throws an InputError to refuse the model.
+   * A model that is already on disk is not passed to it.
+   */
+  readonly check: (config: unknown, place: string) => void;
+  /** Aborting it stops a download, which the next call resumes. */
+  readonly signal?: AbortSignal;
+}
 
 /**
  * The local folder of a model. A hub id is looked for in the caches, and fetched only if `download` allows it.
@@ -17,15 +38,22 @@ export async function resolveHubModel(source: ModelSource, options: ResolveOptio
   checkNames(source);
   const cache = new ModelCache(id);
   const online = download && offlineVariable() === undefined;
+  // The hub's library is loaded only for a download.
+  const fetchAt = async (revision: string): Promise<string> =>
+    (await import("./download.ts")).downloadModel({ ...source, revision }, cache, options);
   const cached = await cache.usableCommit(revision);
-  if (cached !== undefined) {
-    if (online && !cache.hasSmallFiles(cached)) {
-      await complete({ ...source, revision: cached }, cache, options);
-    }
-    return cache.snapshot(cached);
+  if (cached === undefined) {
+    if (!online) throw notCached(source, cache);
+    return cache.snapshot(await fetchAt(revision));
   }
-  if (!online) throw notCached(source, cache);
-  return cache.snapshot(await fetchModel(source, cache, options));
+  // Another program may have had no use for some small files, such as an embedder's pooling settings.
+  if (online && !cache.hasSmallFiles(cached)) {
+    await fetchAt(cached).catch((error) => {
+      options.signal?.throwIfAborted();
+      console.error(`Using ${id} as it is in the cache. ${messageOf(error)}`);
+    });
+  }
+  return cache.snapshot(cached);
 }
 
 function checkNames({ id, key, revision }: ModelSource): void {
@@ -40,21 +68,6 @@ function checkNames({ id, key, revision }: ModelSource): void {
       `model.revision: ${quote(revision)} is not the name of a branch, a tag or a commit.`,
     );
   }
-}
-
-/** Adds the small files that another program had no use for, such as an embedder's pooling settings. */
-async function complete(source: ModelSource, cache: ModelCache, options: ResolveOptions): Promise<void> {
-  try {
-    await fetchModel(source, cache, options);
-  } catch (error) {
-    options.signal?.throwIfAborted();
-    console.error(`Using ${source.id} as it is in the cache. ${messageOf(error)}`);
-  }
-}
-
-/** The hub's library is loaded only for a download. */
-async function fetchModel(source: ModelSource, cache: ModelCache, options: ResolveOptions): Promise<string> {
-  return (await import("./download.ts")).downloadModel(source, cache, options);
 }
 
 function notCached({ id, key, download }: ModelSource, cache: ModelCache): InputError {

@@ -41,32 +41,30 @@ export interface TensorSource {
   read(name: string, options?: ReadOptions): Promise<HostTensor>;
 }
 
-export interface WriteOptions {
-  /** F32 by default. */
-  readonly dtype?: Dtype;
-  readonly metadata?: Readonly<Record<string, string>>;
-}
-
 /** A file's header, and then its tensors, each loaded only when its turn comes. */
 export async function* safetensorsChunks(
   entries: readonly LazyTensor[],
-  { dtype = "F32", metadata }: WriteOptions = {},
+  dtype: Dtype = "F32",
 ): AsyncIterable<Uint8Array> {
-  yield encodeHeader(entries.map(({ name, shape }) => ({ name, shape, dtype })), metadata);
-  for (const entry of entries) {
-    const values = await entry.load();
-    checkLength(entry.name, entry.shape, values.length);
+  yield encodeHeader(entries.map(({ name, shape }) => ({ name, shape, dtype })));
+  for (const { name, shape, load } of entries) {
+    const values = await load();
+    if (values.length !== elementCount(shape)) {
+      throw new Error(`${name} has ${values.length} values for shape [${shape}]`);
+    }
     yield toBytes(values, dtype);
   }
 }
 
 /** Writes a file atomically, holding one tensor in memory at a time. */
-export function writeSafetensors(
-  path: string,
-  entries: readonly LazyTensor[],
-  options?: WriteOptions,
-): Promise<void> {
-  return writeAtomically(path, safetensorsChunks(entries, options));
+export function writeSafetensors(path: string, entries: readonly LazyTensor[], dtype?: Dtype): Promise<void> {
+  return writeAtomically(path, safetensorsChunks(entries, dtype));
+}
+
+/** Every tensor of `source`, to be read when its turn comes. */
+export function lazyTensors(source: TensorSource): LazyTensor[] {
+  const load = async (name: string): Promise<Float32Array> => (await source.read(name)).data as Float32Array;
+  return [...source.shapes].map(([name, shape]) => ({ name, shape, load: () => load(name) }));
 }
 
 /** Opens the shards of one model. @throws InputError if one is missing, damaged or truncated. */
@@ -127,8 +125,4 @@ async function readBytes(path: string, offset: number, length: number): Promise<
     filled += count;
   }
   return bytes;
-}
-
-function checkLength(name: string, shape: Shape, length: number): void {
-  if (length !== elementCount(shape)) throw new Error(`${name} has ${length} values for shape [${shape}]`);
 }

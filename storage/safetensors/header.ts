@@ -38,10 +38,7 @@ export function byteCount({ dtype, shape }: Described): number {
 }
 
 /** The length and the header of a file whose tensors follow one another in the given order. */
-export function encodeHeader(
-  tensors: readonly (Described & { readonly name: string })[],
-  metadata: Readonly<Record<string, string>> = {},
-): Uint8Array {
+export function encodeHeader(tensors: readonly (Described & { readonly name: string })[]): Uint8Array {
   let end = 0;
   const entries = tensors.map(({ name, dtype, shape }) => {
     const start = end;
@@ -49,7 +46,7 @@ export function encodeHeader(
     return [name, { dtype, shape, data_offsets: [start, end] }];
   });
   // Transformers reads the framework's name from the metadata.
-  const header = { [METADATA_KEY]: { format: "pt", ...metadata }, ...Object.fromEntries(entries) };
+  const header = { [METADATA_KEY]: { format: "pt" }, ...Object.fromEntries(entries) };
   const json = new TextEncoder().encode(JSON.stringify(header));
   const padded = Math.ceil(json.length / LENGTH_BYTES) * LENGTH_BYTES;
   const bytes = new Uint8Array(LENGTH_BYTES + padded).fill(" ".charCodeAt(0));

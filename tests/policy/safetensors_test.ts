@@ -74,9 +74,7 @@ Deno.test("BF16 is written rounded to the nearest value, ties to even", async ()
   using dir = scratchFolder();
   const path = join(dir.path, "a.safetensors");
   const step = 2 ** -7;
-  await writeSafetensors(path, [lazy("a", [4], [1 + step / 2, 1 + 1.5 * step, 1 + 0.6 * step, NaN])], {
-    dtype: "BF16",
-  });
+  await writeSafetensors(path, [lazy("a", [4], [1 + step / 2, 1 + 1.5 * step, 1 + 0.6 * step, NaN])], "BF16");
   const { a } = decodeSafetensors(Deno.readFileSync(path), path);
   assert.deepEqual([...a.data], [1, 1 + 2 * step, 1 + step, NaN]);
 });

@@ -1,8 +1,9 @@
 /** The published encoders against Transformers and sentence-transformers. The first run downloads 650 MB. */
 import assert from "node:assert/strict";
 import { openCpuBackend } from "../../compute/cpu/backend.ts";
+import { parseBertConfig } from "../../policy/nn/encoder/config.ts";
 import { TextEncoder } from "../../policy/nn/encoder/encoder.ts";
-import { checkEncoderConfig, openEncoderFolder } from "../../policy/nn/encoder/folder.ts";
+import { openEncoderFolder } from "../../policy/nn/encoder/folder.ts";
 import { EncoderTokenizer } from "../../policy/nn/encoder/tokenizer.ts";
 import { resolveHubModel } from "../../storage/hub/resolve.ts";
 import { assertEncodingsClose, PAIRS, TEXTS } from "../policy/encoder/support.ts";
@@ -31,7 +32,7 @@ Deno.test("published encoders give the same token ids, and outputs within 1e-4",
   const folders = [];
   for (const id of Object.keys(MODELS)) {
     const source = { id, key: "model.encoder", revision: "main", download: true };
-    folders.push(await openEncoderFolder(await resolveHubModel(source, { check: checkEncoderConfig })));
+    folders.push(await openEncoderFolder(await resolveHubModel(source, { check: parseBertConfig })));
   }
   assert.deepEqual(folders.map(({ maxTokens }) => maxTokens), Object.values(MODELS));
   const requests = folders.map(({ path, kind, maxTokens }) => ({
@@ -54,11 +55,11 @@ Deno.test("published encoders give the same token ids, and outputs within 1e-4",
       assert.ok(!markup.includes(start) && !markup.includes(end));
 
       await using backend = await openCpuBackend();
-      using encoder = await TextEncoder.open(folder, backend);
-      const together = await encoder.encode(inputs, { maxTokens });
+      using encoder = new TextEncoder(folder, backend, maxTokens);
+      const together = await encoder.encode(inputs);
       assertEncodingsClose(together, encodings);
       for (const place of [0, 2, 6]) {
-        assert.deepEqual(await encoder.encode([inputs[place]], { maxTokens }), [together[place]]);
+        assert.deepEqual(await encoder.encode([inputs[place]]), [together[place]]);
       }
     });
   }

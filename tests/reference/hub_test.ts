@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { resolveModelFolder } from "../../policy/language/folder.ts";
+import { resolveModelFolder } from "../../policy/language/base_model.ts";
 import { pythonWithTorch } from "../../scripts/python.ts";
 import { filesOf, localHub } from "../support/hub.ts";
 

@@ -4,7 +4,7 @@ import type { Backend } from "../../compute/backend.ts";
 import { overlay, type Table } from "../../configs/table.ts";
 import type { ScoredGroup } from "../../policy/group.ts";
 import { openPolicy } from "../../policy/kinds.ts";
-import { openPretrained } from "../../policy/language/folder.ts";
+import { openPretrained } from "../../policy/language/base_model.ts";
 import { openAdapter } from "../../policy/language/peft.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
 import { LISTENER, specFor } from "./models.ts";

@@ -5,15 +5,12 @@ import { byteCount, decodeHeader, encodeHeader, headerEnd } from "../../storage/
 import { bytesOf, toFloat32 } from "../../storage/safetensors/numbers.ts";
 
 /** Equal tensors give equal bytes, in whatever order they are given. */
-export function encodeSafetensors(
-  tensors: Readonly<Record<string, HostTensor>>,
-  metadata?: Readonly<Record<string, string>>,
-): Uint8Array {
+export function encodeSafetensors(tensors: Readonly<Record<string, HostTensor>>): Uint8Array {
   const entries = Object.keys(tensors).sort().map((name) => {
     const { shape, data } = tensors[name];
     return { name, shape, data, dtype: data instanceof Float16Array ? "F16" as const : "F32" as const };
   });
-  const parts = [encodeHeader(entries, metadata), ...entries.map(({ data }) => bytesOf(data))];
+  const parts = [encodeHeader(entries), ...entries.map(({ data }) => bytesOf(data))];
   const bytes = new Uint8Array(sum(parts.map((part) => part.length)));
   let offset = 0;
   for (const part of parts) {

@@ -5,8 +5,8 @@ import { tf } from "../../../compute/tfjs.ts";
 import { GRAD_INPUT, GRAD_OUTPUT, type Operation, prefixed, SAVED, under } from "./operation.ts";
 
 /**
- * An operation whose one output is the scalar `loss`. It takes its gradients along with the loss and saves those, so
- * that the backward pass repeats nothing.
+ * An operation whose one output is the scalar `loss`. The forward pass computes and saves the gradients too, so the
+ * backward pass only scales them.
  * @param isTrained Names the inputs that have a gradient.
  */
 export function lossOperation<Inputs extends Tensors, Settings>(

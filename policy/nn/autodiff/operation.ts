@@ -83,11 +83,11 @@ function matmulWith(save: Save, trained: readonly Tensor[]): Matmul {
         terms.map(([input, weight, isAdapter]) => weightMatmul(input, weight, { transB: true, isAdapter }))
           .reduce((a, b) => a.add(b)),
     );
-    const learning = terms.filter(([, weight]) => trained.includes(weight));
-    const inputs = [...terms.map(([input]) => input), ...learning.map(([, weight]) => weight)];
-    return withGradient(value, inputs, learning.map(([input]) => input), (gradOutput, saved) => [
+    const trainedTerms = terms.filter(([, weight]) => trained.includes(weight));
+    const inputs = [...terms.map(([input]) => input), ...trainedTerms.map(([, weight]) => weight)];
+    return withGradient(value, inputs, trainedTerms.map(([input]) => input), (gradOutput, saved) => [
       ...terms.map(([, weight, isAdapter]) => weightMatmul(gradOutput, weight, { isAdapter })),
-      ...learning.map(([, , isAdapter], i) =>
+      ...trainedTerms.map(([, , isAdapter], i) =>
         weightMatmul(gradOutput, saved[i], { transA: true, isAdapter })
       ),
     ]);

@@ -25,7 +25,7 @@ export function planBatches(tokenCounts: readonly number[], batchTokens: number)
   });
 }
 
-/** Consecutive runs of batches, each ended by the batch that brings it to `tokens`. */
+/** Splits `batches` into consecutive groups. A group ends once it holds at least `tokens`. */
 export function groupByTokens(batches: readonly Batch[], tokens: number): Batch[][] {
   const groups: Batch[][] = [];
   let filled = Infinity;

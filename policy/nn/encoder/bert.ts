@@ -1,9 +1,10 @@
 import { range } from "../../../base/lists.ts";
-import type { Backend, DeviceTensor, DeviceTensors } from "../../../compute/backend.ts";
+import type { Backend, DeviceTensor, DeviceTensors, Program, Tensors } from "../../../compute/backend.ts";
+import { type Affine, bidirectionalAttention, layerNorm, linear } from "../../../compute/inference.ts";
+import { tf } from "../../../compute/tfjs.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
 import { MASKED } from "../transformer/segment.ts";
 import { type BertConfig, layerShapes } from "./config.ts";
-import { bertLayer, type BertProgram, embeddingNorm, transposed } from "./programs.ts";
 import type { Tokenized } from "./tokenizer.ts";
 
 /** Sequences that are padded to one length. */
@@ -36,11 +37,7 @@ export class Bert implements Disposable {
       using matrix = backend.upload(data, shape);
       return owned.use((await backend.run(transposed, { matrix }, undefined)).matrix);
     };
-    const block = async (
-      program: BertProgram,
-      prefix: string,
-      names: Iterable<string>,
-    ): Promise<Block> => {
+    const block = async (program: BertProgram, prefix: string, names: Iterable<string>): Promise<Block> => {
       const weights: Record<string, DeviceTensor> = {};
       for (const name of names) weights[name] = await upload(`${prefix}.${name}`);
       return { program, weights };
@@ -72,9 +69,7 @@ export class Bert implements Disposable {
         states[index] = held.use((await backend.run(program, { hidden, mask, ...weights }, config)).hidden);
       }
     }
-    const results = [];
-    for (const hidden of states) results.push(await backend.download(hidden));
-    return results;
+    return await Array.fromAsync(states, (hidden) => backend.download(hidden));
   }
 
   [Symbol.dispose](): void {
@@ -102,3 +97,40 @@ export class Bert implements Disposable {
     return this.backend.upload(sums, [sequences.length * length, width]);
   }
 }
+
+/** Weights go by Transformers' names, and matrices lie as [inputs, outputs]. */
+
+type BertProgram = Program<
+  BertConfig,
+  Tensors<"hidden" | "mask" | `${string}.${keyof Affine}`>,
+  Tensors<"hidden">
+>;
+
+/** Transposes a stored matrix, once, so that each matmul reads it row by row. */
+const transposed: Program<void, Tensors<"matrix">, Tensors<"matrix">> = ({ matrix }) => ({
+  matrix: tf.transpose(matrix),
+});
+
+/** `hidden` is the sum of each token's embeddings: [sequences * tokens, width]. */
+const embeddingNorm: BertProgram = (
+  { hidden, "LayerNorm.weight": weight, "LayerNorm.bias": bias },
+  { epsilon },
+) => ({
+  hidden: layerNorm(hidden, { weight, bias }, epsilon),
+});
+
+/** `hidden` is [sequences * tokens, width], and `mask` [sequences, tokens]. */
+const bertLayer: BertProgram = ({ hidden, mask, ...weights }, { heads, epsilon }) => {
+  const named = (name: string): Affine => ({
+    weight: weights[`${name}.weight`],
+    bias: weights[`${name}.bias`],
+  });
+  const projections = ["query", "key", "value"].map((name) =>
+    linear(hidden, named(`attention.self.${name}`))
+  );
+  const attended = linear(bidirectionalAttention(projections, mask, heads), named("attention.output.dense"));
+  const mixed = layerNorm(tf.add(attended, hidden), named("attention.output.LayerNorm"), epsilon);
+  const inner = linear(mixed, named("intermediate.dense"), { activation: "gelu" });
+  const output = linear(inner, named("output.dense"));
+  return { hidden: layerNorm(tf.add(output, mixed), named("output.LayerNorm"), epsilon) };
+};

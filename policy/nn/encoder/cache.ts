@@ -25,7 +25,7 @@ const FORMAT = 1;
 const SUFFIX = ".encodings";
 const KEY_BYTES = 32;
 const CHECKSUM_BYTES = 4;
-const ENTRIES_A_READ = 1024;
+const ENTRIES_PER_READ = 1024;
 
 interface Place {
   readonly path: string;
@@ -66,7 +66,7 @@ function readAt(file: Deno.FsFile, target: Uint8Array, offset: number): number {
   return filled;
 }
 
-/** One model's encodings at one limit of tokens and one precision. It holds no file open, and sees what others wrote before it opened. */
+/** Encodings by one model, token limit and precision. It keeps no file open, and sees what was written before `open`. */
 export class EncodingCache {
   readonly #places = new Map<string, Place>();
   readonly #entryBytes: number;
@@ -150,7 +150,7 @@ export class EncodingCache {
 
   #index(path: string): void {
     const size = this.#entryBytes;
-    const block = Buffer.allocUnsafe(ENTRIES_A_READ * size);
+    const block = Buffer.allocUnsafe(ENTRIES_PER_READ * size);
     reading(path, (file) => {
       for (let offset = 0, filled = block.length; filled === block.length; offset += filled) {
         filled = readAt(file, block, offset);

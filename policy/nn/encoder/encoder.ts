@@ -6,53 +6,47 @@ import type { EncoderFolder } from "./folder.ts";
 import { loadPooling, type Pooling } from "./pooling.ts";
 import { EncoderTokenizer } from "./tokenizer.ts";
 
-export interface EncodeOptions {
-  /** An input is cut to this many tokens, special ones included, or to the folder's `maxTokens` if that is fewer. */
-  readonly maxTokens: number;
-}
-
 /** The most tokens in a batch. */
 const BATCH_TOKENS = { cpu: 1024, gpu: 4096 } as const;
 
 /** About how many tokens are on the back end at once. */
 const IN_FLIGHT_TOKENS = 8192;
 
-/** A cross-encoder or an embedder on a back end. */
+/** A cross-encoder or an embedder. It is loaded on first use, so a process that is handed its encodings never loads it. */
 export class TextEncoder implements Disposable {
-  private constructor(
-    readonly folder: EncoderFolder,
-    private readonly tokenizer: EncoderTokenizer,
-    private readonly pooling: Pooling,
-    private readonly bert: Bert,
-    private readonly batchTokens: number,
-  ) {}
+  #loaded?: { tokenizer: EncoderTokenizer; pooling: Pooling; bert: Bert };
 
-  static async open(folder: EncoderFolder, backend: Backend): Promise<TextEncoder> {
-    const { config, tensors } = folder;
-    const tokenizer = await EncoderTokenizer.open(folder);
-    const pooling = await loadPooling(folder);
-    const batchTokens = backend.prefersSmallBlocks ? BATCH_TOKENS.cpu : BATCH_TOKENS.gpu;
-    const bert = await Bert.load(config, tensors, backend);
-    return new TextEncoder(folder, tokenizer, pooling, bert, batchTokens);
-  }
+  /** @param maxTokens An input is cut to this many, special ones included, or to the folder's limit if that is lower. */
+  constructor(
+    readonly folder: EncoderFolder,
+    private readonly backend: Backend,
+    private readonly maxTokens = Infinity,
+  ) {}
 
   /**
    * An encoding for each input, in order. On `cpu` its bits depend neither on the other inputs nor on the threads.
    * Calls must not overlap with any other use of the back end.
    */
-  async encode(inputs: readonly EncoderInput[], { maxTokens }: EncodeOptions): Promise<Encoding[]> {
-    const limit = Math.min(maxTokens, this.folder.maxTokens);
-    const sequences = inputs.map((input) => this.tokenizer.tokenize(input, limit));
-    const batches = planBatches(sequences.map(({ ids }) => ids.length), this.batchTokens);
+  async encode(inputs: readonly EncoderInput[]): Promise<Encoding[]> {
+    const { folder, backend } = this;
+    const { tokenizer, pooling, bert } = this.#loaded ??= {
+      tokenizer: await EncoderTokenizer.open(folder),
+      pooling: await loadPooling(folder),
+      bert: await Bert.load(folder.config, folder.tensors, backend),
+    };
+    const limit = Math.min(this.maxTokens, folder.maxTokens);
+    const batchTokens = backend.prefersSmallBlocks ? BATCH_TOKENS.cpu : BATCH_TOKENS.gpu;
+    const sequences = inputs.map((input) => tokenizer.tokenize(input, limit));
+    const batches = planBatches(sequences.map(({ ids }) => ids.length), batchTokens);
     const encodings = new Array<Encoding>(inputs.length);
     for (const group of groupByTokens(batches, IN_FLIGHT_TOKENS)) {
-      const states = await this.bert.forward(
+      const states = await bert.forward(
         group.map(({ length, members }) => ({ length, sequences: members.map((index) => sequences[index]) })),
       );
       group.forEach(({ length, members }, batch) =>
         members.forEach((index, row) => {
-          const own = states[batch].subarray(row * length * this.folder.width);
-          encodings[index] = this.pooling(own, sequences[index]);
+          const own = states[batch].subarray(row * length * folder.width);
+          encodings[index] = pooling(own, sequences[index]);
         })
       );
     }
@@ -60,6 +54,6 @@ export class TextEncoder implements Disposable {
   }
 
   [Symbol.dispose](): void {
-    this.bert[Symbol.dispose]();
+    this.#loaded?.bert[Symbol.dispose]();
   }
 }

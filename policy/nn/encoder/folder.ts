@@ -34,11 +34,6 @@ export function vectorWidth({ kind, width }: EncoderFolder): number {
   return kind === "cross-encoder" ? 2 * width : width;
 }
 
-/** @throws InputError if `config`, the content of a config.json, is not of an encoder that we can run. */
-export function checkEncoderConfig(config: unknown, place: string): void {
-  parseBertConfig(config, place);
-}
-
 /** @throws InputError naming the file, if anything is missing, damaged or not supported. */
 export async function openEncoderFolder(path: string): Promise<EncoderFolder> {
   const folder = await inspectEncoderFolder(resolve(path));

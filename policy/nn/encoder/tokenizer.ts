@@ -22,7 +22,7 @@ export const MAX_CHARACTERS = 100_000;
 /** No token spans the start of a space, so a text is read word by word, and only as far as needed. */
 const WORD = / *[^ ]{1,8192}| +/gu;
 
-const KEPT_WORDS = { count: 200_000, length: 32 } as const;
+const WORD_CACHE = { count: 200_000, length: 32 } as const;
 
 /** How many tokens each text keeps, as under Transformers' "longest_first". */
 export function longestFirst([first, second = 0]: readonly number[], room: number): [number, number] {
@@ -65,7 +65,7 @@ export class EncoderTokenizer {
       throw new InputError(`A limit of ${maxTokens} tokens leaves the encoder no room for text. ${hint}`);
     }
     let texts = input.map((text) => this.#read(text, room));
-    // The longer of two long texts keeps the odd token, and only reading on tells which that is.
+    // If both texts overflow, the longer keeps the odd token, so both must be read to their ends.
     if (texts.length === 2 && texts.every(({ length }) => length > room)) {
       texts = input.map((text) => this.#read(text, Infinity));
     }
@@ -97,8 +97,8 @@ export class EncoderTokenizer {
 
   #split(word: string): readonly number[] {
     const { ids } = this.#pipeline.encode(this.lowercases ? word.toLowerCase() : word);
-    if (this.#words.size === KEPT_WORDS.count) this.#words.clear();
-    if (word.length <= KEPT_WORDS.length) this.#words.set(word, ids);
+    if (this.#words.size === WORD_CACHE.count) this.#words.clear();
+    if (word.length <= WORD_CACHE.length) this.#words.set(word, ids);
     return ids;
   }
 }

@@ -35,7 +35,7 @@ const INVISIBLE = /(?![\t\n\r])[\p{Cc}\p{Cf}\p{Co}\uFFFD]/gu;
 const IDEOGRAPH =
   /[\u3400-\u4DBF\u4E00-\u9FFF\uF900-\uFAFF\u{20000}-\u{2A6DF}\u{2A700}-\u{2B81F}\u{2B920}-\u{2CEAF}\u{2F800}-\u{2FA1F}]/gu;
 
-/** The library's misses ideographs past U+FFFF, and lowers a word's last Σ to ς. */
+/** The library's own version misses ideographs past U+FFFF, and lowers a word's last Σ to ς. */
 function bertNormalizer(settings: Settings): Normalize {
   return (text) => {
     if (settings.clean_text) text = text.replace(INVISIBLE, "").replace(/\s/g, " ");

@@ -8,6 +8,8 @@ import type { PromptCache, Transformer } from "../transformer/transformer.ts";
 /** The cache starts with this many rows, and doubles when it is full. */
 const FIRST_ROWS = 16;
 
+type Cache = Record<string, DeviceTensor>;
+
 const join = operation((blocks: Tensors) => ({ whole: tf.concat(Object.values(blocks), -2) }));
 
 const gather = operation(({ whole, indices }: Tensors<"whole" | "indices">, { axis }: { axis: number }) => ({
@@ -16,7 +18,7 @@ const gather = operation(({ whole, indices }: Tensors<"whole" | "indices">, { ax
 
 /** Feeds a batch of completions a few tokens at a time, and keeps their KV cache. */
 export class Decoder {
-  readonly #past: Record<string, DeviceTensor>[] = [];
+  readonly #past: Cache[] = [];
   #cacheSize = { rows: 0, filled: 0 };
 
   private constructor(
@@ -28,8 +30,7 @@ export class Decoder {
   /** Prefills `prompts`. The decoder's tensors belong to `tape`. */
   static async start(tape: Tape, transformer: Transformer, prompts: readonly Int32Array[]): Promise<Decoder> {
     const prompt = await transformer.prefill(tape, prompts);
-    const layers: DeviceTensors[][] = [];
-    for (const blocks of prompt.layers) layers.push([await joined(tape, blocks)]);
+    const layers = await Array.fromAsync(prompt.layers, async (blocks) => [await joined(tape, blocks)]);
     return new Decoder(tape, transformer, { ...prompt, layers });
   }
 
@@ -55,16 +56,10 @@ export class Decoder {
   /** Goes on with only these of the present groups and sequences, in this order. */
   async keep(groups: readonly number[], sequences: readonly number[]): Promise<void> {
     const { tape, transformer, prompt } = this;
-    const gathered = async (
-      cache: DeviceTensors,
-      layer: number,
-      kept: readonly number[],
-    ): Promise<Record<string, DeviceTensor>> => {
-      const [indices, axis] = [
-        tape.constant(Int32Array.from(kept), [kept.length]),
-        transformer.appends(layer) ? 1 : 0,
-      ];
-      const smaller: Record<string, DeviceTensor> = {};
+    const gathered = async (cache: DeviceTensors, layer: number, kept: readonly number[]): Promise<Cache> => {
+      const indices = tape.constant(Int32Array.from(kept), [kept.length]);
+      const axis = transformer.appends(layer) ? 1 : 0;
+      const smaller: Cache = {};
       for (const name in cache) {
         smaller[name] = (await tape.run(gather, { whole: cache[name], indices }, { axis })).kept;
       }
@@ -75,10 +70,10 @@ export class Decoder {
       this.#past[layer] = await gathered(past, layer, sequences);
     }
     if (groups.length === prompt.padding.length) return;
-    const layers: DeviceTensors[][] = [];
-    for (const [layer, [block]] of prompt.layers.entries()) {
-      layers.push([await gathered(block, layer, groups)]);
-    }
+    const layers = await Array.fromAsync(
+      prompt.layers,
+      async ([block], i) => [await gathered(block, i, groups)],
+    );
     this.prompt = { ...prompt, layers, padding: groups.map((group) => prompt.padding[group]) };
   }
 
@@ -107,7 +102,7 @@ export class Decoder {
 /** One block in place of a prompt's chunks, so that they are not joined again for every token. */
 export async function joined(tape: Tape, blocks: readonly DeviceTensors[]): Promise<DeviceTensors> {
   if (blocks.length === 1) return blocks[0];
-  const cache: Record<string, DeviceTensor> = {};
+  const cache: Cache = {};
   for (const name in blocks[0]) {
     const pieces = blocks.map((block) => block[name]);
     cache[name] = (await tape.run(join, Object.fromEntries(pieces.entries()), undefined)).whole;

@@ -4,7 +4,7 @@ import type { Tensors } from "../../../compute/backend.ts";
 import { tf } from "../../../compute/tfjs.ts";
 import { operation } from "../autodiff/operation.ts";
 
-/** The nucleus's least log-probability is sought in this range below 0, and found to within 2e-6. */
+/** Bisection searches this far below 0 for the log of top-p's threshold, and finds it to within 2e-6. */
 const LOG_RANGE = 32;
 const BISECTIONS = 24;
 
@@ -16,10 +16,10 @@ export const drawOnDevice = operation(
   (inputs: Tensors<"probabilities" | "uniforms">, { topP }: { topP: number }) => {
     const { uniforms } = inputs;
     const probabilities = tf.reshape(inputs.probabilities, [uniforms.size, -1]);
-    const isKept = tf.greaterEqual(probabilities, leastOfNucleus(probabilities, topP));
+    const isKept = tf.greaterEqual(probabilities, nucleusThreshold(probabilities, topP));
     const kept = tf.mul(probabilities, tf.cast(isKept, "float32"));
     const isAllowed = tf.greater(kept, 0);
-    // A parallel sum need not rise with every column, so each step below looks at the allowed ones alone.
+    // A parallel cumulative sum may round out of order, so the steps below mask out the columns that were dropped.
     const masses = tf.mul(tf.cumsum(kept, 1), tf.cast(isAllowed, "float32"));
     const isPast = tf.logicalAnd(
       isAllowed,
@@ -33,13 +33,17 @@ export const drawOnDevice = operation(
 );
 
 /** [rows, 1]. Bisection takes a few sums, where sorting a vocabulary would take far longer. */
-function leastOfNucleus(probabilities: Tensor, topP: number): Tensor {
+function nucleusThreshold(probabilities: Tensor, topP: number): Tensor {
   if (topP === 0) return tf.max(probabilities, 1, true);
-  let log: Tensor = tf.fill([probabilities.shape[0], 1], topP < 1 ? -LOG_RANGE : -Infinity);
+  let logThreshold: Tensor = tf.fill([probabilities.shape[0], 1], topP < 1 ? -LOG_RANGE : -Infinity);
   for (let round = 1; topP < 1 && round <= BISECTIONS; round++) {
-    const higher = tf.add(log, LOG_RANGE / 2 ** round);
+    const higher = tf.add(logThreshold, LOG_RANGE / 2 ** round);
     const isAbove = tf.cast(tf.greaterEqual(probabilities, tf.exp(higher)), "float32");
-    log = tf.where(tf.greaterEqual(tf.sum(tf.mul(probabilities, isAbove), 1, true), topP), higher, log);
+    logThreshold = tf.where(
+      tf.greaterEqual(tf.sum(tf.mul(probabilities, isAbove), 1, true), topP),
+      higher,
+      logThreshold,
+    );
   }
-  return tf.exp(log);
+  return tf.exp(logThreshold);
 }

@@ -5,9 +5,9 @@ import type { RolloutSettings } from "../../../configs/schema/training.ts";
 /** Picks an index of a distribution. */
 export type Sampler = (probabilities: Float32Array) => number;
 
-/** The leading bits of a 32-bit probability name its bin: eight to each doubling, in order of size. */
+/** A probability's bin is its float's leading bits, which gives eight ordered bins for each power of two. */
 const BIN_SHIFT = 20;
-/** Reused, since making it would cost more than a short draw. Its last bin is that of 1. */
+/** Reused, since allocating it costs more than a short draw. The last bin holds the probability 1. */
 const binMasses = new Float64Array(1017);
 
 /** The index of the greatest probability; the first of equals. */
@@ -28,21 +28,23 @@ export function groupSamplers(seed: number, settings: RolloutSettings): Sampler[
   );
 }
 
-/** Draws an index from the smallest set of likeliest ones whose mass reaches `topP`. Equals are in or out together. */
+/** Nucleus (top-p) sampling. Equal probabilities are kept or dropped together. */
 export function draw(probabilities: Float32Array, topP: number, random: Random): number {
-  const { least, mass } = topP < 1 ? nucleus(probabilities, topP) : { least: 0, mass: sum(probabilities) };
+  const { threshold, mass } = topP < 1
+    ? nucleus(probabilities, topP)
+    : { threshold: 0, mass: sum(probabilities) };
   let left = random.next() * mass;
   for (let i = 0; i < probabilities.length; i++) {
-    if (probabilities[i] >= least && (left -= probabilities[i]) < 0) return i;
+    if (probabilities[i] >= threshold && (left -= probabilities[i]) < 0) return i;
   }
   return argmax(probabilities);
 }
 
 /**
- * The least probability in the nucleus, and the nucleus's mass. Sorting a vocabulary costs more than a small model's
+ * The lowest probability in the nucleus, and the nucleus's mass. Sorting a vocabulary costs more than a small model's
  * forward pass, so only the bin in which the nucleus ends is sorted.
  */
-function nucleus(probabilities: Float32Array, topP: number): { least: number; mass: number } {
+function nucleus(probabilities: Float32Array, topP: number): { threshold: number; mass: number } {
   const bits = new Uint32Array(probabilities.buffer, probabilities.byteOffset, probabilities.length);
   binMasses.fill(0);
   for (let i = 0; i < bits.length; i++) binMasses[bits[i] >>> BIN_SHIFT] += probabilities[i];
@@ -51,10 +53,10 @@ function nucleus(probabilities: Float32Array, topP: number): { least: number; ma
 
   const border: number[] = [];
   for (let i = 0; i < bits.length; i++) if (bits[i] >>> BIN_SHIFT === bin) border.push(probabilities[i]);
-  let least = 0;
+  let threshold = 0;
   for (const probability of border.sort((a, b) => b - a)) {
-    if (mass >= topP && probability < least) break;
-    mass += least = probability;
+    if (mass >= topP && probability < threshold) break;
+    mass += threshold = probability;
   }
-  return { least, mass };
+  return { threshold, mass };
 }

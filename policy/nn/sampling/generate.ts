@@ -13,7 +13,7 @@ export interface Request extends Prompted {
 }
 
 export interface GenerateSettings extends DecodingSettings {
-  /** Whether finished sequences leave the batch. Each new size is compiled, which only a large model repays. */
+  /** Whether finished sequences leave the batch. Each new size is compiled, which pays only for a large model. */
   readonly shrinksBatch?: boolean;
 }
 

@@ -45,9 +45,9 @@ const logits = operation(({ queries, columns }: Tensors<"queries" | "columns">) 
 });
 
 /**
- * The candidates of an answer's first block score above 0, in the order written. Each of the others scores its
- * log-probability, among the pool's names, of taking the place of that block's last entry. The place after it would
- * not do: training may never have named an item there.
+ * The candidates in an answer's first block score above 0, in the order written. Any other scores its log-probability,
+ * among the pool's names, as that block's last entry. The position after the last is not used, since training may never
+ * have put an item there.
  */
 export async function preferencesOf(
   backend: Backend,
@@ -71,17 +71,13 @@ export async function preferencesOf(
 
 function choiceAfter(written: readonly string[], { example, prompt }: Group, codec: Codec): Choice {
   const { tokens, names, nameEnds } = codec.openBlock(example, written);
-  const open = names.map((tokens, index) => ({ index, tokens }))
+  const remaining = names.map((tokens, index) => ({ index, tokens }))
     .filter(({ index }) => !written.includes(example.candidates[index].id));
-  const forks = forksOf(open, 0);
+  const forks = forksOf(remaining, 0);
   const alphabet = new Set([...nameEnds, ...forks.flatMap(({ branches }) => [...branches.keys()])]);
   alphabet.delete(NAME_END);
-  return {
-    context: Int32Array.from([...prompt.tokens, ...tokens]),
-    forks,
-    nameEnds,
-    alphabet: [...alphabet],
-  };
+  const context = Int32Array.from([...prompt.tokens, ...tokens]);
+  return { context, forks, nameEnds, alphabet: [...alphabet] };
 }
 
 /** `names` have their first `depth` tokens in common. */

@@ -26,7 +26,7 @@ const repeated = operation(({ state }: Tensors<"state">, { times }: { times: num
 
 /**
  * A KV cache for continuous batching: a new prompt can take a slot while the other slots go on. All sequences share one
- * position, and one row of a ring buffer. A late prompt is given the positions that end just there, which changes
+ * position, and one row of a ring buffer. A late prompt's positions are shifted to end there, which changes
  * nothing, since rotary attention sees only distances.
  */
 export class SlotDecoder {

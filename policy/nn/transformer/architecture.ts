@@ -22,7 +22,7 @@ export interface Architecture {
   readonly heads: number;
   readonly kvHeads: number;
   readonly headWidth: number;
-  /** The angle per position of each rotated pair, after any scaling. Fewer than `headWidth / 2` leave the rest still. */
+  /** The angle per position of each rotated pair, after any scaling. Pairs beyond them are not rotated. */
   readonly rotaryFrequencies: readonly number[];
   readonly normEpsilon: number;
   /** Norms scale by `1 + weight` (Qwen3.5), not by `weight`. */

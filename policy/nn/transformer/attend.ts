@@ -36,7 +36,7 @@ export function attend(
       const [keys, values, probs] = [0, 1, 2].map((part) =>
         rest.slice(part * blocks.length).slice(0, blocks.length)
       );
-      // The softmax's gradient subtracts each row's mean under its probabilities. That mean is also this, far smaller, sum.
+      // The softmax's gradient subtracts sum(probs * gradProbs), which equals this cheaper sum: FlashAttention's D.
       const centre = tf.sum(tf.mul(gradOutput, output), 1, true);
       const gradScores = probs.map((blockProbs, block) => {
         const gradProbs = attentionMatmul(byOwner(gradOutput, blockProbs), values[block], false, true);
@@ -66,13 +66,12 @@ function probsOf(queries: Tensor4D, keys: readonly Tensor[], mask: Tensor): Tens
   return tf.softmax(tf.add(byBlock.length > 1 ? tf.concat(byBlock, 4) : byBlock[0], mask));
 }
 
-/** Gathers `rows` by the groups or sequences that `block` has: [kvHeads, owners, any, last axis]. */
+/** Reshapes `rows` to [kvHeads, owners, any, last axis]. The owners are `block`'s groups, or its sequences. */
 export function byOwner(rows: Tensor, block: Tensor): Tensor {
   return tf.reshape(rows, [...block.shape.slice(0, 2), -1, rows.shape.at(-1) as number]);
 }
 
 export function sumOfRows(terms: readonly Tensor[]): Tensor {
-  return terms.map((term) => tf.reshape(term, [-1, term.shape.at(-1) as number])).reduce((a, b) =>
-    tf.add(a, b)
-  );
+  const matrices = terms.map((term) => tf.reshape(term, [-1, term.shape.at(-1) as number]));
+  return matrices.reduce((a, b) => tf.add(a, b));
 }

@@ -14,7 +14,7 @@ import { backwardTile, type Block, forwardTile } from "./tile.ts";
 /** About this many of a group's queries meet a block of keys at a time. */
 const TILE_ROWS = 720;
 
-/** The queries of one head of keys, for some tokens, and the blocks that they see. */
+/** The queries of one KV head for some tokens, and the blocks that they attend to. */
 interface Tile {
   /** Takes the tile's rows, as [rows, any], from a tensor that is laid out like the queries. */
   rowsOf(whole: Tensor): Tensor;
@@ -37,12 +37,10 @@ function byKernel(queries: Tensor, cache: Tensor[], context: Context): Tensor | 
   const inputs = [queries, context.positions.mask, ...cache];
   const outputs = fusedKernel("attention", inputs, settings);
   if (outputs.length === 0) return undefined;
-  const [output, scales] = ["output", "scales"].map((name, index) =>
-    context.save(name, () => outputs[index])
-  );
+  const [output, stats] = ["output", "stats"].map((name, index) => context.save(name, () => outputs[index]));
   const gradients = (gradOutput: Tensor, saved: Tensor[]): Tensor[] =>
     fusedKernel("attentionGradients", [gradOutput, ...saved], settings);
-  return withGradient(output, [queries, ...cache], [output, scales, ...inputs], gradients);
+  return withGradient(output, [queries, ...cache], [output, stats, ...inputs], gradients);
 }
 
 function byOperators(queries: Tensor, cache: Tensor[], context: Context): Tensor {
@@ -90,7 +88,7 @@ function byOperators(queries: Tensor, cache: Tensor[], context: Context): Tensor
   );
 }
 
-/** By head of keys, then by tokens. `cache` holds each block's keys and values in turn, the fresh ones last. */
+/** By KV head, then by tokens. `cache` holds each block's keys and values in turn, the fresh ones last. */
 function tilesOf(
   queries: Tensor,
   cache: Tensor[],

@@ -26,7 +26,7 @@ export const attention: Mixer = {
     const headsFirst = (vectors: Tensor): Tensor =>
       tf.transpose(tf.reshape(vectors, [sequences, tokens, kvHeads, -1, headWidth]), [2, 0, 3, 1, 4]);
     const fold = (vectors: Tensor): Tensor4D => tf.reshape(vectors, [kvHeads, sequences, -1, headWidth]);
-    const place = (name: string, vectors: Tensor): Tensor4D => {
+    const withRope = (name: string, vectors: Tensor): Tensor4D => {
       if (queryKeyNorm) {
         vectors = normalise(vectors, weights.get(`self_attn.${name}_norm.weight`), architecture);
       }
@@ -36,10 +36,10 @@ export const attention: Mixer = {
 
     const [queries, gate] = attentionGate ? tf.split(project("q", heads), 2, 3) : [project("q", heads)];
     const cache = {
-      keys: place("k", project("k", kvHeads)),
+      keys: withRope("k", project("k", kvHeads)),
       values: fold(headsFirst(project("v", kvHeads))),
     };
-    const scaled = tf.mul<Tensor4D>(place("q", queries), architecture.scoreScale ?? headWidth ** -0.5);
+    const scaled = tf.mul<Tensor4D>(withRope("q", queries), architecture.scoreScale ?? headWidth ** -0.5);
     const byHead = [kvHeads, sequences, -1, tokens, headWidth];
     const attended = isWorthTiles(context)
       ? attendInTiles(tf.reshape(scaled, byHead), cache, context)

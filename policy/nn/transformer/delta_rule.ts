@@ -5,8 +5,8 @@ import { tf } from "../../../compute/tfjs.ts";
 /** The most tokens that are solved together. Longer chunks trade steps of the scan for larger inverses. */
 const CHUNK_TOKENS = 64;
 
-/** Each tensor is [heads, tokens, its width]; `strengths` and `logDecays` have width 1. */
-export type DeltaInputs = Readonly<Record<"queries" | "keys" | "values" | "strengths" | "logDecays", Tensor>>;
+/** Each tensor is [heads, tokens, its width]; `betas` and `logDecays` have width 1. */
+export type DeltaInputs = Readonly<Record<"queries" | "keys" | "values" | "betas" | "logDecays", Tensor>>;
 
 export interface DeltaOutputs {
   readonly read: Tensor; // [heads, tokens, valueWidth]
@@ -14,8 +14,8 @@ export interface DeltaOutputs {
 }
 
 /**
- * The gated delta rule. For each token in turn the state decays, what it holds under the token's key moves toward
- * the token's value by `strength`, and the query reads it.
+ * The gated delta rule. At each token the state decays, the value stored under the token's key moves toward the
+ * token's value by a share `beta`, and the query reads the state.
  */
 export function deltaRule(inputs: DeltaInputs, state: Tensor): DeltaOutputs {
   const [heads, tokens, valueWidth] = inputs.values.shape;
@@ -40,11 +40,11 @@ export function deltaRule(inputs: DeltaInputs, state: Tensor): DeltaOutputs {
 }
 
 function oneToken(
-  { queries, keys, values, strengths, logDecays }: DeltaInputs,
+  { queries, keys, values, betas, logDecays }: DeltaInputs,
   before: Tensor,
 ): DeltaOutputs {
   const decayed = tf.mul(before, tf.exp(logDecays));
-  const write = tf.mul(tf.sub(values, tf.matMul(keys, decayed)), strengths);
+  const write = tf.mul(tf.sub(values, tf.matMul(keys, decayed)), betas);
   const state = tf.add(decayed, tf.matMul(keys, write, true, false));
   return { read: tf.matMul(queries, state), state };
 }
@@ -68,7 +68,7 @@ type ChunkTerms = Readonly<
  * All of a chunk that does not depend on the state, for every chunk at once. Each token's write depends linearly
  * on the writes before it; `solver` solves that triangular system.
  */
-function chunkTerms({ queries, keys, values, strengths, logDecays }: DeltaInputs): ChunkTerms {
+function chunkTerms({ queries, keys, values, betas, logDecays }: DeltaInputs): ChunkTerms {
   const [batch, size] = keys.shape;
   const upTo = mask(size, (row, column) => column <= row);
   const after = mask(size, (row, column) => column > row);
@@ -84,10 +84,10 @@ function chunkTerms({ queries, keys, values, strengths, logDecays }: DeltaInputs
     1,
   ]);
 
-  const overlaps = tf.mul(tf.mul(tf.matMul(keys, keys, false, true), between), strengths);
+  const overlaps = tf.mul(tf.mul(tf.matMul(keys, keys, false, true), between), betas);
   const fromStart = decayOver(upTo);
   return {
-    solver: tf.mul(invertUnitLower(overlaps), tf.reshape(strengths, [batch, 1, size])),
+    solver: tf.mul(invertUnitLower(overlaps), tf.reshape(betas, [batch, 1, size])),
     attention: tf.mul(tf.mul(tf.matMul(queries, keys, false, true), between), upTo),
     values,
     keysFromStart: tf.mul(keys, fromStart),

@@ -3,13 +3,13 @@ import { operation } from "../autodiff/operation.ts";
 import type { Tape } from "../autodiff/tape.ts";
 import { dropOut } from "./layer.ts";
 
-/** `rows` [parts, tokens] is each token's row in each part; `holds` [parts, tokens, 1] is 1 for the right part. */
-type LookupInputs = Tensors<`part/${number}` | "rows", "holds" | "keep">;
+/** `rows` [parts, tokens] is each token's row in each part; `inPart` [parts, tokens, 1] is 1 for the right part. */
+type LookupInputs = Tensors<`part/${number}` | "rows", "inPart" | "keep">;
 
 const gather = operation((inputs: LookupInputs, { shape, scale }: { shape: Shape; scale?: number }) => {
-  const holds = inputs.holds?.unstack();
+  const inPart = inputs.inPart?.unstack();
   const rows = inputs.rows.unstack()
-    .map((rows, part) => dropOut(inputs[`part/${part}`].gather(rows), holds?.[part]))
+    .map((rows, part) => dropOut(inputs[`part/${part}`].gather(rows), inPart?.[part]))
     .reduce((total, found) => total.add(found));
   return { rows: dropOut((scale ? rows.mul(scale) : rows).reshape([...shape, -1]), inputs.keep) };
 });
@@ -26,17 +26,17 @@ export async function embeddingLookup(
   { keep, scale }: { keep?: DeviceTensor; scale?: number } = {},
 ): Promise<DeviceTensor> {
   const size = [embedding.length, tokens.length];
-  const [rows, holds] = [new Int32Array(size[0] * size[1]), new Float32Array(size[0] * size[1])];
+  const [rows, inPart] = [new Int32Array(size[0] * size[1]), new Float32Array(size[0] * size[1])];
   tokens.forEach((token, index) => {
     let [part, row] = [0, token];
     while (row >= embedding[part].shape[0]) row -= embedding[part++].shape[0];
     rows[part * tokens.length + index] = row;
-    holds[part * tokens.length + index] = 1;
+    inPart[part * tokens.length + index] = 1;
   });
   const inputs = {
     ...numbered(embedding),
     rows: tape.constant(rows, size),
-    ...embedding.length > 1 && { holds: tape.constant(holds, [...size, 1]) },
+    ...embedding.length > 1 && { inPart: tape.constant(inPart, [...size, 1]) },
     ...keep && { keep },
   };
   return (await tape.run(gather, inputs, { shape, scale })).rows;

@@ -6,7 +6,7 @@ import { deltaRule } from "./delta_rule.ts";
 import type { Context, Mixer, Weights } from "./mixer.ts";
 import { normalise } from "./norm.ts";
 
-const UNIT_EPSILON = 1e-6;
+const L2_EPSILON = 1e-6;
 
 /**
  * Qwen3.5's linear attention: a short convolution, then the gated delta rule. Its cache is each head's `state`
@@ -84,27 +84,27 @@ function splitHeads(
   { keyHeads, valueHeads, keyWidth, valueWidth }: GatedDeltaSizes,
 ): Record<"queries" | "keys" | "values", Tensor> {
   const [sequences, tokens] = channels.shape;
-  const unit = (flat: Tensor): Tensor => {
+  const l2Normalised = (flat: Tensor): Tensor => {
     const vectors = tf.reshape(flat, [sequences, tokens, keyHeads, keyWidth]);
-    const scale = tf.rsqrt(tf.add(tf.sum(tf.square(vectors), -1, true), UNIT_EPSILON));
+    const scale = tf.rsqrt(tf.add(tf.sum(tf.square(vectors), -1, true), L2_EPSILON));
     return headsFirst(repeat(tf.mul(vectors, scale), 2, valueHeads));
   };
   const widths = [keyHeads * keyWidth, keyHeads * keyWidth, valueHeads * valueWidth];
   const [queries, keys, values] = tf.split(channels, widths, 2);
   return {
-    queries: tf.mul(unit(queries), keyWidth ** -0.5),
-    keys: unit(keys),
+    queries: tf.mul(l2Normalised(queries), keyWidth ** -0.5),
+    keys: l2Normalised(keys),
     values: headsFirst(tf.reshape(values, [sequences, tokens, valueHeads, valueWidth])),
   };
 }
 
 /** Each result is [sequences × valueHeads, tokens, 1]. */
-function gates(input: Tensor, weights: Weights): Record<"strengths" | "logDecays", Tensor> {
-  const strengths = tf.sigmoid(weights.project("linear_attn.in_proj_b", input));
+function gates(input: Tensor, weights: Weights): Record<"betas" | "logDecays", Tensor> {
+  const betas = tf.sigmoid(weights.project("linear_attn.in_proj_b", input));
   const steps = tf.add(weights.project("linear_attn.in_proj_a", input), weights.get("linear_attn.dt_bias"));
   const logDecays = tf.mul(tf.softplus(steps), tf.neg(tf.exp(weights.get("linear_attn.A_log"))));
   const byHead = (values: Tensor): Tensor => headsFirst(tf.reshape(values, [...values.shape, 1]));
-  return { strengths: byHead(strengths), logDecays: byHead(logDecays) };
+  return { betas: byHead(betas), logDecays: byHead(logDecays) };
 }
 
 function headsFirst(vectors: Tensor): Tensor {

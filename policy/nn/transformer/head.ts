@@ -10,7 +10,7 @@ import { embeddingLookup, numbered } from "./embedding.ts";
 import { normalise } from "./norm.ts";
 import { sizesFor } from "./sizes.ts";
 
-/** Logits exist for this many positions at a time: all those of a trained embedding matrix, or those of one frozen part. */
+/** How many positions get logits at once. Trained embeddings keep all parts' logits, and frozen ones one part's. */
 export const LOGIT_ROWS = { trained: 256, frozen: 512 } as const;
 
 const queries = operation(
@@ -19,11 +19,8 @@ const queries = operation(
     settings: { architecture: Architecture; temperature: number },
   ) => {
     const all = tf.reshape(inputs.hidden, [-1, settings.architecture.width]);
-    const normalised = normalise(
-      inputs.rows ? tf.gather(all, inputs.rows) : all,
-      inputs.norm,
-      settings.architecture,
-    );
+    const chosen = inputs.rows ? tf.gather(all, inputs.rows) : all;
+    const normalised = normalise(chosen, inputs.norm, settings.architecture);
     return { queries: tf.mul(normalised, 1 / settings.temperature) };
   },
 );
@@ -45,9 +42,9 @@ const shortlistLogProbs = operation(
   (inputs: ShortlistInputs & Tensors<"targets">, _: void, _matmul, save) => {
     const logits = shortlistLogits(inputs);
     const logProbs = save("logProbs", () => tf.logSoftmax(logits));
-    const weighed = tf.sum(tf.mul(logProbs, inputs.targets), 2, true);
+    const weighted = tf.sum(tf.mul(logProbs, inputs.targets), 2, true);
     const values = withGradient(
-      weighed,
+      weighted,
       [logits],
       [logProbs, inputs.targets],
       (gradOutput, [logProbs, targets]) => [
@@ -84,9 +81,9 @@ const frozenPartLogSum = operation(({ queries, part }: PartInputs, _: void, _mat
 /** The log-sum-exp follows from the greatest logit and probability, with no second exponential. */
 function logSumAndMean(queries: Tensor, part: Tensor): Tensors {
   const logits = weightMatmul(queries, part, { transB: true });
-  const top = tf.max(logits, 1, true);
+  const rowMax = tf.max(logits, 1, true);
   const probs = tf.softmax(logits);
-  return { logSum: tf.sub(top, tf.log(tf.max(probs, 1, true))), mean: weightMatmul(probs, part) };
+  return { logSum: tf.sub(rowMax, tf.log(tf.max(probs, 1, true))), mean: weightMatmul(probs, part) };
 }
 
 const vocabularyLogProbs = operation((inputs: Tensors<"queries" | "chosen" | `part/${number}`>) => {
@@ -144,15 +141,15 @@ export class Head {
     return values;
   }
 
-  /** [rows]: each row's log-probabilities weighed by `targets`, which is laid out like the shortlist's bias. */
+  /** [rows]: each row's log-probabilities weighted by `targets`, which is laid out like the shortlist's bias. */
   async shortlistLogProbs(
     tape: Tape,
     queries: DeviceTensor,
     shortlist: Shortlist & { readonly targets: Float32Array },
   ): Promise<DeviceTensor> {
     const inputs = shortlistInputs(tape, queries, shortlist);
-    const weighed = { ...inputs, targets: tape.constant(shortlist.targets, inputs.bias.shape) };
-    return (await tape.run(shortlistLogProbs, weighed, undefined)).values;
+    const weighted = { ...inputs, targets: tape.constant(shortlist.targets, inputs.bias.shape) };
+    return (await tape.run(shortlistLogProbs, weighted, undefined)).values;
   }
 
   /** [rows]: the log-probability of each row's token among the whole vocabulary. */

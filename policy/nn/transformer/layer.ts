@@ -3,13 +3,13 @@ import { range } from "../../../base/lists.ts";
 import type { Tensors } from "../../../compute/backend.ts";
 import { geluGate, siluGate } from "../../../compute/fused.ts";
 import { tf } from "../../../compute/tfjs.ts";
-import { operation, prefixed, under } from "../autodiff/operation.ts";
+import { type Matmul, operation, prefixed, under } from "../autodiff/operation.ts";
+import { partsOf } from "../parameters.ts";
 import type { Architecture, MixerKind } from "./architecture.ts";
 import { attention } from "./attention.ts";
 import { gatedDelta } from "./gated_delta.ts";
 import type { Mixer, Weights } from "./mixer.ts";
 import { normalise } from "./norm.ts";
-import { layerWeights } from "./weights.ts";
 
 export const MIXERS: Readonly<Record<MixerKind, Mixer>> = {
   attention,
@@ -72,8 +72,8 @@ export const layer = operation(
       weights,
       architecture,
     );
-    const fed = outputNorms ? norm("post_feedforward", output) : output;
-    return { hidden: tf.add(hidden, dropOut(fed, inputs["keep/mlp"])), ...cache };
+    const mlpOutput = outputNorms ? norm("post_feedforward", output) : output;
+    return { hidden: tf.add(hidden, dropOut(mlpOutput, inputs["keep/mlp"])), ...cache };
   },
 );
 
@@ -87,4 +87,34 @@ function feedForward(input: Tensor, weights: Weights, architecture: Architecture
     weights.project("mlp.up_proj", input),
   );
   return weights.project("mlp.down_proj", inner);
+}
+
+/** A layer's weights as its mixers see them: projections with their biases, parts and adapters. */
+
+function layerWeights(parts: Tensors, adapterScale: number, matmul: Matmul): Weights {
+  const apply = (name: string, rows: Tensor, save: boolean): Tensor => {
+    const outputs = partsOf(name, parts).map((part, index) =>
+      matmul([[rows, part, name.includes(".lora_")]], save ? `${name}#${index}` : undefined)
+    );
+    return outputs.length > 1 ? tf.concat(outputs, 1) : outputs[0];
+  };
+  const adapted = (name: string, rows: Tensor, save: boolean): Tensor => {
+    const [weight, down, up] = ["", ".lora_A", ".lora_B"].map((part) => `${name}${part}.weight`);
+    if (!(`${down}#0` in parts)) return apply(weight, rows, save);
+    const lowRank = tf.mul(apply(down, rows, true), adapterScale);
+    const isSplit = `${weight}#1` in parts || `${up}#1` in parts;
+    return isSplit
+      ? tf.add(apply(weight, rows, save), apply(up, lowRank, false))
+      : matmul([[rows, parts[`${weight}#0`]], [lowRank, parts[`${up}#0`], true]], save ? name : undefined);
+  };
+  return {
+    get: (name) => parts[`${name}#0`],
+    project(name, input): Tensor {
+      const rows = tf.reshape(input, [-1, input.shape.at(-1) as number]);
+      // No gradient depends on the value of the layer's last matmul.
+      const output = adapted(name, rows, name !== "mlp.down_proj");
+      const bias = parts[`${name}.bias#0`];
+      return tf.reshape(bias ? tf.add(output, bias) : output, [...input.shape.slice(0, -1), -1]);
+    },
+  };
 }

@@ -3,7 +3,7 @@ import type { DeviceTensors } from "../../../compute/backend.ts";
 import type { Tape } from "../autodiff/tape.ts";
 import type { Architecture } from "./architecture.ts";
 
-/** Added to a score, it rules the choice out. Finite, so that a row with no choice at all stays free of NaN. */
+/** The additive mask. It is finite, so that a fully masked row gives no NaN. */
 export const MASKED = -1e9;
 
 /** A run of tokens that goes through the layers as one batch. */
@@ -31,7 +31,7 @@ export interface CacheSize {
 }
 
 /**
- * What mixers need to know of a segment's place: `cos` and `sin` [tokens, rotated pairs];
+ * A segment's positional inputs: `cos` and `sin` [tokens, rotated pairs];
  * `mask` [groups, 1, tokens, prompt + cache + tokens]; and `present` [sequences, tokens, 1].
  */
 export function positionsOf(

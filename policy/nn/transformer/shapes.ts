@@ -79,10 +79,8 @@ export function adapterShapes(
     if (!match || shape.length !== 2) continue;
     projections.add(match[2]);
     if (targets && !targets.includes(match[2])) continue;
-    shapes.set(`${match[1]}.lora_A.weight`, [rank, shape[1]]).set(`${match[1]}.lora_B.weight`, [
-      shape[0],
-      rank,
-    ]);
+    shapes.set(`${match[1]}.lora_A.weight`, [rank, shape[1]]);
+    shapes.set(`${match[1]}.lora_B.weight`, [shape[0], rank]);
   }
   const unknown = targets?.find((target) => !projections.has(target));
   if (unknown !== undefined) {

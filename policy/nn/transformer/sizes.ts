@@ -2,14 +2,14 @@
 import { nextPowerOfTwo } from "../../../base/math.ts";
 import type { Preferences } from "../../../compute/backend.ts";
 
-/** Rounds a size up to one of four in each doubling. */
+/** Rounds a size up, to one of four values between successive powers of two. */
 export function bucket(size: number): number {
   const step = 2 ** Math.max(0, Math.floor(Math.log2(Math.max(1, size))) - 2);
   return Math.ceil(size / step) * step;
 }
 
 /** Rounds a number of tokens up, more finely than {@link bucket} where tokens are many. */
-export function bucketTokens(tokens: number): number {
+function bucketTokens(tokens: number): number {
   const step = tokens <= 128 ? 4 : tokens <= 1024 ? 16 : 32;
   return Math.max(1, Math.ceil(tokens / step)) * step;
 }

@@ -21,25 +21,25 @@ export function forwardTile(
   blocks: readonly Block[],
 ): { output: Tensor; logSum: Tensor } {
   const parts = blocks.map(({ keys, values, padding, mask }) => {
-    const [left, right] = padding ? [beside(queries, 1), beside(keys, padding)] : [queries, keys];
+    const [left, right] = padding ? [withColumns(queries, 1), withColumns(keys, padding)] : [queries, keys];
     const rawScores = tf.matMul(byOwner(left, keys), right, false, true);
     const masked = mask ? tf.add(tf.reshape(rawScores, mask.shape.with(1, -1)), mask) : rawScores;
     const scores = tf.reshape(masked, [queries.shape[0], -1]);
-    const topScore = tf.max(scores, 1, true);
+    const maxScore = tf.max(scores, 1, true);
     const probs = tf.softmax(scores);
-    const topProb = tf.max(probs, 1, true);
-    return { topScore, topProb, output: sumOfRows([tf.matMul(byOwner(probs, keys), values)]) };
+    const maxProb = tf.max(probs, 1, true);
+    return { maxScore, maxProb, output: sumOfRows([tf.matMul(byOwner(probs, keys), values)]) };
   });
   // A block's sum of exponentials follows from its greatest score and probability.
-  const [topScores, topProbs] = (["topScore", "topProb"] as const)
+  const [maxScores, maxProbs] = (["maxScore", "maxProb"] as const)
     .map((name) => tf.reshape(tf.concat(parts.map((part) => part[name])), [1, parts.length, -1]));
-  const top = tf.max(topScores, 1, true);
-  const sums = tf.div(tf.exp(tf.sub(topScores, top)), topProbs);
+  const rowMax = tf.max(maxScores, 1, true);
+  const sums = tf.div(tf.exp(tf.sub(maxScores, rowMax)), maxProbs);
   const total = tf.sum(sums, 1, true);
   const weights = tf.split(tf.reshape(tf.div(sums, total), [-1, 1]), parts.length);
   return {
     output: sumOfRows(parts.map(({ output }, block) => tf.mul(output, weights[block]))),
-    logSum: tf.reshape(tf.add(top, tf.log(total)), [-1, 1]),
+    logSum: tf.reshape(tf.add(rowMax, tf.log(total)), [-1, 1]),
   };
 }
 
@@ -51,16 +51,16 @@ export function backwardTile(
   logSum: Tensor, // [rows, 1]
   centre: Tensor, // [rows, 1], the mean that the softmax's gradient subtracts
 ): { queries: Tensor; cache: Tensor[] } {
-  const shifted = beside(queries, logSum, 1);
-  const centred = beside(gradOutput, centre);
+  const shifted = withColumns(queries, logSum, 1);
+  const centred = withColumns(gradOutput, centre);
   // The queries' gradient comes out transposed, and is transposed back once for all blocks of the same owners.
   const byOwners = new Map<number, Tensor>();
   // Scores lie key by key here, so that only the queries' matmul has to repack them.
   const cache = blocks.flatMap(({ keys, values, padding, mask }) => {
-    const scores = tf.matMul(beside(keys, -1, padding ?? 0), byOwner(shifted, keys), false, true);
+    const scores = tf.matMul(withColumns(keys, -1, padding ?? 0), byOwner(shifted, keys), false, true);
     const probs = tf.exp(mask ? maskedByKey(scores, mask) : scores);
     const gradValues = tf.matMul(probs, byOwner(gradOutput, keys));
-    const gradScores = tf.mul(probs, tf.matMul(beside(values, -1), byOwner(centred, keys), false, true));
+    const gradScores = tf.mul(probs, tf.matMul(withColumns(values, -1), byOwner(centred, keys), false, true));
     const gradQueries = tf.matMul(keys, gradScores, true, false);
     const earlier = byOwners.get(keys.shape[1]!);
     byOwners.set(keys.shape[1]!, earlier ? tf.add(earlier, gradQueries) : gradQueries);
@@ -73,12 +73,12 @@ export function backwardTile(
 function maskedByKey(scores: Tensor, mask: Tensor): Tensor {
   const [groups, , tokens, keys] = mask.shape;
   const byKey = tf.reshape(tf.transpose(mask, [0, 1, 3, 2]), [groups, 1, keys, 1, tokens]);
-  const spread = tf.reshape(scores, [groups, scores.shape[1] as number / groups, keys, -1, tokens]);
-  return tf.reshape(tf.add(spread, byKey), scores.shape);
+  const byGroup = tf.reshape(scores, [groups, scores.shape[1] as number / groups, keys, -1, tokens]);
+  return tf.reshape(tf.add(byGroup, byKey), scores.shape);
 }
 
-/** `rows` with more columns. A number fills one. */
-function beside(rows: Tensor, ...columns: (Tensor | number)[]): Tensor {
+/** Appends columns to `rows`. A number becomes a constant column. */
+function withColumns(rows: Tensor, ...columns: (Tensor | number)[]): Tensor {
   const filled = columns.map((column) =>
     typeof column === "number" ? tf.fill(rows.shape.with(-1, 1), column) : column
   );

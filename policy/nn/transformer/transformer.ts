@@ -28,7 +28,7 @@ export interface ForwardOptions {
   readonly cacheSize?: CacheSize;
   readonly past?: readonly DeviceTensors[];
   readonly dropout?: Dropout;
-  /** Leave out the last layer's work on `hidden`, which is then not to be used. */
+  /** Stop the last layer once its cache is computed. The returned `hidden` is then meaningless. */
   readonly cacheOnly?: boolean;
 }
 
@@ -142,7 +142,7 @@ export function prefillLength(backend: Preferences, prompts: readonly Int32Array
   return sizesFor(backend).tokens(Math.max(...prompts.map((prompt) => prompt.length - 1)));
 }
 
-function dropoutMask(tape: Tape, shape: Shape, { rate, random }: Dropout): DeviceTensor {
+export function dropoutMask(tape: Tape, shape: Shape, { rate, random }: Dropout): DeviceTensor {
   const mask = new Float32Array(elementCount(shape));
   for (let i = 0; i < mask.length; i++) mask[i] = Number(random.next() >= rate) / (1 - rate);
   return tape.constant(mask, shape);

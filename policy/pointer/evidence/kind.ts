@@ -65,17 +65,11 @@ export const evidence: PolicyKind<EvidenceSpec> = {
   },
 
   async open(spec, backend, options) {
-    const [{ PointerPolicy }, { EvidenceStage }] = await Promise.all([
-      import("../policy.ts"),
-      import("./passage_encoder.ts"),
-    ]);
-    const stage = new EvidenceStage(
-      await openEncoder(spec.base!),
-      spec.frequencies,
-      spec.config.model.encoder_tokens,
-      backend,
-    );
-    return await PointerPolicy.open(spec, stage, backend, options);
+    const { PointerPolicy } = await import("../policy.ts");
+    const { PassageEncoder } = await import("./passage_encoder.ts");
+    const { TextEncoder } = await import("../../nn/encoder/encoder.ts");
+    const encoder = new TextEncoder(await openEncoder(spec.base!), backend, spec.config.model.encoder_tokens);
+    return await PointerPolicy.open(spec, new PassageEncoder(encoder, spec.frequencies), backend, options);
   },
 };
 

@@ -7,10 +7,10 @@ import type { Backend } from "../../../compute/backend.ts";
 import { type Candidate, type Encoding, type Example, isAnswerable } from "../../../ranking/example.ts";
 import { byScoreWithRandomTies } from "../../../ranking/order.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
+import { TextEncoder } from "../../nn/encoder/encoder.ts";
 import type { Encode } from "../../nn/encoder/encoding.ts";
-import { LazyEncoder } from "../../nn/encoder/lazy.ts";
 import type { Spec } from "../../spec.ts";
-import { type FirstStage, isEncoded } from "../first_stage.ts";
+import { type FeatureExtractor, isEncoded } from "../features.ts";
 import { openEncoder } from "../spec.ts";
 import { type Blend, DEFAULT_BLEND, fitBlend, weightsOf } from "./blend.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
@@ -47,7 +47,7 @@ export interface RecommenderParts {
 }
 
 /** Retrieves the pools that are missing, and describes every candidate for the pointer. Calls must not overlap. */
-export class Recommender implements FirstStage {
+export class Recommender implements FeatureExtractor {
   readonly features = ITEM_FEATURES;
   readonly retrieves = true;
   blends: Blends;
@@ -203,7 +203,7 @@ export async function openRecommender(
   { config: { model }, base }: Spec,
   backend: Backend,
   dir?: string,
-): Promise<FirstStage> {
+): Promise<FeatureExtractor> {
   if (dir === undefined) {
     return {
       features: ITEM_FEATURES,
@@ -218,6 +218,6 @@ export async function openRecommender(
     counts: await folder.readCounts(),
     weights: await folder.readScorer("all"),
     blends: await folder.readBlends(),
-    encoder: base && new LazyEncoder(await openEncoder(base), model.encoder_tokens, backend),
+    encoder: base && new TextEncoder(await openEncoder(base), backend, model.encoder_tokens),
   });
 }

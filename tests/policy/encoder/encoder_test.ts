@@ -22,20 +22,20 @@ for (const kernels of availableSets()) {
     await using many = await openCpuBackend({ kernels, threads: 3 });
     const together = await encodeWith(many, path, inputs, 512);
     await using one = await openCpuBackend({ kernels, threads: 1 });
-    using encoder = await TextEncoder.open(await openEncoderFolder(path), one);
+    using encoder = new TextEncoder(await openEncoderFolder(path), one, 512);
     for (const index of [0, 1, 2, 40, 41, 42, 87, 88, 89]) {
-      assert.deepEqual(await encoder.encode([inputs[index]], { maxTokens: 512 }), [together[index]]);
+      assert.deepEqual(await encoder.encode([inputs[index]]), [together[index]]);
     }
   });
 }
 
 Deno.test("no more is read than the folder allows, and no inputs give no encodings", async () => {
   await using backend = await openCpuBackend({ threads: 1 });
-  using encoder = await TextEncoder.open(await openEncoderFolder(tinyEncoder("bert-embedder")), backend);
-  const encode = (maxTokens) => encoder.encode([[TEXTS.at(-1)]], { maxTokens });
+  const path = tinyEncoder("bert-embedder");
+  const encode = (maxTokens) => encodeWith(backend, path, [[TEXTS.at(-1)]], maxTokens);
   assert.deepEqual(await encode(9999), await encode(128));
   assert.notDeepEqual(await encode(127), await encode(128));
-  assert.deepEqual(await encoder.encode([], { maxTokens: 128 }), []);
+  assert.deepEqual(await encodeWith(backend, path, [], 128), []);
 });
 
 Deno.test("each input is in one batch, which is long enough and not too large", () => {

@@ -3,11 +3,8 @@ import { cpSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { mapValues } from "../../../base/lists.ts";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
-import {
-  checkEncoderConfig,
-  copyEncoderFolder,
-  openEncoderFolder,
-} from "../../../policy/nn/encoder/folder.ts";
+import { parseBertConfig } from "../../../policy/nn/encoder/config.ts";
+import { copyEncoderFolder, openEncoderFolder } from "../../../policy/nn/encoder/folder.ts";
 import { decodeSafetensors, encodeSafetensors } from "../../support/safetensors.ts";
 import { refused, scratch } from "../../support/scratch.ts";
 import { encodeWith, tinyEncoder, tokenizerOf } from "./support.ts";
@@ -113,7 +110,7 @@ Deno.test("tokenizer_config.json decides about case", async () => {
 
 Deno.test("an architecture is refused from its config alone", async () => {
   const config = readJson(join(CROSS_ENCODER, "config.json"));
-  checkEncoderConfig(config, "here");
+  parseBertConfig(config, "here");
   for (
     const [change, message] of [
       [{ model_type: "mpnet" }, /^here: "model_type" = "mpnet" is not supported.*"bert"/],
@@ -124,8 +121,8 @@ Deno.test("an architecture is refused from its config alone", async () => {
       [{ num_attention_heads: 5 }, /must be a multiple/],
       [{ num_hidden_layers: 1e9 }, /"num_hidden_layers"/],
     ]
-  ) await refused(() => checkEncoderConfig({ ...config, ...change }, "here"), message);
-  await refused(() => checkEncoderConfig(null, "here"), /^here:/);
+  ) await refused(() => parseBertConfig({ ...config, ...change }, "here"), message);
+  await refused(() => parseBertConfig(null, "here"), /^here:/);
 });
 
 Deno.test("a folder that we would misread is refused", async () => {

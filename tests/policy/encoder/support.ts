@@ -43,8 +43,8 @@ export async function tokenizerOf(path: string) {
 }
 
 export async function encodeWith(backend: Backend, path: string, inputs: EncoderInput[], maxTokens: number) {
-  using encoder = await TextEncoder.open(await openEncoderFolder(path), backend);
-  return await encoder.encode(inputs, { maxTokens });
+  using encoder = new TextEncoder(await openEncoderFolder(path), backend, maxTokens);
+  return await encoder.encode(inputs);
 }
 
 export function assertEncodingsClose(actual: Encoding[], expected: Encoding[], tolerance = 1e-4) {

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { withEnvironment } from "../../../compute/environment.ts";
 import { loadConfig } from "../../../coordinator/config.ts";
 import { train } from "../../../coordinator/train.ts";
-import { openPretrained, resolveModelFolder } from "../../../policy/language/folder.ts";
+import { openPretrained, resolveModelFolder } from "../../../policy/language/base_model.ts";
 import { resolveHubModel } from "../../../storage/hub/resolve.ts";
 import { filesOf, localHub, TOKEN } from "../../support/hub.ts";
 import { tinyModel } from "../../support/models.ts";

@@ -4,7 +4,7 @@ import { Random } from "../../../base/random.ts";
 import type { Table } from "../../../configs/table.ts";
 import { parseExample } from "../../../data/examples.ts";
 import type { Grammar } from "../../../policy/codec.ts";
-import { openPretrained } from "../../../policy/language/folder.ts";
+import { openPretrained } from "../../../policy/language/base_model.ts";
 import { readModelFolder } from "../../../policy/model_folder.ts";
 import { writeManifest } from "../../../policy/spec.ts";
 import { RANK_PHASE, SLATE_PHASE } from "../../../ranking/answer.ts";

@@ -2,11 +2,10 @@ import assert from "node:assert/strict";
 import { range } from "../../../base/lists.ts";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
 import { openPolicy } from "../../../policy/kinds.ts";
-import { openPretrained } from "../../../policy/language/folder.ts";
+import { openPretrained } from "../../../policy/language/base_model.ts";
 import { parseModelConfig } from "../../../policy/language/model_config.ts";
-import { lazyTensors } from "../../../policy/language/save.ts";
 import { Trainer } from "../../../policy/training/trainer.ts";
-import { writeSafetensors } from "../../../storage/safetensors/file.ts";
+import { lazyTensors, writeSafetensors } from "../../../storage/safetensors/file.ts";
 import { openShards } from "../../../storage/safetensors/shards.ts";
 import { configFor, LISTENER, QUESTION, scratchFolder, specFor, tinyModel } from "../../support/models.ts";
 

@@ -1,9 +1,8 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { openPretrained } from "../../../policy/language/folder.ts";
+import { openPretrained } from "../../../policy/language/base_model.ts";
 import { parseModelConfig } from "../../../policy/language/model_config.ts";
-import { lazyTensors } from "../../../policy/language/save.ts";
-import { type LazyTensor, writeSafetensors } from "../../../storage/safetensors/file.ts";
+import { type LazyTensor, lazyTensors, writeSafetensors } from "../../../storage/safetensors/file.ts";
 import { openShards } from "../../../storage/safetensors/shards.ts";
 import { editJson, scratchFolder, tinyModel } from "../../support/models.ts";
 

@@ -4,7 +4,7 @@ import { Random } from "../../../base/random.ts";
 import { openBackend } from "../../../compute/open.ts";
 import { parseExample } from "../../../data/examples.ts";
 import { describePolicy, openPolicy } from "../../../policy/kinds.ts";
-import { openPretrained } from "../../../policy/language/folder.ts";
+import { openPretrained } from "../../../policy/language/base_model.ts";
 import { nextLineGroups } from "../../../policy/language/pretraining.ts";
 import { Trainer } from "../../../policy/training/trainer.ts";
 import { configFor, LISTENER, QUESTION, specFor, tinyModel } from "../../support/models.ts";

@@ -38,10 +38,8 @@ export function resolveModelFolder(
   { path = "", download, revision }: Pick<ModelSettings, "path" | "download" | "revision">,
   signal?: AbortSignal,
 ): Promise<string> {
-  return resolveHubModel({ id: path, key: "model.path", revision, download }, {
-    check: parseModelConfig,
-    signal,
-  });
+  const source = { id: path, key: "model.path", revision, download };
+  return resolveHubModel(source, { check: parseModelConfig, signal });
 }
 
 /** @throws InputError naming the file, if anything is missing, damaged or not supported. */
