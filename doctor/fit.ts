@@ -10,6 +10,7 @@ import { type Needs, sendsDeltas, type TensorBytes } from "./memory.ts";
 /** Besides tensors: Deno and the libraries in main memory, and a driver's context and idle buffers on a GPU. */
 const RUNTIME_BYTES = { main: 0.5e9, gpu: 1e9 };
 
+/** A tensor is read, converted and perhaps split, and the one before it may not have been freed yet. */
 const PASSING_COPIES = 3;
 
 /** The bytes are those on each of its devices. */
@@ -70,7 +71,6 @@ export async function estimateMemory(
 /** Main memory for weights on their way: from disk to a device, and from the learner to the actors. */
 function transferBytes(config: Config, { trainable, largest }: Needs["parameters"]): number {
   const processes = 1 + config.rollout.actors;
-  // A tensor is read, converted and perhaps split, and the one before it may not have been freed yet.
   const passing = processes * PASSING_COPIES * 4 * largest;
   if (sendsDeltas(config)) return passing + 2 * trainable;
   // Each end holds the versions that may still be sampled from, and one that waits to be freed.

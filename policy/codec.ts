@@ -22,7 +22,7 @@ export interface Target {
   readonly rank: readonly string[];
 }
 
-/** A completion that breaks off within its first block, and the ways to go on. */
+/** A completion that is cut within its first block, with the tokens of each possible next entry. */
 export interface OpenBlock {
   readonly tokens: readonly number[];
   /** For each candidate, the tokens that would make it the next entry. */

@@ -48,11 +48,8 @@ export async function exportModel(
     return "adapter";
   }
   await saveModel(folder, out, adapter ? mergedWeights(base, adapter, config.lora) : [], dtype ?? "F32");
-  await writeUsage(out, {
-    ...spec,
-    base: { folder: "." },
-    config: { ...config, lora: { ...config.lora, rank: 0 } },
-  });
+  const withoutAdapter = { ...config, lora: { ...config.lora, rank: 0 } };
+  await writeUsage(out, { ...spec, base: { folder: "." }, config: withoutAdapter });
   return "model";
 }
 

@@ -23,7 +23,7 @@ export interface Pieces {
   readonly names: ReadonlyMap<string, NamePieces>;
 }
 
-/** One way to go on: the rest of a piece, and the ways that open up after it. */
+/** A position within one piece, and the paths that may follow that piece. */
 interface Path {
   readonly tokens: Tokens;
   readonly position: number;
@@ -35,7 +35,7 @@ export function assemble({ blocks, names }: Pieces, target: Target): number[] {
   return blocks.flatMap(({ phase, open, close }) => [...open, ...listOf(names, target[phase]), ...close]);
 }
 
-/** The first block as far as the ids `written`, and the ways to go on. */
+/** The first block as far as the ids `written`, and the tokens of each possible next entry. */
 export function openBlockOf(
   { blocks: [{ open, close }], names }: Pieces,
   written: readonly string[],

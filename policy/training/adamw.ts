@@ -12,7 +12,7 @@ const MEAN_DECAY = 0.9;
 const SQUARE_DECAY = 0.999;
 const EPSILON = 1e-8;
 
-/** Weights are updated many to a call: up to this many, and this many values unless the update is in place. */
+/** One call updates up to this many tensors and, unless the update is in place, this many values. */
 const BUNDLE_TENSORS = 28;
 const BUNDLE_VALUES = 2 ** 22;
 

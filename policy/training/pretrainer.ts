@@ -76,7 +76,7 @@ export class Pretrainer<M extends Model = Model> implements Disposable {
     this.#state = undefined;
   }
 
-  /** The weights as the stage found them, if it keeps them. */
+  /** The weights at the start of the stage, if it keeps them. */
   protected get reference(): Parameters | undefined {
     return this.#state?.reference;
   }

@@ -15,7 +15,7 @@ export interface SupervisedOptions {
   readonly seed: number;
   /** False in validation, which has no dropout. */
   readonly training: boolean;
-  /** The weights as the stage found them, if it keeps them. */
+  /** The weights at the start of the stage, if it keeps them. */
   readonly reference?: Parameters;
 }
 

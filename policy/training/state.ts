@@ -14,9 +14,9 @@ const MANIFEST = "trainer.json";
 
 const manifestSchema = z.object({ optimizer_steps: z.int(), has_reference: z.boolean() });
 
-/** What a stage keeps beside the weights. */
+/** The optimizer's state, and the reference weights if the stage has them. */
 export class StageState implements Disposable {
-  /** @param reference The trainable weights as the stage found them, if its loss needs them. */
+  /** @param reference The trainable weights at the start of the stage, if its loss needs them. */
   constructor(readonly optimizer: AdamW, readonly reference?: Parameters) {}
 
   /** Writes this and the model's weights. Tensors are whole and in 32 bits, so any back end can take them up. */

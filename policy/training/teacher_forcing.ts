@@ -33,7 +33,7 @@ export interface ForcingSettings {
 }
 
 /**
- * Shows `visit` the log-probability of every token of every group, some at a time. If `tape` takes gradients, they
+ * Calls `visit` with the log-probabilities of all tokens, one micro-batch at a time. If `tape` takes gradients, they
  * flow from the losses that `visit` gives. A prompt is computed once in each direction, however many micro-batches
  * its continuations take.
  */
@@ -41,23 +41,21 @@ export async function teacherForce(
   tape: Tape,
   transformer: Transformer,
   groups: readonly TrainingGroup[],
-  settings: ForcingSettings,
+  { temperature, microBatchTokens: limit, dropout }: ForcingSettings,
   visit: Visitor,
 ): Promise<void> {
   const { backend } = tape;
-  const [sizes, limit] = [sizesFor(backend), settings.microBatchTokens];
+  const { head } = transformer;
+  const sizes = sizesFor(backend);
   for (const batch of microBatches(groups, limit, sizes)) {
     using promptTape = tape.branch();
     const prompt = await transformer.prefill(promptTape, batch.map((group) => group.prompt));
     const columns = batch[0].shortlist &&
-      await transformer.head.columns(promptTape, batch.map(({ shortlist }) => shortlist ?? []));
+      await head.columns(promptTape, batch.map(({ shortlist }) => shortlist ?? []));
     const parts = backend.prefersFewShapes ? [batch] : byLength(batch, sizes);
     for (const layout of parts.flatMap((alike) => [...layouts(alike, limit, sizes)])) {
       using completionTape = promptTape.branch();
-      const { hidden } = await transformer.forward(completionTape, layout.inputs, prompt, {
-        dropout: settings.dropout,
-      });
-      const { head } = transformer;
+      const { hidden } = await transformer.forward(completionTape, layout.inputs, prompt, { dropout });
       const atOnce = Math.min(head.rowsAtOnce(tape), layout.slots.length);
       for (const rows of columns ? [undefined] : chunks(filledRows(layout.slots), atOnce)) {
         using _launch = backend.fuse?.();
@@ -65,7 +63,7 @@ export async function teacherForce(
         const length = backend.prefersFewShapes ? atOnce : sizes.tokens(rows?.length ?? 0);
         const padded = rows && Int32Array.from({ length }, (_, index) => rows[index] ?? 0);
         const slots = padded ? range(padded.length).map((index) => layout.slots[rows[index]]) : layout.slots;
-        const queries = await head.queries(headTape, hidden, settings.temperature, padded);
+        const queries = await head.queries(headTape, hidden, temperature, padded);
         const logProbs = columns
           ? await head.shortlistLogProbs(headTape, queries, {
             columns,

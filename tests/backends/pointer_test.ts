@@ -4,8 +4,8 @@ import type { Backend } from "../../compute/backend.ts";
 import { Gradients } from "../../policy/nn/autodiff/gradients.ts";
 import { Tape } from "../../policy/nn/autodiff/tape.ts";
 import { Parameters } from "../../policy/nn/parameters.ts";
-import { ScorerLosses } from "../../policy/pointer/recommender/pretraining.ts";
-import { reduceTitles } from "../../policy/pointer/recommender/titles.ts";
+import { reduceTitles } from "../../policy/pointer/recommender/catalogue.ts";
+import { ScorerLoss } from "../../policy/pointer/recommender/pretraining.ts";
 import { initialScorer } from "../../policy/pointer/recommender/weights.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
 import { catalogueOfIds, encodedTitle, IDS, SETTINGS, shoppers } from "../policy/recommender/shop.ts";
@@ -57,14 +57,17 @@ testOn(
 
 testOn("xla", "the next-item scorer has the same gradients", async () => {
   const catalogue = catalogueOfIds(IDS, reduceTitles(IDS.map(encodedTitle)));
-  const scorer = new ScorerLosses(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 32 });
+  const scorer = new ScorerLoss(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 32 });
   const start = initialScorer(SETTINGS, catalogue, 1);
   const gradientsOn = async (name) => {
     await using backend = await open(name);
     using weights = await Parameters.load(backend, start.shapes, start);
     using gradients = new Gradients(Object.values(weights.parts));
     using tape = new Tape(backend, gradients);
-    await scorer.nextItemLoss(tape, weights.parts, shoppers(3).map(({ items }) => items), 7);
+    await scorer.compute(tape, weights.parts, shoppers(3).map(({ items }) => items), {
+      seed: 7,
+      training: true,
+    });
     const found = {};
     for (const name of start.shapes.keys()) {
       found[name] = await weights.read(name, (part) => gradients.of(part));

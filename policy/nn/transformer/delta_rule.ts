@@ -78,11 +78,8 @@ function chunkTerms({ queries, keys, values, betas, logDecays }: DeltaInputs): C
   const decayOver = (spans: Tensor): Tensor =>
     tf.reshape(tf.exp(sumOver(spans, logDecays)), [batch, size, 1]);
   const laterLogDecays = tf.mul(tf.reshape(logDecays, [batch, 1, size]), after);
-  const between = tf.transpose(tf.reshape(tf.exp(sumOver(upTo, laterLogDecays)), [batch, size, size]), [
-    0,
-    2,
-    1,
-  ]);
+  const decays = tf.reshape(tf.exp(sumOver(upTo, laterLogDecays)), [batch, size, size]);
+  const between = tf.transpose(decays, [0, 2, 1]);
 
   const overlaps = tf.mul(tf.mul(tf.matMul(keys, keys, false, true), between), betas);
   const fromStart = decayOver(upTo);

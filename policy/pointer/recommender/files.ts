@@ -10,11 +10,10 @@ import type { Candidate, ExtraFields } from "../../../ranking/example.ts";
 import { readOptionalJson } from "../../../storage/model_files.ts";
 import { openSafetensors, type TensorSource, writeSafetensors } from "../../../storage/safetensors/file.ts";
 import { type Blend, SIGNALS } from "./blend.ts";
-import { ItemCatalogue } from "./catalogue.ts";
+import { ItemCatalogue, TITLE_WIDTH, type Titles } from "./catalogue.ts";
 import type { Counts } from "./counts.ts";
 import type { ScorerRound } from "./plan.ts";
 import type { SparseMatrix } from "./sparse.ts";
-import { TITLE_WIDTH, type Titles } from "./titles.ts";
 
 export const RECOMMENDER = "recommender";
 

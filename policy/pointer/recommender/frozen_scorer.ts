@@ -8,10 +8,9 @@ import { Tape } from "../../nn/autodiff/tape.ts";
 import { Parameters } from "../../nn/parameters.ts";
 import { checkShapes } from "../../nn/sources.ts";
 import { embeddingLookup } from "../../nn/transformer/embedding.ts";
-import type { ItemCatalogue } from "./catalogue.ts";
+import { type ItemCatalogue, TITLE_WIDTH } from "./catalogue.ts";
 import { embed, type ItemInputs, states } from "./network.ts";
 import { pack } from "./packing.ts";
-import { TITLE_WIDTH } from "./titles.ts";
 import { rowOf } from "./vectors.ts";
 import { ITEM_EMBEDDINGS, networkWeights, SCORER, type ScorerSettings, scorerShapes } from "./weights.ts";
 

@@ -42,19 +42,13 @@ export class HistoryReader {
 
   async read(batch: readonly Example[], titles: NewTitles): Promise<{ users: UserState[]; pools: Item[][] }> {
     const latest = batch.map(({ history }) => history.slice(-this.maxHistory));
-    const ids = new Set([
-      ...latest.flat(),
-      ...batch.flatMap(({ candidates }) => candidates.map(({ id }) => id)),
-    ]);
+    const pooled = batch.flatMap(({ candidates }) => candidates.map(({ id }) => id));
+    const ids = new Set([...latest.flat(), ...pooled]);
     const { vectors, unknown } = await this.#vectorsOf([...ids], titles);
     const itemOf = (id: string, title = ""): Item => {
       const row = this.catalogue.rowOf(id);
-      return {
-        id,
-        row,
-        vector: vectors.get(id) ?? unknown,
-        words: this.words.vectorOf(row ?? (title || id)),
-      };
+      const words = this.words.vectorOf(row ?? (title || id));
+      return { id, row, vector: vectors.get(id) ?? unknown, words };
     };
     // The scorer skips the items of a history that it knows nothing about.
     const known = latest.map((history) =>

@@ -50,8 +50,8 @@ export function planScorer(
 
 /**
  * How a pointer policy learns from a log. Features must not have seen their example's target, so some users are held
- * out. The scorer and the counts first learn from the others, and describe those users' examples, `train`, for the pointer. Then
- * they learn from everyone.
+ * out. The scorer and the counts first learn from the other users, and give the features of the held-out examples,
+ * `train`, on which the pointer learns. Then they learn from everyone.
  */
 export interface TrainingPlan extends Outline {
   readonly items: readonly Candidate[];

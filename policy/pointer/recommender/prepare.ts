@@ -5,20 +5,25 @@ import { InputError } from "../../../base/errors.ts";
 import { range, subsample } from "../../../base/lists.ts";
 import { openBackend } from "../../../compute/open.ts";
 import { tally } from "../../../ranking/baselines/ranker.ts";
+import type { Ordered } from "../../../ranking/baselines/slates.ts";
 import { type Example, isAnswerable } from "../../../ranking/example.ts";
+import { COMPLETED_LENGTH } from "../../../ranking/metrics.ts";
 import { RARE_ROWS } from "../../../ranking/report.ts";
-import type { Prepared, Round, Run } from "../../kind.ts";
+import type { Prepared, RankerRow, Round, Run } from "../../kind.ts";
+import type { Spec } from "../../spec.ts";
 import { textEncoder } from "../encode.ts";
+import { type Blend, blendOf, type Signal } from "./blend.ts";
+import { reduceTitles, type Titles } from "./catalogue.ts";
 import { countItems } from "./counts.ts";
 import { itemText, withoutPool } from "./examples.ts";
 import { RECOMMENDER, RecommenderFolder } from "./files.ts";
 import { ROUNDS, type ScorerRound, type TrainingPlan } from "./plan.ts";
 import { Recommender } from "./recommender.ts";
-import { recommenderRows } from "./rows.ts";
-import { reduceTitles, type Titles } from "./titles.ts";
 
 /** A policy learns both kinds of pool, so that it can answer both. The kind that is not tested gets this share. */
 const OTHER_KIND_SHARE = 0.25;
+/** In the report's rows, popularity breaks the many ties of counts, and of words. */
+const TIE_BREAK = 1e-4;
 
 export async function prepareRecommender(run: Run, plan: TrainingPlan): Promise<Prepared> {
   const { spec: { config }, dataset, signal, owned } = run;
@@ -100,9 +105,8 @@ async function titlesOf(run: Run, { items }: TrainingPlan): Promise<Titles | und
   const cut = encodings.filter(({ truncated }) => truncated).length;
   if (cut > 0) run.notice(`The encoder cut the text of ${cut} items to ${encoder.maxTokens} tokens.`);
   const { earlier } = run.spec;
-  const before = earlier === undefined
-    ? undefined
-    : await new RecommenderFolder(join(earlier, RECOMMENDER)).readItems();
+  const folder = earlier === undefined ? undefined : new RecommenderFolder(join(earlier, RECOMMENDER));
+  const before = await folder?.readItems();
   return reduceTitles(encodings.map(({ vector }) => vector), before?.titles?.projection);
 }
 
@@ -148,4 +152,37 @@ function rareExamples({ sequences }: TrainingPlan, test: readonly Example[]): nu
   return range(test.length).filter((at) =>
     test[at].relevant.keys().every((id) => (rows.get(id) ?? 0) < RARE_ROWS)
   );
+}
+
+function alone(wanted: Signal): Blend {
+  return blendOf((signal) => signal === wanted ? 1 : signal === "popularity" ? TIE_BREAK : 0);
+}
+
+function inPoolOrder(examples: readonly Example[]): Ordered[] {
+  return examples.map(({ candidates }) => ({ ranking: candidates.map(({ id }) => id) }));
+}
+
+/** The recommender's own rows. Over the whole catalogue each retrieves for itself, and two replace the usual baselines. */
+function recommenderRows(
+  recommender: Recommender,
+  { config, base }: Spec,
+  retrieves: boolean,
+): RankerRow[] {
+  const size = Math.max(config.reward.slate_cap, COMPLETED_LENGTH);
+  const row = (name: string, blend: Blend): RankerRow =>
+    retrieves
+      ? { name, order: inPoolOrder, retrieve: (examples) => recommender.retrieve(examples, size, blend) }
+      : {
+        name,
+        order: async (examples) => (await recommender.rank(examples, blend)).map((ranking) => ({ ranking })),
+      };
+  const learned = [...base ? [row("titles", alone("title_recent"))] : [], row("scorer", alone("scorer"))];
+  return retrieves
+    ? [
+      row("popularity", alone("popularity")),
+      row("co-occurrence", alone("cooccurrence_recent")),
+      ...learned,
+      { name: "input-order", order: inPoolOrder },
+    ]
+    : [...learned, row("blend", recommender.blends.given)];
 }

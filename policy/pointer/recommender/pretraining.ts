@@ -14,12 +14,11 @@ import { embeddingLookup } from "../../nn/transformer/embedding.ts";
 import { bucket } from "../../nn/transformer/sizes.ts";
 import type { Spec } from "../../spec.ts";
 import { Pretrainer } from "../../training/pretrainer.ts";
-import type { Loss } from "../../training/stage_losses.ts";
-import type { ItemCatalogue } from "./catalogue.ts";
+import type { Loss, SupervisedOptions } from "../../training/stage_losses.ts";
+import { type ItemCatalogue, TITLE_WIDTH } from "./catalogue.ts";
 import { RECOMMENDER, RecommenderFolder } from "./files.ts";
 import { crossEntropy, embed, type ItemInputs, states } from "./network.ts";
 import { MASK_VALUE, pack } from "./packing.ts";
-import { TITLE_WIDTH } from "./titles.ts";
 import { rowOf } from "./vectors.ts";
 import {
   carryOverScorer,
@@ -56,16 +55,16 @@ export async function openPretrainer(spec: Spec, backend: Backend, dir: string):
   const catalogue = await new RecommenderFolder(dir).readItems();
   const start = await startingScorer(spec, catalogue);
   const model = new Model(await Parameters.load(backend, start.shapes, start));
-  const losses = new ScorerLosses(catalogue, config.model, config.pretrain);
+  const nextItem = new ScorerLoss(catalogue, config.model, config.pretrain);
   return new Pretrainer(model, config, {
-    pretrain(examples, { seed, training }): Loss {
-      const windows = training ? examples.map(({ history }) => history) : targetWindows(examples);
-      const lossOn = (tape: Tape): Promise<number> =>
-        training
-          ? losses.nextItemLoss(tape, model.trainable.parts, windows, seed)
-          : losses.lastItemLoss(tape, model.trainable.parts, windows);
-      const tokens = sum(windows.map(({ length }) => length));
-      return { tokens, compute: async (tape) => ({ loss: await lossOn(tape) }) };
+    pretrain(examples, options): Loss {
+      const windows = options.training ? examples.map(({ history }) => history) : targetWindows(examples);
+      return {
+        tokens: sum(windows.map(({ length }) => length)),
+        compute: async (tape) => ({
+          loss: await nextItem.compute(tape, model.trainable.parts, windows, options),
+        }),
+      };
     },
   });
 }
@@ -78,8 +77,8 @@ async function startingScorer({ config, earlier }: Spec, catalogue: ItemCatalogu
   return carryOverScorer(before, config.model, catalogue, config.seed);
 }
 
-/** The next-item model's losses. `weights` are the parts of its `Parameters`. */
-export class ScorerLosses {
+/** The next-item model's loss. `weights` are the parts of its `Parameters`. */
+export class ScorerLoss {
   constructor(
     readonly catalogue: ItemCatalogue,
     readonly model: ScorerSettings,
@@ -87,30 +86,17 @@ export class ScorerLosses {
   ) {}
 
   /**
-   * The mean loss of predicting each item of `windows` from those before it, with dropout. If `tape` has gradients,
-   * this leaves them there. Items outside the catalogue are left out.
+   * In training, the mean loss of predicting each item of `windows` from those before it, with dropout. In validation,
+   * that of each window's last item, always against the same negatives. If `tape` has gradients, this leaves them
+   * there. Items outside the catalogue are left out.
    */
-  nextItemLoss(
+  async compute(
     tape: Tape,
     weights: DeviceTensors,
     windows: readonly (readonly string[])[],
-    seed: number,
+    { seed, training }: SupervisedOptions,
   ): Promise<number> {
-    return this.#loss(tape, weights, windows, new Random(seed, "next-item"), true);
-  }
-
-  /** The mean loss of each window's last item, without dropout. The same windows always meet the same negatives. */
-  lastItemLoss(tape: Tape, weights: DeviceTensors, windows: readonly (readonly string[])[]): Promise<number> {
-    return this.#loss(tape, weights, windows, new Random("last-item"), false);
-  }
-
-  async #loss(
-    tape: Tape,
-    weights: DeviceTensors,
-    windows: readonly (readonly string[])[],
-    random: Random,
-    isTraining: boolean,
-  ): Promise<number> {
+    const random = training ? new Random(seed, "next-item") : new Random("last-item");
     const { width, layers, max_history } = this.model;
     const sequences = windows.map((ids) => this.catalogue.rowsOf(ids).slice(-max_history - 1))
       .filter(({ length }) => length > 1);
@@ -121,13 +107,13 @@ export class ScorerLosses {
     const [tokens, targets] = [new Int32Array(count), new Int32Array(count)];
     const lossWeights = new Float32Array(count);
     const bias = new Float32Array(count * size);
-    const weight = 1 / sum(sequences.map(({ length }) => isTraining ? length - 1 : 1));
+    const weight = 1 / sum(sequences.map(({ length }) => training ? length - 1 : 1));
     sequences.forEach((sequence, index) => {
       const ids = sequence.map((row) => columns.get(row)!);
       for (let at = 0, token = starts[index]; at + 1 < ids.length; at++, token++) {
         tokens[token] = ids[at];
         targets[token] = ids[at + 1];
-        lossWeights[token] = isTraining || at + 2 === ids.length ? weight : 0;
+        lossWeights[token] = training || at + 2 === ids.length ? weight : 0;
         bias.set(correction, token * size);
         // Retrieval leaves out the history, so the model need not learn to.
         for (let seen = 0; seen <= at; seen++) bias[token * size + ids[seen]] = MASK_VALUE;
@@ -137,13 +123,13 @@ export class ScorerLosses {
 
     using branch = tape.branch();
     const { dropout } = this.pretrain;
-    const keep = range(isTraining && dropout > 0 ? 2 * layers + 1 : 0)
+    const keep = range(training && dropout > 0 ? 2 * layers + 1 : 0)
       .map((index) => [index, branch.constant(dropoutMask(count * width, dropout, random), [count, width])]);
     const items = [...columns.keys()];
     const { loss } = await branch.run(meanLoss, {
       ...networkWeights(weights),
       ...prefixed<DeviceTensor>("keep/", Object.fromEntries(keep)),
-      ...this.#titles(branch, items, isTraining ? ID_DROPOUT : 0, random),
+      ...this.#titles(branch, items, training ? ID_DROPOUT : 0, random),
       ids: await embeddingLookup(branch, partsOf(ITEM_EMBEDDINGS, weights), Int32Array.from(items), [size]),
       tokens: branch.constant(tokens, [count]),
       mask: branch.constant(mask, [rows, length, length]),

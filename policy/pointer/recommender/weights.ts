@@ -5,8 +5,7 @@ import { elementCount } from "../../../compute/shape.ts";
 import type { ModelSettings } from "../../../configs/schema/model.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
 import { checkShapes, generatedSource } from "../../nn/sources.ts";
-import type { ItemCatalogue } from "./catalogue.ts";
-import { TITLE_WIDTH } from "./titles.ts";
+import { type ItemCatalogue, TITLE_WIDTH } from "./catalogue.ts";
 import { rowOf } from "./vectors.ts";
 
 export type ScorerSettings = Pick<ModelSettings, "width" | "layers" | "heads" | "max_history">;

@@ -14,7 +14,7 @@ export function cutWindows(items: readonly string[], history: number, firstTarge
   return windows;
 }
 
-/** Each relevant item after its history, for {@link ScorerLosses.lastItemLoss}. */
+/** Each relevant item after its history, for validation. */
 export function targetWindows(examples: readonly Example[]): string[][] {
   return examples.flatMap(({ history, relevant }) => [...relevant.keys()].map((id) => [...history, id]));
 }

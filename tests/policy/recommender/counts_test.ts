@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { range } from "../../../base/lists.ts";
+import { reduceTitles } from "../../../policy/pointer/recommender/catalogue.ts";
 import { countItems } from "../../../policy/pointer/recommender/counts.ts";
 import { RecommenderFolder } from "../../../policy/pointer/recommender/files.ts";
-import { reduceTitles } from "../../../policy/pointer/recommender/titles.ts";
 import { topK } from "../../../policy/pointer/recommender/vectors.ts";
 import { scratch } from "../../support/scratch.ts";
 import { catalogueOfIds, encodedTitle, IDS, shoppers } from "./shop.ts";

@@ -3,9 +3,9 @@ import { range } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
 import { openBackend } from "../../../compute/open.ts";
 import { blendOf, fitBlend, SIGNALS } from "../../../policy/pointer/recommender/blend.ts";
+import { reduceTitles } from "../../../policy/pointer/recommender/catalogue.ts";
 import { SCALARS } from "../../../policy/pointer/recommender/features.ts";
 import { holdOut } from "../../../policy/pointer/recommender/hold_out.ts";
-import { reduceTitles } from "../../../policy/pointer/recommender/titles.ts";
 import { dot } from "../../../policy/pointer/recommender/vectors.ts";
 import { aisleOf, AISLES, catalogueOfIds, encodedTitle, example, IDS, shoppers, trained } from "./shop.ts";
 

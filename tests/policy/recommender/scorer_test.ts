@@ -8,14 +8,14 @@ import { Gradients } from "../../../policy/nn/autodiff/gradients.ts";
 import { Tape } from "../../../policy/nn/autodiff/tape.ts";
 import { Parameters } from "../../../policy/nn/parameters.ts";
 import { generatedSource } from "../../../policy/nn/sources.ts";
-import { ScorerLosses } from "../../../policy/pointer/recommender/pretraining.ts";
-import { reduceTitles } from "../../../policy/pointer/recommender/titles.ts";
+import { reduceTitles } from "../../../policy/pointer/recommender/catalogue.ts";
+import { ScorerLoss } from "../../../policy/pointer/recommender/pretraining.ts";
 import { dot } from "../../../policy/pointer/recommender/vectors.ts";
 import { carryOverScorer, initialScorer } from "../../../policy/pointer/recommender/weights.ts";
 import { catalogueOfIds, encodedTitle, IDS, SETTINGS, shoppers } from "./shop.ts";
 
 const catalogue = catalogueOfIds(IDS, reduceTitles(IDS.map(encodedTitle)));
-const scorer = new ScorerLosses(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 32 });
+const scorer = new ScorerLoss(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 32 });
 const start = initialScorer(SETTINGS, catalogue, 1);
 const windows = shoppers(3).map(({ items }) => items);
 
@@ -23,7 +23,7 @@ async function measure(backend, source, savingBytes) {
   using weights = await Parameters.load(backend, source.shapes, source);
   using gradients = new Gradients(Object.values(weights.parts));
   using tape = new Tape(backend, gradients, savingBytes);
-  const found = { loss: await scorer.nextItemLoss(tape, weights.parts, windows, 7) };
+  const found = { loss: await scorer.compute(tape, weights.parts, windows, { seed: 7, training: true }) };
   for (const name of source.shapes.keys()) {
     found[name] = await weights.read(name, (part) => gradients.of(part));
   }
@@ -74,10 +74,15 @@ Deno.test("a window's loss does not depend on those packed beside it", async () 
   await using backend = await openBackend({ backend: "cpu", threads: 1 });
   using weights = await Parameters.load(backend, start.shapes, start);
   using tape = new Tape(backend);
-  const whole = new ScorerLosses(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 64 });
+  const whole = new ScorerLoss(catalogue, SETTINGS, { dropout: 0.2, softmax_items: 64 });
   let total = 0;
-  for (const window of windows) total += await whole.lastItemLoss(tape, weights.parts, [window]);
-  assert.ok(Math.abs(await whole.lastItemLoss(tape, weights.parts, windows) - total / 3) < 1e-5);
+  for (const window of windows) {
+    total += await whole.compute(tape, weights.parts, [window], { seed: 0, training: false });
+  }
+  assert.ok(
+    Math.abs(await whole.compute(tape, weights.parts, windows, { seed: 0, training: false }) - total / 3) <
+      1e-5,
+  );
 });
 
 Deno.test("a sampled softmax estimates the whole one", async () => {
@@ -87,8 +92,12 @@ Deno.test("a sampled softmax estimates the whole one", async () => {
   using weights = await Parameters.load(backend, source.shapes, source);
   using tape = new Tape(backend);
   const batch = range(8).map((seed) => new Random(seed).sample(range(2000).map(String), 3));
-  const sampled = new ScorerLosses(large, SETTINGS, { dropout: 0, softmax_items: 64 });
-  assert.ok(Math.abs(await sampled.nextItemLoss(tape, weights.parts, batch, 1) - Math.log(2000)) < 0.1);
+  const sampled = new ScorerLoss(large, SETTINGS, { dropout: 0, softmax_items: 64 });
+  assert.ok(
+    Math.abs(
+      await sampled.compute(tape, weights.parts, batch, { seed: 1, training: true }) - Math.log(2000),
+    ) < 0.1,
+  );
 });
 
 Deno.test("carried over, old items keep their rows and new ones start fresh", async () => {

@@ -7,7 +7,7 @@ import { Parameters } from "../../../policy/nn/parameters.ts";
 import { generatedSource } from "../../../policy/nn/sources.ts";
 import { ItemCatalogue } from "../../../policy/pointer/recommender/catalogue.ts";
 import { countItems } from "../../../policy/pointer/recommender/counts.ts";
-import { ScorerLosses } from "../../../policy/pointer/recommender/pretraining.ts";
+import { ScorerLoss } from "../../../policy/pointer/recommender/pretraining.ts";
 import { Recommender } from "../../../policy/pointer/recommender/recommender.ts";
 import { initialScorer } from "../../../policy/pointer/recommender/weights.ts";
 import { WindowBatches } from "../../../policy/pointer/recommender/windows.ts";
@@ -53,12 +53,12 @@ export async function trained(backend, catalogue, sequences, steps, encoder?) {
   const start = initialScorer(SETTINGS, catalogue, 1);
   using weights = await Parameters.load(backend, start.shapes, start);
   using optimizer = await AdamW.start(weights);
-  const scorer = new ScorerLosses(catalogue, SETTINGS, { dropout: 0.1, softmax_items: 64 });
+  const scorer = new ScorerLoss(catalogue, SETTINGS, { dropout: 0.1, softmax_items: 64 });
   const batches = new WindowBatches(sequences, SETTINGS.max_history, 16, 1);
   for (const step of range(steps)) {
     using gradients = new Gradients(Object.values(weights.parts));
     using tape = new Tape(backend, gradients);
-    await scorer.nextItemLoss(tape, weights.parts, batches.at(step), step);
+    await scorer.compute(tape, weights.parts, batches.at(step), { seed: step, training: true });
     await optimizer.step(weights, gradients, 0.01, OPTIMIZER);
   }
   return await Recommender.open(backend, {
