@@ -4,7 +4,7 @@ import { type BackendReport, candidatePlacements, probe } from "./backends.ts";
 import { estimateMemory, type MemoryReport, placementsOf } from "./fit.ts";
 import { type Needs, transformerNeeds } from "./memory.ts";
 import { pointerNeeds } from "./pointer_memory.ts";
-import { deviceName, sizeText } from "./text.ts";
+import { deviceName, sizeText } from "./units.ts";
 import { workloadOf } from "./workload.ts";
 
 export interface DoctorOptions {

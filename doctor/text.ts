@@ -1,10 +1,10 @@
 import { alignColumns } from "../base/align.ts";
 import { printable } from "../base/text.ts";
 import { devicesOf } from "../compute/placement.ts";
-import type { Device } from "../configs/schema/compute.ts";
 import type { BackendReport } from "./backends.ts";
 import type { Diagnosis } from "./doctor.ts";
 import type { MemoryReport } from "./fit.ts";
+import { deviceName, sizeText } from "./units.ts";
 
 const COUNT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const FIGURE = new Intl.NumberFormat("en", { maximumSignificantDigits: 2 });
@@ -63,12 +63,4 @@ function memorySections(
       ]),
     ]),
   ];
-}
-
-export function deviceName(device: Device): string {
-  return device === "cpu" ? "the CPU" : `GPU ${device}`;
-}
-
-export function sizeText(bytes: number): string {
-  return bytes < 1e9 ? `${Math.ceil(bytes / 1e6)} MB` : `${(bytes / 1e9).toFixed(1)} GB`;
 }

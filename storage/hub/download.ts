@@ -10,7 +10,7 @@ import { fetchBlob } from "./blob.ts";
 import { type ModelCache, SMALL_FILES } from "./cache.ts";
 import { HubClient } from "./client.ts";
 import { hubToken } from "./environment.ts";
-import type { ModelSource, ResolveOptions } from "./resolve.ts";
+import type { ModelSource, ResolveOptions } from "./source.ts";
 
 /** Fetches what the cache lacks of a model, and gives its commit. */
 export async function downloadModel(
