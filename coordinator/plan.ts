@@ -3,6 +3,7 @@ import { join, resolve } from "node:path";
 import { InputError } from "../base/errors.ts";
 import type { Config } from "../configs/config.ts";
 import { type Dataset, loadDataset } from "../data/dataset.ts";
+import { labelsFor } from "../data/examples.ts";
 import { describeLeaks } from "../data/leakage.ts";
 import { readManifest } from "../data/manifest.ts";
 import { mapSplits, SPLITS } from "../data/splits.ts";
@@ -11,11 +12,13 @@ import { describePolicy, kindFor } from "../policy/kinds.ts";
 import { readModelFolder } from "../policy/model_folder.ts";
 import { describeOmissions, unreadIn } from "../policy/omissions.ts";
 import type { Spec } from "../policy/spec.ts";
-import type { Example } from "../ranking/example.ts";
+import { type CountingMethod, countingMethods } from "../ranking/baselines/counting.ts";
+import { type Example, isLabelled } from "../ranking/example.ts";
 import type { DataSummary } from "../ranking/report.ts";
 import type { TrainingStage } from "../ranking/stages.ts";
 import { type Access, planAccess } from "./cluster/access.ts";
 import { checkPlacement } from "./cluster/resources.ts";
+import { checkLabels, describeLabels, supervisedIn } from "./labels.ts";
 import { Schedule } from "./step/schedule.ts";
 import { checkTeacher } from "./step/teacher.ts";
 import { identify, type Intended, type StartFrom } from "./storage/identity.ts";
@@ -28,6 +31,8 @@ export interface Plan {
   readonly kind: PolicyKind;
   readonly spec: Spec;
   readonly outline: Outline;
+  /** The counting baselines of the report. */
+  readonly counting: readonly CountingMethod[];
   readonly steps: Readonly<Record<TrainingStage, number>>;
   readonly access: Access;
   readonly identity: Intended;
@@ -42,16 +47,21 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
   }
   checkPlacement(config);
   const access = await planAccess(config.cluster);
-  const dataset = await loadDataset(config.data, { pooled: !kindFor(config.model.policy).outline });
+  const dataset = await loadDataset(config.data, {
+    pooled: !kindFor(config.model.policy).outline,
+    labelled: labelsFor(config.reward),
+  });
   const kind = kindFor(config.model.policy, dataset.train[0].task);
+  checkLabels(dataset, config, kind);
   await checkTeacher(config, dataset.train[0].task);
   const { start_from } = config.model;
   const earlier = start_from === undefined ? undefined : await readModelFolder(start_from);
-  const { dir, ranked } = config.data;
+  const { dir } = config.data;
+  const ranked = config.data.ranked ?? (dir !== undefined && (await readManifest(dir)).ranked);
+  const supervised = supervisedIn(dataset, config);
   const warnings = [
-    ...dir === undefined
-      ? []
-      : describeLeaks(dataset, { ranked: ranked ?? (await readManifest(dir)).ranked }),
+    ...dir === undefined ? [] : describeLeaks(dataset, { ranked }),
+    ...describeLabels(dataset, supervised),
     ...describeOmissions(SPLITS.flatMap((split) => dataset[split].map((one) => unreadIn(one, config)))),
   ];
   const spec = await describePolicy(config, dataset, {
@@ -65,9 +75,13 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
     warm_start: startFrom.stage === "rl" ? { ...config.warm_start, steps: 0 } : config.warm_start,
   };
   const stepsOf = (stage: TrainingStage, examples: readonly Example[]): number =>
-    new Schedule(stage, staged, examples).steps;
+    examples.length > 0 ? new Schedule(stage, staged, examples).steps : 0;
   const outline = kind.outline?.(staged, dataset) ??
-    { ...dataset, pretrainSteps: stepsOf("pretrain", dataset.train), retrieves: false };
+    { ...dataset, pretrainSteps: stepsOf("pretrain", supervised.filter(isLabelled)), retrieves: false };
+  // A reader's calls are spent only on the baseline that a user might have in place: their own retriever.
+  const counting = countingMethods(dataset.test).filter((name) =>
+    !outline.retrieves && (config.reward.reader_url === undefined || (name === "input-order" && ranked))
+  );
   return {
     config,
     dataset,
@@ -75,9 +89,10 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
     kind,
     spec,
     outline,
+    counting,
     steps: {
       "pretrain": outline.pretrainSteps,
-      "warm-start": stepsOf("warm-start", outline.train),
+      "warm-start": stepsOf("warm-start", kind.outline ? outline.train : supervised),
       "rl": stepsOf("rl", outline.train),
     },
     access,

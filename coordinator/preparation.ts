@@ -6,6 +6,7 @@ import { deriveSeed } from "../base/random.ts";
 import type { Round, Run, WeightsRef } from "../policy/kind.ts";
 import { learningRateAt } from "../policy/training/learning_rate.ts";
 import type { Example } from "../ranking/example.ts";
+import { withWeakLabels } from "../ranking/gold_answers.ts";
 import type { Metrics } from "../ranking/metrics.ts";
 import type { ActiveRun } from "./run.ts";
 import { writeFolder } from "./storage/checkpoints.ts";
@@ -47,11 +48,11 @@ async function pretrain(
 ): Promise<WeightsRef | undefined> {
   if (startFrom?.stage === "rl") return undefined;
   const validate = validation &&
-    (async (): Promise<Metrics> => ({ loss: await learner.validationLoss(validation) }));
+    (async (): Promise<Metrics> => ({ loss: await learner.validationLoss(withWeakLabels(validation)) }));
 
   if (progress.enter("pretrain")) await learner.begin("pretrain");
   if (validate) await progress.catchUp("pretrain", validate);
-  for (const batch of progress.remaining("pretrain", train)) {
+  for (const batch of progress.remaining("pretrain", steps.pretrain > 0 ? withWeakLabels(train) : [])) {
     await progress.record({ batch, update: await learner.step(batch) }, validate);
   }
   return (progress.chosen.pretrain ??= {

@@ -1,5 +1,6 @@
 import type { Prepared } from "../policy/kind.ts";
 import type { Example } from "../ranking/example.ts";
+import { withWeakLabels } from "../ranking/gold_answers.ts";
 import { evaluate, type Metrics } from "../ranking/metrics.ts";
 import { offerTo } from "./preparation.ts";
 import type { ActiveRun } from "./run.ts";
@@ -27,12 +28,14 @@ export async function warmStart(
   const teach = teacher ? await openTeacher(teacher, config, owned) : undefined;
   let validation: readonly Example[] | undefined;
   const validate = async (): Promise<Metrics> => ({
-    loss: await learner.validationLoss(validation ??= await teach?.(data.validation) ?? data.validation),
+    loss: await learner.validationLoss(
+      validation ??= await teach?.(data.validation) ?? withWeakLabels(data.validation),
+    ),
   });
 
   if (progress.enter("warm-start")) await learner.begin("warm-start", data.weights);
   await progress.catchUp("warm-start", validate);
-  for (const batch of progress.remaining("warm-start", data.train)) {
+  for (const batch of progress.remaining("warm-start", teach ? data.train : withWeakLabels(data.train))) {
     const examples = await teach?.(batch.examples) ?? batch.examples;
     await progress.record({ batch, update: await learner.step({ ...batch, examples }) }, validate);
   }

@@ -27,11 +27,11 @@ export interface Dataset extends Splits<Example[]>, WholeLog {
 
 const GENERATORS = { listeners: generateSplits, baskets: generateBaskets };
 
-type DatasetOptions = Pick<ExampleOptions, "pooled">;
+type DatasetOptions = Pick<ExampleOptions, "pooled" | "labelled">;
 
 /**
  * The examples in `settings.dir`, or without it the generated catalogue. All are of one task, and each
- * training example that has a pool has a relevant candidate. Candidates have their items' extra fields.
+ * training example that has a pool and labels has a relevant candidate. Candidates have their items' extra fields.
  */
 export async function loadDataset(
   settings: Partial<DataSettings>,
@@ -114,7 +114,7 @@ export async function taskIn(
 async function readFolder(
   dir: string,
   settings: Partial<DataSettings>,
-  { pooled }: DatasetOptions,
+  options: DatasetOptions,
 ): Promise<Splits<Example[]> & WholeLog> {
   const names = await readdir(dir).catch(() => {
     throw new InputError(`data.dir: ${dir} is not a folder that can be read. \`fgrpo prepare\` makes one.`);
@@ -123,7 +123,11 @@ async function readFolder(
   const splits = mapSplits((): Example[] => []);
   const text = { encoding: settings.encoding, encodingFlag: "data.encoding" };
   for (const split of SPLITS) {
-    splits[split] = await readExamples(paths[split], { ...text, pooled, limit: settings[`max_${split}`] });
+    splits[split] = await readExamples(paths[split], {
+      ...text,
+      ...options,
+      limit: settings[`max_${split}`],
+    });
     const { task } = splits.train[0];
     const stray = splits[split].find((example) => example.task !== task);
     if (stray) {

@@ -1,6 +1,7 @@
 import { InputError } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { quote, type TextOptions } from "../base/text.ts";
+import type { RewardSettings } from "../configs/schema/method.ts";
 import { type Candidate, type Example, isAnswerable, isLabelled } from "../ranking/example.ts";
 import { bareCandidate, candidateToJson, parseHistory, parseId, parsePool, parseText } from "./candidates.ts";
 import { extraFields } from "./extra_fields.ts";
@@ -66,6 +67,11 @@ export async function* streamExamples(
   if (firstMiss && !hasAnswer) {
     throw new InputError(`${firstMiss} No example of the file has a relevant candidate.`);
   }
+}
+
+/** Labels are optional where a custom reward can stand in for them. */
+export function labelsFor({ module, reader_url }: RewardSettings): ExampleOptions["labelled"] {
+  return (module ?? reader_url) === undefined || "optional";
 }
 
 /** An example whose items have only ids, and whose relevant items all have grade 1. */

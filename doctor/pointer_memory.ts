@@ -12,7 +12,7 @@ const COPIES = { forward: 12, backward: 30 };
 
 export async function pointerNeeds(config: Config): Promise<Needs> {
   const { model, reward, rollout, train, warm_start } = config;
-  const dataset = await loadDataset(config.data, { pooled: false });
+  const dataset = await loadDataset(config.data, { pooled: false, labelled: "optional" });
   const spec = await describePolicy(config, dataset);
   const encoder = spec.base && await inspectEncoderFolder(spec.base.folder);
   await using backend = await openBackend({ backend: "cpu" });

@@ -33,7 +33,7 @@ export async function workloadOf(config: Config): Promise<Workload> {
     }));
   }
 
-  const { train, validation, test } = await loadDataset(config.data);
+  const { train, validation, test } = await loadDataset(config.data, { labelled: "optional" });
   const pretrained = folder === undefined ? undefined : await openPretrained(folder);
   const base = pretrained ?? itemModel({ config, items: itemsOf(train) });
   const codec = base.codec(config);

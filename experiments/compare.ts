@@ -7,7 +7,9 @@ import { quote } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
 import { HUB_ID } from "../configs/paths.ts";
 import { loadConfig } from "../coordinator/config.ts";
+import { checkLabels, supervisedIn } from "../coordinator/labels.ts";
 import { type Dataset, loadDataset } from "../data/dataset.ts";
+import { labelsFor } from "../data/examples.ts";
 import { describePolicy, findBase, kindFor } from "../policy/kinds.ts";
 import { inspectEncoderFolder } from "../policy/nn/encoder/folder.ts";
 import type { Rewarder } from "../ranking/earned.ts";
@@ -68,7 +70,15 @@ export async function compare(options: CompareOptions): Promise<Results> {
       "compare ranks the examples' own pools. Set data.catalogue = false; a run's report has the rows for a whole catalogue.",
     );
   }
-  const dataset = await loadDataset(config.data);
+  const dataset = await loadDataset(config.data, { labelled: labelsFor(config.reward) });
+  checkLabels(dataset, config, kindFor(config.model.policy, dataset.train[0].task));
+  const isSupervised = config.pretrain.steps !== 0 || config.warm_start.steps !== 0;
+  if (isSupervised && supervisedIn(dataset, config).length === 0) {
+    return await compare({
+      ...options,
+      overrides: [...options.overrides ?? [], "pretrain.steps=0", "warm_start.steps=0"],
+    });
+  }
   const units = unitsOf(dataset.test, resample);
   const methods = [
     ...await chosenMethods(options, config, dataset),

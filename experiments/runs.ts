@@ -8,7 +8,9 @@ import { resolveConfig } from "../coordinator/config.ts";
 import { affectsBy, identify, type Intended, keysBy, runId } from "../coordinator/storage/identity.ts";
 import { type RunPaths, runPaths } from "../coordinator/storage/run_folder.ts";
 import { RunStoppedError, train } from "../coordinator/train.ts";
+import { SPLITS } from "../data/splits.ts";
 import { findBase, kindFor } from "../policy/kinds.ts";
+import { isLabelled } from "../ranking/example.ts";
 import type { Prediction } from "../ranking/metrics.ts";
 import { slateMeasure } from "../ranking/rewards.ts";
 import { TRAINING_STAGES, type TrainingStage } from "../ranking/stages.ts";
@@ -24,10 +26,7 @@ export async function pretrainRun(trial: Trial): Promise<RunPaths | undefined> {
 /** A run that ends before the warm start. It tests what there is by then: the encoder, and what pretraining taught. */
 export function firstRun(trial: Trial): Promise<RunPaths> {
   // The rows of a pointer's first stage have their slates cut to suit the reward.
-  const cutBy = [...KEYS.keys()].filter((key) =>
-    trial.config.model.policy === "pointer" && key.startsWith("reward.")
-  );
-  return run(trial, "pretrain", "pretrain", { also: cutBy });
+  return run(trial, "pretrain", "pretrain", { isRewarded: trial.config.model.policy === "pointer" });
 }
 
 export async function warmStartRun(trial: Trial): Promise<RunPaths> {
@@ -57,14 +56,17 @@ export async function identityOf({ config, dataset, signal }: Trial): Promise<In
   );
 }
 
-/** @param options.also Keys of later stages that its result depends on too. */
+/** @param options.isRewarded Whether its result depends on the reward, whatever its stage. Without labels, any does. */
 async function run(
   trial: Trial,
   label: string,
   stage: TrainingStage,
-  { before, also = [] }: { before?: () => Promise<RunPaths | undefined>; also?: readonly string[] },
+  { before, isRewarded }: { before?: () => Promise<RunPaths | undefined>; isRewarded?: boolean },
 ): Promise<RunPaths> {
-  const { workspace, signal, log, observers } = trial;
+  const { dataset, workspace, signal, log, observers } = trial;
+  isRewarded ||= trial.config.reward.reader_url !== undefined ||
+    !SPLITS.every((split) => dataset[split].every(isLabelled));
+  const also = [...KEYS.keys()].filter((key) => isRewarded && key.startsWith("reward."));
   const keys = [
     ...new Set([...keysBy(stage, trial.config), ...also.filter((key) => affectsBy("rl", key, trial.config))]),
   ];

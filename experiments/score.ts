@@ -1,7 +1,7 @@
 import { InputError } from "../base/errors.ts";
 import type { TextOptions } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
-import { parseExample } from "../data/examples.ts";
+import { labelsFor, parseExample } from "../data/examples.ts";
 import { fieldsOf, readRecords } from "../data/records.ts";
 import { parseCompletion } from "../ranking/parse.ts";
 import type { GroupScore, WrittenGroup } from "../ranking/score.ts";
@@ -37,7 +37,7 @@ export async function* scoreFile(
 
 async function* readGroups(path: string, config: Config, options: TextOptions): AsyncGenerator<WrittenGroup> {
   for await (const { value, place } of readRecords(path, options)) {
-    const example = parseExample(value, place);
+    const example = parseExample(value, place, { labelled: labelsFor(config.reward) });
     const texts = fieldsOf(value, place).get("completions");
     if (!Array.isArray(texts) || texts.length === 0 || texts.some((text) => typeof text !== "string")) {
       throw new InputError(

@@ -11,6 +11,9 @@ import { kindFor, KINDS } from "./kinds.ts";
 
 const DEFAULTS = configSchema.parse({});
 
+/** For any kind of policy. */
+const READER_DEFAULTS = { reward: { passage_cost: 0.02 }, validation: { metric: "slate_reward" } };
+
 /**
  * The kind that `model.policy` names. If it names none, or one without a base, then `model.path` or `model.encoder` decides.
  * @throws InputError if there is no such kind.
@@ -42,10 +45,23 @@ export function checkConfig(
   defaults: Table = kind.defaults(source.table),
 ): Config {
   const { model = {} } = source.table;
-  const table = overlay(defaults, source.table, isTable(model) ? { model: { policy: kind.policy } } : {});
+  const reader = valueAt(source.table, "reward.reader_url") === undefined ? {} : READER_DEFAULTS;
+  const table = overlay(
+    reader,
+    defaults,
+    source.table,
+    isTable(model) ? { model: { policy: kind.policy } } : {},
+  );
   return checkKeys(
     { ...source, table },
-    (config) => [...foreignKeys(config, kind), ...sharedRules(config), ...kind.rules?.(config) ?? []],
+    (
+      config,
+    ) => [
+      ...foreignKeys(config, kind),
+      ...sharedRules(config),
+      ...readerRules(config),
+      ...kind.rules?.(config) ?? [],
+    ],
   );
 }
 
@@ -74,6 +90,38 @@ function foreignKeys(config: Config, kind: PolicyKind): Rule[] {
         `${shown}is for ${owner.title}, but this config trains ${kind.title}. Remove it${choose}.`,
       ];
     });
+}
+
+function readerRules({ reward, prompt }: Config): Rule[] {
+  const { reader_url: url, reader_prompt, module } = reward;
+  if (url === undefined) {
+    return Object.entries(reward).filter(([key]) => /^(reader_|passage_cost)/.test(key)).map((
+      [key, value],
+    ) => [
+      value !== valueAt(DEFAULTS, `reward.${key}`),
+      `reward.${key}`,
+      "is for a reader. Set reward.reader_url, or remove it.",
+    ]);
+  }
+  const { username, password } = new URL(url);
+  return [
+    [
+      Boolean(username || password),
+      "reward.reader_url",
+      "is stored, so it may hold no password. Set OPENAI_API_KEY.",
+    ],
+    [module !== undefined, "reward.reader_url", "and reward.module would both reward the slate. Remove one."],
+    [
+      prompt.format.startsWith("rank"),
+      "reward.reader_url",
+      `rewards a slate, which the format "${prompt.format}" lacks.`,
+    ],
+    [
+      !reader_prompt.includes("{passages}") || !reader_prompt.includes("{question}"),
+      "reward.reader_prompt",
+      "must hold {passages} and {question}.",
+    ],
+  ];
 }
 
 function sharedRules({ model, prompt, train }: Config): Rule[] {

@@ -62,6 +62,11 @@ export function titleOf({ id, title }: Candidate): string {
   return title || id;
 }
 
+/** What an encoder or a reader is given. A candidate that is only a name is read as that name. */
+export function passageText({ id, title, text }: Candidate): string {
+  return title && text ? `${title}: ${text}` : title || text || id;
+}
+
 /** The relevant items that the pool lacks, as when a retriever did not find them. */
 export function missedByPool({ candidates, relevant }: Example): string[] {
   const pool = new Set(candidates.map(({ id }) => id));

@@ -1,6 +1,6 @@
 /** A question's gold answers. They judge a reader's reply, and stand in for labels that the data lacks. */
 import { words } from "../base/words.ts";
-import { type Example, isLabelled } from "./example.ts";
+import { type Example, isLabelled, passageText } from "./example.ts";
 import { ratio } from "./gain.ts";
 
 /** The keys under which data sets keep their answers. */
@@ -44,8 +44,8 @@ export function holdersOf({ candidates }: Example, answers: readonly string[]): 
   const phrases = answers.map((answer) => words(answer).join(" "))
     .filter((phrase) => phrase !== "" && !VERDICTS.has(phrase));
   if (phrases.length === 0) return [];
-  return candidates.filter(({ id, title, text }) => {
-    const spaced = ` ${words(`${title} ${text}`.trim() || id).join(" ")} `;
+  return candidates.filter((candidate) => {
+    const spaced = ` ${words(passageText(candidate)).join(" ")} `;
     return phrases.some((phrase) => spaced.includes(` ${phrase} `));
   }).map(({ id }) => id);
 }

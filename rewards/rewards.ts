@@ -12,6 +12,7 @@ import { type GroupScore, scoreGroup, type Written, type WrittenGroup } from "..
 import { type ConnectionOptions, Connections } from "./connections.ts";
 import { RewardError } from "./failure.ts";
 import { ModuleReward } from "./modules/reward.ts";
+import { ReaderReward } from "./reader.ts";
 import type { Earned, Reward, RewardInput } from "./reward.ts";
 
 /** Predictions are rewarded this many at a time, which bounds the requests in memory. */
@@ -26,10 +27,12 @@ export class Rewards implements AsyncDisposable {
   static async open(config: Config, options: ConnectionOptions = {}): Promise<Rewards> {
     await using owned = new AsyncDisposableStack();
     const connections = owned.use(new Connections(config.reward, options));
-    const { module } = config.reward;
-    const custom = module === undefined
-      ? undefined
-      : await ModuleReward.open(module, config.reward, connections.connect);
+    const { module, reader_url } = config.reward;
+    const custom = module !== undefined
+      ? await ModuleReward.open(module, config.reward, connections.connect)
+      : reader_url !== undefined
+      ? await ReaderReward.open(config.reward, connections.connect)
+      : undefined;
     owned.move();
     return new Rewards(config, connections, custom);
   }
@@ -47,6 +50,11 @@ export class Rewards implements AsyncDisposable {
 
   get heuristics(): readonly Heuristic[] {
     return this.custom instanceof ModuleReward ? this.custom.heuristics : [];
+  }
+
+  /** Sentences for the user, on how the reward scores. */
+  get notes(): readonly string[] {
+    return this.custom instanceof ReaderReward ? [this.custom.note] : [];
   }
 
   /** The calls that were paid for, for one purpose or for all. Without a custom reward, there is no count. */

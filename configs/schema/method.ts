@@ -1,6 +1,9 @@
 import { z } from "zod";
 import { affects, whole } from "./fields.ts";
 
+const READER_PROMPT =
+  "Answer the question in a few words, using the passages.\n\n{passages}\n\nQuestion: {question}\nAnswer:";
+
 export const reward = z.strictObject({
   slate: z.enum(["auto", "recall", "f1"]).default("auto")
     .describe("The slate reward. `auto` is recall for recommendation and F1 for evidence selection."),
@@ -19,6 +22,23 @@ export const reward = z.strictObject({
   ),
   module: z.string().min(1).optional().describe(
     "A TypeScript or Python module with a custom reward for either phase.",
+  ),
+  reader_url: z.url({ protocol: /^https?$/ }).optional().describe(
+    "The base of an OpenAI-compatible API, such as `http://127.0.0.1:8000/v1`. A slate earns by that reader's answer.",
+  ).meta(affects("none")),
+  reader_model: z.string().min(1).optional().describe("The reader's name at that API."),
+  reader_prompt: z.string().default(READER_PROMPT).describe(
+    "What the reader is asked, with `{passages}` and `{question}`.",
+  ),
+  reader_score: z.enum(["auto", "f1"]).default("auto").describe(
+    "`auto`: RL earns the answer's likelihood where the server gives it, and else the reply's F1.",
+  ),
+  reader_tokens: whole(1, 1e6).default(64).describe("The longest reply of the reader, with any thinking."),
+  reader_temperature: z.number().min(0).max(2).default(0).describe(
+    "The temperature of the reader's replies.",
+  ),
+  passage_cost: z.number().min(0).max(100).default(0).describe(
+    "What each passage of a slate costs under a reader. With a reader, the default is 0.02.",
   ),
   python: z.string().min(1).default("python3").describe("The program that runs a Python `reward.module`.")
     .meta(affects("none")),

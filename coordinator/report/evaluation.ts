@@ -24,7 +24,7 @@ export async function evaluateOnTest(run: ActiveRun, data: Prepared, journal: Jo
   const rows = testRows(run, data);
   const { rare = [] } = data;
   const [test, rareTest]: Record<string, Metrics>[] = [{}, {}];
-  const notes = [...plan.data.notes ?? [], ...data.notes ?? []];
+  const notes = [...plan.data.notes ?? [], ...data.notes ?? [], ...rewards.notes];
   for (const [index, row] of rows.entries()) {
     journal.reach("test", index, rows.length);
     const { predictions, examples = data.test, omissions = [] } = await row.predict();

@@ -1,7 +1,7 @@
 /** The rows of a report, and how each gets its predictions. */
 import type { Prepared, Row, WeightsRef } from "../../policy/kind.ts";
 import type { Omissions } from "../../policy/omissions.ts";
-import { countingMethods, countingPredictions } from "../../ranking/baselines/counting.ts";
+import { countingPredictions } from "../../ranking/baselines/counting.ts";
 import { heuristicCut } from "../../ranking/baselines/heuristics.ts";
 import { type Ordered, orderedBy, withSlates } from "../../ranking/baselines/slates.ts";
 import type { Example } from "../../ranking/example.ts";
@@ -20,20 +20,20 @@ export interface TestRow {
 
 /** The baselines, what pretraining taught, the reward's heuristics, and each later stage's chosen weights. */
 export function testRows(run: ActiveRun, data: Prepared): TestRow[] {
-  const { plan: { config, outline }, progress: { chosen } } = run;
+  const { plan: { config }, progress: { chosen } } = run;
   const trained = Object.entries({ "warm-start": chosen["warm-start"], [config.train.algorithm]: chosen.rl })
     .flatMap(([name, choice]): Row[] => choice ? [{ name, weights: choice.weights, by: "answers" }] : []);
   const toTest = (row: Row): TestRow => ({ ...row, predict: () => predict(row, run, data) });
   return [
-    ...outline.retrieves ? [] : countingRows(run),
+    ...countingRows(run),
     ...data.rows.map(toTest),
     ...heuristicRows(run, data),
     ...trained.map(toTest),
   ];
 }
 
-function countingRows({ plan: { dataset, config }, rewards: { reward } }: ActiveRun): TestRow[] {
-  return countingMethods(dataset.test).map((name) => ({
+function countingRows({ plan: { dataset, config, counting }, rewards: { reward } }: ActiveRun): TestRow[] {
+  return counting.map((name) => ({
     name,
     isCounting: true,
     predict: async () => ({ predictions: await countingPredictions(name, dataset, config, reward) }),
@@ -45,19 +45,21 @@ async function predict(
   { plan: { config }, rewards: { reward }, rollouts }: ActiveRun,
   data: Prepared,
 ): ReturnType<TestRow["predict"]> {
-  const cap = config.reward.slate_cap;
   if ("order" in row) {
     const [validation, test] = [
       await row.retrieve?.(data.validation) ?? data.validation,
       await row.retrieve?.(data.test) ?? data.test,
     ];
-    return { examples: test, predictions: await withSlates({ validation, test }, row.order, cap, reward) };
+    return {
+      examples: test,
+      predictions: await withSlates({ validation, test }, row.order, config.reward, reward),
+    };
   }
   if (row.by === "scores") {
     const order = async (examples: readonly Example[]): Promise<Ordered[]> =>
       (await rollouts.scorePools(purposeOf(examples, data, row.name), row.weights, examples))
         .map((scores, index) => orderedBy(examples[index], scores));
-    return { predictions: await withSlates(data, order, cap, reward) };
+    return { predictions: await withSlates(data, order, config.reward, reward) };
   }
   const answers = await rollouts.complete(`test of ${row.name}`, row.weights, data.test);
   return {
@@ -83,7 +85,7 @@ function heuristicRows(
   return [{
     name: "heuristic",
     predict: async () => ({
-      predictions: await withSlates(data, order, config.reward.slate_cap, reward, cuts),
+      predictions: await withSlates(data, order, config.reward, reward, cuts),
     }),
   }];
 }

@@ -7,6 +7,7 @@ import type { Rule } from "../../configs/problems.ts";
 import { isNumberedByPlace } from "../../data/leakage.ts";
 import { SPLITS } from "../../data/splits.ts";
 import type { Example } from "../../ranking/example.ts";
+import { answersIn } from "../../ranking/gold_answers.ts";
 import { warmStartTarget } from "../../ranking/targets.ts";
 import { WORDING } from "../../ranking/wording.ts";
 import type { Codec } from "../codec.ts";
@@ -113,7 +114,10 @@ export const language: PolicyKind = {
 /** Ids that only count a pool's passages stay in their places, unless an extra field may refer to them. */
 function withShuffledPool(example: Example, random: Random): Example {
   const candidates = random.shuffled(example.candidates);
-  if (!isNumberedByPlace(example) || example.fields) {
+  const { answers, ...others } = example.fields ?? {};
+  const mayNameIds = Object.keys(others).length > 0 ||
+    answersIn({ answers }).some((answer) => candidates.some(({ id }) => id === answer));
+  if (!isNumberedByPlace(example) || mayNameIds) {
     return { ...example, candidates, shuffled: { from: example } };
   }
   const ids = new Map(candidates.map(({ id }, at) => [id, example.candidates[at].id]));

@@ -1,13 +1,26 @@
 /** A ranker orders its pool but picks no slate. To compare it with a policy, its ranking is cut into a slate. */
 import { mean, range, subsample } from "../../base/lists.ts";
+import type { RewardSettings } from "../../configs/schema/method.ts";
 import type { Rewarder } from "../earned.ts";
 import type { Example } from "../example.ts";
 import { COMPLETED_LENGTH, type Prediction } from "../metrics.ts";
 import { byScoreWithRandomTies } from "../order.ts";
 
-/** A cut is chosen on this many validation examples at most. */
-export const TUNING_EXAMPLES = 1000;
 const THRESHOLDS = 30;
+
+/**
+ * The sizes of slate that are tried, and on how many validation examples at most. A reader's calls are costly, so it
+ * gets a few sizes, from the smallest until one earns less than the one before.
+ */
+export function cutSearch(
+  { slate_cap, reader_url }: RewardSettings,
+): { sizes: number[]; examples: number; isGreedy: boolean } {
+  const isGreedy = reader_url !== undefined;
+  const sizes = isGreedy
+    ? [...[1, 2, 3, 5, 10].filter((size) => size < slate_cap), slate_cap]
+    : range(slate_cap).map((fewer) => slate_cap - fewer);
+  return { sizes, examples: isGreedy ? 200 : 1000, isGreedy };
+}
 
 /** A pool in a ranker's order. `scores`, if they can be compared between pools, are in the same order. */
 export interface Ordered {
@@ -27,22 +40,27 @@ export type Cut = (ordered: Ordered, example: Example) => Prediction | Promise<P
 
 /**
  * The test predictions of a ranker, under the cut that earns the best slate reward on validation.
- * @param cuts Those to choose from. Default: each size of slate up to `slateCap`, and thresholds on the scores.
+ * @param cuts Those to choose from. Default: the sizes of {@link cutSearch} and, without a reader, thresholds on the scores.
  */
 export async function withSlates(
   { validation, test }: Readonly<Record<"validation" | "test", readonly Example[]>>,
   order: (examples: readonly Example[]) => Ordered[] | Promise<Ordered[]>,
-  slateCap: number,
+  settings: RewardSettings,
   reward: Rewarder,
   cuts?: readonly Cut[],
 ): Promise<Prediction[]> {
-  const tuning = subsample(validation, TUNING_EXAMPLES);
+  const { sizes, examples, isGreedy } = cutSearch(settings);
+  const tuning = subsample(validation, examples);
   const ordered = await order(tuning);
-  cuts ??= plainCuts(ordered, slateCap);
+  cuts ??= [
+    ...sizes.map((size) => cutAt(() => size)),
+    ...isGreedy ? [] : thresholdCuts(ordered, settings.slate_cap),
+  ];
   const meanRewards: number[] = [];
   for (const cut of cuts) {
     const answers = await reward(tuning, await cutAll(cut, ordered, tuning), "slate");
     meanRewards.push(mean(answers.map(({ rewards }) => rewards!.slate)));
+    if (isGreedy && meanRewards.at(-1)! < Math.max(...meanRewards)) break;
   }
   const best = cuts[meanRewards.indexOf(Math.max(...meanRewards))];
   return await cutAll(best, await order(test), test);
@@ -52,14 +70,14 @@ function cutAll(cut: Cut, ordered: readonly Ordered[], examples: readonly Exampl
   return Promise.all(ordered.map((one, index) => cut(one, examples[index])));
 }
 
-function plainCuts(ordered: readonly Ordered[], slateCap: number): Cut[] {
+function thresholdCuts(ordered: readonly Ordered[], slateCap: number): Cut[] {
   const scores = ordered.flatMap(({ scores = [] }) => scores.slice(0, slateCap)).sort((a, b) => b - a);
   // Denser among the high scores, where the best threshold is when slates are short.
   const thresholds = range(scores.length > 0 ? THRESHOLDS : 0)
     .map((index) => scores[Math.floor(scores.length * (index / THRESHOLDS) ** 1.5)]);
   const above = (least: number) => ({ scores = [] }: Ordered): number =>
     Math.max(1, scores.slice(0, slateCap).filter((score) => score >= least).length);
-  return [...range(slateCap).map((fewer) => () => slateCap - fewer), ...thresholds.map(above)].map(cutAt);
+  return thresholds.map(above).map(cutAt);
 }
 
 function cutAt(size: (ordered: Ordered) => number): Cut {

@@ -85,6 +85,11 @@ Deno.test("a shuffled batch keeps its answers, and neither place nor numbered id
     assert.deepEqual(candidates.map(({ id }) => id), ["P1", "P2", "P3", "P4"]);
     assert.deepEqual(candidates.filter(({ id }) => relevant.has(id)).map(({ text }) => text), ["right"]);
   }
+  const idsWith = (fields) =>
+    language.augment([{ ...splits.train[0], fields }], 1, { data: {} })[0].candidates.map(({ id }) => id)
+      .join();
+  assert.equal(idsWith({ answers: ["Paris"] }), "P1,P2,P3,P4");
+  assert.notEqual(idsWith({ answers: ["P2"] }), "P1,P2,P3,P4");
 });
 
 Deno.test("on noise with the answer first, only input-order is above chance", () => {

@@ -1,7 +1,7 @@
 /** What a text encoder reads of an evidence example, and what each candidate keeps of the result. */
 import { InputError } from "../../../base/errors.ts";
 import { quote } from "../../../base/text.ts";
-import type { Candidate, Example } from "../../../ranking/example.ts";
+import { type Example, passageText } from "../../../ranking/example.ts";
 import type { EncoderKind } from "../../nn/encoder/config.ts";
 import type { Encode, EncoderInput } from "../../nn/encoder/encoding.ts";
 import { cosine } from "../features.ts";
@@ -52,9 +52,4 @@ export function describeCuts(examples: readonly Example[], maxTokens: number): s
 export function checkEvidence({ id, task }: Example): void {
   if (task === "evidence") return;
   throw new InputError(`Example ${quote(id)} has a history, but this policy reads queries and passages.`);
-}
-
-/** A candidate that is only a name is read as that name. */
-export function passageText({ id, title, text }: Candidate): string {
-  return title && text ? `${title}: ${text}` : title || text || id;
 }

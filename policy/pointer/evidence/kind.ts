@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { overlay } from "../../../configs/table.ts";
+import { overlay, valueAt } from "../../../configs/table.ts";
 import { mapSplits, SPLITS } from "../../../data/splits.ts";
 import { type Ordered, orderedBy } from "../../../ranking/baselines/slates.ts";
 import type { Example } from "../../../ranking/example.ts";
@@ -29,6 +29,19 @@ const DEFAULTS = {
   validation: { metric: "slate_reward" },
 };
 
+/**
+ * Each distinct slate costs a call, so RL is short and steep, a group's samples are alike, and there is no pointwise row
+ * to test. The first steps lengthen slates, and the cap and the warm-up keep that from sending most of the pool.
+ */
+const WITH_READER = {
+  pretrain: { steps: 0 },
+  reward: { slate_cap: 4 },
+  rollout: { temperature: 0.5 },
+  train: { steps: 80, learning_rate: 2e-3 },
+  optimizer: { warmup: 0.1 },
+  validation: { every: 40 },
+};
+
 /** The pointer over a frozen text encoder. Pretraining teaches a pointwise head each passage's relevance by itself. */
 export const evidence: PolicyKind<EvidenceSpec> = {
   ...POINTER,
@@ -39,7 +52,8 @@ export const evidence: PolicyKind<EvidenceSpec> = {
     frequencies: z.object({ passages: z.int(), words: z.array(z.string()), counts: z.array(z.int()) }),
   }),
   methods: ["cross-encoder", "embedder", "pointwise"],
-  defaults: () => overlay(POINTER_DEFAULTS, DEFAULTS),
+  defaults: (given) =>
+    overlay(POINTER_DEFAULTS, DEFAULTS, valueAt(given, "reward.reader_url") === undefined ? {} : WITH_READER),
 
   describe: (spec, { train }, { earlier }) =>
     Promise.resolve({
