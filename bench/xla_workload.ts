@@ -79,7 +79,7 @@ export async function learn(
   using gradients = new Gradients(Object.values(weights.parts));
   using tape = new Tape(weights.backend, gradients, learner.activation_megabytes * 2 ** 20);
   await forwardBackward(tape, new Transformer(architecture, weights.parts), {
-    groups: weighGroups(scored, train),
+    groups: weighGroups(scored, config),
     forcing: { temperature, microBatchTokens: microBatchTokens(config, false) },
     loss: policyLoss,
     settings: { clip: train.clip, beta: train.beta },

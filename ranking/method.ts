@@ -4,7 +4,8 @@
  * policy/nn/autodiff/tape.ts takes the loss's gradient.
  */
 import type { Tensor } from "@tensorflow/tfjs";
-import { mean, sum } from "../base/lists.ts";
+import { mean } from "../base/lists.ts";
+import type { Config } from "../configs/config.ts";
 import type { TrainSettings } from "../configs/schema/training.ts";
 import { RANK_PHASE, SLATE_PHASE } from "./answer.ts";
 import type { Phase } from "./names.ts";
@@ -18,16 +19,17 @@ export type Advantages = Readonly<Record<Phase, number>>;
 /** F-GRPO centres each phase's reward by itself (equation 4). GRPO centres their weighted sum (equation 8). */
 export function groupAdvantages(
   group: readonly Rewards[],
-  { algorithm, lambda }: TrainSettings,
+  { algorithm, lambda, scale_advantages }: TrainSettings,
 ): Advantages[] {
+  const centre = scale_advantages ? scaledAdvantages : advantages;
   if (algorithm === "grpo") {
     const joint = group.map(({ slate, rank }) =>
       slate === null || rank === null ? null : slate + lambda * rank
     );
-    return advantages(joint).map((advantage) => ({ slate: advantage, rank: advantage }));
+    return centre(joint).map((advantage) => ({ slate: advantage, rank: advantage }));
   }
-  const rank = advantages(group.map(({ rank }) => rank));
-  return advantages(group.map(({ slate }) => slate)).map((slate, index) => ({ slate, rank: rank[index] }));
+  const rank = centre(group.map(({ rank }) => rank));
+  return centre(group.map(({ slate }) => slate)).map((slate, index) => ({ slate, rank: rank[index] }));
 }
 
 /**
@@ -38,6 +40,18 @@ export function advantages(rewards: readonly (number | null)[]): number[] {
   const known = rewards.filter((reward) => reward !== null);
   const baseline = known.every((reward) => reward === known[0]) ? known[0] : mean(known);
   return rewards.map((reward) => reward === null ? 0 : reward - baseline);
+}
+
+/** Keeps a group of nearly equal rewards from getting large advantages. */
+const LEAST_DEVIATION = 1e-4;
+
+/** Not in the paper. As the first GRPO has them: divided by the rewards' sample standard deviation. */
+function scaledAdvantages(rewards: readonly (number | null)[]): number[] {
+  const centred = advantages(rewards);
+  const degrees = Math.max(1, rewards.filter((reward) => reward !== null).length - 1);
+  return centred.map((advantage) =>
+    advantage / (Math.hypot(...centred) / Math.sqrt(degrees) + LEAST_DEVIATION)
+  );
 }
 
 /** A flat group is one whose advantages are all 0. Only the KL term and the entropy bonus give it a gradient. */
@@ -78,23 +92,31 @@ export function weighGroups<
   Group extends { completions: readonly Sampled[]; advantages: readonly Advantages[] },
 >(
   groups: readonly Group[],
-  train: TrainSettings,
+  { train, rollout }: Pick<Config, "train" | "rollout">,
 ): (Group & { readonly continuations: readonly Weighted[] })[] {
-  const weight = 1 / sum(groups.map(({ completions }) => completions.length));
+  const all = groups.flatMap(({ completions }) => completions);
+  const lengthOf = lengths(all, train.average, rollout.max_tokens);
   return groups.filter((group) => !train.skip_flat || train.beta > 0 || train.entropy_bonus || !isFlat(group))
     .map((group) => {
       const bonuses = entropyBonuses(group.completions, train);
       const continuations = group.completions.map((one, index) => {
         const [own, bonus] = [group.advantages[index], bonuses[index]];
-        return weighTokens(
-          one,
-          { slate: own.slate + bonus.slate, rank: own.rank + bonus.rank },
-          weight,
-          train,
-        );
+        const advantage = { slate: own.slate + bonus.slate, rank: own.rank + bonus.rank };
+        return weighTokens(one, advantage, 1 / all.length, lengthOf, train);
       });
       return { ...group, continuations };
     });
+}
+
+/** What the sum over a completion's tokens with some phase's `bits` is divided by. */
+type Length = (completion: Sampled, bits: number) => number;
+
+/** The paper takes the completion's own length, DAPO the mean length in the step, and Dr. GRPO a constant. */
+function lengths(all: readonly Sampled[], average: TrainSettings["average"], maxTokens: number): Length {
+  const own: Length = ({ phases }, bits) => phases.filter((phase) => phase & bits).length;
+  const means: number[] = [];
+  const ofStep: Length = (_, bits) => means[bits] ??= mean(all.map((one) => own(one, bits)));
+  return { completion: own, token: ofStep, constant: () => maxTokens }[average];
 }
 
 /** Not in the paper. The mean of -log p over a phase's tokens estimates its entropy, and is rewarded like anything else. */
@@ -122,6 +144,7 @@ function weighTokens(
   completion: Sampled,
   advantage: Advantages,
   weight: number,
+  lengthOf: Length,
   train: TrainSettings,
 ): Weighted {
   // Nothing depends on what follows the last trained token.
@@ -129,7 +152,7 @@ function weighTokens(
   const phases = completion.phases.subarray(0, length);
   const constant = (value: number): Float32Array => new Float32Array(length).fill(value);
   const meanOver = (bits: number, total: number): Float32Array => {
-    const count = phases.filter((phase) => phase & bits).length;
+    const count = lengthOf(completion, bits);
     return Float32Array.from(phases, (phase) => phase & bits ? total / count : 0);
   };
   const tokenWeight = meanOver(SLATE_PHASE | RANK_PHASE, weight);
@@ -150,6 +173,27 @@ function weighTokens(
   };
 }
 
+/**
+ * Not in the paper. GSPO gives all of a phase's tokens one ratio: the geometric mean of theirs. Moving the sampled
+ * log-probabilities to that distance from the `present` ones gives its loss and its gradient, with no sum across
+ * micro-batches. Under GRPO, the two phases are one sequence.
+ */
+export function withSequenceRatios<C extends Sampled>(
+  completion: C,
+  present: Float32Array,
+  { algorithm }: TrainSettings,
+): C {
+  const { logProbs, phases } = completion;
+  const sequenceOf = (token: number): number =>
+    algorithm === "grpo" ? Math.sign(phases[token]) : phases[token];
+  const shifted = present.slice();
+  for (const tokens of Map.groupBy(logProbs.keys(), sequenceOf).values()) {
+    const logRatio = mean(tokens.map((token) => present[token] - logProbs[token]));
+    for (const token of tokens) shifted[token] -= logRatio;
+  }
+  return { ...completion, logProbs: shifted };
+}
+
 /** Past this, a ratio is clipped or the step is lost anyway. The bound keeps its gradient finite. */
 const MAX_LOG_RATIO = 20;
 
@@ -159,18 +203,18 @@ const MAX_LOG_RATIO = 20;
  */
 export function factorizedLoss(
   inputs: TokenTerms<Tensor> & { readonly logProbs: Tensor }, // each [tokens]
-  { clip, beta }: Pick<TrainSettings, "clip" | "beta">,
+  { clip, clip_high = clip, beta }: Pick<TrainSettings, "clip" | "clip_high" | "beta">,
 ): { loss: Tensor; clipped: Tensor; kl?: Tensor } {
   const { logProbs, oldLogProbs, refLogProbs, mask, tokenWeight } = inputs;
   const logRatio = (to: Tensor, from: Tensor): Tensor => to.sub(from).mul(mask).minimum(MAX_LOG_RATIO);
   const ratio = logRatio(logProbs, oldLogProbs).exp();
-  const clippedRatio = ratio.clipByValue(1 - clip, 1 + clip);
+  const clippedRatio = ratio.clipByValue(1 - clip, 1 + clip_high);
   const surrogate = (advantage: Tensor, weight: Tensor): Tensor =>
     ratio.mul(advantage).minimum(clippedRatio.mul(advantage)).mul(weight).sum().neg();
 
   const slateLoss = surrogate(inputs.slateAdvantage, inputs.slateWeight); // Equation 5
   const rankLoss = surrogate(inputs.rankAdvantage, inputs.rankWeight); // Equation 6
-  const clipped = ratio.sub(1).abs().greater(clip).cast("float32").mul(tokenWeight).sum();
+  const clipped = ratio.sub(clippedRatio).abs().greater(0).cast("float32").mul(tokenWeight).sum();
   const loss = slateLoss.add(rankLoss);
   if (beta === 0 || !refLogProbs) return { loss, clipped };
 

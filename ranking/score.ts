@@ -41,8 +41,8 @@ export function scoreGroup(
   { example, completions }: WrittenGroup,
   { reward, prompt: { format }, train }: Config,
   earned: readonly Rewards[] = completions.map(({ answer }) => rewards(answer, example, reward, format)),
+  advantages: readonly Advantages[] = groupAdvantages(earned, train),
 ): GroupScore {
-  const advantages = groupAdvantages(earned, train);
   return {
     completions: completions.map(({ answer }, index) => ({
       case: caseOf(answer, format),

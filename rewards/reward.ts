@@ -1,5 +1,6 @@
 /** What a custom reward is made of: a `Reward` in the coordinator, which asks a `Responder` in an actor. */
 import type { Example } from "../ranking/example.ts";
+import type { Advantages, Rewards } from "../ranking/method.ts";
 import type { Metrics } from "../ranking/metrics.ts";
 import type { Phase } from "../ranking/names.ts";
 
@@ -26,6 +27,8 @@ export interface Reward {
   readonly phases: readonly Phase[];
   /** Called only if the completion has the phase's block. `purpose` is for `Client.ask`. */
   earn(phase: Phase, input: RewardInput, purpose: string): Promise<Earned>;
+  /** A group's advantages, in place of the method's. */
+  readonly advantages?: (group: readonly Rewards[]) => Promise<Advantages[]>;
 }
 
 /**

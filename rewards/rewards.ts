@@ -127,7 +127,7 @@ export class Rewards implements AsyncDisposable {
         );
         return { slate, rank };
       }));
-      return { ...scoreGroup(group, this.config, earned), failures };
+      return { ...scoreGroup(group, this.config, earned, await this.custom?.advantages?.(earned)), failures };
     }));
   }
 

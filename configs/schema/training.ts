@@ -88,6 +88,21 @@ export const train = z.strictObject({
   lambda: z.number().min(0).max(1000).default(1).describe("The weight of the rank phase."),
   beta: z.number().min(0).max(1000).default(0).describe("The weight of the KL term."),
   clip: z.number().positive().max(1).default(0.2).describe("The surrogate's clipping range, epsilon."),
+  clip_high: z.number().positive().max(10).optional().describe(
+    "A separate upper end of that range, as in DAPO. If unset, `train.clip`.",
+  ),
+  average: z.enum(["completion", "token", "constant"]).default("completion").describe(
+    "What a phase's loss is a mean over: each completion's tokens, all the step's tokens (DAPO), or `rollout.max_tokens` a completion (Dr. GRPO).",
+  ),
+  scale_advantages: z.boolean().default(false).describe(
+    "Divide advantages by the standard deviation of the group's rewards.",
+  ),
+  ratio: z.enum(["token", "sequence"]).default("token").describe(
+    "Whether each token has its own ratio, or a phase's tokens share their geometric mean (GSPO).",
+  ),
+  updates: whole(1, 64).default(1).describe(
+    "Optimizer steps on each batch of groups. With 1 and no staleness, nothing is clipped.",
+  ),
   skip_flat: z.boolean().default(true).describe(
     "Skip flat groups, whose advantages are all 0. It changes no result; benchmarks turn it off.",
   ),

@@ -64,8 +64,8 @@ export class PointerLosses implements StageLosses {
   }
 
   async reinforce(groups: readonly ScoredGroup[], reference?: Parameters): Promise<Loss> {
-    const { train: { clip, beta }, rollout: { temperature } } = this.policy.config;
-    let pools = weighGroups(groups, this.policy.config.train)
+    const { train: { clip, clip_high, beta }, rollout: { temperature } } = this.policy.config;
+    let pools = weighGroups(groups, this.policy.config)
       .map(({ example, continuations }) => this.#sampled(example, continuations));
     if (reference) {
       const logProbs = (await this.#logProbs(pools, reference)).values();
@@ -80,7 +80,7 @@ export class PointerLosses implements StageLosses {
     return this.#loss(
       pools,
       { temperature },
-      (tape, { inputs }) => tape.run(policyLoss, inputs, { clip, beta }),
+      (tape, { inputs }) => tape.run(policyLoss, inputs, { clip, clip_high, beta }),
     );
   }
 

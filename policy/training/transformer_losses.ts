@@ -35,7 +35,7 @@ export abstract class TransformerLosses<P extends TransformerPolicy> implements 
   async reinforce(scored: readonly ScoredGroup[], reference?: Parameters): Promise<Loss> {
     const { backend, codec, config: { train } } = this.policy;
     const forcing = this.#sampledForcing;
-    let groups = weighGroups(scored, train).map(({ example, prompt, continuations }) =>
+    let groups = weighGroups(scored, this.policy.config).map(({ example, prompt, continuations }) =>
       maskedGroup(codec.grammar(example), prompt.tokens, continuations)
     );
     if (train.beta > 0) {
@@ -43,8 +43,8 @@ export abstract class TransformerLosses<P extends TransformerPolicy> implements 
       const frozen = this.policy.transformer(reference ?? null);
       groups = withReference(groups, await logProbsOf(new Tape(backend), frozen, groups, forcing));
     }
-    const { clip, beta } = train;
-    return this.#loss({ groups, forcing, loss: policyLoss, settings: { clip, beta } });
+    const { clip, clip_high, beta } = train;
+    return this.#loss({ groups, forcing, loss: policyLoss, settings: { clip, clip_high, beta } });
   }
 
   logProbs(sampled: readonly Group[]): Promise<Float32Array[][]> {

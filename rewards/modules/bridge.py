@@ -55,8 +55,10 @@ class Reward:
     def load(self, path: Path) -> None:
         module = import_file(path)
         self.functions = {phase: getattr(module, phase) for phase in ("slate", "rank") if hasattr(module, phase)}
-        if not self.functions or not all(map(callable, self.functions.values())):
-            raise TypeError('It must define a function named "slate", "rank", or both.')
+        self.advantages = getattr(module, "advantages", None)
+        defined = [*self.functions.values(), *filter(None, [self.advantages])]
+        if not defined or not all(map(callable, defined)):
+            raise TypeError('It must define a function named "slate", "rank" or "advantages".')
         self.takes = {phase: arguments_of(function) for phase, function in self.functions.items()}
         self.heuristics = list(getattr(module, "heuristics", []))
         threading.Thread(target=self.loop.run_forever, daemon=True).start()
@@ -65,14 +67,13 @@ class Reward:
         kind = request["kind"]
         if kind == "describe":
             takes = {phase: [ARGUMENTS[name] for name in names] for phase, names in self.takes.items()}
-            return {"takes": takes, "heuristics": len(self.heuristics)}
+            return {"takes": takes, "heuristics": len(self.heuristics), "hasAdvantages": bool(self.advantages)}
+        if kind == "advantages":
+            return [numbers(one) for one in self.result(self.advantages(request["rewards"]))]
         if kind == "heuristic":
             return self.result(self.heuristics[request["index"]](request["pool"], request["example"]))
         arguments = {name: request["input"][ARGUMENTS[name]] for name in self.takes[kind]}
-        value = self.result(self.functions[kind](**arguments))
-        if isinstance(value, Mapping):
-            return {str(name): number(one) for name, one in value.items()}
-        return number(value)
+        return numbers(self.result(self.functions[kind](**arguments)))
 
     def result(self, value: object) -> object:
         async def wait(awaitable: Awaitable[object]) -> object:
@@ -102,6 +103,10 @@ def arguments_of(function: Callable[..., object]) -> list[str]:
     except TypeError as error:
         raise TypeError(f"{error}. A reward's arguments are {', '.join(ARGUMENTS)}.") from None
     return names
+
+
+def numbers(value: object) -> object:
+    return {str(name): number(one) for name, one in value.items()} if isinstance(value, Mapping) else number(value)
 
 
 def number(value: object) -> float | str:

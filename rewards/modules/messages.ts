@@ -1,6 +1,8 @@
 /** What the coordinator asks of the module that `reward.module` names, in either language. */
 import { inspect } from "node:util";
+import { z } from "zod";
 import type { Candidate, Example } from "../../ranking/example.ts";
+import type { Rewards } from "../../ranking/method.ts";
 import { isMeasure } from "../../ranking/metrics.ts";
 import type { Phase } from "../../ranking/names.ts";
 import type { Earned, RewardInput } from "../reward.ts";
@@ -8,6 +10,7 @@ import type { Earned, RewardInput } from "../reward.ts";
 export type ModuleRequest =
   | { readonly kind: "describe" }
   | { readonly kind: Phase; readonly input: Partial<RewardInput> }
+  | { readonly kind: "advantages"; readonly rewards: readonly Rewards[] }
   | {
     readonly kind: "heuristic";
     readonly index: number;
@@ -19,6 +22,7 @@ export interface Description {
   /** For each phase that the module scores, the parts of the input that its function takes. */
   readonly takes: Partial<Record<Phase, readonly (keyof RewardInput)[]>>;
   readonly heuristics: number;
+  readonly hasAdvantages: boolean;
 }
 
 /** Larger rewards would overflow the learner's 32-bit arithmetic once they are squared. */
@@ -47,6 +51,14 @@ export function earnedFrom(value: unknown): Earned {
   }
   return { reward, ...names.length > 0 && { measures } };
 }
+
+const advantage = z.number().min(-MAX_REWARD).max(MAX_REWARD);
+
+/** What a module's `advantages` returns for each completion: one for each phase, or one for both. */
+export const advantagesSchema = z.array(z.union([
+  z.object({ slate: advantage, rank: advantage }),
+  advantage.transform((both) => ({ slate: both, rank: both })),
+]));
 
 /** A stack would show only our own code. */
 function refuse(message: string): never {

@@ -78,7 +78,7 @@ export class PythonModule implements Responder<ModuleRequest, unknown> {
 
 /** Examples and candidates go as the data's files have them. */
 function toJson(request: ModuleRequest): object {
-  if (request.kind === "describe") return request;
+  if (request.kind === "describe" || request.kind === "advantages") return request;
   if (request.kind === "heuristic") {
     const pool = request.pool.map((candidate) => ({ ...candidateToJson(candidate), score: candidate.score }));
     return { ...request, pool, example: exampleToJson(request.example) };

@@ -7,18 +7,20 @@ import type { RewardSettings } from "../../configs/schema/method.ts";
 import { exampleToJson } from "../../data/examples.ts";
 import type { Heuristic } from "../../ranking/baselines/heuristics.ts";
 import type { Example } from "../../ranking/example.ts";
+import type { Advantages, Rewards } from "../../ranking/method.ts";
 import type { Phase } from "../../ranking/names.ts";
 import type { RewardClient } from "../client.ts";
 import { RewardError } from "../failure.ts";
 import type { Earned, ResponderSpec, Reward, RewardInput } from "../reward.ts";
 import { moduleFingerprint } from "./fingerprint.ts";
-import type { Description, ModuleRequest } from "./messages.ts";
+import { advantagesSchema, type Description, type ModuleRequest } from "./messages.ts";
 
 type ModuleClient = RewardClient<ModuleRequest, Earned>;
 
 export class ModuleReward implements Reward {
   readonly phases: readonly Phase[];
   readonly heuristics: readonly Heuristic[];
+  readonly advantages: Reward["advantages"];
   readonly #digests = new WeakMap<Example, string>();
   /** A group's calls share one copy of their example, which a batch then carries once. */
   #latest?: { given: Example; shown: Example };
@@ -46,6 +48,7 @@ export class ModuleReward implements Reward {
   private constructor(private readonly client: ModuleClient, private readonly description: Description) {
     this.phases = Object.keys(description.takes) as Phase[];
     this.heuristics = range(description.heuristics).map((index) => this.#heuristic(index));
+    this.advantages = description.hasAdvantages ? (rewards) => this.#advantages(rewards) : undefined;
   }
 
   /** A function gets only what it takes, so completions that differ in the rest share a call. */
@@ -54,6 +57,16 @@ export class ModuleReward implements Reward {
     const key = JSON.stringify([phase, { ...input, example: this.#digest(whole.example) }]);
     if (input.example) input.example = this.#shown(whole.example);
     return this.client.ask({ kind: phase, input }, { purpose, key });
+  }
+
+  async #advantages(rewards: readonly Rewards[]): Promise<Advantages[]> {
+    const refuse = (cause: string): never => {
+      throw new InputError(`reward.module: "advantages" failed: ${cause}`);
+    };
+    const reply = await this.client.send({ kind: "advantages", rewards })
+      .catch((error) => error instanceof RewardError ? refuse(messageOf(error)) : Promise.reject(error));
+    return advantagesSchema.length(rewards.length).safeParse(reply).data ??
+      refuse(`it must give a list of ${rewards.length} numbers, or of as many { slate, rank }.`);
   }
 
   #heuristic(index: number): Heuristic {

@@ -8,7 +8,7 @@ type Exported = (...args: unknown[]) => unknown;
 
 /** Calls a TypeScript or JavaScript module. */
 export class TypeScriptModule implements Responder<ModuleRequest, unknown> {
-  #functions: Partial<Record<Phase, Exported>> = {};
+  #functions: Partial<Record<Phase | "advantages", Exported>> = {};
   #heuristics: readonly Exported[] = [];
 
   constructor(private readonly path: string) {}
@@ -17,12 +17,12 @@ export class TypeScriptModule implements Responder<ModuleRequest, unknown> {
     const module = await import(pathToFileURL(this.path).href).catch((error: unknown) => {
       throw new InputError(`reward.module: cannot load ${this.path}: ${messageOf(error)}`);
     });
-    const { slate, rank, heuristics } = { ...module.default, ...module };
+    const { slate, rank, advantages, heuristics } = { ...module.default, ...module };
     const isFunction = (value: unknown): boolean => typeof value === "function";
-    const exported = Object.entries({ slate, rank }).filter(([, value]) => value !== undefined);
+    const exported = Object.entries({ slate, rank, advantages }).filter(([, value]) => value !== undefined);
     if (exported.length === 0 || !exported.every(([, value]) => isFunction(value))) {
       throw new InputError(
-        `reward.module: ${this.path} must export a function named "slate", "rank", or both.`,
+        `reward.module: ${this.path} must export a function named "slate", "rank" or "advantages".`,
       );
     }
     this.#functions = Object.fromEntries(exported);
@@ -31,6 +31,7 @@ export class TypeScriptModule implements Responder<ModuleRequest, unknown> {
 
   async respond(request: ModuleRequest): Promise<unknown> {
     if (request.kind === "describe") return this.#describe();
+    if (request.kind === "advantages") return await this.#functions.advantages!(request.rewards);
     if (request.kind === "heuristic") {
       return await this.#heuristics[request.index](request.pool, request.example);
     }
@@ -39,8 +40,10 @@ export class TypeScriptModule implements Responder<ModuleRequest, unknown> {
 
   #describe(): Description {
     const all = ["example", "text", "slate", "rank", "builtIn"] as const;
+    const { advantages, ...phases } = this.#functions;
     return {
-      takes: Object.fromEntries(Object.keys(this.#functions).map((phase) => [phase, all])),
+      hasAdvantages: advantages !== undefined,
+      takes: Object.fromEntries(Object.keys(phases).map((phase) => [phase, all])),
       heuristics: this.#heuristics.length,
     };
   }

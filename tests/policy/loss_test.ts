@@ -225,3 +225,28 @@ Deno.test("the entropy bonus trains a flat group, and raises the entropy", async
   const [before, after] = [mean(entropies.slice(0, 5)), mean(entropies.slice(-5))];
   assert.ok(after > 1.2 * before, `the entropy went from ${before} to ${after}`);
 });
+
+Deno.test("several updates on one batch are those steps one after another, and only then is anything clipped", async () => {
+  const after = async (train, steps) => {
+    using policy = await itemPolicy({ train });
+    const groups = (await sample(policy)).map((group) => ({
+      ...group,
+      advantages: group.completions.map((_, at) => ({ slate: at % 2 - 0.5, rank: at % 3 - 1 })),
+    }));
+    using trainer = new Trainer(policy);
+    await trainer.begin("rl");
+    const updates = [];
+    for (let step = 0; step < steps; step++) {
+      updates.push(await trainer.reinforce(groups, { learningRate: 0.02 }));
+    }
+    return { weights: await policy.exportWeights(), clipped: updates.map(({ clipped }) => clipped) };
+  };
+  const [byToken, bySequence] = [await after({}, 3), await after({ ratio: "sequence" }, 3)];
+  for (const [ratio, apart] of Object.entries({ token: byToken, sequence: bySequence })) {
+    const together = await after({ ratio, updates: 3 }, 1);
+    assert.deepEqual(together.weights, apart.weights);
+    assert.ok(apart.clipped[0] === 0 && apart.clipped[2] > 0);
+    assertNear(together.clipped, [(apart.clipped[1] + apart.clipped[2]) / 3]);
+  }
+  assert.notDeepEqual(byToken.weights, bySequence.weights);
+});

@@ -199,3 +199,28 @@ Deno.test("a module's fingerprint covers the local files that it imports, and no
     assert.deepEqual(changed, [name.endsWith(".py") && name !== "unused.py", !name.endsWith(".py")], name);
   }
 });
+
+Deno.test("a module's own advantages replace the method's, and the rewards stay as they were", async () => {
+  using folder = scratch();
+  const modules = {
+    "phases.ts":
+      "export const advantages = (all) => all.map(({ slate }, at) => ({ slate: 3 * slate, rank: at }));",
+    "phases.py":
+      'def advantages(rewards):\n    return [{"slate": 3 * one["slate"], "rank": at} for at, one in enumerate(rewards)]',
+  };
+  for (const [name, text] of Object.entries(modules)) {
+    await using rewards = await openModule(folder.write(text, name));
+    const [group] = await rewards.scoreStep([lettered("BA")], "rl");
+    assert.deepEqual([slateRewards(group), group.advantages], [[0, 1], [{ slate: 0, rank: 0 }, {
+      slate: 3,
+      rank: 1,
+    }]]);
+  }
+  await using rewards = await openModule(folder.write("export const advantages = () => [1, -1];", "two.ts"));
+  const [{ advantages }] = await rewards.scoreStep([lettered("BA")], "rl");
+  assert.deepEqual(advantages, [{ slate: 1, rank: 1 }, { slate: -1, rank: -1 }]);
+  await refused(
+    rewards.scoreStep([lettered("ABC")], "rl"),
+    /"advantages" failed: it must give a list of 3 numbers/,
+  );
+});
