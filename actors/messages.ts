@@ -31,6 +31,7 @@ export function encodeExample(example: Example): Uint8Array {
       ? JSON.stringify(candidates.map(({ fields }) => fields))
       : "",
     exclude: [...exclude],
+    limits: example.limits ? JSON.stringify(example.limits) : "",
   });
   return toBinary(ExampleSchema, message);
 }
@@ -57,6 +58,7 @@ export function decodeExample(bytes: Uint8Array): Example {
     })),
     relevant: new Map(relevant.map((id, index) => [id, grades[index]])),
     ...(packed.exclude.length > 0 && { exclude: packed.exclude }),
+    ...(packed.limits && { limits: JSON.parse(packed.limits) }),
     ...(packed.fields && { fields: JSON.parse(packed.fields) }),
   };
 }

@@ -3,6 +3,7 @@ import { checkpoint, cluster, monitoring, validation } from "./schema/cluster.ts
 import { compute } from "./schema/compute.ts";
 import { data } from "./schema/data.ts";
 import { affects, whole } from "./schema/fields.ts";
+import { limits } from "./schema/limits.ts";
 import { reward } from "./schema/method.ts";
 import { lora, model } from "./schema/model.ts";
 import { prompt } from "./schema/prompt.ts";
@@ -21,6 +22,7 @@ export const configSchema = z.strictObject({
   lora: lora.prefault({}).meta(affects("pretrain")),
   prompt: prompt.prefault({}).meta(affects("warm-start")),
   reward: reward.prefault({}).meta(affects("rl")),
+  limits: limits.prefault({}).meta(affects("pretrain")),
   compute: compute.prefault({}).meta(affects("none")),
   rollout: rollout.prefault({}).meta(affects("rl")),
   learner: learner.prefault({}).meta(affects("none")),

@@ -29,6 +29,12 @@ export const KEYS: ReadonlyMap<string, KeySchema> = new Map(
   leaves(z.toJSONSchema(configSchema, { io: "input", unrepresentable: "any" }), ""),
 );
 
+/** The schema of a key, or of one entry of a table whose names are the user's, such as `limits.total.words`. */
+export function schemaOf(key: string): KeySchema | undefined {
+  return KEYS.get(key) ??
+    (KEYS.get(key.replace(/\.[^.]*$/, ""))?.additionalProperties || undefined) as KeySchema | undefined;
+}
+
 /** The part of `table` whose keys pass `test`. */
 export function pickKeys(table: Table, test: (key: string, affects: Affects) => boolean): Table {
   const kept = [...KEYS].filter(([key, { affects }]) =>

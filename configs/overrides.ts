@@ -1,6 +1,6 @@
 import { parse } from "smol-toml";
 import { InputError } from "../base/errors.ts";
-import { KEYS, type KeySchema } from "./keys.ts";
+import { type KeySchema, schemaOf } from "./keys.ts";
 import { unknownKey } from "./problems.ts";
 
 /** Reads one `KEY=VALUE`. An empty value is `undefined`: the key goes back to its default. */
@@ -11,7 +11,7 @@ export function parseOverride(override: string): { key: string; value: unknown }
   }
   const key = override.slice(0, split).trim();
   const text = override.slice(split + 1).trim();
-  const schema = KEYS.get(key);
+  const schema = schemaOf(key);
   if (!schema) throw new InputError(`--set: ${unknownKey(key).message}`);
   return { key, value: text === "" ? undefined : parseValue(text, schema) };
 }

@@ -2,7 +2,7 @@ import type { z } from "zod";
 import { InputError } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { type Config, configSchema } from "./config.ts";
-import { describeValues, KEYS } from "./keys.ts";
+import { describeValues, KEYS, schemaOf } from "./keys.ts";
 import { type ConfigSource, isTable, valueAt } from "./table.ts";
 
 const MAX_PROBLEMS_SHOWN = 10;
@@ -45,7 +45,7 @@ function explain(issue: z.core.$ZodIssue, table: unknown): Problem[] {
       message: `${key}${/^[A-Z]/.test(issue.message) ? ":" : ""} ${issue.message}`.replace(/\.?$/, "."),
     }];
   }
-  const schema = KEYS.get(key);
+  const schema = schemaOf(key);
   const value = valueAt(table, key);
   const wanted = schema ? describeValues(schema) : `a table, as in [${key}]`;
   const hint = typeof value === "string" && schema?.enum ? didYouMean(value, schema.enum.map(String)) : "";

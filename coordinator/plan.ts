@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { InputError } from "../base/errors.ts";
+import { quote } from "../base/text.ts";
 import type { Config } from "../configs/config.ts";
 import { type Dataset, loadDataset } from "../data/dataset.ts";
 import { labelsFor } from "../data/examples.ts";
@@ -14,6 +15,7 @@ import { describeOmissions, unreadIn } from "../policy/omissions.ts";
 import type { Spec } from "../policy/spec.ts";
 import { type CountingMethod, countingMethods } from "../ranking/baselines/counting.ts";
 import { type Example, isLabelled } from "../ranking/example.ts";
+import { checkLimits, roomIn } from "../ranking/limits.ts";
 import type { DataSummary } from "../ranking/report.ts";
 import type { TrainingStage } from "../ranking/stages.ts";
 import { type Access, planAccess } from "./cluster/access.ts";
@@ -53,6 +55,7 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
   });
   const kind = kindFor(config.model.policy, dataset.train[0].task);
   checkLabels(dataset, config, kind);
+  checkLimitsOf(config, dataset, kind);
   await checkTeacher(config, dataset.train[0].task);
   const { start_from } = config.model;
   const earlier = start_from === undefined ? undefined : await readModelFolder(start_from);
@@ -103,6 +106,24 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
       startFrom && { ...startFrom, model: resolve(startFrom.model) },
     ),
   };
+}
+
+/** @throws InputError for a limit that names no field, or that this policy could not keep. */
+function checkLimitsOf({ limits, rollout }: Config, dataset: Dataset, kind: PolicyKind): void {
+  checkLimits(
+    limits,
+    [...dataset.train.flatMap(({ candidates }) => candidates), ...dataset.items ?? []],
+    "The training data",
+  );
+  for (const example of SPLITS.flatMap((split) => dataset[split])) {
+    roomIn(example, limits);
+    if (!example.limits || (kind.keys.includes("limits.total") && rollout.grammar)) continue;
+    throw new InputError(
+      `Example ${
+        quote(example.id)
+      } has "limits", which only the pointer policy and a language model under rollout.grammar can train with.`,
+    );
+  }
 }
 
 function summarizeData(dataset: Dataset, notes: readonly string[]): DataSummary {

@@ -1,6 +1,7 @@
 import { InputError } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
-import { quote, type TextOptions } from "../base/text.ts";
+import { printable, quote, type TextOptions } from "../base/text.ts";
+import { type Limits, limits } from "../configs/schema/limits.ts";
 import type { RewardSettings } from "../configs/schema/method.ts";
 import { type Candidate, type Example, isAnswerable, isLabelled } from "../ranking/example.ts";
 import { bareCandidate, candidateToJson, parseHistory, parseId, parsePool, parseText } from "./candidates.ts";
@@ -24,7 +25,7 @@ export interface ExampleFileOptions extends TextOptions, Pick<ExampleOptions, "l
 }
 
 /** All other keys are extra fields. `fgrpo score` reads the completions. */
-const EXAMPLE_KEYS = ["id", "history", "query", "candidates", "relevant", "completions"];
+const EXAMPLE_KEYS = ["id", "history", "query", "candidates", "relevant", "limits", "completions"];
 
 const MISSING_LABELS =
   "List the right candidates. To train without labels, set reward.reader_url or reward.module.";
@@ -144,6 +145,7 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
     candidates,
     relevant,
     ...(exclude && exclude.length > 0 && { exclude }),
+    ...(fields.get("limits") !== undefined && { limits: parseLimits(fields.get("limits"), place) }),
     ...extraFields(value as object, exclude ? [...EXAMPLE_KEYS, "exclude"] : EXAMPLE_KEYS, place),
   };
 }
@@ -162,6 +164,7 @@ export function exampleToJson(example: Example): object {
     ...(candidates.length > 0 && { candidates }),
     ...(relevant.size > 0 && { relevant: isGraded ? Object.fromEntries(relevant) : [...relevant.keys()] }),
     ...(exclude && { exclude }),
+    ...(example.limits && { limits: example.limits }),
     ...fields,
   };
 }
@@ -213,4 +216,17 @@ function parseGrade(value: unknown, what: string): number {
   const grade = isNumeral || typeof value === "boolean" ? Number(value) : value;
   if (typeof grade === "number" && grade >= 0 && grade <= MAX_GRADE) return grade;
   throw new InputError(`${what} must be a number from 0 to ${MAX_GRADE}, but is ${describe(value)}.`);
+}
+
+function parseLimits(value: unknown, place: string): Limits {
+  const { data, error } = limits.safeParse(value);
+  if (data) return data;
+  const [{ path, message }] = error.issues;
+  throw new InputError(
+    printable(
+      `${place}: "${
+        ["limits", ...path].join(".")
+      }": ${message}. Write {"total": {"words": 80}, "each": {"category": 2}}.`,
+    ),
+  );
 }

@@ -7,6 +7,7 @@ import { describeOmissions, type Omissions, omissionsOf } from "../policy/omissi
 import { checkRetrieves, withoutPool } from "../policy/pointer/recommender/examples.ts";
 import type { Policy } from "../policy/policy.ts";
 import { type Example, MAX_POOL_SIZE } from "../ranking/example.ts";
+import { withinLimits } from "../ranking/limits.ts";
 import { CUTOFFS, evaluate, type Metrics, type Prediction, predictionOf } from "../ranking/metrics.ts";
 import { completeRanking } from "../ranking/order.ts";
 import { type PredictionOptions, readPredictions } from "./predictions.ts";
@@ -88,7 +89,9 @@ async function answerBatch(policy: Policy, batch: readonly Example[], top?: numb
   const preferences = top === undefined ? undefined : await policy.preferences(groups);
   return groups.map(({ example, completions }, index) => {
     const written = predictionOf(completions[0].answer, policy.config.prompt.format);
-    const ranking = preferences ? completeRanking(example, written, preferences[index]) : written.ranking;
+    const ranking = preferences
+      ? withinLimits(example, completeRanking(example, written, preferences[index]), policy.config.limits)
+      : written.ranking;
     // The metrics need only the pool's ids, and a large file's encodings would fill the memory.
     const candidates = example.candidates.map(({ id }) => bareCandidate(id));
     const omissions = omissionsOf(groups[index], policy.config);

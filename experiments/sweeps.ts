@@ -1,7 +1,7 @@
 import { InputError } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { quote } from "../base/text.ts";
-import { KEYS } from "../configs/keys.ts";
+import { KEYS, schemaOf } from "../configs/keys.ts";
 
 /** The paper's ablations. */
 export const ABLATIONS: ReadonlyMap<string, string> = new Map([
@@ -19,7 +19,7 @@ export function sweepSettings(sweep: string): string[] {
         didYouMean(sweep, ABLATIONS.keys()),
     );
   }
-  if (!KEYS.has(key)) {
+  if (!schemaOf(key)) {
     throw new InputError(`--sweep: unknown key ${quote(key)}.${didYouMean(key, KEYS.keys())}`);
   }
   if (key === "seed" || key.startsWith("data.")) {

@@ -3,6 +3,7 @@ import { z } from "zod";
 import { InputError } from "../base/errors.ts";
 import { pathOf } from "../base/files.ts";
 import { type BackendName, compute, type Device, device, type Precision } from "../configs/schema/compute.ts";
+import type { Limits } from "../configs/schema/limits.ts";
 import type { Ranked } from "../serving/answer.ts";
 import { parseCount, parseUnlabelled } from "../serving/request.ts";
 import { RankerThread } from "../serving/thread.ts";
@@ -19,7 +20,11 @@ export type Candidate = string | number | {
 
 /** As a line of an examples file: a history, oldest first, or a query, and the pool to choose from. */
 export type Example =
-  & { readonly id?: string | number; readonly candidates: readonly Candidate[] }
+  & {
+    readonly id?: string | number;
+    readonly candidates: readonly Candidate[];
+    readonly limits?: Partial<Limits>;
+  }
   & ({ readonly history: readonly Candidate[] } | { readonly query: string });
 
 /** A history without a pool, for a model that retrieves from its whole catalogue, less the history and `exclude`. */
@@ -27,6 +32,7 @@ interface CatalogueRequest {
   readonly id?: string | number;
   readonly history: readonly (string | number)[];
   readonly exclude?: readonly (string | number)[];
+  readonly limits?: Partial<Limits>;
 }
 
 export interface RankerOptions {

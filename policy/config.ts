@@ -1,4 +1,5 @@
 /** Which kind of policy a config is for, and whether its keys suit that kind. */
+import { isDeepStrictEqual } from "node:util";
 import { InputError } from "../base/errors.ts";
 import { didYouMean } from "../base/suggest.ts";
 import { quote } from "../base/text.ts";
@@ -78,7 +79,7 @@ function foreignKeys(config: Config, kind: PolicyKind): Rule[] {
     .map(({ owner, entry }) => {
       const [key, only] = entry.split("=");
       const value = valueAt(config, key);
-      const isSet = only ? String(value) === only : value !== valueAt(DEFAULTS, key);
+      const isSet = only ? String(value) === only : !isDeepStrictEqual(value, valueAt(DEFAULTS, key));
       const choice = owner.base && !owner.task
         ? `model.${owner.base.key}`
         : `model.policy = "${owner.policy}"`;

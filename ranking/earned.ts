@@ -2,6 +2,7 @@
 import type { Config } from "../configs/config.ts";
 import type { Entry } from "./answer.ts";
 import type { Example } from "./example.ts";
+import { withinLimits } from "./limits.ts";
 import type { Prediction } from "./metrics.ts";
 import { BLOCKS, type Phase, writeCompletion } from "./names.ts";
 import type { Written } from "./score.ts";
@@ -16,10 +17,14 @@ export type Rewarder = (
   only?: Phase,
 ) => Promise<Prediction[]>;
 
-/** A model's answer as it stands. A ranker that writes no text is cut to the caps, since it knows nothing of them. */
-export function asWritten(example: Example, prediction: Prediction, { reward, prompt }: Config): Written {
+/** A model's answer as it stands. A ranker that writes no text is cut to the caps and limits, since it knows nothing of them. */
+export function asWritten(
+  example: Example,
+  prediction: Prediction,
+  { reward, prompt, limits }: Config,
+): Written {
   const { ranking, wellFormed } = prediction;
-  const slate = prediction.slate ?? ranking.slice(0, reward.slate_cap);
+  const slate = prediction.slate ?? withinLimits(example, ranking, limits).slice(0, reward.slate_cap);
   const rank = wellFormed === undefined
     ? ranking.filter((id) => slate.includes(id)).slice(0, reward.rank_cap)
     : ranking;

@@ -1,3 +1,5 @@
+import type { Limits } from "../configs/schema/limits.ts";
+
 /** JSON values that the user's files have beside ours, under the keys as written. Never empty. */
 export type ExtraFields = Readonly<Record<string, unknown>>;
 
@@ -43,6 +45,8 @@ export interface Example {
   readonly relevant: ReadonlyMap<string, number>;
   /** The ids of items that are never to be retrieved. */
   readonly exclude?: readonly string[];
+  /** In place of the model's. */
+  readonly limits?: Limits;
   readonly fields?: ExtraFields;
   /** Where training shuffled the pool: the example before that, and the earlier id of each renumbered candidate. */
   readonly shuffled?: { readonly from: Example; readonly ids?: ReadonlyMap<string, string> };

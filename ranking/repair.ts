@@ -1,10 +1,10 @@
-import type { RewardSettings } from "../configs/schema/method.ts";
-import type { Format } from "../configs/schema/prompt.ts";
+import type { Config } from "../configs/config.ts";
 import type { Answer, Entry } from "./answer.ts";
 import type { Example } from "./example.ts";
+import { withinLimits } from "./limits.ts";
 import { BLOCKS } from "./names.ts";
 
-/** Distinct ids of the pool, within the caps. The ranking is part of the slate, and neither is empty. */
+/** Distinct ids of the pool, within the caps and limits. The ranking is part of the slate, and is empty only if nothing fits. */
 export interface RepairedAnswer {
   readonly slate: string[];
   readonly ranking: string[];
@@ -16,15 +16,19 @@ export interface RepairedAnswer {
 export function repair(
   answer: Answer,
   example: Example,
-  settings: RewardSettings,
-  format: Format,
+  { reward: settings, limits, prompt: { format } }: Pick<Config, "reward" | "limits" | "prompt">,
 ): RepairedAnswer {
   const written = { slate: idsIn(answer.slate), rank: idsIn(answer.rank) };
   const pool = example.candidates.map(({ id }) => id);
-  const order = [written.rank, written.slate].find((ids) => ids.length > 0) ?? pool;
+  const order =
+    [written.rank, written.slate, pool].values().map((ids) => withinLimits(example, ids, limits)).find((
+      ids,
+    ) => ids.length > 0) ?? [];
   const ranking = order.slice(0, Math.min(settings.rank_cap, settings.slate_cap));
   // Ranked items are kept first when the slate is cut to its cap. The slate keeps the order in which it was written.
-  const kept = new Set([...new Set([...ranking, ...written.slate])].slice(0, settings.slate_cap));
+  const kept = new Set(
+    withinLimits(example, [...new Set([...ranking, ...written.slate])], limits).slice(0, settings.slate_cap),
+  );
   const slate = [...new Set([...written.slate, ...ranking])].filter((id) => kept.has(id));
   const result = { slate, rank: ranking };
   return { slate, ranking, repaired: BLOCKS[format].some((phase) => !says(answer[phase], result[phase])) };

@@ -1,7 +1,8 @@
 import type { Random } from "../base/random.ts";
-import type { RewardSettings } from "../configs/schema/method.ts";
+import type { Config } from "../configs/config.ts";
 import type { WarmStartTarget } from "../configs/schema/training.ts";
 import type { Example } from "./example.ts";
+import { withinLimits } from "./limits.ts";
 
 /**
  * A supervised target: a slate, and its ranking, best first, with ties in random order. The paper's slate hides the
@@ -9,17 +10,18 @@ import type { Example } from "./example.ts";
  * the model to rank at random what it had just put in order.
  */
 export function warmStartTarget(
-  { candidates, relevant }: Example,
-  settings: RewardSettings,
+  example: Example,
+  { reward: settings, limits }: Pick<Config, "reward" | "limits">,
   random: Random,
   target: WarmStartTarget = "paper",
 ): { slate: string[]; rank: string[] } {
+  const { candidates, relevant } = example;
   const grade = (id: string): number => relevant.get(id) ?? 0;
   const isClean = target === "relevant" || target === "teacher";
-  const best = random.shuffled(candidates.map(({ id }) => id))
+  const ordered = random.shuffled(candidates.map(({ id }) => id))
     .filter((id) => !isClean || relevant.has(id))
-    .sort((a, b) => grade(b) - grade(a))
-    .slice(0, settings.slate_cap);
+    .sort((a, b) => grade(b) - grade(a));
+  const best = withinLimits(example, ordered, limits).slice(0, settings.slate_cap);
   return {
     slate: isClean ? best : random.shuffled(best),
     rank: best.slice(0, settings.rank_cap),

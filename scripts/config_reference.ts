@@ -30,7 +30,13 @@ function row(key: string, schema: KeySchema): string {
 
 function defaultOf(key: string, schema: KeySchema): string {
   const values = KINDS.map((kind) => valueAt(kind.defaults({ data: { dir: "." } }), key) ?? schema.default)
-    .map((value) => value === undefined ? "none" : isTable(value) ? "ours" : `\`${JSON.stringify(value)}\``);
+    .map((value) =>
+      value === undefined || JSON.stringify(value) === "{}"
+        ? "none"
+        : isTable(value)
+        ? "ours"
+        : `\`${JSON.stringify(value)}\``
+    );
   return new Set(values).size === 1 ? values[0] : values.join(" / ");
 }
 

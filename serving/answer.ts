@@ -3,6 +3,7 @@ import type { Config } from "../configs/config.ts";
 import type { Group } from "../policy/group.ts";
 import { type Omissions, omissionsOf } from "../policy/omissions.ts";
 import { Policy } from "../policy/policy.ts";
+import { withinLimits } from "../ranking/limits.ts";
 import { predictionOf } from "../ranking/metrics.ts";
 import { completeRanking } from "../ranking/order.ts";
 import { repair } from "../ranking/repair.ts";
@@ -33,7 +34,7 @@ export function answerOf(group: Group, config: Config, unknownItems: number): Ra
   const { example, completions: [{ answer, text }] } = group;
   return {
     id: example.id,
-    ...repair(answer, example, config.reward, config.prompt.format),
+    ...repair(answer, example, config),
     filled: ![...answer.slate ?? [], ...answer.rank ?? []].some(({ inPool }) => inPool),
     unknownItems,
     completion: text,
@@ -41,14 +42,15 @@ export function answerOf(group: Group, config: Config, unknownItems: number): Ra
   };
 }
 
-/** `ranked` with a ranking of `topK`, or of the whole pool if that is smaller. */
+/** `ranked` with a ranking of `topK`, or shorter if the pool or the limits allow no more. */
 export function completeAnswer(
   ranked: Ranked,
   { example, completions: [{ answer }] }: Group,
   { config, isCalibrated }: Pick<Policy, "config" | "isCalibrated">,
   { topK, preferences }: { topK: number; preferences: Float32Array },
 ): Ranked {
-  const order = completeRanking(example, predictionOf(answer, config.prompt.format), preferences);
+  const completed = completeRanking(example, predictionOf(answer, config.prompt.format), preferences);
+  const order = withinLimits(example, completed, config.limits);
   const logOdds = new Map(example.candidates.map(({ id }, index) => [id, preferences[index]]));
   return {
     ...ranked,

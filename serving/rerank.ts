@@ -42,7 +42,7 @@ export async function rerank(
 
   // The ids are those that `prepare` gives passages, and so those that the model was trained on.
   const candidates = documents.map(({ title, text }, index) => ({ id: `P${index + 1}`, title, text }));
-  const example = parseUnlabelled({ query, candidates }, "request");
+  const example = parseUnlabelled({ query, candidates, limits: fields.get("limits") }, "request");
   const ranked = await rank({ example, topK: candidates.length });
   const results = resultsOf(ranked, candidates.map(({ id }) => id)).slice(0, count).map((result) =>
     fields.get("return_documents") === true ? { ...result, document: documents[result.index] } : result

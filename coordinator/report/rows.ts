@@ -52,14 +52,14 @@ async function predict(
     ];
     return {
       examples: test,
-      predictions: await withSlates({ validation, test }, row.order, config.reward, reward),
+      predictions: await withSlates({ validation, test }, row.order, config, reward),
     };
   }
   if (row.by === "scores") {
     const order = async (examples: readonly Example[]): Promise<Ordered[]> =>
       (await rollouts.scorePools(purposeOf(examples, data, row.name), row.weights, examples))
         .map((scores, index) => orderedBy(examples[index], scores));
-    return { predictions: await withSlates(data, order, config.reward, reward) };
+    return { predictions: await withSlates(data, order, config, reward) };
   }
   const answers = await rollouts.complete(`test of ${row.name}`, row.weights, data.test);
   return {
@@ -85,7 +85,7 @@ function heuristicRows(
   return [{
     name: "heuristic",
     predict: async () => ({
-      predictions: await withSlates(data, order, config.reward, reward, cuts),
+      predictions: await withSlates(data, order, config, reward, cuts),
     }),
   }];
 }

@@ -3,6 +3,7 @@ import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import type { Config } from "../../configs/config.ts";
 import type { Example, Task } from "../../ranking/example.ts";
+import { roomIn } from "../../ranking/limits.ts";
 import { BLOCKS, SEPARATOR, spacing, spellings, TAGS } from "../../ranking/names.ts";
 import { parseCompletion, phasesOf } from "../../ranking/parse.ts";
 import { openingMessages, writePrompt } from "../../ranking/prompts.ts";
@@ -80,7 +81,12 @@ export class TextCodec implements Codec {
 
   grammar(example: Example, { forTarget = false } = {}): Grammar | undefined {
     const { grammar, fill } = this.config.rollout;
-    return grammar ? grammarOf(this.#pieces(example), { fill: fill && !forTarget }) : undefined;
+    return grammar
+      ? grammarOf(this.#pieces(example), {
+        fill: fill && !forTarget,
+        room: roomIn(example, this.config.limits),
+      })
+      : undefined;
   }
 
   write(example: Example, target: Target): Int32Array {

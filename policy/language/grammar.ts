@@ -1,3 +1,4 @@
+import type { Room } from "../../ranking/limits.ts";
 import type { Grammar, GrammarState, OpenBlock, Target } from "../codec.ts";
 
 type Tokens = readonly number[];
@@ -59,9 +60,10 @@ function listOf(names: Pieces["names"], ids: readonly string[]): number[] {
 /**
  * Allows exactly the well-formed completions: each block holds from one item to its cap, none twice, drawn from the
  * block before it or, if it is the first, from the pool.
+ * A block is empty only if no candidate fits.
  * @param options.fill Whether a block may close only once it can take no more.
  */
-export function grammarOf({ blocks, names }: Pieces, { fill = false } = {}): Grammar {
+export function grammarOf({ blocks, names }: Pieces, { fill, room }: { fill: boolean; room: Room }): Grammar {
   function opening(index: number, choices: readonly NamePieces[]): Path[] {
     if (index === blocks.length) return [];
     return [path(blocks[index].open, () => within(index, choices, []))];
@@ -69,15 +71,19 @@ export function grammarOf({ blocks, names }: Pieces, { fill = false } = {}): Gra
 
   function within(index: number, choices: readonly NamePieces[], chosen: readonly NamePieces[]): Path[] {
     const { cap, close } = blocks[index];
-    const open = chosen.length < cap ? choices.filter((name) => !chosen.includes(name)) : [];
+    const fits = room(chosen.map((name) => positions.get(name)!));
+    const open = chosen.length < cap
+      ? choices.filter((name) => !chosen.includes(name) && fits(positions.get(name)!))
+      : [];
     const items = open.map((name) =>
       path(chosen.length === 0 ? name.first : name.later, () => within(index, choices, [...chosen, name]))
     );
-    const mayClose = fill ? open.length === 0 : chosen.length > 0;
+    const mayClose = open.length === 0 || (!fill && chosen.length > 0);
     return mayClose ? [...items, path(close, () => opening(index + 1, chosen))] : items;
   }
 
   const pool = [...names.values()];
+  const positions = new Map(pool.map((name, at) => [name, at]));
   const pieces = [
     ...blocks.flatMap(({ open, close }) => [open, close]),
     ...pool.flatMap(({ first, later }) => [first, later]),

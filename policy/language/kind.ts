@@ -8,6 +8,7 @@ import { isNumberedByPlace } from "../../data/leakage.ts";
 import { SPLITS } from "../../data/splits.ts";
 import type { Example } from "../../ranking/example.ts";
 import { answersIn } from "../../ranking/gold_answers.ts";
+import { limitedFields } from "../../ranking/limits.ts";
 import { warmStartTarget } from "../../ranking/targets.ts";
 import { WORDING } from "../../ranking/wording.ts";
 import type { Codec } from "../codec.ts";
@@ -37,6 +38,8 @@ export const language: PolicyKind = {
   keys: [
     "model.path",
     "lora.rank",
+    "limits.total",
+    "limits.each",
     "prompt.names",
     "rollout.grammar=false",
     "rollout.fill",
@@ -55,8 +58,13 @@ export const language: PolicyKind = {
     train: { prompts_per_step: 2, learning_rate: 5e-6 },
   }),
 
-  rules: ({ model, prompt, rollout, warm_start: { target, teacher } }) => [
+  rules: ({ model, prompt, limits, rollout, warm_start: { target, teacher } }) => [
     [model.path === undefined, "model.policy", `= "language" needs a model. Set model.path.`],
+    [
+      limitedFields(limits).length > 0 && !rollout.grammar,
+      "limits",
+      "hold only under the grammar. Set rollout.grammar.",
+    ],
     [
       rollout.fill && !rollout.grammar,
       "rollout.fill",
@@ -131,10 +139,10 @@ function withShuffledPool(example: Example, random: Random): Example {
 
 /** A model that is taught answers which it has no room to finish scores nothing. */
 function describeLongTargets(codec: Codec, train: readonly Example[], config: Config): string[] {
-  const { reward, rollout: { max_tokens }, warm_start, seed } = config;
+  const { rollout: { max_tokens }, warm_start, seed } = config;
   const random = new Random(seed);
   const lengths = subsample(train, MEASURED_TARGETS).map((example) =>
-    codec.write(example, warmStartTarget(example, reward, random, warm_start.target)).length
+    codec.write(example, warmStartTarget(example, config, random, warm_start.target)).length
   );
   const over = lengths.filter((length) => length > max_tokens);
   const longest = Math.max(...over);

@@ -3,11 +3,10 @@ import { InputError } from "../../base/errors.ts";
 import { mean, subsample, sum } from "../../base/lists.ts";
 import { didYouMean } from "../../base/suggest.ts";
 import { quote } from "../../base/text.ts";
-import type { Candidate, Example } from "../../ranking/example.ts";
+import type { Example } from "../../ranking/example.ts";
+import { categoriesIn, fieldOf, WORDS } from "../../ranking/fields.ts";
 import type { Features } from "./features.ts";
 
-/** Stands for the number of words in a candidate's title and text, unless the data has a field of this name. */
-const WORDS = "words";
 /** Only a field's most common values get a feature each. */
 const MAX_CATEGORIES = 32;
 const SAMPLED_EXAMPLES = 2000;
@@ -34,7 +33,7 @@ export function describeFields(names: readonly string[], train: readonly Example
   const holders = { candidate: examples.flatMap(({ candidates }) => candidates), example: examples };
   return names.map((name) => {
     for (const holder of ["candidate", "example"] as const) {
-      const values = holders[holder].map((one) => valueOf(one, name)).filter((value) => value !== undefined);
+      const values = holders[holder].map((one) => fieldOf(one, name)).filter((value) => value !== undefined);
       if (values.length > 0) return { name, of: holder, ...summarize(values) };
     }
     const known = new Set(
@@ -78,7 +77,7 @@ export function withFields(base: Features, fields: readonly FieldSpec[]): Featur
 }
 
 function featuresOf(field: FieldSpec, example: Example): FieldFeatures {
-  const values = example.candidates.map((one) => valueOf(field.of === "example" ? example : one, field.name));
+  const values = example.candidates.map((one) => fieldOf(field.of === "example" ? example : one, field.name));
   return "categories" in field ? categoryFeatures(values, field.categories) : quantityFeatures(values, field);
 }
 
@@ -133,16 +132,4 @@ function summarize(
   const groups = [...Map.groupBy(values.flatMap(categoriesIn), (category) => category)];
   groups.sort(([, a], [, b]) => b.length - a.length);
   return { categories: groups.slice(0, MAX_CATEGORIES).map(([category]) => category) };
-}
-
-function categoriesIn(value: unknown): string[] {
-  const members = value === undefined ? [] : [value].flat();
-  return [...new Set(members.map((member) => typeof member === "string" ? member : JSON.stringify(member)))];
-}
-
-function valueOf(holder: Candidate | Example, name: string): unknown {
-  if (holder.fields && Object.hasOwn(holder.fields, name)) return holder.fields[name] ?? undefined;
-  return name === WORDS && "text" in holder
-    ? `${holder.title} ${holder.text}`.match(/\S+/g)?.length ?? 0
-    : undefined;
 }

@@ -1,9 +1,10 @@
 /** The pointer's completions. A token is a position in the pool, or `STOP`. */
 import { range } from "../../base/lists.ts";
-import type { RewardSettings } from "../../configs/schema/method.ts";
+import type { Config } from "../../configs/config.ts";
 import type { Format } from "../../configs/schema/prompt.ts";
 import { RANK_PHASE, SLATE_PHASE } from "../../ranking/answer.ts";
 import type { Example } from "../../ranking/example.ts";
+import { type Room, roomIn } from "../../ranking/limits.ts";
 import { BLOCKS, type Phase, writeCompletion } from "../../ranking/names.ts";
 import type { Reading } from "../group.ts";
 
@@ -23,38 +24,39 @@ export interface Decision {
 }
 
 /**
- * The first block picks from the pool; a slate may stop after its first pick. The second block ranks the slate. A
+ * The first block picks from what the limits leave of the pool. A slate may stop after its first pick, or at once if
+ * nothing fits. The second block ranks the slate. A
  * ranking always runs to its cap, since one more item never lowers NDCG.
  */
 export class PointerGrammar {
   readonly #blocks: readonly Phase[];
+  readonly #room: Room;
 
   constructor(
     private readonly example: Example,
-    private readonly caps: Pick<RewardSettings, "slate_cap" | "rank_cap">,
+    private readonly config: Pick<Config, "reward" | "limits">,
     private readonly format: Format,
   ) {
     this.#blocks = BLOCKS[format];
+    this.#room = roomIn(example, config.limits);
   }
 
   get start(): Decision {
-    return {
-      phase: this.#blocks[0],
-      picked: [],
-      earlier: [],
-      allowed: range(this.example.candidates.length),
-    };
+    const open = range(this.example.candidates.length).filter(this.#room([]));
+    return { phase: this.#blocks[0], picked: [], earlier: [], allowed: open.length > 0 ? open : [STOP] };
   }
 
   /** The decision that follows `token`; `undefined` at the end of the completion. */
   next({ phase, picked, earlier, ranked, allowed }: Decision, token: number): Decision | undefined {
     if (!allowed.includes(token)) throw new Error(`The grammar does not allow token ${token} here.`);
-    const open = allowed.filter((other) => other !== token && other !== STOP);
     const written = token === STOP ? picked : [...ranked ?? picked, token];
-    const isOver = token === STOP || open.length === 0 || written.length === this.caps[`${phase}_cap`];
+    const open = allowed.filter((other) => other !== token && other !== STOP).filter(this.#room(written));
+    const isOver = token === STOP || open.length === 0 ||
+      written.length === this.config.reward[`${phase}_cap`];
     if (ranked) return isOver ? undefined : { phase, picked, earlier, ranked: written, allowed: open };
     const state = { picked: written, earlier: [...earlier, picked] };
     if (!isOver) return { phase, ...state, allowed: phase === "slate" ? [...open, STOP] : open };
+    if (written.length === 0) return undefined;
     return this.#blocks[1] && { phase: this.#blocks[1], ...state, ranked: [], allowed: written };
   }
 

@@ -55,7 +55,7 @@ export class PointerLosses implements StageLosses {
     const pools = examples.map((given) => {
       // A decoupled ranker learns on padded slates, since one of relevant items alone leaves nothing to rank.
       const example = config.prompt.format === "rank-slate"
-        ? narrowPool(given, warmStartTarget(given, config.reward, random).slate)
+        ? narrowPool(given, warmStartTarget(given, config, random).slate)
         : given;
       return warmStartTargets(example, features.of(example), config, random, 1 / examples.length);
     });

@@ -76,7 +76,7 @@ export class PointerPolicy extends Policy<PointerSpec> {
   }
 
   grammar(example: Example, format: Format = this.config.prompt.format): PointerGrammar {
-    return new PointerGrammar(example, this.config.reward, format);
+    return new PointerGrammar(example, this.config, format);
   }
 
   sample(prompts: readonly { readonly example: Example; readonly seed: number }[]): Promise<Group[]> {

@@ -3,6 +3,7 @@ import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
 import type { ModelSettings } from "../../configs/schema/model.ts";
 import type { Example } from "../../ranking/example.ts";
+import { limitedFields } from "../../ranking/limits.ts";
 import { resolveHubModel } from "../../storage/hub/resolve.ts";
 import { parseBertConfig } from "../nn/encoder/config.ts";
 import { type EncoderFolder, openEncoderFolder } from "../nn/encoder/folder.ts";
@@ -26,7 +27,7 @@ export const pointerSchema = z.object({
 export const POINTER = {
   policy: "pointer",
   base: { key: "encoder", find: findEncoder },
-  keys: ["model.encoder", "model.fields"],
+  keys: ["model.encoder", "model.fields", "limits.total", "limits.each"],
   // The warm start teaches a slate to end only under a reward that asks for that.
   affects: { "reward.slate": "warm-start" },
 } as const;
@@ -42,6 +43,7 @@ export const POINTER_DEFAULTS = {
 };
 
 /**
+ * The fields that are features: `model.fields`, and those that have limits.
  * @param earlier The spec of the model that the run starts from. Its weights expect the same features.
  * @throws InputError if one of `model.fields` cannot be used, or the features would be others.
  */
@@ -51,11 +53,11 @@ export function fieldsOfRun(
   earlier?: PointerSpec,
 ): readonly FieldSpec[] {
   const { fields = [] } = config.model;
-  if (!earlier) return describeFields(fields, train);
+  if (!earlier) return describeFields([...new Set([...fields, ...limitedFields(config.limits)])], train);
   if (earlier.base?.fingerprint !== base?.fingerprint) {
     throw new InputError("model.start_from: that model has another model.encoder.");
   }
-  if (earlier.fields.map(({ name }) => name).join() === fields.join()) return earlier.fields;
+  if ((earlier.config.model.fields ?? []).join() === fields.join()) return earlier.fields;
   throw new InputError("model.start_from: that model has other model.fields.");
 }
 

@@ -34,7 +34,7 @@ export function warmStartTargets(
   random: Random,
   weight: number,
 ): TrainingPool {
-  const grammar = new PointerGrammar(example, config.reward, config.prompt.format);
+  const grammar = new PointerGrammar(example, config, config.prompt.format);
   const grades = gradesOf(example);
   const isPadded = config.warm_start.target === "paper";
   const stops = config.prompt.format !== "rank-only" && slateMeasure(example, config.reward) === "f1";
@@ -44,7 +44,7 @@ export function warmStartTargets(
   const labelled = isPadded
     ? paperCompletion(grammar, example, config, random)
     : stops
-    ? relevantSet(grammar, grades, byPrior[0], random)
+    ? relevantSet(grammar, grades, byPrior, random)
     : likelySlate(grammar, grades, byPrior, random);
   const states = labelled.filter(([{ ranked }]) => !ranked).map(([{ picked }]) => picked);
   return {
@@ -67,7 +67,7 @@ function paperCompletion(
   config: Config,
   random: Random,
 ): LabelledDecision[] {
-  const target = warmStartTarget(example, config.reward, random);
+  const target = warmStartTarget(example, config, random);
   const positions = new Map(example.candidates.map(({ id }, index) => [id, index]));
   const tokens = BLOCKS[config.prompt.format].flatMap((phase) =>
     target[phase].map((id) => positions.get(id)!)
@@ -88,7 +88,7 @@ function paperCompletion(
 function relevantSet(
   grammar: PointerGrammar,
   grades: readonly number[],
-  favourite: number,
+  byPrior: readonly number[],
   random: Random,
 ): LabelledDecision[] {
   const labelled: LabelledDecision[] = [];
@@ -99,7 +99,9 @@ function relevantSet(
     decision = grammar.next(decision, right[random.below(right.length)]);
   }
   // The pointer must also recover from a wrong pick, and the likeliest one is the candidate with the highest prior.
-  const afterMistake = grades[favourite] === 0 ? grammar.next(grammar.start, favourite) : undefined;
+  const { start } = grammar;
+  const favourite = likeliestAt(start, byPrior);
+  const afterMistake = grades[favourite] === 0 ? grammar.next(start, favourite) : undefined;
   return afterMistake && !afterMistake.ranked
     ? [...labelled, [afterMistake, rightAt(afterMistake, grades)]]
     : labelled;
@@ -118,11 +120,15 @@ function likelySlate(
   const decisions: Decision[] = [];
   for (let decision: Decision | undefined = grammar.start; decision && !decision.ranked;) {
     decisions.push(decision);
-    decision = grammar.next(decision, byPrior[decision.picked.length]);
+    decision = grammar.next(decision, likeliestAt(decision, byPrior));
   }
   const [first, ...later] = decisions;
   return [first, ...random.sample(later, LATER_STATES)]
     .map((decision) => [decision, decision.allowed.filter((token) => grades[token] > 0)]);
+}
+
+function likeliestAt({ allowed }: Decision, byPrior: readonly number[]): number {
+  return byPrior.find((token) => allowed.includes(token)) ?? STOP;
 }
 
 function rightAt({ allowed, ranked }: Decision, grades: readonly number[]): number[] {

@@ -21,9 +21,11 @@ export abstract class TransformerLosses<P extends TransformerPolicy> implements 
   abstract pretrain(examples: readonly Example[], options: SupervisedOptions): Loss;
 
   warmStart(given: readonly Example[], { seed }: SupervisedOptions): Loss | Promise<Loss> {
-    const { codec, config: { reward, warm_start, prompt } } = this.policy;
+    const { codec, config: { warm_start, prompt } } = this.policy;
     const random = new Random(seed);
-    const targets = given.map((example) => warmStartTarget(example, reward, random, warm_start.target));
+    const targets = given.map((example) =>
+      warmStartTarget(example, this.policy.config, random, warm_start.target)
+    );
     // A decoupled ranker learns on the slates that its selector is taught to write.
     const isDecoupled = prompt.format === "rank-slate";
     const examples = isDecoupled

@@ -53,7 +53,7 @@ export function countingPredictions(
   const rank = COUNTING_RANKERS[name](countedExamples(splits), config.seed);
   const order = (examples: readonly Example[]): Ordered[] =>
     examples.map((example) => ({ ranking: rank(example) }));
-  return withSlates(splits, order, config.reward, reward);
+  return withSlates(splits, order, config, reward);
 }
 
 /** The ranking metrics on `test` of each counting ranker that applies, by name. */

@@ -1,8 +1,11 @@
 /** A ranker orders its pool but picks no slate. To compare it with a policy, its ranking is cut into a slate. */
 import { mean, range, subsample } from "../../base/lists.ts";
+import type { Config } from "../../configs/config.ts";
+import type { Limits } from "../../configs/schema/limits.ts";
 import type { RewardSettings } from "../../configs/schema/method.ts";
 import type { Rewarder } from "../earned.ts";
 import type { Example } from "../example.ts";
+import { withinLimits } from "../limits.ts";
 import { COMPLETED_LENGTH, type Prediction } from "../metrics.ts";
 import { byScoreWithRandomTies } from "../order.ts";
 
@@ -45,7 +48,7 @@ export type Cut = (ordered: Ordered, example: Example) => Prediction | Promise<P
 export async function withSlates(
   { validation, test }: Readonly<Record<"validation" | "test", readonly Example[]>>,
   order: (examples: readonly Example[]) => Ordered[] | Promise<Ordered[]>,
-  settings: RewardSettings,
+  { reward: settings, limits }: Pick<Config, "reward" | "limits">,
   reward: Rewarder,
   cuts?: readonly Cut[],
 ): Promise<Prediction[]> {
@@ -53,9 +56,24 @@ export async function withSlates(
   const tuning = subsample(validation, examples);
   const ordered = await order(tuning);
   cuts ??= [
-    ...sizes.map((size) => cutAt(() => size)),
-    ...isGreedy ? [] : thresholdCuts(ordered, settings.slate_cap),
-  ];
+    ...sizes.map((size) => () => size),
+    ...isGreedy ? [] : thresholdSizes(ordered, settings.slate_cap),
+  ]
+    .map((size) => cutAt(size, limits));
+  const cutAll = (
+    cut: Cut,
+    ordered: readonly Ordered[],
+    examples: readonly Example[],
+  ): Promise<Prediction[]> =>
+    Promise.all(examples.map(async (example, index) => {
+      // A heuristic chooses from the whole pool, and may know nothing of the limits.
+      const { slate = [], ranking, completed } = await cut(ordered[index], example);
+      return {
+        ranking: withinLimits(example, ranking, limits),
+        slate: withinLimits(example, slate, limits),
+        completed,
+      };
+    }));
   const meanRewards: number[] = [];
   for (const cut of cuts) {
     const answers = await reward(tuning, await cutAll(cut, ordered, tuning), "slate");
@@ -66,24 +84,25 @@ export async function withSlates(
   return await cutAll(best, await order(test), test);
 }
 
-function cutAll(cut: Cut, ordered: readonly Ordered[], examples: readonly Example[]): Promise<Prediction[]> {
-  return Promise.all(ordered.map((one, index) => cut(one, examples[index])));
-}
+/** How many of a ranking are in its slate. */
+type Size = (ordered: Ordered) => number;
 
-function thresholdCuts(ordered: readonly Ordered[], slateCap: number): Cut[] {
+function thresholdSizes(ordered: readonly Ordered[], slateCap: number): Size[] {
   const scores = ordered.flatMap(({ scores = [] }) => scores.slice(0, slateCap)).sort((a, b) => b - a);
   // Denser among the high scores, where the best threshold is when slates are short.
   const thresholds = range(scores.length > 0 ? THRESHOLDS : 0)
     .map((index) => scores[Math.floor(scores.length * (index / THRESHOLDS) ** 1.5)]);
   const above = (least: number) => ({ scores = [] }: Ordered): number =>
     Math.max(1, scores.slice(0, slateCap).filter((score) => score >= least).length);
-  return thresholds.map(above).map(cutAt);
+  return thresholds.map(above);
 }
 
-function cutAt(size: (ordered: Ordered) => number): Cut {
-  return (ordered) => ({
-    ranking: ordered.ranking,
-    slate: ordered.ranking.slice(0, size(ordered)),
-    completed: ordered.ranking.slice(0, COMPLETED_LENGTH),
-  });
+/** Cuts what is left of a ranking without the candidates that would break a limit. */
+function cutAt(size: Size, limits: Limits): Cut {
+  return ({ ranking: whole, scores }, example) => {
+    const ranking = withinLimits(example, whole, limits);
+    const kept = new Set(ranking);
+    const length = size({ ranking, scores: scores?.filter((_, at) => kept.has(whole[at])) });
+    return { ranking, slate: ranking.slice(0, length), completed: whole.slice(0, COMPLETED_LENGTH) };
+  };
 }

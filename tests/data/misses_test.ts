@@ -63,7 +63,10 @@ Deno.test("targets keep to the pool, the slate's reward and qrels count the miss
     over_cap_penalty: 0.5,
     repeat_penalty: 0,
   };
-  assert.deepEqual(warmStartTarget(example, settings, new Random(1)).rank, ["a", "b"]);
+  assert.deepEqual(
+    warmStartTarget(example, { reward: settings, limits: { total: {}, each: {} } }, new Random(1)).rank,
+    ["a", "b"],
+  );
   const picked = [{ name: "a", inPool: true }];
   assert.deepEqual(rewards({ slate: picked, rank: picked }, example, settings, "two-block"), {
     slate: 2 / 3,

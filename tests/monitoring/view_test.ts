@@ -11,7 +11,7 @@ import { scoreGroup } from "../../ranking/score.ts";
 import { exampleOf } from "../support/examples.ts";
 import { contentOf, get, metricsOf, monitored, REPORT, rlStep, viewIn } from "./fake_run.ts";
 
-async function sample(example: Example, texts: string[], step = 1) {
+function sample(example: Example, texts: string[], step = 1) {
   const written = texts.map((text) => ({ text, answer: parseCompletion(text, example, "two-block").answer }));
   const { completions } = scoreGroup({ example, completions: written }, parseConfig({}));
   return { step, example, completions: written.map((one, index) => ({ ...one, ...completions[index] })) };

@@ -10,12 +10,13 @@ import { exampleOf } from "../support/examples.ts";
 
 const POOL = [..."ABCDEFGHIJKLMNOPQRST"];
 const example = exampleOf(POOL, { C: 1, Q: 3 });
-const { reward } = parseConfig({});
+const config = parseConfig({});
+const { reward } = config;
 const repaired = (text: string, settings = reward) =>
-  repair(parseCompletion(text, example, "two-block").answer, example, settings, "two-block");
+  repair(parseCompletion(text, example, "two-block").answer, example, { ...config, reward: settings });
 
 Deno.test("a warm-start target hides the relevant items anywhere in the slate and ranks them first", () => {
-  const targets = range(200).map((seed) => warmStartTarget(example, reward, new Random(seed)));
+  const targets = range(200).map((seed) => warmStartTarget(example, config, new Random(seed)));
   for (const { slate, rank } of targets) {
     assert.deepEqual([new Set(slate).size, new Set(rank).size, rank.slice(0, 2)], [10, 5, ["Q", "C"]]);
     assert.ok(rank.every((id) => slate.includes(id)));

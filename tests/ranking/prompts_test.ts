@@ -119,17 +119,17 @@ Deno.test("the decoupled ranker sees the pool and the slate, and may rank only t
 });
 
 Deno.test("a target of the relevant items ranks them in its slate's order, which is random among ties", () => {
-  const { reward } = parseConfig({});
-  const targets = range(20).map((seed) => warmStartTarget(QUESTION, reward, new Random(seed), "relevant"));
+  const config = parseConfig({});
+  const targets = range(20).map((seed) => warmStartTarget(QUESTION, config, new Random(seed), "relevant"));
   for (const { slate, rank } of targets) assert.deepEqual(slate, rank);
   assert.deepEqual(new Set(targets.map(({ rank }) => rank.join())), new Set(["P1,P10", "P10,P1"]));
 });
 
 Deno.test("a teacher's target has no noise", () => {
   const example = { ...QUESTION, relevant: new Map([["P2", 1], ["P7", 3], ["P4", 2]]) };
-  const { reward } = parseConfig({ reward: { rank_cap: 2 } });
+  const config = parseConfig({ reward: { rank_cap: 2 } });
   for (const seed of [1, 2, 3]) {
-    assert.deepEqual(warmStartTarget(example, reward, new Random(seed), "teacher"), {
+    assert.deepEqual(warmStartTarget(example, config, new Random(seed), "teacher"), {
       slate: ["P7", "P4", "P2"],
       rank: ["P7", "P4"],
     });

@@ -30,7 +30,7 @@ async function metricsOf(policy: PointerPolicy, examples: readonly Example[]) {
   );
 }
 
-async function scored(policy: PointerPolicy, groups: readonly Group[]) {
+function scored(policy: PointerPolicy, groups: readonly Group[]) {
   const scores = groups.map((group) => scoreGroup(group, policy.config));
   return { scores, groups: groups.map((group, i) => ({ ...group, advantages: scores[i].advantages })) };
 }
@@ -41,7 +41,10 @@ Deno.test("every walk of the pointer's grammar is a well-formed answer within th
   fc.assert(
     fc.property(size, size, size, format, fc.nat(), (poolSize, slate_cap, rank_cap, format, seed) => {
       const example = exampleOf(range(poolSize).map((i) => `item ${i}`), []);
-      const grammar = new PointerGrammar(example, { slate_cap, rank_cap }, format);
+      const grammar = new PointerGrammar(example, {
+        reward: { slate_cap, rank_cap },
+        limits: { total: {}, each: {} },
+      }, format);
       const [random, tokens] = [new Random(seed), []];
       for (let decision = grammar.start; decision; decision = grammar.next(decision, tokens.at(-1))) {
         tokens.push(random.sample(decision.allowed, 1)[0]);
