@@ -35,8 +35,10 @@ export async function resolveConfig(
   given: ConfigSource,
   { resumed, policy, defaults = {} }: ResolveOptions = {},
 ): Promise<Config> {
-  const began = resumed !== undefined && holdsRun(resumed) ? (await readIdentity(resumed)).config : undefined;
-  const kept = pickKeys(began ?? {}, (_, affects) => affects !== "none");
+  const stored = resumed !== undefined && holdsRun(resumed)
+    ? (await readIdentity(resumed)).config
+    : undefined;
+  const kept = pickKeys(stored ?? {}, (_, affects) => affects !== "none");
   const source = {
     ...given,
     table: overlay(kept, await withEarlierSettings(upgradeConfig(given.table))),
@@ -47,7 +49,7 @@ export async function resolveConfig(
     kind.defaults(source.table, dir === undefined ? { ranked: false } : await readManifest(dir)),
     defaults[kind.policy] ?? {},
   );
-  return checkConfig(source, kind, began ? pickKeys(own, (_, affects) => affects === "none") : own);
+  return checkConfig(source, kind, stored ? pickKeys(own, (_, affects) => affects === "none") : own);
 }
 
 /** A `model.path` that holds a trained model, and no base model, is taken as `model.start_from`. */

@@ -78,23 +78,23 @@ export function keysBy(stage: TrainingStage, config: Config): string[] {
 
 /** A phrase for each of `keys` in which the two differ. A changed key may change fingerprints too, and is then the cause to name. */
 export async function differences(
-  began: Identity,
+  stored: Identity,
   now: Intended,
   keys: readonly string[] = keysBy("rl", now.config),
 ): Promise<string[]> {
   const isInput = (key: string): boolean =>
-    key in now.fingerprints && (key === "data.dir" || valueAt(began.config, key) !== undefined);
+    key in now.fingerprints && (key === "data.dir" || valueAt(stored.config, key) !== undefined);
   const show = ({ config }: Identity, key: string): string =>
     JSON.stringify(valueAt(config, key))?.slice(0, 200) ?? "unset";
   const settings = keys.filter((key) =>
-    !isInput(key) && !isDeepStrictEqual(valueAt(began.config, key), valueAt(now.config, key))
+    !isInput(key) && !isDeepStrictEqual(valueAt(stored.config, key), valueAt(now.config, key))
   );
   if (settings.length > 0) {
-    return settings.map((key) => `${key} was ${show(began, key)} and is now ${show(now, key)}`);
+    return settings.map((key) => `${key} was ${show(stored, key)} and is now ${show(now, key)}`);
   }
-  const fingerprints = began.former
-    ? await upgradeFingerprints(began.former, now, now.dataset)
-    : began.fingerprints;
+  const fingerprints = stored.former
+    ? await upgradeFingerprints(stored.former, now, now.dataset)
+    : stored.fingerprints;
   return keys.filter((key) => fingerprints[key] !== now.fingerprints[key]).map((key) => INPUTS[key]);
 }
 
