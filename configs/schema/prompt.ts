@@ -30,7 +30,7 @@ function template(context: "history" | "query"): z.ZodString {
 
 const wording = z.strictObject({
   /** Empty for the chat template's own. */
-  system: z.string().meta(affects("pretrain")),
+  system: z.string(),
   recommendation: z.record(format, template("history")),
   evidence: z.record(format, template("query")),
   /** Problems that a prompt answers before it asks the real one. Each `answer` lists ids, best first. */
@@ -56,7 +56,8 @@ export const prompt = z.strictObject({
   max_tokens: whole(16, 1_000_000).optional()
     .describe("The longest prompt. If unset, what the model's context leaves after `rollout.max_tokens`."),
   system: z.string().trim().min(1).max(MAX_TEMPLATE_LENGTH).optional()
-    .describe("A system message. If unset, ours with our wording, and the chat template's own with yours."),
+    .describe("A system message. If unset, ours with our wording, and the chat template's own with yours.")
+    .meta(affects("pretrain")),
   thinking: z.boolean().default(false).describe(
     "Passed to the chat template as `enable_thinking`. No loss trains the thinking.",
   ),
