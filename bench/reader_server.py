@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import sqlite3
 import sys
 import threading
@@ -27,7 +28,7 @@ class Reader:
         if not converted.exists():
             Converter(model).convert(str(converted), quantization="int8")
         self.tokenizer = transformers.AutoTokenizer.from_pretrained(model)
-        self.translator = ctranslate2.Translator(str(converted), intra_threads=1)
+        self.translator = ctranslate2.Translator(str(converted), inter_threads=os.cpu_count() or 1, intra_threads=1)
         self.results = sqlite3.connect(cache / "results.sqlite", check_same_thread=False, isolation_level=None)
         self.results.executescript(
             "PRAGMA synchronous = OFF; CREATE TABLE IF NOT EXISTS results (key PRIMARY KEY, value)"
@@ -68,9 +69,10 @@ class Reader:
         with self.lock:
             if row := self.results.execute("SELECT value FROM results WHERE key = ?", [key]).fetchone():
                 return json.loads(row[0])
-            value = compute()
+        value = compute()
+        with self.lock:
             self.results.execute("INSERT OR IGNORE INTO results VALUES (?, ?)", [key, json.dumps(value)])
-            return value
+        return value
 
 
 class Converter(ctranslate2.converters.TransformersConverter):

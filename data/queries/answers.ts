@@ -77,7 +77,7 @@ export async function readUnjudged(
       position: 2,
       required: true,
     },
-    answers: answersColumn(settings),
+    answers: { ...answersColumn(settings), required: !settings.unlabelled },
   };
   const listing = new Listing(settings.poolSize, summary);
   for (const split of SPLITS.toReversed()) {

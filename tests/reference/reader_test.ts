@@ -24,6 +24,8 @@ Deno.test("a selector trains on the example questions with a real llama-server a
     "reward.slate_cap=1",
     "rollout.temperature=100",
     "reward.concurrency=2",
+    // conda-forge's build uses no vector instructions past SSE3, and takes seconds for a call.
+    "reward.timeout_seconds=300",
     "rollout.actors=1",
     "warm_start.steps=3",
     "train.steps=3",
