@@ -135,21 +135,18 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
     `${place}: "relevant"`,
     options.allowMisses || isUnpooled,
   );
-  const [exclude, earlier] = ["exclude", "earlier"]
-    .map((key) => parseItemList(fields.get(key) ?? [], `${place}: "${key}"`, options));
-  const keys = [...EXAMPLE_KEYS, ...exclude ? ["exclude"] : [], ...earlier ? ["earlier"] : []];
+  const exclude = parseExclude(fields.get("exclude") ?? [], `${place}: "exclude"`, options);
   return {
     id,
     task,
     history: history.map(({ id }) => id),
     ...(history.some(({ title }) => title) && { historyTitles: history.map(({ title }) => title) }),
-    ...(earlier && earlier.length > 0 && { earlier }),
     query: task === "evidence" ? query : "",
     candidates,
     relevant,
     ...(exclude && exclude.length > 0 && { exclude }),
     ...(fields.get("limits") !== undefined && { limits: parseLimits(fields.get("limits"), place) }),
-    ...extraFields(value as object, keys, place),
+    ...extraFields(value as object, exclude ? [...EXAMPLE_KEYS, "exclude"] : EXAMPLE_KEYS, place),
   };
 }
 
@@ -167,14 +164,13 @@ export function exampleToJson(example: Example): object {
     ...(candidates.length > 0 && { candidates }),
     ...(relevant.size > 0 && { relevant: isGraded ? Object.fromEntries(relevant) : [...relevant.keys()] }),
     ...(exclude && { exclude }),
-    ...(example.earlier && { earlier: example.earlier }),
     ...(example.limits && { limits: example.limits }),
     ...fields,
   };
 }
 
-/** Where pools are given, an "exclude" or an "earlier" of another form is just the user's own field. */
-function parseItemList(value: unknown, what: string, { pooled }: ExampleOptions): string[] | undefined {
+/** Where pools are given, nothing is retrieved, so an "exclude" of another form is just the user's own field. */
+function parseExclude(value: unknown, what: string, { pooled }: ExampleOptions): string[] | undefined {
   try {
     return parseHistory(value, what).map(({ id }) => id);
   } catch (error) {

@@ -35,8 +35,6 @@ export interface Example {
   readonly history: readonly string[];
   /** As long as `history`, if any of its items came with a title. */
   readonly historyTitles?: readonly string[];
-  /** The user's items before `history`, oldest first. Only the recommender's repeat signals and `own-frequent` read them. */
-  readonly earlier?: readonly string[];
   /** Empty for recommendation. */
   readonly query: string;
   /** The pool. Ids are distinct. Empty only while it is still to be retrieved. */
@@ -71,11 +69,6 @@ export function titleOf({ id, title }: Candidate): string {
 /** What an encoder or a reader is given. A candidate that is only a name is read as that name. */
 export function passageText({ id, title, text }: Candidate): string {
   return title && text ? `${title}: ${text}` : title || text || id;
-}
-
-/** All that the user is known to have chosen, oldest first. */
-export function wholeHistory({ earlier, history }: Example): readonly string[] {
-  return earlier ? [...earlier, ...history] : history;
 }
 
 /** The relevant items that the pool lacks, as when a retriever did not find them. */
