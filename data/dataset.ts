@@ -5,6 +5,7 @@ import { InputError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { DataSettings } from "../configs/schema/data.ts";
 import { type Example, missedByPool, type Task } from "../ranking/example.ts";
+import { narrowPool } from "../ranking/where.ts";
 import { describeMiss, type ExampleOptions, exampleToJson, isMissed, readExamples } from "./examples.ts";
 import { fieldJoiner } from "./extra_fields.ts";
 import { generateSplits } from "./generated.ts";
@@ -42,7 +43,10 @@ export async function loadDataset(
   const all: Splits<Example[]> & WholeLog = dir === undefined
     ? GENERATORS[settings.generated ?? "listeners"]()
     : await readFolder(dir, settings, options);
-  const read = mapSplits((split) => all[split].slice(0, settings[`max_${split}`]));
+  const withFields = fieldJoiner(all.items ?? []);
+  const read = mapSplits((split) =>
+    all[split].slice(0, settings[`max_${split}`]).map((one) => one.where ? filtered(withFields(one)) : one)
+  );
   const splits = { ...read, train: read.train.filter((example) => !isMissed(example)) };
   if (splits.train.length === 0) {
     const [first] = read.train;
@@ -56,7 +60,6 @@ export async function loadDataset(
     ...describeMisses(read.validation, "validation examples"),
     ...describeMisses(read.test, "test examples"),
   ];
-  const withFields = fieldJoiner(all.items ?? []);
   return {
     ...all,
     ...mapSplits((split) => splits[split].map(withFields)),
@@ -65,6 +68,13 @@ export async function loadDataset(
     asWritten: splits,
     notes,
   };
+}
+
+/** An emptied pool would be taken for one that is still to be retrieved. */
+function filtered(example: Example): Example {
+  const narrowed = narrowPool(example);
+  if (narrowed.candidates.length > 0 || example.candidates.length === 0) return narrowed;
+  throw new InputError(`Example ${quote(example.id)}: no candidate matches its "where". Remove the example.`);
 }
 
 export function fingerprintOf(data: Splits<Example[]> & WholeLog): string {

@@ -3,7 +3,7 @@ import { didYouMean } from "../base/suggest.ts";
 import { printable, quote, type TextOptions } from "../base/text.ts";
 import { type Limits, limits } from "../configs/schema/limits.ts";
 import type { RewardSettings } from "../configs/schema/method.ts";
-import { type Candidate, type Example, isAnswerable, isLabelled } from "../ranking/example.ts";
+import { type Candidate, type Example, isAnswerable, isLabelled, type Where } from "../ranking/example.ts";
 import { bareCandidate, candidateToJson, parseHistory, parseId, parsePool, parseText } from "./candidates.ts";
 import { extraFields } from "./extra_fields.ts";
 import { describe, fieldsOf, isObject, readRecords } from "./records.ts";
@@ -25,12 +25,13 @@ export interface ExampleFileOptions extends TextOptions, Pick<ExampleOptions, "l
 }
 
 /** All other keys are extra fields. `fgrpo score` reads the completions. */
-const EXAMPLE_KEYS = ["id", "history", "query", "candidates", "relevant", "limits", "completions"];
+const EXAMPLE_KEYS = ["id", "history", "query", "candidates", "relevant", "where", "limits", "completions"];
 
 const MISSING_LABELS =
   "List the right candidates. To train without labels, set reward.reader_url or reward.module.";
 
 export const MAX_GRADE = 1e6;
+const MAX_FILTERED_FIELDS = 32;
 
 /**
  * All examples of a file. There is at least one, and their ids are distinct. Pools may lack relevant items, but
@@ -136,6 +137,7 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
     options.allowMisses || isUnpooled,
   );
   const exclude = parseExclude(fields.get("exclude") ?? [], `${place}: "exclude"`, options);
+  const where = parseWhere(fields.get("where") ?? {}, `${place}: "where"`);
   return {
     id,
     task,
@@ -145,6 +147,7 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
     candidates,
     relevant,
     ...(exclude && exclude.length > 0 && { exclude }),
+    ...(where && { where }),
     ...(fields.get("limits") !== undefined && { limits: parseLimits(fields.get("limits"), place) }),
     ...extraFields(value as object, exclude ? [...EXAMPLE_KEYS, "exclude"] : EXAMPLE_KEYS, place),
   };
@@ -164,6 +167,7 @@ export function exampleToJson(example: Example): object {
     ...(candidates.length > 0 && { candidates }),
     ...(relevant.size > 0 && { relevant: isGraded ? Object.fromEntries(relevant) : [...relevant.keys()] }),
     ...(exclude && { exclude }),
+    ...(example.where && { where: example.where }),
     ...(example.limits && { limits: example.limits }),
     ...fields,
   };
@@ -216,6 +220,22 @@ function parseGrade(value: unknown, what: string): number {
   const grade = isNumeral || typeof value === "boolean" ? Number(value) : value;
   if (typeof grade === "number" && grade >= 0 && grade <= MAX_GRADE) return grade;
   throw new InputError(`${what} must be a number from 0 to ${MAX_GRADE}, but is ${describe(value)}.`);
+}
+
+/** `undefined` for a filter that names no field. */
+export function parseWhere(value: unknown, what: string): Where | undefined {
+  const refuse = (fault: string): never => {
+    throw new InputError(`${what} ${fault}. Write {"in_stock": true, "category": ["bags", "hats"]}.`);
+  };
+  if (!isObject(value)) return refuse(`is ${describe(value)}`);
+  const entries = Object.entries(value).map(([field, wanted]) => {
+    const values = [wanted].flat();
+    const bad = values.findIndex((one) => !["string", "number", "boolean"].includes(typeof one));
+    if (bad >= 0) refuse(`has ${describe(values[bad])} as a value of ${quote(field)}`);
+    return [field, values];
+  });
+  if (entries.length > MAX_FILTERED_FIELDS) refuse(`names more than ${MAX_FILTERED_FIELDS} fields`);
+  return entries.length === 0 ? undefined : Object.fromEntries(entries);
 }
 
 function parseLimits(value: unknown, place: string): Limits {

@@ -85,9 +85,14 @@ async function answersOfModel(
 }
 
 async function answerBatch(policy: Policy, batch: readonly Example[], top?: number): Promise<Answered[]> {
-  const groups = await policy.greedy(batch, { minPoolSize: Math.min(top ?? 0, MAX_POOL_SIZE) });
+  const pooled = await policy.pools(batch, Math.min(top ?? 0, MAX_POOL_SIZE));
+  const groups = await policy.greedy(pooled.filter(({ candidates }) => candidates.length > 0));
   const preferences = top === undefined ? undefined : await policy.preferences(groups);
-  return groups.map(({ example, completions }, index) => {
+  let next = 0;
+  return pooled.map((example) => {
+    if (example.candidates.length === 0) return { example, prediction: { ranking: [], slate: [] } };
+    const index = next++;
+    const { completions } = groups[index];
     const written = predictionOf(completions[0].answer, policy.config.prompt.format);
     const ranking = preferences
       ? withinLimits(example, completeRanking(example, written, preferences[index]), policy.config.limits)

@@ -4,6 +4,7 @@ import { writeJson } from "../base/files.ts";
 import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Example } from "../ranking/example.ts";
+import { narrowPool } from "../ranking/where.ts";
 import { openSafetensors, type TensorSource, writeSafetensors } from "../storage/safetensors/file.ts";
 import { WEIGHTS_FILE } from "../storage/safetensors/shards.ts";
 import type { Group } from "./group.ts";
@@ -15,8 +16,6 @@ import type { StageLosses } from "./training/stage_losses.ts";
 export interface GreedyOptions {
   /** Default: the config's. */
   readonly format?: Format;
-  /** A pool that is retrieved has at least this many items, if the catalogue does. */
-  readonly minPoolSize?: number;
 }
 
 /** A model that writes completions. */
@@ -59,6 +58,15 @@ export abstract class Policy<S extends Spec = Spec> extends Model {
 
   /** A score for each candidate from what pretraining taught, with no completion written. Needed for a row by scores. */
   scorePools?(examples: readonly Example[]): Promise<Float32Array[]>;
+
+  /**
+   * The examples with the pools that it would choose from: their own or retrieved ones, within `where` and `exclude`.
+   * A pool that comes back empty is not for {@link greedy}.
+   * @param _minPoolSize A pool that is retrieved has at least this many items, if the catalogue does.
+   */
+  pools(examples: readonly Example[], _minPoolSize?: number): Promise<readonly Example[]> {
+    return Promise.resolve(examples.map(narrowPool));
+  }
 
   /** How many distinct items of the history and the pool it has never met. */
   unknownItems(_example: Example): number {

@@ -27,6 +27,10 @@ export interface Encoding {
 /** Recommendation picks what follows a history; evidence selection picks the passages that answer a query. */
 export type Task = "recommendation" | "evidence";
 
+export type WhereValue = string | number | boolean;
+/** By field, the values of which a candidate must have one. Never empty. */
+export type Where = Readonly<Record<string, readonly WhereValue[]>>;
+
 /** One ranking problem. */
 export interface Example {
   readonly id: string;
@@ -43,8 +47,10 @@ export interface Example {
   readonly wholePool?: readonly Candidate[];
   /** The positive grade of each relevant item, by id. The pool may lack some. Empty without labels. */
   readonly relevant: ReadonlyMap<string, number>;
-  /** The ids of items that are never to be retrieved. */
+  /** The ids of items that are never to be offered. */
   readonly exclude?: readonly string[];
+  /** Only the items that match it may be offered. */
+  readonly where?: Where;
   /** In place of the model's. */
   readonly limits?: Limits;
   readonly fields?: ExtraFields;

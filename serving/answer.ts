@@ -2,11 +2,12 @@
 import type { Config } from "../configs/config.ts";
 import type { Group } from "../policy/group.ts";
 import { type Omissions, omissionsOf } from "../policy/omissions.ts";
-import { Policy } from "../policy/policy.ts";
+import type { Policy } from "../policy/policy.ts";
 import { withinLimits } from "../ranking/limits.ts";
 import { predictionOf } from "../ranking/metrics.ts";
 import { completeRanking } from "../ranking/order.ts";
 import { repair } from "../ranking/repair.ts";
+import type { RankRequest } from "./request.ts";
 
 /** A model's answer to one example. It is always valid: distinct ids of the pool. */
 export interface Ranked extends Omissions {
@@ -17,7 +18,7 @@ export interface Ranked extends Omissions {
   readonly ranking: string[];
   /** Whether the model's own slate or ranking had to be repaired. Completing to `topK` does not count. */
   readonly repaired: boolean;
-  /** Whether the model named no candidate at all. Without `topK`, this is then merely the start of the pool. */
+  /** Whether the slate stands in for a model that named no candidate. Without `topK`, it is merely the start of the pool. */
   readonly filled: boolean;
   /** How many items of the history and the pool the model does not know. 0 for a model that reads queries. */
   readonly unknownItems: number;
@@ -32,13 +33,29 @@ export interface Ranked extends Omissions {
 /** The answer as the model wrote it, repaired. */
 export function answerOf(group: Group, config: Config, unknownItems: number): Ranked {
   const { example, completions: [{ answer, text }] } = group;
+  const repaired = repair(answer, example, config);
+  const named = [...answer.slate ?? [], ...answer.rank ?? []].some(({ inPool }) => inPool);
   return {
     id: example.id,
-    ...repair(answer, example, config),
-    filled: ![...answer.slate ?? [], ...answer.rank ?? []].some(({ inPool }) => inPool),
+    ...repaired,
+    filled: !named && repaired.slate.length > 0,
     unknownItems,
     completion: text,
     ...omissionsOf(group, config),
+  };
+}
+
+/** The answer where `where` and `exclude` leave no candidate. */
+export function emptyAnswer({ example, topK }: RankRequest, policy: Policy): Ranked {
+  return {
+    id: example.id,
+    slate: [],
+    ranking: [],
+    repaired: false,
+    filled: false,
+    unknownItems: policy.unknownItems(example),
+    completion: "",
+    ...(topK !== undefined && { written: 0, ...(policy.isCalibrated && { scores: [] }) }),
   };
 }
 

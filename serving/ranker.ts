@@ -1,9 +1,14 @@
+import { mapBatches } from "../base/lists.ts";
+import { nextPowerOfTwo } from "../base/math.ts";
 import { type BackendOptions, openBackend } from "../compute/open.ts";
 import { loadPolicy } from "../policy/model_folder.ts";
 import type { Policy } from "../policy/policy.ts";
 import { MAX_POOL_SIZE } from "../ranking/example.ts";
-import { answerOf, completeAnswer, type Ranked } from "./answer.ts";
+import { answerOf, completeAnswer, emptyAnswer, type Ranked } from "./answer.ts";
 import type { RankRequest } from "./request.ts";
+
+/** A batch's memory grows with its candidates, so large pools go a few at a time. */
+const MAX_BATCH_CANDIDATES = 4096;
 
 /** What a client may want to know of a model. */
 export interface ModelInfo {
@@ -45,20 +50,33 @@ export class LocalRanker implements AsyncDisposable {
 
   /** @throws InputError naming an example that the model cannot take. */
   async rank(requests: readonly RankRequest[]): Promise<Ranked[]> {
-    // An answer must not depend on the requests that share its batch, so pools of each size are retrieved apart.
-    const usual = this.policy.config.model.pool_size;
-    const sizeOf = ({ example, topK = 0 }: RankRequest): number =>
-      example.candidates.length > 0 ? usual : Math.min(MAX_POOL_SIZE, Math.max(usual, topK));
     const answers = new Map<RankRequest, Ranked>();
-    for (const [minPoolSize, alike] of Map.groupBy(requests, sizeOf)) {
-      (await this.#rank(alike, minPoolSize)).forEach((answer, index) => answers.set(alike[index], answer));
+    // An answer must not depend on the requests that share its batch, so pools of each size are retrieved apart.
+    for (const [poolSize, alike] of Map.groupBy(requests, (request) => this.#poolSize(request))) {
+      const batchSize = Math.floor(MAX_BATCH_CANDIDATES / poolSize);
+      const ranked = await mapBatches(alike, batchSize, (batch) => this.#rank(batch, poolSize));
+      ranked.forEach((answer, index) => answers.set(alike[index], answer));
     }
     return requests.map((request) => answers.get(request)!);
   }
 
-  async #rank(requests: readonly RankRequest[], minPoolSize: number): Promise<Ranked[]> {
+  /** The size of the pool to retrieve, or a bound on that of the given one. */
+  #poolSize({ example: { candidates }, topK = 0 }: RankRequest): number {
+    const needed = candidates.length > 0 ? nextPowerOfTwo(candidates.length) : topK;
+    return Math.min(MAX_POOL_SIZE, Math.max(this.policy.config.model.pool_size, needed));
+  }
+
+  async #rank(requests: readonly RankRequest[], poolSize: number): Promise<Ranked[]> {
+    const pools = await this.policy.pools(requests.map(({ example }) => example), poolSize);
+    const pooled = requests.map((request, index) => ({ ...request, example: pools[index] }));
+    const answerable = pooled.filter(({ example }) => example.candidates.length > 0);
+    const answers = await this.#decode(answerable);
+    return pooled.map((request) => answers[answerable.indexOf(request)] ?? emptyAnswer(request, this.policy));
+  }
+
+  async #decode(requests: readonly RankRequest[]): Promise<Ranked[]> {
     const { policy } = this;
-    const groups = await policy.greedy(requests.map(({ example }) => example), { minPoolSize });
+    const groups = await policy.greedy(requests.map(({ example }) => example));
     const answers = groups.map((group) => answerOf(group, policy.config, policy.unknownItems(group.example)));
     const toComplete = requests.flatMap(({ topK }, index) => topK === undefined ? [] : { topK, index });
     const preferences = await policy.preferences(toComplete.map(({ index }) => groups[index]));

@@ -69,9 +69,11 @@ export interface FeatureExtractor extends Disposable {
   readonly retrieves?: boolean;
   /**
    * The examples with an encoding on every candidate. Those that have them already cost nothing.
-   * An empty pool is retrieved, if it `retrieves`, with at least `minPoolSize` items.
+   * An empty pool is retrieved, if it `retrieves`.
    */
-  encode(examples: readonly Example[], minPoolSize?: number): Promise<readonly Example[]>;
+  encode(examples: readonly Example[]): Promise<readonly Example[]>;
+  /** The policy's `pools`, if it has a catalogue. */
+  pools?(examples: readonly Example[], minPoolSize?: number): Promise<readonly Example[]>;
   unknownItems?(example: Example): number;
 }
 

@@ -86,11 +86,12 @@ export class PointerPolicy extends Policy<PointerSpec> {
     return this.#complete(examples, prompt.format, rollout.temperature, samplers);
   }
 
-  greedy(examples: readonly Example[], { format, minPoolSize }: GreedyOptions = {}): Promise<Group[]> {
-    return mapBatches(examples, this.batchSize, async (batch) => {
-      const encoded = await this.extractor.encode(batch, minPoolSize);
-      return this.#complete(encoded, format, 1, () => [argmax]);
-    });
+  greedy(examples: readonly Example[], { format }: GreedyOptions = {}): Promise<Group[]> {
+    return mapBatches(examples, this.batchSize, (batch) => this.#complete(batch, format, 1, () => [argmax]));
+  }
+
+  override pools(examples: readonly Example[], minPoolSize?: number): Promise<readonly Example[]> {
+    return this.extractor.pools?.(examples, minPoolSize) ?? super.pools(examples);
   }
 
   /** A pick is scored given the picks before it, and every other candidate given all picks. */

@@ -102,7 +102,7 @@ Deno.test("a pointer policy that recommends", async (t) => {
     const pooled = await ranker.rank({ history, candidates: ["new record", name(30), name(6)] }, { topK: 3 });
     assert.deepEqual([pooled.ranking[0], pooled.ranking.length, pooled.unknownItems], [name(6), 3, 1]);
     await refused(ranker.rank({ history, candidates: [] }), /"candidates" is empty/);
-    await refused(ranker.rank({ history, exclude: range(41).map(name) }), /leave no item to retrieve/);
+    assert.deepEqual((await ranker.rank({ history, exclude: range(41).map(name) })).ranking, []);
     await refused(
       ranker.rank({ query: "Who?", candidates: ["a"] }),
       /has a query, but this policy was trained on histories/,

@@ -1,5 +1,7 @@
-import { subsample } from "../../../base/lists.ts";
-import type { Candidate } from "../../../ranking/example.ts";
+import { range, subsample } from "../../../base/lists.ts";
+import { quote } from "../../../base/text.ts";
+import type { Candidate, Example } from "../../../ranking/example.ts";
+import { matchAll } from "../../../ranking/where.ts";
 import { fitProjection, project, type Projection } from "./projection.ts";
 
 /** How many principal components of an embedder's vector are kept. */
@@ -27,6 +29,8 @@ export function reduceTitles(encoded: readonly Float32Array[], projection?: Proj
 /** The items that a recommender knows. An item's index in `items` is its row in the embeddings and the counts. */
 export class ItemCatalogue {
   readonly #rows = new Map<string, number>();
+  /** The latest filter and its result, since one request after another has the same. */
+  #filter = { key: "", failing: [] as number[] };
 
   /** @param titles In the order of `items`, whose ids are distinct. */
   constructor(readonly items: readonly Candidate[], readonly titles?: Titles) {
@@ -44,5 +48,16 @@ export class ItemCatalogue {
   /** The rows of those of `ids` that it holds. */
   rowsOf(ids: readonly string[]): number[] {
     return ids.map((id) => this.#rows.get(id)).filter((row) => row !== undefined);
+  }
+
+  /** The rows of the items that do not match an example's `where`. */
+  rowsFailing({ id, where }: Example): readonly number[] {
+    if (!where) return [];
+    const key = JSON.stringify(where);
+    if (key !== this.#filter.key) {
+      const matches = matchAll(where, this.items, `Example ${quote(id)}`);
+      this.#filter = { key, failing: range(this.size).filter((row) => !matches[row]) };
+    }
+    return this.#filter.failing;
   }
 }

@@ -8,7 +8,7 @@ import { project } from "./projection.ts";
 import type { Item, UserState } from "./signals.ts";
 import type { WordIndex } from "./word_index.ts";
 
-/** The embedder's vector of each item outside the catalogue that has a title. */
+/** The embedder's vector of each text that describes an item outside the catalogue. */
 export type NewTitles = ReadonlyMap<string, Float32Array>;
 
 /** Looks up the items of histories and pools, and runs the scorer over the histories. */
@@ -27,59 +27,67 @@ export class HistoryReader {
   }
 
   async encodeNewTitles(examples: readonly Example[]): Promise<NewTitles> {
-    if (!this.encoder) return new Map();
-    const texts = new Map<string, string>();
-    for (const { history, candidates } of examples) {
-      const named = this.#idsAreTitles ? history.slice(-this.maxHistory).map(bareCandidate) : [];
-      for (const item of [...named, ...candidates]) {
-        if (this.catalogue.rowOf(item.id) === undefined) texts.set(item.id, itemText(item));
-      }
-    }
-    const inputs = [...texts.values()].map((text) => [text] as const);
-    const encodings = texts.size === 0 ? [] : await this.encoder.encode(inputs);
-    return new Map([...texts.keys()].map((id, index) => [id, encodings[index].vector]));
+    const texts = [...new Set(examples.flatMap((example) => [...this.#newTexts(example).values()]))];
+    if (!this.encoder || texts.length === 0) return new Map();
+    const encodings = await this.encoder.encode(texts.map((text) => [text]));
+    return new Map(texts.map((text, index) => [text, encodings[index].vector]));
   }
 
   async read(batch: readonly Example[], titles: NewTitles): Promise<{ users: UserState[]; pools: Item[][] }> {
     const latest = batch.map(({ history }) => history.slice(-this.maxHistory));
     const pooled = batch.flatMap(({ candidates }) => candidates.map(({ id }) => id));
-    const ids = new Set([...latest.flat(), ...pooled]);
-    const { vectors, unknown } = await this.#vectorsOf([...ids], titles);
-    const itemOf = (id: string, title = ""): Item => {
+    const texts = batch.map((example) => this.#newTexts(example));
+    const { byId, unknown } = await this.#heldVectors(new Set([...latest.flat(), ...pooled]));
+    const byText = await this.#newVectors(new Set(texts.flatMap((own) => [...own.values()])), titles);
+    const vectorOf = (index: number, id: string): Float32Array | undefined =>
+      byId.get(id) ?? byText.get(texts[index].get(id) ?? "");
+    const itemOf = (index: number, id: string, title = ""): Item => {
       const row = this.catalogue.rowOf(id);
       const words = this.words.vectorOf(row ?? (title || id));
-      return { id, row, vector: vectors.get(id) ?? unknown, words };
+      return { id, row, vector: vectorOf(index, id) ?? unknown, words };
     };
     // The scorer skips the items of a history that it knows nothing about.
-    const known = latest.map((history) =>
-      history.map((id) => vectors.get(id)).filter((v) => v !== undefined)
+    const known = latest.map((history, index) =>
+      history.map((id) => vectorOf(index, id)).filter((vector) => vector !== undefined)
     );
     const states = await this.scorer.statesAfter(known);
     return {
       users: batch.map(({ history }, index) => ({
-        items: latest[index].map((id) => itemOf(id)),
+        items: latest[index].map((id) => itemOf(index, id)),
         seen: new Set(history),
         state: states[index],
       })),
-      pools: batch.map(({ candidates }) => candidates.map(({ id, title }) => itemOf(id, title))),
+      pools: batch.map(({ candidates }, index) =>
+        candidates.map(({ id, title }) => itemOf(index, id, title))
+      ),
     };
   }
 
-  /** The vectors of those of `ids` that the catalogue holds or that have a title, and that of any other item. */
-  async #vectorsOf(
-    ids: readonly string[],
-    newTitles: NewTitles,
-  ): Promise<{ vectors: Map<string, Float32Array>; unknown: Float32Array }> {
-    const { titles, size } = this.catalogue;
-    const inside = ids.filter((id) => this.catalogue.rowOf(id) !== undefined);
-    const outside = ids.flatMap((id) => {
-      const encoded = titles && newTitles.get(id);
-      return encoded ? [{ id, title: project(titles.projection, encoded) }] : [];
-    });
-    const [unknown, ...held] = await this.scorer.vectorsAt([size, ...this.catalogue.rowsOf(inside)]);
-    const vectors = new Map(inside.map((id, at) => [id, held[at]]));
-    const titled = await this.scorer.vectorsOfTitles(outside.map(({ title }) => title));
-    outside.forEach(({ id }, at) => vectors.set(id, titled[at]));
-    return { vectors, unknown };
+  /** The text of each of an example's items outside the catalogue. Such an id means nothing in another example. */
+  #newTexts({ history, candidates }: Example): Map<string, string> {
+    if (!this.encoder) return new Map();
+    const named = this.#idsAreTitles ? history.slice(-this.maxHistory).map(bareCandidate) : [];
+    const outside = [...named, ...candidates].filter(({ id }) => this.catalogue.rowOf(id) === undefined);
+    return new Map(outside.map((item) => [item.id, itemText(item)]));
+  }
+
+  /** The vectors of those of `ids` that the catalogue holds, and that of an item of which nothing is known. */
+  async #heldVectors(
+    ids: ReadonlySet<string>,
+  ): Promise<{ byId: Map<string, Float32Array>; unknown: Float32Array }> {
+    const inside = [...ids].filter((id) => this.catalogue.rowOf(id) !== undefined);
+    const [unknown, ...held] = await this.scorer.vectorsAt([
+      this.catalogue.size,
+      ...this.catalogue.rowsOf(inside),
+    ]);
+    return { byId: new Map(inside.map((id, at) => [id, held[at]])), unknown };
+  }
+
+  async #newVectors(texts: ReadonlySet<string>, encoded: NewTitles): Promise<Map<string, Float32Array>> {
+    const { titles } = this.catalogue;
+    if (!titles) return new Map();
+    const reduced = [...texts].map((text) => project(titles.projection, encoded.get(text)!));
+    const vectors = await this.scorer.vectorsOfTitles(reduced);
+    return new Map([...texts].map((text, at) => [text, vectors[at]]));
   }
 }

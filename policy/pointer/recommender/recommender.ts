@@ -6,6 +6,7 @@ import { quote } from "../../../base/text.ts";
 import type { Backend } from "../../../compute/backend.ts";
 import { type Candidate, type Encoding, type Example, isAnswerable } from "../../../ranking/example.ts";
 import { byScoreWithRandomTies } from "../../../ranking/order.ts";
+import { narrowPool } from "../../../ranking/where.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
 import { TextEncoder } from "../../nn/encoder/encoder.ts";
 import type { Encode } from "../../nn/encoder/encoding.ts";
@@ -80,21 +81,23 @@ export class Recommender implements FeatureExtractor {
     return recommender;
   }
 
-  async encode(examples: readonly Example[], minPoolSize = 0): Promise<readonly Example[]> {
-    examples.forEach(checkHistory);
+  async encode(examples: readonly Example[]): Promise<readonly Example[]> {
     if (examples.every(isEncoded)) return examples;
+    const encoded = await this.pools(examples);
+    const empty = encoded.find(({ candidates }) => candidates.length === 0);
+    if (!empty) return encoded;
+    throw new InputError(`Example ${quote(empty.id)}: its history, "exclude" and "where" leave no item.`);
+  }
+
+  /** The examples with their pools, retrieved or narrowed, and encoded. A pool may be left empty. */
+  async pools(examples: readonly Example[], minPoolSize = 0): Promise<readonly Example[]> {
+    examples.forEach(checkHistory);
     const encoded = new Map<Example, Example>();
     const byKind = Map.groupBy(examples, ({ candidates }) => candidates.length > 0 ? "given" : "retrieved");
     for (const [kind, alike] of byKind) {
       const pooled = kind === "given"
-        ? alike.map((one) => this.#withFields(one))
+        ? alike.map((one) => narrowPool(this.#withFields(one)))
         : await this.retrieve(alike, Math.max(minPoolSize, this.parts.settings.pool_size));
-      const empty = pooled.find(({ candidates }) => candidates.length === 0);
-      if (empty) {
-        throw new InputError(
-          `Example ${quote(empty.id)}: its history and "exclude" leave no item to retrieve.`,
-        );
-      }
       const encodings = await this.describe(pooled, kind);
       pooled.forEach((example, index) => {
         const candidates = example.candidates.map((one, at) => ({ ...one, encoding: encodings[index][at] }));
@@ -111,7 +114,7 @@ export class Recommender implements FeatureExtractor {
     blend = this.blends.retrieved,
   ): Promise<Example[]> {
     const { catalogue, signal } = this.parts;
-    const titles = await this.#reader.encodeNewTitles(examples);
+    const titles = await this.#reader.encodeNewTitles(examples.map(withoutPool));
     const fitting = 2 ** Math.floor(Math.log2(MAX_SCORES / catalogue.size));
     return mapBatches(examples, Math.max(1, Math.min(BATCH, fitting)), async (batch) => {
       await checkAborted(signal);
@@ -120,6 +123,7 @@ export class Recommender implements FeatureExtractor {
       return batch.map((example, index) => {
         const scores = scanned[index];
         this.#signals.complete(scores, users[index], blend);
+        for (const row of catalogue.rowsFailing(example)) scores[row] = -Infinity;
         for (const row of catalogue.rowsOf(example.history.concat(example.exclude ?? []))) {
           scores[row] = -Infinity;
         }
