@@ -25,6 +25,7 @@ export function encodeExample(example: Example): Uint8Array {
     texts: column(candidates.map(({ text }) => text)),
     relevant: [...relevant.keys()],
     grades: [...relevant.values()],
+    unanswerable: example.unanswerable,
     encodings: encodeEncodings(candidates.flatMap(({ encoding }) => encoding ?? [])),
     fields: fields ? JSON.stringify(fields) : "",
     candidateFields: candidates.some(({ fields }) => fields)
@@ -57,6 +58,7 @@ export function decodeExample(bytes: Uint8Array): Example {
       ...(candidateFields[index] && { fields: candidateFields[index] }),
     })),
     relevant: new Map(relevant.map((id, index) => [id, grades[index]])),
+    ...(packed.unanswerable && { unanswerable: true }),
     ...(packed.exclude.length > 0 && { exclude: packed.exclude }),
     ...(packed.limits && { limits: JSON.parse(packed.limits) }),
     ...(packed.fields && { fields: JSON.parse(packed.fields) }),

@@ -9,6 +9,27 @@ import type { PolicyKind } from "../policy/kind.ts";
 import { type Example, isLabelled } from "../ranking/example.ts";
 import { answersIn, withWeakLabels } from "../ranking/gold_answers.ts";
 
+/**
+ * A policy that cannot write an empty slate does not train on the examples that call for one.
+ * @throws InputError if no other is left.
+ */
+export function trainable(dataset: Dataset, { rollout }: Config): Dataset {
+  const [train, validation] = (["train", "validation"] as const).map((split) => {
+    const others = dataset[split].filter(({ unanswerable }) => !unanswerable);
+    if (others.length > 0) return others;
+    throw new InputError(
+      `Every example of the ${split} split has an empty "relevant", which says that no passage helps. ` +
+        "If they have no labels, leave that key out.",
+    );
+  });
+  const skipped = dataset.train.length - train.length + dataset.validation.length - validation.length;
+  if (rollout.empty_slates || skipped === 0) return dataset;
+  const note = `Training skips ${
+    formatCount(skipped)
+  } unanswerable examples. Set rollout.empty_slates to learn from them.`;
+  return { ...dataset, train, validation, notes: [...dataset.notes, note] };
+}
+
 /** The training examples that pretraining and the warm start learn from; none if nothing could validate them. */
 export function supervisedIn({ train, validation }: Dataset, config: Config): readonly Example[] {
   if (config.warm_start.teacher) return train;
@@ -34,7 +55,8 @@ export function checkLabels(dataset: Dataset, { reward, validation, train }: Con
   const isUnlabelled = (example: Example): boolean => !isLabelled(example);
   if (reward.reader_url !== undefined) {
     refuse(
-      ({ task, fields }) => task !== "evidence" || answersIn(fields).length === 0,
+      ({ task, fields, unanswerable }) =>
+        task !== "evidence" || (answersIn(fields).length === 0 && !unanswerable),
       'has no "answers" to a "query", by which to judge the reader. Give them, or remove reward.reader_url.',
     );
   }

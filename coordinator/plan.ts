@@ -20,7 +20,7 @@ import type { DataSummary } from "../ranking/report.ts";
 import type { TrainingStage } from "../ranking/stages.ts";
 import { type Access, planAccess } from "./cluster/access.ts";
 import { checkPlacement } from "./cluster/resources.ts";
-import { checkLabels, describeLabels, supervisedIn } from "./labels.ts";
+import { checkLabels, describeLabels, supervisedIn, trainable } from "./labels.ts";
 import { Schedule } from "./step/schedule.ts";
 import { checkTeacher } from "./step/teacher.ts";
 import { identify, type Intended, type StartFrom } from "./storage/identity.ts";
@@ -49,10 +49,8 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
   }
   checkPlacement(config);
   const access = await planAccess(config.cluster);
-  const dataset = await loadDataset(config.data, {
-    pooled: !kindFor(config.model.policy).outline,
-    labelled: labelsFor(config.reward),
-  });
+  const options = { pooled: !kindFor(config.model.policy).outline, labelled: labelsFor(config.reward) };
+  const dataset = trainable(await loadDataset(config.data, options), config);
   const kind = kindFor(config.model.policy, dataset.train[0].task);
   checkLabels(dataset, config, kind);
   checkLimitsOf(config, dataset, kind);

@@ -51,8 +51,8 @@ export async function* streamExamples(
   let hasAnswer = false;
   for await (const { value, place } of readRecords(path, options)) {
     const example = parseExample(value, place, { ...options, allowMisses: true });
-    hasAnswer ||= isLabelled(example) && !isMissed(example);
-    if (!hasAnswer && isLabelled(example)) firstMiss ??= describeMiss(example, place);
+    hasAnswer ||= example.relevant.size > 0 && !isMissed(example);
+    if (!hasAnswer && isMissed(example)) firstMiss ??= describeMiss(example, place);
     const earlier = places.get(example.id);
     if (earlier !== undefined) {
       throw new InputError(
@@ -91,7 +91,7 @@ export function recommendation(id: string, history: string[], pool: string[], re
 
 /** Whether the example has a pool and labels, and no relevant item is in the pool. */
 export function isMissed(example: Example): boolean {
-  return example.candidates.length > 0 && isLabelled(example) && !isAnswerable(example);
+  return example.candidates.length > 0 && example.relevant.size > 0 && !isAnswerable(example);
 }
 
 /** What to tell of an example that has no relevant candidate. */
@@ -128,14 +128,18 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
     required("candidates", "List the items to choose from."),
     `${place}: "candidates"`,
   );
-  const hasNone = ["[]", "{}"].includes(JSON.stringify(fields.get("relevant") ?? []));
-  const isUnlabelled = options.labelled === false || (options.labelled === "optional" && hasNone);
+  const isUnlabelled = options.labelled === false ||
+    (options.labelled === "optional" && (fields.get("relevant") ?? null) === null);
   const relevant = isUnlabelled ? new Map<string, number>() : parseRelevant(
     required("relevant", MISSING_LABELS),
     candidates,
     `${place}: "relevant"`,
     options.allowMisses || isUnpooled,
   );
+  const isUnanswerable = !isUnlabelled && relevant.size === 0;
+  if (isUnanswerable && task === "recommendation" && options.labelled !== "optional") {
+    throw new InputError(`${place}: "relevant" names no candidate. Name one, or remove the example.`);
+  }
   const exclude = parseExclude(fields.get("exclude") ?? [], `${place}: "exclude"`, options);
   const where = parseWhere(fields.get("where") ?? {}, `${place}: "where"`);
   return {
@@ -146,6 +150,7 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
     query: task === "evidence" ? query : "",
     candidates,
     relevant,
+    ...(isUnanswerable && task === "evidence" && { unanswerable: true }),
     ...(exclude && exclude.length > 0 && { exclude }),
     ...(where && { where }),
     ...(fields.get("limits") !== undefined && { limits: parseLimits(fields.get("limits"), place) }),
@@ -165,7 +170,7 @@ export function exampleToJson(example: Example): object {
     id,
     ...(task === "evidence" ? { query } : { history }),
     ...(candidates.length > 0 && { candidates }),
-    ...(relevant.size > 0 && { relevant: isGraded ? Object.fromEntries(relevant) : [...relevant.keys()] }),
+    ...(isLabelled(example) && { relevant: isGraded ? Object.fromEntries(relevant) : [...relevant.keys()] }),
     ...(exclude && { exclude }),
     ...(example.where && { where: example.where }),
     ...(example.limits && { limits: example.limits }),
@@ -200,9 +205,6 @@ function parseRelevant(
       throw new InputError(notInPool(id, pool, what));
     }
     relevant.set(member ?? id, grade);
-  }
-  if (relevant.size === 0) {
-    throw new InputError(`${what} names no candidate. Name one, or remove the example.`);
   }
   return relevant;
 }

@@ -36,6 +36,8 @@ export interface PolicyKind<S extends Spec = Spec, O extends Outline = Outline> 
   readonly keys: readonly string[];
   /** Keys that affect an earlier stage for this kind than the schema says. */
   readonly affects?: Readonly<Record<string, Affects>>;
+  /** If its preferences are probabilities: the file in which a model keeps the weights from before RL, which give them. */
+  readonly relevanceFile?: string;
   /** The methods of `compare` that it has and some other kind lacks. */
   readonly methods: readonly string[];
   /** Where its defaults differ from the schema's, under the keys `given`. `data` is absent where no data set is read. */

@@ -47,6 +47,8 @@ export interface Example {
   readonly wholePool?: readonly Candidate[];
   /** The positive grade of each relevant item, by id. The pool may lack some. Empty without labels. */
   readonly relevant: ReadonlyMap<string, number>;
+  /** For a query whose `relevant` is empty: that is its label, and the right slate is empty too. */
+  readonly unanswerable?: true;
   /** The ids of items that are never to be offered. */
   readonly exclude?: readonly string[];
   /** Only the items that match it may be offered. */
@@ -91,8 +93,8 @@ export function gradesOf(example: Example): ReadonlyMap<string, number> {
   return new Map([...relevant].map(([id, grade]) => [inPool(id) ? id : `\0${id}`, grade]));
 }
 
-export function isLabelled({ relevant }: Example): boolean {
-  return relevant.size > 0;
+export function isLabelled({ relevant, unanswerable }: Example): boolean {
+  return relevant.size > 0 || unanswerable === true;
 }
 
 /** Whether the pool holds a relevant item, without which no answer earns anything. */

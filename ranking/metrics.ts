@@ -1,7 +1,7 @@
 import { mean } from "../base/lists.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Answer } from "./answer.ts";
-import { type Example, gradesOf, isLabelled } from "./example.ts";
+import { type Example, gradesOf, isAnswerable, isLabelled } from "./example.ts";
 import { hits, ndcg, ratio } from "./gain.ts";
 import { BLOCKS } from "./names.ts";
 import { caseOf } from "./parse.ts";
@@ -33,7 +33,7 @@ export interface Prediction {
 
 /**
  * Fractions by name: `recall@k`, `ndcg@k`, `precision@k` and `hit@k`; where there is a slate, `slate_precision`,
- * `slate_recall`, `slate_f1`, `slate_miss` and `rank_drop`; where there is text, `well_formed`; where the ranking was
+ * `slate_recall`, `slate_f1`, `slate_miss` and `rank_drop`, and for passages of which none is relevant, `slate_rejection`; where there is text, `well_formed`; where the ranking was
  * completed, `completed_recall@k` and `completed_ndcg@k`. Rewards, which need not be fractions, are
  * `slate_reward`, `rank_reward` and `reward`.
  */
@@ -78,10 +78,14 @@ export function measure(
 ): Metrics {
   const relevant = gradesOf(example);
   const { ranking, slate, wellFormed, completed, rewards } = prediction;
-  const hasLabels = isLabelled(example);
+  const hasLabels = relevant.size > 0;
+  const isEmpty = Number(slate?.length === 0);
   return {
     ...(hasLabels && rankingMetrics(ranking, relevant, cutoffs)),
     ...(hasLabels && slate && slateMetrics(slate, ranking, relevant)),
+    ...(slate && example.unanswerable && { slate_f1: isEmpty }),
+    ...(slate && example.task === "evidence" && isLabelled(example) && !isAnswerable(example) &&
+      { slate_rejection: isEmpty }),
     ...(wellFormed !== undefined && { well_formed: Number(wellFormed) }),
     ...(rewards && { slate_reward: rewards.slate, rank_reward: rewards.rank, reward: rewards.total }),
     ...prediction.measures,

@@ -4,7 +4,7 @@ import type { Example } from "./example.ts";
 import { withinLimits } from "./limits.ts";
 import { BLOCKS } from "./names.ts";
 
-/** Distinct ids of the pool, within the caps and limits. The ranking is part of the slate, and is empty only if nothing fits. */
+/** Distinct ids of the pool, within the caps and limits. The ranking is part of the slate, and is empty only if that is. */
 export interface RepairedAnswer {
   readonly slate: string[];
   readonly ranking: string[];
@@ -16,8 +16,14 @@ export interface RepairedAnswer {
 export function repair(
   answer: Answer,
   example: Example,
-  { reward: settings, limits, prompt: { format } }: Pick<Config, "reward" | "limits" | "prompt">,
+  { reward: settings, limits, rollout, prompt: { format } }: Pick<
+    Config,
+    "reward" | "limits" | "rollout" | "prompt"
+  >,
 ): RepairedAnswer {
+  if (rollout.empty_slates && answer.slate?.length === 0) {
+    return { slate: [], ranking: [], repaired: BLOCKS[format].some((phase) => !says(answer[phase], [])) };
+  }
   const written = { slate: idsIn(answer.slate), rank: idsIn(answer.rank) };
   const pool = example.candidates.map(({ id }) => id);
   const order =

@@ -42,7 +42,9 @@ export function repeatsIn(block: readonly Entry[]): number {
 function slateReward(slate: readonly Entry[], example: Example, settings: RewardSettings): number {
   const scored = slate.slice(0, settings.slate_cap);
   const found = hits(namesIn(scored), gradesOf(example));
-  const reward = slateMeasure(example, settings) === "f1"
+  const reward = example.unanswerable
+    ? Number(slate.length === 0)
+    : slateMeasure(example, settings) === "f1"
     ? ratio(2 * found, new Set(scored.map(entryKey)).size + example.relevant.size)
     : ratio(found, example.relevant.size);
   return reward - penalties(slate, settings.slate_cap, settings);

@@ -19,7 +19,7 @@ export function warmStartTarget(
   const grade = (id: string): number => relevant.get(id) ?? 0;
   const isClean = target === "relevant" || target === "teacher";
   const ordered = random.shuffled(candidates.map(({ id }) => id))
-    .filter((id) => !isClean || relevant.has(id))
+    .filter((id) => relevant.has(id) || !(isClean || example.unanswerable))
     .sort((a, b) => grade(b) - grade(a));
   const best = withinLimits(example, ordered, limits).slice(0, settings.slate_cap);
   return {

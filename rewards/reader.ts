@@ -59,7 +59,8 @@ export class ReaderReward implements Reward {
       : "Slates earn by the F1 of the reader's reply.";
   }
 
-  async earn(_: Phase, { example, slate }: RewardInput, purpose: string): Promise<Earned> {
+  async earn(_: Phase, { example, slate, builtIn }: RewardInput, purpose: string): Promise<Earned> {
+    if (example.unanswerable) return { reward: builtIn };
     const { reader_prompt, passage_cost, slate_cap, over_cap_penalty } = this.settings;
     const read = new Set(slate.slice(0, slate_cap));
     // In an order of their own, so that equal sets share a call.

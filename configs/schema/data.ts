@@ -22,6 +22,9 @@ export const data = z.strictObject({
   ranked: z.boolean().optional().describe(
     "Whether pools are in a retriever's order. If not, a language model trains on shuffled ones. If unset, as `prepare` recorded.",
   ),
+  drop_relevant: z.number().min(0).max(0.9).default(0.15).describe(
+    "Pointer, under `rollout.empty_slates`: the share of a step's pools that lose their relevant passages.",
+  ),
   max_train: limit.describe("Use only this many training examples, from the top of the file."),
   max_validation: limit.describe("The same for validation examples."),
   max_test: limit.describe("The same for test examples."),

@@ -20,6 +20,9 @@ export const rollout = z.strictObject({
   grammar: z.boolean().default(true).describe(
     "Constrain decoding to the format and pool. Optional for language models.",
   ).meta(affects("warm-start")),
+  empty_slates: z.boolean().default(false).describe(
+    "Whether a slate may be empty, to say that no candidate helps.",
+  ).meta(affects("pretrain")),
   fill: z.boolean().default(false).describe(
     "Language model, under the grammar: a block ends only when it is full.",
   ).meta(affects("warm-start")),

@@ -2,6 +2,7 @@
 import { InputError } from "../../base/errors.ts";
 import { openBackend } from "../../compute/open.ts";
 import type { Config } from "../../configs/config.ts";
+import type { Format } from "../../configs/schema/prompt.ts";
 import { kindOf } from "../../policy/kinds.ts";
 import { loadPolicy, readModelFolder } from "../../policy/model_folder.ts";
 import type { Example, Task } from "../../ranking/example.ts";
@@ -21,14 +22,26 @@ export async function checkTeacher({ warm_start: { teacher } }: Config, task: Ta
 
 export async function openTeacher(
   folder: string,
-  { compute }: Config,
+  { compute, rollout }: Config,
   owned: AsyncDisposableStack,
 ): Promise<Teach> {
   const backend = owned.use(await openBackend({ backend: "cpu", threads: compute.threads }));
   const teacher = owned.use(await loadPolicy(folder, backend));
-  return async (examples) =>
-    (await teacher.greedy(examples)).map(({ completions: [{ answer }] }, index) => {
-      const best = [...new Set([...idsIn(answer.rank), ...idsIn(answer.slate)])];
-      return { ...examples[index], relevant: new Map(best.map((id, place) => [id, best.length - place])) };
-    });
+  const picksIn = async (examples: readonly Example[], format?: Format): Promise<string[][]> =>
+    (await teacher.greedy(examples, { format })).map(({ completions: [{ answer }] }) => [
+      ...new Set([...idsIn(answer.rank), ...idsIn(answer.slate)]),
+    ]);
+  return async (examples) => {
+    const taught: Example[] = [];
+    for (const [index, slate] of (await picksIn(examples)).entries()) {
+      const example = examples[index];
+      // A model whose slates cannot be empty learns the teacher's first choice.
+      const best = slate.length > 0 || rollout.empty_slates
+        ? slate
+        : (await picksIn([example], "rank-only"))[0].slice(0, 1);
+      const relevant = new Map(best.map((id, place) => [id, best.length - place]));
+      taught.push({ ...example, relevant, unanswerable: best.length === 0 || undefined });
+    }
+    return taught;
+  };
 }

@@ -80,10 +80,11 @@ export class TextCodec implements Codec {
   }
 
   grammar(example: Example, { forTarget = false } = {}): Grammar | undefined {
-    const { grammar, fill } = this.config.rollout;
+    const { grammar, fill, empty_slates } = this.config.rollout;
     return grammar
       ? grammarOf(this.#pieces(example), {
         fill: fill && !forTarget,
+        emptySlates: empty_slates,
         room: roomIn(example, this.config.limits),
       })
       : undefined;

@@ -60,17 +60,20 @@ function listOf(names: Pieces["names"], ids: readonly string[]): number[] {
 /**
  * Allows exactly the well-formed completions: each block holds from one item to its cap, none twice, drawn from the
  * block before it or, if it is the first, from the pool.
- * A block is empty only if no candidate fits.
  * @param options.fill Whether a block may close only once it can take no more.
+ * @param options.emptySlates Whether a slate may be empty although a candidate fits.
  */
-export function grammarOf({ blocks, names }: Pieces, { fill, room }: { fill: boolean; room: Room }): Grammar {
+export function grammarOf(
+  { blocks, names }: Pieces,
+  { fill, emptySlates, room }: { fill: boolean; emptySlates?: boolean; room: Room },
+): Grammar {
   function opening(index: number, choices: readonly NamePieces[]): Path[] {
     if (index === blocks.length) return [];
     return [path(blocks[index].open, () => within(index, choices, []))];
   }
 
   function within(index: number, choices: readonly NamePieces[], chosen: readonly NamePieces[]): Path[] {
-    const { cap, close } = blocks[index];
+    const { phase, cap, close } = blocks[index];
     const fits = room(chosen.map((name) => positions.get(name)!));
     const open = chosen.length < cap
       ? choices.filter((name) => !chosen.includes(name) && fits(positions.get(name)!))
@@ -78,7 +81,7 @@ export function grammarOf({ blocks, names }: Pieces, { fill, room }: { fill: boo
     const items = open.map((name) =>
       path(chosen.length === 0 ? name.first : name.later, () => within(index, choices, [...chosen, name]))
     );
-    const mayClose = open.length === 0 || (!fill && chosen.length > 0);
+    const mayClose = open.length === 0 || (chosen.length > 0 ? !fill : emptySlates && phase === "slate");
     return mayClose ? [...items, path(close, () => opening(index + 1, chosen))] : items;
   }
 

@@ -42,6 +42,7 @@ export const language: PolicyKind = {
     "limits.each",
     "prompt.names",
     "rollout.grammar=false",
+    "rollout.empty_slates",
     "rollout.fill",
     "warm_start.max_tokens",
     "warm_start.target=teacher",

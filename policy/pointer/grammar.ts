@@ -25,8 +25,8 @@ export interface Decision {
 
 /**
  * The first block picks from what the limits leave of the pool. A slate may stop after its first pick, or at once if
- * nothing fits. The second block ranks the slate. A
- * ranking always runs to its cap, since one more item never lowers NDCG.
+ * it may be empty or nothing fits. The second block ranks the slate. A ranking always runs to its cap, since one more
+ * item never lowers NDCG.
  */
 export class PointerGrammar {
   readonly #blocks: readonly Phase[];
@@ -34,7 +34,7 @@ export class PointerGrammar {
 
   constructor(
     private readonly example: Example,
-    private readonly config: Pick<Config, "reward" | "limits">,
+    private readonly config: Pick<Config, "reward" | "limits" | "rollout">,
     private readonly format: Format,
   ) {
     this.#blocks = BLOCKS[format];
@@ -43,7 +43,9 @@ export class PointerGrammar {
 
   get start(): Decision {
     const open = range(this.example.candidates.length).filter(this.#room([]));
-    return { phase: this.#blocks[0], picked: [], earlier: [], allowed: open.length > 0 ? open : [STOP] };
+    const [phase] = this.#blocks;
+    const mayStop = open.length === 0 || (phase === "slate" && this.config.rollout.empty_slates);
+    return { phase, picked: [], earlier: [], allowed: mayStop ? [...open, STOP] : open };
   }
 
   /** The decision that follows `token`; `undefined` at the end of the completion. */

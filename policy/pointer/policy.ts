@@ -1,9 +1,11 @@
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { mapBatches, range } from "../../base/lists.ts";
 import type { Backend } from "../../compute/backend.ts";
 import type { Format } from "../../configs/schema/prompt.ts";
 import type { Example } from "../../ranking/example.ts";
-import type { Group } from "../group.ts";
+import { openSafetensors, type TensorSource, writeSafetensors } from "../../storage/safetensors/file.ts";
+import type { Completion, Group } from "../group.ts";
 import type { OpenOptions } from "../kind.ts";
 import { Tape } from "../nn/autodiff/tape.ts";
 import { copyEncoderFolder } from "../nn/encoder/folder.ts";
@@ -21,7 +23,7 @@ import { PointerGrammar, STOP } from "./grammar.ts";
 import { LogitCache } from "./logits.ts";
 import { PointerLosses } from "./losses.ts";
 import { HEADS, initialPointer, pointerShapes } from "./network.ts";
-import type { PointerSpec } from "./spec.ts";
+import { POINTER, type PointerSpec } from "./spec.ts";
 
 const ENCODER = "encoder";
 
@@ -36,6 +38,7 @@ export class PointerPolicy extends Policy<PointerSpec> {
     trainable: Parameters,
     readonly features: Features,
     private readonly extractor: FeatureExtractor,
+    private readonly beforeRl?: Parameters,
   ) {
     super(spec, trainable);
     this.retrieves = extractor.retrieves ?? false;
@@ -50,9 +53,18 @@ export class PointerPolicy extends Policy<PointerSpec> {
   ): Promise<PointerPolicy> {
     const features = withFields(extractor.features, spec.fields);
     const shapes = pointerShapes(features.sizes, spec.config.model.width);
-    const source = saved ? await readNetwork(saved.dir) : initialPointer(shapes, spec.config.seed);
-    checkShapes(source.shapes, shapes, `${saved?.place} does not match its settings`);
-    return new PointerPolicy(spec, await Parameters.load(backend, shapes, source), features, extractor);
+    const load = (source: TensorSource): Promise<Parameters> => {
+      checkShapes(source.shapes, shapes, `${saved?.place} does not match its settings`);
+      return Parameters.load(backend, shapes, source);
+    };
+    const trainable = await load(
+      saved ? await readNetwork(saved.dir) : initialPointer(shapes, spec.config.seed),
+    );
+    const earlier = saved && join(saved.dir, POINTER.relevanceFile);
+    const beforeRl = earlier && existsSync(earlier)
+      ? await load(await openSafetensors([earlier]))
+      : undefined;
+    return new PointerPolicy(spec, trainable, features, extractor, beforeRl);
   }
 
   losses(): StageLosses {
@@ -67,6 +79,7 @@ export class PointerPolicy extends Policy<PointerSpec> {
   protected async write(dir: string): Promise<Base | undefined> {
     const { base, config } = this.spec;
     await writeNetwork(dir, this.trainable, { model_type: "fgrpo-pointer", width: config.model.width });
+    if (this.beforeRl) await writeSafetensors(join(dir, POINTER.relevanceFile), this.beforeRl.lazy());
     if (base) await copyEncoderFolder(base.folder, join(dir, ENCODER));
     return base && { ...base, folder: ENCODER };
   }
@@ -83,31 +96,42 @@ export class PointerPolicy extends Policy<PointerSpec> {
     const { rollout, prompt } = this.config;
     const samplers = (index: number): Sampler[] => groupSamplers(prompts[index].seed, rollout);
     const examples = prompts.map(({ example }) => example);
-    return this.#complete(examples, prompt.format, rollout.temperature, samplers);
+    return this.#complete(examples, this.network, prompt.format, rollout.temperature, samplers);
   }
 
   greedy(examples: readonly Example[], { format }: GreedyOptions = {}): Promise<Group[]> {
-    return mapBatches(examples, this.batchSize, (batch) => this.#complete(batch, format, 1, () => [argmax]));
+    return this.#greedy(examples, this.network, format);
   }
 
   override pools(examples: readonly Example[], minPoolSize?: number): Promise<readonly Example[]> {
     return this.extractor.pools?.(examples, minPoolSize) ?? super.pools(examples);
   }
 
-  /** A pick is scored given the picks before it, and every other candidate given all picks. */
-  preferences(groups: readonly Group[]): Promise<Float32Array[]> {
-    return this.#relevance(groups.map(({ example, completions: [{ tokens }] }) => {
-      const picks = [...new Set(tokens)].filter((token) => token !== STOP);
-      const stateOf = (token: number): State =>
-        picks.includes(token) ? picks.slice(0, picks.indexOf(token)) : picks;
-      return { example, stateOf };
-    }));
+  /**
+   * A pick is scored given the picks before it, and every other candidate given all picks. After RL, these are the
+   * picks and scores of the weights from before it, since no reward keeps a probability true.
+   */
+  async preferences(given: readonly Group[], { format }: GreedyOptions = {}): Promise<Float32Array[]> {
+    const network = { ...this.network, weights: (this.beforeRl ?? this.trainable).parts };
+    const groups = this.beforeRl
+      ? await this.#greedy(given.map(({ example }) => example), network, format)
+      : given;
+    const scores = await this.#relevance(
+      network,
+      groups.map(({ example, completions: [{ tokens }] }) => {
+        const picks = [...new Set(tokens)].filter((token) => token !== STOP);
+        const stateOf = (token: number): State =>
+          picks.includes(token) ? picks.slice(0, picks.indexOf(token)) : picks;
+        return { example, stateOf };
+      }),
+    );
+    return scores.map((logOdds, index) => cappedIfEmpty(logOdds, groups[index].completions[0]));
   }
 
   /** Each candidate's log-odds of being relevant, by itself. */
   override scorePools(examples: readonly Example[]): Promise<Float32Array[]> {
     const empty: State = [];
-    return this.#relevance(examples.map((example) => ({ example, stateOf: () => empty })));
+    return this.#relevance(this.network, examples.map((example) => ({ example, stateOf: () => empty })));
   }
 
   override unknownItems(example: Example): number {
@@ -116,11 +140,21 @@ export class PointerPolicy extends Policy<PointerSpec> {
 
   override [Symbol.dispose](): void {
     this.extractor[Symbol.dispose]();
+    this.beforeRl?.[Symbol.dispose]();
     super[Symbol.dispose]();
+  }
+
+  #greedy(examples: readonly Example[], network: NetworkSettings, format?: Format): Promise<Group[]> {
+    return mapBatches(
+      examples,
+      this.batchSize,
+      (batch) => this.#complete(batch, network, format, 1, () => [argmax]),
+    );
   }
 
   async #complete(
     given: readonly Example[],
+    network: NetworkSettings,
     format: Format | undefined,
     temperature: number,
     samplers: (index: number) => Sampler[],
@@ -132,7 +166,7 @@ export class PointerPolicy extends Policy<PointerSpec> {
       grammar: this.grammar(example, format),
       samplers: samplers(i),
     }));
-    const completions = await generate(await this.#cache(tape, examples), requests, temperature);
+    const completions = await generate(await this.#cache(tape, examples, network), requests, temperature);
     return examples.map((example, index) => ({
       example,
       prompt: {
@@ -144,12 +178,13 @@ export class PointerPolicy extends Policy<PointerSpec> {
   }
 
   #relevance(
+    network: NetworkSettings,
     requests: readonly { example: Example; stateOf(token: number): State }[],
   ): Promise<Float32Array[]> {
     return mapBatches(requests, this.batchSize, async (batch) => {
       using tape = new Tape(this.backend);
       const examples = await this.extractor.encode(batch.map(({ example }) => example));
-      const cache = await this.#cache(tape, examples);
+      const cache = await this.#cache(tape, examples, network);
       return await cache.logits(batch.map(({ example, stateOf }, pool) => ({
         pool,
         options: range(example.candidates.length)
@@ -158,8 +193,15 @@ export class PointerPolicy extends Policy<PointerSpec> {
     });
   }
 
-  async #cache(tape: Tape, examples: readonly Example[]): Promise<LogitCache> {
+  async #cache(tape: Tape, examples: readonly Example[], network: NetworkSettings): Promise<LogitCache> {
     const pools = examples.map((example) => this.features.of(example));
-    return new LogitCache(tape, await PoolBatch.embed(tape, pools, this.network));
+    return new LogitCache(tape, await PoolBatch.embed(tape, pools, network));
   }
+}
+
+/** The relevance head sees one candidate. An empty slate speaks of the pool, so no candidate is likelier to help than that. */
+function cappedIfEmpty(logOdds: Float32Array, { tokens, logProbs: [stopping] }: Completion): Float32Array {
+  const isChosen = tokens[0] === STOP && stopping < 0;
+  const excess = isChosen ? Math.max(...logOdds) - Math.log(Math.expm1(-stopping)) : 0;
+  return excess > 0 ? logOdds.map((value) => value - excess) : logOdds;
 }

@@ -27,7 +27,8 @@ export const pointerSchema = z.object({
 export const POINTER = {
   policy: "pointer",
   base: { key: "encoder", find: findEncoder },
-  keys: ["model.encoder", "model.fields", "limits.total", "limits.each"],
+  keys: ["model.encoder", "model.fields", "limits.total", "limits.each", "rollout.empty_slates"],
+  relevanceFile: "relevance.safetensors",
   // The warm start teaches a slate to end only under a reward that asks for that.
   affects: { "reward.slate": "warm-start" },
 } as const;

@@ -14,6 +14,7 @@ import {
   type PointerSpec,
 } from "../spec.ts";
 import { describeCuts, encodeEvidence } from "./encodings.ts";
+import { withUnanswerable } from "./unanswerable.ts";
 import { type DocumentFrequencies, documentFrequencies } from "./word_weights.ts";
 
 export interface EvidenceSpec extends PointerSpec {
@@ -23,6 +24,7 @@ export interface EvidenceSpec extends PointerSpec {
 
 const DEFAULTS = {
   model: { encoder: "cross-encoder/ms-marco-MiniLM-L6-v2", encoder_tokens: 256 },
+  rollout: { empty_slates: true },
   pretrain: { batch_size: 16 },
   warm_start: { batch_size: 16 },
   // NDCG favours long slates.
@@ -31,12 +33,13 @@ const DEFAULTS = {
 
 /**
  * Each distinct slate costs a call, so RL is short and steep, a group's samples are alike, and there is no pointwise row
- * to test. The first steps lengthen slates, and the cap and the warm-up keep that from sending most of the pool.
+ * to test. The first steps lengthen slates, and the cap and the warm-up keep that from sending most of the pool. Weak
+ * labels cannot say that no passage helps.
  */
 const WITH_READER = {
   pretrain: { steps: 0 },
   reward: { slate_cap: 4 },
-  rollout: { temperature: 0.5 },
+  rollout: { temperature: 0.5, empty_slates: false },
   train: { steps: 80, learning_rate: 2e-3 },
   optimizer: { warmup: 0.1 },
   validation: { every: 40 },
@@ -51,6 +54,7 @@ export const evidence: PolicyKind<EvidenceSpec> = {
   schema: pointerSchema.extend({
     frequencies: z.object({ passages: z.int(), words: z.array(z.string()), counts: z.array(z.int()) }),
   }),
+  keys: [...POINTER.keys, "data.drop_relevant"],
   methods: ["cross-encoder", "embedder", "pointwise"],
   defaults: (given) =>
     overlay(POINTER_DEFAULTS, DEFAULTS, valueAt(given, "reward.reader_url") === undefined ? {} : WITH_READER),
@@ -77,6 +81,8 @@ export const evidence: PolicyKind<EvidenceSpec> = {
       rows: [{ name: kind, order: byEncoder }, ...pretrainedRows(run, "pointwise", weights)],
     };
   },
+
+  augment: withUnanswerable,
 
   async open(spec, backend, options) {
     const { PointerPolicy } = await import("../policy.ts");

@@ -44,6 +44,7 @@ Deno.test("every walk of the pointer's grammar is a well-formed answer within th
       const grammar = new PointerGrammar(example, {
         reward: { slate_cap, rank_cap },
         limits: { total: {}, each: {} },
+        rollout: { empty_slates: seed % 2 === 1 },
       }, format);
       const [random, tokens] = [new Random(seed), []];
       for (let decision = grammar.start; decision; decision = grammar.next(decision, tokens.at(-1))) {
@@ -56,7 +57,7 @@ Deno.test("every walk of the pointer's grammar is a well-formed answer within th
       assert.ok(
         wellFormed && new Set(offered).size === offered.length && ranking.every((id) => offered.includes(id)),
       );
-      assert.ok(!slate || (slate.length >= 1 && slate.length <= slate_cap));
+      assert.ok(!slate || (slate.length >= 1 - seed % 2 && slate.length <= slate_cap));
       assert.equal(
         new Set(ranking).size,
         format === "select" ? offered.length : Math.min(rank_cap, offered.length),
