@@ -18,6 +18,20 @@ export function encodingOption(): Option {
   );
 }
 
+/** Adds the options that may differ from one export of a log to the next. */
+export function logOptions(command: Command): Command {
+  return command
+    .option("--items <file>", "a table of item ids, titles and any other columns to keep")
+    .addOption(encodingOption())
+    .option(
+      "--separator <text>",
+      "what separates cells, such as ';' or tab",
+      (text) => text === "tab" || text === "\\t" ? "\t" : text,
+    )
+    .option("--quotes <kind>", "how quotes within a cell are written: double (default), backslash or none")
+    .option("--date-order <order>", "dmy, mdy or ymd, for dates such as 01/02/2024");
+}
+
 export function backendOption(): Option {
   return new Option("--backend <name>", "what runs the model").choices(backendName.options).default("cpu");
 }

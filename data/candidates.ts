@@ -69,6 +69,13 @@ export function parseHistory(value: unknown, what: string): Candidate[] {
   return entries.map((entry, index) => parseCandidate(entry, `${what} entry ${index + 1}`));
 }
 
+/** The times of `count` items. */
+export function parseTimes(value: unknown, count: number, what: string): number[] {
+  const times = parseList(value, MAX_HISTORY_LENGTH, what);
+  if (times.length === count && times.every(Number.isFinite)) return times as number[];
+  throw new InputError(`${what} must have a number for each of the ${count} items, such as its Unix time.`);
+}
+
 export function parsePool(value: unknown, what: string): Candidate[] {
   const entries = parseList(value, MAX_POOL_SIZE, what);
   if (entries.length === 0) throw new InputError(`${what} is empty. List the items to choose from.`);

@@ -4,7 +4,15 @@ import { printable, quote, type TextOptions } from "../base/text.ts";
 import { type Limits, limits } from "../configs/schema/limits.ts";
 import type { RewardSettings } from "../configs/schema/method.ts";
 import { type Candidate, type Example, isAnswerable, isLabelled, type Where } from "../ranking/example.ts";
-import { bareCandidate, candidateToJson, parseHistory, parseId, parsePool, parseText } from "./candidates.ts";
+import {
+  bareCandidate,
+  candidateToJson,
+  parseHistory,
+  parseId,
+  parsePool,
+  parseText,
+  parseTimes,
+} from "./candidates.ts";
 import { extraFields } from "./extra_fields.ts";
 import { describe, fieldsOf, isObject, readRecords } from "./records.ts";
 
@@ -25,7 +33,17 @@ export interface ExampleFileOptions extends TextOptions, Pick<ExampleOptions, "l
 }
 
 /** All other keys are extra fields. `fgrpo score` reads the completions. */
-const EXAMPLE_KEYS = ["id", "history", "query", "candidates", "relevant", "where", "limits", "completions"];
+const EXAMPLE_KEYS = [
+  "id",
+  "history",
+  "history_times",
+  "query",
+  "candidates",
+  "relevant",
+  "where",
+  "limits",
+  "completions",
+];
 
 const MISSING_LABELS =
   "List the right candidates. To train without labels, set reward.reader_url or reward.module.";
@@ -147,6 +165,8 @@ export function parseExample(value: unknown, place: string, options: ExampleOpti
     task,
     history: history.map(({ id }) => id),
     ...(history.some(({ title }) => title) && { historyTitles: history.map(({ title }) => title) }),
+    ...(fields.has("history_times") &&
+      { historyTimes: parseTimes(fields.get("history_times"), history.length, `${place}: "history_times"`) }),
     query: task === "evidence" ? query : "",
     candidates,
     relevant,
@@ -169,6 +189,7 @@ export function exampleToJson(example: Example): object {
   return {
     id,
     ...(task === "evidence" ? { query } : { history }),
+    ...(example.historyTimes && { history_times: example.historyTimes }),
     ...(candidates.length > 0 && { candidates }),
     ...(isLabelled(example) && { relevant: isGraded ? Object.fromEntries(relevant) : [...relevant.keys()] }),
     ...(exclude && { exclude }),

@@ -18,15 +18,12 @@ import { type Credit, CREDITS } from "./published.ts";
 import { type Kind, KINDS, parseSettings, type PrepareOptions, type PrepareSettings } from "./settings.ts";
 import { openSource } from "./sources.ts";
 import { SPLITS, type Splits } from "./splits.ts";
-import { describeSkipped, formatCount, type Skipped, Summary } from "./summary.ts";
+import { formatCount, formatSummary, type ImportReport, Summary } from "./summary.ts";
 import { writeSplits, writeWholeLog } from "./write.ts";
 
 /** What `prepare` read, skipped and wrote. */
-export interface Prepared {
+export interface Prepared extends ImportReport {
   readonly dir: string;
-  readonly read: readonly string[];
-  readonly skipped: readonly Skipped[];
-  readonly notes: readonly string[];
   readonly wrote: Splits<number>;
   /** Whether the examples have `relevant`. If not, training needs a reader or a reward module. */
   readonly labelled: boolean;
@@ -79,7 +76,7 @@ export async function prepare(
     await writeJson(join(staging, MANIFEST_FILE), {
       format: MANIFEST_FORMAT,
       ...stamp("data"),
-      ...originOf(kind, source, credit, settings),
+      ...originOf(kind, source, credit, imported.settings ?? settings),
       examples,
       ...(summary.ranked && { ranked: true }),
     });
@@ -90,14 +87,9 @@ export async function prepare(
   return { dir, read, skipped, notes, wrote, labelled };
 }
 
-export function formatPrepared({ dir, read, skipped, notes, wrote }: Prepared): string {
+export function formatPrepared({ dir, wrote, ...report }: Prepared): string {
   const counts = SPLITS.map((split) => `${formatCount(wrote[split])} ${split}`).join(", ");
-  return [
-    ...read.map((line) => `read     ${line}`),
-    ...(skipped.length === 0 ? ["nothing"] : skipped.map(describeSkipped)).map((line) => `skipped  ${line}`),
-    ...notes.map((line) => `note     ${line}`),
-    `wrote    ${counts} examples to ${dir}`,
-  ].map(printable).join("\n");
+  return `${formatSummary(report)}\n${printable(`wrote    ${counts} examples to ${dir}`)}`;
 }
 
 const FILE_FLAGS = ["items", "corpus", "queries", "qrels", "run"] as const;

@@ -17,6 +17,14 @@ export const KINDS = [
 ] as const;
 export type Kind = (typeof KINDS)[number];
 
+/** The paper's length of a history. */
+export const SHORT_HISTORY = 10;
+
+/** Ten items would be a basket or two, and the literature on whole catalogues reads 50. */
+export const LONG_HISTORY = 50;
+
+export const WHOLE_HISTORY = 10_000;
+
 function whole(min: number, max: number): z.ZodInt {
   const error = `a whole number from ${min} to ${max}`;
   return z.int({ error }).min(min, { error }).max(max, { error });
@@ -25,9 +33,10 @@ function whole(min: number, max: number): z.ZodInt {
 const text = z.string({ error: "text that is not empty" }).min(1).optional();
 const MAX_SIZE = 1e9;
 const size = whole(1, MAX_SIZE);
+const CLAUSE = "a column and its values, such as status=paid,shipped";
 const PAPER_SIZES: [number, number, number] = [10_000, 200, 2000];
 
-const schema = z.strictObject({
+export const settingsSchema = z.strictObject({
   seed: whole(0, Number.MAX_SAFE_INTEGER).default(0),
   poolSize: whole(2, MAX_POOL_SIZE).default(20),
   sizes: z.tuple([size, size, size], { error: "three numbers, such as 10000,200,2000" }).default(PAPER_SIZES),
@@ -36,10 +45,12 @@ const schema = z.strictObject({
   download: z.boolean().default(false),
   mirror: z.url({ protocol: /^https?$/, error: "an http or https address" }).optional(),
 
-  maxHistory: whole(1, 10_000).default(10),
-  minHistory: whole(1, 10_000).optional(),
+  maxHistory: whole(1, WHOLE_HISTORY).optional(),
+  minHistory: whole(1, WHOLE_HISTORY).optional(),
   minRating: z.number({ error: "a number" }).optional(),
-  keepRepeats: z.boolean().default(false),
+  where: z.array(z.string().regex(/^[^=]+=/, { error: CLAUSE }), { error: "a list" }).optional(),
+  keepRepeats: z.boolean().optional(),
+  keepOrder: z.boolean().optional(),
   split: z.enum(["time", "last"], { error: "time or last" }).optional(),
   basket: text,
   user: text,
@@ -67,9 +78,13 @@ const schema = z.strictObject({
 });
 
 /** The flags of `fgrpo prepare`, in camel case. */
-export type PrepareOptions = z.input<typeof schema>;
-export type PrepareSettings = z.output<typeof schema>;
-export type LogSettings = PrepareSettings & { readonly minHistory: number };
+export type PrepareOptions = z.input<typeof settingsSchema>;
+export type PrepareSettings = z.output<typeof settingsSchema>;
+
+/** The settings once a log has been read, and has settled those that the user left open. */
+export type LogSettings =
+  & PrepareSettings
+  & Required<Pick<PrepareSettings, "minHistory" | "maxHistory" | "keepRepeats" | "basket">>;
 
 /** What every reader of `prepare` gets: the user's flags, and the summary that it adds to. */
 export interface ImportContext<Settings = PrepareSettings> {
@@ -77,7 +92,7 @@ export interface ImportContext<Settings = PrepareSettings> {
   readonly summary: Summary;
 }
 
-const LOG_KINDS: readonly Kind[] = ["interactions", "movielens", "lastfm"];
+export const LOG_KINDS = ["interactions", "movielens", "lastfm"] as const;
 export const EVIDENCE_KINDS: readonly Kind[] = ["hotpotqa", "musique", "queries"];
 
 /** Users have few queries as a rule, and the paper's share for validation would leave a handful. */
@@ -86,13 +101,10 @@ const QUERY_SIZES = [8000, 1000, 2000];
 /** The literature tests every user. Training has the whole log in its sequences, beside these examples. */
 const LAST_SIZES = [40_000, MAX_SIZE, MAX_SIZE];
 
-/** Ten items would be a basket or two, and the literature on whole catalogues reads 50. */
-const LONG_HISTORY = 50;
-
 /** The options that only some kinds take. Ignoring one would hide a mistake. */
 const ONLY_FOR: readonly [readonly Kind[], readonly (keyof PrepareOptions)[]][] = [
   [[...LOG_KINDS, "mind"], ["maxHistory", "minHistory", "items", "dateOrder"]],
-  [LOG_KINDS, ["keepRepeats", "split"]],
+  [LOG_KINDS, ["keepRepeats", "keepOrder", "where", "split"]],
   [["interactions"], ["basket"]],
   [["interactions", "movielens"], ["minRating"]],
   [LOG_KINDS, ["user", "item", "time", "rating"]],
@@ -120,7 +132,11 @@ export function parseSettings(kind: Kind, options: PrepareOptions): PrepareSetti
     }
   }
   const given = Object.entries(options).filter(([, value]) => value !== undefined);
-  const { data, error } = schema.safeParse({ ...defaultsFor(kind, options), ...Object.fromEntries(given) });
+  return checkSettings({ ...defaultsFor(kind, options), ...Object.fromEntries(given) });
+}
+
+export function checkSettings(options: PrepareOptions): PrepareSettings {
+  const { data, error } = settingsSchema.safeParse(options);
   if (error) {
     const [{ path: [key], message }] = error.issues;
     if (key === undefined) throw new InputError(message);
@@ -128,7 +144,7 @@ export function parseSettings(kind: Kind, options: PrepareOptions): PrepareSetti
       `${flagOf(String(key))} takes ${message}, not ${quote(String(Reflect.get(options, key)))}.`,
     );
   }
-  if ((data.minHistory ?? 1) > data.maxHistory) {
+  if ((data.minHistory ?? 1) > (data.maxHistory ?? Infinity)) {
     throw new InputError(
       `--min-history ${data.minHistory} is over --max-history ${data.maxHistory}. Change one.`,
     );
@@ -138,11 +154,12 @@ export function parseSettings(kind: Kind, options: PrepareOptions): PrepareSetti
 }
 
 /** The defaults that differ from the schema's. */
-function defaultsFor(kind: Kind, { split, basket }: PrepareOptions): object {
+function defaultsFor(kind: Kind, { split }: PrepareOptions): object {
   if (kind === "queries") return { sizes: QUERY_SIZES };
   if (kind === "mind") return { poolSize: MAX_POOL_SIZE, maxHistory: LONG_HISTORY };
-  if (split === "last") return { sizes: LAST_SIZES, maxHistory: LONG_HISTORY };
-  return basket === undefined ? {} : { maxHistory: LONG_HISTORY };
+  const maxHistory = split === "last" ? LONG_HISTORY : SHORT_HISTORY;
+  const isPublishedLog = kind === "movielens" || kind === "lastfm";
+  return { ...(split === "last" && { sizes: LAST_SIZES }), ...(isPublishedLog && { maxHistory }) };
 }
 
 function flagOf(key: string): string {

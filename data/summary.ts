@@ -7,8 +7,22 @@ export interface Skipped {
   readonly first: string;
 }
 
-/** What an import read, skipped and guessed. `prepare` prints it. */
-export class Summary {
+/** What an import read, skipped and guessed. */
+export interface ImportReport {
+  readonly read: readonly string[];
+  readonly skipped: readonly Skipped[];
+  readonly notes: readonly string[];
+}
+
+export function formatSummary({ read, skipped, notes }: ImportReport): string {
+  return [
+    ...read.map((line) => `read     ${line}`),
+    ...(skipped.length === 0 ? ["nothing"] : skipped.map(describeSkipped)).map((line) => `skipped  ${line}`),
+    ...notes.map((line) => `note     ${line}`),
+  ].map(printable).join("\n");
+}
+
+export class Summary implements ImportReport {
   readonly read: string[] = [];
   /** Whether the source may be the public set that its kind is named after. */
   credited = true;
@@ -59,7 +73,7 @@ function add(counts: Map<string, Skipped>, reason: string, first: string, count:
   else if (count > 0) counts.set(reason, { reason, count, first: printable(first) });
 }
 
-export function describeSkipped({ reason, count, first }: Skipped): string {
+function describeSkipped({ reason, count, first }: Skipped): string {
   return `${reason}: ${formatCount(count)}${first && ` (first at ${first})`}`;
 }
 

@@ -2,7 +2,7 @@
 import { InputError } from "../base/errors.ts";
 import { quote, streamText, type TextOptions } from "../base/text.ts";
 import type { Candidate, UserSequence } from "../ranking/example.ts";
-import { parseCandidate, parseHistory, parseId } from "./candidates.ts";
+import { parseCandidate, parseHistory, parseId, parseTimes } from "./candidates.ts";
 import { MAX_IDS, MAX_ROWS, tooMany } from "./logs/log.ts";
 import { fieldsOf, splitRecords } from "./records.ts";
 
@@ -37,7 +37,7 @@ export async function readItems(path: string, options: TextOptions): Promise<Can
 
 /** The lines of one user are joined. Each id is held once, so that a row of the log costs one pointer. */
 export async function readSequences(path: string, options: TextOptions): Promise<UserSequence[]> {
-  const sequences = new Map<string, string[]>();
+  const sequences = new Map<string, { user: string; items: string[]; times?: number[] }>();
   const interned = new Map<string, string>();
   const intern = (id: string): string => {
     const known = interned.get(id);
@@ -57,12 +57,18 @@ export async function readSequences(path: string, options: TextOptions): Promise
       }
       const user = parseId(fields.get("user"), `${place}: "user"`);
       const items = parseHistory(fields.get("items"), `${place}: "items"`).map(({ id }) => intern(id));
+      const times = fields.has("times")
+        ? parseTimes(fields.get("times"), items.length, `${place}: "times"`)
+        : undefined;
       const earlier = sequences.get(user);
-      if (earlier) { for (const item of items) earlier.push(item); }
-      else if (items.length > 0) sequences.set(user, items);
+      if (earlier) {
+        for (const item of items) earlier.items.push(item);
+        if (times) { for (const time of times) earlier.times?.push(time); }
+        else delete earlier.times;
+      } else if (items.length > 0) sequences.set(user, { user, items, ...(times && { times }) });
       if (sequences.size > MAX_IDS) throw tooMany(path, MAX_IDS, "users");
       if ((rows += items.length) > MAX_ROWS) throw tooMany(path, MAX_ROWS, "interactions");
     }
   }
-  return Array.from(sequences, ([user, items]) => ({ user, items }));
+  return [...sequences.values()];
 }

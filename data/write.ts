@@ -39,9 +39,14 @@ export async function writeWholeLog(
 ): Promise<void> {
   if (sequences === undefined || items === undefined) return;
   let rows = 0;
-  const users = await writeLines(join(dir, "sequences.jsonl"), sequences, ({ user, items }) => {
+  const users = await writeLines(join(dir, "sequences.jsonl"), sequences, ({ user, items, times }) => {
     rows += items.length;
-    return chunks(items, MAX_HISTORY_LENGTH).map((items) => ({ user, items }));
+    const timesByLine = times && chunks(times, MAX_HISTORY_LENGTH);
+    return chunks(items, MAX_HISTORY_LENGTH).map((items, line) => ({
+      user,
+      items,
+      times: timesByLine?.[line],
+    }));
   });
   const count = await writeLines(join(dir, "items.jsonl"), items, (item) => [candidateToJson(item)]);
   summary.note(

@@ -39,6 +39,8 @@ export interface Example {
   readonly history: readonly string[];
   /** As long as `history`, if any of its items came with a title. */
   readonly historyTitles?: readonly string[];
+  /** As long as `history`: when each item was chosen, in seconds or by a log's own counter. A basket has one time. */
+  readonly historyTimes?: readonly number[];
   /** Empty for recommendation. */
   readonly query: string;
   /** The pool. Ids are distinct. Empty only while it is still to be retrieved. */
@@ -64,6 +66,8 @@ export interface Example {
 export interface UserSequence {
   readonly user: string;
   readonly items: readonly string[];
+  /** As an example's `historyTimes`. */
+  readonly times?: readonly number[];
 }
 
 /** The most candidates that a pool may hold. */

@@ -4,17 +4,13 @@ import { printable } from "../../base/text.ts";
 import { formatPrepared, prepare, type Prepared } from "../../data/prepare.ts";
 import { RELEASES } from "../../data/published.ts";
 import { EVIDENCE_KINDS, KINDS, type PrepareOptions } from "../../data/settings.ts";
-import { encodingOption } from "../options.ts";
+import { logOptions, repeatable } from "../options.ts";
 
 type Flags = PrepareOptions & { out: string; json?: boolean };
 
 /** Text that is not a number is passed on, so that `prepare` can name the flag in its error. */
 function number(text: string): number | string {
   return /^-?\d+([.,]\d{1,2})?$/.test(text.trim()) ? Number(text.replace(",", ".")) : text;
-}
-
-function separator(text: string): string {
-  return text === "tab" || text === "\\t" ? "\t" : text;
 }
 
 function nextStep({ dir, labelled }: Prepared): string {
@@ -40,8 +36,9 @@ export function define(command: Command): void {
       (text) => text.split(",").map(number),
     )
     .option("--all", "write every example, in the proportions of --sizes")
-    .addOption(encodingOption())
     .option("--json", "print the summary as JSON")
+    .optionsGroup("Files:");
+  logOptions(command)
     .optionsGroup("Logs:")
     .option(
       "--split <how>",
@@ -49,7 +46,8 @@ export function define(command: Command): void {
     )
     .option(
       "--basket <column>",
-      "the column of orders or sessions, whose items are one target; `time` for rows of one moment",
+      "the column of orders or sessions, whose items are one target; `time` for rows of one moment; " +
+        "`none` for single rows (default: a column of orders or invoices)",
     )
     .option("--user <column>", "the column of users, by name or by number from 1")
     .option("--item <column>", "the column of items")
@@ -57,10 +55,10 @@ export function define(command: Command): void {
     .option("--title <column>", "the column of the items' titles; `none` to go by their ids")
     .option("--rating <column>", "the column of ratings")
     .option("--min-rating <x>", "leave out rows that are rated lower", number)
-    .option("--items <file>", "a table of item ids, titles and any other columns to keep")
-    .option("--separator <text>", "what separates cells, such as ';' or tab", separator)
-    .option("--quotes <kind>", "how quotes within a cell are written: double (default), backslash or none")
-    .option("--date-order <order>", "dmy, mdy or ymd, for dates such as 01/02/2024")
+    .addOption(repeatable(
+      "--where <COLUMN=A,B>",
+      "keep only the rows with one of these values; COLUMN=any keeps the returns, cancellations or dislikes that it marks",
+    ))
     .option(
       "--min-history <n>",
       "the fewest items in a history (default: 1; 3 for movielens and lastfm)",
@@ -68,10 +66,19 @@ export function define(command: Command): void {
     )
     .option(
       "--max-history <n>",
-      "the most items in a history (default: 10; 50 with --split last or --basket, and for mind)",
+      "the most items in a history (default: 10; 50 with --split last or baskets, and for mind; " +
+        "10000 where repeats count)",
       number,
     )
-    .option("--keep-repeats", "keep a user's later interactions with the same item")
+    .option(
+      "--keep-repeats",
+      "count a user's later interactions with an item (default: if they are 5% of the rows)",
+    )
+    .option("--no-keep-repeats", "count only the first")
+    .option(
+      "--keep-order",
+      "keep the file's order among a user's rows of one moment, which are otherwise shuffled",
+    )
     .optionsGroup("Questions:")
     .option("--passage-words <n>", "keep only this many words of each passage", number)
     .option(
@@ -79,7 +86,7 @@ export function define(command: Command): void {
       "passage keeps questions with a relevant passage in common in one split; query does not " +
         "(default: passage for queries, where it can; else query)",
     )
-    .optionsGroup("Queries (also --title, --separator and --quotes):")
+    .optionsGroup("Queries (also --title):")
     .option("--query <column>", "the column of queries")
     .option("--passage <column>", "the column of passages")
     .option("--label <column>", "the column of labels; `none` if every row's passage is relevant")

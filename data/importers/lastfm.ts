@@ -5,14 +5,14 @@ import { components } from "../divide.ts";
 import { parseExample, recommendation } from "../examples.ts";
 import { withoutExtras } from "../extra_fields.ts";
 import { looksLikeJson } from "../records.ts";
-import type { PrepareSettings } from "../settings.ts";
+import { type PrepareSettings, SHORT_HISTORY } from "../settings.ts";
 import { findFile, type Source } from "../sources.ts";
 import { tidyName } from "../tables/cells.ts";
 import { type Importer, type PublishedLog, publishedLogImporter } from "./logs.ts";
 import { pooledImporter, type PooledSet } from "./pooled.ts";
 import { Fields } from "./record_fields.ts";
 
-const HETREC: PublishedLog = {
+export const HETREC: PublishedLog = {
   logs: ["user_taggedartists-timestamps.dat", "user_taggedartists.dat"],
   titles: ["artists.dat"],
   formatOf: (name) => name === "artists.dat" ? { quoting: "none" } : {},
@@ -60,7 +60,11 @@ const S_DPO: PooledSet = {
     return recommendation(keyOf([...history, next]), history, [...pool], [next]);
   },
   group: byListener,
-  finish: (example, { maxHistory }, id) => ({ ...example, id, history: example.history.slice(-maxHistory) }),
+  finish: (example, { maxHistory = SHORT_HISTORY }, id) => ({
+    ...example,
+    id,
+    history: example.history.slice(-maxHistory),
+  }),
 };
 
 function keyOf(artists: readonly string[]): string {

@@ -1,14 +1,15 @@
 import { dirname, resolve } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import type { Candidate, Example, UserSequence } from "../../ranking/example.ts";
+import { arrange } from "../logs/arrange.ts";
 import { checkGuesses } from "../logs/guesses.ts";
-import { listItems, nameItems, type Shorten } from "../logs/item_names.ts";
+import type { Histories } from "../logs/histories.ts";
+import type { Shorten } from "../logs/item_names.ts";
 import { type ItemTable, readItemTable } from "../logs/item_table.ts";
 import type { Log } from "../logs/log.ts";
 import { toExamples } from "../logs/log_examples.ts";
 import { readLog } from "../logs/read.ts";
-import { basketsBy, logColumns, NONE } from "../logs/roles.ts";
-import { toTimelines } from "../logs/timelines.ts";
+import { logColumns, NONE } from "../logs/roles.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import {
   fileAt,
@@ -26,6 +27,14 @@ import type { Splits } from "../splits.ts";
 export interface Imported extends Splits<Iterable<Example>> {
   readonly sequences?: Iterable<UserSequence>;
   readonly items?: Iterable<Candidate>;
+  /** The flags, with what the importer chose for itself. */
+  readonly settings?: PrepareSettings;
+}
+
+interface ArrangedLog {
+  readonly log: Log;
+  readonly histories: Histories;
+  readonly items: Iterable<Candidate>;
 }
 
 export type Importer = (source: Source, context: ImportContext) => Promise<Imported>;
@@ -52,22 +61,39 @@ export const IMPRESSIONS = /(^|\t)N\d+-[01]( N\d+-[01])+$/m;
 const PART_MARKS =
   /^(part|data)[-_].*|[\da-f]{8}[\da-f-]*|\d+|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*/g;
 
-/** Any log: one file, or the parts of one. */
-export const importInteractions: Importer = async (source, context) => {
+export const importInteractions: Importer = async (source, context) =>
+  toImported(await readInteractions(source, context), context);
+
+export function publishedLogImporter(set: PublishedLog): Importer {
+  return async (source, context) => toImported(await readPublishedLog(set, source, context), context);
+}
+
+function toImported({ histories, items }: ArrangedLog, { summary }: ImportContext): Imported {
+  return { ...toExamples(histories, summary), items, settings: histories.settings };
+}
+
+/** Any log: one file, or the parts of one. With a model's `known` items, it is being read again. */
+export async function readInteractions(
+  source: Source,
+  context: ImportContext,
+  known?: readonly Candidate[],
+): Promise<ArrangedLog> {
   const { settings, summary } = context;
   const files = source.isSingleFile ? source.files : partsOf(source, context);
-  const { log, columns } = await readLog(files, logColumns(settings), context);
+  const read = await readLog(files, logColumns(settings), context);
+  const { log, columns } = read;
   if (IMPRESSIONS.test(log.items.ids[0] ?? "")) {
     throw new InputError(`${source.path}: the column of items holds whole lists of items.`);
   }
-  checkGuesses(log, columns, source.path, context);
+  // The guesses held for the whole log, and a few days of it could seem to contradict them.
+  if (known === undefined) checkGuesses(log, columns, source.path, context);
   if (settings.items !== undefined) await readItemTable(fileAt(settings.items), log, context);
   const untitled = log.items.ids.length - log.titles.size;
   if (log.titles.size > 0 && untitled > 0) {
     summary.note(`items that have no title and go by their id: ${untitled}`);
   }
-  return fromLog(log, context);
-};
+  return { log, ...arrange(read, context, { known }) };
+}
 
 /** The parts of a log, sorted by the numbers in their names. Without times, that orders the rows. */
 function partsOf(source: Source, { settings: { items }, summary }: ImportContext): SourceFile[] {
@@ -84,29 +110,26 @@ function partsOf(source: Source, { settings: { items }, summary }: ImportContext
   return parts.sort((a, b) => compare(a.path, b.path));
 }
 
-export function publishedLogImporter(set: PublishedLog): Importer {
-  return async (source, context) => {
-    const { settings } = context;
-    const file = source.isSingleFile ? source.files[0] : findFile(source.files, set.logs);
-    if (file === undefined) throw lacking(source, set.logs.join(" or "));
-    const titles = await findTitles(set, source, settings);
-    const { log } = await readLog([file], logColumns(settings, set.positions), context);
-    await readItemTable(titles, log, context, set);
-    return fromLog(log, context, set);
-  };
-}
-
-function fromLog(log: Log, { settings, summary }: ImportContext, set?: PublishedLog): Imported {
-  const minHistory = settings.minHistory ?? (set ? Math.min(PUBLISHED_MIN_HISTORY, settings.maxHistory) : 1);
-  const goesByIds = settings.title === NONE;
-  const isKnown = (item: number): boolean => set === undefined || goesByIds || log.titles.has(item);
-  const { keepRepeats, seed } = settings;
-  const options = { keepRepeats, shuffleTies: set && seed, baskets: basketsBy(settings), isKnown };
-  const names = nameItems(log, set?.shorten);
-  const timelines = toTimelines(log, options, summary);
+export async function readPublishedLog(
+  set: PublishedLog,
+  source: Source,
+  context: ImportContext,
+  known?: readonly Candidate[],
+): Promise<ArrangedLog> {
+  const file = source.isSingleFile ? source.files[0] : findFile(source.files, set.logs);
+  if (file === undefined) throw lacking(source, set.logs.join(" or "));
+  const {
+    keepRepeats = false,
+    maxHistory = Infinity,
+    minHistory = Math.min(PUBLISHED_MIN_HISTORY, maxHistory),
+  } = context.settings;
+  const settings = { ...context.settings, keepRepeats, minHistory, basket: NONE };
+  const titles = await findTitles(set, source, settings);
+  const read = await readLog([file], logColumns(settings, set.positions), context);
+  await readItemTable(titles, read.log, context, set);
   return {
-    ...toExamples(timelines, names, { settings: { ...settings, minHistory }, summary }),
-    items: listItems(log, names, goesByIds, set?.shorten, isKnown),
+    log: read.log,
+    ...arrange(read, { ...context, settings }, { shorten: set.shorten, needsTitles: true, known }),
   };
 }
 

@@ -11,7 +11,7 @@ import { listItems, nameItems } from "../logs/item_names.ts";
 import { type ItemTable, readItemTable } from "../logs/item_table.ts";
 import { Log } from "../logs/log.ts";
 import { NONE } from "../logs/roles.ts";
-import type { PrepareSettings } from "../settings.ts";
+import { LONG_HISTORY, type PrepareSettings } from "../settings.ts";
 import {
   fileAt,
   headOf,
@@ -82,7 +82,7 @@ export const importMind: Importer = async (source, context) => {
   return {
     ...examples,
     sequences: sequencesOf(splits.train, log.users.ids, names),
-    items: listItems(log, names, settings.title === NONE),
+    items: listItems(log, names, { goesByIds: settings.title === NONE }),
   };
 };
 
@@ -147,7 +147,7 @@ function toExample(
   id: string,
   { history, shown, clicked }: Impression,
   names: readonly string[],
-  { maxHistory, poolSize }: PrepareSettings,
+  { maxHistory = LONG_HISTORY, poolSize }: PrepareSettings,
   random: Random,
 ): Example {
   const passed = shown.filter((item) => !clicked.includes(item));

@@ -6,6 +6,7 @@ import type { ImportContext } from "../settings.ts";
 import { formatCount, type Summary } from "../summary.ts";
 import { listNames } from "../tables/columns.ts";
 import type { ChosenColumn } from "../tables/table.ts";
+import { EARLIEST_UNIX_TIME } from "../tables/times.ts";
 import type { Log } from "./log.ts";
 import type { LogColumns } from "./read.ts";
 import { NONE } from "./roles.ts";
@@ -13,6 +14,7 @@ import { NONE } from "./roles.ts";
 /** Fewer rows, users or titles than this show no pattern. */
 const ENOUGH = 10;
 const NEARLY_ALL = 0.99;
+const ROWS_COMPARED = 100_000;
 
 /** A user with this many times the others' mean of rows, and this share of all rows, is pointed out. */
 const DOMINANT = { times: 10, share: 0.1 };
@@ -47,6 +49,15 @@ export function checkGuesses(
   }
   if (settings.title === undefined && columns.title.names.length > 0) {
     checkTitles([...log.titles.values()], columns.title, path);
+  }
+  if (settings.basket === undefined && basketsSpanDays(log)) {
+    const { message } = wrongGuess(
+      path,
+      "basket",
+      columns.basket,
+      "joins rows that are days apart, so it may hold no orders",
+    );
+    throw new InputError(`${message} --basket ${NONE} takes the rows singly.`);
   }
   noteDominantUser(log, summary);
 }
@@ -87,6 +98,20 @@ function hasOneTimeEach({ length, time }: Log, ownerOf: Int32Array, owners: numb
   }
   const [repeated, varying] = [repeats, varies].map((flags) => sum(flags));
   return repeated >= ENOUGH && repeated - varying >= NEARLY_ALL * repeated;
+}
+
+/** Whether most rows that share a user and a basket with an earlier row are over two days from it. */
+function basketsSpanDays({ length, user, time, basket }: Log): boolean {
+  const firstTimes = new Map<string, number>();
+  let [shared, apart] = [0, 0];
+  for (let row = 0; row < Math.min(length, ROWS_COMPARED); row++) {
+    if (!basket[row] || time[row] < EARLIEST_UNIX_TIME) continue;
+    const key = `${user[row]} ${basket[row]}`;
+    const first = firstTimes.get(key);
+    if (first === undefined) firstTimes.set(key, time[row]);
+    else [shared, apart] = [shared + 1, apart + Number(Math.abs(time[row] - first) > 2 * 86_400)];
+  }
+  return shared >= ENOUGH && apart > shared / 2;
 }
 
 /** Guests often share one id, such as 0. */

@@ -13,6 +13,7 @@ import { isRounded, MAX_ID_LENGTH, tidyId } from "../tables/ids.ts";
 import type { Row } from "../tables/row.ts";
 import { chosenFor, describeChosen, openTable, peek, type Table } from "../tables/table.ts";
 import { checkTitles } from "./guesses.ts";
+import { LOG_ID } from "./item_names.ts";
 import { type Log, MAX_IDS, tooMany, toTitle } from "./log.ts";
 import { NONE, titleColumns } from "./roles.ts";
 
@@ -145,7 +146,7 @@ function splitText(
 
 /** Prefixes `item_` to a column whose name the catalogue reserves. */
 function freeName(name: string, columns: ExtraFields): string {
-  if (!["id", "title", "name", "text"].includes(name.trim().toLowerCase())) return name;
+  if (!["id", "title", "name", "text", LOG_ID].includes(name.trim().toLowerCase())) return name;
   let free = `item_${name}`;
   while (Object.hasOwn(columns, free)) free = `item_${free}`;
   return free;

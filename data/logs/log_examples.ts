@@ -1,80 +1,65 @@
 import { partitionPoint, range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
-import type { Example, UserSequence } from "../../ranking/example.ts";
-import { MAX_HISTORY_LENGTH } from "../candidates.ts";
-import { recommendation } from "../examples.ts";
-import type { ImportContext, LogSettings } from "../settings.ts";
+import { type Example, MAX_POOL_SIZE, type UserSequence } from "../../ranking/example.ts";
+import { bareCandidate } from "../candidates.ts";
 import { mapSplits, type Splits } from "../splits.ts";
-import { formatCount } from "../summary.ts";
+import { formatCount, type Summary } from "../summary.ts";
+import type { Histories } from "./histories.ts";
 import { holdOutLast, holdOutPeriods } from "./holdout.ts";
 import { basketEnd, type Timelines } from "./timelines.ts";
 
 /** Makes each interaction, or each basket, the target of an example whose history is what its user did before. */
 export function toExamples(
-  timelines: Timelines,
-  names: readonly string[],
-  context: ImportContext<LogSettings>,
+  histories: Histories,
+  summary: Summary,
 ): Splits<Iterable<Example>> & { sequences: Iterable<UserSequence> } {
-  const { settings, summary } = context;
-  const targets = findTargets(timelines, context);
-  const windows = new Windows(timelines, names, settings);
+  const { timelines, settings } = histories;
+  const targets = findTargets(timelines, settings.minHistory);
+  const pools = new Pools(histories);
   summary.note(
-    `${formatCount(timelines.users.length)} users and ${formatCount(windows.itemCount)} items give ` +
+    `${formatCount(timelines.users.length)} users and ${formatCount(pools.itemCount)} items give ` +
       `${formatCount(targets.length)} possible examples`,
   );
   const holdOut = settings.split === "last" ? holdOutLast : holdOutPeriods;
-  const holdout = holdOut(timelines, targets, context);
+  const holdout = holdOut(timelines, targets, { settings, summary });
   const splits = mapSplits(function* (split) {
     const random = new Random(settings.seed, "windows", split);
-    // Where repeats are targets, an earlier item may be the answer. In training, the sequences tell the rest.
-    const excludes = settings.split === "last" && !settings.keepRepeats && split !== "train";
     for (const target of holdout.draw(split, random)) {
-      const example = windows.example(target, holdout.endTimes[split], random);
-      const exclude = excludes ? windows.beforeHistory(target) : [];
-      yield exclude.length > 0 ? { ...example, exclude } : example;
+      const user = partitionPoint(timelines.users.length, (user) => timelines.starts[user + 1] <= target);
+      const end = basketEnd(timelines, target);
+      const pool = pools.draw(timelines.item.subarray(target, end), user, holdout.endTimes[split], random);
+      yield {
+        ...histories.before(user, target),
+        candidates: pool.map((item) => bareCandidate(histories.names[item])),
+        relevant: new Map(histories.namesAt(target, end).map((name) => [name, 1])),
+      };
     }
   });
-  function* sequences(): Generator<UserSequence> {
-    for (const [at, user] of timelines.users.entries()) {
-      const items = windows.namesAt(timelines.starts[at], holdout.trainingEnd(at));
-      if (items.length > 0) yield { user, items };
-    }
-  }
-  return { ...splits, sequences: sequences() };
+  return { ...splits, sequences: histories.sequences(holdout.trainingEnd) };
 }
 
-/** The positions at which a basket begins that has enough history before it, and leaves room in a pool. */
-function findTargets(
-  timelines: Timelines,
-  { settings: { minHistory, poolSize }, summary }: ImportContext<LogSettings>,
-): Int32Array {
-  const { starts, item, continuesBasket } = timelines;
+/** The positions at which a basket begins that has enough history before it. */
+function findTargets({ starts, item, continuesBasket }: Timelines, minHistory: number): Int32Array {
   const targets = new Int32Array(item.length);
   let count = 0;
   for (let user = 0; user + 1 < starts.length; user++) {
     for (let position = starts[user] + minHistory; position < starts[user + 1]; position++) {
-      if (continuesBasket[position]) continue;
-      if (basketEnd(timelines, position) - position < poolSize) targets[count++] = position;
-      else summary.skip("targets whose basket fills the pool (see --pool-size)");
+      if (!continuesBasket[position]) targets[count++] = position;
     }
   }
   return targets.subarray(0, count);
 }
 
-/** Builds the example whose target is at a position of the timelines. */
-class Windows {
+/** Hides answers among random items. */
+class Pools {
   /** When each item first appears, and the items in that order. */
   readonly #firstSeen: Float64Array;
   readonly #byFirstSeen: readonly number[];
   /** The timelines' items, sorted within each user. */
   readonly #sorted: Int32Array;
 
-  constructor(
-    private readonly timelines: Timelines,
-    private readonly names: readonly string[],
-    private readonly settings: LogSettings,
-  ) {
-    const { starts, item, time } = timelines;
+  constructor(private readonly histories: Histories) {
+    const { names, timelines: { starts, item, time } } = histories;
     const firstSeen = this.#firstSeen = new Float64Array(names.length).fill(Infinity);
     item.forEach((number, position) => firstSeen[number] = Math.min(firstSeen[number], time[position]));
     this.#byFirstSeen = range(names.length).filter((number) => firstSeen[number] < Infinity)
@@ -89,49 +74,31 @@ class Windows {
     return this.#byFirstSeen.length;
   }
 
-  /** The distractors are items that had appeared before `end`, and that this user never interacted with. */
-  example(position: number, end: number, random: Random): Example {
-    const { users, starts, item } = this.timelines;
-    const { maxHistory, poolSize } = this.settings;
-    const user = this.#userAt(position);
-    const basket = item.subarray(position, basketEnd(this.timelines, position));
-    const pool = [...basket, ...this.#distractors(poolSize - basket.length, user, end, random)];
-    return recommendation(
-      `${users[user]}:${position - starts[user] + 1}`,
-      this.namesAt(Math.max(starts[user], position - maxHistory), position),
-      random.shuffled(pool).map((number) => this.names[number]),
-      this.namesAt(position, position + basket.length),
-    );
+  /**
+   * The `basket`, and at least as many distractors, which had appeared before `end`. Where repeats count, those may
+   * be the user's other items: otherwise a candidate from the history would always be an answer.
+   */
+  draw(basket: Int32Array, user: number, end: number, random: Random): number[] {
+    const { settings: { poolSize, keepRepeats }, timelines: { starts } } = this.histories;
+    const answers = basket.subarray(0, MAX_POOL_SIZE / 2);
+    const barred = keepRepeats ? basket.toSorted() : this.#sorted.subarray(starts[user], starts[user + 1]);
+    const wanted = Math.max(poolSize - answers.length, answers.length);
+    return random.shuffled([...answers, ...this.#distractors(wanted, barred, end, random)]);
   }
 
-  /** The user's earlier items, for which the history of a target has no room. */
-  beforeHistory(position: number): string[] {
-    const start = this.timelines.starts[this.#userAt(position)];
-    const end = Math.max(start, position - this.settings.maxHistory);
-    return this.namesAt(Math.max(start, end - MAX_HISTORY_LENGTH), end);
-  }
-
-  namesAt(start: number, end: number): string[] {
-    return Array.from(this.timelines.item.subarray(start, end), (number) => this.names[number]);
-  }
-
-  #userAt(position: number): number {
-    const { users, starts } = this.timelines;
-    return partitionPoint(users.length, (user) => starts[user + 1] <= position);
-  }
-
-  #distractors(wanted: number, user: number, end: number, random: Random): Iterable<number> {
+  /** `barred` is sorted. */
+  #distractors(wanted: number, barred: Int32Array, end: number, random: Random): Iterable<number> {
     const known = partitionPoint(this.itemCount, (at) => this.#firstSeen[this.#byFirstSeen[at]] < end);
-    const own = this.#sorted.subarray(this.timelines.starts[user], this.timelines.starts[user + 1]);
-    const isNew = (item: number): boolean => own[partitionPoint(own.length, (at) => own[at] < item)] !== item;
+    const isFree = (item: number): boolean =>
+      barred[partitionPoint(barred.length, (at) => barred[at] < item)] !== item;
     const drawn = new Set<number>();
     for (let tries = 0; tries < 20 * wanted && drawn.size < wanted; tries++) {
       const item = this.#byFirstSeen[random.below(known)];
-      if (isNew(item)) drawn.add(item);
+      if (isFree(item)) drawn.add(item);
     }
-    // Rejection sampling fails only for a user who has interacted with nearly every item.
+    // Rejection sampling fails only where nearly every item is barred.
     return drawn.size === wanted
       ? drawn
-      : random.sample(this.#byFirstSeen.slice(0, known).filter(isNew), wanted);
+      : random.sample(this.#byFirstSeen.slice(0, known).filter(isFree), wanted);
   }
 }

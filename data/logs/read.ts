@@ -6,6 +6,7 @@ import type { SourceFile } from "../sources.ts";
 import { formatCount } from "../summary.ts";
 import { filled, filledValue, parseNumber } from "../tables/cells.ts";
 import type { Columns } from "../tables/columns.ts";
+import type { DateOrder } from "../tables/dates.ts";
 import { requireUnrounded } from "../tables/ids.ts";
 import type { Row } from "../tables/row.ts";
 import { RowCount } from "../tables/row_count.ts";
@@ -20,6 +21,7 @@ import {
 import { nanosecondsOf, TimeReader } from "../tables/times.ts";
 import { Log, toTitle } from "./log.ts";
 import { type LogRole, titleIndex } from "./roles.ts";
+import { RowFilter } from "./row_filter.ts";
 import { findTimeColumns, type TimeColumns, timeLike } from "./time_columns.ts";
 
 /** How many rows show the form of a column. */
@@ -31,31 +33,42 @@ const NO_USER = /^(guest|anonymous|anon|unknown|-1)$/i;
 
 export type LogColumns = Readonly<Record<LogRole, ChosenColumn>>;
 
-/** Reads the `files` of one log, as a stream. Also gives the columns that were chosen in the first file. */
+export interface ReadLog {
+  readonly log: Log;
+  /** Those that were chosen in the first file. */
+  readonly columns: LogColumns;
+  readonly dateOrder?: DateOrder;
+}
+
+/** Reads the `files` of one log, as a stream. */
 export async function readLog(
   files: readonly SourceFile[],
   wanted: Columns<LogRole>,
   context: ImportContext,
-): Promise<{ log: Log; columns: LogColumns }> {
+): Promise<ReadLog> {
   const { settings, summary } = context;
   const log = new Log();
   const times = new TimeReader(settings.dateOrder);
+  const filter = new RowFilter(context);
   const read: FileRead[] = [];
   for (const file of files) {
-    const alsoRead = (header: readonly string[]): number[] => timeLike(header, settings);
+    const alsoRead = (
+      header: readonly string[],
+    ): number[] => [...timeLike(header, settings), ...filter.columnsIn(header)];
     await using table = await openTable(file, wanted, context, { alsoRead });
     const { sample, batches } = await peek(table.batches, SAMPLE_ROWS);
-    const reader = new RowReader(table, sample, file.path, { log, times, settings, summary });
+    const reader = new RowReader(table, sample, file.path, { log, times, filter, settings, summary });
     log.fileStarts.push(log.length);
     for await (const rows of batches) for (const row of rows) reader.add(row);
     read.push(reader.finish());
   }
+  filter.conclude(files[0].path);
   times.correctAmbiguous(log.time);
   for (const what of ["users", "items", "baskets"] as const) {
     requireUnrounded(log[what].ids, `${files[0].path}: the ids of ${what}`);
   }
   summary.read.push(...describeFiles(read));
-  return { log, columns: read[0].columns };
+  return { log, columns: read[0].columns, dateOrder: times.order };
 }
 
 interface FileRead {
@@ -86,6 +99,7 @@ function describeFiles(files: readonly FileRead[]): string[] {
 interface Reading extends ImportContext {
   readonly log: Log;
   readonly times: TimeReader;
+  readonly filter: RowFilter;
 }
 
 /** Adds the rows of one file to a log, and counts those that it cannot. */
@@ -93,6 +107,7 @@ class RowReader {
   readonly #time: TimeColumns | undefined;
   readonly #title: number;
   readonly #count: RowCount;
+  readonly #admits: (cells: readonly string[], place: string) => boolean;
   #titlesAgain = 0;
   #titlesChanged = 0;
 
@@ -105,6 +120,7 @@ class RowReader {
     this.#time = findTimeColumns(table, sample, to.settings, path);
     this.#title = titleIndex(table, to.settings);
     this.#count = new RowCount(path, to.summary);
+    this.#admits = to.filter.open(table, path);
   }
 
   add({ cells, place, overflows }: Row): void {
@@ -113,8 +129,9 @@ class RowReader {
     if (overflows) return this.#count.fault("more cells than the header", place, cells.join(" | "));
     const user = this.#id("user", cells, place);
     const item = user && this.#id("item", cells, place);
-    const basket = item && this.table.index.basket >= 0 ? this.#id("basket", cells, place) : undefined;
-    if (user === "" || item === "" || basket === "") return;
+    if (item === "" || !this.#admits(cells, place)) return;
+    const basket = this.table.index.basket < 0 ? "" : filledValue(cells[this.table.index.basket]);
+    if (basket !== "" && !this.#count.isValidId(basket, place)) return;
     const { minRating } = settings;
     if (minRating !== undefined && !this.#isLiked(cells[this.table.index.rating], minRating, place)) return;
 
@@ -155,7 +172,7 @@ class RowReader {
   }
 
   /** Empty if the row has no valid one, which is then counted. */
-  #id(role: "user" | "item" | "basket", cells: readonly string[], place: string): string {
+  #id(role: "user" | "item", cells: readonly string[], place: string): string {
     const cell = cells[this.table.index[role]];
     const id = filledValue(cell);
     if (id !== "" && !(role === "user" && NO_USER.test(id))) {

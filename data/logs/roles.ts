@@ -4,7 +4,7 @@ import type { Table } from "../tables/table.ts";
 
 export type LogRole = "user" | "item" | "time" | "rating" | "title" | "basket";
 
-/** The value of `--time` and `--title` that says to use no column. */
+/** The value of `--time`, `--title` and `--basket` that says to use no column. */
 export const NONE = "none";
 
 function words(list: string): string[] {
@@ -25,6 +25,19 @@ const TITLE = [...withEndings("item movie product book", ["title", "name"]), "ti
 const OTHER_TITLE = withEndings("track song article video game artist album", ["title", "name"]);
 const ITEM = [...ITEM_IDS, ...TITLE, ...OTHER_TITLE];
 const RATING = words("rating score stars overall bookrating");
+const BASKET = [
+  ...withEndings("order invoice basket receipt transaction salesorder", [
+    "id",
+    "no",
+    "number",
+    "num",
+    "nr",
+    "ref",
+    "key",
+    "code",
+  ]),
+  ...words("purchaseid checkoutid cartid billno txnid order invoice basket receipt"),
+];
 const TIME = words(
   "timestamp datetime ts eventtime eventtimestamp unixtime unixtimestamp unixreviewtime timestampms timems epoch " +
     "createdat created occurredat viewedat playedat watchedat purchasedat ratedat clickedat " +
@@ -33,7 +46,7 @@ const TIME = words(
 
 /** Whether rows are grouped into baskets by an id or by time. `--basket` with a column of times means by time. */
 export function basketsBy({ basket, time }: PrepareSettings): "id" | "time" | undefined {
-  if (basket === undefined) return undefined;
+  if (basket === undefined || basket === NONE) return undefined;
   const name = foldName(basket);
   return name === "time" || (time === undefined ? TIME.includes(name) : foldName(time) === name)
     ? "time"
@@ -72,7 +85,9 @@ export function logColumns(settings: PrepareSettings, positions: readonly number
     title: title === NONE || settings.items !== undefined
       ? { names: [] }
       : { names: [...TITLE, ...OTHER_TITLE], flag: "--title", given: title },
-    basket: baskets === "id" ? { names: [], flag: "--basket", given: basket } : { names: [] },
+    basket: baskets === "id" || basket === undefined
+      ? { names: BASKET, flag: "--basket", given: basket }
+      : { names: [] },
   };
 }
 

@@ -81,7 +81,9 @@ export function findTimeColumns(
       `${path}: --basket time needs a column of times. Name it with --time, or name a column of orders with --basket.`,
     );
   }
-  const unknown = header.filter((name, at) => name !== "" && !Object.values(index).includes(at));
+  // A column that was only guessed to hold orders may give the order of the rows.
+  const used = Object.values(settings.basket === undefined ? { ...index, basket: -1 } : index);
+  const unknown = header.filter((name, at) => name !== "" && !used.includes(at));
   if (unknown.length === 0) return undefined;
   throw new InputError(
     `${path}: there is no column like "timestamp" among ${listNames(unknown)}. ` +

@@ -26,44 +26,80 @@ export function basketEnd({ continuesBasket }: Timelines, position: number): num
   return position + 1;
 }
 
-export interface TimelineOptions {
-  readonly keepRepeats: boolean;
-  /**
-   * A seed with which to shuffle interactions of the same moment. Without it they keep the order of the file,
-   * which in a file sorted by item would teach a model that ids go up.
-   */
-  readonly shuffleTies?: number;
+export interface OrderOptions {
+  readonly seed: number;
+  /** Whether rows of one moment keep the file's order. In a file sorted by item, that teaches that ids go up. */
+  readonly keepOrder?: boolean;
   /** What makes rows one basket: the same id in the log's column of baskets, or the same moment. */
   readonly baskets?: "id" | "time";
-  /** Whether an item is to be kept. */
-  readonly isKnown: (item: number) => boolean;
 }
 
-export function toTimelines(log: Log, options: TimelineOptions, summary: Summary): Timelines {
+export interface OrderedRows {
+  /** The users' numbers, in the order of their ids. */
+  readonly users: readonly number[];
+  /** Oldest first. */
+  rowsOf(user: number): Int32Array;
+  /** The first row of each row's basket. */
+  readonly basketOf?: Int32Array;
+  /** How many rows tied with others, and were shuffled. */
+  readonly shuffled: number;
+}
+
+export function orderRows(log: Log, { seed, keepOrder, baskets }: OrderOptions): OrderedRows {
   const { ids } = log.users;
-  const order = range(ids.length).sort((a, b) => ids[a] < ids[b] ? -1 : 1);
+  const users = range(ids.length).sort((a, b) => ids[a] < ids[b] ? -1 : 1);
   const rowsOf = groupRows(log);
-  const basketOf = options.baskets && gatherBaskets(log, rowsOf, options.baskets);
-  const compare = byTime(log, rowsOf, options.shuffleTies !== undefined, basketOf);
-  const random = new Random(options.shuffleTies ?? 0, "ties");
-  const starts = new Int32Array(ids.length + 1);
+  const basketOf = baskets && gatherBaskets(log, rowsOf, baskets);
+  const compare = keepOrder ? byFile(log, rowsOf, basketOf) : byMoment(log, baskets);
+  const byItem = (a: number, b: number): number =>
+    log.items.ids[log.item[a]] < log.items.ids[log.item[b]] ? -1 : 1;
+  const random = new Random(seed, "ties");
+  let shuffled = 0;
+  for (const user of users) {
+    const rows = rowsOf(user).sort((a, b) => compare(a, b) || byItem(a, b));
+    if (!keepOrder) shuffled += shuffleTies(rows, compare, random);
+  }
+  return { users, rowsOf, basketOf, shuffled };
+}
+
+/** The rows whose item their user had at an earlier time. */
+export function countRepeats({ item, time, user, items }: Log, { users, rowsOf }: OrderedRows): number {
+  const latestRow = new Int32Array(items.ids.length).fill(-1);
+  let repeats = 0;
+  for (const one of users) {
+    for (const row of rowsOf(one)) {
+      const earlier = latestRow[item[row]];
+      if (earlier >= 0 && user[earlier] === one && time[earlier] < time[row]) repeats++;
+      latestRow[item[row]] = row;
+    }
+  }
+  return repeats;
+}
+
+/** Only items that are `isKnown` are kept, and only users who have one. */
+export function toTimelines(
+  log: Log,
+  { users, rowsOf, basketOf }: OrderedRows,
+  { keepRepeats, isKnown }: { keepRepeats: boolean; isKnown: (item: number) => boolean },
+  summary: Summary,
+): Timelines {
+  const ids: string[] = [];
+  const starts = new Int32Array(users.length + 1);
   const item = new Int32Array(log.length);
   const time = new Float64Array(log.length);
   const continuesBasket = new Uint8Array(log.length);
   /** The latest position of each item so far. */
   const latest = new Int32Array(log.items.ids.length).fill(-1);
   let end = 0;
-  for (const [place, user] of order.entries()) {
-    const rows = rowsOf(user).sort(compare);
-    if (options.shuffleTies !== undefined) shuffleTies(rows, log, random);
+  for (const user of users) {
+    const start = end;
     let [basket, opening] = [-1, end];
-    for (const row of rows) {
+    for (const row of rowsOf(user)) {
       if (basket !== (basketOf?.[row] ?? row)) [basket, opening] = [basketOf?.[row] ?? row, end];
       const earlier = latest[log.item[row]];
-      if (!options.isKnown(log.item[row])) summary.skip("rows whose item has no title");
-      else if (earlier >= starts[place] && !options.keepRepeats) {
-        summary.skip("repeats of an item by the same user");
-      } else if (earlier >= (basketOf ? opening : starts[place]) && time[earlier] === log.time[row]) {
+      if (!isKnown(log.item[row])) summary.skip("rows whose item has no title");
+      else if (earlier >= start && !keepRepeats) summary.skip("repeats of an item by the same user");
+      else if (earlier >= (basketOf ? opening : start) && time[earlier] === log.time[row]) {
         summary.skip("duplicate rows");
       } else {
         latest[log.item[row]] = end;
@@ -72,11 +108,11 @@ export function toTimelines(log: Log, options: TimelineOptions, summary: Summary
         time[end++] = log.time[row];
       }
     }
-    starts[place + 1] = end;
+    if (end > start) starts[ids.push(log.users.ids[user])] = end;
   }
   return {
-    users: order.map((user) => ids[user]),
-    starts,
+    users: ids,
+    starts: starts.subarray(0, ids.length + 1),
     item: item.subarray(0, end),
     time: time.subarray(0, end),
     continuesBasket: continuesBasket.subarray(0, end),
@@ -97,13 +133,13 @@ function groupRows(log: Log): (user: number) => Int32Array {
 /** The first row of each row's basket. All rows of a basket get its earliest time, so that no split cuts it. */
 function gatherBaskets(log: Log, rowsOf: (user: number) => Int32Array, by: "id" | "time"): Int32Array {
   const { time } = log;
-  const keys = by === "id" ? log.basket : time;
   const basketOf = new Int32Array(log.length);
   for (const user of log.users.ids.keys()) {
     const firstRows = new Map<number, number>();
     for (const row of rowsOf(user)) {
-      const first = basketOf[row] = firstRows.get(keys[row]) ?? row;
-      firstRows.set(keys[row], first);
+      const key = by === "id" ? log.basket[row] || -row : time[row];
+      const first = basketOf[row] = firstRows.get(key) ?? row;
+      firstRows.set(key, first);
       time[first] = Math.min(time[first], time[row]);
     }
     for (const row of rowsOf(user)) time[row] = time[basketOf[row]];
@@ -111,15 +147,26 @@ function gatherBaskets(log: Log, rowsOf: (user: number) => Int32Array, by: "id" 
   return basketOf;
 }
 
+type Compare = (a: number, b: number) => number;
+
+/** Owes nothing to the file's order. Two baskets of one moment go by their ids, which shops count up. */
+function byMoment(
+  { time, nanoseconds, basket, baskets: { ids } }: Log,
+  baskets: OrderOptions["baskets"],
+): Compare {
+  if (baskets === undefined) {
+    return (a, b) => time[a] - time[b] || (nanoseconds[a] ?? 0) - (nanoseconds[b] ?? 0);
+  }
+  const byId: Compare = (a, b) => {
+    const [first, second] = [ids[basket[a] - 1] ?? "", ids[basket[b] - 1] ?? ""];
+    return first === second ? 0 : first.length - second.length || (first < second ? -1 : 1);
+  };
+  return (a, b) => time[a] - time[b] || (baskets === "id" ? byId(a, b) : 0);
+}
+
 /** In a file that runs from newest to oldest, the lower of two rows with one date is the earlier. */
-function byTime(
-  log: Log,
-  rowsOf: (user: number) => Int32Array,
-  ignoresFileOrder: boolean,
-  basketOf?: Int32Array,
-): (a: number, b: number) => number {
-  const { time, item, nanoseconds, items: { ids } } = log;
-  if (ignoresFileOrder) return (a, b) => time[a] - time[b] || (ids[item[a]] < ids[item[b]] ? -1 : 1);
+function byFile(log: Log, rowsOf: (user: number) => Int32Array, basketOf?: Int32Array): Compare {
+  const { time, nanoseconds } = log;
   const direction = directionOf(log, rowsOf);
   const inFile = (a: number, b: number): number => direction(a, b) * (a - b);
   return (a, b) =>
@@ -132,7 +179,7 @@ function byTime(
  * Gives -1 for two rows that run newest first, and else 1. Rows of one file go by that file, and others by the
  * whole log. Either runs newest first if some user's times fall and no user's rise.
  */
-function directionOf(log: Log, rowsOf: (user: number) => Int32Array): (a: number, b: number) => number {
+function directionOf(log: Log, rowsOf: (user: number) => Int32Array): Compare {
   const { time, fileStarts } = log;
   const fileOf = new Int32Array(fileStarts.length > 1 ? log.length : 0);
   fileStarts.forEach((start, file) => fileOf.fill(file, start, fileStarts[file + 1]));
@@ -152,10 +199,14 @@ function directionOf(log: Log, rowsOf: (user: number) => Int32Array): (a: number
   return (a, b) => isNewestFirst(spanOf(a, b)) ? -1 : 1;
 }
 
-function shuffleTies(rows: Int32Array, { time }: Log, random: Random): void {
+/** Gives the number of rows that tie with another. */
+function shuffleTies(rows: Int32Array, compare: Compare, random: Random): number {
+  let tied = 0;
   for (let at = 1, first = 0; at < rows.length; at++) {
-    if (time[rows[at]] !== time[rows[first]]) first = at;
+    if (compare(rows[at], rows[first]) !== 0) first = at;
+    else tied += at === first + 1 ? 2 : 1;
     const other = first + random.below(at - first + 1);
     [rows[at], rows[other]] = [rows[other], rows[at]];
   }
+  return tied;
 }

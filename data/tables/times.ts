@@ -23,6 +23,11 @@ export class TimeReader {
     this.#orders = given ? [given] : DATE_ORDERS;
   }
 
+  /** The order of a date's parts, if the user or the values have settled it. */
+  get order(): DateOrder | undefined {
+    return this.#orders.length === 1 ? this.#orders[0] : undefined;
+  }
+
   /** Seconds, or `NaN` if `text` is no time. */
   read(text: string, row: number, place: string): number {
     const number = parseNumber(text);

@@ -48,7 +48,7 @@ Deno.test("a basket is one target, by its id or by its moment", async () => {
       .map(([item, day, order]) => ["ann", item, `2024-01-0${day}`, order]),
   ];
   const all = async (options) => {
-    const { train, validation, test } = await load(rows, { split: "last", ...options });
+    const { train, validation, test } = await load(rows, { split: "last", keepOrder: true, ...options });
     return [train, validation, test].flatMap((split) => split.map(brief).sort());
   };
   assert.deepEqual(await all({ basket: "order", keepRepeats: true }), [
@@ -58,7 +58,11 @@ Deno.test("a basket is one target, by its id or by its moment", async () => {
     ["ann:8", "abcdefa", "g"],
   ]);
   for (const basket of ["time", "Date"]) {
-    assert.deepEqual(await all({ basket }), [["ann:3", "ab", "ced"], ["ann:6", "abced", "f"], [
+    assert.deepEqual(await all({ basket, keepRepeats: false }), [["ann:3", "ab", "ced"], [
+      "ann:6",
+      "abced",
+      "f",
+    ], [
       "ann:7",
       "abcedf",
       "g",

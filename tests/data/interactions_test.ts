@@ -162,7 +162,7 @@ Deno.test("rows that cannot be used are counted by their cause, and change nothi
   assert.deepEqual([kept.all.length, kept.skipped], [141, { "duplicate rows": 1 }]);
 });
 
-Deno.test("rows of one day keep their order, whichever way the file runs, and so do rows without a time", async () => {
+Deno.test("--keep-order keeps the order of a day's rows, whichever way the file runs, and rows without a time have theirs", async () => {
   const rows = [..."fedcba"].map((item, at) => ["u", item, `2024-01-0${1 + (at >> 1)}`]);
   const logs = [
     [["user", "item", "date"], ...rows],
@@ -170,7 +170,7 @@ Deno.test("rows of one day keep their order, whichever way the file runs, and so
     [["user", "item"], ...rows.map((row) => row.slice(0, 2))],
   ];
   for (const log of logs) {
-    const { all, notes } = await fromLog(table(log));
+    const { all, notes } = await fromLog(table(log), { keepOrder: log[0].length === 3 });
     assert.deepEqual(all.find(({ id }) => id === "u:6")?.history, [..."fedcb"]);
     assert.match(notes.join(), /pools of fewer than 20, for lack of other items: 5/);
   }

@@ -84,7 +84,7 @@ Deno.test("wrong flags are refused by name, before anything is written", async (
     ["interactions", { poolSize: 1 }, /--pool-size takes a whole number from 2 to 1000/],
     ["interactions", { sizes: [1, 2] }, /--sizes takes three numbers/],
     ["interactions", { dateOrder: "us" }, /--date-order takes dmy, mdy or ymd/],
-    ["interactions", { minHistory: 11 }, /over --max-history 10/],
+    ["interactions", { minHistory: 11, maxHistory: 10 }, /over --max-history 10/],
     ["interactions", { passageWords: 5 }, /--passage-words is for hotpotqa, musique, queries/],
     ["interactions", { download: true }, /nothing to download/],
     ["movielens", { download: true }, /--download knows ml-100k/],

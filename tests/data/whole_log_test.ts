@@ -38,16 +38,17 @@ Deno.test("the catalogue keeps a table's columns, and items without rows rename 
     items: "items.csv",
   });
   assert.deepEqual(items, [
-    { id: "Ash", title: "", text: "A tree", fields: { Price: 4.5, zip: "01234", item_id: "x" } },
-    { id: "Twin [2]", title: "Twin", text: "", fields: { Price: 12 } },
-    { id: "Twin [3]", title: "Twin", text: "", fields: { Price: "ask" } },
+    { id: "Ash", title: "", text: "A tree", fields: { Price: 4.5, zip: "01234", item_id: "x", log_id: "1" } },
+    { id: "Twin [2]", title: "Twin", text: "", fields: { Price: 12, log_id: "2" } },
+    { id: "Twin [3]", title: "Twin", text: "", fields: { Price: "ask", log_id: "3" } },
     { id: "4", title: "", text: "", fields: { Price: 1.2 } },
-    { id: "Ash [9]", title: "Ash", text: "", fields: { Price: -1.5, zip: "12345678901234567" } },
+    { id: "Ash [9]", title: "Ash", text: "", fields: { Price: -1.5, zip: "12345678901234567", log_id: "9" } },
   ]);
   assert.match(summary.notes.join("\n"), /"Price" has both numbers.*"ask"\n.*1.200 is read as 1.2/);
   assert.match(summary.read[1], /also kept: "Price", "zip", "description as text", "id as item_id"/);
   assert.deepEqual(test.flatMap((one) => one.candidates).find(({ id }) => id === "Twin [3]").fields, {
     Price: "ask",
+    log_id: "3",
   });
 });
 
@@ -79,10 +80,10 @@ Deno.test("each edition of MovieLens gives genres and years", async () => {
   for (const edition of editions) {
     const { items } = await loadPrepared("movielens", "", edition);
     assert.deepEqual(items.map(({ id, fields }) => [id, fields]), [
-      ["Ash", { genres: ["Action", "Western"], year: 1995 }],
-      ["Elm", { genres: [], year: 2001 }],
-      ["Oak", { genres: [], year: 1950 }],
-      ["Yew", { genres: [] }],
+      ["Ash", { genres: ["Action", "Western"], year: 1995, log_id: "1" }],
+      ["Elm", { genres: [], year: 2001, log_id: "2" }],
+      ["Oak", { genres: [], year: 1950, log_id: "3" }],
+      ["Yew", { genres: [], log_id: "4" }],
     ]);
   }
 });
