@@ -75,9 +75,14 @@ export function quote(text: string): string {
 /** `text` with its control characters spelled out. */
 export function printable(text: string): string {
   return text.replace(
-    /[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu,
+    /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );
+}
+
+/** JSON that is one line to every reader: Python's `splitlines` also cuts at U+0085 and U+2028. */
+export function jsonLine(value: unknown): string {
+  return printable(JSON.stringify(value));
 }
 
 /** Decodes one file piece by piece, and stops at the line where it is not text in `encoding`. */

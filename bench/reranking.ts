@@ -6,13 +6,13 @@ import { Random } from "../base/random.ts";
 import { stopwatch } from "../base/stopwatch.ts";
 import type { Backend } from "../compute/backend.ts";
 import { openBackend } from "../compute/open.ts";
+import { parseExample } from "../data/examples.ts";
 import { parseConfig } from "../policy/config.ts";
 import { describePolicy, openPolicy } from "../policy/kinds.ts";
 import { parseBertConfig } from "../policy/nn/encoder/config.ts";
 import { TextEncoder } from "../policy/nn/encoder/encoder.ts";
 import { openEncoderFolder } from "../policy/nn/encoder/folder.ts";
 import { MAX_POOL_SIZE } from "../ranking/example.ts";
-import { parseUnlabelled } from "../serving/request.ts";
 import { resolveHubModel } from "../storage/hub/resolve.ts";
 import { median, type Report, summarize, temporaryFolder } from "./measure.ts";
 import { serve, type Server } from "./server.ts";
@@ -50,7 +50,9 @@ export async function run(): Promise<Report> {
 async function saveUntrained(encoder: string, backend: Backend, dir: string): Promise<void> {
   const { query, documents } = inventRequest(100, "train");
   const train = [
-    parseUnlabelled({ query, candidates: documents.map((text, id) => ({ id, text })) }, "train"),
+    parseExample({ id: query, query, candidates: documents.map((text, id) => ({ id, text })) }, "train", {
+      labelled: false,
+    }),
   ];
   const spec = await describePolicy(parseConfig({ model: { encoder } }), { train, validation: [], test: [] });
   using policy = await openPolicy(spec, backend);

@@ -1,6 +1,7 @@
 import { Command, CommanderError } from "commander";
 import process from "node:process";
 import { InputError, messageOf } from "../base/errors.ts";
+import { printable } from "../base/text.ts";
 import manifest from "../deno.json" with { type: "json" };
 
 /** A module under ./commands: it adds its arguments, options and action to the command that it is given. */
@@ -29,6 +30,7 @@ async function main(args: readonly string[]): Promise<void> {
     .description("Teach a language model to pick a slate from a pool and rank it in one pass.")
     .version(manifest.version)
     .enablePositionalOptions()
+    .configureOutput({ outputError: (text, write) => write(printableLines(text)) })
     .exitOverride();
   const wanted = args[0] === "help" ? args[1] : args[0];
   for (const [name, [summary, load]] of Object.entries(COMMANDS)) {
@@ -41,8 +43,13 @@ async function main(args: readonly string[]): Promise<void> {
 /** Prints what went wrong, and gives the exit code: 2 for the user's mistake, 1 for anything else. */
 function report(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
-  console.error(process.env.FGRPO_DEBUG ? error : `error: ${messageOf(error)}`);
+  console.error(process.env.FGRPO_DEBUG ? error : printableLines(`error: ${messageOf(error)}`));
   return error instanceof InputError ? 2 : 1;
+}
+
+/** A message may hold a path or an argument as the user gave it. */
+function printableLines(text: string): string {
+  return text.split("\n").map(printable).join("\n");
 }
 
 try {

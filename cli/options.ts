@@ -73,5 +73,5 @@ export function withCredentialOptions(command: Command): Command {
 
 export function wholeNumber(text: string): number {
   if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
-  throw new InvalidArgumentError("It must be a whole number from 1.");
+  throw new InvalidArgumentError("It must be a whole number from 1 to 999,999,999.");
 }

@@ -5,7 +5,7 @@ import { InputError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { DataSettings } from "../configs/schema/data.ts";
 import { type Example, missedByPool, type Task } from "../ranking/example.ts";
-import { narrowPool } from "../ranking/where.ts";
+import { filterPool } from "../ranking/where.ts";
 import { describeMiss, type ExampleOptions, exampleToJson, isMissed, readExamples } from "./examples.ts";
 import { fieldJoiner } from "./extra_fields.ts";
 import { generateSplits } from "./generated.ts";
@@ -72,7 +72,7 @@ export async function loadDataset(
 
 /** An emptied pool would be taken for one that is still to be retrieved. */
 function filtered(example: Example): Example {
-  const narrowed = narrowPool(example);
+  const narrowed = filterPool(example);
   if (narrowed.candidates.length > 0 || example.candidates.length === 0) return narrowed;
   throw new InputError(`Example ${quote(example.id)}: no candidate matches its "where". Remove the example.`);
 }

@@ -25,14 +25,6 @@ export async function* splitRecords(text: AsyncIterable<string>, path: string): 
   yield splitter.finish();
 }
 
-/** The one object in `text`, read as it would be in a file. */
-export function parseRecord(text: string, place: string): unknown {
-  const splitter = new Splitter(place);
-  const records = /^\s*\{/.test(text) ? [...splitter.push(text), ...splitter.finish()] : [];
-  if (records.length === 1) return records[0].value;
-  throw new InputError(`${place}: expected one JSON object in { }.`);
-}
-
 /** Whether a file that begins with `head` is JSON rather than a table. */
 export function looksLikeJson(head: string): boolean {
   return /^\s*(\{|\[\s*[{\]])/.test(head.replace(/^(#|\/\/|```).*/gm, ""));

@@ -3,6 +3,7 @@ import { mkdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
 import { type Content, writeAtomically } from "../base/files.ts";
+import { jsonLine } from "../base/text.ts";
 import { bareCandidate } from "../data/candidates.ts";
 import { type Split, SPLITS, type Splits } from "../data/splits.ts";
 import { type Candidate, type Example, missedByPool } from "../ranking/example.ts";
@@ -102,7 +103,7 @@ function recboleFiles(dataset: Dataset): Files {
     ),
     "recbole/test.pools.jsonl": dataset.test.map((example) => {
       const candidates = example.candidates.map(({ id }) => ({ id, token: tokens.get(id) }));
-      return JSON.stringify({ id: example.id, history: historyOf(example.history), candidates }) + "\n";
+      return jsonLine({ id: example.id, history: historyOf(example.history), candidates }) + "\n";
     }).join(""),
   };
 }

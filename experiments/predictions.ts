@@ -1,7 +1,7 @@
 import { InputError } from "../base/errors.ts";
 import { writeAtomically } from "../base/files.ts";
 import { didYouMean } from "../base/suggest.ts";
-import { quote, streamText, type TextOptions } from "../base/text.ts";
+import { jsonLine, quote, streamText, type TextOptions } from "../base/text.ts";
 import { parseId } from "../data/candidates.ts";
 import { describe, fieldsOf, isObject, looksLikeJson, readRecords } from "../data/records.ts";
 import type { Example } from "../ranking/example.ts";
@@ -62,7 +62,7 @@ export function writePredictions(
   examples: readonly Example[],
   predictions: readonly Prediction[],
 ): Promise<void> {
-  const lines = examples.map(({ id }, i) => JSON.stringify({ id, ...predictions[i] }) + "\n");
+  const lines = examples.map(({ id }, i) => jsonLine({ id, ...predictions[i] }) + "\n");
   return writeAtomically(path, lines.join(""));
 }
 

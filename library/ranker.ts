@@ -4,8 +4,9 @@ import { InputError } from "../base/errors.ts";
 import { pathOf } from "../base/files.ts";
 import { type BackendName, compute, type Device, device, type Precision } from "../configs/schema/compute.ts";
 import type { Limits } from "../configs/schema/limits.ts";
+import type { WhereValue } from "../ranking/example.ts";
 import type { Ranked } from "../serving/answer.ts";
-import { parseCount, parseUnlabelled } from "../serving/request.ts";
+import { parseCount, parseRequest } from "../serving/request.ts";
 import { RankerThread } from "../serving/thread.ts";
 
 /** An item's name or id, or a candidate that has a title or a text to read. */
@@ -13,26 +14,30 @@ export type Candidate = string | number | {
   readonly id: string | number;
   readonly title?: string;
   readonly text?: string;
-  /** Extra fields, for a model that was trained with `model.fields`. */
+  /** Extra fields, for a model that was trained with `model.fields`, and for `where` and `limits`. */
   // deno-lint-ignore no-explicit-any -- with `unknown`, a value whose type is an interface would not be accepted
   readonly [field: string]: any;
 };
 
+/** What any example may have. */
+interface Constraints {
+  readonly id?: string | number;
+  /** Items that are never to be offered. */
+  readonly exclude?: readonly (string | number)[];
+  /** Only the items whose fields have these values, or one of a list of them, may be offered. */
+  readonly where?: Readonly<Record<string, WhereValue | readonly WhereValue[]>>;
+  readonly limits?: Partial<Limits>;
+}
+
 /** As a line of an examples file: a history, oldest first, or a query, and the pool to choose from. */
 export type Example =
-  & {
-    readonly id?: string | number;
-    readonly candidates: readonly Candidate[];
-    readonly limits?: Partial<Limits>;
-  }
+  & Constraints
+  & { readonly candidates: readonly Candidate[] }
   & ({ readonly history: readonly Candidate[] } | { readonly query: string });
 
-/** A history without a pool, for a model that retrieves from its whole catalogue, less the history and `exclude`. */
-interface CatalogueRequest {
-  readonly id?: string | number;
+/** A history without a pool, for a model that retrieves from its whole catalogue. */
+interface CatalogueRequest extends Constraints {
   readonly history: readonly (string | number)[];
-  readonly exclude?: readonly (string | number)[];
-  readonly limits?: Partial<Limits>;
 }
 
 export interface RankerOptions {
@@ -67,14 +72,14 @@ export interface Ranker extends AsyncDisposable {
 export async function loadRanker(dir: string | URL, options: RankerOptions = {}): Promise<Ranker> {
   const { data, error } = compute.extend({ device: device.optional() }).safeParse(options);
   if (error) throw new InputError(`loadRanker's options: ${z.prettifyError(error)}`);
-  const thread = await RankerThread.load(pathOf(dir), data);
+  const thread = await RankerThread.load({ ...data, dir: pathOf(dir) });
   return {
     rank: async (example, { topK, signal } = {}) => {
-      const request = {
-        example: parseUnlabelled(example, "example", thread.info),
-        topK: parseCount(topK, 'rank: "topK"'),
-      };
-      return await thread.rank(request, signal);
+      const request = parseRequest(example, thread.info, "example");
+      return await thread.rank(
+        { ...request, topK: parseCount(topK, 'rank: "topK"') ?? request.topK },
+        signal,
+      );
     },
     [Symbol.asyncDispose]: () => thread[Symbol.asyncDispose](),
   };

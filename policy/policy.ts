@@ -4,7 +4,7 @@ import { writeJson } from "../base/files.ts";
 import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Example } from "../ranking/example.ts";
-import { narrowPool } from "../ranking/where.ts";
+import { filterPool } from "../ranking/where.ts";
 import { openSafetensors, type TensorSource, writeSafetensors } from "../storage/safetensors/file.ts";
 import { WEIGHTS_FILE } from "../storage/safetensors/shards.ts";
 import type { Group } from "./group.ts";
@@ -65,7 +65,7 @@ export abstract class Policy<S extends Spec = Spec> extends Model {
    * @param _minPoolSize A pool that is retrieved has at least this many items, if the catalogue does.
    */
   pools(examples: readonly Example[], _minPoolSize?: number): Promise<readonly Example[]> {
-    return Promise.resolve(examples.map(narrowPool));
+    return Promise.resolve(examples.map(filterPool));
   }
 
   /** How many distinct items of the history and the pool it has never met. */

@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  */
 export const file_ranker: GenFile = /*@__PURE__*/
   fileDesc(
-    "CgxyYW5rZXIucHJvdG8SCGZncnBvLnYxIqYBCgtSYW5rUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdoaXN0b3J5GAIgAygJEg0KBXF1ZXJ5GAMgASgJEicKCmNhbmRpZGF0ZXMYBCADKAsyEy5mZ3Jwby52MS5DYW5kaWRhdGUSEgoFdG9wX2sYBSABKAVIAIgBARIPCgdleGNsdWRlGAYgAygJEhMKC2ZpZWxkc19qc29uGAcgASgJQggKBl90b3BfayJJCglDYW5kaWRhdGUSCgoCaWQYASABKAkSDQoFdGl0bGUYAiABKAkSDAoEdGV4dBgDIAEoCRITCgtmaWVsZHNfanNvbhgEIAEoCSLrAQoGUmFua2VkEgoKAmlkGAEgASgJEg0KBXNsYXRlGAIgAygJEg8KB3JhbmtpbmcYAyADKAkSEAoIcmVwYWlyZWQYBCABKAgSDgoGZmlsbGVkGAUgASgIEhUKDXVua25vd25faXRlbXMYBiABKA0SEgoKY29tcGxldGlvbhgHIAEoCRIUCgd3cml0dGVuGAggASgNSACIAQESDgoGc2NvcmVzGAkgAygBEhEKCXNob3J0ZW5lZBgKIAEoCBIPCgdjdXRfb2ZmGAsgASgIEhIKCnVucmVhZF9rZXkYDCABKAlCCgoIX3dyaXR0ZW4yOQoGUmFua2VyEi8KBFJhbmsSFS5mZ3Jwby52MS5SYW5rUmVxdWVzdBoQLmZncnBvLnYxLlJhbmtlZGIGcHJvdG8z",
+    "CgxyYW5rZXIucHJvdG8SCGZncnBvLnYxIscBCgtSYW5rUmVxdWVzdBIKCgJpZBgBIAEoCRIPCgdoaXN0b3J5GAIgAygJEg0KBXF1ZXJ5GAMgASgJEicKCmNhbmRpZGF0ZXMYBCADKAsyEy5mZ3Jwby52MS5DYW5kaWRhdGUSEgoFdG9wX2sYBSABKAVIAIgBARIPCgdleGNsdWRlGAYgAygJEhMKC2ZpZWxkc19qc29uGAcgASgJEhEKCWNhdGFsb2d1ZRgIIAEoCBIMCgR1c2VyGAkgASgJQggKBl90b3BfayJJCglDYW5kaWRhdGUSCgoCaWQYASABKAkSDQoFdGl0bGUYAiABKAkSDAoEdGV4dBgDIAEoCRITCgtmaWVsZHNfanNvbhgEIAEoCSKBAgoGUmFua2VkEgoKAmlkGAEgASgJEg0KBXNsYXRlGAIgAygJEg8KB3JhbmtpbmcYAyADKAkSEAoIcmVwYWlyZWQYBCABKAgSDgoGZmlsbGVkGAUgASgIEhUKDXVua25vd25faXRlbXMYBiABKA0SEgoKY29tcGxldGlvbhgHIAEoCRIUCgd3cml0dGVuGAggASgNSACIAQESDgoGc2NvcmVzGAkgAygBEhEKCXNob3J0ZW5lZBgKIAEoCBIPCgdjdXRfb2ZmGAsgASgIEhIKCnVucmVhZF9rZXkYDCABKAkSFAoMdW5rbm93bl91c2VyGA0gASgIQgoKCF93cml0dGVuMjkKBlJhbmtlchIvCgRSYW5rEhUuZmdycG8udjEuUmFua1JlcXVlc3QaEC5mZ3Jwby52MS5SYW5rZWRiBnByb3RvMw",
   );
 
 /**
@@ -43,7 +43,7 @@ export type RankRequest = Message<"fgrpo.v1.RankRequest"> & {
   query: string;
 
   /**
-   * The pool. Ids are distinct. Without any, a model that has a catalogue retrieves from all of it, less the history.
+   * The pool. Ids are distinct. An empty pool is refused, unless `catalogue` is set.
    *
    * @generated from field: repeated fgrpo.v1.Candidate candidates = 4;
    */
@@ -58,18 +58,32 @@ export type RankRequest = Message<"fgrpo.v1.RankRequest"> & {
   topK?: number | undefined;
 
   /**
-   * Item ids that are not to be retrieved.
+   * Item ids that are never to be offered.
    *
    * @generated from field: repeated string exclude = 6;
    */
   exclude: string[];
 
   /**
-   * A JSON object of extra fields, for a model that was trained with `model.fields`.
+   * A JSON object of the request's other keys, as over HTTP: `where`, `limits`, and the fields that the model reads.
    *
    * @generated from field: string fields_json = 7;
    */
   fieldsJson: string;
+
+  /**
+   * In place of candidates: a recommender retrieves them from its whole catalogue.
+   *
+   * @generated from field: bool catalogue = 8;
+   */
+  catalogue: boolean;
+
+  /**
+   * A user of the server's --log, whose history there comes before `history`. Items then go by the log's own ids.
+   *
+   * @generated from field: string user = 9;
+   */
+  user: string;
 };
 
 /**
@@ -99,7 +113,7 @@ export type Candidate = Message<"fgrpo.v1.Candidate"> & {
   text: string;
 
   /**
-   * As in RankRequest.
+   * A JSON object of extra fields, for `where`, `limits` and `model.fields`.
    *
    * @generated from field: string fields_json = 4;
    */
@@ -146,7 +160,7 @@ export type Ranked = Message<"fgrpo.v1.Ranked"> & {
   repaired: boolean;
 
   /**
-   * Whether the model named no candidate at all. Without top_k, this is then merely the start of the pool.
+   * Whether the slate stands in for a model that named no candidate. Without top_k, it is merely the start of the pool.
    *
    * @generated from field: bool filled = 5;
    */
@@ -200,6 +214,13 @@ export type Ranked = Message<"fgrpo.v1.Ranked"> & {
    * @generated from field: string unread_key = 12;
    */
   unreadKey: string;
+
+  /**
+   * Whether the log lacks the request's user, who is then answered as a new one.
+   *
+   * @generated from field: bool unknown_user = 13;
+   */
+  unknownUser: boolean;
 };
 
 /**

@@ -26,7 +26,7 @@ export function matchAll(where: Where, candidates: readonly Candidate[], place: 
 }
 
 /** The example with only those of its candidates that match its `where` and are not in its `exclude`. */
-export function narrowPool(example: Example): Example {
+export function filterPool(example: Example): Example {
   const { id, candidates, where, exclude } = example;
   if (candidates.length === 0 || !(where ?? exclude)) return example;
   const matches = matchAll(where ?? {}, candidates, `Example ${quote(id)}`);

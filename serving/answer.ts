@@ -22,6 +22,8 @@ export interface Ranked extends Omissions {
   readonly filled: boolean;
   /** How many items of the history and the pool the model does not know. 0 for a model that reads queries. */
   readonly unknownItems: number;
+  /** Present if the log lacks the request's `user`, who is then answered as a new one. */
+  readonly unknownUser?: boolean;
   /** What the model wrote. */
   readonly completion: string;
   /** With `topK`: how many entries at the start of `ranking` the model ranked itself. */

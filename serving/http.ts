@@ -1,11 +1,14 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import type { IncomingMessage } from "node:http";
 import { InputError } from "../base/errors.ts";
-import { parseRecord } from "../data/records.ts";
+import { jsonLine } from "../base/text.ts";
 import { type Body, checkAccess, HttpError, serveHttp } from "../runtime/http.ts";
 import type { Listener, ListenOptions } from "../runtime/network.ts";
+import type { Ranked } from "./answer.ts";
+import { parseObject } from "./json.ts";
+import { parseRequest, type RankRequest } from "./request.ts";
 import { rerank } from "./rerank.ts";
-import { BusyError, MAX_REQUEST_BYTES, type RankService } from "./service.ts";
+import { BusyError, MAX_REQUEST_BYTES, type RankService, type Reservation } from "./service.ts";
 
 const MAX_CONNECTIONS = 4096;
 
@@ -17,6 +20,8 @@ const TIMEOUTS = {
   keepAliveTimeout: 75_000,
 };
 
+type Rank = (request: RankRequest) => Promise<Ranked>;
+
 interface Route {
   readonly methods: readonly string[];
   /** Whether it skips the access check. */
@@ -25,16 +30,17 @@ interface Route {
 }
 
 function routesOf(service: RankService): ReadonlyMap<string, Route> {
-  const ranking: Route = {
+  const posted = (answer: (body: unknown, rank: Rank) => Promise<object>): Route => ({
     methods: ["POST"],
-    answer: async (request, signal) =>
-      json(await service.rank(service.parse(await readJson(request)), signal)),
-  };
-  const reranking: Route = {
-    methods: ["POST"],
-    answer: async (request, signal) =>
-      json(await rerank(await readJson(request), (parsed) => service.rank(parsed, signal))),
-  };
+    async answer(request, signal): Promise<Body> {
+      using reservation = service.reserve();
+      return json(
+        await answer(await readJson(request, reservation), (parsed) => service.rank(parsed, signal)),
+      );
+    },
+  });
+  const ranking = posted((body, rank) => rank(parseRequest(body, service.rules)));
+  const reranking = posted((body, rank) => rerank(body, { ...service.rules, rank }));
   return new Map([
     ["/v1/rank", ranking],
     ["/rerank", reranking],
@@ -70,33 +76,46 @@ export function listenHttp(service: RankService, options: ListenOptions): Promis
 }
 
 function json(value: object): Body {
-  return { type: "application/json; charset=utf-8", text: JSON.stringify(value) + "\n" };
+  return { type: "application/json; charset=utf-8", text: jsonLine(value) + "\n" };
 }
 
 /** The body's JSON object, whatever type it claims to be: `curl -d` says that it is a form. */
-async function readJson(request: IncomingMessage): Promise<unknown> {
+async function readJson(request: IncomingMessage, reservation: Reservation): Promise<unknown> {
   if ((request.headers["content-encoding"] ?? "identity") !== "identity") {
     throw new HttpError(415, "Send the body without compression.");
   }
-  const body = await readBody(request);
+  const body = await readBody(request, reservation);
   if (!isUtf8(body)) throw new InputError("request: the body is not UTF-8. Send it in that encoding.");
-  return parseRecord(new TextDecoder().decode(body), "request");
+  return parseObject(new TextDecoder().decode(body), "request");
 }
 
-/** The rest of an oversized body is read and dropped, since many clients read no reply until they have sent it all. */
-function readBody(request: IncomingMessage): Promise<Buffer> {
+/**
+ * The rest of a refused body is read and dropped, since many clients read no reply until they have sent it all. A full
+ * queue is reported only then, so that the reply is never lost to a closed connection.
+ */
+function readBody(request: IncomingMessage, reservation: Reservation): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
+    let busy: unknown;
     const refuse = (): void => {
       request.off("data", gather).resume();
       chunks.length = 0;
       const limit = `${MAX_REQUEST_BYTES >> 20} MiB`;
       reject(new HttpError(413, `The request is over the limit of ${limit}. Send fewer or shorter texts.`));
     };
-    const gather = (chunk: Buffer): unknown =>
-      (size += chunk.length) > MAX_REQUEST_BYTES ? refuse() : chunks.push(chunk);
-    request.on("data", gather).on("error", reject).on("end", () => resolve(Buffer.concat(chunks)));
+    const gather = (chunk: Buffer): void => {
+      if ((size += chunk.length) > MAX_REQUEST_BYTES) return refuse();
+      if (busy) return;
+      try {
+        reservation.grow(chunk.length);
+        chunks.push(chunk);
+      } catch (error) {
+        [busy, chunks.length] = [error, 0];
+      }
+    };
+    request.on("data", gather).on("error", reject)
+      .on("end", () => busy ? reject(busy) : resolve(Buffer.concat(chunks.splice(0))));
     if (Number(request.headers["content-length"]) > MAX_REQUEST_BYTES) refuse();
   });
 }

@@ -1,9 +1,10 @@
+import { quote } from "../base/text.ts";
 import type { BackendOptions } from "../compute/open.ts";
 import { streamExamples } from "../data/examples.ts";
 import { checkRetrieves, withoutPool } from "../policy/pointer/recommender/examples.ts";
 import type { Ranked } from "./answer.ts";
 import { LocalRanker } from "./ranker.ts";
-import type { RankRequest } from "./request.ts";
+import { checkSpelling, OPTIONAL_KEYS, type RankRequest } from "./request.ts";
 
 /** Examples in memory at once. */
 const BATCH = 128;
@@ -22,10 +23,12 @@ export async function* rankFile(
 ): AsyncIterable<Ranked> {
   await using ranker = await LocalRanker.load(model, options);
   const batch: RankRequest[] = [];
-  const { retrieves } = ranker.info;
+  const { retrieves, fields } = ranker.info;
   if (options.catalogue) checkRetrieves(retrieves);
   const examples = streamExamples(path, { encoding: options.encoding, labelled: false, pooled: !retrieves });
   for await (const read of examples) {
+    const unread = Object.keys(read.fields ?? {}).filter((key) => !fields.includes(key));
+    checkSpelling(unread, OPTIONAL_KEYS, `${path}: example ${quote(read.id)}`);
     const example = options.catalogue ? withoutPool(read) : read;
     if (batch.push({ example, topK: options.top }) === BATCH) yield* await ranker.rank(batch.splice(0));
   }

@@ -1,27 +1,31 @@
+import { InputError } from "../base/errors.ts";
 import { mapBatches } from "../base/lists.ts";
 import { nextPowerOfTwo } from "../base/math.ts";
 import { type BackendOptions, openBackend } from "../compute/open.ts";
 import { loadPolicy } from "../policy/model_folder.ts";
+import type { PointerSpec } from "../policy/pointer/spec.ts";
 import type { Policy } from "../policy/policy.ts";
-import { MAX_POOL_SIZE } from "../ranking/example.ts";
+import { type Example, MAX_POOL_SIZE } from "../ranking/example.ts";
 import { answerOf, completeAnswer, emptyAnswer, type Ranked } from "./answer.ts";
-import type { RankRequest } from "./request.ts";
+import { parseRequest, type RankRequest, type RequestRules } from "./request.ts";
 
 /** A batch's memory grows with its candidates, so large pools go a few at a time. */
 const MAX_BATCH_CANDIDATES = 4096;
 
 /** What a client may want to know of a model. */
-export interface ModelInfo {
+export interface ModelInfo extends RequestRules {
   /** Its `model.policy`. */
   readonly kind: string;
-  /** Whether it answers a history without candidates from its whole catalogue. */
-  readonly retrieves: boolean;
   readonly slateCap: number;
   readonly rankCap: number;
   readonly backend: string;
   readonly device: string;
   /** How many examples it decodes at once. */
   readonly batchSize: number;
+  /** Of a served model: its folder with links resolved, a hash of its files, and when it was loaded. */
+  readonly path?: string;
+  readonly fingerprint?: string;
+  readonly loadedAt?: string;
 }
 
 /** A trained model that ranks in this thread. Calls must not overlap. */
@@ -37,9 +41,11 @@ export class LocalRanker implements AsyncDisposable {
 
   get info(): ModelInfo {
     const { backend, retrieves, config: { model, reward } } = this.policy;
+    const { fields = [] }: Partial<PointerSpec> = this.policy.spec;
     return {
       kind: model.policy,
       retrieves,
+      fields: fields.filter(({ of }) => of === "example").map(({ name }) => name),
       slateCap: reward.slate_cap,
       rankCap: reward.rank_cap,
       backend: backend.name,
@@ -60,6 +66,15 @@ export class LocalRanker implements AsyncDisposable {
     return requests.map((request) => answers.get(request)!);
   }
 
+  /** A pointer policy reads its encoder's weights only when it first needs them. This makes it do so now. */
+  async warmUp(): Promise<void> {
+    const { kind, retrieves } = this.info;
+    if (kind !== "pointer") return;
+    const task = retrieves ? { history: [] } : { query: "Ready?" };
+    const request = { ...task, candidates: ["an item of no catalogue"], limits: {} };
+    await this.rank([parseRequest(request, this.info)]);
+  }
+
   /** The size of the pool to retrieve, or a bound on that of the given one. */
   #poolSize({ example: { candidates }, topK = 0 }: RankRequest): number {
     const needed = candidates.length > 0 ? nextPowerOfTwo(candidates.length) : topK;
@@ -68,6 +83,7 @@ export class LocalRanker implements AsyncDisposable {
 
   async #rank(requests: readonly RankRequest[], poolSize: number): Promise<Ranked[]> {
     const pools = await this.policy.pools(requests.map(({ example }) => example), poolSize);
+    requests.forEach((request, index) => checkTop(request, pools[index]));
     const pooled = requests.map((request, index) => ({ ...request, example: pools[index] }));
     const answerable = pooled.filter(({ example }) => example.candidates.length > 0);
     const answers = await this.#decode(answerable);
@@ -90,4 +106,10 @@ export class LocalRanker implements AsyncDisposable {
   [Symbol.asyncDispose](): Promise<void> {
     return this.owned.disposeAsync();
   }
+}
+
+/** A retrieved pool has a limit, beyond which a ranking would be short although the catalogue has more. */
+function checkTop({ example, topK = 0 }: RankRequest, { candidates }: Example): void {
+  if (example.candidates.length > 0 || topK <= MAX_POOL_SIZE || candidates.length < MAX_POOL_SIZE) return;
+  throw new InputError(`The top ${topK} cannot be ranked from the catalogue: the limit is ${MAX_POOL_SIZE}.`);
 }

@@ -9,6 +9,8 @@ import {
 } from "../runtime/network.ts";
 import { listenGrpc } from "./grpc.ts";
 import { listenHttp } from "./http.ts";
+import type { ModelInfo } from "./ranker.ts";
+import { ServedModel } from "./served_model.ts";
 import { RankService } from "./service.ts";
 import { RankerThread } from "./thread.ts";
 
@@ -22,11 +24,13 @@ export interface ServerOptions extends BackendOptions, ListenOptions {
 }
 
 /** Disposing it stops listening, lets the requests under way finish, and frees the model. */
-interface RankServer extends AsyncDisposable {
+export interface RankServer extends AsyncDisposable {
   readonly http: string;
   readonly grpc: string;
   /** Aborts if the model's thread dies, after which the server is of no use. */
   readonly died: AbortSignal;
+  /** Loads the model again from the same path, and fails no request. If that rejects, the old model stays. */
+  reload(): Promise<ModelInfo>;
 }
 
 /**
@@ -37,8 +41,10 @@ export async function startServer(dir: string, options: ServerOptions): Promise<
   const { port, grpcPort = port && port + 1 } = options;
   checkListening(options, grpcPort);
   await using stack = new AsyncDisposableStack();
-  const ranker = stack.use(await RankerThread.load(dir, options, options.maxBatch));
-  const service = new RankService(ranker, options.maxQueue);
+  const open = (): Promise<RankerThread> =>
+    RankerThread.load({ ...options, dir, isServed: true }, options.maxBatch);
+  const model = stack.use(await ServedModel.load(open));
+  const service = new RankService(model, options.maxQueue);
 
   const listeners: Listener[] = [];
   // Together, so that neither takes new requests while the other finishes its old ones.
@@ -47,7 +53,13 @@ export async function startServer(dir: string, options: ServerOptions): Promise<
   listeners.push(await listenGrpc(service, { ...options, port: grpcPort }));
   const [http, grpc] = listeners.map(({ address }) => address);
   const owned = stack.move();
-  return { http, grpc, died: ranker.died, [Symbol.asyncDispose]: () => owned.disposeAsync() };
+  return {
+    http,
+    grpc,
+    died: model.died,
+    reload: () => model.reload().then(() => model.info),
+    [Symbol.asyncDispose]: () => owned.disposeAsync(),
+  };
 }
 
 /** A large model takes minutes to load, so these mistakes are reported first. */

@@ -1,61 +1,71 @@
 import { stopwatch } from "../base/stopwatch.ts";
-import type { Example } from "../ranking/example.ts";
 import type { Body } from "../runtime/http.ts";
 import type { Ranked } from "./answer.ts";
 import { RequestMetrics } from "./metrics.ts";
-import { parseRequest, type RankRequest } from "./request.ts";
-import type { RankerThread } from "./thread.ts";
+import type { RankRequest, RequestRules } from "./request.ts";
+import type { ServedModel } from "./served_model.ts";
 
 /** The largest HTTP body or gRPC message. */
 export const MAX_REQUEST_BYTES = 4 << 20;
-/** Bounds the text in all waiting requests, so that a queue of large ones cannot exhaust memory. */
-const MAX_PENDING_CHARACTERS = 16 * MAX_REQUEST_BYTES;
+/** Bounds all requests that are arriving or waiting, so that many large ones cannot exhaust memory. */
+const MAX_PENDING_BYTES = 16 * MAX_REQUEST_BYTES;
 
 /** The queue is full. The same request may succeed later. */
 export class BusyError extends Error {
   override name = "BusyError";
 }
 
+/** One request's share of the queue's bytes, until it is disposed. */
+export interface Reservation extends Disposable {
+  /** @throws BusyError if there is no room for `bytes` more. It then holds nothing. */
+  grow(bytes: number): void;
+}
+
 /** Puts a bounded queue and metrics in front of the model. HTTP and gRPC share one. */
 export class RankService {
   readonly #metrics = new RequestMetrics();
   #pending = 0;
-  #characters = 0;
+  #bytes = 0;
 
-  constructor(private readonly ranker: RankerThread, private readonly maxPending: number) {}
+  constructor(private readonly model: ServedModel, private readonly maxPending: number) {}
 
-  get retrieves(): boolean {
-    return this.ranker.info.retrieves;
-  }
-
-  /** @throws InputError if `value` is not a request that this model can take. */
-  parse(value: unknown): RankRequest {
-    return parseRequest(value, this.ranker.info);
+  get rules(): RequestRules {
+    return this.model.info;
   }
 
   /** The model's details, and the request counts since the start. */
   get status(): object {
-    const { info: model, batches } = this.ranker;
-    return { model, requests: { pending: this.#pending, ...this.#metrics.counts, batches } };
+    const { info: model, batches, reloadError } = this.model;
+    return { model, reloadError, requests: { pending: this.#pending, ...this.#metrics.counts, batches } };
   }
 
   /** The same counts in Prometheus's text format. */
   scrape(): Promise<Body> {
-    return this.#metrics.scrape(this.#pending, this.ranker.batches);
+    return this.#metrics.scrape(this.#pending, this.model.batches);
+  }
+
+  reserve(): Reservation {
+    let held = 0;
+    const release = (): void => {
+      this.#bytes -= held;
+      held = 0;
+    };
+    const grow = (bytes: number): void => {
+      held += bytes;
+      if ((this.#bytes += bytes) <= MAX_PENDING_BYTES) return;
+      release();
+      this.#turnAway();
+    };
+    return { grow, [Symbol.dispose]: release };
   }
 
   /** @throws BusyError at once, if the queue is full. */
   async rank(request: RankRequest, signal: AbortSignal): Promise<Ranked> {
-    const characters = charactersIn(request.example);
-    if (this.#pending >= this.maxPending || this.#characters + characters > MAX_PENDING_CHARACTERS) {
-      this.#metrics.count({ turnedAway: true });
-      throw new BusyError(`The queue is full, with ${this.#pending} requests. Try again shortly.`);
-    }
+    if (this.#pending >= this.maxPending) this.#turnAway();
     this.#pending++;
-    this.#characters += characters;
     const lap = stopwatch();
     try {
-      const ranked = await this.ranker.rank(request, signal);
+      const ranked = await this.model.rank(request, signal);
       this.#metrics.count({ ...ranked, answered: true }, lap());
       return ranked;
     } catch (error) {
@@ -63,18 +73,11 @@ export class RankService {
       throw error;
     } finally {
       this.#pending--;
-      this.#characters -= characters;
     }
   }
-}
 
-function charactersIn({ query, history, historyTitles = [], candidates, exclude = [] }: Example): number {
-  const texts = [
-    query,
-    ...history,
-    ...historyTitles,
-    ...exclude,
-    ...candidates.flatMap(({ id, title, text }) => [id, title, text]),
-  ];
-  return texts.reduce((total, { length }) => total + length, 0);
+  #turnAway(): never {
+    this.#metrics.count({ turnedAway: true });
+    throw new BusyError(`The queue is full, with ${this.#pending} requests. Try again shortly.`);
+  }
 }

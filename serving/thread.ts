@@ -1,6 +1,5 @@
 import { Worker } from "node:worker_threads";
 import { InputError, messageOf } from "../base/errors.ts";
-import type { BackendOptions } from "../compute/open.ts";
 import type { Ranked } from "./answer.ts";
 import { Batcher } from "./batcher.ts";
 import type { ModelInfo } from "./ranker.ts";
@@ -16,9 +15,8 @@ export class RankerThread implements AsyncDisposable {
     this.#batcher = new Batcher(batchSize, (requests) => worker.call(requests));
   }
 
-  static async load(dir: string, options: BackendOptions, batchSize?: number): Promise<RankerThread> {
-    const { backend, device, threads } = options;
-    const worker = new WorkerClient({ dir, options: { backend, device, threads } });
+  static async load(options: WorkerOptions, batchSize?: number): Promise<RankerThread> {
+    const worker = new WorkerClient(options);
     try {
       const info = await worker.next<ModelInfo>();
       return new RankerThread(info, worker, batchSize ?? info.batchSize);

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { jsonLine } from "../../base/text.ts";
 import { describeOmissions, type Omissions, omissionsIn } from "../../policy/omissions.ts";
 import type { Ranked } from "../../serving/answer.ts";
 import { rankFile, type RankFileOptions } from "../../serving/rank_file.ts";
@@ -45,7 +46,7 @@ export function define(command: Command): void {
 
 function lineOf(ranked: Ranked, options: Options): string {
   const { id, slate, ranking, written, scores, repaired, filled, completion } = ranked;
-  return JSON.stringify({
+  return jsonLine({
     id,
     slate,
     ranking,

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { printable } from "../../base/text.ts";
+import { jsonLine, printable } from "../../base/text.ts";
 import { readConfig } from "../../configs/load.ts";
 import { scoreFile } from "../../experiments/score.ts";
 import { rewardResultsBeside } from "../../experiments/workspace.ts";
@@ -29,7 +29,7 @@ export function define(command: Command): void {
         const { id, completions, failures } of scoreFile(file, config, { encoding, results, warn })
       ) {
         for (const failure of new Set(failures)) warn(failure);
-        console.log(JSON.stringify({ id, completions }));
+        console.log(jsonLine({ id, completions }));
       }
     });
 }

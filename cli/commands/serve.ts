@@ -1,10 +1,11 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { once } from "node:events";
 import { interruption } from "../../base/abort.ts";
-import { InputError } from "../../base/errors.ts";
+import { InputError, messageOf } from "../../base/errors.ts";
+import { printable } from "../../base/text.ts";
 import { findToken } from "../../coordinator/cluster/token.ts";
 import type { TlsFiles } from "../../runtime/network.ts";
-import { type ServerOptions, startServer } from "../../serving/server.ts";
+import { type RankServer, type ServerOptions, startServer } from "../../serving/server.ts";
 import { backendOption, deviceOption, precisionOption, wholeNumber } from "../options.ts";
 
 interface Options extends Omit<ServerOptions, "token" | "tls" | "drainMs"> {
@@ -35,18 +36,29 @@ export function define(command: Command): void {
     .addOption(precisionOption())
     .option("--threads <n>", "threads on the cpu back end (default: one a core)", wholeNumber)
     .action(async (options: Options) => {
-      await using server = await startServer(options.model, {
+      const starting = startServer(options.model, {
         ...options,
         token: await findToken(options.tokenFile),
         tls: tlsOf(options),
         drainMs: options.grace * 1000,
       });
+      // Before the model is loaded, since the signal would otherwise end the process.
+      Deno.addSignalListener("SIGHUP", () => starting.then(reload, () => {}));
+      await using server = await starting;
       using interrupt = interruption();
       console.log(`HTTP  ${server.http}\ngRPC  ${server.grpc}`);
       await Promise.race([once(interrupt.signal, "abort"), once(server.died, "abort")]);
       server.died.throwIfAborted();
       console.error("Stopping, once the requests under way are answered.");
     });
+}
+
+async function reload(server: RankServer): Promise<void> {
+  const outcome = await server.reload().then(
+    ({ path }) => `Now serving ${path}.`,
+    (error) => `The new model cannot be loaded, so the old one stays. ${messageOf(error)}`,
+  );
+  console.error(printable(outcome));
 }
 
 function port(text: string): number {

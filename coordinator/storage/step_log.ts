@@ -1,5 +1,6 @@
 import { appendFileSync, closeSync, fsyncSync, openSync, truncateSync } from "node:fs";
 import { readFile } from "node:fs/promises";
+import { jsonLine } from "../../base/text.ts";
 import { isAfter, type Position } from "./state.ts";
 
 /** A JSON Lines file with at most one line for each step, such as metrics.jsonl. */
@@ -33,7 +34,7 @@ export class StepLog<Line extends Position> implements Disposable {
   /** Says whether the step is new. One that is taken again after a fault keeps its line. */
   append(record: Line): boolean {
     if (!isAfter(record, this.#last)) return false;
-    appendFileSync(this.#file, JSON.stringify(record) + "\n");
+    appendFileSync(this.#file, jsonLine(record) + "\n");
     this.#last = record;
     return true;
   }

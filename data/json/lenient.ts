@@ -37,7 +37,8 @@ export function parseJson(text: string, place: string): unknown {
   }
 }
 
-function parseExactly(text: string): unknown {
+/** Strict JSON. */
+export function parseExactly(text: string): unknown {
   return /\d{16}|\d{8}\.\d{8}/.test(text) ? JSON.parse(text, keepDigits) : JSON.parse(text);
 }
 

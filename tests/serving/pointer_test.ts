@@ -57,11 +57,45 @@ Deno.test("a trained pointer policy", async (t) => {
     assert.deepEqual(full.ranking.slice(0, full.written), plain.ranking);
     assert.deepEqual([full.ranking.length, full.scores.length], [4, 4]);
     const { $typeName: _, ...overGrpc } = await client.rank({ query, candidates, topK: 4 });
-    assert.deepEqual(overGrpc, { shortened: false, cutOff: false, unreadKey: "", ...full });
+    assert.deepEqual(overGrpc, {
+      shortened: false,
+      cutOff: false,
+      unreadKey: "",
+      unknownUser: false,
+      ...full,
+    });
 
     assert.equal((await post(url, LONG)).body.shortened, true);
     assert.equal((await post(url, { history: ["a"], candidates: ["b"] })).status, 400);
     assert.equal((await get(`${server.http}/v1/status`)).body.model.kind, "pointer");
+  });
+
+  await t.step("keeps a rerank request's limits and filter, on the documents' own fields", async () => {
+    const { query, candidates } = EXAMPLES[0];
+    const documents = candidates.map((one, at) => ({ ...one, site: `site ${at % 3}`, cost: 10 }));
+    const sitesFor = async (changes) =>
+      (await rerank({ query, documents, ...changes })).results.map(({ index }) => index % 3).sort();
+    assert.deepEqual(await sitesFor({ limits: { each: { site: 1 } } }), [0, 1, 2]);
+    assert.equal((await sitesFor({ limits: { total: { cost: 15 } } })).length, 1);
+    assert.deepEqual(await sitesFor({ where: { site: "site 1" } }), [1, 1]);
+    assert.deepEqual(await sitesFor({ where: { site: "none" } }), []);
+  });
+
+  await t.step("puts a relevant text first for rank_fields and for Text Embeddings Inference", async () => {
+    const { query, candidates, relevant } = EXAMPLES[1];
+    const documents = candidates.map(({ title, text }) => ({ text: "Help article", title, body: text }));
+    const { results } = await rerank({ query, documents, rank_fields: ["title", "body"] });
+    assert.deepEqual(
+      new Set(results.slice(0, 2).map(({ index }) => candidates[index].id)),
+      new Set(relevant.keys()),
+    );
+
+    const texts = candidates.map(passageText);
+    const expected = (await rerank({ query, documents: texts })).results;
+    assert.deepEqual(
+      (await post(`${server.http}/rerank`, { query, texts })).body,
+      expected.map(({ index, relevance_score: score }) => ({ index, score })),
+    );
   });
 
   await t.step("orders 1,000 documents, and answers health checks meanwhile", async () => {

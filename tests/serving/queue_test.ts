@@ -5,8 +5,7 @@ import { connectGrpc, GrpcStatus } from "../../runtime/grpc/client.ts";
 import { Batcher } from "../../serving/batcher.ts";
 import { listenGrpc } from "../../serving/grpc.ts";
 import { listenHttp } from "../../serving/http.ts";
-import { BusyError, RankService } from "../../serving/service.ts";
-import { exampleOf } from "../support/examples.ts";
+import { RankService } from "../../serving/service.ts";
 import { until } from "../support/runtime.ts";
 import { asMessage, begin, get, LOOPBACK, post, REQUESTS } from "./support.ts";
 
@@ -21,7 +20,7 @@ function heldService(maxPending: number) {
     await gate.promise;
     return [{ id, repaired: false, filled: false }];
   });
-  const service = new RankService({ rank: (request, signal) => batcher.add(request, signal) }, maxPending);
+  const service = new RankService({ info: { fields: [] }, rank: batcher.add.bind(batcher) }, maxPending);
   const pending = (count: number) => until(() => service.status.requests.pending === count);
   return { service, seen, pending, release: gate.resolve };
 }
@@ -68,14 +67,26 @@ Deno.test("a full queue turns clients away, and a client that leaves gives up it
   assert.deepEqual(seen, ["first", "last"]);
 });
 
-Deno.test("large requests fill the queue by their size", async () => {
-  const { service, release } = heldService(1000);
-  const rank = () =>
-    service.rank({ example: exampleOf(["a"], [], { query: "x".repeat(4e6) }) }, new AbortController().signal);
-  const admitted = range(16).map(rank);
-  await assert.rejects(rank(), BusyError);
+Deno.test("large requests fill the queue by their size, whichever of their keys is large", async () => {
+  const { service, pending, release } = heldService(1000);
+  await using http = await listenHttp(service, LOOPBACK);
+  await using grpc = await listenGrpc(service, LOOPBACK);
+  using client = connectGrpc(Ranker, { address: grpc.address });
+  const large = "x".repeat(999_000);
+  const pool = (fields) => range(4).map((id) => ({ id: `c${id}`, ...fields }));
+  const sends = [
+    () => post(`${http.address}/v1/rank`, { history: [], candidates: pool({ text: large }) }),
+    () => post(`${http.address}/v1/rank`, { history: [], candidates: pool({ note: large }) }),
+    () => post(`${http.address}/v1/rank`, { history: pool({ text: large }), candidates: ["a"] }),
+    () => client.rank({ candidates: pool({ fieldsJson: JSON.stringify({ note: large }) }) }),
+  ];
+  const admitted = range(16).map((at) => sends[at % 4]());
+  await pending(16);
+  assert.equal((await sends[1]()).status, 503);
+  await assert.rejects(sends[3](), { code: GrpcStatus.UNAVAILABLE });
   release();
-  await Promise.all([...admitted, Promise.all(admitted).then(rank)]);
+  await Promise.all(admitted);
+  assert.equal((await sends[1]()).status, 200);
 });
 
 Deno.test("a stop waits for a gRPC call under way, but for no request beyond its grace", async () => {

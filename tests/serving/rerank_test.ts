@@ -2,9 +2,11 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { InputError } from "../../base/errors.ts";
 import { range } from "../../base/lists.ts";
-import { parseRecord } from "../../data/records.ts";
-import { rerank } from "../../serving/rerank.ts";
+import { parseObject } from "../../serving/json.ts";
+import { rerank as rerankWith } from "../../serving/rerank.ts";
 import { refused } from "../support/scratch.ts";
+
+const rerank = (request, rank) => rerankWith(request, { retrieves: false, fields: ["season"], rank });
 
 /** A model that prefers later documents among those it leaves out. */
 const answering = (slate, ranking) => ({ example }) => {
@@ -17,7 +19,7 @@ Deno.test("the ranking comes first, then the rest of the slate, then the other d
   const documents = ["a", { text: "b", title: "B", page: 7 }, "c", "d", "e"];
   const request = { query: "q", documents, top_n: 4, return_documents: true };
   const { results } = await rerank(request, (asked) => {
-    assert.deepEqual(asked.example.candidates[1], { id: "P2", title: "B", text: "b" });
+    assert.deepEqual(asked.example.candidates[1], { id: "P2", title: "B", text: "b", fields: { page: 7 } });
     return answering(["P2", "P3", "P5"], ["P5", "P2"])(asked);
   });
   assert.deepEqual(results, [
@@ -34,6 +36,43 @@ Deno.test("a top_n of 0 asks for all, and the reply repeats the request's model"
     answering(["P1"], ["P1"]),
   );
   assert.deepEqual([model, results.length], ["mine", 2]);
+});
+
+Deno.test("the model reads the rank_fields and its own fields, and other servers' keys are ignored", async () => {
+  const documents = [{ text: "Help", title: "A", body: "Refunds", tags: ["money", 7] }, {
+    text: "Help",
+    body: null,
+  }];
+  const read = async (changes) => {
+    let seen;
+    await rerank({ query: "q", documents, ...changes }, (asked) => answering([], [])(seen = asked));
+    return seen.example;
+  };
+  const passages = async (changes) =>
+    (await read(changes)).candidates.map(({ title, text }) => [title, text]);
+  assert.deepEqual(await passages({ rank_fields: ["body"] }), [["", "Refunds"], ["", ""]]);
+  assert.deepEqual(await passages({ rank_fields: ["tags", "title", "text"] }), [["A", "money, 7\nHelp"], [
+    "",
+    "Help",
+  ]]);
+  const foreign = { max_tokens_per_doc: 9, truncation: true, user: "ann", priority: 0, rank_fields: null };
+  assert.deepEqual(await passages(foreign), [["A", "Help"], ["", "Help"]]);
+  assert.equal((await read({ season: "summer" })).fields.season, "summer");
+});
+
+Deno.test("Text Embeddings Inference's clients get its form of answer, also where nothing is selected", async () => {
+  const rank = () =>
+    Promise.resolve({ slate: [], ranking: ["P2", "P1"], written: 0, scores: [0.5, 0.2], filled: false });
+  const request = { query: "q", texts: ["a", "b"], truncate: true, truncation_direction: "Right" };
+  assert.deepEqual(await rerank(request, rank), [{ index: 1, score: 0.5 }, { index: 0, score: 0.2 }]);
+  assert.deepEqual(await rerank({ ...request, raw_scores: true, return_text: true }, rank), [
+    { index: 1, score: 0, text: "b" },
+    { index: 0, score: Math.log(1 / 4), text: "a" },
+  ]);
+  assert.deepEqual((await rerank({ query: "q", documents: ["a", "b"] }, rank)).results, [
+    { index: 1, relevance_score: 0.5, source: "fill", selected: false },
+    { index: 0, relevance_score: 0.2, source: "fill", selected: false },
+  ]);
 });
 
 Deno.test("every document comes once, and sorting by score changes nothing", async () => {
@@ -65,6 +104,11 @@ Deno.test("a bad rerank request is refused in its own terms, and no documents gi
   await refused(ask({ documents: Array(1001).fill("a") }), /"documents" has 1001/);
   await refused(ask({ top_n: -1 }), /"top_n"/);
   await refused(ask({ top_k: 1.5 }), /"top_k"/);
+  await refused(ask({ topN: 1 }), /"topN". Did you mean "top_n"/);
+  await refused(ask({ limit: {} }), /Did you mean "limits"/);
+  await refused(ask({ documents: [{ body: "b" }], rank_fields: ["bodi"] }), /"bodi", which no .* "body"/);
+  await refused(ask({ rank_fields: "text" }), /"rank_fields" must be a list/);
+  await refused(ask({ documents: null, texts: [1] }), /"texts"\[0\]/);
   assert.deepEqual((await ask({ documents: [], top_n: null })).results, []);
 });
 
@@ -76,13 +120,16 @@ Deno.test("any body is answered or refused as the client's mistake", async () =>
       fc.array(fc.oneof(fc.string(), fc.record({ text: fc.string(), title: fc.jsonValue() }))),
     ),
     top_n: field(fc.nat(3)),
+    texts: field(fc.array(fc.string())),
+    rank_fields: field(fc.subarray(["title", "text", "constructor"])),
+    where: fc.jsonValue(),
   }, { requiredKeys: [] });
   const body = fc.tuple(request, fc.option(fc.nat(40), { nil: undefined, freq: 2 }))
     .map(([request, end]) => JSON.stringify(request).slice(0, end));
   await fc.assert(
     fc.asyncProperty(body, async (text) => {
       try {
-        await rerank(parseRecord(text, "request"), answering(["P1"], ["P1"]));
+        await rerank(parseObject(text, "request"), answering(["P1"], ["P1"]));
       } catch (error) {
         assert.ok(error instanceof InputError, error);
       }

@@ -44,11 +44,16 @@ Deno.test("a served item model", async (t) => {
 
   await t.step("says what is wrong with a malformed request", async () => {
     const cases = [
-      ["", /one JSON object/],
+      ["", /not valid JSON/],
       [[REQUEST], /one JSON object/],
-      ['{"history": [], "candidates": ["a"', /ends before/],
-      ['{"history": nope}', /not valid JSON/],
-      [`{"history": ${"[".repeat(1e6)}`, /nested more than 64/],
+      ['{"history": [], "candidates": ["a"', /not valid JSON/],
+      ["{'history': [], 'candidates': ['a']}", /not valid JSON/],
+      ['{"history": [], "candidates": ["a",]}', /not valid JSON/],
+      ['{"history": [], "candidates": ["a"], "top_k": NaN}', /not valid JSON/],
+      [`{"relevant": ${"[".repeat(1e5)}${"]".repeat(1e5)}}`, /nested more than 64/],
+      [{ ...REQUEST, excludes: ["a"] }, /nothing reads "excludes". Did you mean "exclude"/],
+      [{ ...REQUEST, exclude: "a" }, /"exclude" must be a list/],
+      [{ ...REQUEST, user: "ann" }, /"user" needs .* --log/],
       [Buffer.from('{"history": [], "candidates": ["Björk"]}', "latin1"), /not UTF-8/],
       [{ history: [], candidate: ["a"] }, /"candidates" is missing. Is "candidate"/],
       [{ history: [], candidates: ["a", "a"] }, /twice/],

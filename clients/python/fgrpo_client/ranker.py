@@ -2,21 +2,9 @@ import json
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
-import grpc
-
 from fgrpo_client.connection import Connection
 from fgrpo_client.proto.ranker_pb2 import Candidate, Ranked, RankRequest
 from fgrpo_client.proto.ranker_pb2_grpc import RankerStub
-
-
-class _EmptyPoolError(grpc.RpcError):
-    """Reads like the server's own refusals. In a message, an empty pool would look like none at all."""
-
-    def code(self) -> grpc.StatusCode:
-        return grpc.StatusCode.INVALID_ARGUMENT
-
-    def details(self) -> str:
-        return str(self)
 
 
 class Ranker(Connection):
@@ -27,8 +15,11 @@ class Ranker(Connection):
         candidates: Iterable[str | int | Candidate] | None = None,
         *,
         history: Iterable[str | int] = (),
+        user: str | int = "",
         query: str = "",
         exclude: Iterable[str | int] = (),
+        where: Mapping[str, object] | None = None,
+        limits: Mapping[str, Mapping[str, float]] | None = None,
         fields: Mapping[str, object] | None = None,
         top_k: int | None = None,
         timeout: float | None = None,
@@ -37,20 +28,23 @@ class Ranker(Connection):
 
         With `top_k`, the ranking has exactly that many, or the whole pool if that is smaller, completed in
         the model's order of preference. Without `candidates`, a model that has a catalogue retrieves from all
-        of it, less the history and `exclude`. `fields` are for a model that was trained with `model.fields`.
+        of it. `user` is for a server that has the log. `where` keeps the items whose fields match, as in
+        `{"in_stock": True}`, and `limits` replace the model's, as in `{"each": {"category": 2}}`. `fields` are
+        for a model that was trained with `model.fields`.
         """
         if any(isinstance(items, str) for items in (candidates, history, exclude)):
             raise TypeError("candidates, history and exclude are lists of items, not one string.")
         pool = [each if isinstance(each, Candidate) else Candidate(id=str(each)) for each in candidates or ()]
-        if candidates is not None and not pool:
-            raise _EmptyPoolError("candidates is empty. Leave it out to rank from the whole catalogue.")
+        others = {"where": where, "limits": limits, **(fields or {})}
         request = RankRequest(
             history=map(str, history),
+            user=str(user),
             query=query,
             candidates=pool,
+            catalogue=candidates is None,
             top_k=top_k,
             exclude=map(str, exclude),
-            fields_json=json.dumps(fields) if fields else "",
+            fields_json=json.dumps({key: value for key, value in others.items() if value is not None}),
         )
         return self._stub.Rank(request, timeout=timeout, metadata=self._metadata)
 

@@ -6,7 +6,7 @@ import { quote } from "../../../base/text.ts";
 import type { Backend } from "../../../compute/backend.ts";
 import { type Candidate, type Encoding, type Example, isAnswerable } from "../../../ranking/example.ts";
 import { byScoreWithRandomTies } from "../../../ranking/order.ts";
-import { narrowPool } from "../../../ranking/where.ts";
+import { filterPool } from "../../../ranking/where.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
 import { TextEncoder } from "../../nn/encoder/encoder.ts";
 import type { Encode } from "../../nn/encoder/encoding.ts";
@@ -96,7 +96,7 @@ export class Recommender implements FeatureExtractor {
     const byKind = Map.groupBy(examples, ({ candidates }) => candidates.length > 0 ? "given" : "retrieved");
     for (const [kind, alike] of byKind) {
       const pooled = kind === "given"
-        ? alike.map((one) => narrowPool(this.#withFields(one)))
+        ? alike.map((one) => filterPool(this.#withFields(one)))
         : await this.retrieve(alike, Math.max(minPoolSize, this.parts.settings.pool_size));
       const encodings = await this.describe(pooled, kind);
       pooled.forEach((example, index) => {

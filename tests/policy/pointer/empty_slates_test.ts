@@ -62,7 +62,7 @@ Deno.test("the pointer learns from labelled pools alone to select nothing from a
   await policy.save(folder.dir);
   await using ranker = await LocalRanker.load(folder.dir, { backend: "cpu", threads: 1 });
   const rank = (examples) =>
-    ranker.rank(examples.map((one) => parseRequest({ ...exampleToJson(one), top_k: 1 })));
+    ranker.rank(examples.map((one) => parseRequest({ ...exampleToJson(one), top_k: 1 }, ranker.info)));
   const test = twoHopExamples(20, "test");
   assert.deepEqual((await rank(test)).map(({ slate }) => slate.length), test.map(() => 2));
   const unrelated = await rank(test.map(withoutRelevant));

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x66grpo_client/proto/ranker.proto\x12\x08\x66grpo.v1\"\xa6\x01\n\x0bRankRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07history\x18\x02 \x03(\t\x12\r\n\x05query\x18\x03 \x01(\t\x12\'\n\ncandidates\x18\x04 \x03(\x0b\x32\x13.fgrpo.v1.Candidate\x12\x12\n\x05top_k\x18\x05 \x01(\x05H\x00\x88\x01\x01\x12\x0f\n\x07\x65xclude\x18\x06 \x03(\t\x12\x13\n\x0b\x66ields_json\x18\x07 \x01(\tB\x08\n\x06_top_k\"I\n\tCandidate\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05title\x18\x02 \x01(\t\x12\x0c\n\x04text\x18\x03 \x01(\t\x12\x13\n\x0b\x66ields_json\x18\x04 \x01(\t\"\xeb\x01\n\x06Ranked\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05slate\x18\x02 \x03(\t\x12\x0f\n\x07ranking\x18\x03 \x03(\t\x12\x10\n\x08repaired\x18\x04 \x01(\x08\x12\x0e\n\x06\x66illed\x18\x05 \x01(\x08\x12\x15\n\runknown_items\x18\x06 \x01(\r\x12\x12\n\ncompletion\x18\x07 \x01(\t\x12\x14\n\x07written\x18\x08 \x01(\rH\x00\x88\x01\x01\x12\x0e\n\x06scores\x18\t \x03(\x01\x12\x11\n\tshortened\x18\n \x01(\x08\x12\x0f\n\x07\x63ut_off\x18\x0b \x01(\x08\x12\x12\n\nunread_key\x18\x0c \x01(\tB\n\n\x08_written29\n\x06Ranker\x12/\n\x04Rank\x12\x15.fgrpo.v1.RankRequest\x1a\x10.fgrpo.v1.Rankedb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x66grpo_client/proto/ranker.proto\x12\x08\x66grpo.v1\"\xc7\x01\n\x0bRankRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07history\x18\x02 \x03(\t\x12\r\n\x05query\x18\x03 \x01(\t\x12\'\n\ncandidates\x18\x04 \x03(\x0b\x32\x13.fgrpo.v1.Candidate\x12\x12\n\x05top_k\x18\x05 \x01(\x05H\x00\x88\x01\x01\x12\x0f\n\x07\x65xclude\x18\x06 \x03(\t\x12\x13\n\x0b\x66ields_json\x18\x07 \x01(\t\x12\x11\n\tcatalogue\x18\x08 \x01(\x08\x12\x0c\n\x04user\x18\t \x01(\tB\x08\n\x06_top_k\"I\n\tCandidate\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05title\x18\x02 \x01(\t\x12\x0c\n\x04text\x18\x03 \x01(\t\x12\x13\n\x0b\x66ields_json\x18\x04 \x01(\t\"\x81\x02\n\x06Ranked\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05slate\x18\x02 \x03(\t\x12\x0f\n\x07ranking\x18\x03 \x03(\t\x12\x10\n\x08repaired\x18\x04 \x01(\x08\x12\x0e\n\x06\x66illed\x18\x05 \x01(\x08\x12\x15\n\runknown_items\x18\x06 \x01(\r\x12\x12\n\ncompletion\x18\x07 \x01(\t\x12\x14\n\x07written\x18\x08 \x01(\rH\x00\x88\x01\x01\x12\x0e\n\x06scores\x18\t \x03(\x01\x12\x11\n\tshortened\x18\n \x01(\x08\x12\x0f\n\x07\x63ut_off\x18\x0b \x01(\x08\x12\x12\n\nunread_key\x18\x0c \x01(\t\x12\x14\n\x0cunknown_user\x18\r \x01(\x08\x42\n\n\x08_written29\n\x06Ranker\x12/\n\x04Rank\x12\x15.fgrpo.v1.RankRequest\x1a\x10.fgrpo.v1.Rankedb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,11 +32,11 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fgrpo_client.proto.ranker_p
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_RANKREQUEST']._serialized_start=46
-  _globals['_RANKREQUEST']._serialized_end=212
-  _globals['_CANDIDATE']._serialized_start=214
-  _globals['_CANDIDATE']._serialized_end=287
-  _globals['_RANKED']._serialized_start=290
-  _globals['_RANKED']._serialized_end=525
-  _globals['_RANKER']._serialized_start=527
-  _globals['_RANKER']._serialized_end=584
+  _globals['_RANKREQUEST']._serialized_end=245
+  _globals['_CANDIDATE']._serialized_start=247
+  _globals['_CANDIDATE']._serialized_end=320
+  _globals['_RANKED']._serialized_start=323
+  _globals['_RANKED']._serialized_end=580
+  _globals['_RANKER']._serialized_start=582
+  _globals['_RANKER']._serialized_end=639
 # @@protoc_insertion_point(module_scope)

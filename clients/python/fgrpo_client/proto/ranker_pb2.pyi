@@ -29,6 +29,8 @@ class RankRequest(_message.Message):
     TOP_K_FIELD_NUMBER: _builtins.int
     EXCLUDE_FIELD_NUMBER: _builtins.int
     FIELDS_JSON_FIELD_NUMBER: _builtins.int
+    CATALOGUE_FIELD_NUMBER: _builtins.int
+    USER_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Optional; the answer repeats it."""
     query: _builtins.str
@@ -38,18 +40,22 @@ class RankRequest(_message.Message):
     order of preference. Without it, the ranking is what the model wrote.
     """
     fields_json: _builtins.str
-    """A JSON object of extra fields, for a model that was trained with `model.fields`."""
+    """A JSON object of the request's other keys, as over HTTP: `where`, `limits`, and the fields that the model reads."""
+    catalogue: _builtins.bool
+    """In place of candidates: a recommender retrieves them from its whole catalogue."""
+    user: _builtins.str
+    """A user of the server's --log, whose history there comes before `history`. Items then go by the log's own ids."""
     @_builtins.property
     def history(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """For recommendation: item ids, oldest first."""
 
     @_builtins.property
     def candidates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Candidate]:
-        """The pool. Ids are distinct. Without any, a model that has a catalogue retrieves from all of it, less the history."""
+        """The pool. Ids are distinct. An empty pool is refused, unless `catalogue` is set."""
 
     @_builtins.property
     def exclude(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Item ids that are not to be retrieved."""
+        """Item ids that are never to be offered."""
 
     def __init__(
         self,
@@ -61,10 +67,12 @@ class RankRequest(_message.Message):
         top_k: _builtins.int | None = ...,
         exclude: _abc.Iterable[_builtins.str] | None = ...,
         fields_json: _builtins.str = ...,
+        catalogue: _builtins.bool = ...,
+        user: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_top_k", b"_top_k", "top_k", b"top_k"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_top_k", b"_top_k", "candidates", b"candidates", "exclude", b"exclude", "fields_json", b"fields_json", "history", b"history", "id", b"id", "query", b"query", "top_k", b"top_k"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_top_k", b"_top_k", "candidates", b"candidates", "catalogue", b"catalogue", "exclude", b"exclude", "fields_json", b"fields_json", "history", b"history", "id", b"id", "query", b"query", "top_k", b"top_k", "user", b"user"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__top_k: _TypeAlias = _typing.Literal["top_k"]  # noqa: Y015
     _WhichOneofArgType__top_k: _TypeAlias = _typing.Literal["_top_k", b"_top_k"]  # noqa: Y015
@@ -84,7 +92,7 @@ class Candidate(_message.Message):
     title: _builtins.str
     text: _builtins.str
     fields_json: _builtins.str
-    """As in RankRequest."""
+    """A JSON object of extra fields, for `where`, `limits` and `model.fields`."""
     def __init__(
         self,
         *,
@@ -119,11 +127,12 @@ class Ranked(_message.Message):
     SHORTENED_FIELD_NUMBER: _builtins.int
     CUT_OFF_FIELD_NUMBER: _builtins.int
     UNREAD_KEY_FIELD_NUMBER: _builtins.int
+    UNKNOWN_USER_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     repaired: _builtins.bool
     """Whether the model's own slate or ranking had to be mended. Completing to top_k does not count."""
     filled: _builtins.bool
-    """Whether the model named no candidate at all. Without top_k, this is then merely the start of the pool."""
+    """Whether the slate stands in for a model that named no candidate. Without top_k, it is merely the start of the pool."""
     unknown_items: _builtins.int
     """How many items of the history and the pool the model does not know. 0 for a model that reads queries."""
     completion: _builtins.str
@@ -136,6 +145,8 @@ class Ranked(_message.Message):
     """Whether the completion reached its limit of tokens before its answer was whole."""
     unread_key: _builtins.str
     """A key of fields_json that seems to hold a candidate's text, and that the model does not read."""
+    unknown_user: _builtins.bool
+    """Whether the log lacks the request's user, who is then answered as a new one."""
     @_builtins.property
     def slate(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What the model selected, within its cap."""
@@ -163,10 +174,11 @@ class Ranked(_message.Message):
         shortened: _builtins.bool = ...,
         cut_off: _builtins.bool = ...,
         unread_key: _builtins.str = ...,
+        unknown_user: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_written", b"_written", "written", b"written"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_written", b"_written", "completion", b"completion", "cut_off", b"cut_off", "filled", b"filled", "id", b"id", "ranking", b"ranking", "repaired", b"repaired", "scores", b"scores", "shortened", b"shortened", "slate", b"slate", "unknown_items", b"unknown_items", "unread_key", b"unread_key", "written", b"written"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_written", b"_written", "completion", b"completion", "cut_off", b"cut_off", "filled", b"filled", "id", b"id", "ranking", b"ranking", "repaired", b"repaired", "scores", b"scores", "shortened", b"shortened", "slate", b"slate", "unknown_items", b"unknown_items", "unknown_user", b"unknown_user", "unread_key", b"unread_key", "written", b"written"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__written: _TypeAlias = _typing.Literal["written"]  # noqa: Y015
     _WhichOneofArgType__written: _TypeAlias = _typing.Literal["_written", b"_written"]  # noqa: Y015
