@@ -17,7 +17,12 @@ async function load(example, others = {}, options = {}, settings = {}) {
 }
 
 Deno.test("other keys are kept as written, in examples and in requests", () => {
-  for (const example of [parseExample({ ...RICH, completions: ["x"] }, "here"), parseRequest(RICH).example]) {
+  for (
+    const example of [
+      parseExample({ ...RICH, completions: ["x"] }, "here"),
+      parseRequest(RICH, { fields: Object.keys(RICH) }).example,
+    ]
+  ) {
     assert.deepEqual(example.fields, { Margin: { Ash: 3 } });
     assert.deepEqual(example.candidates, [
       { id: "Ash", title: "", text: "", fields: { "Unit Price": 4 } },
@@ -49,9 +54,19 @@ Deno.test("any JSON under any key survives a file and the way to an actor", () =
 Deno.test("extra fields have limits of size and nesting", async () => {
   const loop = {};
   loop.again = loop;
-  await refused(() => parseRequest({ ...PLAIN, loop }), /"loop" is nested more than 64 deep/);
-  await refused(() => parseRequest({ ...PLAIN, page: "x".repeat(1e6) }), /with "page", .* over the limit/);
-  assert.equal(parseRequest({ ...PLAIN, vector: Array(4096).fill(0.5) }).example.fields.vector.length, 4096);
+  await refused(
+    () => parseRequest({ ...PLAIN, loop }, { fields: ["vector"] }),
+    /"loop" is nested more than 64 deep/,
+  );
+  await refused(
+    () => parseRequest({ ...PLAIN, page: "x".repeat(1e6) }, { fields: ["vector"] }),
+    /with "page", .* over the limit/,
+  );
+  assert.equal(
+    parseRequest({ ...PLAIN, vector: Array(4096).fill(0.5) }, { fields: ["vector"] }).example.fields.vector
+      .length,
+    4096,
+  );
 });
 
 Deno.test("candidates share their items' fields, and their own come first", async () => {

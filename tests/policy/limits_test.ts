@@ -126,7 +126,7 @@ for (const [name, open] of Object.entries(POLICIES)) {
     await policy.save(folder.dir);
     await using ranker = await LocalRanker.load(folder.dir, { backend: "cpu", threads: 1 });
     const answers = await ranker.rank(
-      some.map((example) => parseRequest({ ...exampleToJson(example), top_k: 7 })),
+      some.map((example) => parseRequest({ ...exampleToJson(example), top_k: 7 }, ranker.info)),
     );
     answers.forEach(({ slate, ranking }, at) => {
       for (const ids of [slate, ranking]) assertKeeps(some[at], ids);
@@ -181,7 +181,7 @@ Deno.test("a limit that cannot be kept, or that names no field, is refused with 
   );
 
   const keep = (limits) => () =>
-    withinLimits(parseRequest({ ...exampleToJson(PROBLEMS[1]), limits }).example, [], LIMITS);
+    withinLimits(parseRequest({ ...exampleToJson(PROBLEMS[1]), limits }, { fields: [] }).example, [], LIMITS);
   assert.throws(keep({ totl: { price: 3 } }), /request: "limits": .*"totl"/);
   assert.throws(keep({ total: { price: "3" } }), /request: "limits\.total\.price"/);
   assert.throws(keep({ each: { tag: 1 } }), /limits\.each names "tag".* Did you mean "tags"/);
