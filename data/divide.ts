@@ -2,7 +2,8 @@
 import { InputError } from "../base/errors.ts";
 import { sum } from "../base/lists.ts";
 import { Random } from "../base/random.ts";
-import type { PrepareSettings } from "./settings.ts";
+import type { Example } from "../ranking/example.ts";
+import type { ImportContext, PrepareSettings } from "./settings.ts";
 import type { SourceFile } from "./sources.ts";
 import { mapSplits, quotas, type Split, SPLITS, type Splits, splitSizes } from "./splits.ts";
 import { formatCount, type Summary } from "./summary.ts";
@@ -60,6 +61,29 @@ export function divide<T>(
   return mapSplits((split) => random.sample(splits[split], most[split]));
 }
 
+type Judged = Pick<Example, "relevant">;
+
+/**
+ * {@link divide} for queries. Those with a relevant passage in common stay together, unless that would leave a split with
+ * under half its share. Records for which `queryOf` is the same always do.
+ */
+export function divideQueries<T extends Judged>(
+  published: Splits<T[]>,
+  { settings, summary }: ImportContext,
+  { keepTest, queryOf }: Pick<Division<T>, "keepTest"> & { queryOf(record: T): string },
+): Splits<T[]> {
+  const by = (passagesOf: (record: T) => Iterable<string>): Splits<T[]> =>
+    divide(published, settings, {
+      keepTest,
+      group: (records) => components(records, (record) => [`\0${queryOf(record)}`, ...passagesOf(record)]),
+    });
+  const [byQuery, byPassage] = [by(() => []), by(({ relevant }) => relevant.keys())];
+  if (settings.groupBy) return settings.groupBy === "query" ? byQuery : byPassage;
+  if (SPLITS.every((split) => byPassage[split].length >= byQuery[split].length / 2)) return byPassage;
+  summary.note("split by query, since too many queries share relevant passages to keep them together");
+  return byQuery;
+}
+
 /** Refuses a source whose `records` leave a split empty. */
 export function requireAllSplits(
   splits: Splits<unknown[]>,
@@ -110,7 +134,7 @@ export function components<T>(records: readonly T[], keysOf: (record: T) => Iter
 
 /** A note on how much of the test a model could pass by remembering passages. */
 export function describeOverlap(
-  { train, test }: Splits<readonly { readonly relevant: ReadonlyMap<string, number> }[]>,
+  { train, test }: Splits<readonly Judged[]>,
   records: string,
   published: Splits<readonly unknown[]>,
 ): string {
@@ -119,4 +143,19 @@ export function describeOverlap(
   const isOurs = published.train.length === 0 || published.validation.length + published.test.length === 0;
   return `test ${records} that share a relevant passage with training: ` +
     `${formatCount(shared)} of ${formatCount(test.length)}${shared > 0 && isOurs ? " (see --group-by)" : ""}`;
+}
+
+/** A note with each split's count of the examples for which `holds` is true, if there are any. */
+export function describeCounts(
+  splits: Splits<readonly Example[]>,
+  what: string,
+  holds: (example: Example) => unknown,
+): string[] {
+  const counts = SPLITS.map((split) => splits[split].filter(holds).length);
+  const listed = SPLITS.map((split, at) => `${formatCount(counts[at])} ${split}`).join(", ");
+  return sum(counts) === 0 ? [] : [`${what}: ${listed}`];
+}
+
+export function describeUnanswerable(splits: Splits<readonly Example[]>): string[] {
+  return describeCounts(splits, "unanswerable questions, whose right slate is empty", (one) => one.unanswerable);
 }

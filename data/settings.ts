@@ -70,6 +70,8 @@ export const settingsSchema = z.strictObject({
   label: text,
   answer: text,
   unlabelled: z.boolean().optional(),
+  grades: z.record(z.string(), z.number().min(0), { error: "a list such as Exact=2,Partial=1,Irrelevant=0" })
+    .optional(),
   minGrade: z.number({ error: "a number from 0" }).min(0, { error: "a number from 0" }).optional(),
   corpus: text,
   queries: text,
@@ -116,6 +118,7 @@ const ONLY_FOR: readonly [readonly Kind[], readonly (keyof PrepareOptions)[]][] 
     "label",
     "answer",
     "unlabelled",
+    "grades",
     "minGrade",
     "corpus",
     "queries",

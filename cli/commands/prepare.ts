@@ -13,6 +13,11 @@ function number(text: string): number | string {
   return /^-?\d+([.,]\d{1,2})?$/.test(text.trim()) ? Number(text.replace(",", ".")) : text;
 }
 
+function grades(text: string): object | string {
+  const pairs = text.split(",").map((pair) => /^(.*\S.*)=\s*(\d+(?:\.\d+)?)\s*$/.exec(pair));
+  return pairs.every((pair) => pair !== null) ? Object.fromEntries(pairs.map(([, word, grade]) => [word, +grade])) : text;
+}
+
 function nextStep({ dir, labelled }: Prepared): string {
   const setting = `data.dir=${dir}`;
   const word = /^[\w=./:@+-]+$/.test(setting) ? setting : `'${setting.replaceAll("'", "'\\''")}'`;
@@ -84,7 +89,7 @@ export function define(command: Command): void {
     .option(
       "--group-by <what>",
       "passage keeps questions with a relevant passage in common in one split; query does not " +
-        "(default: passage for queries, where it can; else query)",
+        "(default: passage, where it can)",
     )
     .optionsGroup("Queries (also --title):")
     .option("--query <column>", "the column of queries")
@@ -92,6 +97,7 @@ export function define(command: Command): void {
     .option("--label <column>", "the column of labels; `none` if every row's passage is relevant")
     .option("--answer <column>", "the column of a question's gold answers")
     .option("--unlabelled", "read no labels: the passages that come with a query are just its pool")
+    .option("--grades <word=grade,…>", "the grades of labels, such as Exact=2,Partial=1,Irrelevant=0", grades)
     .option("--min-grade <x>", "take lower grades as not relevant", number)
     .option("--corpus <file>", "the passages to search, by id")
     .option("--queries <file>", "the queries of a BEIR or TREC collection, by id")

@@ -3,7 +3,7 @@ import { InputError } from "../../base/errors.ts";
 import { sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Candidate, Example } from "../../ranking/example.ts";
-import { bySplitName, components, describeOverlap, divide, requireAllSplits } from "../divide.ts";
+import { bySplitName, describeOverlap, describeUnanswerable, divide, divideQueries, requireAllSplits } from "../divide.ts";
 import { type JsonRecord, readRecords } from "../records.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { lacking, type Source, type SourceFile } from "../sources.ts";
@@ -21,13 +21,16 @@ export interface PooledSet {
   otherSet?(record: JsonRecord): string | undefined;
   /** The record as an example, or the kind of record that it is skipped as. Candidates of one id are the same. */
   parse(record: JsonRecord, settings: PrepareSettings): Example | string;
-  /** Examples that overlap, and so must stay in one split. By default none do. */
+  /** Examples that overlap, and so must stay in one split. By default, those that share a relevant passage. */
   group?(examples: readonly Example[]): Example[][];
+  /** What the versions of one question have in common. By default each example is a question of its own. */
+  questionOf?(example: Example): string;
   /** The example as it is written, once its pool is final. */
   finish(example: Example, settings: PrepareSettings, place: string): Example;
 }
 
 export function pooledImporter(set: PooledSet): Importer {
+  const { questionOf = ({ id }: Example): string => id } = set;
   return async (source, context) => {
     const { settings, summary } = context;
     const files = filesBySplit(source, set);
@@ -37,26 +40,24 @@ export function pooledImporter(set: PooledSet): Importer {
     for (const split of SPLITS.toReversed()) {
       published[split] = await readSome(files[split], set, ids, context);
     }
-    const splits = divide(published, settings, {
-      group: settings.groupBy === "passage" ? byPassage : set.group,
-    });
+    const splits = set.group
+      ? divide(published, settings, set)
+      : divideQueries(published, context, { queryOf: questionOf });
     requireAllSplits(splits, source.path, `separate ${set.records}`, summary);
     if (splits.test[0].task === "evidence") {
-      summary.note(describeOverlap(splits, set.records, published));
+      summary.note(...describeUnanswerable(splits), describeOverlap(splits, set.records, published));
     }
     return mapSplits(function* (split) {
       const random = new Random(settings.seed, "pools", split);
       const spares = [splits[split], splits.train].map(distinctCandidates);
+      const versions = Map.groupBy(splits[split], questionOf);
       for (const [index, example] of splits[split].entries()) {
-        const candidates = resizePool(example, spares, settings.poolSize, random);
+        const helpful = versions.get(questionOf(example))!.flatMap(({ relevant }) => [...relevant.keys()]);
+        const candidates = resizePool(example, spares, helpful, settings.poolSize, random);
         yield set.finish({ ...example, candidates }, settings, `${split}-${index}`);
       }
     });
   };
-}
-
-function byPassage(examples: readonly Example[]): Example[][] {
-  return components(examples, ({ relevant }) => relevant.keys());
 }
 
 function filesBySplit(source: Source, set: PooledSet): Splits<readonly SourceFile[]> {
@@ -120,10 +121,14 @@ function distinctCandidates(examples: readonly Example[]): Candidate[] {
   return [...new Map(examples.flatMap(({ candidates }) => candidates.map((one) => [one.id, one]))).values()];
 }
 
-/** A shuffled pool with every relevant candidate. It is cut down, or filled up from each of `spares` in turn. */
+/**
+ * A shuffled pool with every relevant candidate. It is cut down, or filled up from each of `spares` in turn, but
+ * never with what is `helpful` to another version of its question.
+ */
 function resizePool(
   example: Example,
   spares: readonly Candidate[][],
+  helpful: readonly string[],
   size: number,
   random: Random,
 ): Candidate[] {
@@ -134,7 +139,7 @@ function resizePool(
   const titles = new Set(
     candidates.filter(({ id, title }) => title && relevant.has(id)).map(({ title }) => title),
   );
-  const taken = new Set([...history, ...pool.map(({ id }) => id)]);
+  const taken = new Set([...history, ...helpful, ...pool.map(({ id }) => id)]);
   const offer = (candidate: Candidate): void => {
     if (pool.length === size || taken.has(candidate.id) || titles.has(candidate.title)) return;
     taken.add(candidate.id);

@@ -2,11 +2,11 @@ import { InputError } from "../../base/errors.ts";
 import { sum } from "../../base/lists.ts";
 import { type Example, isAnswerable, isLabelled, missedByPool } from "../../ranking/example.ts";
 import { withWeakLabels } from "../../ranking/gold_answers.ts";
-import { components, describeOverlap, divide, requireAllSplits } from "../divide.ts";
+import { describeCounts, describeOverlap, describeUnanswerable, divideQueries, requireAllSplits } from "../divide.ts";
 import { readCollection } from "../queries/collection.ts";
 import { findCollection } from "../queries/collection_files.ts";
 import { isListed, readListed } from "../queries/listed.ts";
-import { originOf, toExamples } from "../queries/pools.ts";
+import { toExamples } from "../queries/pools.ts";
 import type { Query } from "../queries/query.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { requireRereadable, type Source } from "../sources.ts";
@@ -20,8 +20,7 @@ export const importQueries: Importer = async (source, context) => {
   await requireRereadable(source.path);
   const files = await findCollection(source, settings);
   const set = await (files ? readCollection(files, context) : readListed(source, context));
-  const usable = mapSplits((split) => set.published[split].filter((query) => fitsPool(query, context)));
-  const queries = splitQueries(usable, context);
+  const queries = splitQueries(set.published, context);
   requireAllSplits(queries, source.path, "separate queries", summary);
   const examples = await toExamples(Object.values(queries).flat(), set, context);
   const splits = mapSplits((split) => queries[split].flatMap((query) => examples.get(query) ?? []));
@@ -37,7 +36,7 @@ export const importQueries: Importer = async (source, context) => {
         "Raise --pool-size, or give more queries.",
     );
   }
-  summary.note(...describeMisses(splits), describeOverlap(queries, "queries", usable));
+  summary.note(...describeUnanswerable(splits), ...describeMisses(splits), describeOverlap(queries, "queries", set.published));
   return splits;
 };
 
@@ -52,29 +51,12 @@ export async function holdsQueries(source: Source, settings: PrepareSettings): P
   }
 }
 
-function fitsPool(query: Query, { settings: { poolSize }, summary }: ImportContext): boolean {
-  const fits = originOf(query) !== "listed" || query.relevant.size < poolSize;
-  if (!fits) summary.skip("queries whose relevant passages fill the pool (see --pool-size)");
-  return fits;
-}
-
-/** Queries with a relevant passage in common stay together, unless that would leave a split with under half its share. */
-function splitQueries(published: Splits<Query[]>, { settings, summary }: ImportContext): Splits<Query[]> {
-  const by = (passagesOf: (query: Query) => Iterable<string>): Splits<Query[]> =>
-    divide(published, settings, {
-      keepTest: true,
-      group: (queries) =>
-        components(queries, (query) => [`\0${query.text.toLowerCase()}`, ...passagesOf(query)]),
-    });
-  const [byQuery, byPassage] = [by(() => []), by(({ relevant }) => relevant.keys())];
-  const isUneven = SPLITS.some((split) => byPassage[split].length < byQuery[split].length / 2);
-  const groupBy = settings.groupBy ?? (isUneven ? "query" : "passage");
-  if (isUneven && settings.groupBy === undefined) {
-    summary.note(
-      "split by query, since too many queries share relevant passages to keep them together",
-    );
-  }
-  const splits = groupBy === "query" ? byQuery : byPassage;
+function splitQueries(published: Splits<Query[]>, context: ImportContext): Splits<Query[]> {
+  const { summary } = context;
+  const splits = divideQueries(published, context, {
+    keepTest: true,
+    queryOf: ({ text }) => text.toLowerCase(),
+  });
   const [given, kept] = [published, splits].map((all) => sum(SPLITS.map((split) => all[split].length)));
   summary.skip("queries beyond --sizes (see --all)", "", given - kept);
   const named = SPLITS.filter((split) => published[split].length > 0);
@@ -104,13 +86,9 @@ function describeUnlabelled(examples: readonly Example[], path: string): string 
 }
 
 function describeMisses(splits: Splits<Example[]>): string[] {
-  const counted = (what: string, holds: (example: Example) => boolean): string[] => {
-    const counts = SPLITS.map((split) => splits[split].filter(holds).length);
-    const listed = SPLITS.map((split, at) => `${formatCount(counts[at])} ${split}`).join(", ");
-    return sum(counts) === 0 ? [] : [`${what}: ${listed}`];
-  };
+  const misses = (example: Example): boolean => missedByPool(example).length > 0;
   return [
-    ...counted("pools that miss a relevant passage", (example) => missedByPool(example).length > 0),
-    ...counted("pools that miss them all, which training skips", (example) => !isAnswerable(example)),
+    ...describeCounts(splits, "pools that miss a relevant passage", misses),
+    ...describeCounts(splits, "pools that miss them all", (one) => misses(one) && !isAnswerable(one)),
   ];
 }

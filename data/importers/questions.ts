@@ -39,6 +39,9 @@ export const HOTPOTQA: PooledSet = {
   finish: (example, settings) => finishPassages(example, settings),
 };
 
+/** MuSiQue asks each question twice under one id, once with a step of its evidence taken away. That one's id gains this. */
+const TWIN = "-unanswerable";
+
 export const MUSIQUE: PooledSet = {
   records: "questions",
   otherVersions: /musique_full_v|singlehop|dataset_info|state\.json/,
@@ -49,9 +52,9 @@ export const MUSIQUE: PooledSet = {
       const supports = paragraph.isTrue("is_supporting");
       return { title: tidyName(paragraph.text("title")), text: paragraph.text("paragraph_text"), supports };
     });
-    if (/^(false|0)$/i.test(String(fields.get("answerable")))) return "unanswerable questions";
-    return toExample(record, fields, passages);
+    return toExample(record, fields, passages, /^(false|0)$/i.test(String(fields.get("answerable"))));
   },
+  questionOf: ({ id, unanswerable }) => unanswerable ? id.slice(0, -TWIN.length) : id,
   finish: (example, settings) => finishPassages(example, settings),
 };
 
@@ -68,7 +71,7 @@ function pairs(fields: Fields, key: string, column: string): [title: string, val
 }
 
 /** Until its pool is final a passage is known by its content, since titles repeat. */
-function toExample(record: JsonRecord, fields: Fields, passages: readonly Passage[]): Example | string {
+function toExample(record: JsonRecord, fields: Fields, passages: readonly Passage[], unanswerable = false): Example | string {
   const id = parseId(fields.get("_id") ?? fields.get("id"), `${record.place}: "id"`);
   const query = tidyName(fields.text("question"));
   const pool = new Map<string, Candidate>();
@@ -80,6 +83,7 @@ function toExample(record: JsonRecord, fields: Fields, passages: readonly Passag
     if (passage.supports) relevant.set(key, 1);
   }
   if (query === "") return "empty questions";
+  if (unanswerable) return { ...question(id + TWIN, query, [...pool.values()], new Map(), []), unanswerable };
   if (relevant.size === 0) return "questions without supporting passages";
   const answers = answersIn({ answers: [fields.answers, fields.get("answer_aliases")] });
   return question(id, query, [...pool.values()], relevant, answers);

@@ -15,6 +15,7 @@ import { describeColumns, openTable } from "../tables/table.ts";
 import { answersColumn, answersOf, readUnjudged } from "./answers.ts";
 import type { CollectionFiles } from "./collection_files.ts";
 import { PASSAGE_IDS, readQrels, readRuns } from "./judgements.ts";
+import { Labels } from "./labels.ts";
 import { checkLimit, type Query, QUERY_IDS, type QuerySet } from "./query.ts";
 
 type Texts = "queries" | "passages";
@@ -62,7 +63,7 @@ export async function readCollection(
 }
 
 async function readJudged(files: CollectionFiles, context: ImportContext): Promise<Splits<Query[]>> {
-  const { summary } = context;
+  const { settings, summary } = context;
   const texts = new Map<string, Pick<Query, "text" | "answers">>();
   for await (const queries of readTexts("queries", files.queries, context)) {
     for (const { id, text, answers } of queries) {
@@ -72,10 +73,11 @@ async function readJudged(files: CollectionFiles, context: ImportContext): Promi
   const published = mapSplits((): Query[] => []);
   const judged = new Set<string>();
   const qrels = bySplitName(files.qrels);
+  const labels = new Labels(settings);
   // Held-out files go first, so that a query in two files is not trained on.
   for (const split of SPLITS.toReversed()) {
     for (const file of qrels[split]) {
-      for (const [id, relevant] of await readQrels(file, context)) {
+      for (const [id, relevant] of await readQrels(file, labels, context)) {
         const text = texts.get(id);
         const skip = (reason: string): void => summary.skip(reason, `${file.path}: ${quote(id)}`);
         if (judged.has(id)) skip("queries that an earlier file of qrels judges too");
@@ -86,6 +88,7 @@ async function readJudged(files: CollectionFiles, context: ImportContext): Promi
       }
     }
   }
+  labels.check(files.qrels[0].path, { listsNegatives: false });
   summary.skip("queries that no qrels judge", "", [...texts.keys()].filter((id) => !judged.has(id)).length);
   return published;
 }

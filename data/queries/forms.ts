@@ -7,6 +7,8 @@ import { HOTPOTQA, MUSIQUE } from "../importers/questions.ts";
 import { Fields } from "../importers/record_fields.ts";
 import { fieldsOf, isObject, type JsonRecord } from "../records.ts";
 import type { PrepareSettings } from "../settings.ts";
+import { aliasesOf, fieldsIn } from "../tables/nested.ts";
+import { LABELS } from "./labels.ts";
 import type { Entry, Labelled, Passage } from "./listing.ts";
 
 /** A question that is left out. Its passage still belongs to the corpus. */
@@ -19,8 +21,8 @@ export interface Form {
   readonly name: string;
   /** Whether another kind of `prepare` reads it too. */
   readonly hasOwnKind?: boolean;
-  /** Whether a file is of this form, going by its first record: the keys, and those of them that hold a list. */
-  fits(keys: readonly string[], lists: readonly string[]): boolean;
+  /** Whether a file is of this form, going by its first record, whose `keys` are in lower case. */
+  fits(keys: readonly string[], record: object): boolean;
   parse(record: JsonRecord, settings: PrepareSettings): (Entry | Omitted)[];
 }
 
@@ -28,7 +30,7 @@ const QUERY_KEYS = ["query", "question", "anchor"];
 const ID_KEYS = ["query_id", "qid", "_id", "id"];
 const TEXT_KEYS = ["text", "passage", "contents", "content", "passage_text", "page_content"];
 const LABEL_KEYS = ["has_answer", "hasanswer", "is_selected"];
-const POOL_KEYS = ["ctxs", "passages", "contexts", "retrieved_contexts", "documents", "docs", "candidates"];
+const POOL_KEYS = "ctxs passages contexts retrieved_contexts documents docs candidates hits results".split(" ");
 export const POSITIVE = /^pos(itive)?s?(_?(ctxs|passages?))?$/;
 export const NEGATIVE = /^(hard_?)?neg(ative)?s?(_?(ctxs|passages?|\d+))?$/;
 
@@ -55,22 +57,32 @@ export const FORMS: readonly Form[] = [
     },
   },
   { name: "DPR's training data", fits: (keys) => keys.includes("positive_ctxs"), parse: positivesApart },
-  { name: "DPR's retrieved passages", fits: (keys) => keys.includes("ctxs"), parse: retrieved },
+  { name: "DPR's retrieved passages", fits: (keys, record) => keys.includes("ctxs") && !hasGrades(record), parse: retrieved },
   { name: "query/pos/neg", fits: (keys) => keys.some((key) => POSITIVE.test(key)), parse: positivesApart },
   {
     name: "queries with their pools",
-    fits: (_, lists) => lists.some((key) => POOL_KEYS.includes(key)),
+    fits: (keys, record) =>
+      Object.values(record).some((value, at) => Array.isArray(value) && POOL_KEYS.includes(keys[at])) &&
+      !hasGrades(record),
     parse: retrieved,
   },
 ];
+
+/** A list with labels in it or beside it is read as a table. A passage's score or rating is not a label there. */
+function hasGrades(record: object): boolean {
+  const names = LABELS.filter((name) => !["score", "rating", "isselected"].includes(name));
+  return fieldsIn([record]).some((field) =>
+    (field.isList || field.path.length === 2) && aliasesOf(field).some((name) => names.includes(name))
+  );
+}
 
 function pooled(set: PooledSet): Form["parse"] {
   return (record, settings) => {
     const example = set.parse(record, settings);
     if (typeof example === "string") return [{ reason: example }];
-    const { id, query, candidates, relevant, fields } = example;
+    const { id, query, candidates, relevant, fields, unanswerable } = example;
     const passages = candidates.map((one) => ({ ...one, grade: relevant.get(one.id) ?? 0 }));
-    return [{ id, query, answers: answersIn(fields), passages }];
+    return [{ id, query, answers: answersIn(fields), passages, unanswerable }];
   };
 }
 
@@ -91,11 +103,12 @@ function squadPassage(article: Fields, paragraph: Fields): Passage {
   return { title, text: paragraph.text("context") };
 }
 
-function squadQuestion(fields: Fields, passage: Passage, place: string): Entry | Omitted {
+function squadQuestion(fields: Fields, passage: Passage, place: string): Entry {
   const answers = fields.get("answers");
   const texts = isObject(answers) ? answers.text : answers;
   if (fields.isTrue("is_impossible") || (Array.isArray(texts) && texts.length === 0)) {
-    return { reason: "unanswerable questions", passage };
+    // As a listed negative, its paragraph would be its whole pool.
+    return { ...queryOf(fields, place), answers: [], passages: [], about: passage, unanswerable: true };
   }
   return { ...queryOf(fields, place), passages: [{ ...passage, grade: 1 }] };
 }

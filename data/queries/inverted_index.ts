@@ -1,49 +1,58 @@
+import { sum } from "../../base/lists.ts";
 import { words } from "../../base/words.ts";
 
 const K1 = 1.5;
 const B = 0.75;
 
-/** The passages that hold one word, as pairs of varints: the gap to the passage before, and the word's count. */
+/** A word's count in a passage takes a byte, since BM25 has long saturated by then. The passage takes the other three. */
+const COUNT_BITS = 8;
+const MAX_COUNT = 2 ** COUNT_BITS - 1;
+
+/** A binary search costs about as much as reading this many postings. */
+const SEEK_COST = 16;
+
+/** More than rounding can move a score. */
+const ROUNDING = 1e-6;
+
+/** The passages that hold one word, in order, each with the word's count. */
 class Postings {
-  bytes = new Uint8Array(16);
+  entries = new Uint32Array(4);
   size = 0;
-  documentCount = 0;
   /** The count in the passage that is being added. */
   pending = 0;
-  #last = 0;
+  /** The highest saturation of any entry. */
+  peak = 0;
 
   flush(passage: number): void {
-    if (this.size + 10 > this.bytes.length) {
-      this.bytes = new Uint8Array(this.bytes.buffer.transfer(2 * this.size + 10));
+    if (this.size === this.entries.length) {
+      this.entries = new Uint32Array(this.entries.buffer.transfer(2 * this.entries.byteLength));
     }
-    this.#write(passage - this.#last);
-    this.#write(this.pending);
-    this.#last = passage;
+    this.entries[this.size++] = passage << COUNT_BITS | Math.min(this.pending, MAX_COUNT);
     this.pending = 0;
-    this.documentCount++;
   }
 
-  /** Adds the word's share to the score of each passage that holds it. */
-  score(scores: Float32Array, norms: Float32Array, weight: number): void {
-    const { bytes, size } = this;
-    let at = 0;
-    const read = (): number => {
-      for (let value = 0, shift = 0;; shift += 7) {
-        value |= (bytes[at] & 127) << shift;
-        if (bytes[at++] < 128) return value;
-      }
-    };
-    for (let passage = 0; at < size;) {
-      passage += read();
-      const count = read();
-      scores[passage] += weight * count / (count + norms[passage]);
+  /** The entry of a passage, or 0. */
+  find(passage: number): number {
+    const { entries } = this;
+    let low = 0;
+    for (let width = this.size; width > 1; width -= width >>> 1) {
+      if (entries[low + (width >>> 1)] >>> COUNT_BITS <= passage) low += width >>> 1;
     }
+    return entries[low] >>> COUNT_BITS === passage ? entries[low] : 0;
   }
+}
 
-  #write(value: number): void {
-    for (; value >= 128; value >>>= 7) this.bytes[this.size++] = value & 127 | 128;
-    this.bytes[this.size++] = value;
-  }
+function saturation(entry: number, norms: Float32Array): number {
+  const count = entry & MAX_COUNT;
+  return count / (count + norms[entry >>> COUNT_BITS]);
+}
+
+/** A word of a query. */
+interface Term {
+  readonly postings: Postings;
+  readonly weight: number;
+  /** The most that it adds to a score. */
+  readonly bound: number;
 }
 
 /** BM25 over a corpus, with Lucene's word weights. It holds only the words of the queries that it is made for. */
@@ -52,10 +61,16 @@ export class InvertedIndex {
   readonly #lengths: number[] = [];
   #totalLength = 0;
   #norms = new Float32Array();
-  #scores = new Float32Array();
+  /** All 0 between searches. During one, those of the candidates are positive. */
+  #scores = new Float64Array();
+  /** The passages that may yet be among the best: the first `#held` of these. */
+  #candidates = new Int32Array();
+  #held = 0;
 
   constructor(queries: Iterable<string>) {
-    for (const query of queries) for (const word of words(query)) this.#postings.set(word, new Postings());
+    for (const query of queries) {
+      for (const word of words(query)) this.#postings.getOrInsertComputed(word, () => new Postings());
+    }
   }
 
   /** Passages are numbered from 0, as they are added. */
@@ -71,41 +86,106 @@ export class InvertedIndex {
     this.#totalLength += all.length;
   }
 
-  /** The best `count` passages, best first. Of equal ones, the first from `start` on wins, going round. */
+  /**
+   * The best `count` passages, best first. Of equal ones, the first from `start` on wins, going round.
+   *
+   * This is MaxScore (Turtle and Flood, 1995), which is exact. Rare words go first. Once the remaining words cannot
+   * lift a new passage among the best, they are looked up only in the candidates that still have a chance.
+   */
   search(query: string, count: number, start = 0): number[] {
-    const scores = this.#score(query);
+    if (this.#norms.length !== this.#lengths.length) this.#normalize();
+    const [terms, scores] = [this.#termsOf(query), this.#scores];
+    let later = sum(terms.map(({ bound }) => bound));
+    // No passage that ends below this is among the best.
+    let bar = 0;
+    for (const term of terms) {
+      const { size } = term.postings;
+      // Before a short list, pruning would cost more than it saves.
+      if (this.#held >= count && size >= this.#held) {
+        bar = scores[this.#best(count, start)[count - 1]] - ROUNDING;
+        this.#prune(bar - later);
+      }
+      const admitsNone = later < bar;
+      later -= term.bound;
+      if (admitsNone && this.#held * SEEK_COST < size) this.#seek(term);
+      else this.#scan(term, bar - later);
+    }
+    const best = this.#best(count, start);
+    for (let step = 0; step < scores.length && best.length < count; step++) {
+      const passage = (start + step) % scores.length;
+      if (scores[passage] === 0) best.push(passage);
+    }
+    this.#prune(Infinity);
+    return best;
+  }
+
+  #normalize(): void {
+    const meanLength = this.#totalLength / this.#lengths.length || 1;
+    this.#norms = Float32Array.from(this.#lengths, (length) => K1 * (1 - B + B * length / meanLength));
+    this.#scores = new Float64Array(this.#lengths.length);
+    this.#candidates = new Int32Array(this.#lengths.length);
+    for (const postings of this.#postings.values()) {
+      postings.peak = postings.entries.subarray(0, postings.size)
+        .reduce((peak, entry) => Math.max(peak, saturation(entry, this.#norms)), 0);
+    }
+  }
+
+  #termsOf(query: string): Term[] {
+    const repeats = Map.groupBy(words(query), (word) => this.#postings.get(word));
+    return [...repeats].flatMap(([postings, { length }]) => {
+      if (postings === undefined) return [];
+      const weight = length * Math.log((this.#lengths.length + 1) / (postings.size + 0.5));
+      return { postings, weight, bound: weight * postings.peak };
+    }).sort((a, b) => a.postings.size - b.postings.size);
+  }
+
+  /** Adds the term to the candidates' scores. Another passage becomes one if it gains at least `least`. */
+  #scan({ postings: { entries, size }, weight }: Term, least: number): void {
+    const scores = this.#scores;
+    for (let at = 0; at < size; at++) {
+      const passage = entries[at] >>> COUNT_BITS;
+      const gain = weight * saturation(entries[at], this.#norms);
+      if (scores[passage] === 0) {
+        if (gain < least) continue;
+        this.#candidates[this.#held++] = passage;
+      }
+      scores[passage] += gain;
+    }
+  }
+
+  #seek({ postings, weight }: Term): void {
+    for (let at = 0; at < this.#held; at++) {
+      const passage = this.#candidates[at];
+      const entry = postings.find(passage);
+      if (entry > 0) this.#scores[passage] += weight * saturation(entry, this.#norms);
+    }
+  }
+
+  /** Drops the candidates that score below `least`. */
+  #prune(least: number): void {
+    let kept = 0;
+    for (let at = 0; at < this.#held; at++) {
+      const passage = this.#candidates[at];
+      if (this.#scores[passage] < least) this.#scores[passage] = 0;
+      else this.#candidates[kept++] = passage;
+    }
+    this.#held = kept;
+  }
+
+  #best(count: number, start: number): number[] {
+    const scores = this.#scores;
+    const turnOf = (passage: number): number => passage < start ? passage + scores.length : passage;
+    const beats = (a: number, b: number): boolean =>
+      scores[a] > scores[b] || (scores[a] === scores[b] && turnOf(a) < turnOf(b));
     const best: number[] = [];
-    let bar = -1;
-    for (let step = 0, passage = start; step < scores.length; step++, passage++) {
-      if (passage === scores.length) passage = 0;
-      const score = scores[passage];
-      if (score <= bar) continue;
+    for (let next = 0, bar = 0; next < this.#held; next++) {
+      const passage = this.#candidates[next];
+      if (scores[passage] < bar || (best.length === count && !beats(passage, best[count - 1]))) continue;
       let at = Math.min(best.length, count - 1);
-      for (; at > 0 && scores[best[at - 1]] < score; at--) best[at] = best[at - 1];
+      for (; at > 0 && beats(passage, best[at - 1]); at--) best[at] = best[at - 1];
       best[at] = passage;
       if (best.length === count) bar = scores[best[count - 1]];
     }
     return best;
-  }
-
-  #score(query: string): Float32Array {
-    const total = this.#lengths.length;
-    if (this.#norms.length !== total) {
-      const meanLength = this.#totalLength / total || 1;
-      this.#norms = Float32Array.from(this.#lengths, (length) => K1 * (1 - B + B * length / meanLength));
-      this.#scores = new Float32Array(total);
-    }
-    this.#scores.fill(0);
-    for (const word of words(query)) {
-      const postings = this.#postings.get(word);
-      if (postings === undefined) continue;
-      const { documentCount } = postings;
-      postings.score(
-        this.#scores,
-        this.#norms,
-        Math.log(1 + (total - documentCount + 0.5) / (documentCount + 0.5)),
-      );
-    }
-    return this.#scores;
   }
 }

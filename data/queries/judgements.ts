@@ -3,20 +3,19 @@ import { InputError } from "../../base/errors.ts";
 import { copyOf, quote, readLines } from "../../base/text.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { headOf, type SourceFile } from "../sources.ts";
-import { filled } from "../tables/cells.ts";
 import { tidyId } from "../tables/ids.ts";
 import { RowCount } from "../tables/row_count.ts";
 import { describeColumns, openTable } from "../tables/table.ts";
 import { inRunOrder, isBlankOrComment, parseRunRow, type RunRow } from "../trec.ts";
-import { checkLimit, gradeOf, QUERY_IDS } from "./query.ts";
-import { LABELS } from "./table.ts";
+import { LABELS, type Labels } from "./labels.ts";
+import { checkLimit, QUERY_IDS, retrievalDepth } from "./query.ts";
 
 export const PASSAGE_IDS = ["corpusid", "docid", "documentid", "passageid", "pid", "docno"];
 
 const QRELS_COLUMNS = {
   query: { names: [...QUERY_IDS, "query", "topic"], position: 1, required: true },
   passage: { names: [...PASSAGE_IDS, "doc", "document", "passage"], position: 2, required: true },
-  label: { names: LABELS.split(" "), position: 3, required: true },
+  label: { names: LABELS, position: 3, required: true },
 };
 
 /** `QUERY ITERATION PASSAGE GRADE` */
@@ -25,6 +24,7 @@ const TREC_QRELS = /^\s*(\S+)\s+(?:Q0|\d+(?:\.\d+)?)\s+(\S+)\s+(\S+)\s*$/i;
 /** The positive grades of each judged query, by the id of their passage. */
 export async function readQrels(
   file: SourceFile,
+  labels: Labels,
   context: ImportContext,
 ): Promise<Map<string, Map<string, number>>> {
   const { settings, summary } = context;
@@ -34,10 +34,9 @@ export async function readQrels(
     const query = count.id(cells[0], place);
     const passage = query && count.id(cells[1], place);
     if (!query || !passage) return;
-    const label = filled(cells[2]);
-    if (label === "") return summary.skip("rows without a label", place);
-    const grade = gradeOf(label, settings);
-    if (Number.isNaN(grade)) return count.fault("a label that cannot be read", place, label);
+    const grade = labels.gradeOf(cells[2], place);
+    if (grade === undefined) return summary.skip("rows without a label", place);
+    if (Number.isNaN(grade)) return count.fault("a label that cannot be read", place, cells[2]);
     const grades = judged.get(query) ?? new Map<string, number>();
     checkLimit("queries", judged.set(copyOf(query), grades).size, place);
     checkLimit("labels", count.rows, place);
@@ -71,13 +70,14 @@ export async function isRun(file: SourceFile): Promise<boolean> {
   return (await firstLines(file)).some((line) => /^\s*\S+\s+Q?0\s/i.test(line) && parseRunRow(line));
 }
 
-/** The best `--pool-size` passages of each query. No more than twice as many are held. */
+/** The passages of each query that its pool may need. No more than twice as many are held. */
 export async function readRuns(
   files: readonly SourceFile[],
   { settings, summary }: ImportContext,
 ): Promise<Map<string, string[]>> {
   const found = new Map<string, { file: SourceFile; rows: RunRow[] }>();
-  const best = (rows: RunRow[]): RunRow[] => rows.sort(inRunOrder).slice(0, settings.poolSize);
+  const depth = retrievalDepth(settings);
+  const best = (rows: RunRow[]): RunRow[] => rows.sort(inRunOrder).slice(0, depth);
   for (const file of files) {
     const count = new RowCount(file.path, summary);
     for await (const { text, place } of linesOf(file, count, settings)) {
@@ -97,7 +97,7 @@ export async function readRuns(
       if (again >= 0) summary.skip("passages that a run repeats for one query", place);
       if (again < 0) list.rows.push({ ...row, name });
       else if (inRunOrder(row, list.rows[again]) < 0) list.rows[again] = { ...row, name };
-      if (list.rows.length === 2 * settings.poolSize) list.rows = best(list.rows);
+      if (list.rows.length === 2 * depth) list.rows = best(list.rows);
     }
     count.finish("a TREC run");
   }

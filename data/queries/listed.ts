@@ -10,6 +10,7 @@ import { formatCount, Summary } from "../summary.ts";
 import { hasSignature } from "../tables/parquet.ts";
 import { openTable } from "../tables/table.ts";
 import { checkLengths, type Form, FORMS } from "./forms.ts";
+import { Labels } from "./labels.ts";
 import { type Entry, Listing } from "./listing.ts";
 import type { QuerySet } from "./query.ts";
 import { columnsOf, readTable } from "./table.ts";
@@ -25,13 +26,14 @@ export async function readListed(source: Source, context: ImportContext): Promis
   if (all.length === 0) throw lacking(source, "files of queries and passages");
   const files = bySplitName(all);
   const listing = new Listing(settings.poolSize, summary);
+  const labels = new Labels(settings);
   for (const split of SPLITS.toReversed()) {
     const add = (entry: Entry, place: string): void =>
       listing.add(settings.unlabelled ? withoutLabels(entry) : entry, split, place);
     for (const file of files[split]) {
       const form = await formOf(file, settings);
       if (form === undefined) {
-        await readTable(file, add, context);
+        await readTable(file, add, labels, context);
         continue;
       }
       let count = 0;
@@ -50,11 +52,13 @@ export async function readListed(source: Source, context: ImportContext): Promis
       summary.read.push(`${formatCount(count)} records from ${file.path} as ${form.name}`);
     }
   }
+  labels.check(source.path, { listsNegatives: true });
   return listing.finish();
 }
 
 function withoutLabels(entry: Entry): Entry {
-  return { ...entry, passages: entry.passages.map(({ grade: _, ...passage }) => passage) };
+  const passages = entry.passages.map(({ grade: _, ...passage }) => passage);
+  return { ...entry, passages, unanswerable: false };
 }
 
 /** Whether the first file is in a form that only `prepare queries` reads. A table without its columns is refused. */
@@ -78,7 +82,6 @@ async function formOf(file: SourceFile, settings: PrepareSettings): Promise<Form
           "validation.jsonl and test.jsonl, and name it with --set data.dir=DIR.",
       );
     }
-    const values = Object.values(value as object);
-    return FORMS.find((form) => form.fits(keys, keys.filter((_, at) => Array.isArray(values[at]))));
+    return FORMS.find((form) => form.fits(keys, value as object));
   }
 }

@@ -24,6 +24,10 @@ export interface Entry {
   readonly query: string;
   readonly answers?: readonly string[];
   readonly passages: readonly Labelled[];
+  /** Whether the source says that no passage answers it. */
+  readonly unanswerable?: boolean;
+  /** A passage that belongs to the corpus, but is not listed with the query. */
+  readonly about?: Passage;
 }
 
 interface Draft {
@@ -35,6 +39,7 @@ interface Draft {
   readonly grades: Map<string, number>;
   readonly ranks: Map<string, number>;
   negatives: number;
+  unanswerable?: boolean;
 }
 
 /** Gathers the entries of a source that lists passages beside their queries. Each passage is held once. */
@@ -48,7 +53,8 @@ export class Listing {
   constructor(private readonly poolSize: number, private readonly summary: Summary) {}
 
   /** Held-out entries must come first, so that a query in two files is not trained on. */
-  add({ id, query, answers = [], passages }: Entry, split: Split, place: string): void {
+  add({ id, query, answers = [], passages, unanswerable, about }: Entry, split: Split, place: string): void {
+    if (about) this.keep(about, place);
     const text = tidyName(query);
     if (text === "") return this.summary.skip("rows without a query (see --query)", place);
     const key = `${id}\n${text}`;
@@ -65,6 +71,7 @@ export class Listing {
       };
     if (draft.split !== split) return this.summary.skip("rows whose query is in a held-out file too", place);
     checkLimit("queries", this.#drafts.set(key, draft).size, place);
+    draft.unanswerable ||= unanswerable;
     for (const answer of answers) draft.answers.add(copyOf(answer));
     for (const passage of passages) this.#label(draft, passage, place);
   }
@@ -84,22 +91,20 @@ export class Listing {
     const ids = this.#distinctIds();
     const drafts = [...this.#drafts.values()];
     const isAnswered = drafts.some(({ answers }) => answers.size > 0);
-    for (const [index, { text, split, place, answers, grades, ranks }] of drafts.entries()) {
+    for (const [index, draft] of drafts.entries()) {
+      const { text, split, place, answers, grades, ranks } = draft;
       const relevant = new Map([...grades].filter(([, grade]) => grade > 0));
       const negatives = [...grades.keys()].filter((id) => !relevant.has(id));
       const ranking = [...ranks].sort(([, a], [, b]) => a - b).map(([id]) => id);
-      if (this.#isLabelled && relevant.size === 0) {
+      const unanswerable = draft.unanswerable && relevant.size === 0;
+      if (this.#isLabelled && relevant.size === 0 && !unanswerable) {
         this.summary.skip("queries without a relevant passage", place);
       } else if (!this.#isLabelled && isAnswered && answers.size === 0) {
         this.summary.skip("questions without an answer", place);
-      } else {published[split].push({
-          id: ids[index],
-          text,
-          answers: [...answers],
-          relevant,
-          negatives,
-          ranking,
-        });}
+      } else {
+        const labels = { relevant, negatives, unanswerable };
+        published[split].push({ id: ids[index], text, answers: [...answers], ranking, ...labels });
+      }
     }
     return { published, hasIds: false, corpus: () => [[...this.#passages.keys()].map(toCandidate)] };
   }

@@ -1,6 +1,7 @@
 import { InputError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
 import { copyOf, quote } from "../../base/text.ts";
+import { words } from "../../base/words.ts";
 import type { Candidate, Example } from "../../ranking/example.ts";
 import { finishPassages, question } from "../importers/questions.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
@@ -8,10 +9,13 @@ import { formatCount } from "../summary.ts";
 import { tidyName } from "../tables/cells.ts";
 import { InvertedIndex } from "./inverted_index.ts";
 import { NO_ROOM } from "./listing.ts";
-import type { Query, QuerySet } from "./query.ts";
+import { type Query, type QuerySet, retrievalDepth } from "./query.ts";
 
 /** If the corpus lacks more than this share of what a run or the qrels name, it is another corpus. */
 const MAX_UNKNOWN = 0.5;
+
+/** The share of a listed pool that is kept for negatives, if relevant passages could fill it. */
+const NEGATIVES_SHARE = 0.25;
 
 const ORIGINS = {
   ranked: "pools from the source's ranking, in its order",
@@ -19,7 +23,7 @@ const ORIGINS = {
   searched: "pools that BM25 found, in its order",
 };
 
-export function originOf({ ranking, negatives }: Query): keyof typeof ORIGINS {
+function originOf({ ranking, negatives }: Query): keyof typeof ORIGINS {
   return ranking.length > 0 ? "ranked" : negatives.length > 0 ? "listed" : "searched";
 }
 
@@ -32,18 +36,21 @@ export async function toExamples(
   const { settings, summary } = context;
   const pools = await search(queries.filter((query) => originOf(query) === "searched"), set, settings);
   for (const query of queries) {
-    if (originOf(query) === "ranked") pools.set(query, query.ranking.slice(0, settings.poolSize));
+    if (originOf(query) === "ranked") pools.set(query, query.ranking.slice(0, retrievalDepth(settings)));
     if (originOf(query) === "listed") pools.set(query, shuffledPool(query, context));
   }
-  const pooled = new Set([...pools.values()].flat());
   const relevant = new Set(queries.flatMap((query) => [...query.relevant.keys()]));
-  const passages = await fetchPassages(pooled.union(relevant), set);
-  const notPooled = unknown(pooled, passages, "the run");
+  const passages = await fetchPassages(relevant.union(idsIn(pools)), set);
+  for (const [query, pool] of pools) {
+    if (originOf(query) !== "listed") pools.set(query, withoutQuery(pool, query, passages, context));
+  }
+  const notPooled = unknown(idsIn(pools), passages, "the run");
   const notJudged = unknown(relevant, passages, "the qrels");
   summary.skip("passages of the run that the corpus lacks", quote(notPooled[0] ?? ""), notPooled.length);
   if (notJudged.length > 0) {
     summary.note(
-      `relevant passages that the corpus lacks, which count as misses: ${formatCount(notJudged.length)}`,
+      `relevant passages that the corpus lacks, which count as misses: ${formatCount(notJudged.length)} ` +
+        `(first ${quote(notJudged[0])})`,
     );
   }
   for (const [origin, { length }] of Map.groupBy(queries, originOf)) {
@@ -52,9 +59,13 @@ export async function toExamples(
   summary.ranked = queries.some((query) => originOf(query) !== "listed");
   const examples = new Map<Query, Example>();
   for (const [query, pool] of pools) {
-    const { id, text, relevant, answers } = query;
+    const { id, text, answers, unanswerable } = query;
+    // No retriever missed what a listed pool has no room for.
+    const relevant = new Map(
+      [...query.relevant].filter(([id]) => originOf(query) !== "listed" || pool.includes(id)),
+    );
     const candidates = pool.flatMap((id) => passages.get(id) ?? []);
-    const example = question(id, text, candidates, relevant, answers);
+    const example = { ...question(id, text, candidates, relevant, answers), ...unanswerable && { unanswerable } };
     if (candidates.length === 0) summary.skip("queries whose whole pool the corpus lacks", quote(id));
     else examples.set(query, finishPassages(example, settings, { keepIds: set.hasIds }));
   }
@@ -65,15 +76,55 @@ function shuffledPool(
   { id, relevant, negatives }: Query,
   { settings: { poolSize, seed }, summary }: ImportContext,
 ): string[] {
-  const pool = [...relevant.keys(), ...negatives];
-  summary.skip(NO_ROOM, "", pool.length - poolSize);
-  return new Random(seed, "pools", id).shuffled(pool.slice(0, poolSize));
+  const reserved = Math.min(negatives.length, Math.ceil(NEGATIVES_SHARE * poolSize));
+  const best = relevant.size < poolSize
+    ? [...relevant.keys()]
+    : [...relevant].sort(([, a], [, b]) => b - a).slice(0, poolSize - reserved).map(([id]) => id);
+  const kept = negatives.slice(0, poolSize - best.length);
+  summary.skip(
+    "relevant passages of the lowest grades, for which a pool has no room (see --pool-size)",
+    quote(id),
+    relevant.size - best.length,
+  );
+  summary.skip(NO_ROOM, "", negatives.length - kept.length);
+  return new Random(seed, "pools", id).shuffled([...best, ...kept]);
+}
+
+/** The top of what was retrieved. As in BEIR's Quora and ArguAna, the corpus may hold the query, which is no negative. */
+function withoutQuery(
+  retrieved: readonly string[],
+  query: Query,
+  passages: ReadonlyMap<string, Candidate>,
+  { settings: { poolSize }, summary }: ImportContext,
+): string[] {
+  const pool: string[] = [];
+  for (const id of retrieved) {
+    if (pool.length === poolSize) break;
+    const passage = passages.get(id);
+    if (!passage || query.relevant.has(id) || !isCopy(passage, query)) pool.push(id);
+    else summary.skip("passages that are their pool's own query", quote(query.id));
+  }
+  return pool;
+}
+
+/** An id alone does not tell, since many collections number both queries and passages from 1. */
+function isCopy({ id, title, text }: Candidate, query: Query): boolean {
+  const plain = (text: string): string => ` ${words(text).join(" ")} `;
+  if (id === query.id) return plain(`${title} ${text}`).includes(plain(query.text));
+  // Lengths go first, since splitting every pooled passage into words would double the import's time.
+  return [text, `${title} ${text}`].some((whole) =>
+    Math.abs(whole.length - query.text.length) < 4 && plain(whole) === plain(query.text)
+  );
+}
+
+function idsIn(pools: ReadonlyMap<Query, readonly string[]>): Set<string> {
+  return new Set([...pools.values()].flat());
 }
 
 async function search(
   queries: readonly Query[],
   set: QuerySet,
-  { poolSize, seed }: PrepareSettings,
+  settings: PrepareSettings,
 ): Promise<Map<Query, readonly string[]>> {
   if (queries.length === 0) return new Map();
   const index = new InvertedIndex(queries.map(({ text }) => text));
@@ -86,8 +137,8 @@ async function search(
   }
   return new Map(queries.map((query) => {
     // A corpus may list its relevant passages first, so ties do not go to its start.
-    const start = new Random(seed, "ties", query.id).below(ids.length);
-    return [query, index.search(query.text, poolSize, start).map((number) => ids[number])];
+    const start = new Random(settings.seed, "ties", query.id).below(ids.length);
+    return [query, index.search(query.text, retrievalDepth(settings), start).map((number) => ids[number])];
   }));
 }
 

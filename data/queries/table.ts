@@ -1,4 +1,4 @@
-/** Tables with a row for each query and passage. */
+/** Tables with a row for each query and passage. A record with a list of passages makes a row for each. */
 import { InputError } from "../../base/errors.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import type { SourceFile } from "../sources.ts";
@@ -9,25 +9,27 @@ import { RowCount } from "../tables/row_count.ts";
 import { describeColumns, openTable, type Table } from "../tables/table.ts";
 import { answersColumn, answersOf, LIST } from "./answers.ts";
 import { NEGATIVE, POSITIVE } from "./forms.ts";
+import { LABELS, type Labels } from "./labels.ts";
 import type { Entry } from "./listing.ts";
-import { gradeOf } from "./query.ts";
 
 type Role = "query" | "passage" | "label" | "title" | "rank" | "id" | "answers";
 
 const QUERIES = "query querytext question questiontext anchor claim sentence1 text1";
 const PASSAGES = "passage passagetext document documenttext doc doctext positive pos context text content " +
   "body paragraph sentence sentence2 text2 answer response";
-export const LABELS = "label labels relevance relevant isrelevant grade rel judgment judgement rating score";
+
+const NAME_THE_LABELS = "Name their column with --label NAME, or add --label none if every passage is relevant, " +
+  "or --unlabelled if a query's passages are its pool.";
 
 export function columnsOf(settings: PrepareSettings): Columns<Role> {
   const { query, passage, label, title, unlabelled } = settings;
-  const column = (names: string, flag: string, given?: string): Column =>
-    given === "none" ? { names: [] } : { names: names.split(" "), flag, given };
+  const column = (names: readonly string[], flag: string, given?: string): Column =>
+    given === "none" ? { names: [] } : { names, flag, given };
   return {
     query: { names: QUERIES.split(" "), flag: "--query", given: query, required: true },
-    passage: { names: PASSAGES.split(" "), flag: "--passage", given: passage, required: true },
+    passage: { names: PASSAGES.split(" "), flag: "--passage", given: passage, required: true, makesRows: true },
     label: column(LABELS, "--label", unlabelled ? "none" : label),
-    title: column("title passagetitle documenttitle doctitle", "--title", title),
+    title: column(["title", "passagetitle", "documenttitle", "doctitle"], "--title", title),
     rank: { names: ["rank"] },
     id: { names: ["queryid", "qid", "questionid"] },
     answers: answersColumn(settings),
@@ -38,6 +40,7 @@ export function columnsOf(settings: PrepareSettings): Columns<Role> {
 export async function readTable(
   file: SourceFile,
   add: (entry: Entry, place: string) => void,
+  labels: Labels,
   context: ImportContext,
 ): Promise<void> {
   const { settings, summary } = context;
@@ -46,17 +49,18 @@ export async function readTable(
   const negatives = [...header.keys()].filter((at) => NEGATIVE.test(foldName(header[at])));
   const arePositives = POSITIVE.test(foldName(header[index.passage]));
   const isExplained = settings.label === "none" || settings.unlabelled || arePositives;
-  if (index.label < 0 && !isExplained) requireNoOtherColumn(table, file.path);
+  const takesAllAsRelevant = index.label < 0 && !isExplained;
+  if (takesAllAsRelevant) requireNoOtherColumn(table, file.path);
   const count = new RowCount(file.path, summary);
 
   const entryOf = (row: Row): Entry | void => {
     const { cells, place } = row;
     const cell = (role: Role): string => filled(cells[index[role]]);
-    const [text, label] = [cell("passage"), index.label < 0 ? "1" : cell("label")];
-    if (label === "") return summary.skip("rows without a label", place);
+    const text = cell("passage");
+    const grade = index.label < 0 ? 1 : labels.gradeOf(cells[index.label], place);
+    if (grade === undefined) return summary.skip("rows without a label", place);
     if (arePositives && LIST.test(text)) return count.fault("a list in one cell", place, text);
-    const grade = index.label < 0 ? 1 : gradeOf(label, settings);
-    if (Number.isNaN(grade)) return count.fault("a label that cannot be read", place, label);
+    if (Number.isNaN(grade)) return count.fault("a label that cannot be read", place, cell("label"));
     const rank = cell("rank") === "" ? undefined : parseNumber(cell("rank"));
     if (Number.isNaN(rank)) return count.fault("a rank that is no number", place, cell("rank"));
     const id = cell("id") && count.id(cell("id"), place);
@@ -67,7 +71,10 @@ export async function readTable(
   };
 
   for await (const rows of table.batches) {
-    for (const row of rows) {
+    for (const [at, row] of rows.entries()) {
+      if (takesAllAsRelevant && row.record && row.record === rows[at - 1]?.record) {
+        throw new InputError(`${row.place}: there are several passages, and no labels. ${NAME_THE_LABELS}`);
+      }
       const entry = count.admits(row) && entryOf(row);
       if (entry) add(entry, row.place);
     }
@@ -88,9 +95,5 @@ function requireNoOtherColumn({ header, index }: Table<Role>, path: string): voi
   const used = Object.values(index).filter((at) => at !== index.answers);
   const others = header.filter((name, at) => !used.includes(at) && !/^(id|)$/.test(foldName(name)));
   if (others.length === 0) return;
-  throw new InputError(
-    `${path}: there is no column like "label" among ${listNames(others)}. ` +
-      "Name it with --label NAME, or add --label none if every row's passage is relevant, " +
-      "or --unlabelled if a query's rows are its pool.",
-  );
+  throw new InputError(`${path}: there is no column like "label" among ${listNames(others)}. ${NAME_THE_LABELS}`);
 }

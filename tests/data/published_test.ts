@@ -189,11 +189,12 @@ Deno.test("a release's training file is for training, and its dev file for valid
   }
 });
 
-Deno.test("MuSiQue's passages stay apart under one title, and unanswerable questions are left out", async () => {
+Deno.test("MuSiQue's passages stay apart under one title, and an unanswerable question stays beside its twin", async () => {
   using files = scratch();
   const question = (id: number, answerable: boolean) => ({
     id: `2hop__${id}`,
     question: "Which?",
+    answer: "That",
     answerable,
     paragraphs: range(20).map((idx) => ({
       idx,
@@ -203,15 +204,18 @@ Deno.test("MuSiQue's passages stay apart under one title, and unanswerable quest
     })),
   });
   const path = files.write(jsonLines(range(6).flatMap((id) => [question(id, false), question(id, true)])));
-  const { all, skipped } = await prepared<Candidate>("musique", path);
-  assert.deepEqual([all.length, skipped], [6, { "unanswerable questions": 6 }]);
-  for (const { candidates, relevant } of all) {
-    assert.equal(candidates.length, 20);
-    assert.deepEqual(candidates.filter(({ id }) => relevant.includes(id)).map(({ text }) => text).sort(), [
-      "true 0",
-      "true 1",
-    ]);
+  const { splits, all, skipped } = await prepared<Candidate>("musique", path, { poolSize: 39 });
+  assert.deepEqual([all.length, skipped], [12, {}]);
+  for (const examples of Object.values(splits)) {
+    for (const { id, candidates, relevant } of examples.filter(({ relevant }) => relevant.length > 0)) {
+      const gold = candidates.filter(({ id }) => relevant.includes(id)).map(({ text }) => text).sort();
+      assert.deepEqual([candidates.length, gold], [20, ["true 0", "true 1"]]);
+      const twin = examples.find((other) => other.id === `${id}-unanswerable`)!;
+      assert.deepEqual([twin.relevant, twin.answers], [[], undefined]);
+      assert.ok(twin.candidates.every(({ text }) => !gold.includes(text)));
+    }
   }
   await refused(prepared("hotpotqa", path), /line 1: "context" must hold a list.*Is this a file of HotpotQA/);
-  await refused(prepared("musique", path, { poolSize: 2 }), /too few.*relevant candidates fill the pool: 6/);
+  const answerable = files.write(jsonLines(range(6).map((id) => question(id, true))));
+  await refused(prepared("musique", answerable, { poolSize: 2 }), /too few.*relevant candidates fill the pool: 6/);
 });

@@ -116,6 +116,105 @@ Deno.test("a table's grades are kept, and whatever is left out is counted", asyn
   );
 });
 
+const relabelled = (label: (isRelevant: boolean, row: number) => unknown) =>
+  table([HEADER, ...PAIRS.map(([query, text, grade], row) => [query, text, label(grade === 1, row)])]);
+
+Deno.test("scores, percentages and stars stop the import until it is told where relevance begins", async () => {
+  using files = scratch();
+  const scales: [string, number][] = [
+    [relabelled((yes, row) => (yes ? 0.85 : 0.001) + row / 2000), 0.5],
+    [relabelled((yes, row) => yes ? 0.9 : row % 2 / 10), 0.5],
+    [relabelled((yes, row) => yes ? 80 + row % 20 : row % 9), 50],
+    [relabelled((yes) => yes ? 5 : 1), 4],
+  ];
+  for (const [content, minGrade] of scales) {
+    const path = files.write(content);
+    await refused(queries(path), /would count as relevant.*--min-grade/);
+    for (const example of (await queries(path, { minGrade })).all) {
+      assert.deepEqual([example.candidates.length, Object.keys(example.relevant).length], [4, 1]);
+    }
+  }
+  const qrels = (grade: (n: number) => number) =>
+    folder(files, { ...BEIR, "qrels/test.tsv": range(N).map((n) => `q${n} 0 d${n} ${grade(n)}\n`).join("") });
+  await refused(queries(qrels((n) => n / 100)), /test\.tsv line 2: the label 0\.01 looks like a score/);
+  assert.equal((await queries(qrels((n) => 1 + n % 2))).all.length, N);
+  assert.equal((await queries(files.write(relabelled((yes, row) => yes ? 1 : row % 2 / 2)))).all.length, N);
+});
+
+Deno.test("--grades gives words their grades", async () => {
+  using files = scratch();
+  const words = files.write(relabelled((_, row) => ["Exact", "partly so ", "None", "Irrelevant"][row % 4]));
+  await refused(queries(words), /"Exact".*--grades/);
+  const run = (grades: string) => fgrpo(["prepare", "queries", words, "--grades", grades, "--out", files.path("out")]);
+  assert.match((await run("Exact,None")).stderr, /--grades takes a list such as Exact=2/);
+  assert.match((await run("exact=2, Partly so=1, None=0")).stdout, /skipped +nothing/);
+  for (const { candidates, relevant } of (await loadDataset({ dir: files.path("out") })).train) {
+    assert.deepEqual([candidates.length, [...relevant.values()].sort()], [4, [1, 2]]);
+  }
+});
+
+Deno.test("a record's list of labelled passages is read as its rows, under any name", async () => {
+  using files = scratch();
+  const { splits } = await queries(files.write(table([HEADER, ...PAIRS])));
+  const records = (make: (texts: string[], labels: number[]) => object) =>
+    range(N).map((n) => ({ query: ask(n), ...make([tell(n), ...others(n)], [1, 0, 0, 0]) }));
+  const under = (list: string, text: string, label: string) =>
+    records((texts, labels) => ({ [list]: texts.map((one, at) => ({ [text]: one, [label]: labels[at] })) }));
+  const forms: [string | Uint8Array, object?][] = [
+    [jsonLines(under("hits", "content", "label"))],
+    [jsonLines(under("documents", "text", "relevance"))],
+    [jsonLines(under("found", "snippet", "good")), { passage: "found.snippet", label: "found.good" }],
+    [jsonLines(records((docs, labels) => ({ docs, labels })))],
+    [parquetOf(records((docs, labels) => ({ docs, labels })))],
+    [jsonLines(records((passage_text, is_selected) => ({ passages: { passage_text, is_selected } })))],
+  ];
+  for (const [at, [content, options]] of forms.entries()) {
+    assert.deepEqual((await queries(files.write(content), options)).splits, splits, `form ${at}`);
+  }
+  const unlabelled = records((texts) => ({ found: texts.map((text) => ({ text })) }));
+  await refused(queries(files.write(jsonLines(unlabelled))), /line 1: there are several passages, and no labels/);
+});
+
+Deno.test("a pool that relevant passages would fill keeps the best grades and some negatives", async () => {
+  using files = scratch();
+  const gradeAt = (at: number) => at < 20 ? 1 : at < 24 ? 2 : 0;
+  const rows = range(12).flatMap((n) => range(35).map((at) => [ask(n), `Item ${n} ${at}`, gradeAt(at)]));
+  const { all, skipped } = await queries(files.write(table([HEADER, ...rows])));
+  assert.equal(all.length, 12);
+  for (const { candidates, relevant } of all) {
+    assert.equal(candidates.map(({ id }) => relevant[id] ?? 0).sort().join(""), "00000111111111112222");
+    assert.equal(Object.keys(relevant).length, 15);
+  }
+  assert.deepEqual(Object.values(skipped), [12 * 9, 12 * 6]);
+});
+
+Deno.test("a short list takes nothing from the count of negatives that were left out", async () => {
+  using files = scratch();
+  const lists = range(12).map((n) => ({ query: ask(n), pos: [tell(n)], neg: range(n < 2 ? 25 : 3).map(String) }));
+  assert.deepEqual(Object.values((await queries(files.write(jsonLines(lists)))).skipped), [12]);
+});
+
+Deno.test("a query is left out of its own pool, but a passage that only has its id is not", async () => {
+  using files = scratch();
+  const texts = (prefix: string, text: (n: number) => string) =>
+    jsonLines(range(N).map((n) => ({ _id: `${prefix}${n}`, text: text(n) })));
+  const run = range(N).map((n) => `q${n} Q0 q${n} 1 3 x\nq${n} Q0 d${n} 2 2 x\nq${n} Q0 d${(n + 1) % N} 3 1 x\n`);
+  const cases: [object, number][] = [
+    [{ "corpus.jsonl": BEIR["corpus.jsonl"] + texts("q", ask) }, N],
+    [{ "corpus.jsonl": BEIR["corpus.jsonl"] + texts("copy", (n) => ask(n).toUpperCase()) }, N],
+    [{ "corpus.jsonl": BEIR["corpus.jsonl"] + texts("q", (n) => `${ask(n)} Do tell.`), "run.txt": run.join("") }, N],
+    [{ "corpus.jsonl": BEIR["corpus.jsonl"] + texts("q", (n) => `Other ${n}.`), "run.txt": run.join("") }, 0],
+  ];
+  for (const [at, [changed, count]] of cases.entries()) {
+    const { all, skipped } = await queries(folder(files, { ...BEIR, ...changed }, `set${at}`), { poolSize: 2 });
+    assert.equal(skipped["passages that are their pool's own query"] ?? 0, count);
+    for (const example of all) {
+      assert.equal(example.candidates.length, 2);
+      assert.ok(example.candidates.every(({ text }) => !text.toLowerCase().includes(example.query.toLowerCase())));
+    }
+  }
+});
+
 Deno.test("a ranked source keeps its order, and a relevant passage below the cut stays a miss", async () => {
   using files = scratch();
   const listOf = (n: number) => n === 0 ? [...others(n), tell(n)] : [tell(n + 1), tell(n), tell(n + 2)];
@@ -147,13 +246,12 @@ Deno.test("without negatives BM25 makes the pools, from all the source's passage
   const pairs = table([["question", "answer"], ...range(N).map((n) => [ask(n), tell(n)])]);
   for (const content of [JSON.stringify({ version: "2", data: articles }), jsonLines(rows), pairs]) {
     const { all, skipped } = await queries(files.write(content), { poolSize: 50 });
-    assert.deepEqual(
-      [all.length, skipped],
-      content === pairs ? [N, {}] : [N - 1, { "unanswerable questions": 1 }],
-    );
+    assert.deepEqual([all.length, skipped], [N, {}]);
     for (const example of all) {
-      assert.deepEqual([example.candidates.length, example.relevant], [N, ["P1"]]);
-      assert.deepEqual(gold(example), [tell(numberOf(example))]);
+      const isUnanswerable = content !== pairs && numberOf(example) === 0;
+      assert.deepEqual([example.candidates.length, example.relevant], [N, isUnanswerable ? [] : ["P1"]]);
+      assert.equal(example.candidates[0].text, tell(numberOf(example)));
+      if (isUnanswerable) assert.equal(example.answers, undefined);
     }
   }
 });
@@ -234,8 +332,8 @@ Deno.test("queries that share a relevant passage stay in one split, unless nearl
       })),
     })),
   ));
-  assert.ok(shared(await prepared("musique", musique)) > 0);
-  assert.equal(shared(await prepared("musique", musique, { groupBy: "passage" })), 0);
+  assert.equal(shared(await prepared("musique", musique)), 0);
+  assert.ok(shared(await prepared("musique", musique, { groupBy: "query" })) > 0);
 });
 
 Deno.test("HotpotQA is credited for its own questions only", async () => {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { mean, range, sum } from "../../base/lists.ts";
+import { Random } from "../../base/random.ts";
 import { components } from "../../data/divide.ts";
 import { InvertedIndex } from "../../data/queries/inverted_index.ts";
 
@@ -29,7 +30,19 @@ Deno.test("the index finds the passages that BM25's formula scores highest", () 
   );
 });
 
-Deno.test("gaps and counts of several bytes are read back", () => {
+Deno.test("pruning changes nothing: the best few are the top of the whole order, ties included", () => {
+  const random = new Random(1);
+  const zipf = (length: number) => range(length).map(() => `w${Math.floor(300 ** random.next())}`).join(" ");
+  const queries = range(60).map((at) => zipf(1 + at % 12));
+  const index = new InvertedIndex(queries);
+  for (const at of range(1500)) index.add(zipf(5 + at % 3 * 10));
+  for (const query of queries) {
+    const start = random.below(1500);
+    assert.deepEqual(index.search(query, 5, start), index.search(query, 1501, start).slice(0, 5));
+  }
+});
+
+Deno.test("a count too large for its byte does not spill into the passage's number", () => {
   const index = new InvertedIndex(["rare"]);
   const rare = new Map([[3, 1], [200, 300], [17_000, 2]]);
   for (const at of range(17_001)) {
