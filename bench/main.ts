@@ -61,6 +61,11 @@ const BENCHMARKS: Record<string, Benchmark> = {
     load: () => import("./prepare.ts"),
     onRequest: true,
   },
+  prepareQueries: {
+    summary: "BM25 pools for 5,000 and 50,000 queries, from twice as many passages",
+    load: async () => (await import("./prepare.ts")).queries,
+    onRequest: true,
+  },
   compiledStep: {
     summary: "the compiled training step against TensorFlow.js's wasm back end",
     load: () => import("./compiled_step.ts"),

@@ -157,5 +157,9 @@ export function describeCounts(
 }
 
 export function describeUnanswerable(splits: Splits<readonly Example[]>): string[] {
-  return describeCounts(splits, "unanswerable questions, whose right slate is empty", (one) => one.unanswerable);
+  return describeCounts(
+    splits,
+    "unanswerable questions, whose right slate is empty",
+    (one) => one.unanswerable,
+  );
 }

@@ -15,7 +15,9 @@ function number(text: string): number | string {
 
 function grades(text: string): object | string {
   const pairs = text.split(",").map((pair) => /^(.*\S.*)=\s*(\d+(?:\.\d+)?)\s*$/.exec(pair));
-  return pairs.every((pair) => pair !== null) ? Object.fromEntries(pairs.map(([, word, grade]) => [word, +grade])) : text;
+  return pairs.every((pair) => pair !== null)
+    ? Object.fromEntries(pairs.map(([, word, grade]) => [word, +grade]))
+    : text;
 }
 
 function nextStep({ dir, labelled }: Prepared): string {

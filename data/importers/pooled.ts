@@ -3,7 +3,14 @@ import { InputError } from "../../base/errors.ts";
 import { sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Candidate, Example } from "../../ranking/example.ts";
-import { bySplitName, describeOverlap, describeUnanswerable, divide, divideQueries, requireAllSplits } from "../divide.ts";
+import {
+  bySplitName,
+  describeOverlap,
+  describeUnanswerable,
+  divide,
+  divideQueries,
+  requireAllSplits,
+} from "../divide.ts";
 import { type JsonRecord, readRecords } from "../records.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import { lacking, type Source, type SourceFile } from "../sources.ts";

@@ -2,7 +2,13 @@ import { InputError } from "../../base/errors.ts";
 import { sum } from "../../base/lists.ts";
 import { type Example, isAnswerable, isLabelled, missedByPool } from "../../ranking/example.ts";
 import { withWeakLabels } from "../../ranking/gold_answers.ts";
-import { describeCounts, describeOverlap, describeUnanswerable, divideQueries, requireAllSplits } from "../divide.ts";
+import {
+  describeCounts,
+  describeOverlap,
+  describeUnanswerable,
+  divideQueries,
+  requireAllSplits,
+} from "../divide.ts";
 import { readCollection } from "../queries/collection.ts";
 import { findCollection } from "../queries/collection_files.ts";
 import { isListed, readListed } from "../queries/listed.ts";
@@ -36,7 +42,11 @@ export const importQueries: Importer = async (source, context) => {
         "Raise --pool-size, or give more queries.",
     );
   }
-  summary.note(...describeUnanswerable(splits), ...describeMisses(splits), describeOverlap(queries, "queries", set.published));
+  summary.note(
+    ...describeUnanswerable(splits),
+    ...describeMisses(splits),
+    describeOverlap(queries, "queries", set.published),
+  );
   return splits;
 };
 
@@ -89,6 +99,10 @@ function describeMisses(splits: Splits<Example[]>): string[] {
   const misses = (example: Example): boolean => missedByPool(example).length > 0;
   return [
     ...describeCounts(splits, "pools that miss a relevant passage", misses),
-    ...describeCounts(splits, "pools that miss them all", (one) => misses(one) && !isAnswerable(one)),
+    ...describeCounts(
+      splits,
+      "pools that miss them all, which training skips",
+      (one) => misses(one) && !isAnswerable(one),
+    ),
   ];
 }

@@ -71,7 +71,12 @@ function pairs(fields: Fields, key: string, column: string): [title: string, val
 }
 
 /** Until its pool is final a passage is known by its content, since titles repeat. */
-function toExample(record: JsonRecord, fields: Fields, passages: readonly Passage[], unanswerable = false): Example | string {
+function toExample(
+  record: JsonRecord,
+  fields: Fields,
+  passages: readonly Passage[],
+  unanswerable = false,
+): Example | string {
   const id = parseId(fields.get("_id") ?? fields.get("id"), `${record.place}: "id"`);
   const query = tidyName(fields.text("question"));
   const pool = new Map<string, Candidate>();

@@ -30,7 +30,9 @@ const QUERY_KEYS = ["query", "question", "anchor"];
 const ID_KEYS = ["query_id", "qid", "_id", "id"];
 const TEXT_KEYS = ["text", "passage", "contents", "content", "passage_text", "page_content"];
 const LABEL_KEYS = ["has_answer", "hasanswer", "is_selected"];
-const POOL_KEYS = "ctxs passages contexts retrieved_contexts documents docs candidates hits results".split(" ");
+const POOL_KEYS = "ctxs passages contexts retrieved_contexts documents docs candidates hits results".split(
+  " ",
+);
 export const POSITIVE = /^pos(itive)?s?(_?(ctxs|passages?))?$/;
 export const NEGATIVE = /^(hard_?)?neg(ative)?s?(_?(ctxs|passages?|\d+))?$/;
 
@@ -57,7 +59,11 @@ export const FORMS: readonly Form[] = [
     },
   },
   { name: "DPR's training data", fits: (keys) => keys.includes("positive_ctxs"), parse: positivesApart },
-  { name: "DPR's retrieved passages", fits: (keys, record) => keys.includes("ctxs") && !hasGrades(record), parse: retrieved },
+  {
+    name: "DPR's retrieved passages",
+    fits: (keys, record) => keys.includes("ctxs") && !hasGrades(record),
+    parse: retrieved,
+  },
   { name: "query/pos/neg", fits: (keys) => keys.some((key) => POSITIVE.test(key)), parse: positivesApart },
   {
     name: "queries with their pools",

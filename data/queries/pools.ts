@@ -65,7 +65,10 @@ export async function toExamples(
       [...query.relevant].filter(([id]) => originOf(query) !== "listed" || pool.includes(id)),
     );
     const candidates = pool.flatMap((id) => passages.get(id) ?? []);
-    const example = { ...question(id, text, candidates, relevant, answers), ...unanswerable && { unanswerable } };
+    const example = {
+      ...question(id, text, candidates, relevant, answers),
+      ...unanswerable && { unanswerable },
+    };
     if (candidates.length === 0) summary.skip("queries whose whole pool the corpus lacks", quote(id));
     else examples.set(query, finishPassages(example, settings, { keepIds: set.hasIds }));
   }

@@ -18,8 +18,9 @@ const QUERIES = "query querytext question questiontext anchor claim sentence1 te
 const PASSAGES = "passage passagetext document documenttext doc doctext positive pos context text content " +
   "body paragraph sentence sentence2 text2 answer response";
 
-const NAME_THE_LABELS = "Name their column with --label NAME, or add --label none if every passage is relevant, " +
-  "or --unlabelled if a query's passages are its pool.";
+const NAME_THE_LABELS =
+  "Name their column with --label NAME, or add --label none if every row's passage is relevant, " +
+  "or --unlabelled if a query's rows are its pool.";
 
 export function columnsOf(settings: PrepareSettings): Columns<Role> {
   const { query, passage, label, title, unlabelled } = settings;
@@ -27,7 +28,13 @@ export function columnsOf(settings: PrepareSettings): Columns<Role> {
     given === "none" ? { names: [] } : { names, flag, given };
   return {
     query: { names: QUERIES.split(" "), flag: "--query", given: query, required: true },
-    passage: { names: PASSAGES.split(" "), flag: "--passage", given: passage, required: true, makesRows: true },
+    passage: {
+      names: PASSAGES.split(" "),
+      flag: "--passage",
+      given: passage,
+      required: true,
+      makesRows: true,
+    },
     label: column(LABELS, "--label", unlabelled ? "none" : label),
     title: column(["title", "passagetitle", "documenttitle", "doctitle"], "--title", title),
     rank: { names: ["rank"] },
@@ -95,5 +102,7 @@ function requireNoOtherColumn({ header, index }: Table<Role>, path: string): voi
   const used = Object.values(index).filter((at) => at !== index.answers);
   const others = header.filter((name, at) => !used.includes(at) && !/^(id|)$/.test(foldName(name)));
   if (others.length === 0) return;
-  throw new InputError(`${path}: there is no column like "label" among ${listNames(others)}. ${NAME_THE_LABELS}`);
+  throw new InputError(
+    `${path}: there is no column like "label" among ${listNames(others)}. ${NAME_THE_LABELS}`,
+  );
 }

@@ -9,7 +9,8 @@ import type { Row } from "./row.ts";
 const HINTS = {
   "more cells than the header":
     "Put quotes around cells that hold the separator, or name it with --separator.",
-  "a label that cannot be read": "Give each word its grade, as in --grades Exact=2,Partial=1,Irrelevant=0, or name another column with --label.",
+  "a label that cannot be read":
+    "Give each word its grade, as in --grades Exact=2,Partial=1,Irrelevant=0, or name another column with --label.",
   "a rank that is no number": "Write 1 for a retriever's first passage, 2 for its second, and so on.",
   "a text of over a million characters": "Cut it into passages.",
   "a list in one cell": "Give each passage a row, or export the table as JSON Lines.",

@@ -217,5 +217,8 @@ Deno.test("MuSiQue's passages stay apart under one title, and an unanswerable qu
   }
   await refused(prepared("hotpotqa", path), /line 1: "context" must hold a list.*Is this a file of HotpotQA/);
   const answerable = files.write(jsonLines(range(6).map((id) => question(id, true))));
-  await refused(prepared("musique", answerable, { poolSize: 2 }), /too few.*relevant candidates fill the pool: 6/);
+  await refused(
+    prepared("musique", answerable, { poolSize: 2 }),
+    /too few.*relevant candidates fill the pool: 6/,
+  );
 });

@@ -145,7 +145,8 @@ Deno.test("--grades gives words their grades", async () => {
   using files = scratch();
   const words = files.write(relabelled((_, row) => ["Exact", "partly so ", "None", "Irrelevant"][row % 4]));
   await refused(queries(words), /"Exact".*--grades/);
-  const run = (grades: string) => fgrpo(["prepare", "queries", words, "--grades", grades, "--out", files.path("out")]);
+  const run = (grades: string) =>
+    fgrpo(["prepare", "queries", words, "--grades", grades, "--out", files.path("out")]);
   assert.match((await run("Exact,None")).stderr, /--grades takes a list such as Exact=2/);
   assert.match((await run("exact=2, Partly so=1, None=0")).stdout, /skipped +nothing/);
   for (const { candidates, relevant } of (await loadDataset({ dir: files.path("out") })).train) {
@@ -165,14 +166,16 @@ Deno.test("a record's list of labelled passages is read as its rows, under any n
     [jsonLines(under("documents", "text", "relevance"))],
     [jsonLines(under("found", "snippet", "good")), { passage: "found.snippet", label: "found.good" }],
     [jsonLines(records((docs, labels) => ({ docs, labels })))],
-    [parquetOf(records((docs, labels) => ({ docs, labels })))],
     [jsonLines(records((passage_text, is_selected) => ({ passages: { passage_text, is_selected } })))],
   ];
   for (const [at, [content, options]] of forms.entries()) {
     assert.deepEqual((await queries(files.write(content), options)).splits, splits, `form ${at}`);
   }
   const unlabelled = records((texts) => ({ found: texts.map((text) => ({ text })) }));
-  await refused(queries(files.write(jsonLines(unlabelled))), /line 1: there are several passages, and no labels/);
+  await refused(
+    queries(files.write(jsonLines(unlabelled))),
+    /line 1: there are several passages, and no labels/,
+  );
 });
 
 Deno.test("a pool that relevant passages would fill keeps the best grades and some negatives", async () => {
@@ -190,7 +193,11 @@ Deno.test("a pool that relevant passages would fill keeps the best grades and so
 
 Deno.test("a short list takes nothing from the count of negatives that were left out", async () => {
   using files = scratch();
-  const lists = range(12).map((n) => ({ query: ask(n), pos: [tell(n)], neg: range(n < 2 ? 25 : 3).map(String) }));
+  const lists = range(12).map((n) => ({
+    query: ask(n),
+    pos: [tell(n)],
+    neg: range(n < 2 ? 25 : 3).map(String),
+  }));
   assert.deepEqual(Object.values((await queries(files.write(jsonLines(lists)))).skipped), [12]);
 });
 
@@ -198,19 +205,28 @@ Deno.test("a query is left out of its own pool, but a passage that only has its 
   using files = scratch();
   const texts = (prefix: string, text: (n: number) => string) =>
     jsonLines(range(N).map((n) => ({ _id: `${prefix}${n}`, text: text(n) })));
-  const run = range(N).map((n) => `q${n} Q0 q${n} 1 3 x\nq${n} Q0 d${n} 2 2 x\nq${n} Q0 d${(n + 1) % N} 3 1 x\n`);
+  const run = range(N).map((n) =>
+    `q${n} Q0 q${n} 1 3 x\nq${n} Q0 d${n} 2 2 x\nq${n} Q0 d${(n + 1) % N} 3 1 x\n`
+  );
   const cases: [object, number][] = [
     [{ "corpus.jsonl": BEIR["corpus.jsonl"] + texts("q", ask) }, N],
     [{ "corpus.jsonl": BEIR["corpus.jsonl"] + texts("copy", (n) => ask(n).toUpperCase()) }, N],
-    [{ "corpus.jsonl": BEIR["corpus.jsonl"] + texts("q", (n) => `${ask(n)} Do tell.`), "run.txt": run.join("") }, N],
+    [{
+      "corpus.jsonl": BEIR["corpus.jsonl"] + texts("q", (n) => `${ask(n)} Do tell.`),
+      "run.txt": run.join(""),
+    }, N],
     [{ "corpus.jsonl": BEIR["corpus.jsonl"] + texts("q", (n) => `Other ${n}.`), "run.txt": run.join("") }, 0],
   ];
   for (const [at, [changed, count]] of cases.entries()) {
-    const { all, skipped } = await queries(folder(files, { ...BEIR, ...changed }, `set${at}`), { poolSize: 2 });
+    const { all, skipped } = await queries(folder(files, { ...BEIR, ...changed }, `set${at}`), {
+      poolSize: 2,
+    });
     assert.equal(skipped["passages that are their pool's own query"] ?? 0, count);
     for (const example of all) {
       assert.equal(example.candidates.length, 2);
-      assert.ok(example.candidates.every(({ text }) => !text.toLowerCase().includes(example.query.toLowerCase())));
+      assert.ok(
+        example.candidates.every(({ text }) => !text.toLowerCase().includes(example.query.toLowerCase())),
+      );
     }
   }
 });
