@@ -94,7 +94,7 @@ function pooled(set: PooledSet): Form["parse"] {
 
 function squadArticle(record: JsonRecord): (Entry | Omitted)[] {
   const article = new Fields(record, "SQuAD");
-  return article.list("paragraphs").flatMap((value) => {
+  return article.list("paragraphs").flatMap((value): (Entry | Omitted)[] => {
     const paragraph = article.inner(value);
     const passage = squadPassage(article, paragraph);
     const questions = paragraph.list("qas").map((one) =>

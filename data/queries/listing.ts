@@ -58,7 +58,7 @@ export class Listing {
     const text = tidyName(query);
     if (text === "") return this.summary.skip("rows without a query (see --query)", place);
     const key = `${id}\n${text}`;
-    const draft = this.#drafts.get(key) ??
+    const draft: Draft = this.#drafts.get(key) ??
       {
         id: copyOf(id),
         text: copyOf(text),
