@@ -3,10 +3,11 @@ import type { Config } from "../configs/config.ts";
 import { pickKeys } from "../configs/keys.ts";
 import { readConfig } from "../configs/load.ts";
 import { type ConfigSource, overlay, type Table, valueAt } from "../configs/table.ts";
-import { taskIn } from "../data/dataset.ts";
-import { readManifest } from "../data/manifest.ts";
+import { firstExamples } from "../data/dataset.ts";
+import { type Manifest, readManifest } from "../data/manifest.ts";
 import { checkConfig, chooseKind } from "../policy/config.ts";
 import { holdsTrainedModel, settingsToContinue } from "../policy/model_folder.ts";
+import { isRepeat } from "../ranking/example.ts";
 import { upgradeConfig } from "../storage/migrate.ts";
 import { holdsRun, readIdentity } from "./storage/run_folder.ts";
 
@@ -16,6 +17,8 @@ export interface ResolveOptions {
   /** The default of `model.policy`, and by policy other defaults than today's. A comparison keeps those that it began with. */
   readonly policy?: string;
   readonly defaults?: Readonly<Record<string, Table>>;
+  /** Whether the examples' own pools are to be ranked, even those of a log. */
+  readonly pooled?: boolean;
 }
 
 /** The config in the TOML file at `path`, or the defaults, with each `KEY=VALUE` of `overrides` applied. */
@@ -33,7 +36,7 @@ export async function loadConfig(
  */
 export async function resolveConfig(
   given: ConfigSource,
-  { resumed, policy, defaults = {} }: ResolveOptions = {},
+  { resumed, policy, defaults = {}, pooled }: ResolveOptions = {},
 ): Promise<Config> {
   const stored = resumed !== undefined && holdsRun(resumed)
     ? (await readIdentity(resumed)).config
@@ -44,11 +47,11 @@ export async function resolveConfig(
     table: overlay(kept, await withEarlierSettings(upgradeConfig(given.table))),
   };
   const [dir, encoding] = ["data.dir", "data.encoding"].map((key) => textAt(source.table, key));
-  const kind = chooseKind(source, dir === undefined ? undefined : await taskIn({ dir, encoding }), policy);
-  const own = overlay(
-    kind.defaults(source.table, dir === undefined ? { ranked: false } : await readManifest(dir)),
-    defaults[kind.policy] ?? {},
-  );
+  const first = dir === undefined ? [] : await firstExamples({ dir, encoding });
+  const kind = chooseKind(source, first[0]?.task, policy);
+  const { ranked, log }: Manifest = dir === undefined ? { ranked: false } : await readManifest(dir);
+  const facts = { ranked, repeats: first.some(isRepeat), isOwnLog: log?.kind === "interactions" && !pooled };
+  const own = overlay(kind.defaults(source.table, facts), defaults[kind.policy] ?? {});
   return checkConfig(source, kind, stored ? pickKeys(own, (_, affects) => affects === "none") : own);
 }
 

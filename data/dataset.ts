@@ -4,9 +4,16 @@ import { join } from "node:path";
 import { InputError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { DataSettings } from "../configs/schema/data.ts";
-import { type Example, missedByPool, type Task } from "../ranking/example.ts";
+import { type Example, missedByPool } from "../ranking/example.ts";
 import { filterPool } from "../ranking/where.ts";
-import { describeMiss, type ExampleOptions, exampleToJson, isMissed, readExamples } from "./examples.ts";
+import {
+  describeMiss,
+  type ExampleOptions,
+  exampleToJson,
+  isMissed,
+  readExamples,
+  streamExamples,
+} from "./examples.ts";
 import { fieldJoiner } from "./extra_fields.ts";
 import { generateSplits } from "./generated.ts";
 import { generateBaskets } from "./generated_baskets.ts";
@@ -25,6 +32,8 @@ export interface Dataset extends Splits<Example[]>, WholeLog {
   /** Sentences for the user, on the relevant items that pools lack. */
   readonly notes: readonly string[];
 }
+
+const FIRST_EXAMPLES = 500;
 
 const GENERATORS = { listeners: generateSplits, baskets: generateBaskets };
 
@@ -109,15 +118,18 @@ function describeSkips(train: readonly Example[]): string[] {
   return [`Training skips ${share} examples, whose pools hold no relevant item (first ${first}).`];
 }
 
-/** The task of the first training example in a folder. `undefined` if that cannot be read; loading then says why. */
-export async function taskIn(
+/** Enough of a folder's training examples to tell what kind they are. It stops at a fault, and loading then names that. */
+export async function firstExamples(
   { dir, encoding }: { dir: string; encoding?: string },
-): Promise<Task | undefined> {
+): Promise<Example[]> {
+  const examples: Example[] = [];
   try {
     const path = join(dir, fileOf("train", await readdir(dir), dir));
-    return (await readExamples(path, { encoding, limit: 1, labelled: false, pooled: false }))[0].task;
+    const options = { encoding, limit: FIRST_EXAMPLES, labelled: "optional", pooled: false } as const;
+    for await (const example of streamExamples(path, options)) examples.push(example);
+    return examples;
   } catch {
-    return undefined;
+    return examples;
   }
 }
 

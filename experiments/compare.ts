@@ -12,6 +12,7 @@ import { type Dataset, loadDataset } from "../data/dataset.ts";
 import { labelsFor } from "../data/examples.ts";
 import { describePolicy, findBase, kindFor } from "../policy/kinds.ts";
 import { inspectEncoderFolder } from "../policy/nn/encoder/folder.ts";
+import { isRepeat } from "../ranking/example.ts";
 import type { Rewarder } from "../ranking/earned.ts";
 import { Rewards } from "../rewards/rewards.ts";
 import { type Capabilities, type Method, METHODS } from "./methods.ts";
@@ -157,6 +158,7 @@ async function chosenMethods(
   const has = {
     ...await encoderOf(config, dataset, signal),
     heuristics: await hasHeuristics(config, signal),
+    repeats: dataset.test.some(isRepeat),
   };
   if (has.unavailable && !methods) log?.(`Comparing the baselines alone. ${has.unavailable}`);
   const applicable = [...METHODS].filter(([, { whyNot }]) => !whyNot(config, dataset.test[0].task, has));
@@ -191,7 +193,7 @@ async function configOf(
   { config, overrides = [], out }: CompareOptions,
   ...setting: string[]
 ): Promise<Config> {
-  return await loadConfig(config, [...overrides, ...setting], await defaultsIn(out));
+  return await loadConfig(config, [...overrides, ...setting], { ...await defaultsIn(out), pooled: true });
 }
 
 async function sweptMethods(options: CompareOptions, dataset: Dataset): Promise<PlannedRow[]> {

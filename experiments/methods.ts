@@ -3,15 +3,16 @@ import { openBackend } from "../compute/open.ts";
 import type { Config } from "../configs/config.ts";
 import { kindFor } from "../policy/kinds.ts";
 import type { EncoderKind } from "../policy/nn/encoder/config.ts";
-import { type CountingMethod, countingPredictions } from "../ranking/baselines/counting.ts";
+import { type CountingMethod, countingPredictor } from "../ranking/baselines/counting.ts";
 import type { Task } from "../ranking/example.ts";
 import { COMPLETED_LENGTH, type Prediction } from "../ranking/metrics.ts";
 import type { TrialResult } from "./results.ts";
 import { cached } from "./runs.ts";
 import type { Trial } from "./trial.ts";
 
-/** What the config's encoder and reward module provide. */
+/** What the data and the config's encoder and reward module provide. */
 export interface Capabilities {
+  readonly repeats?: boolean;
   readonly encoder?: EncoderKind;
   readonly heuristics?: boolean;
   /** Why the model is not to be had. */
@@ -29,6 +30,8 @@ export interface Method {
 type Requirement = Method["whyNot"];
 
 const histories: Requirement = (_, task) => task === "evidence" ? "needs examples with a history" : undefined;
+const repeats: Requirement = (_config, _task, has) =>
+  has.repeats ? undefined : "needs answers that are in their histories";
 const model: Requirement = (_config, _task, { unavailable }) =>
   unavailable && `needs its model. ${unavailable}`;
 const offered = (name: string): Requirement => ({ model }, task) => {
@@ -54,7 +57,8 @@ function counting(name: CountingMethod, ...requirements: readonly Requirement[])
   return {
     whyNot: all(...requirements),
     async predict({ config, dataset, reward }): Promise<TrialResult> {
-      return { predictions: await countingPredictions(name, dataset, config, reward) };
+      const predict = await countingPredictor(name, dataset, config, reward);
+      return { predictions: await predict(dataset.test) };
     },
   };
 }
@@ -101,6 +105,7 @@ export const METHODS: ReadonlyMap<string, Method> = new Map(Object.entries({
   "popularity": counting("popularity", histories),
   "bm25": counting("bm25"),
   "co-occurrence": counting("co-occurrence", histories),
+  "own-frequent": counting("own-frequent", histories, repeats),
   "gru4rec": { whyNot: histories, predict: gru4rec },
   "cross-encoder": extractor("cross-encoder", encoderOf("cross-encoder")),
   "embedder": extractor("embedder", encoderOf("embedder")),

@@ -79,7 +79,17 @@ export function statusText(status: RunStatus): string {
 
 /** The test metrics of every method, in percent: of answers as they were written, and then completed. */
 export function reportText(
-  { test: all, rare, data, chosen, model, steps_to_90: matured, reward_calls }: Report,
+  {
+    test: all,
+    rare,
+    data,
+    chosen,
+    model,
+    steps_to_90: matured,
+    reward_calls,
+    catalogue,
+    paper_protocol: paper,
+  }: Report,
 ): string {
   const tableOf = (title: string, columns: Readonly<Record<string, string>>, test = all): string[] => {
     const keys = Object.keys(columns).filter((key) => Object.values(test).some((metrics) => key in metrics));
@@ -92,7 +102,8 @@ export function reportText(
       ? []
       : [title, alignColumns([["", ...keys.map((key) => columns[key])], ...rows], 1)];
   };
-  const title = `Test, ${data.examples.test} ${data.generated ? "generated " : ""}examples, in percent`;
+  const title = `Test, ${data.examples.test} ${data.generated ? "generated " : ""}examples` +
+    `${catalogue ? " against the whole catalogue" : ""}, in percent`;
   const unimproved =
     `No RL step did better on validation, so the ${model} row is the model that RL started from.`;
   return [
@@ -107,6 +118,13 @@ export function reportText(
         `\nCompleted, on the ${rare.examples} examples whose items have under ${RARE_ROWS} training rows`,
         COMPLETED_COLUMNS,
         rare.test,
+      )
+      : [],
+    ...paper
+      ? tableOf(
+        `\nThe paper's protocol, which is far easier: ${paper.examples} examples, each in a pool of random items`,
+        COMPLETED_COLUMNS,
+        paper.test,
       )
       : [],
     ...matured && matured.slate + matured.rank > 0

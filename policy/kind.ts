@@ -41,7 +41,7 @@ export interface PolicyKind<S extends Spec = Spec, O extends Outline = Outline> 
   /** The methods of `compare` that it has and some other kind lacks. */
   readonly methods: readonly string[];
   /** Where its defaults differ from the schema's, under the keys `given`. `data` is absent where no data set is read. */
-  defaults(given: Table, data?: { readonly ranked: boolean }): Table;
+  defaults(given: Table, data?: DataFacts): Table;
   rules?(config: Config): Rule[];
 
   /** The rest of a new run's spec. @throws InputError if the model cannot be used, or cannot take an example. */
@@ -61,6 +61,15 @@ export interface PolicyKind<S extends Spec = Spec, O extends Outline = Outline> 
   open(spec: S, backend: Backend, options: OpenOptions): Promise<Policy>;
   /** For a kind whose pretraining trains another model than the policy. `dir` is that of {@link Run.keepFiles}. */
   openPretrainer?(spec: S, backend: Backend, dir: string): Promise<Pretrainer>;
+}
+
+/** What is known of a data set before it is loaded. */
+export interface DataFacts {
+  readonly ranked: boolean;
+  /** Whether answers are among the items of their histories. */
+  readonly repeats?: boolean;
+  /** Whether it is the user's own log, whose pools are random items, and may be ranked without them. */
+  readonly isOwnLog?: boolean;
 }
 
 export interface DescribeContext<S extends Spec> {
@@ -128,8 +137,12 @@ export interface Prepared extends Splits<readonly Example[]> {
   /** What was skipped or cut on the way. If there are notes, the test does not count shortened prompts again. */
   readonly notes?: readonly string[];
   readonly rows: readonly Row[];
-  /** The positions of the test examples whose relevant items are all rare. */
-  readonly rare?: readonly number[];
+  /** Encodes a batch of `test`, for a kind that leaves those as they are because there may be too many to hold. */
+  encode?(examples: readonly Example[]): Promise<readonly Example[]>;
+  /** Whether a test example's relevant items are all rare. */
+  isRare?(example: Example): boolean;
+  /** Where the test retrieves its pools from a log: test examples encoded with their own, and the rows for those. */
+  paperProtocol?(): Promise<{ readonly test: readonly Example[]; readonly rows: readonly RankerRow[] }>;
   /** The policy's weights to go on from, if they are not simply the learner's present ones. */
   readonly weights?: WeightsRef;
   /** Adds the kind's own files to a model folder. */

@@ -97,6 +97,11 @@ export function gradesOf(example: Example): ReadonlyMap<string, number> {
   return new Map([...relevant].map(([id, grade]) => [inPool(id) ? id : `\0${id}`, grade]));
 }
 
+/** Whether the user chose an item of the history again. */
+export function isRepeat({ history, relevant }: Example): boolean {
+  return history.some((id) => relevant.has(id));
+}
+
 export function isLabelled({ relevant, unanswerable }: Example): boolean {
   return relevant.size > 0 || unanswerable === true;
 }

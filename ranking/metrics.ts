@@ -1,4 +1,3 @@
-import { mean } from "../base/lists.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Answer } from "./answer.ts";
 import { type Example, gradesOf, isAnswerable, isLabelled } from "./example.ts";
@@ -65,9 +64,26 @@ export function evaluate(
   predictions: readonly Prediction[],
   cutoffs?: readonly number[],
 ): Metrics {
-  const rows = examples.map((example, index) => measure(example, predictions[index], cutoffs));
-  const names = new Set(rows.flatMap(Object.keys));
-  return Object.fromEntries([...names].map((name) => [name, mean(rows.flatMap((row) => row[name] ?? []))]));
+  const means = new MetricMeans();
+  examples.forEach((example, index) => means.add(measure(example, predictions[index], cutoffs)));
+  return means.metrics;
+}
+
+/** The running mean of each metric, over the examples that have it. */
+export class MetricMeans {
+  readonly #totals = new Map<string, { sum: number; count: number }>();
+
+  add(metrics: Metrics): void {
+    for (const [name, value] of Object.entries(metrics)) {
+      const total = this.#totals.getOrInsert(name, { sum: 0, count: 0 });
+      total.sum += value;
+      total.count++;
+    }
+  }
+
+  get metrics(): Metrics {
+    return Object.fromEntries([...this.#totals].map(([name, { sum, count }]) => [name, sum / count]));
+  }
 }
 
 /** One example's metrics; without labels, only those that need none. NDCG's ideal list holds all relevant items, whatever the slate. */

@@ -1,45 +1,38 @@
-import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
-import { writeAtomically } from "../../base/files.ts";
 import { stamp } from "../../base/formats.ts";
-import { mapValues } from "../../base/lists.ts";
+import { chunks, mapValues } from "../../base/lists.ts";
 import { stopwatch } from "../../base/stopwatch.ts";
+import { jsonLine } from "../../base/text.ts";
 import type { Prepared } from "../../policy/kind.ts";
-import { describeOmissions } from "../../policy/omissions.ts";
-import { evaluate, type Metrics } from "../../ranking/metrics.ts";
+import { describeOmissions, type Omissions } from "../../policy/omissions.ts";
+import { isAnswerable } from "../../ranking/example.ts";
+import { evaluate, measure, MetricMeans, type Metrics } from "../../ranking/metrics.ts";
 import type { Report } from "../../ranking/report.ts";
 import { TRAINING_STAGES } from "../../ranking/stages.ts";
 import type { ActiveRun } from "../run.ts";
 import { writeFolder } from "../storage/checkpoints.ts";
-import type { RunPaths } from "../storage/run_folder.ts";
 import { stepsTo90 } from "./diagnostics.ts";
 import type { Journal } from "./journal.ts";
-import { testRows } from "./rows.ts";
+import { paperRows, type Predict, type TestRow, testRows } from "./rows.ts";
 import { rounded } from "./step_record.ts";
+
+/** The test examples whose pools and predictions are in memory at once. */
+const BATCH = 2048;
 
 /** The one pass over the test split, for the baselines and each stage's chosen model. The last becomes model/. */
 export async function evaluateOnTest(run: ActiveRun, data: Prepared, journal: Journal): Promise<Report> {
   const { plan, paths, progress: { state }, learner, rewards } = run;
   const lap = stopwatch();
   const rows = testRows(run, data);
-  const { rare = [] } = data;
-  const [test, rareTest]: Record<string, Metrics>[] = [{}, {}];
-  const notes = [...plan.data.notes ?? [], ...data.notes ?? [], ...rewards.notes];
-  for (const [index, row] of rows.entries()) {
-    journal.reach("test", index, rows.length);
-    const { predictions, examples = data.test, omissions = [] } = await row.predict();
-    notes.push(...describeOmissions(omissions).map((note) => `Test of ${row.name}: ${note}`));
-    if (!row.isCounting) {
-      await savePredictions(paths, row.name, examples.map(({ id }, at) => ({ id, ...predictions[at] })));
-    }
-    test[row.name] = evaluate(examples, await rewards.reward(examples, predictions));
-    rareTest[row.name] = evaluate(rare.map((at) => examples[at]), rare.map((at) => predictions[at]));
-  }
+  const results = new TestResults(run, data, rows);
+  await writeFolder(paths, paths.predictions, (dir) => results.measure(dir, journal));
+  const paper = await measurePaperProtocol(run, data, rows);
   const last = rows[rows.length - 1];
   await writeFolder(paths, paths.model, async (dir) => {
     await learner.saveModel(last.weights, dir);
     await data.save?.(dir);
   });
+  const notes = [...plan.data.notes ?? [], ...data.notes ?? [], ...rewards.notes, ...results.notes];
   const matured = stepsTo90(state.validations);
   return {
     ...stamp("report"),
@@ -54,15 +47,89 @@ export async function evaluateOnTest(run: ActiveRun, data: Prepared, journal: Jo
     validations: state.validations,
     ...matured && { steps_to_90: matured },
     ...rewards.calls() !== undefined && { reward_calls: rewards.calls() },
-    test,
-    ...(rare.length > 0 && { rare: { examples: rare.length, test: rareTest } }),
+    ...results.tables,
+    ...plan.outline.retrieves && { catalogue: true },
+    ...paper && { paper_protocol: paper },
   };
 }
 
-async function savePredictions(paths: RunPaths, name: string, rows: readonly object[]): Promise<void> {
-  await mkdir(paths.predictions, { recursive: true });
-  await writeAtomically(
-    join(paths.predictions, `${name}.jsonl`),
-    rows.map((row) => JSON.stringify(row) + "\n").join(""),
-  );
+/** Every row's metrics, gathered batch by batch. */
+class TestResults {
+  readonly #rows: {
+    readonly row: TestRow;
+    predict?: Predict;
+    readonly all: MetricMeans;
+    readonly rare: MetricMeans;
+    readonly omissions: Omissions[];
+  }[];
+  #answerable = 0;
+  #rare = 0;
+
+  constructor(private readonly run: ActiveRun, private readonly data: Prepared, rows: readonly TestRow[]) {
+    this.#rows = rows.map((row) => ({ row, all: new MetricMeans(), rare: new MetricMeans(), omissions: [] }));
+  }
+
+  /** @param dir Gets a file of predictions for each row that is worth one. */
+  async measure(dir: string, journal: Journal): Promise<void> {
+    const { data, run: { rewards } } = this;
+    const batches = chunks(data.test, BATCH);
+    let done = 0;
+    journal.reach("test", done, batches.length * this.#rows.length);
+    for (const given of batches) {
+      const batch = await data.encode?.(given) ?? given;
+      const isRare = batch.map((example) => data.isRare?.(example));
+      this.#answerable += batch.filter(isAnswerable).length;
+      this.#rare += isRare.filter(Boolean).length;
+      for (const result of this.#rows) {
+        result.predict ??= await result.row.open();
+        const { predictions, examples = batch, omissions = [] } = await result.predict(batch);
+        result.omissions.push(...omissions);
+        if (!result.row.isCounting) {
+          const lines = examples.map(({ id }, at) => jsonLine({ id, ...predictions[at] }) + "\n");
+          await Deno.writeTextFile(join(dir, `${result.row.name}.jsonl`), lines.join(""), { append: true });
+        }
+        (await rewards.reward(examples, predictions)).forEach((rewarded, at) => {
+          result.all.add(measure(examples[at], rewarded));
+          if (isRare[at]) result.rare.add(measure(examples[at], predictions[at]));
+        });
+        journal.reach("test", ++done, batches.length * this.#rows.length);
+      }
+    }
+  }
+
+  get tables(): Pick<Report, "test" | "rare"> {
+    const table = (part: "all" | "rare"): Report["test"] =>
+      Object.fromEntries(this.#rows.map((result) => [result.row.name, result[part].metrics]));
+    return {
+      test: table("all"),
+      ...this.#rare > 0 && { rare: { examples: this.#rare, test: table("rare") } },
+    };
+  }
+
+  get notes(): string[] {
+    return [
+      ...this.run.plan.outline.retrieves
+        ? [`${this.#answerable} of the test's retrieved pools hold a relevant item.`]
+        : [],
+      ...this.#rows.flatMap(({ row, omissions }) =>
+        describeOmissions(omissions).map((note) => `Test of ${row.name}: ${note}`)
+      ),
+    ];
+  }
+}
+
+/** No reward is called for this table. */
+async function measurePaperProtocol(
+  run: ActiveRun,
+  data: Prepared,
+  tested: readonly TestRow[],
+): Promise<Report["paper_protocol"]> {
+  const pooled = await data.paperProtocol?.();
+  if (!pooled) return undefined;
+  const test: Record<string, Metrics> = {};
+  for (const row of paperRows(run, pooled.rows, tested)) {
+    const predict = await row.open();
+    test[row.name] = evaluate(pooled.test, (await predict(pooled.test)).predictions);
+  }
+  return { examples: pooled.test.length, test };
 }

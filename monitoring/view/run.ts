@@ -51,7 +51,7 @@ function factsOf({ run: { config, data } }: Snapshot): string[] {
 }
 
 function testCards(report: Report): Card[] {
-  const { rare } = report;
+  const { rare, catalogue, paper_protocol: paper } = report;
   const contents = QUALITY_METRICS.map((name) => ({
     kind: "bars" as const,
     name: metricLabel(name),
@@ -61,7 +61,8 @@ function testCards(report: Report): Card[] {
       color: label === report.model ? COLORS.model : undefined,
     })),
   }));
-  const note = `Percent, on ${formatValue(report.data.examples.test)} examples.` +
+  const note = `Percent, on ${formatValue(report.data.examples.test)} examples` +
+    (catalogue ? ", against the whole catalogue." : ".") +
     (report.data.generated ? " They are generated, and say nothing about real data." : "") +
     (report.data.notes ?? []).map((note) => ` ${note}`).join("");
   return [
@@ -75,6 +76,14 @@ function testCards(report: Report): Card[] {
         } examples whose relevant items have under ${RARE_ROWS} training rows.`,
         width: "half" as const,
         contents: testTables(rare),
+      }]
+      : [],
+    ...paper
+      ? [{
+        title: "The paper's protocol",
+        note: `${formatValue(paper.examples)} examples, each in a pool of random items, which is far easier.`,
+        width: "half" as const,
+        contents: testTables(paper),
       }]
       : [],
   ];

@@ -2,12 +2,12 @@ import { sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
 import type { Config } from "../../configs/config.ts";
 import type { Rewarder } from "../earned.ts";
-import type { Example, UserSequence } from "../example.ts";
-import { evaluate, type Metrics, type Prediction } from "../metrics.ts";
+import { type Example, isRepeat, type UserSequence } from "../example.ts";
+import { evaluate, type Metrics } from "../metrics.ts";
 import { byScoreWithRandomTies } from "../order.ts";
 import { bm25 } from "./bm25.ts";
 import { type Ranker, tally } from "./ranker.ts";
-import { type Ordered, withSlates } from "./slates.ts";
+import { type Ordered, type Predictor, withSlates } from "./slates.ts";
 
 /** Co-occurrence reads this many of a history's latest items. */
 const WINDOW = 20;
@@ -31,6 +31,7 @@ export const COUNTING_RANKERS = {
   "popularity": popularity,
   "bm25": () => bm25,
   "co-occurrence": cooccurrence,
+  "own-frequent": ownFrequent,
 } satisfies Record<string, (train: readonly Counted[], seed: number) => Ranker>;
 
 export type CountingMethod = keyof typeof COUNTING_RANKERS;
@@ -38,22 +39,29 @@ export type CountingMethod = keyof typeof COUNTING_RANKERS;
 /** The counting rankers that mean something for these examples: evidence has no history, and its ids are local. */
 export function countingMethods(examples: readonly Example[]): CountingMethod[] {
   const recommends = examples.some(({ task }) => task === "recommendation");
-  return recommends
-    ? ["random", "input-order", "popularity", "bm25", "co-occurrence"]
-    : ["random", "input-order", "bm25"];
+  if (!recommends) return ["random", "input-order", "bm25"];
+  const own = examples.some(isRepeat) ? ["own-frequent" as const] : [];
+  return ["random", "input-order", "popularity", "bm25", "co-occurrence", ...own];
 }
 
-/** A counting ranker's test predictions, with slates. */
-export function countingPredictions(
+/** Orders pools by a counting ranker. */
+export function countingOrder(
   name: CountingMethod,
-  splits: Training & Readonly<Record<"validation" | "test", readonly Example[]>>,
+  training: Training,
+  seed: number,
+): (examples: readonly Example[]) => Ordered[] {
+  const rank = COUNTING_RANKERS[name](countedExamples(training), seed);
+  return (examples) => examples.map((example) => ({ ranking: rank(example) }));
+}
+
+/** The same, with slates. */
+export function countingPredictor(
+  name: CountingMethod,
+  splits: Training & { readonly validation: readonly Example[] },
   config: Config,
   reward: Rewarder,
-): Promise<Prediction[]> {
-  const rank = COUNTING_RANKERS[name](countedExamples(splits), config.seed);
-  const order = (examples: readonly Example[]): Ordered[] =>
-    examples.map((example) => ({ ranking: rank(example) }));
-  return withSlates(splits, order, config, reward);
+): Promise<Predictor> {
+  return withSlates(splits.validation, countingOrder(name, splits, config.seed), config, reward);
 }
 
 /** The ranking metrics on `test` of each counting ranker that applies, by name. */
@@ -73,7 +81,7 @@ export function countingBaselines(
 /** Every interaction of the log's training period after its history, or without the log the training examples. */
 function countedExamples({ train, sequences }: Training): readonly Counted[] {
   if (!sequences) return train;
-  const window = train.reduce((most, { history }) => Math.max(most, history.length), 1);
+  const window = Math.min(WINDOW, train.reduce((most, { history }) => Math.max(most, history.length), 1));
   const stride = Math.ceil(sum(sequences.map(({ items }) => items.length)) / MAX_COUNTED);
   let seen = 0;
   return sequences.flatMap(({ items }) =>
@@ -93,6 +101,18 @@ function random(seed: number): Ranker {
 function popularity(train: readonly Counted[]): Ranker {
   const counts = tally(train.flatMap(({ relevant }) => [...relevant.keys()]));
   return (example) => byScoreWithRandomTies(example, example.candidates.map(({ id }) => counts.get(id) ?? 0));
+}
+
+/** The user's own items, those chosen most often first and then those chosen last. Popularity breaks the other ties. */
+function ownFrequent(train: readonly Counted[]): Ranker {
+  const byPopularity = popularity(train);
+  return (example) => {
+    const counts = tally(example.history);
+    const latest = new Map(example.history.map((id, at) => [id, at]));
+    return byPopularity(example).sort((a, b) =>
+      (counts.get(b) ?? 0) - (counts.get(a) ?? 0) || (latest.get(b) ?? 0) - (latest.get(a) ?? 0)
+    );
+  };
 }
 
 /** Scores a candidate by the share of each history item's training sequences that hold it too, the latest most. */

@@ -41,17 +41,20 @@ export function orderedBy(example: Example, scores: ArrayLike<number>): Ordered 
 /** A rule that cuts a ranking into a slate. */
 export type Cut = (ordered: Ordered, example: Example) => Prediction | Promise<Prediction>;
 
+/** Predicts for a batch of examples. */
+export type Predictor = (examples: readonly Example[]) => Promise<Prediction[]>;
+
 /**
- * The test predictions of a ranker, under the cut that earns the best slate reward on validation.
+ * A ranker's predictor, under the cut that earns the best slate reward on `validation`.
  * @param cuts Those to choose from. Default: the sizes of {@link cutSearch} and, without a reader, thresholds on the scores.
  */
 export async function withSlates(
-  { validation, test }: Readonly<Record<"validation" | "test", readonly Example[]>>,
+  validation: readonly Example[],
   order: (examples: readonly Example[]) => Ordered[] | Promise<Ordered[]>,
   { reward: settings, limits }: Pick<Config, "reward" | "limits">,
   reward: Rewarder,
   cuts?: readonly Cut[],
-): Promise<Prediction[]> {
+): Promise<Predictor> {
   const { sizes, examples, isGreedy } = cutSearch(settings);
   const tuning = subsample(validation, examples);
   const ordered = await order(tuning);
@@ -81,7 +84,7 @@ export async function withSlates(
     if (isGreedy && meanRewards.at(-1)! < Math.max(...meanRewards)) break;
   }
   const best = cuts[meanRewards.indexOf(Math.max(...meanRewards))];
-  return await cutAll(best, await order(test), test);
+  return async (examples) => await cutAll(best, await order(examples), examples);
 }
 
 /** How many of a ranking are in its slate. */

@@ -157,7 +157,7 @@ Deno.test("a baseline's slate is cut from the candidates that fit", async () => 
   const config = parseConfig({ limits: LIMITS });
   const everything = [({ ranking }) => ({ ranking, slate: ranking })];
   for (const cuts of [undefined, everything]) {
-    const predictions = await withSlates(data, order, config, longest, cuts);
+    const predictions = await (await withSlates(data.validation, order, config, longest, cuts))(data.test);
     PROBLEMS.forEach((example, at) =>
       assert.deepEqual(predictions[at].slate, withinLimits(example, order([example])[0].ranking, LIMITS))
     );

@@ -2,7 +2,7 @@
 import { copyFile, cp } from "node:fs/promises";
 import { join } from "node:path";
 import { InputError } from "../../../base/errors.ts";
-import { range, subsample } from "../../../base/lists.ts";
+import { subsample } from "../../../base/lists.ts";
 import { openBackend } from "../../../compute/open.ts";
 import { tally } from "../../../ranking/baselines/ranker.ts";
 import type { Ordered } from "../../../ranking/baselines/slates.ts";
@@ -48,7 +48,7 @@ export async function prepareRecommender(run: Run, plan: TrainingPlan): Promise<
 
   return await run.encoding(async (onProgress) => {
     const { validation } = plan;
-    const total = plan.train.length + validation.length + dataset.test.length;
+    const total = plan.train.length + validation.length;
     onProgress(0, total);
     using heldOut = await open("held-out");
     const train = await fitAndEncode(heldOut, plan);
@@ -60,13 +60,14 @@ export async function prepareRecommender(run: Run, plan: TrainingPlan): Promise<
     const splits = {
       train,
       validation: await recommender.encode(tested(validation)),
-      test: await recommender.encode(tested(dataset.test)),
+      test: dataset.test,
+      encode: (batch: readonly Example[]) => recommender.encode(tested(batch)),
     };
     return {
       ...splits,
-      notes: describeData(plan, train, splits.test),
+      notes: describeData(plan, train),
       rows: recommenderRows(recommender, run.spec, plan.retrieves),
-      rare: rareExamples(plan, splits.test),
+      isRare: rareIn(plan),
       save: (dir) => cp(folder.dir, join(dir, RECOMMENDER), { recursive: true }),
     };
   });
@@ -136,22 +137,17 @@ async function fitAndEncode(
 function describeData(
   { items, retrieves }: TrainingPlan,
   train: readonly Example[],
-  test: readonly Example[],
 ): string[] {
-  const found = test.filter(isAnswerable).length;
-  const retrieval =
-    `Pools were retrieved from all ${items.length} items. ${found} of the test's hold a relevant item.`;
+  const retrieval = `Pools were retrieved from all ${items.length} items.`;
   return [
     `The scorer and the counts learned from all users, and the pointer from ${train.length} examples of held-out ones.`,
     ...retrieves ? [retrieval] : [],
   ];
 }
 
-function rareExamples({ sequences }: TrainingPlan, test: readonly Example[]): number[] {
+function rareIn({ sequences }: TrainingPlan): (example: Example) => boolean {
   const rows = tally(sequences.all.values().flatMap(({ items }) => items));
-  return range(test.length).filter((at) =>
-    test[at].relevant.keys().every((id) => (rows.get(id) ?? 0) < RARE_ROWS)
-  );
+  return ({ relevant }) => relevant.keys().every((id) => (rows.get(id) ?? 0) < RARE_ROWS);
 }
 
 function alone(wanted: Signal): Blend {
