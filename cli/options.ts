@@ -29,7 +29,10 @@ export function logOptions(command: Command): Command {
       (text) => text === "tab" || text === "\\t" ? "\t" : text,
     )
     .option("--quotes <kind>", "how quotes within a cell are written: double (default), backslash or none")
-    .option("--date-order <order>", "dmy, mdy or ymd, for dates such as 01/02/2024");
+    .option("--items-encoding <name>", "the encoding of the table of items (default: as --encoding)")
+    .option("--items-quotes <kind>", "its quotes (default: as --quotes)")
+    .option("--date-order <order>", "dmy, mdy or ymd, for dates such as 01/02/2024")
+    .addOption(repeatable("--zone <NAME=OFFSET>", "what CST, BST or IST stands for, such as CST=+08:00"));
 }
 
 export function backendOption(): Option {

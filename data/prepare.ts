@@ -1,4 +1,4 @@
-import { basename, join, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { InputError } from "../base/errors.ts";
 import { writeJson } from "../base/files.ts";
 import { stamp } from "../base/formats.ts";
@@ -69,6 +69,13 @@ export async function prepare(
       `${error.message} It looks like queries and passages, which \`prepare queries\` reads.`,
     );
   });
+  const taken = FILE_FLAGS.flatMap((flag) => settings[flag] ?? []).map((path) => resolve(path));
+  for (const path of opened.leftOut ?? []) {
+    const isRead = taken.includes(resolve(path)) || summary.read.some((line) => line.includes(dirname(path)));
+    if (!isRead) {
+      summary.guess("tables in subfolders that are left out, since they are no numbered parts", path);
+    }
+  }
   const credit = summary.credited ? CREDITS[kind] : undefined;
   const wrote = await writeFolder(dir, async (staging) => {
     const examples = await writeSplits(staging, imported, kind === "mind" ? 0 : settings.poolSize, summary);

@@ -5,6 +5,7 @@ import { MAX_POOL_SIZE } from "../ranking/example.ts";
 import type { Summary } from "./summary.ts";
 import { DATE_ORDERS } from "./tables/dates.ts";
 import { QUOTINGS } from "./tables/delimited.ts";
+import { ZONE_SETTING } from "./tables/times.ts";
 
 export const KINDS = [
   "interactions",
@@ -31,6 +32,7 @@ function whole(min: number, max: number): z.ZodInt {
 }
 
 const text = z.string({ error: "text that is not empty" }).min(1).optional();
+const quoting = z.enum(QUOTINGS, { error: "double, backslash or none" }).optional();
 const MAX_SIZE = 1e9;
 const size = whole(1, MAX_SIZE);
 const CLAUSE = "a column and its values, such as status=paid,shipped";
@@ -59,9 +61,13 @@ export const settingsSchema = z.strictObject({
   rating: text,
   title: text,
   items: text,
+  itemsEncoding: text,
+  itemsQuotes: quoting,
   separator: text,
-  quotes: z.enum(QUOTINGS, { error: "double, backslash or none" }).optional(),
+  quotes: quoting,
   dateOrder: z.enum(DATE_ORDERS, { error: "dmy, mdy or ymd" }).optional(),
+  zone: z.array(z.string().regex(ZONE_SETTING, { error: "a zone and its offset, such as CST=-06:00" }))
+    .optional(),
 
   passageWords: whole(1, 1e6).optional(),
   groupBy: z.enum(["passage", "query"], { error: "passage or query" }).optional(),
@@ -105,7 +111,15 @@ const LAST_SIZES = [40_000, MAX_SIZE, MAX_SIZE];
 
 /** The options that only some kinds take. Ignoring one would hide a mistake. */
 const ONLY_FOR: readonly [readonly Kind[], readonly (keyof PrepareOptions)[]][] = [
-  [[...LOG_KINDS, "mind"], ["maxHistory", "minHistory", "items", "dateOrder"]],
+  [[...LOG_KINDS, "mind"], [
+    "maxHistory",
+    "minHistory",
+    "items",
+    "itemsEncoding",
+    "itemsQuotes",
+    "dateOrder",
+    "zone",
+  ]],
   [LOG_KINDS, ["keepRepeats", "keepOrder", "where", "split"]],
   [["interactions"], ["basket"]],
   [["interactions", "movielens"], ["minRating"]],

@@ -1,11 +1,12 @@
-import { Buffer } from "node:buffer";
-import { readdir, stat } from "node:fs/promises";
-import { basename, dirname, join, relative, sep } from "node:path";
+import { Buffer, isAscii } from "node:buffer";
+import { stat } from "node:fs/promises";
+import { basename, dirname, relative, sep } from "node:path";
 import { crc32 } from "node:zlib";
 import { type Entry, openPromise, type ZipFile } from "yauzl";
 import { InputError, messageOf } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { readBytes } from "../base/text_bytes.ts";
+import { entriesOf, isHidden, listFolder, refuseVersionedTable } from "./folders.ts";
 import { listNames } from "./tables/columns.ts";
 import type { Quoting } from "./tables/delimited.ts";
 import { hasSignature } from "./tables/parquet.ts";
@@ -34,23 +35,30 @@ export interface Source {
   readonly path: string;
   readonly files: readonly SourceFile[];
   readonly isSingleFile: boolean;
+  /** The paths of tables in subfolders that are not taken as part of it. */
+  readonly leftOut?: readonly string[];
 }
 
 const MAX_FILES = 10_000;
-
-/** A folder such as `year=2024`, or one of `2024/01/31`. */
-const PARTITION = /^[^=]+=|^[\d-]+$/;
 
 export async function openSource(path: string): Promise<Source> {
   const info = await stat(path).catch(() => {
     throw new InputError(`${path}: there is no such file or folder. Check the path.`);
   });
-  const files = info.isDirectory()
-    ? await listFolder(path, 1)
-    : await hasSignature(path, ZIP_SIGNATURE) && await listZip(path);
+  const folder = info.isDirectory() ? await listFolder(path) : undefined;
+  const files = folder?.files.map(fileAt) ?? (await hasSignature(path, ZIP_SIGNATURE) && await listZip(path));
   if (!files) return { path, isSingleFile: true, files: [fileAt(path)] };
   const placed = files.map((file) => ({ ...file, partition: partitionOf(relative(path, file.path)) }));
-  return { path, isSingleFile: false, files: placed.sort((a, b) => a.path < b.path ? -1 : 1) };
+  placed.sort((a, b) => a.path < b.path ? -1 : 1);
+  return { path, isSingleFile: false, files: placed, leftOut: folder?.leftOut };
+}
+
+/** The files of the folder that `path` is in, without those of its subfolders. */
+export async function filesBeside(path: string): Promise<Source> {
+  const entries = (await entriesOf(dirname(path))).filter(({ name, isFolder }) =>
+    !isFolder && !isHidden(name)
+  );
+  return { path: dirname(path), isSingleFile: false, files: entries.map(({ path }) => fileAt(path)) };
 }
 
 function partitionOf(path: string): Record<string, string> {
@@ -88,6 +96,17 @@ export async function requireRereadable(path: string): Promise<void> {
   throw new InputError(`${path}: this is read more than once, so it cannot be a pipe. Save it as a file.`);
 }
 
+/** Whether the file has no byte-order mark, and its first bytes beyond ASCII are valid UTF-8. A pipe is left unread. */
+export async function looksLikeUtf8({ path, open }: SourceFile): Promise<boolean> {
+  if (!open && !await stat(path).then((info) => info.isFile(), () => false)) return false;
+  for await (const bytes of readBytes(path, open)) {
+    if (isAscii(bytes)) continue;
+    const text = new TextDecoder("utf-8", { ignoreBOM: true }).decode(bytes, { stream: true });
+    return !/^\ufeff|\ufffd/.test(text) && /[^\0-\x7f]/.test(text);
+  }
+  return false;
+}
+
 const HEAD_BYTES = 2 ** 16;
 
 /** The start of a file, with `?` for what is not ASCII. It shows the form, whatever the encoding turns out to be. */
@@ -100,27 +119,6 @@ export async function headOf({ path, open }: SourceFile): Promise<string> {
   return text.replace(/^[^\0-\x7f]+/, "").replace(/[^\0-\x7f]/g, "?").replace(/\r\n?/g, "\n");
 }
 
-/** Archives unpack into a folder of their own, so one level of folders is searched too, and partitions at any depth. */
-async function listFolder(folder: string, depth: number): Promise<SourceFile[]> {
-  const entries = await readdir(folder, { withFileTypes: true }).catch((error) => {
-    throw new InputError(`${folder}: the folder cannot be read (${messageOf(error)}).`);
-  });
-  const visible = entries.filter(({ name }) => !isHidden(name));
-  const files = visible.filter((entry) => !entry.isDirectory()).map(({ name }) => fileAt(join(folder, name)));
-  const searchesAll = depth > 0 && !files.some(({ name }) => isData(name));
-  const inner = visible.filter((entry) => entry.isDirectory() && (searchesAll || PARTITION.test(entry.name)))
-    .map(({ name }) => listFolder(join(folder, name), depth - 1));
-  return [...files, ...(await Promise.all(inner)).flat()];
-}
-
-export function isData(name: string): boolean {
-  return /\.(csv|tsv|dat|data|inter|jsonl?|ndjson|parquet|pq|xlsx)$/.test(name);
-}
-
-function isHidden(name: string): boolean {
-  return /(^|\/)(\.[^./]|_|~\$)/.test(name);
-}
-
 /** Nothing for a workbook, which is one table. */
 async function listZip(path: string): Promise<SourceFile[] | undefined> {
   const files: SourceFile[] = [];
@@ -129,6 +127,7 @@ async function listZip(path: string): Promise<SourceFile[] | undefined> {
     for await (const entry of (await openPromise(path)).eachEntry()) {
       const { fileName } = entry;
       if (fileName === WORKBOOK_PART) return undefined;
+      refuseVersionedTable(path, fileName);
       isDocument ||= fileName === "[Content_Types].xml" || fileName === "mimetype";
       if (files.length === MAX_FILES) {
         throw new InputError(`${path}: over ${MAX_FILES} files. Unpack those you need.`);

@@ -16,7 +16,15 @@ import { tidyId } from "./tables/ids.ts";
 /** What may differ from one export of a log to the next. */
 export type LogFlags = Pick<
   PrepareOptions,
-  "items" | "encoding" | "separator" | "quotes" | "dateOrder" | "where"
+  | "items"
+  | "itemsEncoding"
+  | "itemsQuotes"
+  | "encoding"
+  | "separator"
+  | "quotes"
+  | "dateOrder"
+  | "zone"
+  | "where"
 >;
 
 export interface UserLog {

@@ -2,6 +2,7 @@
 import { join } from "node:path";
 import { writeAtomically } from "../base/files.ts";
 import { chunks } from "../base/lists.ts";
+import { jsonLine } from "../base/text.ts";
 import { candidateToJson, MAX_HISTORY_LENGTH } from "./candidates.ts";
 import { exampleToJson } from "./examples.ts";
 import type { Imported } from "./importers/logs.ts";
@@ -67,7 +68,7 @@ async function writeLines<T>(
     for (const value of values) {
       count++;
       for (const record of toRecords(value)) {
-        text += JSON.stringify(record) + "\n";
+        text += jsonLine(record) + "\n";
         if (text.length < 2 ** 16) continue;
         yield text;
         text = "";

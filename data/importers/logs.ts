@@ -1,6 +1,8 @@
-import { dirname, resolve } from "node:path";
+import { resolve } from "node:path";
 import { InputError } from "../../base/errors.ts";
+import { namedEncoding } from "../../base/text_encoding.ts";
 import type { Candidate, Example, UserSequence } from "../../ranking/example.ts";
+import { isData, stemOf } from "../folders.ts";
 import { arrange } from "../logs/arrange.ts";
 import { checkGuesses } from "../logs/guesses.ts";
 import type { Histories } from "../logs/histories.ts";
@@ -13,10 +15,10 @@ import { logColumns, NONE } from "../logs/roles.ts";
 import type { ImportContext, PrepareSettings } from "../settings.ts";
 import {
   fileAt,
+  filesBeside,
   findFile,
-  isData,
   lacking,
-  openSource,
+  looksLikeUtf8,
   type PublishedFormat,
   type Source,
   type SourceFile,
@@ -57,10 +59,6 @@ const PUBLISHED_MIN_HISTORY = 3;
 /** A cell of MIND's, such as `N28-1 N25-0`. */
 export const IMPRESSIONS = /(^|\t)N\d+-[01]( N\d+-[01])+$/m;
 
-/** What tells the parts of one log apart in their names: numbers, random ids and months. */
-const PART_MARKS =
-  /^(part|data)[-_].*|[\da-f]{8}[\da-f-]*|\d+|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*/g;
-
 export const importInteractions: Importer = async (source, context) =>
   toImported(await readInteractions(source, context), context);
 
@@ -80,6 +78,7 @@ export async function readInteractions(
 ): Promise<ArrangedLog> {
   const { settings, summary } = context;
   const files = source.isSingleFile ? source.files : partsOf(source, context);
+  await requireOneEncoding(files[0], settings);
   const read = await readLog(files, logColumns(settings), context);
   const { log, columns } = read;
   if (IMPRESSIONS.test(log.items.ids[0] ?? "")) {
@@ -95,14 +94,38 @@ export async function readInteractions(
   return { log, ...arrange(read, context, { known }) };
 }
 
+/** A code page decodes any bytes, so the one that a log needs would garble a table of items in UTF-8, or the reverse. */
+async function requireOneEncoding(
+  log: SourceFile,
+  { items, encoding, itemsEncoding }: PrepareSettings,
+): Promise<void> {
+  if (items === undefined || itemsEncoding !== undefined || namedEncoding(encoding ?? "utf-8") === "utf-8") {
+    return;
+  }
+  const remedies = [[fileAt(items), "Add --items-encoding utf-8"], [
+    log,
+    `Use --items-encoding ${encoding} in its place`,
+  ]] as const;
+  for (const [file, remedy] of remedies) {
+    if (!await looksLikeUtf8(file)) continue;
+    throw new InputError(
+      `${file.path} looks like UTF-8, which --encoding ${encoding} would garble. ${remedy}.`,
+    );
+  }
+}
+
 /** The parts of a log, sorted by the numbers in their names. Without times, that orders the rows. */
 function partsOf(source: Source, { settings: { items }, summary }: ImportContext): SourceFile[] {
   const files = source.files.filter(({ path }) => items === undefined || resolve(path) !== resolve(items));
   const parts = files.filter(({ name, partition = {} }) => isData(name) || Object.keys(partition).length > 0);
-  const stems = new Set(
-    parts.map(({ name }) => name.replace(/\..*/, "").replace(PART_MARKS, "").replace(/[^\p{L}]/gu, "")),
-  );
+  const stems = new Set(parts.map(({ name }) => stemOf(name)));
   if (stems.size !== 1) throw lacking(source, "one log, or its numbered parts");
+  const namesake = source.leftOut?.find((path) => stems.has(stemOf(path)));
+  if (namesake !== undefined) {
+    throw new InputError(
+      `${namesake} may be a part of the log, or a copy. Put a number in its name if it is a part, or else move it.`,
+    );
+  }
   for (const { path } of new Set(files).difference(new Set(parts))) {
     summary.guess("files that are left out, since their names are not a table's", path);
   }
@@ -136,7 +159,7 @@ export async function readPublishedLog(
 async function findTitles(set: PublishedLog, source: Source, settings: PrepareSettings): Promise<SourceFile> {
   const named = settings.items === undefined ? undefined : fileAt(settings.items);
   const looksBeside = named === undefined && source.isSingleFile;
-  const { files } = looksBeside ? await openSource(dirname(source.path)) : source;
+  const { files } = looksBeside ? await filesBeside(source.path) : source;
   const found = named ?? findFile(files, set.titles);
   if (found) return { ...found, ...set.formatOf(found.name, files.map(({ name }) => name)) };
   throw new InputError(

@@ -1,5 +1,5 @@
 /** MIND, in which each row is an impression: the news that a user was shown at one time, and which they clicked. */
-import { dirname, relative } from "node:path";
+import { relative } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import { mapValues, sum } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
@@ -14,9 +14,9 @@ import { NONE } from "../logs/roles.ts";
 import { LONG_HISTORY, type PrepareSettings } from "../settings.ts";
 import {
   fileAt,
+  filesBeside,
   headOf,
   lacking,
-  openSource,
   requireRereadable,
   type Source,
   type SourceFile,
@@ -95,7 +95,7 @@ export function holdsImpressions({ path, files }: Source): Promise<boolean> {
 
 async function findNews(source: Source, { items }: PrepareSettings): Promise<SourceFile[]> {
   if (items !== undefined) return [fileAt(items)];
-  const { files } = source.isSingleFile ? await openSource(dirname(source.path)) : source;
+  const { files } = source.isSingleFile ? await filesBeside(source.path) : source;
   return files.filter(({ name }) => name === "news.tsv");
 }
 

@@ -38,7 +38,7 @@ export async function readImpressions(
 ): Promise<Impression[]> {
   const { settings, summary } = context;
   const impressions: Impression[] = [];
-  const times = new TimeReader(settings.dateOrder ?? "mdy");
+  const times = new TimeReader(settings.dateOrder ?? "mdy", settings.zone);
   const numbered = (ids: readonly string[]): number[] => ids.map((id) => log.items.numberOf(id));
   const distinct = (entries: string[]): number[] => [...new Set(numbered(entries.map(withoutLabel)))];
   /** A user's history is the same in all their rows, and is held once. */

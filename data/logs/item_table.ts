@@ -37,8 +37,15 @@ export async function readItemTable(
   { columns = titleColumns(context.settings), describe = (columns) => columns }: ItemTable = {},
 ): Promise<void> {
   const { settings, summary } = context;
-  // --separator is for the log.
-  await using table = await openTable(file, columns, context, { separator: undefined, keepRecords: true });
+  await using table = await openTable(file, columns, context, {
+    // --separator is for the log.
+    separator: undefined,
+    encoding: settings.itemsEncoding ?? settings.encoding ?? file.encoding,
+    encodingFlag: "--items-encoding",
+    quoting: settings.itemsQuotes ?? settings.quotes ?? file.quoting,
+    quotingFlag: "--items-quotes",
+    keepRecords: true,
+  });
   const { sample, batches } = await peek(table.batches, SAMPLE_ROWS);
   const isGuess = settings.title === undefined && columns.title.flag !== undefined;
   const header = unknownHeader(table, sample, log);

@@ -48,7 +48,7 @@ export async function readLog(
 ): Promise<ReadLog> {
   const { settings, summary } = context;
   const log = new Log();
-  const times = new TimeReader(settings.dateOrder);
+  const times = new TimeReader(settings.dateOrder, settings.zone);
   const filter = new RowFilter(context);
   const read: FileRead[] = [];
   for (const file of files) {

@@ -1,8 +1,9 @@
 import { existsSync } from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
 import { InputError } from "../../base/errors.ts";
+import { isData } from "../folders.ts";
 import type { PrepareSettings } from "../settings.ts";
-import { isData, openSource, requireRereadable, type Source, type SourceFile } from "../sources.ts";
+import { filesBeside, openSource, requireRereadable, type Source, type SourceFile } from "../sources.ts";
 import { holdsAnswers } from "./answers.ts";
 import { isRun } from "./judgements.ts";
 
@@ -72,7 +73,7 @@ export async function findCollection(
 /** A run or qrels alone is no use, so the other parts are looked for in its folder. */
 async function beside(source: Source, isRun: boolean, settings: PrepareSettings): Promise<Source> {
   const isPart = isRun || partOf(source.files[0].name) === "qrels" || PARTS.some((flag) => settings[flag]);
-  return isPart ? await openSource(dirname(source.path)) : { ...source, files: [] };
+  return isPart ? await filesBeside(source.path) : { ...source, files: [] };
 }
 
 async function byName({ path, files }: Source): Promise<CollectionFiles> {

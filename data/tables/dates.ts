@@ -10,15 +10,23 @@ const MONTHS = "january february march april may june july august september octo
   " ",
 );
 const ZONES: Record<string, number> = {
-  ...{ z: 0, utc: 0, gmt: 0, bst: 1, cet: 1, cest: 2, eet: 2, eest: 3, jst: 9 },
-  ...{ est: -5, edt: -4, cst: -6, cdt: -5, mst: -7, mdt: -6, pst: -8, pdt: -7 },
+  ...{ z: 0, utc: 0, gmt: 0, cet: 1, cest: 2, eet: 2, eest: 3, jst: 9 },
+  ...{ est: -5, edt: -4, cdt: -5, mst: -7, mdt: -6, pst: -8, pdt: -7 },
+};
+
+/** Zones that share a name. A date with one is read as UTC, so a caller must first put the offset in its place. */
+export const AMBIGUOUS_ZONES: Readonly<Record<string, Readonly<Record<string, string>>>> = {
+  cst: { "-06:00": "North America", "+08:00": "China", "-05:00": "Cuba" },
+  bst: { "+01:00": "Britain", "+06:00": "Bangladesh" },
+  ist: { "+05:30": "India", "+01:00": "Ireland", "+02:00": "Israel" },
 };
 
 const ISO = /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d):(\d\d(?:\.\d+)?)Z?)?$/;
 const COMPACT = /^(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d)/;
+const ZONE = Object.keys({ ...ZONES, ...AMBIGUOUS_ZONES }).join("|");
 const CLOCK = new RegExp(
   /(?:^|[\s,:_t])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?/.source +
-    `\\s*(${Object.keys(ZONES).join("|")})?\\b\\s*(?:([-+])(\\d\\d?):?(\\d\\d)?)?`,
+    `\\s*(${ZONE})?\\b\\s*(?:([-+])(\\d\\d?):?(\\d\\d)?(?: (?:${ZONE})\\b)?)?`,
 );
 const FILLER =
   /\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(at|of)\b|(?<=\d)(st|nd|rd|th)\b|\([a-z ]+\)|[年月日]/g;
@@ -73,6 +81,7 @@ function clockSeconds(hour: number, minute: number, second: number): number {
 function secondsOf(clock: RegExpExecArray): number {
   const [, hour, minute, second = "0", half, zone = "z", sign, zoneHours = "0", zoneMinutes = "0"] = clock;
   const hours = half === undefined || +hour > 12 ? +hour : +hour % 12 + (half === "p" ? 12 : 0);
-  const offset = ZONES[zone] * 3600 + (sign === "-" ? -1 : 1) * (+zoneHours * 3600 + +zoneMinutes * 60);
+  const offset = (ZONES[zone] ?? 0) * 3600 +
+    (sign === "-" ? -1 : 1) * (+zoneHours * 3600 + +zoneMinutes * 60);
   return clockSeconds(hours, +minute, +second.replace(",", ".")) - offset;
 }

@@ -23,8 +23,6 @@ export interface Cells {
 const MAX_ROW_LENGTH = 16 * 2 ** 20;
 const MAX_CELLS = 100_000;
 
-const AS_TEXT = "add --quotes none if quotes are text";
-
 /** Together, `relax_quotes` and `trim` accept `12" single` and `a , "b"`, and refuse text after a closing quote. */
 function optionsOf({ separator, quoting }: Dialect): Options {
   return {
@@ -54,6 +52,7 @@ export async function* splitRows(
   dialect: Dialect,
   path: string,
   firstLine: number,
+  flag = "--quotes",
 ): AsyncGenerator<Cells[]> {
   const rows: Cells[] = [];
   let filledLines = 0;
@@ -75,7 +74,7 @@ export async function* splitRows(
   parser.on("error", () => {});
   const take = async (send: (done: (error?: unknown) => void) => void): Promise<Cells[]> => {
     const error = await new Promise(send);
-    if (error) throw error instanceof CsvError ? refusal(explain(error)) : error;
+    if (error) throw error instanceof CsvError ? refusal(explain(error, flag)) : error;
     return rows.splice(0);
   };
   let unfinished = 0;
@@ -83,16 +82,22 @@ export async function* splitRows(
     const batch = await take((done) => parser.write(chunk, done));
     unfinished = batch.length > 0 ? 0 : unfinished + chunk.length;
     if (unfinished > MAX_ROW_LENGTH) {
-      throw refusal(`the row is over the limit of 16 MiB. Close any quote that it opens, or ${AS_TEXT}.`);
+      throw refusal(
+        `the row is over the limit of 16 MiB. Close any quote that it opens, or ${asText(flag)}.`,
+      );
     }
     yield batch;
   }
   yield await take((done) => parser.end(done));
 }
 
-function explain({ code }: CsvError): string {
+function asText(flag: string): string {
+  return `add ${flag} none if quotes are text`;
+}
+
+function explain({ code }: CsvError, flag: string): string {
   return code === "CSV_QUOTE_NOT_CLOSED"
-    ? `a cell opens a quote that is never closed. Close it, or ${AS_TEXT}.`
+    ? `a cell opens a quote that is never closed. Close it, or ${asText(flag)}.`
     : "a cell opens a quote, and goes on after the next one. " +
-      `Double the quotes within it, ${AS_TEXT}, or --quotes backslash if they are written \\".`;
+      `Double the quotes within it, ${asText(flag)}, or ${flag} backslash if they are written \\".`;
 }

@@ -18,7 +18,7 @@ const MOSTLY = 0.8;
 export function openDelimited(
   head: string,
   text: AsyncIterable<string>,
-  { path, columns, separator, quoting, partition = {}, onGuess }: TableRequest,
+  { path, columns, separator, quoting, quotingFlag = "--quotes", partition = {}, onGuess }: TableRequest,
 ): OpenTable {
   const lines = head.split("\n", HEAD_LINES);
   // A column that the folders give may be missing from the header.
@@ -37,11 +37,17 @@ export function openDelimited(
   const body = prepend(head.slice(above), text);
   async function* batches(): AsyncGenerator<Row[]> {
     for await (
-      const rows of splitRows(body, { separator: layout.separator, quoting }, path, linesAbove + 1)
+      const rows of splitRows(
+        body,
+        { separator: layout.separator, quoting },
+        path,
+        linesAbove + 1,
+        quotingFlag,
+      )
     ) {
       yield rows.flatMap(({ cells, line }) => {
         const place = `${path} line ${line}`;
-        if (quoting === undefined) checkStrayQuotes(cells, layout, place, onGuess);
+        if (quoting === undefined) checkStrayQuotes(cells, layout, place, quotingFlag, onGuess);
         return toRows(cells, place);
       });
     }
@@ -54,6 +60,7 @@ function checkStrayQuotes(
   cells: readonly string[],
   { separator, header }: Layout,
   place: string,
+  flag: string,
   onGuess: TableRequest["onGuess"],
 ): void {
   const isMultiline = cells.some((cell) => cell.includes("\n"));
@@ -68,11 +75,11 @@ function checkStrayQuotes(
   if (holdsRows && !isCommon) {
     throw new InputError(
       `${place}: a cell opens a quote that seems to enclose other cells. ` +
-        "Add --quotes none if quotes are text, or --quotes double if it is one cell.",
+        `Add ${flag} none if quotes are text, or ${flag} double if it is one cell.`,
     );
   }
   if (isMultiline && (holdsRows || !isCommon)) {
-    onGuess?.("quoted cells that seem to hold whole rows (if they do, add --quotes none)", place);
+    onGuess?.(`quoted cells that seem to hold whole rows (if they do, add ${flag} none)`, place);
   }
 }
 

@@ -27,6 +27,8 @@ export interface TableRequest extends TextOptions {
   /** By default it is detected. */
   readonly separator?: string;
   readonly quoting?: Quoting;
+  /** The flag that sets `quoting`, for messages. By default `--quotes`. */
+  readonly quotingFlag?: string;
   /** Whether a row's `record` has every column of a Parquet file, and not only the wanted ones. */
   readonly keepRecords?: boolean;
   /** Further columns whose cells are needed. */

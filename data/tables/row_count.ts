@@ -24,8 +24,8 @@ const HINTS = {
   "impressions that cannot be read": "Write each with 1 for a click or 0, as in N28-1 N25-0.",
 };
 
-/** A few rows that cannot be read are skipped and counted. More than this share is a misread file. */
-const MAX_UNREADABLE = 0.1;
+/** A few rows that cannot be read are skipped and counted. More than one, and than this share, is a misread file. */
+const MAX_UNREADABLE = 0.01;
 
 /** Counts the rows of one file, and those that cannot be read. */
 export class RowCount {
@@ -67,7 +67,7 @@ export class RowCount {
 
   /** Refuses a file with too many rows that cannot be read. */
   check(): void {
-    const allowed = Math.min(this.rows - 1, Math.max(2, MAX_UNREADABLE * this.rows));
+    const allowed = Math.min(this.rows - 1, Math.max(1, MAX_UNREADABLE * this.rows));
     if (this.rows === 0 || this.#unreadable <= allowed) return;
     const share = `${formatCount(this.#unreadable)} of ${formatCount(this.rows)} rows cannot be read.`;
     throw new InputError(`${this.#first} ${share}`);

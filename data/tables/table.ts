@@ -29,7 +29,7 @@ export async function openTable<Role extends string>(
   file: SourceFile,
   wanted: Columns<Role>,
   { settings: { encoding, separator, quotes }, summary }: ImportContext,
-  options: Pick<TableRequest, "separator" | "keepRecords" | "alsoRead"> = {},
+  options: Omit<TableRequest, "path" | "columns"> = {},
 ): Promise<Table<Role> & AsyncDisposable> {
   const columns = Object.values<Column>(wanted);
   const onGuess = (guess: string, place: string): void => summary.guess(guess, place);

@@ -1,12 +1,20 @@
 import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import { parseNumber } from "./cells.ts";
-import { DATE_ORDERS, type DateOrder, parseDate, type Readings } from "./dates.ts";
+import { AMBIGUOUS_ZONES, DATE_ORDERS, type DateOrder, parseDate, type Readings } from "./dates.ts";
 
 const ORDER_NAMES = { dmy: "day first", mdy: "month first", ymd: "year first" };
 
 /** Below this (1973) a number is a counter, a spreadsheet's serial or a date without dashes: it only gives an order. */
 export const EARLIEST_UNIX_TIME = 1e8;
+
+const ZONE_NAMES = Object.keys(AMBIGUOUS_ZONES).join("|");
+
+/** Such as `CST=+08:00`. */
+export const ZONE_SETTING = new RegExp(`^(${ZONE_NAMES})=[-+](0?\\d|1[0-4])(:?[0-5]\\d)?$`, "i");
+
+/** After an offset, or in brackets, a zone's name is only a comment. */
+const AMBIGUOUS_ZONE = new RegExp(`(?<![a-z(]|:\\d\\d(?:[.,]\\d+)? ?[-+][\\d:]+ )(${ZONE_NAMES})\\b`, "i");
 
 /**
  * Reads one column of times. Whether 01/02/2024 has the day first is learned from the column's other values, so
@@ -19,7 +27,8 @@ export class TimeReader {
   /** A value of each kind, with its place, for messages. */
   readonly #seen: Partial<Record<"open" | "decisive" | "date" | "counter", string>> = {};
 
-  constructor(private readonly given?: DateOrder) {
+  /** `zones` are settings such as `CST=+08:00`. */
+  constructor(private readonly given?: DateOrder, private readonly zones: readonly string[] = []) {
     this.#orders = given ? [given] : DATE_ORDERS;
   }
 
@@ -35,7 +44,7 @@ export class TimeReader {
       if (number > 0 && number < EARLIEST_UNIX_TIME) this.#seen.counter ??= `${place}: ${quote(text)}`;
       return toSeconds(number);
     }
-    const date = parseDate(text);
+    const date = parseDate(text.replace(AMBIGUOUS_ZONE, (name) => this.#offsetOf(name, text, place)));
     const time = typeof date === "number" ? date : this.#choose(date, row, text, place);
     if (!Number.isNaN(time)) this.#seen.date ??= `${place}: ${quote(text)}`;
     return time;
@@ -56,6 +65,16 @@ export class TimeReader {
       throw new InputError(`${open} is an ambiguous date, and no other row settles it. Add ${choices}.`);
     }
     this.#open.rows.forEach((row, at) => times[row] = this.#open[this.#orders[0]][at]);
+  }
+
+  #offsetOf(name: string, text: string, place: string): string {
+    const setting = this.zones.findLast((zone) => zone.toLowerCase().startsWith(name.toLowerCase()));
+    if (setting) return `UTC${setting.split("=")[1]}`;
+    const choices = Object.entries(AMBIGUOUS_ZONES[name.toLowerCase()])
+      .map(([offset, where]) => `--zone ${name}=${offset} (${where})`);
+    throw new InputError(
+      `${place}: ${quote(text)} has the name of several time zones. Add ${choices.join(" or ")}.`,
+    );
   }
 
   #choose(readings: Readings, row: number, text: string, place: string): number {

@@ -6,7 +6,7 @@ import { parquetWriteBuffer } from "hyparquet-writer";
 import { Buffer } from "node:buffer";
 import { range } from "../../base/lists.ts";
 import { jsonLines, refused, scratch } from "../support/scratch.ts";
-import { inventEvents, prepared, table } from "./fixtures.ts";
+import { inventEvents, loadPrepared, prepared, table } from "./fixtures.ts";
 
 /** Sorted by item, with several events a day and none at the same minute, so that any lost digit of a time shows. */
 const EVENTS = inventEvents({ items: 30, each: 6 })
@@ -53,7 +53,7 @@ const text = (name, of) => ({ name, type: "BYTE_ARRAY", converted_type: "UTF8", 
 const [USER, ITEM] = [text("user", (e) => e.user), text("item", (e) => e.item)];
 const TIME = { name: "timestamp", type: "INT64", of: (e) => BigInt(e.time) };
 
-function workbook(rows) {
+function workbook(rows, more = "") {
   const cell = (value, column, row) =>
     `<c r="${"ABCD"[column]}${row + 1}"` +
     (typeof value === "number" ? `><v>${value}</v></c>` : ` t="inlineStr"><is><t>${value}</t></is></c>`);
@@ -68,7 +68,9 @@ function workbook(rows) {
     "xl/_rels/workbook.xml.rels": strToU8(
       `<Relationships><Relationship Id="r1" Type="${relations}/worksheet" Target="worksheets/sheet1.xml"/></Relationships>`,
     ),
-    "xl/worksheets/sheet1.xml": strToU8(`<worksheet><sheetData>${lines.join("")}</sheetData></worksheet>`),
+    "xl/worksheets/sheet1.xml": strToU8(
+      `<worksheet><sheetData>${lines.join("")}${more}</sheetData></worksheet>`,
+    ),
   });
 }
 
@@ -88,12 +90,38 @@ Deno.test("stray quotes in a TSV lose no row: they stop at their line, or are na
 Deno.test("backslash escapes and HTML entities give the titles that were meant", async () => {
   const items = range(30).map((at) => `"i${at + 1}";"On the \\"Saddle\\"; Salt &amp; Ink ${at}"`);
   const files = { log: PLAIN, items: ['"ISBN";"Book-Title"', ...items].join("\n") };
-  await refused(read(files), /items line 2: .*--quotes backslash/);
+  await refused(read(files), /items line 2: .*--items-quotes backslash/);
   const { all, skipped } = await read(files, { quotes: "backslash" });
   for (const name of all.flatMap(({ candidates }) => candidates)) {
     assert.match(name, /^On the "Saddle"; Salt & Ink \d+$/);
   }
   assert.deepEqual(skipped, {});
+  const quoted = PLAIN.replace(/i\d+/g, '"$&"');
+  const plain = {
+    log: quoted,
+    items: table([["id", "title"]]) + range(31).map((at) => `i${at},"Odd" Al ${at}\n`).join(""),
+  };
+  assert.match((await read(plain, { itemsQuotes: "none" })).all[0].history[0], /^"Odd" Al \d+$/);
+});
+
+Deno.test("a log and its table of items may differ in encoding, and neither is garbled", async () => {
+  const [log, items] = [
+    PLAIN.replaceAll("\nu", "\nü"),
+    "id,title\n" + table(range(31).map((at) => [`i${at}`, `Café ${at}`])),
+  ];
+  const { splits } = await read({ log, items });
+  const [encoding, legacy] = ["windows-1252", (text) => Buffer.from(text, "latin1")];
+  const [oldLog, oldItems] = [{ log: legacy(log), items }, { log, items: legacy(items) }];
+  await refused(read(oldLog, { encoding }), /items looks like UTF-8.*Add --items-encoding utf-8/);
+  await refused(read(oldItems), /items line 2: .*--items-encoding windows-1252/);
+  await refused(read(oldItems, { encoding }), /log looks like UTF-8.*--items-encoding windows-1252/);
+  const ways = [
+    [oldLog, { encoding, itemsEncoding: "utf-8" }],
+    [oldItems, { itemsEncoding: encoding }],
+    [{ log: legacy(log), items: legacy(items) }, { encoding }],
+    [{ log: legacy(log), items: `\ufeff${items}` }, { encoding }],
+  ];
+  for (const [files, options] of ways) assert.deepEqual((await read(files, options)).splits, splits);
 });
 
 Deno.test("a Polish or Turkish export stops at its line, and with its code page keeps its letters", async () => {
@@ -113,6 +141,16 @@ Deno.test("a heading with a line break in quotes is one heading", async () => {
     last: csv(["user", "item", "timestamp", "b"], (e) => [e.user, e.item, e.time, 1]).replace("b", '"a\nb"'),
     wanted: PLAIN.replace("user", '"user\nid"'),
   });
+  for (
+    const [header, cells] of [['id,title,"unit\nprice"', ""], ['id,title,"unit\r\nprice",colour', ",red"]]
+  ) {
+    const contents = {
+      log: PLAIN,
+      items: `${header}\n` + range(31).map((at) => `i${at},Jig ${at},7${cells}\n`).join(""),
+    };
+    const { items } = await loadPrepared("interactions", "log", contents, { items: "items" });
+    assert.ok(items.every(({ id, fields }) => id.startsWith("Jig") && fields["unit price"] === 7));
+  }
 });
 
 Deno.test("every usual spelling of missing is skipped and counted", async () => {
@@ -229,6 +267,75 @@ Deno.test("a guessed column is held against its values", async () => {
     /--title NAME/,
   );
   await refused(read({ log: PLAIN, items: table(rows, "\t") }), /has 2 values for \d+ items.*--title/);
+});
+
+Deno.test("no part of a log is lost, however deep its folder", async () => {
+  const third = (at) => parquet([USER, ITEM, TIME], EVENTS.slice(40 * at, 40 * at + 40));
+  const at = (...paths) =>
+    Object.fromEntries(paths.map((path, part) => [`log/${path}.parquet`, third(part)]));
+  await assertSame({
+    "within a partition": at("2024/01/part-0", "2024/02/part-0", "2024/02/backfill/part-0"),
+    "beside the parts": at("part-0", "part-1", "late/eu/part-0"),
+    "below other folders": at("eu/orders/new/a", "eu/orders/old/a", "us/a"),
+    "beside an earlier output": {
+      ...at("part-0", "part-1", "part-2"),
+      ...Object.fromEntries(
+        ["manifest.json", "train.jsonl", "validation.jsonl"].map((name) => [`log/1/${name}`, ""]),
+      ),
+    },
+  });
+  await refused(read(at("orders", "old/orders")), /old.orders.parquet may be a part of the log, or a copy/);
+  const { notes } = await read({ "log/orders.csv": PLAIN, "log/crm/people.csv": "" });
+  assert.match(notes.join(), /left out.*crm.people.csv/);
+
+  using files = scratch();
+  for (const [name, content] of Object.entries(at("part-0", "part-1", "../far/part-2"))) {
+    files.write(content, name);
+  }
+  Deno.symlinkSync(files.path("far"), files.path("log/linked"));
+  Deno.symlinkSync(files.path("log"), files.path("far/loop"));
+  assert.deepEqual((await prepared("interactions", files.path("log"))).splits, (await read(PLAIN)).splits);
+});
+
+Deno.test("a table that keeps its deleted rows is refused by name", async () => {
+  const marks = {
+    "Delta Lake": "_delta_log/0.json",
+    Hudi: ".hoodie/a",
+    Iceberg: "metadata/v1.metadata.json",
+  };
+  for (const [name, mark] of Object.entries(marks)) {
+    const message = new RegExp(`${name} table.*Export its current rows`);
+    await refused(read({ "log/data/part-0.csv": PLAIN, [`log/${mark}`]: "{}" }), message);
+    await refused(read(zipSync({ "t/part-0.csv": strToU8(PLAIN), [`t/${mark}`]: strToU8("{}") })), message);
+  }
+  using files = scratch();
+  files.write("{}", "_delta_log/0.json");
+  files.write(PLAIN, "year=2024/part-0.csv");
+  await refused(prepared("interactions", files.path("year=2024")), /Delta Lake table/);
+});
+
+Deno.test("a stray cell far out in a sheet is passed over, or named before it fills the memory", async () => {
+  const rows = [["user", "item", "timestamp"], ...EVENTS.map((e) => [e.user, e.item, e.time])];
+  const stray = (column, row, end = "><v>1</v></c>") => `<row r="${row}"><c r="${column}${row}"${end}</row>`;
+  await assertSame({
+    "near": workbook(rows, stray("A", 20_000)),
+    "only formatted": workbook(rows, stray("XFD", 30_000, "/>") + stray("XFD", 40_000, "></c>")),
+  });
+  await refused(read(workbook(rows, stray("XFD", 1_048_576))), /reaches to "XFD1048576".*20,000,000 cells/);
+  await refused(read(workbook(rows, stray("XFD", 200) + stray("A", 20_000))), /"XFD200", "A20000"/);
+  await refused(read(workbook(rows, '<row r="4000000000"/>')), /cannot be read .*row 4000000000/);
+
+  const large = Buffer.from(workbook(rows));
+  const unpackedSize = large.lastIndexOf("PK\x01\x02") + 24;
+  large.writeUInt32LE(600 * 2 ** 20, unpackedSize);
+  await refused(read(large), /limit of 500 MiB unpacked/);
+});
+
+Deno.test("past 1% of unreadable rows, the import stops", async () => {
+  const log = PLAIN + PLAIN.slice(PLAIN.indexOf("\n"));
+  const withBad = (count) => read(log + "u1,i1,soon\n".repeat(count));
+  assert.equal((await withBad(2)).skipped["rows with a time that cannot be read"], 2);
+  await refused(withBad(3), /"soon".*3 of 243 rows cannot be read/);
 });
 
 Deno.test("limits are refused by name", async () => {

@@ -147,8 +147,9 @@ Deno.test("rows that cannot be used are counted by their cause, and change nothi
   const [{ user, item, time }] = EVENTS;
   const repeats = table([[user, titleOf(item), 3, time + 1], [user, titleOf(item), 3, time]]);
   const odd = `,a,3,1\nNULL,a,3,1\n1,,3,1\nTotal,5,3\n1,a,3,never\n1,a, b,3,1\n1.23457E+15,a,3,1\n`;
-  const { splits, skipped } = await fromLog(logOf(EVENTS) + repeats + odd);
-  assert.deepEqual(splits, (await fromLog(logOf(EVENTS))).splits);
+  const log = logOf(EVENTS) + table(inventEvents({ seed: 1 }).map((e) => [`v${e.user}`, e.item, 3, e.time]));
+  const { splits, skipped } = await fromLog(log + repeats + odd);
+  assert.deepEqual(splits, (await fromLog(log)).splits);
   assert.deepEqual(skipped, {
     "rows without a user": 2,
     "rows without an item": 1,

@@ -4,9 +4,10 @@ import { readdirSync } from "node:fs";
 import { createServer, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { strToU8, zipSync } from "fflate";
+import { writeAtomically } from "../../base/files.ts";
 import { mapValues } from "../../base/lists.ts";
 import { loadDataset } from "../../data/dataset.ts";
-import { writeFolder } from "../../data/output.ts";
+import { requireEmptyFolder, writeFolder } from "../../data/output.ts";
 import { prepare } from "../../data/prepare.ts";
 import type { PrepareOptions } from "../../data/settings.ts";
 import { fgrpo } from "../support/cli.ts";
@@ -73,6 +74,41 @@ Deno.test("a folder is written whole or not at all, and never over another's fil
     await writeFolder(files.path(name), fill);
     assert.deepEqual(readdirSync(files.path(name)), ["a"]);
   }
+});
+
+Deno.test("a killed command's draft is cleared by the next, and a running one's is not", async () => {
+  using files = scratch();
+  Deno.mkdirSync(files.path("empty"));
+  const module = JSON.stringify(import.meta.resolve("../../data/output.ts"));
+  for (const out of [files.path("new"), files.path("empty")]) {
+    const script = `import { writeFolder } from ${module};
+      await writeFolder(Deno.args[0], async (draft) => {
+        await Deno.writeTextFile(draft + "/a", "half");
+        console.log("writing");
+        await new Promise((done) => setTimeout(done, 60_000));
+      });`;
+    await using writer = new Deno.Command(Deno.execPath(), { args: ["eval", script, out], stdout: "piped" })
+      .spawn();
+    for await (const _ of writer.stdout) break;
+    const drafts = () =>
+      readdirSync(files.dir, { recursive: true }).filter((name) => name.endsWith(".partial/a"));
+    await requireEmptyFolder(out).catch(() => {});
+    assert.equal(drafts().length, 1);
+    writer.kill("SIGKILL");
+    await writer.status;
+    await requireEmptyFolder(out);
+    assert.deepEqual(drafts(), []);
+  }
+});
+
+Deno.test("a full disk is reported with the folder", { ignore: Deno.build.os !== "linux" }, async () => {
+  using files = scratch();
+  const fill = (draft: string) => {
+    Deno.symlinkSync("/dev/full", `${draft}/a.${Deno.pid}.partial`);
+    return writeAtomically(`${draft}/a`, ["streamed"]);
+  };
+  await assert.rejects(writeFolder(files.path("data"), fill), /data cannot be written, since its disk/);
+  assert.deepEqual(readdirSync(files.dir), []);
 });
 
 Deno.test("wrong flags are refused by name, before anything is written", async () => {

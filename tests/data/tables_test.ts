@@ -12,8 +12,8 @@ async function rowsOf(text: string, dialect, size = text.length) {
   return (await Array.fromAsync(splitRows(pieces, dialect, "f", 1))).flat();
 }
 
-function timesOf(texts: string[], order?: DateOrder) {
-  const reader = new TimeReader(order);
+function timesOf(texts: string[], order?: DateOrder, zones?: string[]) {
+  const reader = new TimeReader(order, zones);
   const times = Float64Array.from(texts, (text, row) => reader.read(text, row, `line ${row + 1}`));
   reader.correctAmbiguous(times);
   return [...times];
@@ -115,6 +115,29 @@ Deno.test("the usual spellings of one moment are one moment", () => {
   ];
   for (const text of spellings) assert.deepEqual(timesOf([text]), [seconds("2024-01-31T14:30:00Z")], text);
   assert.deepEqual(timesOf(["1/31/2024 12:05 AM"]), [seconds("2024-01-31T00:05:00Z")]);
+});
+
+Deno.test("a name that several zones share is asked about, unless an offset stands beside it", async () => {
+  for (
+    const text of [
+      "2024-01-31 22:30 CST",
+      "Wed Jan 31 22:30:00 CST 2024",
+      "1/31/2024 10:30PM cst",
+      "31 Jan 2024 20:00 IST",
+    ]
+  ) {
+    await refused(() => timesOf([text]), /line 1: .*several time zones. Add --zone [CI]ST=/i);
+    assert.deepEqual(timesOf([text], undefined, ["CST=+08:00", "ist=+0530"]), [
+      seconds("2024-01-31T14:30:00Z"),
+    ], text);
+  }
+  await refused(
+    () => timesOf(["2024-07-01 10:00 BST"], undefined, ["CST=-6"]),
+    /--zone BST=\+01:00 \(Britain\) or/,
+  );
+  for (const text of ["2024-01-31 22:30:00 +0800 CST", "Wed Jan 31 2024 08:30:00 GMT-0600 (CST)"]) {
+    assert.deepEqual(timesOf([text]), [seconds("2024-01-31T14:30:00Z")], text);
+  }
 });
 
 Deno.test("what is no date is not made into one", () => {
