@@ -1,7 +1,8 @@
 import process from "node:process";
+import { statSync } from "node:fs";
 import { open, readdir, rename, rm, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
-import { join, relative } from "node:path";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
 /** What a file is written from. An iterable is streamed. */
@@ -44,10 +45,8 @@ export function pathOf(path: string | URL): string {
   return path instanceof URL ? fileURLToPath(path) : path;
 }
 
-/** The files in `dir` and its subfolders, relative to it and in order. */
+/** The files in `dir` and its subfolders, links to files too, relative to it and in order. */
 export async function filesIn(dir: string): Promise<string[]> {
-  const entries = await readdir(dir, { recursive: true, withFileTypes: true });
-  return entries.filter((entry) => entry.isFile()).map((entry) =>
-    relative(dir, join(entry.parentPath, entry.name))
-  ).sort();
+  const entries = await readdir(dir, { recursive: true });
+  return entries.filter((name) => statSync(join(dir, name), { throwIfNoEntry: false })?.isFile()).sort();
 }

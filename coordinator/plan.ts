@@ -8,6 +8,7 @@ import { labelsFor } from "../data/examples.ts";
 import { describeLeaks } from "../data/leakage.ts";
 import { readManifest } from "../data/manifest.ts";
 import { mapSplits, SPLITS } from "../data/splits.ts";
+import { describeUnknownIds } from "../data/unknown_ids.ts";
 import type { Outline, PolicyKind } from "../policy/kind.ts";
 import { describePolicy, kindFor } from "../policy/kinds.ts";
 import { readModelFolder } from "../policy/model_folder.ts";
@@ -62,6 +63,7 @@ export async function planRun(config: Config, startFrom?: StartFrom, signal?: Ab
   const supervised = supervisedIn(dataset, config);
   const warnings = [
     ...dir === undefined ? [] : describeLeaks(dataset, { ranked }),
+    ...describeUnknownIds(SPLITS.flatMap((split) => dataset[split]), dataset),
     ...describeLabels(dataset, supervised),
     ...describeOmissions(SPLITS.flatMap((split) => dataset[split].map((one) => unreadIn(one, config)))),
   ];

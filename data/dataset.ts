@@ -17,6 +17,7 @@ import {
 import { fieldJoiner } from "./extra_fields.ts";
 import { generateSplits } from "./generated.ts";
 import { generateBaskets } from "./generated_baskets.ts";
+import { refuseSeenTargets } from "./leakage.ts";
 import { readManifest } from "./manifest.ts";
 import { mapSplits, type Split, SPLITS, type Splits } from "./splits.ts";
 import { formatCount } from "./summary.ts";
@@ -52,6 +53,7 @@ export async function loadDataset(
   const all: Splits<Example[]> & WholeLog = dir === undefined
     ? GENERATORS[settings.generated ?? "listeners"]()
     : await readFolder(dir, settings, options);
+  if (dir !== undefined) refuseSeenTargets(all, dir);
   const withFields = fieldJoiner(all.items ?? []);
   const read = mapSplits((split) =>
     all[split].slice(0, settings[`max_${split}`]).map((one) => one.where ? filtered(withFields(one)) : one)

@@ -1,9 +1,15 @@
 /** Signs that a model could score well on some examples without reading them. */
+import { InputError } from "../base/errors.ts";
 import { subsample, sum } from "../base/lists.ts";
 import { quote } from "../base/text.ts";
-import { type Example, isAnswerable } from "../ranking/example.ts";
+import { type Example, isAnswerable, userOf } from "../ranking/example.ts";
 import { SPLITS, type Splits } from "./splits.ts";
 import { formatCount } from "./summary.ts";
+import type { WholeLog } from "./whole_log.ts";
+
+type Data = Splits<readonly Example[]> & WholeLog;
+
+const HELD_OUT = ["validation", "test"] as const;
 
 /** Of each split. */
 const SAMPLED_EXAMPLES = 1000;
@@ -11,8 +17,8 @@ const SAMPLED_EXAMPLES = 1000;
 /** A finding is this many standard deviations above chance. Many rules are tried, so the bar is high. */
 const LEAST_Z_SCORE = 4.5;
 
-/** Different users seldom share both a history this long and its answer. */
-const DISTINCTIVE_HISTORY = 5;
+/** Two examples seldom share a history this long by chance, or a pool this large in one order. */
+const DISTINCTIVE_LENGTH = 5;
 
 /** A family of rules that pick candidates without reading them. */
 interface Shortcut {
@@ -58,7 +64,7 @@ const IDS: readonly Shortcut[] = [
 ];
 
 /** Warnings for the user. The order of `ranked` pools is meant to predict the answer. */
-export function describeLeaks(splits: Splits<readonly Example[]>, { ranked }: { ranked: boolean }): string[] {
+export function describeLeaks(splits: Data, { ranked }: { ranked: boolean }): string[] {
   const samples = SPLITS.map((split) => subsample(splits[split], SAMPLED_EXAMPLES).filter(isAnswerable));
   const strongest = (shortcuts: readonly Shortcut[]): string[] =>
     SPLITS.values().flatMap((split, at) =>
@@ -66,8 +72,15 @@ export function describeLeaks(splits: Splits<readonly Example[]>, { ranked }: { 
         .sort((a, b) => b.gain - a.gain).map(({ message }) => message)
     ).take(1).toArray();
   // A ranked pool whose passages are called P1, P2, … shows its order in its ids.
-  const byId = ranked && samples[0].every(isNumberedByPlace) ? [] : strongest(IDS);
-  return [...ranked ? [] : strongest(PLACES), ...byId, ...describeCopies(splits)];
+  const byId = ranked && samples.flat().every(isNumberedByPlace) ? [] : strongest(IDS);
+  const seen = describeSeenTargets(splits).map((message) => `Warning: ${message}`);
+  return [...ranked ? [] : strongest(PLACES), ...byId, ...describeCopies(splits), ...seen];
+}
+
+/** @throws InputError if the sequences hold held-out targets, and no user's repeating an item can explain it. */
+export function refuseSeenTargets(data: Data, dir: string): void {
+  const [seen] = describeSeenTargets(data);
+  if (seen && !hasRepeats(data)) throw new InputError(`${dir}: ${seen}`);
 }
 
 /** Whether the ids only count the passages, as in P1, P2, … */
@@ -111,7 +124,7 @@ function chanceIn({ candidates, relevant }: Example): number {
 
 function describeCopies(splits: Splits<readonly Example[]>): string[] {
   const trained = new Set(splits.train.flatMap(keysOf));
-  return (["validation", "test"] as const).flatMap((split) => {
+  return HELD_OUT.flatMap((split) => {
     const copies = splits[split].filter((example) => keysOf(example).some((key) => trained.has(key)));
     if (copies.length === 0) return [];
     const [count, all] = [copies.length, splits[split].length].map(formatCount);
@@ -125,7 +138,37 @@ function describeCopies(splits: Splits<readonly Example[]>): string[] {
 function keysOf({ id, task, query, history, candidates, relevant }: Example): string[] {
   if (task === "evidence") return [query.normalize("NFKC").toLowerCase().replace(/[\s?.!]+/g, " ").trim()];
   const problem = JSON.stringify([history, [...relevant.keys()].sort()]);
-  if (history.length >= DISTINCTIVE_HISTORY) return [problem];
-  const pool = candidates.map(({ id }) => id).sort();
-  return [`${problem} id ${id}`, ...pool.length > 0 ? [`${problem} pool ${pool.join()}`] : []];
+  const pool = candidates.map(({ id }) => id);
+  // Two users may well act alike. That they were also dealt the same pool shows a copy.
+  if (userOf(id) !== undefined) {
+    return [`${problem} id ${id}`, ...pool.length >= DISTINCTIVE_LENGTH ? [`${problem} pool ${pool}`] : []];
+  }
+  if (history.length >= DISTINCTIVE_LENGTH) return [problem];
+  return [`${problem} id ${id}`, ...pool.length > 0 ? [`${problem} pool ${pool.sort()}`] : []];
+}
+
+/** A sentence for each split with examples whose history and target both stand in their user's training sequence. */
+function describeSeenTargets(data: Data): string[] {
+  const sequences = new Map(data.sequences?.map(({ user, items }) => [user, items]));
+  let repeats: boolean | undefined;
+  const isSeen = ({ id, history, relevant }: Example): boolean => {
+    const user = userOf(id) ?? id;
+    const items = sequences.get(user) ?? [];
+    const holds = items.some((item, at) =>
+      relevant.has(item) && at >= history.length && history.every((one, back) => one === items[at - history.length + back])
+    );
+    // A user may do the same again. `prepare` ends an id with the target's place, which tells a later time apart.
+    return holds && !(Number(id.slice(user.length + 1)) > items.length && (repeats ??= hasRepeats(data)));
+  };
+  return HELD_OUT.flatMap((split) => {
+    const seen = data[split].filter(isSeen);
+    if (seen.length === 0) return [];
+    const [count, all] = [seen.length, data[split].length].map(formatCount);
+    return `sequences.jsonl holds the targets of ${count} of ${all} ${split} examples (first ${quote(seen[0].id)}), ` +
+      "so training sees the answers. End each sequence before its user's first validation or test target.";
+  });
+}
+
+function hasRepeats({ sequences = [] }: WholeLog): boolean {
+  return sequences.some(({ items }) => new Set(items).size < items.length);
 }

@@ -23,6 +23,7 @@ import {
   tabulate,
   type TrialResult,
   type Unit,
+  unitIn,
   unitsOf,
 } from "./results.ts";
 import { sweepSettings } from "./sweeps.ts";
@@ -48,7 +49,7 @@ export interface CompareOptions extends Partial<Pick<Trial, "log" | "observers" 
   readonly allowMissing?: boolean;
   /** The method that differences are taken from. By default F-GRPO, or without it the last. */
   readonly against?: string;
-  /** What the bootstrap draws. Examples by default. */
+  /** What the bootstrap draws. By default users, where the examples' ids name them. */
   readonly resample?: Unit;
   readonly resume?: boolean;
 }
@@ -63,7 +64,7 @@ interface PlannedRow extends Omit<MethodResult, "trials">, Pick<Method, "predict
  * @throws InputError before any work starts, if an option or a file is wrong.
  */
 export async function compare(options: CompareOptions): Promise<Results> {
-  const { log = () => {}, observers, signal, resample = "examples" } = options;
+  const { log = () => {}, observers, signal } = options;
   const config = await configOf(options);
   const seeds = [...new Set(options.seeds ?? [config.seed])];
   if (config.data.catalogue) {
@@ -80,6 +81,7 @@ export async function compare(options: CompareOptions): Promise<Results> {
       overrides: [...options.overrides ?? [], "pretrain.steps=0", "warm_start.steps=0"],
     });
   }
+  const resample = options.resample ?? unitIn(dataset.test);
   const units = unitsOf(dataset.test, resample);
   const methods = [
     ...await chosenMethods(options, config, dataset),
@@ -97,7 +99,7 @@ export async function compare(options: CompareOptions): Promise<Results> {
   for (const row of planned) {
     finished.push(await runRow(row, seeds, { dataset, workspace, log, observers, signal }));
   }
-  const rows = tabulate(finished, dataset.test, reference, units);
+  const rows = tabulate(finished, dataset.test, reference, units, seeds);
   const { generated, test: { length: examples } } = dataset;
   const results = { ...stamp("results"), generated, examples, seeds, resample, reference, rows };
   await workspace.writeResults(results);

@@ -10,6 +10,7 @@ import { type Example, MAX_POOL_SIZE } from "../ranking/example.ts";
 import { withinLimits } from "../ranking/limits.ts";
 import { CUTOFFS, evaluate, type Metrics, type Prediction, predictionOf } from "../ranking/metrics.ts";
 import { completeRanking } from "../ranking/order.ts";
+import { describeData } from "./leaks.ts";
 import { type PredictionOptions, readPredictions } from "./predictions.ts";
 
 /** What is measured: a file of predictions, or a model and what runs it. */
@@ -56,10 +57,19 @@ export async function evaluateFile(
   return evaluate(examples, cut, [...new Set([...CUTOFFS, top])].sort((a, b) => a - b));
 }
 
+async function readChecked(
+  path: string,
+  options: EvaluateOptions & { readonly model?: string; readonly pooled: boolean },
+): Promise<Example[]> {
+  const examples = await readExamples(path, options);
+  for (const warning of await describeData(examples, path, options)) options.warn?.(warning);
+  return examples;
+}
+
 /** Over the whole catalogue, any name is an item: a ranking is then its own pool. */
 async function answersInFile(data: string, path: string, options: EvaluateOptions): Promise<Answered[]> {
   const { catalogue = false } = options;
-  const read = await readExamples(data, { ...options, pooled: !catalogue });
+  const read = await readChecked(data, { ...options, pooled: !catalogue });
   const examples = catalogue ? read.map(withoutPool) : read;
   return (await readPredictions(path, examples, options)).map((prediction, index) => {
     const named = [...new Set([...prediction.ranking, ...prediction.slate ?? []])];
@@ -79,7 +89,7 @@ async function answersOfModel(
   await using backend = await openBackend(subject);
   using policy = await loadPolicy(subject.model, backend);
   if (options.catalogue) checkRetrieves(policy.retrieves);
-  const examples = await readExamples(data, { ...options, pooled: !policy.retrieves });
+  const examples = await readChecked(data, { ...options, model: subject.model, pooled: !policy.retrieves });
   const asked = options.catalogue ? examples.map(withoutPool) : examples;
   return await mapBatches(asked, policy.batchSize, (batch) => answerBatch(policy, batch, options.top));
 }

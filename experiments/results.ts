@@ -14,6 +14,8 @@ export interface TrialResult {
   readonly predictions: readonly Prediction[];
   /** The folder of its RL run, if it has one. */
   readonly run?: string;
+  /** Whether validation preferred the weights that RL began with to all that it made. */
+  readonly keptWarmStart?: boolean;
 }
 
 /** One row of the tables. */
@@ -35,6 +37,8 @@ export interface MetricResult extends Estimate {
 export interface Row extends Omit<MethodResult, "trials"> {
   /** The folder of each seed's RL run. */
   readonly runs: readonly string[];
+  /** The seeds for which validation kept the weights that RL began with, if there are any. */
+  readonly keptWarmStart?: readonly number[];
   readonly metrics: Readonly<Record<string, MetricResult>>;
 }
 
@@ -48,6 +52,12 @@ export interface Results {
   /** The method that differences are taken from. */
   readonly reference: string;
   readonly rows: readonly Row[];
+}
+
+/** Users, if the ids name several. */
+export function unitIn(examples: readonly Example[]): Unit {
+  const users = new Set(examples.map(({ id }) => userOf(id)));
+  return users.size > 1 && !users.has(undefined) ? "users" : "examples";
 }
 
 /** Numbers each example's unit from 0. */
@@ -70,14 +80,17 @@ export function tabulate(
   examples: readonly Example[],
   reference: string,
   units: readonly number[],
+  seeds: readonly number[] = range(methods[0].trials.length),
 ): Row[] {
-  const bootstrap = new Bootstrap(methods[0].trials.length, units);
+  const bootstrap = new Bootstrap(seeds.length, units);
   const observed = methods.map((result) => observe(result, examples));
   const base = observed[methods.findIndex(({ method, setting }) => method === reference && !setting)];
   return methods.map(({ method, setting, trials }, index) => ({
     method,
     ...(setting && { setting }),
     runs: trials.flatMap(({ run }) => run ?? []),
+    ...(trials.some((trial) => trial.keptWarmStart) &&
+      { keptWarmStart: seeds.filter((_, at) => trials[at].keptWarmStart) }),
     metrics: mapValues(observed[index], (values, name) => ({
       ...bootstrap.estimate(values),
       seeds: values.map((seed) => mean([...seed])),

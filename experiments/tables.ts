@@ -58,13 +58,13 @@ export function resultsToMarkdown(results: Results): string {
 export function resultsToCsv({ rows, seeds }: Results): string {
   const numbers = (estimate?: Estimate): unknown[] => [estimate?.mean, estimate?.low, estimate?.high];
   const header = ["method", "setting", "metric", "mean", "low", "high", "difference", "difference_low"];
-  const lines = rows.flatMap(({ method, setting = "", metrics }) =>
+  const lines = rows.flatMap(({ method, setting = "", metrics, keptWarmStart = [] }) =>
     Object.entries(metrics).map(([name, result]) => {
       const labels = [csvText(method), csvText(setting), name];
-      return [...labels, ...numbers(result), ...numbers(result.difference), ...result.seeds];
+      return [...labels, ...numbers(result), ...numbers(result.difference), ...result.seeds, keptWarmStart.join(" ")];
     })
   );
-  return [[...header, "difference_high", ...seeds.map((seed) => `seed_${seed}`)], ...lines]
+  return [[...header, "difference_high", ...seeds.map((seed) => `seed_${seed}`), "kept_warm_start"], ...lines]
     .map((line) => line.join(",") + "\n").join("");
 }
 
@@ -78,6 +78,13 @@ export function caption({ examples, seeds, resample, generated }: Results): stri
   return `Percent, on ${examples} test examples${generated ? " of the generated catalogue" : ""}; ` +
     `${seeds.length > 1 ? "mean of seeds" : "seed"} ${seeds.join(", ")}. ` +
     `Brackets hold 95% intervals from ${RESAMPLES} paired resamples of ${resample} and seeds.`;
+}
+
+/** A row's name, which says so where RL's weights are not what it measures. */
+export function rowLabel({ method, setting, runs, keptWarmStart: kept }: Row): string {
+  if (!kept) return setting ?? method;
+  const seeds = kept.length < runs.length ? ` for seed ${kept.join(", ")}` : "";
+  return `${setting ?? method} (kept the warm start${seeds})`;
 }
 
 export function tablesOf({ rows, reference }: Results): Table[] {
@@ -136,9 +143,9 @@ function difference(metric: string): Column {
 /** A column that no row has, as without labels, is left out, and a table of such columns has no lines. */
 function table(title: string, rows: readonly Row[], wanted: readonly Column[]): Table {
   const columns = wanted.filter(({ metric }) => rows.some(({ metrics }) => metric in metrics));
-  const lines = (columns.length > 0 ? rows : []).map(({ method, setting, metrics }) => [
-    printable(setting ?? method),
-    ...columns.map(({ metric, show }) => metric in metrics ? show(metrics[metric]) : "-"),
+  const lines = (columns.length > 0 ? rows : []).map((row) => [
+    printable(rowLabel(row)),
+    ...columns.map(({ metric, show }) => metric in row.metrics ? show(row.metrics[metric]) : "-"),
   ]);
   return {
     title,

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { readText } from "../base/text.ts";
 import type { Backend } from "../compute/backend.ts";
 import { openBackend } from "../compute/open.ts";
 import type { Config } from "../configs/config.ts";
@@ -8,6 +9,7 @@ import { describePolicy, openPolicy } from "../policy/kinds.ts";
 import { loadPolicy, readModelFolder } from "../policy/model_folder.ts";
 import type { Policy } from "../policy/policy.ts";
 import type { Prediction } from "../ranking/metrics.ts";
+import type { Report } from "../ranking/report.ts";
 import { predict, rankSlates } from "./model.ts";
 import { readPredictions } from "./predictions.ts";
 import type { TrialResult } from "./results.ts";
@@ -56,7 +58,9 @@ export async function withRl(
 ): Promise<TrialResult> {
   const config = { ...trial.config, train: { ...trial.config.train, algorithm } };
   const run = await rlRun({ ...trial, config });
-  return { predictions: await predictionsOf(run, algorithm, trial), run: run.dir };
+  const { chosen }: Report = JSON.parse(await readText(run.report));
+  const keptWarmStart = !chosen.rl;
+  return { predictions: await predictionsOf(run, algorithm, trial), run: run.dir, keptWarmStart };
 }
 
 /** The reward module's best heuristic over the warm start. The RL run, which has both, tests it. */

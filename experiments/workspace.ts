@@ -14,7 +14,7 @@ import { RESULTS_FILE, type ResultsFile } from "../rewards/results.ts";
 import { readStored } from "../storage/stored.ts";
 import { readPredictions, writePredictions } from "./predictions.ts";
 import type { Results } from "./results.ts";
-import { caption, resultsToCsv, resultsToMarkdown, tablesOf } from "./tables.ts";
+import { caption, resultsToCsv, resultsToMarkdown, rowLabel, tablesOf } from "./tables.ts";
 
 const MARKER = "comparison.json";
 
@@ -84,7 +84,7 @@ export class Workspace implements Disposable {
     await writeComparisonPage(join(this.dir, "report.html"), {
       caption: caption(results),
       tables: tablesOf(results),
-      rows: results.rows.map((row) => ({ ...row, label: row.setting ?? row.method })),
+      rows: results.rows.map((row) => ({ ...row, label: rowLabel(row) })),
     });
   }
 

@@ -5,9 +5,13 @@ import { z } from "zod";
 import { InputError } from "../base/errors.ts";
 import { filesIn } from "../base/files.ts";
 import { hashOfFiles, sha256 } from "../base/hash.ts";
+import { printable } from "../base/text.ts";
 import type { Backend } from "../compute/backend.ts";
+import { HUB_ID } from "../configs/paths.ts";
 import { checkKeys } from "../configs/problems.ts";
 import { overlay, type Table } from "../configs/table.ts";
+import { type Checksums, findDamage } from "../storage/checksums.ts";
+import { ModelCache, originOfSnapshot } from "../storage/hub/cache.ts";
 import { ADAPTER_CONFIG, checked } from "../storage/model_files.ts";
 import { readStored } from "../storage/stored.ts";
 import { kindOf, KINDS, openPolicy } from "./kinds.ts";
@@ -19,6 +23,7 @@ const manifestSchema = z.looseObject({
   kind: z.enum(KINDS.map(({ name }) => name)),
   settings: z.record(z.string(), z.unknown()),
   base: z.object({ folder: z.string(), fingerprint: z.string().optional() }).optional(),
+  checksums: z.record(z.string().refine((file) => !file.split(/[\\/]/).includes("..")), z.string()).optional(),
 });
 
 type Manifest = z.infer<typeof manifestSchema>;
@@ -30,23 +35,39 @@ export async function loadPolicy(dir: string, backend: Backend): Promise<Policy>
 }
 
 /**
- * Opens a run's `model/`, the run's folder itself, a Hugging Face folder as published, or any PEFT adapter.
- * @param options.download Whether the base of another trainer's adapter may be fetched.
+ * Opens a run's `model/`, the run's folder itself, a Hugging Face folder as published or its id in the cache, or any PEFT
+ * adapter.
+ * @param options.download Whether an adapter's base may be fetched.
+ * @throws InputError if one of its files is not as it was written.
  */
 export async function readModelFolder(
   place: string,
   options: { download?: boolean } = {},
 ): Promise<SavedModel> {
-  const dir = modelDir(place);
+  const { checksums, ...saved } = await describeFolder(place, options);
+  const damage = await findDamage(saved.dir, checksums);
+  if (damage === undefined) return saved;
+  throw new InputError(
+    `${place} is damaged: ${printable(damage)}. Copy the model again. If you changed that file on purpose, ` +
+      `remove its line from "checksums" in ${MANIFEST}.`,
+  );
+}
+
+/** What a folder says of itself. Its weights are not read. */
+async function describeFolder(
+  place: string,
+  options: { download?: boolean } = {},
+): Promise<SavedModel & { checksums: Checksums }> {
+  const dir = modelDir(await cachedModel(place) ?? place);
   if (![MANIFEST, "config.json", ADAPTER_CONFIG].some((name) => existsSync(join(dir, name)))) {
     const fault = existsSync(dir) ? "holds no model" : "does not exist";
     throw new InputError(
-      `${place} ${fault}. Give the folder "model" of a finished run, or a Hugging Face folder.`,
+      `${place} ${fault}. Give the folder "model" of a finished run, a Hugging Face folder, or the id of a model in the hub's cache.`,
     );
   }
   const manifest = await readManifest(dir) ?? await inferManifest(dir, options);
   const kind = kindOf(manifest);
-  const base = manifest.base && { ...manifest.base, folder: resolve(dir, manifest.base.folder) };
+  const base = manifest.base && { ...manifest.base, folder: await findBase(resolve(dir, manifest.base.folder), options) };
   if (base && !existsSync(base.folder)) {
     throw new InputError(
       `${place} builds on ${base.folder}, which is not here. Set "base.folder" in its ${MANIFEST} to where it is.`,
@@ -55,7 +76,31 @@ export async function readModelFolder(
   const path = join(place, MANIFEST);
   const model = { policy: kind.policy, ...kind.base && { [kind.base.key]: base?.folder } };
   const config = checkKeys({ table: overlay(manifest.settings, { model }), placeOf: () => path });
-  return { spec: { ...checked(manifest, kind.schema, path), kind: kind.name, config, base }, dir, place };
+  const spec = { ...checked(manifest, kind.schema, path), kind: kind.name, config, base };
+  return { spec, dir, place, checksums: manifest.checksums ?? {} };
+}
+
+async function cachedModel(id: string): Promise<string | undefined> {
+  if (existsSync(id) || !HUB_ID.test(id)) return undefined;
+  const cache = new ModelCache(id);
+  const commit = await cache.usableCommit("main");
+  return commit && cache.snapshot(commit);
+}
+
+/** A base that lay in another host's cache is looked for in this one's. */
+async function findBase(folder: string, { download = false }: { download?: boolean }): Promise<string> {
+  const origin = existsSync(folder) ? undefined : originOfSnapshot(folder);
+  if (origin === undefined) return folder;
+  if (download) {
+    const { resolveModelFolder } = await import("./language/base_model.ts");
+    return await resolveModelFolder({ path: origin.id, revision: origin.commit, download });
+  }
+  const cache = new ModelCache(origin.id);
+  if (await cache.usableCommit(origin.commit)) return cache.snapshot(origin.commit);
+  throw new InputError(
+    `The model builds on ${origin.id}, which is not in the cache. ` +
+      `Fetch it with "hf download ${origin.id} --revision ${origin.commit}".`,
+  );
 }
 
 /** Whether `given` is a model to go on from, but not a base model: a run, an adapter, or a policy of another kind. */
@@ -71,14 +116,14 @@ export async function settingsToContinue(
   given: string,
   options: { download?: boolean } = {},
 ): Promise<Table> {
-  const { config } = (await readModelFolder(given, options)).spec;
+  const { config } = (await describeFolder(given, options)).spec;
   const { path, encoder } = config.model;
   return overlay(settingsOf(config), { model: { path, encoder } });
 }
 
 /** A hash of a saved model, wherever it and its base lie. */
 export async function modelFingerprint(given: string): Promise<string> {
-  const { dir, spec: { config, base, ...own } } = await readModelFolder(given);
+  const { dir, spec: { config, base, ...own } } = await describeFolder(given);
   const files = (await filesIn(dir)).filter((file) =>
     /\.(safetensors|json)$/.test(file) && ![MANIFEST, ADAPTER_CONFIG].includes(file)
   );

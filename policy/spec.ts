@@ -4,6 +4,8 @@ import { stamp } from "../base/formats.ts";
 import type { Config } from "../configs/config.ts";
 import { pickKeys } from "../configs/keys.ts";
 import type { Table } from "../configs/table.ts";
+import { checksumsOf } from "../storage/checksums.ts";
+import { ADAPTER_CONFIG } from "../storage/model_files.ts";
 
 /** The Hugging Face folder that a policy builds on: a language model, or a text encoder. */
 export interface Base {
@@ -31,9 +33,13 @@ export interface SavedModel<S extends Spec = Spec> {
 
 export const MANIFEST = "fgrpo.json";
 
-/** Stores `spec` in a model folder. Its base's folder may be relative to `dir`. */
-export function writeManifest(dir: string, { config, earlier: _, ...spec }: Spec): Promise<void> {
-  return writeJson(join(dir, MANIFEST), { ...stamp("model"), settings: settingsOf(config), ...spec });
+/**
+ * Stores `spec` in a model folder, with a checksum of each file that is there by now. Its base's folder may be relative
+ * to `dir`. PEFT's config has no checksum, since users edit the base in it and we do not read it.
+ */
+export async function writeManifest(dir: string, { config, earlier: _, ...spec }: Spec): Promise<void> {
+  const checksums = await checksumsOf(dir, [MANIFEST, ADAPTER_CONFIG]);
+  await writeJson(join(dir, MANIFEST), { ...stamp("model"), settings: settingsOf(config), ...spec, checksums });
 }
 
 const SETTINGS =

@@ -34,21 +34,22 @@ export const WORDING: Wording = {
     "passages",
     "{naming}",
   ),
+  // A small model may repeat these answers. With names such as P1, that would pass for an answer of its own.
   examples: [{
     task: "recommendation",
-    history: ["Tent", "Hiking boots"],
+    history: ["Demo tent", "Demo hiking boots"],
     query: "",
-    candidates: ["Compass", "Cake tin", "Sleeping bag"].map((id) => ({ id, title: "", text: "" })),
-    answer: ["Sleeping bag", "Compass"],
+    candidates: ["Demo compass", "Demo cake tin", "Demo sleeping bag"].map((id) => ({ id, title: "", text: "" })),
+    answer: ["Demo sleeping bag", "Demo compass"],
   }, {
     task: "evidence",
     history: [],
     query: "Which river flows through the city of the Louvre?",
     candidates: [
-      { id: "P1", title: "Paris", text: "Paris lies on the Seine." },
-      { id: "P2", title: "Everest", text: "Everest is a mountain." },
-      { id: "P3", title: "Louvre", text: "The Louvre is in Paris." },
+      { id: "DemoA", title: "Demo page on Paris", text: "Paris lies on the Seine." },
+      { id: "DemoB", title: "Demo page on Everest", text: "Everest is a mountain." },
+      { id: "DemoC", title: "Demo page on the Louvre", text: "The Louvre is in Paris." },
     ],
-    answer: ["P3", "P1"],
+    answer: ["DemoC", "DemoA"],
   }],
 };

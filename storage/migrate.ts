@@ -114,7 +114,26 @@ const WORDINGS: readonly Wording[] = [{
   recommendation: withSketches(WORDING.recommendation),
   evidence: withSketches(WORDING.evidence),
   examples: [],
-}, WORDING];
+}, {
+  ...WORDING,
+  examples: [{
+    task: "recommendation",
+    history: ["Tent", "Hiking boots"],
+    query: "",
+    candidates: ["Compass", "Cake tin", "Sleeping bag"].map((id) => ({ id, title: "", text: "" })),
+    answer: ["Sleeping bag", "Compass"],
+  }, {
+    task: "evidence",
+    history: [],
+    query: "Which river flows through the city of the Louvre?",
+    candidates: [
+      { id: "P1", title: "Paris", text: "Paris lies on the Seine." },
+      { id: "P2", title: "Everest", text: "Everest is a mountain." },
+      { id: "P3", title: "Louvre", text: "The Louvre is in Paris." },
+    ],
+    answer: ["P3", "P1"],
+  }],
+}];
 
 /**
  * A hash cannot be upgraded without what it is of. So today's inputs are hashed as a run of format 1 did it, and each

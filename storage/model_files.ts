@@ -94,4 +94,23 @@ export function refuseUnsupported(
   }
 }
 
+/** Words of the keys that say what a model computes. */
+const COMPUTING =
+  /attn|attention|rope|rotary|alibi|position|window|layer|head|expert|moe|mlp|norm|bias|scal(e|ing)|multipl|logit|clip|cap(ping)?$|activation|_act$|embed|residual|qkv?_|quant/i;
+/** Words of those that only bear on training, on speed or on what else a program is given. */
+const INERT = /^_|drop|initializer|_implementation|flash|checkpoint|loss|^output_|^pooler_|^mtp_|^vision_|token_id/i;
+
+/**
+ * Refuses a setting that is not among the `known`, is switched on, and by its name may change what the model computes.
+ * Checkpoints carry many notes of the tools that made them, so other unknown keys pass.
+ */
+export function refuseUnknown(settings: object, known: readonly string[], path: string): void {
+  for (const [key, value] of Object.entries(settings)) {
+    const isOn = typeof value === "object" ? Object.keys(value ?? {}).length > 0 : Boolean(value);
+    if (!isOn || known.includes(key) || !COMPUTING.test(key) || INERT.test(key)) continue;
+    const hint = "It may change what the model computes. If Transformers ignores it too, remove it.";
+    throw unsupported(path, key, value, hint);
+  }
+}
+
 export const ADAPTER_CONFIG = "adapter_config.json";

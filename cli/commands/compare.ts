@@ -30,9 +30,8 @@ export function define(command: Command): void {
     .option("--allow-missing", "count an example that such a file leaves out as a miss")
     .option("--against <method>", "the row that differences are taken from (default: f-grpo, or the last)")
     .addOption(
-      new Option("--resample <unit>", "what the bootstrap draws").choices(["examples", "users"]).default(
-        "examples",
-      ),
+      new Option("--resample <unit>", "what the bootstrap draws (default: users, where ids are USER:NUMBER)")
+        .choices(["examples", "users"]),
     )
     .option("--json", "print results.json in place of the tables")
     .action(async (config: string | undefined, { set, sweep, json, ...options }: Options) => {

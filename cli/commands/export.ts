@@ -27,9 +27,10 @@ export function define(command: Command): void {
     )
     .action(async ({ model, out, merge, textOnly, dtype }: Options) => {
       await requireEmptyFolder(out);
+      const warn = (message: string): void => console.error(`warning: ${message}`);
       const kind = await writeFolder(
         out,
-        (dir) => exportModel(model, dir, { merge, textOnly, dtype: dtype && DTYPES[dtype] }),
+        (dir) => exportModel(model, dir, { merge, textOnly, dtype: dtype && DTYPES[dtype], warn }),
       );
       console.log(`Wrote a ${kind === "adapter" ? "PEFT adapter" : "Hugging Face model"} to ${out}`);
     });

@@ -1,12 +1,12 @@
-import { existsSync } from "node:fs";
 import { mkdir, readdir, rename, rm } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { weightsFile } from "../../actors/setup.ts";
 import { messageOf } from "../../base/errors.ts";
-import { filesIn, writeJson } from "../../base/files.ts";
+import { writeJson } from "../../base/files.ts";
 import { NewerFormatError, stamp } from "../../base/formats.ts";
 import { TRAINING_STAGES } from "../../ranking/stages.ts";
-import { checksumOf, checksumOfFile } from "../../runtime/checksum.ts";
+import { checksumOf } from "../../runtime/checksum.ts";
+import { checksumsOf, findDamage } from "../../storage/checksums.ts";
 import { readStored } from "../../storage/stored.ts";
 import type { RunPaths } from "./run_folder.ts";
 import type { Position, RunState } from "./state.ts";
@@ -42,8 +42,7 @@ export class Checkpoints {
     const name = nameOf(state.position);
     await writeFolder(this.#paths, join(this.#paths.checkpoints, name), async (dir) => {
       await write(dir);
-      const files: Record<string, string> = {};
-      for (const file of await filesIn(dir)) files[file] = await checksumOfFile(join(dir, file));
+      const files = await checksumsOf(dir);
       await writeJson(join(dir, MANIFEST), {
         ...stamp("checkpoint"),
         state,
@@ -73,16 +72,9 @@ export class Checkpoints {
 
   async #verify(dir: string): Promise<RunState> {
     const { state, files } = await readManifest(dir);
-    const expected = [
-      ...Object.entries(files).map(([file, checksum]) => [join(dir, file), checksum]),
-      ...chosenBy(state).map((crc) => [join(this.#paths.weights, weightsFile(crc)), crc]),
-    ];
-    for (const [path, checksum] of expected) {
-      if (!existsSync(path)) throw new Error(`${basename(path)} is missing`);
-      if (await checksumOfFile(path) !== checksum) {
-        throw new Error(`${basename(path)} does not match its checksum`);
-      }
-    }
+    const weights = Object.fromEntries(chosenBy(state).map((crc) => [weightsFile(crc), crc]));
+    const damage = await findDamage(dir, files) ?? await findDamage(this.#paths.weights, weights);
+    if (damage) throw new Error(damage);
     return state;
   }
 

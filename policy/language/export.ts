@@ -22,13 +22,17 @@ export interface ExportOptions {
   readonly dtype?: Dtype;
   /** Name an adapter's tensors for `AutoModelForCausalLM`, which leaves out a vision tower. */
   readonly textOnly?: boolean;
+  readonly warn?: (message: string) => void;
 }
+
+const NEEDS_GRAMMAR = "This model was trained under the grammar, which keeps its answers well formed, within the pool and " +
+  'within any limits. Other tools lack it, so they may write other answers. "fgrpo rank" and "fgrpo serve" apply it.';
 
 /** Writes a trained model into the empty folder `out`, and says which kind it wrote. */
 export async function exportModel(
   model: string,
   out: string,
-  { merge = false, dtype, textOnly }: ExportOptions = {},
+  { merge = false, dtype, textOnly, warn }: ExportOptions = {},
 ): Promise<"adapter" | "model"> {
   const { spec, dir } = await readModelFolder(model);
   if (spec.kind !== "language") {
@@ -41,6 +45,7 @@ export async function exportModel(
   const { architecture, tensors: base, fingerprint } = await openBase(spec.base!);
   const adapter = config.lora.rank > 0 ? await openAdapter(dir) : undefined;
   if (adapter) checkShapes(adapter.shapes, adapterShapes(architecture, config.lora), `${model} is damaged`);
+  if (config.rollout.grammar) warn?.(NEEDS_GRAMMAR);
   if (adapter && !merge) {
     if (dtype) throw new InputError("--dtype is for a whole model. Add --merge, or leave it out.");
     await saveAdapter(folder, out, lazyTensors(adapter), config.lora, { textOnly });
@@ -71,6 +76,7 @@ async function writeUsage(out: string, spec: Spec): Promise<void> {
     evidence: template("evidence"),
     slate_cap,
     rank_cap,
+    needs_grammar: spec.config.rollout.grammar,
   });
 }
 

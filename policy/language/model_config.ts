@@ -2,7 +2,7 @@ import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
 import { range } from "../../base/lists.ts";
 import { whole } from "../../configs/schema/fields.ts";
-import { checked, refuseUnsupported, unsupported } from "../../storage/model_files.ts";
+import { checked, refuseUnknown, refuseUnsupported, unsupported } from "../../storage/model_files.ts";
 import type { Architecture, GatedDeltaSizes, MixerKind } from "../nn/transformer/architecture.ts";
 import { FAMILIES, type Family } from "./families.ts";
 import { rotaryFrequencies, rotarySchema } from "./rotary.ts";
@@ -69,6 +69,9 @@ const textSchema = rotarySchema.extend({
   linear_num_value_heads: size.default(32),
 });
 
+/** The last two count only for sliding windows and for mixtures of experts, which are refused. */
+const KNOWN = [...Object.keys({ ...SUPPORTED, ...textSchema.shape }), "max_window_layers", "mlp_only_layers"];
+
 type TextConfig = z.infer<typeof textSchema>;
 
 /** Reads a Hugging Face `config.json`. @throws InputError naming whatever we could not compute as Transformers does. */
@@ -90,6 +93,7 @@ export function parseModelConfig(json: unknown, path: string): ModelConfig {
     }
     : outer;
   for (const settings of [outer, inner]) refuseUnsupported(settings, SUPPORTED, path);
+  refuseUnknown(inner, KNOWN, path);
   const text = checked({ ...family.defaults, ...inner }, textSchema, path);
   return {
     architecture: architectureOf(family, text, path),

@@ -7,6 +7,7 @@ import { writeJson } from "../../base/files.ts";
 import { quote } from "../../base/text.ts";
 import { HUB_ID } from "../../configs/paths.ts";
 import type { LoraSettings } from "../../configs/schema/model.ts";
+import { originOfSnapshot } from "../../storage/hub/cache.ts";
 import { ADAPTER_CONFIG, readOptionalJson } from "../../storage/model_files.ts";
 import {
   type LazyTensor,
@@ -37,6 +38,7 @@ const VARIANTS = [
 const configSchema = z.looseObject({
   peft_type: z.string(),
   base_model_name_or_path: z.string().nullish(),
+  revision: z.string().nullish(),
   r: z.int().positive().default(8),
   lora_alpha: z.number().positive().default(8),
   use_rslora: z.boolean().nullish(),
@@ -72,7 +74,7 @@ export async function describeAdapter(
   }
   const { r: rank, lora_alpha, use_rslora } = config;
   return {
-    folder: local ?? await resolveModelFolder({ path: base, download, revision: "main" }),
+    folder: local ?? await resolveModelFolder({ path: base, download, revision: config.revision ?? "main" }),
     lora: {
       rank,
       alpha: use_rslora ? lora_alpha * Math.sqrt(rank) : lora_alpha,
@@ -99,10 +101,12 @@ export async function saveAdapter(
   const prefix = `${PEFT_PREFIX}model.${isNested ? "language_model." : ""}`;
   const entries = adapter.map((tensor) => ({ ...tensor, name: tensor.name.replace(/^model\./, prefix) }));
   await writeSafetensors(join(dir, ADAPTER_WEIGHTS), entries);
+  const origin = originOfSnapshot(resolve(baseFolder));
   await writeJson(join(dir, ADAPTER_CONFIG), {
     peft_type: "LORA",
     task_type: "CAUSAL_LM",
-    base_model_name_or_path: resolve(baseFolder),
+    base_model_name_or_path: origin?.id ?? resolve(baseFolder),
+    revision: origin?.commit,
     r: rank,
     lora_alpha: alpha,
     lora_dropout: 0,

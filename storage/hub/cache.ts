@@ -1,13 +1,19 @@
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
+import { rm } from "node:fs/promises";
+import { hostname } from "node:os";
 import { dirname, join, relative } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { writeAtomically } from "../../base/files.ts";
+import { sha256 } from "../../base/hash.ts";
 import { PROCESSOR_FILES, readOptionalText, TOKENIZER_FILES } from "../model_files.ts";
 import { weightFiles } from "../safetensors/shards.ts";
 import { hubCacheFolder } from "./environment.ts";
 
 export const COMMIT = /^[0-9a-f]{40}$/;
-const PARTIAL_BLOB = /^([0-9a-f]+)\.incomplete$/;
+const SNAPSHOT = /[\\/]models--([\w.-]+?)--([\w.-]+)[\\/]snapshots[\\/]([0-9a-f]{40})$/;
+const PARTIAL_BLOB = /^([0-9a-f]+)(\.\w+)?\.incomplete$/;
+/** Another host's partial file is left alone until it has not grown for this long. */
+const ABANDONED_MS = 24 * 3600 * 1000;
 const LOCK_POLL_MS = 100;
 
 /** All that is fetched beside the weights, where a model has it. */
@@ -45,8 +51,9 @@ export class ModelCache {
     return join(this.folder, "blobs", checksum);
   }
 
+  /** Each host has its own, since on some shared file systems a lock holds only within a host. */
   partialBlob(checksum: string): string {
-    return `${this.blob(checksum)}.incomplete`;
+    return `${this.blob(checksum)}.${sha256(hostname()).slice(0, 8)}.incomplete`;
   }
 
   /** The commit of `revision`, if its snapshot has a config, a tokenizer and all of its weights. */
@@ -102,8 +109,11 @@ export class ModelCache {
     for await (const { name } of existsSync(blobs) ? Deno.readDir(blobs) : []) {
       const checksum = PARTIAL_BLOB.exec(name)?.[1];
       if (checksum === undefined) continue;
+      const path = join(blobs, name);
+      const idle = Date.now() - (statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0);
+      if (path !== this.partialBlob(checksum) && idle < ABANDONED_MS) continue;
       using lock = await this.#tryLock(checksum);
-      if (lock && existsSync(join(blobs, name))) await Deno.remove(join(blobs, name));
+      if (lock) await rm(path, { force: true });
     }
   }
 
@@ -121,6 +131,12 @@ export class ModelCache {
   #absenceMark(commit: string, name: string): string {
     return join(this.folder, ".no_exist", commit, name);
   }
+}
+
+/** The model and the commit that a folder holds, if it is a snapshot of some host's cache. */
+export function originOfSnapshot(folder: string): { id: string; commit: string } | undefined {
+  const [, owner, name, commit] = SNAPSHOT.exec(folder) ?? [];
+  return commit === undefined ? undefined : { id: `${owner}/${name}`, commit };
 }
 
 async function withParent(path: string): Promise<string> {

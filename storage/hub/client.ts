@@ -1,4 +1,5 @@
 import { HubApiError, listFiles } from "@huggingface/hub";
+import { setTimeout as sleep } from "node:timers/promises";
 import { z } from "zod";
 import { fetchWithIdleTimeout } from "../../base/fetch.ts";
 import { COMMIT } from "./cache.ts";
@@ -6,6 +7,13 @@ import { hubEndpoint } from "./environment.ts";
 
 const REDIRECTS = [301, 302, 303, 307, 308];
 const MAX_REDIRECTS = 10;
+
+/** As in Python's client. */
+const RETRIED = [408, 429, 500, 502, 503, 504];
+const MAX_RETRIES = 5;
+const MAX_BACKOFF_SECONDS = 8;
+/** The hub counts requests in windows of five minutes, so a longer wait would not be for its rate limit. */
+const MAX_WAIT_SECONDS = 600;
 
 export interface HubFile {
   readonly path: string;
@@ -38,6 +46,8 @@ export class HubClient {
       if (type !== "file") continue;
       // The checksum becomes a file name.
       const checksum = lfs?.oid ?? oid ?? "";
+      // Anyone may list a gated model's files, but the checksums are then masked.
+      if (/^\*+$/.test(checksum)) throw new HubApiError(hubUrl, 403, undefined, "the model is gated");
       if (!/^[0-9a-f]{40,64}$/.test(checksum)) throw new Error(`the hub lists no checksum for ${path}`);
       files.set(path, { path, size, checksum, inLfs: lfs !== undefined });
     }
@@ -67,7 +77,7 @@ export class HubClient {
   async #fetch(url: URL, headers: Record<string, string> = {}): Promise<Response> {
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       const signed = this.token !== undefined && url.origin === new URL(this.#endpoint).origin;
-      const response = await fetchWithIdleTimeout(url, {
+      const response = await this.#fetchPatiently(url, {
         headers: signed ? { ...headers, authorization: `Bearer ${this.token}` } : headers,
         redirect: "manual",
         signal: this.signal,
@@ -80,4 +90,24 @@ export class HubClient {
     }
     throw new Error(`the hub redirects more than ${MAX_REDIRECTS} times`);
   }
+
+  /** Asks a busy server again, after as long as it says, or else with exponential back-off. */
+  async #fetchPatiently(url: URL, init: RequestInit): Promise<Response> {
+    for (let retries = 0;; retries++) {
+      const response = await fetchWithIdleTimeout(url, init);
+      const seconds = secondsAskedFor(response) ?? Math.min(2 ** retries, MAX_BACKOFF_SECONDS);
+      if (!RETRIED.includes(response.status) || retries === MAX_RETRIES || seconds > MAX_WAIT_SECONDS) return response;
+      await response.body?.cancel();
+      console.error(`The hub answered ${response.status}. Trying again in ${seconds} s`);
+      await sleep(1000 * seconds, undefined, { signal: this.signal });
+    }
+  }
+}
+
+/** From `RateLimit: "api";r=0;t=55`, whose time is rounded down, or from `Retry-After`. */
+function secondsAskedFor({ headers, status }: Response): number | undefined {
+  const reset = /;\s*r\s*=\s*0\s*;\s*t\s*=\s*(\d+)/.exec(headers.get("ratelimit") ?? "")?.[1];
+  if (status === 429 && reset !== undefined) return Number(reset) + 1;
+  const after = headers.get("retry-after") ?? "";
+  return /^\d+$/.test(after) ? Number(after) : undefined;
 }

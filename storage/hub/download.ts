@@ -68,7 +68,7 @@ function explained(error: unknown, { id, key, revision }: ModelSource, cache: Mo
     return new InputError(
       `The hub does not give out ${id} at ${printable(revision)} (status ${error.statusCode}). ` +
         `Check ${key} and model.revision; a private or gated model needs HF_TOKEN, ` +
-        'or the token that "hf auth login" saves.',
+        'or the token that "hf auth login" saves, of an account that has accepted its terms.',
     );
   }
   const cause = printable(messageOf(error));

@@ -2,11 +2,14 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { range } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
+import { loadDataset } from "../../data/dataset.ts";
 import { parseExample } from "../../data/examples.ts";
 import { describeLeaks } from "../../data/leakage.ts";
 import { mapSplits } from "../../data/splits.ts";
+import { describeUnknownIds } from "../../data/unknown_ids.ts";
 import { language } from "../../policy/language/kind.ts";
 import { countingBaselines } from "../../ranking/baselines/counting.ts";
+import { jsonLines, refused, scratch } from "../support/scratch.ts";
 
 /** Noise. `arrange` gets each pool with its answer first. */
 function splitsOf(arrange, { seed = 0, size = 4, count = 60 } = {}) {
@@ -76,6 +79,47 @@ Deno.test("examples that are also in training are counted, under any id and orde
     test: [user("cy", ["c", "b"])],
   });
   assert.match(found, /^Warning: 1 of 1 test examples[^\n]*$/);
+});
+
+Deno.test("two users with one history and answer are no leak, but a copy under another id is", () => {
+  const user = (id, pool) => parseExample({ id, history: [..."abcde"], candidates: [...pool], relevant: ["f"] }, "made");
+  const against = (other) => leaks({ train: [user("ann:6", "fghij")], validation: [], test: [other] });
+  assert.equal(against(user("bo:6", "jihgf")), "");
+  for (const copy of [user("ann:6", "fklmn"), user("copy:1", "fghij")]) assert.match(against(copy), /1 of 1 test/);
+});
+
+Deno.test("sequences that hold held-out targets are refused, unless a repeat may explain it", async () => {
+  using folder = scratch();
+  const write = (split, id, history, next) =>
+    folder.write(jsonLines([{ id, history: [...history], candidates: [next, "z"], relevant: [next] }]), `${split}.jsonl`);
+  const load = (items) => {
+    folder.write(jsonLines([{ user: "ann", items: [...items] }, { user: "bo", items: [..."abcd"] }]), "sequences.jsonl");
+    return loadDataset({ dir: folder.dir });
+  };
+  write("train", "ann:2", "a", "b");
+  write("validation", "ann:3", "ab", "c");
+  write("test", "ann:9", "bc", "d");
+  assert.equal(leaks(await load("ab")), "");
+  await refused(load("abc"), /sequences\.jsonl holds the targets of 1 of 1 validation examples \(first "ann:3"\)/);
+  await refused(load("bcd"), /1 of 1 test examples/);
+  assert.equal(leaks(await load("bcdb")), "");
+  assert.match(leaks(await load("abca")), /^Warning: sequences\.jsonl holds .* validation examples/);
+});
+
+Deno.test("a relevant id that occurs nowhere else is named, with the candidate that it may mean", () => {
+  const example = (id, candidates, relevant, more = { history: ["Kent"] }) =>
+    parseExample({ id, candidates, relevant, ...more }, "made", { allowMisses: true });
+  const examples = [
+    example("u1", ["Blur", "Keane"], ["Oasis", "Kent", "Pulp", "Blurr"]),
+    example("u2", ["Oasis", "d17"], ["d18"]),
+    example("q1", ["P1", "P2"], ["P3"], { query: "Who?" }),
+  ];
+  const items = [{ id: "Pulp", title: "", text: "" }];
+  assert.match(
+    describeUnknownIds(examples, { items }).join(),
+    /has 2 of the relevant ids.*: "Blurr" in "u1"\. Did you mean "Blur"\? "d18" in "u2"\.$/,
+  );
+  assert.deepEqual(describeUnknownIds(examples.slice(2)), []);
 });
 
 Deno.test("a shuffled batch keeps its answers, and neither place nor numbered id tells them", () => {

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
+import { range } from "../../base/lists.ts";
+import { evaluateFile } from "../../experiments/evaluate.ts";
 import { fgrpo } from "../support/cli.ts";
 import { jsonLines, scratch } from "../support/scratch.ts";
 
@@ -51,4 +53,29 @@ Deno.test("evaluate prints fractions as JSON and percent as a table, and needs s
   assert.match(json.stderr, /warning: .*not in their pool.*"\?"/);
   assert.match((await fgrpo([...data, "--predictions", file])).stdout, /NDCG +50\.0 +75\.0 +75\.0/);
   assert.equal((await fgrpo(data)).code, 2);
+});
+
+Deno.test("evaluate warns of leaks, going by the file and the training data beside it", async () => {
+  using folder = scratch();
+  const test = range(40).map((n) => ({
+    id: `u${n}:2`,
+    history: ["Kent"],
+    candidates: [`a${n}`, `a${n + 50}`, `a${n + 100}`],
+    relevant: n === 0 ? ["a0", "Blurr"] : [`a${n}`],
+  }));
+  const data = folder.write(jsonLines(test), "test.jsonl");
+  const predictions = folder.write(jsonLines(test.map(({ id, candidates }) => ({ id, ranking: candidates }))));
+  const warnings = async () => {
+    const given: string[] = [];
+    await evaluateFile(data, { predictions }, { warn: (text) => given.push(text) });
+    return given.join("\n");
+  };
+  folder.write(jsonLines(test.slice(0, 3)), "train.jsonl");
+  folder.write(jsonLines([{ user: "u5", items: ["Kent", "a5"] }]), "sequences.jsonl");
+  const found = await warnings();
+  for (const leak of [/at place 1/, /3 of 40 test examples are also/, /targets of 1 of 40/, /spelling: "Blurr"/]) {
+    assert.match(found, leak);
+  }
+  folder.write("{", "train.jsonl");
+  assert.match(await warnings(), /leaves out .*train\.jsonl/);
 });

@@ -2,7 +2,7 @@ import { parse } from "csv-parse/sync";
 import assert from "node:assert/strict";
 import { range } from "../../base/lists.ts";
 import { Bootstrap } from "../../experiments/bootstrap.ts";
-import { tabulate, unitsOf } from "../../experiments/results.ts";
+import { tabulate, unitIn, unitsOf } from "../../experiments/results.ts";
 import { resultsToCsv, resultsToMarkdown, resultsToText } from "../../experiments/tables.ts";
 import { exampleOf } from "../support/examples.ts";
 
@@ -35,6 +35,24 @@ Deno.test("drawing whole users counts a user's like examples once", () => {
   const { low, high } = new Bootstrap(1, unitsOf(examples, "users")).estimate([coin]);
   assert.ok(Math.abs((high - low) / 2 - 1.96 * Math.sqrt(0.25 / 100)) < 0.012);
   assert.throws(() => unitsOf([exampleOf([], [])], "users"), /USER:NUMBER, not "u1"/);
+});
+
+Deno.test("users are drawn by default, if every id names one and there are several", () => {
+  const unit = (...ids: string[]) => unitIn(ids.map((id) => exampleOf([], [], { id })));
+  assert.deepEqual([unit("a:1", "a:2", "b:1"), unit("a:1", "b"), unit("test:1", "test:2")], ["users", "examples", "examples"]);
+});
+
+Deno.test("a row says for which seeds validation kept the warm start", () => {
+  const trials = (...kept: boolean[]) =>
+    kept.map((keptWarmStart) => ({ predictions: [{ ranking: ["A"] }], run: "run", keptWarmStart }));
+  const methods = [
+    { method: "grpo", trials: trials(true, true) },
+    { method: "f-grpo", trials: trials(false, true) },
+    { method: "other", trials: trials(false, false) },
+  ];
+  const table = { ...results("other"), rows: tabulate(methods, [exampleOf(["A"], ["A"])], "f-grpo", [0], [7, 8]) };
+  assert.match(resultsToText(table), /^grpo \(kept the warm start\) .*\nf-grpo \(kept the warm start for seed 8\) .*\nother +100/m);
+  assert.equal(parse<Record<string, string>>(resultsToCsv(table), { columns: true })[0].kept_warm_start, "7 8");
 });
 
 function results(name: string) {

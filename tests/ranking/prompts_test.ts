@@ -135,3 +135,16 @@ Deno.test("a teacher's target has no noise", () => {
     });
   }
 });
+
+Deno.test("a model that repeats the worked example names nothing in a usual pool, and version 3 keeps its own", () => {
+  const answerIn = (prompt, task = "evidence") => openingMessages(task, configOf(prompt)).at(-1).content;
+  const pool = ["P1", "P2", "P3", "Paris", "Louvre", "Compass", "Sleeping bag"];
+  const example = { ...QUESTION, candidates: pool.map((id) => ({ id, title: id, text: "" })) };
+  for (const task of ["evidence", "recommendation"]) {
+    for (const names of ["id", "title"]) {
+      const { slate } = parseCompletion(answerIn({ wording: WORDING, names }, task), example, "two-block").answer;
+      assert.ok(slate.length > 0 && slate.every(({ inPool }) => !inPool), `${task} by ${names}`);
+    }
+  }
+  assert.match(answerIn({ version: 3 }), /P3, P1/);
+});

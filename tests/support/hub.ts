@@ -35,6 +35,10 @@ export function localHub(files = filesOf(tinyModel("llama"))) {
     /** The Authorization header of each request to the second server. */
     storageSaw: [] as (string | null)[],
     ranges: true,
+    /** Answers that the next requests get instead. */
+    refusals: [] as Response[],
+    /** Whether it lists its files to anyone, with their checksums masked. */
+    gated: false,
     body: (_name: string, bytes: Uint8Array): BodyInit => bytes,
   };
 
@@ -52,15 +56,17 @@ export function localHub(files = filesOf(tinyModel("llama"))) {
   });
   const server = listen((request) => {
     hub.requests++;
-    if (request.headers.get("authorization") !== `Bearer ${TOKEN}`) {
-      return new Response(null, { status: 401 });
-    }
+    if (hub.refusals.length > 0) return hub.refusals.shift()!;
+    const isKnown = request.headers.get("authorization") === `Bearer ${TOKEN}`;
+    if (!isKnown && !(hub.gated && request.url.includes("/api/"))) return new Response(null, { status: 401 });
     const path = decodeURIComponent(new URL(request.url).pathname).replace(hub.commit, "main");
     if (/^\/api\/models\/tiny\/model(\/revision\/(main|refs\/pr\/1))?$/.test(path)) {
       return Response.json({ id: "tiny/model", sha: hub.commit });
     }
     if (path === "/api/models/tiny/model/tree/main") {
-      return Response.json([...files].map(([name, bytes]) => entryOf(name, bytes)));
+      const entries = [...files].map(([name, bytes]) => entryOf(name, bytes));
+      for (const { lfs } of entries) if (lfs && !isKnown) lfs.oid = "*".repeat(64);
+      return Response.json(entries);
     }
     const name = path.replace("/tiny/model/resolve/main/", "");
     if (!files.has(name)) return new Response(null, { status: 404 });

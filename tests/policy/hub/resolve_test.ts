@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { cpSync, existsSync, readdirSync, statSync } from "node:fs";
-import { join } from "node:path";
+import { join, relative } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { withEnvironment } from "../../../compute/environment.ts";
 import { loadConfig } from "../../../coordinator/config.ts";
 import { train } from "../../../coordinator/train.ts";
 import { openPretrained, resolveModelFolder } from "../../../policy/language/base_model.ts";
+import { ModelCache } from "../../../storage/hub/cache.ts";
 import { resolveHubModel } from "../../../storage/hub/resolve.ts";
 import { filesOf, localHub, TOKEN } from "../../support/hub.ts";
 import { tinyModel } from "../../support/models.ts";
@@ -24,9 +25,8 @@ const bytes = (text) => new TextEncoder().encode(text);
 const names = (hub) => hub.sent.map(([name]) => name);
 const starts = (hub) => hub.sent.filter(([name]) => name === WEIGHTS).map(([, from]) => from);
 const partials = (hub) => readdirSync(join(hub.cache, "blobs")).filter((name) => name.includes("."));
-const partialOf = (hub) => join(hub.cache, "blobs", `${CHECKSUM}.incomplete`);
-const keepPartial = (hub, content, checksum = CHECKSUM) =>
-  hub.folder.write(content, `home/hub/models--tiny--model/blobs/${checksum}.incomplete`);
+const partialOf = (checksum = CHECKSUM) => new ModelCache("tiny/model").partialBlob(checksum);
+const keepPartial = (hub, content, path = partialOf()) => hub.folder.write(content, relative(hub.folder.dir, path));
 
 async function until(condition) {
   while (!condition()) await sleep(5);
@@ -118,7 +118,7 @@ Deno.test("a run's signal stops a stalled download, and the next try goes on fro
   const abort = new AbortController();
   const config = await loadConfig(undefined, ["model.path=tiny/model", "model.download=true"]);
   const run = train(config, { out: hub.folder.path("run"), signal: abort.signal });
-  await Promise.race([run, until(() => statSync(partialOf(hub), { throwIfNoEntry: false })?.size === 999)]);
+  await Promise.race([run, until(() => statSync(partialOf(), { throwIfNoEntry: false })?.size === 999)]);
   abort.abort(new Error("Interrupted."));
   await assert.rejects(run, /^Error: Interrupted\.$/);
   await refused(resolveModelFolder(CACHED), /only in part/);
@@ -166,7 +166,7 @@ Deno.test("kept bytes do no harm if they are wrong or stale, or the server ignor
     await using hub = localHub();
     hub.ranges = ranges;
     keepPartial(hub, kept);
-    keepPartial(hub, "of an earlier commit", "a".repeat(64));
+    keepPartial(hub, "of an earlier commit", partialOf("a".repeat(64)));
     assert.deepEqual(filesOf(await resolveModelFolder(WANTED)), ORIGINAL);
     assert.deepEqual([starts(hub), partials(hub)], [expected, []]);
   }
@@ -221,4 +221,38 @@ Deno.test("a wrong name, revision, token, endpoint or cache is the user's to men
   await refused(resolve({}, { HF_HUB_CACHE: hub.folder.write("a file") }), /Set HF_HUB_CACHE/);
   hub.files.delete(WEIGHTS);
   await refused(resolve({}), /no weights in safetensors/);
+});
+
+Deno.test("another host's partial file is neither continued nor removed, until it is abandoned", async () => {
+  await using hub = localHub();
+  const [live, dead] = ["0000abcd.", ""].map((host) => keepPartial(hub, "12345", join(hub.cache, "blobs", `${CHECKSUM}.${host}incomplete`)));
+  Deno.utimeSync(dead, 0, 0);
+  assert.deepEqual(filesOf(await resolveModelFolder(WANTED)), ORIGINAL);
+  assert.deepEqual([starts(hub), Deno.readTextFileSync(live), existsSync(dead)], [[0], "12345", false]);
+});
+
+Deno.test("a busy hub is asked again when it says, five times at most", async () => {
+  await using hub = localHub();
+  const busy = (status, headers = { "retry-after": "0" }) => new Response(null, { status, headers });
+  hub.refusals = Array.from({ length: 6 }, () => busy(429));
+  await assert.rejects(resolveModelFolder(WANTED), /the hub answered 429/);
+  assert.equal(hub.requests, 6);
+
+  hub.refusals = [busy(429, { ratelimit: '"api";r=0;t=300', "retry-after": "0" })];
+  const abort = new AbortController();
+  const waiting = resolveModelFolder(WANTED, abort.signal);
+  await until(() => hub.requests === 7);
+  await sleep(100);
+  abort.abort(new Error("Interrupted."));
+  await assert.rejects(waiting, /^Error: Interrupted\.$/);
+  assert.equal(hub.requests, 7);
+
+  hub.refusals = [busy(429), busy(503)];
+  assert.deepEqual(filesOf(await resolveModelFolder(WANTED)), ORIGINAL);
+});
+
+Deno.test("a gated model, whose checksums are masked, gets the hint about the token", async () => {
+  await using hub = localHub();
+  hub.gated = true;
+  await withEnvironment({ HF_TOKEN: "" }, () => refused(resolveModelFolder(WANTED), /gated model needs HF_TOKEN/));
 });

@@ -2,11 +2,14 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { openCpuBackend } from "../../../compute/cpu/backend.ts";
+import { resolveModelFolder } from "../../../policy/language/base_model.ts";
 import { exportModel } from "../../../policy/language/export.ts";
-import { loadPolicy } from "../../../policy/model_folder.ts";
+import { loadPolicy, readModelFolder } from "../../../policy/model_folder.ts";
 import { openShards } from "../../../storage/safetensors/shards.ts";
 import { fgrpo } from "../../support/cli.ts";
+import { localHub } from "../../support/hub.ts";
 import { LISTENER, scratchFolder, tinyModel } from "../../support/models.ts";
+import { refused } from "../../support/scratch.ts";
 import { saveTrained } from "../../support/trained.ts";
 
 const LORA = { lora: { rank: 2, alpha: 5, targets: ["q_proj", "down_proj"] } };
@@ -48,4 +51,29 @@ Deno.test("export keeps Qwen3.5's names and vision part, stores the type asked f
   assert.equal(again.code, 2);
   assert.match(again.stderr, /already holds files/);
   assert.ok(existsSync(join(out, "model.safetensors")));
+});
+
+Deno.test("an adapter names a base from the hub by its id, finds it in another cache, and warns of the grammar", async () => {
+  await using hub = localHub();
+  const [trained, out] = ["trained", "out"].map(hub.folder.path);
+  const download = () => resolveModelFolder({ path: "tiny/model", revision: "main", download: true });
+  await refused(readModelFolder("tiny/model"), /tiny\/model does not exist/);
+  const base = await download();
+  assert.equal((await readModelFolder("tiny/model")).dir, base);
+
+  await using backend = await openCpuBackend({ threads: 1 });
+  await saveTrained(backend, base, { ...LORA, rollout: { grammar: true } }, trained);
+  const warnings: string[] = [];
+  await exportModel(trained, out, { warn: (text) => warnings.push(text) });
+  const read = (name: string) => JSON.parse(Deno.readTextFileSync(join(out, name)));
+  const { base_model_name_or_path, revision } = read("adapter_config.json");
+  assert.deepEqual([base_model_name_or_path, revision], ["tiny/model", hub.commit]);
+  assert.match(warnings.join(), /trained under the grammar/);
+  assert.equal(read("prompts.json").needs_grammar, true);
+
+  Deno.removeSync(hub.cache, { recursive: true });
+  Deno.env.set("HF_HUB_CACHE", hub.folder.path("elsewhere"));
+  await refused(readModelFolder(out), /hf download tiny\/model --revision 1{40}/);
+  const moved = await download();
+  assert.equal((await readModelFolder(out)).spec.base?.folder, moved);
 });
