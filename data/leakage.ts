@@ -155,7 +155,8 @@ function describeSeenTargets(data: Data): string[] {
     const user = userOf(id) ?? id;
     const items = sequences.get(user) ?? [];
     const holds = items.some((item, at) =>
-      relevant.has(item) && at >= history.length && history.every((one, back) => one === items[at - history.length + back])
+      relevant.has(item) && at >= history.length &&
+      history.every((one, back) => one === items[at - history.length + back])
     );
     // A user may do the same again. `prepare` ends an id with the target's place, which tells a later time apart.
     return holds && !(Number(id.slice(user.length + 1)) > items.length && (repeats ??= hasRepeats(data)));
@@ -164,7 +165,9 @@ function describeSeenTargets(data: Data): string[] {
     const seen = data[split].filter(isSeen);
     if (seen.length === 0) return [];
     const [count, all] = [seen.length, data[split].length].map(formatCount);
-    return `sequences.jsonl holds the targets of ${count} of ${all} ${split} examples (first ${quote(seen[0].id)}), ` +
+    return `sequences.jsonl holds the targets of ${count} of ${all} ${split} examples (first ${
+      quote(seen[0].id)
+    }), ` +
       "so training sees the answers. End each sequence before its user's first validation or test target.";
   });
 }

@@ -8,7 +8,10 @@ import type { WholeLog } from "./whole_log.ts";
 const MAX_NAMED = 5;
 
 /** A warning that names the relevant ids which occur nowhere else. A retriever may have missed them, or they are misspelt. */
-export function describeUnknownIds(examples: readonly Example[], { items, sequences }: WholeLog = {}): string[] {
+export function describeUnknownIds(
+  examples: readonly Example[],
+  { items, sequences }: WholeLog = {},
+): string[] {
   const unknown = new Map<string, Example>();
   for (const example of examples) {
     // Without a pool or a catalogue, a new item cannot be told from a misspelt one.
@@ -28,7 +31,9 @@ export function describeUnknownIds(examples: readonly Example[], { items, sequen
     return `${quote(id)} in ${quote(example)}.${printable(didYouMean(id, others))}`;
   });
   return named.length === 0 ? [] : [
-    `Warning: no pool or catalogue has ${formatCount(unknown.size)} of the relevant ids, so each counts as a miss. ` +
+    `Warning: no pool or catalogue has ${
+      formatCount(unknown.size)
+    } of the relevant ids, so each counts as a miss. ` +
     `Check their spelling: ${named.join(" ")}`,
   ];
 }
@@ -36,7 +41,8 @@ export function describeUnknownIds(examples: readonly Example[], { items, sequen
 /** `prepare` numbers the passages that a retriever missed on from the end of the pool. */
 function isCountedOn(id: string, example: Example): boolean {
   const { candidates, relevant } = example;
-  return isNumberedByPlace(example) && /^P\d+$/.test(id) && Number(id.slice(1)) <= candidates.length + relevant.size;
+  return isNumberedByPlace(example) && /^P\d+$/.test(id) &&
+    Number(id.slice(1)) <= candidates.length + relevant.size;
 }
 
 function lettersOf(id: string): string {

@@ -61,7 +61,13 @@ export function resultsToCsv({ rows, seeds }: Results): string {
   const lines = rows.flatMap(({ method, setting = "", metrics, keptWarmStart = [] }) =>
     Object.entries(metrics).map(([name, result]) => {
       const labels = [csvText(method), csvText(setting), name];
-      return [...labels, ...numbers(result), ...numbers(result.difference), ...result.seeds, keptWarmStart.join(" ")];
+      return [
+        ...labels,
+        ...numbers(result),
+        ...numbers(result.difference),
+        ...result.seeds,
+        keptWarmStart.join(" "),
+      ];
     })
   );
   return [[...header, "difference_high", ...seeds.map((seed) => `seed_${seed}`), "kept_warm_start"], ...lines]

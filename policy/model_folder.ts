@@ -23,7 +23,8 @@ const manifestSchema = z.looseObject({
   kind: z.enum(KINDS.map(({ name }) => name)),
   settings: z.record(z.string(), z.unknown()),
   base: z.object({ folder: z.string(), fingerprint: z.string().optional() }).optional(),
-  checksums: z.record(z.string().refine((file) => !file.split(/[\\/]/).includes("..")), z.string()).optional(),
+  checksums: z.record(z.string().refine((file) => !file.split(/[\\/]/).includes("..")), z.string())
+    .optional(),
 });
 
 type Manifest = z.infer<typeof manifestSchema>;
@@ -67,7 +68,8 @@ async function describeFolder(
   }
   const manifest = await readManifest(dir) ?? await inferManifest(dir, options);
   const kind = kindOf(manifest);
-  const base = manifest.base && { ...manifest.base, folder: await findBase(resolve(dir, manifest.base.folder), options) };
+  const base = manifest.base &&
+    { ...manifest.base, folder: await findBase(resolve(dir, manifest.base.folder), options) };
   if (base && !existsSync(base.folder)) {
     throw new InputError(
       `${place} builds on ${base.folder}, which is not here. Set "base.folder" in its ${MANIFEST} to where it is.`,

@@ -39,7 +39,12 @@ export const MANIFEST = "fgrpo.json";
  */
 export async function writeManifest(dir: string, { config, earlier: _, ...spec }: Spec): Promise<void> {
   const checksums = await checksumsOf(dir, [MANIFEST, ADAPTER_CONFIG]);
-  await writeJson(join(dir, MANIFEST), { ...stamp("model"), settings: settingsOf(config), ...spec, checksums });
+  await writeJson(join(dir, MANIFEST), {
+    ...stamp("model"),
+    settings: settingsOf(config),
+    ...spec,
+    checksums,
+  });
 }
 
 const SETTINGS =

@@ -39,7 +39,11 @@ export const WORDING: Wording = {
     task: "recommendation",
     history: ["Demo tent", "Demo hiking boots"],
     query: "",
-    candidates: ["Demo compass", "Demo cake tin", "Demo sleeping bag"].map((id) => ({ id, title: "", text: "" })),
+    candidates: ["Demo compass", "Demo cake tin", "Demo sleeping bag"].map((id) => ({
+      id,
+      title: "",
+      text: "",
+    })),
     answer: ["Demo sleeping bag", "Demo compass"],
   }, {
     task: "evidence",

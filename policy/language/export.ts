@@ -25,7 +25,8 @@ export interface ExportOptions {
   readonly warn?: (message: string) => void;
 }
 
-const NEEDS_GRAMMAR = "This model was trained under the grammar, which keeps its answers well formed, within the pool and " +
+const NEEDS_GRAMMAR =
+  "This model was trained under the grammar, which keeps its answers well formed, within the pool and " +
   'within any limits. Other tools lack it, so they may write other answers. "fgrpo rank" and "fgrpo serve" apply it.';
 
 /** Writes a trained model into the empty folder `out`, and says which kind it wrote. */

@@ -96,7 +96,9 @@ export class HubClient {
     for (let retries = 0;; retries++) {
       const response = await fetchWithIdleTimeout(url, init);
       const seconds = secondsAskedFor(response) ?? Math.min(2 ** retries, MAX_BACKOFF_SECONDS);
-      if (!RETRIED.includes(response.status) || retries === MAX_RETRIES || seconds > MAX_WAIT_SECONDS) return response;
+      if (!RETRIED.includes(response.status) || retries === MAX_RETRIES || seconds > MAX_WAIT_SECONDS) {
+        return response;
+      }
       await response.body?.cancel();
       console.error(`The hub answered ${response.status}. Trying again in ${seconds} s`);
       await sleep(1000 * seconds, undefined, { signal: this.signal });

@@ -82,25 +82,37 @@ Deno.test("examples that are also in training are counted, under any id and orde
 });
 
 Deno.test("two users with one history and answer are no leak, but a copy under another id is", () => {
-  const user = (id, pool) => parseExample({ id, history: [..."abcde"], candidates: [...pool], relevant: ["f"] }, "made");
+  const user = (id, pool) =>
+    parseExample({ id, history: [..."abcde"], candidates: [...pool], relevant: ["f"] }, "made");
   const against = (other) => leaks({ train: [user("ann:6", "fghij")], validation: [], test: [other] });
   assert.equal(against(user("bo:6", "jihgf")), "");
-  for (const copy of [user("ann:6", "fklmn"), user("copy:1", "fghij")]) assert.match(against(copy), /1 of 1 test/);
+  for (const copy of [user("ann:6", "fklmn"), user("copy:1", "fghij")]) {
+    assert.match(against(copy), /1 of 1 test/);
+  }
 });
 
 Deno.test("sequences that hold held-out targets are refused, unless a repeat may explain it", async () => {
   using folder = scratch();
   const write = (split, id, history, next) =>
-    folder.write(jsonLines([{ id, history: [...history], candidates: [next, "z"], relevant: [next] }]), `${split}.jsonl`);
+    folder.write(
+      jsonLines([{ id, history: [...history], candidates: [next, "z"], relevant: [next] }]),
+      `${split}.jsonl`,
+    );
   const load = (items) => {
-    folder.write(jsonLines([{ user: "ann", items: [...items] }, { user: "bo", items: [..."abcd"] }]), "sequences.jsonl");
+    folder.write(
+      jsonLines([{ user: "ann", items: [...items] }, { user: "bo", items: [..."abcd"] }]),
+      "sequences.jsonl",
+    );
     return loadDataset({ dir: folder.dir });
   };
   write("train", "ann:2", "a", "b");
   write("validation", "ann:3", "ab", "c");
   write("test", "ann:9", "bc", "d");
   assert.equal(leaks(await load("ab")), "");
-  await refused(load("abc"), /sequences\.jsonl holds the targets of 1 of 1 validation examples \(first "ann:3"\)/);
+  await refused(
+    load("abc"),
+    /sequences\.jsonl holds the targets of 1 of 1 validation examples \(first "ann:3"\)/,
+  );
   await refused(load("bcd"), /1 of 1 test examples/);
   assert.equal(leaks(await load("bcdb")), "");
   assert.match(leaks(await load("abca")), /^Warning: sequences\.jsonl holds .* validation examples/);

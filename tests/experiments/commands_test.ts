@@ -64,7 +64,9 @@ Deno.test("evaluate warns of leaks, going by the file and the training data besi
     relevant: n === 0 ? ["a0", "Blurr"] : [`a${n}`],
   }));
   const data = folder.write(jsonLines(test), "test.jsonl");
-  const predictions = folder.write(jsonLines(test.map(({ id, candidates }) => ({ id, ranking: candidates }))));
+  const predictions = folder.write(
+    jsonLines(test.map(({ id, candidates }) => ({ id, ranking: candidates }))),
+  );
   const warnings = async () => {
     const given: string[] = [];
     await evaluateFile(data, { predictions }, { warn: (text) => given.push(text) });
@@ -73,7 +75,9 @@ Deno.test("evaluate warns of leaks, going by the file and the training data besi
   folder.write(jsonLines(test.slice(0, 3)), "train.jsonl");
   folder.write(jsonLines([{ user: "u5", items: ["Kent", "a5"] }]), "sequences.jsonl");
   const found = await warnings();
-  for (const leak of [/at place 1/, /3 of 40 test examples are also/, /targets of 1 of 40/, /spelling: "Blurr"/]) {
+  for (
+    const leak of [/at place 1/, /3 of 40 test examples are also/, /targets of 1 of 40/, /spelling: "Blurr"/]
+  ) {
     assert.match(found, leak);
   }
   folder.write("{", "train.jsonl");

@@ -39,7 +39,11 @@ Deno.test("drawing whole users counts a user's like examples once", () => {
 
 Deno.test("users are drawn by default, if every id names one and there are several", () => {
   const unit = (...ids: string[]) => unitIn(ids.map((id) => exampleOf([], [], { id })));
-  assert.deepEqual([unit("a:1", "a:2", "b:1"), unit("a:1", "b"), unit("test:1", "test:2")], ["users", "examples", "examples"]);
+  assert.deepEqual([unit("a:1", "a:2", "b:1"), unit("a:1", "b"), unit("test:1", "test:2")], [
+    "users",
+    "examples",
+    "examples",
+  ]);
 });
 
 Deno.test("a row says for which seeds validation kept the warm start", () => {
@@ -50,9 +54,18 @@ Deno.test("a row says for which seeds validation kept the warm start", () => {
     { method: "f-grpo", trials: trials(false, true) },
     { method: "other", trials: trials(false, false) },
   ];
-  const table = { ...results("other"), rows: tabulate(methods, [exampleOf(["A"], ["A"])], "f-grpo", [0], [7, 8]) };
-  assert.match(resultsToText(table), /^grpo \(kept the warm start\) .*\nf-grpo \(kept the warm start for seed 8\) .*\nother +100/m);
-  assert.equal(parse<Record<string, string>>(resultsToCsv(table), { columns: true })[0].kept_warm_start, "7 8");
+  const table = {
+    ...results("other"),
+    rows: tabulate(methods, [exampleOf(["A"], ["A"])], "f-grpo", [0], [7, 8]),
+  };
+  assert.match(
+    resultsToText(table),
+    /^grpo \(kept the warm start\) .*\nf-grpo \(kept the warm start for seed 8\) .*\nother +100/m,
+  );
+  assert.equal(
+    parse<Record<string, string>>(resultsToCsv(table), { columns: true })[0].kept_warm_start,
+    "7 8",
+  );
 });
 
 function results(name: string) {

@@ -95,8 +95,14 @@ Deno.test("a saved model ranks as before, and a damaged or newer one is refused"
     await policy.save(dir);
     using loaded = await loadPolicy(dir, backend);
     assert.deepEqual(await loaded.greedy(examples), await policy.greedy(examples));
-    await Deno.truncate(join(dir, "model.safetensors"), 5000);
-    await assert.rejects(loadPolicy(dir, backend), /model\.safetensors is truncated/);
+    const weights = join(dir, "model.safetensors");
+    await Deno.writeFile(weights, (await Deno.readFile(weights)).fill(0, -400));
+    await assert.rejects(
+      loadPolicy(dir, backend),
+      /is damaged: model\.safetensors does not match its checksum/,
+    );
+    await Deno.remove(weights);
+    await assert.rejects(loadPolicy(dir, backend), /is damaged: model\.safetensors is missing/);
     await Deno.writeTextFile(join(dir, "fgrpo.json"), '{"format_version": 99}');
     await assert.rejects(loadPolicy(dir, backend), /format 99, from a newer fgrpo/);
     await assert.rejects(loadPolicy(join(dir, "absent"), backend), InputError);

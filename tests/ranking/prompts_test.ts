@@ -59,11 +59,11 @@ Deno.test("our opening messages come only with our wording", () => {
   );
 });
 
-Deno.test("the worked example of version 3 is answered rightly, on one line, and within the caps", () => {
+Deno.test("the worked example is answered rightly, on one line, and within the caps", () => {
   for (const example of WORDING.examples) {
     for (const format of Object.keys(BLOCKS)) {
       for (const [names, cap] of [["id", 1], ["title", 5]]) {
-        const prompt = { version: 3, format, names };
+        const prompt = { wording: WORDING, one_line: true, format, names };
         const config = configFor("model", { prompt, reward: { slate_cap: cap, rank_cap: cap } });
         const { content } = openingMessages(example.task, config).at(-1);
         const { answer } = parseCompletion(content, example, format, { naming: config.prompt });
@@ -142,7 +142,8 @@ Deno.test("a model that repeats the worked example names nothing in a usual pool
   const example = { ...QUESTION, candidates: pool.map((id) => ({ id, title: id, text: "" })) };
   for (const task of ["evidence", "recommendation"]) {
     for (const names of ["id", "title"]) {
-      const { slate } = parseCompletion(answerIn({ wording: WORDING, names }, task), example, "two-block").answer;
+      const { slate } =
+        parseCompletion(answerIn({ wording: WORDING, names }, task), example, "two-block").answer;
       assert.ok(slate.length > 0 && slate.every(({ inPool }) => !inPool), `${task} by ${names}`);
     }
   }

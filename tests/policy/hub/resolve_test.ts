@@ -26,7 +26,8 @@ const names = (hub) => hub.sent.map(([name]) => name);
 const starts = (hub) => hub.sent.filter(([name]) => name === WEIGHTS).map(([, from]) => from);
 const partials = (hub) => readdirSync(join(hub.cache, "blobs")).filter((name) => name.includes("."));
 const partialOf = (checksum = CHECKSUM) => new ModelCache("tiny/model").partialBlob(checksum);
-const keepPartial = (hub, content, path = partialOf()) => hub.folder.write(content, relative(hub.folder.dir, path));
+const keepPartial = (hub, content, path = partialOf()) =>
+  hub.folder.write(content, relative(hub.folder.dir, path));
 
 async function until(condition) {
   while (!condition()) await sleep(5);
@@ -225,7 +226,9 @@ Deno.test("a wrong name, revision, token, endpoint or cache is the user's to men
 
 Deno.test("another host's partial file is neither continued nor removed, until it is abandoned", async () => {
   await using hub = localHub();
-  const [live, dead] = ["0000abcd.", ""].map((host) => keepPartial(hub, "12345", join(hub.cache, "blobs", `${CHECKSUM}.${host}incomplete`)));
+  const [live, dead] = ["0000abcd.", ""].map((host) =>
+    keepPartial(hub, "12345", join(hub.cache, "blobs", `${CHECKSUM}.${host}incomplete`))
+  );
   Deno.utimeSync(dead, 0, 0);
   assert.deepEqual(filesOf(await resolveModelFolder(WANTED)), ORIGINAL);
   assert.deepEqual([starts(hub), Deno.readTextFileSync(live), existsSync(dead)], [[0], "12345", false]);
@@ -254,5 +257,8 @@ Deno.test("a busy hub is asked again when it says, five times at most", async ()
 Deno.test("a gated model, whose checksums are masked, gets the hint about the token", async () => {
   await using hub = localHub();
   hub.gated = true;
-  await withEnvironment({ HF_TOKEN: "" }, () => refused(resolveModelFolder(WANTED), /gated model needs HF_TOKEN/));
+  await withEnvironment(
+    { HF_TOKEN: "" },
+    () => refused(resolveModelFolder(WANTED), /gated model needs HF_TOKEN/),
+  );
 });

@@ -164,3 +164,37 @@ Deno.test("the fingerprint follows the weights, not how the files were saved", a
   );
   assert.notEqual((await openPretrained(folder.path)).fingerprint, fingerprint);
 });
+
+Deno.test("an unknown key is refused by name if it may change the model, and a tool's note is not", () => {
+  const changes = {
+    residual_multiplier: 0.2,
+    no_rope_layers: [1, 0],
+    num_experts: 8,
+    use_qk_norm: true,
+    logit_scale: 4,
+  };
+  for (const [key, value] of Object.entries(changes)) {
+    for (
+      const config of [{ ...QWEN3, [key]: value }, {
+        model_type: "gemma3",
+        text_config: { ...SIZES, [key]: value },
+      }]
+    ) {
+      assert.throws(() => parseModelConfig(config, "config.json"), new RegExp(`"${key}".* may change`));
+    }
+  }
+  const notes = {
+    rope_interleaved: false,
+    is_llama_config: true,
+    unsloth_version: "2025.3",
+    attention_dropout: 0.1,
+    max_window_layers: 28,
+    mtp_num_hidden_layers: 1,
+    cache_implementation: "hybrid",
+    _attn_implementation_autoset: true,
+  };
+  assert.deepEqual(
+    parseModelConfig({ ...QWEN3, ...notes }, "config.json"),
+    parseModelConfig(QWEN3, "config.json"),
+  );
+});

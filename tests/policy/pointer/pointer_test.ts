@@ -4,7 +4,9 @@ import { mean, range, sum } from "../../../base/lists.ts";
 import { Random } from "../../../base/random.ts";
 import { openBackend } from "../../../compute/open.ts";
 import type { Group } from "../../../policy/group.ts";
-import { loadPolicy } from "../../../policy/model_folder.ts";
+import { exportModel } from "../../../policy/language/export.ts";
+import { loadPolicy, readModelFolder } from "../../../policy/model_folder.ts";
+import { fieldsOfRun } from "../../../policy/pointer/spec.ts";
 import { PointerGrammar, STOP } from "../../../policy/pointer/grammar.ts";
 import type { PointerPolicy } from "../../../policy/pointer/policy.ts";
 import { Trainer } from "../../../policy/training/trainer.ts";
@@ -185,6 +187,17 @@ Deno.test("a saved pointer holds its encoder, answers as before, and refuses his
     await refused(loaded.greedy([exampleOf(["A"], [])]), /"u1" has a history, but this policy reads queries/);
   }
   assert.equal(backend.liveTensors, 0);
+  await refused(exportModel(folder.path("moved"), folder.path("out")), /is the pointer policy on passages/);
+  const { spec } = await readModelFolder(folder.path("moved"));
+  const withModel = (model) => ({
+    ...spec,
+    config: { ...spec.config, model: { ...spec.config.model, ...model } },
+  });
+  await refused(() => fieldsOfRun(withModel({ fields: ["year"] }), [], spec), /has other model\.fields\.$/);
+  await refused(() => fieldsOfRun({ ...spec, base: undefined }, [], spec), /has another model\.encoder\.$/);
   Deno.writeTextFileSync(folder.path("moved/encoder/config.json"), " ", { append: true });
-  await refused(loadPolicy(folder.path("moved"), backend), /holds a different encoder/);
+  await refused(
+    loadPolicy(folder.path("moved"), backend),
+    /encoder\/config\.json does not match its checksum/,
+  );
 });
