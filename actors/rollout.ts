@@ -2,9 +2,9 @@ import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/p
 import { stopwatch } from "../base/stopwatch.ts";
 import { openBackend } from "../compute/open.ts";
 import { openPolicy } from "../policy/kinds.ts";
-import { TextEncoder } from "../policy/nn/encoder/encoder.ts";
+import type { TextEncoder } from "../policy/nn/encoder/encoder.ts";
 import { encodeEncodings, type EncoderInput } from "../policy/nn/encoder/encoding.ts";
-import { openEncoder } from "../policy/pointer/spec.ts";
+import { openTextEncoder } from "../policy/pointer/spec.ts";
 import type { Policy } from "../policy/policy.ts";
 import { type Task, Task_Kind, TaskResultSchema, TaskSchema } from "../proto/rollout_pb.ts";
 import { actorContext } from "../runtime/context.ts";
@@ -76,12 +76,7 @@ export class Rollout {
   }
 
   async #encode({ texts }: Task): Promise<Result> {
-    const { base, config } = this.#setup.spec;
-    this.#encoder ??= new TextEncoder(
-      await openEncoder(base!),
-      this.#policy.backend,
-      config.model.encoder_tokens,
-    );
+    this.#encoder ??= await openTextEncoder(this.#setup.spec, this.#policy.backend);
     const inputs = texts.map(({ parts: [text, passage] }): EncoderInput =>
       passage === undefined ? [text] : [text, passage]
     );

@@ -55,6 +55,9 @@ export interface Bfloat16Storage {
   round(tensor: DeviceTensor): Promise<DeviceTensor>;
 }
 
+/** A weight in int8, in the back end's own layout. Only `linear` can read it. */
+export type Int8Matrix = DeviceTensors<Tensors<"weight" | "scales">>;
+
 /**
  * Runs programs on one device, or on several that act as one. Calls must not overlap. A program may be queued until the
  * next download or write, so its error can come from a later call. Only programs with no download between them can run
@@ -72,6 +75,8 @@ export interface Backend extends Preferences, AsyncDisposable {
   readonly liveTensors: number;
   /** Moves `data` to the device. The caller must not touch it afterwards. */
   upload(data: HostData, shape: Shape): DeviceTensor;
+  /** Rounds a weight [outputs, inputs] to int8, if it has a kernel for that. */
+  uploadInt8?(matrix: HostData, shape: Shape): Int8Matrix | undefined;
   /** A copy of a tensor's values as 32-bit floats. */
   download(tensor: DeviceTensor): Promise<Float32Array>;
   /** Runs `program`. The caller keeps its inputs and owns the outputs, each a tensor of its own. */

@@ -1,4 +1,5 @@
 import type { BackendName, Device, Precision } from "../configs/schema/compute.ts";
+import type { EncoderPrecision } from "../configs/schema/model.ts";
 import type { Backend } from "./backend.ts";
 import { chooseSet, precisionOn } from "./cpu/x64/processor.ts";
 import { place } from "./placement.ts";
@@ -29,6 +30,13 @@ export function effectivePrecision(
     ? "generated kernels on a processor with AVX512-BF16"
     : 'the "xla" or "cpu" back end';
   return { precision, warning: `warning: bfloat16 needs ${lack}. Computing in float32.` };
+}
+
+/** Names how a back end on this machine computes an encoder. Results under one name have the same rounding. */
+export function encoderArithmetic(backend: BackendName, wanted: EncoderPrecision): string {
+  if (backend !== "cpu") return backend;
+  const kernels = chooseSet();
+  return `cpu-${kernels === "none" ? "plain" : wanted === "int8" ? wanted : precisionOn(kernels, wanted)}`;
 }
 
 /**

@@ -22,7 +22,12 @@ export interface Encoding {
   readonly vector: Float32Array;
   /** Whether the text was cut to fit the model. */
   readonly truncated: boolean;
+  /** Where a long passage's best window lies in its text, below the title. */
+  readonly window?: Span;
 }
+
+/** A part of a text, in characters. */
+export type Span = readonly [start: number, end: number];
 
 /** Recommendation picks what follows a history; evidence selection picks the passages that answer a query. */
 export type Task = "recommendation" | "evidence";

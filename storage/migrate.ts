@@ -19,12 +19,17 @@ import { bytesOf } from "./safetensors/numbers.ts";
 // deno-lint-ignore no-explicit-any -- whoever reads a file checks the upgraded one
 type Old = Record<string, any>;
 
+/** How the releases' pointer policies read text. */
+const AS_RELEASED = {
+  model: { encoder_precision: "float32", encoder_windows: 1, infer_titles: false, query_prefix: "", passage_prefix: "" },
+};
+
 /** Each turns a file of any earlier version into one of the latest. */
 export const UPGRADES: Partial<Record<FormatName, (file: Old) => Table>> = {
   model({ settings = {}, items, base, pointer }) {
     if (pointer) {
       const { encoder, frequencies, fields = [] } = pointer;
-      return { kind: frequencies ? "evidence" : "recommender", settings, base: encoder, frequencies, fields };
+      return { kind: frequencies ? "evidence" : "recommender", settings: overlay(AS_RELEASED, settings), base: encoder, frequencies, fields };
     }
     if (items?.length > 0) return { kind: "item", settings, items };
     return { kind: "language", settings: upgradeConfig(settings, 1), base: base ?? { folder: "." } };
@@ -37,7 +42,7 @@ export const UPGRADES: Partial<Record<FormatName, (file: Old) => Table>> = {
       ? { model: { policy: "language" }, data: { ranked: !shuffled } }
       : { model: { policy: policy ?? "item" } };
     return {
-      config: overlay(upgradeConfig(config, path && 1), implied),
+      config: overlay(policy === "pointer" ? AS_RELEASED : {}, upgradeConfig(config, path && 1), implied),
       startFrom,
       fingerprints: {},
       former: run,
@@ -55,7 +60,7 @@ export const UPGRADES: Partial<Record<FormatName, (file: Old) => Table>> = {
   // The first release marked no defaults. Its policy was the item model, and it never shuffled a pool.
   comparison: ({ default_policy, prompt_version = 1 }) => ({
     policy: default_policy ?? "item",
-    defaults: { language: upgradeConfig(default_policy ? {} : { data: { ranked: true } }, prompt_version) },
+    defaults: { pointer: AS_RELEASED, language: upgradeConfig(default_policy ? {} : { data: { ranked: true } }, prompt_version) },
   }),
 };
 

@@ -5,17 +5,19 @@ import {
   type DeviceTensor,
   type DeviceTensors,
   type HostData,
+  type Int8Matrix,
   LiveTensors,
   type Program,
   type Shape,
   type Tensors,
 } from "../backend.ts";
 import { type AnyProgram, programKey } from "../trace/tracer.ts";
-import { Compiled, type CpuTensors, type Target } from "./compiled.ts";
+import { Compiled, type CpuTensors } from "./compiled.ts";
 import { Queue } from "./queue.ts";
 import { loadCodeGenerator } from "./session.ts";
 import { CpuTensor } from "./tensor.ts";
-import { chooseSet, type InstructionSet, precisionOn } from "./x64/processor.ts";
+import { toInt8 } from "./x64/int8_weights.ts";
+import { chooseSet, type InstructionSet, precisionOn, type Target } from "./x64/processor.ts";
 
 export interface CpuOptions {
   /** How many threads a program may use. Results do not depend on it. Default: one for each core. */
@@ -53,6 +55,15 @@ class CpuBackend implements Backend {
 
   upload(data: HostData, shape: Shape): DeviceTensor {
     return CpuTensor.over(data, shape, this.#live);
+  }
+
+  uploadInt8(matrix: HostData, shape: Shape): Int8Matrix | undefined {
+    const rounded = this.target.kernels === "none" ? undefined : toInt8(matrix, shape);
+    const [outputs, inputs] = shape;
+    return rounded && {
+      weight: this.upload(rounded.words, [outputs, inputs / 4]),
+      scales: this.upload(rounded.scales, [2, outputs]),
+    };
   }
 
   async download(tensor: DeviceTensor): Promise<Float32Array> {

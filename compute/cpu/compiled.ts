@@ -1,5 +1,4 @@
 import { mapValues, sum } from "../../base/lists.ts";
-import type { Precision } from "../../configs/schema/compute.ts";
 import type { Program } from "../backend.ts";
 import { elementCount } from "../shape.ts";
 import { eliminateCommonSubexpressions } from "../trace/cse.ts";
@@ -13,26 +12,20 @@ import { Session } from "./session.ts";
 import { type CpuTensor, Signature, type StoredType } from "./tensor.ts";
 import { forThreads, isWorthThreads, matmulWork } from "./threads.ts";
 import { fuseAdditions } from "./x64/fusion.ts";
-import type { InstructionSet } from "./x64/processor.ts";
+import type { Target } from "./x64/processor.ts";
 import { GENERATED } from "./x64/selection.ts";
 
 export type CpuTensors = Readonly<Record<string, CpuTensor>>;
 
-/** What a graph is compiled for. */
-export interface Target {
-  readonly kernels: InstructionSet;
-  readonly precision: Precision;
-}
-
 /** What the tracer makes of a program's kernels on this back end. */
-export function kernelsFor({ kernels, precision }: Target): Kernels {
+export function kernelsFor(target: Target): Kernels {
   const plain: Kernels = {
     BatchMatMul: (inputs, flags) => tunedMatMul(KERNELS.BatchMatMul(inputs, flags) as Node),
   };
-  return kernels === "none" ? plain : mapValues(
+  return target.kernels === "none" ? plain : mapValues(
     GENERATED,
     (select, name) => (inputs, settings) =>
-      select(Object.values(inputs), settings, precision) ?? plain[name]?.(inputs, settings) ?? [],
+      select(Object.values(inputs), settings, target) ?? plain[name]?.(inputs, settings) ?? [],
   );
 }
 

@@ -1,6 +1,8 @@
 import { z } from "zod";
 import { affects, whole } from "./fields.ts";
 
+const encoderPrecision = z.enum(["int8", "bfloat16", "float32"]);
+
 export const model = z.strictObject({
   policy: z.string().default("pointer").describe(
     'The kind of policy: `pointer`, `language` or `item`. See "Which policy" above.',
@@ -9,7 +11,20 @@ export const model = z.strictObject({
   encoder: z.string().min(1).optional()
     .describe("The pointer policy's frozen text encoder: a Hugging Face folder, or a hub id."),
   encoder_tokens: whole(16, 1e6).optional()
-    .describe("The encoder's inputs are truncated to this many tokens. If unset, the encoder's own limit."),
+    .describe("The most tokens that the encoder reads at once. If unset, the encoder's own limit."),
+  encoder_windows: whole(1, 1000).default(1).describe(
+    "A longer passage is read in at most this many windows, and scored by the best. With 1, it is truncated.",
+  ),
+  encoder_precision: encoderPrecision.default("float32").describe(
+    "What the encoder's matmuls round to. `int8` needs `cpu` and AVX2, and `bfloat16` AVX512-BF16; otherwise it is `float32`.",
+  ),
+  query_prefix: z.string().max(1000).optional()
+    .describe("Text that the encoder reads before each query. If unset, the encoder's own."),
+  passage_prefix: z.string().max(1000).optional()
+    .describe("Text that the encoder reads before each passage or item. If unset, the encoder's own."),
+  infer_titles: z.boolean().default(false).describe(
+    "A passage without a title gets its first line or opening words as one, and training hides some titles.",
+  ),
   fields: z.array(z.string().min(1)).min(1).max(32).optional().describe(
     "Pointer: extra fields of candidates or examples to take as features. `words` is a candidate's length.",
   ),
@@ -46,5 +61,6 @@ export const lora = z.strictObject({
     .describe("The projections to adapt, such as `q_proj`. If unset, all of them."),
 });
 
+export type EncoderPrecision = z.infer<typeof encoderPrecision>;
 export type ModelSettings = z.infer<typeof model>;
 export type LoraSettings = z.infer<typeof lora>;

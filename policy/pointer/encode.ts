@@ -1,31 +1,33 @@
 /** Runs the frozen text encoder over a run's texts, on all the actors, once. */
 import { chunks } from "../../base/lists.ts";
 import { Random } from "../../base/random.ts";
+import { encoderArithmetic } from "../../compute/open.ts";
+import { placeRollout } from "../../compute/placement.ts";
 import type { Run } from "../kind.ts";
 import { EncodingCache } from "../nn/encoder/cache.ts";
-import type { EncoderKind } from "../nn/encoder/config.ts";
-import type { Encode, EncoderInput, Encoding } from "../nn/encoder/encoding.ts";
-import { openEncoder } from "./spec.ts";
+import type { Encode, Encoder, EncoderInput, Encoding } from "../nn/encoder/encoding.ts";
+import { forItems, openEncoder } from "./spec.ts";
 
 /** A task takes a few seconds on one core, and its answer fits one NATS message. */
 const TASK_INPUTS = 256;
 
-export interface RunEncoder {
-  readonly kind: EncoderKind;
-  readonly maxTokens: number;
-  readonly encode: Encode;
-}
-
 /** The run's encoder, if it has one. Its progress shows as the stage "encode". */
-export async function textEncoder(run: Run): Promise<RunEncoder | undefined> {
+export async function textEncoder(run: Run): Promise<Encoder | undefined> {
   const { base, config } = run.spec;
   if (!base) return undefined;
   const folder = await openEncoder(base);
   const maxTokens = Math.min(config.model.encoder_tokens ?? Infinity, folder.maxTokens);
-  const cache = await EncodingCache.open(folder, maxTokens, config.compute.precision);
+  const arithmetic = encoderArithmetic(placeRollout(config, 0).backend, config.model.encoder_precision);
+  const cache = await EncodingCache.open(folder, maxTokens, arithmetic);
   const encode: Encode = (inputs) =>
     run.encoding((onProgress) => encodeTexts(inputs, cache, run, onProgress));
-  return { kind: folder.kind, maxTokens, encode };
+  return { folder, maxTokens, encode };
+}
+
+/** The same for the texts of items. */
+export async function itemEncoder(run: Run): Promise<Encoder | undefined> {
+  const encoder = await textEncoder(run);
+  return encoder && forItems(encoder, run.spec);
 }
 
 /** The cache on disk is read first and written as tasks end, so a stop loses little. */

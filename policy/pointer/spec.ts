@@ -1,12 +1,17 @@
 /** What the pointer's two kinds share before a policy is opened. */
 import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
+import type { Backend } from "../../compute/backend.ts";
 import type { ModelSettings } from "../../configs/schema/model.ts";
+import { type Table, valueAt } from "../../configs/table.ts";
 import type { Example } from "../../ranking/example.ts";
 import { limitedFields } from "../../ranking/limits.ts";
 import { resolveHubModel } from "../../storage/hub/resolve.ts";
 import { parseBertConfig } from "../nn/encoder/config.ts";
-import { type EncoderFolder, openEncoderFolder } from "../nn/encoder/folder.ts";
+import type { TextEncoder } from "../nn/encoder/encoder.ts";
+import type { Encoder } from "../nn/encoder/encoding.ts";
+import { type EncoderFolder, inspectEncoderFolder, openEncoderFolder } from "../nn/encoder/folder.ts";
+import { prefixesOf } from "../nn/encoder/modules.ts";
 import type { Base, Spec } from "../spec.ts";
 import { describeFields, type FieldSpec } from "./fields.ts";
 
@@ -62,6 +67,23 @@ export function fieldsOfRun(
   throw new InputError("model.start_from: that model has other model.fields.");
 }
 
+/** E5 was trained with prefixes that only its model card names. */
+export function knownPrefixes(given: Table): Table {
+  const isE5 = /(^|[/-])e5-(small|base|large)(?![\w-]*instruct)/i.test(
+    String(valueAt(given, "model.encoder")),
+  );
+  return isE5 ? { model: { query_prefix: "query: ", passage_prefix: "passage: " } } : {};
+}
+
+/** @param texts By what an error calls them. @throws InputError if the encoder cannot read their script. */
+export async function checkReadable(
+  base: Base,
+  texts: Readonly<Record<string, readonly string[]>>,
+): Promise<void> {
+  const { checkScript } = await import("../nn/encoder/script.ts");
+  await checkScript(await inspectEncoderFolder(base.folder), texts);
+}
+
 /** A hub id is fetched only if `download` allows it. */
 async function findEncoder(
   { encoder = "", revision, download }: ModelSettings,
@@ -79,4 +101,25 @@ export async function openEncoder({ folder, fingerprint }: Base): Promise<Encode
   const opened = await openEncoderFolder(folder);
   if (opened.fingerprint === fingerprint) return opened;
   throw new InputError(`${folder} holds a different encoder from the one that this policy was made with.`);
+}
+
+/** The base of `spec` on a back end. */
+export async function openTextEncoder(
+  { base, config: { model } }: Spec,
+  backend: Backend,
+): Promise<TextEncoder> {
+  const { TextEncoder } = await import("../nn/encoder/encoder.ts");
+  return new TextEncoder(await openEncoder(base!), backend, model.encoder_tokens, model.encoder_precision);
+}
+
+/** An encoder of items, which reads the passages' prefix before each text. It takes ownership of `encoder`. */
+export function forItems(encoder: Encoder & Partial<Disposable>, { config }: Spec): Encoder & Disposable {
+  const { folder, maxTokens } = encoder;
+  const { passage } = prefixesOf(folder.modules, config.model);
+  return {
+    folder,
+    maxTokens,
+    encode: (inputs) => encoder.encode(inputs.map(([text]) => [passage + text])),
+    [Symbol.dispose]: () => encoder[Symbol.dispose]?.(),
+  };
 }

@@ -29,13 +29,17 @@ export async function askEncoders(
 }
 
 export async function makeEncoderFixtures(): Promise<void> {
-  const [crossEncoder, embedder] = TINY_ENCODERS.map(tinyEncoder);
   const python = await pythonWithTorch();
-  await python.run([new URL("./python/tiny_encoders.py", import.meta.url), dirname(embedder)]);
-  const requests: Request[] = [
-    { folder: crossEncoder, inputs: PAIRS, maxTokens: 100 },
-    { folder: embedder, inputs: TEXTS.map((text) => [text]), maxTokens: 128 },
-  ];
+  await python.run([
+    new URL("./python/tiny_encoders.py", import.meta.url),
+    dirname(tinyEncoder("bert-embedder")),
+  ]);
+  const requests = TINY_ENCODERS.map((name): Request => ({
+    folder: tinyEncoder(name),
+    ...name === "bert-embedder"
+      ? { inputs: TEXTS.map((text) => [text]), maxTokens: 128 }
+      : { inputs: PAIRS, maxTokens: 100 },
+  }));
   const rounded = (_: string, value: unknown) => typeof value === "number" ? Number(value.toFixed(7)) : value;
   for (const [index, answer] of (await askEncoders(requests)).entries()) {
     const { inputs, maxTokens } = requests[index];

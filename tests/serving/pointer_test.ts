@@ -15,7 +15,7 @@ import { jsonLines, scratch } from "../support/scratch.ts";
 import { countsAt, get, post, SERVING } from "./support.ts";
 
 const EXAMPLES = twoHopExamples(8, "test");
-const LONG = { id: "long", query: "Where?", candidates: [{ id: "P1", text: "far ".repeat(2000) }] };
+const LONG = { id: "long", query: "Where?", candidates: [{ id: "P1", text: "far ".repeat(3000) }] };
 
 Deno.test("a trained pointer policy", async (t) => {
   using folder = scratch();

@@ -67,7 +67,7 @@ Deno.test("a pointer run", async (t) => {
     assert.ok(test["f-grpo"].reward > test.pointwise.reward);
     assert.match(
       reportText(whole.report),
-      /Slate F1[^]*completed[^]*The encoder cut \d+ of 816 passages to 32 tokens/,
+      /Slate F1[^]*completed[^]*The encoder cut \d+ of 816 passages, or their queries: .* of 32 tokens/,
     );
     assert.match(readFileSync(join(whole.dir, "report.html"), "utf8"), /Completed rankings/);
     assert.ok(existsSync(join(whole.dir, "model/encoder/model.safetensors")));

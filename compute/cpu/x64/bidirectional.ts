@@ -14,7 +14,7 @@ export const MAX_KEYS = 1024;
 /** Reads each head where it lies among the columns, so nothing is transposed before or after. */
 export function bidirectionalAttention(
   emitter: Emitter,
-  [queries, keys, values, mask]: Operand[], // [sequences, tokens, width], and the mask [sequences, tokens]
+  [queries, keys, values, mask, bias]: Operand[], // shaped as in inference.ts, with the first three by sequence
   [output]: Operand[],
   { heads }: { readonly heads: number },
 ): void {
@@ -22,8 +22,8 @@ export function bidirectionalAttention(
   const headWidth = width / heads;
   const scratch = { panel: [headWidth, QUERIES], scores: [tokens, QUERIES], rows: [3, QUERIES] };
 
-  emitter.parallelFor([[sequences, 1], [width, headWidth]], scratch, ([sequence, head], scratch) => {
-    const own = (whole: Operand): Operand => whole.pick(sequence).columns(head);
+  emitter.parallelFor([[sequences, 1], [heads, 1]], scratch, ([sequence, head], scratch) => {
+    const own = (whole: Operand): Operand => whole.pick(sequence).columns({ ...head, start: head.start * headWidth, length: headWidth });
     emitter.loop([tokens, QUERIES], (span) => {
       const lanes = first(emitter.lanes * Math.ceil(span.length / emitter.lanes));
       const [panel, scores, rows] = [scratch.panel, scratch.scores, scratch.rows].map((x) =>
@@ -37,6 +37,10 @@ export function bidirectionalAttention(
       // A matmul with ones spreads each key's mask across the lanes.
       multiply(emitter, scores, mask.rows(sequence).transposed, ones, "set");
       multiply(emitter, scores, own(keys), panel, "add");
+      if (bias) {
+        const used = scores.columns(first(span.length));
+        assign(emitter, [used, add(used, bias.pick(head).columns(span))]);
+      }
       assign(emitter, [rowMax, max(rowMax, scores)]);
       const probs = exp(sub(scores, rowMax));
       assign(emitter, [scores, probs], [total, add(total, probs)]);

@@ -1,5 +1,4 @@
 /** Which matmuls get a generated kernel, and of which method. `undefined` leaves one to ONNX Runtime. */
-import type { Precision } from "../../../configs/schema/compute.ts";
 import type { WeightMatmulSettings } from "../../fused.ts";
 import type { LinearOptions } from "../../inference.ts";
 import { elementCount } from "../../shape.ts";
@@ -7,8 +6,10 @@ import type { tf } from "../../tfjs.ts";
 import type { Node } from "../../trace/graph.ts";
 import { isUpcast, pad, reshape, sliceAlong } from "../../trace/layout.ts";
 import { swapLastAxes } from "../../trace/matmul.ts";
+import { int8Linear } from "./int8.ts";
 import { generate } from "./kernel.ts";
 import { type MatmulTerm, sumOfMatmuls, type Term, toBfloat16 } from "./matmul.ts";
+import { precisionOn, type Target } from "./processor.ts";
 
 /** The longest vector. A row of any result is a multiple of it. */
 export const VECTOR = 16;
@@ -81,7 +82,7 @@ export function batchMatmul(
 export function weightMatmul(
   [left, right]: Node[],
   { transA, transB, isAdapter }: WeightMatmulSettings,
-  precision: Precision,
+  { precision }: Target,
 ): Node | undefined {
   const [rows, depth, columns] = sizesOf(left, right, { transA, transB });
   const sides = [transA ? rows : depth, columns];
@@ -107,13 +108,24 @@ function adapterMatmul(left: Node, right: Node, transA: boolean, transB: boolean
 /** An encoder's layer. The number of rows is ignored, so that a row's bits do not depend on its batch. */
 export function linear(
   [rows, weight, bias]: Node[],
-  { activation }: LinearOptions,
-  precision: Precision,
+  { activation, precision: wanted }: LinearOptions,
+  { kernels }: Target,
 ): Node | undefined {
   const [depth, columns] = weight.shape;
   if (columns % VECTOR !== 0 || !(isLarge(depth, columns) || isThin(depth, columns))) return undefined;
+  const precision = precisionOn(kernels, wanted);
   const method = precision === "bfloat16" && depth % 8 === 0 ? precision : undefined;
   const after: Term[] = activation ? ["bias", activation] : ["bias"];
   const biasRow = reshape(bias, [1, columns]);
   return generated(rows, weight, { transA: false, transB: false, method }, after, [biasRow]);
+}
+
+/** The same with a weight from `toInt8`. */
+export function quantizedLinear([rows, weight, scales, bias]: Node[], settings: LinearOptions): Node {
+  const [[count, depth], [columns]] = [rows.shape, bias.shape];
+  return generate(int8Linear, [rows, weight, scales, reshape(bias, [1, columns])], {
+    outputs: [[count, columns]],
+    settings,
+    work: count * depth * columns,
+  })[0];
 }

@@ -1,6 +1,5 @@
 /** Which operations get a generated kernel. A selector returns `undefined` to leave a shape to ONNX Runtime. */
 import { range } from "../../../base/lists.ts";
-import type { Precision } from "../../../configs/schema/compute.ts";
 import { elementCount } from "../../shape.ts";
 import { constant, type Node } from "../../trace/graph.ts";
 import { reshape } from "../../trace/layout.ts";
@@ -9,8 +8,9 @@ import { attentionGradients } from "./attention_gradients.ts";
 import { bidirectionalAttention, MAX_KEYS } from "./bidirectional.ts";
 import { decodeAttention, workspaceLanes } from "./decode_attention.ts";
 import { generate } from "./kernel.ts";
-import { batchMatmul, linear, VECTOR, weightMatmul } from "./matmul_selection.ts";
+import { batchMatmul, linear, quantizedLinear, VECTOR, weightMatmul } from "./matmul_selection.ts";
 import { type AttentionSettings, QUERIES } from "./panel.ts";
+import type { Target } from "./processor.ts";
 import { siluGate, siluGateGradients } from "./swiglu.ts";
 
 /** A panel of wider heads would take too much of the stack. */
@@ -67,7 +67,7 @@ function encoderAttention(inputs: Node[], settings: { heads: number }): Node[] |
   return fits ? generate(bidirectionalAttention, inputs, { outputs: [shape], settings, work }) : undefined;
 }
 
-type Selector = (inputs: Node[], settings: never, precision: Precision) => Node | Node[] | undefined;
+type Selector = (inputs: Node[], settings: never, target: Target) => Node | Node[] | undefined;
 
 /** By the name of TensorFlow.js's kernel, or by the one that a program gives to `fusedKernel`. */
 export const GENERATED: Readonly<Record<string, Selector>> = {
@@ -79,5 +79,6 @@ export const GENERATED: Readonly<Record<string, Selector>> = {
   attentionGradients: causalAttentionGradients,
   decodeAttention: decodingAttention,
   linear,
+  quantizedLinear,
   bidirectionalAttention: encoderAttention,
 };

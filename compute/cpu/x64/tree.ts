@@ -19,7 +19,7 @@ export const mul = binary("Vmulps");
 export const div = binary("Vdivps");
 /** These two give `b` if either is NaN. */
 export const max = binary("Vmaxps");
-const min = binary("Vminps");
+export const min = binary("Vminps");
 
 /** `a` times `b` plus `c`, rounded once. */
 export function fma(a: Tree, b: Tree, c: Tree): Tree {
@@ -62,4 +62,18 @@ function bfloat16(x: Tree): Tree {
 export function bfloat16Pair(low: Tree, high: Tree): Tree {
   const shifted = { mnemonic: "Vpsrld", inputs: [bfloat16(low)], immediate: 16 };
   return { mnemonic: "Vorps", inputs: [shifted, bfloat16(high)] };
+}
+
+/** Combines the 8 lanes of a vector, and gives the result in each. */
+export function acrossLanes(combine: (a: Tree, b: Tree) => Tree, vector: Tree): Tree {
+  const swaps = [["Vperm2f128", 0x01], ["Vshufps", 0x4e], ["Vshufps", 0xb1]] as const;
+  return swaps.reduce((x, [mnemonic, immediate]) => combine(x, { mnemonic, inputs: [x, x], immediate }), vector);
+}
+
+/** Four numbers from 0 to 255, rounded to the bytes of one word, the lowest first. */
+export function bytes(numbers: readonly Tree[]): Tree {
+  return numbers.map((x): Tree => ({ mnemonic: "Vcvtps2dq", inputs: [x] })).reduceRight((higher, byte) => ({
+    mnemonic: "Vorps",
+    inputs: [{ mnemonic: "Vpslld", inputs: [higher], immediate: 8 }, byte],
+  }));
 }

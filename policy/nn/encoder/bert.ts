@@ -1,10 +1,11 @@
 import { range } from "../../../base/lists.ts";
 import type { Backend, DeviceTensor, DeviceTensors, Program, Tensors } from "../../../compute/backend.ts";
-import { type Affine, bidirectionalAttention, layerNorm, linear } from "../../../compute/inference.ts";
+import { type Affine, bidirectionalAttention, layerNorm, linear, type LinearOptions } from "../../../compute/inference.ts";
 import { tf } from "../../../compute/tfjs.ts";
+import type { EncoderPrecision } from "../../../configs/schema/model.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
 import { MASKED } from "../transformer/segment.ts";
-import { type BertConfig, layerShapes } from "./config.ts";
+import { type BertConfig, DISTANCE_BIAS, layerShapes, TOKEN_TYPES } from "./config.ts";
 import type { Tokenized } from "./tokenizer.ts";
 
 /** Sequences that are padded to one length. */
@@ -23,23 +24,29 @@ interface Block {
 export class Bert implements Disposable {
   private constructor(
     private readonly config: BertConfig,
+    private readonly settings: LayerSettings,
     private readonly backend: Backend,
     private readonly embeddings: readonly ArrayLike<number>[],
     private readonly blocks: readonly Block[],
     private readonly owned: DisposableStack,
   ) {}
 
-  static async load(config: BertConfig, tensors: TensorSource, backend: Backend): Promise<Bert> {
+  /** Where the back end has no kernel for `precision`, it computes in 32 bits. */
+  static async load(config: BertConfig, tensors: TensorSource, backend: Backend, precision: EncoderPrecision): Promise<Bert> {
     using owned = new DisposableStack();
-    const upload = async (name: string): Promise<DeviceTensor> => {
-      const { data, shape } = await tensors.read(name);
-      if (shape.length === 1) return owned.use(backend.upload(data, shape));
+    const upload = async (prefix: string, name: string): Promise<DeviceTensors> => {
+      const { data, shape } = await tensors.read(`${prefix}.${name}`);
+      if (shape.length === 1) return { [name]: backend.upload(data, shape) };
+      const int8 = precision === "int8" && backend.uploadInt8?.(data, shape);
+      if (int8) return { [name]: int8.weight, [name.replace(/weight$/, "scales")]: int8.scales };
       using matrix = backend.upload(data, shape);
-      return owned.use((await backend.run(transposed, { matrix }, undefined)).matrix);
+      return { [name]: (await backend.run(transposed, { matrix }, undefined)).matrix };
     };
     const block = async (program: BertProgram, prefix: string, names: Iterable<string>): Promise<Block> => {
       const weights: Record<string, DeviceTensor> = {};
-      for (const name of names) weights[name] = await upload(`${prefix}.${name}`);
+      for (const name of names) {
+        for (const [key, tensor] of Object.entries(await upload(prefix, name))) weights[key] = owned.use(tensor);
+      }
       return { program, weights };
     };
     const blocks = [await block(embeddingNorm, "embeddings", ["LayerNorm.weight", "LayerNorm.bias"])];
@@ -47,11 +54,12 @@ export class Bert implements Disposable {
       blocks.push(await block(bertLayer, `encoder.layer.${layer}`, layerShapes(config).keys()));
     }
     const embeddings = await Promise.all(
-      ["word", "token_type", "position"].map(async (name) =>
-        (await tensors.read(`embeddings.${name}_embeddings.weight`)).data
-      ),
+      ["embeddings.word_embeddings.weight", TOKEN_TYPES, "embeddings.position_embeddings.weight", DISTANCE_BIAS]
+        .map(async (name) => tensors.shapes.has(name) ? (await tensors.read(name)).data : new Float32Array(config.width)),
     );
-    return new Bert(config, backend, embeddings, blocks, owned.move());
+    const { heads, epsilon } = config;
+    const settings = { heads, epsilon, precision: precision === "int8" ? undefined : precision };
+    return new Bert(config, settings, backend, embeddings, blocks, owned.move());
   }
 
   /**
@@ -59,14 +67,17 @@ export class Bert implements Disposable {
    * next, so that its weights stay in the cache, and the back end has programs to run side by side.
    */
   async forward(batches: readonly PaddedBatch[]): Promise<Float32Array[]> {
-    const { backend, config } = this;
+    const { backend, config, settings } = this;
     using held = new DisposableStack();
-    const masks = batches.map((batch) => held.use(this.#mask(batch)));
+    const contexts = batches.map((batch) => ({
+      mask: held.use(this.#mask(batch)),
+      ...config.distances > 0 && { distanceBias: held.use(this.#distanceBias(batch)) },
+    }));
     const states = batches.map((batch) => held.use(this.#embed(batch)));
     for (const { program, weights } of this.blocks) {
-      for (const [index, mask] of masks.entries()) {
+      for (const [index, context] of contexts.entries()) {
         using hidden = states[index];
-        states[index] = held.use((await backend.run(program, { hidden, mask, ...weights }, config)).hidden);
+        states[index] = held.use((await backend.run(program, { hidden, ...context, ...weights }, settings)).hidden);
       }
     }
     return await Array.fromAsync(states, (hidden) => backend.download(hidden));
@@ -82,12 +93,26 @@ export class Bert implements Disposable {
     return this.backend.upload(mask, [sequences.length, length]);
   }
 
+  /** [heads, keys, queries] */
+  #distanceBias({ length }: PaddedBatch): DeviceTensor {
+    const { config: { heads }, embeddings: [, , , biases] } = this;
+    const buckets = range(2 * length - 1).map((index) => bucketOf(index - length + 1));
+    const values = new Float32Array(heads * length * length);
+    for (const head of range(heads)) {
+      const byDistance = Float32Array.from(buckets, (bucket) => biases[bucket * heads + head]);
+      for (const key of range(length)) {
+        values.set(byDistance.subarray(length - 1 - key, 2 * length - 1 - key), (head * length + key) * length);
+      }
+    }
+    return this.backend.upload(values, [heads, length, length]);
+  }
+
   #embed({ length, sequences }: PaddedBatch): DeviceTensor {
-    const { config: { width }, embeddings: [words, tokenTypes, positions] } = this;
+    const { config: { width, firstPosition }, embeddings: [words, tokenTypes, positions] } = this;
     const sums = new Float32Array(sequences.length * length * width);
     sequences.forEach(({ ids, types }, row) =>
       ids.forEach((id, token) => {
-        const [word, type, position] = [id * width, types[token] * width, token * width];
+        const [word, type, position] = [id * width, types[token] * width, (firstPosition + token) * width];
         const start = (row * length + token) * width;
         for (let i = 0; i < width; i++) {
           sums[start + i] = words[word + i] + tokenTypes[type + i] + positions[position + i];
@@ -98,11 +123,18 @@ export class Bert implements Disposable {
   }
 }
 
-/** Weights go by Transformers' names, and matrices lie as [inputs, outputs]. */
+/** T5's 32 buckets, for a query that is `distance` tokens after its key: exact up to 8, then logarithmic up to 128. */
+function bucketOf(distance: number): number {
+  const size = Math.abs(distance);
+  return (distance < 0 ? 16 : 0) + (size < 8 ? size : Math.min(15, 2 + Math.floor(Math.log2(size * size))));
+}
 
+type LayerSettings = Pick<BertConfig, "heads" | "epsilon"> & Pick<LinearOptions, "precision">;
+
+/** Weights go by Transformers' names, and matrices lie as [inputs, outputs]. */
 type BertProgram = Program<
-  BertConfig,
-  Tensors<"hidden" | "mask" | `${string}.${keyof Affine}`>,
+  LayerSettings,
+  Tensors<"hidden" | "mask" | `${string}.${keyof Affine}`, "distanceBias">,
   Tensors<"hidden">
 >;
 
@@ -120,17 +152,17 @@ const embeddingNorm: BertProgram = (
 });
 
 /** `hidden` is [sequences * tokens, width], and `mask` [sequences, tokens]. */
-const bertLayer: BertProgram = ({ hidden, mask, ...weights }, { heads, epsilon }) => {
+const bertLayer: BertProgram = ({ hidden, mask, distanceBias, ...weights }, { heads, epsilon, precision }) => {
   const named = (name: string): Affine => ({
     weight: weights[`${name}.weight`],
     bias: weights[`${name}.bias`],
+    scales: weights[`${name}.scales`],
   });
-  const projections = ["query", "key", "value"].map((name) =>
-    linear(hidden, named(`attention.self.${name}`))
-  );
-  const attended = linear(bidirectionalAttention(projections, mask, heads), named("attention.output.dense"));
+  const dense = (rows: tf.Tensor, name: string, activation?: "gelu"): tf.Tensor =>
+    linear(rows, named(name), { activation, precision });
+  const projections = ["query", "key", "value"].map((name) => dense(hidden, `attention.self.${name}`));
+  const attended = dense(bidirectionalAttention(projections, mask, heads, distanceBias), "attention.output.dense");
   const mixed = layerNorm(tf.add(attended, hidden), named("attention.output.LayerNorm"), epsilon);
-  const inner = linear(mixed, named("intermediate.dense"), { activation: "gelu" });
-  const output = linear(inner, named("output.dense"));
+  const output = dense(dense(mixed, "intermediate.dense", "gelu"), "output.dense");
   return { hidden: layerNorm(tf.add(output, mixed), named("output.LayerNorm"), epsilon) };
 };

@@ -4,13 +4,12 @@
  */
 import { Buffer } from "node:buffer";
 import { hash, randomUUID } from "node:crypto";
-import { appendFileSync, mkdirSync, statSync } from "node:fs";
+import { mkdirSync, statSync } from "node:fs";
 import { readdir } from "node:fs/promises";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { messageOf } from "../../../base/errors.ts";
 import { cachePath } from "../../../base/files.ts";
-import type { Precision } from "../../../configs/schema/compute.ts";
 import {
   decodeEncodings,
   encodedBytes,
@@ -21,7 +20,7 @@ import {
 import { type EncoderFolder, vectorWidth } from "./folder.ts";
 
 /** Raise it when the layout of an entry changes, or what an encoding holds. */
-const FORMAT = 1;
+const FORMAT = 2;
 const SUFFIX = ".encodings";
 const KEY_BYTES = 32;
 const CHECKSUM_BYTES = 4;
@@ -66,7 +65,7 @@ function readAt(file: Deno.FsFile, target: Uint8Array, offset: number): number {
   return filled;
 }
 
-/** Encodings by one model, token limit and precision. It keeps no file open, and sees what was written before `open`. */
+/** Encodings by one model, token limit and arithmetic. It keeps no file open, and sees what was written before `open`. */
 export class EncodingCache {
   readonly #places = new Map<string, Place>();
   readonly #entryBytes: number;
@@ -78,14 +77,10 @@ export class EncodingCache {
     this.#ownFile = join(path, randomUUID() + SUFFIX);
   }
 
-  static async open(
-    folder: EncoderFolder,
-    maxTokens: number,
-    precision: Precision = "float32",
-  ): Promise<EncodingCache> {
+  /** @param arithmetic Names the back end and the precision that encode, since each rounds in its own way. */
+  static async open(folder: EncoderFolder, maxTokens: number, arithmetic: string): Promise<EncodingCache> {
     const limit = Math.min(maxTokens, folder.maxTokens);
-    const suffix = precision === "float32" ? "" : `-${precision}`;
-    const path = cachePath("encodings", `v${FORMAT}`, `${folder.fingerprint}-${limit}${suffix}`);
+    const path = cachePath("encodings", `v${FORMAT}`, `${folder.fingerprint}-${limit}-${arithmetic}`);
     const cache = new EncodingCache(path, vectorWidth(folder));
     const names = await readdir(path).catch(() => []);
     for (const name of names.filter((name) => name.endsWith(SUFFIX)).sort()) cache.#index(join(path, name));
@@ -127,7 +122,8 @@ export class EncodingCache {
     const bytes = Buffer.concat(keys.map((key, index) => this.#entryOf(key, encodings[index])));
     try {
       mkdirSync(this.path, { recursive: true });
-      appendFileSync(path, bytes);
+      // `appendFileSync` would ignore the umask.
+      Deno.writeFileSync(path, bytes, { append: true });
       const start = statSync(path).size - bytes.length;
       keys.forEach((key, index) => this.#places.set(key, { path, offset: start + index * this.#entryBytes }));
     } catch (error) {

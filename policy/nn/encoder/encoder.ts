@@ -1,7 +1,8 @@
 import type { Backend } from "../../../compute/backend.ts";
+import type { EncoderPrecision } from "../../../configs/schema/model.ts";
 import { groupByTokens, planBatches } from "./batches.ts";
 import { Bert } from "./bert.ts";
-import type { EncoderInput, Encoding } from "./encoding.ts";
+import type { Encoder, EncoderInput, Encoding } from "./encoding.ts";
 import type { EncoderFolder } from "./folder.ts";
 import { loadPooling, type Pooling } from "./pooling.ts";
 import { EncoderTokenizer } from "./tokenizer.ts";
@@ -13,15 +14,19 @@ const BATCH_TOKENS = { cpu: 1024, gpu: 4096 } as const;
 const IN_FLIGHT_TOKENS = 8192;
 
 /** A cross-encoder or an embedder. It is loaded on first use, so a process that is handed its encodings never loads it. */
-export class TextEncoder implements Disposable {
+export class TextEncoder implements Encoder, Disposable {
+  readonly maxTokens: number;
   #loaded?: { tokenizer: EncoderTokenizer; pooling: Pooling; bert: Bert };
 
   /** @param maxTokens An input is cut to this many, special ones included, or to the folder's limit if that is lower. */
   constructor(
     readonly folder: EncoderFolder,
     private readonly backend: Backend,
-    private readonly maxTokens = Infinity,
-  ) {}
+    maxTokens = Infinity,
+    private readonly precision: EncoderPrecision = "float32",
+  ) {
+    this.maxTokens = Math.min(maxTokens, folder.maxTokens);
+  }
 
   /**
    * An encoding for each input, in order. On `cpu` its bits depend neither on the other inputs nor on the threads.
@@ -32,11 +37,10 @@ export class TextEncoder implements Disposable {
     const { tokenizer, pooling, bert } = this.#loaded ??= {
       tokenizer: await EncoderTokenizer.open(folder),
       pooling: await loadPooling(folder),
-      bert: await Bert.load(folder.config, folder.tensors, backend),
+      bert: await Bert.load(folder.config, folder.tensors, backend, this.precision),
     };
-    const limit = Math.min(this.maxTokens, folder.maxTokens);
     const batchTokens = backend.prefersSmallBlocks ? BATCH_TOKENS.cpu : BATCH_TOKENS.gpu;
-    const sequences = inputs.map((input) => tokenizer.tokenize(input, limit));
+    const sequences = inputs.map((input) => tokenizer.tokenize(input, this.maxTokens));
     const batches = planBatches(sequences.map(({ ids }) => ids.length), batchTokens);
     const encodings = new Array<Encoding>(inputs.length);
     for (const group of groupByTokens(batches, IN_FLIGHT_TOKENS)) {

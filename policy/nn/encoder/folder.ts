@@ -8,6 +8,7 @@ import type { TensorSource } from "../../../storage/safetensors/file.ts";
 import { INDEX_FILE, openShards, renamed, weightFiles } from "../../../storage/safetensors/shards.ts";
 import { checkShapes } from "../sources.ts";
 import { type BertConfig, bertShapes, type EncoderKind, parseBertConfig } from "./config.ts";
+import { bertName } from "./families.ts";
 import { type Modules, readModules } from "./modules.ts";
 import { readTokenizerSpec, TOKENIZER_FILES } from "./tokenizer_spec.ts";
 
@@ -66,19 +67,17 @@ export async function inspectEncoderFolder(path: string): Promise<Omit<EncoderFo
   const weights = [INDEX_FILE, ...await weightFiles(path) ?? []];
   const files = ["config.json", ...TOKENIZER_FILES, ...modules.files, ...weights]
     .filter((file) => existsSync(join(path, file)));
-  const maxTokens = Math.min(config.positions, modules.maxTokens ?? tokenizer.maxTokens ?? Infinity);
+  const maxTokens = Math.min(config.positions - config.firstPosition, modules.maxTokens ?? tokenizer.maxTokens ?? Infinity);
   return { path, kind: config.kind, width: config.width, maxTokens, config, modules, tensors, files };
-}
-
-/** Checkpoints that came from TensorFlow call a norm's weight and bias gamma and beta. */
-function ourName(stored: string): string {
-  return stored.replace(/^bert\./, "").replace(/\.gamma$/, ".weight").replace(/\.beta$/, ".bias");
 }
 
 async function openBertWeights(folder: string, config: BertConfig): Promise<TensorSource> {
   const [shards, shapes] = [await openShards(folder), bertShapes(config)];
   const isUsed = (name: string): boolean => shapes.has(name) || name.startsWith("encoder.");
-  const weights = renamed(shards, [...shards.shapes.keys()].filter((name) => isUsed(ourName(name))), ourName);
+  const ourName = (stored: string): string => bertName(config.family, stored);
+  // Sorted, a head that is renamed to the pooler comes last, and takes the place of a pooler that the model never uses.
+  const used = [...shards.shapes.keys()].filter((name) => isUsed(ourName(name))).sort().reverse();
+  const weights = renamed(shards, used, ourName);
   checkShapes(weights.shapes, shapes, `${folder} does not match its config.json`);
   return weights;
 }

@@ -1,15 +1,23 @@
-/** What sentence-transformers' own files say about a model: how it pools, and how much it reads. */
+/** What sentence-transformers' own files say about a model: how it pools, its prefixes, and how much it reads. */
 import { basename, join } from "node:path";
 import { z } from "zod";
 import { InputError } from "../../../base/errors.ts";
+import type { ModelSettings } from "../../../configs/schema/model.ts";
 import { readOptionalJson, unsupported } from "../../../storage/model_files.ts";
 import type { EncoderKind } from "./config.ts";
+
+/** The text that goes before each query, and before each passage. */
+export interface Prefixes {
+  readonly query: string;
+  readonly passage: string;
+}
 
 export interface Modules {
   readonly pooling: "mean" | "cls";
   /** Whether an embedding is scaled to length 1. */
   readonly normalizes: boolean;
   readonly lowercases: boolean;
+  readonly prefixes: Prefixes;
   readonly maxTokens?: number;
   /** The files that this comes from, if they are there, relative to the folder. */
   readonly files: readonly string[];
@@ -51,22 +59,31 @@ export async function readModules(folder: string, kind: EncoderKind): Promise<Mo
   if (transformer?.path) {
     throw unsupported(path, "0.path", transformer.path, "Save the model again with sentence-transformers.");
   }
-  await refusePrompt(join(folder, PROMPTS_FILE));
   const settings = await readOptionalJson(join(folder, SETTINGS_FILE), settingsSchema);
   const poolingFile = pooling && `${pooling.path}/config.json`;
   return {
     pooling: poolingFile ? await readPooling(join(folder, poolingFile)) : "mean",
     normalizes: normalize !== undefined,
     lowercases: settings?.do_lower_case ?? false,
+    prefixes: await readPrefixes(join(folder, PROMPTS_FILE), kind),
     maxTokens: settings?.max_seq_length ?? undefined,
     files: [MODULES_FILE, SETTINGS_FILE, PROMPTS_FILE, ...poolingFile ? [poolingFile] : []],
   };
 }
 
-async function refusePrompt(path: string): Promise<void> {
+/** A config's prefixes, or else the model's own. */
+export function prefixesOf({ prefixes }: Modules, { query_prefix, passage_prefix }: ModelSettings): Prefixes {
+  return { query: query_prefix ?? prefixes.query, passage: passage_prefix ?? prefixes.passage };
+}
+
+/** They go by the names that sentence-transformers' `encode_query` and `encode_document` look for. */
+async function readPrefixes(path: string, kind: EncoderKind): Promise<Prefixes> {
   const { default_prompt_name: name, prompts } = await readOptionalJson(path, promptsSchema) ?? {};
-  if (!name || !prompts?.[name]) return;
-  throw unsupported(path, "default_prompt_name", name, "Set it to null, and put the prompt in your texts.");
+  const find = (...names: string[]): string => names.map((name) => prompts?.[name]).find(Boolean) ?? "";
+  return {
+    query: find("query", name ?? ""),
+    passage: kind === "embedder" ? find("document", "passage", "corpus", name ?? "") : "",
+  };
 }
 
 /** Newer files name the mode, and older ones have a flag for each. */

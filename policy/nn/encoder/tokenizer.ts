@@ -22,6 +22,9 @@ export const MAX_CHARACTERS = 100_000;
 /** No token spans the start of a space, so a text is read word by word, and only as far as needed. */
 const WORD = / *[^ ]{1,8192}| +/gu;
 
+/** Byte-level BPE has tokens for runs of any white space, so those stay whole. */
+const BYTE_LEVEL_WORD = /\p{White_Space}*\P{White_Space}{1,8192}|\p{White_Space}+/gu;
+
 const WORD_CACHE = { count: 200_000, length: 32 } as const;
 
 /** How many tokens each text keeps, as under Transformers' "longest_first". */
@@ -33,12 +36,18 @@ export function longestFirst([first, second = 0]: readonly number[], room: numbe
 
 /** An encoder's tokenizer. Text stays text: "[SEP]" in a passage is not the special token. */
 export class EncoderTokenizer {
+  static readonly #opened = new WeakMap<object, EncoderTokenizer>();
+  readonly unknown?: number;
+  readonly #word: RegExp;
   readonly #pipeline: Pipeline;
   readonly #templates: TokenizerSpec["templates"];
   readonly #words = new Map<string, readonly number[]>();
 
-  private constructor({ path, json, templates }: TokenizerSpec, private readonly lowercases: boolean) {
+  private constructor({ path, json, templates, unknown }: TokenizerSpec, private readonly lowercases: boolean) {
     this.#templates = templates;
+    this.unknown = unknown;
+    const { type, add_prefix_space } = json.pre_tokenizer;
+    this.#word = type === "ByteLevel" && !add_prefix_space ? BYTE_LEVEL_WORD : WORD;
     try {
       this.#pipeline = new Pipeline(
         { ...withoutSpecialTokens(json), post_processor: null, decoder: null },
@@ -51,23 +60,31 @@ export class EncoderTokenizer {
     }
   }
 
-  static async open({ path, config, modules }: EncoderFolder): Promise<EncoderTokenizer> {
-    return new EncoderTokenizer(await readTokenizerSpec(path, config), modules.lowercases);
+  /** Reads the vocabulary once for each `folder`. */
+  static async open(folder: Omit<EncoderFolder, "fingerprint">): Promise<EncoderTokenizer> {
+    const { path, config, modules } = folder;
+    const tokenizer = this.#opened.get(folder) ??
+      new EncoderTokenizer(await readTokenizerSpec(path, config), modules.lowercases);
+    this.#opened.set(folder, tokenizer);
+    return tokenizer;
+  }
+
+  /** How many tokens are left for an input of this many texts. @throws InputError if there is none for each. */
+  room(texts: number, maxTokens: number): number {
+    const special = sum(this.#templates[texts - 1].map((slot) => "ids" in slot ? slot.ids.length : 0));
+    if (maxTokens - special >= texts) return maxTokens - special;
+    const hint = `Allow ${special + texts} or more.`;
+    throw new InputError(`A limit of ${maxTokens} tokens leaves the encoder no room for text. ${hint}`);
   }
 
   /** @throws InputError if `maxTokens` leaves no room for text. */
   tokenize(input: EncoderInput, maxTokens: number): Tokenized {
     const template = this.#templates[input.length - 1];
-    const special = sum(template.map((slot) => "ids" in slot ? slot.ids.length : 0));
-    const room = maxTokens - special;
-    if (!(room >= input.length)) {
-      const hint = `Allow ${special + input.length} or more.`;
-      throw new InputError(`A limit of ${maxTokens} tokens leaves the encoder no room for text. ${hint}`);
-    }
-    let texts = input.map((text) => this.#read(text, room));
-    // If both texts overflow, the longer keeps the odd token, so both must be read to their ends.
-    if (texts.length === 2 && texts.every(({ length }) => length > room)) {
-      texts = input.map((text) => this.#read(text, Infinity));
+    const room = this.room(input.length, maxTokens);
+    let texts = input.map((text) => this.idsOf(text, room));
+    // If both texts overflow, the longer keeps the odd token, so both are read until one ends.
+    for (let enough = room; texts.length === 2 && texts.every(({ length }) => length > enough); enough *= 2) {
+      texts = input.map((text) => this.idsOf(text, 2 * enough));
     }
     const kept = longestFirst(texts.map(({ length }) => length), room);
     const parts = template.map((slot) =>
@@ -86,9 +103,9 @@ export class EncoderTokenizer {
   }
 
   /** The first tokens of `text`: all of them, or more than `enough`. */
-  #read(text: string, enough: number): number[] {
+  idsOf(text: string, enough = Infinity): number[] {
     const ids: number[] = [];
-    for (const [word] of text.slice(0, MAX_CHARACTERS).toWellFormed().matchAll(WORD)) {
+    for (const [word] of text.slice(0, MAX_CHARACTERS).matchAll(this.#word)) {
       for (const id of this.#words.get(word) ?? this.#split(word)) ids.push(id);
       if (ids.length > enough) break;
     }
@@ -96,7 +113,7 @@ export class EncoderTokenizer {
   }
 
   #split(word: string): readonly number[] {
-    const { ids } = this.#pipeline.encode(this.lowercases ? word.toLowerCase() : word);
+    const { ids } = this.#pipeline.encode((this.lowercases ? word.toLowerCase() : word).toWellFormed());
     if (this.#words.size === WORD_CACHE.count) this.#words.clear();
     if (word.length <= WORD_CACHE.length) this.#words.set(word, ids);
     return ids;

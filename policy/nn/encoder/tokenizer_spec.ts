@@ -16,7 +16,9 @@ export interface TokenizerSpec {
   readonly path: string;
   readonly json: z.infer<typeof tokenizerSchema>;
   /** The slots for one text, and for a pair. */
-  readonly templates: readonly [single: readonly Slot[], pair: readonly Slot[]];
+  readonly templates: readonly (readonly Slot[])[];
+  /** The id of the token for what the vocabulary lacks. One of bytes lacks nothing. */
+  readonly unknown?: number;
   readonly maxTokens?: number;
 }
 
@@ -27,7 +29,7 @@ const template = z.array(z.union([z.object({ SpecialToken: piece }), z.object({ 
 const namedId = z.tuple([z.string(), id]);
 
 const processorSchema = z.discriminatedUnion("type", [
-  z.object({ type: z.literal("BertProcessing"), cls: namedId, sep: namedId }),
+  z.object({ type: z.literal(["BertProcessing", "RobertaProcessing"]), cls: namedId, sep: namedId }),
   z.object({
     type: z.literal("TemplateProcessing"),
     single: template,
@@ -49,6 +51,8 @@ const wordPieceSchema = z.object({ vocab: z.record(z.string(), id), unk_token: z
 const unigramSchema = z.object({ vocab: z.array(z.tuple([z.string(), z.number()])), unk_id: id })
   .refine(({ vocab, unk_id }) => unk_id < vocab.length, "the vocabulary lacks the unk_id");
 
+const bpeSchema = z.object({ vocab: z.record(z.string(), id), merges: z.array(z.unknown()) });
+
 const settingsSchema = z.object({
   model_max_length: z.number().min(1).nullish(),
   do_lower_case: z.boolean().optional(),
@@ -66,15 +70,18 @@ export async function readTokenizerSpec(folder: string, config: BertConfig): Pro
         "AutoTokenizer.from_pretrained(folder).save_pretrained(folder).",
     );
   }
-  json.model.type ??= Array.isArray(json.model.vocab) ? "Unigram" : "WordPiece";
-  const templates = templatesOf(json.post_processor, path);
+  json.model.type ??= Array.isArray(json.model.vocab) ? "Unigram" : json.model.merges ? "BPE" : "WordPiece";
+  const { largest, unknown } = vocabularyOf(json, path);
+  // A model without token types reads all tokens as one type.
+  const templates = templatesOf(json.post_processor, path)
+    .map((slots) => config.tokenTypes > 0 ? slots : slots.map((slot) => ({ ...slot, type: 0 })));
   const slots = templates.flat();
   const ids = [
-    largestIdOf(json.model, path),
+    largest,
     ...json.added_tokens.filter(({ special }) => !special).map(({ id }) => id),
     ...slots.flatMap((slot) => "ids" in slot ? slot.ids : []),
   ];
-  if (ids.some((id) => id >= config.vocabulary) || slots.some(({ type }) => type >= config.tokenTypes)) {
+  if (ids.some((id) => id >= config.vocabulary) || slots.some(({ type }) => type >= (config.tokenTypes || 1))) {
     throw new InputError(`${path} has tokens or token types that the model lacks. Use its own tokenizer.`);
   }
   const phrase = json.added_tokens.find(({ special, content }) => !special && content.includes(" "));
@@ -88,22 +95,33 @@ export async function readTokenizerSpec(folder: string, config: BertConfig): Pro
     normalizer.strip_accents = settings.strip_accents ?? normalizer.strip_accents;
     normalizer.handle_chinese_chars = settings.tokenize_chinese_chars ?? normalizer.handle_chinese_chars;
   }
-  return { path, json, templates, maxTokens: settings.model_max_length ?? undefined };
+  return { path, json, templates, unknown, maxTokens: settings.model_max_length ?? undefined };
 }
 
-function largestIdOf(model: TokenizerSpec["json"]["model"], path: string): number {
-  if (model.type === "Unigram") return checked(model, unigramSchema, path).vocab.length - 1;
-  if (model.type !== "WordPiece") {
-    throw unsupported(path, "model.type", model.type, "Only WordPiece and Unigram are.");
+function vocabularyOf({ model, pre_tokenizer }: TokenizerSpec["json"], path: string): { largest: number; unknown?: number } {
+  const largestIn = (vocab: Record<string, number>): number => Object.values(vocab).reduce((a, b) => Math.max(a, b), 0);
+  if (model.type === "Unigram") {
+    const { vocab, unk_id } = checked(model, unigramSchema, path);
+    return { largest: vocab.length - 1, unknown: unk_id };
   }
-  return Object.values(checked(model, wordPieceSchema, path).vocab).reduce((a, b) => Math.max(a, b));
+  if (model.type === "WordPiece") {
+    const { vocab, unk_token } = checked(model, wordPieceSchema, path);
+    return { largest: largestIn(vocab), unknown: vocab[unk_token] };
+  }
+  if (model.type === "BPE" && pre_tokenizer.type === "ByteLevel") {
+    return { largest: largestIn(checked(model, bpeSchema, path).vocab) };
+  }
+  throw unsupported(path, "model.type", model.type, "Only WordPiece, Unigram and byte-level BPE are.");
 }
 
 function templatesOf(processor: z.infer<typeof processorSchema>, path: string): TokenizerSpec["templates"] {
-  if (processor.type === "BertProcessing") {
+  if (processor.type !== "TemplateProcessing") {
     const [cls, sep] = [processor.cls, processor.sep].map(([, id]) => [id]);
     const single = [{ type: 0, ids: cls }, { type: 0, text: 0 }, { type: 0, ids: sep }];
-    return [single, [...single, { type: 1, text: 1 }, { type: 1, ids: sep }]];
+    const second = processor.type === "BertProcessing"
+      ? [{ type: 1, text: 1 }, { type: 1, ids: sep }]
+      : [{ type: 0, ids: sep }, { type: 0, text: 1 }, { type: 0, ids: sep }];
+    return [single, [...single, ...second]];
   }
   const slotOf = (entry: z.infer<typeof template>[number]): Slot =>
     "Sequence" in entry

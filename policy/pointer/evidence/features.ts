@@ -1,7 +1,9 @@
 /** The pointer's features of a query and its passages. Their order and scales are part of the model format. */
+import type { ModelSettings } from "../../../configs/schema/model.ts";
 import type { Candidate, Example } from "../../../ranking/example.ts";
 import { cosine, type Features, type PoolFeatures, strongestLinks } from "../features.ts";
-import { withoutQualifier, Words } from "./text.ts";
+import { MAX_CHARACTERS, withoutQualifier, Words } from "./text.ts";
+import { subjectOf, withTitleApart } from "./titles.ts";
 import { type DocumentFrequencies, wordWeights } from "./word_weights.ts";
 
 const SCALARS = 13;
@@ -15,6 +17,8 @@ const TYPICAL_LENGTH = 100;
 const STEM_LENGTH = 5;
 /** A word of at least this weight is rare enough to link two passages. */
 const LINKING_WEIGHT = 0.5;
+/** Every word of a query is looked for in every passage, so only about as much is read as by the encoder. */
+const QUERY_CHARACTERS = 1000;
 
 type Idf = (word: string) => number;
 
@@ -27,17 +31,21 @@ interface Passage {
 }
 
 /** @param vectorWidth That of the candidates' encodings. */
-export function evidenceFeatures(frequencies: DocumentFrequencies, vectorWidth: number): Features {
+export function evidenceFeatures(
+  frequencies: DocumentFrequencies,
+  vectorWidth: number,
+  settings: ModelSettings,
+): Features {
   const idf = wordWeights(frequencies);
   return {
     sizes: { scalars: SCALARS, vector: vectorWidth, links: PAIR_LINKS + SET_LINKS },
-    of: (example) => poolFeatures(example, idf),
+    of: (example) => poolFeatures(example, idf, settings),
   };
 }
 
-function poolFeatures({ query: text, candidates }: Example, idf: Idf): PoolFeatures {
-  const query = new Words(text);
-  const passages = candidates.map(passageOf);
+function poolFeatures({ query: text, candidates }: Example, idf: Idf, settings: ModelSettings): PoolFeatures {
+  const query = new Words(settings.encoder_windows > 1 ? text.slice(0, QUERY_CHARACTERS) : text);
+  const passages = candidates.map((candidate) => passageOf(candidate, settings.infer_titles));
   const pairLinks = strongestLinks(passages.length, PAIR_LINKS, linker(query, passages, idf));
   return {
     candidates: passages.map((passage) => ({
@@ -52,11 +60,14 @@ function poolFeatures({ query: text, candidates }: Example, idf: Idf): PoolFeatu
   };
 }
 
-function passageOf({ id, title, text, encoding }: Candidate): Passage {
+function passageOf(candidate: Candidate, infersTitles: boolean): Passage {
+  const { id, title, text, encoding } = infersTitles ? withTitleApart(candidate) : candidate;
   if (!encoding) throw new Error(`Candidate ${id} has not been encoded.`);
+  // Of a very long text, the part that is read ends with its best window.
+  const start = Math.max(0, title.length + 1 + (encoding.window?.[1] ?? -Infinity) - MAX_CHARACTERS);
   return {
-    title: new Words(withoutQualifier(title)),
-    all: new Words(`${title} ${text}`.trim() || id),
+    title: new Words(withoutQualifier(title || (infersTitles ? subjectOf(text) : ""))),
+    all: new Words(`${title} ${text.slice(start)}`.trim() || id),
     score: encoding.score,
     vector: encoding.vector,
   };

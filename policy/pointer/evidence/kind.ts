@@ -2,18 +2,20 @@ import { z } from "zod";
 import { overlay, valueAt } from "../../../configs/table.ts";
 import { mapSplits, SPLITS } from "../../../data/splits.ts";
 import { type Ordered, orderedBy } from "../../../ranking/baselines/slates.ts";
-import type { Example } from "../../../ranking/example.ts";
+import { type Example, passageText } from "../../../ranking/example.ts";
 import { type PolicyKind, pretrainedRows } from "../../kind.ts";
 import { textEncoder } from "../encode.ts";
 import {
+  checkReadable,
   fieldsOfRun,
-  openEncoder,
+  knownPrefixes,
+  openTextEncoder,
   POINTER,
   POINTER_DEFAULTS,
   pointerSchema,
   type PointerSpec,
 } from "../spec.ts";
-import { describeCuts, encodeEvidence } from "./encodings.ts";
+import { withHiddenTitles } from "./titles.ts";
 import { withUnanswerable } from "./unanswerable.ts";
 import { type DocumentFrequencies, documentFrequencies } from "./word_weights.ts";
 
@@ -23,7 +25,7 @@ export interface EvidenceSpec extends PointerSpec {
 }
 
 const DEFAULTS = {
-  model: { encoder: "cross-encoder/ms-marco-MiniLM-L6-v2", encoder_tokens: 256 },
+  model: { encoder: "cross-encoder/ms-marco-MiniLM-L6-v2", encoder_tokens: 256, encoder_windows: 32, encoder_precision: "int8", infer_titles: true },
   rollout: { empty_slates: true },
   pretrain: { batch_size: 16 },
   warm_start: { batch_size: 16 },
@@ -57,20 +59,27 @@ export const evidence: PolicyKind<EvidenceSpec> = {
   keys: [...POINTER.keys, "data.drop_relevant"],
   methods: ["cross-encoder", "embedder", "pointwise"],
   defaults: (given) =>
-    overlay(POINTER_DEFAULTS, DEFAULTS, valueAt(given, "reward.reader_url") === undefined ? {} : WITH_READER),
+    overlay(POINTER_DEFAULTS, DEFAULTS, knownPrefixes(given), valueAt(given, "reward.reader_url") === undefined ? {} : WITH_READER),
 
-  describe: (spec, { train }, { earlier }) =>
-    Promise.resolve({
+  async describe(spec, { train }, { earlier }) {
+    await checkReadable(spec.base!, {
+      queries: train.map(({ query }) => query),
+      passages: train.flatMap(({ candidates }) => candidates.map(passageText)),
+    });
+    return {
       fields: fieldsOfRun(spec, train, earlier),
       frequencies: earlier?.frequencies ?? documentFrequencies(train),
-    }),
+    };
+  },
 
   /** The encoder reads every passage once, so that no later step has to. */
   async prepare(run) {
     const { dataset } = run;
-    const { kind, maxTokens, encode } = (await textEncoder(run))!;
-    const all = await encodeEvidence(SPLITS.flatMap((split) => dataset[split]), kind, encode);
-    const notes = describeCuts(all, maxTokens);
+    const { describeCuts, encodeEvidence } = await import("./encodings.ts");
+    const { model } = run.spec.config;
+    const encoder = (await textEncoder(run))!;
+    const all = await encodeEvidence(SPLITS.flatMap((split) => dataset[split]), encoder, model);
+    const notes = describeCuts(all, encoder.maxTokens, model.encoder_windows);
     notes.forEach(run.notice);
     const splits = mapSplits((split) => all.splice(0, dataset[split].length));
     const weights = await run.pretrain(splits.train, splits.validation);
@@ -78,18 +87,17 @@ export const evidence: PolicyKind<EvidenceSpec> = {
       ...splits,
       notes,
       weights,
-      rows: [{ name: kind, order: byEncoder }, ...pretrainedRows(run, "pointwise", weights)],
+      rows: [{ name: encoder.folder.kind, order: byEncoder }, ...pretrainedRows(run, "pointwise", weights)],
     };
   },
 
-  augment: withUnanswerable,
+  augment: (examples, seed, config) => withHiddenTitles(withUnanswerable(examples, seed, config), seed, config),
 
   async open(spec, backend, options) {
     const { PointerPolicy } = await import("../policy.ts");
     const { PassageEncoder } = await import("./passage_encoder.ts");
-    const { TextEncoder } = await import("../../nn/encoder/encoder.ts");
-    const encoder = new TextEncoder(await openEncoder(spec.base!), backend, spec.config.model.encoder_tokens);
-    return await PointerPolicy.open(spec, new PassageEncoder(encoder, spec.frequencies), backend, options);
+    const encoder = await openTextEncoder(spec, backend);
+    return await PointerPolicy.open(spec, new PassageEncoder(encoder, spec), backend, options);
   },
 };
 

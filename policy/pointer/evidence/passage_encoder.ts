@@ -4,20 +4,20 @@ import { vectorWidth } from "../../nn/encoder/folder.ts";
 import { type FeatureExtractor, type Features, isEncoded } from "../features.ts";
 import { checkEvidence, encodeEvidence } from "./encodings.ts";
 import { evidenceFeatures } from "./features.ts";
-import type { DocumentFrequencies } from "./word_weights.ts";
+import type { EvidenceSpec } from "./kind.ts";
 
 /** A frozen text encoder, and the weights of words. */
 export class PassageEncoder implements FeatureExtractor {
   readonly features: Features;
 
-  constructor(private readonly encoder: TextEncoder, frequencies: DocumentFrequencies) {
-    this.features = evidenceFeatures(frequencies, vectorWidth(encoder.folder));
+  constructor(private readonly encoder: TextEncoder, private readonly spec: EvidenceSpec) {
+    this.features = evidenceFeatures(spec.frequencies, vectorWidth(encoder.folder), spec.config.model);
   }
 
   async encode(examples: readonly Example[]): Promise<readonly Example[]> {
     examples.forEach(checkEvidence);
     if (examples.every(isEncoded)) return examples;
-    return await encodeEvidence(examples, this.encoder.folder.kind, (inputs) => this.encoder.encode(inputs));
+    return await encodeEvidence(examples, this.encoder, this.spec.config.model);
   }
 
   [Symbol.dispose](): void {

@@ -1,7 +1,7 @@
 import { words } from "../../../base/words.ts";
 
 /** Word features read no further into a text, which bounds their cost. */
-const MAX_CHARACTERS = 10_000;
+export const MAX_CHARACTERS = 10_000;
 
 /** A text as word features see it. */
 export class Words {

@@ -11,7 +11,7 @@ import { COMPLETED_LENGTH } from "../../../ranking/metrics.ts";
 import { RARE_ROWS } from "../../../ranking/report.ts";
 import type { Prepared, RankerRow, Round, Run } from "../../kind.ts";
 import type { Spec } from "../../spec.ts";
-import { textEncoder } from "../encode.ts";
+import { itemEncoder } from "../encode.ts";
 import { type Blend, blendOf, type Signal } from "./blend.ts";
 import { reduceTitles, type Titles } from "./catalogue.ts";
 import { countItems } from "./counts.ts";
@@ -29,7 +29,7 @@ export async function prepareRecommender(run: Run, plan: TrainingPlan): Promise<
   const { spec: { config }, dataset, signal, owned } = run;
   const folder = await pretrainScorer(run, plan);
   const backend = owned.use(await openBackend({ backend: "cpu", threads: config.compute.threads }));
-  const [catalogue, encoder] = [await folder.readItems(), await textEncoder(run)];
+  const [catalogue, encoder] = [await folder.readItems(), await itemEncoder(run)];
   const open = async (round: ScorerRound): Promise<Recommender> => {
     const counts = countItems(catalogue, plan.sequences[round]);
     if (round === "all") await folder.writeCounts(counts);
@@ -100,7 +100,7 @@ function windowExample(window: readonly string[]): Example {
 
 /** With an encoder, every item's text as a vector. A run that goes on keeps the earlier one's axes, as its scorer needs. */
 async function titlesOf(run: Run, { items }: TrainingPlan): Promise<Titles | undefined> {
-  const encoder = await textEncoder(run);
+  const encoder = await itemEncoder(run);
   if (!encoder) return undefined;
   const encodings = await encoder.encode(items.map((item) => [itemText(item)]));
   const cut = encodings.filter(({ truncated }) => truncated).length;

@@ -8,11 +8,10 @@ import { type Candidate, type Encoding, type Example, isAnswerable } from "../..
 import { byScoreWithRandomTies } from "../../../ranking/order.ts";
 import { filterPool } from "../../../ranking/where.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
-import { TextEncoder } from "../../nn/encoder/encoder.ts";
 import type { Encode } from "../../nn/encoder/encoding.ts";
 import type { Spec } from "../../spec.ts";
 import { type FeatureExtractor, isEncoded } from "../features.ts";
-import { openEncoder } from "../spec.ts";
+import { forItems, openTextEncoder } from "../spec.ts";
 import { type Blend, DEFAULT_BLEND, fitBlend, weightsOf } from "./blend.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
 import type { Counts } from "./counts.ts";
@@ -204,7 +203,7 @@ export class Recommender implements FeatureExtractor {
 
 /** The recommender of the model in `dir`. In training, the coordinator holds it, and examples arrive with its encodings. */
 export async function openRecommender(
-  { config: { model }, base }: Spec,
+  spec: Spec,
   backend: Backend,
   dir?: string,
 ): Promise<FeatureExtractor> {
@@ -217,11 +216,11 @@ export async function openRecommender(
   }
   const folder = new RecommenderFolder(join(dir, RECOMMENDER));
   return await Recommender.open(backend, {
-    settings: model,
+    settings: spec.config.model,
     catalogue: await folder.readItems(),
     counts: await folder.readCounts(),
     weights: await folder.readScorer("all"),
     blends: await folder.readBlends(),
-    encoder: base && new TextEncoder(await openEncoder(base), backend, model.encoder_tokens),
+    encoder: spec.base && forItems(await openTextEncoder(spec, backend), spec),
   });
 }

@@ -3,11 +3,12 @@ import * as fc from "fast-check";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { range } from "../../../base/lists.ts";
+import { chooseSet } from "../../../compute/cpu/x64/processor.ts";
 import { withEnvironment } from "../../../compute/environment.ts";
+import { encoderArithmetic } from "../../../compute/open.ts";
 import { EncodingCache } from "../../../policy/nn/encoder/cache.ts";
 import { decodeEncodings, encodeEncodings } from "../../../policy/nn/encoder/encoding.ts";
 import { openEncoderFolder } from "../../../policy/nn/encoder/folder.ts";
-import { scratchFolder } from "../../support/models.ts";
 import { scratch } from "../../support/scratch.ts";
 import { tinyEncoder } from "./support.ts";
 
@@ -21,11 +22,18 @@ const encodingsOf = (numbers) =>
     truncated: number % 2 === 0,
   }));
 const put = (cache, numbers) => cache.put(inputsOf(numbers), encodingsOf(numbers));
-const open = (root, folder = FOLDER, maxTokens = 64, precision?) =>
-  withEnvironment({ FGRPO_CACHE: root }, () => EncodingCache.open(folder, maxTokens, precision));
+const open = (root, folder = FOLDER, maxTokens = 64, arithmetic = "cpu") =>
+  withEnvironment({ FGRPO_CACHE: root }, () => EncodingCache.open(folder, maxTokens, arithmetic));
 
 Deno.test("encodings come back from their bytes, wherever those lie", () => {
-  const encoding = fc.record({ score: fc.double(), vector: fc.float32Array(), truncated: fc.boolean() }, {
+  const window = fc.tuple(fc.nat(), fc.integer({ min: 1 }));
+  const encoding = fc.record({
+    score: fc.double(),
+    vector: fc.float32Array(),
+    truncated: fc.boolean(),
+    window,
+  }, {
+    requiredKeys: ["score", "vector", "truncated"],
     noNullPrototype: true,
   });
   fc.assert(
@@ -102,12 +110,23 @@ Deno.test("a cache that cannot be written says so once, and stops nothing", asyn
   assert.match(messages[0], /not being cached.*FGRPO_CACHE/);
 });
 
-Deno.test("encodings in bfloat16 never reach a run in float32", async () => {
-  using root = scratchFolder();
-  await put(await open(root.path, FOLDER, 64, "bfloat16"), [1]);
-  assert.deepEqual(await (await open(root.path)).get(inputsOf([1])), [undefined]);
-  assert.deepEqual(
-    await (await open(root.path, FOLDER, 64, "bfloat16")).get(inputsOf([1])),
-    encodingsOf([1]),
-  );
+Deno.test("each back end and precision has encodings of its own", async () => {
+  using root = scratch();
+  const names = [["cpu", "float32"], ["xla", "float32"], ["webgpu", "float32"], ["cpu", "int8"]]
+    .slice(0, chooseSet() === "none" ? 3 : 4).map((one) => encoderArithmetic(...one));
+  for (const [index, name] of names.entries()) {
+    const cache = await open(root.dir, FOLDER, 64, name);
+    assert.deepEqual(await cache.get(inputsOf([1])), [undefined]);
+    await cache.put(inputsOf([1]), encodingsOf([index]));
+  }
+  assert.deepEqual(await (await open(root.dir, FOLDER, 64, names[1])).get(inputsOf([1])), encodingsOf([1]));
+});
+
+Deno.test("the files of a cache have the mode that the umask asks for", async () => {
+  using root = scratch();
+  using stack = new DisposableStack();
+  stack.adopt(Deno.umask(0o022), Deno.umask);
+  const cache = await open(root.dir);
+  for (const number of [1, 2]) await put(cache, [number]);
+  assert.equal(Deno.statSync(join(cache.path, readdirSync(cache.path)[0])).mode & 0o777, 0o644);
 });

@@ -108,12 +108,29 @@ Deno.test("tokenizer_config.json decides about case", async () => {
   assert.deepEqual((await tokenizerOf(folder.dir)).tokenize(["A a"], 9).ids, [2, 1, 5, 3]);
 });
 
+Deno.test("prefixes come from the folder's prompts", async () => {
+  for (
+    const [file, expected] of [
+      [{}, { query: "", passage: "" }],
+      [{ prompts: { query: "Q: ", document: "", passage: "P: " } }, { query: "Q: ", passage: "P: " }],
+      [{ prompts: { all: "A: ", query: "Q: " }, default_prompt_name: "all" }, {
+        query: "Q: ",
+        passage: "A: ",
+      }],
+      [{ prompts: { clustering: "C: " } }, { query: "", passage: "" }],
+    ]
+  ) {
+    using folder = changed({ "config_sentence_transformers.json": file });
+    assert.deepEqual((await openEncoderFolder(folder.dir)).modules.prefixes, expected);
+  }
+});
+
 Deno.test("an architecture is refused from its config alone", async () => {
   const config = readJson(join(CROSS_ENCODER, "config.json"));
   parseBertConfig(config, "here");
   for (
     const [change, message] of [
-      [{ model_type: "mpnet" }, /^here: "model_type" = "mpnet" is not supported.*"bert"/],
+      [{ model_type: "deberta" }, /^here: "model_type" = "deberta" is not supported.*bert, roberta/],
       [{ hidden_act: "relu" }, /"hidden_act" = "relu"/],
       [{ position_embedding_type: "relative_key" }, /"position_embedding_type"/],
       [{ architectures: ["BertForTokenClassification"] }, /"BertForTokenClassification" is not supported/],
@@ -139,10 +156,6 @@ Deno.test("a folder that we would misread is refused", async () => {
       [{ "modules.json": (modules) => modules.with(2, dense) }, /models.Dense" is not supported/],
       [{ "1_Pooling/config.json": null }, /1_Pooling.config.json is missing/],
       [{ "1_Pooling/config.json": { pooling_mode_max_tokens: true } }, /"mean_tokens,max_tokens"/],
-      [
-        { "config_sentence_transformers.json": { default_prompt_name: "q", prompts: { q: "query: " } } },
-        /"default_prompt_name"/,
-      ],
     ]
   ) {
     using folder = changed(changes);

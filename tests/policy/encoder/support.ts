@@ -9,7 +9,13 @@ import { EncoderTokenizer } from "../../../policy/nn/encoder/tokenizer.ts";
 
 const FIXTURES = fileURLToPath(new URL("../../fixtures", import.meta.url));
 
-export const TINY_ENCODERS = ["bert-cross-encoder", "bert-embedder"] as const;
+export const TINY_ENCODERS = [
+  "bert-cross-encoder",
+  "bert-embedder",
+  "roberta-cross-encoder",
+  "mpnet-cross-encoder",
+  "distilbert-cross-encoder",
+] as const;
 export const tinyEncoder = (name: typeof TINY_ENCODERS[number]) => join(FIXTURES, "models", name);
 export const expectedPath = (name: string) => join(FIXTURES, "parity", `${name}.json`);
 

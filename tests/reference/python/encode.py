@@ -28,7 +28,7 @@ def answer(folder: str, inputs: list[list[str]], max_tokens: int, ids_only: list
         return tokenizer(*([text] for text in texts), return_tensors="pt", **options)
 
     cut = [tokenize(texts, truncation="longest_first", max_length=max_tokens) for texts in inputs + ids_only]
-    if AutoConfig.from_pretrained(folder).architectures == ["BertForSequenceClassification"]:
+    if AutoConfig.from_pretrained(folder).architectures[0].endswith("ForSequenceClassification"):
         model = AutoModelForSequenceClassification.from_pretrained(folder).eval()
         encodings = [cross_encode(model, tokens) for tokens in cut[: len(inputs)]]
     else:

@@ -1,4 +1,4 @@
-"""Writes a tiny random BERT cross-encoder and embedder into the folder that it is given."""
+"""Writes tiny random encoders of each family into the folder that it is given."""
 
 import json
 import string
@@ -6,10 +6,12 @@ import sys
 from pathlib import Path
 
 import torch
-from transformers import BertConfig, BertForSequenceClassification, BertModel, BertTokenizer
+import transformers as tr
+from tokenizers import ByteLevelBPETokenizer
 
 WIDTH = 32
 WORDS = "the of and in is was to who what which city river band film born ##ing ##ed ##er 東 京 σ ##σ"
+MARKS = ["<s>", "<pad>", "</s>", "<unk>"]
 LETTERS = string.ascii_lowercase + string.digits
 VOCABULARY = [
     *["[PAD]", "[UNK]", "[CLS]", "[SEP]", "[MASK]"],
@@ -20,15 +22,30 @@ VOCABULARY = [
 ]
 
 
-def save(model_class: type[torch.nn.Module], folder: Path) -> None:
-    config = BertConfig(
-        vocab_size=len(VOCABULARY),
+def numbered(tokens: list[str]) -> dict[str, int]:
+    return {token: index for index, token in enumerate(tokens)}
+
+
+def byte_level_tokenizer() -> tr.RobertaTokenizer:
+    """Its merges include runs of white space."""
+    trained = ByteLevelBPETokenizer()
+    text = "The film of the city, and the river's band \t\r\n  was\n\n  in 1994 "
+    trained.train_from_iterator([text], 300, 1, False, [*MARKS, "<mask>"])
+    model = json.loads(trained.to_str())["model"]
+    return tr.RobertaTokenizer(vocab=model["vocab"], merges=[tuple(pair) for pair in model["merges"]])
+
+
+def save(
+    model_class: type[tr.PreTrainedModel], tokenizer: tr.PreTrainedTokenizerBase, folder: Path, **settings: int
+) -> None:
+    config = model_class.config_class(
+        vocab_size=len(tokenizer),
         hidden_size=WIDTH,
-        intermediate_size=2 * WIDTH,
         num_hidden_layers=2,
         num_attention_heads=2,
         num_labels=1,
         initializer_range=0.2,
+        **settings,
     )
     model = model_class(config)
     # New biases are 0 and new norms 1, which would hide a step that ignores them.
@@ -36,8 +53,7 @@ def save(model_class: type[torch.nn.Module], folder: Path) -> None:
         if parameter.dim() == 1:
             parameter.data += 0.2 * torch.randn_like(parameter)
     model.save_pretrained(folder)
-    vocabulary = {token: index for index, token in enumerate(VOCABULARY)}
-    BertTokenizer(vocab=vocabulary, model_max_length=512).save_pretrained(folder)
+    tokenizer.save_pretrained(folder)
 
 
 def add_modules(folder: Path) -> None:
@@ -59,6 +75,20 @@ def add_modules(folder: Path) -> None:
 if __name__ == "__main__":
     torch.manual_seed(1)
     out = Path(sys.argv[1])
-    save(BertForSequenceClassification, out / "bert-cross-encoder")
-    save(BertModel, out / "bert-embedder")
+    inner = {"intermediate_size": 2 * WIDTH}
+    word_piece = tr.BertTokenizer(vocab=numbered(VOCABULARY), model_max_length=512)
+    save(tr.BertForSequenceClassification, word_piece, out / "bert-cross-encoder", **inner)
+    save(tr.BertModel, word_piece, out / "bert-embedder", **inner)
     add_modules(out / "bert-embedder")
+
+    short = {**inner, "max_position_embeddings": 102}
+    save(tr.RobertaForSequenceClassification, byte_level_tokenizer(), out / "roberta-cross-encoder", **short)
+    marked = tr.MPNetTokenizer(vocab=numbered([*MARKS, *VOCABULARY, "<mask>"]))
+    save(tr.MPNetForSequenceClassification, marked, out / "mpnet-cross-encoder", **short)
+    save(
+        tr.DistilBertForSequenceClassification,
+        tr.DistilBertTokenizer(vocab=numbered(VOCABULARY)),
+        out / "distilbert-cross-encoder",
+        hidden_dim=2 * WIDTH,
+        max_position_embeddings=100,
+    )
