@@ -21,7 +21,13 @@ type Old = Record<string, any>;
 
 /** How the releases' pointer policies read text. */
 const AS_RELEASED = {
-  model: { encoder_precision: "float32", encoder_windows: 1, infer_titles: false, query_prefix: "", passage_prefix: "" },
+  model: {
+    encoder_precision: "float32",
+    encoder_windows: 1,
+    infer_titles: false,
+    query_prefix: "",
+    passage_prefix: "",
+  },
 };
 
 /** Each turns a file of any earlier version into one of the latest. */
@@ -29,7 +35,13 @@ export const UPGRADES: Partial<Record<FormatName, (file: Old) => Table>> = {
   model({ settings = {}, items, base, pointer }) {
     if (pointer) {
       const { encoder, frequencies, fields = [] } = pointer;
-      return { kind: frequencies ? "evidence" : "recommender", settings: overlay(AS_RELEASED, settings), base: encoder, frequencies, fields };
+      return {
+        kind: frequencies ? "evidence" : "recommender",
+        settings: overlay(AS_RELEASED, settings),
+        base: encoder,
+        frequencies,
+        fields,
+      };
     }
     if (items?.length > 0) return { kind: "item", settings, items };
     return { kind: "language", settings: upgradeConfig(settings, 1), base: base ?? { folder: "." } };
@@ -60,7 +72,10 @@ export const UPGRADES: Partial<Record<FormatName, (file: Old) => Table>> = {
   // The first release marked no defaults. Its policy was the item model, and it never shuffled a pool.
   comparison: ({ default_policy, prompt_version = 1 }) => ({
     policy: default_policy ?? "item",
-    defaults: { pointer: AS_RELEASED, language: upgradeConfig(default_policy ? {} : { data: { ranked: true } }, prompt_version) },
+    defaults: {
+      pointer: AS_RELEASED,
+      language: upgradeConfig(default_policy ? {} : { data: { ranked: true } }, prompt_version),
+    },
   }),
 };
 

@@ -102,7 +102,9 @@ property("an encoder's linear layer, in either precision", 6, {
   activation: fc.constantFrom(undefined, "gelu"),
 }, async ({ rows, depth, columns, activation, threads }) => {
   const { a, b, bias } = { ...operandsOf(rows, depth, columns, {}), bias: normal(columns) };
-  const programIn = (precision) => ({ a, b, bias }) => ({ y: linear(a, { weight: b, bias }, { activation, precision }) });
+  const programIn = (precision) => ({ a, b, bias }) => ({
+    y: linear(a, { weight: b, bias }, { activation, precision }),
+  });
   await assertFollows(programIn("float32"), { a, b, bias }, threads);
   const program = programIn("bfloat16");
   const expected = await withoutGenerated(program, { a: rounded(a), b: rounded(b), bias });

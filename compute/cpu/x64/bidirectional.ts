@@ -23,7 +23,8 @@ export function bidirectionalAttention(
   const scratch = { panel: [headWidth, QUERIES], scores: [tokens, QUERIES], rows: [3, QUERIES] };
 
   emitter.parallelFor([[sequences, 1], [heads, 1]], scratch, ([sequence, head], scratch) => {
-    const own = (whole: Operand): Operand => whole.pick(sequence).columns({ ...head, start: head.start * headWidth, length: headWidth });
+    const own = (whole: Operand): Operand =>
+      whole.pick(sequence).columns({ ...head, start: head.start * headWidth, length: headWidth });
     emitter.loop([tokens, QUERIES], (span) => {
       const lanes = first(emitter.lanes * Math.ceil(span.length / emitter.lanes));
       const [panel, scores, rows] = [scratch.panel, scratch.scores, scratch.rows].map((x) =>

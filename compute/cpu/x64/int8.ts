@@ -34,7 +34,8 @@ export function int8Linear(
     const [words, ranges] = [scratch.words, scratch.ranges].map((whole) => whole.rows(first(down.length)));
     emitter.loop(
       [down.length, 1],
-      (row) => quantizeRow(emitter, rows.rows(down).rows(row), words.rows(row), ranges.rows(row), scratch.row),
+      (row) =>
+        quantizeRow(emitter, rows.rows(down).rows(row), words.rows(row), ranges.rows(row), scratch.row),
     );
     emitter.loop([result.shape[1], PANEL], (across) => {
       const part = result.rows(down).columns(across);

@@ -5,7 +5,10 @@ import type { Precision } from "../../../configs/schema/compute.ts";
 
 /** What generated kernels may use, best first: the lanes of a vector, and the flags that the processor must have. */
 export const INSTRUCTION_SETS = {
-  avx512_bf16: { lanes: 16, flags: ["avx512_bf16", "avx512f", "avx512dq", "avx512bw", "avx2", "fma", "f16c"] },
+  avx512_bf16: {
+    lanes: 16,
+    flags: ["avx512_bf16", "avx512f", "avx512dq", "avx512bw", "avx2", "fma", "f16c"],
+  },
   avx512: { lanes: 16, flags: ["avx512f", "avx512dq", "avx512bw", "avx2", "fma", "f16c"] },
   avx2: { lanes: 8, flags: ["avx2", "fma", "f16c"] },
   none: { lanes: undefined, flags: [] },

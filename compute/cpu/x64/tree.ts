@@ -67,7 +67,10 @@ export function bfloat16Pair(low: Tree, high: Tree): Tree {
 /** Combines the 8 lanes of a vector, and gives the result in each. */
 export function acrossLanes(combine: (a: Tree, b: Tree) => Tree, vector: Tree): Tree {
   const swaps = [["Vperm2f128", 0x01], ["Vshufps", 0x4e], ["Vshufps", 0xb1]] as const;
-  return swaps.reduce((x, [mnemonic, immediate]) => combine(x, { mnemonic, inputs: [x, x], immediate }), vector);
+  return swaps.reduce(
+    (x, [mnemonic, immediate]) => combine(x, { mnemonic, inputs: [x, x], immediate }),
+    vector,
+  );
 }
 
 /** Four numbers from 0 to 255, rounded to the bytes of one word, the lowest first. */

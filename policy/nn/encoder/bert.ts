@@ -1,6 +1,12 @@
 import { range } from "../../../base/lists.ts";
 import type { Backend, DeviceTensor, DeviceTensors, Program, Tensors } from "../../../compute/backend.ts";
-import { type Affine, bidirectionalAttention, layerNorm, linear, type LinearOptions } from "../../../compute/inference.ts";
+import {
+  type Affine,
+  bidirectionalAttention,
+  layerNorm,
+  linear,
+  type LinearOptions,
+} from "../../../compute/inference.ts";
 import { tf } from "../../../compute/tfjs.ts";
 import type { EncoderPrecision } from "../../../configs/schema/model.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
@@ -32,7 +38,12 @@ export class Bert implements Disposable {
   ) {}
 
   /** Where the back end has no kernel for `precision`, it computes in 32 bits. */
-  static async load(config: BertConfig, tensors: TensorSource, backend: Backend, precision: EncoderPrecision): Promise<Bert> {
+  static async load(
+    config: BertConfig,
+    tensors: TensorSource,
+    backend: Backend,
+    precision: EncoderPrecision,
+  ): Promise<Bert> {
     using owned = new DisposableStack();
     const upload = async (prefix: string, name: string): Promise<DeviceTensors> => {
       const { data, shape } = await tensors.read(`${prefix}.${name}`);
@@ -45,7 +56,9 @@ export class Bert implements Disposable {
     const block = async (program: BertProgram, prefix: string, names: Iterable<string>): Promise<Block> => {
       const weights: Record<string, DeviceTensor> = {};
       for (const name of names) {
-        for (const [key, tensor] of Object.entries(await upload(prefix, name))) weights[key] = owned.use(tensor);
+        for (const [key, tensor] of Object.entries(await upload(prefix, name))) {
+          weights[key] = owned.use(tensor);
+        }
       }
       return { program, weights };
     };
@@ -54,8 +67,15 @@ export class Bert implements Disposable {
       blocks.push(await block(bertLayer, `encoder.layer.${layer}`, layerShapes(config).keys()));
     }
     const embeddings = await Promise.all(
-      ["embeddings.word_embeddings.weight", TOKEN_TYPES, "embeddings.position_embeddings.weight", DISTANCE_BIAS]
-        .map(async (name) => tensors.shapes.has(name) ? (await tensors.read(name)).data : new Float32Array(config.width)),
+      [
+        "embeddings.word_embeddings.weight",
+        TOKEN_TYPES,
+        "embeddings.position_embeddings.weight",
+        DISTANCE_BIAS,
+      ]
+        .map(async (name) =>
+          tensors.shapes.has(name) ? (await tensors.read(name)).data : new Float32Array(config.width)
+        ),
     );
     const { heads, epsilon } = config;
     const settings = { heads, epsilon, precision: precision === "int8" ? undefined : precision };
@@ -77,7 +97,9 @@ export class Bert implements Disposable {
     for (const { program, weights } of this.blocks) {
       for (const [index, context] of contexts.entries()) {
         using hidden = states[index];
-        states[index] = held.use((await backend.run(program, { hidden, ...context, ...weights }, settings)).hidden);
+        states[index] = held.use(
+          (await backend.run(program, { hidden, ...context, ...weights }, settings)).hidden,
+        );
       }
     }
     return await Array.fromAsync(states, (hidden) => backend.download(hidden));
@@ -101,7 +123,10 @@ export class Bert implements Disposable {
     for (const head of range(heads)) {
       const byDistance = Float32Array.from(buckets, (bucket) => biases[bucket * heads + head]);
       for (const key of range(length)) {
-        values.set(byDistance.subarray(length - 1 - key, 2 * length - 1 - key), (head * length + key) * length);
+        values.set(
+          byDistance.subarray(length - 1 - key, 2 * length - 1 - key),
+          (head * length + key) * length,
+        );
       }
     }
     return this.backend.upload(values, [heads, length, length]);
@@ -152,7 +177,10 @@ const embeddingNorm: BertProgram = (
 });
 
 /** `hidden` is [sequences * tokens, width], and `mask` [sequences, tokens]. */
-const bertLayer: BertProgram = ({ hidden, mask, distanceBias, ...weights }, { heads, epsilon, precision }) => {
+const bertLayer: BertProgram = (
+  { hidden, mask, distanceBias, ...weights },
+  { heads, epsilon, precision },
+) => {
   const named = (name: string): Affine => ({
     weight: weights[`${name}.weight`],
     bias: weights[`${name}.bias`],
@@ -161,7 +189,10 @@ const bertLayer: BertProgram = ({ hidden, mask, distanceBias, ...weights }, { he
   const dense = (rows: tf.Tensor, name: string, activation?: "gelu"): tf.Tensor =>
     linear(rows, named(name), { activation, precision });
   const projections = ["query", "key", "value"].map((name) => dense(hidden, `attention.self.${name}`));
-  const attended = dense(bidirectionalAttention(projections, mask, heads, distanceBias), "attention.output.dense");
+  const attended = dense(
+    bidirectionalAttention(projections, mask, heads, distanceBias),
+    "attention.output.dense",
+  );
   const mixed = layerNorm(tf.add(attended, hidden), named("attention.output.LayerNorm"), epsilon);
   const output = dense(dense(mixed, "intermediate.dense", "gelu"), "output.dense");
   return { hidden: layerNorm(tf.add(output, mixed), named("output.LayerNorm"), epsilon) };

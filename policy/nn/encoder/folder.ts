@@ -67,7 +67,10 @@ export async function inspectEncoderFolder(path: string): Promise<Omit<EncoderFo
   const weights = [INDEX_FILE, ...await weightFiles(path) ?? []];
   const files = ["config.json", ...TOKENIZER_FILES, ...modules.files, ...weights]
     .filter((file) => existsSync(join(path, file)));
-  const maxTokens = Math.min(config.positions - config.firstPosition, modules.maxTokens ?? tokenizer.maxTokens ?? Infinity);
+  const maxTokens = Math.min(
+    config.positions - config.firstPosition,
+    modules.maxTokens ?? tokenizer.maxTokens ?? Infinity,
+  );
   return { path, kind: config.kind, width: config.width, maxTokens, config, modules, tensors, files };
 }
 

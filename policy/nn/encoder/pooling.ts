@@ -10,7 +10,9 @@ export type Pooling = (states: Float32Array, sequence: Tokenized) => Encoding;
 /** PyTorch's `normalize` divides by no less than this. */
 const MIN_NORM = 1e-12;
 
-export async function loadPooling({ kind, width, config, modules, tensors }: EncoderFolder): Promise<Pooling> {
+export async function loadPooling(
+  { kind, width, config, modules, tensors }: EncoderFolder,
+): Promise<Pooling> {
   if (kind === "embedder") {
     return (states, { ids, truncated }) => {
       const pooled = meanOfRows(states, width, [0, modules.pooling === "cls" ? 1 : ids.length]);
@@ -20,7 +22,9 @@ export async function loadPooling({ kind, width, config, modules, tensors }: Enc
   }
   const pooler = await loadLinear(tensors, "pooler.dense");
   const classifier = await loadLinear(tensors, "classifier");
-  const activation = config.family.headActivation === "relu" ? (x: number): number => Math.max(0, x) : Math.tanh;
+  const activation = config.family.headActivation === "relu"
+    ? (x: number): number => Math.max(0, x)
+    : Math.tanh;
   return (states, { passage, truncated }) => {
     const first = states.subarray(0, width);
     const vector = new Float32Array(2 * width);

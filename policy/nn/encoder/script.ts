@@ -25,14 +25,17 @@ export async function checkScript(
 ): Promise<void> {
   for (const [name, all] of Object.entries(texts)) {
     const words = sampleWords(all);
-    const shareOf = (some: readonly string[]): number => letters(some.join("")) / (letters(words.join("")) || 1);
+    const shareOf = (some: readonly string[]): number =>
+      letters(some.join("")) / (letters(words.join("")) || 1);
     const others = words.filter((word) => NOT_LATIN.test(word));
     if (shareOf(others) <= MAX_UNREADABLE) continue;
     const tokenizer = await EncoderTokenizer.open(folder);
     const unreadable = others.filter((word) => !canRead(tokenizer, word));
     if (shareOf(unreadable) <= MAX_UNREADABLE) continue;
     throw new InputError(
-      `model.encoder cannot read the script of the ${name}: ${Math.round(100 * shareOf(unreadable))}% of their letters ` +
+      `model.encoder cannot read the script of the ${name}: ${
+        Math.round(100 * shareOf(unreadable))
+      }% of their letters ` +
         `are in words that it does not know, such as ${quote(unreadable[0])}. ` +
         `Use a multilingual one: --set model.encoder=${MULTILINGUAL}`,
     );
@@ -42,7 +45,9 @@ export async function checkScript(
 function sampleWords(texts: readonly string[]): string[] {
   const segmenter = new Intl.Segmenter("en", { granularity: "word" });
   return new Random(0).shuffled(texts).slice(0, SAMPLE.texts)
-    .flatMap((text) => Array.from(segmenter.segment(text.slice(0, SAMPLE.characters)), ({ segment }) => segment));
+    .flatMap((text) =>
+      Array.from(segmenter.segment(text.slice(0, SAMPLE.characters)), ({ segment }) => segment)
+    );
 }
 
 function canRead(tokenizer: EncoderTokenizer, word: string): boolean {

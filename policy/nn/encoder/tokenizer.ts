@@ -43,7 +43,10 @@ export class EncoderTokenizer {
   readonly #templates: TokenizerSpec["templates"];
   readonly #words = new Map<string, readonly number[]>();
 
-  private constructor({ path, json, templates, unknown }: TokenizerSpec, private readonly lowercases: boolean) {
+  private constructor(
+    { path, json, templates, unknown }: TokenizerSpec,
+    private readonly lowercases: boolean,
+  ) {
     this.#templates = templates;
     this.unknown = unknown;
     const { type, add_prefix_space } = json.pre_tokenizer;

@@ -81,7 +81,9 @@ export async function readTokenizerSpec(folder: string, config: BertConfig): Pro
     ...json.added_tokens.filter(({ special }) => !special).map(({ id }) => id),
     ...slots.flatMap((slot) => "ids" in slot ? slot.ids : []),
   ];
-  if (ids.some((id) => id >= config.vocabulary) || slots.some(({ type }) => type >= (config.tokenTypes || 1))) {
+  if (
+    ids.some((id) => id >= config.vocabulary) || slots.some(({ type }) => type >= (config.tokenTypes || 1))
+  ) {
     throw new InputError(`${path} has tokens or token types that the model lacks. Use its own tokenizer.`);
   }
   const phrase = json.added_tokens.find(({ special, content }) => !special && content.includes(" "));
@@ -98,8 +100,12 @@ export async function readTokenizerSpec(folder: string, config: BertConfig): Pro
   return { path, json, templates, unknown, maxTokens: settings.model_max_length ?? undefined };
 }
 
-function vocabularyOf({ model, pre_tokenizer }: TokenizerSpec["json"], path: string): { largest: number; unknown?: number } {
-  const largestIn = (vocab: Record<string, number>): number => Object.values(vocab).reduce((a, b) => Math.max(a, b), 0);
+function vocabularyOf(
+  { model, pre_tokenizer }: TokenizerSpec["json"],
+  path: string,
+): { largest: number; unknown?: number } {
+  const largestIn = (vocab: Record<string, number>): number =>
+    Object.values(vocab).reduce((a, b) => Math.max(a, b), 0);
   if (model.type === "Unigram") {
     const { vocab, unk_id } = checked(model, unigramSchema, path);
     return { largest: vocab.length - 1, unknown: unk_id };

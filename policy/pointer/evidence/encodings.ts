@@ -54,27 +54,37 @@ export async function encodeEvidence(
         return { ...encoding, score: scoreOf(encoding), ...span && { window: span } };
       });
       const best = all.reduce((best, one) => one.score > best.score ? one : best);
-      return { ...example.candidates[place], encoding: { ...best, truncated: isCut || all.at(-1)!.truncated } };
+      return {
+        ...example.candidates[place],
+        encoding: { ...best, truncated: isCut || all.at(-1)!.truncated },
+      };
     });
     return { ...example, candidates };
   });
 }
 
 /** Beside a passage, a query takes at most half of the tokens. A title, which heads every window, takes half of the rest. */
-async function readerOf({ folder, maxTokens }: Encoder, settings: ModelSettings): Promise<(example: Example) => Reading> {
+async function readerOf(
+  { folder, maxTokens }: Encoder,
+  settings: ModelSettings,
+): Promise<(example: Example) => Reading> {
   const tokenizer = await EncoderTokenizer.open(folder);
   const prefixes = prefixesOf(folder.modules, settings);
   const isPair = folder.kind === "cross-encoder";
   const room = tokenizer.room(isPair ? 2 : 1, maxTokens);
   const count = (text: string): number => tokenizer.idsOf(text).length;
-  const startOf = (text: string, tokens: number): string => text.slice(...windowsOf(text, tokens, count).next().value);
+  const startOf = (text: string, tokens: number): string =>
+    text.slice(...windowsOf(text, tokens, count).next().value);
   const textOf = (candidate: Candidate): string => prefixes.passage + passageText(candidate);
 
   return (example) => {
     const candidates = settings.infer_titles ? example.candidates.map(withTitleApart) : example.candidates;
     const whole = prefixes.query + example.query;
     if (settings.encoder_windows === 1) {
-      return { query: whole, passages: candidates.map((one) => ({ windows: [{ text: textOf(one) }], isCut: false })) };
+      return {
+        query: whole,
+        passages: candidates.map((one) => ({ windows: [{ text: textOf(one) }], isCut: false })),
+      };
     }
     const query = startOf(whole, isPair ? room / 2 : room);
     const left = isPair ? room - count(query) : room;
@@ -85,7 +95,8 @@ async function readerOf({ folder, maxTokens }: Encoder, settings: ModelSettings)
       }
       const title = startOf(candidate.title, left / 2);
       const head = prefixes.passage + (title && `${title}: `);
-      const spans = windowsOf(candidate.text, left - count(head), count).take(settings.encoder_windows).toArray();
+      const spans = windowsOf(candidate.text, left - count(head), count).take(settings.encoder_windows)
+        .toArray();
       return {
         windows: spans.map((span) => ({ text: head + candidate.text.slice(...span).trim(), span })),
         isCut: isCut || title !== candidate.title || spans.at(-1)![1] < candidate.text.length,

@@ -25,7 +25,13 @@ export interface EvidenceSpec extends PointerSpec {
 }
 
 const DEFAULTS = {
-  model: { encoder: "cross-encoder/ms-marco-MiniLM-L6-v2", encoder_tokens: 256, encoder_windows: 32, encoder_precision: "int8", infer_titles: true },
+  model: {
+    encoder: "cross-encoder/ms-marco-MiniLM-L6-v2",
+    encoder_tokens: 256,
+    encoder_windows: 32,
+    encoder_precision: "int8",
+    infer_titles: true,
+  },
   rollout: { empty_slates: true },
   pretrain: { batch_size: 16 },
   warm_start: { batch_size: 16 },
@@ -59,7 +65,12 @@ export const evidence: PolicyKind<EvidenceSpec> = {
   keys: [...POINTER.keys, "data.drop_relevant"],
   methods: ["cross-encoder", "embedder", "pointwise"],
   defaults: (given) =>
-    overlay(POINTER_DEFAULTS, DEFAULTS, knownPrefixes(given), valueAt(given, "reward.reader_url") === undefined ? {} : WITH_READER),
+    overlay(
+      POINTER_DEFAULTS,
+      DEFAULTS,
+      knownPrefixes(given),
+      valueAt(given, "reward.reader_url") === undefined ? {} : WITH_READER,
+    ),
 
   async describe(spec, { train }, { earlier }) {
     await checkReadable(spec.base!, {
@@ -91,13 +102,18 @@ export const evidence: PolicyKind<EvidenceSpec> = {
     };
   },
 
-  augment: (examples, seed, config) => withHiddenTitles(withUnanswerable(examples, seed, config), seed, config),
+  augment: (examples, seed, config) =>
+    withHiddenTitles(withUnanswerable(examples, seed, config), seed, config),
 
   async open(spec, backend, options) {
     const { PointerPolicy } = await import("../policy.ts");
     const { PassageEncoder } = await import("./passage_encoder.ts");
-    const encoder = await openTextEncoder(spec, backend);
-    return await PointerPolicy.open(spec, new PassageEncoder(encoder, spec), backend, options);
+    const encoder = new PassageEncoder(
+      await openTextEncoder(spec, backend),
+      spec.frequencies,
+      spec.config.model,
+    );
+    return await PointerPolicy.open(spec, encoder, backend, options);
   },
 };
 

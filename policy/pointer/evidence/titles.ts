@@ -9,7 +9,9 @@ const FIRST_LINE = /^\s{0,8}(?:#{1,6} )?(\S[^\r\n]{0,199})\r?\n\s*(?=\S)/;
 /** A candidate whose text has its title as the first line, with the two apart. */
 export function withTitleApart(candidate: Candidate): Candidate {
   const [line, title] = !candidate.title && candidate.text.match(FIRST_LINE) || [];
-  return line ? { ...candidate, title: title!.trimEnd(), text: candidate.text.slice(line.length) } : candidate;
+  return line
+    ? { ...candidate, title: title!.trimEnd(), text: candidate.text.slice(line.length) }
+    : candidate;
 }
 
 const BEFORE_COLON = /^([^.:]{1,100}): /;
@@ -36,7 +38,11 @@ export function subjectOf(text: string): string {
 const HIDDEN = [0, 0, 0, 0.5, 1, 1];
 
 /** Hides titles from the word features. The encodings stay, and rewards see the example as it was. */
-export function withHiddenTitles(examples: readonly Example[], seed: number, { model }: Config): readonly Example[] {
+export function withHiddenTitles(
+  examples: readonly Example[],
+  seed: number,
+  { model }: Config,
+): readonly Example[] {
   if (!model.infer_titles) return examples;
   const random = new Random(seed, "titles");
   return examples.map((example) => {

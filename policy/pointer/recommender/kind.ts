@@ -3,7 +3,15 @@ import { overlay, valueAt } from "../../../configs/table.ts";
 import { titleOf } from "../../../ranking/example.ts";
 import type { PolicyKind } from "../../kind.ts";
 import { inspectEncoderFolder } from "../../nn/encoder/folder.ts";
-import { checkReadable, fieldsOfRun, knownPrefixes, POINTER, POINTER_DEFAULTS, pointerSchema, type PointerSpec } from "../spec.ts";
+import {
+  checkReadable,
+  fieldsOfRun,
+  knownPrefixes,
+  POINTER,
+  POINTER_DEFAULTS,
+  pointerSchema,
+  type PointerSpec,
+} from "../spec.ts";
 import { planTraining, type TrainingPlan } from "./plan.ts";
 
 /** The demo's answers are baskets, so its slates are judged by F1: whether they are the basket, and no more. */
@@ -22,7 +30,11 @@ export const recommender: PolicyKind<PointerSpec, TrainingPlan> = {
   defaults(given, data) {
     const isDemo = valueAt(given, "data.dir") === undefined &&
       valueAt(given, "data.generated") !== "listeners";
-    return overlay(POINTER_DEFAULTS, knownPrefixes(given), isDemo ? { data: { generated: "baskets" }, ...data && BASKETS } : {});
+    return overlay(
+      POINTER_DEFAULTS,
+      knownPrefixes(given),
+      isDemo ? { data: { generated: "baskets" }, ...data && BASKETS } : {},
+    );
   },
 
   async describe(spec, { train }, { earlier }) {
@@ -31,7 +43,9 @@ export const recommender: PolicyKind<PointerSpec, TrainingPlan> = {
         `model.encoder: ${spec.config.model.encoder} is a cross-encoder, but titles need an embedder. The config \`catalogue\` names one.`,
       );
     }
-    if (spec.base) await checkReadable(spec.base, { items: train.flatMap(({ candidates }) => candidates.map(titleOf)) });
+    if (spec.base) {
+      await checkReadable(spec.base, { items: train.flatMap(({ candidates }) => candidates.map(titleOf)) });
+    }
     return { fields: fieldsOfRun(spec, train, earlier) };
   },
 

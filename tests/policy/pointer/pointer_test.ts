@@ -127,7 +127,9 @@ for (
   Deno.test(`the pointer finds a passage through the one before it, in ${name} with an untrained ${kind}`, async () => {
     await using backend = await cpu();
     const [train, test] = [twoHopExamples(64, "train", script), twoHopExamples(32, "test", script)];
-    using policy = await openPointer(backend, { model: { encoder: tinyEncoder(kind) } }, train);
+    // The tiny encoder knows no Chinese, which it tolerates only among other text.
+    const seen = [...train, ...script ? twoHopExamples(256) : []];
+    using policy = await openPointer(backend, { model: { encoder: tinyEncoder(kind) } }, seen);
     assert.ok((await metricsOf(policy, test)).slate_f1 < 0.6);
     await warmUp(policy, train);
     assert.ok((await metricsOf(policy, test)).slate_f1 > 0.95);
