@@ -11,21 +11,24 @@ function whole(...patterns: readonly string[]): RegExp {
   return new RegExp(`^(${patterns.join("|")})$`);
 }
 
-const OF_A_SALE = oneOf(
-  "order orderline orderitem line lineitem invoice transaction purchase sale booking document payment financial " +
-    "fulfill?ment delivery shipping shipment return refund",
-);
+/** A column about one of these says nothing of the row: an account may be cancelled after its orders. */
+const NOT_OF_THE_ROW = `(?!${
+  oneOf(
+    "user customer client member account subscri loyalty vip marital employment product item stock inventory http",
+  )
+})`;
 
 /** These always say what a row is. */
 export const EVENT_COLUMN = whole(
-  `${oneOf("event action behaviou?r interaction activity")}(type|name)?`,
-  `${OF_A_SALE}?status`,
+  `(user)?${oneOf("event action behaviou?r interaction activity")}(type|name|kind)?`,
+  `${NOT_OF_THE_ROW}.*status`,
 );
 
 /** These do only if their values show it: a `type` may be a film's, and a `state` a customer's. */
 export const POSSIBLE_EVENT_COLUMN = whole(
-  `${OF_A_SALE}?(type|state|kind)`,
-  oneOf("rating feedback feedbacktype reaction vote"),
+  `(?!${EVENT_COLUMN.source})${NOT_OF_THE_ROW}.*` +
+    oneOf("type kind state stage outcome result signal verb label rating feedback reaction vote"),
+  "itemstatus",
 );
 
 export const QUANTITY_COLUMN = whole(

@@ -36,7 +36,7 @@ const BASKET = [
     "key",
     "code",
   ]),
-  ...words("purchaseid checkoutid cartid billno txnid order invoice basket receipt"),
+  ...words("purchaseid checkoutid cartid billno txnid ordername order invoice basket receipt transaction"),
 ];
 const TIME = words(
   "timestamp datetime ts eventtime eventtimestamp unixtime unixtimestamp unixreviewtime timestampms timems epoch " +

@@ -148,7 +148,8 @@ function eventRule(column: string, isCertain: boolean): Rule {
       const kept = all.filter(({ meaning }) => meaning !== "unwanted");
       const meanings = new Set(kept.map(({ meaning }) => meaning));
       const dropsRows = kept.length < all.length;
-      const namesEvents = dropsRows || meanings.has("purchase") || isCertain && all.length <= MAX_EVENT_TYPES;
+      const namesEvents = dropsRows || meanings.has("purchase") && meanings.has("interest") ||
+        isCertain && all.length <= MAX_EVENT_TYPES;
       if (!namesEvents || all.length < 2 && !dropsRows) return;
       const list = (some: typeof all): string =>
         some.slice(0, 20).map(({ value, rows }) => `${quote(value)} (${formatCount(rows)})`).join(", ");

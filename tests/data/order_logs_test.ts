@@ -61,6 +61,7 @@ Deno.test("every usual mark of an unwanted row is read, and --where undoes it", 
     ["return_status", "Not Returned", "", "Returned"],
     ["type", "Sale", "sale", "Credit Note"],
     ["action", "view_item", "addToCart", "remove_from_cart"],
+    ["signal", "bought", "bought", "shown"],
     ["is_return", "false", 0, "TRUE"],
     ["Cancelled at", "", "NULL", "2024-01-31"],
     ["liked", 1, "yes", 0],
@@ -84,6 +85,7 @@ Deno.test("columns that only resemble such marks change nothing", async () => {
     ["account_status", "active", "cancelled"],
     ["stock_quantity", 0, 4],
     ["status", "A"],
+    ["payment_type", "invoice", "card"],
     ["rating", 1, 5],
   ];
   for (const [name, ...values] of others) assert.equal((await load(marked(name, values))).skipped, 0, name);
@@ -93,6 +95,7 @@ Deno.test("events of unlike or unknown meaning stop the import, and --where choo
   const events = marked("event", ["view", "Purchase", "cart"]);
   await refused(load(events), /"view" \(12\).*--where event=Purchase, or keep all with --where event=any/);
   await refused(load(marked("status", [1, 2, 2])), /--where status=2/);
+  await refused(load(marked("Bestellstatus", ["geliefert", "storniert"])), /Say which rows count/);
   await refused(load(marked("rating", [0, 1])), /only 0 and 1. Add --min-rating 1/);
   await refused(load(marked("amount", [-4, -2, 9])), /"amount" is negative in most rows/);
   assert.equal((await load(events, { where: ["Event=purchase, cart"] })).skipped, 12);
