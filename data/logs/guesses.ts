@@ -6,7 +6,7 @@ import type { ImportContext } from "../settings.ts";
 import { formatCount, type Summary } from "../summary.ts";
 import { listNames } from "../tables/columns.ts";
 import type { ChosenColumn } from "../tables/table.ts";
-import { EARLIEST_UNIX_TIME } from "../tables/times.ts";
+import { DAY_SECONDS, EARLIEST_UNIX_TIME } from "../tables/times.ts";
 import type { Log } from "./log.ts";
 import type { LogColumns } from "./read.ts";
 import { NONE } from "./roles.ts";
@@ -109,7 +109,7 @@ function basketsSpanDays({ length, user, time, basket }: Log): boolean {
     const key = `${user[row]} ${basket[row]}`;
     const first = firstTimes.get(key);
     if (first === undefined) firstTimes.set(key, time[row]);
-    else [shared, apart] = [shared + 1, apart + Number(Math.abs(time[row] - first) > 2 * 86_400)];
+    else [shared, apart] = [shared + 1, apart + Number(Math.abs(time[row] - first) > 2 * DAY_SECONDS)];
   }
   return shared >= ENOUGH && apart > shared / 2;
 }

@@ -63,7 +63,7 @@ export async function readLog(
     read.push(reader.finish());
   }
   filter.conclude(files[0].path);
-  times.correctAmbiguous(log.time);
+  times.correctAmbiguous(log.time.subarray(0, log.length));
   for (const what of ["users", "items", "baskets"] as const) {
     requireUnrounded(log[what].ids, `${files[0].path}: the ids of ${what}`);
   }

@@ -1,13 +1,11 @@
 /** The ways in which a column gives a day alone, or a time of day alone. Each turns a cell into plain text. */
 import { parseNumber } from "./cells.ts";
 import { parseDate } from "./dates.ts";
-import { EARLIEST_UNIX_TIME, toSeconds } from "./times.ts";
+import { DAY_SECONDS, EARLIEST_UNIX_TIME, SPREADSHEET_EPOCH, toSeconds } from "./times.ts";
 
 /** Nothing for a cell that is not of this form. */
 export type CellForm = (cell: string) => string | undefined;
 
-const DAY_SECONDS = 86_400;
-const SPREADSHEET_EPOCH = Date.UTC(1899, 11, 30) / 1000;
 const MIDNIGHT = /[T ,]+(00?:00(:00(\.0+)?)?|12:00(:00)?\sAM)\s*(Z|UTC|\+00(:?00)?)?$/i;
 
 /** What spreadsheets and pandas put before a time of day. */

@@ -5,8 +5,23 @@ import { AMBIGUOUS_ZONES, DATE_ORDERS, type DateOrder, parseDate, type Readings 
 
 const ORDER_NAMES = { dmy: "day first", mdy: "month first", ymd: "year first" };
 
-/** Below this (1973) a number is a counter, a spreadsheet's serial or a date without dashes: it only gives an order. */
+/** Below this (1973) a number is no Unix time. */
 export const EARLIEST_UNIX_TIME = 1e8;
+
+export const DAY_SECONDS = 86_400;
+export const SPREADSHEET_EPOCH = Date.UTC(1899, 11, 30) / 1000;
+
+/** Numbers that are dates: a spreadsheet's serial from 1954 to 2119, and `20240131`. Each gives seconds, or `NaN`. */
+const NUMERIC_DATES: readonly ((number: number) => number)[] = [
+  (serial) =>
+    serial >= 20_000 && serial < 80_000
+      ? SPREADSHEET_EPOCH + Math.round(serial * DAY_SECONDS * 1000) / 1000
+      : NaN,
+  (digits) => {
+    const parts = /^((?:19|20)\d\d)(\d\d)(\d\d)$/.exec(String(digits));
+    return parts ? Number(parseDate(parts.slice(1).join("-"))) : NaN;
+  },
+];
 
 const ZONE_NAMES = Object.keys(AMBIGUOUS_ZONES).join("|");
 
@@ -50,7 +65,7 @@ export class TimeReader {
     return time;
   }
 
-  /** Corrects the `times` of rows that were read while the date order was ambiguous. Throws if it still is. */
+  /** Corrects the `times` by what only the whole column shows: the date order, and whether numbers are dates. */
   correctAmbiguous(times: Float64Array): void {
     const { open, date, counter } = this.#seen;
     if (date && counter) {
@@ -65,6 +80,8 @@ export class TimeReader {
       throw new InputError(`${open} is an ambiguous date, and no other row settles it. Add ${choices}.`);
     }
     this.#open.rows.forEach((row, at) => times[row] = this.#open[this.#orders[0]][at]);
+    const form = NUMERIC_DATES.find((form) => times.every((time) => !Number.isNaN(form(time))));
+    if (form) times.set(times.map(form));
   }
 
   #offsetOf(name: string, text: string, place: string): string {

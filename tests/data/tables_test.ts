@@ -117,6 +117,15 @@ Deno.test("the usual spellings of one moment are one moment", () => {
   assert.deepEqual(timesOf(["1/31/2024 12:05 AM"]), [seconds("2024-01-31T00:05:00Z")]);
 });
 
+Deno.test("a column of serials or of dates without dashes gives true times, and a counter stays as it is", () => {
+  assert.deepEqual(timesOf(["45322.75", "45323"]), [seconds("2024-01-31T18:00Z"), seconds("2024-02-01")]);
+  assert.deepEqual(timesOf(["20240131", "20240201"]), [seconds("2024-01-31"), seconds("2024-02-01")]);
+  assert.deepEqual([timesOf(["7", "45322"]), timesOf(["20240131", "20240132"])], [[7, 45322], [
+    20240131,
+    20240132,
+  ]]);
+});
+
 Deno.test("a name that several zones share is asked about, unless an offset stands beside it", async () => {
   for (
     const text of [
