@@ -36,7 +36,7 @@ export async function run(): Promise<Report> {
     }
     const stepMs = (performance.now() - began) / (steps - first);
     const load = (path: string) => (): Promise<string> =>
-      fetch(monitor.url + path).then((reply) => reply.text());
+      fetch(Object.assign(new URL(monitor.url!), { pathname: path })).then((reply) => reply.text());
     lengths.push({
       steps,
       stepMicroseconds: 1000 * stepMs,

@@ -41,7 +41,7 @@ export async function resolveConfig(
   const stored = resumed !== undefined && holdsRun(resumed)
     ? (await readIdentity(resumed)).config
     : undefined;
-  const kept = pickKeys(stored ?? {}, (_, affects) => affects !== "none");
+  const kept = pickKeys(stored ?? {}, (key, affects) => affects !== "none" || key === "rollout.actors");
   const source = {
     ...given,
     table: overlay(kept, await withEarlierSettings(upgradeConfig(given.table))),

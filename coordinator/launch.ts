@@ -14,6 +14,7 @@ import { Fleet, type Workers } from "./cluster/fleet.ts";
 import { serveControls } from "./cluster/service.ts";
 import type { Plan } from "./plan.ts";
 import { Progress, type Records } from "./progress.ts";
+import { validateBaselines } from "./report/baselines.ts";
 import { evaluateOnTest } from "./report/evaluation.ts";
 import { Journal } from "./report/journal.ts";
 import { announceRewardCalls } from "./report/reward_calls.ts";
@@ -21,8 +22,8 @@ import { prepare, reinforce, warmStart } from "./stages.ts";
 import { LearnerClient, LearnerLostError } from "./step/learner_client.ts";
 import { Rollouts } from "./step/rollouts.ts";
 import { type Checkpoint, Checkpoints } from "./storage/checkpoints.ts";
-import { writeEndpoints } from "./storage/endpoints.ts";
-import type { RunPaths } from "./storage/run_folder.ts";
+import { readDashboard, writeEndpoints } from "./storage/endpoints.ts";
+import { resumeCommand, type RunPaths } from "./storage/run_folder.ts";
 import { initialState } from "./storage/state.ts";
 import { StepLog } from "./storage/step_log.ts";
 
@@ -50,12 +51,12 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
     metrics: owned.use(log),
     completions: owned.use((await StepLog.open(paths.completions, position)).log),
   };
-  const monitor = owned.use(await Monitor.open(plan.config, plan.access));
+  const monitor = owned.use(await Monitor.open(plan.config, plan.access, await readDashboard(paths)));
   const journal = owned.use(new Journal(logs, logged, [...options.observers, monitor]));
   journal.returnTo(position, plan.steps);
 
-  const fleet = owned.use(new Fleet(plan, journal));
-  await fleet.launch(paths);
+  const fleet = owned.use(new Fleet(plan, paths, journal));
+  await fleet.launch();
   const controls = {
     status: (): RunStatus => ({
       ...journal.current,
@@ -72,11 +73,13 @@ export async function launch(plan: Plan, paths: RunPaths, options: LaunchOptions
     nats: fleet.natsServers,
     dashboard: monitor.url,
   };
-  for (const path of options.watched) owned.use(await watchConfig(path, controls));
+  const listener = { ...controls, scale: (actors: number) => fleet.follow(actors) };
+  for (const path of options.watched) owned.use(await watchConfig(path, listener));
   await journal.start({
     ...overview(plan),
     ...listening,
     dir: paths.dir,
+    resumeCommand: resumeCommand(paths.dir),
     history,
     validations: [...validations],
     status: controls.status,
@@ -137,7 +140,7 @@ async function runWithRecovery(context: RunContext, checkpoint: Checkpoint | und
 async function runFrom(checkpoint: Checkpoint | undefined, context: RunContext): Promise<Report> {
   const { plan, paths, workers, rewards, signal, failure, journal } = context;
   using learner = new LearnerClient(workers.learner, plan, signal, failure);
-  using rollouts = new Rollouts(workers.pool, learner, plan, signal);
+  using rollouts = new Rollouts(workers.pool, learner, plan, signal, (share) => journal.answered(share));
   await learner.restore(checkpoint);
   const progress = new Progress(checkpoint?.state ?? initialState(), plan, learner, context);
   await using owned = new AsyncDisposableStack();
@@ -145,6 +148,7 @@ async function runFrom(checkpoint: Checkpoint | undefined, context: RunContext):
   try {
     const data = await prepare(run);
     announceRewardCalls(run, data);
+    if (plan.steps.rl > 0) await journal.baselines(() => validateBaselines(run, data));
     await warmStart(run, data);
     await reinforce(run, data);
     return await evaluateOnTest(run, data, journal);
@@ -161,11 +165,12 @@ async function runFrom(checkpoint: Checkpoint | undefined, context: RunContext):
 
 function overview(
   { config, data, steps, dataset, outline }: Plan,
-): Pick<RunStart, "config" | "data" | "steps" | "baselines"> {
+): Pick<RunStart, "config" | "data" | "validated" | "steps" | "baselines"> {
   let baselines: ReturnType<RunStart["baselines"]> | undefined;
   return {
     config,
     data,
+    validated: outline.validation.length,
     steps,
     baselines: () =>
       baselines ??= outline.retrieves

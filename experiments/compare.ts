@@ -15,6 +15,7 @@ import { inspectEncoderFolder } from "../policy/nn/encoder/folder.ts";
 import { isRepeat } from "../ranking/example.ts";
 import type { Rewarder } from "../ranking/earned.ts";
 import { Rewards } from "../rewards/rewards.ts";
+import { findLead } from "./conclusion.ts";
 import { type Capabilities, type Method, METHODS } from "./methods.ts";
 import { readPredictions } from "./predictions.ts";
 import {
@@ -100,8 +101,9 @@ export async function compare(options: CompareOptions): Promise<Results> {
     finished.push(await runRow(row, seeds, { dataset, workspace, log, observers, signal }));
   }
   const rows = tabulate(finished, dataset.test, reference, units, seeds);
+  const lead = findLead(rows, finished, { examples: dataset.test, units }, config.validation.metric);
   const { generated, test: { length: examples } } = dataset;
-  const results = { ...stamp("results"), generated, examples, seeds, resample, reference, rows };
+  const results = { ...stamp("results"), generated, examples, seeds, resample, reference, rows, lead };
   await workspace.writeResults(results);
   return results;
 }

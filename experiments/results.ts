@@ -42,6 +42,14 @@ export interface Row extends Omit<MethodResult, "trials"> {
   readonly metrics: Readonly<Record<string, MetricResult>>;
 }
 
+/** The best method on one metric, against the next. */
+export interface Lead {
+  readonly metric: string;
+  readonly leader: string;
+  readonly runnerUp: string;
+  readonly difference: Estimate;
+}
+
 export interface Results {
   readonly version: number;
   /** Whether the data is the generated catalogue. */
@@ -52,6 +60,7 @@ export interface Results {
   /** The method that differences are taken from. */
   readonly reference: string;
   readonly rows: readonly Row[];
+  readonly lead?: Lead;
 }
 
 /** Users, if the ids name several. */

@@ -9,6 +9,8 @@ interface Table {
   readonly title: string;
   /** The header, then a line a row. The first column is text, the others are numbers. */
   readonly cells: readonly (readonly string[])[];
+  /** Whether it holds the paired differences between methods. */
+  readonly isPaired?: boolean;
 }
 
 const SLATE_METRICS = [
@@ -112,7 +114,10 @@ export function tablesOf({ rows, reference }: Results): Table[] {
     ),
     table("Rewards, times 100", methods, REWARDS.map(level)),
     table("What the reward measured, as means", measures.length > 0 ? methods : [], measures.map(level)),
-    table(`Difference from ${against}`, others, [...HEADLINE_METRICS, ...measures].map(difference)),
+    {
+      ...table(`Difference from ${against}`, others, [...HEADLINE_METRICS, ...measures].map(difference)),
+      isPaired: true,
+    },
     ...[...sweeps].map(([key, swept]) =>
       table(`Sweep of ${key}, and difference from ${against}`, swept, [
         ...[...atCutoffs("recall"), "ndcg@5", "slate_recall", "slate_f1"].map(level),

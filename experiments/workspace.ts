@@ -12,6 +12,7 @@ import { writeComparisonPage } from "../monitoring/comparison.ts";
 import type { Prediction } from "../ranking/metrics.ts";
 import { RESULTS_FILE, type ResultsFile } from "../rewards/results.ts";
 import { readStored } from "../storage/stored.ts";
+import { leadText } from "./conclusion.ts";
 import { readPredictions, writePredictions } from "./predictions.ts";
 import type { Results } from "./results.ts";
 import { caption, resultsToCsv, resultsToMarkdown, rowLabel, tablesOf } from "./tables.ts";
@@ -83,6 +84,7 @@ export class Workspace implements Disposable {
     await writeAtomically(join(this.dir, "results.csv"), resultsToCsv(results));
     await writeComparisonPage(join(this.dir, "report.html"), {
       caption: caption(results),
+      conclusion: results.lead && leadText(results.lead),
       tables: tablesOf(results),
       rows: results.rows.map((row) => ({ ...row, label: rowLabel(row) })),
     });

@@ -15,8 +15,14 @@ import type { Card, Content, View } from "./view/view.ts";
 
 interface Comparison {
   readonly caption: string;
+  readonly conclusion?: string;
   /** Each a header and then a line a row. The first column is text, the others are numbers. */
-  readonly tables: readonly { readonly title: string; readonly cells: readonly (readonly string[])[] }[];
+  readonly tables: readonly {
+    readonly title: string;
+    readonly cells: readonly (readonly string[])[];
+    /** Whether it holds the paired differences, which come first. */
+    readonly isPaired?: boolean;
+  }[];
   readonly rows: readonly ComparedRow[];
 }
 
@@ -44,14 +50,19 @@ export async function writeComparisonPage(path: string, comparison: Comparison):
     if (seeds) trained.push({ row, color: trained.length, seeds });
     else missing.push(`The logs of ${printable(row.label)} could not be read, so it has no curves.`);
   }
+  const { paired = [], others = [] } = Object.groupBy(
+    comparison.tables,
+    ({ isPaired }) => isPaired ? "paired" : "others",
+  );
   const view: View = {
     title: printable(basename(dirname(resolve(path)))),
     facts: [comparison.caption, ...missing],
     state: "finished",
+    conclusion: comparison.conclusion,
     sections: withoutEmpty([
-      { title: "Test", cards: [barsCard(comparison.rows, trained)] },
+      { title: "Test", cards: [...paired.map(tableCard), barsCard(comparison.rows, trained)] },
       { title: "Reinforcement learning, as the mean of seeds", cards: curveCards(trained) },
-      { title: "Tables", cards: comparison.tables.map(tableCard) },
+      { title: "Tables", cards: others.map(tableCard) },
     ]),
   };
   await writeAtomically(path, renderPage(view));

@@ -75,6 +75,7 @@ export interface RunStatus {
   readonly elapsedSeconds: number;
   readonly remainingSeconds?: number;
   readonly metrics: Metrics;
+  readonly recent: Metrics;
   readonly validation: Metrics;
   readonly actors: readonly ActorStatus[];
 }
@@ -92,22 +93,29 @@ export interface ActorStatus {
   readonly weightsChecksum: string;
 }
 
+/** Rankers' metrics on the validation split, by name. */
+export type Baselines = Readonly<Record<string, Metrics>>;
+
 /** A run whose servers have just started. */
 export interface RunStart {
   readonly dir: string;
+  /** What to type to go on, should it stop. */
+  readonly resumeCommand: string;
   readonly config: Config;
   readonly data: DataSummary;
+  /** How many of the validation examples are used. */
+  readonly validated: number;
   readonly steps: Readonly<Record<TrainingStage, number>>;
   /** The coordinator's gRPC address, and the NATS servers. */
   readonly address: string;
   readonly nats: readonly string[];
-  /** The dashboard's URL, if it is served. */
+  /** The dashboard's URL with its token, if it is served. */
   readonly dashboard?: string;
   /** What a resumed run had already reported. */
   readonly history: readonly StepRecord[];
   readonly validations: readonly Validation[];
   /** The counting baselines on the validation split, computed when first asked for. */
-  baselines(): Readonly<Record<string, Metrics>>;
+  baselines(): Baselines;
   status(): RunStatus;
   /** Tells every observer. */
   notice(message: string): void;
@@ -118,6 +126,8 @@ export interface Observer {
   start?(run: RunStart): void | Promise<void>;
   step?(record: StepRecord): void;
   validation?(validation: Validation): void;
+  /** The policy's own baselines, such as its encoder alone, once they exist. */
+  baselines?(rows: Baselines): void;
   /** The first group of each RL step. */
   group?(sample: GroupSample): void;
   /** A warning, a restart or a change in the number of actors. */

@@ -12,7 +12,7 @@ export class Feed {
 
   add(viewer: ServerResponse): void {
     viewer.writeHead(200, { "content-type": "text/event-stream", "x-accel-buffering": "no" });
-    viewer.write(`retry: ${INTERVAL_MS}\n\n`);
+    viewer.write(":\n\n");
     viewer.on("close", () => this.#remove(viewer));
     this.#viewers.add(viewer);
     this.#timer ??= setInterval(() => this.#send(), INTERVAL_MS);

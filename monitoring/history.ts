@@ -1,9 +1,9 @@
-import { sum } from "../base/lists.ts";
+import { mean } from "../base/lists.ts";
 import type { Metrics } from "../ranking/metrics.ts";
 import type { Validation } from "../ranking/report.ts";
 import type { TrainingStage } from "../ranking/stages.ts";
 import { Curve } from "./curve.ts";
-import type { GroupSample, StepRecord } from "./events.ts";
+import type { Baselines, GroupSample, StepRecord } from "./events.ts";
 
 /** Headline figures are means over this many of the latest steps. */
 export const RECENT_STEPS = 20;
@@ -20,6 +20,24 @@ export function stepMetrics(record: StepRecord): Metrics {
   return Object.fromEntries(numeric.map(([name, value]) => [name, Number(value)]));
 }
 
+/** The latest steps of a stage. One step's figures jump about, so every display shows the means of these. */
+export class RecentSteps {
+  stage?: TrainingStage;
+  #steps: Metrics[] = [];
+
+  add(record: StepRecord): void {
+    const earlier = record.stage === this.stage ? this.#steps.slice(1 - RECENT_STEPS) : [];
+    [this.stage, this.#steps] = [record.stage, [...earlier, stepMetrics(record)]];
+  }
+
+  /** Of each metric that has a finite value. */
+  get means(): Metrics {
+    const finite = this.#steps.flatMap(Object.entries).filter(([, value]) => Number.isFinite(value));
+    const byName = Map.groupBy(finite, ([name]) => name);
+    return Object.fromEntries([...byName].map(([name, all]) => [name, mean(all.map(([, value]) => value))]));
+  }
+}
+
 export class StageHistory {
   readonly steps: Curve = new Curve();
   readonly validations: Curve = new Curve();
@@ -28,13 +46,13 @@ export class StageHistory {
   step = 0;
   metrics: Metrics = {};
   validation?: Validation;
-  readonly #recent: Metrics[] = [];
+  readonly recent: RecentSteps = new RecentSteps();
 
   addStep(record: StepRecord): void {
     this.step = record.step;
     this.metrics = stepMetrics(record);
     this.steps.add(record.step, this.metrics);
-    if (this.#recent.push(this.metrics) > RECENT_STEPS) this.#recent.shift();
+    this.recent.add(record);
     for (const [name, value] of Object.entries(this.metrics)) {
       if (ADDITIVE.test(name)) this.totals.set(name, (this.totals.get(name) ?? 0) + value);
     }
@@ -43,12 +61,6 @@ export class StageHistory {
   addValidation(validation: Validation): void {
     this.validation = validation;
     this.validations.add(validation.step, validation.metrics);
-  }
-
-  /** NaN if no recent step had a finite value. */
-  recentMean(name: string): number {
-    const values = this.#recent.map((metrics) => metrics[name]).filter(Number.isFinite);
-    return sum(values) / values.length;
   }
 }
 
@@ -66,6 +78,7 @@ export class History {
   };
   readonly notices: Notice[] = [];
   group?: GroupSample;
+  baselines: Baselines = {};
 
   /** A flat group (all advantages zero) shows little, so it replaces the current one only when that is old. */
   addGroup(group: GroupSample): void {

@@ -4,8 +4,8 @@ import { messageOf } from "../base/errors.ts";
 import { writeAtomically } from "../base/files.ts";
 import type { Config } from "../configs/config.ts";
 import type { Report, Validation } from "../ranking/report.ts";
-import { isLoopback, type Listener, localAddress, type TlsFiles } from "../runtime/network.ts";
-import type { GroupSample, Observer, RunStart, StepRecord } from "./events.ts";
+import { generateToken, isLoopback, type Listener, localAddress, type TlsFiles } from "../runtime/network.ts";
+import type { Baselines, GroupSample, Observer, RunStart, StepRecord } from "./events.ts";
 import { History } from "./history.ts";
 import { renderPage } from "./page.ts";
 import { serveDashboard } from "./server.ts";
@@ -34,13 +34,14 @@ export class Monitor implements Observer, AsyncDisposable {
   #report?: Report;
   #ended = false;
 
-  static async open(config: Config, access: Access): Promise<Monitor> {
+  /** @param earlier The address of an earlier launch's dashboard. It is taken again, so that an open page goes on. */
+  static async open(config: Config, access: Access, earlier?: URL): Promise<Monitor> {
     const monitor = new Monitor();
-    if (config.monitoring.dashboard) await monitor.#listen(config, access);
+    if (config.monitoring.dashboard) await monitor.#listen(config, access, earlier);
     return monitor;
   }
 
-  /** The dashboard's address, if it is served. */
+  /** The dashboard's address with its token, if it is served. */
   get url(): string | undefined {
     return this.#url;
   }
@@ -69,6 +70,10 @@ export class Monitor implements Observer, AsyncDisposable {
     this.#writeEvents((events) => events.validation(validation));
   }
 
+  baselines(rows: Baselines): void {
+    this.#history.baselines = rows;
+  }
+
   group(sample: GroupSample): void {
     this.#history.addGroup(sample);
   }
@@ -89,26 +94,31 @@ export class Monitor implements Observer, AsyncDisposable {
     await this.#server?.[Symbol.asyncDispose]();
   }
 
-  async #listen({ monitoring: { host, port }, cluster }: Config, access: Access): Promise<void> {
+  async #listen(
+    { monitoring: { host, port }, cluster }: Config,
+    access: Access,
+    earlier?: URL,
+  ): Promise<void> {
     const tls = isLoopback(host) ? undefined : access.tls;
+    const viewToken = earlier?.searchParams.get("token") || generateToken();
     const metrics = async () =>
       this.#run && (await import("./prometheus.ts")).scrapeRun(this.#history, this.#run.status());
     const listen = (port: number): Promise<Listener> =>
       serveDashboard(
-        { host, port, token: access.token, tls, drainMs: DRAIN_MS },
+        { host, port, token: access.token, viewToken, tls, drainMs: DRAIN_MS },
         () => this.#view(),
         metrics,
       );
     try {
-      this.#server = await listen(port).catch(async (error) => {
+      const wanted = port || Number(earlier?.port ?? 0);
+      this.#server = await listen(wanted).catch(async (error) => {
         const server = await listen(0);
-        this.#warn(
-          `the dashboard is on port ${server.port}, not on monitoring.port ${port}: ${messageOf(error)}`,
-        );
+        const which = port ? "monitoring.port" : "its earlier port";
+        this.#warn(`the dashboard is on port ${server.port}, not on ${which} ${wanted}: ${messageOf(error)}`);
         return server;
       });
       const name = host === "0.0.0.0" || host === "::" ? cluster.advertise ?? hostname() : host;
-      this.#url = `${tls ? "https" : "http"}://${localAddress(name, this.#server.port)}/`;
+      this.#url = `${tls ? "https" : "http"}://${localAddress(name, this.#server.port)}/?token=${viewToken}`;
     } catch (error) {
       this.#warn(
         `there is no dashboard: ${messageOf(error)}. Set monitoring.host to an address of this machine.`,

@@ -13,6 +13,7 @@ import pageStyle from "./browser/page.css" with { type: "text" };
 import cardsStyle from "./browser/cards.css" with { type: "text" };
 import groupStyle from "./browser/group.css" with { type: "text" };
 import plot from "./browser/plot.ts" with { type: "text" };
+import table from "./browser/table.ts" with { type: "text" };
 import format from "./view/format.ts" with { type: "text" };
 import type { View } from "./view/view.ts";
 
@@ -22,7 +23,7 @@ const IMPORT = /^import\s[^;]*;$/gm;
 const SCRIPT = withUnixLines([
   `/*\n${uplotLicense}*/`,
   uplotScript,
-  ...[format, dom, plot, chart, group, cards, main].map((source) =>
+  ...[format, dom, plot, chart, group, table, cards, main].map((source) =>
     stripTypeScriptTypes(source).replace(IMPORT, "")
   ),
 ]);
@@ -59,6 +60,8 @@ export function renderPage(view: View | undefined): string {
 </head>
 <body>
 <header><h1>fgrpo</h1><span id="state" role="status"></span><p id="facts"></p></header>
+<p id="conclusion"></p>
+<p id="resume" hidden>To go on from the last checkpoint: <code></code></p>
 <main><noscript>This page draws its charts with JavaScript.</noscript></main>
 <script id="view" type="application/json">${JSON.stringify(view ?? null).replaceAll("<", "\\u003c")}</script>
 <script type="module">${SCRIPT}</script>

@@ -39,7 +39,7 @@ export function scrapeRun(history: History, status: RunStatus): Promise<Body> {
   scrape.gauge("planned_steps", "All steps of the present stage.", status.steps);
   scrape.gauge("elapsed_seconds", "Time since this launch.", status.elapsedSeconds);
   if (status.remainingSeconds !== undefined) {
-    scrape.gauge("remaining_seconds", "Time left in the stage, at its recent pace.", status.remainingSeconds);
+    scrape.gauge("remaining_seconds", "Estimated time until the run ends.", status.remainingSeconds);
   }
   for (const [stage, { step, metrics, totals, validation }] of Object.entries(history.stages)) {
     scrape.counter("steps", "Finished steps.", step, { stage });

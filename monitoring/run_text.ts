@@ -38,16 +38,21 @@ export function duration(seconds: number): string {
   return `${Math.floor(whole / 3600)}h${two(whole % 3600 / 60)}m`;
 }
 
+/** The whole run's. While the texts are encoded, the pace of training may not be known yet. */
+export function timeLeftText(stage: RunStatus["stage"], seconds: number): string {
+  return `${stage === "encode" ? "over" : "about"} ${duration(Math.max(1, seconds))} left`;
+}
+
 /** One line on how a stage is going. RL shows rewards in place of its loss, which stays near zero by design. */
 export function progressLine(
-  { stage, step, steps, metrics, remainingSeconds }: Pick<
+  { stage, step, steps, recent, remainingSeconds }: Pick<
     RunStatus,
-    "stage" | "step" | "steps" | "metrics" | "remainingSeconds"
+    "stage" | "step" | "steps" | "recent" | "remainingSeconds"
   >,
 ): string {
   if (stage === "done") return "done";
   const show = (name: string, text: (value: number) => string): string[] =>
-    name in metrics ? [text(metrics[name])] : [];
+    name in recent ? [text(recent[name])] : [];
   return [
     `${stage} ${step}/${steps}`,
     ...stage === "rl" ? [] : show("loss", (value) => `loss ${value.toFixed(3)}`),
@@ -55,7 +60,7 @@ export function progressLine(
     ...show("rank_reward", (value) => `rank ${value.toFixed(3)}`),
     ...show("flat_groups", (value) => `flat ${Math.round(100 * value)}%`),
     ...show("gradient_norm", (value) => `grad ${value.toPrecision(2)}`),
-    ...remainingSeconds === undefined || step === steps ? [] : [`${duration(remainingSeconds)} left`],
+    ...remainingSeconds === undefined ? [] : [timeLeftText(stage, remainingSeconds)],
   ].join("  ");
 }
 
@@ -63,7 +68,7 @@ export function validationLine({ stage, step, metrics }: Validation): string {
   return `${stage} ${step}: validation ${validationText(metrics)}`;
 }
 
-export function statusText(status: RunStatus): string {
+export function statusText(status: RunStatus, dashboard?: URL): string {
   const actors = status.actors.map(({ name, state, host, pid, backend, device, weightsVersion, restarts }) =>
     [name, state, host, pid, backend, device, weightsVersion, restarts].map((cell) => printable(String(cell)))
   );
@@ -73,6 +78,7 @@ export function statusText(status: RunStatus): string {
     progressLine(status),
     ...Object.keys(status.validation).length > 0 ? [`validation ${validationText(status.validation)}`] : [],
     `coordinator pid ${status.pid}, ${age}`,
+    ...dashboard ? [`dashboard ${dashboard}`] : [],
     ...actors.length > 0 ? ["", alignColumns([header, ...actors], 6)] : [],
   ].join("\n");
 }

@@ -1,5 +1,7 @@
-import { type Body, checkAccess, HttpError, serveHttp } from "../runtime/http.ts";
-import type { Listener, ListenOptions } from "../runtime/network.ts";
+import { Buffer } from "node:buffer";
+import type { IncomingMessage } from "node:http";
+import { type Body, HttpError, isLocal, serveHttp } from "../runtime/http.ts";
+import { isBearer, isLoopback, type Listener, type ListenOptions } from "../runtime/network.ts";
 import { Feed } from "./feed.ts";
 import { CONTENT_POLICY, renderPage } from "./page.ts";
 import type { View } from "./view/view.ts";
@@ -15,9 +17,14 @@ const HEADERS = new Map([
   ["referrer-policy", "no-referrer"],
 ]);
 
+interface DashboardOptions extends ListenOptions {
+  /** The token in the dashboard's address. Unlike the run's own, it lets one do nothing but watch. */
+  readonly viewToken: string;
+}
+
 /** Serves the page, its updates and Prometheus's metrics. `view` and `metrics` give nothing until the run starts. */
 export async function serveDashboard(
-  options: ListenOptions,
+  options: DashboardOptions,
   view: () => View | undefined,
   metrics: () => Promise<Body | undefined>,
 ): Promise<Listener> {
@@ -27,12 +34,13 @@ export async function serveDashboard(
     errorBody: (text) => ({ type: "text/plain; charset=utf-8", text }),
     async answer(request, response): Promise<Body | void> {
       const { method, url = "" } = request;
+      const [path, query] = url.split("?");
       response.setHeaders(HEADERS);
-      checkAccess(request, options, "dashboard");
+      checkAccess(request, path, new URLSearchParams(query).get("token"), options);
       if (method !== "GET" && method !== "HEAD") {
         throw new HttpError(405, "This server is read-only.", { allow: "GET, HEAD" });
       }
-      switch (url.split("?")[0]) {
+      switch (path) {
         case "/":
           return { type: "text/html; charset=utf-8", text: renderPage(view()) };
         case "/events":
@@ -51,4 +59,28 @@ export async function serveDashboard(
       await server[Symbol.asyncDispose]();
     },
   };
+}
+
+/** The page quotes training data, so it always needs a token. On loopback the metrics, which quote none, do not. */
+function checkAccess(
+  request: IncomingMessage,
+  path: string,
+  given: string | null,
+  { host, token, viewToken }: DashboardOptions,
+): void {
+  const header = basicAsBearer(request.headers.authorization ?? "");
+  if (isBearer(header, token) || isBearer(given === null ? header : `Bearer ${given}`, viewToken)) return;
+  const hint = 'Open the address that the run printed, with its token. "fgrpo status" shows it too.';
+  if (!isLoopback(host)) throw new HttpError(401, hint, { "www-authenticate": 'Basic realm="fgrpo"' });
+  // Not a prompt, which would ask the user to type the token into a foreign site.
+  if (!isLocal(request)) throw new HttpError(403, hint);
+  if (path !== "/metrics") throw new HttpError(401, hint, { "www-authenticate": "Bearer" });
+}
+
+/** A browser can prompt for a password, but not for a bearer token. */
+function basicAsBearer(authorization: string): string {
+  const [scheme, credentials = ""] = authorization.split(" ");
+  if (scheme.toLowerCase() !== "basic") return authorization;
+  const pair = Buffer.from(credentials, "base64").toString();
+  return `Bearer ${pair.slice(pair.indexOf(":") + 1)}`;
 }

@@ -1,14 +1,10 @@
 import process from "node:process";
-import { mean } from "../base/lists.ts";
 import { printable } from "../base/text.ts";
-import type { Observer, RunStart, StepRecord } from "./events.ts";
+import type { Observer, RunStart } from "./events.ts";
 import { modelText, progressLine, validationLine } from "./run_text.ts";
 
 const REDRAW_MS = 100;
 const LOG_MS = 5000;
-/** One step's rewards jump about, so the line shows the mean of this many. */
-const SMOOTHING = 10;
-const SMOOTHED = ["loss", "slate_reward", "rank_reward", "flat_groups", "gradient_norm"] as const;
 const CLEAR_LINE = "\r\x1b[K";
 
 /** Where progress goes. */
@@ -24,17 +20,11 @@ export function terminalObserver(screen: Screen = process.stderr): Observer {
   const clear = live ? CLEAR_LINE : "";
   const print = (line: string): void => void screen.write(`${clear}${line}\n`);
   let run: RunStart;
-  let recent: StepRecord[] = [];
   let shownAt = -Infinity;
   let timer: ReturnType<typeof setInterval> | undefined;
 
   const show = (onOwnLine: boolean): void => {
-    const status = run.status();
-    const values = (name: typeof SMOOTHED[number]): number[] =>
-      recent.filter(({ stage }) => stage === status.stage).flatMap((record) => record[name] ?? []);
-    const metrics = SMOOTHED.filter((name) => values(name).length > 0)
-      .map((name) => [name, mean(values(name))]);
-    const line = progressLine({ ...status, metrics: Object.fromEntries(metrics) });
+    const line = progressLine(run.status());
     shownAt = performance.now();
     if (onOwnLine) print(line);
     else screen.write(clear + line.slice(0, (screen.columns || 80) - 1));
@@ -53,7 +43,6 @@ export function terminalObserver(screen: Screen = process.stderr): Observer {
         : setInterval(() => ["encode", "test"].includes(run.status().stage) && show(true), 6 * LOG_MS);
     },
     step(record) {
-      recent = [...recent.slice(1 - SMOOTHING), record];
       const last = record.step === run.steps[record.stage];
       if (last || (!live && (record.step === 1 || performance.now() - shownAt >= LOG_MS))) show(true);
     },

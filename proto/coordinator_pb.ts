@@ -14,7 +14,7 @@ import type { Message } from "@bufbuild/protobuf";
  */
 export const file_coordinator: GenFile = /*@__PURE__*/
   fileDesc(
-    "ChFjb29yZGluYXRvci5wcm90bxIIZmdycG8udjEiEgoQR2V0U3RhdHVzUmVxdWVzdCIuChJXYXRjaFN0YXR1c1JlcXVlc3QSGAoQaW50ZXJ2YWxfc2Vjb25kcxgBIAEoASIeCgxTY2FsZVJlcXVlc3QSDgoGYWN0b3JzGAEgASgNIpIDCgZTdGF0dXMSDQoFc3RhZ2UYASABKAkSDAoEc3RlcBgCIAEoDRINCgVzdGVwcxgDIAEoDRILCgNwaWQYBCABKA0SJQoGYWN0b3JzGAUgAygLMhUuZmdycG8udjEuQWN0b3JTdGF0dXMSFwoPZWxhcHNlZF9zZWNvbmRzGAYgASgBEh4KEXJlbWFpbmluZ19zZWNvbmRzGAcgASgBSACIAQESLgoHbWV0cmljcxgIIAMoCzIdLmZncnBvLnYxLlN0YXR1cy5NZXRyaWNzRW50cnkSNAoKdmFsaWRhdGlvbhgJIAMoCzIgLmZncnBvLnYxLlN0YXR1cy5WYWxpZGF0aW9uRW50cnkSEAoIbmF0c19waWQYCiABKA0aLgoMTWV0cmljc0VudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoAToCOAEaMQoPVmFsaWRhdGlvbkVudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoAToCOAFCFAoSX3JlbWFpbmluZ19zZWNvbmRzIrkBCgtBY3RvclN0YXR1cxIMCgRuYW1lGAEgASgJEgwKBHJvbGUYAiABKAkSDAoEaG9zdBgDIAEoCRILCgNwaWQYBCABKA0SDQoFc3RhdGUYBSABKAkSEAoIcmVzdGFydHMYBiABKA0SDwoHYmFja2VuZBgHIAEoCRIOCgZkZXZpY2UYCCABKAkSFwoPd2VpZ2h0c192ZXJzaW9uGAkgASgNEhgKEHdlaWdodHNfY2hlY2tzdW0YCiABKAkyvAEKC0Nvb3JkaW5hdG9yEjkKCUdldFN0YXR1cxIaLmZncnBvLnYxLkdldFN0YXR1c1JlcXVlc3QaEC5mZ3Jwby52MS5TdGF0dXMSPwoLV2F0Y2hTdGF0dXMSHC5mZ3Jwby52MS5XYXRjaFN0YXR1c1JlcXVlc3QaEC5mZ3Jwby52MS5TdGF0dXMwARIxCgVTY2FsZRIWLmZncnBvLnYxLlNjYWxlUmVxdWVzdBoQLmZncnBvLnYxLlN0YXR1c2IGcHJvdG8z",
+    "ChFjb29yZGluYXRvci5wcm90bxIIZmdycG8udjEiEgoQR2V0U3RhdHVzUmVxdWVzdCIuChJXYXRjaFN0YXR1c1JlcXVlc3QSGAoQaW50ZXJ2YWxfc2Vjb25kcxgBIAEoASIeCgxTY2FsZVJlcXVlc3QSDgoGYWN0b3JzGAEgASgNIu8DCgZTdGF0dXMSDQoFc3RhZ2UYASABKAkSDAoEc3RlcBgCIAEoDRINCgVzdGVwcxgDIAEoDRILCgNwaWQYBCABKA0SJQoGYWN0b3JzGAUgAygLMhUuZmdycG8udjEuQWN0b3JTdGF0dXMSFwoPZWxhcHNlZF9zZWNvbmRzGAYgASgBEh4KEXJlbWFpbmluZ19zZWNvbmRzGAcgASgBSACIAQESLgoHbWV0cmljcxgIIAMoCzIdLmZncnBvLnYxLlN0YXR1cy5NZXRyaWNzRW50cnkSNAoKdmFsaWRhdGlvbhgJIAMoCzIgLmZncnBvLnYxLlN0YXR1cy5WYWxpZGF0aW9uRW50cnkSEAoIbmF0c19waWQYCiABKA0SLAoGcmVjZW50GAsgAygLMhwuZmdycG8udjEuU3RhdHVzLlJlY2VudEVudHJ5Gi4KDE1ldHJpY3NFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAE6AjgBGjEKD1ZhbGlkYXRpb25FbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAE6AjgBGi0KC1JlY2VudEVudHJ5EgsKA2tleRgBIAEoCRINCgV2YWx1ZRgCIAEoAToCOAFCFAoSX3JlbWFpbmluZ19zZWNvbmRzIrkBCgtBY3RvclN0YXR1cxIMCgRuYW1lGAEgASgJEgwKBHJvbGUYAiABKAkSDAoEaG9zdBgDIAEoCRILCgNwaWQYBCABKA0SDQoFc3RhdGUYBSABKAkSEAoIcmVzdGFydHMYBiABKA0SDwoHYmFja2VuZBgHIAEoCRIOCgZkZXZpY2UYCCABKAkSFwoPd2VpZ2h0c192ZXJzaW9uGAkgASgNEhgKEHdlaWdodHNfY2hlY2tzdW0YCiABKAkyvAEKC0Nvb3JkaW5hdG9yEjkKCUdldFN0YXR1cxIaLmZncnBvLnYxLkdldFN0YXR1c1JlcXVlc3QaEC5mZ3Jwby52MS5TdGF0dXMSPwoLV2F0Y2hTdGF0dXMSHC5mZ3Jwby52MS5XYXRjaFN0YXR1c1JlcXVlc3QaEC5mZ3Jwby52MS5TdGF0dXMwARIxCgVTY2FsZRIWLmZncnBvLnYxLlNjYWxlUmVxdWVzdBoQLmZncnBvLnYxLlN0YXR1c2IGcHJvdG8z",
   );
 
 /**
@@ -77,7 +77,8 @@ export type Status = Message<"fgrpo.v1.Status"> & {
   stage: string;
 
   /**
-   * Finished steps of the stage, and how many it has. In the test a step is a model, and in encoding a text.
+   * Finished steps of the stage, and how many it has. In encoding a step is a text. In the test, `steps` is the
+   * number of examples, and `step` the same share of it as of the work.
    *
    * @generated from field: uint32 step = 2;
    */
@@ -108,7 +109,7 @@ export type Status = Message<"fgrpo.v1.Status"> & {
   elapsedSeconds: number;
 
   /**
-   * Of this stage, at its recent pace. Absent until that is known.
+   * Of the whole run, estimated from its recent pace. Absent until that is known.
    *
    * @generated from field: optional double remaining_seconds = 7;
    */
@@ -134,6 +135,13 @@ export type Status = Message<"fgrpo.v1.Status"> & {
    * @generated from field: uint32 nats_pid = 10;
    */
   natsPid: number;
+
+  /**
+   * The means of `metrics` over the stage's latest 20 steps. Every display shows these.
+   *
+   * @generated from field: map<string, double> recent = 11;
+   */
+  recent: { [key: string]: number };
 };
 
 /**

@@ -1,5 +1,4 @@
-/** What the ranking server and the dashboard share: listening, access control, replies and shutdown. */
-import { Buffer } from "node:buffer";
+/** What the ranking server and the dashboard share: listening, replies and shutdown. */
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerOptions, type ServerResponse } from "node:http";
 import { createServer as createSecureServer } from "node:https";
@@ -7,7 +6,6 @@ import type { AddressInfo } from "node:net";
 import { messageOf } from "../base/errors.ts";
 import {
   hostOf,
-  isBearer,
   isLoopback,
   type Listener,
   type ListenOptions,
@@ -74,37 +72,9 @@ export async function serveHttp(
 }
 
 /**
- * Admits a request that has the token or, where no token is required, one that names only loopback hosts. A foreign
- * site can reach loopback through the user's browser, but is then named in `Origin`, or after DNS rebinding in `Host`.
- *
- * An API has a token only if its user set one, so it then requires it. It checks `Origin`, since any site can POST.
- * A dashboard always has the run's token, so it requires it only beyond loopback. It is read-only, so `Origin` does
- * not matter. It also takes the token as a Basic password, since a browser cannot prompt for a bearer token.
+ * Whether a request names only loopback hosts. A foreign site can reach loopback through the user's browser, but is
+ * then named in `Origin`, or after DNS rebinding in `Host`. Any port will do, since a tunnel may change it.
  */
-export function checkAccess(
-  { headers }: IncomingMessage,
-  options: ListenOptions,
-  kind: "api" | "dashboard",
-): void {
-  const { authorization = "", host = "", origin = host } = headers;
-  const isApi = kind === "api";
-  const bearer = isApi ? authorization.replace(/^bearer /i, "Bearer ") : basicAsBearer(authorization);
-  if (isBearer(bearer, options.token)) return;
-  if (isApi ? options.token !== undefined : !isLoopback(options.host)) {
-    const basic = isApi ? "" : ", or as any user's password";
-    const message = `Send the token as "Authorization: Bearer TOKEN"${basic}.`;
-    throw new HttpError(401, message, { "www-authenticate": isApi ? "Bearer" : 'Basic realm="fgrpo"' });
-  }
-  // Any port will do, since a tunnel may change it.
-  const names = isApi ? [host, origin].map(hostOf) : [host.replace(/:\d+$/, "").replace(/^\[(.*)\]$/, "$1")];
-  if (names.every((name) => isLoopback(name.toLowerCase()))) return;
-  // Not a 401, whose prompt would ask the user to type the token into the foreign site.
-  throw new HttpError(403, "Without a token, this server answers only as localhost, and to no other site.");
-}
-
-function basicAsBearer(authorization: string): string {
-  const [scheme, credentials = ""] = authorization.split(" ");
-  if (scheme.toLowerCase() !== "basic") return authorization;
-  const pair = Buffer.from(credentials, "base64").toString();
-  return `Bearer ${pair.slice(pair.indexOf(":") + 1)}`;
+export function isLocal({ headers: { host = "", origin = host } }: IncomingMessage): boolean {
+  return [host, origin].every((name) => !name.includes("@") && isLoopback(hostOf(name).toLowerCase()));
 }

@@ -2,8 +2,8 @@ import { Buffer, isUtf8 } from "node:buffer";
 import type { IncomingMessage } from "node:http";
 import { InputError } from "../base/errors.ts";
 import { jsonLine } from "../base/text.ts";
-import { type Body, checkAccess, HttpError, serveHttp } from "../runtime/http.ts";
-import type { Listener, ListenOptions } from "../runtime/network.ts";
+import { type Body, HttpError, isLocal, serveHttp } from "../runtime/http.ts";
+import { isBearer, type Listener, type ListenOptions } from "../runtime/network.ts";
 import type { Ranked } from "./answer.ts";
 import { parseObject } from "./json.ts";
 import { parseRequest, type RankRequest } from "./request.ts";
@@ -60,7 +60,7 @@ export function listenHttp(service: RankService, options: ListenOptions): Promis
     errorBody: (message) => json({ message }),
     async answer(request, _response, signal): Promise<Body> {
       const route = routes.get((request.url ?? "").split("?")[0].replace(/\/$/, ""));
-      if (!route?.isPublic) checkAccess(request, options, "api");
+      if (!route?.isPublic) checkAccess(request, options.token);
       if (!route) throw new HttpError(404, `There is no such path. Use ${[...routes.keys()].join(", ")}.`);
       if (!route.methods.includes(request.method ?? "")) {
         throw new HttpError(405, `Use ${route.methods[0]} here.`, { allow: route.methods.join(", ") });
@@ -73,6 +73,17 @@ export function listenHttp(service: RankService, options: ListenOptions): Promis
       }
     },
   });
+}
+
+function checkAccess(request: IncomingMessage, token: string | undefined): void {
+  if (isBearer((request.headers.authorization ?? "").replace(/^bearer /i, "Bearer "), token)) return;
+  if (token !== undefined) {
+    throw new HttpError(401, 'Send the token as "Authorization: Bearer TOKEN".', {
+      "www-authenticate": "Bearer",
+    });
+  }
+  if (isLocal(request)) return;
+  throw new HttpError(403, "Without a token, this server answers only as localhost, and to no other site.");
 }
 
 function json(value: object): Body {

@@ -18,12 +18,13 @@ export function define(command: Command): void {
     .action(async (options: Options) => {
       using run = await RemoteRun.find(options);
       const statuses = options.watch ? run.watch() : [await run.status()];
-      for await (const status of statuses) console.log(format(status, options));
+      const dashboard = await run.dashboard();
+      for await (const status of statuses) console.log(format(status, options, dashboard));
     });
 }
 
-function format(status: RunStatus, { json, watch }: Options): string {
+function format(status: RunStatus, { json, watch }: Options, dashboard?: URL): string {
   if (json) return JSON.stringify(status);
-  if (!watch) return statusText(status);
-  return Deno.stdout.isTerminal() ? CLEAR_SCREEN + statusText(status) : progressLine(status);
+  if (!watch) return statusText(status, dashboard);
+  return Deno.stdout.isTerminal() ? CLEAR_SCREEN + statusText(status, dashboard) : progressLine(status);
 }

@@ -19,7 +19,7 @@ import { Mutex } from "../../runtime/mutex.ts";
 import type { Plan } from "../plan.ts";
 import type { Journal } from "../report/journal.ts";
 import { runId } from "../storage/identity.ts";
-import type { RunPaths } from "../storage/run_folder.ts";
+import { recordActors, type RunPaths } from "../storage/run_folder.ts";
 import { addressOf } from "./access.ts";
 import { dismissHosts, exposeAdmission, POOL } from "./admission.ts";
 import { connectOutside } from "./outside_nats.ts";
@@ -36,6 +36,7 @@ export interface Workers {
 /** The run's processes. They are restarted when they die, and all end with the fleet. */
 export class Fleet implements AsyncDisposable {
   readonly #plan: Plan;
+  readonly #paths: RunPaths;
   readonly #journal: Journal;
   readonly #owned = new AsyncDisposableStack();
   readonly #failure = new AbortController();
@@ -46,7 +47,8 @@ export class Fleet implements AsyncDisposable {
   #workers?: Promise<Workers>;
   #size: number;
 
-  constructor(plan: Plan, journal: Journal) {
+  constructor(plan: Plan, paths: RunPaths, journal: Journal) {
+    this.#paths = paths;
     this.#plan = plan;
     this.#journal = journal;
     this.#crashes = new CrashLimit(plan.config.cluster.max_attempts);
@@ -69,7 +71,7 @@ export class Fleet implements AsyncDisposable {
   }
 
   /** Resolves once NATS answers. The actors are then starting, all at once. */
-  async launch(paths: RunPaths): Promise<void> {
+  async launch(): Promise<void> {
     const { config: { cluster: settings }, access: { token, tls } } = this.#plan;
     const deadAfterMs = settings.dead_after_seconds * 1000;
     if (!settings.nats) {
@@ -89,7 +91,7 @@ export class Fleet implements AsyncDisposable {
         : await connectOutside({ servers, token, ca: settings.tls_ca }, options),
     );
     await exposeAdmission(cluster, this.#plan, () => this.workers());
-    this.#workers = this.#spawn(cluster, paths);
+    this.#workers = this.#spawn(cluster);
     // The error reaches whoever awaits `workers()`.
     this.#workers.catch(() => {});
   }
@@ -111,10 +113,16 @@ export class Fleet implements AsyncDisposable {
       const { pool } = await this.workers();
       if (actors !== this.#size) {
         this.#journal.notice(`Scaling from ${this.#size} to ${actors} rollout actors.`);
+        this.#size = actors;
+        await recordActors(this.#paths, actors);
       }
-      this.#size = actors;
       await pool.scale(actors);
     });
+  }
+
+  /** Follows an edit of a config file. That may be only the record of a {@link scale}. */
+  async follow(actors: number): Promise<void> {
+    if (actors !== this.#size) await this.scale(actors);
   }
 
   actors(): ActorStatus[] {
@@ -131,7 +139,8 @@ export class Fleet implements AsyncDisposable {
     return this.#owned.disposeAsync();
   }
 
-  async #spawn(cluster: Cluster, paths: RunPaths): Promise<Workers> {
+  async #spawn(cluster: Cluster): Promise<Workers> {
+    const paths = this.#paths;
     const { config, spec, identity, access: { token, tls, credentials } } = this.#plan;
     const { compute, env, warning } = learnerResources(config);
     const warnings = new Set([warning, rolloutResources(config, 0, 1).warning]);

@@ -6,7 +6,7 @@ import { Coordinator, type Status } from "../../proto/coordinator_pb.ts";
 import type { RunStage } from "../../ranking/stages.ts";
 import { connectGrpc, type GrpcClient, GrpcError, GrpcStatus } from "../../runtime/grpc/client.ts";
 import { readStored } from "../../storage/stored.ts";
-import type { RunEndpoints } from "../storage/endpoints.ts";
+import { readDashboard, type RunEndpoints } from "../storage/endpoints.ts";
 import { holdsRun, recentRuns, resumeCommand, runPaths, RUNS } from "../storage/run_folder.ts";
 import { findToken } from "./token.ts";
 
@@ -57,6 +57,12 @@ export class RemoteRun implements Disposable {
     return this.#read(
       await this.#client.getStatus({}, { timeoutMs: ANSWER_MS }).catch((error) => this.#fail(error)),
     );
+  }
+
+  /** The dashboard's address with its token, if it is served and this user may read it. */
+  async dashboard(): Promise<URL | undefined> {
+    const { dir, dashboard, final } = this.#target;
+    return dir !== undefined && dashboard && !final ? await readDashboard(runPaths(dir)) : undefined;
   }
 
   /** The status about once a second, until the run ends. */

@@ -1,16 +1,16 @@
 import { messageOf } from "../../base/errors.ts";
-import { mean } from "../../base/lists.ts";
+import { stopwatch } from "../../base/stopwatch.ts";
 import { printable } from "../../base/text.ts";
-import type { Observer, RunStart, RunStatus, StepRecord } from "../../monitoring/events.ts";
+import type { Baselines, Observer, RunStart, RunStatus, StepRecord } from "../../monitoring/events.ts";
+import { RecentSteps } from "../../monitoring/history.ts";
 import type { Report, Validation } from "../../ranking/report.ts";
 import { type RunStage, TRAINING_STAGES, type TrainingStage } from "../../ranking/stages.ts";
 import type { Scored } from "../step/scoring.ts";
 import { isAfter, type Position } from "../storage/state.ts";
 import type { StepLog } from "../storage/step_log.ts";
 import { completionsRecord, firstGroup } from "./step_record.ts";
+import { TimeLeft } from "./time_left.ts";
 
-/** The time left is judged by this many of the latest steps. */
-const PACE_STEPS = 100;
 /** This many steps in a row without a gradient are worth a warning. */
 const FLAT_STEPS = 10;
 /** completions.jsonl has a group of this many steps at most. */
@@ -24,7 +24,7 @@ interface Logs {
 /** How far the run is. */
 export type RunProgress = Pick<
   RunStatus,
-  "stage" | "step" | "steps" | "remainingSeconds" | "metrics" | "validation"
+  "stage" | "step" | "steps" | "remainingSeconds" | "metrics" | "recent" | "validation"
 >;
 
 /** Tells metrics.jsonl and the observers of each step once, though the run may take a step again after a fault. */
@@ -33,11 +33,21 @@ export class Journal implements AsyncDisposable {
   readonly #observers: Set<Observer>;
   readonly #started: Observer[] = [];
   readonly #warned = new Set<string>();
-  #current: RunProgress = { stage: "pretrain", step: 0, steps: 0, metrics: {}, validation: {} };
-  #pace: number[] = [];
+  readonly #recent = new RecentSteps();
+  #current: Omit<RunProgress, "recent"> = {
+    stage: "pretrain",
+    step: 0,
+    steps: 0,
+    metrics: {},
+    validation: {},
+  };
+  #stageSince = 0;
+  #timeLeft?: TimeLeft;
+  #testExamples = 0;
+  /** How much of the test's present step is done. */
+  #answered = 0;
   #lastValidation: Position;
   #flatSteps = 0;
-  #encodingSince = 0;
 
   constructor(logs: Logs, position: Position, observers: readonly Observer[]) {
     this.#logs = logs;
@@ -45,12 +55,22 @@ export class Journal implements AsyncDisposable {
     this.#lastValidation = position;
   }
 
+  /** The test's steps are unlike each other and may each take hours, so its progress is told as a share of its examples. */
   get current(): RunProgress {
-    return this.#current;
+    const { stage, step, steps } = this.#current;
+    const share = Math.min(1, (step + this.#answered) / steps);
+    const shown = stage === "test"
+      ? { ...this.#current, step: Math.floor(share * this.#testExamples), steps: this.#testExamples }
+      : this.#current;
+    const remainingSeconds = this.#timeLeft?.at(shown, (performance.now() - this.#stageSince) / 1000);
+    return { ...shown, recent: this.#recent.stage === stage ? this.#recent.means : {}, remainingSeconds };
   }
 
   /** An observer that cannot start stops the run, since nothing is lost yet. */
   async start(run: RunStart): Promise<void> {
+    this.#timeLeft = new TimeLeft(run);
+    this.#testExamples = run.data.examples.test;
+    for (const record of run.history) this.#remember(record);
     for (const observer of this.#observers) {
       this.#started.push(observer);
       await observer.start?.(run);
@@ -64,28 +84,36 @@ export class Journal implements AsyncDisposable {
   }
 
   reach(stage: RunStage, step: number, steps: number): void {
-    if (stage !== this.#current.stage) this.#pace = [];
+    if (stage !== this.#current.stage) this.#stageSince = performance.now();
+    this.#answered = 0;
     const carried = stage === this.#current.stage ? this.#current : { metrics: {}, validation: {} };
     this.#current = { ...carried, stage, step, steps };
   }
 
   /** `done` of `total` texts have been encoded. */
   encoded(done: number, total: number): void {
-    if (done === 0) this.#encodingSince = performance.now();
+    if (done === 0) this.#stageSince = performance.now();
     this.reach("encode", done, total);
-    const seconds = (performance.now() - this.#encodingSince) / 1000;
-    if (done > 0) this.#current = { ...this.#current, remainingSeconds: seconds * (total - done) / done };
+  }
+
+  /** `share` of a pass over examples has been answered. */
+  answered(share: number): void {
+    this.#answered = Math.max(this.#answered, share);
+  }
+
+  /** Shows the baselines that `validate` measures. */
+  async baselines(validate: () => Promise<Baselines>): Promise<void> {
+    const lap = stopwatch();
+    const rows = await validate();
+    if (this.#timeLeft) this.#timeLeft.baselineSeconds = lap();
+    this.#tell((observer) => observer.baselines?.(rows));
   }
 
   step(record: StepRecord, scored?: Scored): void {
-    this.#pace = [
-      ...this.#pace.slice(1 - PACE_STEPS),
-      record.step_seconds + (record.validation_seconds ?? 0),
-    ];
     const metrics = Object.fromEntries(Object.entries(record).filter(([, value]) => Number.isFinite(value)));
-    const remainingSeconds = mean(this.#pace) * (this.#current.steps - record.step);
-    this.#current = { ...this.#current, step: record.step, remainingSeconds, metrics };
+    this.#current = { ...this.#current, step: record.step, metrics };
     if (!this.#logs.metrics.append(record)) return;
+    this.#remember(record);
     this.#tell((observer) => observer.step?.(record));
     if (scored) this.#tell((observer) => observer.group?.(firstGroup(scored)));
     this.#warnAbout(record, scored?.scores.flatMap(({ failures }) => failures) ?? []);
@@ -125,6 +153,11 @@ export class Journal implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     await Promise.allSettled(this.#started.map((observer) => Promise.try(() => observer.close?.())));
+  }
+
+  #remember(record: StepRecord): void {
+    this.#recent.add(record);
+    this.#timeLeft?.add(record);
   }
 
   #warnAbout(record: StepRecord, failures: readonly string[]): void {

@@ -74,6 +74,8 @@ export class Rollouts implements Disposable {
     learner: WeightOwner,
     plan: Pick<Plan, "config" | "identity">,
     signal: AbortSignal,
+    /** Told what share of a pass over examples has been answered. */
+    private readonly onAnswered: (share: number) => void = () => {},
   ) {
     this.#pool = pool;
     this.#learner = learner;
@@ -188,10 +190,12 @@ export class Rollouts implements Disposable {
     // With one completion a prompt, a task decodes as many at once as a sampling task does.
     const { prompts_per_task, group_size } = this.#config.rollout;
     const answers: T[][] = [];
+    let answered = 0;
     await this.#feed(chunks(examples, prompts_per_task * group_size), async (slice, task) => {
       const work = { kind, weights, examples: slice.map(encodeExample) };
       const result = await this.#submit(taskName(purpose, task, slice), work);
       answers[task] = slice.map((example, index) => read(result, example, index));
+      this.onAnswered((answered += slice.length) / examples.length);
     });
     return answers.flat();
   }

@@ -1,12 +1,14 @@
 import { existsSync, readdirSync } from "node:fs";
-import { mkdir, readdir, rm, rmdir } from "node:fs/promises";
+import { mkdir, readdir, readFile, rm, rmdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
+import { parse, stringify } from "smol-toml";
 import { ownCommand } from "../../base/command.ts";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { writeAtomically, writeJson } from "../../base/files.ts";
 import { stamp } from "../../base/formats.ts";
 import { configToToml } from "../../configs/load.ts";
 import { checkKeys } from "../../configs/problems.ts";
+import { overlay, valueAt } from "../../configs/table.ts";
 import { RESULTS_FILE } from "../../rewards/results.ts";
 import { readStored } from "../../storage/stored.ts";
 import { differences, type Identity, type Intended } from "./identity.ts";
@@ -19,6 +21,8 @@ const ENTRIES = {
   config: "config.toml",
   cluster: "cluster.json",
   token: "token",
+  /** The dashboard's address with its token. */
+  dashboard: "dashboard.url",
   metrics: "metrics.jsonl",
   completions: "completions.jsonl",
   rewards: RESULTS_FILE,
@@ -169,4 +173,14 @@ async function lock(dir: string): Promise<Deno.FsFile> {
   throw new InputError(
     `${dir} is in use by a run that is still going. Stop that one, or choose another --out.`,
   );
+}
+
+/** Stores a new number of rollout actors, so that a resume keeps it. The user's other edits of config.toml stay. */
+export async function recordActors(paths: RunPaths, actors: number): Promise<void> {
+  const identity = await readIdentity(paths.dir);
+  const config = { ...identity.config, rollout: { ...identity.config.rollout, actors } };
+  await writeJson(paths.identity, { ...identity, config });
+  const table = await readFile(paths.config, "utf8").then(parse).catch(() => undefined);
+  if (!table || valueAt(table, "rollout.actors") === actors) return;
+  await writeAtomically(paths.config, stringify(overlay(table, { rollout: { actors } })));
 }

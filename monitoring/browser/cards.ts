@@ -1,14 +1,15 @@
 import { formatValue } from "../view/format.ts";
-import type { Bars, Card, Cell, Content, Stages, Table, Tiles } from "../view/view.ts";
+import type { Bars, Card, Content, Stages, Tiles } from "../view/view.ts";
 import { ChartWidget } from "./chart.ts";
 import { colorProperty, element, setText, styled, type Widget } from "./dom.ts";
 import { GroupWidget } from "./group.ts";
+import { TableWidget } from "./table.ts";
 
 const WIDGETS: { readonly [Kind in Content["kind"]]: () => Widget<Extract<Content, { kind: Kind }>> } = {
   chart: () => new ChartWidget(),
   group: () => new GroupWidget(),
   bars: () => redrawn("bars", barsOf),
-  table: () => redrawn("scroller", tableOf),
+  table: () => new TableWidget(),
   stages: () => redrawn("stages", stagesOf),
   tiles: () => redrawn("tiles", tilesOf),
 };
@@ -86,20 +87,6 @@ function barsOf({ bars }: Bars): HTMLElement[] {
       element("b", "", formatValue(value, "percent")),
     ];
   });
-}
-
-function tableOf({ header, rows, textColumns }: Table): HTMLElement[] {
-  const rowOf = (tag: "th" | "td", cells: readonly Cell[]): HTMLElement =>
-    element(
-      "tr",
-      "",
-      ...cells.map((cell, column) => {
-        const { text, tone } = typeof cell === "string" ? { text: cell, tone: "" } : cell;
-        return element(tag, `${column < textColumns ? "words" : "number"} ${tone}`, text);
-      }),
-    );
-  const body = element("tbody", "", ...rows.map((cells) => rowOf("td", cells)));
-  return [element("table", "", element("thead", "", rowOf("th", header)), body)];
 }
 
 function stagesOf({ stages }: Stages): HTMLElement[] {

@@ -6,6 +6,8 @@ import { markChosen, plotOptions, type Stroke, type Values } from "./plot.ts";
 
 const HEIGHT = 190;
 const DASHES = [[], [7, 4], [2, 3], [9, 3, 2, 3], [1, 6]];
+/** The strongest level is solid, in the colour of the text. The others are dashed, in any colour but the model's. */
+const LEVEL_COLORS = [3, 4, 5, 6, 7, 1, 0];
 
 /** A line chart. Hovering reads it, dragging zooms, and the legend hides and shows lines. */
 export class ChartWidget implements Widget<Chart> {
@@ -15,6 +17,8 @@ export class ChartWidget implements Widget<Chart> {
   readonly #resizer = new ResizeObserver(() => this.#plot?.setSize(this.#size()));
   readonly #theme = matchMedia("(prefers-color-scheme: dark)");
   readonly #repaint = (): void => this.#plot?.redraw(false, true);
+  /** The labels of the lines that the reader has hidden. */
+  readonly #hidden = new Set<string>();
   #plot?: uPlot;
   #chart!: Chart;
   #strokes: Stroke[] = [];
@@ -73,6 +77,12 @@ export class ChartWidget implements Widget<Chart> {
       data,
       this.#canvas,
     );
+    this.#strokes.forEach(({ label }, index) => this.#hidden.has(label) && this.#setShown(index, false));
+  }
+
+  #setShown(index: number, show: boolean): void {
+    this.#legend.children[index].ariaPressed = String(show);
+    for (const series of [2 * index + 1, 2 * index + 2]) this.#plot?.setSeries(series, { show });
   }
 
   #key({ label, color, dash }: Stroke, index: number): HTMLElement {
@@ -80,9 +90,8 @@ export class ChartWidget implements Widget<Chart> {
     const key = element("button", "", swatch, label, this.#readouts[index + 1]);
     key.ariaPressed = "true";
     key.addEventListener("click", () => {
-      const show = key.ariaPressed !== "true";
-      key.ariaPressed = String(show);
-      for (const series of [2 * index + 1, 2 * index + 2]) this.#plot?.setSeries(series, { show });
+      if (!this.#hidden.delete(label)) this.#hidden.add(label);
+      this.#setShown(index, !this.#hidden.has(label));
     });
     return key;
   }
@@ -109,8 +118,8 @@ function strokesOf({ lines, levels, steps }: Chart): Stroke[] {
     })),
     ...levels.map(({ label, value }, index) => ({
       label,
-      color: "--muted",
-      dash: DASHES[1 + index % (DASHES.length - 1)],
+      color: index === 0 ? "--text" : colorProperty(LEVEL_COLORS[(index - 1) % LEVEL_COLORS.length]),
+      dash: index === 0 ? [] : DASHES[1 + (index - 1) % (DASHES.length - 1)],
       isLevel: true,
       noisy: false,
       values: steps.map(() => value),

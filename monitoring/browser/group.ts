@@ -42,11 +42,11 @@ function completionsOf({ phases, completions }: Group): HTMLElement {
     0.5,
     ...completions.flatMap(({ blocks }) => blocks.map(({ advantage }) => Math.abs(advantage))),
   );
-  const heads = phases.map((phase) =>
+  const heads = phases.map(({ name }) =>
     element(
       "div",
-      `block ${phase.toLowerCase()}`,
-      element("span", "phase", phase),
+      `block ${name.toLowerCase()}`,
+      element("span", "phase", name),
       element("span", "reward", "Reward"),
       element("span", "advantage", "Advantage"),
     )
@@ -55,11 +55,25 @@ function completionsOf({ phases, completions }: Group): HTMLElement {
     element(
       "div",
       "completion",
-      ...blocks.map((block, index) => blockOf(block, phases[index], largest)),
+      ...blocks.map((block, index) => blockOf(block, phases[index].name, largest)),
       ...text === undefined ? [] : [element("code", "", text || "(nothing)")],
     )
   );
-  return element("div", "completions", element("div", "heads", ...heads), ...rows);
+  const means = phases.map(({ name, measure, mean }) =>
+    element(
+      "div",
+      `block ${name.toLowerCase()}`,
+      element("span", "", element("b", "", `Mean ${name.toLowerCase()} reward`), `: ${measure}.`),
+      element("b", "reward", mean === null ? "–" : formatFixed(mean, 2)),
+    )
+  );
+  return element(
+    "div",
+    "completions",
+    element("div", "heads", ...heads),
+    ...rows,
+    element("div", "means", ...means),
+  );
 }
 
 function blockOf({ items, reward, advantage }: Block, phase: string, largest: number): HTMLElement {

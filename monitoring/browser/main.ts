@@ -3,6 +3,8 @@ import type { Card, Section, View } from "../view/view.ts";
 import { CardWidget } from "./cards.ts";
 import { element, setChildren, setText, type Widget } from "./dom.ts";
 
+const RETRY_MS = 1000;
+
 const STATES = {
   starting: "Starting",
   live: "Live",
@@ -51,6 +53,8 @@ function part(selector: string): Element {
 function showState(state: keyof typeof STATES): void {
   part("#state").className = state;
   setText(part("#state"), STATES[state]);
+  const canResume = (state === "stopped" || state === "lost") && part("#resume code").textContent !== "";
+  part("#resume").toggleAttribute("hidden", !canResume);
 }
 
 const sections = new Widgets(part("main"), sectionWidget);
@@ -59,17 +63,24 @@ function showView(view: View): void {
   document.title = `${view.title} · fgrpo`;
   setText(part("h1"), view.title);
   setText(part("#facts"), view.facts.join(" · "));
+  setText(part("#conclusion"), view.conclusion ?? "");
+  setText(part("#resume code"), view.resumeCommand ?? "");
   showState(view.state);
   sections.show(view.sections, view.state === "live");
 }
 
-/** The browser reconnects by itself, so a page outlives a crash if the run resumes on the same port. */
+/** Follows the run until it has finished. A run that is resumed comes back at the same address. */
 function follow(): void {
-  const events = new EventSource("events");
-  events.addEventListener("error", () => showState("lost"));
+  const events = new EventSource(`events${location.search}`);
+  events.addEventListener("error", () => {
+    if (part("#state").className !== "stopped") showState("lost");
+    // A browser would give up at some failures, such as a proxy's 502.
+    events.close();
+    setTimeout(follow, RETRY_MS);
+  });
   events.addEventListener("message", ({ data }) => {
     const view: View = JSON.parse(data);
-    if (view.state !== "live") events.close();
+    if (view.state === "finished") events.close();
     showView(view);
   });
 }

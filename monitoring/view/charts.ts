@@ -1,7 +1,8 @@
-import { CUTOFFS } from "../../ranking/metrics.ts";
+import { CUTOFFS, isMeasure } from "../../ranking/metrics.ts";
 import type { Curve, Trace } from "../curve.ts";
+import type { Baselines } from "../events.ts";
 import { metricLabel } from "./format.ts";
-import type { Chart, Line } from "./view.ts";
+import type { Chart, Line, Unit } from "./view.ts";
 
 /** Each phase keeps its colour on every chart. */
 export const COLORS = { slate: 0, rank: 1, model: 2, second: 3, third: 4, fourth: 5, fifth: 6 } as const;
@@ -13,6 +14,17 @@ export const QUALITY_METRICS: readonly string[] = [
     CUTOFFS.toReversed().map((cutoff) => `${name}@${cutoff}`)
   ),
 ];
+
+/** Rewards and a reward's own measures are plain numbers. Every other metric of quality is a fraction. */
+export function unitOf(metric: string): Unit {
+  return metric.endsWith("reward") || (isMeasure(metric) && metric !== "reader_f1") ? "number" : "percent";
+}
+
+/** Each row's value of `metric`, if it has one. */
+export function strongestFirst(rows: Baselines, metric: string): { label: string; value: number }[] {
+  return Object.entries(rows).filter(([, metrics]) => metric in metrics)
+    .map(([label, metrics]) => ({ label, value: metrics[metric] })).sort((a, b) => b.value - a.value);
+}
 
 export interface Series extends Omit<Line, "values"> {
   readonly trace: Trace;

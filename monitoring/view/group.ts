@@ -1,8 +1,12 @@
+import { basename } from "node:path";
+import { mean } from "../../base/lists.ts";
 import { printable } from "../../base/text.ts";
-import type { Format } from "../../configs/schema/prompt.ts";
+import type { Config } from "../../configs/config.ts";
+import type { RewardSettings } from "../../configs/schema/method.ts";
 import type { Answer } from "../../ranking/answer.ts";
 import type { Example } from "../../ranking/example.ts";
 import { BLOCKS, entryKey, type Phase } from "../../ranking/names.ts";
+import { slateMeasure } from "../../ranking/rewards.ts";
 import type { GroupSample } from "../events.ts";
 import { metricLabel } from "./format.ts";
 import type { Group, Item } from "./view.ts";
@@ -10,7 +14,10 @@ import type { Group, Item } from "./view.ts";
 /** How much of a group is shown. */
 const MAX = { completions: 16, items: 24, history: 12, name: 60, text: 600 } as const;
 
-export function groupOf({ step, example, completions }: GroupSample, format: Format): Group {
+export function groupOf(
+  { step, example, completions }: GroupSample,
+  { prompt: { format }, reward }: Config,
+): Group {
   const shown = completions.slice(0, MAX.completions);
   const count = shown.length < completions.length ? `${shown.length} of ${completions.length}` : shown.length;
   const relevant = [...example.relevant.keys()].map((id): Item => ({
@@ -25,7 +32,11 @@ export function groupOf({ step, example, completions }: GroupSample, format: For
       promptOf(example),
       ...relevant.length > 0 ? [{ label: "Relevant", items: limited(relevant) }] : [],
     ],
-    phases: BLOCKS[format].map(metricLabel),
+    phases: BLOCKS[format].map((phase) => {
+      const rewards = completions.flatMap((completion) => completion[phase].reward ?? []);
+      const measure = measureOf(phase, example, reward);
+      return { name: metricLabel(phase), measure, mean: rewards.length > 0 ? mean(rewards) : null };
+    }),
     completions: shown.map((completion) => ({
       blocks: BLOCKS[format].map((phase) => ({
         ...completion[phase],
@@ -34,6 +45,21 @@ export function groupOf({ step, example, completions }: GroupSample, format: For
       text: completion.case === 1 ? undefined : clip(completion.text, MAX.text),
     })),
   };
+}
+
+function measureOf(phase: Phase, example: Example, settings: RewardSettings): string {
+  const builtIn = phase === "rank"
+    ? `NDCG@${settings.ndcg_cutoff} of the ranking, against the best order of its slate`
+    : settings.reader_url !== undefined
+    ? "F1 of the reader's answer from the slate, less the passages' cost"
+    : example.unanswerable
+    ? "1 for an empty slate, since no candidate is relevant"
+    : slateMeasure(example, settings) === "f1"
+    ? "F1 of the slate against the relevant items"
+    : "the share of the relevant items that the slate holds";
+  return settings.module === undefined
+    ? builtIn
+    : `what ${phase} in ${printable(basename(settings.module))} returns. Without that function, ${builtIn}`;
 }
 
 function promptOf({ task, query, history }: Example): Group["prompt"][number] {

@@ -1,37 +1,48 @@
 import * as charts from "./training.ts";
 import { basename, resolve } from "node:path";
 import { printable } from "../../base/text.ts";
+import type { Config } from "../../configs/config.ts";
 import { RARE_ROWS, type Report } from "../../ranking/report.ts";
 import { COLORS, QUALITY_METRICS } from "./charts.ts";
 import { formatValue, metricLabel } from "./format.ts";
 import { groupOf } from "./group.ts";
 import { withoutEmpty } from "./sections.ts";
-import { latestStage, type Snapshot, STAGE_LABELS, stagesOf, tilesOf } from "./summary.ts";
+import {
+  baselinesOf,
+  decisiveMetric,
+  latestStage,
+  type Snapshot,
+  STAGE_LABELS,
+  stagesOf,
+  tilesOf,
+} from "./summary.ts";
 import { actorsTable, noticesTable, testTables } from "./tables.ts";
-import type { Card, Section, View } from "./view.ts";
+import type { Card, Content, Section, View } from "./view.ts";
 
 /** A run's page. Later stages come first, since they are what one looks for. */
 export function runView(snapshot: Snapshot): View {
   const { run, history, report, ended } = snapshot;
   const status = run.status();
-  const overview = Object.entries({ stages: stagesOf(snapshot, status), figures: tilesOf(snapshot) });
+  const overview = Object.entries({ stages: stagesOf(snapshot, status), figures: tilesOf(snapshot, status) });
   return {
     title: printable(basename(resolve(run.dir))),
     facts: factsOf(snapshot),
     state: report ? "finished" : ended ? "stopped" : "live",
+    conclusion: report && conclusionOf(report, run.config),
+    resumeCommand: report ? undefined : printable(run.resumeCommand),
     sections: withoutEmpty([
       {
         title: "",
         cards: overview.map(([title, content]) => ({ title, width: "full", contents: [content] })),
       },
-      { title: "Test", cards: report ? testCards(report) : [] },
+      { title: "Test", cards: report ? testCards(report, run.config) : [] },
       { title: "Reinforcement learning", cards: rlCards(snapshot) },
       { title: "Supervised stages", cards: supervisedCards(snapshot) },
       speedSection(snapshot),
       {
-        title: ended ? "Cluster, as the run ended" : "Cluster",
+        title: "Cluster",
         cards: [
-          { title: "Actors", width: "full", contents: [actorsTable(status.actors)] },
+          { title: "Actors", width: "full", contents: [actorsTable(status.actors, ended)] },
           { title: "Notices", width: "full", contents: [noticesTable(history.notices)] },
         ],
       },
@@ -50,13 +61,24 @@ function factsOf({ run: { config, data } }: Snapshot): string[] {
   ].map(printable);
 }
 
-function testCards(report: Report): Card[] {
+function conclusionOf({ chosen }: Report, { train }: Config): string | undefined {
+  if (chosen.rl !== 0) return undefined;
+  const start = "warm-start" in chosen ? "the warm start's weights" : "the weights that RL started from";
+  return `No RL step did better on validation, so the row ${train.algorithm} holds ${start}.`;
+}
+
+function testCards(report: Report, { train }: Config): Card[] {
   const { rare, catalogue, paper_protocol: paper } = report;
-  const contents = QUALITY_METRICS.map((name) => ({
+  const kept = "warm-start" in report.chosen ? "the warm start" : "its start";
+  const labelOf = (row: string): string =>
+    row === train.algorithm && report.chosen.rl === 0 ? `${row} (kept ${kept})` : row;
+  const tablesOf = ({ test }: Pick<Report, "test">): Content[] =>
+    testTables(Object.fromEntries(Object.entries(test).map(([row, metrics]) => [labelOf(row), metrics])));
+  const contents = [...QUALITY_METRICS, "slate_f1"].map((name) => ({
     kind: "bars" as const,
     name: metricLabel(name),
     bars: Object.entries(report.test).filter(([, metrics]) => name in metrics).map(([label, metrics]) => ({
-      label,
+      label: labelOf(label),
       value: metrics[name],
       color: label === report.model ? COLORS.model : undefined,
     })),
@@ -66,46 +88,52 @@ function testCards(report: Report): Card[] {
     (report.data.generated ? " They are generated, and say nothing about real data." : "") +
     (report.data.notes ?? []).map((note) => ` ${note}`).join("");
   return [
-    { title: "Methods", note: `The run's model/ holds ${report.model}.`, contents },
-    { title: "All metrics", note, width: "half", contents: testTables(report) },
+    { title: "Methods", note: `The run's model/ holds ${labelOf(report.model)}.`, contents },
+    { title: "All metrics", note, width: "full", contents: tablesOf(report) },
     ...rare
       ? [{
         title: "Rare items",
         note: `The ${
           formatValue(rare.examples)
         } examples whose relevant items have under ${RARE_ROWS} training rows.`,
-        width: "half" as const,
-        contents: testTables(rare),
+        width: "full" as const,
+        contents: tablesOf(rare),
       }]
       : [],
     ...paper
       ? [{
         title: "The paper's protocol",
         note: `${formatValue(paper.examples)} examples, each in a pool of random items, which is far easier.`,
-        width: "half" as const,
-        contents: testTables(paper),
+        width: "full" as const,
+        contents: tablesOf(paper),
       }]
       : [],
   ];
 }
 
-function rlCards(
-  { run: { config, baselines }, history: { stages: { rl }, group }, report }: Snapshot,
-): Card[] {
-  // The baselines take a pass over the data, which a run without RL is spared.
-  if (rl.steps.isEmpty && rl.validations.isEmpty) return [];
+function rlCards(snapshot: Snapshot): Card[] {
+  const { run: { config, steps }, history: { stages: { rl }, group }, report, ended } = snapshot;
+  if (rl.steps.isEmpty && rl.validations.isEmpty) {
+    // The baselines take a pass over the data, which a run without RL is spared.
+    return steps.rl === 0 || ended ? [] : [charts.baselinesCard(baselinesOf(snapshot))];
+  }
+  const validation = {
+    baselines: baselinesOf(snapshot),
+    decisive: decisiveMetric(snapshot),
+    chosen: report?.chosen.rl,
+  };
   const note = config.train.algorithm === "grpo"
     ? "GRPO gives both phases the advantage of their joint reward."
     : "An advantage is a reward less the group's mean for that phase.";
   return [
     charts.rewardCard(rl, config),
-    charts.validationCard(rl, config, baselines(), report?.chosen.rl),
+    charts.validationCard(rl, config, validation),
     charts.missesCard(rl),
     {
       title: "A sampled group",
       note,
       width: "full",
-      contents: group ? [groupOf(group, config.prompt.format)] : [],
+      contents: group ? [groupOf(group, config)] : [],
     },
     charts.signalCard(rl),
     charts.optimizerCard(rl),

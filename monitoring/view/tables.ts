@@ -15,14 +15,15 @@ const TEST_COLUMNS = {
   "What the reward measured": { test: isMeasure },
 } as const;
 
-export function actorsTable(actors: readonly ActorStatus[]): Table {
+/** @param ended Whether the run is over, and its actors with it. */
+export function actorsTable(actors: readonly ActorStatus[], ended: boolean): Table {
   return {
     kind: "table",
     textColumns: 5,
     header: ["Actor", "State", "Device", "Back end", "Host", "Weight version", "Restarts", "Process"],
     rows: actors.map(({ name, state, device, backend, host, weightsVersion, restarts, pid }) => [
       printable(name),
-      {
+      ended ? "ended" : {
         text: state,
         tone: state === "alive" ? "good" : ["starting", "leaving"].includes(state) ? "waiting" : "bad",
       },
@@ -41,7 +42,7 @@ export function noticesTable(notices: readonly Notice[]): Table {
 }
 
 /** A row a method, with each ranking metric's best in bold. */
-export function testTables({ test }: Pick<Report, "test">): Content[] {
+export function testTables(test: Report["test"]): Content[] {
   const all = Object.values(test);
   const cell = (name: string, value: number | undefined): Cell => {
     if (value === undefined) return "–";

@@ -1,10 +1,19 @@
 /** The charts of a run. */
 import type { Config } from "../../configs/config.ts";
-import type { Metrics } from "../../ranking/metrics.ts";
 import { BLOCKS } from "../../ranking/names.ts";
 import type { Curve } from "../curve.ts";
+import type { Baselines } from "../events.ts";
 import type { StageHistory } from "../history.ts";
-import { chartOf, COLORS, perStep, QUALITY_METRICS, type Series, validated } from "./charts.ts";
+import {
+  chartOf,
+  COLORS,
+  perStep,
+  QUALITY_METRICS,
+  type Series,
+  strongestFirst,
+  unitOf,
+  validated,
+} from "./charts.ts";
 import { metricLabel } from "./format.ts";
 import type { Card, Content } from "./view.ts";
 
@@ -22,29 +31,30 @@ export function rewardCard({ steps }: StageHistory, { prompt }: Config): Card {
   };
 }
 
+/** @param decisive The metric that chooses the weights. */
 export function validationCard(
   { validations }: StageHistory,
   { train }: Config,
-  baselines: Readonly<Record<string, Metrics>>,
-  chosen?: number,
+  { baselines, decisive, chosen }: { baselines: Baselines; decisive: string; chosen?: number },
 ): Card {
-  const contents = [...QUALITY_METRICS, "reward"].map((name) => ({
+  const contents = [...new Set([decisive, ...QUALITY_METRICS, "slate_f1", "reward"])].map((name) => ({
     name: metricLabel(name),
     ...chartOf([validated(validations, name, COLORS.model, train.algorithm)], {
-      unit: name === "reward" ? "number" : "percent",
-      levels: Object.entries(baselines).filter(([, metrics]) => name in metrics).map(([label, metrics]) => ({
-        label,
-        value: metrics[name],
-      }))
-        .sort((a, b) => b.value - a.value),
+      unit: unitOf(name),
+      levels: strongestFirst(baselines, name),
       chosen,
     }),
   }));
-  return {
-    title: "Validation",
-    note: noteOn(validations, "Greedy answers, against the baselines."),
-    contents,
-  };
+  const note = `Greedy answers, against the baselines. ${metricLabel(decisive)} chooses the weights.`;
+  return { title: "Validation", note: noteOn(validations, note), contents };
+}
+
+/** What RL will have to beat. */
+export function baselinesCard(baselines: Baselines): Card {
+  const contents = [...QUALITY_METRICS, "slate_f1"].map((name): Content => (
+    { kind: "bars", name: metricLabel(name), bars: strongestFirst(baselines, name) }
+  ));
+  return { title: "Baselines", note: "On the validation split.", contents };
 }
 
 export function missesCard({ validations }: StageHistory): Card {

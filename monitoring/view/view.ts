@@ -3,6 +3,10 @@ export interface View {
   readonly title: string;
   readonly facts: readonly string[];
   readonly state: "live" | "finished" | "stopped";
+  /** What the page opens with. */
+  readonly conclusion?: string;
+  /** The command that goes on with the run. It is shown while the run is stopped or does not answer. */
+  readonly resumeCommand?: string;
   readonly sections: readonly Section[];
 }
 
@@ -31,7 +35,7 @@ export interface Chart {
   readonly fromZero?: boolean;
   readonly steps: readonly number[];
   readonly lines: readonly Line[];
-  /** Horizontal reference lines. */
+  /** Horizontal reference lines, the strongest first. */
   readonly levels: readonly { readonly label: string; readonly value: number }[];
   /** The step whose weights were kept. */
   readonly chosen?: number;
@@ -72,7 +76,12 @@ export interface Group {
   readonly kind: "group";
   readonly caption: string;
   readonly prompt: readonly { readonly label: string; readonly items: readonly Item[] }[];
-  readonly phases: readonly string[];
+  readonly phases: readonly {
+    readonly name: string;
+    /** What its reward measures, and that reward's mean over the whole group. */
+    readonly measure: string;
+    readonly mean: number | null;
+  }[];
   readonly completions: readonly {
     /** One for each phase. */
     readonly blocks: readonly Block[];

@@ -2,10 +2,12 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
+import { RemoteRun } from "../../coordinator/cluster/remote.ts";
 import { writeComparisonPage } from "../../monitoring/comparison.ts";
+import { statusText } from "../../monitoring/run_text.ts";
 import type { Report } from "../../ranking/report.ts";
-import { DISGUISED_LOOPBACK, monitored, rlStep, TOKEN } from "../monitoring/fake_run.ts";
-import { until } from "../support/runtime.ts";
+import { DISGUISED_LOOPBACK, metricsOf, monitored, rlStep, TOKEN } from "../monitoring/fake_run.ts";
+import { makeCertificates, until } from "../support/runtime.ts";
 import { scratch } from "../support/scratch.ts";
 import { card, openChromium, type Page, photograph } from "./chromium.ts";
 import { AWKWARD, launch, prepareRun, RL_STEPS } from "./live_run.ts";
@@ -51,7 +53,7 @@ Deno.test("the dashboard follows a real run, through a stop and a resume, to its
   using folder = scratch();
   const { config, dir, hurry } = prepareRun(folder);
   await using browser = await openChromium();
-  await using first = await launch([config, "--out", dir]);
+  await using first = await launch([config, "--out", dir, "--set", "rollout.actors=1"]);
   await using live = await browser.visit(first.url);
   const { page } = live;
   const reportUrl = pathToFileURL(join(dir, "report.html")).href;
@@ -60,7 +62,7 @@ Deno.test("the dashboard follows a real run, through a stop and a resume, to its
     await stateOf(page, "Live");
     const before = await stepShown(page);
     await until(async () => await stepShown(page) > before);
-    assert.deepEqual(live.requests, [first.url, `${first.url}events`]);
+    assert.deepEqual(live.requests, [first.url, first.url.replace("?", "events?")]);
   });
 
   await t.step("it shows rewards, baselines, misses, speed and actors", async () => {
@@ -72,6 +74,7 @@ Deno.test("the dashboard follows a real run, through a stop and a resume, to its
       "input-order",
       "popularity",
       "random",
+      "scorer",
     ]);
     assert.deepEqual(labels(await legendOf(page, "Misses")), ["Slate miss", "Rank drop"]);
     assert.deepEqual(labels(await legendOf(page, "Throughput")), ["Examples a second"]);
@@ -106,14 +109,32 @@ Deno.test("the dashboard follows a real run, through a stop and a resume, to its
     await until(async () => await group.locator("footer").innerText() !== held);
   });
 
-  await t.step("a stopped run says so, and leaves its page", async () => {
+  await t.step("its figures are those of status and scale", async () => {
+    using run = await RemoteRun.find({ run: dir });
+    assert.equal(String(await run.dashboard()), first.url);
+    await run.scale(3);
+    await until(async () => {
+      const [status, tiles] = [await run.status(), await page.locator(".tiles").innerText()];
+      const [, mean, step] = /Slate reward\n(\S+)\nover steps \d+–(\d+)/.exec(tiles)!;
+      if (Number(step) !== status.step) return false;
+      const shown = ` slate ${mean.replace("−", "-")} `;
+      assert.ok(statusText(status).includes(shown), `${shown} in ${statusText(status)}`);
+      return true;
+    });
+    assert.match(await page.locator(".tiles").innerText(), /Time left\n\d/);
+  });
+
+  await t.step("a stopped run says so and how to go on, and leaves its page", async () => {
+    assert.deepEqual(live.problems, []);
+    assert.ok(await page.locator("#resume").isHidden());
     first.child.kill("SIGINT");
     await stateOf(page, "Stopped");
     await first.child.status;
+    assert.equal(await page.locator("#resume code").innerText(), `fgrpo cluster --out ${dir} --resume`);
     await using left = await browser.visit(reportUrl, { offline: true });
     await stateOf(left.page, "Stopped");
     assert.equal(await stepShown(left.page), await stepShown(page));
-    assert.deepEqual(live.problems, []);
+    await stateOf(page, "Stopped");
   });
 
   await t.step("it reads in light and in dark, and in a narrow window", async () => {
@@ -135,17 +156,24 @@ Deno.test("the dashboard follows a real run, through a stop and a resume, to its
     await photograph(page, "run-narrow");
   });
 
-  await t.step("a resumed run shows its earlier steps, and the open page gets the result", async () => {
-    await using second = await launch(["--out", dir, "--resume"]);
-    await using resumed = await browser.visit(second.url);
-    assert.match(await card(resumed.page, "Pretraining").locator(".at").innerText(), /^step 10$/);
-    await card(resumed.page, "Reward").locator(".u-over").hover({ position: { x: 1, y: 50 } });
-    await until(async () => await stepShown(resumed.page) === 1);
-    hurry();
-    await stateOf(resumed.page, "Finished");
-    assert.equal((await second.child.status).code, 0, second.log());
-    assert.deepEqual(resumed.problems, []);
-  });
+  await t.step(
+    "a resumed run has its address and its actors again, and the open page gets the result",
+    async () => {
+      await using second = await launch([config, "--out", dir, "--resume"]);
+      assert.equal(second.url, first.url);
+      await stateOf(page, "Live");
+      assert.ok(await page.locator("#resume").isHidden());
+      await card(page, "Actors").getByText("rollout-2").waitFor();
+      await using resumed = await browser.visit(second.url);
+      assert.match(await card(resumed.page, "Pretraining").locator(".at").innerText(), /^step 10$/);
+      await card(resumed.page, "Reward").locator(".u-over").hover({ position: { x: 1, y: 50 } });
+      await until(async () => await stepShown(resumed.page) === 1);
+      hurry();
+      await Promise.all([stateOf(resumed.page, "Finished"), stateOf(page, "Finished")]);
+      assert.equal((await second.child.status).code, 0, second.log());
+      assert.deepEqual(resumed.problems, []);
+    },
+  );
 
   await t.step("report.html needs no network, and agrees with report.json", async () => {
     const report: Report = JSON.parse(await Deno.readTextFile(join(dir, "report.json")));
@@ -155,7 +183,9 @@ Deno.test("the dashboard follows a real run, through a stop and a resume, to its
     await photograph(left.page, "report");
     await card(left.page, "Methods").getByRole("combobox").selectOption("Recall@3");
     assert.deepEqual(
-      await card(left.page, "Methods").locator(".bars > :is(bdi, b)").allInnerTexts(),
+      (await card(left.page, "Methods").locator(".bars > :is(bdi, b)").allInnerTexts()).map((text) =>
+        text.split(" (kept")[0]
+      ),
       Object.entries(report.test).flatMap((
         [name, metrics],
       ) => [name, `${(100 * metrics["recall@3"]).toFixed(1)}%`]),
@@ -164,6 +194,26 @@ Deno.test("the dashboard follows a real run, through a stop and a resume, to its
     await assertInert(left.page);
     assert.deepEqual([left.requests, left.problems], [[reportUrl], []]);
   });
+
+  await t.step(
+    "a table fits a laptop, and on a phone keeps its row names and names what is hidden",
+    async () => {
+      await using left = await browser.visit(reportUrl, { viewport: { width: 1366, height: 768 } });
+      const table = card(left.page, "All metrics");
+      for (const name of await table.locator("option").allInnerTexts()) {
+        await table.getByRole("combobox").selectOption(name);
+        assert.ok(await table.locator(".more").isHidden(), name);
+      }
+      await table.getByRole("combobox").selectOption("Recall and NDCG");
+      await left.page.setViewportSize({ width: 360, height: 740 });
+      await table.getByText(/^Scroll → for .*NDCG@5/).waitFor();
+      const nameAt = async () => (await table.locator("td").first().boundingBox())!.x;
+      const before = await nameAt();
+      await table.locator(".scroller").evaluate((scroller) => scroller.scrollLeft = scroller.scrollWidth);
+      await table.getByText("← Scroll back").waitFor();
+      assert.equal(await nameAt(), before);
+    },
+  );
 
   await t.step("a chart zooms, and its legend hides a line", async () => {
     await using left = await browser.visit(reportUrl);
@@ -203,10 +253,52 @@ Deno.test("the dashboard follows a real run, through a stop and a resume, to its
   });
 });
 
-Deno.test("where the token is needed, a browser gets the page and its updates with it as the password", async () => {
-  await using run = await monitored({ config: { monitoring: { host: DISGUISED_LOOPBACK } } });
+Deno.test("with a run that the test plays", async (t) => {
+  using folder = scratch();
   await using browser = await openChromium();
-  await using live = await browser.visit(run.url, { httpCredentials: { username: "me", password: TOKEN } });
-  run.monitor.step(rlStep(1));
-  assert.equal(await stepShown(live.page), 1);
+
+  await t.step(
+    "over TLS, the address or the run's token as a password opens the page and its updates",
+    async () => {
+      const config = { monitoring: { host: DISGUISED_LOOPBACK } };
+      await using run = await monitored({ config, tls: makeCertificates(folder.dir) });
+      const trusting = { ignoreHTTPSErrors: true };
+      await using byAddress = await browser.visit(run.url, trusting);
+      await using byPassword = await browser.visit(run.bare, {
+        ...trusting,
+        httpCredentials: { username: "me", password: TOKEN },
+      });
+      run.monitor.step(rlStep(1));
+      assert.match(run.url, /^https:/);
+      assert.deepEqual([await stepShown(byAddress.page), await stepShown(byPassword.page)], [1, 1]);
+    },
+  );
+
+  await t.step("on loopback, an address without its token shows nothing of the run", async () => {
+    await using run = await monitored();
+    await using live = await browser.visit(run.url);
+    assert.equal((await live.page.goto(run.bare))!.status(), 401);
+    assert.match(await live.page.locator("body").innerText(), /^Open the address that the run printed/);
+  });
+
+  await t.step(
+    "a hidden line stays hidden when another is added, and no two baselines look alike",
+    async () => {
+      await using run = await monitored();
+      run.monitor.validation({ stage: "rl", step: 0, metrics: metricsOf(0.5) });
+      await using live = await browser.visit(run.url);
+      const chart = card(live.page, "Validation");
+      await chart.getByRole("button", { name: "f-grpo" }).click();
+      run.monitor.baselines(
+        Object.fromEntries([1, 2, 3, 4, 5, 6].map((n) => [`row ${n}`, metricsOf(n / 10)])),
+      );
+      await chart.getByRole("button", { name: "row 6" }).waitFor();
+      assert.equal(await chart.getByRole("button", { name: "f-grpo" }).getAttribute("aria-pressed"), "false");
+      assert.equal(await inked(live.page, "Validation", 2), 0);
+      const swatches = await chart.locator(".legend i").evaluateAll((all) =>
+        all.map((one) => getComputedStyle(one).backgroundImage)
+      );
+      assert.equal(new Set(swatches).size, 9);
+    },
+  );
 });

@@ -51,7 +51,6 @@ export function prepareRun(folder: ReturnType<typeof scratch>) {
     pretrain = { steps = 10, batch_size = 16 }
     warm_start = { steps = 10, batch_size = 8 }
     train = { steps = ${RL_STEPS}, prompts_per_step = 2 }
-    rollout = { actors = 1 }
     validation.every = 4
     checkpoint.every = 2`,
     "config.toml",

@@ -9,7 +9,7 @@ Deno.test("durations read at a glance", () => {
 });
 
 Deno.test("RL's line shows what says that it learns, and not its loss", () => {
-  const metrics = {
+  const recent = {
     loss: 0,
     slate_reward: 0.75,
     rank_reward: -0.125,
@@ -17,8 +17,8 @@ Deno.test("RL's line shows what says that it learns, and not its loss", () => {
     gradient_norm: 0.314,
   };
   assert.equal(
-    progressLine({ stage: "rl", step: 12, steps: 200, metrics, remainingSeconds: 65 }),
-    "rl 12/200  slate 0.750  rank -0.125  flat 25%  grad 0.31  1m05s left",
+    progressLine({ stage: "rl", step: 12, steps: 200, recent, remainingSeconds: 65 }),
+    "rl 12/200  slate 0.750  rank -0.125  flat 25%  grad 0.31  about 1m05s left",
   );
 });
 
@@ -38,7 +38,7 @@ Deno.test("on a terminal one line is redrawn within the window, and notices stay
       history: [],
       steps: { rl: 9 },
     },
-    status: () => ({ stage: "rl", step: 1, steps: 9 }),
+    status: () => ({ stage: "rl", step: 1, steps: 9, recent: { slate_reward: 0.5, rank_reward: 0.5 } }),
   } as never);
   observer.step!({ stage: "rl", step: 1, slate_reward: 0.5, rank_reward: 0.5 } as never);
   await until(() => text.endsWith("\r\x1b[Krl 1/9  slate 0.500"));

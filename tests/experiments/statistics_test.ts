@@ -2,6 +2,7 @@ import { parse } from "csv-parse/sync";
 import assert from "node:assert/strict";
 import { range } from "../../base/lists.ts";
 import { Bootstrap } from "../../experiments/bootstrap.ts";
+import { findLead, leadText } from "../../experiments/conclusion.ts";
 import { tabulate, unitIn, unitsOf } from "../../experiments/results.ts";
 import { resultsToCsv, resultsToMarkdown, resultsToText } from "../../experiments/tables.ts";
 import { exampleOf } from "../support/examples.ts";
@@ -110,4 +111,20 @@ Deno.test("a method's name stays text in a spreadsheet, a page and a terminal", 
   assert.equal(parse(resultsToCsv(table))[1][0], `'=SUM("a",1)|<b>[x](y)\\u001b[2J`);
   assert.ok(resultsToMarkdown(table).includes("\\|\\<b\\>[x\\](y)"));
   assert.ok(!resultsToText(table).includes("\x1b"));
+});
+
+Deno.test("the lead is over the runner-up, whatever the reference, and is told from noise", () => {
+  const examples = range(40).map(() => exampleOf(["A", "B"], ["A"]));
+  const rightOn = (method, count) => ({
+    method,
+    trials: [{ predictions: examples.map((_, at) => ({ ranking: [at < count ? "A" : "B"] })) }],
+  });
+  const conclude = (count) => {
+    const methods = [rightOn("best", 30), rightOn("worst", 0), rightOn("next", count)];
+    const rows = tabulate(methods, examples, "worst", range(40));
+    return leadText(findLead(rows, methods, { examples, units: range(40) }, "slate_reward"));
+  };
+  assert.match(conclude(10), /^best leads on NDCG@5, 50.0 points ahead of next. That is beyond noise/);
+  assert.match(conclude(29), /2.5 points ahead of next. That is within noise: the 95% interval is 0.0 to/);
+  assert.equal(conclude(30), "best and next are level on NDCG@5.");
 });

@@ -23,8 +23,17 @@ Deno.test("a comparison overlays each row's mean of seeds, and outlives a run's 
     { label: "lost", metrics, runs: [folder.path("gone")] },
     { label: "f-grpo", metrics, runs: [run("b", [0, 0.5], 0.2), run("c", [1, 1], 0.6)] },
   ];
-  const tables = [{ title: "Quality", cells: [["Method", "NDCG@5"], ["bm25", "50.0"]] }];
-  await writeComparisonPage(folder.path("report.html"), { caption: "Two seeds", tables, rows });
+  const tables = [{ title: "Quality", cells: [["Method", "NDCG@5"], ["bm25", "50.0"]] }, {
+    title: "Paired",
+    isPaired: true,
+    cells: [["Method"], ["bm25"]],
+  }];
+  await writeComparisonPage(folder.path("report.html"), {
+    caption: "Two seeds",
+    conclusion: "Level.",
+    tables,
+    rows,
+  });
 
   const view = viewIn(await Deno.readTextFile(folder.path("report.html")));
   const lines = (title: string) =>
@@ -38,5 +47,6 @@ Deno.test("a comparison overlays each row's mean of seeds, and outlives a run's 
     color: 1,
   });
   assert.deepEqual(contentOf(view, "Quality", "table").rows, [["bm25", "50.0"]]);
+  assert.deepEqual([view.conclusion, view.sections[0].cards[0].title], ["Level.", "Paired"]);
   assert.match(view.facts[1], /logs of lost could not be read/);
 });

@@ -38,7 +38,7 @@ Deno.test("files that cannot be written cost a warning each, and the dashboard g
 Deno.test("a view that cannot be made is reported once, and throws into nothing", async () => {
   await using run = await monitored({ start: { status: () => assert.fail("no status") } });
   for (const _ of [1, 2]) assert.equal(await run.view(), null);
-  assert.equal((await get(`${run.url}metrics`)).status, 500);
+  assert.equal((await get(`${run.bare}metrics`)).status, 500);
   await run.monitor.finish(REPORT);
   assert.deepEqual(run.notices, ["warning: the dashboard cannot be drawn: no status"]);
 });

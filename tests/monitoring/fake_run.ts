@@ -61,6 +61,7 @@ export const STATUS: RunStatus = {
   natsPid: 2,
   elapsedSeconds: 9,
   metrics: {},
+  recent: {},
   validation: {},
   actors: [{
     name: "rollout-0",
@@ -95,15 +96,16 @@ export const REPORT: Report = {
 
 /** A real monitor, told of a run that the test plays. */
 export async function monitored(
-  options: { config?: object; tls?: TlsFiles; start?: Partial<RunStart> } = {},
+  options: { config?: object; tls?: TlsFiles; start?: Partial<RunStart>; earlier?: URL } = {},
 ) {
   const folder = scratch();
   const config = parseConfig(options.config ?? {});
-  const monitor = await Monitor.open(config, { token: TOKEN, tls: options.tls });
+  const monitor = await Monitor.open(config, { token: TOKEN, tls: options.tls }, options.earlier);
   const notices: string[] = [];
   const dir = options.start?.dir ?? folder.dir;
   await monitor.start({
     dir,
+    resumeCommand: "fgrpo cluster --out run --resume",
     config,
     data: REPORT.data,
     steps: REPORT.steps,
@@ -121,6 +123,8 @@ export async function monitored(
     dir,
     notices,
     url: monitor.url!,
+    /** Without the token. */
+    bare: monitor.url?.split("?")[0],
     view: async () => viewIn((await get(monitor.url!)).body),
     async [Symbol.asyncDispose]() {
       using _ = folder;

@@ -11,22 +11,28 @@ import { DISGUISED_LOOPBACK, get, metricsOf, monitored, REPORT, rlStep, TOKEN } 
 
 const basic = (pair: string) => `Basic ${btoa(pair)}`;
 
-Deno.test("on loopback, a request under a foreign name is refused on every path, unless it has the token", async () => {
+Deno.test("on loopback, the page needs the token of its address or the run's, and the metrics only a local name", async () => {
   await using run = await monitored();
-  assert.match(run.url, /^http:\/\/127\.0\.0\.1:\d+\/$/);
+  assert.match(run.url, /^http:\/\/127\.0\.0\.1:\d+\/\?token=\w{48}$/);
+  assert.equal((await get(run.url)).status, 200);
+  for (const path of ["", "events", "?token=", "?token=wrong", `?token=${TOKEN}`]) {
+    const { status, body } = await get(run.bare + path);
+    assert.equal(status, 401, path);
+    assert.match(body, /^Open the address that the run printed/);
+  }
   for (const host of ["localhost:9", "LOCALHOST", "127.0.0.1:8080", "[::1]:80"]) {
-    assert.equal((await get(run.url, { headers: { host } })).status, 200, host);
+    assert.equal((await get(`${run.bare}metrics`, { headers: { host } })).status, 200, host);
   }
   for (
     const host of ["other.test", "127.0.0.1.other.test:80", "localhost.other.test", "localhost:1@other.test"]
   ) {
     for (const path of ["", "events", "metrics"]) {
-      const { status, headers } = await get(run.url + path, { headers: { host } });
+      const { status, headers } = await get(run.bare + path, { headers: { host } });
       assert.deepEqual([status, headers["www-authenticate"]], [403, undefined], host);
     }
   }
   const proxied = { host: "other.test", authorization: `Bearer ${TOKEN}` };
-  assert.equal((await get(run.url, { headers: proxied })).status, 200);
+  assert.equal((await get(run.bare, { headers: proxied })).status, 200);
 });
 
 Deno.test("beyond loopback it speaks TLS, and only the token opens it, as a bearer token or a password", async () => {
@@ -35,7 +41,7 @@ Deno.test("beyond loopback it speaks TLS, and only the token opens it, as a bear
   await using run = await monitored({ config: { monitoring: { host: DISGUISED_LOOPBACK } }, tls });
   const ca = await Deno.readTextFile(tls.ca);
   const ask = (path: string, authorization: string) =>
-    get(run.url + path, { ca, headers: { authorization } });
+    get(run.bare + path, { ca, headers: { authorization } });
   assert.match(run.url, /^https:/);
   for (const right of [`Bearer ${TOKEN}`, basic(`anyone:${TOKEN}`), basic(`:${TOKEN}`)]) {
     assert.equal((await ask("", right)).status, 200, right);
@@ -56,14 +62,14 @@ Deno.test("it can only be read, and its page may load nothing", async () => {
     /^default-src 'none'; script-src 'sha256-[^' ]+'; style-src 'sha256-[^' ]+';.*frame-ancestors 'none'/,
   );
   assert.equal((await get(run.url, { method: "POST" })).status, 405);
-  assert.equal((await get(`${run.url}token`)).status, 404);
-  assert.equal((await get(`${run.url}events`, { method: "HEAD" })).status, 200);
+  assert.equal((await get(`${run.bare}token${new URL(run.url).search}`)).status, 404);
+  assert.equal((await get(`${run.bare}events${new URL(run.url).search}`, { method: "HEAD" })).status, 200);
 });
 
 Deno.test("before the run starts there is a page to wait on, and no metrics", async () => {
   await using monitor = await Monitor.open(parseConfig({}), { token: TOKEN });
   assert.equal((await get(monitor.url!)).status, 200);
-  assert.equal((await get(`${monitor.url}metrics`)).status, 503);
+  assert.equal((await get(new URL("metrics", monitor.url).href)).status, 503);
 });
 
 Deno.test("an open page gets the last view, and a silent client does not hold up the end", async () => {
@@ -71,7 +77,7 @@ Deno.test("an open page gets the last view, and a silent client does not hold up
   const silent = connect(Number(new URL(run.url).port), "127.0.0.1").on("error", () => {});
   await once(silent, "connect");
   silent.resume().write("GET / HT");
-  const events = await fetch(`${run.url}events`);
+  const events = await fetch(`${run.bare}events${new URL(run.url).search}`);
   await run.monitor.finish(REPORT);
   await Promise.all([run.monitor[Symbol.asyncDispose](), once(silent, "close")]);
   assert.equal(JSON.parse((await events.text()).trim().split("\ndata: ").at(-1)!).state, "finished");
@@ -96,7 +102,7 @@ Deno.test("Prometheus gets the latest step, totals since the run began, validati
   await using run = await monitored({ start: { history: [rlStep(1), rlStep(2)] } });
   run.monitor.step(rlStep(3, { applied: false }));
   run.monitor.validation({ stage: "rl", step: 3, metrics: metricsOf(0.5) });
-  const { body, headers } = await get(`${run.url}metrics`);
+  const { body, headers } = await get(`${run.bare}metrics`);
   assert.match(String(headers["content-type"]), /^text\/plain; version=0\.0\.4/);
   for (
     const line of [

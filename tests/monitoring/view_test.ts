@@ -41,6 +41,38 @@ Deno.test("charts hold what the run reported, and the headline is set against th
   assert.equal(contentOf(await run.view(), "figures", "tiles").tiles[0].detail, "−25.0 against popularity");
 });
 
+Deno.test("baselines show before RL, and the metric that chooses the weights leads, against the strongest", async () => {
+  await using run = await monitored({ config: { validation: { metric: "slate_reward" } } });
+  run.monitor.baselines({ blend: { ...metricsOf(0.75), slate_reward: 0.5 } });
+  const { bars } = contentOf(await run.view(), "Baselines", "bars");
+  assert.deepEqual(bars.map(({ label }) => label), ["blend", "popularity", "random"]);
+
+  run.monitor.step(rlStep(1));
+  run.monitor.validation({ stage: "rl", step: 1, metrics: { ...metricsOf(0.5), slate_reward: 0.75 } });
+  const view = await run.view();
+  const { name, levels } = contentOf(view, "Validation", "chart");
+  assert.deepEqual([name, levels], ["Slate reward", [{ label: "blend", value: 0.5 }]]);
+  assert.deepEqual(contentOf(view, "figures", "tiles").tiles[0], {
+    label: "Latest validation: Slate reward",
+    value: "0.75",
+    detail: "+0.250 against blend",
+  });
+});
+
+Deno.test("a report says that validation kept the warm start, and shows no actor alive", async () => {
+  await using run = await monitored();
+  await run.monitor.finish({ ...REPORT, chosen: { "warm-start": 5, rl: 0 } });
+  const view = viewIn(await Deno.readTextFile(`${run.dir}/report.html`));
+  assert.match(view.conclusion, /f-grpo holds the warm start's weights/);
+  assert.equal(contentOf(view, "Methods", "bars").bars.at(-1).label, "f-grpo (kept the warm start)");
+  assert.equal(contentOf(view, "All metrics", "table").rows.at(-1)[0], "f-grpo (kept the warm start)");
+  assert.equal(contentOf(view, "Actors", "table").rows[0][1], "ended");
+
+  await using improved = await monitored();
+  await improved.monitor.finish({ ...REPORT, chosen: { "warm-start": 5, rl: 8 } });
+  assert.doesNotMatch(JSON.stringify(await improved.view()), /warm start/);
+});
+
 Deno.test("a resumed run's charts equal an unbroken run's, even with a loss that was not finite", async () => {
   const records = range(1000).map((index) => rlStep(index + 1, index === 7 ? { loss: NaN } : {}));
   const validations = [{ stage: "rl" as const, step: 0, metrics: metricsOf(0.5) }];
@@ -69,7 +101,9 @@ Deno.test("a hundred times the steps, validations and notices make the page no l
 });
 
 Deno.test("a run without RL does not compute the baselines, and shows no empty card", async () => {
-  await using run = await monitored({ start: { baselines: () => assert.fail("computed") } });
+  await using run = await monitored({
+    start: { steps: { pretrain: 8, rl: 0 }, baselines: () => assert.fail("computed") },
+  });
   run.monitor.step(rlStep(1, { stage: "pretrain" }));
   assert.deepEqual((await run.view()).sections.map(({ title }) => title), [
     "",
@@ -80,9 +114,14 @@ Deno.test("a run without RL does not compute the baselines, and shows no empty c
 });
 
 Deno.test("a group marks relevant and stray items, both advantages, and the text of a broken completion", async () => {
-  const { completions } = groupOf(
+  const { completions, phases } = groupOf(
     await sample(EXAMPLE, [RIGHT, WRONG, "no\u001b[2J tags", RIGHT]),
-    "two-block",
+    parseConfig({}),
+  );
+  assert.deepEqual(phases.map(({ mean }) => mean), [(1 + 0 - 1 + 1) / 4, (1 - 1 - 1 + 1) / 4]);
+  assert.match(
+    phases.map(({ measure }) => measure).join(),
+    /share of the relevant items.*,NDCG@5 of the ranking/,
   );
   const [relevant, stray] = [{ text: "A", mark: "relevant" }, (text: string) => ({ text, mark: "stray" })];
   assert.deepEqual(completions[0].blocks, [
@@ -107,7 +146,7 @@ Deno.test("a huge group is cut short, and says so", async () => {
   const example = exampleOf(pool, pool, { task: "evidence", query: "?".repeat(1e6) });
   const group = groupOf(
     await sample(example, Array(20).fill(`<SLATE>${pool.join(", ")}</SLATE>`)),
-    "two-block",
+    parseConfig({}),
   );
   assert.match(group.caption, /16 of 20 completions/);
   assert.equal(group.completions[0].blocks[0].items?.at(-1)?.text, "and 476 more");

@@ -74,7 +74,7 @@ Deno.test("Prometheus's own parser reads the endpoint, with awkward labels and a
   run.monitor.step(rlStep(1, { loss: NaN }));
   const samples: { name: string; type: string; labels: Record<string, string>; value: string }[] = await read(
     ["prometheus"],
-    (await get(`${run.url}metrics`)).body,
+    (await get(`${run.bare}metrics`)).body,
   );
   const named = (name: string) => samples.find((sample) => sample.name === name)!;
   assert.equal(named("fgrpo_actor_info").labels.host, STATUS.actors[0].host);

@@ -133,7 +133,9 @@ function checkProgram(program: string, root: string): void {
 /** Removes secrets and locks, and the large files that nothing reads again. */
 function prune(root: string): void {
   for (const file of filesUnder(root)) {
-    if (["token", "lock", ".lock", "report.html"].includes(basename(file))) rmSync(file, { force: true });
+    if (["token", "dashboard.url", "lock", ".lock", "report.html"].includes(basename(file))) {
+      rmSync(file, { force: true });
+    }
     if (basename(file) !== "report.json") continue;
     for (const name of ["checkpoints", "weights", "recommender", "tensorboard"]) {
       rmSync(join(file, "..", name), { recursive: true, force: true });

@@ -130,7 +130,8 @@ Deno.test("a run, as its user sees it", async (t) => {
   );
 
   await t.step("the token is in its own private file and nowhere else", () => {
-    assert.equal(statSync(join(dir, "token")).mode & 0o077, 0);
+    for (const name of ["token", "dashboard.url"]) assert.equal(statSync(join(dir, name)).mode & 0o077, 0);
+    assert.doesNotMatch(read("cluster.json") + read("report.html"), /token=/);
     const files = readdirSync(dir, { withFileTypes: true }).filter((entry) =>
       entry.isFile() && entry.name !== "token"
     );

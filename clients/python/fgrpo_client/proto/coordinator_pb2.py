@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$fgrpo_client/proto/coordinator.proto\x12\x08\x66grpo.v1\"\x12\n\x10GetStatusRequest\".\n\x12WatchStatusRequest\x12\x18\n\x10interval_seconds\x18\x01 \x01(\x01\"\x1e\n\x0cScaleRequest\x12\x0e\n\x06\x61\x63tors\x18\x01 \x01(\r\"\x92\x03\n\x06Status\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\r\x12\r\n\x05steps\x18\x03 \x01(\r\x12\x0b\n\x03pid\x18\x04 \x01(\r\x12%\n\x06\x61\x63tors\x18\x05 \x03(\x0b\x32\x15.fgrpo.v1.ActorStatus\x12\x17\n\x0f\x65lapsed_seconds\x18\x06 \x01(\x01\x12\x1e\n\x11remaining_seconds\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12.\n\x07metrics\x18\x08 \x03(\x0b\x32\x1d.fgrpo.v1.Status.MetricsEntry\x12\x34\n\nvalidation\x18\t \x03(\x0b\x32 .fgrpo.v1.Status.ValidationEntry\x12\x10\n\x08nats_pid\x18\n \x01(\r\x1a.\n\x0cMetricsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x31\n\x0fValidationEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x14\n\x12_remaining_seconds\"\xb9\x01\n\x0b\x41\x63torStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04role\x18\x02 \x01(\t\x12\x0c\n\x04host\x18\x03 \x01(\t\x12\x0b\n\x03pid\x18\x04 \x01(\r\x12\r\n\x05state\x18\x05 \x01(\t\x12\x10\n\x08restarts\x18\x06 \x01(\r\x12\x0f\n\x07\x62\x61\x63kend\x18\x07 \x01(\t\x12\x0e\n\x06\x64\x65vice\x18\x08 \x01(\t\x12\x17\n\x0fweights_version\x18\t \x01(\r\x12\x18\n\x10weights_checksum\x18\n \x01(\t2\xbc\x01\n\x0b\x43oordinator\x12\x39\n\tGetStatus\x12\x1a.fgrpo.v1.GetStatusRequest\x1a\x10.fgrpo.v1.Status\x12?\n\x0bWatchStatus\x12\x1c.fgrpo.v1.WatchStatusRequest\x1a\x10.fgrpo.v1.Status0\x01\x12\x31\n\x05Scale\x12\x16.fgrpo.v1.ScaleRequest\x1a\x10.fgrpo.v1.Statusb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$fgrpo_client/proto/coordinator.proto\x12\x08\x66grpo.v1\"\x12\n\x10GetStatusRequest\".\n\x12WatchStatusRequest\x12\x18\n\x10interval_seconds\x18\x01 \x01(\x01\"\x1e\n\x0cScaleRequest\x12\x0e\n\x06\x61\x63tors\x18\x01 \x01(\r\"\xef\x03\n\x06Status\x12\r\n\x05stage\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\r\x12\r\n\x05steps\x18\x03 \x01(\r\x12\x0b\n\x03pid\x18\x04 \x01(\r\x12%\n\x06\x61\x63tors\x18\x05 \x03(\x0b\x32\x15.fgrpo.v1.ActorStatus\x12\x17\n\x0f\x65lapsed_seconds\x18\x06 \x01(\x01\x12\x1e\n\x11remaining_seconds\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12.\n\x07metrics\x18\x08 \x03(\x0b\x32\x1d.fgrpo.v1.Status.MetricsEntry\x12\x34\n\nvalidation\x18\t \x03(\x0b\x32 .fgrpo.v1.Status.ValidationEntry\x12\x10\n\x08nats_pid\x18\n \x01(\r\x12,\n\x06recent\x18\x0b \x03(\x0b\x32\x1c.fgrpo.v1.Status.RecentEntry\x1a.\n\x0cMetricsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x31\n\x0fValidationEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a-\n\x0bRecentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x14\n\x12_remaining_seconds\"\xb9\x01\n\x0b\x41\x63torStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04role\x18\x02 \x01(\t\x12\x0c\n\x04host\x18\x03 \x01(\t\x12\x0b\n\x03pid\x18\x04 \x01(\r\x12\r\n\x05state\x18\x05 \x01(\t\x12\x10\n\x08restarts\x18\x06 \x01(\r\x12\x0f\n\x07\x62\x61\x63kend\x18\x07 \x01(\t\x12\x0e\n\x06\x64\x65vice\x18\x08 \x01(\t\x12\x17\n\x0fweights_version\x18\t \x01(\r\x12\x18\n\x10weights_checksum\x18\n \x01(\t2\xbc\x01\n\x0b\x43oordinator\x12\x39\n\tGetStatus\x12\x1a.fgrpo.v1.GetStatusRequest\x1a\x10.fgrpo.v1.Status\x12?\n\x0bWatchStatus\x12\x1c.fgrpo.v1.WatchStatusRequest\x1a\x10.fgrpo.v1.Status0\x01\x12\x31\n\x05Scale\x12\x16.fgrpo.v1.ScaleRequest\x1a\x10.fgrpo.v1.Statusb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,6 +35,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_STATUS_METRICSENTRY']._serialized_options = b'8\001'
   _globals['_STATUS_VALIDATIONENTRY']._loaded_options = None
   _globals['_STATUS_VALIDATIONENTRY']._serialized_options = b'8\001'
+  _globals['_STATUS_RECENTENTRY']._loaded_options = None
+  _globals['_STATUS_RECENTENTRY']._serialized_options = b'8\001'
   _globals['_GETSTATUSREQUEST']._serialized_start=50
   _globals['_GETSTATUSREQUEST']._serialized_end=68
   _globals['_WATCHSTATUSREQUEST']._serialized_start=70
@@ -42,13 +44,15 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SCALEREQUEST']._serialized_start=118
   _globals['_SCALEREQUEST']._serialized_end=148
   _globals['_STATUS']._serialized_start=151
-  _globals['_STATUS']._serialized_end=553
-  _globals['_STATUS_METRICSENTRY']._serialized_start=434
-  _globals['_STATUS_METRICSENTRY']._serialized_end=480
-  _globals['_STATUS_VALIDATIONENTRY']._serialized_start=482
-  _globals['_STATUS_VALIDATIONENTRY']._serialized_end=531
-  _globals['_ACTORSTATUS']._serialized_start=556
-  _globals['_ACTORSTATUS']._serialized_end=741
-  _globals['_COORDINATOR']._serialized_start=744
-  _globals['_COORDINATOR']._serialized_end=932
+  _globals['_STATUS']._serialized_end=646
+  _globals['_STATUS_METRICSENTRY']._serialized_start=480
+  _globals['_STATUS_METRICSENTRY']._serialized_end=526
+  _globals['_STATUS_VALIDATIONENTRY']._serialized_start=528
+  _globals['_STATUS_VALIDATIONENTRY']._serialized_end=577
+  _globals['_STATUS_RECENTENTRY']._serialized_start=579
+  _globals['_STATUS_RECENTENTRY']._serialized_end=624
+  _globals['_ACTORSTATUS']._serialized_start=649
+  _globals['_ACTORSTATUS']._serialized_end=834
+  _globals['_COORDINATOR']._serialized_start=837
+  _globals['_COORDINATOR']._serialized_end=1025
 # @@protoc_insertion_point(module_scope)

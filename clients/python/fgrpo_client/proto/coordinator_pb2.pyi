@@ -116,6 +116,26 @@ class Status(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class RecentEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     STAGE_FIELD_NUMBER: _builtins.int
     STEP_FIELD_NUMBER: _builtins.int
     STEPS_FIELD_NUMBER: _builtins.int
@@ -126,17 +146,20 @@ class Status(_message.Message):
     METRICS_FIELD_NUMBER: _builtins.int
     VALIDATION_FIELD_NUMBER: _builtins.int
     NATS_PID_FIELD_NUMBER: _builtins.int
+    RECENT_FIELD_NUMBER: _builtins.int
     stage: _builtins.str
     """encode, pretrain, warm-start, rl, test or done."""
     step: _builtins.int
-    """Finished steps of the stage, and how many it has. In the test a step is a model, and in encoding a text."""
+    """Finished steps of the stage, and how many it has. In encoding a step is a text. In the test, `steps` is the
+    number of examples, and `step` the same share of it as of the work.
+    """
     steps: _builtins.int
     pid: _builtins.int
     """The coordinator's process."""
     elapsed_seconds: _builtins.float
     """Since this launch."""
     remaining_seconds: _builtins.float
-    """Of this stage, at its recent pace. Absent until that is known."""
+    """Of the whole run, estimated from its recent pace. Absent until that is known."""
     nats_pid: _builtins.int
     """The NATS server's process, or 0 if the run did not start it."""
     @_builtins.property
@@ -148,6 +171,10 @@ class Status(_message.Message):
     @_builtins.property
     def validation(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """The stage's latest validation."""
+
+    @_builtins.property
+    def recent(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The means of `metrics` over the stage's latest 20 steps. Every display shows these."""
 
     def __init__(
         self,
@@ -162,10 +189,11 @@ class Status(_message.Message):
         metrics: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         validation: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         nats_pid: _builtins.int = ...,
+        recent: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "remaining_seconds", b"remaining_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "actors", b"actors", "elapsed_seconds", b"elapsed_seconds", "metrics", b"metrics", "nats_pid", b"nats_pid", "pid", b"pid", "remaining_seconds", b"remaining_seconds", "stage", b"stage", "step", b"step", "steps", b"steps", "validation", b"validation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds", "actors", b"actors", "elapsed_seconds", b"elapsed_seconds", "metrics", b"metrics", "nats_pid", b"nats_pid", "pid", b"pid", "recent", b"recent", "remaining_seconds", b"remaining_seconds", "stage", b"stage", "step", b"step", "steps", b"steps", "validation", b"validation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__remaining_seconds: _TypeAlias = _typing.Literal["remaining_seconds"]  # noqa: Y015
     _WhichOneofArgType__remaining_seconds: _TypeAlias = _typing.Literal["_remaining_seconds", b"_remaining_seconds"]  # noqa: Y015
