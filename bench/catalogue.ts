@@ -14,7 +14,6 @@ import { ItemCatalogue, TITLE_WIDTH, type Titles } from "../policy/pointer/recom
 import { countItems } from "../policy/pointer/recommender/counts.ts";
 import { RECOMMENDER, RecommenderFolder } from "../policy/pointer/recommender/files.ts";
 import { initialScorer } from "../policy/pointer/recommender/weights.ts";
-import { lazyTensors, writeSafetensors } from "../storage/safetensors/file.ts";
 import { median, type Report, summarize, temporaryFolder, timeRuns, watchMemory } from "./measure.ts";
 import { serve } from "./server.ts";
 
@@ -67,11 +66,11 @@ async function saveModel(dir: string, ids: string[], sequences: string[][], rand
   const catalogue = new ItemCatalogue(ids.map(bareCandidate), randomTitles(ids.length, random));
   await folder.writeItems(catalogue.items, catalogue.titles);
   await folder.writeCounts(
-    countItems(catalogue, sequences.map((items, user) => ({ user: `${user}`, items }))),
+    await countItems(catalogue, sequences.map((items, user) => ({ user: `${user}`, items }))),
   );
   await folder.writeBlends({ given: DEFAULT_BLEND, retrieved: DEFAULT_BLEND });
   const scorer = initialScorer(config.model, catalogue, config.seed);
-  await writeSafetensors(folder.scorerPath("all"), lazyTensors(scorer));
+  await folder.writeScorer("all", scorer);
 }
 
 function randomTitles(size: number, random: Random): Titles {

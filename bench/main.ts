@@ -96,6 +96,16 @@ const BENCHMARKS: Record<string, Benchmark> = {
     load: () => import("./pointer_training.ts"),
     onRequest: true,
   },
+  newItems: {
+    summary: "a prepared log in --data, on items that a user never bought, against implicit's ALS and EASE",
+    load: async () => (await import("./shop.ts")).newItems,
+    onRequest: true,
+  },
+  largeLog: {
+    summary: "5 million rows through prepare, a short run and recommend, beside implicit's speed",
+    load: async () => (await import("./shop.ts")).largeLog,
+    onRequest: true,
+  },
   catalogue: {
     summary: "fgrpo serve retrieving from 100,000 items and from a million; needs 6 GB",
     load: () => import("./catalogue.ts"),
@@ -125,7 +135,10 @@ await new Command("deno task bench")
   .description("Measure speed and memory. Use an otherwise idle machine.")
   .addArgument(new Argument("[names...]", "which benchmarks to run").choices(Object.keys(BENCHMARKS)))
   .option("--json", "print one JSON object")
-  .option("--data <dir>", "prepared data whose prompts recommendation, evidence, sampling and sharing use")
+  .option(
+    "--data <dir>",
+    "prepared data for newItems, and for the prompts of recommendation, evidence, sampling and sharing",
+  )
   .addOption(deviceOption())
   .addHelpText("after", `\nBenchmarks:\n${catalogue.join("\n")}`)
   .exitOverride((error) => Deno.exit(error.exitCode === 0 ? 0 : 2))

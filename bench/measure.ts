@@ -104,7 +104,8 @@ export function temporaryFolder(): Disposable & { readonly path: string } {
 export interface Finished {
   readonly stdout: string;
   readonly seconds: number;
-  /** Over the process and all that it started. */
+  /** This and the memory are over the process and all that it started. */
+  readonly cpuSeconds: number;
   readonly peakMB: number;
 }
 
@@ -114,14 +115,25 @@ export async function measureProcess(
   args: string[],
   env: Record<string, string> = {},
 ): Promise<Finished> {
-  const lap = stopwatch();
+  const [lap, cpuBefore] = [stopwatch(), childrenCpuSeconds()];
   const child = new Deno.Command(command, { args, env, stdin: "null", stdout: "piped", stderr: "piped" })
     .spawn();
   using memory = watchMemory(child.pid);
   const { success, code, stdout, stderr } = await child.output();
   const decoder = new TextDecoder();
   if (!success) throw new Error(`${command} exited with ${code}:\n${decoder.decode(stderr)}`);
-  return { stdout: decoder.decode(stdout), seconds: lap(), peakMB: memory.peakBytes / 1e6 };
+  return {
+    stdout: decoder.decode(stdout),
+    seconds: lap(),
+    cpuSeconds: childrenCpuSeconds() - cpuBefore,
+    peakMB: memory.peakBytes / 1e6,
+  };
+}
+
+/** The user and system time of all descendants that have ended. Linux counts it in hundredths of a second. */
+function childrenCpuSeconds(): number {
+  const [user, system] = readProc("self/stat").replace(/.*\) /s, "").split(" ").slice(13, 15).map(Number);
+  return (user + system) / 100;
 }
 
 /** Runs our own command line. */

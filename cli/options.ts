@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { backendName, type Device, device, precision } from "../configs/schema/compute.ts";
+import type { LogFlags } from "../data/user_log.ts";
 
 /** An option that may be given several times. Its value is the list. */
 export function repeatable(flags: string, description: string): Option {
@@ -35,6 +36,12 @@ export function logOptions(command: Command): Command {
     .addOption(repeatable("--zone <NAME=OFFSET>", "what CST, BST or IST stands for, such as CST=+08:00"));
 }
 
+/** Picks those out of a command's options. */
+export function logFlagsIn(options: LogFlags): LogFlags {
+  const { items, itemsEncoding, itemsQuotes, encoding, separator, quotes, dateOrder, zone, where } = options;
+  return { items, itemsEncoding, itemsQuotes, encoding, separator, quotes, dateOrder, zone, where };
+}
+
 export function backendOption(): Option {
   return new Option("--backend <name>", "what runs the model").choices(backendName.options).default("cpu");
 }
@@ -54,7 +61,7 @@ export function deviceOption(): Option {
 }
 
 export function catalogueOption(): Option {
-  return new Option("--catalogue", "ignore the pools, and rank from the whole catalogue less the history");
+  return new Option("--catalogue", "ignore the pools, and rank from the whole catalogue");
 }
 
 /** Adds the options that say which run to talk to, as `RemoteRun.find` takes them. */

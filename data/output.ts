@@ -4,7 +4,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import { InputError, messageOf } from "../base/errors.ts";
 
 /** The file in a draft that its writer holds a lock on. */
-const LOCK_FILE = ".lock";
+export const LOCK_FILE = ".lock";
 
 /** Refuses an output folder that holds anything, so that nothing is ever overwritten. */
 export async function requireEmptyFolder(dir: string): Promise<void> {

@@ -85,11 +85,13 @@ async function answersOfModel(
   options: EvaluateOptions,
 ): Promise<Answered[]> {
   const { openBackend } = await import("../compute/open.ts");
-  const { loadPolicy } = await import("../policy/model_folder.ts");
+  const { loadPolicy, readModelFolder } = await import("../policy/model_folder.ts");
+  const { refuseSeen } = await import("../policy/pointer/recommender/seen.ts");
   await using backend = await openBackend(subject);
   using policy = await loadPolicy(subject.model, backend);
   if (options.catalogue) checkRetrieves(policy.retrieves);
   const examples = await readChecked(data, { ...options, model: subject.model, pooled: !policy.retrieves });
+  await refuseSeen((await readModelFolder(subject.model)).dir, examples);
   const asked = options.catalogue ? examples.map(withoutPool) : examples;
   return await mapBatches(asked, policy.batchSize, (batch) => answerBatch(policy, batch, options.top));
 }

@@ -1,4 +1,5 @@
 import { alignColumns } from "../base/align.ts";
+import { csvText } from "../base/csv.ts";
 import { printable } from "../base/text.ts";
 import { formatFixed, metricLabel } from "../monitoring/view/format.ts";
 import { CUTOFFS, isMeasure, measuresIn, type Metrics } from "../ranking/metrics.ts";
@@ -74,12 +75,6 @@ export function resultsToCsv({ rows, seeds }: Results): string {
   );
   return [[...header, "difference_high", ...seeds.map((seed) => `seed_${seed}`), "kept_warm_start"], ...lines]
     .map((line) => line.join(",") + "\n").join("");
-}
-
-/** A spreadsheet would run text that begins like a formula. */
-function csvText(text: string): string {
-  const inert = printable(text).replace(/^\s*[=+\-@]/, "'$&");
-  return /[",;]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert;
 }
 
 export function caption({ examples, seeds, resample, generated }: Results): string {

@@ -9,7 +9,7 @@ import type { Table } from "../configs/table.ts";
 import type { Dataset } from "../data/dataset.ts";
 import type { Splits } from "../data/splits.ts";
 import type { Ordered } from "../ranking/baselines/slates.ts";
-import type { Encoding, Example, Task } from "../ranking/example.ts";
+import type { Candidate, Encoding, Example, Task } from "../ranking/example.ts";
 import type { TrainingStage } from "../ranking/stages.ts";
 import type { EncoderInput } from "./nn/encoder/encoding.ts";
 import type { Policy } from "./policy.ts";
@@ -82,6 +82,16 @@ export interface OpenOptions {
   readonly saved?: Omit<SavedModel, "spec">;
   /** False if its weights are only ever replaced. Default: true. */
   readonly training?: boolean;
+  /** For a policy that has a catalogue. */
+  readonly stock?: Stock;
+}
+
+/** How a shop's items stand today, which may not be as its model learned them. */
+export interface Stock {
+  /** Their fields replace the catalogue's. */
+  readonly items: readonly Candidate[];
+  /** The ids of those that are never to be retrieved. */
+  readonly withheld?: readonly string[];
 }
 
 /** How a kind will use a data set. */

@@ -14,6 +14,7 @@ import { type Checksums, findDamage } from "../storage/checksums.ts";
 import { ModelCache, originOfSnapshot } from "../storage/hub/cache.ts";
 import { ADAPTER_CONFIG, checked } from "../storage/model_files.ts";
 import { readStored } from "../storage/stored.ts";
+import type { Stock } from "./kind.ts";
 import { kindOf, KINDS, openPolicy } from "./kinds.ts";
 import { language } from "./language/kind.ts";
 import { Policy } from "./policy.ts";
@@ -30,9 +31,9 @@ const manifestSchema = z.looseObject({
 type Manifest = z.infer<typeof manifestSchema>;
 
 /** A saved model, or a Hugging Face folder as published, to rank with. */
-export async function loadPolicy(dir: string, backend: Backend): Promise<Policy> {
+export async function loadPolicy(dir: string, backend: Backend, stock?: Stock): Promise<Policy> {
   const saved = await readModelFolder(dir);
-  return await openPolicy(saved.spec, backend, { saved });
+  return await openPolicy(saved.spec, backend, { saved, stock });
 }
 
 /**

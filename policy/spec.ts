@@ -4,6 +4,7 @@ import { stamp } from "../base/formats.ts";
 import type { Config } from "../configs/config.ts";
 import { pickKeys } from "../configs/keys.ts";
 import type { Table } from "../configs/table.ts";
+import { LOCK_FILE } from "../data/output.ts";
 import { checksumsOf } from "../storage/checksums.ts";
 import { ADAPTER_CONFIG } from "../storage/model_files.ts";
 
@@ -38,7 +39,7 @@ export const MANIFEST = "fgrpo.json";
  * to `dir`. PEFT's config has no checksum, since users edit the base in it and we do not read it.
  */
 export async function writeManifest(dir: string, { config, earlier: _, ...spec }: Spec): Promise<void> {
-  const checksums = await checksumsOf(dir, [MANIFEST, ADAPTER_CONFIG]);
+  const checksums = await checksumsOf(dir, [MANIFEST, ADAPTER_CONFIG, LOCK_FILE]);
   await writeJson(join(dir, MANIFEST), {
     ...stamp("model"),
     settings: settingsOf(config),

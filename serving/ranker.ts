@@ -2,6 +2,7 @@ import { InputError } from "../base/errors.ts";
 import { mapBatches } from "../base/lists.ts";
 import { nextPowerOfTwo } from "../base/math.ts";
 import { type BackendOptions, openBackend } from "../compute/open.ts";
+import type { Stock } from "../policy/kind.ts";
 import { loadPolicy } from "../policy/model_folder.ts";
 import type { PointerSpec } from "../policy/pointer/spec.ts";
 import type { Policy } from "../policy/policy.ts";
@@ -33,10 +34,10 @@ export class LocalRanker implements AsyncDisposable {
   private constructor(private readonly policy: Policy, private readonly owned: AsyncDisposableStack) {}
 
   /** Opens a run's `model/`, or a Hugging Face folder. */
-  static async load(dir: string, options: BackendOptions): Promise<LocalRanker> {
+  static async load(dir: string, options: BackendOptions, stock?: Stock): Promise<LocalRanker> {
     await using stack = new AsyncDisposableStack();
     const backend = stack.use(await openBackend(options));
-    return new LocalRanker(stack.use(await loadPolicy(dir, backend)), stack.move());
+    return new LocalRanker(stack.use(await loadPolicy(dir, backend, stock)), stack.move());
   }
 
   get info(): ModelInfo {

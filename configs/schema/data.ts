@@ -17,7 +17,7 @@ export const data = z.strictObject({
       affects("none"),
     ),
   catalogue: z.boolean().optional().describe(
-    "Pointer: ignore the pools of validation and test, and retrieve from all items. If unset, true when they have no pools.",
+    "Pointer: ignore the pools of validation and test, and retrieve from all items. If unset, true for data from `prepare interactions` and for data without pools.",
   ),
   ranked: z.boolean().optional().describe(
     "Whether pools are in a retriever's order. If not, a language model trains on shuffled ones. If unset, as `prepare` recorded.",

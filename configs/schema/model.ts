@@ -31,6 +31,9 @@ export const model = z.strictObject({
   pool_size: whole(1, 1000).default(50).describe(
     "Pointer: how many items are retrieved where a pool is missing.",
   ),
+  repeats: z.boolean().default(false).describe(
+    "Pointer: recommend repeat purchases, by signals of the whole history. On by default where answers are in their histories.",
+  ),
   start_from: z.string().min(1).optional()
     .describe("An earlier run or its model, to continue training. Its settings become the defaults."),
   download: z.boolean().default(false).describe(

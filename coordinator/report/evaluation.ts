@@ -29,8 +29,8 @@ export async function evaluateOnTest(run: ActiveRun, data: Prepared, journal: Jo
   const paper = await measurePaperProtocol(run, data, rows);
   const last = rows[rows.length - 1];
   await writeFolder(paths, paths.model, async (dir) => {
-    await learner.saveModel(last.weights, dir);
     await data.save?.(dir);
+    await learner.saveModel(last.weights, dir);
   });
   const notes = [...plan.data.notes ?? [], ...data.notes ?? [], ...rewards.notes, ...results.notes];
   const matured = stepsTo90(state.validations);

@@ -35,7 +35,7 @@ export async function saveShop(dir: string, seed = 1) {
   const folder = new RecommenderFolder(join(dir, RECOMMENDER));
   Deno.mkdirSync(folder.dir, { recursive: true });
   await folder.writeItems(ITEMS, titles);
-  await folder.writeCounts(countItems(catalogue, shoppers(12)));
+  await folder.writeCounts(await countItems(catalogue, shoppers(12)));
   await folder.writeBlends({ given: DEFAULT_BLEND, retrieved: DEFAULT_BLEND });
   await writeSafetensors(
     folder.scorerPath("all"),

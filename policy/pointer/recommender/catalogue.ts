@@ -2,6 +2,7 @@ import { range, subsample } from "../../../base/lists.ts";
 import { quote } from "../../../base/text.ts";
 import type { Candidate, Example } from "../../../ranking/example.ts";
 import { matchAll } from "../../../ranking/where.ts";
+import type { Stock } from "../../kind.ts";
 import { fitProjection, project, type Projection } from "./projection.ts";
 
 /** How many principal components of an embedder's vector are kept. */
@@ -32,9 +33,26 @@ export class ItemCatalogue {
   /** The latest filter and its result, since one request after another has the same. */
   #filter = { key: "", failing: [] as number[] };
 
+  /** The rows that are never to be retrieved. */
+  readonly withheld: readonly number[];
+
   /** @param titles In the order of `items`, whose ids are distinct. */
-  constructor(readonly items: readonly Candidate[], readonly titles?: Titles) {
+  constructor(
+    readonly items: readonly Candidate[],
+    readonly titles?: Titles,
+    withheld: readonly string[] = [],
+  ) {
     items.forEach(({ id }, row) => this.#rows.set(id, row));
+    this.withheld = this.rowsOf(withheld);
+  }
+
+  /** The same items, with the fields of `stock`. */
+  restocked(stock: Stock): ItemCatalogue {
+    const fields = new Map(stock.items.map(({ id, fields }) => [id, fields]));
+    const items = this.items.map((item) =>
+      fields.get(item.id) ? { ...item, fields: fields.get(item.id) } : item
+    );
+    return new ItemCatalogue(items, this.titles, stock.withheld);
   }
 
   get size(): number {

@@ -1,6 +1,15 @@
 import type { UserSequence } from "../../../ranking/example.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
-import { SparseBuilder, type SparseMatrix, SparseSum } from "./sparse.ts";
+import {
+  type Interactions,
+  interactionsOf,
+  partOf,
+  type Pause,
+  PAUSE_EVERY,
+  usersOf,
+} from "./interactions.ts";
+import { SparseBuilder, type SparseMatrix, SparseSum, transpose } from "./sparse.ts";
+import { type Trend, trendsOf } from "./trend.ts";
 import { topK } from "./vectors.ts";
 
 /** How many neighbours each item keeps in each list. */
@@ -11,6 +20,10 @@ const TRANSITION_WEIGHTS = [1, 0.5, 0.25];
 const COOCCURRENCE_WEIGHTS = Array.from({ length: 20 }, (_, gap) => (1 + gap) ** -0.5);
 /** Added to an item's count before dividing by it, so that one co-occurrence of two rare items scores low. */
 const SHRINKAGE = 3;
+/** The same for its buyers, each of whom counts as one over the number of their items. */
+const BUYER_SHRINKAGE = 0.1;
+/** Pairs grow with the square of a user's items, so only this many of the latest make any. */
+const PAIRED_ITEMS = 300;
 /** How much less an interaction adds to recent popularity for each later one by its user. */
 const RECENCY_DECAY = 0.7;
 
@@ -24,61 +37,111 @@ export interface Counts {
   readonly transitions: SparseMatrix;
   /** The items that most often come near each item, before or after it. */
   readonly cooccurrences: SparseMatrix;
+  /** Only for a model of repeat purchases. */
+  readonly repeats?: RepeatCounts;
+}
+
+export interface RepeatCounts {
+  /** How many users chose each item. */
+  readonly buyers: Float32Array;
+  /** The items that have the most buyers in common with each item. */
+  readonly sharedBuyers: SparseMatrix;
+  /** At the end of the log. */
+  readonly trend: Trend;
+  /** The mean number of items that a user chose at one time. */
+  readonly basketSize: number;
 }
 
 /** Takes time and memory in proportion to the interactions. Items outside the catalogue are left out. */
-export function countItems(catalogue: ItemCatalogue, sequences: readonly UserSequence[]): Counts {
+export async function countItems(
+  catalogue: ItemCatalogue,
+  sequences: readonly UserSequence[],
+  { repeats = false, pause }: { repeats?: boolean; pause?: Pause } = {},
+): Promise<Counts> {
+  const part = (index: number): Pause => partOf(pause, index, repeats ? 4 : 3);
+  const log = await interactionsOf(catalogue, sequences, part(0));
   const popularity = new Float32Array(catalogue.size);
   const recentPopularity = new Float32Array(catalogue.size);
-  // One sequence after another, with -1 after each.
-  const events = new Int32Array(sequences.reduce((total, { items }) => total + items.length + 1, 0)).fill(-1);
-  let end = 0;
-  for (const { items } of sequences) {
-    catalogue.rowsOf(items).forEach((row, at, { length }) => {
-      events[end++] = row;
+  for (const rows of usersOf(log)) {
+    rows.forEach((row, at) => {
       popularity[row]++;
-      recentPopularity[row] += RECENCY_DECAY ** (length - 1 - at);
+      recentPopularity[row] += RECENCY_DECAY ** (rows.length - 1 - at);
     });
-    end++;
   }
   return {
     popularity,
     recentPopularity,
-    transitions: neighbours(events, popularity, TRANSITION_WEIGHTS, [1]),
-    cooccurrences: neighbours(events, popularity, COOCCURRENCE_WEIGHTS, [1, -1]),
+    transitions: await nearby(log, popularity, TRANSITION_WEIGHTS, [1], part(1)),
+    cooccurrences: await nearby(log, popularity, COOCCURRENCE_WEIGHTS, [1, -1], part(2)),
+    ...repeats && { repeats: await countRepeats(log, catalogue.size, part(3)) },
   };
 }
 
-/** Each item's strongest pairs. A pair's count is divided by the geometric mean of its items', as in a cosine. */
-function neighbours(
-  events: Int32Array,
+function nearby(
+  { rows }: Interactions,
   popularity: Float32Array,
   weights: readonly number[],
   directions: readonly number[],
-): SparseMatrix {
-  // Each item's positions in `events`, as a linked list.
+  pause: Pause,
+): Promise<SparseMatrix> {
+  // Each item's positions in `rows`, as a linked list.
   const latest = new Int32Array(popularity.length).fill(-1);
-  const earlier = new Int32Array(events.length);
-  events.forEach((row, position) => {
+  const earlier = new Int32Array(rows.length);
+  rows.forEach((row, position) => {
     if (row < 0) return;
     earlier[position] = latest[row];
     latest[row] = position;
   });
-  const scales = popularity.map((count) => (count + SHRINKAGE) ** -0.5);
-  const pairs = new SparseSum(popularity.length);
-  const matrix = new SparseBuilder();
-  for (let row = 0; row < popularity.length; row++) {
+  return neighbours(popularity.map((count) => (count + SHRINKAGE) ** -0.5), pause, (row, pairs) => {
     for (let position = latest[row]; position >= 0; position = earlier[position]) {
       for (const direction of directions) {
         let at = position + direction;
-        for (let gap = 0; gap < weights.length && events[at] >= 0; gap++, at += direction) {
-          pairs.add(events[at], weights[gap]);
+        for (let gap = 0; gap < weights.length && rows[at] >= 0; gap++, at += direction) {
+          pairs.add(rows[at], weights[gap]);
         }
       }
     }
+  });
+}
+
+async function countRepeats(log: Interactions, size: number, pause: Pause): Promise<RepeatCounts> {
+  const [buyers, weighted] = [new Float32Array(size), new Float32Array(size)];
+  const builder = new SparseBuilder();
+  for (const rows of usersOf(log)) {
+    const own = [...new Set(rows.toReversed())];
+    for (const row of own) buyers[row]++;
+    for (const row of own.slice(0, PAIRED_ITEMS)) {
+      builder.add(row, own.length ** -0.5);
+      weighted[row] += 1 / own.length;
+    }
+    builder.endRow();
+  }
+  const byUser = builder.finish();
+  const { starts, columns: users, values } = transpose(byUser, size);
+  const scales = weighted.map((count) => (count + BUYER_SHRINKAGE) ** -0.5);
+  const sharedBuyers = await neighbours(scales, pause, (row, pairs) => {
+    for (let at = starts[row]; at < starts[row + 1]; at++) pairs.addRow(byUser, users[at], values[at]);
+    pairs.values[row] = 0;
+  });
+  return { buyers, sharedBuyers, trend: trendsOf(log, size)(Infinity), basketSize: basketSizeOf(log) };
+}
+
+/** Each item's strongest pairs. A pair's count is multiplied by its items' `scales`, as in a cosine. */
+async function neighbours(
+  scales: Float32Array,
+  pause: Pause,
+  countPairs: (row: number, pairs: SparseSum) => void,
+): Promise<SparseMatrix> {
+  const pairs = new SparseSum(scales.length);
+  const matrix = new SparseBuilder();
+  for (let row = 0; row < scales.length; row++) {
+    if (row % PAUSE_EVERY === 0) await pause(row / scales.length);
+    countPairs(row, pairs);
     const { indices, values } = pairs;
-    const scores = new Float32Array(indices.length)
-      .map((_, at) => values[indices[at]] * scales[row] * scales[indices[at]]);
+    const scores = new Float32Array(indices.length);
+    for (let at = 0; at < scores.length; at++) {
+      scores[at] = values[indices[at]] * scales[row] * scales[indices[at]];
+    }
     for (const at of scores.length > NEIGHBOURS ? topK(scores, NEIGHBOURS) : scores.keys()) {
       matrix.add(indices[at], scores[at]);
     }
@@ -86,4 +149,14 @@ function neighbours(
     pairs.clear();
   }
   return matrix.finish();
+}
+
+function basketSizeOf({ rows, times }: Interactions): number {
+  let [items, baskets] = [0, 0];
+  rows.forEach((row, at) => {
+    if (row < 0) return;
+    items++;
+    if (!times || !(rows[at - 1] >= 0) || times[at] !== times[at - 1]) baskets++;
+  });
+  return items / baskets || 1;
 }

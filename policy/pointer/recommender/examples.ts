@@ -23,6 +23,18 @@ export function withoutPool(example: Example): Example {
   return { ...example, candidates: [] };
 }
 
+/** The task of finding what the user bought for the first time, if anything. */
+export function withoutRepeats(example: Example): Example[] {
+  const own = new Set(example.history);
+  const relevant = new Map([...example.relevant].filter(([id]) => !own.has(id)));
+  return relevant.size > 0 ? [{ ...example, relevant, exclude: [...own, ...example.exclude ?? []] }] : [];
+}
+
+/** A window of a user's sequence, in the form in which examples travel to the learner. */
+export function windowExample(window: readonly string[]): Example {
+  return { id: "", task: "recommendation", history: window, query: "", candidates: [], relevant: new Map() };
+}
+
 /** What an embedder reads of an item. */
 export function itemText(item: Candidate): string {
   return item.text ? `${titleOf(item)}: ${item.text}` : titleOf(item);

@@ -1,33 +1,42 @@
 /** The pointer's features of items. Their order and scales are part of the model format. */
 import { logSumExp } from "../../../base/math.ts";
-import { cosine, type Features } from "../features.ts";
-import { SIGNALS } from "./blend.ts";
+import type { Example } from "../../../ranking/example.ts";
+import { cosine, type Features, type PoolFeatures } from "../features.ts";
+import { SIGNALS, USUAL_SIGNALS } from "./blend.ts";
 
 /** The signals, then whether the pool was retrieved. Its candidates are then all likely ones, which shifts the odds. */
-export const SCALARS = SIGNALS.length + 1;
+export function scalarCount(repeats = false): number {
+  return (repeats ? SIGNALS : USUAL_SIGNALS).length + 1;
+}
+
 /** In an item's encoding, the scalars are followed by a unit vector of this length. The score is their blend. */
 export const VECTOR_FEATURES = 32;
 
-export const ITEM_FEATURES: Features = {
-  sizes: { scalars: SCALARS + 2, vector: VECTOR_FEATURES, links: 4 },
-  of(example) {
-    const encodings = example.candidates.map(({ id, encoding }) => {
-      if (!encoding) throw new Error(`Candidate ${id} has not been encoded.`);
-      return encoding;
-    });
-    // The blend is fitted within pools, so only its differences mean anything.
-    const logTotal = logSumExp(encodings.map(({ score }) => score));
-    const candidates = encodings.map(({ score, vector }) => ({
-      prior: score - logTotal,
-      scalars: [...vector.subarray(0, SCALARS), (score - logTotal) / 4, 2 * Math.exp(score - logTotal)],
-      vector: vector.subarray(SCALARS),
-    }));
-    const similarity: number[][] = [];
-    const similarityTo = (pick: number): number[] =>
-      similarity[pick] ??= candidates.map(({ vector }) => cosine(candidates[pick].vector, vector));
-    return { candidates, links: (picked) => linksTo(picked.map(similarityTo), candidates.length) };
-  },
-};
+export function itemFeatures(repeats?: boolean): Features {
+  return { sizes: { scalars: scalarCount(repeats) + 2, vector: VECTOR_FEATURES, links: 4 }, of: featuresOf };
+}
+
+function featuresOf(example: Example): PoolFeatures {
+  const encodings = example.candidates.map(({ id, encoding }) => {
+    if (!encoding) throw new Error(`Candidate ${id} has not been encoded.`);
+    return encoding;
+  });
+  // The blend is fitted within pools, so only its differences mean anything.
+  const logTotal = logSumExp(encodings.map(({ score }) => score));
+  const candidates = encodings.map(({ score, vector }) => ({
+    prior: score - logTotal,
+    scalars: [
+      ...vector.subarray(0, -VECTOR_FEATURES),
+      (score - logTotal) / 4,
+      2 * Math.exp(score - logTotal),
+    ],
+    vector: vector.subarray(-VECTOR_FEATURES),
+  }));
+  const similarity: number[][] = [];
+  const similarityTo = (pick: number): number[] =>
+    similarity[pick] ??= candidates.map(({ vector }) => cosine(candidates[pick].vector, vector));
+  return { candidates, links: (picked) => linksTo(picked.map(similarityTo), candidates.length) };
+}
 
 /** Each candidate's maximum, mean and minimum similarity to the picks, and the number of picks. */
 function linksTo(similarity: readonly (readonly number[])[], poolSize: number): number[][] {

@@ -8,8 +8,13 @@ import { writeAtomically, writeJson } from "../../../base/files.ts";
 import type { Shape } from "../../../compute/backend.ts";
 import type { Candidate, ExtraFields } from "../../../ranking/example.ts";
 import { readOptionalJson } from "../../../storage/model_files.ts";
-import { openSafetensors, type TensorSource, writeSafetensors } from "../../../storage/safetensors/file.ts";
-import { type Blend, SIGNALS } from "./blend.ts";
+import {
+  lazyTensors,
+  openSafetensors,
+  type TensorSource,
+  writeSafetensors,
+} from "../../../storage/safetensors/file.ts";
+import { type Blend, blendOf, SIGNALS, USUAL_SIGNALS } from "./blend.ts";
 import { ItemCatalogue, TITLE_WIDTH, type Titles } from "./catalogue.ts";
 import type { Counts } from "./counts.ts";
 import type { ScorerRound } from "./plan.ts";
@@ -21,7 +26,9 @@ export const RECOMMENDER = "recommender";
 export type PoolKind = "given" | "retrieved";
 export type Blends = Readonly<Record<PoolKind, Blend>>;
 
-const blend = z.record(z.enum(SIGNALS), z.number());
+const blend = z.partialRecord(z.enum(SIGNALS), z.number())
+  .refine((weights) => USUAL_SIGNALS.every((signal) => signal in weights), "lacks a signal")
+  .transform((weights) => blendOf((signal) => weights[signal] ?? 0));
 const blendsSchema = z.object({ given: blend, retrieved: blend });
 
 /** Stored by column, which parses several times faster for a million items. A column that would be all empty is left out. */
@@ -68,10 +75,19 @@ export class RecommenderFolder {
 
   /** Rows are stored by their lengths, since 32-bit floats hold whole numbers exactly only up to 2^24. */
   writeCounts(counts: Counts): Promise<void> {
-    const { popularity, recentPopularity } = counts;
-    const tensors: Record<string, Float32Array> = { popularity, recent_popularity: recentPopularity };
-    for (const name of ["transitions", "cooccurrences"] as const) {
-      const { starts, columns, values } = counts[name];
+    const { popularity, recentPopularity, transitions, cooccurrences, repeats } = counts;
+    const tensors: Record<string, Float32Array> = {
+      popularity,
+      recent_popularity: recentPopularity,
+      ...repeats && {
+        buyers: repeats.buyers,
+        trend_short: repeats.trend.short,
+        trend_long: repeats.trend.long,
+        basket_size: Float32Array.of(repeats.basketSize),
+      },
+    };
+    const matrices = { transitions, cooccurrences, ...repeats && { shared_buyers: repeats.sharedBuyers } };
+    for (const [name, { starts, columns, values }] of Object.entries(matrices)) {
       tensors[`${name}.lengths`] = popularity.map((_, row) => starts[row + 1] - starts[row]);
       tensors[`${name}.columns`] = new Float32Array(columns);
       tensors[`${name}.values`] = values;
@@ -79,7 +95,7 @@ export class RecommenderFolder {
     return this.#writeTensors("counts", tensors);
   }
 
-  async readCounts(): Promise<Counts> {
+  async readCounts(repeats = false): Promise<Counts> {
     const read = await this.#openTensors("counts");
     const matrix = async (name: string): Promise<SparseMatrix> => {
       const lengths = await read(`${name}.lengths`);
@@ -93,11 +109,23 @@ export class RecommenderFolder {
       recentPopularity: await read("recent_popularity"),
       transitions: await matrix("transitions"),
       cooccurrences: await matrix("cooccurrences"),
+      ...repeats && {
+        repeats: {
+          buyers: await read("buyers"),
+          sharedBuyers: await matrix("shared_buyers"),
+          trend: { short: await read("trend_short"), long: await read("trend_long") },
+          basketSize: (await read("basket_size"))[0],
+        },
+      },
     };
   }
 
   scorerPath(round: ScorerRound): string {
     return this.#path(`scorer-${round}.safetensors`);
+  }
+
+  writeScorer(round: ScorerRound, weights: TensorSource): Promise<void> {
+    return writeSafetensors(this.scorerPath(round), lazyTensors(weights));
   }
 
   readScorer(round: ScorerRound): Promise<TensorSource> {

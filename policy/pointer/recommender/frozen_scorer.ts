@@ -127,8 +127,8 @@ export class FrozenScorer implements Disposable {
     return found.map((state, index) => histories[index].length > 0 ? state : state.fill(0));
   }
 
-  /** The dot product of each query with the vector of every item of the catalogue. */
-  async scan(queries: readonly Float32Array[]): Promise<Float32Array[]> {
+  /** For each query, its dot products with the vectors of all items of the catalogue, in consecutive parts. */
+  async scan(queries: readonly Float32Array[]): Promise<Float32Array[][]> {
     using tape = new Tape(this.#tape.backend);
     const width = this.vectorWidth;
     const stacked = tape.constant(stackRows(queries, width), [nextPowerOfTwo(queries.length), width]);
@@ -136,11 +136,11 @@ export class FrozenScorer implements Disposable {
     for (const part of this.#itemVectors) {
       parts.push((await tape.run(dotProducts, { queries: stacked, part }, undefined)).scores);
     }
-    const scores = queries.map(() => new Float32Array(this.catalogue.size + 1));
-    for (const [index, part] of parts.entries()) {
-      (await this.#rowsOf(part, queries.length)).forEach((row, at) => scores[at].set(row, index * PART_ROWS));
-    }
-    return scores.map((row) => row.subarray(0, this.catalogue.size));
+    const rows: Float32Array[][] = [];
+    for (const part of parts) rows.push(await this.#rowsOf(part, queries.length));
+    return queries.map((_, at) =>
+      rows.map((part, index) => part[at].subarray(0, this.catalogue.size - index * PART_ROWS))
+    );
   }
 
   [Symbol.dispose](): void {

@@ -1,5 +1,6 @@
 import { InputError } from "../../../base/errors.ts";
 import { overlay, valueAt } from "../../../configs/table.ts";
+import { type LogReading, logReadingSchema, readManifest } from "../../../data/manifest.ts";
 import { titleOf } from "../../../ranking/example.ts";
 import type { PolicyKind } from "../../kind.ts";
 import { inspectEncoderFolder } from "../../nn/encoder/folder.ts";
@@ -14,17 +15,25 @@ import {
 } from "../spec.ts";
 import { planTraining, type TrainingPlan } from "./plan.ts";
 
+export interface RecommenderSpec extends PointerSpec {
+  /** How `prepare` read the log that it learned from, if it came from one. */
+  readonly log?: LogReading;
+}
+
+/** The keys of `model` that decide the shapes of its weights. */
+const ARCHITECTURE = ["width", "layers", "heads", "max_history", "repeats"] as const;
+
 /** The demo's answers are baskets, so its slates are judged by F1: whether they are the basket, and no more. */
 const BASKETS = { reward: { slate: "f1" }, validation: { metric: "slate_reward" } };
 
 /** The pointer over a recommender, which is pretrained on the whole log and retrieves the pools that are missing. */
-export const recommender: PolicyKind<PointerSpec, TrainingPlan> = {
+export const recommender: PolicyKind<RecommenderSpec, TrainingPlan> = {
   ...POINTER,
   name: "recommender",
   task: "recommendation",
   title: "the pointer policy on histories",
-  schema: pointerSchema,
-  keys: [...POINTER.keys, "data.catalogue=true"],
+  schema: pointerSchema.extend({ log: logReadingSchema.optional() }),
+  keys: [...POINTER.keys, "data.catalogue=true", "model.repeats"],
   methods: ["titles", "scorer", "blend"],
 
   defaults(given, data) {
@@ -34,10 +43,12 @@ export const recommender: PolicyKind<PointerSpec, TrainingPlan> = {
       POINTER_DEFAULTS,
       knownPrefixes(given),
       isDemo ? { data: { generated: "baskets" }, ...data && BASKETS } : {},
+      data?.isOwnLog ? { data: { catalogue: true } } : {},
+      data?.repeats ? { model: { repeats: true } } : {},
     );
   },
 
-  async describe(spec, { train }, { earlier }) {
+  async describe(spec, { train, validation, test }, { earlier }) {
     if (spec.base && (await inspectEncoderFolder(spec.base.folder)).kind === "cross-encoder") {
       throw new InputError(
         `model.encoder: ${spec.config.model.encoder} is a cross-encoder, but titles need an embedder. The config \`catalogue\` names one.`,
@@ -46,7 +57,20 @@ export const recommender: PolicyKind<PointerSpec, TrainingPlan> = {
     if (spec.base) {
       await checkReadable(spec.base, { items: train.flatMap(({ candidates }) => candidates.map(titleOf)) });
     }
-    return { fields: fieldsOfRun(spec, train, earlier) };
+    const { model, data: { dir } } = spec.config;
+    const changed = ARCHITECTURE.find((key) => earlier && earlier.config.model[key] !== model[key]);
+    if (changed) {
+      throw new InputError(
+        `model.start_from: that model has model.${changed} = ${earlier!.config.model[changed]}, ` +
+          `but this run has ${model[changed]}. Remove the key, or train a new model.`,
+      );
+    }
+    // Pretraining starts from the scorer of the first round, which no update has changed.
+    if (spec.earlier !== undefined && spec.config.pretrain.steps === 0) {
+      await (await import("./seen.ts")).refuseSeen(spec.earlier, [...validation, ...test]);
+    }
+    const log = dir === undefined ? undefined : (await readManifest(dir)).log;
+    return { fields: fieldsOfRun(spec, train, earlier), ...log && { log } };
   },
 
   outline: planTraining,
@@ -56,7 +80,7 @@ export const recommender: PolicyKind<PointerSpec, TrainingPlan> = {
   async open(spec, backend, options) {
     const { PointerPolicy } = await import("../policy.ts");
     const { openRecommender } = await import("./recommender.ts");
-    const extractor = await openRecommender(spec, backend, options.saved?.dir);
+    const extractor = await openRecommender(spec, backend, options);
     return await PointerPolicy.open(spec, extractor, backend, options);
   },
 };

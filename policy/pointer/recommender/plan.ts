@@ -55,6 +55,7 @@ export function planScorer(
  */
 export interface TrainingPlan extends Outline {
   readonly items: readonly Candidate[];
+  readonly repeats: boolean;
   readonly sequences: Readonly<Record<ScorerRound, readonly UserSequence[]>>;
   readonly scorer: Readonly<Record<ScorerRound, ScorerPlan>>;
 }
@@ -73,6 +74,7 @@ export function planTraining({ model, pretrain, data, seed }: Config, dataset: D
   const early = Math.ceil(steps * first.steps / total.auto);
   return {
     items: catalogueOf(items, all, train),
+    repeats: model.repeats,
     sequences,
     scorer: { "held-out": resized(first, early), "all": resized(second, steps - early) },
     pretrainSteps: steps,

@@ -1,81 +1,106 @@
 /** Trains the recommender, and has it describe a run's examples for the pointer. */
-import { copyFile, cp } from "node:fs/promises";
+import { copyFile, cp, rm } from "node:fs/promises";
 import { join } from "node:path";
-import { InputError } from "../../../base/errors.ts";
+import { checkAborted } from "../../../base/abort.ts";
 import { subsample } from "../../../base/lists.ts";
 import { openBackend } from "../../../compute/open.ts";
-import { tally } from "../../../ranking/baselines/ranker.ts";
-import type { Ordered } from "../../../ranking/baselines/slates.ts";
-import { type Example, isAnswerable } from "../../../ranking/example.ts";
-import { COMPLETED_LENGTH } from "../../../ranking/metrics.ts";
+import { type Example, isRepeat } from "../../../ranking/example.ts";
 import { RARE_ROWS } from "../../../ranking/report.ts";
-import type { Prepared, RankerRow, Round, Run } from "../../kind.ts";
-import type { Spec } from "../../spec.ts";
+import type { Prepared, Round, Run } from "../../kind.ts";
 import { itemEncoder } from "../encode.ts";
-import { type Blend, blendOf, type Signal } from "./blend.ts";
 import { reduceTitles, type Titles } from "./catalogue.ts";
-import { countItems } from "./counts.ts";
-import { itemText, withoutPool } from "./examples.ts";
+import { countItems, type Counts } from "./counts.ts";
+import { itemText, windowExample, withoutPool } from "./examples.ts";
 import { RECOMMENDER, RecommenderFolder } from "./files.ts";
+import { encodeHeldOut } from "./pointer_examples.ts";
+import { interactionsOf, partOf, type Pause } from "./interactions.ts";
+import { KeptWork } from "./kept_work.ts";
+import type { RecommenderSpec } from "./kind.ts";
 import { ROUNDS, type ScorerRound, type TrainingPlan } from "./plan.ts";
 import { Recommender } from "./recommender.ts";
+import { catalogueRows, poolRows } from "./rows.ts";
+import { trendsAtAnswers, trendsOf } from "./trend.ts";
+import { carryOverScorer } from "./weights.ts";
 
-/** A policy learns both kinds of pool, so that it can answer both. The kind that is not tested gets this share. */
-const OTHER_KIND_SHARE = 0.25;
-/** In the report's rows, popularity breaks the many ties of counts, and of words. */
-const TIE_BREAK = 1e-4;
+/** The paper tests on this many examples. */
+const PAPER_EXAMPLES = 2000;
+/** The stage "encode" has this many parts: the held-out users take all but the last two. */
+const PARTS = 6;
 
-export async function prepareRecommender(run: Run, plan: TrainingPlan): Promise<Prepared> {
-  const { spec: { config }, dataset, signal, owned } = run;
+export async function prepareRecommender(run: Run<RecommenderSpec>, plan: TrainingPlan): Promise<Prepared> {
+  const { spec, spec: { config }, dataset: { test }, signal, owned } = run;
   const folder = await pretrainScorer(run, plan);
   const backend = owned.use(await openBackend({ backend: "cpu", threads: config.compute.threads }));
   const [catalogue, encoder] = [await folder.readItems(), await itemEncoder(run)];
-  const open = async (round: ScorerRound): Promise<Recommender> => {
-    const counts = countItems(catalogue, plan.sequences[round]);
-    if (round === "all") await folder.writeCounts(counts);
-    const weights = await folder.readScorer(round);
+  const kept = new KeptWork(join(folder.dir, "encoded"));
+  const count = (round: ScorerRound, pause: Pause): Promise<Counts> =>
+    countItems(catalogue, plan.sequences[round], { repeats: plan.repeats, pause });
+  const shared = { catalogue, settings: config.model, encoder, signal };
+  const openHeldOut = async (pause: Pause): Promise<Recommender> => {
+    const counts = await count("held-out", pause);
+    const others = plan.repeats &&
+      await interactionsOf(catalogue, plan.sequences["held-out"], () => pause(1));
     return await Recommender.open(backend, {
-      catalogue,
+      ...shared,
       counts,
-      weights,
-      settings: config.model,
-      encoder,
-      signal,
+      weights: await folder.readScorer("held-out"),
+      ...others &&
+        { trendOf: trendsAtAnswers(plan.train, plan.sequences.all, trendsOf(others, catalogue.size)) },
     });
   };
-  const tested = (examples: readonly Example[]): readonly Example[] =>
-    plan.retrieves ? examples.map(withoutPool) : examples;
 
   return await run.encoding(async (onProgress) => {
-    const { validation } = plan;
-    const total = plan.train.length + validation.length;
-    onProgress(0, total);
-    using heldOut = await open("held-out");
-    const train = await fitAndEncode(heldOut, plan);
-    await folder.writeBlends(heldOut.blends);
-    onProgress(plan.train.length, total);
-
-    const recommender = owned.use(await open("all"));
-    recommender.blends = heldOut.blends;
-    const splits = {
-      train,
-      validation: await recommender.encode(tested(validation)),
-      test: dataset.test,
-      encode: (batch: readonly Example[]) => recommender.encode(tested(batch)),
+    const total = plan.train.length + plan.validation.length;
+    const pause: Pause = (share) => {
+      onProgress(Math.floor(share * total), total);
+      return checkAborted(signal);
     };
+    await pause(0);
+    const { train, blends } = await encodeHeldOut(
+      plan,
+      openHeldOut,
+      kept,
+      (share) => pause(share * (PARTS - 2) / PARTS),
+    );
+    await folder.writeBlends(blends);
+    await kept.once(
+      "counts",
+      async () => folder.writeCounts(await count("all", partOf(pause, PARTS - 2, PARTS))),
+    );
+    const counts = await folder.readCounts(plan.repeats);
+    const recommender = owned.use(
+      await Recommender.open(backend, { ...shared, counts, blends, weights: await folder.readScorer("all") }),
+    );
+
+    const encode = (examples: readonly Example[]): Promise<readonly Example[]> =>
+      recommender.encode(plan.retrieves ? examples.map(withoutPool) : examples);
+    const hasPaperPools = plan.retrieves && spec.log && test.every(({ candidates }) => candidates.length > 0);
     return {
-      ...splits,
-      notes: describeData(plan, train),
-      rows: recommenderRows(recommender, run.spec, plan.retrieves),
-      isRare: rareIn(plan),
-      save: (dir) => cp(folder.dir, join(dir, RECOMMENDER), { recursive: true }),
+      train,
+      validation: await kept.pools("validation", plan.validation, encode, partOf(pause, PARTS - 1, PARTS)),
+      test,
+      encode,
+      notes: describeData(run, plan, train),
+      rows: (plan.retrieves ? catalogueRows : poolRows)(recommender, spec),
+      isRare: ({ relevant }) =>
+        relevant.keys().every((id) => (counts.popularity[catalogue.rowOf(id) ?? -1] ?? 0) < RARE_ROWS),
+      ...hasPaperPools && {
+        paperProtocol: async () => ({
+          test: await recommender.encode(subsample(test, PAPER_EXAMPLES)),
+          rows: poolRows(recommender, spec),
+        }),
+      },
+      async save(dir): Promise<void> {
+        await rm(kept.dir, { recursive: true, force: true });
+        await cp(folder.dir, join(dir, RECOMMENDER), { recursive: true });
+      },
     };
   });
 }
 
 /** Fills the run's `recommender/` with the items, and with the scorer after each round. */
 async function pretrainScorer(run: Run, plan: TrainingPlan): Promise<RecommenderFolder> {
-  const { pretrained } = run;
+  const { pretrained, spec: { config } } = run;
   const folder = new RecommenderFolder(
     await run.keepFiles(async (dir) =>
       pretrained
@@ -88,14 +113,30 @@ async function pretrainScorer(run: Run, plan: TrainingPlan): Promise<Recommender
     const { batches, ...length } = plan.scorer[name];
     return { name, ...length, batchAt: (index) => batches.at(index).map(windowExample) };
   });
-  const files = await run.pretrainRounds(rounds, plan.validation.map(withoutPool));
+  const validation = plan.validation.map(({ history, relevant }) => ({
+    ...windowExample(history.slice(-config.model.max_history)),
+    relevant,
+  }));
+  const files = await run.pretrainRounds(rounds, validation);
   for (const [index, name] of ROUNDS.entries()) await copyFile(files[index], folder.scorerPath(name));
+  const earlier = unchangedScorer(run, plan);
+  if (earlier) {
+    const before = { catalogue: await earlier.readItems(), weights: await earlier.readScorer("all") };
+    await folder.writeScorer(
+      "all",
+      carryOverScorer(before, config.model, await folder.readItems(), config.seed),
+    );
+  }
   return folder;
 }
 
-/** A window of a user's sequence, in the form in which examples travel to the learner. */
-function windowExample(window: readonly string[]): Example {
-  return { id: "", task: "recommendation", history: window, query: "", candidates: [], relevant: new Map() };
+/** The earlier model, if its scorer is to answer as it is. Pretraining would start from the one of its first round. */
+function unchangedScorer(
+  { spec: { earlier }, pretrained }: Run,
+  plan: TrainingPlan,
+): RecommenderFolder | undefined {
+  const isKept = earlier !== undefined && !pretrained && plan.pretrainSteps === 0;
+  return isKept ? new RecommenderFolder(join(earlier, RECOMMENDER)) : undefined;
 }
 
 /** With an encoder, every item's text as a vector. A run that goes on keeps the earlier one's axes, as its scorer needs. */
@@ -111,74 +152,18 @@ async function titlesOf(run: Run, { items }: TrainingPlan): Promise<Titles | und
   return reduceTitles(encodings.map(({ vector }) => vector), before?.titles?.projection);
 }
 
-/** Fits the recommender's blends to the held-out users' examples, and gives the pointer's training examples. */
-async function fitAndEncode(
-  recommender: Recommender,
-  { train: examples, retrieves }: TrainingPlan,
-): Promise<Example[]> {
-  const pooled = examples.filter(({ candidates }) => candidates.length > 0);
-  const unpooled = examples.map(withoutPool);
-  const retrieved = await recommender.fitBlend(await recommender.retrieve(unpooled));
-  recommender.blends = {
-    retrieved,
-    given: pooled.length > 0 ? await recommender.fitBlend(pooled) : retrieved,
-  };
-
-  const [main, other] = retrieves ? [unpooled, pooled] : [pooled, unpooled];
-  const train = (await recommender.encode(main)).filter(isAnswerable);
-  const added = await recommender.encode(subsample(other, Math.floor(OTHER_KIND_SHARE * train.length)));
-  if (train.length > 0) return [...train, ...added.filter(isAnswerable)];
-  throw new InputError(
-    "No pool of the held-out users' examples holds a relevant item, so the pointer has nothing to learn from. " +
-      "Give more training examples, or raise model.pool_size.",
-  );
-}
-
-function describeData(
-  { items, retrieves }: TrainingPlan,
-  train: readonly Example[],
-): string[] {
-  const retrieval = `Pools were retrieved from all ${items.length} items.`;
+function describeData(run: Run, plan: TrainingPlan, train: readonly Example[]): string[] {
+  const learned = unchangedScorer(run, plan)
+    ? "The scorer is that of model.start_from, unchanged. The counts"
+    : "The scorer and the counts";
+  const unreachable = plan.retrieves && !plan.repeats ? run.dataset.test.filter(isRepeat).length : 0;
   return [
-    `The scorer and the counts learned from all users, and the pointer from ${train.length} examples of held-out ones.`,
-    ...retrieves ? [retrieval] : [],
+    `${learned} learned from all users, and the pointer from ${train.length} examples of held-out ones.`,
+    ...plan.retrieves ? [`Pools were retrieved from all ${plan.items.length} items.`] : [],
+    ...unreachable > 0
+      ? [
+        `${unreachable} test examples have an answer in their history, which only model.repeats = true retrieves.`,
+      ]
+      : [],
   ];
-}
-
-function rareIn({ sequences }: TrainingPlan): (example: Example) => boolean {
-  const rows = tally(sequences.all.values().flatMap(({ items }) => items));
-  return ({ relevant }) => relevant.keys().every((id) => (rows.get(id) ?? 0) < RARE_ROWS);
-}
-
-function alone(wanted: Signal): Blend {
-  return blendOf((signal) => signal === wanted ? 1 : signal === "popularity" ? TIE_BREAK : 0);
-}
-
-function inPoolOrder(examples: readonly Example[]): Ordered[] {
-  return examples.map(({ candidates }) => ({ ranking: candidates.map(({ id }) => id) }));
-}
-
-/** The recommender's own rows. Over the whole catalogue each retrieves for itself, and two replace the usual baselines. */
-function recommenderRows(
-  recommender: Recommender,
-  { config, base }: Spec,
-  retrieves: boolean,
-): RankerRow[] {
-  const size = Math.max(config.reward.slate_cap, COMPLETED_LENGTH);
-  const row = (name: string, blend: Blend): RankerRow =>
-    retrieves
-      ? { name, order: inPoolOrder, retrieve: (examples) => recommender.retrieve(examples, size, blend) }
-      : {
-        name,
-        order: async (examples) => (await recommender.rank(examples, blend)).map((ranking) => ({ ranking })),
-      };
-  const learned = [...base ? [row("titles", alone("title_recent"))] : [], row("scorer", alone("scorer"))];
-  return retrieves
-    ? [
-      row("popularity", alone("popularity")),
-      row("co-occurrence", alone("cooccurrence_recent")),
-      ...learned,
-      { name: "input-order", order: inPoolOrder },
-    ]
-    : [...learned, row("blend", recommender.blends.given)];
 }

@@ -1,27 +1,30 @@
 import { join } from "node:path";
 import { checkAborted } from "../../../base/abort.ts";
 import { InputError } from "../../../base/errors.ts";
-import { mapBatches, range, subsample } from "../../../base/lists.ts";
+import { mapBatches, mean, range, subsample } from "../../../base/lists.ts";
 import { quote } from "../../../base/text.ts";
 import type { Backend } from "../../../compute/backend.ts";
 import { type Candidate, type Encoding, type Example, isAnswerable } from "../../../ranking/example.ts";
 import { byScoreWithRandomTies } from "../../../ranking/order.ts";
 import { filterPool } from "../../../ranking/where.ts";
 import type { TensorSource } from "../../../storage/safetensors/file.ts";
+import type { OpenOptions } from "../../kind.ts";
 import type { Encode } from "../../nn/encoder/encoding.ts";
 import type { Spec } from "../../spec.ts";
-import { type FeatureExtractor, isEncoded } from "../features.ts";
+import { type FeatureExtractor, type Features, isEncoded } from "../features.ts";
 import { forItems, openTextEncoder } from "../spec.ts";
 import { type Blend, DEFAULT_BLEND, fitBlend, weightsOf } from "./blend.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
 import type { Counts } from "./counts.ts";
 import { checkHistory, withoutPool } from "./examples.ts";
-import { ITEM_FEATURES, SCALARS, VECTOR_FEATURES } from "./features.ts";
+import { itemFeatures, VECTOR_FEATURES } from "./features.ts";
 import { type Blends, type PoolKind, RECOMMENDER, RecommenderFolder } from "./files.ts";
 import { FrozenScorer } from "./frozen_scorer.ts";
-import { HistoryReader } from "./history_reader.ts";
+import { HistoryReader, type NewTitles } from "./history_reader.ts";
 import { fitProjection, project, type Projection } from "./projection.ts";
-import { type Item, Signals } from "./signals.ts";
+import { purchasesOf } from "./purchases.ts";
+import { type Item, Signals, type UserState } from "./signals.ts";
+import type { Trend } from "./trend.ts";
 import { dot, topK } from "./vectors.ts";
 import type { ScorerSettings } from "./weights.ts";
 import { WordIndex } from "./word_index.ts";
@@ -43,16 +46,19 @@ export interface RecommenderParts {
   readonly blends?: Blends;
   /** Reads the titles of items outside the catalogue. The recommender takes ownership of it. */
   readonly encoder?: { readonly encode: Encode } & Partial<Disposable>;
+  /** For examples of the past, by id: the trend in place of that of the counts. */
+  readonly trendOf?: (id: string) => Trend | undefined;
   readonly signal?: AbortSignal;
 }
 
 /** Retrieves the pools that are missing, and describes every candidate for the pointer. Calls must not overlap. */
 export class Recommender implements FeatureExtractor {
-  readonly features = ITEM_FEATURES;
+  readonly features: Features;
   readonly retrieves = true;
   blends: Blends;
   readonly #reader: HistoryReader;
   readonly #signals: Signals;
+  readonly #words: WordIndex;
 
   /** @param projection Takes an embedding to the unit vector of an encoding. */
   private constructor(
@@ -61,7 +67,8 @@ export class Recommender implements FeatureExtractor {
     private readonly projection: Projection,
   ) {
     const { catalogue, counts, settings, blends, encoder } = parts;
-    const words = new WordIndex(catalogue.items.map(({ id, title }) => title || id));
+    const words = this.#words = new WordIndex(catalogue.items.map(({ id, title }) => title || id));
+    this.features = itemFeatures(counts.repeats !== undefined);
     this.blends = blends ?? { given: DEFAULT_BLEND, retrieved: DEFAULT_BLEND };
     this.#reader = new HistoryReader(catalogue, scorer, words, settings.max_history, encoder);
     this.#signals = new Signals(counts, words, projection.mean, scorer.vectorWidth - settings.width);
@@ -106,25 +113,35 @@ export class Recommender implements FeatureExtractor {
     return examples.map((example) => encoded.get(example)!);
   }
 
-  /** The examples with the catalogue's `size` best items as their pools, best first, less the history and `exclude`. */
+  /**
+   * The examples with the catalogue's `size` best items as their pools, best first. Items under `exclude` are left out,
+   * and so is the history unless repeat purchases count.
+   */
   async retrieve(
     examples: readonly Example[],
     size = this.parts.settings.pool_size,
     blend = this.blends.retrieved,
   ): Promise<Example[]> {
-    const { catalogue, signal } = this.parts;
+    const { catalogue, counts: { repeats }, signal } = this.parts;
+    const withOwnItems = (example: Example): Example => ({
+      ...example,
+      candidates: repeats
+        ? catalogue.rowsOf([...new Set(example.history)]).map((row) => catalogue.items[row])
+        : [],
+    });
     const titles = await this.#reader.encodeNewTitles(examples.map(withoutPool));
     const fitting = 2 ** Math.floor(Math.log2(MAX_SCORES / catalogue.size));
     return mapBatches(examples, Math.max(1, Math.min(BATCH, fitting)), async (batch) => {
       await checkAborted(signal);
-      const { users } = await this.#reader.read(batch.map(withoutPool), titles);
-      const scanned = await this.scorer.scan(users.map((user) => this.#signals.query(user, blend)));
+      const { users, pools: own } = await this.#read(batch.map(withOwnItems), titles);
+      const queries = users.map((user) => this.#signals.query(user, blend));
+      const products = queries.some((query) => query.some(Boolean)) ? await this.scorer.scan(queries) : [];
       return batch.map((example, index) => {
-        const scores = scanned[index];
-        this.#signals.complete(scores, users[index], blend);
+        const scores = this.#signals.scores(products[index] ?? [], users[index], own[index], blend);
+        for (const row of catalogue.withheld) scores[row] = -Infinity;
         for (const row of catalogue.rowsFailing(example)) scores[row] = -Infinity;
-        for (const row of catalogue.rowsOf(example.history.concat(example.exclude ?? []))) {
-          scores[row] = -Infinity;
+        for (const ids of [repeats ? [] : example.history, example.exclude ?? []]) {
+          for (const row of catalogue.rowsOf(ids)) scores[row] = -Infinity;
         }
         return { ...example, candidates: topK(scores, size).map((row) => catalogue.items[row]) };
       });
@@ -137,30 +154,34 @@ export class Recommender implements FeatureExtractor {
     const directions = new WeakMap<Float32Array, Float32Array>();
     const directionOf = (embedding: Float32Array): Float32Array => project(this.projection, embedding);
     return this.#mapPools(examples, (signals, item): Encoding => {
-      const vector = new Float32Array(SCALARS + VECTOR_FEATURES);
+      const vector = new Float32Array(signals.length + 1 + VECTOR_FEATURES);
       vector.set(signals);
-      vector[SCALARS - 1] = Number(kind === "retrieved");
-      vector.set(directions.getOrInsertComputed(item.vector, directionOf), SCALARS);
-      return { score: Math.fround(dot(weights, signals)), vector, truncated: false };
+      vector[signals.length] = Number(kind === "retrieved");
+      vector.set(directions.getOrInsertComputed(item.vector, directionOf), signals.length + 1);
+      return { score: Math.fround(dot(signals, weights)), vector, truncated: false };
     });
   }
 
   /** Each example's whole pool, best first by `blend`. */
   async rank(examples: readonly Example[], blend: Blend): Promise<string[][]> {
     const weights = weightsOf(blend);
-    const scores = await this.#mapPools(examples, (signals) => dot(weights, signals));
+    const scores = await this.#mapPools(examples, (signals) => dot(signals, weights));
     return examples.map((example, index) => byScoreWithRandomTies(example, scores[index]));
   }
 
   /** The blend that best finds the relevant candidates of `examples`, whose users the scorer and counts never saw. */
   async fitBlend(examples: readonly Example[]): Promise<Blend> {
     const hits = examples.filter(isAnswerable);
-    const fitted = subsample(hits, Math.ceil(MAX_FITTED / (hits[0]?.candidates.length ?? 1)));
+    const fitted = subsample(
+      hits,
+      Math.ceil(MAX_FITTED / (mean(hits.map(({ candidates }) => candidates.length)) || 1)),
+    );
     const signals = await this.#mapPools(fitted, (signals) => signals);
-    return fitBlend(fitted.map(({ candidates, relevant }, index) => ({
+    const pools = fitted.map(({ candidates, relevant }, index) => ({
       signals: signals[index],
       grades: candidates.map(({ id }) => relevant.get(id) ?? 0),
-    })));
+    }));
+    return await fitBlend(pools, this.parts.signal);
   }
 
   unknownItems({ history, candidates }: Example): number {
@@ -181,11 +202,27 @@ export class Recommender implements FeatureExtractor {
     const titles = await this.#reader.encodeNewTitles(examples);
     return mapBatches(examples, BATCH, async (batch) => {
       await checkAborted(this.parts.signal);
-      const { users, pools } = await this.#reader.read(batch, titles);
+      const { users, pools } = await this.#read(batch, titles);
       return pools.map((pool, index) =>
         this.#signals.of(users[index], pool).map((signals, at) => transform(signals, pool[at]))
       );
     });
+  }
+
+  async #read(
+    batch: readonly Example[],
+    titles: NewTitles,
+  ): Promise<{ users: UserState[]; pools: Item[][] }> {
+    const { catalogue, counts: { repeats }, trendOf } = this.parts;
+    const { users, pools } = await this.#reader.read(batch, titles);
+    if (!repeats) return { users, pools };
+    const purchases = batch.map((example) =>
+      purchasesOf(example, catalogue, this.#words, {
+        ...repeats,
+        trend: trendOf?.(example.id) ?? repeats.trend,
+      })
+    );
+    return { users: users.map((user, index) => ({ ...user, purchases: purchases[index] })), pools };
   }
 
   /** A request need not repeat what the catalogue knows of its candidates. */
@@ -201,24 +238,26 @@ export class Recommender implements FeatureExtractor {
   }
 }
 
-/** The recommender of the model in `dir`. In training, the coordinator holds it, and examples arrive with its encodings. */
+/** The recommender of a saved model. In training, the coordinator holds it, and examples arrive with its encodings. */
 export async function openRecommender(
   spec: Spec,
   backend: Backend,
-  dir?: string,
+  { saved, stock }: OpenOptions,
 ): Promise<FeatureExtractor> {
-  if (dir === undefined) {
+  const { model } = spec.config;
+  if (!saved) {
     return {
-      features: ITEM_FEATURES,
+      features: itemFeatures(model.repeats),
       encode: (examples) => Promise.resolve(examples),
       [Symbol.dispose]() {},
     };
   }
-  const folder = new RecommenderFolder(join(dir, RECOMMENDER));
+  const folder = new RecommenderFolder(join(saved.dir, RECOMMENDER));
+  const catalogue = await folder.readItems();
   return await Recommender.open(backend, {
-    settings: spec.config.model,
-    catalogue: await folder.readItems(),
-    counts: await folder.readCounts(),
+    settings: model,
+    catalogue: stock ? catalogue.restocked(stock) : catalogue,
+    counts: await folder.readCounts(model.repeats),
     weights: await folder.readScorer("all"),
     blends: await folder.readBlends(),
     encoder: spec.base && forItems(await openTextEncoder(spec, backend), spec),

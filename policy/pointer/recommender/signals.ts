@@ -1,6 +1,8 @@
-import { type Blend, LOGIT_SCALE, type Signal, SIGNALS } from "./blend.ts";
+import { type Blend, LOGIT_SCALE, OWN_SIGNALS, type Signal, SIGNALS, USUAL_SIGNALS } from "./blend.ts";
 import type { Counts } from "./counts.ts";
+import type { Bought, Purchases } from "./purchases.ts";
 import { type SparseMatrix, SparseSum } from "./sparse.ts";
+import type { Trend } from "./trend.ts";
 import { addScaled, dot } from "./vectors.ts";
 import { dotWords, mixWords, type WordIndex, type WordVector } from "./word_index.ts";
 
@@ -8,6 +10,8 @@ import { dotWords, mixWords, type WordIndex, type WordVector } from "./word_inde
 const DECAY = 0.7;
 /** Count scores are squashed by a logarithm from about this size. */
 const SMALL_COUNT_SCORE = 0.02;
+/** A name has few of the words of a whole history, so their cosine is small. */
+const TASTE_WORDS_SCALE = 2;
 
 export interface Item {
   readonly id: string;
@@ -26,6 +30,8 @@ export interface UserState {
   readonly seen: ReadonlySet<string>;
   /** The scorer's state after it. */
   readonly state: Float32Array;
+  /** Only under a model of repeat purchases. */
+  readonly purchases?: Purchases;
 }
 
 type Span = "last" | "recent" | "all";
@@ -40,6 +46,12 @@ const COUNT_SIGNALS = [
 
 const COLUMN = Object.fromEntries(SIGNALS.map((signal, index) => [signal, index])) as Record<Signal, number>;
 
+/** The column of each signal that is a copy of another for the user's own items, and that other's. */
+const COPIES = SIGNALS.flatMap((signal) => {
+  const copy = OWN_SIGNALS.find((own) => own === `own_${signal}`);
+  return copy ? [[COLUMN[copy], COLUMN[signal]]] : [];
+});
+
 /** Each item's weight in a span of the history. Their squares add up to 1, so that length changes the scale little. */
 function recencyWeights({ items: { length } }: UserState, span: Span): number[] {
   const decay = { last: 0, recent: DECAY, all: 1 }[span];
@@ -51,10 +63,24 @@ function recencyWeights({ items: { length } }: UserState, span: Span): number[] 
 const squashScore = (score: number): number => Math.log1p(score / SMALL_COUNT_SCORE) / 2;
 const squashCount = (count: number): number => Math.log1p(count) / 3;
 
+/** Sets the signals of an item that the user has bought. */
+function fillOwn(row: Float32Array, { count, recent, age }: Bought, user: Purchases, itemRate: number): void {
+  row[COLUMN.own_count] = Math.log1p(count);
+  row[COLUMN.own_share] = Math.log1p(8 * count / user.baskets) / 2;
+  row[COLUMN.own_recent] = Math.log1p(recent);
+  row[COLUMN.own_age] = Math.log1p(age) / 2;
+  row[COLUMN.own_baskets] = Math.log(user.baskets) / 2;
+  row[COLUMN.own_items] = Math.log(user.byItem.size) / 4;
+  row[COLUMN.own_user_rate] = user.repeatRate;
+  row[COLUMN.own_item_rate] = Math.log(itemRate);
+  for (const [copy, original] of COPIES) row[copy] = row[original];
+}
+
 /** Computes the signals of a few candidates, or their blend for the whole catalogue. */
 export class Signals {
   readonly #sum: SparseSum;
-  readonly #priors = new WeakMap<Blend, Float32Array>();
+  readonly #scores: Float32Array;
+  readonly #priors = new WeakMap<Blend, Map<Trend | undefined, Float32Array>>();
 
   /** @param meanEmbedding That of the average item. */
   constructor(
@@ -64,13 +90,14 @@ export class Signals {
     private readonly titleWidth: number,
   ) {
     this.#sum = new SparseSum(counts.popularity.length);
+    this.#scores = new Float32Array(counts.popularity.length);
   }
 
   /** Each candidate's signals, in the order of {@link SIGNALS}. */
   of(user: UserState, candidates: readonly Item[]): Float32Array[] {
-    const { state, seen, items } = user;
+    const { state, seen, items, purchases } = user;
     const { popularity, recentPopularity } = this.counts;
-    const rows = candidates.map(() => new Float32Array(SIGNALS.length));
+    const rows = candidates.map(() => new Float32Array((purchases ? SIGNALS : USUAL_SIGNALS).length));
     const fill = (signal: Signal, valueOf: (item: Item) => number): void =>
       candidates.forEach((item, at) => rows[at][COLUMN[signal]] = valueOf(item));
     const at = (values: Float32Array, { row }: Item): number => row === undefined ? 0 : values[row];
@@ -92,6 +119,19 @@ export class Signals {
     fill("unseen", (item) => Number(at(popularity, item) === 0));
     fill("in_history", ({ id }) => Number(seen.has(id)));
     fill("history_length", () => squashCount(items.length));
+    if (!purchases) return rows;
+
+    const { values: shared } = this.#sharedBuyers(purchases);
+    fill("taste", (item) => squashScore(at(shared, item)));
+    fill("taste_words", (item) => TASTE_WORDS_SCALE * dotWords(item.words, purchases.words));
+    fill("trend_short", (item) => at(purchases.trend.short, item));
+    fill("trend_long", (item) => at(purchases.trend.long, item));
+    candidates.forEach((item, index) => {
+      const [bought, row] = [purchases.byItem.get(item.id), rows[index]];
+      if (!bought) return;
+      const [all, buyers] = [at(popularity, item), at(this.counts.repeats!.buyers, item)];
+      fillOwn(row, bought, purchases, (all - buyers + 1) / (all + 4));
+    });
     return rows;
   }
 
@@ -105,10 +145,23 @@ export class Signals {
     return query;
   }
 
-  /** Adds the rest of the blend to the catalogue's dot products with {@link query}, for items outside the history. */
-  complete(scores: Float32Array, user: UserState, blend: Blend): void {
-    addScaled(scores, this.#prior(blend), 1);
+  /**
+   * The blend for the whole catalogue, which is valid until the next call.
+   * @param products The catalogue's dot products with {@link query}, in parts. There need be none if that is zeros.
+   * @param own The items of the history that may be retrieved. The scores of its others are left incomplete.
+   */
+  scores(
+    products: readonly Float32Array[],
+    user: UserState,
+    own: readonly Item[],
+    blend: Blend,
+  ): Float32Array {
+    const [{ purchases }, scores] = [user, this.#scores];
+    scores.set(this.#prior(blend, purchases?.trend));
+    let start = 0;
+    for (const part of products) addScaled(scores.subarray(start, start += part.length), part, 1);
     for (const [signal, matrix, span] of COUNT_SIGNALS) {
+      if (blend[signal] === 0) continue;
       const { indices, values } = this.#neighbours(user, this.counts[matrix], span);
       for (const row of indices) scores[row] += blend[signal] * squashScore(values[row]);
     }
@@ -116,18 +169,29 @@ export class Signals {
     const weights = recencyWeights(user, "recent")
       .map((weight, at) => blend.words_recent * weight + blend.words_last * last[at]);
     this.words.addMatches(scores, mixWords(user.items.map(({ words }) => words), weights));
+    if (!purchases) return scores;
+
+    const { indices, values } = this.#sharedBuyers(purchases);
+    for (const row of indices) scores[row] += blend.taste * squashScore(values[row]);
+    this.words.addMatches(scores, mixWords([purchases.words], [TASTE_WORDS_SCALE * blend.taste_words]));
+    this.of(user, own).forEach((signals, at) => {
+      for (const signal of OWN_SIGNALS) scores[own[at].row!] += blend[signal] * signals[COLUMN[signal]];
+      scores[own[at].row!] += blend.in_history;
+    });
+    return scores;
   }
 
   /** The part of the blend that no history changes. */
-  #prior(blend: Blend): Float32Array {
+  #prior(blend: Blend, trend?: Trend): Float32Array {
     const { popularity, recentPopularity } = this.counts;
-    return this.#priors.getOrInsertComputed(
-      blend,
+    return this.#priors.getOrInsert(blend, new Map()).getOrInsertComputed(
+      trend,
       () =>
         popularity.map((count, row) =>
           blend.popularity * squashCount(count) +
           blend.recent_popularity * squashCount(recentPopularity[row]) +
-          blend.unseen * Number(count === 0)
+          blend.unseen * Number(count === 0) +
+          (trend ? blend.trend_short * trend.short[row] + blend.trend_long * trend.long[row] : 0)
         ),
     );
   }
@@ -139,6 +203,13 @@ export class Signals {
       const { row } = user.items[at];
       if (row !== undefined && weight > 0) this.#sum.addRow(matrix, row, weight);
     });
+    return this.#sum;
+  }
+
+  /** Valid until the next call. */
+  #sharedBuyers({ taste }: Purchases): SparseSum {
+    this.#sum.clear();
+    for (const [row, weight] of taste) this.#sum.addRow(this.counts.repeats!.sharedBuyers, row, weight);
     return this.#sum;
   }
 

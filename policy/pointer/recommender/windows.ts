@@ -14,9 +14,14 @@ export function cutWindows(items: readonly string[], history: number, firstTarge
   return windows;
 }
 
+/** Validation takes this many items of a basket at most. */
+const MAX_TARGETS = 8;
+
 /** Each relevant item after its history, for validation. */
 export function targetWindows(examples: readonly Example[]): string[][] {
-  return examples.flatMap(({ history, relevant }) => [...relevant.keys()].map((id) => [...history, id]));
+  return examples.flatMap(({ history, relevant }) =>
+    [...relevant.keys().take(MAX_TARGETS)].map((id) => [...history, id])
+  );
 }
 
 /** The batches of a round. Each epoch cuts the sequences at other places. A batch depends on its step alone. */

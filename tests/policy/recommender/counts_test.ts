@@ -13,19 +13,19 @@ function rowOf({ starts, columns, values }, row) {
   return Object.fromEntries(entries.map((at) => [columns[at], Number(values[at].toFixed(3))]));
 }
 
-Deno.test("transitions look forward, co-occurrences both ways, and neither into another sequence", () => {
+Deno.test("transitions look forward, co-occurrences both ways, and neither into another sequence", async () => {
   const sequences = [{ user: "1", items: ["a", "b", "?", "c"] }, { user: "2", items: ["d"] }];
-  const counts = countItems(catalogueOfIds(["a", "b", "c", "d", "e"]), sequences);
+  const counts = await countItems(catalogueOfIds(["a", "b", "c", "d", "e"]), sequences);
   assert.deepEqual([...counts.popularity], [1, 1, 1, 1, 0]);
   assert.deepEqual(rowOf(counts.transitions, 0), { 1: 0.25, 2: 0.125 });
   assert.deepEqual(rowOf(counts.transitions, 2), {});
   assert.deepEqual(rowOf(counts.cooccurrences, 2), { 0: 0.177, 1: 0.25 });
 });
 
-Deno.test("an item keeps its hundred strongest neighbours", () => {
+Deno.test("an item keeps its hundred strongest neighbours", async () => {
   const ids = range(300).map(String);
   const sequences = [...ids.slice(1), "299"].map((id) => ({ user: id, items: ["0", id] }));
-  const kept = rowOf(countItems(catalogueOfIds(ids), sequences).transitions, 0);
+  const kept = rowOf((await countItems(catalogueOfIds(ids), sequences)).transitions, 0);
   assert.equal(Object.keys(kept).length, 100);
   assert.ok(299 in kept);
 });
@@ -37,9 +37,9 @@ Deno.test("counts and titles come back from a safetensors file, even with no pai
   const catalogue = catalogueOfIds(IDS);
   await folder.writeItems(catalogue.items, titles);
   for (const sequences of [shoppers(20), []]) {
-    const counts = countItems(catalogue, sequences);
+    const counts = await countItems(catalogue, sequences, { repeats: true });
     await folder.writeCounts(counts);
-    assert.deepEqual([await folder.readCounts(), (await folder.readItems()).titles], [counts, titles]);
+    assert.deepEqual([await folder.readCounts(true), (await folder.readItems()).titles], [counts, titles]);
   }
 });
 

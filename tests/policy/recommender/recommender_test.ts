@@ -4,7 +4,7 @@ import { Random } from "../../../base/random.ts";
 import { openBackend } from "../../../compute/open.ts";
 import { blendOf, fitBlend, SIGNALS } from "../../../policy/pointer/recommender/blend.ts";
 import { reduceTitles } from "../../../policy/pointer/recommender/catalogue.ts";
-import { SCALARS } from "../../../policy/pointer/recommender/features.ts";
+import { VECTOR_FEATURES } from "../../../policy/pointer/recommender/features.ts";
 import { holdOut } from "../../../policy/pointer/recommender/hold_out.ts";
 import { dot } from "../../../policy/pointer/recommender/vectors.ts";
 import { aisleOf, AISLES, catalogueOfIds, encodedTitle, example, IDS, shoppers, trained } from "./shop.ts";
@@ -27,7 +27,7 @@ Deno.test("the scorer learns what goes together, and its vectors say so", async 
   const [rows] = await recommender.describe([
     example("e", history, "other", [IDS[12], IDS[13], IDS[0], "new"]),
   ], "given");
-  const [first, second, far] = rows.map((row) => row.vector.subarray(SCALARS));
+  const [first, second, far] = rows.map((row) => row.vector.subarray(-VECTOR_FEATURES));
   assert.ok(Math.abs(dot(first, first) - 1) < 1e-5 && dot(first, second) > dot(first, far) + 0.3);
   assert.deepEqual(rows[3], rows[4]);
   assert.ok(signal(rows[3], "unseen") === 1 && signal(rows[3], "scorer") < signal(rows[0], "scorer"));
@@ -99,14 +99,14 @@ Deno.test("a held-out example's features are the same whatever its user chose ne
   assert.notDeepEqual(await featuresFrom(changed), await featuresFrom(users));
 });
 
-Deno.test("fitting finds the blend that made the choices", () => {
+Deno.test("fitting finds the blend that made the choices", async () => {
   const random = new Random("choices");
-  const truth = Float32Array.from(SIGNALS, () => 0.7 * random.normal());
+  const truth = Float32Array.from(SIGNALS, () => 0.4 * random.normal());
   const pools = range(2000).map(() => {
     const signals = range(5).map(() => truth.map(() => random.normal()));
     const noisy = signals.map((row) => dot(truth, row) - Math.log(-Math.log(random.next())));
     return { signals, grades: noisy.map((value) => Number(value === Math.max(...noisy))) };
   });
-  const blend = fitBlend(pools);
+  const blend = await fitBlend(pools);
   SIGNALS.forEach((name, index) => assert.ok(Math.abs(blend[name] - truth[index]) < 0.15, name));
 });

@@ -49,7 +49,7 @@ export function example(id, history, relevant, others = []) {
 }
 
 /** A recommender whose scorer has taken `steps` steps on `sequences`. */
-export async function trained(backend, catalogue, sequences, steps, encoder?) {
+export async function trained(backend, catalogue, sequences, steps, encoder?, repeats = false) {
   const start = initialScorer(SETTINGS, catalogue, 1);
   using weights = await Parameters.load(backend, start.shapes, start);
   using optimizer = await AdamW.start(weights);
@@ -63,7 +63,7 @@ export async function trained(backend, catalogue, sequences, steps, encoder?) {
   }
   return await Recommender.open(backend, {
     catalogue,
-    counts: countItems(catalogue, sequences),
+    counts: await countItems(catalogue, sequences, { repeats }),
     settings: { ...SETTINGS, pool_size: 20 },
     encoder,
     weights: generatedSource(weights.shapes, (name) => weights.read(name)),
