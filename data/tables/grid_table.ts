@@ -3,7 +3,7 @@ import { InputError } from "../../base/errors.ts";
 import { quote } from "../../base/text.ts";
 import { prepend } from "../../base/text_bytes.ts";
 import { type Column, matchColumns } from "./columns.ts";
-import { splitRows } from "./delimited.ts";
+import { type Cells, splitRows } from "./delimited.ts";
 import { findLayout, HEAD_LINES, type Layout } from "./header.ts";
 import type { OpenTable, Row, TableRequest } from "./row.ts";
 import type { Sheet } from "./workbook.ts";
@@ -13,6 +13,9 @@ const COMMON_IN_TEXT = [",", ";", " "];
 
 /** A quoted cell has swallowed rows if more than this share of its lines look like rows. */
 const MOSTLY = 0.8;
+
+/** A row of a sheet that is wider than this has a stray cell. */
+const MAX_PADDING = 1000;
 
 /** `head` is the start of the file, and `text` the rest. */
 export function openDelimited(
@@ -84,35 +87,61 @@ function checkStrayQuotes(
 }
 
 /** The first sheet that has the columns, and every later one with the same header: long logs go on over several. */
-export function openSheets(
+export async function openSheets(
   sheets: readonly Sheet[],
   { path, columns, onGuess }: TableRequest,
-): OpenTable {
-  const found = sheets.filter(({ rows }) => rows.length > 0).map(({ name, rows }) => {
-    const place = `${path} sheet ${quote(name)}`;
-    return { place, rows, layout: layoutOf(rows, columns, place) };
-  });
+): Promise<OpenTable> {
+  const found: { sheet: Sheet; place: string; layout: Layout | InputError }[] = [];
+  for (const sheet of sheets) {
+    const [place, lines] = [`${path} sheet ${quote(sheet.name)}`, await headOf(sheet)];
+    if (lines) found.push({ sheet, place, layout: layoutOf(lines, columns, place) });
+  }
   const first = found.map(({ layout }) => layout).find((layout): layout is Layout => "header" in layout);
   if (first === undefined) {
     throw found[0]?.layout ?? new InputError(`${path}: the workbook is empty. Export it again.`);
   }
-  const toRows = rowMaker(first.header, []);
-  const batches = found.map(({ place, rows, layout }) => {
-    if ("header" in layout && layout.header.join("\t") === first.header.join("\t")) {
-      return rows.flatMap((cells, at) =>
-        at < layout.linesAbove ? [] : toRows(cells, `${place} row ${at + 1}`)
-      );
+  const [header, toRows] = [first.header.join("\t"), rowMaker(first.header, [])];
+  const width = first.header.findLastIndex(Boolean) + 1;
+  // What stands apart from the table is a note. What adjoins it may be a row's own cell, pushed aside.
+  const withoutNotes = (cells: string[]): string[] =>
+    cells[width] === undefined ? cells.slice(0, width) : cells;
+  async function* batches(): AsyncGenerator<Row[]> {
+    for (const { sheet, place, layout } of found) {
+      if (!("header" in layout) || layout.header.join("\t") !== header) {
+        onGuess?.("sheets that are left out, since they have other columns", place);
+        continue;
+      }
+      for await (const rows of sheet.rows()) {
+        yield rows.flatMap(({ cells, line }) =>
+          line > layout.linesAbove ? toRows(withoutNotes(cells), `${place} row ${line}`) : []
+        );
+      }
     }
-    onGuess?.("sheets that are left out, since they have other columns", place);
-    return [];
-  });
-  return { ...first, batches: ReadableStream.from(batches) };
+  }
+  return { ...first, batches: batches() };
 }
 
-function layoutOf(rows: Sheet["rows"], columns: readonly Column[], place: string): Layout | InputError {
-  const lines = rows.slice(0, HEAD_LINES).map((row) =>
-    row.map((cell) => cell.replace(/\s+/g, " ")).join("\t")
+/** A sheet's first rows as equally wide lines with tabs, or nothing if it is empty. */
+async function headOf(sheet: Sheet): Promise<string[] | undefined> {
+  const rows: Cells[] = [];
+  for await (const some of sheet.rows()) {
+    for (const row of some) rows.push(row);
+    if (rows.length >= HEAD_LINES) break;
+  }
+  if (rows.length === 0) return undefined;
+  const width = Math.max(
+    0,
+    ...rows.map(({ cells }) => cells.length).filter((length) => length <= MAX_PADDING),
   );
+  const lines = new Array<string>(HEAD_LINES).fill("");
+  for (const { cells, line } of rows.filter(({ line }) => line <= HEAD_LINES)) {
+    const padding = "\t".repeat(Math.max(0, width - cells.length));
+    lines[line - 1] = cells.map((cell) => cell.replace(/\s+/g, " ")).join("\t") + padding;
+  }
+  return lines;
+}
+
+function layoutOf(lines: string[], columns: readonly Column[], place: string): Layout | InputError {
   try {
     return findLayout(lines, columns, place, { separator: "\t", quoting: "none" });
   } catch (error) {

@@ -1,17 +1,21 @@
-/** Excel workbooks (`.xlsx`), which are read whole. */
+/** Excel workbooks (`.xlsx`). Sheets are streamed and only their filled cells held, so a stray one costs nothing. */
 import { Buffer } from "node:buffer";
 import { readFile } from "node:fs/promises";
-import { unzipSync } from "fflate";
+import { posix } from "node:path";
+// @ts-types="@types/yauzl"
+import { type Entry, fromBufferPromise } from "yauzl";
 import { InputError, messageOf } from "../../base/errors.ts";
 import { sum } from "../../base/lists.ts";
-import { printable, type TextOptions } from "../../base/text.ts";
-import { formatCount } from "../summary.ts";
-import { listNames } from "./columns.ts";
+import { printable, streamText, type TextOptions } from "../../base/text.ts";
+import type { Cells } from "./delimited.ts";
 import { hasSignature } from "./parquet.ts";
+import { DAY_SECONDS, SPREADSHEET_EPOCH } from "./times.ts";
+import { type Attributes, scanXml, type XmlHandler } from "./xml.ts";
 
 export interface Sheet {
   readonly name: string;
-  readonly rows: readonly (readonly string[])[];
+  /** The rows that have a value, some at a time. Their empty cells are holes. */
+  rows(): AsyncIterable<Cells[]>;
 }
 
 export const ZIP_SIGNATURE = "PK\x03\x04";
@@ -19,72 +23,164 @@ export const ZIP_SIGNATURE = "PK\x03\x04";
 /** What makes a zip archive a workbook. */
 export const WORKBOOK_PART = "xl/workbook.xml";
 
-/** A sheet becomes one string, and none is longer than 512 MiB. A full sheet of 8 columns takes about 300. */
-const MAX_UNPACKED_MIB = 500;
+/** A full sheet of 8 columns takes about 300 MiB. */
+const MAX_UNPACKED_BYTES = 2 ** 30;
 
-/** A sheet is held as the rectangle from A1 to its last row and column, however empty that is. */
-const MAX_CELLS = 20_000_000;
-const MAX_ROWS = 2 ** 20;
+/** The built-in number formats that show a date or a time. */
+const DATE_FORMAT_IDS = /^(1[4-9]|2[0-27-9]|3[0-6]|4[5-7]|5[0-8]|7[1-9]|8[01])$/;
 
-/** A row's number, or the column and row of a cell that has content. */
-const ADDRESS =
-  /<(?:\w+:)?(?:row\s[^<>]*?\br=["'](\d+)|c\s[^<>]*?\br=["']([A-Z]+)(\d+)[^<>]*(?<!\/)>\s*<(?!\/))/g;
+/** What a number format shows as it is: quoted and escaped text, colours and locales. */
+const LITERALS = /"[^"]*"|[\\_*].|\[[^\]]*\]|general/gi;
+
+/** Streams one XML file of a workbook. Only strings and styles may be missing. */
+type Scan = <T>(part: string | undefined, handler: XmlHandler<T>) => AsyncGenerator<T[]>;
+
+/** What the cells of all sheets refer to. */
+interface Lookups {
+  readonly strings: readonly string[];
+  /** By the number of a style. */
+  readonly isDate: readonly boolean[];
+  /** The Unix time of day 0. */
+  readonly epoch: number;
+}
 
 /** The sheets of the file, if it is a workbook. Numbers keep the digits that the file has. */
 export async function readWorkbook(path: string, { open }: TextOptions): Promise<Sheet[] | undefined> {
   if (open ? !/\.xls[xm]$/i.test(path) : !await hasSignature(path, ZIP_SIGNATURE)) return undefined;
-  const bytes = open ? Buffer.concat(await Array.fromAsync(open())) : await readFile(path);
-  try {
-    const sizes = unpackedSizes(bytes);
-    if (!sizes.has(WORKBOOK_PART)) return undefined;
-    if (sum(sizes.values()) > MAX_UNPACKED_MIB * 2 ** 20) {
-      throw new InputError(
-        `${path}: the workbook is over the limit of ${MAX_UNPACKED_MIB} MiB unpacked. Save the sheet as CSV.`,
-      );
-    }
-    requireFewCells(bytes, path);
-    const { default: readXlsx } = await import("read-excel-file/universal");
-    const sheets = await readXlsx(new Uint8Array(bytes).buffer, { parseNumber: (digits) => digits });
-    return sheets.map(({ sheet, data }) => ({ name: sheet, rows: data.map(toCells) }));
-  } catch (error) {
-    if (error instanceof InputError) throw error;
+  const scan = await openParts(
+    open ? Buffer.concat(await Array.fromAsync(open())) : await readFile(path),
+    path,
+  );
+  if (scan === undefined) return undefined;
+  const [book, links] = [
+    await elementsOf(scan, WORKBOOK_PART),
+    await elementsOf(scan, "xl/_rels/workbook.xml.rels"),
+  ];
+  const partOf = (isIt: (link: Attributes) => unknown): string | undefined => {
+    const target = links.find(({ attributes }) => isIt(attributes))?.attributes.Target;
+    return target && posix.resolve("/xl", target).slice(1);
+  };
+  const typed = (type: string): string =>
+    partOf(({ Type }) => Type?.endsWith(`/${type}`)) ?? `xl/${type}.xml`;
+  const startsIn1904 = book.some(({ attributes }) => ["1", "true"].includes(attributes.date1904 ?? ""));
+  const lookups = {
+    strings: (await Array.fromAsync(scan(typed("sharedStrings"), textReader("si")))).flat(),
+    isDate: dateStyles(await elementsOf(scan, typed("styles"))),
+    epoch: startsIn1904 ? Date.UTC(1904, 0, 1) / 1000 : SPREADSHEET_EPOCH,
+  };
+  return book.filter(({ name }) => name === "sheet").map(({ attributes: { name = "", id } }) => ({
+    name,
+    rows: () => scan(partOf(({ Id }) => Id === id), rowReader(lookups)),
+  }));
+}
+
+/** Nothing for an archive that is no workbook. */
+async function openParts(archive: Buffer, path: string): Promise<Scan | undefined> {
+  const refuse = (error: unknown): never => {
     throw new InputError(
       `${path}: the workbook cannot be read (${printable(messageOf(error))}). Save the sheet as CSV.`,
     );
+  };
+  const zip = await fromBufferPromise(archive).catch(refuse);
+  const entries: Entry[] = await Array.fromAsync(zip.eachEntry()).catch(refuse);
+  if (!entries.some(({ fileName }) => fileName === WORKBOOK_PART)) return undefined;
+  if (sum(entries.map(({ uncompressedSize }) => uncompressedSize)) > MAX_UNPACKED_BYTES) {
+    throw new InputError(`${path}: the workbook is over the limit of 1 GiB unpacked. Save the sheet as CSV.`);
   }
-}
-
-function unpackedSizes(archive: Uint8Array): Map<string, number> {
-  const sizes = new Map<string, number>();
-  unzipSync(archive, { filter: ({ name, originalSize }) => !sizes.set(name, originalSize) });
-  return sizes;
-}
-
-function requireFewCells(archive: Uint8Array, path: string): void {
-  let cells = 0;
-  for (const part of Object.values(unzipSync(archive, { filter: ({ name }) => name.endsWith(".xml") }))) {
-    let [right, bottom] = [{ address: "", column: 0 }, { address: "", row: 0 }];
-    const xml = Buffer.from(part.buffer, part.byteOffset, part.length).toString("latin1");
-    for (const [, rowNumber, letters, row] of xml.matchAll(ADDRESS)) {
-      if (Number(rowNumber) > MAX_ROWS) throw new Error(`it has a row ${rowNumber}`);
-      if (letters === undefined) continue;
-      const column = [...letters].reduce((number, letter) => 26 * number + parseInt(letter, 36) - 9, 0);
-      if (column > right.column) right = { address: letters + row, column };
-      if (Number(row) > bottom.row) bottom = { address: letters + row, row: Number(row) };
+  return async function* (part, handler) {
+    const entry = entries.find(({ fileName }) => fileName.toLowerCase() === part?.toLowerCase());
+    if (entry === undefined && /(strings|styles)\.xml$/i.test(part ?? "")) return;
+    try {
+      if (entry === undefined) throw new Error(`${part ?? "a sheet"} is missing`);
+      const bytes = await zip.openReadStreamPromise(entry);
+      yield* scanXml(streamText(entry.fileName, { open: () => bytes, encodingFlag: null }), handler);
+    } catch (error) {
+      refuse(error);
     }
-    if ((cells += right.column * bottom.row) <= MAX_CELLS) continue;
-    throw new InputError(
-      `${path}: a sheet reaches to ${
-        listNames([...new Set([right.address, bottom.address])])
-      }, which puts the workbook ` +
-        `over the limit of ${
-          formatCount(MAX_CELLS)
-        } cells, empty ones included. Clear any stray cell, or save the sheet as CSV.`,
-    );
-  }
+  };
 }
 
-function toCells(row: readonly unknown[]): string[] {
-  return row.slice(0, row.findLastIndex((value) => value !== null) + 1)
-    .map((value) => value instanceof Date ? value.toJSON() ?? "" : String(value ?? ""));
+interface Element {
+  readonly name: string;
+  readonly attributes: Attributes;
+}
+
+/** Every element of a small part, in order. */
+async function elementsOf(scan: Scan, part: string): Promise<Element[]> {
+  const elements: Element[] = [];
+  await Array.fromAsync(
+    scan(part, { open: (name, attributes) => elements.push({ name, attributes: attributes() }) }),
+  );
+  return elements;
+}
+
+function dateStyles(styles: readonly Element[]): boolean[] {
+  const start = Math.max(0, styles.findIndex(({ name }) => name === "cellXfs"));
+  const formats = styles.slice(0, start).filter(({ name }) => name === "numFmt");
+  const codes = new Map(formats.map(({ attributes }) => [attributes.numFmtId, attributes.formatCode]));
+  return styles.slice(start).filter(({ name }) => name === "xf").map(({ attributes: { numFmtId = "0" } }) => {
+    const code = codes.get(numFmtId);
+    return code === undefined ? DATE_FORMAT_IDS.test(numFmtId) : /[ymdhs]/i.test(code.replace(LITERALS, ""));
+  });
+}
+
+/** Gives the text of each element called `whole`: its runs joined, without their guides to pronunciation. */
+function textReader(whole: string): Required<XmlHandler<string>> {
+  let [joined, isGuide] = ["", false];
+  return {
+    open(name) {
+      if (name === whole) joined = "";
+      else if (name === "rPh") isGuide = true;
+    },
+    close(name, text) {
+      if (name === "rPh") isGuide = false;
+      else if ((name === "t" || name === "v") && !isGuide) joined += text;
+      else if (name === whole) {
+        return joined.replace(/_x([\dA-F]{4})_/gi, (_, code) => String.fromCharCode(parseInt(code, 16)))
+          .trim();
+      }
+    },
+  };
+}
+
+/** A row or a cell without an address follows the one before it. */
+function rowReader(lookups: Lookups): XmlHandler<Cells> {
+  const content = textReader("c");
+  let [line, column, cells, cell] = [0, -1, [] as string[], {} as Attributes];
+  return {
+    open(name, attributes) {
+      content.open(name, attributes);
+      if (name === "row") [line, column, cells] = [Number(attributes().r ?? line + 1), -1, []];
+      else if (name === "c") column = columnOf((cell = attributes()).r) ?? column + 1;
+    },
+    close(name, text) {
+      const written = content.close(name, text);
+      const value = written && valueOf(written, cell, lookups);
+      if (value) cells[column] = value;
+      if (name === "row" && cells.length > 0) return { cells, line };
+    },
+  };
+}
+
+/** 0 for `A7`, and 26 for `AA7`. */
+function columnOf(address = ""): number | undefined {
+  const letters = /^[A-Z]{1,3}/i.exec(address)?.[0];
+  return letters
+    ? [...letters].reduce((number, letter) => 26 * number + parseInt(letter, 36) - 9, 0) - 1
+    : undefined;
+}
+
+function valueOf(
+  written: string,
+  { t: type = "n", s: style = "0" }: Attributes,
+  { strings, isDate, epoch }: Lookups,
+): string {
+  if (type === "e") return "";
+  if (type === "b") return String(written === "1");
+  if (type === "n" && isDate[Number(style)]) {
+    return new Date(Math.round((epoch + Number(written) * DAY_SECONDS) * 1000)).toJSON() ?? written;
+  }
+  const value = type === "s" ? strings[Number(written)] : written;
+  if (value === undefined) throw new Error(`it has no shared string ${written}`);
+  return value;
 }

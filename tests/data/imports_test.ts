@@ -1,10 +1,11 @@
 /** One log, saved as real programs save it, must give the examples of its plain form or a message that helps. */
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { strToU8, zipSync } from "fflate";
+import { strFromU8, strToU8, unzipSync, zipSync } from "fflate";
 import { parquetWriteBuffer } from "hyparquet-writer";
 import { Buffer } from "node:buffer";
-import { range } from "../../base/lists.ts";
+import { mapValues, range } from "../../base/lists.ts";
+import { readWorkbook } from "../../data/tables/workbook.ts";
 import { jsonLines, refused, scratch } from "../support/scratch.ts";
 import { inventEvents, loadPrepared, prepared, table } from "./fixtures.ts";
 
@@ -53,7 +54,9 @@ const text = (name, of) => ({ name, type: "BYTE_ARRAY", converted_type: "UTF8", 
 const [USER, ITEM] = [text("user", (e) => e.user), text("item", (e) => e.item)];
 const TIME = { name: "timestamp", type: "INT64", of: (e) => BigInt(e.time) };
 
-function workbook(rows, more = "") {
+const SHEET = "xl/worksheets/sheet1.xml";
+
+function workbook(rows, more = "", parts = {}) {
   const cell = (value, column, row) =>
     `<c r="${"ABCD"[column]}${row + 1}"` +
     (typeof value === "number" ? `><v>${value}</v></c>` : ` t="inlineStr"><is><t>${value}</t></is></c>`);
@@ -68,9 +71,10 @@ function workbook(rows, more = "") {
     "xl/_rels/workbook.xml.rels": strToU8(
       `<Relationships><Relationship Id="r1" Type="${relations}/worksheet" Target="worksheets/sheet1.xml"/></Relationships>`,
     ),
-    "xl/worksheets/sheet1.xml": strToU8(
+    [SHEET]: strToU8(
       `<worksheet><sheetData>${lines.join("")}${more}</sheetData></worksheet>`,
     ),
+    ...mapValues(parts, (xml) => strToU8(xml)),
   });
 }
 
@@ -314,21 +318,59 @@ Deno.test("a table that keeps its deleted rows is refused by name", async () => 
   await refused(prepared("interactions", files.path("year=2024")), /Delta Lake table/);
 });
 
-Deno.test("a stray cell far out in a sheet is passed over, or named before it fills the memory", async () => {
+Deno.test("a stray cell far out in a sheet changes nothing", async () => {
   const rows = [["user", "item", "timestamp"], ...EVENTS.map((e) => [e.user, e.item, e.time])];
-  const stray = (column, row, end = "><v>1</v></c>") => `<row r="${row}"><c r="${column}${row}"${end}</row>`;
+  const stray = (column, row) => `<row r="${row}"><c r="${column}${row}"><v>1</v></c></row>`;
+  const noted = strFromU8(unzipSync(workbook(rows, stray("A", 20_000)))[SHEET])
+    .replace("</row>", '<c r="XFD1" t="str"><v>note</v></c></row>');
+  const aside = strFromU8(unzipSync(workbook(rows))[SHEET]).replaceAll(
+    '</row><row r="5',
+    '<c r="F1"><v>7</v></c>$&',
+  );
   await assertSame({
-    "near": workbook(rows, stray("A", 20_000)),
-    "only formatted": workbook(rows, stray("XFD", 30_000, "/>") + stray("XFD", 40_000, "></c>")),
+    far: workbook(rows, stray("XFD", 1_048_576)),
+    wide: workbook([], "", { [SHEET]: noted }),
+    aside: workbook([], "", { [SHEET]: aside }),
   });
-  await refused(read(workbook(rows, stray("XFD", 1_048_576))), /reaches to "XFD1048576".*20,000,000 cells/);
-  await refused(read(workbook(rows, stray("XFD", 200) + stray("A", 20_000))), /"XFD200", "A20000"/);
-  await refused(read(workbook(rows, '<row r="4000000000"/>')), /cannot be read .*row 4000000000/);
 
   const large = Buffer.from(workbook(rows));
   const unpackedSize = large.lastIndexOf("PK\x01\x02") + 24;
-  large.writeUInt32LE(600 * 2 ** 20, unpackedSize);
-  await refused(read(large), /limit of 500 MiB unpacked/);
+  large.writeUInt32LE(2 ** 30, unpackedSize);
+  await refused(read(large), /limit of 1 GiB unpacked/);
+  await refused(
+    read(workbook([], "", { [SHEET]: noted.slice(0, noted.indexOf('<row r="99">')) })),
+    /cannot be read/,
+  );
+});
+
+Deno.test("a workbook's cells are read as Excel shows them, in every way of storing them", async () => {
+  const cells = [
+    ['t="s"><v>0</v>', "Salt & Ink"],
+    ['t="s"><v>1</v>', "東京"],
+    ['t="inlineStr"><is><t>a_x000D_b _x005F_x0041_</t></is>', "a\rb _x0041_"],
+    ['t="str"><f>A1</f><v>&#233;</v>', "é"],
+    ['t="b"><v>1</v>', "true"],
+    ['t="e"><v>#REF!</v>', undefined],
+    ['s="1"><v>43860.75</v>', "2024-01-31T18:00:00.000Z"],
+    ['s="2"><v>43860</v>', "2024-01-31T00:00:00.000Z"],
+    ['s="3"><v>43860</v>', "43860"],
+    ["><v>12345678901234567</v>", "12345678901234567"],
+  ];
+  const row = cells.map(([xml]) => `<c ${xml}</c>`).join("");
+  using files = scratch();
+  const path = files.write(workbook([], "", {
+    "xl/workbook.xml":
+      '<workbook><workbookPr date1904="1"/><sheets><sheet name="A" r:id="r1"/></sheets></workbook>',
+    [SHEET]: `<worksheet><sheetData><row/><row>${row}</row></sheetData></worksheet>`.replace(/<\/?/g, "$&x:"),
+    "xl/sharedStrings.xml": "<sst><si><r><t>Salt </t></r><r><t>&amp; Ink</t></r></si>" +
+      "<si><t>東京</t><rPh><t>トウキョウ</t></rPh></si></sst>",
+    "xl/styles.xml": '<styleSheet><numFmts><numFmt numFmtId="164" formatCode="dd\\.mm\\.yyyy"/>' +
+      '<numFmt numFmtId="165" formatCode="[Red]0 &quot;days&quot;"/></numFmts><cellStyleXfs><xf numFmtId="14"/></cellStyleXfs>' +
+      `<cellXfs>${[0, 22, 164, 165].map((id) => `<xf numFmtId="${id}"/>`).join("")}</cellXfs></styleSheet>`,
+  }));
+  const [sheet] = await readWorkbook(path, {});
+  const [{ cells: read, line }] = (await Array.fromAsync(sheet.rows())).flat();
+  assert.deepEqual([line, [...read]], [2, cells.map(([, shown]) => shown)]);
 });
 
 Deno.test("past 1% of unreadable rows, the import stops", async () => {
