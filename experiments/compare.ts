@@ -82,7 +82,7 @@ export async function compare(options: CompareOptions): Promise<Results> {
       overrides: [...options.overrides ?? [], "pretrain.steps=0", "warm_start.steps=0"],
     });
   }
-  const resample = options.resample ?? unitIn(dataset.test);
+  const resample = options.resample ?? (await defaultsIn(options.out)).resample ?? unitIn(dataset.test);
   const units = unitsOf(dataset.test, resample);
   const methods = [
     ...await chosenMethods(options, config, dataset),

@@ -60,6 +60,7 @@ export function resultsToMarkdown(results: Results): string {
 /** A line for each row and metric, as fractions. */
 export function resultsToCsv({ rows, seeds }: Results): string {
   const numbers = (estimate?: Estimate): unknown[] => [estimate?.mean, estimate?.low, estimate?.high];
+  const last = (cell: string): string[] => rows.some((row) => row.keptWarmStart) ? [cell] : [];
   const header = ["method", "setting", "metric", "mean", "low", "high", "difference", "difference_low"];
   const lines = rows.flatMap(({ method, setting = "", metrics, keptWarmStart = [] }) =>
     Object.entries(metrics).map(([name, result]) => {
@@ -69,11 +70,14 @@ export function resultsToCsv({ rows, seeds }: Results): string {
         ...numbers(result),
         ...numbers(result.difference),
         ...result.seeds,
-        keptWarmStart.join(" "),
+        ...last(keptWarmStart.join(" ")),
       ];
     })
   );
-  return [[...header, "difference_high", ...seeds.map((seed) => `seed_${seed}`), "kept_warm_start"], ...lines]
+  return [
+    [...header, "difference_high", ...seeds.map((seed) => `seed_${seed}`), ...last("kept_warm_start")],
+    ...lines,
+  ]
     .map((line) => line.join(",") + "\n").join("");
 }
 

@@ -14,10 +14,12 @@ import { RESULTS_FILE, type ResultsFile } from "../rewards/results.ts";
 import { readStored } from "../storage/stored.ts";
 import { leadText } from "./conclusion.ts";
 import { readPredictions, writePredictions } from "./predictions.ts";
-import type { Results } from "./results.ts";
+import type { Results, Unit } from "./results.ts";
 import { caption, resultsToCsv, resultsToMarkdown, rowLabel, tablesOf } from "./tables.ts";
 
 const MARKER = "comparison.json";
+
+type Defaults = ResolveOptions & { readonly resample?: Unit };
 
 /**
  * A comparison's folder. Each piece of work is found by all that it depends on, so a resumed comparison
@@ -96,9 +98,9 @@ export class Workspace implements Disposable {
 }
 
 /** The defaults that the comparison in `dir` began with, where they are not today's. */
-export async function defaultsIn(dir: string): Promise<ResolveOptions> {
-  const { policy, defaults } = await readStored<ResolveOptions>("comparison", join(dir, MARKER)) ?? {};
-  return { policy, defaults };
+export async function defaultsIn(dir: string): Promise<Defaults> {
+  const { policy, defaults, resample } = await readStored<Defaults>("comparison", join(dir, MARKER)) ?? {};
+  return { policy, defaults, resample };
 }
 
 /** The file of a reward's results that belongs to a config, if that is a run's own: the run's, or its comparison's. */

@@ -76,6 +76,7 @@ export const UPGRADES: Partial<Record<FormatName, (file: Old) => Table>> = {
       pointer: AS_RELEASED,
       language: upgradeConfig(default_policy ? {} : { data: { ranked: true } }, prompt_version),
     },
+    resample: "examples",
   }),
 };
 
