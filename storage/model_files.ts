@@ -97,9 +97,9 @@ export function refuseUnsupported(
 /** Words of the keys that say what a model computes. */
 const COMPUTING =
   /attn|attention|rope|rotary|alibi|position|window|layer|head|expert|moe|mlp|norm|bias|scal(e|ing)|multipl|logit|clip|cap(ping)?$|activation|_act$|embed|residual|qkv?_|quant/i;
-/** Words of those that only bear on training, on speed or on what else a program is given. */
+/** Words of those that bear only on training, on speed, or on parts that never run or that the weights show. */
 const INERT =
-  /^_|drop|initializer|_implementation|flash|checkpoint|loss|^output_|^pooler_|^mtp_|^vision_|token_id/i;
+  /^_|drop|initializer|_implementation|flash|checkpoint|loss|^output_|^tie_|^pooler_|^mtp_|^vision_|token_id/i;
 
 /**
  * Refuses a setting that is not among the `known`, is switched on, and by its name may change what the model computes.

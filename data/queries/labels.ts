@@ -7,8 +7,8 @@ import { filled, parseNumber } from "../tables/cells.ts";
 export const LABELS = ("label labels relevance relevant isrelevant isselected grade rel judgment judgement " +
   "rating score").split(" ");
 
-const YES = /^(true|yes|y|relevant|positive|pos)$/i;
-const NO = /^(false|no|n|(ir|(not|non)[ _-]?)relevant|negative|neg)$/i;
+const YES = /^(true|yes|y|relevant|positive|pos)$/;
+const NO = /^(false|no|n|(ir|(not|non)[ _-]?)relevant|negative|neg)$/;
 
 /** No scale that people judge on has more positive grades. */
 const MAX_LEVELS = 10;
@@ -29,9 +29,10 @@ export class Labels {
   /** 0 if it is not relevant, `NaN` if it cannot be read, and nothing if the cell is empty. */
   gradeOf(cell: string | undefined, place: string): number | undefined {
     const label = filled(cell);
-    const named = this.#named.get(fold(cell ?? ""));
+    const word = fold(cell ?? "");
+    const named = this.#named.get(word);
     if (named === undefined && label === "") return undefined;
-    const grade = named ?? (YES.test(label) ? 1 : NO.test(label) ? 0 : parseNumber(label));
+    const grade = named ?? (YES.test(word) ? 1 : NO.test(word) ? 0 : parseNumber(label));
     if (!(grade <= MAX_GRADE)) return NaN;
     if (grade <= 0 || grade < (this.settings.minGrade ?? 0)) {
       this.#negatives++;
@@ -64,5 +65,5 @@ export class Labels {
 }
 
 function fold(label: string): string {
-  return label.normalize().trim().toLowerCase();
+  return label.normalize("NFKC").trim().toLowerCase().replace(/(?<=\p{L})\.$/u, "");
 }

@@ -143,7 +143,7 @@ Deno.test("scores, percentages and stars stop the import until it is told where 
 
 Deno.test("--grades gives words their grades", async () => {
   using files = scratch();
-  const words = files.write(relabelled((_, row) => ["Exact", "partly so ", "None", "Irrelevant"][row % 4]));
+  const words = files.write(relabelled((_, row) => ["Exact", "partly so. ", "None", "Irrelevant"][row % 4]));
   await refused(queries(words), /"Exact".*--grades/);
   const run = (grades: string) =>
     fgrpo(["prepare", "queries", words, "--grades", grades, "--out", files.path("out")]);

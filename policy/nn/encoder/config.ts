@@ -3,7 +3,7 @@ import { z } from "zod";
 import { InputError } from "../../../base/errors.ts";
 import { range } from "../../../base/lists.ts";
 import type { Shape } from "../../../compute/backend.ts";
-import { checked, refuseUnsupported, unsupported } from "../../../storage/model_files.ts";
+import { checked, refuseUnknown, refuseUnsupported, unsupported } from "../../../storage/model_files.ts";
 import { FAMILIES, type Family } from "./families.ts";
 
 export type EncoderKind = "cross-encoder" | "embedder";
@@ -47,6 +47,13 @@ const configSchema = z.looseObject({
 /** Settings of which one value is implemented. It is also their default. */
 const SUPPORTED = { hidden_act: ["gelu"], position_embedding_type: ["absolute"], is_decoder: [false] };
 
+/** With two that need no reading: the weights have that size, and that function comes after the score. */
+const KNOWN = [
+  ...Object.keys({ ...SUPPORTED, ...configSchema.shape }),
+  "embedding_size",
+  "sbert_ce_default_activation_function",
+];
+
 /** By how the name of its class ends. The heads of the last two are left unread, as sentence-transformers leaves them. */
 const KINDS: Readonly<Record<string, EncoderKind>> = {
   ForSequenceClassification: "cross-encoder",
@@ -67,6 +74,7 @@ export function parseBertConfig(json: unknown, place: string): BertConfig {
   const renamed = Object.entries(keys).flatMap(([key, own]) => own in given ? [[key, given[own]]] : []);
   const config = checked({ ...defaults, ...given, ...Object.fromEntries(renamed) }, configSchema, place);
   refuseUnsupported(config, SUPPORTED, place);
+  refuseUnknown(given, [...KNOWN, ...Object.values(keys)], place);
   const kinds = new Map(Object.entries(KINDS).map(([end, kind]) => [className + end, kind]));
   const architecture = config.architectures?.[0] ?? `${className}Model`;
   const kind = kinds.get(architecture);

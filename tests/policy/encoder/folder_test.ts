@@ -152,6 +152,10 @@ Deno.test("a folder that we would misread is refused", async () => {
       [{ "tokenizer.json": { model: { type: "BPE", vocab: {} } } }, /"BPE" is not supported/],
       [{ "config.json": { vocab_size: 20 } }, /tokens or token types that the model lacks/],
       [{ "config.json": { num_hidden_layers: 1 } }, /no use for the tensor "encoder.layer.1/],
+      [
+        { "config.json": { pre_layer_norm: true } },
+        /"pre_layer_norm" = true is not supported. It may change/,
+      ],
       [{ "config.json": { intermediate_size: 8 } }, /does not match its config.json/],
       [{ "modules.json": (modules) => modules.with(2, dense) }, /models.Dense" is not supported/],
       [{ "1_Pooling/config.json": null }, /1_Pooling.config.json is missing/],
