@@ -58,12 +58,17 @@ export class LocalRanker implements AsyncDisposable {
   /** @throws InputError naming an example that the model cannot take. */
   async rank(requests: readonly RankRequest[]): Promise<Ranked[]> {
     const answers = new Map<RankRequest, Ranked>();
-    // An answer must not depend on the requests that share its batch, so pools of each size are retrieved apart.
-    for (const [poolSize, alike] of Map.groupBy(requests, (request) => this.#poolSize(request))) {
+    const rankAll = async (alike: readonly RankRequest[], poolSize: number): Promise<void> => {
       const batchSize = Math.floor(MAX_BATCH_CANDIDATES / poolSize);
       const ranked = await mapBatches(alike, batchSize, (batch) => this.#rank(batch, poolSize));
       ranked.forEach((answer, index) => answers.set(alike[index], answer));
+    };
+    // An answer must not depend on the requests that share its batch, so pools of each size are retrieved apart.
+    for (const [poolSize, alike] of Map.groupBy(requests, (one) => this.#poolSize(one))) {
+      await rankAll(alike, poolSize);
     }
+    const short = requests.filter((request) => this.#needsLargerPool(request, answers.get(request)!));
+    await rankAll(short, MAX_POOL_SIZE);
     return requests.map((request) => answers.get(request)!);
   }
 
@@ -80,6 +85,14 @@ export class LocalRanker implements AsyncDisposable {
   #poolSize({ example: { candidates }, topK = 0 }: RankRequest): number {
     const needed = candidates.length > 0 ? nextPowerOfTwo(candidates.length) : topK;
     return Math.min(MAX_POOL_SIZE, Math.max(this.policy.config.model.pool_size, needed));
+  }
+
+  /** Whether a limit on each category cut the top K short, perhaps only since the retrieved pool had few categories. */
+  #needsLargerPool(request: RankRequest, { ranking }: Ranked): boolean {
+    const { example: { candidates, limits: { each, total } = this.policy.config.limits }, topK = 0 } =
+      request;
+    const isCut = ranking.length < topK && Object.keys(each).length > 0 && Object.keys(total).length === 0;
+    return isCut && candidates.length === 0 && this.#poolSize(request) < MAX_POOL_SIZE;
   }
 
   async #rank(requests: readonly RankRequest[], poolSize: number): Promise<Ranked[]> {

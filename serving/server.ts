@@ -13,8 +13,9 @@ import type { ModelInfo } from "./ranker.ts";
 import { ServedModel } from "./served_model.ts";
 import { RankService } from "./service.ts";
 import { RankerThread } from "./thread.ts";
+import type { WorkerOptions } from "./worker.ts";
 
-export interface ServerOptions extends BackendOptions, ListenOptions {
+export interface ServerOptions extends BackendOptions, ListenOptions, Pick<WorkerOptions, "log"> {
   /** Default: the one after `port`, or a free one if that is 0. */
   readonly grpcPort?: number;
   /** The most requests in a batch. Default: what suits the model. */
@@ -29,7 +30,7 @@ export interface RankServer extends AsyncDisposable {
   readonly grpc: string;
   /** Aborts if the model's thread dies, after which the server is of no use. */
   readonly died: AbortSignal;
-  /** Loads the model again from the same path, and fails no request. If that rejects, the old model stays. */
+  /** Loads the model and the log again from the same paths, and fails no request. If that rejects, the old model stays. */
   reload(): Promise<ModelInfo>;
 }
 

@@ -3,15 +3,21 @@ import { realpath } from "node:fs/promises";
 import { parentPort, workerData } from "node:worker_threads";
 import { InputError, messageOf } from "../base/errors.ts";
 import type { BackendOptions } from "../compute/open.ts";
+import { formatSummary } from "../data/summary.ts";
+import type { LogFlags } from "../data/user_log.ts";
 import { modelFingerprint, readModelFolder } from "../policy/model_folder.ts";
+import { readModelLog } from "../policy/pointer/recommender/model_log.ts";
 import type { Ranked } from "./answer.ts";
 import { LocalRanker, type ModelInfo } from "./ranker.ts";
 import type { RankRequest } from "./request.ts";
+import { type Rank, withUsers } from "./users.ts";
 
 export interface WorkerOptions extends BackendOptions {
   readonly dir: string;
   /** Whether to identify the model, and to read all of its files at once, so that they may be replaced. */
   readonly isServed?: boolean;
+  /** A log whose users a request may name. */
+  readonly log?: { readonly path: string; readonly flags?: LogFlags };
 }
 
 /** A value or an error. An `Error` itself would lose its class between threads. */
@@ -26,14 +32,14 @@ async function attempt<T>(work: () => T | Promise<T>): Promise<Result<T>> {
 }
 
 /** An example that the model cannot take fails alone: a batch that fails is tried again in halves. */
-async function rankEach(ranker: LocalRanker, requests: readonly RankRequest[]): Promise<Result<Ranked>[]> {
-  const result = await attempt(() => ranker.rank(requests));
+async function rankEach(rank: Rank, requests: readonly RankRequest[]): Promise<Result<Ranked>[]> {
+  const result = await attempt(() => rank(requests));
   if ("value" in result) return result.value.map((value) => ({ value }));
   if (requests.length === 1) return [result];
   const half = requests.length >> 1;
   return [
-    ...await rankEach(ranker, requests.slice(0, half)),
-    ...await rankEach(ranker, requests.slice(half)),
+    ...await rankEach(rank, requests.slice(0, half)),
+    ...await rankEach(rank, requests.slice(half)),
   ];
 }
 
@@ -44,15 +50,24 @@ async function identify(given: string): Promise<Pick<ModelInfo, "path" | "finger
 
 async function start(options: WorkerOptions): Promise<ModelInfo> {
   const identity = options.isServed ? await identify(options.dir) : {};
+  const dir = identity.path ?? options.dir;
+  const { log } = options.log ? await readModelLog(dir, options.log.path, options.log.flags) : {};
+  if (log) console.error(formatSummary(log.summary));
   await using stack = new AsyncDisposableStack();
-  const ranker = stack.use(await LocalRanker.load(identity.path ?? options.dir, options));
+  const ranker = stack.use(await LocalRanker.load(dir, options, log && { items: log.items }));
   if (options.isServed) await ranker.warmUp();
   stack.move();
+  const rankPlain: Rank = (requests) => ranker.rank(requests);
+  const rank = log ? withUsers(rankPlain, log) : rankPlain;
   parentPort?.on("message", async (batch: readonly RankRequest[] | "close") => {
-    const work = batch === "close" ? ranker[Symbol.asyncDispose]() : rankEach(ranker, batch);
+    const work = batch === "close" ? ranker[Symbol.asyncDispose]() : rankEach(rank, batch);
     parentPort?.postMessage(await attempt<unknown>(() => work));
   });
-  return { ...ranker.info, ...identity };
+  return {
+    ...ranker.info,
+    ...identity,
+    ...(log && { log: { path: options.log!.path, users: log.users.length } }),
+  };
 }
 
 parentPort?.postMessage(await attempt(() => start(workerData)));

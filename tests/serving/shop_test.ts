@@ -55,8 +55,10 @@ Deno.test("a served recommender", async (t) => {
         const { slate, ranking, scores, filled } = await ask({ ...pool, where: { aisle: "hats" } }, 3);
         assert.deepEqual([slate, ranking, scores, filled], [[], [], [], false]);
       }
-      const varied = await top({ candidates: IDS, limits: { each: { aisle: 1 } } });
-      assert.deepEqual([...varied].map(aisleOf).sort(), ["gin", "ink", "oak", "tea"]);
+      for (const pool of [{}, { candidates: IDS }]) {
+        const varied = await top({ ...pool, limits: { each: { aisle: 1 } } }, 4);
+        assert.deepEqual([...varied].map(aisleOf).sort(), ["gin", "ink", "oak", "tea"]);
+      }
     });
   }
 
@@ -88,6 +90,38 @@ Deno.test("a served recommender", async (t) => {
       message: /is empty/,
     });
   });
+});
+
+Deno.test("with the log, serve answers for a user in the log's own ids, and reads it again at a reload", async () => {
+  const sku = (item) => `sku-${IDS.indexOf(item)}`;
+  const writeLog = (histories) => {
+    const rows = Object.entries(histories).flatMap(([user, items]) =>
+      items.map((item, at) => `${user},${sku(item)},${item},2024-01-0${at + 1}`)
+    );
+    return folder.write(["user_id,item_id,title,date", ...rows].join("\n"), "log.csv");
+  };
+  const everyone = Object.fromEntries(range(8).map((at) => [`u${at}`, IDS.slice(5 * at, 5 * at + 5)]));
+  const path = writeLog({ ...everyone, ann: history });
+  await using server = await startServer(MODEL, { ...SERVING, log: { path } });
+  using client = connectGrpc(Ranker, { address: server.grpc });
+  const ask = async (request) => (await post(`${server.http}/v1/rank`, { top_k: 5, ...request })).body;
+  const skusFor = async (request) => (await ask(request)).ranking.map(sku);
+
+  const { id, ranking, unknownUser } = await ask({ user: "ann" });
+  assert.deepEqual([id, ranking, unknownUser], ["ann", await skusFor({ history }), undefined]);
+  assert.deepEqual((await client.rank({ user: "ann", catalogue: true, topK: 5 })).ranking, ranking);
+  assert.deepEqual(
+    (await ask({ user: "ann", history: ["sku-30"], exclude: [ranking[0]], where })).ranking,
+    await skusFor({ history: [...history, IDS[30]], exclude: [IDS[ranking[0].slice(4)]], where }),
+  );
+  const pool = ["sku-7", IDS[8], "new"];
+  assert.deepEqual(new Set((await ask({ user: "ann", candidates: pool })).ranking), new Set(pool));
+  const stranger = await ask({ user: "bob" });
+  assert.deepEqual([stranger.ranking, stranger.unknownUser], [await skusFor({ history: [] }), true]);
+
+  writeLog({ ...everyone, ann: history, bob: history });
+  assert.deepEqual((await server.reload()).log, { path, users: 10 });
+  assert.deepEqual((await ask({ user: "bob" })).ranking, ranking);
 });
 
 Deno.test("rank, evaluate and training keep an example's filter", async () => {
