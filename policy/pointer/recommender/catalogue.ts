@@ -46,12 +46,15 @@ export class ItemCatalogue {
     this.withheld = this.rowsOf(withheld);
   }
 
-  /** The same items, with the fields of `stock`. */
+  /** The same items, with the fields of `stock`. A field that `stock` has for no item stays as it was. */
   restocked(stock: Stock): ItemCatalogue {
     const fields = new Map(stock.items.map(({ id, fields }) => [id, fields]));
-    const items = this.items.map((item) =>
-      fields.get(item.id) ? { ...item, fields: fields.get(item.id) } : item
-    );
+    const renewed = new Set(stock.items.flatMap(({ fields = {} }) => Object.keys(fields)));
+    const items = this.items.map((item) => {
+      if (!fields.get(item.id)) return item;
+      const kept = Object.entries(item.fields ?? {}).filter(([name]) => !renewed.has(name));
+      return { ...item, fields: { ...Object.fromEntries(kept), ...fields.get(item.id) } };
+    });
     return new ItemCatalogue(items, this.titles, stock.withheld);
   }
 
