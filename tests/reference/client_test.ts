@@ -9,6 +9,7 @@ import {
 } from "../../scripts/generate_python.ts";
 import { pythonWith } from "../../scripts/python.ts";
 import { startServer } from "../../serving/server.ts";
+import { saveShop } from "../serving/shop.ts";
 import { saveEvidenceModel } from "../support/evidence_model.ts";
 import { Launcher } from "../support/launcher.ts";
 import { makeCertificates } from "../support/runtime.ts";
@@ -83,6 +84,17 @@ Deno.test("the Python client watches and scales a live run, and ranks with its m
     ranking: await overHttp(),
     full: await overHttp(3),
     topZero: "INVALID_ARGUMENT",
+    emptyPool: "INVALID_ARGUMENT",
+  });
+});
+
+Deno.test("the Python client filters and limits what a recommender retrieves", async () => {
+  using folder = scratch();
+  await saveShop(folder.dir);
+  await using server = await startServer(folder.dir, SERVING);
+  assert.deepEqual(await use("shop", server.grpc), {
+    cheap: ["ink ink0", "ink ink5", "tea tea0", "tea tea5"],
+    varied: ["gin", "ink", "oak", "tea"],
     emptyPool: "INVALID_ARGUMENT",
   });
 });

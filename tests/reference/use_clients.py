@@ -45,6 +45,16 @@ def recommend(address: str, request: str) -> object:
         }
 
 
+def shop(address: str) -> object:
+    with Ranker(address) as ranker:
+        cheap = ranker.rank(where={"price": 1, "aisle": ["tea", "ink"]}, top_k=9)
+        return {
+            "cheap": sorted(cheap.ranking),
+            "varied": sorted(item[:3] for item in ranker.rank(limits={"each": {"aisle": 1}}, top_k=9).ranking),
+            "emptyPool": failure_of(lambda: ranker.rank([])),
+        }
+
+
 def evidence(address: str, token: str, ca: str) -> object:
     pools = [[Candidate(id=f"P{n}", text=text) for n, text in enumerate(pool, 1)] for pool in POOLS]
     with Ranker(address, token=token, ca=ca) as ranker:
@@ -74,6 +84,7 @@ def rerank(url: str, token: str) -> object:
 USES: dict[str, Callable[..., object]] = {
     "control": control,
     "recommend": recommend,
+    "shop": shop,
     "evidence": evidence,
     "cohere": rerank,
 }
