@@ -28,7 +28,7 @@ export const MODELS: Record<string, Table> = {
 };
 
 /** A new adapter is no change, and would leave half of its gradients at zero. */
-export async function openPolicy(spec: Spec, backend: Backend) {
+export async function openWithNoise(spec: Spec, backend: Backend) {
   const policy = await openPolicy(spec, backend);
   if (spec.config.lora.rank === 0) return policy;
   const noise = generatedSource(policy.trainable.shapes, (name, [rows, columns]) => {
@@ -42,7 +42,7 @@ export async function openPolicy(spec: Spec, backend: Backend) {
 const sample = (policy) => policy.sample(EXAMPLES.map((example, seed) => ({ example, seed })));
 
 export async function observe(spec: Spec, backend: Backend, given?: ScoredGroup[]) {
-  using policy = await openPolicy(spec, backend);
+  using policy = await openWithNoise(spec, backend);
   using trainer = new Trainer(policy);
   const sampled = await sample(policy);
   const groups = given ?? scored(sampled);

@@ -13,7 +13,7 @@ import { withCache } from "../support/pointer.ts";
 import { scratch } from "../support/scratch.ts";
 import { assertSlotsMatchOneByOne } from "../support/slots.ts";
 import { spyOnClient } from "../support/xla.ts";
-import { assertAgrees, MODELS, observe, openPolicy, WITH_KL } from "./conformance.ts";
+import { assertAgrees, MODELS, observe, openWithNoise, WITH_KL } from "./conformance.ts";
 import { ARCHITECTURES, EXAMPLES, scored, specOf } from "./models.ts";
 import { assertClose, DEVICE, open, testOn } from "./setup.ts";
 
@@ -90,7 +90,7 @@ testOn("xla", "a learner's state moves from 4 devices to 3, and on to cpu", asyn
     const losses = [];
     for (const [leg, opening] of backends.entries()) {
       await using backend = await opening();
-      using policy = await openPolicy(spec, backend);
+      using policy = await openWithNoise(spec, backend);
       using trainer = new Trainer(policy);
       groups ??= scored(await policy.sample(prompts));
       await (leg === 0 ? trainer.begin("rl") : trainer.loadState(folder.dir));

@@ -52,7 +52,7 @@ Deno.test("Transformers writes with an export of the real SmolLM2 what the comma
   const spec = await specFor(await smollm2Folder(), { ...LORA, rollout: { max_tokens: 12 } });
   {
     await using backend = await openCpuBackend({ threads: 1 });
-    await saveTrained(backend, spec.folder!, { ...LORA, rollout: spec.config.rollout }, model, 1e-3);
+    await saveTrained(backend, spec.base.folder, { ...LORA, rollout: spec.config.rollout }, model, 1e-3);
   }
   Deno.writeTextFileSync(data, JSON.stringify(exampleToJson(LISTENER)));
   assert.equal((await fgrpo(["export", "--model", model, "--out", folder, "--merge"])).code, 0);
