@@ -1,6 +1,6 @@
 /** A line for each call that was answered, so that none is paid for twice. */
 import { Buffer } from "node:buffer";
-import { appendFileSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
 
 export interface Result {
   /** A hash of all that the reply depends on. */
@@ -22,13 +22,18 @@ export const RESULTS_FILE = "rewards.jsonl";
 const READ_BYTES = 2 ** 24;
 
 export function appendResult(path: string, result: Result): void {
-  appendFileSync(path, JSON.stringify(result) + "\n");
+  append(path, JSON.stringify(result) + "\n");
 }
 
 /** Ends a line that a crash tore, so that it cannot swallow the next one. */
 export function endTornLine(path: string): void {
   const size = sizeOf(path);
-  if (size > 0 && bytesOf(path, size - 1, 1).toString() !== "\n") appendFileSync(path, "\n");
+  if (size > 0 && bytesOf(path, size - 1, 1).toString() !== "\n") append(path, "\n");
+}
+
+/** Deno's `appendFileSync` would make the file writable by all. */
+function append(path: string, text: string): void {
+  Deno.writeTextFileSync(path, text, { append: true });
 }
 
 /** The replies so far. Without a path, they last as long as the process. */
