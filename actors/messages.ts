@@ -1,6 +1,7 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import type { Group } from "../policy/group.ts";
 import { decodeEncodings, encodeEncodings } from "../policy/nn/encoder/encoding.ts";
+import { isEncoded } from "../policy/pointer/features.ts";
 import { type Block, BlockSchema, ExampleSchema, GroupSchema } from "../proto/rollout_pb.ts";
 import type { Entry } from "../ranking/answer.ts";
 import type { Example, ExtraFields } from "../ranking/example.ts";
@@ -13,12 +14,14 @@ const UNKNOWN = -1;
 
 export function encodeExample(example: Example): Uint8Array {
   const { id, task, history, query, candidates, relevant, exclude = [], fields } = example;
+  // Once a pool is encoded, nothing reads its history, which may be thousands of items.
+  const readsHistory = !isEncoded(example);
   const column = (values: string[]): string[] => values.some(Boolean) ? values : [];
   const message = create(ExampleSchema, {
     id,
     evidence: task === "evidence",
-    history: [...history],
-    historyTitles: [...example.historyTitles ?? []],
+    history: readsHistory ? [...history] : [],
+    historyTitles: readsHistory ? [...example.historyTitles ?? []] : [],
     query,
     candidates: candidates.map(({ id }) => id),
     titles: column(candidates.map(({ title }) => title)),

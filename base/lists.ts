@@ -1,6 +1,8 @@
 /** 0, 1, … up to, but without, `length`. */
 export function range(length: number): number[] {
-  return Array.from({ length }, (_, index) => index);
+  const indices: number[] = [];
+  for (let index = 0; index < Math.floor(length); index++) indices.push(index);
+  return indices;
 }
 
 /** Consecutive runs of `size` items; the last may be shorter. */

@@ -1,12 +1,13 @@
 import { stopwatch } from "../base/stopwatch.ts";
-import type { Config } from "../configs/config.ts";
 import type { StepRecord } from "../monitoring/events.ts";
 import type { Example } from "../ranking/example.ts";
 import type { Metrics } from "../ranking/metrics.ts";
 import type { TrainingStage } from "../ranking/stages.ts";
+import type { Rewards } from "../rewards/rewards.ts";
 import type { Plan } from "./plan.ts";
 import type { Journal } from "./report/journal.ts";
 import { rounded, stepRecord, type StepResult } from "./report/step_record.ts";
+import { expectedRlSteps, hasStalled, scoreOf } from "./step/early_stopping.ts";
 import type { LearnerClient } from "./step/learner_client.ts";
 import { augmented, type Batch, Schedule } from "./step/schedule.ts";
 import type { Scored } from "./step/scoring.ts";
@@ -20,6 +21,7 @@ type Validate = (step: number) => Promise<Metrics>;
 export interface Records {
   readonly journal: Journal;
   readonly checkpoints: Checkpoints;
+  readonly rewards: Pick<Rewards, "choosingMetric">;
 }
 
 /** Moves the run's state on from step to step, with validations and checkpoints where they are due. */
@@ -37,7 +39,7 @@ export class Progress {
     this.#learner = learner;
     this.#records = records;
     this.#checkpointed = state.position;
-    records.journal.returnTo(state.position, plan.steps);
+    records.journal.returnTo(state.position, this.#expected);
   }
 
   get chosen(): RunState["chosen"] {
@@ -49,8 +51,13 @@ export class Progress {
     const start = { stage, step: 0 };
     if (this.#plan.steps[stage] === 0 || isAfter(this.state.position, start)) return false;
     this.state.position = start;
-    this.#records.journal.reach(stage, 0, this.#plan.steps[stage]);
+    this.#records.journal.reach(stage, 0, this.#expected[stage]);
     return true;
+  }
+
+  /** Whether validation has ended the present stage. */
+  get hasStalled(): boolean {
+    return hasStalled(this.state, this.#plan.config);
   }
 
   /** The stage's batches of `examples` that are still to be taken. */
@@ -60,13 +67,7 @@ export class Progress {
     const { config, kind, steps } = this.#plan;
     const schedule = new Schedule(stage, config, examples, steps[stage]);
     for (const batch of schedule.after(position.step)) {
-      if (this.#hasStalled()) {
-        return this.notice(
-          `${stage} ${batch.step - 1}: stopping, since validation was best at step ${
-            this.chosen[stage]?.step
-          }.`,
-        );
-      }
+      if (this.hasStalled) return;
       yield augmented(batch, kind, config);
     }
   }
@@ -76,7 +77,7 @@ export class Progress {
     const { journal } = this.#records;
     const result = await work((done, total) => journal.encoded(done, total));
     this.state.seconds.encode = (this.state.seconds.encode ?? 0) + this.#lap();
-    journal.returnTo(this.state.position, this.#plan.steps);
+    journal.returnTo(this.state.position, this.#expected);
     return result;
   }
 
@@ -91,7 +92,7 @@ export class Progress {
     const record = stepRecord(result, this.#spend(), config);
     this.state.position = { stage, step };
     // Now, since a checkpoint that is taken during the validation does not keep the groups.
-    if (result.scored) this.#records.journal.sample(result.scored);
+    if (result.scored) this.#records.journal.sample(result.scored, steps.rl);
     const isDue = !choose || step % config.validation.every === 0 || step === steps[stage];
     await this.#finish(record, result.scored, isDue ? validate : undefined, choose);
   }
@@ -115,13 +116,20 @@ export class Progress {
   ): Promise<{ validation: Metrics; validation_seconds: number }> {
     const { stage, step } = this.state.position;
     const metrics = await measure(step);
-    const score = scoreOf(stage, metrics, this.#plan.config);
+    const validation = {
+      stage,
+      step,
+      metrics,
+      ...stage === "rl" && { metric: this.#records.rewards.choosingMetric },
+    };
+    const score = scoreOf(validation);
     const eligible = choose && (step > 0 || this.#plan.config.validation.keep_start);
     if (eligible && score >= (this.chosen[stage]?.score ?? -Infinity)) {
       this.chosen[stage] = { weights: await this.#learner.keep(), step, score };
     }
-    this.state.validations.push({ stage, step, metrics });
-    this.#records.journal.validation({ stage, step, metrics });
+    this.state.validations.push(validation);
+    this.#records.journal.validation(validation);
+    if (stage === "rl") this.#records.journal.reach(stage, step, this.#expected.rl);
     return { validation: metrics, validation_seconds: rounded(this.#spend()) };
   }
 
@@ -132,19 +140,25 @@ export class Progress {
     choose: boolean,
   ): Promise<void> {
     const { config, steps } = this.#plan;
+    const { stage, step } = record;
     this.state.unvalidated = record;
     const validated = await (validate && this.validate(validate, choose));
     delete this.state.unvalidated;
     this.#records.journal.step({ ...record, ...validated }, scored);
-    const isLast = record.step === steps[record.stage] || this.#hasStalled();
-    if (isLast || record.step % config.checkpoint.every === 0) await this.#checkpoint();
+    const isEarly = step < steps[stage] && this.hasStalled;
+    if (isEarly) {
+      this.notice(
+        `${stage} ${step}: stopping, since validation was best at step ${this.chosen[stage]?.step}.`,
+      );
+    }
+    if (isEarly || step === steps[stage] || step % config.checkpoint.every === 0) await this.#checkpoint();
   }
 
-  /** Whether a supervised stage has used up `validation.patience`. */
-  #hasStalled(): boolean {
-    const { stage, step } = this.state.position;
-    const { every, patience = Infinity } = this.#plan.config.validation;
-    return stage !== "rl" && step - (this.chosen[stage]?.step ?? step) >= every * patience;
+  /** The steps of each stage, as far as they can be foreseen. */
+  get #expected(): Plan["steps"] {
+    const [{ steps, config }, { stage, step }] = [this.#plan, this.state.position];
+    if (stage !== "rl") return steps;
+    return { ...steps, rl: this.hasStalled ? step : expectedRlSteps(step, steps.rl, config) };
   }
 
   async #checkpoint(): Promise<void> {
@@ -160,10 +174,4 @@ export class Progress {
     this.state.seconds[this.state.position.stage] += seconds;
     return seconds;
   }
-}
-
-/** Always finite, so that it can be stored as JSON and so that a stage always chooses something. */
-function scoreOf(stage: TrainingStage, metrics: Metrics, { validation }: Config): number {
-  const score = stage === "rl" ? metrics[validation.metric] : -metrics.loss;
-  return Number.isFinite(score) ? score : -Number.MAX_VALUE;
 }

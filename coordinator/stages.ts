@@ -1,9 +1,10 @@
-import type { Prepared } from "../policy/kind.ts";
+import type { Prepared, WeightsRef } from "../policy/kind.ts";
 import type { Example } from "../ranking/example.ts";
 import { withWeakLabels } from "../ranking/gold_answers.ts";
 import { evaluate, type Metrics } from "../ranking/metrics.ts";
 import { offerTo } from "./preparation.ts";
 import type { ActiveRun } from "./run.ts";
+import { firstStageWeights } from "./safeguards.ts";
 import { withoutFlatGroups } from "./step/resampling.ts";
 import { scoreStep } from "./step/scoring.ts";
 import { openTeacher } from "./step/teacher.ts";
@@ -41,23 +42,21 @@ export async function warmStart(
   }
 }
 
-/** F-GRPO or GRPO. `validation.metric` chooses the weights, as a rule with those that it starts from as a candidate. */
-export async function reinforce(
-  { plan, learner, rollouts, rewards, progress }: ActiveRun,
-  data: Prepared,
-): Promise<void> {
+/** F-GRPO or GRPO. Validation chooses among its weights and, as a rule, those that it starts from and the first stage's. */
+export async function reinforce(run: ActiveRun, data: Prepared): Promise<void> {
+  const { plan, learner, rollouts, rewards, progress } = run;
+  const { chosen } = progress;
   const { train, validation } = data;
-  const validate = async (step: number): Promise<Metrics> => {
-    const answers = await rollouts.predict(
-      `validation at rl step ${step}`,
-      learner.weights(step),
+  const measure = async (name: string, weights: WeightsRef): Promise<Metrics> =>
+    evaluate(
       validation,
+      await rewards.reward(validation, await rollouts.predict(`validation ${name}`, weights, validation)),
     );
-    return evaluate(validation, await rewards.reward(validation, answers));
-  };
+  const validate = (step: number): Promise<Metrics> => measure(`at rl step ${step}`, learner.weights(step));
 
   if (progress.enter("rl")) {
-    await learner.begin("rl", progress.chosen["warm-start"]?.weights ?? data.weights);
+    await learner.begin("rl", chosen["warm-start"]?.weights ?? data.weights);
+    if (!chosen["warm-start"]) chosen.start = { weights: data.weights ?? await learner.keep(), step: 0 };
     await progress.validate(validate);
   }
   await progress.catchUp("rl", validate);
@@ -70,5 +69,13 @@ export async function reinforce(
     );
     const update = await learner.reinforce(scored);
     await progress.record({ batch: sampled.batch, update, scored }, validate);
+    // Sampling may have run ahead.
+    if (progress.hasStalled) break;
   }
+
+  const weights = chosen.rl && plan.config.validation.keep_start &&
+    await firstStageWeights(run, data, chosen.rl.weights);
+  if (!weights) return;
+  const score = (await measure("of the first stage", weights))[rewards.choosingMetric];
+  if (score > chosen.rl!.score!) chosen["first-stage"] = { weights, step: 0, score };
 }

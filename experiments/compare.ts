@@ -14,6 +14,7 @@ import { describePolicy, findBase, kindFor } from "../policy/kinds.ts";
 import { inspectEncoderFolder } from "../policy/nn/encoder/folder.ts";
 import { isRepeat } from "../ranking/example.ts";
 import type { Rewarder } from "../ranking/earned.ts";
+import { choosingMetric } from "../ranking/metrics.ts";
 import { Rewards } from "../rewards/rewards.ts";
 import { findLead } from "./conclusion.ts";
 import { type Capabilities, type Method, METHODS } from "./methods.ts";
@@ -91,17 +92,18 @@ export async function compare(options: CompareOptions): Promise<Results> {
   const reference = referenceAmong(methods.map(({ method }) => method), options.against);
   const planned = [...methods, ...await sweptMethods(options, dataset)];
   for (const used of new Set(planned.filter(({ usesModel }) => usesModel).map(({ config }) => config))) {
-    if (used.reward.module !== config.reward.module) await hasHeuristics(used, signal);
+    if (used.reward.module !== config.reward.module) await inspectReward(used, signal);
     await describePolicy(used, dataset, { signal });
   }
 
+  const { metric } = await inspectReward(config, signal);
   using workspace = await Workspace.open(options.out, dataset, options.resume ?? false);
   const finished: MethodResult[] = [];
   for (const row of planned) {
     finished.push(await runRow(row, seeds, { dataset, workspace, log, observers, signal }));
   }
   const rows = tabulate(finished, dataset.test, reference, units, seeds);
-  const lead = findLead(rows, finished, { examples: dataset.test, units }, config.validation.metric);
+  const lead = findLead(rows, finished, { examples: dataset.test, units }, metric);
   const { generated, test: { length: examples } } = dataset;
   const results = { ...stamp("results"), generated, examples, seeds, resample, reference, rows, lead };
   await workspace.writeResults(results);
@@ -161,7 +163,7 @@ async function chosenMethods(
 ): Promise<PlannedRow[]> {
   const has = {
     ...await encoderOf(config, dataset, signal),
-    heuristics: await hasHeuristics(config, signal),
+    heuristics: (await inspectReward(config, signal)).hasHeuristics,
     repeats: dataset.test.some(isRepeat),
   };
   if (has.unavailable && !methods) log?.(`Comparing the baselines alone. ${has.unavailable}`);
@@ -171,10 +173,17 @@ async function chosenMethods(
 }
 
 /** @throws InputError if the config's reward module cannot be used. */
-async function hasHeuristics(config: Config, signal?: AbortSignal): Promise<boolean> {
-  if (config.reward.module === undefined) return false;
-  await using rewards = await Rewards.open(config, { signal });
-  return rewards.heuristics.length > 0;
+async function inspectReward(
+  config: Config,
+  signal?: AbortSignal,
+): Promise<{ hasHeuristics: boolean; metric: string }> {
+  await using rewards = config.reward.module === undefined
+    ? undefined
+    : await Rewards.open(config, { signal });
+  return {
+    hasHeuristics: Boolean(rewards?.heuristics.length),
+    metric: choosingMetric(config, rewards?.phases),
+  };
 }
 
 /** The baselines need no encoder, so one that has yet to be downloaded stops only the methods that do. */

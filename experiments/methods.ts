@@ -5,6 +5,7 @@ import { kindFor } from "../policy/kinds.ts";
 import type { EncoderKind } from "../policy/nn/encoder/config.ts";
 import { type CountingMethod, countingPredictor } from "../ranking/baselines/counting.ts";
 import type { Task } from "../ranking/example.ts";
+import { limitedFields } from "../ranking/limits.ts";
 import { COMPLETED_LENGTH, type Prediction } from "../ranking/metrics.ts";
 import type { TrialResult } from "./results.ts";
 import { cached } from "./runs.ts";
@@ -40,8 +41,10 @@ const offered = (name: string): Requirement => ({ model }, task) => {
 };
 const encoderOf = (kind: EncoderKind): Requirement => (_config, _task, { encoder }) =>
   encoder === kind ? undefined : `needs model.encoder to be of the kind "${kind}"`;
-const heuristics: Requirement = (_config, _task, has) =>
-  has.heuristics ? undefined : 'needs a reward.module that exports "heuristics"';
+const heuristics: Requirement = ({ limits }, _task, has) =>
+  has.heuristics || limitedFields(limits).length > 0
+    ? undefined
+    : 'needs limits, or a reward.module that exports "heuristics"';
 const untrained = offered("zero-shot");
 const pretraining: Requirement = ({ pretrain }) =>
   pretrain.steps === 0 ? "needs pretrain.steps above 0" : undefined;

@@ -7,13 +7,21 @@ import { type Config, configSchema } from "../configs/config.ts";
 import { checkKeys, type Rule } from "../configs/problems.ts";
 import { type ConfigSource, isTable, overlay, type Table, valueAt } from "../configs/table.ts";
 import type { Task } from "../ranking/example.ts";
-import type { PolicyKind } from "./kind.ts";
+import { objectiveIn } from "../configs/objective.ts";
+import type { DataFacts, PolicyKind } from "./kind.ts";
 import { kindFor, KINDS } from "./kinds.ts";
 
 const DEFAULTS = configSchema.parse({});
 
-/** For any kind of policy. */
-const READER_DEFAULTS = { reward: { passage_cost: 0.02 }, validation: { metric: "slate_reward" } };
+/** The defaults of a kind under the keys `given`. For any kind, a user's own objective chooses the weights. */
+export function defaultsOf(kind: PolicyKind, given: Table, data?: DataFacts): Table {
+  const objective = objectiveIn(given);
+  return overlay(
+    kind.defaults(given, data),
+    objective ? { validation: { metric: objective === "module" ? "auto" : "slate_reward" } } : {},
+    objective === "reader" ? { reward: { passage_cost: 0.02 } } : {},
+  );
+}
 
 /**
  * The kind that `model.policy` names. If it names none, or one without a base, then `model.path` or `model.encoder` decides.
@@ -43,12 +51,10 @@ export function chooseKind(
 export function checkConfig(
   source: ConfigSource,
   kind: PolicyKind = chooseKind(source),
-  defaults: Table = kind.defaults(source.table),
+  defaults: Table = defaultsOf(kind, source.table),
 ): Config {
   const { model = {} } = source.table;
-  const reader = valueAt(source.table, "reward.reader_url") === undefined ? {} : READER_DEFAULTS;
   const table = overlay(
-    reader,
     defaults,
     source.table,
     isTable(model) ? { model: { policy: kind.policy } } : {},

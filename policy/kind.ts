@@ -11,6 +11,7 @@ import type { Splits } from "../data/splits.ts";
 import type { Ordered } from "../ranking/baselines/slates.ts";
 import type { Candidate, Encoding, Example, Task } from "../ranking/example.ts";
 import type { TrainingStage } from "../ranking/stages.ts";
+import type { TensorSource } from "../storage/safetensors/file.ts";
 import type { EncoderInput } from "./nn/encoder/encoding.ts";
 import type { Policy } from "./policy.ts";
 import type { Base, SavedModel, Spec } from "./spec.ts";
@@ -54,6 +55,8 @@ export interface PolicyKind<S extends Spec = Spec, O extends Outline = Outline> 
   outline?(config: Config, dataset: Dataset): O;
   /** All that comes before the warm start: encoding, pretraining, and the report's rows for them. */
   prepare(run: Run<S>, outline: O): Promise<Prepared>;
+  /** For a kind that builds on its encodings' scores: weights whose slates are simply the `size` best by those. */
+  firstStage?(shapes: TensorSource["shapes"], seed: number, size: number): TensorSource;
   /** Varies a step's examples. */
   augment?(examples: readonly Example[], seed: number, config: Config): readonly Example[];
 

@@ -153,7 +153,7 @@ function weighTokens(
   const constant = (value: number): Float32Array => new Float32Array(length).fill(value);
   const meanOver = (bits: number, total: number): Float32Array => {
     const count = lengthOf(completion, bits);
-    return Float32Array.from(phases, (phase) => phase & bits ? total / count : 0);
+    return new Float32Array(phases).map((phase) => phase & bits ? total / count : 0);
   };
   const tokenWeight = meanOver(SLATE_PHASE | RANK_PHASE, weight);
   const [slateWeight, rankWeight] = train.algorithm === "grpo"

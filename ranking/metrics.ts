@@ -1,8 +1,9 @@
+import type { Config } from "../configs/config.ts";
 import type { Format } from "../configs/schema/prompt.ts";
 import type { Answer } from "./answer.ts";
 import { type Example, gradesOf, isAnswerable, isLabelled } from "./example.ts";
 import { hits, ndcg, ratio } from "./gain.ts";
-import { BLOCKS } from "./names.ts";
+import { BLOCKS, type Phase } from "./names.ts";
 import { caseOf } from "./parse.ts";
 import { namesIn } from "./rewards.ts";
 
@@ -37,6 +38,14 @@ export interface Prediction {
  * `slate_reward`, `rank_reward` and `reward`.
  */
 export type Metrics = Readonly<Record<string, number>>;
+
+/** The metric that chooses RL's weights. `auto` is the reward of the phases that a custom reward scores. */
+export function choosingMetric(
+  { validation: { metric } }: Config,
+  phases: readonly Phase[] = ["slate"],
+): string {
+  return metric !== "auto" ? metric : phases.length === 1 ? `${phases[0]}_reward` : "reward";
+}
 
 /** Whether a metric is one that a custom reward measured. Those may not be named as ours are. */
 export function isMeasure(name: string): boolean {

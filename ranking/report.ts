@@ -7,6 +7,8 @@ export interface Validation {
   readonly stage: TrainingStage;
   readonly step: number;
   readonly metrics: Metrics;
+  /** In RL, the one that chooses the weights. */
+  readonly metric?: string;
 }
 
 export interface DataSummary {

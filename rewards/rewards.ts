@@ -5,7 +5,7 @@ import type { Config } from "../configs/config.ts";
 import type { Heuristic } from "../ranking/baselines/heuristics.ts";
 import { asWritten, type Rewarder } from "../ranking/earned.ts";
 import type { Example } from "../ranking/example.ts";
-import type { Prediction } from "../ranking/metrics.ts";
+import { choosingMetric, type Prediction } from "../ranking/metrics.ts";
 import { BLOCKS, type Phase } from "../ranking/names.ts";
 import { namesIn, rewards } from "../ranking/rewards.ts";
 import { type GroupScore, scoreGroup, type Written, type WrittenGroup } from "../ranking/score.ts";
@@ -46,6 +46,10 @@ export class Rewards implements AsyncDisposable {
   /** The phases that a custom reward scores. */
   get phases(): Phase[] {
     return BLOCKS[this.config.prompt.format].filter((phase) => this.custom?.phases.includes(phase));
+  }
+
+  get choosingMetric(): string {
+    return choosingMetric(this.config, this.phases);
   }
 
   get heuristics(): readonly Heuristic[] {

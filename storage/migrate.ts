@@ -30,6 +30,11 @@ const AS_RELEASED = {
   },
 };
 
+/** A reward module brought no defaults of its own. */
+const [BY_NDCG, SLOW_RL] = [{ validation: { metric: "ndcg@5" } }, {
+  train: { learning_rate: 3e-4, patience: 2 },
+}];
+
 /** Each turns a file of any earlier version into one of the latest. */
 export const UPGRADES: Partial<Record<FormatName, (file: Old) => Table>> = {
   model({ settings = {}, items, base, pointer }) {
@@ -73,8 +78,16 @@ export const UPGRADES: Partial<Record<FormatName, (file: Old) => Table>> = {
   comparison: ({ default_policy, prompt_version = 1 }) => ({
     policy: default_policy ?? "item",
     defaults: {
-      pointer: AS_RELEASED,
-      language: upgradeConfig(default_policy ? {} : { data: { ranked: true } }, prompt_version),
+      evidence: overlay(AS_RELEASED, SLOW_RL, {
+        rollout: { empty_slates: false },
+        validation: { metric: "slate_reward" },
+      }),
+      recommender: overlay(AS_RELEASED, SLOW_RL, BY_NDCG),
+      item: BY_NDCG,
+      language: overlay(
+        BY_NDCG,
+        upgradeConfig(default_policy ? {} : { data: { ranked: true } }, prompt_version),
+      ),
     },
     resample: "examples",
   }),

@@ -106,8 +106,13 @@ const ELEMENTWISE: Record<string, Kernel> = {
   Softplus: ({ x }) => softplus(x, log1p),
   Sqrt: unary("Sqrt"),
   Square: ({ x }) => multiply(x, x),
-  Step: ({ x }, { alpha }: tf.StepAttrs) =>
-    select(compare("Greater", x, scalar(0, x.type)), scalar(1, x.type), scalar(alpha, x.type)),
+  Step({ x }, { alpha }: tf.StepAttrs): Node {
+    const isPositive = compare("Greater", x, scalar(0, x.type));
+    // This is ReLU's gradient, and a cast is ten times as fast as `Where`.
+    return alpha === 0
+      ? cast(isPositive, x.type)
+      : select(isPositive, scalar(1, x.type), scalar(alpha, x.type));
+  },
   Sub: ({ a, b }) => subtract(a, b),
   Tanh: unary("Tanh"),
 };

@@ -13,10 +13,11 @@ export const natsUrl = z.string().regex(/^((nats|tls):\/\/)?([\w.-]+|\[[\da-f:]+
 export const validation = z.strictObject({
   every: whole(1, 1e9).default(50).describe("Steps between the validations that choose the model."),
   keep_start: z.boolean().default(true).describe(
-    "Whether validation may choose the weights that RL started from.",
+    "Whether validation may choose the weights that RL started from, or the first stage's own order.",
   ).meta(affects("rl")),
-  metric: z.enum(["ndcg@5", "slate_reward", "reward"]).default("ndcg@5").describe(
-    "The metric that chooses RL's best weights. `reward` is the slate reward plus `train.lambda` times the rank reward.",
+  metric: z.enum(["ndcg@5", "slate_reward", "reward", "auto"]).default("ndcg@5").describe(
+    "The metric that chooses RL's best weights. `reward` is the slate reward plus `train.lambda` times the rank reward. " +
+      "`auto`, the default with `reward.module`, is the reward of the phases that the module scores.",
   ).meta(affects("rl")),
   patience: whole(1, 1e9).optional().describe(
     "Early stopping: a supervised stage ends after this many validations without a better loss. If unset, it takes all its steps.",

@@ -85,7 +85,10 @@ export const train = z.strictObject({
   algorithm: z.enum(["f-grpo", "grpo"]).default("f-grpo").describe(
     "Per-phase advantages, or one joint reward.",
   ),
-  steps: steps.default("epoch").describe("RL steps."),
+  steps: steps.default("epoch").describe("RL steps. `auto` goes on until validation stops rising."),
+  patience: whole(1, 1e6).default(2).describe(
+    "RL of `auto` steps ends when the mean of this many validations is no better than that of as many before.",
+  ),
   prompts_per_step: whole(1, 65536).default(16).describe("Groups in a step."),
   learning_rate: learningRate.default(3e-4).describe("The peak learning rate."),
   lambda: z.number().min(0).max(1000).default(1).describe("The weight of the rank phase."),

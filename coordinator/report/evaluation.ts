@@ -1,4 +1,6 @@
+import { copyFile } from "node:fs/promises";
 import { join } from "node:path";
+import { weightsFile } from "../../actors/setup.ts";
 import { stamp } from "../../base/formats.ts";
 import { chunks, mapValues } from "../../base/lists.ts";
 import { stopwatch } from "../../base/stopwatch.ts";
@@ -10,6 +12,7 @@ import { evaluate, measure, MetricMeans, type Metrics } from "../../ranking/metr
 import type { Report } from "../../ranking/report.ts";
 import { TRAINING_STAGES } from "../../ranking/stages.ts";
 import type { ActiveRun } from "../run.ts";
+import { relevanceWeights } from "../safeguards.ts";
 import { writeFolder } from "../storage/checkpoints.ts";
 import { stepsTo90 } from "./diagnostics.ts";
 import type { Journal } from "./journal.ts";
@@ -23,12 +26,19 @@ const BATCH = 2048;
 export async function evaluateOnTest(run: ActiveRun, data: Prepared, journal: Journal): Promise<Report> {
   const { plan, paths, progress: { state }, learner, rewards } = run;
   const lap = stopwatch();
-  const rows = testRows(run, data);
+  const relevance = await relevanceWeights(run);
+  const rows = testRows(run, data, relevance);
   const results = new TestResults(run, data, rows);
   await writeFolder(paths, paths.predictions, (dir) => results.measure(dir, journal));
   const paper = await measurePaperProtocol(run, data, rows);
   const last = rows[rows.length - 1];
   await writeFolder(paths, paths.model, async (dir) => {
+    if (relevance && relevance.checksum !== last.weights?.checksum) {
+      await copyFile(
+        join(paths.weights, weightsFile(relevance.checksum)),
+        join(dir, plan.kind.relevanceFile!),
+      );
+    }
     await data.save?.(dir);
     await learner.saveModel(last.weights, dir);
   });

@@ -119,8 +119,9 @@ export class Journal implements AsyncDisposable {
     this.#warnAbout(record, scored?.scores.flatMap(({ failures }) => failures) ?? []);
   }
 
-  sample(scored: Scored): void {
-    if ((scored.batch.step - 1) % Math.ceil(this.#current.steps / SAMPLED_STEPS) > 0) return;
+  /** @param steps The most that RL may take. */
+  sample(scored: Scored, steps: number): void {
+    if ((scored.batch.step - 1) % Math.ceil(steps / SAMPLED_STEPS) > 0) return;
     this.#logs.completions.append(completionsRecord(scored));
   }
 

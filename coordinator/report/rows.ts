@@ -12,8 +12,11 @@ import {
   withSlates,
 } from "../../ranking/baselines/slates.ts";
 import type { Example } from "../../ranking/example.ts";
+import { limitedFields } from "../../ranking/limits.ts";
 import { COMPLETED_LENGTH, type Prediction } from "../../ranking/metrics.ts";
+import { completeRanking } from "../../ranking/order.ts";
 import type { ActiveRun } from "../run.ts";
+import type { Rollouts } from "../step/rollouts.ts";
 
 export interface TestRow {
   readonly name: string;
@@ -31,17 +34,48 @@ export type Predict = (
 ) => Promise<{ predictions: Prediction[]; examples?: readonly Example[]; omissions?: Omissions[] }>;
 
 /** The baselines, what pretraining taught, the reward's heuristics, and each later stage's chosen weights. */
-export function testRows(run: ActiveRun, data: Prepared): TestRow[] {
-  const { plan: { config }, progress: { chosen } } = run;
-  const trained = Object.entries({ "warm-start": chosen["warm-start"], [config.train.algorithm]: chosen.rl })
-    .flatMap(([name, choice]): Row[] => choice ? [{ name, weights: choice.weights, by: "answers" }] : []);
-  const toTest = (row: Row): TestRow => ({ ...row, open: () => open(row, run, data) });
+export function testRows(run: ActiveRun, data: Prepared, relevance?: WeightsRef): TestRow[] {
+  const { plan: { config, spec }, progress: { chosen } } = run;
+  const hasStart = spec.earlier !== undefined &&
+    !data.rows.some((row) => "by" in row && row.by === "answers");
+  const trained = Object.entries({
+    "start": hasStart && chosen.start,
+    "warm-start": chosen["warm-start"],
+    [config.train.algorithm]: chosen.rl,
+    "first-stage": chosen["first-stage"],
+  }).flatMap(([name, choice]): Row[] => choice ? [{ name, weights: choice.weights, by: "answers" }] : []);
+  const complete = completer(run, relevance);
+  const toTest = (row: Row): TestRow => ({ ...row, open: () => open(row, run, data, complete) });
   return [
     ...countingRows(run),
     ...data.rows.map(toTest),
-    ...heuristicRows(run, data),
+    ...heuristicRows(run, data, relevance),
     ...trained.map(toTest),
   ];
+}
+
+type Complete = (
+  name: string,
+  weights: WeightsRef,
+  batch: readonly Example[],
+) => ReturnType<Rollouts["complete"]>;
+
+/** Answers are completed as their model's folder will do it: in the order of its `relevance` weights, if it has any. */
+function completer({ rollouts }: ActiveRun, relevance?: WeightsRef): Complete {
+  const known = new WeakMap<readonly Example[], ReturnType<Complete>>();
+  return async (name, weights, batch) => {
+    if (!relevance) return await rollouts.complete(`test of ${name}`, weights, batch);
+    const preferred = await known.getOrInsertComputed(
+      batch,
+      () => rollouts.complete("test of the scores", relevance, batch),
+    );
+    if (weights.checksum === relevance.checksum) return preferred;
+    return (await rollouts.predict(`test of ${name}`, weights, batch)).map((written, at) => ({
+      ...preferred[at],
+      written,
+      ranking: completeRanking(batch[at], written, preferred[at].preferences),
+    }));
+  };
 }
 
 /** The rows of the paper's protocol: the counting baselines, `rankers` and the models among `tested`. No slate is cut. */
@@ -79,6 +113,7 @@ async function open(
   row: Row,
   { plan: { config }, rewards: { reward }, rollouts }: ActiveRun,
   data: Prepared,
+  complete: Complete,
 ): Promise<Predict> {
   if ("order" in row) {
     const tuning = subsample(data.validation, cutSearch(config.reward).examples);
@@ -95,7 +130,7 @@ async function open(
     return predictWith(await withSlates(data.validation, order, config, reward));
   }
   return async (batch) => {
-    const answers = await rollouts.complete(`test of ${row.name}`, row.weights, batch);
+    const answers = await complete(row.name, row.weights, batch);
     return {
       predictions: answers.map(({ written, ranking }) => ({
         ...written,
@@ -107,16 +142,24 @@ async function open(
   };
 }
 
-/** The best of the reward module's heuristics, if it has any, over the warm start's preferences. */
+/**
+ * The rule that one would write by hand over the preferences from before RL: the best of the reward module's
+ * heuristics or, under limits alone, taking what fits down to the best size or score.
+ */
 function heuristicRows(
-  { plan: { config }, rewards: { reward, heuristics }, rollouts, progress }: ActiveRun,
+  { plan: { config }, rewards: { reward, heuristics }, rollouts, progress: { chosen } }: ActiveRun,
   data: Prepared,
+  relevance?: WeightsRef,
 ): TestRow[] {
-  const cuts = heuristics.map(heuristicCut);
-  const weights = progress.chosen["warm-start"]?.weights;
-  if (cuts.length === 0 || !weights) return [];
-  const order = (examples: readonly Example[]): Promise<Ordered[]> =>
-    rollouts.complete(purposeOf(examples, data, "heuristic"), weights, examples);
+  const cuts = heuristics.length > 0 ? heuristics.map(heuristicCut) : undefined;
+  const weights = relevance ?? (chosen["warm-start"] ?? chosen.start)?.weights;
+  if (!weights || !(cuts || limitedFields(config.limits).length > 0)) return [];
+  const order = async (examples: readonly Example[]): Promise<Ordered[]> =>
+    (await rollouts.complete(purposeOf(examples, data, "heuristic"), weights, examples))
+      .map(({ ranking, preferences }, at) => {
+        const byId = new Map(examples[at].candidates.map(({ id }, place) => [id, preferences[place]]));
+        return { ranking, scores: ranking.map((id) => byId.get(id)!) };
+      });
   return [{
     name: "heuristic",
     open: async () => predictWith(await withSlates(data.validation, order, config, reward, cuts)),

@@ -1,6 +1,7 @@
 import { mean, sum } from "../../base/lists.ts";
 import type { RunStart, RunStatus, StepRecord } from "../../monitoring/events.ts";
 import { TRAINING_STAGES, type TrainingStage } from "../../ranking/stages.ts";
+import { expectedRlSteps } from "../step/early_stopping.ts";
 
 /** A stage's pace is judged by this many of its latest steps. */
 const PACE_STEPS = 100;
@@ -42,7 +43,8 @@ export class TimeLeft {
   /** The stages after `stage`, and the test. */
   #after(stage?: TrainingStage): number {
     const later = stage ? TRAINING_STAGES.slice(TRAINING_STAGES.indexOf(stage) + 1) : [];
-    return sum(later.map((one) => this.run.steps[one] * this.#stepSeconds(one))) + this.#testSeconds;
+    const steps = { ...this.run.steps, rl: expectedRlSteps(0, this.run.steps.rl, this.run.config) };
+    return sum(later.map((one) => steps[one] * this.#stepSeconds(one))) + this.#testSeconds;
   }
 
   #stepSeconds(stage: TrainingStage): number {

@@ -137,19 +137,17 @@ export class Rollouts implements Disposable {
     return this.#evaluate(purpose, Task_Kind.GREEDY, weights, examples, read);
   }
 
-  /** As {@link predict}, each with the whole pool in the model's order of preference, and the preferences in that order. */
+  /** As {@link predict}, each with the whole pool in the model's order of preference, and those preferences. */
   complete(
     purpose: string,
     weights: WeightsRef,
     examples: readonly Example[],
-  ): Promise<{ written: Prediction; ranking: string[]; scores: number[]; omissions: Omissions }[]> {
+  ): Promise<{ written: Prediction; ranking: string[]; preferences: Float32Array; omissions: Omissions }[]> {
     return this.#evaluate(purpose, Task_Kind.COMPLETE, weights, examples, (result, example, index) => {
       const group = decodeGroup(result.groups[index], example);
       const [written, preferences] = [this.#prediction(group), decodeScores(result.scores[index])];
       const ranking = completeRanking(example, written, preferences);
-      const byId = new Map(example.candidates.map(({ id }, at) => [id, preferences[at]]));
-      const scores = ranking.map((id) => byId.get(id) ?? 0);
-      return { written, ranking, scores, omissions: omissionsOf(group, this.#config) };
+      return { written, ranking, preferences, omissions: omissionsOf(group, this.#config) };
     });
   }
 

@@ -2,15 +2,15 @@ import { range } from "../../base/lists.ts";
 import { deriveSeed, Random } from "../../base/random.ts";
 import type { Config } from "../../configs/config.ts";
 import type { PolicyKind } from "../../policy/kind.ts";
-import { learningRateAt } from "../../policy/training/learning_rate.ts";
+import { learningRateAt, openEndedRateAt } from "../../policy/training/learning_rate.ts";
 import type { Example } from "../../ranking/example.ts";
 import type { TrainingStage } from "../../ranking/stages.ts";
 
-/** What `steps = "auto"` comes to: some epochs, within bounds. */
+/** What `steps = "auto"` comes to: some epochs, within bounds. Validation ends RL, as a rule long before its bound. */
 const AUTO_STEPS = {
   "pretrain": { epochs: 2, least: 100, most: 1000 },
   "warm-start": { epochs: 8, least: 300, most: 2000 },
-  "rl": { epochs: 1, least: 100, most: 200 },
+  "rl": { epochs: 0, least: 4000, most: 4000 },
 } as const;
 
 /** One step's work. It follows from the config, the data, the stage and the step alone. */
@@ -54,7 +54,7 @@ export class Schedule {
   /** The batches that follow the first `done`. */
   *after(done: number): Generator<Batch> {
     const { stage, steps } = this;
-    const { seed, optimizer } = this.#config;
+    const { seed, optimizer, train } = this.#config;
     let order: number[] | undefined;
     for (let index = done; index < steps; index++) {
       const epoch = Math.floor(index / this.#stepsPerEpoch);
@@ -67,7 +67,9 @@ export class Schedule {
         step: index + 1,
         examples: order.slice(start, start + this.#batchSize).map((position) => this.#examples[position]),
         seed: deriveSeed(seed, stage, index + 1),
-        learningRate: learningRateAt(index, steps, this.#peakRate, optimizer),
+        learningRate: stage === "rl" && train.steps === "auto"
+          ? openEndedRateAt(index, this.#peakRate, optimizer)
+          : learningRateAt(index, steps, this.#peakRate, optimizer),
       };
     }
   }

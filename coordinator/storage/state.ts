@@ -24,7 +24,7 @@ export interface RunState {
   unvalidated?: StepRecord;
   /**
    * The last weights of pretraining, which are the starting ones if it has no steps; each later stage's best. Rounds
-   * of pretraining go by their own names.
+   * of pretraining go by their own names. Without a warm start, RL began at `start`. `first-stage` is there if it beat RL.
    */
   readonly chosen: Partial<Record<string, Choice>>;
   readonly validations: Validation[];

@@ -2,6 +2,7 @@
 import type { Metrics } from "../../ranking/metrics.ts";
 import { BLOCKS } from "../../ranking/names.ts";
 import type { Report } from "../../ranking/report.ts";
+import { choosingMetric } from "../../ranking/metrics.ts";
 import { TRAINING_STAGES, type TrainingStage } from "../../ranking/stages.ts";
 import type { Baselines, RunStart, RunStatus } from "../events.ts";
 import { type History, RECENT_STEPS, type StageHistory } from "../history.ts";
@@ -32,8 +33,8 @@ export function baselinesOf({ run, history }: Snapshot): Baselines {
 }
 
 /** The metric that chooses RL's weights. */
-export function decisiveMetric({ run }: Snapshot): string {
-  return run.config.validation.metric;
+export function decisiveMetric({ run, history }: Snapshot): string {
+  return history.stages.rl.validation?.metric ?? choosingMetric(run.config);
 }
 
 export function stagesOf({ run, history, report, ended }: Snapshot, status: RunStatus): Stages {

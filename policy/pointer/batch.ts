@@ -1,12 +1,20 @@
 /** Lays pools and their states out as the network's tensors, and finds a decision's logits in its output. */
+import { chunks, range, sum } from "../../base/lists.ts";
+import { nextPowerOfTwo } from "../../base/math.ts";
 import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend.ts";
-import { under } from "../nn/autodiff/operation.ts";
 import type { Tape } from "../nn/autodiff/tape.ts";
 import { bucket } from "../nn/transformer/sizes.ts";
 import type { Dropout } from "../nn/transformer/transformer.ts";
 import type { FeatureSizes, PoolFeatures } from "./features.ts";
 import { type Decision, STOP } from "./grammar.ts";
-import { COUNTED_PICKS, decode, embed, HEAD_COUNT, HEADS } from "./network.ts";
+import { decode, embed, gatherStates } from "./network.ts";
+import { COUNTED_PICKS, HEAD_COUNT, HEADS } from "./weights.ts";
+
+/** A batch holds at most this many pools, since the work of each state grows with them. */
+const BATCH_POOLS = 32;
+
+/** A pass holds about this many pairs of a state and a candidate, whose activations then stay in a processor's cache. */
+const PASS_ROWS = 2560;
 
 /** Vectors are scaled to this norm, which sets how fast their weights learn relative to those of the scalars. */
 const VECTOR_LENGTH = 4;
@@ -23,9 +31,7 @@ export type State = readonly number[];
 const keys = new WeakMap<State, string>();
 
 export function stateKey(state: State): string {
-  const key = keys.get(state) ?? state.toSorted((a, b) => a - b).join();
-  keys.set(state, key);
-  return key;
+  return keys.getOrInsertComputed(state, () => Int32Array.from(state).sort().join());
 }
 
 /** Where one logit of a decision is to be found. */
@@ -35,6 +41,12 @@ export interface Option {
   readonly head: number;
   /** Added to the logit. */
   readonly bias: number;
+}
+
+/** The states that some options are found in, without most repeats. */
+export function* statesOf(options: readonly Option[]): Iterable<State> {
+  let latest: State | undefined;
+  for (const { state } of options) if (state !== latest) yield latest = state;
 }
 
 /** An item is ranked by the network's output in the state where it was picked, so ranking needs no forward pass. */
@@ -53,7 +65,10 @@ export interface NetworkSettings {
   readonly dropout?: Dropout;
 }
 
-/** The network's outputs for some states of each pool. */
+/** Some states of a batch's pools: by the pool's position, and then by the state's key. */
+export type Pass = ReadonlyMap<number, ReadonlyMap<string, State>>;
+
+/** The network's outputs for the states of a pass. */
 export interface Decoded {
   readonly logits: DeviceTensor;
   readonly stop: DeviceTensor;
@@ -61,84 +76,118 @@ export interface Decoded {
   indexOf(pool: number, option: Omit<Option, "bias">): number;
 }
 
+/** The positions of pools of these sizes, in batches that need little padding. */
+export function batchesOf(sizes: readonly number[]): number[][] {
+  const alike = Map.groupBy(range(sizes.length), (pool) => nextPowerOfTwo(sizes[pool]));
+  return [...alike.values()].flatMap((pools) => chunks(pools, BATCH_POOLS));
+}
+
 /** Pools that have been embedded, padded to sizes that are likely to be compiled already. */
 export class PoolBatch {
   private constructor(
     readonly pools: readonly PoolFeatures[],
-    private readonly sizes: FeatureSizes,
-    private readonly shared: DeviceTensors<Tensors<"embedded" | "priors">>,
+    private readonly network: NetworkSettings,
+    private readonly shared: DeviceTensors<Tensors<"embedded" | "own">>,
   ) {}
 
   static async embed(
     tape: Tape,
     pools: readonly PoolFeatures[],
-    { weights, sizes, dropout }: NetworkSettings,
+    network: NetworkSettings,
   ): Promise<PoolBatch> {
-    const shape = [bucket(pools.length), bucket(Math.max(...pools.map((pool) => pool.candidates.length)))];
-    const [priors, scalars, vectors] = [1, sizes.scalars, sizes.vector].map((width) =>
+    const { weights, sizes, dropout } = network;
+    const shape = [
+      nextPowerOfTwo(pools.length),
+      bucket(Math.max(...pools.map((pool) => pool.candidates.length))),
+    ];
+    const [scalars, vectors] = [sizes.scalars, sizes.vector].map((width) =>
       new Float32Array(shape[0] * shape[1] * width)
     );
     pools.forEach(({ candidates }, pool) =>
       candidates.forEach((candidate, index) => {
         const row = pool * shape[1] + index;
-        priors[row] = candidate.prior;
         scalars.set(candidate.scalars, row * sizes.scalars);
         writeScaled(candidate.vector, vectors.subarray(row * sizes.vector), dropout);
       })
     );
-    const { embedded } = await tape.run(embed, {
-      ...under("embed.", weights),
+    const shared = await tape.run(embed, {
+      ...weights,
       scalars: tape.constant(scalars, [...shape, sizes.scalars]),
       vectors: tape.constant(vectors, [...shape, sizes.vector]),
     }, undefined);
-    return new PoolBatch(pools, sizes, {
-      ...under("decode.", weights),
-      embedded,
-      priors: tape.constant(priors, shape),
-    });
+    return new PoolBatch(pools, network, shared);
   }
 
-  /** Runs the network on `wanted`, a list of states for each pool. Equal states are computed once. */
-  async decode(tape: Tape, wanted: readonly (readonly State[])[]): Promise<Decoded> {
-    const distinct = wanted.map((states) => new Map(states.map((state) => [stateKey(state), state])));
-    const [pools, candidates] = this.shared.embedded.shape;
-    const states = bucket(Math.max(...distinct.map(({ size }) => size)));
-    const { links: linkCount } = this.sizes;
-    const [picked, counts, links] = [candidates, COUNTED_PICKS, candidates * linkCount].map((width) =>
-      new Float32Array(pools * states * width)
-    );
-    const mask = new Float32Array(picked.length).fill(MASK_VALUE);
-    const rows = distinct.map((byKey, pool) =>
-      new Map([...byKey].map(([key, state], index) => {
-        const row = pool * states + index;
-        mask.fill(0, row * candidates, row * candidates + this.pools[pool].candidates.length);
-        for (const pick of state) {
-          picked[row * candidates + pick] = 1 / state.length;
-          mask[row * candidates + pick] = MASK_VALUE;
-        }
+  /** Divides `wanted`, a list of states for each pool, into passes of whole pools. Equal states are computed once. */
+  passes(wanted: readonly Iterable<State>[]): Pass[] {
+    const most = nextPowerOfTwo(Math.ceil(PASS_ROWS / this.shared.own.shape[1]));
+    const passes: Map<number, Map<string, State>>[] = [];
+    let room = 0;
+    wanted.forEach((states, pool) => {
+      const distinct = new Map<string, State>();
+      for (const state of states) distinct.set(stateKey(state), state);
+      if (distinct.size === 0) return;
+      if (distinct.size > room) room = passes.push(new Map()) && most;
+      passes.at(-1)!.set(pool, distinct);
+      room -= distinct.size;
+    });
+    return passes;
+  }
+
+  async decode(tape: Tape, pass: Pass): Promise<Decoded> {
+    const { weights, sizes: { links: linkCount } } = this.network;
+    const [poolCount, candidates] = this.shared.own.shape;
+    const states = bucket(sum(pass.values().map(({ size }) => size)));
+    const [pools, picked, priors, counts, links] = [
+      poolCount,
+      poolCount * candidates,
+      candidates,
+      COUNTED_PICKS,
+      candidates * linkCount,
+    ].map((width) => new Float32Array(states * width));
+    const mask = new Float32Array(priors.length).fill(MASK_VALUE);
+    const rows: Map<string, number>[] = [];
+    let row = 0;
+    for (const [pool, byKey] of pass) {
+      const features = this.pools[pool];
+      for (const [key, state] of byKey) {
+        const start = row * candidates;
+        pools[row * poolCount + pool] = 1;
         counts[row * COUNTED_PICKS + Math.min(state.length, COUNTED_PICKS - 1)] = 1;
-        this.pools[pool].links(state).forEach((values, candidate) =>
-          links.set(values, (row * candidates + candidate) * linkCount)
-        );
-        return [key, row];
-      }))
-    );
-    const { logits, stop } = await tape.run(decode, {
+        features.links(state).forEach((values, candidate) => {
+          mask[start + candidate] = 0;
+          priors[start + candidate] = features.candidates[candidate].prior;
+          for (let i = 0; i < linkCount; i++) links[(start + candidate) * linkCount + i] = values[i];
+        });
+        for (const pick of state) {
+          picked[(row * poolCount + pool) * candidates + pick] = 1 / state.length;
+          mask[start + pick] = MASK_VALUE;
+        }
+        (rows[pool] ??= new Map()).set(key, row++);
+      }
+    }
+    const gathered = await tape.run(gatherStates, {
       ...this.shared,
-      picked: tape.constant(picked, [pools, states, candidates]),
-      mask: tape.constant(mask, [pools, states, candidates]),
-      counts: tape.constant(counts, [pools, states, COUNTED_PICKS]),
-      links: tape.constant(links, [pools, states, candidates, linkCount]),
+      pools: tape.constant(pools, [states, poolCount]),
+      picked: tape.constant(picked, [states, poolCount * candidates]),
+    }, undefined);
+    const { logits, stop } = await tape.run(decode, {
+      ...weights,
+      ...gathered,
+      priors: tape.constant(priors, [states, candidates, 1]),
+      mask: tape.constant(mask, [states, candidates]),
+      counts: tape.constant(counts, [states, COUNTED_PICKS]),
+      links: tape.constant(links, [states, candidates, linkCount]),
     }, undefined);
 
-    // The options of a decision mostly share one state, whose key is then made once.
+    // The options of a decision mostly share one state, whose row is then found once.
     let latest: { pool: number; state: State; row: number } | undefined;
     const indexOf: Decoded["indexOf"] = (pool, { state, token, head }) => {
       if (latest?.state !== state || latest.pool !== pool) {
         latest = { pool, state, row: rows[pool].get(stateKey(state)) ?? NaN };
       }
       return token === STOP
-        ? pools * states * candidates * HEAD_COUNT + latest.row
+        ? states * candidates * HEAD_COUNT + latest.row
         : (latest.row * candidates + token) * HEAD_COUNT + head;
     };
     return { logits, stop, indexOf };

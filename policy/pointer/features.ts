@@ -1,4 +1,5 @@
 /** All that the pointer's decoder knows of a task. It never sees text or items, only these numbers. */
+import { range } from "../../base/lists.ts";
 import type { Example } from "../../ranking/example.ts";
 
 /** The length of each kind of feature vector. */
@@ -19,8 +20,8 @@ export interface CandidateFeatures {
 
 export interface PoolFeatures {
   readonly candidates: readonly CandidateFeatures[];
-  /** For each candidate, how it relates to those in `picked`, whatever their order. Each value is of order 1. */
-  links(picked: readonly number[]): readonly ArrayLike<number>[];
+  /** For each candidate, how it relates to those in `picked`, whatever their order. Each value is of order 1, and each list is new. */
+  links(picked: readonly number[]): number[][];
 }
 
 export interface Features {
@@ -40,9 +41,9 @@ export function strongestLinks(
 ): (picked: readonly number[]) => number[][] {
   const known: (readonly number[])[][] = [];
   const from = (pick: number): (readonly number[])[] =>
-    known[pick] ??= Array.from({ length: poolSize }, (_, candidate) => link(pick, candidate));
+    known[pick] ??= range(poolSize).map((candidate) => link(pick, candidate));
   return (picked) => {
-    const strongest = Array.from({ length: poolSize }, () => new Array<number>(width).fill(0));
+    const strongest = range(poolSize).map(() => new Array<number>(width).fill(0));
     for (const pick of picked) {
       from(pick).forEach((values, candidate) => {
         const row = strongest[candidate];

@@ -21,7 +21,8 @@ export type FieldSpec =
 /** One field's features for a pool. */
 interface FieldFeatures {
   scalars(candidate: number): number[];
-  links(picked: readonly number[]): (candidate: number) => number[];
+  /** Appends its links to each candidate's. */
+  link(picked: readonly number[], rows: readonly number[][]): void;
 }
 
 /**
@@ -66,10 +67,9 @@ export function withFields(base: Features, fields: readonly FieldSpec[]): Featur
           scalars: Array.from(candidate.scalars).concat(...added.map(({ scalars }) => scalars(index))),
         })),
         links(picked): number[][] {
-          const linkers = linking.map(({ links }) => links(picked));
-          return pool.links(picked).map((row, index) =>
-            Array.from(row).concat(...linkers.map((link) => link(index)))
-          );
+          const rows = pool.links(picked);
+          for (const { link } of linking) link(picked, rows);
+          return rows;
         },
       };
     },
@@ -93,11 +93,12 @@ function quantityFeatures(
   const unit = Math.abs(mean) + deviation;
   return {
     scalars: (candidate) => [(amounts[candidate] - mean) / deviation],
-    links(picked) {
+    link(picked, rows): void {
       const total = sum(picked.map((pick) => amounts[pick]));
       const average = picked.length === 0 ? mean : total / picked.length;
-      return (index) =>
-        [total, total + amounts[index], Math.abs(amounts[index] - average)].map((link) => link / unit);
+      rows.forEach((row, index) =>
+        row.push(total / unit, (total + amounts[index]) / unit, Math.abs(amounts[index] - average) / unit)
+      );
     },
   };
 }
@@ -108,16 +109,15 @@ function categoryFeatures(values: readonly unknown[], categories: readonly strin
   const multiHot = (list: readonly string[]): number[] => categories.map((one) => Number(list.includes(one)));
   return {
     scalars: (index) => [...multiHot(lists[index]), Math.log1p(lists[index].length)],
-    links(picked) {
-      const covered = new Set(picked.flatMap((pick) => lists[pick]));
-      return (index) => {
-        const added = lists[index].filter((one) => !covered.has(one)).length;
-        return [
-          Math.log1p(covered.size),
-          Math.min(added, MAX_DEVIATIONS),
-          added / (lists[index].length || 1),
-        ];
-      };
+    link(picked, rows): void {
+      const covered = new Set<string>();
+      for (const pick of picked) for (const one of lists[pick]) covered.add(one);
+      const variety = Math.log1p(covered.size);
+      rows.forEach((row, index) => {
+        let added = 0;
+        for (const one of lists[index]) if (!covered.has(one)) added++;
+        row.push(variety, Math.min(added, MAX_DEVIATIONS), added / (lists[index].length || 1));
+      });
     },
   };
 }

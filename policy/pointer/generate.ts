@@ -23,28 +23,33 @@ export async function generate(
     samplers.map((sampler): Draft => ({ pool, sampler, tokens: [], logProbs: [], decision: grammar.start }))
   );
   for (let open = drafts.flat(); open.length > 0; open = open.filter(({ decision }) => decision)) {
+    // Completions that agree so far are at the same decision.
+    const waiting = [...Map.groupBy(open, ({ decision }) => decision!)];
     const logits = await cache.logits(
-      open.map(({ pool, decision }) => ({ pool, options: optionsOf(decision!) })),
+      waiting.map(([decision, [{ pool }]]) => ({ pool, options: optionsOf(decision) })),
     );
-    open.forEach((draft, index) => {
+    waiting.forEach(([decision, alike], index) => {
       const logProbs = logSoftmax(logits[index], temperature);
-      const choice = draft.sampler(logProbs.map(Math.exp));
-      const token = draft.decision!.allowed[choice];
-      draft.tokens.push(token);
-      draft.logProbs.push(logProbs[choice]);
-      draft.decision = requests[draft.pool].grammar.next(draft.decision!, token);
+      const probabilities = new Float32Array(logProbs.map(Math.exp));
+      for (const draft of alike) {
+        const choice = draft.sampler(probabilities);
+        const token = decision.allowed[choice];
+        draft.tokens.push(token);
+        draft.logProbs.push(logProbs[choice]);
+        draft.decision = requests[draft.pool].grammar.next(decision, token);
+      }
     });
   }
   return drafts.map((group, pool) =>
     group.map((draft) => {
-      const tokens = Int32Array.from(draft.tokens);
-      return { ...requests[pool].grammar.read(tokens), tokens, logProbs: Float32Array.from(draft.logProbs) };
+      const tokens = new Int32Array(draft.tokens);
+      return { ...requests[pool].grammar.read(tokens), tokens, logProbs: new Float32Array(draft.logProbs) };
     })
   );
 }
 
-function logSoftmax(logits: Float32Array, temperature: number): Float32Array {
-  const top = logits.reduce((a, b) => Math.max(a, b));
+function logSoftmax(logits: readonly number[], temperature: number): number[] {
+  const top = Math.max(...logits);
   const shifted = logits.map((logit) => (logit - top) / temperature);
   const logTotal = Math.log(sum(shifted.map(Math.exp)));
   return shifted.map((logit) => logit - logTotal);

@@ -29,8 +29,10 @@ export interface Decision {
  * item never lowers NDCG.
  */
 export class PointerGrammar {
+  readonly start: Decision;
   readonly #blocks: readonly Phase[];
   readonly #room: Room;
+  readonly #following = new Map<Decision, Map<number, Decision | undefined>>();
 
   constructor(
     private readonly example: Example,
@@ -39,33 +41,22 @@ export class PointerGrammar {
   ) {
     this.#blocks = BLOCKS[format];
     this.#room = roomIn(example, config.limits);
-  }
-
-  get start(): Decision {
-    const open = range(this.example.candidates.length).filter(this.#room([]));
+    const open = range(example.candidates.length).filter(this.#room([]));
     const [phase] = this.#blocks;
-    const mayStop = open.length === 0 || (phase === "slate" && this.config.rollout.empty_slates);
-    return { phase, picked: [], earlier: [], allowed: mayStop ? [...open, STOP] : open };
+    const mayStop = open.length === 0 || (phase === "slate" && config.rollout.empty_slates);
+    this.start = { phase, picked: [], earlier: [], allowed: mayStop ? [...open, STOP] : open };
   }
 
-  /** The decision that follows `token`; `undefined` at the end of the completion. */
-  next({ phase, picked, earlier, ranked, allowed }: Decision, token: number): Decision | undefined {
-    if (!allowed.includes(token)) throw new Error(`The grammar does not allow token ${token} here.`);
-    const written = token === STOP ? picked : [...ranked ?? picked, token];
-    const open = allowed.filter((other) => other !== token && other !== STOP).filter(this.#room(written));
-    const isOver = token === STOP || open.length === 0 ||
-      written.length === this.config.reward[`${phase}_cap`];
-    if (ranked) return isOver ? undefined : { phase, picked, earlier, ranked: written, allowed: open };
-    const state = { picked: written, earlier: [...earlier, picked] };
-    if (!isOver) return { phase, ...state, allowed: phase === "slate" ? [...open, STOP] : open };
-    if (written.length === 0) return undefined;
-    return this.#blocks[1] && { phase: this.#blocks[1], ...state, ranked: [], allowed: written };
+  /** The decision that follows `token`, as the same object each time; `undefined` at the end of the completion. */
+  next(decision: Decision, token: number): Decision | undefined {
+    return this.#following.getOrInsertComputed(decision, () => new Map())
+      .getOrInsertComputed(token, () => this.#after(decision, token));
   }
 
   /** The decision at which each of `tokens` was chosen. */
   decisions(tokens: Iterable<number>): Decision[] {
     let decision: Decision | undefined = this.start;
-    return Array.from(tokens, (token) => {
+    return [...tokens].map((token) => {
       const chosenAt = decision;
       if (!chosenAt) throw new Error(`Token ${token} follows the end of the completion.`);
       decision = this.next(chosenAt, token);
@@ -83,7 +74,25 @@ export class PointerGrammar {
     return {
       text: writeCompletion(this.example, named, this.format),
       answer: Object.fromEntries(blocks),
-      phases: Uint8Array.from(decisions, ({ phase }) => phase === "slate" ? SLATE_PHASE : RANK_PHASE),
+      phases: new Uint8Array(decisions.map(({ phase }) => phase === "slate" ? SLATE_PHASE : RANK_PHASE)),
     };
+  }
+
+  #after({ phase, picked, earlier, ranked, allowed }: Decision, token: number): Decision | undefined {
+    if (!allowed.includes(token)) throw new Error(`The grammar does not allow token ${token} here.`);
+    const written = token === STOP ? picked : [...ranked ?? picked, token];
+    const others = allowed.filter((other) => other !== token && other !== STOP);
+    const open = ranked ? others : others.filter(this.#room(written));
+    const { slate_cap, rank_cap } = this.config.reward;
+    const isOver = token === STOP || open.length === 0 ||
+      written.length === (phase === "slate" ? slate_cap : rank_cap);
+    if (ranked) return isOver ? undefined : { phase, picked, earlier, ranked: written, allowed: open };
+    const states = [...earlier, picked];
+    if (!isOver) {
+      return { phase, picked: written, earlier: states, allowed: phase === "slate" ? [...open, STOP] : open };
+    }
+    if (written.length === 0) return undefined;
+    return this.#blocks[1] &&
+      { phase: this.#blocks[1], picked: written, earlier: states, ranked: [], allowed: written };
   }
 }

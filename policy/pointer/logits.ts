@@ -1,5 +1,5 @@
 import type { Tape } from "../nn/autodiff/tape.ts";
-import { type Option, type PoolBatch, type State, stateKey } from "./batch.ts";
+import { type Option, type Pass, type PoolBatch, type State, stateKey, statesOf } from "./batch.ts";
 
 type Lookup = (option: Option) => number;
 
@@ -11,31 +11,35 @@ export class LogitCache {
     this.#known = batch.pools.map(() => new Map());
   }
 
-  /** The logits of lists of options, each of which belongs to one pool. All new states take one pass together. */
-  async logits(requests: readonly { pool: number; options: readonly Option[] }[]): Promise<Float32Array[]> {
+  /** The logits of lists of options, each of which belongs to one pool. New states are computed together. */
+  async logits(requests: readonly { pool: number; options: readonly Option[] }[]): Promise<number[][]> {
     const missing = this.#known.map((): State[] => []);
     for (const { pool, options } of requests) {
-      for (const state of new Set(options.map(({ state }) => state))) {
+      for (const state of statesOf(options)) {
         if (!this.#known[pool].has(stateKey(state))) missing[pool].push(state);
       }
     }
-    if (missing.some(({ length }) => length > 0)) await this.#compute(missing);
-    return requests.map(({ pool, options }) =>
-      Float32Array.from(options, (option) => this.#known[pool].get(stateKey(option.state))!(option))
-    );
+    for (const pass of this.batch.passes(missing)) await this.#compute(pass);
+    return requests.map(({ pool, options }) => {
+      let lookup: Lookup;
+      return options.map((option, at) => {
+        if (option.state !== options[at - 1]?.state) lookup = this.#known[pool].get(stateKey(option.state))!;
+        return lookup(option);
+      });
+    });
   }
 
-  async #compute(states: readonly (readonly State[])[]): Promise<void> {
+  async #compute(pass: Pass): Promise<void> {
     using tape = this.tape.branch();
-    const decoded = await this.batch.decode(tape, states);
+    const decoded = await this.batch.decode(tape, pass);
     const logits = await tape.backend.download(decoded.logits);
     const stop = await tape.backend.download(decoded.stop);
-    states.forEach((poolStates, pool) => {
+    for (const [pool, states] of pass) {
       const lookup: Lookup = (option) => {
         const index = decoded.indexOf(pool, option);
         return (index < logits.length ? logits[index] : stop[index - logits.length]) + option.bias;
       };
-      for (const state of poolStates) this.#known[pool].set(stateKey(state), lookup);
-    });
+      for (const key of states.keys()) this.#known[pool].set(key, lookup);
+    }
   }
 }

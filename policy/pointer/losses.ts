@@ -15,9 +15,9 @@ import type { Dropout } from "../nn/transformer/transformer.ts";
 import { policyLoss, supervisedLoss } from "../training/losses.ts";
 import type { Loss, StageLosses, SupervisedOptions } from "../training/stage_losses.ts";
 import type { Continuation } from "../training/training_group.ts";
-import { type NetworkSettings, optionsOf } from "./batch.ts";
+import { type NetworkSettings, type Option, optionsOf } from "./batch.ts";
 import type { Features } from "./features.ts";
-import { PointerGrammar } from "./grammar.ts";
+import type { Decision, PointerGrammar } from "./grammar.ts";
 import { pointwiseTargets, warmStartTargets } from "./targets.ts";
 import {
   type ForcedBatch,
@@ -68,14 +68,8 @@ export class PointerLosses implements StageLosses {
     let pools = weighGroups(groups, this.policy.config)
       .map(({ example, continuations }) => this.#sampled(example, continuations));
     if (reference) {
-      const logProbs = (await this.#logProbs(pools, reference)).values();
-      pools = pools.map((pool) => ({
-        ...pool,
-        choices: pool.choices.map((choice) => ({
-          ...choice,
-          terms: { ...choice.terms, refLogProbs: logProbs.next().value ?? 0 },
-        })),
-      }));
+      const logProbs = await this.#logProbs(pools, reference);
+      pools = pools.map((pool) => ({ ...pool, terms: { ...pool.terms, refLogProbs: logProbs.get(pool) } }));
     }
     return this.#loss(
       pools,
@@ -88,41 +82,55 @@ export class PointerLosses implements StageLosses {
     const pools = groups.map(({ example, completions }) =>
       this.#sampled(example, completions.map(({ tokens }) => ({ tokens, terms: {} })))
     );
-    const flat = await this.#logProbs(pools, this.policy.trainable);
-    return groups.map(({ completions }) =>
-      completions.map(({ tokens }) => Float32Array.from(flat.splice(0, tokens.length)))
-    );
+    const found = await this.#logProbs(pools, this.policy.trainable);
+    return groups.map(({ completions }, index) => {
+      const flat = found.get(pools[index])!;
+      return completions.map(({ tokens }) => new Float32Array(flat.splice(0, tokens.length)));
+    });
   }
 
   #sampled(example: Example, continuations: readonly Continuation[]): TrainingPool {
     const grammar = this.policy.grammar(example);
-    const choices = continuations.flatMap(({ tokens, terms }) =>
+    const options = new Map<Decision, Option[]>();
+    const choices = continuations.flatMap(({ tokens }) =>
       grammar.decisions(tokens).map((decision, position) => ({
-        options: optionsOf(decision),
+        options: options.getOrInsertComputed(decision, optionsOf),
         targets: decision.allowed.map((token) => Number(token === tokens[position])),
-        terms: mapValues(terms, (values) => values[position]),
       }))
     );
-    return { features: this.policy.features.of(example), choices, labels: [] };
+    const terms = mapValues(continuations[0].terms, (_, name) => {
+      const joined = new Float32Array(choices.length);
+      let start = 0;
+      for (const { tokens, terms } of continuations) {
+        joined.set(terms[name as keyof typeof terms]!, start);
+        start += tokens.length;
+      }
+      return joined;
+    });
+    return { features: this.policy.features.of(example), choices, terms, labels: [] };
   }
 
-  async #logProbs(pools: readonly TrainingPool[], { parts }: Parameters): Promise<number[]> {
+  async #logProbs(
+    pools: readonly TrainingPool[],
+    { parts }: Parameters,
+  ): Promise<Map<TrainingPool, number[]>> {
     const { backend, features: { sizes }, config: { rollout: { temperature } } } = this.policy;
-    const found: number[][] = [];
+    const found = new Map<TrainingPool, number[]>();
     const settings = { weights: parts, sizes, temperature };
     await teacherForce(new Tape(backend), pools, settings, async (_, forced) => {
-      found.push([...(await backend.download(forced.inputs.logProbs)).subarray(0, forced.choices)]);
+      const flat = [...await backend.download(forced.inputs.logProbs)];
+      for (const pool of forced.pools) found.set(pool, flat.splice(0, pool.choices.length));
     });
-    return found.flat();
+    return found;
   }
 
   #supervised(pools: readonly TrainingPool[], dropout?: Dropout): Loss {
     return this.#loss(
       pools,
       { temperature: 1, dropout },
-      async (tape, { choices, inputs, labelLoss }) =>
+      async (tape, { inputs, labelLoss }) =>
         tape.run(total, {
-          ...choices > 0 && await tape.run(supervisedLoss, inputs, undefined),
+          ...inputs.weight && await tape.run(supervisedLoss, inputs, undefined),
           ...labelLoss && { labelLoss },
         }, undefined),
     );

@@ -15,15 +15,15 @@ import { checkShapes } from "../nn/sources.ts";
 import { type GreedyOptions, Policy, readNetwork, writeNetwork } from "../policy.ts";
 import type { Base, SavedModel } from "../spec.ts";
 import type { StageLosses } from "../training/stage_losses.ts";
-import { type NetworkSettings, PoolBatch, type State } from "./batch.ts";
+import { batchesOf, type NetworkSettings, PoolBatch, type State } from "./batch.ts";
 import type { FeatureExtractor, Features } from "./features.ts";
 import { withFields } from "./fields.ts";
 import { generate } from "./generate.ts";
 import { PointerGrammar, STOP } from "./grammar.ts";
 import { LogitCache } from "./logits.ts";
 import { PointerLosses } from "./losses.ts";
-import { HEADS, initialPointer, pointerShapes } from "./network.ts";
 import { POINTER, type PointerSpec } from "./spec.ts";
+import { HEADS, initialPointer, pointerShapes } from "./weights.ts";
 
 const ENCODER = "encoder";
 
@@ -159,14 +159,14 @@ export class PointerPolicy extends Policy<PointerSpec> {
     temperature: number,
     samplers: (index: number) => Sampler[],
   ): Promise<Group[]> {
-    if (given.length === 0) return [];
-    const examples = await this.extractor.encode(given);
-    using tape = new Tape(this.backend);
-    const requests = examples.map((example, i) => ({
-      grammar: this.grammar(example, format),
-      samplers: samplers(i),
-    }));
-    const completions = await generate(await this.#cache(tape, examples, network), requests, temperature);
+    const examples = given.length === 0 ? [] : await this.extractor.encode(given);
+    const completions = await this.#inBatches(examples, network, (cache, positions) => {
+      const requests = positions.map((at) => ({
+        grammar: this.grammar(examples[at], format),
+        samplers: samplers(at),
+      }));
+      return generate(cache, requests, temperature);
+    });
     return examples.map((example, index) => ({
       example,
       prompt: {
@@ -182,20 +182,40 @@ export class PointerPolicy extends Policy<PointerSpec> {
     requests: readonly { example: Example; stateOf(token: number): State }[],
   ): Promise<Float32Array[]> {
     return mapBatches(requests, this.batchSize, async (batch) => {
-      using tape = new Tape(this.backend);
       const examples = await this.extractor.encode(batch.map(({ example }) => example));
-      const cache = await this.#cache(tape, examples, network);
-      return await cache.logits(batch.map(({ example, stateOf }, pool) => ({
-        pool,
-        options: range(example.candidates.length)
-          .map((token) => ({ state: stateOf(token), token, head: HEADS.relevance, bias: 0 })),
-      })));
+      const logits = await this.#inBatches(
+        examples,
+        network,
+        (cache, positions) =>
+          cache.logits(positions.map((at, pool) => ({
+            pool,
+            options: range(examples[at].candidates.length)
+              .map((token) => ({ state: batch[at].stateOf(token), token, head: HEADS.relevance, bias: 0 })),
+          }))),
+      );
+      return logits.map((values) => new Float32Array(values));
     });
   }
 
-  async #cache(tape: Tape, examples: readonly Example[], network: NetworkSettings): Promise<LogitCache> {
-    const pools = examples.map((example) => this.features.of(example));
-    return new LogitCache(tape, await PoolBatch.embed(tape, pools, network));
+  /** A result for each example. `work` gives those of the examples at `positions`, whose pools are the cache's. */
+  async #inBatches<T>(
+    examples: readonly Example[],
+    network: NetworkSettings,
+    work: (cache: LogitCache, positions: readonly number[]) => Promise<T[]>,
+  ): Promise<T[]> {
+    const results = new Array<T>(examples.length);
+    for (const positions of batchesOf(examples.map(({ candidates }) => candidates.length))) {
+      using tape = new Tape(this.backend);
+      const batch = await PoolBatch.embed(
+        tape,
+        positions.map((at) => this.features.of(examples[at])),
+        network,
+      );
+      (await work(new LogitCache(tape, batch), positions)).forEach((result, pool) =>
+        results[positions[pool]] = result
+      );
+    }
+    return results;
   }
 }
 

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { InputError } from "../../base/errors.ts";
 import type { Backend } from "../../compute/backend.ts";
+import { objectiveIn } from "../../configs/objective.ts";
 import type { ModelSettings } from "../../configs/schema/model.ts";
 import { type Table, valueAt } from "../../configs/table.ts";
 import type { Example } from "../../ranking/example.ts";
@@ -14,6 +15,7 @@ import { type EncoderFolder, inspectEncoderFolder, openEncoderFolder } from "../
 import { prefixesOf } from "../nn/encoder/modules.ts";
 import type { Base, Spec } from "../spec.ts";
 import { describeFields, type FieldSpec } from "./fields.ts";
+import { firstStagePointer } from "./weights.ts";
 
 /** Its base, if it has one, is a text encoder. */
 export interface PointerSpec extends Spec {
@@ -34,19 +36,23 @@ export const POINTER = {
   base: { key: "encoder", find: findEncoder },
   keys: ["model.encoder", "model.fields", "limits.total", "limits.each", "rollout.empty_slates"],
   relevanceFile: "relevance.safetensors",
+  firstStage: firstStagePointer,
   // The warm start teaches a slate to end only under a reward that asks for that.
   affects: { "reward.slate": "warm-start" },
 } as const;
 
-export const POINTER_DEFAULTS = {
-  rollout: { top_p: 1 },
-  pretrain: { steps: "auto" },
-  warm_start: { steps: "auto", learning_rate: 2e-3, target: "relevant", dropout: 0.3 },
-  train: { steps: "auto" },
-  optimizer: { decay: "linear", weight_decay: 0.1 },
-  validation: { patience: 5 },
-  checkpoint: { every: 200 },
-};
+export function pointerDefaults(given: Table): Table {
+  return {
+    rollout: { top_p: 1 },
+    pretrain: { steps: "auto" },
+    warm_start: { steps: "auto", learning_rate: 2e-3, target: "relevant", dropout: 0.3 },
+    // The warm start knows nothing of a reward module, so RL has further to go.
+    train: { steps: "auto", ...objectiveIn(given) === "module" && { learning_rate: 2e-3, patience: 5 } },
+    optimizer: { decay: "linear", weight_decay: 0.1 },
+    validation: { patience: 5 },
+    checkpoint: { every: 200 },
+  };
+}
 
 /**
  * The fields that are features: `model.fields`, and those that have limits.

@@ -9,8 +9,8 @@ import { warmStartTarget } from "../../ranking/targets.ts";
 import { optionsOf, type State } from "./batch.ts";
 import type { PoolFeatures } from "./features.ts";
 import { type Decision, PointerGrammar, STOP } from "./grammar.ts";
-import { HEADS } from "./network.ts";
 import type { Label, TrainingPool } from "./teacher_forcing.ts";
+import { HEADS } from "./weights.ts";
 
 /** The paper's slates never stop early. This much label smoothing goes to stopping, or RL would never try it. */
 const STOP_SMOOTHING = 0.02;
@@ -23,7 +23,7 @@ type LabelledDecision = readonly [Decision, right: readonly number[]];
 
 /** Pretraining: each candidate's relevance by itself, before any pick and so without links. */
 export function pointwiseTargets(example: Example, features: PoolFeatures, weight: number): TrainingPool {
-  return { features, choices: [], labels: labelsAt([], gradesOf(example), weight) };
+  return { features, choices: [], terms: {}, labels: labelsAt([], gradesOf(example), weight) };
 }
 
 /** The warm start. The relevance head goes on learning beside the choices, now with links. */
@@ -47,15 +47,16 @@ export function warmStartTargets(
     ? relevantSet(grammar, grades, byPrior, random)
     : likelySlate(grammar, grades, byPrior, random);
   const states = labelled.filter(([{ ranked }]) => !ranked).map(([{ picked }]) => picked);
+  const taught = labelled.filter(([, right]) => right.length > 0);
   return {
     features,
-    choices: labelled.filter(([, right]) => right.length > 0).map(([decision, right]) => ({
+    choices: taught.map(([decision, right]) => ({
       options: optionsOf(decision),
       targets: decision.allowed.map((token) =>
         right.includes(token) ? 1 / right.length : isPadded && token === STOP ? STOP_SMOOTHING : 0
       ),
-      terms: { weight: weight / labelled.length },
     })),
+    terms: { weight: taught.map(() => weight / labelled.length) },
     labels: states.flatMap((state) => labelsAt(state, grades, weight / states.length)),
   };
 }

@@ -1,5 +1,5 @@
 /** The pointer's log-probabilities of given decisions, with gradients. */
-import { chunks, mapValues } from "../../base/lists.ts";
+import { mapValues, sum } from "../../base/lists.ts";
 import { nextPowerOfTwo } from "../../base/math.ts";
 import type { DeviceTensor, Tensors } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
@@ -7,20 +7,15 @@ import { tf } from "../../compute/tfjs.ts";
 import { operation } from "../nn/autodiff/operation.ts";
 import type { Tape } from "../nn/autodiff/tape.ts";
 import { MASKED } from "../nn/transformer/segment.ts";
-import { bucket } from "../nn/transformer/sizes.ts";
 import type { Terms } from "../training/losses.ts";
-import { type Decoded, type NetworkSettings, type Option, PoolBatch, type State, stateKey } from "./batch.ts";
+import { batchesOf, type Decoded, type NetworkSettings, type Option, PoolBatch, statesOf } from "./batch.ts";
 import type { PoolFeatures } from "./features.ts";
-
-/** A micro-batch holds about this many pairs of a state and a candidate. */
-const MICRO_BATCH_ROWS = 32768;
 
 /** One decision to be learned. */
 export interface Choice {
   readonly options: readonly Option[];
   /** The weight of each option's log-probability: a distribution, or 1 on the option that was sampled. */
   readonly targets: readonly number[];
-  readonly terms: Terms<number>;
 }
 
 /** Whether one candidate is relevant, to be learned by the relevance head. */
@@ -34,14 +29,16 @@ export interface Label {
 export interface TrainingPool {
   readonly features: PoolFeatures;
   readonly choices: readonly Choice[];
+  /** With one value a choice. */
+  readonly terms: Terms<ArrayLike<number>>;
   readonly labels: readonly Label[];
 }
 
 export type ForcingSettings = NetworkSettings & { readonly temperature: number };
 
-/** A micro-batch's outputs. Its rows follow the order of the pools, and end in padding whose terms are all 0. */
+/** A micro-batch's outputs. Its rows are the choices of `pools`, and then padding whose terms are all 0. */
 export interface ForcedBatch {
-  readonly choices: number;
+  readonly pools: readonly TrainingPool[];
   /** `logProbs` and each of the choices' terms, with one value a choice. */
   readonly inputs: Required<Terms<DeviceTensor>> & { readonly logProbs: DeviceTensor };
   /** The weighted binary cross-entropy of the labels. */
@@ -67,59 +64,79 @@ const binaryCrossEntropy = operation((
   loss: tf.sum(tf.mul(tf.softplus(tf.mul(logits, signs)), weights)),
 }));
 
-/** Calls `visit` on each micro-batch in order. If `tape` takes gradients, the loss that it returns is backpropagated. */
+/** Calls `visit` on each micro-batch. If `tape` takes gradients, the loss that it returns is backpropagated. */
 export async function teacherForce(
   tape: Tape,
   pools: readonly TrainingPool[],
   settings: ForcingSettings,
   visit: (tape: Tape, forced: ForcedBatch) => Promise<DeviceTensor | void>,
 ): Promise<void> {
-  for (const members of microBatches(pools)) {
-    using branch = tape.branch();
-    const batch = await PoolBatch.embed(branch, members.map(({ features }) => features), settings);
-    const decoded = await batch.decode(branch, members.map(statesOf));
-    const { logits, stop, indexOf } = decoded;
-
-    const choices = members.flatMap((member, pool) => member.choices.map((choice) => ({ ...choice, pool })));
-    const shape = [
-      nextPowerOfTwo(choices.length),
-      bucket(choices.reduce((most, { options }) => Math.max(most, options.length), 1)),
-    ];
-    const indices = new Int32Array(elementCount(shape));
-    const bias = new Float32Array(indices.length).fill(MASKED, 0, choices.length * shape[1]);
-    const targets = new Float32Array(indices.length);
-    const terms: Record<string, Float32Array> = {};
-    choices.forEach((choice, row) => {
-      choice.options.forEach((option, column) => {
-        indices[row * shape[1] + column] = indexOf(choice.pool, option);
-        bias[row * shape[1] + column] = option.bias;
-      });
-      targets.set(choice.targets, row * shape[1]);
-      for (const [name, term] of Object.entries(choice.terms)) {
-        (terms[name] ??= new Float32Array(shape[0]))[row] = term;
-      }
-    });
-    const { logProbs } = await branch.run(chooseAmong, {
-      logits,
-      stop,
-      indices: branch.constant(indices, shape),
-      bias: branch.constant(bias, shape),
-      targets: branch.constant(targets, shape),
-    }, { temperature: settings.temperature });
-    const inputs = {
-      logProbs,
-      ...mapValues(terms, (values) => branch.constant(values, [shape[0]])),
-    } as ForcedBatch["inputs"];
-
-    const hasLabels = members.some(({ labels }) => labels.length > 0);
-    const labelLoss = hasLabels ? await labelLossOf(branch, members, decoded) : undefined;
-    await branch.backward(await visit(branch, { choices: choices.length, inputs, labelLoss }) ?? undefined);
+  for (const positions of batchesOf(pools.map(({ features }) => features.candidates.length))) {
+    using embedding = tape.branch();
+    const members = positions.map((at) => pools[at]);
+    const batch = await PoolBatch.embed(embedding, members.map(({ features }) => features), settings);
+    const wanted = members.map(({ choices, labels }) => [
+      ...[...new Set(choices.map(({ options }) => options))].flatMap((options) => [...statesOf(options)]),
+      ...statesOf(labels.map(({ option }) => option)),
+    ]);
+    for (const pass of batch.passes(wanted)) {
+      using branch = embedding.branch();
+      const inPass = new Map(pass.keys().map((pool) => [pool, members[pool]]));
+      const decoded = await batch.decode(branch, pass);
+      const hasLabels = inPass.values().some(({ labels }) => labels.length > 0);
+      const forced = {
+        pools: [...inPass.values()],
+        inputs: await choiceInputs(branch, inPass, decoded, settings),
+        labelLoss: hasLabels ? await labelLossOf(branch, inPass, decoded) : undefined,
+      };
+      await branch.backward(await visit(branch, forced) ?? undefined);
+    }
+    await embedding.backward();
   }
+}
+
+async function choiceInputs(
+  tape: Tape,
+  pools: ReadonlyMap<number, TrainingPool>,
+  { logits, stop, indexOf }: Decoded,
+  { temperature }: ForcingSettings,
+): Promise<ForcedBatch["inputs"]> {
+  const count = sum(pools.values().map(({ choices }) => choices.length));
+  const shape = [nextPowerOfTwo(count), logits.shape[1] + 1];
+  const indices = new Int32Array(elementCount(shape));
+  const bias = new Float32Array(indices.length).fill(MASKED, 0, count * shape[1]);
+  const targets = new Float32Array(indices.length);
+  const terms: Record<string, Float32Array> = {};
+  let row = 0;
+  for (const [pool, member] of pools) {
+    for (const [name, values] of Object.entries(member.terms)) {
+      (terms[name] ??= new Float32Array(shape[0])).set(values, row);
+    }
+    for (const choice of member.choices) {
+      const start = row++ * shape[1];
+      choice.options.forEach((option, column) => {
+        indices[start + column] = indexOf(pool, option);
+        bias[start + column] = option.bias;
+        targets[start + column] = choice.targets[column];
+      });
+    }
+  }
+  const { logProbs } = await tape.run(chooseAmong, {
+    logits,
+    stop,
+    indices: tape.constant(indices, shape),
+    bias: tape.constant(bias, shape),
+    targets: tape.constant(targets, shape),
+  }, { temperature });
+  return {
+    logProbs,
+    ...mapValues(terms, (values) => tape.constant(values, [shape[0]])),
+  } as ForcedBatch["inputs"];
 }
 
 async function labelLossOf(
   tape: Tape,
-  pools: readonly TrainingPool[],
+  pools: ReadonlyMap<number, TrainingPool>,
   { logits, indexOf }: Decoded,
 ): Promise<DeviceTensor> {
   const [signs, weights] = [0, 0].map(() => new Float32Array(elementCount(logits.shape)));
@@ -135,19 +152,4 @@ async function labelLossOf(
     weights: tape.constant(weights, logits.shape),
   };
   return (await tape.run(binaryCrossEntropy, { logits, ...constants }, undefined)).loss;
-}
-
-function statesOf({ choices, labels }: TrainingPool): State[] {
-  const states = new Set<State>();
-  for (const { options } of choices) for (const { state } of options) states.add(state);
-  for (const { option } of labels) states.add(option.state);
-  return [...states];
-}
-
-function microBatches(pools: readonly TrainingPool[]): TrainingPool[][] {
-  const rows = pools.map((pool) =>
-    new Set(statesOf(pool).map(stateKey)).size * pool.features.candidates.length
-  );
-  const count = Math.ceil(pools.length * Math.max(0, ...rows) / MICRO_BATCH_ROWS);
-  return pools.length === 0 ? [] : chunks(pools, Math.ceil(pools.length / Math.max(1, count)));
 }

@@ -60,7 +60,10 @@ export async function withSlates(
   const ordered = await order(tuning);
   cuts ??= [
     ...sizes.map((size) => () => size),
-    ...isGreedy ? [] : thresholdSizes(ordered, settings.slate_cap),
+    ...isGreedy ? [] : thresholdSizes(ordered, settings.slate_cap, 1),
+    ...isGreedy || !tuning.some(({ unanswerable }) => unanswerable)
+      ? []
+      : thresholdSizes(ordered, settings.slate_cap, 0),
   ]
     .map((size) => cutAt(size, limits));
   const cutAll = (
@@ -90,13 +93,13 @@ export async function withSlates(
 /** How many of a ranking are in its slate. */
 type Size = (ordered: Ordered) => number;
 
-function thresholdSizes(ordered: readonly Ordered[], slateCap: number): Size[] {
+function thresholdSizes(ordered: readonly Ordered[], slateCap: number, shortest: number): Size[] {
   const scores = ordered.flatMap(({ scores = [] }) => scores.slice(0, slateCap)).sort((a, b) => b - a);
   // Denser among the high scores, where the best threshold is when slates are short.
   const thresholds = range(scores.length > 0 ? THRESHOLDS : 0)
     .map((index) => scores[Math.floor(scores.length * (index / THRESHOLDS) ** 1.5)]);
   const above = (least: number) => ({ scores = [] }: Ordered): number =>
-    Math.max(1, scores.slice(0, slateCap).filter((score) => score >= least).length);
+    Math.max(shortest, scores.slice(0, slateCap).filter((score) => score >= least).length);
   return thresholds.map(above);
 }
 

@@ -11,12 +11,14 @@ Deno.test("a long run samples 200 steps' groups, each once though it goes back t
   const start = { stage: "rl", step: 0 };
   using completions = (await StepLog.open(folder.path("completions.jsonl"), start)).log;
   const journal = new Journal({ completions }, start, []);
-  journal.reach("rl", 0, 1000);
   const example = exampleOf(["P1"], [], { query: "Who?", shuffled: { ids: new Map([["P1", "P7"]]) } });
   const groups = [{ example, completions: [{ text: "<SLATE>P1" }] }];
   const score = { case: 3, slate: { reward: -1, advantage: 0 }, rank: { reward: -1, advantage: 0 } };
   for (const done of [...range(600), ...range(1000).slice(500)]) {
-    journal.sample({ batch: { stage: "rl", step: done + 1 }, groups, scores: [{ completions: [score] }] });
+    journal.sample(
+      { batch: { stage: "rl", step: done + 1 }, groups, scores: [{ completions: [score] }] },
+      1000,
+    );
   }
   assert.deepEqual(
     readFileSync(folder.path("completions.jsonl"), "utf8").trim().split("\n").map((line) => JSON.parse(line)),

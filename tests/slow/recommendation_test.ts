@@ -140,7 +140,7 @@ Deno.test("a pointer policy that recommends", async (t) => {
   });
 });
 
-Deno.test("RL raises a reward that reads the catalogue's fields, past the warm start", async () => {
+Deno.test("RL raises a reward that reads the catalogue's fields, past the warm start", async (t) => {
   using folder = scratch();
   const keys = [
     `data.dir=${writeShop(folder, "shop", 40)}`,
@@ -162,6 +162,62 @@ Deno.test("RL raises a reward that reads the catalogue's fields, past the warm s
       `${row}: ${test[row].slate_reward} ${test["warm-start"].slate_reward}`,
     );
   }
+
+  const moreRl = (name: string, ...more: string[]) =>
+    configFor(
+      undefined,
+      ...keys,
+      `model.start_from=${folder.path("run/model")}`,
+      "pretrain.steps=0",
+      "warm_start.steps=0",
+      "rollout.actors=1",
+      ...more,
+    )
+      .then(async (config) => ({ config, ...await train(config, { out: folder.path(name) }) }));
+  const scoresOf = async (model: string) => {
+    await using ranker = await loadRanker(model);
+    const requests = range(10).map((at) => ({
+      history: [at, at + 1].map(name),
+      candidates: [at + 2, at + 9].map(name),
+    }));
+    return (await Promise.all(requests.map((one) => ranker.rank(one, { topK: 2 })))).map(({ scores }) =>
+      scores[0]
+    );
+  };
+
+  await t.step("more RL keeps the reward and the scores, and ends when validation stops rising", async () => {
+    const more = await moreRl(
+      "more",
+      "train.steps=auto",
+      "train.patience=1",
+      "validation.every=2",
+      "validation.keep_start=false",
+      "train.max_staleness=1",
+    );
+    assert.deepEqual([more.config.reward.module, more.config.validation.metric], [
+      config.reward.module,
+      "auto",
+    ]);
+    assert.deepEqual(Object.keys(more.report.test).slice(-3), ["heuristic", "start", "f-grpo"]);
+    assert.deepEqual(more.report.test.start, test["f-grpo"]);
+    assert.deepEqual(more.report.test.heuristic, test.heuristic);
+    assert.deepEqual(await scoresOf(more.dir), await scoresOf(folder.path("run")));
+    const curve = more.report.validations.map(({ metrics }) => metrics.slate_reward);
+    assert.equal(curve.findIndex((reward, at) => reward <= curve[at - 1]), curve.length - 1);
+    assert.equal(
+      readFileSync(join(more.dir, "metrics.jsonl"), "utf8").trim().split("\n").length,
+      2 * curve.length - 2,
+    );
+  });
+
+  await t.step("the first stage's order becomes the model if it is the best on validation", async () => {
+    const { config, report, dir } = await moreRl("plain", "reward.slate=recall", "train.steps=1");
+    assert.deepEqual([config.reward.module, report.model], [undefined, "first-stage"]);
+    const again = await evaluateFile(join(config.data.dir, "test.jsonl"), { model: dir, backend: "cpu" });
+    assert.ok(Math.abs(again["ndcg@5"] - report.test.blend["ndcg@5"]) < 1e-6);
+    assert.ok(report.test["first-stage"]["ndcg@5"] > report.test["f-grpo"]["ndcg@5"]);
+  });
+
   const misspelt = await configFor(VARIETY, ...keys, "model.fields=genre");
   await refused(
     train(misspelt, { out: folder.path("other") }),

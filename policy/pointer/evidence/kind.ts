@@ -11,7 +11,7 @@ import {
   knownPrefixes,
   openTextEncoder,
   POINTER,
-  POINTER_DEFAULTS,
+  pointerDefaults,
   pointerSchema,
   type PointerSpec,
 } from "../spec.ts";
@@ -66,7 +66,7 @@ export const evidence: PolicyKind<EvidenceSpec> = {
   methods: ["cross-encoder", "embedder", "pointwise"],
   defaults: (given) =>
     overlay(
-      POINTER_DEFAULTS,
+      pointerDefaults(given),
       DEFAULTS,
       knownPrefixes(given),
       valueAt(given, "reward.reader_url") === undefined ? {} : WITH_READER,

@@ -1,4 +1,5 @@
 /** The pointer's features of items. Their order and scales are part of the model format. */
+import { range } from "../../../base/lists.ts";
 import { logSumExp } from "../../../base/math.ts";
 import type { Example } from "../../../ranking/example.ts";
 import { cosine, type Features, type PoolFeatures } from "../features.ts";
@@ -40,7 +41,7 @@ function featuresOf(example: Example): PoolFeatures {
 
 /** Each candidate's maximum, mean and minimum similarity to the picks, and the number of picks. */
 function linksTo(similarity: readonly (readonly number[])[], poolSize: number): number[][] {
-  return Array.from({ length: poolSize }, (_, candidate) => {
+  return range(poolSize).map((candidate) => {
     if (similarity.length === 0) return [0, 0, 0, 0];
     let [most, total, least] = [-1, 0, 1];
     for (const toPick of similarity) {

@@ -9,7 +9,7 @@ import {
   fieldsOfRun,
   knownPrefixes,
   POINTER,
-  POINTER_DEFAULTS,
+  pointerDefaults,
   pointerSchema,
   type PointerSpec,
 } from "../spec.ts";
@@ -23,8 +23,11 @@ export interface RecommenderSpec extends PointerSpec {
 /** The keys of `model` that decide the shapes of its weights. */
 const ARCHITECTURE = ["width", "layers", "heads", "max_history", "repeats"] as const;
 
-/** The demo's answers are baskets, so its slates are judged by F1: whether they are the basket, and no more. */
-const BASKETS = { reward: { slate: "f1" }, validation: { metric: "slate_reward" } };
+/**
+ * The demo's answers are baskets, so its slates are judged by F1: whether they are the basket, and no more. Its RL is
+ * cut short, for a quick first run.
+ */
+const BASKETS = { reward: { slate: "f1" }, train: { steps: 150 }, validation: { metric: "slate_reward" } };
 
 /** The pointer over a recommender, which is pretrained on the whole log and retrieves the pools that are missing. */
 export const recommender: PolicyKind<RecommenderSpec, TrainingPlan> = {
@@ -40,7 +43,7 @@ export const recommender: PolicyKind<RecommenderSpec, TrainingPlan> = {
     const isDemo = valueAt(given, "data.dir") === undefined &&
       valueAt(given, "data.generated") !== "listeners";
     return overlay(
-      POINTER_DEFAULTS,
+      pointerDefaults(given),
       knownPrefixes(given),
       isDemo ? { data: { generated: "baskets" }, ...data && BASKETS } : {},
       data?.isOwnLog ? { data: { catalogue: true } } : {},
