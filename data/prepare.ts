@@ -57,18 +57,20 @@ export async function prepare(
   await requireEmptyFolder(dir);
   const summary = new Summary();
   const opened = await openSource(await locate(kind, source, settings, report));
-  const imported = await IMPORTERS[kind](opened, { settings, summary }).catch(async (error) => {
-    if (!(error instanceof InputError)) throw error;
-    if (kind !== "mind" && await holdsImpressions(opened)) {
+  const imported = await IMPORTERS[kind](opened, { settings, summary, given: options }).catch(
+    async (error) => {
+      if (!(error instanceof InputError)) throw error;
+      if (kind !== "mind" && await holdsImpressions(opened)) {
+        throw new InputError(
+          `${error.message} It looks like MIND's impressions, which \`prepare mind\` reads.`,
+        );
+      }
+      if (kind === "queries" || !await holdsQueries(opened, settings)) throw error;
       throw new InputError(
-        `${error.message} It looks like MIND's impressions, which \`prepare mind\` reads.`,
+        `${error.message} It looks like queries and passages, which \`prepare queries\` reads.`,
       );
-    }
-    if (kind === "queries" || !await holdsQueries(opened, settings)) throw error;
-    throw new InputError(
-      `${error.message} It looks like queries and passages, which \`prepare queries\` reads.`,
-    );
-  });
+    },
+  );
   const taken = FILE_FLAGS.flatMap((flag) => settings[flag] ?? []).map((path) => resolve(path));
   for (const path of opened.leftOut ?? []) {
     const isRead = taken.includes(resolve(path)) || summary.read.some((line) => line.includes(dirname(path)));

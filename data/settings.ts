@@ -98,6 +98,8 @@ export type LogSettings =
 export interface ImportContext<Settings = PrepareSettings> {
   readonly settings: Settings;
   readonly summary: Summary;
+  /** The flags before defaults were filled in. */
+  readonly given?: PrepareOptions;
 }
 
 export const LOG_KINDS = ["interactions", "movielens", "lastfm"] as const;

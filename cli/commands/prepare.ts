@@ -39,7 +39,7 @@ export function define(command: Command): void {
     .option(
       "--sizes <train,validation,test>",
       "examples to write; a smaller source is shared out in these proportions " +
-        "(default: 10000,200,2000; for queries 8000,1000,2000; with --split last, 40000 and every user)",
+        "(default: 10000,200,2000; with baskets 10000,1000,2000; for queries 8000,1000,2000; with --split last, 40000 and every user)",
       (text) => text.split(",").map(number),
     )
     .option("--all", "write every example, in the proportions of --sizes")

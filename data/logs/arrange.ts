@@ -22,6 +22,9 @@ const REPEAT_SHARE = 0.05;
 /** Whole histories are cut to this if they are longer on average, as those of a music player are. */
 const MEAN_HISTORY = 2000;
 
+/** A log has far fewer baskets than rows, and the paper's share for validation would leave too few to choose by. */
+const BASKET_SIZES: PrepareSettings["sizes"] = [10_000, 1000, 2000];
+
 export interface ArrangeOptions {
   readonly shorten?: Shorten;
   /** Whether items without a title are left out. */
@@ -32,7 +35,7 @@ export interface ArrangeOptions {
 
 export function arrange(
   { log, columns, dateOrder }: ReadLog,
-  { settings, summary }: ImportContext,
+  { settings, summary, given }: ImportContext,
   { shorten, needsTitles = false, known }: ArrangeOptions = {},
 ): { histories: Histories; items: Iterable<Candidate> } {
   const [orders] = columns.basket.names;
@@ -69,7 +72,9 @@ export function arrange(
   const goesByIds = settings.title === NONE;
   const isKnown = (item: number): boolean => !needsTitles || goesByIds || log.titles.has(item);
   const timelines = toTimelines(log, rows, { keepRepeats, isKnown }, summary);
-  const chosen = { ...settings, dateOrder, basket, keepRepeats, minHistory: settings.minHistory ?? 1 };
+  const takesBasketSizes = basket !== NONE && settings.split !== "last" && given?.sizes === undefined;
+  const sizes = takesBasketSizes ? BASKET_SIZES : settings.sizes;
+  const chosen = { ...settings, sizes, dateOrder, basket, keepRepeats, minHistory: settings.minHistory ?? 1 };
   const maxHistory = settings.maxHistory ?? Math.max(chosen.minHistory, historyLength(timelines, chosen));
   if (settings.maxHistory === undefined && maxHistory === MEAN_HISTORY) {
     summary.note(

@@ -111,7 +111,8 @@ Deno.test("events of unlike or unknown meaning stop the import, and --where choo
 
 Deno.test("a column of orders makes each order one target, unless --basket none", async () => {
   const [header, ...rows] = fixture("orders");
-  const { all, notes } = await load([header, ...rows], { keepRepeats: true });
+  const { all, notes, validation } = await load([header, ...rows], { keepRepeats: true });
+  assert.equal(validation.length, Math.round(all.length / 13));
   const orders = [...Map.groupBy(rows, (row) => row[1]).values()];
   const spell = (user: string, items: Iterable<string>) => `${user} ${[...new Set(items)].sort()}`;
   const whole = new Set(orders.map((lines) => spell(lines[0][2], lines.map((line) => line[3]))));
