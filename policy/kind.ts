@@ -152,6 +152,8 @@ export interface Prepared extends Splits<readonly Example[]> {
   readonly rows: readonly Row[];
   /** Encodes a batch of `test`, for a kind that leaves those as they are because there may be too many to hold. */
   encode?(examples: readonly Example[]): Promise<readonly Example[]>;
+  /** The number of items, if validation and the test retrieve their pools from all. */
+  readonly catalogue?: number;
   /** Whether a test example's relevant items are all rare. */
   isRare?(example: Example): boolean;
   /** Where the test retrieves its pools from a log: test examples encoded with their own, and the rows for those. */

@@ -41,8 +41,8 @@ export interface Report {
   readonly test: Readonly<Record<string, Metrics>>;
   /** For a pointer policy that recommends: the same on the test examples whose relevant items are all rare. */
   readonly rare?: { readonly examples: number; readonly test: Report["test"] };
-  /** Whether validation and the test ranked the whole catalogue, in place of the examples' pools. */
-  readonly catalogue?: true;
+  /** The number of items, if validation and the test ranked them all in place of the examples' pools. */
+  readonly catalogue?: number;
   /** Then, for a log, the paper's protocol: test examples, each ranked within its own pool of random items. */
   readonly paper_protocol?: { readonly examples: number; readonly test: Report["test"] };
 }

@@ -58,7 +58,7 @@ export async function evaluateOnTest(run: ActiveRun, data: Prepared, journal: Jo
     ...matured && { steps_to_90: matured },
     ...rewards.calls() !== undefined && { reward_calls: rewards.calls() },
     ...results.tables,
-    ...plan.outline.retrieves && { catalogue: true },
+    ...data.catalogue && { catalogue: data.catalogue },
     ...paper && { paper_protocol: paper },
   };
 }
@@ -117,9 +117,12 @@ class TestResults {
   }
 
   get notes(): string[] {
+    const { catalogue } = this.data;
     return [
-      ...this.run.plan.outline.retrieves
-        ? [`${this.#answerable} of the test's retrieved pools hold a relevant item.`]
+      ...catalogue
+        ? [
+          `Pools were retrieved from all ${catalogue} items. ${this.#answerable} of the test's hold a relevant item.`,
+        ]
         : [],
       ...this.#rows.flatMap(({ row, omissions }) =>
         describeOmissions(omissions).map((note) => `Test of ${row.name}: ${note}`)

@@ -93,15 +93,19 @@ Deno.test("installed from a package, fgrpo goes through both walk-throughs", asy
   await user.run(`npm install -g --ignore-scripts "${home.dir}"/fgrpo-*.tgz`);
 
   const blocks = blocksOf("recommendation.md", "sh", "Walk-through");
-  const [serve, request] = blocks.splice(-2);
+  const [serve, request, weekly] = blocks.splice(-3);
   for (const block of blocks) await user.run(block);
-  const { test } = jsonOf(user.folder, "run/report.json");
-  assert.ok(test["f-grpo"]["ndcg@5"] > test.popularity["ndcg@5"] + 0.1, JSON.stringify(test));
-  assert.ok(Math.abs(jsonOf(user.folder, "figures.json")["ndcg@5"] - test["f-grpo"]["ndcg@5"]) < 0.01);
+  const { test, model } = jsonOf(user.folder, "run/report.json");
+  assert.ok(test[model]["ndcg@5"] > test.popularity["ndcg@5"] + 0.1, JSON.stringify(test));
+  const table = textOf(user.folder, "top.csv");
+  assert.match(table, /^user,rank,item,score\nC\d+,1,\w+ \w+,0\.\d+\n/);
   assert.match(textOf(user.folder, "run/report.html"), /<script/);
 
   const { ranking, unknownItems } = await user.serve(serve, request);
   assert.deepEqual([ranking[0], unknownItems], ["Copper Lantern", 0]);
+  await user.run(weekly);
+  const updated = textOf(user.folder, "top.csv");
+  assert.ok(updated !== table && updated.split("\n").length === table.split("\n").length);
 
   const reranker = blocksOf("reranker.md", "sh", "Walk-through");
   const [serveReranker, rerank] = reranker.splice(-2);

@@ -80,6 +80,7 @@ export async function prepareRecommender(run: Run<RecommenderSpec>, plan: Traini
       validation: await kept.pools("validation", plan.validation, encode, partOf(pause, PARTS - 1, PARTS)),
       test,
       encode,
+      ...plan.retrieves && { catalogue: catalogue.size },
       notes: describeData(run, plan, train),
       rows: (plan.retrieves ? catalogueRows : poolRows)(recommender, spec),
       isRare: ({ relevant }) =>
@@ -159,7 +160,6 @@ function describeData(run: Run, plan: TrainingPlan, train: readonly Example[]): 
   const unreachable = plan.retrieves && !plan.repeats ? run.dataset.test.filter(isRepeat).length : 0;
   return [
     `${learned} learned from all users, and the pointer from ${train.length} examples of held-out ones.`,
-    ...plan.retrieves ? [`Pools were retrieved from all ${plan.items.length} items.`] : [],
     ...unreachable > 0
       ? [
         `${unreachable} test examples have an answer in their history, which only model.repeats = true retrieves.`,
