@@ -1,6 +1,7 @@
 import { copyFile } from "node:fs/promises";
 import { join } from "node:path";
 import { weightsFile } from "../../actors/setup.ts";
+import { checkAborted } from "../../base/abort.ts";
 import { stamp } from "../../base/formats.ts";
 import { chunks, mapValues } from "../../base/lists.ts";
 import { stopwatch } from "../../base/stopwatch.ts";
@@ -81,7 +82,7 @@ class TestResults {
 
   /** @param dir Gets a file of predictions for each row that is worth one. */
   async measure(dir: string, journal: Journal): Promise<void> {
-    const { data, run: { rewards } } = this;
+    const { data, run: { rewards, signal } } = this;
     const batches = chunks(data.test, BATCH);
     let done = 0;
     journal.reach("test", done, batches.length * this.#rows.length);
@@ -91,6 +92,7 @@ class TestResults {
       this.#answerable += batch.filter(isAnswerable).length;
       this.#rare += isRare.filter(Boolean).length;
       for (const result of this.#rows) {
+        await checkAborted(signal);
         result.predict ??= await result.row.open();
         const { predictions, examples = batch, omissions = [] } = await result.predict(batch);
         result.omissions.push(...omissions);
@@ -141,6 +143,7 @@ async function measurePaperProtocol(
   if (!pooled) return undefined;
   const test: Record<string, Metrics> = {};
   for (const row of paperRows(run, pooled.rows, tested)) {
+    await checkAborted(run.signal);
     const predict = await row.open();
     test[row.name] = evaluate(pooled.test, (await predict(pooled.test)).predictions);
   }

@@ -1,5 +1,6 @@
 import type { UserSequence } from "../../../ranking/example.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
+import { basketSizeOf } from "./examples.ts";
 import {
   type Interactions,
   interactionsOf,
@@ -73,7 +74,10 @@ export async function countItems(
     recentPopularity,
     transitions: await nearby(log, popularity, TRANSITION_WEIGHTS, [1], part(1)),
     cooccurrences: await nearby(log, popularity, COOCCURRENCE_WEIGHTS, [1, -1], part(2)),
-    ...repeats && { repeats: await countRepeats(log, catalogue.size, part(3)) },
+    ...repeats &&
+      {
+        repeats: { ...await countRepeats(log, catalogue.size, part(3)), basketSize: basketSizeOf(sequences) },
+      },
   };
 }
 
@@ -104,7 +108,11 @@ function nearby(
   });
 }
 
-async function countRepeats(log: Interactions, size: number, pause: Pause): Promise<RepeatCounts> {
+async function countRepeats(
+  log: Interactions,
+  size: number,
+  pause: Pause,
+): Promise<Omit<RepeatCounts, "basketSize">> {
   const [buyers, weighted] = [new Float32Array(size), new Float32Array(size)];
   const builder = new SparseBuilder();
   for (const rows of usersOf(log)) {
@@ -123,7 +131,7 @@ async function countRepeats(log: Interactions, size: number, pause: Pause): Prom
     for (let at = starts[row]; at < starts[row + 1]; at++) pairs.addRow(byUser, users[at], values[at]);
     pairs.values[row] = 0;
   });
-  return { buyers, sharedBuyers, trend: trendsOf(log, size)(Infinity), basketSize: basketSizeOf(log) };
+  return { buyers, sharedBuyers, trend: trendsOf(log, size)(Infinity) };
 }
 
 /** Each item's strongest pairs. A pair's count is multiplied by its items' `scales`, as in a cosine. */
@@ -149,14 +157,4 @@ async function neighbours(
     pairs.clear();
   }
   return matrix.finish();
-}
-
-function basketSizeOf({ rows, times }: Interactions): number {
-  let [items, baskets] = [0, 0];
-  rows.forEach((row, at) => {
-    if (row < 0) return;
-    items++;
-    if (!times || !(rows[at - 1] >= 0) || times[at] !== times[at - 1]) baskets++;
-  });
-  return items / baskets || 1;
 }

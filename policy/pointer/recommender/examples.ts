@@ -1,5 +1,6 @@
 /** What the recommender needs of a run's data. Nothing here loads TensorFlow.js. */
 import { InputError } from "../../../base/errors.ts";
+import { sum } from "../../../base/lists.ts";
 import { quote } from "../../../base/text.ts";
 import { bareCandidate } from "../../../data/candidates.ts";
 import { type Candidate, type Example, titleOf, type UserSequence } from "../../../ranking/example.ts";
@@ -28,6 +29,12 @@ export function withoutRepeats(example: Example): Example[] {
   const own = new Set(example.history);
   const relevant = new Map([...example.relevant].filter(([id]) => !own.has(id)));
   return relevant.size > 0 ? [{ ...example, relevant, exclude: [...own, ...example.exclude ?? []] }] : [];
+}
+
+/** The mean number of items that a user chose at one time. Without times, it is 1. */
+export function basketSizeOf(sequences: readonly UserSequence[]): number {
+  const baskets = sum(sequences.map(({ items, times }) => times ? new Set(times).size : items.length));
+  return sum(sequences.map(({ items }) => items.length)) / baskets || 1;
 }
 
 /** A window of a user's sequence, in the form in which examples travel to the learner. */

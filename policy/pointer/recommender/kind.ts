@@ -1,24 +1,12 @@
 import { InputError } from "../../../base/errors.ts";
 import { overlay, valueAt } from "../../../configs/table.ts";
-import { type LogReading, logReadingSchema, readManifest } from "../../../data/manifest.ts";
+import { readManifest } from "../../../data/manifest.ts";
 import { titleOf } from "../../../ranking/example.ts";
 import type { PolicyKind } from "../../kind.ts";
 import { inspectEncoderFolder } from "../../nn/encoder/folder.ts";
-import {
-  checkReadable,
-  fieldsOfRun,
-  knownPrefixes,
-  POINTER,
-  pointerDefaults,
-  pointerSchema,
-  type PointerSpec,
-} from "../spec.ts";
+import { checkReadable, fieldsOfRun, knownPrefixes, POINTER, pointerDefaults } from "../spec.ts";
 import { planTraining, type TrainingPlan } from "./plan.ts";
-
-export interface RecommenderSpec extends PointerSpec {
-  /** How `prepare` read the log that it learned from, if it came from one. */
-  readonly log?: LogReading;
-}
+import { recommenderSchema, type RecommenderSpec } from "./spec.ts";
 
 /** The keys of `model` that decide the shapes of its weights. */
 const ARCHITECTURE = ["width", "layers", "heads", "max_history", "repeats"] as const;
@@ -35,7 +23,7 @@ export const recommender: PolicyKind<RecommenderSpec, TrainingPlan> = {
   name: "recommender",
   task: "recommendation",
   title: "the pointer policy on histories",
-  schema: pointerSchema.extend({ log: logReadingSchema.optional() }),
+  schema: recommenderSchema,
   keys: [...POINTER.keys, "data.catalogue=true", "model.repeats"],
   methods: ["titles", "scorer", "blend"],
 

@@ -9,7 +9,8 @@ import { readModelFolder } from "../../model_folder.ts";
 import type { SavedModel } from "../../spec.ts";
 import type { ItemCatalogue } from "./catalogue.ts";
 import { RECOMMENDER, RecommenderFolder } from "./files.ts";
-import { recommender, type RecommenderSpec } from "./kind.ts";
+import { recommender } from "./kind.ts";
+import type { RecommenderSpec } from "./spec.ts";
 
 export interface ModelLog {
   readonly model: SavedModel<RecommenderSpec>;

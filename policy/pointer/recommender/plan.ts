@@ -3,7 +3,7 @@ import type { Config } from "../../../configs/config.ts";
 import type { Dataset } from "../../../data/dataset.ts";
 import type { Candidate, Example, UserSequence } from "../../../ranking/example.ts";
 import type { Outline } from "../../kind.ts";
-import { catalogueOf } from "./examples.ts";
+import { basketSizeOf, catalogueOf } from "./examples.ts";
 import { holdOut } from "./hold_out.ts";
 import { sequencesOf } from "./sequences.ts";
 import { WindowBatches } from "./windows.ts";
@@ -20,6 +20,8 @@ const LENGTHS = { "held-out": { epochs: 14, pace: 120 }, all: { epochs: 10, pace
 /** Even a tiny log needs this many steps an epoch for the optimizer to get anywhere. */
 const MIN_EPOCH_STEPS = 6;
 const MAX_STEPS = 6000;
+/** Larger baskets get fewer epochs in proportion: the next item is then mostly of the same order, and says little of the next. */
+const USUAL_BASKET = 5;
 /** Windows are no shorter than this, even where the examples' histories are. */
 const MIN_HISTORY = 10;
 const VALIDATIONS = 3;
@@ -44,7 +46,8 @@ export function planScorer(
   const batches = new WindowBatches(sequences, history, settings.batch_size, settings.seed);
   const { epochs, pace } = LENGTHS[round];
   const epoch = Math.max(MIN_EPOCH_STEPS, batches.epochSteps);
-  const steps = Math.ceil(Math.min(epochs * epoch, pace * Math.sqrt(epoch), MAX_STEPS));
+  const shortening = Math.max(1, basketSizeOf(sequences) / USUAL_BASKET);
+  const steps = Math.ceil(Math.min(epochs * epoch / shortening, pace * Math.sqrt(epoch), MAX_STEPS));
   return { batches, steps, validateEvery: Math.ceil(steps / VALIDATIONS) };
 }
 

@@ -15,10 +15,10 @@ import { RECOMMENDER, RecommenderFolder } from "./files.ts";
 import { encodeHeldOut } from "./pointer_examples.ts";
 import { interactionsOf, partOf, type Pause } from "./interactions.ts";
 import { KeptWork } from "./kept_work.ts";
-import type { RecommenderSpec } from "./kind.ts";
 import { ROUNDS, type ScorerRound, type TrainingPlan } from "./plan.ts";
 import { Recommender } from "./recommender.ts";
 import { catalogueRows, poolRows } from "./rows.ts";
+import type { RecommenderSpec } from "./spec.ts";
 import { trendsAtAnswers, trendsOf } from "./trend.ts";
 import { carryOverScorer } from "./weights.ts";
 

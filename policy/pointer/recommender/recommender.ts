@@ -25,13 +25,13 @@ import { fitProjection, project, type Projection } from "./projection.ts";
 import { purchasesOf } from "./purchases.ts";
 import { type Item, Signals, type UserState } from "./signals.ts";
 import type { Trend } from "./trend.ts";
-import { dot, topK } from "./vectors.ts";
+import { dot, rowOf, topK } from "./vectors.ts";
 import type { ScorerSettings } from "./weights.ts";
 import { WordIndex } from "./word_index.ts";
 
 /** Histories in a batch. Retrieval takes fewer where their scores over the catalogue would exceed `MAX_SCORES`. */
 const BATCH = 64;
-const MAX_SCORES = 2 ** 23;
+const MAX_SCORES = 2 ** 24;
 /** The blend is fitted to about this many candidates at most. */
 const MAX_FITTED = 400_000;
 const SAMPLE_SIZE = 2048;
@@ -59,6 +59,8 @@ export class Recommender implements FeatureExtractor {
   readonly #reader: HistoryReader;
   readonly #signals: Signals;
   readonly #words: WordIndex;
+  /** The unit vector of each item of the catalogue, or zeros until it is first needed. */
+  readonly #directions: Float32Array;
 
   /** @param projection Takes an embedding to the unit vector of an encoding. */
   private constructor(
@@ -68,6 +70,7 @@ export class Recommender implements FeatureExtractor {
   ) {
     const { catalogue, counts, settings, blends, encoder } = parts;
     const words = this.#words = new WordIndex(catalogue.items.map(({ id, title }) => title || id));
+    this.#directions = new Float32Array(catalogue.size * VECTOR_FEATURES);
     this.features = itemFeatures(counts.repeats !== undefined);
     this.blends = blends ?? { given: DEFAULT_BLEND, retrieved: DEFAULT_BLEND };
     this.#reader = new HistoryReader(catalogue, scorer, words, settings.max_history, encoder);
@@ -137,13 +140,16 @@ export class Recommender implements FeatureExtractor {
       const queries = users.map((user) => this.#signals.query(user, blend));
       const products = queries.some((query) => query.some(Boolean)) ? await this.scorer.scan(queries) : [];
       return batch.map((example, index) => {
-        const scores = this.#signals.scores(products[index] ?? [], users[index], own[index], blend);
+        const scores = this.#signals.rest(users[index], own[index], blend);
         for (const row of catalogue.withheld) scores[row] = -Infinity;
         for (const row of catalogue.rowsFailing(example)) scores[row] = -Infinity;
         for (const ids of [repeats ? [] : example.history, example.exclude ?? []]) {
           for (const row of catalogue.rowsOf(ids)) scores[row] = -Infinity;
         }
-        return { ...example, candidates: topK(scores, size).map((row) => catalogue.items[row]) };
+        return {
+          ...example,
+          candidates: topK(scores, size, products[index]).map((row) => catalogue.items[row]),
+        };
       });
     });
   }
@@ -151,13 +157,11 @@ export class Recommender implements FeatureExtractor {
   /** Each candidate's encoding, which does not depend on the rest of its pool. ./features.ts has the layout. */
   describe(examples: readonly Example[], kind: PoolKind): Promise<Encoding[][]> {
     const weights = weightsOf(this.blends[kind]);
-    const directions = new WeakMap<Float32Array, Float32Array>();
-    const directionOf = (embedding: Float32Array): Float32Array => project(this.projection, embedding);
     return this.#mapPools(examples, (signals, item): Encoding => {
       const vector = new Float32Array(signals.length + 1 + VECTOR_FEATURES);
       vector.set(signals);
       vector[signals.length] = Number(kind === "retrieved");
-      vector.set(directions.getOrInsertComputed(item.vector, directionOf), signals.length + 1);
+      vector.set(this.#directionOf(item), signals.length + 1);
       return { score: Math.fround(dot(signals, weights)), vector, truncated: false };
     });
   }
@@ -223,6 +227,13 @@ export class Recommender implements FeatureExtractor {
       })
     );
     return { users: users.map((user, index) => ({ ...user, purchases: purchases[index] })), pools };
+  }
+
+  #directionOf({ row, vector }: Item): Float32Array {
+    if (row === undefined) return project(this.projection, vector);
+    const direction = rowOf(this.#directions, row, VECTOR_FEATURES);
+    if (direction[0] === 0) direction.set(project(this.projection, vector));
+    return direction;
   }
 
   /** A request need not repeat what the catalogue knows of its candidates. */

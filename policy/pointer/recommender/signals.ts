@@ -52,9 +52,15 @@ const COPIES = SIGNALS.flatMap((signal) => {
   return copy ? [[COLUMN[copy], COLUMN[signal]]] : [];
 });
 
+/** By the history's length. */
+const WEIGHTS: Record<Span, (readonly number[])[]> = { last: [], recent: [], all: [] };
+
 /** Each item's weight in a span of the history. Their squares add up to 1, so that length changes the scale little. */
-function recencyWeights({ items: { length } }: UserState, span: Span): number[] {
-  const decay = { last: 0, recent: DECAY, all: 1 }[span];
+function recencyWeights({ items: { length } }: UserState, span: Span): readonly number[] {
+  return WEIGHTS[span][length] ??= unitWeights(length, { last: 0, recent: DECAY, all: 1 }[span]);
+}
+
+function unitWeights(length: number, decay: number): number[] {
   const weights = Array.from({ length }, (_, at) => decay ** (length - 1 - at));
   const norm = Math.hypot(...weights);
   return weights.map((weight) => weight / norm);
@@ -98,8 +104,10 @@ export class Signals {
     const { state, seen, items, purchases } = user;
     const { popularity, recentPopularity } = this.counts;
     const rows = candidates.map(() => new Float32Array((purchases ? SIGNALS : USUAL_SIGNALS).length));
-    const fill = (signal: Signal, valueOf: (item: Item) => number): void =>
-      candidates.forEach((item, at) => rows[at][COLUMN[signal]] = valueOf(item));
+    const fill = (signal: Signal, valueOf: (item: Item) => number): void => {
+      const column = COLUMN[signal];
+      candidates.forEach((item, at) => rows[at][column] = valueOf(item));
+    };
     const at = (values: Float32Array, { row }: Item): number => row === undefined ? 0 : values[row];
 
     const average = dot(state, this.meanEmbedding);
@@ -146,24 +154,21 @@ export class Signals {
   }
 
   /**
-   * The blend for the whole catalogue, which is valid until the next call.
-   * @param products The catalogue's dot products with {@link query}, in parts. There need be none if that is zeros.
+   * What the blend adds to the catalogue's dot products with {@link query}. It is valid until the next call.
    * @param own The items of the history that may be retrieved. The scores of its others are left incomplete.
    */
-  scores(
-    products: readonly Float32Array[],
+  rest(
     user: UserState,
     own: readonly Item[],
     blend: Blend,
   ): Float32Array {
     const [{ purchases }, scores] = [user, this.#scores];
     scores.set(this.#prior(blend, purchases?.trend));
-    let start = 0;
-    for (const part of products) addScaled(scores.subarray(start, start += part.length), part, 1);
     for (const [signal, matrix, span] of COUNT_SIGNALS) {
       if (blend[signal] === 0) continue;
       const { indices, values } = this.#neighbours(user, this.counts[matrix], span);
-      for (const row of indices) scores[row] += blend[signal] * squashScore(values[row]);
+      const weight = blend[signal];
+      for (const row of indices) scores[row] += weight * squashScore(values[row]);
     }
     const last = recencyWeights(user, "last");
     const weights = recencyWeights(user, "recent")

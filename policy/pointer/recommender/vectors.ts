@@ -26,17 +26,37 @@ export function rowOf(matrix: Float32Array, row: number, width: number): Float32
   return matrix.subarray(row * width, (row + 1) * width);
 }
 
-/** The indices of the `count` highest scores above minus infinity, best first. Ties go to the lower index. */
-export function topK(scores: Float32Array, count: number): number[] {
+/**
+ * The indices of the `count` highest scores above minus infinity, best first. Ties go to the lower index.
+ * @param added Consecutive parts of a vector that is added to `scores`, in the same pass. `scores` may then be changed.
+ */
+export function topK(scores: Float32Array, count: number, added: readonly Float32Array[] = []): number[] {
   if (count < 1) return [];
-  const order = (a: number, b: number): number => scores[b] - scores[a] || a - b;
-  let kept: number[] = [];
-  let floor = -Infinity;
-  for (let index = 0; index < scores.length; index++) {
-    if (scores[index] > floor && kept.push(index) >= 2 * count) {
-      kept = kept.sort(order).slice(0, count);
-      floor = scores[kept[count - 1]];
+  /** The best so far, in order. */
+  const kept: number[] = [];
+  let [floor, start] = [-Infinity, 0];
+  for (const part of added.length > 0 ? added : [new Float32Array(scores.length)]) {
+    const own = scores.subarray(start, start + part.length);
+    for (
+      let at = firstAbove(floor, own, part, 0);
+      at < own.length;
+      at = firstAbove(floor, own, part, at + 1)
+    ) {
+      own[at] += part[at];
+      let place = kept.length;
+      for (; place > 0 && scores[kept[place - 1]] < own[at]; place--) kept[place] = kept[place - 1];
+      kept[place] = start + at;
+      if (kept.length > count) kept.pop();
+      if (kept.length === count) floor = scores[kept[count - 1]];
     }
+    start += part.length;
   }
-  return kept.sort(order).slice(0, count);
+  return kept;
+}
+
+/** Retrieval spends its time in this loop, which compiles best by itself. */
+function firstAbove(floor: number, a: Float32Array, b: Float32Array, from: number): number {
+  let at = from;
+  for (const end = a.length; at < end && !(a[at] + b[at] > floor);) at++;
+  return at;
 }

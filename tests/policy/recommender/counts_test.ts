@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { range } from "../../../base/lists.ts";
+import { chunks, range } from "../../../base/lists.ts";
 import { reduceTitles } from "../../../policy/pointer/recommender/catalogue.ts";
 import { countItems } from "../../../policy/pointer/recommender/counts.ts";
 import { RecommenderFolder } from "../../../policy/pointer/recommender/files.ts";
@@ -49,6 +49,8 @@ Deno.test("the best scores are those that a stable sort puts first", () => {
     fc.property(fc.array(score, { maxLength: 60, size: "max" }), fc.nat(12), (scores, count) => {
       const sorted = [...scores.keys()].filter((i) => scores[i] >= 0).sort((a, b) => scores[b] - scores[a]);
       assert.deepEqual(topK(Float32Array.from(scores), count), sorted.slice(0, count));
+      const parts = chunks(scores, 7).map((part) => Float32Array.from(part, (score) => score - 1));
+      assert.deepEqual(topK(new Float32Array(scores.length).fill(1), count, parts), sorted.slice(0, count));
     }),
     { seed: 1 },
   );
