@@ -11,7 +11,7 @@ export interface Estimate {
   readonly high: number;
 }
 
-/** One metric of one method: for each seed, a value for each example. */
+/** One metric of one method: for each seed, a value for each example, which is `NaN` if it cannot have the metric. */
 export type Observations = readonly Float64Array[];
 
 /**
@@ -62,18 +62,24 @@ function weightedMean(values: Float64Array, counts: Uint8Array): number {
   let total = 0;
   let drawn = 0;
   for (let i = 0; i < values.length; i++) {
+    if (Number.isNaN(values[i])) continue;
     total += values[i] * counts[i];
     drawn += counts[i];
   }
   return total / drawn;
 }
 
+export function meanOf(values: Float64Array): number {
+  return mean([...values].filter((value) => !Number.isNaN(value)));
+}
+
 function grandMean(observations: Observations): number {
-  return mean(observations.map((values) => mean([...values])));
+  return mean(observations.map(meanOf));
 }
 
 function interval(values: readonly number[]): Pick<Estimate, "low" | "high"> {
-  const sorted = values.toSorted((a, b) => a - b);
+  // A resample may have drawn no example that has the metric.
+  const sorted = values.filter((value) => !Number.isNaN(value)).sort((a, b) => a - b);
   const outside = Math.round(sorted.length * (1 - CONFIDENCE) / 2);
   return { low: sorted[outside], high: sorted[sorted.length - 1 - outside] };
 }

@@ -2,9 +2,8 @@ import { printable } from "../base/text.ts";
 import { unitOf } from "../monitoring/view/charts.ts";
 import { formatFixed, metricLabel } from "../monitoring/view/format.ts";
 import type { Example } from "../ranking/example.ts";
-import { measure } from "../ranking/metrics.ts";
-import { Bootstrap, type Observations } from "./bootstrap.ts";
-import type { Lead, MethodResult, Row } from "./results.ts";
+import { Bootstrap } from "./bootstrap.ts";
+import { type Lead, type MethodResult, observe, type Row } from "./results.ts";
 
 /** The lead on `preferred`, or on another metric if some method lacks that. Sweeps do not count. */
 export function findLead(
@@ -17,14 +16,10 @@ export function findLead(
   const metric = [preferred, "ndcg@5", "reward"].find((name) => methods.every((row) => name in row.metrics));
   if (metric === undefined || methods.length < 2) return undefined;
   const [leader, runnerUp] = methods.sort((a, b) => b.metrics[metric].mean - a.metrics[metric].mean);
-  const observe = (row: Row): Observations =>
-    results[rows.indexOf(row)].trials.map(({ predictions }) =>
-      Float64Array.from(examples, (example, at) => measure(example, predictions[at])[metric])
-    );
-  const difference = new Bootstrap(results[0].trials.length, units).difference(
-    observe(leader),
-    observe(runnerUp),
+  const [first, second] = [leader, runnerUp].map((row) =>
+    observe(results[rows.indexOf(row)], examples)[metric]
   );
+  const difference = new Bootstrap(first.length, units).difference(first, second);
   return { metric, leader: leader.method, runnerUp: runnerUp.method, difference };
 }
 

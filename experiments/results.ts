@@ -1,9 +1,9 @@
 import { InputError } from "../base/errors.ts";
-import { mapValues, mean, range } from "../base/lists.ts";
+import { mapValues, range } from "../base/lists.ts";
 import { quote } from "../base/text.ts";
 import { type Example, userOf } from "../ranking/example.ts";
 import { measure, type Prediction } from "../ranking/metrics.ts";
-import { Bootstrap, type Estimate, type Observations } from "./bootstrap.ts";
+import { Bootstrap, type Estimate, meanOf, type Observations } from "./bootstrap.ts";
 
 /** What the bootstrap draws: single examples, or all of a user's at once, since those are alike. */
 export type Unit = "examples" | "users";
@@ -102,20 +102,33 @@ export function tabulate(
       { keptWarmStart: seeds.filter((_, at) => trials[at].keptWarmStart) }),
     metrics: mapValues(observed[index], (values, name) => ({
       ...bootstrap.estimate(values),
-      seeds: values.map((seed) => mean([...seed])),
+      seeds: values.map(meanOf),
       ...(base[name] && { difference: bootstrap.difference(values, base[name]) }),
     })),
   }));
 }
 
-/** The metrics that every prediction has. */
-function observe({ trials }: MethodResult, examples: readonly Example[]): Record<string, Observations> {
+/** A prediction that lacks a metric only where its example's labels leave that undefined. */
+const WHOLE: Prediction = { ranking: [], slate: [], completed: [] };
+
+/** The metrics that every prediction has, but for those that its example cannot have, as an unanswerable one has no recall. */
+export function observe(
+  { trials }: MethodResult,
+  examples: readonly Example[],
+): Record<string, Observations> {
   const measured = trials.map(({ predictions }) =>
     examples.map((example, i) => measure(example, predictions[i]))
   );
-  const all = measured.flat();
-  const names = Object.keys(all[0]).filter((name) => all.every((metrics) => name in metrics));
+  const possible = examples.map((example) => measure(example, WHOLE));
+  const needLabels = new Set(possible.flatMap(Object.keys));
+  const names = [...new Set(measured[0].flatMap(Object.keys))].filter((name) =>
+    measured.every((seed) =>
+      seed.every((metrics, i) => name in metrics || (needLabels.has(name) && !(name in possible[i])))
+    )
+  );
   return Object.fromEntries(
-    names.map((name) => [name, measured.map((seed) => Float64Array.from(seed, (metrics) => metrics[name]))]),
+    names.map((
+      name,
+    ) => [name, measured.map((seed) => Float64Array.from(seed, (metrics) => metrics[name] ?? NaN))]),
   );
 }

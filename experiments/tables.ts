@@ -18,6 +18,7 @@ const SLATE_METRICS = [
   "slate_precision",
   "slate_recall",
   "slate_f1",
+  "slate_rejection",
   "slate_miss",
   "rank_drop",
   "well_formed",

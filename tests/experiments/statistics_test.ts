@@ -69,6 +69,22 @@ Deno.test("a row says for which seeds validation kept the warm start", () => {
   );
 });
 
+Deno.test("an unanswerable question counts in slate F1, and takes recall from no other example", () => {
+  const answerable = exampleOf(["A", "B"], ["A"], { task: "evidence" });
+  const examples = [
+    { ...answerable, relevant: new Map(), unanswerable: true as const },
+    answerable,
+    answerable,
+  ];
+  const metricsOf = (...predictions) =>
+    tabulate([{ method: "m", trials: [{ predictions }] }], examples, "m", range(3))[0].metrics;
+  const saying = (...names: string[]) => ({ ranking: names, slate: names });
+  const { "recall@1": recall, slate_f1, slate_rejection } = metricsOf(saying(), saying("A"), saying("B"));
+  assert.deepEqual([recall.mean, recall.low, recall.high, recall.seeds], [0.5, 0, 1, [0.5]]);
+  assert.deepEqual([slate_f1.mean, slate_rejection.mean, slate_rejection.low], [2 / 3, 1, 1]);
+  assert.ok(!("slate_f1" in metricsOf(saying(), saying("A"), { ranking: ["B"] })));
+});
+
 function results(name: string) {
   const examples = range(4).map(() => exampleOf(["A", "B"], ["A"]));
   const saying = (firsts: string) => ({
