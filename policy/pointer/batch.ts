@@ -5,10 +5,10 @@ import type { DeviceTensor, DeviceTensors, Tensors } from "../../compute/backend
 import type { Tape } from "../nn/autodiff/tape.ts";
 import { bucket } from "../nn/transformer/sizes.ts";
 import type { Dropout } from "../nn/transformer/transformer.ts";
-import type { FeatureSizes, PoolFeatures } from "./features.ts";
+import { type FeatureSizes, lookAhead, type PoolFeatures } from "./features.ts";
 import { type Decision, STOP } from "./grammar.ts";
 import { decode, embed, gatherStates } from "./network.ts";
-import { COUNTED_PICKS, HEAD_COUNT, HEADS } from "./weights.ts";
+import { COUNTED_PICKS, HEAD_COUNT, HEADS, OUTLOOK } from "./weights.ts";
 
 /** A batch holds at most this many pools, since the work of each state grows with them. */
 const BATCH_POOLS = 32;
@@ -135,7 +135,7 @@ export class PoolBatch {
   }
 
   async decode(tape: Tape, pass: Pass): Promise<Decoded> {
-    const { weights, sizes: { links: linkCount } } = this.network;
+    const { weights, sizes: { scalars, links: linkCount } } = this.network;
     const [poolCount, candidates] = this.shared.own.shape;
     const states = bucket(sum(pass.values().map(({ size }) => size)));
     const [pools, picked, priors, counts, links] = [
@@ -146,6 +146,7 @@ export class PoolBatch {
       candidates * linkCount,
     ].map((width) => new Float32Array(states * width));
     const mask = new Float32Array(priors.length).fill(MASK_VALUE);
+    const outlook = `${OUTLOOK}.weight#0` in weights && new Float32Array(states * (scalars + linkCount));
     const rows: Map<string, number>[] = [];
     let row = 0;
     for (const [pool, byKey] of pass) {
@@ -159,6 +160,7 @@ export class PoolBatch {
           priors[start + candidate] = features.candidates[candidate].prior;
           for (let i = 0; i < linkCount; i++) links[(start + candidate) * linkCount + i] = values[i];
         });
+        if (outlook && state.length === 0) outlook.set(lookAhead(features), row * (scalars + linkCount));
         for (const pick of state) {
           picked[(row * poolCount + pool) * candidates + pick] = 1 / state.length;
           mask[start + pick] = MASK_VALUE;
@@ -178,6 +180,7 @@ export class PoolBatch {
       mask: tape.constant(mask, [states, candidates]),
       counts: tape.constant(counts, [states, COUNTED_PICKS]),
       links: tape.constant(links, [states, candidates, linkCount]),
+      ...outlook && { outlook: tape.constant(outlook, [states, scalars + linkCount]) },
     }, undefined);
 
     // The options of a decision mostly share one state, whose row is then found once.

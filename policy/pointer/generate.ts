@@ -1,13 +1,22 @@
 import { sum } from "../../base/lists.ts";
 import type { Completion } from "../group.ts";
-import type { Sampler } from "../nn/sampling/draw.ts";
+import { argmax } from "../nn/sampling/draw.ts";
 import { optionsOf } from "./batch.ts";
-import type { Decision, PointerGrammar } from "./grammar.ts";
+import { type Decision, type PointerGrammar, STOP } from "./grammar.ts";
 import type { LogitCache } from "./logits.ts";
+
+/** Picks one of a decision's allowed tokens, by its position. */
+export type Chooser = (probabilities: Float32Array, decision: Decision) => number;
+
+/** The likeliest token. An empty slate must be likelier than all picks together, since those share their probability. */
+export const greedyChoice: Chooser = (probabilities, { picked, allowed }) => {
+  const picksSome = picked.length === 0 && allowed.at(-1) === STOP && probabilities.at(-1)! <= 0.5;
+  return argmax(picksSome ? probabilities.subarray(0, -1) : probabilities);
+};
 
 interface Draft {
   readonly pool: number;
-  readonly sampler: Sampler;
+  readonly sampler: Chooser;
   readonly tokens: number[];
   readonly logProbs: number[];
   decision?: Decision;
@@ -16,7 +25,7 @@ interface Draft {
 /** For each pool of `cache`, a completion from each of its samplers. All advance one token at a time, together. */
 export async function generate(
   cache: LogitCache,
-  requests: readonly { readonly grammar: PointerGrammar; readonly samplers: readonly Sampler[] }[],
+  requests: readonly { readonly grammar: PointerGrammar; readonly samplers: readonly Chooser[] }[],
   temperature: number,
 ): Promise<Completion[][]> {
   const drafts = requests.map(({ grammar, samplers }, pool) =>
@@ -32,7 +41,7 @@ export async function generate(
       const logProbs = logSoftmax(logits[index], temperature);
       const probabilities = new Float32Array(logProbs.map(Math.exp));
       for (const draft of alike) {
-        const choice = draft.sampler(probabilities);
+        const choice = draft.sampler(probabilities, decision);
         const token = decision.allowed[choice];
         draft.tokens.push(token);
         draft.logProbs.push(logProbs[choice]);

@@ -4,7 +4,10 @@ import type { Tensors } from "../../compute/backend.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { operation } from "../nn/autodiff/operation.ts";
 import type { PartKey } from "../nn/parameters.ts";
-import { HEADS } from "./weights.ts";
+import { HEADS, OUTLOOK } from "./weights.ts";
+
+/** Few of a step's decisions train the outlook, so it is scaled up to learn as fast as the rest. */
+const OUTLOOK_SCALE = 4;
 
 /** Embeds each candidate by itself, once for all states. */
 export const embed = operation((inputs: Tensors<PartKey | "scalars" | "vectors">) => {
@@ -29,7 +32,9 @@ export const gatherStates = operation((inputs: Tensors<"embedded" | "own" | "poo
   };
 });
 
-type DecodeInputs = Tensors<PartKey | "own" | "context" | "priors" | "mask" | "counts" | "links">;
+type DecodeInputs =
+  & Tensors<PartKey | "own" | "context" | "priors" | "mask" | "counts" | "links">
+  & Partial<Tensors<"outlook">>;
 
 /** The logits of every candidate, and of stopping, in each state. */
 export const decode = operation((inputs: DecodeInputs, _: void, matmul) => {
@@ -40,6 +45,7 @@ export const decode = operation((inputs: DecodeInputs, _: void, matmul) => {
     mask, // [states, candidates]: very negative on picks and on padding, else 0
     counts, // [states, COUNTED_PICKS]
     links, // [states, candidates, links]
+    outlook, // [states, scalars + links]: 0 once there is a pick
   } = inputs;
   const weightOf = (name: string): Tensor => inputs[`decode.${name}.weight#0`];
   const rowsOf = (values: Tensor): Tensor => tf.reshape(values, [mask.size, -1]);
@@ -56,8 +62,13 @@ export const decode = operation((inputs: DecodeInputs, _: void, matmul) => {
   const picks = tf.add(tf.reshape(tf.slice(logits, [0, 0, HEADS.pick], [-1, -1, 1]), mask.shape), mask);
   const logTotal = tf.logSumExp(picks, 1, true);
   const likely = tf.matMul(tf.expandDims(tf.exp(tf.sub(picks, logTotal)), 1), hidden);
+  const read = linear(
+    inputs,
+    "decode.state",
+    tf.concat([context, tf.reshape(likely, context.shape), counts], 1),
+  );
   const state = tf.relu(
-    linear(inputs, "decode.state", tf.concat([context, tf.reshape(likely, context.shape), counts], 1)),
+    outlook ? tf.add(read, linear(inputs, OUTLOOK, tf.mul(outlook, OUTLOOK_SCALE))) : read,
   );
   return {
     logits, // [states, candidates, HEAD_COUNT]

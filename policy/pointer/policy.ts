@@ -10,7 +10,7 @@ import type { OpenOptions } from "../kind.ts";
 import { Tape } from "../nn/autodiff/tape.ts";
 import { copyEncoderFolder } from "../nn/encoder/folder.ts";
 import { Parameters } from "../nn/parameters.ts";
-import { argmax, groupSamplers, type Sampler } from "../nn/sampling/draw.ts";
+import { groupSamplers } from "../nn/sampling/draw.ts";
 import { checkShapes } from "../nn/sources.ts";
 import { type GreedyOptions, Policy, readNetwork, writeNetwork } from "../policy.ts";
 import type { Base, SavedModel } from "../spec.ts";
@@ -18,12 +18,12 @@ import type { StageLosses } from "../training/stage_losses.ts";
 import { batchesOf, type NetworkSettings, PoolBatch, type State } from "./batch.ts";
 import type { FeatureExtractor, Features } from "./features.ts";
 import { withFields } from "./fields.ts";
-import { generate } from "./generate.ts";
+import { type Chooser, generate, greedyChoice } from "./generate.ts";
 import { PointerGrammar, STOP } from "./grammar.ts";
 import { LogitCache } from "./logits.ts";
 import { PointerLosses } from "./losses.ts";
 import { POINTER, type PointerSpec } from "./spec.ts";
-import { HEADS, initialPointer, pointerShapes } from "./weights.ts";
+import { HEADS, initialPointer, pointerShapes, withOutlookOf } from "./weights.ts";
 
 const ENCODER = "encoder";
 
@@ -52,7 +52,7 @@ export class PointerPolicy extends Policy<PointerSpec> {
     { saved }: OpenOptions,
   ): Promise<PointerPolicy> {
     const features = withFields(extractor.features, spec.fields);
-    const shapes = pointerShapes(features.sizes, spec.config.model.width);
+    const shapes = pointerShapes(features.sizes, spec.config);
     const load = (source: TensorSource): Promise<Parameters> => {
       checkShapes(source.shapes, shapes, `${saved?.place} does not match its settings`);
       return Parameters.load(backend, shapes, source);
@@ -72,7 +72,10 @@ export class PointerPolicy extends Policy<PointerSpec> {
   }
 
   async load({ dir, place }: SavedModel): Promise<void> {
-    await this.loadWeights(await readNetwork(dir), `The weights in ${place}`);
+    await this.loadWeights(
+      withOutlookOf(this.trainable.shapes, await readNetwork(dir)),
+      `The weights in ${place}`,
+    );
   }
 
   /** With a copy of its encoder, so that the folder needs no other files. */
@@ -94,7 +97,7 @@ export class PointerPolicy extends Policy<PointerSpec> {
 
   sample(prompts: readonly { readonly example: Example; readonly seed: number }[]): Promise<Group[]> {
     const { rollout, prompt } = this.config;
-    const samplers = (index: number): Sampler[] => groupSamplers(prompts[index].seed, rollout);
+    const samplers = (index: number): Chooser[] => groupSamplers(prompts[index].seed, rollout);
     const examples = prompts.map(({ example }) => example);
     return this.#complete(examples, this.network, prompt.format, rollout.temperature, samplers);
   }
@@ -148,7 +151,7 @@ export class PointerPolicy extends Policy<PointerSpec> {
     return mapBatches(
       examples,
       this.batchSize,
-      (batch) => this.#complete(batch, network, format, 1, () => [argmax]),
+      (batch) => this.#complete(batch, network, format, 1, () => [greedyChoice]),
     );
   }
 
@@ -157,7 +160,7 @@ export class PointerPolicy extends Policy<PointerSpec> {
     network: NetworkSettings,
     format: Format | undefined,
     temperature: number,
-    samplers: (index: number) => Sampler[],
+    samplers: (index: number) => Chooser[],
   ): Promise<Group[]> {
     const examples = given.length === 0 ? [] : await this.extractor.encode(given);
     const completions = await this.#inBatches(examples, network, (cache, positions) => {

@@ -2,6 +2,7 @@
 import { Random } from "../../base/random.ts";
 import type { Shape } from "../../compute/backend.ts";
 import { elementCount } from "../../compute/shape.ts";
+import type { Config } from "../../configs/config.ts";
 import type { TensorSource } from "../../storage/safetensors/file.ts";
 import { generatedSource } from "../nn/sources.ts";
 import type { FeatureSizes } from "./features.ts";
@@ -16,7 +17,13 @@ export const COUNTED_PICKS = 8;
 /** Stopping is rare. From a logit of 0, the first steps would overshoot to a probability too low for RL to explore. */
 const INITIAL_STOP_LOGIT = -3;
 
-export function pointerShapes({ scalars, vector, links }: FeatureSizes, width: number): Map<string, Shape> {
+/** The layer by which the stop head reads `lookAhead`. Only a pointer whose slates may be empty has it. */
+export const OUTLOOK = "decode.outlook";
+
+export function pointerShapes(
+  { scalars, vector, links }: FeatureSizes,
+  { model: { width }, rollout }: Config,
+): Map<string, Shape> {
   const layers: Record<string, [outputs: number, inputs: number]> = {
     "embed.scalars": [width, scalars],
     "embed.vector": [width, vector],
@@ -29,6 +36,7 @@ export function pointerShapes({ scalars, vector, links }: FeatureSizes, width: n
     "decode.mix": [width, width],
     "decode.heads": [HEAD_COUNT, width],
     "decode.stop": [1, width],
+    ...rollout.empty_slates && { [OUTLOOK]: [width, scalars + links] },
   };
   return new Map<string, Shape>([
     ...Object.entries(layers).flatMap(([name, shape]): [string, Shape][] => [
@@ -68,9 +76,20 @@ export function firstStagePointer(
     const { data } = await initial.read(name);
     if (name === "decode.stop.bias") data[0] = GO_ON;
     if (name === "decode.stop.weight") data[0] = END - GO_ON;
+    if (name === `${OUTLOOK}.weight`) data.fill(0, 0, inputs);
     if (name === "decode.state.weight") {
       data.fill(0, 0, inputs).fill(1, inputs - COUNTED_PICKS + size, inputs);
     }
     return data;
   });
+}
+
+/** `source` with or without the outlook, as `shapes` has it, so that a later run may change `rollout.empty_slates`. */
+export function withOutlookOf(shapes: ReadonlyMap<string, Shape>, source: TensorSource): TensorSource {
+  const isOutlook = ([name]: [string, Shape]): boolean => name.startsWith(OUTLOOK);
+  return generatedSource(
+    new Map([...[...source.shapes].filter((entry) => !isOutlook(entry)), ...[...shapes].filter(isOutlook)]),
+    async (name, shape) =>
+      source.shapes.has(name) ? (await source.read(name)).data : new Float32Array(elementCount(shape)),
+  );
 }
