@@ -16,6 +16,9 @@ const BATCH_POOLS = 32;
 /** A pass holds about this many pairs of a state and a candidate, whose activations then stay in a processor's cache. */
 const PASS_ROWS = 2560;
 
+/** Padding so few states costs less than compiling another shape. */
+const FEW_STATES = 32;
+
 /** Vectors are scaled to this norm, which sets how fast their weights learn relative to those of the scalars. */
 const VECTOR_LENGTH = 4;
 
@@ -137,7 +140,8 @@ export class PoolBatch {
   async decode(tape: Tape, pass: Pass): Promise<Decoded> {
     const { weights, sizes: { scalars, links: linkCount } } = this.network;
     const [poolCount, candidates] = this.shared.own.shape;
-    const states = bucket(sum(pass.values().map(({ size }) => size)));
+    const wanted = sum(pass.values().map(({ size }) => size));
+    const states = wanted <= FEW_STATES ? nextPowerOfTwo(wanted) : bucket(wanted);
     const [pools, picked, priors, counts, links] = [
       poolCount,
       poolCount * candidates,
