@@ -25,7 +25,11 @@ async function stepSeconds(checkout: string, given: readonly string[]): Promise<
   if (!success) throw new Error(new TextDecoder().decode(stderr));
   const lines = (await readFile(join(folder.path, "metrics.jsonl"), "utf8")).trim().split("\n");
   const steps = lines.map((line): StepRecord => JSON.parse(line));
-  return median(steps.flatMap(({ stage, step, step_seconds }) => stage === "rl" && step > COLD_STEPS ? [step_seconds] : []));
+  return median(
+    steps.flatMap(({ stage, step, step_seconds }) =>
+      stage === "rl" && step > COLD_STEPS ? [step_seconds] : []
+    ),
+  );
 }
 
 const [other, ...given] = Deno.args;

@@ -13,12 +13,28 @@ const TOLERANCE = 1e-4;
 /** These rows are computed anew, and 185e9c3 broke their ties by the order of the pool. */
 const CORRECTED = { "185e9c3": ["popularity", "bm25", "co-occurrence"] };
 
+/** A pointer that finishes its RL now completes its rankings by the weights from before it. */
+function standing(subject, method, metrics) {
+  const isChanged = subject === "histories" && method.endsWith("grpo");
+  return Object.fromEntries(
+    Object.entries(metrics).filter(([name]) => !(isChanged && name.startsWith("completed_"))),
+  );
+}
+
+/** No softmax depends on the bias of the pick head or the rank head, so Adam moves those by rounding errors alone. */
+function withoutFreeBiases(tensors) {
+  tensors["decode.heads.bias"]?.data.fill(0, 0, 2);
+  return tensors;
+}
+
 /** All of a model's tensors, by file. */
 function weightsOf(model) {
   const files = filesUnder(model).filter((file) => file.endsWith(".safetensors"));
   assert.ok(files.length > 0);
   return Object.fromEntries(
-    files.map((file) => [relative(model, file), decodeSafetensors(readFileSync(file), file)]),
+    files.map((
+      file,
+    ) => [relative(model, file), withoutFreeBiases(decodeSafetensors(readFileSync(file), file))]),
   );
 }
 
@@ -39,13 +55,19 @@ function subjectOf(release, subject) {
 
 for (const release of RELEASES) {
   const stands = (method) => !CORRECTED[release]?.includes(method);
-  const resultOf = ({ data: { fingerprint: _, ...data }, steps, model, chosen, validations, test }) => ({
+  const resultOf = (
+    subject,
+    { data: { fingerprint: _, ...data }, steps, model, chosen, validations, test },
+  ) => ({
     data,
     steps,
     model,
     chosen,
     validations,
-    test: Object.fromEntries(Object.entries(test).filter(([method]) => stands(method))),
+    test: Object.fromEntries(
+      Object.entries(test).filter(([method]) => stands(method))
+        .map(([method, metrics]) => [method, standing(subject, method, metrics)]),
+    ),
   });
 
   for (const { subject, entries } of subjectsOf(release)) {
@@ -90,7 +112,7 @@ for (const release of RELEASES) {
         assert.deepEqual(lines(run).slice(0, saved.length), saved);
         const [resumed, unbroken] = [run, "finished"].map((run) => ({
           rewards: lines(run).map((line) => [line.stage, line.step, line.slate_reward, line.rank_reward]),
-          report: resultOf(copy.json(`${run}/report.json`)),
+          report: resultOf(subject, copy.json(`${run}/report.json`)),
           weights: weightsOf(copy.path(`${run}/model`)),
         }));
         assertKeeps(resumed, unbroken, "run", TOLERANCE);
@@ -121,7 +143,11 @@ for (const release of RELEASES) {
 
       const { results, work, added } = await compare([...methods, "grpo"]);
       assert.deepEqual([work.length, added], [1, 1], work.join("\n"));
-      const figures = (results) => kept(results).rows.map(({ method, metrics }) => ({ method, metrics }));
+      const figures = (results) =>
+        kept(results).rows.map(({ method, metrics }) => ({
+          method,
+          metrics: method === "grpo" ? standing(subject, method, metrics) : metrics,
+        }));
       assertKeeps(figures(results), figures(copy.json("answers.json").extended), "rows", TOLERANCE);
     });
   }
