@@ -4,7 +4,7 @@ import { bareCandidate } from "../data/candidates.ts";
 import { describeMisses } from "../data/dataset.ts";
 import { readExamples } from "../data/examples.ts";
 import { describeOmissions, type Omissions, omissionsOf } from "../policy/omissions.ts";
-import { checkRetrieves, withoutPool } from "../policy/pointer/recommender/examples.ts";
+import { checkRetrieves, describeUnreachable, withoutPool } from "../policy/pointer/recommender/examples.ts";
 import type { Policy } from "../policy/policy.ts";
 import { type Example, MAX_POOL_SIZE } from "../ranking/example.ts";
 import { withinLimits } from "../ranking/limits.ts";
@@ -93,6 +93,8 @@ async function answersOfModel(
   const examples = await readChecked(data, { ...options, model: subject.model, pooled: !policy.retrieves });
   await refuseSeen((await readModelFolder(subject.model)).dir, examples);
   const asked = options.catalogue ? examples.map(withoutPool) : examples;
+  const unpooled = asked.filter(({ candidates }) => candidates.length === 0);
+  describeUnreachable(unpooled, policy.config).forEach((note) => options.warn?.(note));
   return await mapBatches(asked, policy.batchSize, (batch) => answerBatch(policy, batch, options.top));
 }
 

@@ -2,8 +2,15 @@
 import { InputError } from "../../../base/errors.ts";
 import { sum } from "../../../base/lists.ts";
 import { quote } from "../../../base/text.ts";
+import type { Config } from "../../../configs/config.ts";
 import { bareCandidate } from "../../../data/candidates.ts";
-import { type Candidate, type Example, titleOf, type UserSequence } from "../../../ranking/example.ts";
+import {
+  type Candidate,
+  type Example,
+  isRepeat,
+  titleOf,
+  type UserSequence,
+} from "../../../ranking/example.ts";
 
 /** @throws InputError unless the example has a history. */
 export function checkHistory({ id, task }: Example): void {
@@ -17,6 +24,14 @@ export function checkRetrieves(retrieves: boolean): void {
   throw new InputError(
     "--catalogue needs a pointer policy that was trained on histories. This model ranks only given pools.",
   );
+}
+
+/** A sentence on the answers that retrieval leaves out, if there are any. */
+export function describeUnreachable(examples: readonly Example[], { model }: Config): string[] {
+  const count = model.repeats ? 0 : examples.filter(isRepeat).length;
+  return count === 0 ? [] : [
+    `${count} examples have an answer in their history, which only a model trained with model.repeats = true retrieves.`,
+  ];
 }
 
 /** The example as one whose pool is to be retrieved. */

@@ -4,13 +4,13 @@ import { join } from "node:path";
 import { checkAborted } from "../../../base/abort.ts";
 import { subsample } from "../../../base/lists.ts";
 import { openBackend } from "../../../compute/open.ts";
-import { type Example, isRepeat } from "../../../ranking/example.ts";
+import type { Example } from "../../../ranking/example.ts";
 import { RARE_ROWS } from "../../../ranking/report.ts";
 import type { Prepared, Round, Run } from "../../kind.ts";
 import { itemEncoder } from "../encode.ts";
 import { reduceTitles, type Titles } from "./catalogue.ts";
 import { countItems, type Counts } from "./counts.ts";
-import { itemText, windowExample, withoutPool } from "./examples.ts";
+import { describeUnreachable, itemText, windowExample, withoutPool } from "./examples.ts";
 import { RECOMMENDER, RecommenderFolder } from "./files.ts";
 import { encodeHeldOut } from "./pointer_examples.ts";
 import { interactionsOf, partOf, type Pause } from "./interactions.ts";
@@ -157,13 +157,8 @@ function describeData(run: Run, plan: TrainingPlan, train: readonly Example[]): 
   const learned = unchangedScorer(run, plan)
     ? "The scorer is that of model.start_from, unchanged. The counts"
     : "The scorer and the counts";
-  const unreachable = plan.retrieves && !plan.repeats ? run.dataset.test.filter(isRepeat).length : 0;
   return [
     `${learned} learned from all users, and the pointer from ${train.length} examples of held-out ones.`,
-    ...unreachable > 0
-      ? [
-        `${unreachable} test examples have an answer in their history, which only model.repeats = true retrieves.`,
-      ]
-      : [],
+    ...plan.retrieves ? describeUnreachable(run.dataset.test, run.spec.config) : [],
   ];
 }
