@@ -4,16 +4,10 @@ import { join } from "node:path";
 import { InputError } from "../base/errors.ts";
 import { quote } from "../base/text.ts";
 import type { DataSettings } from "../configs/schema/data.ts";
-import { type Example, missedByPool } from "../ranking/example.ts";
+import { type Candidate, type Example, missedByPool } from "../ranking/example.ts";
 import { filterPool } from "../ranking/where.ts";
-import {
-  describeMiss,
-  type ExampleOptions,
-  exampleToJson,
-  isMissed,
-  readExamples,
-  streamExamples,
-} from "./examples.ts";
+import { bareCandidate } from "./candidates.ts";
+import { describeMiss, type ExampleOptions, exampleToJson, isMissed, streamExamples } from "./examples.ts";
 import { fieldJoiner } from "./extra_fields.ts";
 import { generateSplits } from "./generated.ts";
 import { generateBaskets } from "./generated_baskets.ts";
@@ -146,12 +140,10 @@ async function readFolder(
   const paths = mapSplits((split) => join(dir, fileOf(split, names, dir)));
   const splits = mapSplits((): Example[] => []);
   const text = { encoding: settings.encoding, encodingFlag: "data.encoding" };
+  const shareItems = itemSharer();
   for (const split of SPLITS) {
-    splits[split] = await readExamples(paths[split], {
-      ...text,
-      ...options,
-      limit: settings[`max_${split}`],
-    });
+    const examples = streamExamples(paths[split], { ...text, ...options, limit: settings[`max_${split}`] });
+    splits[split] = await Array.fromAsync(examples, shareItems);
     const { task } = splits.train[0];
     const stray = splits[split].find((example) => example.task !== task);
     if (stray) {
@@ -170,6 +162,17 @@ async function readFolder(
     ...(sequences && { sequences: await readSequences(join(dir, sequences), text) }),
     ...(items && { items: await readItems(join(dir, items), text) }),
   };
+}
+
+/** Holds each item that is only a name once, however many examples name it. A large log's would take gigabytes. */
+function itemSharer(): (example: Example) => Example {
+  const items = new Map<string, Candidate>();
+  const named = (id: string): Candidate => items.getOrInsertComputed(id, bareCandidate);
+  return (example) => ({
+    ...example,
+    history: example.history.map((id) => named(id).id),
+    candidates: example.candidates.map((one) => one.title || one.text || one.fields ? one : named(one.id)),
+  });
 }
 
 function fileOf(split: Split, names: readonly string[], dir: string): string {

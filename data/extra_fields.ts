@@ -54,5 +54,9 @@ export function fieldJoiner(items: readonly Candidate[]): (example: Example) => 
     if (fields === undefined) return candidate;
     return { ...candidate, fields: candidate.fields ? { ...fields, ...candidate.fields } : fields };
   };
-  return (example) => known.size === 0 ? example : { ...example, candidates: example.candidates.map(join) };
+  // Examples that share a candidate go on sharing it.
+  const joined = new WeakMap<Candidate, Candidate>();
+  const joinOnce = (candidate: Candidate): Candidate => joined.getOrInsertComputed(candidate, join);
+  return (example) =>
+    known.size === 0 ? example : { ...example, candidates: example.candidates.map(joinOnce) };
 }

@@ -25,11 +25,12 @@ export class SparseBuilder {
     this.#starts.push(this.#count);
   }
 
+  /** The builder cannot be used after this. */
   finish(): SparseMatrix {
     return {
       starts: Int32Array.from(this.#starts),
-      columns: this.#columns.slice(0, this.#count),
-      values: this.#values.slice(0, this.#count),
+      columns: new Int32Array(this.#columns.buffer.transfer(4 * this.#count)),
+      values: new Float32Array(this.#values.buffer.transfer(4 * this.#count)),
     };
   }
 }
