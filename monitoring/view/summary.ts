@@ -105,11 +105,16 @@ function testTile({ test, model }: Report): Tile {
   return comparedTile("Test", QUALITY_METRICS.find((name) => name in ours) ?? "reward", ours, others);
 }
 
+/** The metric that chooses the weights. If the baselines lack that, as they do a custom reward, the headline too. */
 function validationTiles(snapshot: Snapshot): Tile[] {
   const { metrics } = snapshot.history.stages.rl.validation ?? {};
-  const name = decisiveMetric(snapshot);
-  if (!metrics || !(name in metrics)) return [];
-  return [comparedTile("Latest validation", name, metrics, baselinesOf(snapshot))];
+  if (!metrics) return [];
+  const [decisive, baselines] = [decisiveMetric(snapshot), baselinesOf(snapshot)];
+  const headline = strongestFirst(baselines, decisive).length > 0
+    ? decisive
+    : QUALITY_METRICS.find((name) => name in metrics) ?? decisive;
+  return [...new Set([decisive, headline])].filter((name) => name in metrics)
+    .map((name) => comparedTile("Latest validation", name, metrics, baselines));
 }
 
 /** Compares `ours` with the best of `others`. */

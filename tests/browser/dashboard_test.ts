@@ -67,6 +67,7 @@ Deno.test("the dashboard follows a real run, through a stop and a resume, to its
 
   await t.step("it shows rewards, baselines, misses, speed and actors", async () => {
     assert.deepEqual(labels(await legendOf(page, "Reward")), ["Slate", "Rank"]);
+    await card(page, "Validation").getByRole("combobox").selectOption("NDCG@5");
     assert.deepEqual(labels(await legendOf(page, "Validation")).sort(), [
       "bm25",
       "co-occurrence",
