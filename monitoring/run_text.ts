@@ -110,8 +110,6 @@ export function reportText(
   };
   const title = `Test, ${data.examples.test} ${data.generated ? "generated " : ""}examples` +
     `${catalogue ? " against the whole catalogue" : ""}, in percent`;
-  const unimproved =
-    `No RL step did better on validation, so the ${model} row is the model that RL started from.`;
   return [
     ...tableOf(title, REPORT_COLUMNS),
     ...tableOf(
@@ -138,12 +136,26 @@ export function reportText(
         `On validation, slate recall reached 90% of its peak at RL step ${matured.slate}, and NDCG@5 at step ${matured.rank}.`,
       ]
       : [],
-    ...chosen.rl === 0 ? [unimproved] : [],
+    ...choiceNotes({ test: all, chosen, model }),
     ...reward_calls === undefined
       ? []
       : [`The run made ${reward_calls.toLocaleString("en")} calls of its reward.`],
     ...(data.notes ?? []).map(printable),
   ].join("\n");
+}
+
+/** Says so where validation did not keep what RL made. */
+export function choiceNotes({ test, chosen, model }: Pick<Report, "test" | "chosen" | "model">): string[] {
+  const row = "grpo" in test ? "grpo" : "f-grpo";
+  const start = `the model that RL started from${
+    "warm-start" in chosen ? ", with the warm start's weights" : ""
+  }`;
+  return [
+    ...chosen.rl === 0 ? [`No RL step did better on validation, so the ${row} row is ${start}.`] : [],
+    ...model === "first-stage"
+      ? ["The first stage's own order won on validation, so it is the run's model."]
+      : [],
+  ];
 }
 
 function validationText(metrics: Metrics): string {

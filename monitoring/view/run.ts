@@ -3,6 +3,7 @@ import { basename, resolve } from "node:path";
 import { printable } from "../../base/text.ts";
 import type { Config } from "../../configs/config.ts";
 import { RARE_ROWS, type Report } from "../../ranking/report.ts";
+import { choiceNotes } from "../run_text.ts";
 import { COLORS, QUALITY_METRICS } from "./charts.ts";
 import { formatValue, metricLabel } from "./format.ts";
 import { groupOf } from "./group.ts";
@@ -28,7 +29,7 @@ export function runView(snapshot: Snapshot): View {
     title: printable(basename(resolve(run.dir))),
     facts: factsOf(snapshot),
     state: report ? "finished" : ended ? "stopped" : "live",
-    conclusion: report && conclusionOf(report, run.config),
+    conclusion: report && choiceNotes(report).join(" "),
     resumeCommand: report ? undefined : printable(run.resumeCommand),
     sections: withoutEmpty([
       {
@@ -59,12 +60,6 @@ function factsOf({ run: { config, data } }: Snapshot): string[] {
     `${formatValue(data.examples.train)} training examples`,
     `seed ${config.seed}`,
   ].map(printable);
-}
-
-function conclusionOf({ chosen }: Report, { train }: Config): string | undefined {
-  if (chosen.rl !== 0) return undefined;
-  const start = "warm-start" in chosen ? "the warm start's weights" : "the weights that RL started from";
-  return `No RL step did better on validation, so the row ${train.algorithm} holds ${start}.`;
 }
 
 function testCards(report: Report, { train }: Config): Card[] {

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { range } from "../../base/lists.ts";
 import { renderPage } from "../../monitoring/page.ts";
+import { choiceNotes } from "../../monitoring/run_text.ts";
 import { formatFixed, formatValue } from "../../monitoring/view/format.ts";
 import { groupOf } from "../../monitoring/view/group.ts";
 import { parseConfig } from "../../policy/config.ts";
@@ -63,10 +64,15 @@ Deno.test("a report says that validation kept the warm start, and shows no actor
   await using run = await monitored();
   await run.monitor.finish({ ...REPORT, chosen: { "warm-start": 5, rl: 0 } });
   const view = viewIn(await Deno.readTextFile(`${run.dir}/report.html`));
-  assert.match(view.conclusion, /f-grpo holds the warm start's weights/);
+  assert.match(view.conclusion, /f-grpo row is .* the warm start's weights\.$/);
   assert.equal(contentOf(view, "Methods", "bars").bars.at(-1).label, "f-grpo (kept the warm start)");
   assert.equal(contentOf(view, "All metrics", "table").rows.at(-1)[0], "f-grpo (kept the warm start)");
   assert.equal(contentOf(view, "Actors", "table").rows[0][1], "ended");
+
+  assert.deepEqual(choiceNotes({ ...REPORT, model: "first-stage" }), [
+    "No RL step did better on validation, so the f-grpo row is the model that RL started from.",
+    "The first stage's own order won on validation, so it is the run's model.",
+  ]);
 
   await using improved = await monitored();
   await improved.monitor.finish({ ...REPORT, chosen: { "warm-start": 5, rl: 8 } });
