@@ -15,6 +15,7 @@ import { type EncoderFolder, openEncoderFolder } from "../policy/nn/encoder/fold
 import { EncoderTokenizer } from "../policy/nn/encoder/tokenizer.ts";
 import { pythonWithTorch } from "../scripts/python.ts";
 import { resolveHubModel } from "../storage/hub/resolve.ts";
+import { compareInt8 } from "./encoding_int8.ts";
 import { median, type Report, summarize } from "./measure.ts";
 import { matmulGflops } from "./roofline.ts";
 import { inventText } from "./text.ts";
@@ -46,11 +47,15 @@ interface Peer extends AsyncDisposable {
 export async function run(): Promise<Report> {
   await using peer = await startPeer();
   const { best: rooflineGflops } = await matmulGflops();
-  const reports: Record<string, Report> = {};
+  let reports: Report = {};
   for (const [name, id] of Object.entries(MODELS)) {
     const source = { id, key: "model.encoder", revision: "main", download: true };
     const folder = await openEncoderFolder(await resolveHubModel(source, { check: parseBertConfig }));
-    reports[name] = await compare(folder, peer);
+    reports = {
+      ...reports,
+      [name]: await compare(folder, peer),
+      ...folder.kind === "embedder" && await compareInt8(folder, inventInputs(folder)),
+    };
   }
   return { ...reports, rooflineGflops };
 }

@@ -26,7 +26,8 @@ const BENCHMARKS: Record<string, Benchmark> = {
   },
   sharing: { summary: "an RL step beside other busy processes", load: () => import("./sharing.ts") },
   encoding: {
-    summary: "a cross-encoder and an embedder against sentence-transformers; downloads 180 MB of models",
+    summary:
+      "a cross-encoder and an embedder against sentence-transformers, and ONNX Runtime in int8; downloads 200 MB",
     load: () => import("./encoding.ts"),
     onRequest: true,
   },

@@ -19,6 +19,7 @@ import { serve, type Server } from "./server.ts";
 import { inventText } from "./text.ts";
 
 const ENCODER = "cross-encoder/ms-marco-MiniLM-L6-v2";
+const PRECISION = "int8";
 /** The first round compiles graphs for the lengths that come up, and is not counted. */
 const ROUNDS = { warmUp: 1, timed: 3 };
 const HEALTH_INTERVAL_MS = 50;
@@ -36,7 +37,7 @@ export async function run(): Promise<Report> {
   const model = join(scratch.path, "model");
   await saveUntrained(folder.path, backend, model);
   await using server = await serve(model);
-  using encoder = new TextEncoder(folder, backend);
+  using encoder = new TextEncoder(folder, backend, Infinity, PRECISION);
   const encode = ({ query, documents }: Request): Promise<unknown> =>
     encoder.encode(documents.map((document) => [query, document]));
   return {
@@ -54,7 +55,11 @@ async function saveUntrained(encoder: string, backend: Backend, dir: string): Pr
       labelled: false,
     }),
   ];
-  const spec = await describePolicy(parseConfig({ model: { encoder } }), { train, validation: [], test: [] });
+  const spec = await describePolicy(parseConfig({ model: { encoder, encoder_precision: PRECISION } }), {
+    train,
+    validation: [],
+    test: [],
+  });
   using policy = await openPolicy(spec, backend);
   await policy.save(dir);
 }

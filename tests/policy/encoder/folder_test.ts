@@ -131,6 +131,7 @@ Deno.test("an architecture is refused from its config alone", async () => {
   for (
     const [change, message] of [
       [{ model_type: "deberta" }, /^here: "model_type" = "deberta" is not supported.*bert, roberta/],
+      [{ rotary_emb_base: 1000 }, /"rotary_emb_base"/],
       [{ hidden_act: "relu" }, /"hidden_act" = "relu"/],
       [{ position_embedding_type: "relative_key" }, /"position_embedding_type"/],
       [{ architectures: ["BertForTokenClassification"] }, /"BertForTokenClassification" is not supported/],
