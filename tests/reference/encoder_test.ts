@@ -102,8 +102,12 @@ Deno.test("published encoders give the same token ids, and outputs within 1e-4",
 
       using quantized = new TextEncoder(folder, backend, maxTokens, "int8");
       const rounded = await quantized.encode(inputs);
-      const least = Math.min(...rounded.map(({ vector }, place) => cosine(vector, together[place].vector)));
-      assert.ok(least >= 0.99 && least < 1, `the least cosine in int8 is ${least}`);
+      const cosines = rounded.map(({ vector }, place) => cosine(vector, together[place].vector));
+      // An empty text has no tokens over which errors average out.
+      assert.ok(
+        cosines.every((one, place) => one < 1 && one >= (inputs[place][0].trim() ? 0.99 : 0.98)),
+        `${cosines}`,
+      );
       assert.deepEqual(await quantized.encode([inputs[0]]), [rounded[0]]);
     });
   }

@@ -10,11 +10,11 @@ const MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v
 const SAMPLE = { texts: 200, characters: 300 } as const;
 /** The share of letters that may be unreadable, such as foreign names. */
 const MAX_UNREADABLE = 1 / 3;
-/**
- * A vocabulary that was not made for a script has no words of it, and spells them out by the letter or the byte. Where a
- * character is a word or a syllable, one token each is normal.
- */
-const SPELLED_OUT = { alphabet: 0.85, syllables: 1.5 } as const;
+/** A vocabulary that was not made for a script spells its words out, at this many tokens a letter or more. */
+const SPELLED_OUT = 0.85;
+/** One of this size is multilingual, and the best there is even for the scripts that it spells out. */
+const LARGE_VOCABULARY = 100_000;
+/** Where a character is a word or a syllable, one token each is normal. */
 const SYLLABLE = /[\p{Script=Han}\p{Script=Hiragana}\p{Script=Katakana}\p{Script=Hangul}]/u;
 const NOT_LATIN = /(?!\p{Script=Latin})\p{L}/u;
 
@@ -30,7 +30,7 @@ export async function checkScript(
     const others = words.filter((word) => NOT_LATIN.test(word));
     if (shareOf(others) <= MAX_UNREADABLE) continue;
     const tokenizer = await EncoderTokenizer.open(folder);
-    const unreadable = others.filter((word) => !canRead(tokenizer, word));
+    const unreadable = others.filter((word) => !canRead(tokenizer, folder.config.vocabulary, word));
     if (shareOf(unreadable) <= MAX_UNREADABLE) continue;
     throw new InputError(
       `model.encoder cannot read the script of the ${name}: ${
@@ -50,12 +50,15 @@ function sampleWords(texts: readonly string[]): string[] {
     );
 }
 
-function canRead(tokenizer: EncoderTokenizer, word: string): boolean {
+function canRead(tokenizer: EncoderTokenizer, vocabulary: number, word: string): boolean {
   const ids = tokenizer.idsOf(word);
   if (ids.includes(tokenizer.unknown!)) return false;
-  // One token is spared, since a short word is often a token for the space and one for its letters.
-  return ids.length - 1 < SPELLED_OUT[SYLLABLE.test(word) ? "syllables" : "alphabet"] * (letters(word) - 1) ||
-    ids.length <= 2;
+  // A word's first token may be its space alone.
+  const tokens = ids.length - 1;
+  return vocabulary >= LARGE_VOCABULARY ||
+    (SYLLABLE.test(word)
+      ? tokens <= letters(word)
+      : tokens <= 1 || tokens < SPELLED_OUT * (letters(word) - 1));
 }
 
 function letters(text: string): number {
