@@ -47,10 +47,11 @@ const configSchema = z.looseObject({
 /** Settings of which one value is implemented. It is also their default. */
 const SUPPORTED = { hidden_act: ["gelu"], position_embedding_type: ["absolute"], is_decoder: [false] };
 
-/** With two that need no reading: the weights have that size, and that function comes after the score. */
+/** With three that need no reading: the weights have that size, that head is unread, and that function follows the score. */
 const KNOWN = [
   ...Object.keys({ ...SUPPORTED, ...configSchema.shape }),
   "embedding_size",
+  "tie_word_embeddings",
   "sbert_ce_default_activation_function",
 ];
 
