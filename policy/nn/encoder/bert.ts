@@ -32,7 +32,7 @@ export class Bert implements Disposable {
     private readonly config: BertConfig,
     private readonly settings: LayerSettings,
     private readonly backend: Backend,
-    private readonly embeddings: readonly ArrayLike<number>[],
+    private readonly embeddings: Record<"words" | "positions" | "tokenTypes" | "distances", ArrayLike<number>>,
     private readonly blocks: readonly Block[],
     private readonly owned: DisposableStack,
   ) {}
@@ -66,17 +66,15 @@ export class Bert implements Disposable {
     for (const layer of range(config.layers)) {
       blocks.push(await block(bertLayer, `encoder.layer.${layer}`, layerShapes(config).keys()));
     }
-    const embeddings = await Promise.all(
-      [
-        "embeddings.word_embeddings.weight",
-        TOKEN_TYPES,
-        "embeddings.position_embeddings.weight",
-        DISTANCE_BIAS,
-      ]
-        .map(async (name) =>
-          tensors.shapes.has(name) ? (await tensors.read(name)).data : new Float32Array(config.width)
-        ),
-    );
+    // A family without token types adds one row of zeros.
+    const table = async (name: string): Promise<ArrayLike<number>> =>
+      tensors.shapes.has(name) ? (await tensors.read(name)).data : new Float32Array(config.width);
+    const embeddings = {
+      words: await table("embeddings.word_embeddings.weight"),
+      positions: await table("embeddings.position_embeddings.weight"),
+      tokenTypes: await table(TOKEN_TYPES),
+      distances: await table(DISTANCE_BIAS),
+    };
     const { heads, epsilon } = config;
     const settings = { heads, epsilon, precision: precision === "int8" ? undefined : precision };
     return new Bert(config, settings, backend, embeddings, blocks, owned.move());
@@ -117,11 +115,11 @@ export class Bert implements Disposable {
 
   /** [heads, keys, queries] */
   #distanceBias({ length }: PaddedBatch): DeviceTensor {
-    const { config: { heads }, embeddings: [, , , biases] } = this;
+    const { config: { heads }, embeddings: { distances } } = this;
     const buckets = range(2 * length - 1).map((index) => bucketOf(index - length + 1));
     const values = new Float32Array(heads * length * length);
     for (const head of range(heads)) {
-      const byDistance = Float32Array.from(buckets, (bucket) => biases[bucket * heads + head]);
+      const byDistance = Float32Array.from(buckets, (bucket) => distances[bucket * heads + head]);
       for (const key of range(length)) {
         values.set(
           byDistance.subarray(length - 1 - key, 2 * length - 1 - key),
@@ -133,7 +131,7 @@ export class Bert implements Disposable {
   }
 
   #embed({ length, sequences }: PaddedBatch): DeviceTensor {
-    const { config: { width, firstPosition }, embeddings: [words, tokenTypes, positions] } = this;
+    const { config: { width, firstPosition }, embeddings: { words, tokenTypes, positions } } = this;
     const sums = new Float32Array(sequences.length * length * width);
     sequences.forEach(({ ids, types }, row) =>
       ids.forEach((id, token) => {

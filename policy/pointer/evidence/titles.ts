@@ -1,17 +1,17 @@
 /** Passages come with a title, with one as their first line, or with none. One model has to rank all three. */
 import { Random } from "../../../base/random.ts";
 import type { Config } from "../../../configs/config.ts";
-import type { Candidate, Example } from "../../../ranking/example.ts";
+import { type Candidate, type Example, passageText } from "../../../ranking/example.ts";
 
 /** A short line, perhaps a Markdown heading, with more text below it. */
 const FIRST_LINE = /^\s{0,8}(?:#{1,6} )?(\S[^\r\n]{0,199})\r?\n\s*(?=\S)/;
 
-/** A candidate whose text has its title as the first line, with the two apart. */
+/** A candidate with the title on its first line set apart. One that is a bare string has that string as its text. */
 export function withTitleApart(candidate: Candidate): Candidate {
-  const [line, title] = !candidate.title && candidate.text.match(FIRST_LINE) || [];
-  return line
-    ? { ...candidate, title: title!.trimEnd(), text: candidate.text.slice(line.length) }
-    : candidate;
+  if (candidate.title) return candidate;
+  const text = passageText(candidate);
+  const [line = "", title = ""] = text.match(FIRST_LINE) ?? [];
+  return { ...candidate, title: title.trimEnd(), text: text.slice(line.length) };
 }
 
 const BEFORE_COLON = /^([^.:]{1,100}): /;

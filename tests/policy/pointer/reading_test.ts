@@ -103,6 +103,8 @@ Deno.test("a title on a string's first line is read as one that is given apart",
     );
     const joined = await read(strings);
     assert.deepEqual(joined.inputs, apart.inputs);
+    const bare = exampleOf(example.query, ...strings.candidates.map(({ text }) => ({ id: text, text: "" })));
+    assert.deepEqual((await read(bare)).inputs, apart.inputs);
     assert.deepEqual(featuresOf(joined.encoded), featuresOf(apart.encoded));
     assert.equal((await read(strings, { infer_titles: false })).inputs[0][1], strings.candidates[0].text);
   }
