@@ -32,7 +32,10 @@ export class Bert implements Disposable {
     private readonly config: BertConfig,
     private readonly settings: LayerSettings,
     private readonly backend: Backend,
-    private readonly embeddings: Record<"words" | "positions" | "tokenTypes" | "distances", ArrayLike<number>>,
+    private readonly embeddings: Record<
+      "words" | "positions" | "tokenTypes" | "distances",
+      ArrayLike<number>
+    >,
     private readonly blocks: readonly Block[],
     private readonly owned: DisposableStack,
   ) {}
