@@ -96,6 +96,8 @@ function relevantSet(
   for (let decision: Decision | undefined = grammar.start; decision;) {
     const right = rightAt(decision, grades);
     if (right.length === 0) break;
+    // Where limits rule out all that is relevant, an empty slate earns no more than a guess.
+    if (decision === grammar.start && right[0] === STOP && grades.some(Boolean)) return [[decision, []]];
     if (!decision.ranked || right.length < decision.allowed.length) labelled.push([decision, right]);
     decision = grammar.next(decision, right[random.below(right.length)]);
   }

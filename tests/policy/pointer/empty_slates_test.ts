@@ -7,6 +7,7 @@ import { exampleToJson, parseExample } from "../../../data/examples.ts";
 import { parseConfig } from "../../../policy/config.ts";
 import { openPolicy } from "../../../policy/kinds.ts";
 import { withoutRelevant, withUnanswerable } from "../../../policy/pointer/evidence/unanswerable.ts";
+import { warmStartTargets } from "../../../policy/pointer/targets.ts";
 import { Trainer } from "../../../policy/training/trainer.ts";
 import { evaluate } from "../../../ranking/metrics.ts";
 import { rewards } from "../../../ranking/rewards.ts";
@@ -81,4 +82,21 @@ Deno.test("a language model's grammar takes an empty slate only where that is al
   };
   assert.ok(await warmStart(true) > 0);
   await assert.rejects(warmStart(false), /grammar does not allow/);
+});
+
+Deno.test("limits that rule out every relevant passage do not teach an empty slate", () => {
+  const config = parseConfig({
+    rollout: { empty_slates: true },
+    reward: { slate: "f1" },
+    limits: { total: { words: 1 } },
+  });
+  const taught = (relevant) => {
+    const candidates = [{ id: "a", text: "too long" }, { id: "b", text: "short" }];
+    const example = parseExample({ id: "q", query: "q", candidates, relevant }, "q");
+    const features = { candidates: [{ prior: 1 }, { prior: 0 }] };
+    return warmStartTargets(example, features, config, new Random(1), 1).choices.map(({ targets }) =>
+      targets
+    );
+  };
+  assert.deepEqual([taught(["a"]), taught([])], [[], [[0, 1]]]);
 });
