@@ -15,7 +15,7 @@ const CORRECTED = { "185e9c3": ["popularity", "bm25", "co-occurrence"] };
 
 /** A pointer that finishes its RL now completes its rankings by the weights from before it. */
 function standing(subject, method, metrics) {
-  const isChanged = subject === "histories" && method.endsWith("grpo");
+  const isChanged = ["evidence", "histories"].includes(subject) && method.endsWith("grpo");
   return Object.fromEntries(
     Object.entries(metrics).filter(([name]) => !(isChanged && name.startsWith("completed_"))),
   );
