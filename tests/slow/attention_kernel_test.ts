@@ -33,7 +33,7 @@ function fused(tensors, { blocks, padding }) {
     positions: { mask: tensors.mask },
     save: (name, compute) => (saved.push(name), compute()),
   });
-  assert.deepEqual(saved, ["output", "scales"], "the generated kernel was not used");
+  assert.deepEqual(saved, ["output", "stats"], "the generated kernel was not used");
   return seen;
 }
 
