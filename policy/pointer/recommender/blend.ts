@@ -1,6 +1,6 @@
-import { checkAborted } from "../../../base/abort.ts";
 import { range, sum } from "../../../base/lists.ts";
 import { logSumExp } from "../../../base/math.ts";
+import { partOf, type Pause } from "./interactions.ts";
 import { addScaled, dot } from "./vectors.ts";
 
 /** What is known of a candidate after a history, each of order 1, with its weight in the default blend. */
@@ -97,15 +97,15 @@ export interface LabelledPool {
 }
 
 /** Softmax regression within pools, by Newton's method. Pools without a relevant candidate tell nothing. */
-export async function fitBlend(pools: readonly LabelledPool[], signal?: AbortSignal): Promise<Blend> {
+export async function fitBlend(pools: readonly LabelledPool[], pause?: Pause): Promise<Blend> {
   const useful = pools.filter(({ grades }) => sum(grades) > 0);
   let weights = weightsOf(DEFAULT_BLEND).slice(0, useful[0]?.signals[0].length);
-  let current = await objective(useful, weights, signal);
+  let current = await objective(useful, weights, partOf(pause, 0, ITERATIONS + 1));
   for (let iteration = 0, rate = 1; iteration < ITERATIONS; iteration++) {
     const step = solve(current.hessian, current.gradient);
     if (dot(step, current.gradient) < 1e-2) break;
     const tried = weights.map((weight, i) => weight - rate * step[i]);
-    const next = await objective(useful, tried, signal);
+    const next = await objective(useful, tried, partOf(pause, iteration + 1, ITERATIONS + 1));
     if (next.loss < current.loss) [weights, current, rate] = [tried, next, 1];
     else rate /= 4;
   }
@@ -115,7 +115,7 @@ export async function fitBlend(pools: readonly LabelledPool[], signal?: AbortSig
 async function objective(
   pools: readonly LabelledPool[],
   weights: Float32Array,
-  signal?: AbortSignal,
+  pause: Pause,
 ): Promise<{ loss: number; gradient: Float32Array; hessian: Float32Array[] }> {
   const offsets = weightsOf(DEFAULT_BLEND).slice(0, weights.length).map((weight, i) => weights[i] - weight);
   let loss = PRIOR * dot(offsets, offsets) / 2;
@@ -123,7 +123,7 @@ async function objective(
   const hessian = range(weights.length).map((row) => weights.map((_, column) => row === column ? PRIOR : 0));
   const centred = new Float32Array(weights.length);
   for (const [index, { signals, grades }] of pools.entries()) {
-    if (index % PAUSE_EVERY === 0) await checkAborted(signal);
+    if (index % PAUSE_EVERY === 0) await pause(index / pools.length);
     const logits = signals.map((row) => dot(weights, row));
     const normaliser = logSumExp(logits);
     const probs = logits.map((logit) => Math.exp(logit - normaliser));

@@ -60,8 +60,11 @@ async function fitBlends(
   const found: Example[] = [];
   for (const batch of chunks(unpooled, PROGRESS_EXAMPLES)) {
     found.push(...await recommender.retrieve(batch));
-    await pause(found.length / unpooled.length);
+    await partOf(pause, 0, 3)(found.length / unpooled.length);
   }
-  const retrieved = await recommender.fitBlend(found);
-  return { retrieved, given: pooled.length > 0 ? await recommender.fitBlend(pooled) : retrieved };
+  const retrieved = await recommender.fitBlend(found, partOf(pause, 1, 3));
+  return {
+    retrieved,
+    given: pooled.length > 0 ? await recommender.fitBlend(pooled, partOf(pause, 2, 3)) : retrieved,
+  };
 }

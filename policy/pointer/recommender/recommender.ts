@@ -21,6 +21,7 @@ import { itemFeatures, VECTOR_FEATURES } from "./features.ts";
 import { type Blends, type PoolKind, RECOMMENDER, RecommenderFolder } from "./files.ts";
 import { FrozenScorer } from "./frozen_scorer.ts";
 import { HistoryReader, type NewTitles } from "./history_reader.ts";
+import type { Pause } from "./interactions.ts";
 import { fitProjection, project, type Projection } from "./projection.ts";
 import { purchasesOf } from "./purchases.ts";
 import { type Item, Signals, type UserState } from "./signals.ts";
@@ -174,7 +175,7 @@ export class Recommender implements FeatureExtractor {
   }
 
   /** The blend that best finds the relevant candidates of `examples`, whose users the scorer and counts never saw. */
-  async fitBlend(examples: readonly Example[]): Promise<Blend> {
+  async fitBlend(examples: readonly Example[], pause?: Pause): Promise<Blend> {
     const hits = examples.filter(isAnswerable);
     const fitted = subsample(
       hits,
@@ -185,7 +186,7 @@ export class Recommender implements FeatureExtractor {
       signals: signals[index],
       grades: candidates.map(({ id }) => relevant.get(id) ?? 0),
     }));
-    return await fitBlend(pools, this.parts.signal);
+    return await fitBlend(pools, pause);
   }
 
   unknownItems({ history, candidates }: Example): number {
