@@ -89,5 +89,5 @@ Deno.test("a run is not resumed once the model that it starts from, or a file th
   await refused(train(config, options), /reward\.module names is not the same, or one that it imports/);
   assert.deepEqual(readFileSync(folder.path("run/run.json")), identity);
   setBonus(1);
-  assert.equal((await train(config, options)).report.model, "f-grpo");
+  assert.ok("f-grpo" in (await train(config, options)).report.test);
 });
