@@ -36,6 +36,7 @@ Deno.test("every method runs, stages are shared, and a stopped comparison resume
   const stages = (names: string[]) => names.map((name) => name.replace(/-seed.*/, ""));
   assert.deepEqual(stages(log), ["Training grpo", "Training f-grpo"]);
   const needMore = [
+    "own-frequent",
     "cross-encoder",
     "embedder",
     "pointwise",
