@@ -3,8 +3,11 @@ import type { Shape } from "../../backend.ts";
 
 /** The outputs whose weights lie together. */
 export const PANEL = 16;
-/** The words over which the kernel sums in 16 bits. Each adds two products to each of two sums. */
-export const GROUP = 8;
+/**
+ * The words over which the kernel sums in 16 bits. Each adds two products to each of two sums. More would be faster, but
+ * round the weights more coarsely: with 8, an embedding's cosine to the exact one falls under 0.99.
+ */
+export const GROUP = 4;
 /** The weights of one sign in such a sum add up to at most this, so that 255 times as much fits in 16 bits. */
 const MAX_TOTAL = 128;
 /** A task's quantised rows lie on the stack. */
