@@ -18,6 +18,7 @@ export const SMALL = {
   "model.layers": 1,
   "train.steps": 12,
   "reward.module": join(ROOT, "tests/support/gate_reward.ts"),
+  "validation.metric": "ndcg@5",
 };
 
 export type Settings = Record<string, unknown>;
