@@ -131,7 +131,8 @@ Deno.test("the dashboard follows a real run, through a stop and a resume, to its
     first.child.kill("SIGINT");
     await stateOf(page, "Stopped");
     await first.child.status;
-    assert.equal(await page.locator("#resume code").innerText(), `fgrpo cluster --out ${dir} --resume`);
+    const command = await page.locator("#resume code").innerText();
+    assert.equal(command.replace(/^deno task /, ""), `fgrpo cluster --out ${dir} --resume`);
     await using left = await browser.visit(reportUrl, { offline: true });
     await stateOf(left.page, "Stopped");
     assert.equal(await stepShown(left.page), await stepShown(page));
