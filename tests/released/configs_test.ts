@@ -20,7 +20,7 @@ for (const release of RELEASES) {
       // A language model that is not pretrained now has the same defaults for that stage as one that is.
       if (config.model.path && config.pretrain.steps === 0) config.pretrain = { steps: 0 };
       // "auto" now goes on for longer than a first run should take.
-      if (!file && config.train.steps === "auto") config.train.steps = 150;
+      if (config.data.generated === "baskets" && config.train.steps === "auto") config.train.steps = 150;
       const expected = upgradeConfig(config);
       // A new run's worked examples have other names.
       const { examples: _, ...wording } = expected.prompt?.wording ?? {};
