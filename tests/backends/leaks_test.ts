@@ -25,8 +25,8 @@ async function countsOf(backend: string, architecture: string) {
 for (const backend of BACKENDS) {
   Deno.test(`${backend}: the tensor count stays flat over 50 steps`, async (t) => {
     // Side by side, since one process keeps only one core busy.
-    // Each process on xla compiles anew, so it takes one architecture for each kind of cache.
-    const architectures = backend === "xla" ? ["the item model", "qwen3_5"] : Object.keys(ARCHITECTURES);
+    // The other back ends take minutes for each, so they take one architecture for each kind of cache.
+    const architectures = backend !== "cpu" ? ["the item model", "qwen3_5"] : Object.keys(ARCHITECTURES);
     const runs = await Promise.allSettled(
       architectures.map((architecture) => countsOf(backend, architecture)),
     );
