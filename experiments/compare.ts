@@ -85,8 +85,9 @@ export async function compare(options: CompareOptions): Promise<Results> {
   }
   const resample = options.resample ?? (await defaultsIn(options.out)).resample ?? unitIn(dataset.test);
   const units = unitsOf(dataset.test, resample);
+  const { hasHeuristics, metric } = await inspectReward(config, signal);
   const methods = [
-    ...await chosenMethods(options, config, dataset),
+    ...await chosenMethods(options, config, dataset, hasHeuristics),
     ...await externalRankers(options, config, dataset),
   ];
   const reference = referenceAmong(methods.map(({ method }) => method), options.against);
@@ -96,7 +97,6 @@ export async function compare(options: CompareOptions): Promise<Results> {
     await describePolicy(used, dataset, { signal });
   }
 
-  const { metric } = await inspectReward(config, signal);
   using workspace = await Workspace.open(options.out, dataset, options.resume ?? false);
   const finished: MethodResult[] = [];
   for (const row of planned) {
@@ -160,10 +160,11 @@ async function chosenMethods(
   { methods, sweeps = [], signal, log }: CompareOptions,
   config: Config,
   dataset: Dataset,
+  heuristics: boolean,
 ): Promise<PlannedRow[]> {
   const has = {
     ...await encoderOf(config, dataset, signal),
-    heuristics: (await inspectReward(config, signal)).hasHeuristics,
+    heuristics,
     repeats: dataset.test.some(isRepeat),
   };
   if (has.unavailable && !methods) log?.(`Comparing the baselines alone. ${has.unavailable}`);

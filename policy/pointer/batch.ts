@@ -130,7 +130,10 @@ export class PoolBatch {
       const distinct = new Map<string, State>();
       for (const state of states) distinct.set(stateKey(state), state);
       if (distinct.size === 0) return;
-      if (distinct.size > room) room = passes.push(new Map()) && most;
+      if (distinct.size > room) {
+        passes.push(new Map());
+        room = most;
+      }
       passes.at(-1)!.set(pool, distinct);
       room -= distinct.size;
     });

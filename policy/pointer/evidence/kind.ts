@@ -1,5 +1,6 @@
 import { z } from "zod";
-import { overlay, valueAt } from "../../../configs/table.ts";
+import { objectiveIn } from "../../../configs/objective.ts";
+import { overlay } from "../../../configs/table.ts";
 import { mapSplits, SPLITS } from "../../../data/splits.ts";
 import { type Ordered, orderedBy } from "../../../ranking/baselines/slates.ts";
 import { type Example, passageText } from "../../../ranking/example.ts";
@@ -69,7 +70,7 @@ export const evidence: PolicyKind<EvidenceSpec> = {
       pointerDefaults(given),
       DEFAULTS,
       knownPrefixes(given),
-      valueAt(given, "reward.reader_url") === undefined ? {} : WITH_READER,
+      objectiveIn(given) === "reader" ? WITH_READER : {},
     ),
 
   async describe(spec, { train }, { earlier }) {
