@@ -42,7 +42,7 @@ const BENCHMARKS: Record<string, Benchmark> = {
     onRequest: true,
   },
   xlaStep: {
-    summary: "a whole RL step on xla beside cpu",
+    summary: "whole RL steps on xla against TRL on the same --device",
     load: () => import("./xla_step.ts"),
     onRequest: true,
   },

@@ -1,7 +1,7 @@
 /** TRL's GRPOTrainer in a process of its own, which takes a step whenever it is asked. */
 import { availableParallelism, totalmem } from "node:os";
 import { fileURLToPath } from "node:url";
-import { deviceEnvironment } from "../compute/placement.ts";
+import { deviceEnvironment, placeLearner } from "../compute/placement.ts";
 import type { Precision } from "../configs/schema/compute.ts";
 import { openingMessages, writePrompt } from "../ranking/prompts.ts";
 import { linesOf } from "../runtime/lines.ts";
@@ -49,8 +49,10 @@ export class Trl implements AsyncDisposable {
 
   static async start({ config, examples }: Steps, settings: TrlSettings): Promise<Trl> {
     const { model, rollout, lora } = config;
+    const placement = placeLearner(config);
     const job = {
       ...settings,
+      onGpu: placement.device !== "cpu",
       model: model.path,
       prompts: examples.map((
         example,
@@ -67,11 +69,8 @@ export class Trl implements AsyncDisposable {
       threads: availableParallelism(),
     };
     const python = await pythonWithTorch();
-    // TRL gets the huge pages that our own processes get.
-    const env = {
-      ...python.env,
-      ...deviceEnvironment({ backend: "cpu", device: "cpu" }, Deno.env.toObject()),
-    };
+    // TRL gets our learner's GPU, or its huge pages.
+    const env = { ...python.env, ...deviceEnvironment(placement, Deno.env.toObject()) };
     const options: Deno.CommandOptions = {
       args: [SCRIPT, "train"],
       env,

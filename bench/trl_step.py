@@ -32,6 +32,8 @@ class Clock(TrainerCallback):
         self.last = 0.0
 
     def lap(self, stage: str) -> None:
+        if torch.cuda.is_available():
+            torch.cuda.synchronize()
         now = time.perf_counter()
         self.current[stage] = self.current.get(stage, 0.0) + now - self.last
         self.last = now
@@ -64,13 +66,14 @@ def run(job: dict[str, Any], folder: str) -> None:
 
     settings = trl.GRPOConfig(
         output_dir=folder,
-        use_cpu=True,
+        use_cpu=not job["onGpu"],
         bf16=job["precision"] == "bfloat16",
         model_init_kwargs={"dtype": getattr(torch, job["precision"]), "attn_implementation": "sdpa"},
         gradient_checkpointing=False,
         disable_dropout=True,
-        # This needs a C++ compiler. It covers the learning stage only: TRL never compiles its sampling.
+        # This needs a C++ compiler, and covers the learning stage. On a GPU, a static KV cache compiles sampling too.
         torch_compile=job["compile"],
+        cache_implementation="static" if job["compile"] and job["onGpu"] else None,
         per_device_train_batch_size=job["sequencesPerPass"],
         gradient_accumulation_steps=job["groupSize"] // job["sequencesPerPass"],
         num_generations=job["groupSize"],

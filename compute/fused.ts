@@ -18,6 +18,14 @@ export function replicated(input: Tensor): Tensor {
   return fusedKernel("replicated", [input])[0] ?? input;
 }
 
+/**
+ * An optimization barrier. A compiler may compute a tensor again for each of its uses, and round it differently each
+ * time. After this, all uses see the same bits. No gradient flows through it.
+ */
+export function materialized(input: Tensor): Tensor {
+  return fusedKernel("materialized", [input])[0] ?? input;
+}
+
 export interface WeightMatmulSettings {
   readonly transA: boolean;
   readonly transB: boolean;

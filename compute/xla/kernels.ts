@@ -32,6 +32,7 @@ const IN_ANY_PRECISION: Kernels = {
     const zeros = apply("Expand", [scalar(0, x.type)], { shape: [numSegments, ...rest] });
     return apply("ScatterND", [zeros, reshape(segmentIds, [count, 1]), reshape(x, [count, ...rest])]);
   },
+  materialized: ({ 0: x }) => apply("Barrier", [x]),
   LayerNorm: unfused,
   RmsNorm: unfused,
   Rotate: unfused,

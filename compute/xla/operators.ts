@@ -67,6 +67,7 @@ const LAYOUT: Record<string, Lowering> = {
   Slice: (builder, node, operand) => builder.slice(operand(0), listIn(node, 1), node.shape),
   Concat: (builder, { inputs, attributes }, operand) =>
     builder.concat(range(inputs.length).map(operand), attributes.axis as number),
+  Barrier: (builder, _, operand) => builder.op("optimization_barrier", [operand(0)]),
   Shard: (builder, { attributes }, operand) =>
     builder.sharded(operand(0), attributes.axis as number | undefined),
   Tile: (builder, node, operand) => {

@@ -2,12 +2,18 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { range, sum } from "../../base/lists.ts";
+import { Random } from "../../base/random.ts";
 import type { Tensors } from "../../compute/backend.ts";
+import { elementCount } from "../../compute/shape.ts";
 import { tf } from "../../compute/tfjs.ts";
 import { DiskCache } from "../../compute/xla/disk_cache.ts";
 import { openClient } from "../../compute/xla/open.ts";
 import { assertAgreesRounded } from "../../doctor/gpu_report/agreement.ts";
 import { openPolicy } from "../../policy/kinds.ts";
+import { Tape } from "../../policy/nn/autodiff/tape.ts";
+import { drawOnDevice } from "../../policy/nn/sampling/device_draw.ts";
+import { Head } from "../../policy/nn/transformer/head.ts";
+import { MASKED } from "../../policy/nn/transformer/segment.ts";
 import { Trainer } from "../../policy/training/trainer.ts";
 import { withCache } from "../support/pointer.ts";
 import { scratch } from "../support/scratch.ts";
@@ -27,6 +33,28 @@ for (const family of ["gemma3", "qwen3_5"] as const) {
     await assertSlotsMatchOneByOne(backend, family);
   });
 }
+
+testOn("xla", "a forced token is drawn, however the launch rounds its large logit", async () => {
+  await using backend = await open("xla");
+  const [groups, rows, length, width] = [2, 8, 64, 576];
+  const random = new Random("forced");
+  for (const _ of range(200)) {
+    using tape = new Tape(backend);
+    const noise = (...shape: number[]) =>
+      tape.constant(new Float32Array(elementCount(shape)).map(() => 2 * random.normal()), shape);
+    const forced = range(groups * rows).map(() => random.below(length));
+    const bias = Float32Array.from(
+      forced.flatMap((own) => range(length).map((at) => at === own ? 0 : MASKED)),
+    );
+    const [queries, columns] = [noise(groups * rows, width), noise(groups, length, width)];
+    const uniforms = tape.constant(Float32Array.from(forced, () => random.next()), [forced.length, 1]);
+    using _launch = backend.fuse!();
+    const probabilities = await new Head().probabilities(tape, queries, { columns, bias });
+    const { drawn } = await tape.run(drawOnDevice, { probabilities, uniforms }, { topP: 0.9 });
+    tape.release(probabilities);
+    assert.deepEqual([...await backend.download(drawn)].filter((_, at) => at % 2 === 0), forced);
+  }
+});
 
 testOn("xla", "a token is one launch, and only ids and probabilities come back", async () => {
   const count = async (max_tokens: number) => {

@@ -1,6 +1,7 @@
 /** The draws of ./draw.ts as a program, so that only ids and their probabilities leave the device. */
 import type { Tensor } from "@tensorflow/tfjs";
 import type { Tensors } from "../../../compute/backend.ts";
+import { materialized } from "../../../compute/fused.ts";
 import { tf } from "../../../compute/tfjs.ts";
 import { operation } from "../autodiff/operation.ts";
 
@@ -15,12 +16,13 @@ const BISECTIONS = 24;
 export const drawOnDevice = operation(
   (inputs: Tensors<"probabilities" | "uniforms">, { topP }: { topP: number }) => {
     const { uniforms } = inputs;
-    const probabilities = tf.reshape(inputs.probabilities, [uniforms.size, -1]);
+    // Values are compared with their own maxima and sums, so each must have one rounding.
+    const probabilities = materialized(tf.reshape(inputs.probabilities, [uniforms.size, -1]));
     const isKept = tf.greaterEqual(probabilities, nucleusThreshold(probabilities, topP));
-    const kept = tf.mul(probabilities, tf.cast(isKept, "float32"));
+    const kept = materialized(tf.mul(probabilities, tf.cast(isKept, "float32")));
     const isAllowed = tf.greater(kept, 0);
     // A parallel cumulative sum may round out of order, so the steps below mask out the columns that were dropped.
-    const masses = tf.mul(tf.cumsum(kept, 1), tf.cast(isAllowed, "float32"));
+    const masses = materialized(tf.mul(tf.cumsum(kept, 1), tf.cast(isAllowed, "float32")));
     const isPast = tf.logicalAnd(
       isAllowed,
       tf.greaterEqual(masses, tf.mul(uniforms, tf.max(masses, 1, true))),
