@@ -71,7 +71,7 @@ def run(job: dict[str, Any], folder: str) -> None:
         model_init_kwargs={"dtype": getattr(torch, job["precision"]), "attn_implementation": "sdpa"},
         gradient_checkpointing=False,
         disable_dropout=True,
-        # This needs a C++ compiler, and covers the learning stage. On a GPU, a static KV cache compiles sampling too.
+        # This needs a C++ compiler, and covers the learning stage. A static KV cache lets `generate` compile too.
         torch_compile=job["compile"],
         cache_implementation="static" if job["compile"] and job["onGpu"] else None,
         per_device_train_batch_size=job["sequencesPerPass"],

@@ -1,11 +1,12 @@
 import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
-import { cudaToolkit, isForCuda } from "./install.ts";
+import { cudaToolkit } from "./install.ts";
 
 /** A protobuf message, as pairs of a field's number and its value. */
 type Message = readonly (readonly [number, number | string | Message])[];
 
 const TRUE = 1;
 const FALSE = 0;
+const TOOLKIT_FLAG = "xla_gpu_cuda_data_dir";
 
 /**
  * XLA's `CompileOptionsProto`, for one replica that is partitioned over the devices with these ids.
@@ -26,23 +27,14 @@ export function compileOptions(deviceIds: readonly number[], library?: string): 
     [9, assignment],
     [19, isSharded], // use_shardy_partitioner
   ];
-  // An option here would override the user's flag.
-  const overrides = Object.entries(flagsFor(library))
-    .filter(([name]) => !Deno.env.get("XLA_FLAGS")?.includes(name))
-    .map(([name, value]): Message => [[1, name], [2, [value === false ? [2, FALSE] : [1, value]]]]);
+  // Where XLA may skip a rounding to bfloat16, the sampler and the learner would round in different places.
+  const exactRounding: Message = [[1, "xla_allow_excess_precision"], [2, [[2, FALSE]]]];
+  // Left to itself, XLA looks in /usr/local/cuda first and never on the PATH. An option here would override the user's flag.
+  const toolkit = library && !Deno.env.get("XLA_FLAGS")?.includes(TOOLKIT_FLAG) && cudaToolkit(library);
+  const overrides: Message[] = toolkit
+    ? [exactRounding, [[1, TOOLKIT_FLAG], [2, [[1, toolkit]]]]]
+    : [exactRounding];
   return encode([[3, build], ...overrides.map((override) => [7, override] as const)]);
-}
-
-function flagsFor(library?: string): Record<string, string | false> {
-  const toolkit = library && cudaToolkit(library);
-  return {
-    // Where XLA may skip a rounding to bfloat16, the sampler and the learner would round in different places.
-    xla_allow_excess_precision: false,
-    // XLA tunes Triton's matmul for each shape, which takes up to 10 seconds on 16 cores. cuBLAS needs no compiling.
-    ...library && isForCuda(library) && { xla_gpu_enable_triton_gemm: false },
-    // Left to itself, XLA looks in /usr/local/cuda first and never on the PATH.
-    ...toolkit && { xla_gpu_cuda_data_dir: toolkit },
-  };
 }
 
 function encode(message: Message): Uint8Array {

@@ -19,10 +19,28 @@ function elementwise(op: string, attributes?: Record<string, string>): Lowering 
   };
 }
 
+const barrier = (builder: Builder, value: Value): Value => builder.op("optimization_barrier", [value]);
+
+/**
+ * XLA folds a vector that is added to a matmul into cuBLAS's call, and can get its length, axis or scale wrong there
+ * (openxla/xla issues 46897 and 46110). A barrier keeps the two apart.
+ */
+const add: Lowering = (builder, node, operand) => {
+  const hasVector = node.inputs.some(({ shape }) => shape.filter((length) => length > 1).length <= 1);
+  const guarded = (place: number): Value =>
+    hasVector && followsMatmul(node.inputs[place]) ? barrier(builder, operand(place)) : operand(place);
+  return elementwise("stablehlo.add")(builder, node, guarded);
+};
+
+/** Whether XLA may fold `node` into a matmul. */
+function followsMatmul({ op, inputs }: Node): boolean {
+  return op === MAT_MUL ||
+    ["Add", "Mul", "Reshape", "Shard", "Slice", "Transpose"].includes(op) && inputs.some(followsMatmul);
+}
+
 const ELEMENTWISE: Record<string, Lowering> = {
   ...mapValues({
     Abs: "abs",
-    Add: "add",
     And: "and",
     Cast: "convert",
     Cos: "cosine",
@@ -52,6 +70,7 @@ const ELEMENTWISE: Record<string, Lowering> = {
         comparison_direction: `#stablehlo<comparison_direction ${direction}>`,
       }),
   ),
+  Add: add,
   Erf: elementwise("chlo.erf"),
   Clip: (builder, node, operand) => builder.op("clamp", [1, 0, 2].map(operand), resultOf(node)),
   Relu: (builder, { type, shape }, operand) =>
@@ -67,7 +86,7 @@ const LAYOUT: Record<string, Lowering> = {
   Slice: (builder, node, operand) => builder.slice(operand(0), listIn(node, 1), node.shape),
   Concat: (builder, { inputs, attributes }, operand) =>
     builder.concat(range(inputs.length).map(operand), attributes.axis as number),
-  Barrier: (builder, _, operand) => builder.op("optimization_barrier", [operand(0)]),
+  Barrier: (builder, _, operand) => barrier(builder, operand(0)),
   Shard: (builder, { attributes }, operand) =>
     builder.sharded(operand(0), attributes.axis as number | undefined),
   Tile: (builder, node, operand) => {

@@ -79,6 +79,9 @@ class Stepper:
 def main(job: dict[str, Any]) -> None:
     if job["onGpu"] and not torch.cuda.is_available():
         unavailable(f"torch {torch.__version__} sees no GPU")
+    if job["onGpu"]:
+        # cuBLAS allocates outside PyTorch's pool, and fails with another error if that has taken everything.
+        torch.cuda.set_per_process_memory_fraction(0.9)
     stepper = Stepper(job["config"], "cuda" if job["onGpu"] else "cpu")
     prompts = torch.tensor(job["prompts"], device=stepper.device)
     steps: list[dict[str, float]] = []

@@ -1,11 +1,14 @@
 /** XLA's real CUDA plugin compiles our modules for an H100. Nothing is run, so no GPU is needed. */
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { patch } from "../../actors/weight_delta.ts";
 import { mapValues } from "../../base/lists.ts";
 import { DryClient } from "../../bench/h100/dry_client.ts";
 import { learn, sample, zeroWeights } from "../../bench/h100/workload.ts";
 import { withEnvironment } from "../../compute/environment.ts";
 import type { Precision } from "../../configs/schema/compute.ts";
+import { elementCount } from "../../compute/shape.ts";
+import { tf } from "../../compute/tfjs.ts";
 import { workloadOf } from "../../policy/language/workload.ts";
 import { Gradients } from "../../policy/nn/autodiff/gradients.ts";
 import { Tape } from "../../policy/nn/autodiff/tape.ts";
@@ -37,6 +40,11 @@ function onH100s(title: string, devices: number, precision: Precision, family, w
         const layers = [...new Map(whole.layers.map((kind) => [MIXERS[kind], kind])).values()];
         const architecture = { ...whole, layers, ...sizes };
         const client = await DryClient.open(devices);
+        const { deserialize } = client;
+        client.deserialize = (stored) => {
+          assert.ok(!Buffer.from(stored).includes('"epilogue":"BIAS'), "A bias went into cuBLAS's matmul.");
+          return deserialize.call(client, stored);
+        };
         await using backend = client.backend(precision);
         using weights = await zeroWeights(backend, architecture, false);
         await work({ config, architecture, weights }, client);
@@ -96,6 +104,16 @@ onH100s(
     assert.ok(kernels > cases.length / 2);
   },
 );
+
+// On an H100, XLA's plugin 0.11.2 gave the scorer's attention only the first 32 values of such a mask.
+onH100s("a mask is added apart from its matmul", 1, "float32", "qwen3", async ({ weights: { backend } }) => {
+  const masked = ({ x, bias, mask }) => ({
+    y: tf.matMul(x, x, false, true).reshape([2, 1024]).add(bias).add(mask),
+  });
+  const zeros = (...shape) => backend.upload(new Float32Array(elementCount(shape)), shape);
+  const { y } = await backend.run(masked, { x: zeros(2, 32, 8), bias: zeros(2, 1024), mask: zeros(1024) });
+  assert.equal((await backend.download(y)).length, 2048);
+});
 
 // The feed-forward is so wide that one of its matrices outweighs all activations.
 const WIDE = { width: 256, feedForwardWidth: 8192, kvHeads: 4 };
