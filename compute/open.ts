@@ -16,18 +16,14 @@ export interface BackendOptions {
   readonly precision?: Precision;
 }
 
-/** What a back end on this machine really computes in, and a warning if that is not what `options` ask for. */
+/** The precision that a back end on this machine can give, and a warning if that is not what `options` ask for. */
 export function effectivePrecision(
   { backend, precision: wanted = "float32" }: BackendOptions,
 ): { precision: Precision; warning?: string } {
-  const precision = backend === "xla"
-    ? wanted
-    : backend === "cpu"
-    ? precisionOn(chooseSet(), wanted)
-    : "float32";
+  const precision = backend === "xla" || (backend === "cpu" && chooseSet() !== "none") ? wanted : "float32";
   if (precision === wanted) return { precision };
   const lack = backend === "cpu"
-    ? "generated kernels on a processor with AVX512-BF16"
+    ? "generated kernels on a processor with AVX2"
     : 'the "xla" or "cpu" back end';
   return { precision, warning: `warning: bfloat16 needs ${lack}. Computing in float32.` };
 }

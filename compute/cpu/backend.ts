@@ -17,7 +17,7 @@ import { Queue } from "./queue.ts";
 import { loadCodeGenerator } from "./session.ts";
 import { CpuTensor } from "./tensor.ts";
 import { toInt8 } from "./x64/int8_weights.ts";
-import { chooseSet, type InstructionSet, precisionOn, type Target } from "./x64/processor.ts";
+import { chooseSet, type InstructionSet, type Target } from "./x64/processor.ts";
 
 export interface CpuOptions {
   /** How many threads a program may use. Results do not depend on it. Default: one for each core. */
@@ -26,7 +26,7 @@ export interface CpuOptions {
   readonly maxGraphs?: number;
   /** What generated kernels use, unchecked. Default: `FGRPO_KERNELS`, else the best that the processor has. */
   readonly kernels?: InstructionSet;
-  /** What to use if the kernels can. Default: `float32`. */
+  /** Without the instructions for `bfloat16`, generated kernels use 16-bit integers. Default: `float32`. */
   readonly precision?: Precision;
 }
 
@@ -122,6 +122,6 @@ class CpuBackend implements Backend {
 
 export function openCpuBackend(options: CpuOptions = {}): Promise<Backend> {
   const { threads = availableParallelism(), maxGraphs = 256, kernels = chooseSet() } = options;
-  const precision = precisionOn(kernels, options.precision);
+  const { precision = "float32" } = kernels === "none" ? {} : options;
   return Promise.resolve(new CpuBackend(threads, maxGraphs, { kernels, precision }));
 }

@@ -14,7 +14,7 @@ export const compute = z.strictObject({
   ),
   precision: precision.default("float32").describe(
     "What large matmuls round their operands to. Sums, weights and the optimizer stay in 32 bits. " +
-      "`bfloat16` needs the `xla` back end, or `cpu` and AVX512-BF16; otherwise a run says so, and computes in `float32`.",
+      "`bfloat16` needs the `xla` back end, or `cpu` and AVX2; otherwise a run says so, and computes in `float32`.",
   ),
   threads: whole(1, 1024).optional().describe(
     "Threads of each process on `cpu`. If unset, a share of the cores.",

@@ -117,7 +117,7 @@ Deno.test("a process that cannot have bfloat16 computes in float32, with a warni
     () => on({ precision: "bfloat16" }),
   );
   assert.equal(precision, "float32");
-  assert.match(warning, /bfloat16 needs .* AVX512-BF16\. Computing in float32/);
+  assert.match(warning, /bfloat16 needs .* AVX2\. Computing in float32/);
 });
 
 Deno.test("a relevant id that no pool has may be misspelt, unless prepare's retriever missed it", async () => {

@@ -96,6 +96,52 @@ property("a bfloat16 matmul is the 32-bit one of rounded operands", 12, {
   );
 });
 
+property("a matmul in 16-bit integers errs by a thousandth of its usual size", 10, {
+  ...WEIGHT,
+  depth: multiples(16, 100, 17),
+  rows: upTo(110, 48),
+  layout: fc.constantFrom(...LAYOUTS),
+}, async ({ rows, depth, columns, layout, in16Bits, threads }) => {
+  const inputs = operandsOf(layout.transA ? 256 + rows : rows, depth, columns, layout, in16Bits);
+  const program = ({ a, b }) => ({ y: tf.mul(weightMatmul(a, b, layout), depth ** -0.5) });
+  const [{ y }, exact] = [
+    await guarded(program, inputs, threads, "int16"),
+    await withoutGenerated(program, inputs),
+  ];
+  const error = Math.sqrt(
+    sum(Array.from(y.data, (value, at) => (value - exact.y.data[at]) ** 2)) / y.data.length,
+  );
+  assert.ok(error > 1e-5 && error < 1e-3, `the error is ${error}`);
+});
+
+kernelTest("16-bit integers overflow for no row, and keep zeros, tiny values and NaN", async () => {
+  const [rows, depth, columns] = [48, 512, 128];
+  const lone = (at) => Number(at === 3);
+  const patterns = [
+    () => 1,
+    () => -1e12,
+    lone,
+    (at) => -lone(at),
+    () => 0,
+    () => 1e-12,
+    (at) => at === 9 ? NaN : 1,
+  ];
+  const matrixOf = (count) => ({
+    data: new Float32Array(count * depth).map((_, at) => patterns[Math.floor(at / depth) % 7](at % depth)),
+    shape: [count, depth],
+  });
+  const program = ({ a, b }) => ({ y: weightMatmul(a, b, { transB: true }) });
+  const inputs = { a: matrixOf(rows), b: matrixOf(columns) };
+  const [{ y }, exact] = [
+    await guarded(program, inputs, 2, "int16"),
+    await withoutGenerated(program, inputs),
+  ];
+  exact.y.data.forEach((wanted, at) => {
+    const isClose = Math.abs(y.data[at] - wanted) <= 1e-3 * Math.abs(wanted);
+    assert.ok(Number.isNaN(wanted) ? Number.isNaN(y.data[at]) : isClose, `${y.data[at]} for ${wanted}`);
+  });
+});
+
 property("an encoder's linear layer, in either precision", 6, {
   ...WEIGHT,
   rows: upTo(70),

@@ -55,7 +55,7 @@ function sumOf(node: Node): Sum | undefined {
 
 /** A matmul whose depth is split into blocks would round differently if it were added to a running total. */
 function isUnsplit({ terms: [term, ...more], inputs: [left] }: Sum): boolean {
-  if (more.length > 0 || typeof term !== "object") return false;
+  if (more.length > 0 || typeof term !== "object" || term.method === "int16") return false;
   return term.method === "dotProducts" || left.shape[term.transA ? 0 : 1] <= MAX_DEPTH;
 }
 

@@ -3,6 +3,7 @@ import { assign } from "./assign.ts";
 import { copy } from "./copy.ts";
 import { dotProducts } from "./dot_products.ts";
 import type { Emitter } from "./emitter.ts";
+import { columnsToInt16, SCALE_WORDS } from "./int16.ts";
 import { multiply } from "./microkernel.ts";
 import { first, type Operand, type Span, spansOf } from "./operand.ts";
 import { add, bfloat16Pair, gelu, mul } from "./tree.ts";
@@ -10,8 +11,10 @@ import { add, bfloat16Pair, gelu, mul } from "./tree.ts";
 export interface MatmulTerm {
   readonly transA: boolean;
   readonly transB: boolean;
-  /** Default: in 32 bits, on packed panels. With `bfloat16`, the left operand comes from `toBfloat16`. */
-  readonly method?: "dotProducts" | "bfloat16";
+  /** Default: in 32 bits, on packed panels. In 16 bits, the left operand comes from `toBfloat16` or `toInt16`. */
+  readonly method?: "dotProducts" | "bfloat16" | "int16";
+  /** Whether the processor has `vpdpwssd`, which adds two products of integers to a sum. */
+  readonly vnni?: boolean;
 }
 
 /** A matmul consumes two inputs; an addend or a bias row consumes one. A factor and GELU apply to the sum so far. */
@@ -32,12 +35,16 @@ export function sumOfMatmuls(
 ): void {
   const [rows, columns] = result.shape;
   const { threads } = emitter;
-  const uses = (method: MatmulTerm["method"]): boolean =>
-    terms.some((term) => typeof term === "object" && term.method === method);
-  const panel = uses("dotProducts") ? DOT_PRODUCT_COLUMNS : emitter.panel;
+  const methods = terms.flatMap((term) => typeof term === "object" && term.method || []);
+  const panel = methods.includes("dotProducts") ? DOT_PRODUCT_COLUMNS : emitter.panel;
   const wanted = threads === 1 ? 1 : Math.ceil(TASKS_PER_THREAD * threads / Math.ceil(columns / panel));
   const height = MIN_ROWS * Math.ceil(rows / wanted / MIN_ROWS);
-  const buffers = { packed: [MAX_DEPTH * panel], pairs: [uses("bfloat16") ? MAX_DEPTH * panel : 0] };
+  const rounds = methods.some((method) => method !== "dotProducts");
+  const buffers = {
+    packed: [MAX_DEPTH * panel],
+    pairs: [rounds ? MAX_DEPTH * panel : 0],
+    scales: [2, panel],
+  };
 
   emitter.parallelFor([[rows, height], [columns, panel]], buffers, ([down, across], scratch) => {
     const part = result.rows(down).columns(across);
@@ -53,8 +60,10 @@ export function sumOfMatmuls(
       if (term.method === "dotProducts") {
         return dotProducts(emitter, part, left, right.transposed, index === 0 ? "set" : "add");
       }
-      const depth = left.shape[1];
-      for (const span of spansOf(depth, 8 * Math.ceil(depth / Math.ceil(depth / MAX_DEPTH) / 8))) {
+      if (term.method === "int16") {
+        return multiplyIntegers(emitter, [part, left, right], index === 0, term, scratch);
+      }
+      for (const span of blocksOf(left.shape[1], MAX_DEPTH)) {
         const packed = matrixIn(scratch.packed, span.length, across.length);
         if (term.method === "bfloat16") packPairs(emitter, packed, halvesOf(right, span), scratch.pairs);
         else copy(emitter, packed, right.rows(span));
@@ -63,6 +72,34 @@ export function sumOfMatmuls(
       }
     });
   });
+}
+
+/** Equal spans of at most `most`. */
+function blocksOf(depth: number, most: number): Span[] {
+  return spansOf(depth, 8 * Math.ceil(depth / Math.ceil(depth / most) / 8));
+}
+
+/** Each block of `right` is copied in 32 bits, since its columns' scales need a pass of their own. */
+function multiplyIntegers(
+  emitter: Emitter,
+  [result, left, right]: Operand[],
+  isFirst: boolean,
+  { vnni }: MatmulTerm,
+  scratch: Record<"packed" | "pairs" | "scales", Operand>,
+): void {
+  const [words, columns] = [left.shape[1] - SCALE_WORDS, result.shape[1]];
+  const byRow = left.columns({ start: words, length: 1 });
+  const byColumn = scratch.scales.columns(first(columns));
+  const arithmetic = vnni ? "int16Vnni" : "int16";
+  for (const span of blocksOf(words, MAX_DEPTH / 2)) {
+    const values = matrixIn(scratch.packed, 2 * span.length, columns);
+    const pairs = matrixIn(scratch.pairs, span.length, columns);
+    const halves = halvesOf(values, first(span.length));
+    halvesOf(right, span).forEach((half, index) => copy(emitter, halves[index], half));
+    columnsToInt16(emitter, pairs, values, byColumn);
+    const mode = isFirst && span.start === 0 ? "set" : "add";
+    multiply(emitter, result, left.columns(span), pairs, mode, arithmetic, [byRow, byColumn]);
+  }
 }
 
 /**

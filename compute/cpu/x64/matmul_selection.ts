@@ -6,6 +6,7 @@ import type { tf } from "../../tfjs.ts";
 import type { Node } from "../../trace/graph.ts";
 import { isUpcast, pad, reshape, sliceAlong } from "../../trace/layout.ts";
 import { swapLastAxes } from "../../trace/matmul.ts";
+import { SCALE_WORDS, toInt16 } from "./int16.ts";
 import { int8Linear } from "./int8.ts";
 import { generate } from "./kernel.ts";
 import { type MatmulTerm, sumOfMatmuls, type Term, toBfloat16 } from "./matmul.ts";
@@ -41,9 +42,13 @@ function sizesOf(left: Node, right: Node, { transA, transB }: MatmulTerm): numbe
 /** The terms in `after` follow the matmul, and consume `inputs`. */
 function generated(left: Node, right: Node, term: MatmulTerm, after: Term[] = [], inputs: Node[] = []): Node {
   const [rows, depth, columns] = sizesOf(left, right, term);
-  const [words] = term.method === "bfloat16"
-    ? generate(toBfloat16, [left], { outputs: [[rows, depth / 2]], settings: undefined, work: rows * depth })
-    : [left];
+  const rounded = (kernel: typeof toInt16, words: number): Node =>
+    generate(kernel, [left], { outputs: [[rows, words]], settings: undefined, work: rows * depth })[0];
+  const words = term.method === "bfloat16"
+    ? rounded(toBfloat16, depth / 2)
+    : term.method === "int16"
+    ? rounded(toInt16, depth / 2 + SCALE_WORDS)
+    : left;
   return generate(sumOfMatmuls, [words, isUpcast(right) ? right.inputs[0] : right, ...inputs], {
     outputs: [[rows, columns]],
     settings: [term, ...after],
@@ -84,7 +89,7 @@ export function batchMatmul(
 export function weightMatmul(
   [left, right]: Node[],
   { transA, transB, isAdapter }: WeightMatmulSettings,
-  { precision }: Target,
+  { kernels, precision }: Target,
 ): Node | undefined {
   const [rows, depth, columns] = sizesOf(left, right, { transA, transB });
   const sides = [transA ? rows : depth, columns];
@@ -95,8 +100,10 @@ export function weightMatmul(
   if (transB && rows < DOT_PRODUCT_ROWS) {
     return generated(left, right, { transA, transB, method: "dotProducts" });
   }
-  if (precision !== "bfloat16") return undefined;
-  return generated(transA ? swapLastAxes(left) : left, right, { transA: false, transB, method: "bfloat16" });
+  const method = precisionOn(kernels, precision) === "bfloat16" ? "bfloat16" : "int16";
+  if (precision !== "bfloat16" || (method === "int16" && depth % VECTOR !== 0)) return undefined;
+  const term = { transA: false, transB, method, vnni: hasVnni(kernels) } as const;
+  return generated(transA ? swapLastAxes(left) : left, right, term);
 }
 
 /** In 32 bits. Zeros fill the rank up to what the microkernels take. */

@@ -52,12 +52,12 @@ export function chooseSet(): InstructionSet {
   );
 }
 
-/** What matmuls really compute in, when `wanted` is asked for. */
+/** `wanted`, if `kernels` has the instructions for it. */
 export function precisionOn(kernels: InstructionSet, wanted: Precision = "float32"): Precision {
   return kernels === "avx512_bf16" ? wanted : "float32";
 }
 
-/** Whether `kernels` has the instruction for dot products of bytes. */
+/** Whether `kernels` has the instructions for dot products of integers. */
 export function hasVnni(kernels: InstructionSet): boolean {
   return INSTRUCTION_SETS[kernels].flags.some((flag) => flag.endsWith("vnni"));
 }

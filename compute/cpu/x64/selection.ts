@@ -10,7 +10,7 @@ import { decodeAttention, workspaceLanes } from "./decode_attention.ts";
 import { generate } from "./kernel.ts";
 import { batchMatmul, linear, quantizedLinear, VECTOR, weightMatmul } from "./matmul_selection.ts";
 import { type AttentionSettings, QUERIES } from "./panel.ts";
-import type { Target } from "./processor.ts";
+import { precisionOn, type Target } from "./processor.ts";
 import { siluGate, siluGateGradients } from "./swiglu.ts";
 
 /** A panel of wider heads would take too much of the stack. */
@@ -31,7 +31,7 @@ function gated(kernel: typeof siluGate, inputs: Node[], count: number): Node[] |
 function causalAttention(
   inputs: Node[],
   settings: AttentionSettings,
-  { precision }: Target,
+  target: Target,
 ): Node[] | undefined {
   const [{ shape }, mask, ...cache] = inputs;
   const [tokens, width] = shape.slice(3);
@@ -40,20 +40,24 @@ function causalAttention(
   const outputs = [shape, [...shape.slice(0, 3), 2, tokens]];
   const work = 2 * elementCount(shape) * mask.shape[3];
   return fits
-    ? generate(attention, inputs, { outputs, settings: { ...settings, precision }, work })
+    ? generate(attention, inputs, {
+      outputs,
+      settings: { ...settings, precision: precisionOn(target.kernels, target.precision) },
+      work,
+    })
     : undefined;
 }
 
 function causalAttentionGradients(
   inputs: Node[],
   settings: AttentionSettings,
-  { precision }: Target,
+  target: Target,
 ): Node[] {
   const [queries, mask, ...cache] = inputs.slice(3).map(({ shape }) => shape);
   const work = 5 * elementCount(queries) * mask[3];
   return generate(attentionGradients, inputs, {
     outputs: [queries, ...cache],
-    settings: { ...settings, precision },
+    settings: { ...settings, precision: precisionOn(target.kernels, target.precision) },
     work,
   });
 }

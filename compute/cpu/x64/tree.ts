@@ -21,6 +21,10 @@ export const div = binary("Vdivps");
 export const max = binary("Vmaxps");
 export const min = binary("Vminps");
 
+export function sqrt(x: Tree): Tree {
+  return { mnemonic: "Vsqrtps", inputs: [x] };
+}
+
 /** `a` times `b` plus `c`, rounded once. */
 export function fma(a: Tree, b: Tree, c: Tree): Tree {
   return { mnemonic: "Vfmadd213ps", inputs: [a, b, c] };
@@ -62,6 +66,16 @@ function bfloat16(x: Tree): Tree {
 export function bfloat16Pair(low: Tree, high: Tree): Tree {
   const shifted = { mnemonic: "Vpsrld", inputs: [bfloat16(low)], immediate: 16 };
   return { mnemonic: "Vorps", inputs: [shifted, bfloat16(high)] };
+}
+
+/** Two numbers rounded to 16-bit integers, in the halves of one word. */
+export function int16Pair(low: Tree, high: Tree): Tree {
+  const [first, second] = [low, high].map((x): Tree => ({
+    mnemonic: "Vpslld",
+    inputs: [{ mnemonic: "Vcvtps2dq", inputs: [x] }],
+    immediate: 16,
+  }));
+  return { mnemonic: "Vorps", inputs: [{ mnemonic: "Vpsrld", inputs: [first], immediate: 16 }, second] };
 }
 
 /** Combines the 8 lanes of a vector, and gives the result in each. */

@@ -44,6 +44,9 @@ export function emulateAvx512(): Disposable {
           write("Vpmaddwd", [3, 3, 4]);
           write("Vpaddd", [0, 0, 3]);
         }
+      } else if (mnemonic === "Vpdpwssd") {
+        write("Vpmaddwd", [3, 1, 2]);
+        write("Vpaddd", [0, 0, 3]);
       } else if (mnemonic === "Vbroadcastf32x8") write("Vmovups", halves);
       else if (mnemonic === "Vinsertf32x8") write("Vmovups", [0, halves[half === immediate ? 2 : 1]]);
       else if (mnemonic === "Vcvtph2ps" && typeof operands[1] === "number") {

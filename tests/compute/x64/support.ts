@@ -7,7 +7,7 @@ import { assertEqualValues, evaluate, type Values } from "../support.ts";
 import { emulateAvx512 } from "./emulation.ts";
 import { guardPages } from "./guard_pages.ts";
 
-/** A set that adds only VNNI to another changes no kernel but that of int8. */
+/** A set that adds only VNNI to another changes no kernel but those of integers. */
 export const SETS = availableSets().filter((name) => name !== "none" && !name.endsWith("vnni"));
 
 /** Other platforms generate nothing. On this one, a processor without AVX2 fails. */
@@ -32,13 +32,21 @@ export async function withoutGenerated(program: Program, inputs: Record<string, 
   return await evaluate(backend, program, inputs);
 }
 
+/** The instruction sets that give the same bits, the first with 16 lanes. */
+const ALIKE = {
+  float32: ["avx512_bf16", "avx2", "avx2"],
+  bfloat16: ["avx512_bf16", "avx512_bf16"],
+  int16: ["avx512_vnni", "avx2", "avx512", ...availableSets().filter((name) => name === "avx_vnni")],
+};
+
 /** As `generated`, between guard pages, and with 16 lanes on any processor. */
 export async function guarded(
   program: Program,
   inputs: Record<string, Values>,
   threads: number,
-  precision = "float32",
+  arithmetic = "float32",
 ) {
+  const precision = arithmetic === "int16" ? "bfloat16" : arithmetic;
   using _emulation = emulateAvx512();
   const run = async (side, options) => {
     using guard = guardPages(side);
@@ -47,11 +55,10 @@ export async function guarded(
     assert.ok(guard.tasks.length > 0, "nothing was generated");
     return outputs;
   };
-  const results = [
-    await run("after", { kernels: "avx512_bf16", threads }),
-    await run("before", { kernels: precision === "float32" ? "avx2" : "avx512_bf16", threads: 1 }),
-    ...precision === "float32" ? [await run("after", { kernels: "avx2", threads })] : [],
-  ];
+  const results = await Array.fromAsync(
+    ALIKE[arithmetic],
+    (kernels, at) => at === 1 ? run("before", { kernels, threads: 1 }) : run("after", { kernels, threads }),
+  );
   const [expected, ...others] = results.map((result) => Object.values(result).map(({ data }) => data));
   for (const other of others) assertEqualValues(other, expected);
   return results[0];
