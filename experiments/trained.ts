@@ -68,7 +68,11 @@ export async function heuristic(trial: Trial): Promise<TrialResult> {
   return { predictions: await predictionsOf(await rlRun(trial), "heuristic", trial) };
 }
 
-function askBaseModel(trial: Trial, label: string, format: Format): Promise<TrialResult> {
+function askBaseModel(given: Trial, label: string, format: Format): Promise<TrialResult> {
+  // A model that is loaded and not trained gives the same answers under every seed.
+  const { config } = given;
+  const isFixed = config.model.path !== undefined && config.pretrain.steps === 0;
+  const trial = isFixed ? { ...given, config: { ...config, seed: 1 } } : given;
   const ask = (policy: Policy): Promise<Prediction[]> =>
     predict(policy, trial.dataset.test, format, trial.signal);
   return cached(trial, label, () => withPolicy(trial, "base", format, ask));

@@ -79,7 +79,7 @@ Deno.test("every method runs, stages are shared, and a stopped comparison resume
   assert.ok(Math.abs(reward.mean - written.slate_recall - written["ndcg@5"]) < 1e-12);
 });
 
-Deno.test("a language model's zero-shot row is the one that its run reports", async () => {
+Deno.test("a language model's zero-shot row is the one that its run reports, under any seed", async () => {
   using folder = scratch();
   for (const split of ["train", "validation", "test"]) {
     const examples = [..."abcabb"].map((item, id) => ({
@@ -98,13 +98,14 @@ Deno.test("a language model's zero-shot row is the one that its run reports", as
     warm_start: { steps: 0 },
     train: { steps: 1 },
   };
-  const { rows } = await compare({
+  const options = {
     out: folder.path("out"),
     overrides: Object.entries(settings).flatMap(([table, keys]) =>
       Object.entries(keys).map(([key, value]) => `${table}.${key}=${value}`)
     ),
-    methods: ["zero-shot", "zero-shot-rank-only", "zero-shot-two-step", "f-grpo"],
-  });
+  };
+  const methods = ["zero-shot", "zero-shot-rank-only", "zero-shot-two-step", "f-grpo"];
+  const { rows } = await compare({ ...options, methods, seeds: [2] });
   const { test } = JSON.parse(Deno.readTextFileSync(join(rows[3].runs[0], "report.json")));
   const [both, rankOnly] = rows.map(({ metrics }) => metrics);
   assert.ok(both["ndcg@5"].mean > 0);
@@ -112,6 +113,11 @@ Deno.test("a language model's zero-shot row is the one that its run reports", as
     assert.equal(both[name].mean, test["zero-shot"][name]);
   }
   assert.equal(rankOnly.slate_f1, undefined);
+
+  const stored = () => [...Deno.readDirSync(folder.path("out/predictions"))].length;
+  const before = stored();
+  await compare({ ...options, methods: ["zero-shot"], seeds: [1, 2, 3], resume: true });
+  assert.equal(stored(), before);
 });
 
 Deno.test("an outside ranker joins the tables, which a second comparison does not overwrite", async () => {
