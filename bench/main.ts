@@ -24,6 +24,10 @@ const BENCHMARKS: Record<string, Benchmark> = {
     summary: "a prompt and 8 completions against llama.cpp, which it first builds",
     load: () => import("./sampling.ts"),
   },
+  kernels: {
+    summary: "an RL step with generated kernels in each precision, and with none",
+    load: () => import("./kernels.ts"),
+  },
   sharing: { summary: "an RL step beside other busy processes", load: () => import("./sharing.ts") },
   encoding: {
     summary: "the encoder against ONNX Runtime, in int8 and in 32 bits; downloads 200 MB",
