@@ -28,24 +28,20 @@ function gated(kernel: typeof siluGate, inputs: Node[], count: number): Node[] |
     .map((output) => reshape(output, shape));
 }
 
-function causalAttention(
-  inputs: Node[],
-  settings: AttentionSettings,
-  target: Target,
-): Node[] | undefined {
+/** Attention has no form in 16-bit integers. */
+function settingsOn({ kernels, precision }: Target, settings: AttentionSettings): AttentionSettings {
+  return { ...settings, precision: precisionOn(kernels, precision) };
+}
+
+function causalAttention(inputs: Node[], settings: AttentionSettings, target: Target): Node[] | undefined {
   const [{ shape }, mask, ...cache] = inputs;
   const [tokens, width] = shape.slice(3);
   const fits = width % VECTOR === 0 && width <= WIDEST_HEAD &&
     cache.every(({ shape }) => shape[2] % 4 === 0);
   const outputs = [shape, [...shape.slice(0, 3), 2, tokens]];
   const work = 2 * elementCount(shape) * mask.shape[3];
-  return fits
-    ? generate(attention, inputs, {
-      outputs,
-      settings: { ...settings, precision: precisionOn(target.kernels, target.precision) },
-      work,
-    })
-    : undefined;
+  if (!fits) return undefined;
+  return generate(attention, inputs, { outputs, settings: settingsOn(target, settings), work });
 }
 
 function causalAttentionGradients(
@@ -57,7 +53,7 @@ function causalAttentionGradients(
   const work = 5 * elementCount(queries) * mask[3];
   return generate(attentionGradients, inputs, {
     outputs: [queries, ...cache],
-    settings: { ...settings, precision: precisionOn(target.kernels, target.precision) },
+    settings: settingsOn(target, settings),
     work,
   });
 }
