@@ -1,6 +1,7 @@
 /** Whole RL steps of SmolLM2-135M under LoRA in bfloat16, through the cluster on `xla` and through TRL on the same device. */
 import { range } from "../base/lists.ts";
 import type { Device } from "../configs/schema/compute.ts";
+import { exampleToJson } from "../data/examples.ts";
 import { runCluster } from "./cluster_run.ts";
 import { type BenchOptions, median, type Report, temporaryFolder } from "./measure.ts";
 import { setUpSteps, type Steps } from "./rl_step.ts";
@@ -27,7 +28,7 @@ export async function run({ device = "cpu", data }: BenchOptions): Promise<Repor
 }
 
 /** Every step has the same prompt, so that neither side compiles again. */
-function onXla({ config, records, examples, architecture }: Steps, device: Device): Steps {
+function onXla({ config, examples, architecture }: Steps, device: Device): Steps {
   return {
     architecture,
     config: {
@@ -37,7 +38,7 @@ function onXla({ config, records, examples, architecture }: Steps, device: Devic
       rollout: { ...config.rollout, devices: [device] },
       train: { ...config.train, steps: STEPS },
     },
-    records: [records[0]],
+    records: [exampleToJson(examples[0])],
     examples: Array(STEPS).fill(examples[0]),
   };
 }
